@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# Most tests wait on other processes, so more workers than cores pay off.
+WORKERS ?= 4
+
+.PHONY: setup demo test lint bench clean
+
+setup: .venv/installed
+	@$(BIN)/python -m dante.consoles.libraries --install
+
+.venv/installed: pyproject.toml setup.py constraints.txt $(wildcard dante/mailbox/core/*) dante/mailbox/_core.abi3.so
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(INSTALL) setuptools
+	$(INSTALL) --no-build-isolation --editable '.[demo,dev]'
+	touch $@
+
+# The install above builds it. Naming it here makes a missing one install again.
+dante/mailbox/_core.abi3.so:
+
+.venv/installed-peers: .venv/installed
+	$(INSTALL) --no-build-isolation --editable '.[bench]'
+	touch .venv/installed $@
+
+demo: setup
+	@$(BIN)/dante demo
+
+test: setup
+	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: setup .venv/installed-peers
+	$(BIN)/python -m benchmarks
+
+clean:
+	rm -rf .venv build dist *.egg-info dante/mailbox/*.so

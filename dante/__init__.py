@@ -1,0 +1,51 @@
+"""DANTE: a control system for accelerators, beamlines and test stands.
+
+What this module exports is the public surface. Every other module is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from dante.errors import CommandError, DanteError, DeviceError, PlantError, RefusedError, StaleError, UnknownNameError
+
+if TYPE_CHECKING:
+    from dante.client import Console, Message, Record, Ticket, Vector, connect
+    from dante.devil import Element, Reading, Static, service
+
+__all__ = [
+    "CommandError",
+    "Console",
+    "DanteError",
+    "DeviceError",
+    "Element",
+    "Message",
+    "PlantError",
+    "Reading",
+    "Record",
+    "RefusedError",
+    "StaleError",
+    "Static",
+    "Ticket",
+    "UnknownNameError",
+    "Vector",
+    "connect",
+    "service",
+]
+
+# Imported at first use, so that no process pays for a tier that it does not run.
+_HOMES = {
+    **dict.fromkeys(["Console", "Message", "Record", "Ticket", "Vector", "connect"], "dante.client"),
+    **dict.fromkeys(["Element", "Reading", "Static", "service"], "dante.devil"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'dante' has no attribute {name!r}")
+        globals()[name] = found = getattr(import_module(_HOMES[name]), name)
+        return found
+
+
+def __dir__() -> list[str]:
+    return __all__
