@@ -1,0 +1,189 @@
+"""CARON's part of the map: header, ALIVE status arrays, consoles' slots, the directory and the log areas."""
+
+import time
+from enum import StrEnum
+from functools import cached_property
+from typing import NamedTuple
+
+from dante.mailbox._core import Bell, MapFault, Records, Word
+from dante.mailbox.layouts import (
+    CARON,
+    CENTRAL,
+    CENTRAL_IDENTITY,
+    CONSOLE_SLOT,
+    CONSOLES,
+    CPU_STATUS,
+    DEVILS,
+    DIRECTORY_ELEMENT,
+    DIRECTORY_HEAD,
+    DIRECTORY_WINDOW,
+    FORMAT_VERSION,
+    KIB,
+    MIB,
+    record_size,
+    whole_words,
+)
+from dante.mailbox.logs import LogAreas
+from dante.mailbox.records import decode_text
+from dante.mailbox.window import Mailboxes
+
+_MAGIC = b"DANTEMAP"
+_SLOT_MAGIC = b"DANTECON"
+_LEAST_DIRECTORY = 160 * KIB
+_LEAST_LOGS = 1920 * KIB
+
+
+class State(StrEnum):
+    NOT_INIT = "NotInit"
+    DEAD = "Dead"
+    ALIVE = "Alive"
+    BUS_ERROR = "BusError"
+
+
+_STATES = list(State)
+
+
+class Status:
+    """One CPU's entry in an ALIVE status array."""
+
+    def __init__(self, memory: memoryview) -> None:
+        self._state = CPU_STATUS.word(memory, "state")
+        self.incarnation = CPU_STATUS.word(memory, "incarnation")
+        self.edition = CPU_STATUS.word(memory, "edition")
+        self.faults = CPU_STATUS.word(memory, "faults")
+        self.pending = CPU_STATUS.word(memory, "pending")
+        self.resets = CPU_STATUS.word(memory, "resets")
+        self.pid = CPU_STATUS.word(memory, "pid")
+        self.starts = CPU_STATUS.word(memory, "starts")
+
+    @property
+    def state(self) -> State:
+        index = self._state.load()
+        return _STATES[index] if index < len(_STATES) else State.DEAD
+
+    @state.setter
+    def state(self, state: State) -> None:
+        self._state.store(_STATES.index(state))
+
+
+class Slot(Mailboxes):
+    """A console's counter and mailboxes."""
+
+    def __init__(self, memory: memoryview, caron_bell: Bell) -> None:
+        super().__init__(CONSOLE_SLOT, memory, caron_bell, _SLOT_MAGIC)
+        self.pid = CONSOLE_SLOT.word(memory, "pid")
+
+
+class Place(NamedTuple):
+    """Where a DEVIL's window lies. The edition is new whenever the window has been made blank."""
+
+    cpu: int
+    offset: int
+    size: int
+    edition: int
+
+
+class Directory(NamedTuple):
+    """The DEVILs' windows and the global element list. The supervisor publishes both at once."""
+
+    places: dict[int, Place]
+    elements: dict[str, int]
+
+
+def _directory_size(elements: int) -> int:
+    return DIRECTORY_HEAD.size + len(DEVILS) * DIRECTORY_WINDOW.size + elements * DIRECTORY_ELEMENT.size
+
+
+def beat_interval(timeout: float) -> float:
+    """How often every CPU shows that it lives, and CARON looks."""
+    return min(timeout / 12, 0.25)
+
+
+def is_recent(beat: Word, timeout: float) -> bool:
+    """Is a beat, in monotonic nanoseconds, younger than the time-out? 0 means that its CPU has gone."""
+    now = time.monotonic_ns()  # first: a caller frozen between the two lines must not blame the other CPU
+    last = beat.load()
+    return last != 0 and now - last < timeout * 1e9 and last - time.monotonic_ns() < timeout * 1e9
+
+
+class Central:
+    def __init__(self, memory: memoryview) -> None:
+        if len(memory) < CENTRAL.size:
+            raise MapFault("the map is too short")
+        self._identity = bytes(CENTRAL.view(memory, "identity"))
+        magic, version, size, directory_size, timeout, plant = CENTRAL_IDENTITY.codec.unpack(self._identity)
+        self._logs_at = CENTRAL.size + record_size(directory_size)
+        if magic != _MAGIC or not self._logs_at + _LEAST_LOGS <= size <= len(memory) or not timeout > 0:
+            raise MapFault("bad header")
+        if version != FORMAT_VERSION:
+            raise MapFault(f"the map has format {version}, and this DANTE uses format {FORMAT_VERSION}")
+        self._memory = memory[:size]
+        self._records = Records(self._memory)
+        self._directory_size: int = directory_size
+        self.size: int = size
+        self.timeout: float = timeout
+        self.plant = decode_text(plant)
+        self.bell = CENTRAL.bell(memory, "bell")
+        self.term = CENTRAL.word(memory, "term")
+        self.beat = CENTRAL.word(memory, "beat")
+        self.counter = CENTRAL.word(memory, "counter")
+        self.directory_seen = CENTRAL.word(memory, "directory_seen")
+
+    @staticmethod
+    def identity(plant: str, timeout: float, least_size: int, elements: int) -> tuple[bytes, int]:
+        """The header and the size of a new part, with room for the element list to double."""
+        directory = whole_words(max(_LEAST_DIRECTORY, _directory_size(2 * elements)))
+        size = max(least_size, -(-(CENTRAL.size + record_size(directory) + _LEAST_LOGS) // MIB) * MIB)
+        return CENTRAL_IDENTITY.codec.pack(_MAGIC, FORMAT_VERSION, size, directory, timeout, plant.encode()), size
+
+    def check(self) -> None:
+        if CENTRAL.view(self._memory, "identity") != self._identity:
+            raise MapFault("bad header")
+
+    @cached_property
+    def logs(self) -> LogAreas:
+        return LogAreas(self._memory[self._logs_at :])
+
+    def status(self, cpu: int) -> Status:
+        if cpu == CARON:
+            return Status(CENTRAL.view(self._memory, "caron_status"))
+        array, numbers = ("console_status", CONSOLES) if cpu in CONSOLES else ("devil_status", DEVILS)
+        at = CENTRAL.offset(array) + numbers.index(cpu) * CPU_STATUS.size
+        return Status(self._memory[at : at + CPU_STATUS.size])
+
+    @staticmethod
+    def slot_offset(console: int) -> int:
+        return CENTRAL.offset("consoles") + CONSOLES.index(console) * CONSOLE_SLOT.size
+
+    def slot(self, console: int) -> Slot:
+        at = self.slot_offset(console)
+        return Slot(self._memory[at : at + CONSOLE_SLOT.size], self.bell)
+
+    def caron_is_running(self) -> bool:
+        return is_recent(self.beat, self.timeout)
+
+    def directory_version(self) -> int:
+        return self._records.writes(CENTRAL.size)
+
+    def has_room_for(self, elements: int) -> bool:
+        return _directory_size(elements) <= self._directory_size
+
+    def publish_directory(self, directory: Directory) -> None:
+        parts = [DIRECTORY_HEAD.codec.pack(len(directory.places), len(directory.elements))]
+        parts += [DIRECTORY_WINDOW.codec.pack(*place) for place in directory.places.values()]
+        parts += [DIRECTORY_ELEMENT.codec.pack(name.encode(), cpu) for name, cpu in directory.elements.items()]
+        self._records.publish(CENTRAL.size, b"".join(parts).ljust(self._directory_size, b"\0"))
+        self.bell.ring()
+
+    def directory(self) -> Directory:
+        body = self._records.read(CENTRAL.size, self._directory_size)
+        windows, elements = DIRECTORY_HEAD.codec.unpack_from(body)
+        if windows > len(DEVILS) or not self.has_room_for(elements):
+            raise MapFault("impossible directory")
+        middle = DIRECTORY_HEAD.size + windows * DIRECTORY_WINDOW.size
+        places = map(Place._make, DIRECTORY_WINDOW.codec.iter_unpack(body[DIRECTORY_HEAD.size : middle]))
+        names = DIRECTORY_ELEMENT.codec.iter_unpack(body[middle : middle + elements * DIRECTORY_ELEMENT.size])
+        found = Directory({place.cpu: place for place in places}, {name.decode("latin-1"): cpu for name, cpu in names})
+        if not set(found.elements.values()) <= set(found.places) <= set(DEVILS):
+            raise MapFault("impossible directory")
+        return found

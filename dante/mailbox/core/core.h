@@ -1,0 +1,146 @@
+/* The part of DANTE that needs memory fences.
+ *
+ * Layouts are declared in layouts.py and arrive here as views and offsets. Whatever is read from the map may be
+ * garbage: every index and length is checked before use, and a bad one raises MapFault.
+ */
+#ifndef DANTE_CORE_H
+#define DANTE_CORE_H
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <string.h>
+#include <time.h>
+
+_Static_assert(ATOMIC_LLONG_LOCK_FREE == 2, "atomics shared between processes must be lock-free");
+
+typedef _Atomic uint64_t word_t;
+
+#define LOAD(word, order) atomic_load_explicit(word, memory_order_##order)
+#define STORE(word, value, order) atomic_store_explicit(word, value, memory_order_##order)
+#define FENCE(order) atomic_thread_fence(memory_order_##order)
+#define METHOD(function) ((PyCFunction)(void (*)(void))(function))
+#define UNUSED __attribute__((unused))
+
+/* Word and Bell are both one aligned cell of the map. */
+typedef struct {
+    PyObject_HEAD
+    Py_buffer view;
+    bool brisk;         /* a bell's: was the last wait a short one? */
+    uint64_t shy_until; /* a bell's: when it may linger again */
+} Cell;
+
+#define WORD(cell) ((word_t *)(cell)->view.buf)
+
+extern PyObject *MapFault;
+extern PyTypeObject *WordType, *BellType, *RingType, *RotaType, *LogType, *RecordsType, *SourceType, *GatherType;
+extern PyType_Spec word_spec, bell_spec, ring_spec, rota_spec, log_spec, records_spec, source_spec, gather_spec;
+
+int hold_view(PyObject *memory, Py_buffer *view, Py_ssize_t at_least);
+void free_object(void *self);
+int count_arguments(Py_ssize_t given, Py_ssize_t wanted);
+void bell_ring(Cell *bell);
+
+static inline uint64_t monotonic_ns(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000000000u + (uint64_t)now.tv_nsec;
+}
+
+/* Rings and logs hold entries: one word with the length and a check on it, then the bytes, padded to a word. */
+
+static inline uint64_t entry_size(uint64_t length) { return 8 + ((length + 7) & ~(uint64_t)7); }
+
+/* The check includes the position, so that an entry from an earlier lap does not pass. */
+static inline uint64_t entry_head(uint64_t position, uint32_t length)
+{
+    return length | (uint64_t)(~length ^ (uint32_t)(position >> 3)) << 32;
+}
+
+static inline bool entry_is_sound(uint64_t head, uint64_t position, uint64_t available)
+{
+    return head == entry_head(position, (uint32_t)head) && entry_size((uint32_t)head) <= available;
+}
+
+static inline bool indexes_are_sound(uint64_t head, uint64_t tail, uint64_t capacity)
+{
+    return head - tail <= capacity && (head | tail) % 8 == 0;
+}
+
+/* Copies that may race with the other side by design, so each word is an atomic access. */
+
+static inline void store_words(word_t *to, const char *from, size_t length)
+{
+    uint64_t word;
+    for (; length >= 8; length -= 8, from += 8) {
+        memcpy(&word, from, 8);
+        STORE(to++, word, relaxed);
+    }
+    if (length) {
+        word = 0;
+        memcpy(&word, from, length);
+        STORE(to, word, relaxed);
+    }
+}
+
+static inline void load_words(char *to, word_t *from, size_t length)
+{
+    uint64_t word;
+    for (; length >= 8; length -= 8, to += 8) {
+        word = LOAD(from++, relaxed);
+        memcpy(to, &word, 8);
+    }
+    if (length) {
+        word = LOAD(from, relaxed);
+        memcpy(to, &word, length);
+    }
+}
+
+/* `position` is a multiple of 8, and `length` at most the capacity. */
+static inline void circle_load(const Py_buffer *data, uint64_t position, char *to, size_t length)
+{
+    size_t at = position % data->len, first = (size_t)data->len - at < length ? (size_t)data->len - at : length;
+    load_words(to, (word_t *)data->buf + at / 8, first);
+    load_words(to + first, data->buf, length - first);
+}
+
+static inline word_t *circle_word(const Py_buffer *data, uint64_t position)
+{
+    return (word_t *)data->buf + position % data->len / 8;
+}
+
+static inline void circle_store_entry(const Py_buffer *data, uint64_t position, const char *from, size_t length)
+{
+    size_t at = (position + 8) % data->len, first = (size_t)data->len - at < length ? (size_t)data->len - at : length;
+    STORE(circle_word(data, position), entry_head(position, (uint32_t)length), relaxed);
+    store_words((word_t *)data->buf + at / 8, from, first);
+    store_words(data->buf, from + first, length - first);
+}
+
+/* Records: a sequence word and two copies of the body. See records.c. */
+typedef struct {
+    PyObject_HEAD
+    Py_buffer view;
+} Records;
+
+word_t *record_at(Records *records, Py_ssize_t offset, Py_ssize_t size);
+PyObject *record_copy(word_t *record, Py_ssize_t size);
+
+enum { RECORD_TRIES = 10000 };
+
+static inline word_t *record_body(word_t *record, Py_ssize_t size, uint64_t sequence)
+{
+    return record + 1 + (sequence >> 1 & 1) * (size / 8);
+}
+
+/* After reading the body that `sequence` named: has the writer kept out of it? */
+static inline bool record_held(word_t *record, uint64_t sequence)
+{
+    FENCE(acquire);
+    return LOAD(record, relaxed) - (sequence & ~(uint64_t)1) <= 2;
+}
+
+#endif

@@ -1,0 +1,92 @@
+/* Records: sequence-locked bodies with one writer each.
+ *
+ * A record is a sequence word and two copies of its body. The writer fills the copy that readers are not sent to, so
+ * one that is killed or frozen half-way leaves the last whole body readable. The sequence is odd during a write, and
+ * half of it counts the finished ones; a reader tries again only when the writer has come round to its copy.
+ */
+#include "core.h"
+
+static PyObject *records_new(PyTypeObject *type, PyObject *args, PyObject *kwargs UNUSED)
+{
+    PyObject *memory;
+    if (!PyArg_ParseTuple(args, "O", &memory))
+        return NULL;
+    Records *self = (Records *)PyType_GenericAlloc(type, 0);
+    if (self && hold_view(memory, &self->view, 8) < 0)
+        Py_CLEAR(self);
+    return (PyObject *)self;
+}
+
+static void records_dealloc(Records *self)
+{
+    PyBuffer_Release(&self->view);
+    free_object(self);
+}
+
+word_t *record_at(Records *records, Py_ssize_t offset, Py_ssize_t size)
+{
+    Py_ssize_t room = records->view.len - 8;
+    if (offset >= 0 && size > 0 && (offset | size) % 8 == 0 && offset <= room && size <= (room - offset) / 2)
+        return (word_t *)records->view.buf + offset / 8;
+    if (!PyErr_Occurred())
+        PyErr_Format(MapFault, "impossible record (%zd bytes at %zd)", size, offset);
+    return NULL;
+}
+
+PyObject *record_copy(word_t *record, Py_ssize_t size)
+{
+    PyObject *body = PyBytes_FromStringAndSize(NULL, size);
+    if (!body)
+        return NULL;
+    for (int tries = RECORD_TRIES; tries; tries--) {
+        uint64_t sequence = LOAD(record, acquire);
+        load_words(PyBytes_AsString(body), record_body(record, size, sequence), size);
+        if (record_held(record, sequence))
+            return body;
+    }
+    Py_DECREF(body);
+    return PyErr_Format(MapFault, "a record never stands still long enough to be read");
+}
+
+static PyObject *records_publish(Records *self, PyObject *const *args, Py_ssize_t count)
+{
+    char *body;
+    Py_ssize_t size;
+    if (count_arguments(count, 2) < 0 || PyBytes_AsStringAndSize(args[1], &body, &size) < 0)
+        return NULL;
+    word_t *record = record_at(self, PyLong_AsSsize_t(args[0]), size);
+    if (!record)
+        return NULL;
+    uint64_t sequence = LOAD(record, relaxed) & ~(uint64_t)1;
+    STORE(record, sequence + 1, release);
+    FENCE(release);
+    store_words(record_body(record, size, sequence + 2), body, size);
+    STORE(record, sequence + 2, release);
+    Py_RETURN_NONE;
+}
+
+static PyObject *records_read(Records *self, PyObject *args)
+{
+    Py_ssize_t offset, size;
+    if (!PyArg_ParseTuple(args, "nn", &offset, &size))
+        return NULL;
+    word_t *record = record_at(self, offset, size);
+    return record ? record_copy(record, size) : NULL;
+}
+
+static PyObject *records_writes(Records *self, PyObject *offset)
+{
+    word_t *record = record_at(self, PyLong_AsSsize_t(offset), 8);
+    return record ? PyLong_FromUnsignedLongLong(LOAD(record, acquire) >> 1) : NULL;
+}
+
+static PyMethodDef records_methods[] = {
+    {"publish", METHOD(records_publish), METH_FASTCALL, NULL},
+    {"read", METHOD(records_read), METH_VARARGS, NULL},
+    {"writes", METHOD(records_writes), METH_O, NULL},
+    {0},
+};
+static PyType_Slot records_slots[] = {
+    {Py_tp_new, records_new}, {Py_tp_dealloc, records_dealloc}, {Py_tp_methods, records_methods}, {0},
+};
+PyType_Spec records_spec = {"dante.mailbox._core.Records", sizeof(Records), 0, Py_TPFLAGS_DEFAULT, records_slots};

@@ -1,0 +1,210 @@
+/* Ring: a mailbox with one writer and one reader. Rota: round-robin over many of them.
+ *
+ * `head` and `tail` count bytes for ever, and each has one writer. Neither side keeps a copy, so a restarted process
+ * goes on where the last one stopped, and a message exists only once `head` has passed it.
+ */
+#include "core.h"
+
+typedef struct {
+    PyObject_HEAD
+    Py_buffer data;
+    Cell *head, *tail, *wants_room, *reader_bell, *writer_bell;
+} Ring;
+
+static PyObject *ring_new(PyTypeObject *type, PyObject *args, PyObject *kwargs UNUSED)
+{
+    PyObject *memory, *head, *tail, *wants_room, *reader_bell, *writer_bell;
+    if (!PyArg_ParseTuple(args, "OO!O!O!O!O!", &memory, WordType, &head, WordType, &tail, WordType, &wants_room,
+                          BellType, &reader_bell, BellType, &writer_bell))
+        return NULL;
+    Ring *self = (Ring *)PyType_GenericAlloc(type, 0);
+    if (!self)
+        return NULL;
+    self->head = (Cell *)Py_NewRef(head);
+    self->tail = (Cell *)Py_NewRef(tail);
+    self->wants_room = (Cell *)Py_NewRef(wants_room);
+    self->reader_bell = (Cell *)Py_NewRef(reader_bell);
+    self->writer_bell = (Cell *)Py_NewRef(writer_bell);
+    if (hold_view(memory, &self->data, 16) < 0)
+        Py_CLEAR(self);
+    return (PyObject *)self;
+}
+
+static void ring_dealloc(Ring *self)
+{
+    PyBuffer_Release(&self->data);
+    Py_DECREF(self->head);
+    Py_DECREF(self->tail);
+    Py_DECREF(self->wants_room);
+    Py_DECREF(self->reader_bell);
+    Py_DECREF(self->writer_bell);
+    free_object(self);
+}
+
+/* Exact for the writer and for the reader, as each owns one of the two. */
+static int load_indexes(Ring *self, uint64_t *head, uint64_t *tail)
+{
+    *tail = LOAD(WORD(self->tail), seq_cst);
+    *head = LOAD(WORD(self->head), acquire);
+    if (indexes_are_sound(*head, *tail, self->data.len))
+        return 0;
+    PyErr_Format(MapFault, "impossible mailbox indexes (head %llu, tail %llu)", (unsigned long long)*head,
+                 (unsigned long long)*tail);
+    return -1;
+}
+
+static PyObject *ring_put(Ring *self, PyObject *const *args, Py_ssize_t count)
+{
+    char *message;
+    Py_ssize_t length;
+    if ((count != 1 && count_arguments(count, 2) < 0) || PyBytes_AsStringAndSize(args[0], &message, &length) < 0)
+        return NULL;
+    size_t reserve = count == 2 ? PyLong_AsSize_t(args[1]) : 0;
+    if (PyErr_Occurred())
+        return NULL;
+    uint64_t head, tail, capacity = self->data.len;
+    if (length > INT32_MAX || reserve > capacity || entry_size(length) + reserve > capacity)
+        return PyErr_Format(PyExc_ValueError, "a message of %zd bytes can never fit this mailbox", length);
+    for (bool asked = false;; asked = true) {
+        if (load_indexes(self, &head, &tail) < 0)
+            return NULL;
+        if (head - tail + entry_size(length) + reserve <= capacity)
+            break;
+        if (asked)
+            Py_RETURN_FALSE;
+        /* Look again after asking: the reader may have made room just before it could see the request. */
+        STORE(WORD(self->wants_room), 1, seq_cst);
+    }
+    circle_store_entry(&self->data, head, message, length);
+    STORE(WORD(self->head), head + entry_size(length), release);
+    bell_ring(self->reader_bell);
+    Py_RETURN_TRUE;
+}
+
+/* 1 with the place of the oldest message, 0 when there is none, -1 on a fault. */
+static int find_oldest(Ring *self, uint64_t *tail, uint32_t *length)
+{
+    uint64_t head;
+    if (load_indexes(self, &head, tail) < 0)
+        return -1;
+    if (head == *tail)
+        return 0;
+    uint64_t entry = LOAD(circle_word(&self->data, *tail), relaxed);
+    if (!entry_is_sound(entry, *tail, head - *tail)) {
+        PyErr_Format(MapFault, "impossible message length in a mailbox, at %llu", (unsigned long long)*tail);
+        return -1;
+    }
+    *length = (uint32_t)entry;
+    return 1;
+}
+
+static void advance_tail(Ring *self, uint64_t tail)
+{
+    STORE(WORD(self->tail), tail, seq_cst);
+    if (LOAD(WORD(self->wants_room), seq_cst)) {
+        STORE(WORD(self->wants_room), 0, seq_cst);
+        bell_ring(self->writer_bell);
+    }
+}
+
+static PyObject *read_oldest(Ring *self, bool remove)
+{
+    uint64_t tail;
+    uint32_t length;
+    int found = find_oldest(self, &tail, &length);
+    if (found <= 0)
+        return found ? NULL : Py_NewRef(Py_None);
+    PyObject *message = PyBytes_FromStringAndSize(NULL, length);
+    if (!message)
+        return NULL;
+    circle_load(&self->data, tail + 8, PyBytes_AsString(message), length);
+    if (remove)
+        advance_tail(self, tail + entry_size(length));
+    return message;
+}
+
+static PyObject *ring_get(Ring *self, PyObject *none UNUSED) { return read_oldest(self, true); }
+
+static PyObject *ring_peek(Ring *self, PyObject *none UNUSED) { return read_oldest(self, false); }
+
+static PyObject *ring_drop(Ring *self, PyObject *none UNUSED)
+{
+    uint64_t tail;
+    uint32_t length;
+    int found = find_oldest(self, &tail, &length);
+    if (found < 0)
+        return NULL;
+    if (found)
+        advance_tail(self, tail + entry_size(length));
+    Py_RETURN_NONE;
+}
+
+static PyObject *ring_used(Ring *self, PyObject *none UNUSED)
+{
+    uint64_t head, tail;
+    return load_indexes(self, &head, &tail) < 0 ? NULL : PyLong_FromUnsignedLongLong(head - tail);
+}
+
+static PyMethodDef ring_methods[] = {
+    {"put", METHOD(ring_put), METH_FASTCALL, NULL},
+    {"get", METHOD(ring_get), METH_NOARGS, NULL},
+    {"peek", METHOD(ring_peek), METH_NOARGS, NULL},
+    {"drop", METHOD(ring_drop), METH_NOARGS, NULL},
+    {"used", METHOD(ring_used), METH_NOARGS, NULL},
+    {0},
+};
+static PyType_Slot ring_slots[] = {
+    {Py_tp_new, ring_new}, {Py_tp_dealloc, ring_dealloc}, {Py_tp_methods, ring_methods}, {0},
+};
+PyType_Spec ring_spec = {"dante.mailbox._core.Ring", sizeof(Ring), 0, Py_TPFLAGS_DEFAULT, ring_slots};
+
+enum { ROTA_PLACES = 100 };
+
+typedef struct {
+    PyObject_HEAD
+    Ring *rings[ROTA_PLACES];
+    int turn;
+} Rota;
+
+static void rota_dealloc(Rota *self)
+{
+    for (int place = 0; place < ROTA_PLACES; place++)
+        Py_XDECREF((PyObject *)self->rings[place]);
+    free_object(self);
+}
+
+static PyObject *rota_seat(Rota *self, PyObject *args)
+{
+    int place;
+    PyObject *ring;
+    if (!PyArg_ParseTuple(args, "iO", &place, &ring))
+        return NULL;
+    if (place < 0 || place >= ROTA_PLACES || (ring != Py_None && Py_TYPE(ring) != RingType))
+        return PyErr_Format(PyExc_ValueError, "a rota seats a Ring or None at places 0 to %d", ROTA_PLACES - 1);
+    PyObject *old = (PyObject *)self->rings[place];
+    self->rings[place] = ring == Py_None ? NULL : (Ring *)Py_NewRef(ring);
+    Py_XDECREF(old);
+    Py_RETURN_NONE;
+}
+
+static PyObject *rota_next(Rota *self, PyObject *none UNUSED)
+{
+    for (int left = ROTA_PLACES; left; left--) {
+        if (++self->turn == ROTA_PLACES)
+            self->turn = 0;
+        Ring *ring = self->rings[self->turn];
+        if (ring && LOAD(WORD(ring->head), relaxed) != LOAD(WORD(ring->tail), relaxed))
+            return PyLong_FromLong(self->turn);
+    }
+    Py_RETURN_NONE;
+}
+
+static PyMethodDef rota_methods[] = {
+    {"seat", METHOD(rota_seat), METH_VARARGS, NULL},
+    {"next", METHOD(rota_next), METH_NOARGS, NULL},
+    {0},
+};
+static PyType_Slot rota_slots[] = {
+    {Py_tp_new, PyType_GenericNew}, {Py_tp_dealloc, rota_dealloc}, {Py_tp_methods, rota_methods}, {0},
+};
+PyType_Spec rota_spec = {"dante.mailbox._core.Rota", sizeof(Rota), 0, Py_TPFLAGS_DEFAULT, rota_slots};

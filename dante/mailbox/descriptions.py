@@ -1,0 +1,130 @@
+"""What the map says about a class, so that a console needs none of its code."""
+
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+_DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_WHOLE = re.compile(r"([+-]?[0-9]{1,19})(\.0*)?")
+_TRUTHS = {"on": True, "true": True, "yes": True, "1": True, "off": False, "false": False, "no": False, "0": False}
+NUMERIC = ("float", "int")
+
+# A limit is a number, the name of the static field that holds it, or None.
+Limit = float | str | None
+
+
+class Field(NamedTuple):
+    """A reading, a static field or a service's parameter."""
+
+    name: str
+    type: str  # float, int, bool, str or enum
+    unit: str = ""
+    description: str = ""
+    choices: Sequence[str] = ()
+    length: int = 0  # a reading's capacity: items for an array, bytes for text, 0 for a scalar
+    required: bool = False
+    default: Any = None
+    low: Limit = None
+    high: Limit = None
+    positive: bool = False
+    column: str = ""  # a static field's heading in elements.csv
+
+    @property
+    def is_array(self) -> bool:
+        return self.type in NUMERIC and self.length > 0
+
+    @property
+    def wanted(self) -> str:
+        """What `parse` takes, for error messages."""
+        if self.type == "enum":
+            return "one of " + ", ".join(self.choices)
+        number = {"float": "number", "int": "whole number"}.get(self.type)
+        if number:
+            return f"a {number} above zero" if self.positive else f"a finite {number}"
+        return "on or off" if self.type == "bool" else "text"
+
+    def parse(self, text: str) -> Any:
+        """The value that `text` spells. Raises ValueError if it is not what is `wanted`."""
+        value: Any = None
+        if self.type == "float":
+            if _DECIMAL.fullmatch(text) and math.isfinite(number := float(text)):
+                value = number
+        elif self.type == "int":
+            if (whole := _WHOLE.fullmatch(text)) and abs(int(whole[1])) < 2**63:
+                value = int(whole[1])
+        elif self.type == "bool":
+            value = _TRUTHS.get(text.lower())
+        elif self.type == "str" or text in self.choices:
+            value = text
+        else:
+            value = next((choice for choice in self.choices if choice.lower() == text.lower()), None)
+        if value is None or (self.positive and value <= 0):
+            raise ValueError(f"{text[:40]!r} is not {self.wanted}")
+        return value
+
+
+class Service(NamedTuple):
+    code: str
+    description: str = ""
+    parameters: Sequence[Field] = ()
+    sets: str = ""
+
+    @property
+    def usage(self) -> str:
+        words = [self.code]
+        for parameter in self.parameters:
+            word = "|".join(parameter.choices) or ("on|off" if parameter.type == "bool" else parameter.name.upper())
+            words.append(word if parameter.required else f"[{word}]")
+        return " ".join(words)
+
+    @property
+    def bounded(self) -> Field | None:
+        """The parameter that an element's `min` and `max` apply to."""
+        return next((each for each in self.parameters if each.type in NUMERIC), None) if self.code == "SETT" else None
+
+    def limits(self, parameter: Field, static: Mapping[str, Any]) -> tuple[float | None, float | None]:
+        """A parameter's limits for one element: the narrower of the class's and the element's own."""
+        lows, highs = [parameter.low], [parameter.high]
+        if parameter is self.bounded:
+            lows.append("min")
+            highs.append("max")
+        return max(_resolved(lows, static), default=None), min(_resolved(highs, static), default=None)
+
+
+def _resolved(limits: list[Limit], static: Mapping[str, Any]) -> list[float]:
+    values = [static.get(limit) if isinstance(limit, str) else limit for limit in limits]
+    return [value for value in values if value is not None]
+
+
+class ElementClass(NamedTuple):
+    code: str
+    description: str
+    kinds: Sequence[str]
+    period: float
+    blocking: bool
+    schemes: Sequence[str]  # the only kinds of address that it has a driver for; empty if it takes any
+    readings: Sequence[Field]
+    statics: Sequence[Field]
+    services: Sequence[Service]
+
+    def service(self, code: str) -> Service | None:
+        return next((service for service in self.services if service.code == code), None)
+
+
+def dump_classes(classes: Sequence[ElementClass]) -> bytes:
+    return json.dumps(classes, separators=(",", ":")).encode()
+
+
+def load_classes(text: bytes) -> list[ElementClass]:
+    def fields(rows: list[Any]) -> tuple[Field, ...]:
+        return tuple(field._replace(choices=tuple(field.choices)) for field in map(Field._make, rows))
+
+    def services(rows: list[Any]) -> tuple[Service, ...]:
+        return tuple(Service(code, said, fields(parameters), *rest) for code, said, parameters, *rest in rows)
+
+    return [
+        ElementClass._make([*head, fields(readings), fields(statics), services(offered)])
+        for *head, readings, statics, offered in json.loads(text)
+    ]

@@ -1,0 +1,25 @@
+"""Claims on one byte of a file. Nobody ever waits for one, and the kernel drops it when its holder dies."""
+
+import fcntl
+import os
+import struct
+
+_FLOCK = struct.Struct("hhqqi4x")
+
+
+def _request(byte: int) -> bytes:
+    return _FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, byte, 1, 0)
+
+
+def claim(descriptor: int, byte: int = 0) -> bool:
+    """The claim belongs to the open file, so it lasts until every copy of the descriptor is closed."""
+    try:
+        fcntl.fcntl(descriptor, fcntl.F_OFD_SETLK, _request(byte))
+    except (BlockingIOError, PermissionError):
+        return False
+    return True
+
+
+def is_claimed(descriptor: int, byte: int = 0) -> bool:
+    """Does somebody else hold the claim?"""
+    return bool(_FLOCK.unpack(fcntl.fcntl(descriptor, fcntl.F_OFD_GETLK, _request(byte)))[0] != fcntl.F_UNLCK)

@@ -1,0 +1,51 @@
+"""The command, error and warning log areas. CARON writes them; the oldest entries give way to new ones."""
+
+from typing import NamedTuple
+
+from dante.mailbox._core import Log, MapFault
+from dante.mailbox.layouts import LOG_CONTROL, LOG_ENTRY
+
+_pack = LOG_ENTRY.codec.pack
+
+
+class LogEntry(NamedTuple):
+    number: int  # from 1 in each area, with no holes: a reader can count what it missed
+    time_ns: int
+    ends: int
+    text: bytes
+
+
+class LogArea:
+    def __init__(self, memory: memoryview) -> None:
+        head, oldest = LOG_CONTROL.word(memory, "head"), LOG_CONTROL.word(memory, "oldest")
+        self._log = Log(memory[LOG_CONTROL.size :], head, oldest)
+        self._number = 0
+
+    def read(self, position: int = 0) -> tuple[int, list[LogEntry]]:
+        """The position to read from next time, and the entries that remain from `position` on."""
+        position, entries = self._log.read(position)
+        if any(len(entry) < LOG_ENTRY.size for entry in entries):
+            raise MapFault("impossible entry in a log area")
+        unpack = LOG_ENTRY.codec.unpack_from
+        return position, [LogEntry._make((*unpack(entry), entry[LOG_ENTRY.size :])) for entry in entries]
+
+    def take_over(self) -> list[LogEntry]:
+        """Become the writer, and get what the last one left."""
+        _, entries = self.read()
+        self._number = entries[-1].number if entries else 0
+        return entries
+
+    def append(self, time_ns: int, text: bytes, ends: int = 0) -> int:
+        self._log.append(_pack(self._number + 1, time_ns, ends) + text)
+        self._number += 1
+        return self._number
+
+
+class LogAreas:
+    """A command has two entries in its area: its text, and later its outcome, which is empty or an error's code."""
+
+    def __init__(self, memory: memoryview) -> None:
+        eighth = len(memory) // 64 * 8
+        self.command = LogArea(memory[: 6 * eighth])
+        self.error = LogArea(memory[6 * eighth : 7 * eighth])
+        self.warning = LogArea(memory[7 * eighth : 8 * eighth])

@@ -1,0 +1,101 @@
+"""The map as a file: making it, growing it and mapping it."""
+
+import errno
+import mmap
+import os
+import weakref
+from pathlib import Path
+from typing import Self
+
+from dante.errors import PlantError
+from dante.mailbox._core import Bell, MapFault
+from dante.mailbox.central import Central, Place, State
+from dante.mailbox.layouts import CENTRAL, CONSOLES, MIB
+from dante.mailbox.locks import is_claimed
+from dante.mailbox.window import Window
+
+
+class MapFile:
+    """The whole map, as CARON, the supervisor and consoles see it. It owns the descriptor that it is given."""
+
+    def __init__(self, descriptor: int) -> None:
+        self.descriptor = descriptor
+        weakref.finalize(self, os.close, descriptor).atexit = False
+        self._memory = self._map()
+        self.central = Central(self._memory)
+
+    @classmethod
+    def create(cls, path: Path, plant: str, timeout: float, least_size: int, elements: int) -> Self:
+        """Make a new file with CARON's part alone. Only its owner may read or write it."""
+        identity, size = Central.identity(plant, timeout, least_size, elements)
+        try:
+            path.unlink(missing_ok=True)
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)
+        except OSError as error:
+            raise PlantError(f"The map {path} cannot be made: {error.strerror}. {_HOW_TO_MOVE}") from None
+        try:
+            _reserve(descriptor, path, size)
+        except PlantError:
+            os.close(descriptor)
+            path.unlink()
+            raise
+        os.pwrite(descriptor, identity, 0)
+        made = cls(descriptor)
+        for console in CONSOLES:
+            made.central.slot(console).sign()
+            made.central.status(console).state = State.DEAD
+        return made
+
+    def _map(self) -> memoryview:
+        try:
+            return memoryview(mmap.mmap(self.descriptor, 0))
+        except ValueError:
+            raise MapFault("the map is empty") from None
+
+    def grow(self, path: Path, size: int) -> None:
+        _reserve(self.descriptor, path, size)
+
+    def window(self, place: Place) -> Window:
+        if place.offset + place.size > len(self._memory):
+            self._memory = self._map()
+        end = place.offset + place.size
+        if (place.offset | place.size) % MIB or not self.central.size <= place.offset < end <= len(self._memory):
+            raise MapFault(f"impossible place for the window of DEVIL {place.cpu}")
+        return Window(place.cpu, self._memory[place.offset : end], self.central.bell)
+
+    def is_removed(self) -> bool:
+        return os.fstat(self.descriptor).st_nlink == 0
+
+    def is_slot_claimed(self, console: int) -> bool:
+        """A console claims its slot for as long as its process exists, frozen or not."""
+        return is_claimed(self.descriptor, self.central.slot_offset(console))
+
+    def reopen(self) -> int:
+        """A descriptor with claims of its own. This works after the file's name has gone, too."""
+        return os.open(f"/proc/self/fd/{self.descriptor}", os.O_RDWR)
+
+
+def map_own_window(descriptor: int, place: Place) -> Window:
+    """What a DEVIL maps: its window, and the one page that holds nothing but CARON's bell."""
+    bell = Bell(memoryview(mmap.mmap(descriptor, mmap.PAGESIZE, offset=CENTRAL.offset("bell"))))
+    return Window(place.cpu, memoryview(mmap.mmap(descriptor, place.size, offset=place.offset)), bell)
+
+
+_HOW_TO_MOVE = 'Move the map with directory = "..." under [map] in plant.toml.'
+
+
+def _reserve(descriptor: int, path: Path, size: int) -> None:
+    """Take the space now: a mapped page that turns out to have none kills its reader with SIGBUS."""
+    present = os.fstat(descriptor).st_size
+    if size <= present:
+        return
+    space = os.fstatvfs(descriptor)
+    free = space.f_bavail * space.f_frsize + present
+    try:
+        if space.f_blocks and size > free:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        os.posix_fallocate(descriptor, present, size - present)
+    except OSError as error:
+        raise PlantError(
+            f"The map needs {size} bytes in {path.parent}, where {free} are free ({error.strerror}). {_HOW_TO_MOVE}"
+        ) from None

@@ -1,0 +1,156 @@
+"""A DEVIL's window of the map: its header, its two mailboxes, and the tables that describe its records."""
+
+import json
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from dante.mailbox._core import Bell, MapFault, Records, Ring
+from dante.mailbox.descriptions import ElementClass, dump_classes, load_classes
+from dante.mailbox.layouts import (
+    FORMAT_VERSION,
+    NAME_ENTRY,
+    RING_CONTROL,
+    WINDOW,
+    WINDOW_IDENTITY,
+    Layout,
+    record_size,
+    whole_words,
+)
+from dante.mailbox.records import record_layout
+
+_MAGIC = b"DANTEDVL"
+_FREE = bytes(8)
+
+
+class Mailboxes:
+    """The two rings between CARON and another CPU, in memory that starts with that CPU's magic."""
+
+    def __init__(self, layout: Layout, memory: memoryview, caron_bell: Bell, identity: bytes) -> None:
+        self._layout = layout
+        self._memory = memory
+        self._identity = identity
+        self.bell = layout.bell(memory, "bell")
+        self.counter = layout.word(memory, "counter")
+        self.up = self._ring("up", reader=caron_bell, writer=self.bell)
+        self.down = self._ring("down", reader=self.bell, writer=caron_bell)
+
+    def _ring(self, name: str, reader: Bell, writer: Bell) -> Ring:
+        control = self._layout.view(self._memory, name)
+        head, tail, wants_room = (RING_CONTROL.word(control, word) for word in ("head", "tail", "wants_room"))
+        return Ring(self._layout.view(self._memory, f"{name}_data"), head, tail, wants_room, reader, writer)
+
+    def check(self) -> None:
+        """Raise MapFault unless the memory is usable. Only CARON and the owner get a sure answer."""
+        if self._memory[: len(self._identity)] != self._identity:
+            raise MapFault("bad header")
+        self.up.used()
+        self.down.used()
+
+    def is_blank(self) -> bool:
+        return not any(self._memory[: len(self._identity)])
+
+    def sign(self) -> None:
+        self._memory[: len(self._identity)] = self._identity
+
+    def condemn(self) -> None:
+        """For an owner that found damage which CARON cannot see: make it see."""
+        self._memory[:8] = b"DAMAGED!"
+
+    def wipe(self) -> None:
+        """Empty the rings and clear the header. Neither side may be using them."""
+        end = self._layout.offset("up_data")
+        self._memory[:end] = bytes(end)
+
+
+class Entry(NamedTuple):
+    """One element in the name table."""
+
+    name: bytes
+    class_index: int
+    record: int
+    static: int
+    static_size: int
+
+
+class Tables:
+    """What follows a window's mailboxes, laid out for given elements. Each is its class's index and static record."""
+
+    def __init__(self, classes: Sequence[ElementClass], elements: Sequence[tuple[int, Mapping[str, Any]]]) -> None:
+        self.classes = dump_classes(classes)
+        self.slots = 1 << (2 * len(elements)).bit_length()
+        self.entries: list[Entry] = []
+        self.statics = [json.dumps(static, separators=(",", ":")).encode() for _, static in elements]
+        sizes = [record_size(record_layout(described.readings).size) for described in classes]
+        static_at = _names_at(len(self.classes)) + self.slots * NAME_ENTRY.size
+        record_at = whole_words(static_at + sum(map(len, self.statics)))
+        for (index, static), text in zip(elements, self.statics, strict=True):
+            self.entries.append(Entry(static["name"].encode(), index, record_at, static_at, len(text)))
+            static_at += len(text)
+            record_at += sizes[index]
+        self.end = record_at
+
+
+def _names_at(classes_size: int) -> int:
+    return WINDOW.size + whole_words(classes_size)
+
+
+class Window(Mailboxes):
+    """`incarnation` is 0 while the tables are being written, and new afterwards: readers check it around a look."""
+
+    def __init__(self, cpu: int, memory: memoryview, caron_bell: Bell) -> None:
+        identity = WINDOW_IDENTITY.codec.pack(_MAGIC, FORMAT_VERSION, cpu, len(memory))
+        super().__init__(WINDOW, memory, caron_bell, identity)
+        self.cpu = cpu
+        self.records = Records(memory)
+        self.incarnation = WINDOW.word(memory, "incarnation")
+        self.beat = WINDOW.word(memory, "beat")
+        self.left = WINDOW.word(memory, "left")
+        self.in_progress = WINDOW.word(memory, "in_progress")
+        self.waiting = WINDOW.word(memory, "waiting")
+        self.term = WINDOW.word(memory, "term")
+        self.lease = WINDOW.word(memory, "lease")
+        self._classes_size = WINDOW.word(memory, "classes_size")
+        self._name_slots = WINDOW.word(memory, "name_slots")
+
+    def write_tables(self, tables: Tables) -> None:
+        """Leaves `incarnation` at 0, for the DEVIL to set once it has published its records."""
+        self.incarnation.store(0)
+        self._memory[WINDOW.size : tables.end] = bytes(tables.end - WINDOW.size)
+        self._memory[WINDOW.size : WINDOW.size + len(tables.classes)] = tables.classes
+        self._classes_size.store(len(tables.classes))
+        self._name_slots.store(tables.slots)
+        for entry, static in zip(tables.entries, tables.statics, strict=True):
+            at = next(at for at, found in self._probe(entry.name) if found.name == _FREE)
+            NAME_ENTRY.codec.pack_into(self._memory, at, *entry)
+            self._memory[entry.static : entry.static + len(static)] = static
+
+    def _probe(self, name: bytes) -> Iterator[tuple[int, Entry]]:
+        """The slots where `name` may be: open addressing from its CRC-32."""
+        start, slots = _names_at(self._classes_size.load()), self._name_slots.load()
+        if start + slots * NAME_ENTRY.size > len(self._memory):
+            raise MapFault("impossible name table")
+        first = zlib.crc32(name)
+        for step in range(slots):
+            at = start + (first + step) % slots * NAME_ENTRY.size
+            yield at, Entry._make(NAME_ENTRY.codec.unpack_from(self._memory, at))
+
+    def find(self, name: str) -> Entry | None:
+        wanted = name.encode()
+        found = next((entry for _, entry in self._probe(wanted) if entry.name in (wanted, _FREE)), None)
+        return found if found and found.name == wanted else None
+
+    def classes(self) -> list[ElementClass]:
+        try:
+            return load_classes(self._copy(WINDOW.size, self._classes_size.load()))
+        except (ValueError, TypeError, RecursionError):
+            raise MapFault("unreadable class descriptions") from None
+
+    def static(self, entry: Entry) -> dict[str, Any]:
+        try:
+            return dict(json.loads(self._copy(entry.static, entry.static_size)))
+        except (ValueError, TypeError, RecursionError):
+            raise MapFault("unreadable static record") from None
+
+    def _copy(self, at: int, size: int) -> bytes:
+        return bytes(self._memory[at : at + size])
