@@ -1,0 +1,1 @@
+"""Finding a plant, and reading and checking its files."""

@@ -1,0 +1,146 @@
+"""Finding a plant's folder, and the map and the supervisor of a plant that runs."""
+
+import json
+import os
+import socket
+import struct
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dante.errors import PlantError
+from dante.mailbox._core import MapFault
+from dante.mailbox.locks import is_claimed
+from dante.mailbox.mapfile import MapFile
+
+PlantArgument = str | os.PathLike[str] | None
+# How CARON exits when its part of the map is unusable. It is not restarted until a person resets it.
+CARON_FAULT_STATUS = 3
+
+
+class Running(NamedTuple):
+    """What a supervisor says of itself, in its run file and when asked."""
+
+    folder: str
+    name: str
+    pid: int
+    map: str
+    socket: str
+
+
+def run_file(folder: Path) -> Path:
+    """Its content counts only while it is claimed, so a copy of the folder is never taken for the original."""
+    return folder / "data" / "running.json"
+
+
+def caron_fault_file(folder: Path) -> Path:
+    """CARON's road to the consoles when its part of the map is unusable."""
+    return folder / "data" / "caron-fault.txt"
+
+
+def caron_fault(folder: Path) -> str:
+    try:
+        return caron_fault_file(folder).read_text(errors="replace")
+    except OSError:
+        return ""
+
+
+def _socket_prefix() -> str:
+    return f"dante-{os.getuid()}-"
+
+
+def socket_name(folder: Path) -> str:
+    """An abstract socket: nothing can delete it, and it goes when its process does."""
+    import hashlib
+
+    return _socket_prefix() + hashlib.sha256(bytes(folder)).hexdigest()[:16]
+
+
+def peer_uid(connection: socket.socket) -> int:
+    credentials = struct.Struct("iII")
+    return int(credentials.unpack(connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, credentials.size))[1])
+
+
+def ask(name: str, request: dict[str, Any], timeout: float = 60) -> Any:
+    """One request to a supervisor. Raises OSError if it does not answer, and PlantError if it refuses."""
+    with socket.socket(socket.AF_UNIX) as connection:
+        connection.settimeout(timeout)
+        connection.connect("\0" + name)
+        if os.getuid() != 0 and peer_uid(connection) != os.getuid():
+            raise PlantError("This plant is run by another user.")
+        connection.sendall(json.dumps(request).encode() + b"\n")
+        with connection.makefile("rb") as file:
+            line = file.readline()
+    if not line:
+        raise ConnectionResetError("the supervisor ended without an answer")
+    reply = json.loads(line)
+    if "error" in reply:
+        raise PlantError(reply["error"])
+    return reply["result"]
+
+
+def _describe(name: str) -> Running | None:
+    try:
+        return Running(*ask(name, {"do": "describe"}, timeout=5))
+    except (OSError, PlantError):
+        return None
+
+
+def running_plants() -> list[Running]:
+    """This user's."""
+    paths = {line.rpartition(" ")[2] for line in Path("/proc/net/unix").read_text(errors="replace").splitlines()}
+    names = sorted(path[1:] for path in paths if path.startswith("@" + _socket_prefix()))
+    return [found for name in names if (found := _describe(name))]
+
+
+def find_folder(given: PlantArgument) -> Path:
+    """The folder given, or in DANTE_PLANT, or the current one, or that of the user's only running plant."""
+    named = given if given is not None else os.environ.get("DANTE_PLANT") or None
+    folder = Path(named if named is not None else ".").expanduser().resolve()
+    if (folder / "plant.toml").is_file() or (named is not None and locate(folder)):
+        return folder
+    if named is not None:
+        lack = "has no plant.toml" if folder.is_dir() else "is not a folder"
+        raise PlantError(f"{folder} {lack}, so it is no plant. `dante init DIR` makes one.")
+    running = running_plants()
+    if len(running) == 1:
+        return Path(running[0].folder)
+    if running:
+        listed = "".join(f"\n  {each.folder} ({each.name})" for each in running)
+        raise PlantError(f"Several plants are running. Choose one with --plant DIR or DANTE_PLANT:{listed}")
+    raise PlantError(
+        "There is no plant.toml in this folder and no plant is running. "
+        "Choose a plant with --plant DIR or DANTE_PLANT, or try `dante demo`."
+    )
+
+
+def locate(folder: Path) -> Running | None:
+    """The plant in this folder, if it runs. A frozen supervisor is no obstacle."""
+    try:
+        with run_file(folder).open("rb") as file:
+            if is_claimed(file.fileno()):
+                return Running(*json.load(file))
+    except (OSError, ValueError, TypeError):
+        pass
+    return _describe(socket_name(folder))
+
+
+def require_running(folder: Path) -> Running:
+    running = locate(folder)
+    if running is None:
+        raise PlantError(f"The plant in {folder} is not running. Start it with `dante up`.")
+    return running
+
+
+def open_map(folder: Path) -> MapFile:
+    path = require_running(folder).map
+    try:
+        return MapFile(os.open(path, os.O_RDWR | os.O_NOFOLLOW))
+    except FileNotFoundError:
+        raise PlantError(
+            f"The plant runs, but its map {path} has been removed. Run `dante down` and `dante up`; "
+            "`dante explain mapRemoved` says how to prevent it."
+        ) from None
+    except OSError as error:
+        raise PlantError(f"The map {path} cannot be opened: {error.strerror}.") from None
+    except MapFault as fault:
+        raise PlantError(f"The map {path} is unusable: {fault}. `dante reset 200` makes a new one.") from None

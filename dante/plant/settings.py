@@ -1,0 +1,74 @@
+"""`plant.toml`."""
+
+import tomllib
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from dante.errors import PlantError, suggestion
+from dante.plant.text import read_text
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Alive(_Section):
+    timeout: float = Field(default=3.0, ge=0.5, le=600)
+
+
+class Map(_Section):
+    directory: str = Field(default="/dev/shm", min_length=1)
+    caron_mib: int = Field(default=4, ge=4, le=1024)
+    devil_mib: int = Field(default=3, ge=3, le=1024)
+
+
+class Queues(_Section):
+    per_element: int = Field(default=256, ge=1, le=100_000)
+    per_devil: int = Field(default=16_384, ge=1, le=1_000_000)
+
+
+class Simulation(_Section):
+    model: Literal["thomx"] | None = None
+    seed: int = Field(default=1, ge=0)
+
+
+class Settings(_Section):
+    name: str
+    alive: Alive = Alive()
+    map: Map = Map()
+    queues: Queues = Queues()
+    simulation: Simulation = Simulation()
+
+    @field_validator("name")
+    @classmethod
+    def _fits_the_header(cls, name: str) -> str:
+        if not name.strip() or not name.isprintable() or len(name.encode()) > 80:
+            raise ValueError("it should be one line of 1 to 80 bytes")
+        return name
+
+
+def read_settings(folder: Path) -> Settings:
+    try:
+        return Settings.model_validate(tomllib.loads(read_text(folder / "plant.toml")))
+    except tomllib.TOMLDecodeError as error:
+        raise PlantError(f"plant.toml is not valid TOML: {error}.") from None
+    except ValidationError as error:
+        raise PlantError("\n".join(_explain(fault) for fault in error.errors())) from None
+
+
+def _explain(fault: Any) -> str:
+    *sections, key = fault["loc"]
+    where = f"{key} under [{'.'.join(map(str, sections))}]" if sections else key
+    if fault["type"] == "missing":
+        return f'plant.toml: {where} is missing. Add a line like {key} = "bench".'
+    if fault["type"] == "extra_forbidden":
+        model: Any = Settings
+        for section in sections:
+            model = model.model_fields[section].annotation
+        return f"plant.toml: {where} is no setting.{suggestion(key, model.model_fields)}"
+    if fault["type"] == "model_type":
+        return f"plant.toml: {where} should be a section, written [{key}]."
+    reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    return f"plant.toml: {where} is {fault['input']!r}; {reason}."
