@@ -1,0 +1,227 @@
+"""CARON's main loop."""
+
+import time
+
+from dante.caron.lifecycle import Lifecycle
+from dante.caron.lines import ConsoleLine, DevilLine, Flight, Held, twice
+from dante.caron.switchboard import Switchboard
+from dante.errors import Code, CommandError, Location, suggestion
+from dante.mailbox import messages
+from dante.mailbox.central import State, beat_interval
+from dante.mailbox.layouts import CARON, CONSOLES, DEVILS
+from dante.mailbox.mapfile import MapFile
+from dante.mailbox.messages import (
+    BYE,
+    COMMAND,
+    DONE,
+    ERRO,
+    EVERYONE,
+    HELLO,
+    STOP,
+    TEXT_AT,
+    URGENT_RESERVE,
+    WARN,
+    Notice,
+    pack_frame,
+    unpack_frame,
+)
+
+# How long a command waits for room in its DEVIL's mailbox. After that the DEVIL counts as congested, and commands
+# for it are refused at once, so that it holds up nothing else that their consoles send.
+HOLD_TIME = 0.5
+# A search for a near name among more elements than this would hold up the loop.
+_SUGGEST_WITHIN = 200
+# While CARON is busy, lines in trouble are looked at only this often, so that a frozen console slows nobody.
+_TROUBLES_EVERY = 16
+
+
+class Caron:
+    """Raises MapFault when its own part of the map is unusable."""
+
+    def __init__(self, file: MapFile, now: float) -> None:
+        self._file = file
+        self._central = file.central
+        self._board = Switchboard(file.central)
+        self._lifecycle = Lifecycle(file, self._board)
+        self._interval = beat_interval(self._central.timeout)
+        self._next_check = now
+        self._loops = 0
+        self._idle = True
+        self._removal_told = False
+        self.running = True
+        self._take_over_logs()
+        self._lifecycle.follow_directory()
+        self.check_alive(now)
+        self._board.tell(Notice(WARN, CARON, Code.CPU_START, Location.CARON_ALIVE, "CARON has started."))
+
+    def run(self) -> None:
+        bell = self._central.bell
+        while self.running:
+            rings = bell.count()
+            now = time.monotonic()
+            if not self.step(now):
+                bell.wait(rings, self._next_check - now)
+
+    def step(self, now: float) -> bool:
+        """One console's message and one DEVIL's, each from the next mailbox that has one. False: time to sleep."""
+        board = self._board
+        self._loops += 1
+        if now >= self._next_check:
+            self.check_alive(now)
+        if board.troubled and (self._idle or self._loops % _TROUBLES_EVERY == 0):
+            self._attend_to_troubles(now)
+        console, devil = board.console_rota.next(), board.devil_rota.next()
+        if console is not None:
+            self._read_console(board.consoles[console], now)
+        if devil is not None:
+            self._read_devil(board.devils[DEVILS[devil]], now)
+        was_idle, self._idle = self._idle, console is None and devil is None
+        if self._idle:
+            self._lifecycle.follow_directory()
+        return not self._idle or (bool(board.troubled) and not was_idle)
+
+    def check_alive(self, now: float) -> None:
+        self._next_check = now + self._interval
+        twice(self._central.check)
+        self._lifecycle.beat(now)
+        self._central.counter.store(self._loops)
+        self._lifecycle.follow_directory()
+        for devil in self._board.devils.values():
+            self._lifecycle.check_devil(devil, now)
+        for console in self._board.consoles:
+            self._lifecycle.check_console(console, now)
+        if not self._removal_told and self._file.is_removed():
+            self._removal_told = True
+            detail = "The map's file has been removed: no new console can attach. Run `dante down` and `dante up`."
+            self._board.tell(Notice(ERRO, CARON, Code.MAP_REMOVED, Location.CARON_CHECK_MAP, detail))
+
+    def _take_over_logs(self) -> None:
+        """The commands that the last CARON left open end here, as they do for their consoles."""
+        logs = self._board.logs
+        twice(logs.error.take_over)
+        twice(logs.warning.take_over)
+        entries = twice(logs.command.take_over)
+        ended = {entry.ends for entry in entries}
+        for entry in entries:
+            if not entry.ends and entry.number not in ended:
+                logs.command.append(time.time_ns(), Code.OUTCOME_UNKNOWN.encode(), entry.number)
+
+    def _read_console(self, console: ConsoleLine, now: float) -> None:
+        message = console.take()
+        if message is None:
+            self._board.trouble(console)
+            return
+        kind, _, _, incarnation, ticket, term, _ = unpack_frame(message.ljust(TEXT_AT, b"\0"))
+        if len(message) < TEXT_AT or kind not in (COMMAND, HELLO, BYE) or not incarnation:
+            error = messages.malformed(message, "a console's message", Location.CARON_READ_CONSOLE)
+            self._board.tell(Notice(ERRO, CARON, error.code, error.location, error.detail), console)
+            return
+        if incarnation != console.incarnation or console.state is not State.ALIVE:
+            self._lifecycle.greet(console, incarnation, now)
+        if kind == COMMAND:
+            self._route(console, ticket, term, message[TEXT_AT:], now)
+        elif kind == BYE:
+            self._lifecycle.dismiss(console)
+
+    def _route(self, console: ConsoleLine, ticket: int, term: int, text: bytes, now: float) -> None:
+        board, time_ns = self._board, time.time_ns()
+        number = board.logs.command.append(time_ns, text[: messages.MAX_TEXT])
+        flight = Flight(number, console, console.incarnation, ticket, text)
+        console.pending += 1
+        try:
+            service, element, _ = messages.parse_command(text, console.cpu, Location.CARON_READ_CONSOLE)
+            if term != self._lifecycle.term or console.state is not State.ALIVE:
+                detail = f"CARON or the console was away after this was sent: {text[4:].decode()}"
+                raise CommandError(Code.COMMAND_EXPIRED, Location.CARON_READ_CONSOLE, detail)
+            devil = board.routes.get(element)
+            if devil is None or not devil.term:
+                devil = self._second_look(element, now)
+        except CommandError as error:
+            board.refuse(flight, error.code, error.location, error.detail)
+            return
+        console.known_to_devils = True
+        message = pack_frame(COMMAND, 0, console.cpu, flight.incarnation, number, devil.term, time_ns) + text
+        reserve = 0 if service == STOP else URGENT_RESERVE
+        if devil.offer(message, reserve):
+            devil.flights[number] = flight
+        else:
+            console.held = Held(
+                flight, devil, devil.term, message, reserve, now if devil.congested else now + HOLD_TIME
+            )
+            board.trouble(devil)
+            board.trouble(console)
+
+    def _second_look(self, element: str, now: float) -> DevilLine:
+        """The element's DEVIL if it has just come up. Otherwise raises the reason why the command cannot go."""
+        devil = self._board.routes.get(element)
+        if devil is None:
+            near = suggestion(element, self._board.routes) if len(self._board.routes) <= _SUGGEST_WITHIN else ""
+            raise CommandError(
+                Code.BAD_ELEMENT_NAME, Location.CARON_READ_CONSOLE, f"There is no element {element}.{near}"
+            )
+        self._lifecycle.check_devil(devil, now)
+        if not devil.term:
+            detail = f"DEVIL {devil.cpu}, which controls {element}, is {devil.state}."
+            raise CommandError(Code.CPU_NOT_ALIVE, Location.CARON_WRITE_DEVIL, detail)
+        return devil
+
+    def _read_devil(self, devil: DevilLine, now: float) -> None:
+        board, message = self._board, devil.take()
+        if message is None:
+            board.trouble(devil)
+            return
+        kind, _, _, _, number, _, _ = unpack_frame(message.ljust(TEXT_AT, b"\0"))
+        if kind == DONE and message.startswith(b"DONE ", TEXT_AT):
+            # No flight: its sender has been told already that the outcome is unknown.
+            if flight := devil.flights.pop(number, None):
+                board.complete(flight, devil.cpu)
+        elif kind == HELLO:
+            self._lifecycle.check_devil(devil, now)
+        else:
+            self._relay_report(devil, number, message[TEXT_AT:])
+
+    def _relay_report(self, devil: DevilLine, number: int, text: bytes) -> None:
+        board, flight = self._board, devil.flights.pop(number, None)
+        try:
+            notice, to = messages.parse_report(text, devil.cpu)
+        except CommandError as error:
+            board.tell(Notice(ERRO, CARON, error.code, error.location, f"From DEVIL {devil.cpu}: {error.detail}"))
+            if flight:
+                detail = f"DEVIL {devil.cpu} gave no readable end of {flight.text[4:].decode()}"
+                board.refuse(flight, Code.OUTCOME_UNKNOWN, Location.CARON_READ_DEVIL, detail)
+            return
+        if flight:
+            board.fail(flight, notice._replace(kind=ERRO))
+        elif not number and (to == EVERYONE or to in CONSOLES):
+            board.tell(notice, board.consoles[to - CONSOLES[0]] if to else None)
+
+    def _attend_to_troubles(self, now: float) -> None:
+        board = self._board
+        for line in list(board.troubled):
+            if not line.fault and line.state is not State.BUS_ERROR:
+                line.flush()
+            if line.fault:
+                self._lifecycle.settle_fault(line)
+            if isinstance(line, ConsoleLine):
+                if line.held:
+                    self._retry(line, line.held, now)
+                if line.lost and not line.backlog:
+                    board.tell_losses(line)
+            if not (line.backlog or line.fault or (isinstance(line, ConsoleLine) and line.held)):
+                del board.troubled[line]
+            board.seat(line)
+
+    def _retry(self, console: ConsoleLine, held: Held, now: float) -> None:
+        devil, flight = held.devil, held.flight
+        if devil.term != held.term or console.state is not State.ALIVE:
+            detail = f"DEVIL {devil.cpu}, CARON or the console was away while this waited: {flight.text[4:].decode()}"
+            self._board.refuse(flight, Code.COMMAND_EXPIRED, Location.CARON_WRITE_DEVIL, detail)
+        elif devil.offer(held.message, held.reserve):
+            devil.flights[flight.number] = flight
+        elif now >= held.until:
+            devil.congested = True
+            detail = f"The mailbox of DEVIL {devil.cpu} is full: {flight.text[4:].decode()}"
+            self._board.refuse(flight, Code.MB_FULL, Location.CARON_WRITE_DEVIL, detail)
+        else:
+            return
+        console.held = None

@@ -1,0 +1,90 @@
+"""CARON's lines, and the three ways that it speaks: to one console, to all consoles, and to the DEVILs."""
+
+import time
+
+from dante.caron.lines import NOTICE_BACKLOG, ConsoleLine, DevilLine, Flight, Line
+from dante.errors import Code, Location
+from dante.mailbox._core import Rota
+from dante.mailbox.central import Central, State
+from dante.mailbox.layouts import CARON, CONSOLES, DEVILS
+from dante.mailbox.messages import DONE, ERRO, WARN, Notice, notice_text, pack_frame, stamp
+
+
+class Switchboard:
+    def __init__(self, central: Central) -> None:
+        self.logs = central.logs
+        self.consoles = [ConsoleLine(cpu, central.slot(cpu), central.status(cpu), central.timeout) for cpu in CONSOLES]
+        self.devils: dict[int, DevilLine] = {}
+        self.routes: dict[str, DevilLine] = {}
+        self.console_rota = Rota()
+        self.devil_rota = Rota()
+        # Lines with a backlog, a held command or a fault, in the order in which they got it.
+        self.troubled: dict[Line, None] = {}
+        for console in self.consoles:
+            self.seat(console)
+
+    def seat(self, line: Line) -> None:
+        """Let a line's mailbox be read in its turn, unless there is a reason not to."""
+        usable = line.state in (State.ALIVE, State.DEAD) and not line.fault
+        if isinstance(line, ConsoleLine):
+            # A console that does not read its answers gets no more commands taken. That bounds its backlog.
+            ready = usable and not line.held and len(line.backlog) <= NOTICE_BACKLOG
+            self.console_rota.seat(line.cpu - CONSOLES[0], line.mailboxes.up if ready else None)
+        else:
+            self.devil_rota.seat(line.cpu - DEVILS[0], line.mailboxes.up if usable else None)
+
+    def trouble(self, line: Line) -> None:
+        self.troubled[line] = None
+        self.seat(line)
+
+    def deliver(self, line: Line, message: bytes) -> None:
+        if not line.deliver(message):
+            self.trouble(line)
+
+    def complete(self, flight: Flight, devil: int) -> None:
+        now = time.time_ns()
+        self._end(flight, DONE, now, b"%bDONE %d %b" % (stamp(now), devil, flight.text[4:17]), b"")
+
+    def fail(self, flight: Flight, notice: Notice) -> None:
+        now = time.time_ns()
+        self._end(flight, ERRO, now, self._log(notice, now), notice.code.encode())
+
+    def refuse(self, flight: Flight, code: str, location: str, detail: str) -> None:
+        self.fail(flight, Notice(ERRO, CARON, code, location, detail))
+
+    def _end(self, flight: Flight, kind: int, now: int, text: bytes, outcome: bytes) -> None:
+        self.logs.command.append(now, outcome, flight.number)
+        console = flight.console
+        console.pending -= 1
+        if console.incarnation == flight.incarnation:
+            self.deliver(console, pack_frame(kind, 0, console.cpu, flight.incarnation, flight.ticket, 0, now) + text)
+
+    def tell(self, notice: Notice, only: ConsoleLine | None = None) -> None:
+        """Log an error or a warning that ends no command, and send it to one console or to all."""
+        now = time.time_ns()
+        text = self._log(notice, now)
+        for console in [only] if only else self.consoles:
+            if not console.incarnation or console.leaving:
+                continue
+            if console.lost or len(console.backlog) >= NOTICE_BACKLOG:
+                console.lost += 1
+            else:
+                self.deliver(console, pack_frame(notice.kind, 0, console.cpu, console.incarnation, 0, 0, now) + text)
+
+    def tell_losses(self, console: ConsoleLine) -> None:
+        lost, console.lost = console.lost, 0
+        detail = f"Console {console.cpu} was not reading and missed {lost} messages."
+        self.tell(Notice(WARN, CARON, Code.MESSAGES_LOST, Location.CARON_WRITE_CONSOLE, detail), console)
+
+    def tell_devils(self, kind: int, console: ConsoleLine) -> None:
+        """News of a console that has left or died. A DEVIL that is not Alive gets a roster when it is."""
+        if console.known_to_devils:
+            console.known_to_devils = False
+            for devil in self.devils.values():
+                if devil.term:
+                    self.deliver(devil, pack_frame(kind, 0, console.cpu, console.incarnation, 0, devil.term, 0))
+
+    def _log(self, notice: Notice, now: int) -> bytes:
+        text = notice_text(notice, now)
+        (self.logs.error if notice.kind == ERRO else self.logs.warning).append(now, text)
+        return text
