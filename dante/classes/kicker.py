@@ -1,0 +1,73 @@
+"""The kicker."""
+
+import time
+from typing import Literal
+
+from dante.classes.simulators import Power, SimulatedOnly, SimulatedPulser
+from dante.devil import Reading, service
+from dante.errors import RefusedError
+
+Mode = Literal["single", "continuous"]
+
+
+class Kicker(SimulatedOnly, code="KCK"):
+    """A pulsed magnet and its high-voltage pulser."""
+
+    voltage = Reading(float, unit="kV", description="The charging voltage")
+    setpoint = Reading(float, unit="kV")
+    state = Reading(Power)
+    mode = Reading(Mode, description="Fire on TRIG, or once a second")
+    delay = Reading(float, unit="ns", description="From the trigger to the pulse")
+    pulses = Reading(int, description="How often it has fired")
+
+    def __init__(self) -> None:
+        self._pulser = SimulatedPulser(self.port)
+
+    def control(self) -> None:
+        found = self._pulser.read()
+        self.voltage, self.setpoint, self.state, self.delay = found.output, found.setpoint, found.state, found.delay
+        self.mode = "continuous" if found.repeating_since else "single"
+        self.pulses = found.pulses_until(time.monotonic())
+        self.remote, self.online, self.bypass = not found.local, not found.offline, bool(found.bypass)
+
+    @service("SETT", sets="setpoint", limits=(0, None))
+    def set_voltage(self, voltage: float) -> None:
+        """Set the charging voltage."""
+        self._pulser.change(setpoint=voltage)
+
+    @service("MODE", sets="mode")
+    def set_mode(self, mode: Mode) -> None:
+        """Fire only on TRIG, or once a second."""
+        self._pulser.change(repeating_since=time.monotonic() if mode == "continuous" else 0)
+
+    @service("DELY", sets="delay", limits=(0, 1e9))
+    def set_delay(self, delay: float) -> None:
+        """Set the time from the trigger to the pulse."""
+        self._pulser.change(delay=delay)
+
+    @service("POWR", sets="state")
+    def power(self, state: Power) -> None:
+        """Switch the high voltage."""
+        self._pulser.switch(state)
+
+    @service("TRIG")
+    def trigger(self) -> None:
+        """Fire once."""
+        if (state := self._pulser.read().state) != "on":
+            raise RefusedError(f"the kicker's state is {state}; send POWR on first")
+        self._pulser.fire()
+
+    @service("RMTE", always=True)
+    def set_remote(self, remote: bool) -> None:
+        """Take remote control, or hand the kicker over to its front panel."""
+        self._pulser.change(local=not remote)
+
+    @service("ONLN", always=True)
+    def set_online(self, online: bool) -> None:
+        """Put the kicker in service, or take it out."""
+        self._pulser.change(offline=not online)
+
+    @service("BYPS", always=True)
+    def set_bypass(self, bypass: bool) -> None:
+        """Mark the kicker as bypassed, or clear the mark."""
+        self._pulser.change(bypass=bypass)

@@ -1,0 +1,56 @@
+"""The classes that only measure: beam position, beam current and vacuum."""
+
+import math
+
+from dante.classes.simulators import SimulatedOnly, SimulatedSensor
+from dante.devil import Reading, Static
+
+
+class _Monitor(SimulatedOnly):
+    _sensor: SimulatedSensor
+
+    def _measure(self) -> tuple[float, float]:
+        signal = self._sensor.read()
+        if signal.is_fresh() and signal.present:
+            return signal.first, signal.second
+        self.mark_invalid("there is no beam" if signal.is_fresh() else "the model of the machine is not running")
+        return math.nan, math.nan
+
+
+class BeamPositionMonitor(_Monitor, code="BPM", period=0.1):
+    """A beam position monitor. Its record is invalid while there is no beam."""
+
+    x = Reading(float, unit="mm", description="Horizontal position")
+    y = Reading(float, unit="mm", description="Vertical position")
+
+    position = Static(float, default=None, unit="m", description="Distance along the beam's path")
+
+    def __init__(self) -> None:
+        self._sensor = SimulatedSensor(self.port, alone=0.0, noise=0.002)
+
+    def control(self) -> None:
+        self.x, self.y = self._measure()
+
+
+class BeamCurrentMonitor(_Monitor, code="BCM", kinds=("BCM", "DCT"), period=0.1):
+    """A beam current monitor."""
+
+    current = Reading(float, unit="mA")
+
+    def __init__(self) -> None:
+        self._sensor = SimulatedSensor(self.port, alone=10.0, noise=0.002)
+
+    def control(self) -> None:
+        self.current, _ = self._measure()
+
+
+class VacuumGauge(_Monitor, code="VUG"):
+    """A vacuum gauge."""
+
+    pressure = Reading(float, unit="mbar")
+
+    def __init__(self) -> None:
+        self._sensor = SimulatedSensor(self.port, alone=1e-9, noise=1e-11)
+
+    def control(self) -> None:
+        self.pressure, _ = self._measure()

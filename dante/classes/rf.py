@@ -1,0 +1,33 @@
+"""The RF station."""
+
+from typing import Literal
+
+from dante.classes.simulators import SimulatedOnly, SimulatedPulser
+from dante.devil import Reading, service
+
+Switch = Literal["on", "off"]
+
+
+class RfStation(SimulatedOnly, code="RFS"):
+    """An accelerating cavity and its amplifier."""
+
+    voltage = Reading(float, unit="kV", description="The voltage across the cavity")
+    setpoint = Reading(float, unit="kV")
+    state = Reading(Switch)
+
+    def __init__(self) -> None:
+        self._amplifier = SimulatedPulser(self.port)
+
+    def control(self) -> None:
+        found = self._amplifier.read()
+        self.voltage, self.setpoint, self.state = found.output, found.setpoint, found.state
+
+    @service("SETT", sets="setpoint", limits=(0, None))
+    def set_voltage(self, voltage: float) -> None:
+        """Set the cavity's voltage."""
+        self._amplifier.change(setpoint=voltage)
+
+    @service("SWTC", sets="state")
+    def switch(self, state: Switch) -> None:
+        """Switch the RF power."""
+        self._amplifier.switch(state)

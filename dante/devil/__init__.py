@@ -1,0 +1,7 @@
+"""The front ends, CPUs 300 to 399: queues, reservation, ports, and the API that element classes are written to."""
+
+from dante.devil.element import Element
+from dante.devil.fields import Reading, Static
+from dante.devil.services import service
+
+__all__ = ["Element", "Reading", "Static", "service"]

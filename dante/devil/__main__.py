@@ -1,0 +1,43 @@
+"""A DEVIL's process. The supervisor starts it with the map's descriptor, and its plan on standard input."""
+
+import json
+import logging
+import os
+import signal
+import sys
+import time
+
+from dante.devil.assembly import DevilPlan
+from dante.devil.loop import Devil
+from dante.mailbox._core import MapFault
+from dante.mailbox.central import Place
+from dante.mailbox.mapfile import map_own_window
+
+
+def main(descriptor: int) -> int:
+    given = json.load(sys.stdin)
+    place = Place(*given["place"])
+    logging.basicConfig(format=f"%(asctime)s DEVIL {place.cpu}: %(message)s")
+    os.set_inheritable(descriptor, False)  # what a class starts must not keep the plant claimed
+    window = map_own_window(descriptor, place)
+    try:
+        if window.is_blank():
+            window.sign()
+        window.check()
+        devil = Devil(DevilPlan(*given["plan"]), window, time.monotonic())
+
+        def stop(*_: object) -> None:
+            devil.running = False
+            window.bell.ring()
+
+        signal.signal(signal.SIGTERM, stop)
+        devil.run()
+    except MapFault as fault:
+        window.condemn()
+        logging.error("its window is unusable: %s.", fault)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(int(sys.argv[1])))

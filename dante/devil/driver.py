@@ -1,0 +1,162 @@
+"""Running a class's own code for one element, and turning whatever it does into a report.
+
+Everything here runs on the element's worker, or in the main loop if it has none: never on two threads at once.
+"""
+
+import logging
+import math
+import time
+import traceback
+from collections.abc import Callable, Generator
+from pathlib import Path
+from types import GeneratorType
+from typing import Any, NamedTuple
+
+from dante.devil.element import Declaration, Element
+from dante.devil.queues import Command
+from dante.errors import Code, CommandError, DeviceError, Location, RefusedError
+
+_log = logging.getLogger(__name__)
+_KERNEL = str(Path(__file__).parent)
+
+
+class Sample(NamedTuple):
+    """What one run of the control routine left."""
+
+    values: tuple[Any, ...]  # as the record's codec packs them
+    flags: tuple[bool, bool, bool]  # online, bypass, remote
+    time: float
+    monotonic: float
+    invalid: str
+    failure: CommandError | None
+
+
+class Report(NamedTuple):
+    """What a piece of work came to. `command` is None for the control routine alone."""
+
+    sample: Sample | None
+    command: Command | None = None
+    ended: bool = False
+    ran: bool = True  # False if it was refused before it changed anything
+    error: CommandError | None = None
+    fraction: float = math.nan
+
+
+class Driver:
+    def __init__(self, declaration: Declaration, element: Element, may_start: Callable[[Command], bool]) -> None:
+        self._services = declaration.services
+        self._element = element
+        self._name = element.name
+        self._may_start = may_start
+        self._initialised = False
+        self._last_traceback = ""
+        self._active: tuple[Command, Generator[Any, None, Any]] | None = None
+
+    def snapshot(self, invalid: str, failure: CommandError | None = None) -> Sample:
+        element = self._element
+        flags = (element.online, element.bypass, element.remote)
+        return Sample(tuple(element._encoded.values()), flags, time.time(), time.monotonic(), invalid, failure)
+
+    def control(self) -> Report:
+        return Report(self._sample())
+
+    def _sample(self) -> Sample:
+        element = self._element
+        try:
+            if not self._initialised:
+                type(element).__init__(element)
+                self._initialised = True
+            element._invalid = ""
+            element.control()
+            return self.snapshot(element._invalid)
+        except BaseException as error:  # SystemExit too: a class harms only its own elements
+            failure = self._failure(error, Location.DEVIL_CONTROL)
+            return self.snapshot(failure.detail.removeprefix(f"{self._name}: "), failure)
+
+    def start(self, command: Command) -> Report:
+        element, offered = self._element, self._services[command.service]
+        if not self._initialised:
+            sample = self._sample()
+            if not self._initialised:
+                return Report(sample, command, ended=True, ran=False, error=sample.failure)
+        refusal = None if offered.always or (element.online and element.remote) else self._unavailable(command)
+        # The last thing before the class's code, so that no wait of any kind lies between the check and the start.
+        if refusal is None and not self._may_start(command):
+            refusal = expired(command)
+        if refusal is not None:
+            return Report(None, command, ended=True, ran=False, error=refusal)
+        try:
+            result = getattr(element, offered.method)(*command.arguments)
+        except BaseException as error:
+            return self._failed(command, error, first=True)
+        if not isinstance(result, GeneratorType):
+            return Report(self._sample(), command, ended=True)
+        self._active = (command, result)
+        return self._advance(command, result, None)
+
+    def step(self, command: Command) -> Report:
+        """The control routine, so that the generator sees fresh readings, and then the generator's next step."""
+        if self._active is None or self._active[0] is not command:
+            return Report(None)
+        sample = self._sample()
+        if sample.failure:  # the generator would go on blind
+            return self.halt(command, sample.failure)
+        return self._advance(command, self._active[1], sample)
+
+    def halt(self, command: Command, why: CommandError) -> Report:
+        """Close the command's generator, which runs its `finally`. Nothing happens if it has ended meanwhile."""
+        if self._active is None or self._active[0] is not command:
+            return Report(None)
+        generator, self._active = self._active[1], None
+        try:
+            generator.close()
+        except BaseException as error:
+            failure = self._failure(error, Location.DEVIL_EXECUTE)
+            why = CommandError(failure.code, failure.location, f"{failure.detail}, while halting {command.text}")
+        return Report(self._sample(), command, ended=True, error=why)
+
+    def _advance(self, command: Command, generator: Generator[Any, None, Any], sample: Sample | None) -> Report:
+        try:
+            yielded = next(generator)
+        except StopIteration:
+            self._active = None
+            return Report(self._sample(), command, ended=True)
+        except BaseException as error:
+            self._active = None
+            return self._failed(command, error, first=sample is None)
+        try:
+            fraction = float(yielded)
+        except (TypeError, ValueError, OverflowError):
+            fraction = math.nan
+        # Taken again, as the step may have assigned readings itself.
+        sample = self._sample() if sample is None else self.snapshot(sample.invalid)
+        return Report(sample, command, fraction=fraction)
+
+    def _failed(self, command: Command, error: BaseException, first: bool) -> Report:
+        failure = self._failure(error, Location.DEVIL_EXECUTE)
+        return Report(self._sample(), command, True, ran=not (first and isinstance(error, RefusedError)), error=failure)
+
+    def _unavailable(self, command: Command) -> CommandError:
+        code, state = (
+            (Code.LOCAL_MODE, "under local control") if self._element.online else (Code.ELEMENT_OFFLINE, "offline")
+        )
+        return CommandError(code, Location.DEVIL_EXECUTE, f"{self._name} is {state}. Not run: {command.text}")
+
+    def _failure(self, error: BaseException, location: Location) -> CommandError:
+        said = traceback.format_exception_only(error)[0].strip()  # survives an exception whose __str__ fails
+        if isinstance(error, DeviceError | RefusedError):
+            code = Code.DEVICE_ERROR if isinstance(error, DeviceError) else Code.COMMAND_REFUSED
+            return CommandError(code, location, f"{self._name}: {said.partition(': ')[2] or said}")
+        frames = [
+            frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(_KERNEL)
+        ]
+        where = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+        if self._last_traceback != f"{type(error)}{where}":  # once, not once a period
+            self._last_traceback = f"{type(error)}{where}"
+            _log.error("%s: %s failed", self._name, location, exc_info=error)
+        return CommandError(Code.DRIVER_EXCEPTION, location, f"{self._name}: {said}{where}")
+
+
+def expired(command: Command) -> CommandError:
+    detail = f"CARON or the DEVIL was away before this could start: {command.text}"
+    return CommandError(Code.COMMAND_EXPIRED, Location.DEVIL_QUEUE, detail)

@@ -1,0 +1,169 @@
+"""`Element`, the base of every class, and the description that the map gets of a class."""
+
+import inspect
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+from dante.devil.fields import Flag, Reading, Static
+from dante.devil.ports import Port
+from dante.devil.services import BUILT_IN, Offered
+from dante.mailbox.descriptions import NUMERIC, ElementClass, Service
+from dante.mailbox.records import COMMON_FIELDS, blank, encoder
+from dante.plant.addresses import SIMULATED
+from dante.plant.elements import COMMON, SHORTEST_PERIOD
+
+_CODE = re.compile(r"[A-Z0-9]{3}")
+_TAKEN = {*COMMON, *COMMON_FIELDS, "port", "control", "mark_invalid"}
+
+
+class _Options(NamedTuple):
+    """What a class says in its `class` line and passes on to its subclasses."""
+
+    period: float = 0.5
+    blocking: bool = False
+    terminator: str = "\n"
+    timeout: float = 2.0
+    schemes: tuple[str, ...] = ()
+
+
+class Element:
+    """The base of an element class: `class Heater(Element, code="HTR")`.
+
+    The class serves the elements whose names start with `code`, or with any of `kinds`; one with no `code` is only a
+    base for others. `period` is the default time between two runs of `control`. `terminator` and `timeout` are for
+    `self.port`. `blocking` gives each element a worker although it has no port.
+
+    `__init__` takes no arguments. It finds the static fields and `self.port` in place, and is tried again each period
+    until it succeeds. Neither it nor `control` may write to the hardware.
+    """
+
+    name: str
+    address: str
+    period: float
+    simulated: bool
+    port: Port
+    # The class sets these where the hardware has such a notion. Commands are refused unless online and remote.
+    online = Flag()
+    bypass = Flag()
+    remote = Flag()
+
+    min = Static(float, default=None, description="The lowest value that SETT takes")
+    max = Static(float, default=None, description="The highest value that SETT takes")
+
+    _options: ClassVar[_Options] = _Options()
+    _declaration: ClassVar["Declaration | None"] = None
+    _encoded: dict[str, Any]
+    _invalid: str = ""
+
+    def __init_subclass__(
+        cls,
+        *,
+        code: str | None = None,
+        kinds: Iterable[str] = (),
+        period: float | None = None,
+        blocking: bool | None = None,
+        terminator: str | None = None,
+        timeout: float | None = None,
+    ) -> None:
+        super().__init_subclass__()
+        period = cls.__dict__.get("period") if period is None else period
+        given: dict[str, Any] = {"period": period, "blocking": blocking, "terminator": terminator, "timeout": timeout}
+        cls._options = cls._options._replace(**{key: value for key, value in given.items() if value is not None})
+        if isinstance(cls._options.period, Reading | Static):
+            raise TypeError("period cannot be a field: every element has one already")
+        if not cls._options.period >= SHORTEST_PERIOD:
+            raise ValueError(f"period should be at least {SHORTEST_PERIOD} s")
+        if not cls._options.timeout > 0 or not cls._options.terminator:
+            raise ValueError("timeout should be above zero, and terminator not empty")
+        cls._declaration = None if code is None else Declaration(cls, code, kinds)
+
+    def control(self) -> None:
+        """Read the hardware into the readings. If this raises, the record is invalid until it next succeeds."""
+
+    def mark_invalid(self, reason: str) -> None:
+        """In `control`: the hardware works, but this time its readings mean nothing (no beam, say)."""
+        self._invalid = str(reason) or "invalid"
+
+
+class Declaration:
+    """All that a class declares, checked when the class is defined."""
+
+    def __init__(self, cls: type[Element], code: str, kinds: Iterable[str]) -> None:
+        served = (kinds.split() if isinstance(kinds, str) else list(kinds)) or [code]
+        for word in (code, *served):
+            if not isinstance(word, str) or not _CODE.fullmatch(word):
+                raise ValueError(f"a class's code and its kinds are 3 capitals or digits, like HTR; not {word!r}")
+        if inspect.isgeneratorfunction(cls.control) or inspect.iscoroutinefunction(cls.control):
+            raise TypeError("control should be a plain method: it may not yield or be async")
+        members = {name: member for base in reversed(cls.__mro__) for name, member in vars(base).items()}
+        self.cls = cls
+        self.options = cls._options
+        self.services = _services(cls)
+        self.readings = [member.field for member in members.values() if isinstance(member, Reading)]
+        self._statics = {name: member for name, member in members.items() if isinstance(member, Static)}
+        if not any(offered.description.bounded for offered in self.services.values()):
+            self._statics = {name: each for name, each in self._statics.items() if each is not vars(Element).get(name)}
+        for field in (*self.readings, *(static.field for static in self._statics.values())):
+            if field.name in _TAKEN or field.name.startswith("_") or field.column in COMMON:
+                raise ValueError(f"a field cannot be called {field.name}: DANTE uses that name for every element")
+        self.description = ElementClass(
+            code,
+            " ".join(inspect.cleandoc(cls.__doc__ or "").partition("\n\n")[0].split()),
+            tuple(served),
+            float(self.options.period),
+            self.options.blocking,
+            self.options.schemes,
+            tuple(self.readings),
+            tuple(static.field for static in self._statics.values()),
+            (*(self._checked(offered.description) for offered in self.services.values()), *BUILT_IN),
+        )
+        self._blanks = {field.name: blank(field) for field in self.readings}
+        self._encoded_blanks = {field.name: encoder(field)(blank(field)) for field in self.readings}
+
+    def _checked(self, service: Service) -> Service:
+        """The service with the unit of what it sets, once the names in it are known to exist."""
+        target = next((field for field in self.readings if field.name == service.sets), None)
+        if service.sets and target is None:
+            raise ValueError(f"{service.code} sets {service.sets!r}, which is no reading of this class")
+        for limit in (limit for each in service.parameters for limit in (each.low, each.high)):
+            if isinstance(limit, str) and (
+                limit not in self._statics or self._statics[limit].field.type not in NUMERIC
+            ):
+                raise ValueError(f"a limit of {service.code} is {limit!r}, which is no numeric static field")
+        if target and service.parameters:
+            first, *rest = service.parameters
+            return service._replace(parameters=(first._replace(unit=target.unit), *rest))
+        return service
+
+    def allocate(self, static: Mapping[str, Any], port: Port) -> Element:
+        """An element with its fields in place, before any of the class's own code has run."""
+        element = object.__new__(self.cls)
+        vars(element).update(
+            self._blanks,
+            **{name: each.type.to_python(static[name]) for name, each in self._statics.items()},
+            name=static["name"],
+            address=static["address"],
+            period=static["period"],
+            simulated=static["address"] == SIMULATED,
+            port=port,
+            online=True,
+            bypass=False,
+            remote=True,
+            _encoded=dict(self._encoded_blanks),
+        )
+        return element
+
+
+def _services(cls: type[Element]) -> dict[str, Offered]:
+    """By code. A subclass may replace a service, or override its method and keep its declaration and limits."""
+    found: dict[str, Offered] = {}
+    for base in reversed(cls.__mro__):
+        own: dict[str, Offered] = {}
+        for name, member in vars(base).items():
+            for offered in getattr(member, "_services", ()) if inspect.isfunction(member) else ():
+                if offered.description.code in own:
+                    raise ValueError(f"{base.__name__} has two services called {offered.description.code}")
+                own[offered.description.code] = offered._replace(method=name)
+        found |= own
+    return found

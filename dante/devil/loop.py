@@ -1,0 +1,222 @@
+"""The DEVIL's main loop."""
+
+import heapq
+import time
+from collections import deque
+from collections.abc import Callable
+
+from dante.devil.assembly import Assembly, DevilPlan
+from dante.devil.driver import Report
+from dante.devil.execution import Execution
+from dante.devil.outbox import Outbox
+from dante.devil.queues import Command, Queues, Sender
+from dante.devil.unit import Unit
+from dante.devil.workers import Inline, Reports, Urgency, Worker
+from dante.errors import Code, CommandError, Location
+from dante.mailbox import messages
+from dante.mailbox.central import beat_interval
+from dante.mailbox.layouts import ROSTER_ENTRY
+from dante.mailbox.messages import BYE, COMMAND, DIED, ERRO, RELEASE, ROSTER, STOP, TEXT_AT, WARN, unpack_frame
+from dante.mailbox.window import Window
+
+# How long a start waits for slow devices to be read once, and an end for running commands to halt.
+_FIRST_READ_PATIENCE = 2.5
+_SHUTDOWN_PATIENCE = 2.5
+
+
+class Devil:
+    """Raises MapFault when its window is unusable."""
+
+    def __init__(self, plan: DevilPlan, window: Window, now: float) -> None:
+        self._window = window
+        self._timeout = plan.timeout
+        # Commands of the term that is open now were meant for the DEVIL before this one.
+        self._inherited_term = window.term.load()
+        self._reports: Reports = deque()
+        self._outbox = Outbox(window)
+        self._queues = Queues(plan.per_element, plan.per_devil)
+        inline = Inline(self._reports, self._tell_blocked)
+        assembly = Assembly(plan, inline, lambda name: Worker(name, self._reports, window.bell.ring))
+        self._units = assembly.build(window, self._may_start)
+        self._execution = Execution(self._units, self._queues, self._outbox, self._may_start)
+        # A unit is missing from here while its control routine is under way.
+        self._due = [(now, name) for name in sorted(self._units)]
+        self._last_due: dict[str, float] = {}
+        self._incarnation = time.monotonic_ns()
+        self._loops = window.counter.load()
+        self._last_beat = self._next_beat = now
+        self.running = True
+
+    def run(self) -> None:
+        self.read_everything_once()
+        try:
+            self._repeat(self.step, lambda: not self.running)
+        finally:
+            self.shut_down()
+
+    def step(self, now: float) -> bool:
+        """False if there was nothing to do."""
+        self._loops += 1
+        if now >= self._next_beat:
+            self._beat(now)
+        worked = self._accept_message(now)
+        self._take_reports()
+        worked |= self._execution.advance(now)
+        worked |= self._control_due_element(now)
+        self._take_reports()
+        return worked or bool(self._execution.ready)
+
+    def _repeat(self, step: Callable[[float], bool], done: Callable[[], bool]) -> None:
+        bell, paced, due = self._window.bell, self._execution.paced, self._due
+        while True:
+            rings = bell.count()
+            if done():
+                return
+            if not step(time.monotonic()):
+                wake = self._next_beat
+                if due and due[0][0] < wake:
+                    wake = due[0][0]
+                if paced and paced[0][0] < wake:
+                    wake = paced[0][0]
+                bell.wait(rings, wake - time.monotonic())
+
+    def read_everything_once(self) -> None:
+        """Show what is there before showing life, so that a plant that is Alive has its values."""
+        for _ in self._units:
+            self._control_due_element(time.monotonic())
+        deadline = time.monotonic() + _FIRST_READ_PATIENCE
+        while True:
+            rings = self._window.bell.count()
+            self._take_reports()
+            left = deadline - time.monotonic()
+            if left <= 0 or not self.running or all(unit.has_been_read for unit in self._units.values()):
+                break
+            self._window.bell.wait(rings, left)
+        self._window.incarnation.store(self._incarnation)
+        self._last_beat = time.monotonic()
+        self._beat(self._last_beat)
+        self._outbox.hello()
+
+    def shut_down(self) -> None:
+        """Halt what runs. This is also the way out after a fault, and then the window shows a death."""
+
+        def step(now: float) -> bool:
+            self._take_reports()
+            self._next_beat = now + 0.01
+            return False
+
+        orderly, self.running = not self.running, False
+        self._due.clear()
+        self._execution.paced.clear()
+        self._execution.halt_all(f"DEVIL {self._window.cpu} was shut down", time.monotonic())
+        deadline = time.monotonic() + _SHUTDOWN_PATIENCE
+        self._repeat(step, lambda: not self._queues.progress or time.monotonic() > deadline)
+        self._outbox.flush()
+        self._window.left.store(self._incarnation if orderly else 0)
+        self._window.beat.store(0)
+
+    def _may_start(self, command: Command) -> bool:
+        """Is CARON still waiting for this command's end? See `caron.lifecycle`. Workers ask this too."""
+        window = self._window
+        lease = window.lease.load()  # before the term: a lease renewed in a later term must not count
+        return command.term == window.term.load() != self._inherited_term and time.monotonic_ns() < lease
+
+    def _beat(self, now: float) -> None:
+        window, away = self._window, now - self._last_beat
+        self._last_beat, self._next_beat = now, now + beat_interval(self._timeout)
+        window.check()
+        if away >= self._timeout:
+            # Senders have been told that the outcome is unknown, and any STOP since has been refused.
+            self._execution.halt_all(f"DEVIL {window.cpu} stood still for {away:.1f} s", now)
+        self._execution.halt_stalled(now)
+        window.in_progress.store(len(self._queues.progress))
+        window.waiting.store(self._queues.waiting)
+        window.beat.store(int(now * 1e9))
+        window.counter.store(self._loops + 1)
+
+    def _accept_message(self, now: float) -> bool:
+        if self._outbox.backlog:
+            self._outbox.flush()
+            if self._outbox.backlog:  # no more is taken on while CARON does not read the answers
+                return False
+        message = self._window.down.get()
+        if message is None:
+            return False
+        kind, _, console, incarnation, number, term, _ = unpack_frame(message.ljust(TEXT_AT, b"\0"))
+        sender, text = Sender(console, incarnation), message[TEXT_AT:]
+        if kind == COMMAND:
+            self._accept_command(Command(number, term, sender, "", ""), text, now)
+        elif kind == BYE:
+            self._execution.console_left(sender)
+        elif kind == DIED:
+            self._execution.consoles_died(sender.__eq__)
+        elif kind == ROSTER and len(text) % ROSTER_ENTRY.size == 0:
+            alive = {incarnation for (incarnation,) in ROSTER_ENTRY.codec.iter_unpack(text)}
+            self._execution.drop_earlier_terms(term)
+            self._execution.consoles_died(lambda each: each.incarnation not in alive)
+        else:
+            error = messages.malformed(message, "a message from CARON", Location.DEVIL_DECODE)
+            self._outbox.tell(ERRO, error.code, error.location, error.detail)
+        return True
+
+    def _accept_command(self, command: Command, text: bytes, now: float) -> None:
+        try:
+            service, name, parameters = messages.parse_command(text, command.sender.console, Location.DEVIL_DECODE)
+            command.service, command.text = service, text[4:].decode()
+            unit = self._units.get(name)
+            if unit is None:
+                detail = f"DEVIL {self._window.cpu} has no element {name}."
+                raise CommandError(Code.BAD_ELEMENT_NAME, Location.DEVIL_DECODE, detail)
+            command.arguments = unit.parser(service).parse(parameters)
+            if service == STOP:
+                self._execution.stop(unit, command, now)
+            elif service == RELEASE and command.arguments[0] and unit.lane.owner != command.sender:
+                self._execution.override(unit, command)
+            else:
+                self._execution.submit(unit, command, now)
+        except CommandError as error:
+            self._outbox.end(command, error)
+
+    def _control_due_element(self, now: float) -> bool:
+        if not self._due or self._due[0][0] > now:
+            return False
+        due, name = heapq.heappop(self._due)
+        unit = self._units[name]
+        self._last_due[name] = due
+        unit.worker.submit(unit, unit.driver.control, Urgency.CONTROL)
+        return True
+
+    def _take_reports(self) -> None:
+        while self._reports:
+            unit, report = self._reports.popleft()
+            if report.sample is not None:
+                unit.sample, unit.has_been_read = report.sample, True
+                if report.sample.failure or unit.failure_told:
+                    self._tell_failure(unit, report.sample.failure)
+            if report.command is not None:
+                self._execution.take_report(unit, report.command, report, time.monotonic())
+            elif report.sample is not None:
+                unit.publish()
+                self._schedule(unit, report)
+
+    def _schedule(self, unit: Unit, report: Report) -> None:
+        """Keep to the period's grid. Turns that were missed are skipped, not made up for."""
+        assert report.sample is not None
+        due = self._last_due.pop(unit.name)
+        if self.running:
+            missed = (report.sample.monotonic - due) // unit.period
+            heapq.heappush(self._due, (due + (max(missed, 0) + 1) * unit.period, unit.name))
+
+    def _tell_failure(self, unit: Unit, failure: CommandError | None) -> None:
+        """Once when the control routine starts to fail, and once when it works again."""
+        if failure is None:
+            self._outbox.tell(WARN, Code.CONTROL_RESUMED, Location.DEVIL_CONTROL, f"{unit.name} can be read again.")
+        elif failure.code != unit.failure_told:
+            self._outbox.tell(ERRO, failure.code, failure.location, failure.detail)
+        unit.failure_told = failure.code if failure else ""
+
+    def _tell_blocked(self, unit: Unit, seconds: float) -> None:
+        if not unit.blocking_told:
+            unit.blocking_told = True
+            detail = f"{unit.name} held the main loop for {seconds:.1f} s. If its class waits, give it blocking=True."
+            self._outbox.tell(WARN, Code.LOOP_BLOCKED, Location.DEVIL_CONTROL, detail)

@@ -1,0 +1,130 @@
+"""The rules of the Progress queue, the Wait queue and reservation."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from dante.errors import Code, CommandError, Location
+from dante.mailbox.messages import RELEASE
+
+
+class Sender(NamedTuple):
+    """One attachment of a console. The next console with that number is another sender."""
+
+    console: int
+    incarnation: int
+
+
+@dataclass(slots=True, eq=False)
+class Command:
+    number: int
+    term: int
+    sender: Sender
+    service: str
+    text: str  # without the sender's number
+    arguments: Sequence[Any] = ()
+    # Once it is in the Progress queue:
+    deadline: float = math.inf
+    fraction: float = math.nan
+    progress_mark: object = None
+    halting: CommandError | None = None
+    stops: list["Command"] = field(default_factory=list)
+
+
+class Lane:
+    """One element's place in both queues, and its reservation. Whatever waits is the owner's."""
+
+    __slots__ = ("closing", "kept", "name", "owner", "reserved_at", "running", "waiting")
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.running: Command | None = None
+        self.waiting: deque[Command] | tuple[()] = ()  # most elements never need one, and an empty deque is large
+        self.owner: Sender | None = None
+        self.reserved_at = 0.0
+        self.kept = False  # has a command really run? Until one has, the reservation lasts only as long as they wait
+        self.closing = False
+
+
+class Queues:
+    def __init__(self, per_element: int, in_all: int) -> None:
+        self.per_element = per_element
+        self._in_all = in_all
+        self.progress: dict[str, Lane] = {}
+        self.reserved: dict[str, Lane] = {}
+        self.waiting = 0
+
+    def submit(self, lane: Lane, command: Command, wall_time: float) -> bool:
+        """True if the command goes straight to the Progress queue. Raises CommandError, and then changes nothing."""
+        if lane.owner is not None and lane.owner != command.sender:
+            since = time.strftime("%H:%M", time.localtime(lane.reserved_at))
+            raise CommandError(
+                Code.ELEMENT_RESERVED,
+                Location.DEVIL_QUEUE,
+                f"{lane.name} is reserved by console {lane.owner.console} (since {since}). "
+                "Ask for its release, or override as an expert.",
+            )
+        if lane.running is None:
+            lane.running = command
+            self.progress[lane.name] = lane
+        elif len(lane.waiting) >= self.per_element or self.waiting >= self._in_all:
+            whose = (
+                f"{lane.name} has {len(lane.waiting)}"
+                if self.waiting < self._in_all
+                else f"Its DEVIL has {self.waiting}"
+            )
+            detail = f"{whose} commands waiting, which is the most. Not run: {command.text}"
+            raise CommandError(Code.QUEUE_FULL, Location.DEVIL_QUEUE, detail)
+        else:
+            lane.waiting = lane.waiting or deque()
+            lane.waiting.append(command)
+            self.waiting += 1
+        if lane.owner is None:
+            lane.owner, lane.reserved_at = command.sender, wall_time
+            self.reserved[lane.name] = lane
+        return lane.running is command
+
+    def finish(self, lane: Lane, ran: bool) -> Command | None:
+        """Take the running command out, and return the one that takes its place."""
+        assert lane.running is not None
+        if ran and lane.running.sender == lane.owner:
+            lane.kept = lane.running.service != RELEASE
+        if lane.waiting:
+            lane.running = lane.waiting.popleft()
+            self.waiting -= 1
+        else:
+            lane.running = None
+            del self.progress[lane.name]
+        self._settle(lane)
+        return lane.running
+
+    def drop_waiting(self, lane: Lane, doomed: Callable[[Command], bool]) -> list[Command]:
+        dropped = [command for command in lane.waiting if doomed(command)]
+        if dropped:
+            lane.waiting = deque(command for command in lane.waiting if not doomed(command))
+            self.waiting -= len(dropped)
+            self._settle(lane)
+        return dropped
+
+    def close(self, lane: Lane) -> None:
+        """The owner has left in good order: its commands finish first."""
+        lane.closing = True
+        self._settle(lane)
+
+    def evict(self, lane: Lane) -> list[Command]:
+        """The owner is dead or overridden. Its running command finishes; its waiting ones are returned."""
+        dropped = self.drop_waiting(lane, lambda _: True)
+        self._free(lane)
+        return dropped
+
+    def _settle(self, lane: Lane) -> None:
+        at_work = lane.waiting or (lane.running is not None and lane.running.sender == lane.owner)
+        if not at_work and (lane.closing or not lane.kept):
+            self._free(lane)
+
+    def _free(self, lane: Lane) -> None:
+        lane.owner, lane.reserved_at, lane.kept, lane.closing = None, 0.0, False, False
+        self.reserved.pop(lane.name, None)

@@ -1,0 +1,96 @@
+"""Where simulated hardware keeps its state: a file in the plant's `data/`, which outlives every DEVIL.
+
+Each simulated element has a slot with two records of plain numbers. Its *settings* are written by the element's
+class alone, as it would write to a device. Its *surroundings* are written by a model of the machine, if one runs.
+"""
+
+import mmap
+import os
+import struct
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from construct import Bytes, Int64un
+
+from dante.devil.ports import Port
+from dante.errors import PlantError
+from dante.mailbox._core import Records
+from dante.mailbox.layouts import Layout, record_size
+from dante.plant.addresses import SIMULATED
+
+SIMULATION_FORMAT = 1
+_NUMBERS = 12
+_BODY = struct.Struct(f"={_NUMBERS}d")
+_HEAD = Layout("magic" / Bytes(8), "version" / Int64un)
+_SLOT = Layout(
+    "name" / Bytes(8),
+    "class" / Bytes(8),
+    "settings" / Bytes(record_size(_BODY.size)),
+    "surroundings" / Bytes(record_size(_BODY.size)),
+)
+_IDENTITY = _HEAD.codec.pack(b"DANTESIM", SIMULATION_FORMAT)
+
+
+class Numbers:
+    """One record. All its numbers are zero until they are first written."""
+
+    def __init__(self, records: Records, offset: int) -> None:
+        self._records = records
+        self._offset = offset
+
+    def read(self, count: int) -> tuple[float, ...]:
+        return _BODY.unpack(self._records.read(self._offset, _BODY.size))[:count]
+
+    def write(self, numbers: Sequence[float]) -> None:
+        self._records.publish(self._offset, _BODY.pack(*numbers, *[0.0] * (_NUMBERS - len(numbers))))
+
+    def writes(self) -> int:
+        return self._records.writes(self._offset)
+
+
+class SimulatedPort(Port):
+    def __init__(self, records: Records, slot: int) -> None:
+        super().__init__(SIMULATED)
+        self.settings = Numbers(records, slot + _SLOT.offset("settings"))
+        self.surroundings = Numbers(records, slot + _SLOT.offset("surroundings"))
+
+
+def _key(name: str, code: str) -> bytes:
+    return name.encode().ljust(8, b"\0") + code.encode().ljust(8, b"\0")
+
+
+class SimulatedHardware:
+    def __init__(self, folder: Path) -> None:
+        with self.path(folder).open("r+b") as file:
+            memory = memoryview(mmap.mmap(file.fileno(), 0))
+        self._records = Records(memory)
+        self._slots = {bytes(memory[at : at + 16]): at for at in range(_HEAD.size, len(memory), _SLOT.size)}
+
+    @staticmethod
+    def path(folder: Path) -> Path:
+        return folder / "data" / "simulation.bin"
+
+    @classmethod
+    def install(cls, folder: Path, elements: Iterable[tuple[str, str]], presets: Mapping[str, Sequence[float]]) -> None:
+        """Add a slot for each (name, class) that has none. Only the supervisor does this."""
+        path = cls.path(folder)
+        with open(os.open(path, os.O_RDWR | os.O_CREAT, 0o600), "r+b") as file:
+            head = file.read(_HEAD.size)
+            if head and head != _IDENTITY:
+                raise PlantError(f"{path} is damaged or from a newer DANTE. Delete it to start the simulation afresh.")
+            slots = file.read()
+            whole = len(slots) // _SLOT.size * _SLOT.size  # a supervisor killed in the middle left the rest
+            present = {slots[at : at + 16] for at in range(0, whole, _SLOT.size)}
+            file.seek(0)
+            file.write(_IDENTITY)
+            file.seek(_HEAD.size + whole)
+            for name, code in elements:
+                if _key(name, code) not in present:
+                    slot = bytearray(_key(name, code).ljust(_SLOT.size, b"\0"))
+                    if name in presets:
+                        SimulatedPort(Records(memoryview(slot)), 0).settings.write(presets[name])
+                    file.write(slot)
+            file.truncate()
+
+    def port(self, name: str, code: str) -> SimulatedPort:
+        return SimulatedPort(self._records, self._slots[_key(name, code)])

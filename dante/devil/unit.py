@@ -1,0 +1,78 @@
+"""One element as its DEVIL keeps it: its lane in the queues, its driver and its record."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from dante.devil.driver import Driver, Sample
+from dante.devil.element import Declaration
+from dante.devil.parameters import Parser
+from dante.devil.queues import Lane
+from dante.devil.workers import Inline, Work, Worker
+from dante.errors import Code, CommandError, Location, suggestion
+from dante.mailbox._core import Records
+from dante.mailbox.layouts import RECORD_TAIL, Layout
+from dante.mailbox.messages import clipped, printable
+
+# A generator takes a step this often, or every period if that is shorter.
+STEP_PACE = 0.05
+
+
+class Unit:
+    def __init__(
+        self,
+        declaration: Declaration,
+        static: Mapping[str, Any],
+        driver: Driver,
+        worker: Inline | Worker,
+        record: tuple[Records, int, Layout],
+        timeout: float,
+    ) -> None:
+        self.name: str = static["name"]
+        self.period: float = static["period"]
+        self.declaration = declaration
+        self.driver = driver
+        self.worker = worker
+        self.lane = Lane(self.name)
+        self.starting: Work | None = None  # the running command's first step, until it has been reported
+        self.failure_told = ""
+        self.blocking_told = False
+        self.has_been_read = False
+        self._static = static
+        self._parsers: dict[str, Parser] = {}
+        self._records, self._offset, layout = record
+        self._pack = layout.codec.pack
+        # One period may pass, and one be missed, before the ALIVE time-out starts to count.
+        self._lifetime = 2 * self.period + timeout
+        self.sample: Sample = driver.snapshot("it has not been read yet")
+
+    def parser(self, code: str) -> Parser:
+        if code not in self._parsers:
+            described = self.declaration.description
+            service, offered = described.service(code), self.declaration.services.get(code)
+            if service is None:
+                codes = [each.code for each in described.services]
+                detail = f"{self.name} has no service {code}; it has {', '.join(codes)}.{suggestion(code, codes)}"
+                raise CommandError(Code.SERVICE_NOT_FOUND, Location.DEVIL_DECODE, detail)
+            self._parsers[code] = Parser(service, self._static, offered.types if offered else ())
+        return self._parsers[code]
+
+    def publish(self) -> None:
+        sample, lane = self.sample, self.lane
+        running = lane.running
+        self._records.publish(
+            self._offset,
+            self._pack(
+                0 if sample.invalid else int((sample.monotonic + self._lifetime) * 1e9),
+                sample.time,
+                *sample.flags,
+                running is not None,
+                running.service.encode() if running else b"",
+                lane.owner.console if lane.owner else 0,
+                len(lane.waiting),
+                lane.reserved_at,
+                min(max(running.fraction, 0.0), 1.0) if running else math.nan,
+                *sample.values,
+                clipped(printable(sample.invalid), RECORD_TAIL.size) if sample.invalid else b"",
+            ),
+        )

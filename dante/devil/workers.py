@@ -1,0 +1,82 @@
+"""Where a class's code runs: in the main loop, or on the thread of the element's connection."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from enum import IntEnum
+from typing import TYPE_CHECKING
+
+from dante.devil.driver import Report
+
+if TYPE_CHECKING:
+    from dante.devil.unit import Unit
+
+Work = Callable[[], Report]
+Reports = deque[tuple["Unit", Report]]
+
+_BLOCKING_TIME = 1.0
+
+
+class Urgency(IntEnum):
+    HALT = 0
+    COMMAND = 1
+    CONTROL = 2
+
+
+class Inline:
+    """For elements that do no I/O. The work is done at once, in the main loop."""
+
+    def __init__(self, reports: Reports, blocked: Callable[["Unit", float], None]) -> None:
+        self._reports = reports
+        self._blocked = blocked
+
+    def submit(self, unit: "Unit", work: Work, urgency: Urgency) -> None:
+        began = time.monotonic()
+        self._reports.append((unit, work()))
+        if (took := time.monotonic() - began) > _BLOCKING_TIME:
+            self._blocked(unit, took)
+
+    def withdraw(self, work: Work) -> bool:
+        return False
+
+
+class Worker:
+    """One connection's thread. Halts go first; commands and control routines take turns, so neither starves.
+
+    An element has at most one piece of work of each urgency here, which bounds the queues.
+    """
+
+    def __init__(self, name: str, reports: Reports, wake: Callable[[], None]) -> None:
+        self._reports = reports
+        self._wake = wake
+        self._queues: list[deque[tuple[Unit, Work]]] = [deque() for _ in Urgency]
+        self._changed = threading.Condition()
+        # A daemon, because a driver that hangs must not keep the DEVIL from ending.
+        threading.Thread(target=self._run, name=name, daemon=True).start()
+
+    def submit(self, unit: "Unit", work: Work, urgency: Urgency) -> None:
+        with self._changed:
+            self._queues[urgency].append((unit, work))
+            self._changed.notify()
+
+    def withdraw(self, work: Work) -> bool:
+        """True if a command's work had not begun, and now never will."""
+        with self._changed:
+            queue = self._queues[Urgency.COMMAND]
+            found = next((job for job in queue if job[1] is work), None)
+            if found is not None:
+                queue.remove(found)
+            return found is not None
+
+    def _run(self) -> None:
+        halts, first, second = self._queues
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: any(self._queues))
+                queue = halts or first or second
+                unit, work = queue.popleft()
+            if queue is first:
+                first, second = second, first
+            self._reports.append((unit, work()))
+            self._wake()
