@@ -1,0 +1,39 @@
+"""The `dante` command. Each subcommand imports what it needs when it runs, so that the small ones start fast."""
+
+import os
+import sys
+
+import typer
+
+from dante.cli import lifecycle, operating, reporting
+from dante.cli.options import choose_plant
+from dante.errors import DanteError
+
+app = typer.Typer(
+    help="DANTE, a control system for accelerators, beamlines and test stands.",
+    callback=choose_plant,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (
+    *(lifecycle.demo, lifecycle.init, lifecycle.check, lifecycle.up, lifecycle.down, lifecycle.reload, lifecycle.reset),
+    *(reporting.status, reporting.list_, reporting.log, reporting.explain),
+    *(operating.get, operating.watch, operating.console),
+):
+    app.command(_command.__name__.rstrip("_"))(_command)
+# So that a negative number is a parameter and no option.
+app.command(context_settings={"ignore_unknown_options": True})(operating.send)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace", line_buffering=True)
+    try:
+        app(prog_name="dante")
+    except DanteError as error:
+        sys.exit(str(error))
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

@@ -1,0 +1,148 @@
+"""The subcommands that make, start, change and stop a plant."""
+
+import contextlib
+import json
+import shutil
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dante.cli.options import PlantOption, folder_of
+from dante.cli.output import counted
+from dante.errors import PlantError
+
+_FIRST_ELEMENTS = """name,devil,address,min,max,slew,description
+QUATM001,300,sim,-100,100,50,A simulated quadrupole
+CHHTM001,301,sim,-10,10,2,A simulated corrector
+"""
+
+
+def init(directory: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Make a new plant, with two simulated magnets."""
+    folder = directory.resolve()
+    name = folder.name.encode(errors="replace")[:80].decode(errors="ignore")
+    files = {
+        "plant.toml": f"name = {json.dumps(name, ensure_ascii=False)}\n",
+        "elements.csv": _FIRST_ELEMENTS,
+        ".gitignore": "/data/\n",
+    }
+    if (folder / "plant.toml").exists():
+        raise PlantError(f"{folder} is a plant already. Nothing was changed.")
+    try:
+        (folder / "classes").mkdir(parents=True, exist_ok=True)
+        for file, text in files.items():
+            if not (folder / file).exists():
+                (folder / file).write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise PlantError(f"{folder} cannot be made a plant: {error.strerror}.") from None
+    print(f"Made the plant {name} in {folder}. List your elements in elements.csv, then run `dante up` there.")
+
+
+def check(plant: PlantOption = None) -> None:
+    """Check the plant's files, and start nothing."""
+    from dante.supervisor.blueprint import read_blueprint
+
+    blueprint = read_blueprint(folder_of(plant))
+    elements, devils = counted(len(blueprint.elements), "element"), counted(len(blueprint.plans), "DEVIL")
+    print(f"{blueprint.settings['name']} is in order: {elements} ({len(blueprint.simulated)} simulated) on {devils}.")
+
+
+def up(
+    detach: Annotated[
+        bool, typer.Option("--detach", help="Run in the background, and return when all is Alive.")
+    ] = False,
+    plant: PlantOption = None,
+) -> None:
+    """Start the plant and keep it running. Ctrl-C stops it."""
+    from dante.supervisor import control
+    from dante.supervisor.blueprint import read_blueprint
+    from dante.supervisor.supervisor import Supervisor
+
+    folder = folder_of(plant)
+    if detach:
+        control.launch(folder)
+        control.wait_until_alive(folder)
+        print(f"The plant in {folder} is up. `dante down` stops it.")
+    else:
+        Supervisor(folder, read_blueprint(folder)).run()
+
+
+def down(plant: PlantOption = None) -> None:
+    """Stop the plant. Running commands are halted, and the hardware stays where it is."""
+    from dante.supervisor.control import take_down
+
+    folder = folder_of(plant)
+    print(f"The plant in {folder} {'is down' if take_down(folder) else 'was not running'}.")
+
+
+def reload(plant: PlantOption = None) -> None:
+    """Apply changes to the plant's files, restarting only the DEVILs concerned."""
+    from dante.supervisor import control
+
+    changes = control.reload(folder_of(plant))
+    told = [f"{what.capitalize()} DEVIL {', '.join(map(str, cpus))}." for what, cpus in changes.items() if cpus]
+    print(" ".join(told) or "No DEVIL had to be restarted.")
+
+
+def reset(cpu: Annotated[int, typer.Argument(metavar="CPU")], plant: PlantOption = None) -> None:
+    """Take a CPU out of BusError."""
+    from dante.supervisor import control
+
+    was_reset = control.reset(folder_of(plant), cpu)
+    print(f"CPU {cpu} has been reset." if was_reset else f"CPU {cpu} is not in BusError. Nothing was done.")
+
+
+def demo(
+    headless: Annotated[bool, typer.Option("--headless", help="Open no window.")] = False,
+    directory: Annotated[
+        Path | None, typer.Option("--dir", metavar="DIR", help="Keep the plant in this folder, not a temporary one.")
+    ] = None,
+) -> None:
+    """Run a simulated storage ring. Closing the console, or Ctrl-C, stops it."""
+    import tempfile
+
+    from dante.client import connect
+    from dante.consoles.display import display_problem
+    from dante.demo import model, tour
+    from dante.supervisor import control
+
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)
+    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
+        folder = Path(directory or stack.enter_context(tempfile.TemporaryDirectory(prefix="dante-demo-"))).resolve()
+        try:
+            model.write_plant(folder)
+        except OSError as error:
+            raise PlantError(f"The demo cannot be written to {folder}: {error.strerror}.") from None
+        print(f"Starting the ThomX storage ring in {folder}. All its hardware is simulated.")
+        supervisor = control.launch(folder, tied=True)
+        stack.callback(supervisor.wait)
+        stack.callback(supervisor.terminate)
+        control.wait_until_alive(folder)
+        if not model.has_toolbox():
+            print(model.INSTALL_HINT)
+        problem = "" if headless else display_problem()
+        if problem:
+            print(f"{problem}\nThe demo runs without a window.")
+        if (headless or problem) and model.has_toolbox():
+            with connect(folder) as console:
+                tour.show_one_command(console)
+        print(tour.next_steps(folder, _program()))
+        print("The ring is running. Ctrl-C stops it.")
+        if headless or problem:
+            supervisor.wait()
+        else:
+            from dante.consoles.application import run_console
+
+            run_console(folder)
+
+
+def _program() -> str:
+    """How to call this command from another terminal."""
+    import shlex
+
+    installed = Path(sys.executable).with_name("dante")
+    return "dante" if shutil.which("dante") or not installed.exists() else shlex.quote(str(installed))

@@ -1,0 +1,56 @@
+"""Values and tables as the command line prints them."""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+from dante.mailbox.messages import printable
+
+
+def bare(value: Any) -> str:
+    """A value in full, for a script to read."""
+    if hasattr(value, "tolist") or isinstance(value, list):
+        return " ".join(map(bare, value.tolist() if hasattr(value, "tolist") else value))
+    if value is None or isinstance(value, bool):
+        return str(value).lower()
+    return printable(str(value))
+
+
+def brief(value: Any, unit: str = "") -> str:
+    """A value for a person to read."""
+    if hasattr(value, "tolist"):
+        text = f"[{len(value)} values]"
+    else:
+        text = f"{value:.6g}" if isinstance(value, float) else bare(value)
+    return f"{text} {printable(unit)}" if unit and value is not None else text
+
+
+def utc(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list) or hasattr(value, "tolist"):
+        return [_plain(each) for each in (value if isinstance(value, list) else value.tolist())]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(value: Any) -> None:
+    """NaN and infinity, which JSON lacks, become null."""
+    print(json.dumps(_plain(value)))
+
+
+def print_table(rows: Iterable[Sequence[object]], indent: str = "") -> None:
+    """Aligned columns, with nothing wrapped or cut, so that grep works."""
+    cells = [[printable(str(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print(indent + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,103 @@
+"""The subcommands that say what is there and what has happened."""
+
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dante.cli.operating import matching, summary
+from dante.cli.options import JsonOption, PlantOption, folder_of
+from dante.cli.output import bare, brief, print_json, print_table, utc
+from dante.errors import DanteError, explanations, suggestion
+
+if TYPE_CHECKING:
+    from dante.client.views import ElementView
+
+
+def status(json: JsonOption = False, plant: PlantOption = None) -> None:
+    """Show every CPU and its ALIVE state."""
+    from dante.client.reader import Reader
+    from dante.client.survey import cpu_statuses
+
+    reader = Reader(folder_of(plant))
+    statuses = cpu_statuses(reader)
+    if json:
+        print_json([each._asdict() for each in statuses])
+        return
+    print(f"{reader.file.central.plant}, in {reader.folder}")
+    rows = [
+        (*each[:3], each.pid or "-", *(each[4:] if each.role == "DEVIL" else (each.restarts or "", "", "", "")))
+        for each in statuses
+    ]
+    print_table([("CPU", "role", "state", "pid", "restarts", "elements", "running", "waiting"), *rows])
+
+
+def list_(pattern: Annotated[str, typer.Argument()] = "*", plant: PlantOption = None) -> None:
+    """List the elements that match a pattern. For one name, also show its fields and services."""
+    from dante.client.reader import Reader
+
+    reader = Reader(folder_of(plant))
+    names, rows = matching(reader, pattern), []
+    for name in names:
+        record = vars(reader.read(name))
+        rows.append(
+            (name, record.get("class", "?"), record["devil"], record.get("description", ""), summary(reader, name))
+        )
+    print_table(rows)
+    if names == [pattern.upper()] and (view := reader.element(names[0])):
+        _describe(view)
+
+
+def _describe(view: "ElementView") -> None:
+    described = view.element_class
+    print(f"\n{bare(described.description)}\n\nReadings:")
+    print_table(
+        ((each.name, each.unit or "|".join(each.choices), each.description) for each in described.readings), "  "
+    )
+    if described.statics:
+        print("Static fields:")
+        print_table(
+            ((each.name, brief(view.static[each.name], each.unit), each.description) for each in described.statics),
+            "  ",
+        )
+    print("Services:")
+    rows = []
+    for service in described.services:
+        limits = [(each, *service.limits(each, view.static)) for each in service.parameters]
+        ranges = [
+            f"{'' if low is None else brief(low)} .. {'' if high is None else brief(high)} {each.unit}".strip()
+            for each, low, high in limits
+            if low is not None or high is not None
+        ]
+        rows.append((service.usage, ", ".join(ranges), service.description))
+    print_table(rows, "  ")
+
+
+def log(json: JsonOption = False, plant: PlantOption = None) -> None:
+    """Print the commands, errors and warnings in CARON's log areas, oldest first."""
+    from dante.client.survey import read_logs
+    from dante.plant.running import open_map
+
+    lines, overwritten = read_logs(open_map(folder_of(plant)).central)
+    if overwritten:
+        print(f"{overwritten} older entries have given way to these.", file=sys.stderr)
+    for line in lines:
+        if json:
+            own = ("outcome", "duration") if line.kind == "command" else ("code",)
+            print_json({"time": utc(line.time), **{key: getattr(line, key) for key in ("kind", "text", *own)}})
+        elif line.kind == "command":
+            ending = "under way" if line.duration is None else f"{line.outcome} after {line.duration:.3f} s"
+            print(f"{utc(line.time)} command {line.text}  ({ending})")
+        else:
+            print(f"{utc(line.time)} {line.kind:7} {line.text.partition(' • ')[2][5:]}")
+
+
+def explain(code: str, plant: PlantOption = None) -> None:
+    """Explain an error code or an error location."""
+    known = explanations()
+    found = next((row for row in known.values() if row.name.lower() == code.lower()), None)
+    if found is None:
+        raise DanteError(f"There is no error code or location {bare(code)}.{suggestion(code, known)}")
+    print(f"{found.name} ({found.kind}): {found.description}")
+    parts = (("What to do:", found.action), ("Its text gives:", found.parameters), ("Raised in:", found.source))
+    print_table(part for part in parts if part[1])

@@ -1,0 +1,83 @@
+"""A console's hold on one slot of one map."""
+
+import os
+import time
+from collections.abc import Callable
+
+from dante.errors import PlantError
+from dante.mailbox._core import MapFault
+from dante.mailbox.central import State
+from dante.mailbox.layouts import CONSOLES
+from dante.mailbox.locks import claim
+from dante.mailbox.mapfile import MapFile
+from dante.mailbox.messages import HELLO, pack_frame
+
+_CARON_PATIENCE = 2.0
+
+
+class Attachment:
+    """The slot is claimed from the kernel, so it stays this process's however long that is frozen."""
+
+    def __init__(self, file: MapFile) -> None:
+        self.file = file
+        self.central = file.central
+        self._descriptor = file.reopen()
+        self.is_released = False
+        try:
+            self.number = self._claim_slot()
+        except PlantError:
+            self.release()
+            raise
+        self.slot = self.central.slot(self.number)
+        self.incarnation = time.monotonic_ns()
+        self._status = self.central.status(self.number)
+        self._faults = self._status.faults.load()
+        self.slot.pid.store(os.getpid())
+        self.announce(HELLO)
+
+    def _claim_slot(self) -> int:
+        def is_quiet(number: int) -> bool:
+            """Has the last console with this number left nothing behind that shows under it?"""
+            status = self.central.status(number)
+            return status.state is State.DEAD and not status.pending.load()
+
+        for wanted in (is_quiet, lambda _: True):
+            for number in filter(wanted, CONSOLES):
+                if self._is_usable(number) and claim(self._descriptor, self.central.slot_offset(number)):
+                    return number
+        raise PlantError(f"All {len(CONSOLES)} console numbers are in use. `dante status` shows their processes.")
+
+    def _is_usable(self, number: int) -> bool:
+        try:
+            self.central.slot(number).check()
+        except MapFault:
+            return False
+        return self.central.status(number).state is not State.BUS_ERROR
+
+    def announce(self, kind: int, meanwhile: Callable[[], None] = lambda: None) -> None:
+        """Say hello or goodbye, and wait until CARON has read it, so that what comes next happens after it."""
+        if self.is_released:
+            return
+        deadline, pause = time.monotonic() + _CARON_PATIENCE, 50e-6
+        try:
+            self.slot.up.put(pack_frame(kind, 0, self.number, self.incarnation, 0, 0, 0))
+            while self.slot.up.used() and self.central.caron_is_running() and time.monotonic() < deadline:
+                meanwhile()
+                time.sleep(pause)
+                pause = min(2 * pause, 0.01)
+        except MapFault:
+            self.slot.condemn()
+
+    def beat(self) -> None:
+        if not self.is_released:
+            self.slot.counter.store(self.slot.counter.load() + 1)
+
+    def has_faulted(self) -> bool:
+        """Has CARON put this slot in BusError? It may have been reset since."""
+        return self._status.faults.load() != self._faults
+
+    def release(self) -> None:
+        """After this the slot may be another console's, and must not be touched."""
+        if not self.is_released:
+            self.is_released = True
+            os.close(self._descriptor)

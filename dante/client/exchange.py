@@ -1,0 +1,335 @@
+"""A console's traffic with CARON: commands out, their ends and other messages in, and the ALIVE counter."""
+
+import contextlib
+import itertools
+import math
+import os
+import threading
+import time
+import weakref
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import Literal, NamedTuple
+
+from dante.client.attachment import Attachment
+from dante.client.reader import Reader
+from dante.errors import Code, CommandError, DanteError, Location, PlantError
+from dante.mailbox._core import MapFault
+from dante.mailbox.central import beat_interval
+from dante.mailbox.layouts import CARON
+from dante.mailbox.messages import (
+    BYE,
+    COMMAND,
+    DONE,
+    ERRO,
+    STOP,
+    TEXT_AT,
+    URGENT_RESERVE,
+    WARN,
+    Notice,
+    command_text,
+    notice_text,
+    pack_frame,
+    parse_notice,
+    unpack_frame,
+)
+from dante.plant.running import caron_fault
+
+_MESSAGES_KEPT = 1000
+# While other threads wait for tickets they read the mailbox themselves, which saves a hand-over on every command.
+# The background thread then keeps off the bell, and looks in this often.
+_GLANCE = 0.05
+# STOP may use the mailbox's reserve, all but the room for a goodbye.
+_STOP_RESERVE = 64
+
+
+class Message(NamedTuple):
+    """An error or a warning. `text` is the whole line, with its stamp."""
+
+    time: float
+    kind: Literal["error", "warning"]
+    cpu: int
+    code: str
+    location: str
+    detail: str
+    text: str
+
+
+def _message(notice: Notice, time_ns: int, text: bytes) -> Message:
+    return Message(time_ns / 1e9, "error" if notice.kind == ERRO else "warning", *notice[1:], text.decode())
+
+
+class Ticket:
+    """One command, from its sending to its end."""
+
+    __slots__ = ("_attachment", "_ended", "_error", "_exchange", "_term", "_text")
+
+    def __init__(self, exchange: "Exchange", attachment: Attachment) -> None:
+        self._exchange = exchange
+        self._attachment = attachment
+        self._term = 0
+        self._text = b""
+        self._ended = False
+        self._error: CommandError | None = None
+
+    @property
+    def done(self) -> bool:
+        """Has the command ended, well or with an error?"""
+        if not self._ended:
+            self._exchange.receive(self._attachment)
+        return self._ended
+
+    @property
+    def error(self) -> CommandError | None:
+        """What the command ended with. None if it ended well, or has not ended."""
+        return self._error if self.done else None
+
+    def wait(self, timeout: float | None = None) -> None:
+        """Wait for the end, and raise CommandError if it is an error.
+
+        After `timeout` seconds this raises TimeoutError. The command goes on, and can be waited for again.
+        """
+        if not self._ended and not self._exchange.wait(self, math.inf if timeout is None else timeout):
+            raise TimeoutError(f"{self._text[4:].decode()} has not ended in {timeout:g} s. It goes on; STOP halts it.")
+        if self._error is not None:
+            raise self._error.with_traceback(None)
+
+    def __repr__(self) -> str:
+        outcome = "under way" if not self.done else self._error.code if self._error else "done"
+        return f"<Ticket {self._text.decode()}: {outcome}>"
+
+
+class Exchange:
+    def __init__(self, reader: Reader) -> None:
+        self._reader = reader
+        self.attachment = Attachment(reader.current_file())
+        self._numbers = itertools.count(1)
+        self._tickets: dict[int, Ticket] = {}
+        self._messages: deque[Message] = deque(maxlen=_MESSAGES_KEPT)
+        self._lost = 0
+        # Re-entrant, for signal handlers and finalisers that send.
+        self._lock = threading.RLock()
+        self._waited = False
+        self._full_since = math.inf
+        self._caron_told_dead = False
+        self._orphans: list[tuple[float, Attachment]] = []
+        self.unusable = ""
+        _OPEN.add(self)
+        threading.Thread(target=self._attend, name=f"console {self.attachment.number}", daemon=True).start()
+
+    def send(self, service: str, element: str, parameters: Iterable[object]) -> Ticket:
+        if self.unusable:
+            raise DanteError(self.unusable)
+        attachment = self.attachment
+        caron_is_running = attachment.central.caron_is_running()
+        if not caron_is_running or attachment.has_faulted():
+            attachment = self._reattach_if_needed()
+            caron_is_running = attachment.central.caron_is_running()
+        ticket, number = Ticket(self, attachment), next(self._numbers)
+        try:
+            ticket._text = text = command_text(attachment.number, service, element, parameters)
+            if not caron_is_running:
+                detail = f"CARON is not running. Not sent: {text[4:].decode()}"
+                raise CommandError(Code.CPU_NOT_ALIVE, Location.CONSOLE_SEND, detail)
+            ticket._term = attachment.central.term.load()
+            message = pack_frame(COMMAND, 0, attachment.number, attachment.incarnation, number, ticket._term, 0) + text
+            reserve = _STOP_RESERVE if text[4:8] == _STOP else URGENT_RESERVE
+            if not self._post(number, ticket, message, reserve):
+                self._post_when_room(number, ticket, message, reserve)
+        except CommandError as error:
+            self._fail(ticket, error)
+        return ticket
+
+    def _post(self, number: int, ticket: Ticket, message: bytes, reserve: int) -> bool:
+        attachment = ticket._attachment
+        with self._lock:
+            if self.unusable:
+                raise DanteError(self.unusable)
+            self._tickets[number] = ticket
+            try:
+                if not attachment.is_released and attachment.slot.up.put(message, reserve):
+                    self._full_since = math.inf
+                    return True
+            except MapFault:
+                attachment.slot.condemn()
+            del self._tickets[number]
+        return False
+
+    def _post_when_room(self, number: int, ticket: Ticket, message: bytes, reserve: int) -> None:
+        """A burst is paced to what CARON takes. Once the mailbox has stayed full, commands fail without waiting."""
+        attachment = ticket._attachment
+        while True:
+            rings, self._waited = attachment.slot.bell.count(), True
+            self.receive(attachment)
+            if self._post(number, ticket, message, reserve):
+                return
+            self._full_since = since = min(self._full_since, time.monotonic())
+            left = since + attachment.central.timeout / 2 - time.monotonic()
+            if left <= 0 or attachment.is_released:
+                detail = f"The mailbox of console {attachment.number} is full. Not sent: {ticket._text[4:].decode()}"
+                raise CommandError(Code.MB_FULL, Location.CONSOLE_SEND, detail)
+            attachment.slot.bell.wait(rings, left)
+
+    def wait(self, ticket: Ticket, timeout: float) -> bool:
+        attachment = ticket._attachment
+        bell, deadline = attachment.slot.bell, time.monotonic() + timeout
+        while True:
+            rings, self._waited = bell.count(), True
+            self.receive(attachment)
+            left = deadline - time.monotonic()
+            if ticket._ended or not left > 0:
+                return ticket._ended
+            bell.wait(rings, left)
+
+    def receive(self, attachment: Attachment) -> None:
+        """Read all that is in the mailbox."""
+        ring = attachment.slot.down
+        with self._lock:
+            if attachment.is_released:
+                return
+            try:
+                # A message leaves the ring only once it has been acted on, so that Ctrl-C here loses no ending.
+                while (message := ring.peek()) is not None:
+                    self._take(attachment, message)
+                    if ring.peek() == message:  # unless a signal handler has read it meanwhile
+                        ring.drop()
+            except MapFault:
+                attachment.slot.condemn()
+
+    def _take(self, attachment: Attachment, message: bytes) -> None:
+        kind, _, _, incarnation, number, _, time_ns = unpack_frame(message.ljust(TEXT_AT, b"\0"))
+        if incarnation != attachment.incarnation:  # it was for the last console with this number
+            return
+        ticket = self._tickets.get(number)
+        if kind != DONE:
+            try:
+                notice = parse_notice(message[TEXT_AT:])
+                self._keep(_message(notice, time_ns, message[TEXT_AT:]))
+            except CommandError as error:
+                notice = Notice(ERRO, attachment.number, Code.OUTCOME_UNKNOWN, error.location, error.detail)
+                self._tell(ERRO, error.code, error.location, error.detail)
+            if ticket is not None:
+                ticket._error = CommandError(notice.code, notice.location, notice.detail)
+        if ticket is not None:
+            ticket._ended = True
+            self._tickets.pop(number, None)
+
+    def _fail(self, ticket: Ticket, error: CommandError) -> None:
+        ticket._error, ticket._ended = error, True
+        self._tell(ERRO, error.code, error.location, error.detail)
+
+    def _tell(self, kind: int, code: str, location: str, detail: str, cpu: int = 0) -> None:
+        """A message that does not come through CARON."""
+        now = time.time_ns()
+        text = notice_text(Notice(kind, cpu or self.attachment.number, code, location, detail), now)
+        self._keep(_message(parse_notice(text), now, text))
+
+    def _keep(self, message: Message) -> None:
+        with self._lock:
+            self._lost += len(self._messages) == _MESSAGES_KEPT
+            self._messages.append(message)
+
+    def messages(self) -> list[Message]:
+        with self._lock:
+            self.receive(self.attachment)
+            kept, lost = list(self._messages), self._lost
+            self._messages.clear()
+            self._lost = 0
+            if lost:
+                self._tell(WARN, Code.MESSAGES_LOST, Location.CONSOLE_RECEIVE, f"{lost} older messages were not kept.")
+                kept.insert(0, self._messages.pop())
+            return kept
+
+    def close(self) -> None:
+        """Returns at once. The background thread stays until the tickets that are open have ended."""
+        with self._lock:
+            if self.unusable:
+                return
+            self.unusable = "This console is closed."
+            attachment = self.attachment
+            attachment.announce(BYE, meanwhile=lambda: self.receive(attachment))
+            if not self._tickets:
+                attachment.release()
+        attachment.slot.bell.ring()
+
+    def abandon(self) -> None:
+        """In a forked child: the slot has one writer, and that is the parent."""
+        self.unusable = "A console does not survive a fork. Call dante.connect() in the new process."
+        self._lock = threading.RLock()
+        self.attachment.release()
+        self._give_up(lambda _: True, "The process forked")
+
+    def _attend(self) -> None:
+        while True:
+            attachment = self.attachment
+            rings = attachment.slot.bell.count()
+            with self._lock:
+                if not self.unusable:
+                    attachment.beat()
+                self._look_around(attachment)
+                if self.unusable and not self._tickets:
+                    self.attachment.release()
+                    return
+            interval = beat_interval(attachment.central.timeout)
+            waited, self._waited = self._waited, False
+            if waited:
+                time.sleep(min(_GLANCE, interval))
+            else:
+                attachment.slot.bell.wait(rings, interval)
+
+    def _look_around(self, attachment: Attachment) -> None:
+        """End the tickets that nobody else will. `caron.lifecycle` says why none of their commands can start now."""
+        running, term = attachment.central.caron_is_running(), attachment.central.term.load()
+        self.receive(attachment)
+        if not running:
+            self._give_up(lambda each: each._attachment is attachment, "CARON stopped")
+        elif self._tickets and next(iter(self._tickets.values()))._term != term:  # the oldest tells for all
+            self._give_up(lambda each: each._attachment is attachment and each._term != term, "CARON was away")
+        if not running and not self._caron_told_dead:
+            if fault := caron_fault(self._reader.folder):
+                detail = f"CARON has stopped: its part of the map is unusable ({fault}). Run `dante reset 200`."
+                self._tell(ERRO, Code.ALIVE_UPDATE_BERR, Location.CARON_CHECK_MAP, detail, CARON)
+            else:
+                self._tell(ERRO, Code.CPU_STOP, Location.CONSOLE_RECEIVE, "CARON is not running.")
+        self._caron_told_dead = not running
+        if not running or attachment.has_faulted():
+            self._reattach_if_needed()
+        while self._orphans and self._orphans[0][0] <= time.monotonic():
+            self._give_up(lambda each: each._attachment is self._orphans[0][1], "The console lost its mailbox")
+            del self._orphans[0]
+
+    def _give_up(self, doomed: Callable[[Ticket], bool], cause: str) -> None:
+        for number, ticket in list(self._tickets.items()):
+            if doomed(ticket):
+                detail = f"{cause} before the end of {ticket._text[4:].decode()}"
+                self._fail(ticket, CommandError(Code.OUTCOME_UNKNOWN, Location.CONSOLE_RECEIVE, detail))
+                del self._tickets[number]
+                ticket._attachment.slot.bell.ring()
+
+    def _reattach_if_needed(self) -> Attachment:
+        """Move to the plant's new map, or away from a slot in BusError."""
+        with self._lock:
+            old, file = self.attachment, self._reader.current_file()
+            if file is old.file and not old.has_faulted():
+                return old
+            if not old.is_released:
+                self.receive(old)
+                old.release()
+                # By then each DEVIL has heard from CARON that this console is gone, or has lost its term.
+                self._orphans.append((time.monotonic() + (1.5 * old.central.timeout if file is old.file else 0), old))
+            if not self.unusable and file.central.caron_is_running():
+                with contextlib.suppress(PlantError):  # no number is free now; tried again at the next beat
+                    self.attachment = Attachment(file)
+            return self.attachment
+
+
+_STOP = STOP.encode()
+_OPEN: "weakref.WeakSet[Exchange]" = weakref.WeakSet()
+
+
+def _abandon_all() -> None:
+    for exchange in _OPEN:
+        exchange.abandon()
+
+
+os.register_at_fork(after_in_child=_abandon_all)

@@ -1,0 +1,144 @@
+"""Reading a running plant straight from its map. A reader takes no console number."""
+
+import fnmatch
+import os
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from dante.client.record import Record
+from dante.client.views import DevilView, ElementView, undescribed
+from dante.errors import PlantError, StaleError, UnknownNameError, suggestion
+from dante.mailbox._core import Gather, MapFault
+from dante.mailbox.central import Directory
+from dante.mailbox.mapfile import MapFile
+from dante.mailbox.window import Window
+from dante.plant.running import open_map
+
+_LOOK_FOR_NEW_MAP_EVERY = 0.1
+_SUGGEST_WITHIN = 20_000
+
+
+class Reader:
+    """It follows the plant through restarts and reloads by itself, and is safe to use from several threads."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.file = open_map(folder)
+        self._lock = threading.RLock()
+        self._next_look = 0.0
+        self._version = -1
+        self._directory = Directory({}, {})
+        self._windows: dict[int, Window] = {}
+        self._devils: dict[int, DevilView] = {}
+        self._elements: dict[str, ElementView] = {}
+        self._probes: dict[str, Callable[[], Any]] = {}
+
+    def current_file(self) -> MapFile:
+        """The plant's map: a new one if the plant has been started again, else the one that is open."""
+        if not self.file.central.caron_is_running() and time.monotonic() >= self._next_look:
+            with self._lock:
+                try:
+                    found = open_map(self.folder)
+                    if not os.path.sameopenfile(found.descriptor, self.file.descriptor):
+                        self.file, self._version = found, -1
+                except PlantError:
+                    pass
+                self._next_look = time.monotonic() + _LOOK_FOR_NEW_MAP_EVERY
+        return self.file
+
+    def directory(self) -> Directory:
+        with self._lock:
+            file = self.current_file()
+            version = file.central.directory_version()
+            if version != self._version and version:
+                try:
+                    directory = file.central.directory()
+                    self._windows = {cpu: file.window(place) for cpu, place in directory.places.items()}
+                except MapFault as fault:
+                    raise PlantError(f"The map is unusable: {fault}. `dante reset 200` makes a new one.") from None
+                self._directory, self._version, self._devils = directory, version, {}
+            return self._directory
+
+    def windows(self) -> dict[int, Window]:
+        with self._lock:
+            self.directory()
+            return self._windows
+
+    def names(self, pattern: str = "*") -> list[str]:
+        """The elements that match, in the order of the element list. An exact name wins over a pattern."""
+        elements, pattern = self.directory().elements, pattern.upper()
+        return [pattern] if pattern in elements else fnmatch.filter(elements, pattern)
+
+    def element(self, name: str) -> ElementView | None:
+        """The newest view that can be had: an outdated one while its DEVIL starts, None if there never was one."""
+        known = self._elements.get(name)
+        if known is not None and known.devil.source.live():
+            return known
+        with self._lock:
+            cpu = self._devil_of(name)
+            try:
+                if cpu not in self._devils or not self._devils[cpu].is_current():
+                    self._devils[cpu] = DevilView(self._windows[cpu], self.file.central.timeout)
+                if known is None or known.devil is not self._devils[cpu]:
+                    self._elements[name] = ElementView(self._devils[cpu], name)
+            except MapFault:
+                pass
+            return self._elements.get(name)
+
+    def _devil_of(self, name: str) -> int:
+        elements = self.directory().elements
+        if name not in elements:
+            near = suggestion(name, elements) if len(elements) <= _SUGGEST_WITHIN else ""
+            raise UnknownNameError(f"badElementName: There is no element {name[:40]}.{near}")
+        return elements[name]
+
+    def read(self, name: str) -> Record:
+        return Record(self._fields(name.upper()))
+
+    def _fields(self, name: str) -> dict[str, Any]:
+        view = self.element(name)
+        try:
+            if view is not None:
+                return view.read()
+        except MapFault:
+            pass
+        cpu = self._devil_of(name)
+        reason = f"DEVIL {cpu} is not running"
+        return undescribed(name, cpu, reason) if view is None else view.unreadable(reason)
+
+    def get(self, address: str) -> Any:
+        probe = self._probes.get(address)
+        if probe is not None and (value := probe()) is not None:
+            return value
+        name, field = split_address(address)
+        fields = self._fields(name)
+        view = self._elements.get(name)
+        if view is not None and field not in fields:
+            raise no_such_field(view, field, fields)
+        reading = view.reading(field) if view else None
+        if view and reading and (place := view.number_place(reading)):
+            self._probes[address] = Gather((place,)).first
+        # The flags and the owner are the DEVIL's own, so they hold while only the readings are invalid.
+        if fields["quality"] == "good" or field in ("quality", "quality_reason") or (view and field in view.static):
+            return fields[field]
+        if fields["quality"] == "invalid" and reading is None:
+            return fields[field]
+        raise StaleError(f"{name}.{field} is {fields['quality']}: {fields['quality_reason']}.")
+
+
+def split_address(address: str) -> tuple[str, str]:
+    name, _, field = address.partition(".")
+    if not field:
+        raise UnknownNameError(
+            f"{address[:40]!r} names no field. Write the element, a dot and the field: QUATM001.current"
+        )
+    return name.upper(), field
+
+
+def no_such_field(view: ElementView, field: str, known: dict[str, Any]) -> UnknownNameError:
+    readings = ", ".join(each.name for each in view.element_class.readings)
+    hint = suggestion(field, known) or f" Its readings are: {readings or 'none'}."
+    return UnknownNameError(f"{view.static['name']} has no field {field[:40]}.{hint}")

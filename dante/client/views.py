@@ -1,0 +1,113 @@
+"""A reader's view of one incarnation of a DEVIL, and of one element in it."""
+
+import math
+import time
+from typing import Any
+
+from dante.mailbox._core import MapFault, Source
+from dante.mailbox.descriptions import ElementClass, Field
+from dante.mailbox.layouts import RECORD_HEAD, Layout
+from dante.mailbox.records import GOOD_UNTIL_AT, blank, decode, decode_text, reading_offset, record_layout
+from dante.mailbox.window import Window
+
+NumberPlace = tuple[Source, int, int, int, str]
+
+_STRUCT_CODES = {"float": "d", "int": "q", "bool": "?"}
+_HEAD_FIELDS = len(RECORD_HEAD.spans)
+_UNKNOWN: dict[str, Any] = {
+    **dict.fromkeys(["simulated", "online", "bypass", "remote", "busy"], False),
+    **dict.fromkeys(["running_service", "fraction_done", "owner", "reserved_at"]),
+    "time": 0.0,
+    "waiting_commands": 0,
+    "quality": "stale",
+}
+
+
+class DevilView:
+    """Raises MapFault unless the DEVIL has described its window."""
+
+    def __init__(self, window: Window, timeout: float) -> None:
+        self.window = window
+        self.incarnation = window.incarnation.load()
+        self.source = Source(
+            window.records, window.incarnation, self.incarnation, window.beat, int(timeout * 1e9), GOOD_UNTIL_AT
+        )
+        self.classes = window.classes()
+        self.require_current()
+        self.layouts = [record_layout(described.readings) for described in self.classes]
+
+    def is_current(self) -> bool:
+        """Are the window's tables still those that were read?"""
+        return self.window.incarnation.load() == self.incarnation != 0
+
+    def require_current(self) -> None:
+        if not self.is_current():
+            raise MapFault("its DEVIL is starting")
+
+
+class ElementView:
+    """Raises MapFault unless the DEVIL describes the element."""
+
+    def __init__(self, devil: DevilView, name: str) -> None:
+        entry = devil.window.find(name)
+        if entry is None or entry.class_index >= len(devil.classes):
+            raise MapFault("it is not in the name table")
+        self.devil = devil
+        self.static = devil.window.static(entry)
+        devil.require_current()
+        self.element_class: ElementClass = devil.classes[entry.class_index]
+        self._layout: Layout = devil.layouts[entry.class_index]
+        self._offset = entry.record
+        self._constant = {**self.static, "simulated": self.static.get("address") == "sim"}
+
+    def reading(self, name: str) -> Field | None:
+        return next((field for field in self.element_class.readings if field.name == name), None)
+
+    def number_place(self, field: Field) -> NumberPlace | None:
+        """Where the C core finds a reading, if it is a single number."""
+        if field.type not in _STRUCT_CODES or field.is_array:
+            return None
+        at = reading_offset(self._layout, field)
+        return self.devil.source, self._offset, self._layout.size, at, _STRUCT_CODES[field.type]
+
+    def read(self) -> dict[str, Any]:
+        """Every field, with the quality as it is at this moment. Raises MapFault if the record has moved."""
+        devil = self.devil
+        values = self._layout.codec.unpack(devil.window.records.read(self._offset, self._layout.size))
+        good_until, wall, online, bypass, remote, busy, service, owner, waiting, since, fraction = values[:_HEAD_FIELDS]
+        if not devil.source.live():
+            devil.require_current()
+            quality, reason = "stale", f"DEVIL {devil.window.cpu} is not running"
+        elif not good_until:
+            quality, reason = "invalid", decode_text(values[-1])
+        elif time.monotonic_ns() >= good_until:
+            quality, reason = "stale", "the device has not been read in time"
+        else:
+            quality, reason = "good", ""
+        readings = zip(self.element_class.readings, values[_HEAD_FIELDS:], strict=False)
+        return {
+            **self._constant,
+            **{field.name: decode(field, stored) for field, stored in readings},
+            "time": wall,
+            "quality": quality,
+            "quality_reason": reason,
+            "online": bool(online),
+            "bypass": bool(bypass),
+            "remote": bool(remote),
+            "busy": bool(busy),
+            "running_service": decode_text(service) or None,
+            "fraction_done": None if math.isnan(fraction) else fraction,
+            "waiting_commands": waiting,
+            "owner": owner or None,
+            "reserved_at": since or None,
+        }
+
+    def unreadable(self, reason: str) -> dict[str, Any]:
+        """The same fields, for when the record cannot be had."""
+        blanks = {field.name: blank(field) for field in self.element_class.readings}
+        return {**_UNKNOWN, **self._constant, **blanks, "quality_reason": reason}
+
+
+def undescribed(name: str, devil: int, reason: str) -> dict[str, Any]:
+    """The little that is known of an element whose DEVIL has not described it."""
+    return {"name": name, "devil": devil, **_UNKNOWN, "quality_reason": reason}

@@ -1,0 +1,2 @@
+def display_problem() -> str:
+    return "There is no display."

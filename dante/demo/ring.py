@@ -1,0 +1,98 @@
+"""The process that plays the machine: it reads the simulated supplies, and feeds the simulated sensors."""
+
+import math
+import sys
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import numpy
+from numpy.typing import NDArray
+
+from dante.classes.simulators import PulserSettings, Signal, SimulatedPulser, SimulatedSupply
+from dante.demo import model
+from dante.devil.simulation import SimulatedHardware
+
+FULL_BEAM = 16.7  # mA: one bunch of 1 nC in a ring of 18 m
+LIFETIME = 6 * 3600.0
+LEAST_RF_KILOVOLTS = 30.0
+MONITOR_NOISE = 0.002  # mm, RMS
+
+Orbit = NDArray[numpy.float64] | None
+
+
+class Beam:
+    """The stored current, in mA."""
+
+    def __init__(self, current: float, cavity: PulserSettings, kicker: PulserSettings, now: float) -> None:
+        self.current = current
+        self._outages = cavity.outages
+        self._pulses = kicker.pulses_until(now)
+        self._time = now
+
+    def advance(self, has_orbit: bool, cavity: PulserSettings, kicker: PulserSettings, now: float) -> None:
+        holds = has_orbit and cavity.output >= LEAST_RF_KILOVOLTS
+        if not holds or cavity.outages != self._outages:
+            self.current = 0.0
+        self.current *= math.exp((self._time - now) / LIFETIME)
+        if holds and kicker.pulses_until(now) > self._pulses:
+            # A shot replaces the bunch. None of it is captured with the kick 30% off, or 30 ns late.
+            miss = math.hypot((kicker.setpoint / model.KICKER_KILOVOLTS - 1) / 0.3, kicker.delay / 30)
+            self.current = FULL_BEAM * max(1 - miss**2, 0)
+        self._outages, self._pulses, self._time = cavity.outages, kicker.pulses_until(now), now
+
+
+class Machine:
+    def __init__(self, folder: Path, seed: int, closed_orbit: Callable[[Mapping[str, float]], Orbit] | None) -> None:
+        hardware = SimulatedHardware(folder)
+        magnets = [*model.QUADRUPOLES, *model.SEXTUPOLES, *model.HORIZONTAL, *model.VERTICAL]
+        self._supplies = {name: SimulatedSupply(hardware.port(name, "MG1")) for name in magnets}
+        self._cavity = SimulatedPulser(hardware.port(model.CAVITY, "RFS"))
+        self._kicker = SimulatedPulser(hardware.port(model.KICKER, "KCK"))
+        self._monitors = [hardware.port(name, "BPM").surroundings for name in model.MONITORS]
+        self._gauges = [hardware.port(name, "VUG").surroundings for name in model.GAUGES]
+        self._beam_monitor = hardware.port(model.BEAM_CURRENT, "BCM").surroundings
+        self._closed_orbit = closed_orbit
+        self._random = numpy.random.default_rng(seed)
+        self._currents: dict[str, float] = {}
+        self._orbit: Orbit = None
+        # The monitor's second number is what the last model had stored, plus one. A new machine starts with beam.
+        remembered = Signal._make(self._beam_monitor.read(len(Signal._fields))).second
+        stored = remembered - 1 if remembered else FULL_BEAM
+        self._beam = Beam(stored, self._cavity.read(), self._kicker.read(), time.monotonic())
+
+    def step(self) -> None:
+        # The kicker first: a shot is then never judged by settings older than itself.
+        kicker, cavity = self._kicker.read(), self._cavity.read()
+        currents = {name: supply.read().value for name, supply in self._supplies.items()}
+        if currents != self._currents and self._closed_orbit:
+            self._currents, self._orbit = currents, self._closed_orbit(currents)
+        now = time.monotonic()
+        self._beam.advance(self._orbit is not None, cavity, kicker, now)
+        stored, noise = self._beam.current, self._random.normal
+        if stored and self._orbit is not None:
+            for monitor, (x, y) in zip(self._monitors, noise(self._orbit * 1e3, MONITOR_NOISE), strict=True):
+                monitor.write(Signal(now, 1, x, y))
+        else:
+            for monitor in self._monitors:
+                monitor.write(Signal(now, 0))
+        for at, gauge in enumerate(self._gauges):
+            gauge.write(Signal(now, 1, (3e-10 + 2e-11 * (at + 1) * stored) * noise(1, 0.01)))
+        self._beam_monitor.write(Signal(now, 1, stored * noise(1, 1e-4), stored + 1 if self._closed_orbit else 0))
+
+
+def main(folder: Path, seed: int) -> None:
+    try:
+        from dante.demo.optics import Optics
+    except ImportError as error:
+        print(f"{model.INSTALL_HINT} ({error})", file=sys.stderr)
+        machine = Machine(folder, seed, None)
+    else:
+        machine = Machine(folder, seed, Optics(seed).closed_orbit)
+    while True:
+        machine.step()
+        time.sleep(model.CYCLE_SECONDS)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), int(sys.argv[2]))

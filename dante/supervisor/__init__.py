@@ -1,0 +1,1 @@
+"""Starting a plant's processes and keeping them running."""

@@ -1,0 +1,135 @@
+"""Starting, changing and stopping a plant from outside its supervisor."""
+
+import contextlib
+import os
+import select
+import signal
+import subprocess
+import time
+from pathlib import Path
+from typing import Any
+
+from dante.errors import PlantError
+from dante.mailbox.central import State
+from dante.mailbox.layouts import CARON, CONSOLES
+from dante.plant.running import ask, locate, open_map, require_running
+from dante.supervisor.blueprint import read_blueprint
+from dante.supervisor.children import as_input, dying_with_parent, python_command
+from dante.supervisor.crew import HELD_DOWN
+from dante.supervisor.site import remove_leftover_map
+
+_START_PATIENCE = 120
+_DOWN_PATIENCE = 30
+_FAILURES_BEFORE_GIVING_UP = 3
+_LOG_BYTES = 10 * 1024 * 1024
+
+
+def log_file(folder: Path) -> Path:
+    return folder / "data" / "dante.log"
+
+
+def launch(folder: Path, tied: bool = False) -> subprocess.Popen[bytes]:
+    """Start a supervisor in the background. A `tied` one goes down when this thread ends."""
+    blueprint, path = read_blueprint(folder), log_file(folder)
+    with contextlib.ExitStack() as stack:
+        try:
+            path.parent.mkdir(exist_ok=True)
+            if path.exists() and path.stat().st_size > _LOG_BYTES and not locate(folder):
+                path.replace(path.with_suffix(".log.1"))
+            log = stack.enter_context(path.open("ab"))
+        except OSError as error:
+            raise PlantError(f"{path} cannot be written: {error.strerror}.") from None
+        hear, tell = os.pipe()
+        answer = stack.enter_context(open(hear))
+        with open(tell, "w"):
+            process = subprocess.Popen(
+                python_command("dante.supervisor", folder, tell),
+                stdin=stack.enter_context(as_input(blueprint)),
+                stdout=log,
+                stderr=log,
+                cwd=folder,
+                pass_fds=[tell],
+                start_new_session=True,
+                preexec_fn=dying_with_parent(signal.SIGTERM) if tied else None,
+            )
+        refusal = answer.read()
+    if refusal or not locate(folder):
+        process.wait()
+        raise PlantError(refusal or f"The supervisor ended at once. {path} says why.")
+    return process
+
+
+def _ask(folder: Path, **request: Any) -> Any:
+    running = require_running(folder)
+    try:
+        return ask(running.socket, request)
+    except OSError as error:
+        raise PlantError(f"The supervisor (process {running.pid}) does not answer: {error}.") from None
+
+
+def wait_until_alive(folder: Path, only: set[str] | None = None) -> None:
+    """Raises PlantError if a process does not come up. The rest of the plant is left running."""
+    deadline, at_first = time.monotonic() + _START_PATIENCE, None
+    while waiting := {name: n for name, n in _ask(folder, do="not_ready").items() if only is None or name in only}:
+        at_first = at_first or waiting
+        hopeless = all(
+            n == HELD_DOWN or n - at_first.get(name, 0) >= _FAILURES_BEFORE_GIVING_UP for name, n in waiting.items()
+        )
+        if hopeless or time.monotonic() > deadline:
+            raise PlantError(
+                f"{' and '.join(waiting)} did not come up; the rest of the plant runs. "
+                f"The reason is in {log_file(folder)}, or in the terminal of `dante up`."
+            )
+        time.sleep(0.03)
+
+
+def reload(folder: Path) -> dict[str, list[int]]:
+    """The DEVILs that were restarted, added and removed."""
+    require_running(folder)
+    try:
+        changes: dict[str, list[int]] = _ask(folder, do="reload", blueprint=read_blueprint(folder))
+    except PlantError as error:
+        raise PlantError(f"{error}\nThe running plant was not changed.") from None
+    wait_until_alive(folder, {"CARON", *(f"DEVIL {cpu}" for cpu in changes["restarted"] + changes["added"])})
+    return changes
+
+
+def reset(folder: Path, cpu: int) -> bool:
+    """False if the CPU was not in BusError."""
+    if not _ask(folder, do="reset", cpu=cpu):
+        return False
+    if cpu in CONSOLES:
+        central = open_map(folder).central
+        while central.status(cpu).state is State.BUS_ERROR and central.caron_is_running():
+            time.sleep(0.02)
+    else:
+        wait_until_alive(folder, {f"DEVIL {cpu}"} if cpu != CARON else None)
+    return True
+
+
+def take_down(folder: Path) -> bool:
+    """Returns when every process has ended. False if the plant was not running."""
+    running = locate(folder)
+    if running is not None:
+        try:
+            _end_process(running.pid)
+        except ProcessLookupError:
+            pass
+        except PermissionError:
+            raise PlantError("This plant is run by another user.") from None
+    remove_leftover_map(folder)
+    return running is not None
+
+
+def _end_process(pid: int) -> None:
+    handle = os.pidfd_open(pid)
+    try:
+        for numbers in ((signal.SIGTERM, signal.SIGCONT), (signal.SIGKILL,)):
+            for number in numbers:
+                signal.pidfd_send_signal(handle, number)
+            ended = select.poll()
+            ended.register(handle)
+            if ended.poll(_DOWN_PATIENCE * 1000):
+                return
+    finally:
+        os.close(handle)

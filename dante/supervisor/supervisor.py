@@ -1,0 +1,105 @@
+"""The supervisor's main loop: it tends the plant's processes and answers the command line."""
+
+import contextlib
+import json
+import logging
+import os
+import select
+import signal
+import socket
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from dante.errors import PlantError
+from dante.mailbox.layouts import CARON
+from dante.plant.running import peer_uid
+from dante.supervisor.blueprint import Blueprint
+from dante.supervisor.crew import HELD_DOWN, Crew
+from dante.supervisor.site import Site
+
+_log = logging.getLogger(__name__)
+_LOOK_EVERY = 0.5
+_REQUEST_PATIENCE = 5
+
+
+class Supervisor:
+    """It has no threads: its children are tied to the thread that starts them."""
+
+    def __init__(self, folder: Path, blueprint: Blueprint) -> None:
+        self._folder = folder
+        self._running = True
+        self._site = Site(folder, blueprint.settings["name"], blueprint.settings["map"]["directory"])
+        try:
+            self._crew = Crew(folder, self._site.map_path, blueprint)
+        except BaseException:
+            self._site.release()
+            raise
+
+    def run(self, started: Callable[[], None] = lambda: None) -> None:
+        """Until Ctrl-C, SIGTERM or a hang-up."""
+        logging.basicConfig(format="%(asctime)s %(message)s", level=logging.INFO)
+        woken, wake = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
+        signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
+        signal.signal(signal.SIGCHLD, lambda *_: None)
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup is respected
+                signal.signal(number, self._stop)
+        name, announced = self._site.running.name, False
+        try:
+            self._site.open_for_consoles()
+            started()
+            while self._running:
+                pause = min(self._crew.tend(), _LOOK_EVERY if announced else 0.05)
+                if not announced and not self._crew.not_ready():
+                    announced = True
+                    _log.info("%s is up: %d elements.", name, len(self._crew.blueprint.elements))
+                ready, _, _ = select.select([woken, self._site.listener.fileno()], [], [], max(pause, 0))
+                if woken in ready:
+                    os.read(woken, 4096)
+                if self._site.listener.fileno() in ready:
+                    self._answer(self._site.listener.accept()[0])
+        finally:
+            self._crew.dismiss()
+            self._site.release()
+            _log.info("%s is down.", name)
+
+    def _stop(self, *_: object) -> None:
+        self._running = False
+
+    def _answer(self, connection: socket.socket) -> None:
+        with connection, contextlib.suppress(OSError):
+            connection.settimeout(_REQUEST_PATIENCE)
+            if peer_uid(connection) not in (0, os.getuid()):
+                return
+            with connection.makefile("rb") as file:
+                line = file.readline()
+            try:
+                reply = {"result": self._serve(json.loads(line))}
+            except (PlantError, OSError) as error:
+                reply = {"error": str(error)}
+            except (ValueError, KeyError, TypeError) as error:
+                reply = {"error": f"The supervisor did not understand the request ({error!r}). Is it another version?"}
+            connection.sendall(json.dumps(reply).encode() + b"\n")
+
+    def _serve(self, request: dict[str, Any]) -> Any:
+        match request["do"]:
+            case "describe":
+                return self._site.running
+            case "not_ready":
+                return self._crew.not_ready()
+            case "reload":
+                changes = self._crew.apply(Blueprint(*request["blueprint"]))
+                _log.info("Reloaded: %s.", ", ".join(f"{what} {cpus}" for what, cpus in changes.items()))
+                return changes
+            case "reset":
+                return self._reset_caron() if request["cpu"] == CARON else self._crew.reset(request["cpu"])
+        raise KeyError(request["do"])
+
+    def _reset_caron(self) -> bool:
+        """Nothing in a map with a damaged centre can be trusted, so the plant gets a new one."""
+        if self._crew.not_ready().get("CARON") != HELD_DOWN:
+            return False
+        self._crew.dismiss()
+        self._crew = Crew(self._folder, self._site.map_path, self._crew.blueprint)
+        return True

@@ -1,0 +1,36 @@
+import contextlib
+import itertools
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+pytest.register_assert_rewrite("tests.harness")
+from tests.harness import Plant  # noqa: E402
+
+os.environ["QT_QPA_PLATFORM"] = "offscreen"
+for name in ("DANTE_PLANT", "DANTE_USER", "DANTE_CODE"):
+    os.environ.pop(name, None)
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def _plants(tmp_path_factory):
+    with contextlib.ExitStack() as stack:
+        folder, numbers = tmp_path_factory.mktemp("plants"), itertools.count()
+        yield lambda *args, **kwargs: stack.enter_context(Plant(folder / f"plant{next(numbers)}", *args, **kwargs))
+
+
+@pytest.fixture
+def make_plant(tmp_path_factory):
+    """make_plant(elements, classes, settings) writes a plant. `.up()` starts it, and the test's end stops it."""
+    yield from _plants(tmp_path_factory)
+
+
+@pytest.fixture(scope="module")
+def make_module_plant(tmp_path_factory):
+    """The same, for a plant that a file's tests share."""
+    yield from _plants(tmp_path_factory)

@@ -1,0 +1,172 @@
+"""A plant of real processes in a temporary folder, and waiting on conditions."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+import time
+from pathlib import Path
+
+import pytest
+
+import dante
+from dante.plant.running import locate, open_map
+from dante.supervisor import control
+
+DANTE = [sys.executable, "-P", "-m", "dante"]
+PATIENCE = 40
+
+
+def wait_for(condition, what="the condition", timeout=PATIENCE):
+    """The first true result of `condition`. A stale value counts as false."""
+    deadline = time.monotonic() + timeout
+    while True:
+        with contextlib.suppress(dante.StaleError):
+            if result := condition():
+                return result
+        assert time.monotonic() < deadline, f"{what} did not come about in {timeout} s"
+        time.sleep(0.01)
+
+
+def run(console, *command):
+    console.send(*command).wait(PATIENCE)
+
+
+def error_of(ticket):
+    with pytest.raises(dante.CommandError) as caught:
+        ticket.wait(PATIENCE)
+    return caught.value
+
+
+def outcome(ticket):
+    """The word done, or the error's code."""
+    try:
+        ticket.wait(PATIENCE)
+    except dante.CommandError as error:
+        return error.code
+    return "done"
+
+
+def wait_for_message(console, code, containing=""):
+    """Messages up to the wanted one are used up."""
+    wanted = (each for each in iter_messages(console) if each.code == code and containing in each.detail)
+    return next(wanted)
+
+
+def iter_messages(console):
+    while True:
+        yield from wait_for(console.messages, "a message")
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] not in "ZX"
+    except OSError:
+        return False
+
+
+@contextlib.contextmanager
+def frozen(pid):
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        tasks = Path(f"/proc/{pid}/task")
+        wait_for(lambda: all(") T " in (task / "stat").read_text() for task in tasks.iterdir()), "the freeze")
+        yield
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGCONT)
+
+
+def dante_command(*arguments, check=True, **options):
+    result = subprocess.run([*DANTE, *map(str, arguments)], capture_output=True, text=True, timeout=100, **options)
+    assert not check or result.returncode == 0, result.stdout + result.stderr
+    assert "Traceback" not in result.stderr, result.stderr
+    return result
+
+
+class Plant:
+    """Writes a plant's files. Leaving it as a context closes its consoles and ends its processes."""
+
+    def __init__(self, folder, elements=None, classes=None, settings=""):
+        self.folder = Path(folder).resolve()
+        self._stack = contextlib.ExitStack()
+        self._supervisor = None
+        if elements is not None:
+            self.write("plant.toml", f'name = "test"\n{textwrap.dedent(settings)}\n')
+            self.write("elements.csv", elements)
+        for stem, source in (classes or {}).items():
+            self.write(f"classes/{stem}.py", source)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._stack.close()
+        self.down()
+
+    def write(self, name, text):
+        (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (self.folder / name).write_text(textwrap.dedent(text).lstrip("\n"), encoding="utf-8")
+
+    def up(self):
+        self._supervisor = control.launch(self.folder, tied=True)
+        control.wait_until_alive(self.folder)
+        return self
+
+    def down(self):
+        control.take_down(self.folder)
+        if self._supervisor:
+            self._supervisor.wait()
+
+    def reload(self):
+        return control.reload(self.folder)
+
+    def connect(self, **options):
+        return self._stack.enter_context(dante.connect(self.folder, **options))
+
+    def cli(self, *arguments, **options):
+        return dante_command(*arguments, "--plant", self.folder, **options)
+
+    def spawn(self, command, **options):
+        """A process with pipes, killed at the end if it still runs."""
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        environment = os.environ | {"DANTE_PLANT": str(self.folder)}
+        process = self._stack.enter_context(subprocess.Popen(command, **{"env": environment, **pipes, **options}))
+        self._stack.callback(process.kill)
+        return process
+
+    def script(self, source):
+        """A Python script that finds this plant by itself, as a console of its own."""
+        return self.spawn([sys.executable, "-u", "-c", textwrap.dedent(source)])
+
+    def map(self):
+        return open_map(self.folder)
+
+    def window(self, cpu):
+        file = self.map()
+        return file.window(file.central.directory().places[cpu])
+
+    def state(self, cpu):
+        return self.map().central.status(cpu).state
+
+    def pid(self, cpu):
+        return self.map().central.status(cpu).pid.load()
+
+    def supervisor_pid(self):
+        return locate(self.folder).pid
+
+    def kill(self, cpu):
+        """Returns once the supervisor has started its successor."""
+        pid = self.pid(cpu)
+        assert pid
+        os.kill(pid, signal.SIGKILL)
+        wait_for(lambda: self.pid(cpu) not in (0, pid), f"a new CPU {cpu}")
+
+    def wait_until_alive(self):
+        control.wait_until_alive(self.folder)
+
+    def log(self):
+        return [json.loads(line) for line in self.cli("log", "--json").stdout.splitlines()]
