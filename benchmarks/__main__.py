@@ -1,0 +1,16 @@
+"""Runs every benchmark, or those named: python -m benchmarks round_trip"""
+
+import importlib
+import sys
+
+# Each is a module with a `run()` that prints its figures and returns the targets that it missed.
+BENCHMARKS = [
+    "round_trip",
+]
+
+missed = []
+for name in sys.argv[1:] or BENCHMARKS:
+    module = importlib.import_module(f"benchmarks.{name}")
+    print(f"\n{name}: {module.__doc__.splitlines()[0]}")
+    missed += module.run()
+sys.exit(f"\nMissed: {'; '.join(missed)}." if missed else 0)

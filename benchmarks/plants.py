@@ -1,0 +1,41 @@
+"""The plant that the benchmarks run: default settings, and a class written with the public API."""
+
+import contextlib
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+REGISTER = '''
+from dante import Element, Reading, service
+
+
+class Register(Element, code="REG"):
+    """Holds one number."""
+
+    value = Reading(float)
+
+    def __init__(self):
+        self.value = 0.0
+
+    @service("SETT", sets="value")
+    def store(self, value: float):
+        self.value = value
+'''
+
+
+@contextlib.contextmanager
+def running_plant(elements, classes=REGISTER):
+    """Yields the folder. `elements` is the text of elements.csv."""
+    with tempfile.TemporaryDirectory(prefix="dante-bench-") as name:
+        folder = Path(name)
+        (folder / "classes").mkdir()
+        (folder / "classes" / "bench.py").write_text(classes)
+        (folder / "plant.toml").write_text('name = "bench"\n')
+        (folder / "elements.csv").write_text(elements)
+        dante = [sys.executable, "-m", "dante", "--plant", name]
+        try:
+            subprocess.run([*dante, "up", "--detach"], check=True, stdout=subprocess.DEVNULL)
+            yield folder
+        finally:
+            subprocess.run([*dante, "down"], check=True, stdout=subprocess.DEVNULL)

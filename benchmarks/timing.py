@@ -1,0 +1,37 @@
+import statistics
+import time
+from typing import NamedTuple
+
+
+class Timing(NamedTuple):
+    """Microseconds a call."""
+
+    median: float
+    p99: float
+
+    @classmethod
+    def of(cls, samples):
+        return cls(statistics.median(samples) * 1e6, statistics.quantiles(samples, n=100)[98] * 1e6)
+
+
+def sample(work, calls, batch=1, pause=0.0):
+    """Seconds a call, `calls` times. What is quicker than the clock is timed in batches."""
+    samples = []
+    for _ in range(calls):
+        if pause:
+            time.sleep(pause)
+        began = time.perf_counter()
+        for _ in range(batch):
+            work()
+        samples.append((time.perf_counter() - began) / batch)
+    return samples
+
+
+def in_turns(works, rounds, **options):
+    """Time each of `works` in alternating rounds, so that a change in the machine's load falls on all alike."""
+    samples = {name: [] for name in works}
+    for turn in range(rounds + 1):
+        for name, work in works.items():
+            taken = sample(work, **options)
+            samples[name] += taken if turn else []  # the first round warms up
+    return {name: Timing.of(each) for name, each in samples.items()}
