@@ -6,13 +6,23 @@ What this module exports is the public surface. Every other module is private.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from dante.errors import CommandError, DanteError, DeviceError, PlantError, RefusedError, StaleError, UnknownNameError
+from dante.errors import (
+    AccessError,
+    CommandError,
+    DanteError,
+    DeviceError,
+    PlantError,
+    RefusedError,
+    StaleError,
+    UnknownNameError,
+)
 
 if TYPE_CHECKING:
     from dante.client import Console, Message, Record, Ticket, Vector, connect
     from dante.devil import Element, Reading, Static, service
 
 __all__ = [
+    "AccessError",
     "CommandError",
     "Console",
     "DanteError",

@@ -2,14 +2,18 @@
 
 import csv
 import difflib
+import re
 from collections.abc import Iterable
 from enum import StrEnum
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+CODE = re.compile(r"[A-Za-z][A-Za-z0-9&_]{0,15}")
+
 
 class Code(StrEnum):
+    ACCESS_DENIED = "accessDenied"
     ALIVE_UPDATE_BERR = "ALIVEUpdateBerr"
     BAD_ELEMENT_NAME = "badElementName"
     BAD_MESSAGE = "badMessage"
@@ -39,6 +43,7 @@ class Code(StrEnum):
     QUEUE_FULL = "queueFull"
     SERVICE_NOT_FOUND = "serviceNotFound"
     STOPPED = "stopped"
+    SUPERSEDED = "superseded"
 
 
 class Location(StrEnum):
@@ -86,12 +91,33 @@ class CommandError(DanteError):
         return f"{self.code}: {self.detail}"
 
 
-class DeviceError(DanteError):
+class AccessError(DanteError):
+    """A login failed, or the user lacks the right."""
+
+
+class ClassError(DanteError):
+    """What a class raises on purpose. `code` may name a row of the plant's own errors.csv."""
+
+    code: str
+
+    def __init__(self, *args: object, code: str | None = None) -> None:
+        super().__init__(*args)
+        if code is not None:
+            if not CODE.fullmatch(code):
+                raise ValueError(f"{code!r} is no error code; one has up to 16 letters and digits")
+            self.code = code
+
+
+class DeviceError(ClassError):
     """For a class to raise: the device did not answer, or did not do what it was told."""
 
+    code: str = Code.DEVICE_ERROR
 
-class RefusedError(DanteError):
+
+class RefusedError(ClassError):
     """For a service to raise before it has changed anything: the command does not fit the element's state."""
+
+    code: str = Code.COMMAND_REFUSED
 
 
 class Explanation(NamedTuple):

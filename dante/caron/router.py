@@ -4,6 +4,7 @@ import time
 
 from dante.caron.lifecycle import Lifecycle
 from dante.caron.lines import ConsoleLine, DevilLine, Flight, Held, twice
+from dante.caron.rights import Rights
 from dante.caron.switchboard import Switchboard
 from dante.errors import Code, CommandError, Location, suggestion
 from dante.mailbox import messages
@@ -16,7 +17,9 @@ from dante.mailbox.messages import (
     DONE,
     ERRO,
     EVERYONE,
+    EXPERT,
     HELLO,
+    LATEST,
     STOP,
     TEXT_AT,
     URGENT_RESERVE,
@@ -43,6 +46,7 @@ class Caron:
         self._central = file.central
         self._board = Switchboard(file.central)
         self._lifecycle = Lifecycle(file, self._board)
+        self._rights = Rights(file.central)
         self._interval = beat_interval(self._central.timeout)
         self._next_check = now
         self._loops = 0
@@ -111,7 +115,7 @@ class Caron:
         if message is None:
             self._board.trouble(console)
             return
-        kind, _, _, incarnation, ticket, term, _ = unpack_frame(message.ljust(TEXT_AT, b"\0"))
+        kind, flags, _, incarnation, ticket, term, _ = unpack_frame(message.ljust(TEXT_AT, b"\0"))
         if len(message) < TEXT_AT or kind not in (COMMAND, HELLO, BYE) or not incarnation:
             error = messages.malformed(message, "a console's message", Location.CARON_READ_CONSOLE)
             self._board.tell(Notice(ERRO, CARON, error.code, error.location, error.detail), console)
@@ -119,20 +123,22 @@ class Caron:
         if incarnation != console.incarnation or console.state is not State.ALIVE:
             self._lifecycle.greet(console, incarnation, now)
         if kind == COMMAND:
-            self._route(console, ticket, term, message[TEXT_AT:], now)
+            self._route(console, ticket, term, flags, message[TEXT_AT:], now)
         elif kind == BYE:
             self._lifecycle.dismiss(console)
 
-    def _route(self, console: ConsoleLine, ticket: int, term: int, text: bytes, now: float) -> None:
+    def _route(self, console: ConsoleLine, ticket: int, term: int, flags: int, text: bytes, now: float) -> None:
         board, time_ns = self._board, time.time_ns()
-        number = board.logs.command.append(time_ns, text[: messages.MAX_TEXT])
+        grant = self._rights.grant(console.cpu, console.incarnation)
+        number = board.logs.command.append(time_ns, b"%b\n%b" % (grant.user.encode(), text[: messages.MAX_TEXT]))
         flight = Flight(number, console, console.incarnation, ticket, text)
         console.pending += 1
         try:
-            service, element, _ = messages.parse_command(text, console.cpu, Location.CARON_READ_CONSOLE)
+            service, element, parameters = messages.parse_command(text, console.cpu, Location.CARON_READ_CONSOLE)
             if term != self._lifecycle.term or console.state is not State.ALIVE:
                 detail = f"CARON or the console was away after this was sent: {text[4:].decode()}"
                 raise CommandError(Code.COMMAND_EXPIRED, Location.CARON_READ_CONSOLE, detail)
+            self._rights.check(grant, service, element, parameters)
             devil = board.routes.get(element)
             if devil is None or not devil.term:
                 devil = self._second_look(element, now)
@@ -140,7 +146,8 @@ class Caron:
             board.refuse(flight, error.code, error.location, error.detail)
             return
         console.known_to_devils = True
-        message = pack_frame(COMMAND, 0, console.cpu, flight.incarnation, number, devil.term, time_ns) + text
+        flags = flags & LATEST | (EXPERT if grant.role == "expert" else 0)
+        message = pack_frame(COMMAND, flags, console.cpu, flight.incarnation, number, devil.term, time_ns) + text
         reserve = 0 if service == STOP else URGENT_RESERVE
         if devil.offer(message, reserve):
             devil.flights[number] = flight

@@ -47,7 +47,9 @@ class Switchboard:
 
     def fail(self, flight: Flight, notice: Notice) -> None:
         now = time.time_ns()
-        self._end(flight, ERRO, now, self._log(notice, now), notice.code.encode())
+        # A knob supersedes many settings a second. The command log has that, and the error log is spared.
+        text = notice_text(notice, now) if notice.code == Code.SUPERSEDED else self._log(notice, now)
+        self._end(flight, ERRO, now, text, notice.code.encode())
 
     def refuse(self, flight: Flight, code: str, location: str, detail: str) -> None:
         self.fail(flight, Notice(ERRO, CARON, code, location, detail))

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from dante.cli import lifecycle, operating, reporting
+from dante.cli import lifecycle, operating, reporting, users
 from dante.cli.options import choose_plant
 from dante.errors import DanteError
 
@@ -25,6 +25,7 @@ for _command in (
     app.command(_command.__name__.rstrip("_"))(_command)
 # So that a negative number is a parameter and no option.
 app.command(context_settings={"ignore_unknown_options": True})(operating.send)
+app.add_typer(users.app, name="user")
 
 
 def main() -> None:

@@ -12,6 +12,7 @@ import typer
 
 from dante.cli.options import PlantOption, folder_of
 from dante.cli.output import counted
+from dante.cli.users import UserOption, code_of
 from dante.errors import PlantError
 
 _FIRST_ELEMENTS = """name,devil,address,min,max,slew,description
@@ -87,11 +88,13 @@ def reload(plant: PlantOption = None) -> None:
     print(" ".join(told) or "No DEVIL had to be restarted.")
 
 
-def reset(cpu: Annotated[int, typer.Argument(metavar="CPU")], plant: PlantOption = None) -> None:
+def reset(
+    cpu: Annotated[int, typer.Argument(metavar="CPU")], user: UserOption = None, plant: PlantOption = None
+) -> None:
     """Take a CPU out of BusError."""
     from dante.supervisor import control
 
-    was_reset = control.reset(folder_of(plant), cpu)
+    was_reset = control.reset(folder_of(plant), cpu, user or "", code_of(user) or "")
     print(f"CPU {cpu} has been reset." if was_reset else f"CPU {cpu} is not in BusError. Nothing was done.")
 
 

@@ -8,6 +8,7 @@ import typer
 
 from dante.cli.options import JsonOption, PlantOption, folder_of
 from dante.cli.output import bare, brief, print_json, print_table, utc
+from dante.cli.users import UserOption, code_of
 from dante.errors import CommandError, DanteError, UnknownNameError, explanations
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ def send(
     service: str,
     element: str,
     parameters: Annotated[list[str] | None, typer.Argument()] = None,
+    user: UserOption = None,
     plant: PlantOption = None,
 ) -> None:
     """Send a command and wait for its end, as in: dante send SETT QUATM001 12.5. Ctrl-C sends STOP."""
@@ -27,7 +29,7 @@ def send(
 
     if options := [word for word in (service, element, *(parameters or ())) if word.startswith("--")]:
         raise typer.BadParameter(f"there is no option {options[0]}")
-    with connect(folder_of(plant)) as console:
+    with connect(folder_of(plant), user=user, code=code_of(user)) as console:
         ticket = console.send(service, element, *parameters or ())
         try:
             try:

@@ -1,6 +1,8 @@
 """The subcommands that say what is there and what has happened."""
 
+import contextlib
 import sys
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -8,7 +10,7 @@ import typer
 from dante.cli.operating import matching, summary
 from dante.cli.options import JsonOption, PlantOption, folder_of
 from dante.cli.output import bare, brief, print_json, print_table, utc
-from dante.errors import DanteError, explanations, suggestion
+from dante.errors import DanteError, PlantError, explanations, suggestion
 
 if TYPE_CHECKING:
     from dante.client.views import ElementView
@@ -25,11 +27,14 @@ def status(json: JsonOption = False, plant: PlantOption = None) -> None:
         print_json([each._asdict() for each in statuses])
         return
     print(f"{reader.file.central.plant}, in {reader.folder}")
-    rows = [
-        (*each[:3], each.pid or "-", *(each[4:] if each.role == "DEVIL" else (each.restarts or "", "", "", "")))
-        for each in statuses
+    rows: list[Sequence[object]] = [
+        ("CPU", "role", "state", "pid", "restarts", "elements", "running", "waiting", "user")
     ]
-    print_table([("CPU", "role", "state", "pid", "restarts", "elements", "running", "waiting"), *rows])
+    for each in statuses:
+        queued = (each.elements, each.in_progress, each.waiting) if each.role == "DEVIL" else ("", "", "")
+        restarts = "" if each.role == "console" else each.restarts
+        rows.append((each.cpu, each.role, each.state, each.pid or "-", restarts, *queued, each.user or ""))
+    print_table(rows)
 
 
 def list_(pattern: Annotated[str, typer.Argument()] = "*", plant: PlantOption = None) -> None:
@@ -69,7 +74,7 @@ def _describe(view: "ElementView") -> None:
             for each, low, high in limits
             if low is not None or high is not None
         ]
-        rows.append((service.usage, ", ".join(ranges), service.description))
+        rows.append((service.usage, ", ".join(ranges), service.description + " Experts only." * service.expert))
     print_table(rows, "  ")
 
 
@@ -83,18 +88,23 @@ def log(json: JsonOption = False, plant: PlantOption = None) -> None:
         print(f"{overwritten} older entries have given way to these.", file=sys.stderr)
     for line in lines:
         if json:
-            own = ("outcome", "duration") if line.kind == "command" else ("code",)
+            own = ("user", "outcome", "duration") if line.kind == "command" else ("code",)
             print_json({"time": utc(line.time), **{key: getattr(line, key) for key in ("kind", "text", *own)}})
         elif line.kind == "command":
             ending = "under way" if line.duration is None else f"{line.outcome} after {line.duration:.3f} s"
-            print(f"{utc(line.time)} command {line.text}  ({ending})")
+            print(f"{utc(line.time)} command {line.text}  ({line.user or 'nobody'}, {ending})")
         else:
             print(f"{utc(line.time)} {line.kind:7} {line.text.partition(' • ')[2][5:]}")
 
 
 def explain(code: str, plant: PlantOption = None) -> None:
     """Explain an error code or an error location."""
+    from dante.plant import codes
+
     known = explanations()
+    if all(name.lower() != code.lower() for name in known):
+        with contextlib.suppress(PlantError):
+            known = codes.explanations(folder_of(plant))
     found = next((row for row in known.values() if row.name.lower() == code.lower()), None)
     if found is None:
         raise DanteError(f"There is no error code or location {bare(code)}.{suggestion(code, known)}")

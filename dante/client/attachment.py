@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dante.errors import PlantError
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import State
+from dante.mailbox.grants import Grant
 from dante.mailbox.layouts import CONSOLES
 from dante.mailbox.locks import claim
 from dante.mailbox.mapfile import MapFile
@@ -71,6 +72,10 @@ class Attachment:
     def beat(self) -> None:
         if not self.is_released:
             self.slot.counter.store(self.slot.counter.load() + 1)
+
+    def grant(self) -> Grant | None:
+        """None if the plant has no users."""
+        return self.central.grants.read(self.number, self.incarnation) if self.central.has_users.load() else None
 
     def has_faulted(self) -> bool:
         """Has CARON put this slot in BusError? It may have been reset since."""

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable
 from typing import Literal, NamedTuple
 
 from dante.client.attachment import Attachment
+from dante.client.identity import Identity
 from dante.client.reader import Reader
 from dante.errors import Code, CommandError, DanteError, Location, PlantError
 from dante.mailbox._core import MapFault
@@ -102,6 +103,7 @@ class Ticket:
 class Exchange:
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
+        self.identity = Identity(reader.folder)
         self.attachment = Attachment(reader.current_file())
         self._numbers = itertools.count(1)
         self._tickets: dict[int, Ticket] = {}
@@ -117,7 +119,7 @@ class Exchange:
         _OPEN.add(self)
         threading.Thread(target=self._attend, name=f"console {self.attachment.number}", daemon=True).start()
 
-    def send(self, service: str, element: str, parameters: Iterable[object]) -> Ticket:
+    def send(self, service: str, element: str, parameters: Iterable[object], flags: int) -> Ticket:
         if self.unusable:
             raise DanteError(self.unusable)
         attachment = self.attachment
@@ -132,7 +134,9 @@ class Exchange:
                 detail = f"CARON is not running. Not sent: {text[4:].decode()}"
                 raise CommandError(Code.CPU_NOT_ALIVE, Location.CONSOLE_SEND, detail)
             ticket._term = attachment.central.term.load()
-            message = pack_frame(COMMAND, 0, attachment.number, attachment.incarnation, number, ticket._term, 0) + text
+            message = (
+                pack_frame(COMMAND, flags, attachment.number, attachment.incarnation, number, ticket._term, 0) + text
+            )
             reserve = _STOP_RESERVE if text[4:8] == _STOP else URGENT_RESERVE
             if not self._post(number, ticket, message, reserve):
                 self._post_when_room(number, ticket, message, reserve)
@@ -204,7 +208,8 @@ class Exchange:
         if kind != DONE:
             try:
                 notice = parse_notice(message[TEXT_AT:])
-                self._keep(_message(notice, time_ns, message[TEXT_AT:]))
+                if notice.code != Code.SUPERSEDED:  # a knob would push all other messages out
+                    self._keep(_message(notice, time_ns, message[TEXT_AT:]))
             except CommandError as error:
                 notice = Notice(ERRO, attachment.number, Code.OUTCOME_UNKNOWN, error.location, error.detail)
                 self._tell(ERRO, error.code, error.location, error.detail)
@@ -319,7 +324,9 @@ class Exchange:
                 self._orphans.append((time.monotonic() + (1.5 * old.central.timeout if file is old.file else 0), old))
             if not self.unusable and file.central.caron_is_running():
                 with contextlib.suppress(PlantError):  # no number is free now; tried again at the next beat
-                    self.attachment = Attachment(file)
+                    new = Attachment(file)
+                    self.identity.restore(new)
+                    self.attachment = new
             return self.attachment
 
 

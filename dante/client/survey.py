@@ -1,11 +1,14 @@
 """The plant as a whole, as the map shows it: the state of each CPU, and the log areas."""
 
+from collections import Counter
 from typing import Literal, NamedTuple
 
 from dante.client.reader import Reader
 from dante.mailbox.central import Central, State, is_recent
 from dante.mailbox.layouts import CARON, CONSOLES
 from dante.mailbox.messages import parse_notice, printable
+from dante.mailbox.queue_list import Queued, read_queue_list
+from dante.mailbox.window import Mailboxes
 from dante.plant.running import caron_fault
 
 
@@ -18,34 +21,74 @@ class CpuStatus(NamedTuple):
     elements: int = 0
     in_progress: int = 0
     waiting: int = 0
+    counter: int = 0  # the ALIVE counter: CARON's and a DEVIL's count their main loop's turns
+    outbox_fill: float = 0.0  # the mailbox to CARON, from 0 to 1
+    inbox_fill: float = 0.0
+    user: str | None = None
 
 
 def cpu_statuses(reader: Reader) -> list[CpuStatus]:
     """CARON, the DEVILs, and the consoles that are attached or in BusError."""
-    windows, file = reader.windows(), reader.file
-    central, devil_of = file.central, list(reader.directory().elements.values())
-    running = central.caron_is_running()
-
-    def supervised(cpu: int) -> tuple[int | None, int]:
-        status = central.status(cpu)
-        return status.pid.load() or None, max(status.starts.load() - 1, 0)
-
-    own = State.ALIVE if running and supervised(CARON)[0] else State.DEAD
-    found = [CpuStatus(CARON, "CARON", State.BUS_ERROR if caron_fault(reader.folder) else own, *supervised(CARON))]
+    windows, directory, file = reader.windows(), reader.directory(), reader.file
+    central, counts = file.central, Counter(directory.elements.values())
+    caron = _supervised(central, CARON, "CARON")
+    own = State.ALIVE if central.caron_is_running() and caron.pid else State.DEAD
+    found = [
+        caron._replace(state=State.BUS_ERROR if caron_fault(reader.folder) else own, counter=central.counter.load())
+    ]
     for cpu, window in sorted(windows.items()):
-        status = central.status(cpu)
-        state = status.state if status.edition.load() == reader.directory().places[cpu].edition else State.NOT_INIT
-        # CARON's word may be a moment old, or CARON dead.
-        gone = not is_recent(window.beat, central.timeout) or window.incarnation.load() != status.incarnation.load()
-        if state is State.ALIVE and gone:
-            state = State.DEAD
-        queued = (window.in_progress.load(), window.waiting.load()) if state is State.ALIVE else (0, 0)
-        found.append(CpuStatus(cpu, "DEVIL", state, *supervised(cpu), devil_of.count(cpu), *queued))
+        status, devil = central.status(cpu), _supervised(central, cpu, "DEVIL")._replace(elements=counts[cpu])
+        if cpu not in directory.places or status.edition.load() != directory.places[cpu].edition:
+            devil = devil._replace(state=State.NOT_INIT)
+        elif devil.state is State.ALIVE:
+            # CARON's word may be a moment old, or CARON dead.
+            if is_recent(window.beat, central.timeout) and window.incarnation.load() == status.incarnation.load():
+                devil = devil._replace(in_progress=window.in_progress.load(), waiting=window.waiting.load())
+            else:
+                devil = devil._replace(state=State.DEAD)
+        found.append(_with_traffic(devil, window))
     for cpu in CONSOLES:
-        state, claimed = central.status(cpu).state, file.is_slot_claimed(cpu)
-        if claimed or state is State.BUS_ERROR:
-            found.append(CpuStatus(cpu, "console", state, central.slot(cpu).pid.load() if claimed else None))
+        status, claimed = central.status(cpu), file.is_slot_claimed(cpu)
+        if claimed or status.state is State.BUS_ERROR:
+            slot, user = central.slot(cpu), central.grants.read(cpu, status.incarnation.load()).user
+            console = CpuStatus(cpu, "console", status.state, slot.pid.load() if claimed else None, user=user or None)
+            found.append(_with_traffic(console, slot))
     return found
+
+
+def _supervised(central: Central, cpu: int, role: Literal["CARON", "DEVIL"]) -> CpuStatus:
+    status = central.status(cpu)
+    return CpuStatus(cpu, role, status.state, status.pid.load() or None, max(status.starts.load() - 1, 0))
+
+
+def _with_traffic(status: CpuStatus, mailboxes: Mailboxes) -> CpuStatus:
+    outbox, inbox = mailboxes.fill()
+    return status._replace(counter=mailboxes.counter.load(), outbox_fill=outbox, inbox_fill=inbox)
+
+
+def has_users(reader: Reader) -> bool:
+    return bool(reader.current_file().central.has_users.load())
+
+
+def queues(reader: Reader, name: str) -> list[Queued]:
+    """An element's running command and its first waiting ones, as they were at its DEVIL's last beat."""
+    view = reader.element(name)
+    listed = read_queue_list(view.devil.window) if view and view.devil.source.live() else []
+    return [command for command in listed if command.element == name]
+
+
+class Region(NamedTuple):
+    cpu: int
+    name: str
+    offset: int
+    size: int
+
+
+def map_regions(reader: Reader) -> list[Region]:
+    """The parts of the map, in its order."""
+    places = sorted(reader.directory().places.values(), key=lambda place: place.offset)
+    own = [Region(CARON, *region) for region in reader.file.central.regions()]
+    return own + [Region(place.cpu, "window", place.offset, place.size) for place in places]
 
 
 class LogLine(NamedTuple):
@@ -55,6 +98,7 @@ class LogLine(NamedTuple):
     code: str | None = None  # an error's or a warning's
     outcome: str | None = None  # a command's: done, or an error's code; None while it is under way
     duration: float | None = None
+    user: str | None = None
 
 
 def read_logs(central: Central) -> tuple[list[LogLine], int]:
@@ -65,7 +109,8 @@ def read_logs(central: Central) -> tuple[list[LogLine], int]:
     lines = []
     for entry in commands:
         if not entry.ends:
-            line = LogLine(entry.time_ns / 1e9, "command", printable(entry.text.decode(errors="replace")))
+            user, _, text = entry.text.decode(errors="replace").partition("\n")
+            line = LogLine(entry.time_ns / 1e9, "command", printable(text), user=user or None)
             if end := endings.get(entry.number):
                 line = line._replace(outcome=end.text.decode() or "done", duration=(end.time_ns - entry.time_ns) / 1e9)
             lines.append(line)

@@ -105,6 +105,9 @@ def readiness(folder: Path) -> Callable[[], bool]:
 
 _SETTINGS = """name = "ThomX demo"
 
+[console]
+key_values = ["DCTSR001.current", "RFSSR001.voltage", "VUGSR001.pressure"]
+
 [simulation]
 model = "thomx"
 seed = 1

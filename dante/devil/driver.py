@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from dante.devil.element import Declaration, Element
 from dante.devil.queues import Command
-from dante.errors import Code, CommandError, DeviceError, Location, RefusedError
+from dante.errors import ClassError, Code, CommandError, Location, RefusedError
 
 _log = logging.getLogger(__name__)
 _KERNEL = str(Path(__file__).parent)
@@ -144,9 +144,8 @@ class Driver:
 
     def _failure(self, error: BaseException, location: Location) -> CommandError:
         said = traceback.format_exception_only(error)[0].strip()  # survives an exception whose __str__ fails
-        if isinstance(error, DeviceError | RefusedError):
-            code = Code.DEVICE_ERROR if isinstance(error, DeviceError) else Code.COMMAND_REFUSED
-            return CommandError(code, location, f"{self._name}: {said.partition(': ')[2] or said}")
+        if isinstance(error, ClassError):
+            return CommandError(error.code, location, f"{self._name}: {said.partition(': ')[2] or said}")
         frames = [
             frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(_KERNEL)
         ]

@@ -39,6 +39,16 @@ class Execution:
         else:
             unit.publish()
 
+    def supersede(self, unit: Unit, command: Command, now: float) -> None:
+        """Latest wins: the command replaces the holder's earlier ones of its service, back to the last of another."""
+        lane, why = unit.lane, partial(_reason, Code.SUPERSEDED, "A newer setting took its place")
+        replaced = set(itertools.takewhile(lambda each: each.service == command.service, reversed(lane.waiting)))
+        self._drop(self._queues.drop_waiting(lane, replaced.__contains__), why)
+        running = None if lane.waiting else lane.running
+        self.submit(unit, command, now)
+        if running is not None and (running.service, running.sender) == (command.service, command.sender):
+            self._halt(unit, running, why(running), now)
+
     def advance(self, now: float) -> bool:
         """Start one command that has left the Wait queue, and give one running command its next step."""
         worked = bool(self.ready)

@@ -16,7 +16,21 @@ from dante.errors import Code, CommandError, Location
 from dante.mailbox import messages
 from dante.mailbox.central import beat_interval
 from dante.mailbox.layouts import ROSTER_ENTRY
-from dante.mailbox.messages import BYE, COMMAND, DIED, ERRO, RELEASE, ROSTER, STOP, TEXT_AT, WARN, unpack_frame
+from dante.mailbox.messages import (
+    BYE,
+    COMMAND,
+    DIED,
+    ERRO,
+    EXPERT,
+    LATEST,
+    RELEASE,
+    ROSTER,
+    STOP,
+    TEXT_AT,
+    WARN,
+    unpack_frame,
+)
+from dante.mailbox.queue_list import publish_queue_list
 from dante.mailbox.window import Window
 
 # How long a start waits for slow devices to be read once, and an end for running commands to halt.
@@ -129,6 +143,8 @@ class Devil:
             # Senders have been told that the outcome is unknown, and any STOP since has been refused.
             self._execution.halt_all(f"DEVIL {window.cpu} stood still for {away:.1f} s", now)
         self._execution.halt_stalled(now)
+        if self._queues.progress or window.in_progress.load():
+            publish_queue_list(window, self._queues.listing())
         window.in_progress.store(len(self._queues.progress))
         window.waiting.store(self._queues.waiting)
         window.beat.store(int(now * 1e9))
@@ -142,10 +158,10 @@ class Devil:
         message = self._window.down.get()
         if message is None:
             return False
-        kind, _, console, incarnation, number, term, _ = unpack_frame(message.ljust(TEXT_AT, b"\0"))
+        kind, flags, console, incarnation, number, term, _ = unpack_frame(message.ljust(TEXT_AT, b"\0"))
         sender, text = Sender(console, incarnation), message[TEXT_AT:]
         if kind == COMMAND:
-            self._accept_command(Command(number, term, sender, "", ""), text, now)
+            self._accept_command(Command(number, term, sender, "", ""), flags, text, now)
         elif kind == BYE:
             self._execution.console_left(sender)
         elif kind == DIED:
@@ -159,7 +175,7 @@ class Devil:
             self._outbox.tell(ERRO, error.code, error.location, error.detail)
         return True
 
-    def _accept_command(self, command: Command, text: bytes, now: float) -> None:
+    def _accept_command(self, command: Command, flags: int, text: bytes, now: float) -> None:
         try:
             service, name, parameters = messages.parse_command(text, command.sender.console, Location.DEVIL_DECODE)
             command.service, command.text = service, text[4:].decode()
@@ -167,11 +183,17 @@ class Devil:
             if unit is None:
                 detail = f"DEVIL {self._window.cpu} has no element {name}."
                 raise CommandError(Code.BAD_ELEMENT_NAME, Location.DEVIL_DECODE, detail)
-            command.arguments = unit.parser(service).parse(parameters)
+            parser = unit.parser(service)
+            command.arguments = parser.parse(parameters)
+            overrides = service == RELEASE and command.arguments[0]
+            if (parser.expert or overrides) and not flags & EXPERT:
+                raise CommandError(Code.ACCESS_DENIED, Location.DEVIL_DECODE, f"For experts only: {command.text}")
             if service == STOP:
                 self._execution.stop(unit, command, now)
-            elif service == RELEASE and command.arguments[0] and unit.lane.owner != command.sender:
+            elif overrides and unit.lane.owner != command.sender:
                 self._execution.override(unit, command)
+            elif flags & LATEST and unit.lane.owner == command.sender and service != RELEASE:
+                self._execution.supersede(unit, command, now)
             else:
                 self._execution.submit(unit, command, now)
         except CommandError as error:

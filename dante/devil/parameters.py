@@ -14,6 +14,7 @@ class Parser:
 
     def __init__(self, service: Service, static: Mapping[str, Any], types: Sequence[ValueType] = ()) -> None:
         self._service = service
+        self.expert = service.expert
         self._element = static["name"]
         self._types = types if any(each.members for each in types) else ()
         self._fields = [(field, *service.limits(field, static)) for field in service.parameters]

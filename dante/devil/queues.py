@@ -1,14 +1,18 @@
 """The rules of the Progress queue, the Wait queue and reservation."""
 
+import itertools
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from dante.errors import Code, CommandError, Location
 from dante.mailbox.messages import RELEASE
+from dante.mailbox.queue_list import Queued
+
+_LISTED_PER_ELEMENT = 50
 
 
 class Sender(NamedTuple):
@@ -119,6 +123,12 @@ class Queues:
         dropped = self.drop_waiting(lane, lambda _: True)
         self._free(lane)
         return dropped
+
+    def listing(self) -> Iterator[Queued]:
+        for lane in self.progress.values():
+            for command in (lane.running, *itertools.islice(lane.waiting, _LISTED_PER_ELEMENT)):
+                if command is not None:
+                    yield Queued(lane.name, command is lane.running, command.sender.console, command.text[:80])
 
     def _settle(self, lane: Lane) -> None:
         at_work = lane.waiting or (lane.running is not None and lane.running.sender == lane.owner)

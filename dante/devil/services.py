@@ -42,12 +42,14 @@ def service(
     limits: Limits | Mapping[str, Limits] | None = None,
     stall: float | None = 60.0,
     always: bool = False,
+    expert: bool = False,
 ) -> Callable[[Method], Method]:
     """Offer a method, plain or a generator, as the service `code`. Its annotations say how parameters are parsed.
 
     `sets` names the reading that the service sets. `limits` is (low, high) for the first numeric parameter, or such
     pairs by parameter name; a limit is a number, None, or the name of a static field. A command that makes no
     progress for `stall` seconds is halted. A service marked `always` also runs on an element that is offline or local.
+    One marked `expert` is refused to everybody else.
     """
     if not isinstance(code, str) or not SERVICE.fullmatch(code):
         raise ValueError(f'a service\'s code is up to 4 capitals or digits, as in @service("SETT"); not {code!r}')
@@ -61,7 +63,7 @@ def service(
             raise TypeError(f"{code} is async; a service is a plain method or a generator")
         parameters, value_types = _parameters(code, method)
         summary = " ".join((inspect.getdoc(method) or "").partition("\n\n")[0].split())
-        described = Service(code, summary, _with_limits(code, parameters, limits), sets)
+        described = Service(code, summary, _with_limits(code, parameters, limits), sets, expert)
         offered = Offered(described, method.__name__, value_types, math.inf if stall is None else stall, always)
         method.__dict__["_services"] = (*method.__dict__.get("_services", ()), offered)
         return method

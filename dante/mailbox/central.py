@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from dante.mailbox._core import Bell, MapFault, Records, Word
+from dante.mailbox.grants import Grants
 from dante.mailbox.layouts import (
     CARON,
     CENTRAL,
@@ -128,6 +129,8 @@ class Central:
         self.beat = CENTRAL.word(memory, "beat")
         self.counter = CENTRAL.word(memory, "counter")
         self.directory_seen = CENTRAL.word(memory, "directory_seen")
+        self.has_users = CENTRAL.word(memory, "has_users")
+        self.grants = Grants(CENTRAL.view(memory, "grants"))
 
     @staticmethod
     def identity(plant: str, timeout: float, least_size: int, elements: int) -> tuple[bytes, int]:
@@ -139,6 +142,19 @@ class Central:
     def check(self) -> None:
         if CENTRAL.view(self._memory, "identity") != self._identity:
             raise MapFault("bad header")
+
+    def regions(self) -> list[tuple[str, int, int]]:
+        """The name, offset and size of each part."""
+        starts = {
+            "header and ALIVE status arrays": 0,
+            "CARON's bell": CENTRAL.offset("bell"),
+            "consoles' counters and mailboxes": CENTRAL.offset("consoles"),
+            "consoles' grants": CENTRAL.offset("grants"),
+            "global element list": CENTRAL.size,
+            "log areas": self._logs_at,
+        }
+        ends = [*list(starts.values())[1:], self.size]
+        return [(name, start, end - start) for (name, start), end in zip(starts.items(), ends, strict=True)]
 
     @cached_property
     def logs(self) -> LogAreas:

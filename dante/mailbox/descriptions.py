@@ -70,6 +70,7 @@ class Service(NamedTuple):
     description: str = ""
     parameters: Sequence[Field] = ()
     sets: str = ""
+    expert: bool = False
 
     @property
     def usage(self) -> str:

@@ -84,11 +84,12 @@ CONSOLE_SLOT = Layout(
     "up_data" / Bytes(8 * KIB),
     "down_data" / Bytes(8 * KIB),
 )
+GRANT = Layout("incarnation" / Int64un, "role" / Int64un, "user" / Bytes(32), "patterns" / Bytes(320))
 # DEVILs map the bell's page, and nothing else of this part. 64 KiB is the largest page that Linux uses.
 _LARGEST_PAGE = 64 * KIB
 _CENTRAL_HEAD = Layout(
     "identity" / CENTRAL_IDENTITY.declaration,
-    *_lines(["term", "beat", "counter", "directory_seen"]),
+    *_lines(["term", "beat", "counter", "directory_seen"], ["has_users"]),
     "caron_status" / CPU_STATUS.declaration,
     "console_status" / Array(len(CONSOLES), CPU_STATUS.declaration),
     "devil_status" / Array(len(DEVILS), CPU_STATUS.declaration),
@@ -99,6 +100,7 @@ CENTRAL = Layout(
     "bell" / Int64un,
     Padding(_LARGEST_PAGE - 8),
     "consoles" / Array(len(CONSOLES), CONSOLE_SLOT.declaration),
+    "grants" / Bytes(len(CONSOLES) * record_size(GRANT.size)),
 )
 DIRECTORY_HEAD = Layout("windows" / Int32un, "elements" / Int32un)
 DIRECTORY_WINDOW = Layout("cpu" / Int64un, "offset" / Int64un, "size" / Int64un, "edition" / Int64un)
@@ -112,6 +114,7 @@ LOG_ENTRY = Layout(
 # A DEVIL's window. The classes' descriptions, the name table and the records follow WINDOW.
 
 WINDOW_IDENTITY = Layout("magic" / Bytes(8), "version" / Int64un, "cpu" / Int64un, "size" / Int64un, Padding(32))
+QUEUE_LIST_SIZE = 32 * KIB
 WINDOW = Layout(
     "identity" / WINDOW_IDENTITY.declaration,
     *_lines(
@@ -124,6 +127,7 @@ WINDOW = Layout(
     "down" / RING_CONTROL.declaration,
     "up_data" / Bytes(128 * KIB),
     "down_data" / Bytes(32 * KIB),
+    "queue_list" / Bytes(record_size(QUEUE_LIST_SIZE)),
 )
 NAME_ENTRY = Layout(
     "name" / Bytes(8),

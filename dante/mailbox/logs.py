@@ -42,7 +42,8 @@ class LogArea:
 
 
 class LogAreas:
-    """A command has two entries in its area: its text, and later its outcome, which is empty or an error's code."""
+    """A command has two entries in its area: its user, a newline and its text; and later its outcome, which is
+    empty or an error's code."""
 
     def __init__(self, memory: memoryview) -> None:
         eighth = len(memory) // 64 * 8

@@ -22,6 +22,8 @@ URGENT_RESERVE = 1024
 
 # Kinds of frame. The last four carry no text and tell who is attached.
 COMMAND, DONE, ERRO, WARN, HELLO, BYE, DIED, ROSTER = range(1, 9)
+# Flags of a command. The console sets LATEST; CARON alone sets EXPERT.
+LATEST, EXPERT = 1, 2
 WORDS = {DONE: b"DONE", ERRO: b"ERRO", WARN: b"WARN"}
 
 pack_frame = FRAME.codec.pack

@@ -47,6 +47,16 @@ class Mailboxes:
         self.up.used()
         self.down.used()
 
+    def fill(self) -> tuple[float, float]:
+        """How full the mailboxes to and from CARON are, from 0 to 1. For onlookers, and so only nearly right."""
+
+        def fraction(name: str) -> float:
+            control = self._layout.view(self._memory, name)
+            tail, head = (RING_CONTROL.word(control, word).load() for word in ("tail", "head"))
+            return min(max((head - tail) / len(self._layout.view(self._memory, f"{name}_data")), 0), 1)
+
+        return fraction("up"), fraction("down")
+
     def is_blank(self) -> bool:
         return not any(self._memory[: len(self._identity)])
 

@@ -4,10 +4,11 @@ import json
 import os
 import socket
 import struct
+import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dante.errors import PlantError
+from dante.errors import AccessError, PlantError
 from dante.mailbox._core import MapFault
 from dante.mailbox.locks import is_claimed
 from dante.mailbox.mapfile import MapFile
@@ -25,6 +26,14 @@ class Running(NamedTuple):
     pid: int
     map: str
     socket: str
+
+
+class NotYet(Exception):
+    """A supervisor's answer that its asker must sit out: then it is refused with `refusal`, or asks again."""
+
+    def __init__(self, seconds: float, refusal: str = "") -> None:
+        self.seconds = seconds
+        self.refusal = refusal
 
 
 def run_file(folder: Path) -> Path:
@@ -60,27 +69,45 @@ def peer_uid(connection: socket.socket) -> int:
     return int(credentials.unpack(connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, credentials.size))[1])
 
 
-def ask(name: str, request: dict[str, Any], timeout: float = 60) -> Any:
+def _ask(name: str, wanted: dict[str, Any], timeout: float) -> Any:
     """One request to a supervisor. Raises OSError if it does not answer, and PlantError if it refuses."""
     with socket.socket(socket.AF_UNIX) as connection:
         connection.settimeout(timeout)
         connection.connect("\0" + name)
         if os.getuid() != 0 and peer_uid(connection) != os.getuid():
             raise PlantError("This plant is run by another user.")
-        connection.sendall(json.dumps(request).encode() + b"\n")
+        connection.sendall(json.dumps(wanted).encode() + b"\n")
         with connection.makefile("rb") as file:
             line = file.readline()
     if not line:
         raise ConnectionResetError("the supervisor ended without an answer")
     reply = json.loads(line)
+    if "wait" in reply:
+        raise NotYet(reply["wait"], reply["denied"])
+    if "denied" in reply:
+        raise AccessError(reply["denied"])
     if "error" in reply:
         raise PlantError(reply["error"])
     return reply["result"]
 
 
+def request(folder: Path, wanted: dict[str, Any], timeout: float = 60) -> Any:
+    """Ask the plant's supervisor to do something. Raises PlantError or AccessError."""
+    running = require_running(folder)
+    while True:
+        try:
+            return _ask(running.socket, wanted, timeout)
+        except OSError as error:
+            raise PlantError(f"The supervisor (process {running.pid}) does not answer: {error}.") from None
+        except NotYet as answer:
+            time.sleep(answer.seconds)
+            if answer.refusal:
+                raise AccessError(answer.refusal) from None
+
+
 def _describe(name: str) -> Running | None:
     try:
-        return Running(*ask(name, {"do": "describe"}, timeout=5))
+        return Running(*_ask(name, {"do": "describe"}, timeout=5))
     except (OSError, PlantError):
         return None
 

@@ -34,12 +34,17 @@ class Simulation(_Section):
     seed: int = Field(default=1, ge=0)
 
 
+class Console(_Section):
+    key_values: list[str] = Field(default=[], max_length=12)
+
+
 class Settings(_Section):
     name: str
     alive: Alive = Alive()
     map: Map = Map()
     queues: Queues = Queues()
     simulation: Simulation = Simulation()
+    console: Console = Console()
 
     @field_validator("name")
     @classmethod

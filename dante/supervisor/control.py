@@ -7,12 +7,11 @@ import signal
 import subprocess
 import time
 from pathlib import Path
-from typing import Any
 
 from dante.errors import PlantError
 from dante.mailbox.central import State
 from dante.mailbox.layouts import CARON, CONSOLES
-from dante.plant.running import ask, locate, open_map, require_running
+from dante.plant.running import locate, open_map, request, require_running
 from dante.supervisor.blueprint import read_blueprint
 from dante.supervisor.children import as_input, dying_with_parent, python_command
 from dante.supervisor.crew import HELD_DOWN
@@ -59,18 +58,12 @@ def launch(folder: Path, tied: bool = False) -> subprocess.Popen[bytes]:
     return process
 
 
-def _ask(folder: Path, **request: Any) -> Any:
-    running = require_running(folder)
-    try:
-        return ask(running.socket, request)
-    except OSError as error:
-        raise PlantError(f"The supervisor (process {running.pid}) does not answer: {error}.") from None
-
-
 def wait_until_alive(folder: Path, only: set[str] | None = None) -> None:
     """Raises PlantError if a process does not come up. The rest of the plant is left running."""
     deadline, at_first = time.monotonic() + _START_PATIENCE, None
-    while waiting := {name: n for name, n in _ask(folder, do="not_ready").items() if only is None or name in only}:
+    while waiting := {
+        name: n for name, n in request(folder, {"do": "not_ready"}).items() if only is None or name in only
+    }:
         at_first = at_first or waiting
         hopeless = all(
             n == HELD_DOWN or n - at_first.get(name, 0) >= _FAILURES_BEFORE_GIVING_UP for name, n in waiting.items()
@@ -87,16 +80,16 @@ def reload(folder: Path) -> dict[str, list[int]]:
     """The DEVILs that were restarted, added and removed."""
     require_running(folder)
     try:
-        changes: dict[str, list[int]] = _ask(folder, do="reload", blueprint=read_blueprint(folder))
+        changes: dict[str, list[int]] = request(folder, {"do": "reload", "blueprint": read_blueprint(folder)})
     except PlantError as error:
         raise PlantError(f"{error}\nThe running plant was not changed.") from None
     wait_until_alive(folder, {"CARON", *(f"DEVIL {cpu}" for cpu in changes["restarted"] + changes["added"])})
     return changes
 
 
-def reset(folder: Path, cpu: int) -> bool:
+def reset(folder: Path, cpu: int, user: str = "", code: str = "") -> bool:
     """False if the CPU was not in BusError."""
-    if not _ask(folder, do="reset", cpu=cpu):
+    if not request(folder, {"do": "reset", "cpu": cpu, "user": user, "code": code}):
         return False
     if cpu in CONSOLES:
         central = open_map(folder).central

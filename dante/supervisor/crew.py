@@ -39,7 +39,7 @@ class Crew:
             len(blueprint.elements),
         )
         claim(self._file.descriptor)  # the children inherit it: it lasts until the last of them has gone
-        self._central = self._file.central
+        self.central = self._file.central
         self._places: dict[int, Place] = {}
         self._model_is_ready: Callable[[], bool] = lambda: True
         self.blueprint = Blueprint(settings, {}, [], {}, {})
@@ -55,7 +55,7 @@ class Crew:
         old, before = self.blueprint, self._places
         self._refuse_what_needs_a_new_start(new)
         sizes = {int(cpu): size for cpu, size in new.window_sizes.items()}
-        places = place_windows(self._central.size, before, sizes, time.monotonic_ns())
+        places = place_windows(self.central.size, before, sizes, time.monotonic_ns())
         self._file.grow(self._map_path, max((place.offset + place.size for place in places.values()), default=0))
         simulation = new.settings["simulation"]
         slots, presets = model.hardware() if simulation["model"] else ([], {})
@@ -88,7 +88,7 @@ class Crew:
             was, now = (each.settings[section[0]] if section else each.settings for each in (self.blueprint, new))
             if was[key] != now[key]:
                 raise PlantError(f"plant.toml: {key} has changed, which takes `dante down` and `dante up`.")
-        if not self._central.has_room_for(len(new.elements)):
+        if not self.central.has_room_for(len(new.elements)):
             raise PlantError(
                 f"This map has no room for {len(new.elements)} elements. `dante down` and `dante up` make one."
             )
@@ -102,7 +102,7 @@ class Crew:
             if place != self._places.get(cpu):
                 self._file.window(place).wipe()
         self._places = places
-        self._central.publish_directory(Directory(places, self.blueprint.elements))
+        self.central.publish_directory(Directory(places, self.blueprint.elements))
 
     def _stop(self, cpus: Iterable[int]) -> None:
         cpus = list(cpus)
@@ -113,7 +113,7 @@ class Crew:
     def _note_absence(self, cpu: int) -> None:
         """With its process gone, a DEVIL's values look dead at once, and CARON need not wait for the time-out."""
         if cpu != _MODEL:
-            self._central.status(cpu).pid.store(0)
+            self.central.status(cpu).pid.store(0)
         if cpu in self._places:
             self._file.window(self._places[cpu]).beat.store(0)
 
@@ -138,7 +138,7 @@ class Crew:
             _log.error("%s cannot be started: %s. Trying again in %.1f s.", child.name, error, child.schedule_restart())
             return
         if cpu != _MODEL:
-            status = self._central.status(cpu)
+            status = self.central.status(cpu)
             status.pid.store(pid)
             status.starts.store(status.starts.load() + 1)
 
@@ -152,7 +152,7 @@ class Crew:
             _log.warning("%s %s. Restarting it in %.1f s.", child.name, how, child.schedule_restart())
 
     def _is_in_bus_error(self, cpu: int) -> bool:
-        status = self._central.status(cpu)
+        status = self.central.status(cpu)
         return status.state is State.BUS_ERROR and status.edition.load() == self._places[cpu].edition
 
     def not_ready(self) -> dict[str, int]:
@@ -165,7 +165,7 @@ class Crew:
         return waiting
 
     def _is_alive(self, cpu: int) -> bool:
-        central = self._central
+        central = self.central
         if cpu == _MODEL:
             return self._model_is_ready()
         if cpu == CARON:
@@ -177,27 +177,36 @@ class Crew:
     def reset(self, cpu: int) -> bool:
         """Take a console or a DEVIL out of BusError. False if it is not in it."""
         if cpu in CONSOLES:
-            status = self._central.status(cpu)
+            status = self.central.status(cpu)
             in_bus_error = status.state is State.BUS_ERROR
             status.resets.store(status.faults.load())
             return in_bus_error
         if cpu not in self._places:
             raise PlantError(f"This plant has no CPU {cpu}.")
         # A window that was damaged before CARON first read it stays NotInit, and is mended the same way.
-        if self._central.status(cpu).state not in (State.BUS_ERROR, State.NOT_INIT):
+        if self.central.status(cpu).state not in (State.BUS_ERROR, State.NOT_INIT):
             return False
         self._stop([cpu])
         self._publish(self._places | {cpu: self._places[cpu]._replace(edition=time.monotonic_ns())})
         self._add_devil(cpu)
         return True
 
+    def restart(self, cpu: int) -> None:
+        child = self.children.get(cpu) if cpu != _MODEL else None
+        if child is None:
+            raise PlantError(f"CPU {cpu} is not a process that this plant starts.")
+        if self.not_ready().get(child.name) == HELD_DOWN:
+            raise PlantError(f"{child.name} is in BusError, which takes a reset.")
+        self._stop([cpu])
+        self._start(cpu, child)
+
     def dismiss(self) -> None:
         """DEVILs first, so that CARON can still pass on how their commands ended."""
         self._stop(self.children.keys() - {CARON})
         deadline = time.monotonic() + 1
-        while self.children[CARON].process and self._central.caron_is_running() and time.monotonic() < deadline:
-            if all(self._central.status(cpu).state is not State.ALIVE for cpu in self._places):
+        while self.children[CARON].process and self.central.caron_is_running() and time.monotonic() < deadline:
+            if all(self.central.status(cpu).state is not State.ALIVE for cpu in self._places):
                 break
             time.sleep(0.01)
         self._stop([CARON])
-        self._central.beat.store(0)
+        self.central.beat.store(0)

@@ -10,14 +10,16 @@ from pathlib import Path
 from dante import classes as shipped
 from dante.devil.assembly import DevilPlan, lay_out
 from dante.devil.loading import PACKAGE, declared_in, serve_sources, sources_needed
-from dante.errors import PlantError
+from dante.errors import PlantError, suggestion
 from dante.mailbox.descriptions import ElementClass
 from dante.mailbox.layouts import MIB
 from dante.plant.addresses import SIMULATED
+from dante.plant.codes import explanations
 from dante.plant.elements import StaticRecord, read_elements
 from dante.plant.settings import read_settings
 from dante.plant.table import Faults
 from dante.plant.text import read_bytes
+from dante.plant.users import read_users
 from dante.supervisor.blueprint import Blueprint
 
 _LARGEST_WINDOW_MIB = 2048
@@ -90,6 +92,11 @@ def inspect_plant(folder: Path) -> Blueprint:
         settings = read_settings(folder)
     except PlantError as error:
         faults.add(str(error))
+    for read in (read_users, explanations):
+        try:
+            read(folder)
+        except PlantError as error:
+            faults.add(str(error))
     before = len(faults)
     catalogue = Catalogue(folder, faults)
     try:
@@ -98,6 +105,13 @@ def inspect_plant(folder: Path) -> Blueprint:
     except PlantError as error:
         faults.add(str(error))
     faults.raise_any()
+
+    class_of = {element["name"]: catalogue.classes[element["class"]] for element in elements}
+    for address in settings.console.key_values:
+        name, _, field = address.partition(".")
+        if name not in class_of or all(field != reading.name for reading in class_of[name].readings):
+            known = [f"{name}.{each.name}" for each in class_of[name].readings] if name in class_of else []
+            faults.add(f"plant.toml: {address!r} in key_values is no element's reading.{suggestion(address, known)}")
 
     by_devil: dict[int, list[StaticRecord]] = {}
     for element in sorted(elements, key=lambda each: (each["devil"], each["name"])):

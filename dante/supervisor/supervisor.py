@@ -11,11 +11,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from dante.errors import PlantError
+from dante.errors import AccessError, PlantError
 from dante.mailbox.layouts import CARON
-from dante.plant.running import peer_uid
+from dante.plant.running import NotYet, peer_uid
 from dante.supervisor.blueprint import Blueprint
 from dante.supervisor.crew import HELD_DOWN, Crew
+from dante.supervisor.doorkeeper import Doorkeeper
 from dante.supervisor.site import Site
 
 _log = logging.getLogger(__name__)
@@ -29,9 +30,11 @@ class Supervisor:
     def __init__(self, folder: Path, blueprint: Blueprint) -> None:
         self._folder = folder
         self._running = True
+        self._doorkeeper = Doorkeeper(folder)
         self._site = Site(folder, blueprint.settings["name"], blueprint.settings["map"]["directory"])
         try:
             self._crew = Crew(folder, self._site.map_path, blueprint)
+            self._doorkeeper.guard(self._crew.central)
         except BaseException:
             self._site.release()
             raise
@@ -50,6 +53,7 @@ class Supervisor:
             self._site.open_for_consoles()
             started()
             while self._running:
+                self._doorkeeper.follow_file()
                 pause = min(self._crew.tend(), _LOOK_EVERY if announced else 0.05)
                 if not announced and not self._crew.not_ready():
                     announced = True
@@ -76,10 +80,14 @@ class Supervisor:
                 line = file.readline()
             try:
                 reply = {"result": self._serve(json.loads(line))}
+            except NotYet as answer:
+                reply = {"wait": answer.seconds, "denied": answer.refusal}
+            except AccessError as error:
+                reply = {"denied": str(error)}
             except (PlantError, OSError) as error:
                 reply = {"error": str(error)}
             except (ValueError, KeyError, TypeError) as error:
-                reply = {"error": f"The supervisor did not understand the request ({error!r}). Is it another version?"}
+                reply = {"error": f"The supervisor could not read the request: {type(error).__name__}."}
             connection.sendall(json.dumps(reply).encode() + b"\n")
 
     def _serve(self, request: dict[str, Any]) -> Any:
@@ -93,7 +101,21 @@ class Supervisor:
                 _log.info("Reloaded: %s.", ", ".join(f"{what} {cpus}" for what, cpus in changes.items()))
                 return changes
             case "reset":
-                return self._reset_caron() if request["cpu"] == CARON else self._crew.reset(request["cpu"])
+                cpu, who = request["cpu"], self._doorkeeper.require_expert(request["user"], request["code"])
+                _log.info("%s resets CPU %s.", who, cpu)
+                return self._reset_caron() if cpu == CARON else self._crew.reset(cpu)
+            case "restart":
+                cpu, who = request["cpu"], self._doorkeeper.require_expert(request["user"], request["code"])
+                _log.info("%s restarts CPU %s.", who, cpu)
+                return self._crew.restart(cpu)
+            case "login":
+                return self._doorkeeper.login(
+                    request["console"], request["incarnation"], request["user"], request["code"]
+                )
+            case "logout":
+                return self._doorkeeper.logout(request["console"], request["incarnation"])
+            case "follow_users":
+                return self._doorkeeper.follow_file()
         raise KeyError(request["do"])
 
     def _reset_caron(self) -> bool:
@@ -102,4 +124,5 @@ class Supervisor:
             return False
         self._crew.dismiss()
         self._crew = Crew(self._folder, self._site.map_path, self._crew.blueprint)
+        self._doorkeeper.guard(self._crew.central)
         return True

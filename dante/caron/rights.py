@@ -1,0 +1,38 @@
+"""The check of rights, made behind the mailbox so that it holds for every kind of console."""
+
+import os
+import pwd
+
+from dante.errors import Code, CommandError, Location
+from dante.mailbox.central import Central
+from dante.mailbox.grants import Grant
+
+
+def _owner() -> str:
+    try:
+        return pwd.getpwuid(os.getuid()).pw_name
+    except KeyError:  # as in a container
+        return f"uid{os.getuid()}"
+
+
+class Rights:
+    def __init__(self, central: Central) -> None:
+        self._has_users = central.has_users
+        self._grants = central.grants
+        # With no users, only the plant's owner can write to the map, and may do everything.
+        self._open = Grant(_owner(), "expert")
+        self._known: dict[int, tuple[tuple[int, int], Grant]] = {}
+
+    def grant(self, console: int, incarnation: int) -> Grant:
+        if not self._has_users.load():
+            return self._open
+        key, known = (incarnation, self._grants.version(console)), self._known.get(console)
+        if known is None or known[0] != key:
+            known = self._known[console] = (key, self._grants.read(console, incarnation))
+        return known[1]
+
+    def check(self, grant: Grant, service: str, element: str, parameters: str) -> None:
+        if grant is not self._open and (refusal := grant.refusal(service, element, bool(parameters))):
+            raise CommandError(
+                Code.ACCESS_DENIED, Location.CARON_READ_CONSOLE, f"{refusal}. Not run: {service} {element}"
+            )

@@ -1,0 +1,113 @@
+"""`dante user`, and how the command line learns who is typing."""
+
+import contextlib
+import getpass
+import os
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dante.cli.options import JsonOption, PlantOption, folder_of
+from dante.cli.output import print_json, print_table
+from dante.errors import AccessError, PlantError, suggestion
+
+app = typer.Typer(help="Define who may command the plant.", no_args_is_help=True, rich_markup_mode=None)
+
+UserOption = Annotated[
+    str | None,
+    typer.Option(
+        "--user",
+        metavar="NAME",
+        envvar="DANTE_USER",
+        help="Who you are, if the plant has users. The code is taken from DANTE_CODE, or asked for.",
+    ),
+]
+
+
+class RoleChoice(StrEnum):
+    VIEWER = "viewer"
+    OPERATOR = "operator"
+    EXPERT = "expert"
+
+
+def _ask(prompt: str) -> str:
+    """A code is never an argument: those can be read by everybody on the host."""
+    return getpass.getpass(prompt) if sys.stdin.isatty() else sys.stdin.readline().rstrip("\r\n")
+
+
+def code_of(user: str | None) -> str | None:
+    return (os.environ.get("DANTE_CODE") or _ask(f"Code of {user}: ")) if user else None
+
+
+def _tell_supervisor(folder: Path) -> None:
+    from dante.plant.running import request
+
+    with contextlib.suppress(PlantError):  # one that is down or frozen reads the file when it is back
+        request(folder, {"do": "follow_users"}, timeout=5)
+
+
+@app.command()
+def add(
+    name: str,
+    role: Annotated[RoleChoice, typer.Option(case_sensitive=False)] = RoleChoice.OPERATOR,
+    elements: Annotated[
+        list[str] | None, typer.Option(metavar="PATTERN", help="Allow only these elements. May be repeated.")
+    ] = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Give an existing user a new code and role.")] = False,
+    plant: PlantOption = None,
+) -> None:
+    """Add a user. The personal code is asked for, or read from standard input."""
+    from dante.plant.users import User, checked, editing_users, hash_code, read_users
+
+    folder = folder_of(plant)
+    patterns = tuple(word for given in elements or () for word in given.upper().replace(",", " ").split())
+    if elements and not patterns:
+        raise AccessError("--elements is empty. Leave it out to allow every element.")
+    user = checked(User(name, role.value, patterns, ""))
+    exists = AccessError(f"The user {name} exists. Use --replace to change the code, the role or the elements.")
+    if name in read_users(folder) and not replace:
+        raise exists
+    code = _ask(f"New code of {name}: ")
+    if sys.stdin.isatty() and _ask("The same again: ") != code:
+        raise AccessError("The two codes differ. Nothing was changed.")
+    user = user._replace(hash=hash_code(code))
+    with editing_users(folder) as users:
+        if name in users and not replace:
+            raise exists
+        was_open, users[name] = not users, user
+    _tell_supervisor(folder)
+    print(f"{name} is {'an' if role != 'viewer' else 'a'} {role}.")
+    if was_open:
+        print("From now on, only users who have logged in can send commands.")
+    if all(each.role != "expert" for each in users.values()):
+        print("The plant has no expert yet, so nobody can override a reservation or reset a CPU.")
+
+
+@app.command()
+def remove(name: str, plant: PlantOption = None) -> None:
+    """Remove a user. Consoles where they are logged in lose their rights at once."""
+    from dante.plant.users import editing_users
+
+    folder = folder_of(plant)
+    with editing_users(folder) as users:
+        if users.pop(name, None) is None:
+            raise AccessError(f"There is no user {name}.{suggestion(name, users)}")
+    _tell_supervisor(folder)
+    print(f"{name} is removed.{'' if users else ' The plant has no users now, so its owner may do everything.'}")
+
+
+@app.command("list")
+def list_(json: JsonOption = False, plant: PlantOption = None) -> None:
+    """List the users."""
+    from dante.plant.users import read_users
+
+    users = read_users(folder_of(plant)).values()
+    if json:
+        print_json([{"name": user.name, "role": user.role, "elements": list(user.patterns)} for user in users])
+    elif users:
+        print_table((user.name, user.role, " ".join(user.patterns) or "all elements") for user in users)
+    else:
+        print("The plant has no users, so its owner may do everything.")

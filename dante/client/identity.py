@@ -1,0 +1,43 @@
+"""Who is at a console. Codes go to the supervisor over its socket, and never through the map."""
+
+import contextlib
+from pathlib import Path
+from typing import NamedTuple
+
+from dante.client.attachment import Attachment
+from dante.errors import AccessError, DanteError, PlantError
+from dante.plant.running import request
+
+
+class Credentials(NamedTuple):
+    user: str = ""
+    code: str = ""
+
+    def __repr__(self) -> str:
+        return f"Credentials({self.user!r})"
+
+
+class Identity:
+    """It keeps the code, so that the console is logged in again when the plant is started anew."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self.credentials = Credentials()
+
+    def login(self, attachment: Attachment, credentials: Credentials, timeout: float = 60) -> None:
+        place = {"console": attachment.number, "incarnation": attachment.incarnation}
+        request(self._folder, {"do": "login", **place, **credentials._asdict()}, timeout)
+        self.credentials = credentials
+
+    def logout(self, attachment: Attachment) -> None:
+        self.credentials = Credentials()
+        with contextlib.suppress(PlantError):  # a plant that is down has forgotten the grant
+            request(self._folder, {"do": "logout", "console": attachment.number, "incarnation": attachment.incarnation})
+
+    def restore(self, attachment: Attachment) -> None:
+        if self.credentials.user:
+            try:
+                self.login(attachment, self.credentials, timeout=attachment.central.timeout)
+            except DanteError as error:  # the console is then nobody's, and says so at its next command
+                if isinstance(error, AccessError):
+                    self.credentials = Credentials()

@@ -1,0 +1,61 @@
+"""Who is at each console, and what they may do. The supervisor writes a grant once it has checked a person's code."""
+
+import fnmatch
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, get_args
+
+from dante.mailbox._core import Records
+from dante.mailbox.layouts import CONSOLES, GRANT, record_size
+from dante.mailbox.messages import RELEASE
+from dante.mailbox.records import decode_text
+
+Role = Literal["viewer", "operator", "expert"]
+ROLES: tuple[Role, ...] = get_args(Role)
+USER_BYTES = GRANT.spans["user"].stop - GRANT.offset("user")
+PATTERN_BYTES = GRANT.spans["patterns"].stop - GRANT.offset("patterns")
+
+
+class Grant(NamedTuple):
+    user: str
+    role: Role
+    patterns: Sequence[str] = ()  # none: every element
+
+    def refusal(self, service: str, element: str, has_parameters: bool) -> str:
+        """Why a command may not be sent, or nothing. The DEVIL judges the services that are for experts only."""
+        if service == RELEASE and not has_parameters:  # letting go is never barred
+            return ""
+        if not self.user:
+            return "This plant has users, and nobody is logged in at this console"
+        if self.role == "viewer":
+            return f"{self.user} is a viewer"
+        if self.patterns and not any(fnmatch.fnmatchcase(element, pattern) for pattern in self.patterns):
+            return f"{self.user} may command only {' '.join(self.patterns)}"
+        return ""
+
+
+NOBODY = Grant("", "viewer")
+
+
+class Grants:
+    """One record for each console. A grant holds for one incarnation, so the next console in a slot inherits none."""
+
+    def __init__(self, memory: memoryview) -> None:
+        self._records = Records(memory)
+
+    @staticmethod
+    def _offset(console: int) -> int:
+        return (console - CONSOLES[0]) * record_size(GRANT.size)
+
+    def version(self, console: int) -> int:
+        return self._records.writes(self._offset(console))
+
+    def write(self, console: int, incarnation: int, grant: Grant) -> None:
+        patterns = " ".join(grant.patterns).encode()
+        body = GRANT.codec.pack(incarnation, ROLES.index(grant.role), grant.user.encode(), patterns)
+        self._records.publish(self._offset(console), body)
+
+    def read(self, console: int, incarnation: int) -> Grant:
+        granted_to, role, user, patterns = GRANT.codec.unpack(self._records.read(self._offset(console), GRANT.size))
+        if granted_to != incarnation or role >= len(ROLES):
+            return NOBODY
+        return Grant(decode_text(user), ROLES[role], tuple(decode_text(patterns).split()))

@@ -1,0 +1,38 @@
+"""The list of queued commands that a DEVIL publishes for experts to look at."""
+
+import json
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from dante.mailbox._core import MapFault
+from dante.mailbox.layouts import QUEUE_LIST_SIZE, WINDOW
+from dante.mailbox.window import Window
+
+_AT = WINDOW.offset("queue_list")
+
+
+class Queued(NamedTuple):
+    element: str
+    running: bool  # in the Progress queue, else in the Wait queue
+    console: int
+    text: str
+
+
+def publish_queue_list(window: Window, commands: Iterable[Queued]) -> None:
+    """As many as fit."""
+    lines = bytearray()
+    for command in commands:
+        line = json.dumps(command).encode() + b"\n"
+        if len(lines) + len(line) > QUEUE_LIST_SIZE:
+            break
+        lines += line
+    window.records.publish(_AT, bytes(lines).ljust(QUEUE_LIST_SIZE, b"\0"))
+
+
+def read_queue_list(window: Window) -> list[Queued]:
+    try:
+        return [
+            Queued(*json.loads(line)) for line in window.records.read(_AT, QUEUE_LIST_SIZE).rstrip(b"\0").splitlines()
+        ]
+    except (ValueError, TypeError, RecursionError, MapFault):
+        return []

@@ -1,0 +1,111 @@
+"""`users.json`: the people who may command a plant. It holds argon2 hashes, never codes."""
+
+import contextlib
+import fcntl
+import json
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from dante.errors import AccessError, PlantError
+from dante.mailbox.grants import PATTERN_BYTES, ROLES, USER_BYTES, Grant, Role
+from dante.plant.text import read_text
+
+USERS_FORMAT = 1
+SHORTEST_CODE = 4
+_NAME = re.compile(r"\w[\w.@-]*")
+_PATTERN = re.compile(r"[A-Z0-9_*?\[\]!-]+")
+
+
+class User(NamedTuple):
+    name: str
+    role: Role
+    patterns: Sequence[str]
+    hash: str
+
+    @property
+    def grant(self) -> Grant:
+        return Grant(self.name, self.role, self.patterns)
+
+
+def users_file(folder: Path) -> Path:
+    """Beside plant.toml and not in data/, so that clearing out the data never opens the plant to everybody."""
+    return folder / "users.json"
+
+
+def checked(user: User) -> User:
+    if not _NAME.fullmatch(user.name) or len(user.name.encode()) > USER_BYTES:
+        raise AccessError(f"A user's name is up to {USER_BYTES} bytes of letters, digits and . @ - _")
+    if user.role not in ROLES:
+        raise AccessError(f"A role is one of {', '.join(ROLES)}; not {user.role!r}.")
+    for pattern in user.patterns:
+        if not _PATTERN.fullmatch(pattern):
+            raise AccessError(f"{pattern!r} is no element pattern; write one like QUA* or CHHTM001.")
+    if len(" ".join(user.patterns)) > PATTERN_BYTES:
+        raise AccessError(f"A user's patterns may have {PATTERN_BYTES} characters in all. Use * to make them shorter.")
+    return user
+
+
+def read_users(folder: Path) -> dict[str, User]:
+    path = users_file(folder)
+    if not os.path.lexists(path):
+        return {}
+    try:
+        stored = json.loads(read_text(path))
+        if stored["format"] != USERS_FORMAT:
+            raise PlantError(f"users.json has format {stored['format']}; this DANTE reads format {USERS_FORMAT}.")
+        users = [User(row["name"], row["role"], tuple(row["elements"]), str(row["hash"])) for row in stored["users"]]
+        return {user.name: checked(user) for user in users}
+    except (ValueError, KeyError, TypeError, AccessError) as error:
+        raise PlantError(
+            f"users.json is damaged ({error}). Restore it, or delete it and add the users again."
+        ) from None
+
+
+@contextlib.contextmanager
+def editing_users(folder: Path) -> Iterator[dict[str, User]]:
+    """Yields the users to change. One editor at a time, and the file is replaced whole or not at all."""
+    path, directory = users_file(folder), os.open(folder, os.O_RDONLY)
+    try:
+        with contextlib.suppress(OSError):  # NFS has no locks on folders
+            fcntl.flock(directory, fcntl.LOCK_EX)
+        users = read_users(folder)
+        yield users
+        rows = [
+            {"name": name, "role": role, "elements": list(only), "hash": hashed}
+            for name, role, only, hashed in users.values()
+        ]
+        draft = path.with_suffix(".json.new")
+        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w", encoding="utf-8") as file:
+            json.dump({"format": USERS_FORMAT, "users": rows}, file, indent=2, ensure_ascii=False)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise PlantError(f"{path} cannot be written: {error.strerror}.") from None
+    finally:
+        os.close(directory)
+
+
+def _bytes_of(code: str) -> bytes:
+    return code.encode(errors="surrogatepass")
+
+
+def hash_code(code: str) -> str:
+    from argon2 import PasswordHasher
+
+    if len(code) < SHORTEST_CODE:
+        raise AccessError(f"A personal code has at least {SHORTEST_CODE} characters.")
+    return PasswordHasher().hash(_bytes_of(code))
+
+
+def code_fits(hashed: str, code: str) -> bool:
+    from argon2 import PasswordHasher
+    from argon2.exceptions import VerificationError
+
+    try:
+        return PasswordHasher().verify(hashed, _bytes_of(code))
+    except (VerificationError, ValueError):
+        return False

@@ -1,0 +1,121 @@
+"""Checking people's codes, and writing what each console may do into the map, where CARON finds it."""
+
+import logging
+import time
+from functools import cached_property
+from pathlib import Path
+
+from dante.errors import AccessError, PlantError
+from dante.mailbox.central import Central
+from dante.mailbox.grants import NOBODY
+from dante.mailbox.layouts import CONSOLES
+from dante.plant.running import NotYet
+from dante.plant.users import User, code_fits, hash_code, read_users, users_file
+
+_log = logging.getLogger(__name__)
+_FIRST_DELAY = 0.5
+_LONGEST_DELAY = 30.0
+
+
+class Throttle:
+    """After each wrong code for a name, the next try waits twice as long as the last."""
+
+    def __init__(self) -> None:
+        self._wrong: dict[str, tuple[float, float]] = {}  # the delay, and when it ends
+
+    def wait(self, name: str, now: float) -> float:
+        return max(self._wrong.get(name, (0, 0))[1] - now, 0)
+
+    def record(self, name: str, right: bool, now: float) -> None:
+        delay, _ = self._wrong.pop(name, (_FIRST_DELAY / 2, 0))
+        if not right:
+            delay = min(2 * delay, _LONGEST_DELAY)
+            self._wrong[name] = (delay, now + delay)
+
+
+class Doorkeeper:
+    """Raises PlantError if the users' file is damaged: a plant is never opened to everybody by accident."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._stamp = self._file_stamp()
+        self._users = read_users(folder)
+        self._throttle = Throttle()
+        self._sessions: dict[int, tuple[int, User]] = {}
+
+    def guard(self, central: Central) -> None:
+        """Take charge of a new map, before any CPU runs on it."""
+        self._central = central
+        self._sessions.clear()
+        central.has_users.store(bool(self._users))
+
+    def _file_stamp(self) -> tuple[int, ...]:
+        try:
+            found = users_file(self._folder).stat()
+        except OSError:
+            return ()
+        return found.st_ino, found.st_mtime_ns, found.st_size
+
+    def follow_file(self) -> None:
+        """A user who was removed, or has a new code, is logged out at once."""
+        stamp = self._file_stamp()
+        if stamp == self._stamp:
+            return
+        self._stamp = stamp
+        try:
+            self._users = read_users(self._folder)
+        except PlantError as error:
+            _log.error("%s The users stay as they were.", error)
+            return
+        self._central.has_users.store(bool(self._users))
+        for console, (incarnation, was) in list(self._sessions.items()):
+            user = self._users.get(was.name)
+            self._grant(console, incarnation, user if user and user.hash == was.hash else None)
+
+    def login(self, console: int, incarnation: int, name: str, code: str) -> None:
+        user = self._identify(name, code)
+        self._grant(console, incarnation, user)
+        _log.info("%s logged in at console %d.", user.name, console)
+
+    def logout(self, console: int, incarnation: int) -> None:
+        if self._sessions.get(console, (0,))[0] == incarnation:
+            self._grant(console, incarnation, None)
+
+    def require_expert(self, name: str, code: str) -> str:
+        """Who it is, for the log."""
+        self.follow_file()
+        if not self._users:
+            return "The plant's owner"
+        if not name or self._identify(name, code).role != "expert":
+            raise AccessError(
+                f"accessDenied: This is for experts, and {f'{name} is none' if name else 'nobody is logged in'}."
+            )
+        return name
+
+    def _grant(self, console: int, incarnation: int, user: User | None) -> None:
+        if console not in CONSOLES:
+            raise PlantError(f"{console} is no console.")
+        self._central.grants.write(console, incarnation, user.grant if user else NOBODY)
+        self._sessions.pop(console, None)
+        if user:
+            self._sessions[console] = (incarnation, user)
+
+    @cached_property
+    def _stranger(self) -> str:
+        return hash_code("no such user")
+
+    def _identify(self, name: str, code: str) -> User:
+        self.follow_file()
+        if not self._users:
+            raise AccessError("This plant has no users, so there is no need to log in. `dante user add` makes one.")
+        user = self._users.get(name)
+        # Unknown names count as one, and are not logged: such a name may be a code typed into the wrong field.
+        key = name if user else ""
+        if wait := self._throttle.wait(key, time.monotonic()):
+            raise NotYet(wait)
+        right = code_fits(user.hash if user else self._stranger, code)
+        self._throttle.record(key, right and user is not None, time.monotonic())
+        if user is None or not right:
+            _log.warning("A wrong code was given for %s.", key or "an unknown user")
+            raise NotYet(self._throttle.wait(key, time.monotonic()), "accessDenied: The name or the code is wrong.")
+        return user
