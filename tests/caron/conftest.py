@@ -1,0 +1,131 @@
+"""CARON in this process, on a clock that the test turns, between consoles and DEVILs that the test plays."""
+
+import itertools
+import os
+
+import pytest
+
+from dante.caron.router import Caron
+from dante.mailbox import messages
+from dante.mailbox.central import Directory, Place
+from dante.mailbox.layouts import MIB
+from dante.mailbox.locks import claim
+from dante.mailbox.mapfile import MapFile
+from dante.mailbox.messages import COMMAND, DONE, HELLO, TEXT_AT, pack_frame, unpack_frame
+
+_numbers = itertools.count(1)
+
+
+class PlayedConsole:
+    def __init__(self, rig, number):
+        self.rig, self.number, self.incarnation = rig, number, next(_numbers)
+        self.mailboxes = rig.central.slot(number)
+        self.descriptor = rig.file.reopen()
+        assert claim(self.descriptor, rig.central.slot_offset(number))
+        self.say(HELLO)
+
+    def say(self, kind, text=b"", ticket=0):
+        frame = pack_frame(kind, 0, self.number, self.incarnation, ticket, self.rig.central.term.load(), 0)
+        return self.mailboxes.up.put(frame + text)
+
+    def send(self, text):
+        """The ticket, or None if the mailbox is full."""
+        ticket = next(_numbers)
+        return ticket if self.say(COMMAND, f"{self.number} {text}".encode(), ticket) else None
+
+    def received(self):
+        """(ticket, DONE or the code) of each new message."""
+        frames = [(unpack_frame(message), message[TEXT_AT:]) for message in iter(self.mailboxes.down.get, None)]
+        return [(frame[4], "DONE" if frame[0] == DONE else messages.parse_notice(text).code) for frame, text in frames]
+
+    def codes(self):
+        return [code for _, code in self.received()]
+
+    def die(self):
+        os.close(self.descriptor)
+        self.rig.beating.discard(self)
+        self.rig.consoles.remove(self)
+
+
+class PlayedDevil:
+    def __init__(self, rig, place):
+        self.rig, self.place, self.mailboxes = rig, place, rig.file.window(place)
+
+    def boot(self):
+        self.mailboxes.sign()
+        self.mailboxes.incarnation.store(next(_numbers))
+        self.mailboxes.beat.store(1)
+
+    def received(self, kind=COMMAND):
+        frames = [(unpack_frame(message), message[TEXT_AT:]) for message in iter(self.mailboxes.down.get, None)]
+        return [(frame, text) for frame, text in frames if frame[0] == kind]
+
+    def finish(self, frame):
+        assert self.mailboxes.up.put(pack_frame(DONE, *frame[1:]) + b"DONE 300 100")
+
+    def finish_all(self):
+        commands = self.received()
+        for frame, _ in commands:
+            self.finish(frame)
+        return [text.decode() for _, text in commands]
+
+
+class Rig:
+    def __init__(self, path):
+        self.file = MapFile.create(path, "rig", 3.0, 4 * MIB, elements=2)
+        self.file.grow(path, 10 * MIB)
+        self.central, self.now, self.beating, self.consoles = self.file.central, 1000.0, set(), []
+        self.devils = {
+            cpu: PlayedDevil(self, Place(cpu, (4 + 3 * (cpu - 300)) * MIB, 3 * MIB, 1)) for cpu in (300, 301)
+        }
+        self.publish()
+        self.restart_caron()
+
+    def publish(self):
+        places = {cpu: devil.place for cpu, devil in self.devils.items()}
+        self.central.publish_directory(Directory(places, {"QUATM001": 300, "CHHTM001": 301}))
+
+    def restart_caron(self):
+        self.caron = Caron(self.file, self.now)
+
+    def settle(self):
+        while self.caron.step(self.now):
+            pass
+
+    def run_for(self, seconds):
+        for _ in range(round(seconds * 4)):
+            self.now += 0.25
+            for cpu in self.beating:
+                cpu.mailboxes.counter.store(next(_numbers))
+            self.settle()
+
+    def console(self, number):
+        self.consoles.append(console := PlayedConsole(self, number))
+        self.beating.add(console)
+        self.settle()
+        for each in self.consoles:
+            each.received()
+        return console
+
+    def start_devils(self):
+        for devil in self.devils.values():
+            devil.boot()
+            self.beating.add(devil)
+        self.run_for(0.5)
+
+    def state(self, cpu):
+        return self.central.status(cpu).state
+
+
+@pytest.fixture
+def cold(tmp_path):
+    rig = Rig(tmp_path / "map")
+    yield rig
+    for console in list(rig.consoles):
+        console.die()
+
+
+@pytest.fixture
+def rig(cold):
+    cold.start_devils()
+    return cold
