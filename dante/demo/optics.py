@@ -14,7 +14,7 @@ from dante.demo import model
 with contextlib.redirect_stdout(io.StringIO()):  # it remarks on plotting, which the demo does not use
     import at
 
-MISALIGNMENT = 60e-6  # metres, RMS, of each quadrupole in each plane
+MISALIGNMENT = 30e-6  # metres, RMS, of each quadrupole in each plane
 APERTURE = (20e-3, 14e-3)  # half widths in metres
 
 

@@ -1,0 +1,221 @@
+"""The promises while processes are killed and frozen, and while the map is damaged."""
+
+import math
+import os
+import signal
+from pathlib import Path
+
+import pytest
+
+import dante
+from dante.devil.simulation import SimulatedHardware
+from dante.mailbox.layouts import WINDOW
+from dante.plant.running import locate
+from tests.harness import PATIENCE, error_of, frozen, is_running, outcome, run, wait_for, wait_for_message
+from tests.system.journal import CLASSES, QUICK_TIMEOUT, allow, begin, journal
+
+ELEMENTS = "name,devil,address,slew\nJRNTM001,300,,\nBLKTM001,300,,\nQUATM001,300,sim,1000\nJRNTM002,301,,\n"
+NAME = "JRNTM001"
+
+
+@pytest.fixture
+def plant(make_plant):
+    return make_plant(ELEMENTS, CLASSES, QUICK_TIMEOUT).up()
+
+
+def recovered(console, name=NAME):
+    """A command passes again. Any earlier one that was going to start late has done so by then."""
+    wait_for(lambda: outcome(console.send("SETT", name, 9)) == "done", "the recovery")
+
+
+def running_and_waiting(plant, console):
+    tickets = [begin(plant, console, NAME, "ramp"), console.send("SETT", NAME, 1)]
+    wait_for(lambda: console.read(NAME).waiting_commands)
+    return tickets
+
+
+def test_when_a_devil_is_killed_its_commands_end_and_none_runs_again_or_late(plant):
+    console = plant.connect()
+    tickets = running_and_waiting(plant, console)
+    with frozen(plant.pid(300)):
+        tickets.append(console.send("SETT", NAME, 2))
+        wait_for(plant.window(300).down.used)
+        plant.kill(300)
+    assert {outcome(each) for each in tickets} <= {"outcomeUnknown", "commandExpired"}
+    assert outcome(tickets[0]) == "outcomeUnknown"
+    allow(plant, "ramp")
+    run(console, "SETT", "JRNTM002", 1)
+    recovered(console)
+    assert journal(plant, NAME) == ["start ramp", "set 9"]
+
+
+def test_a_frozen_devil_looks_dead_and_on_waking_halts_what_ran_and_starts_nothing_late(plant):
+    console = plant.connect()
+    tickets, vector = running_and_waiting(plant, console), console.vector("JRN*.value")
+    with frozen(plant.pid(300)):
+        tickets += [console.send("SETT", NAME, 2), console.send("SETT", "BLKTM001", 2)]
+        assert {outcome(each) for each in tickets} == {"outcomeUnknown"}
+        wait_for(lambda: console.read(NAME).quality == "stale")
+        with pytest.raises(dante.StaleError, match="DEVIL 300 is not running"):
+            console.get(f"{NAME}.value")
+        assert [math.isnan(each) for each in vector.get()] == [True, False]
+        assert outcome(console.send("SETT", NAME, 3)) == "CPUnotAlive"
+        allow(plant, "ramp")
+    recovered(console)
+    recovered(console, "BLKTM001")
+    assert (journal(plant, NAME), journal(plant, "BLKTM001")) == (["start ramp", "halt ramp", "set 9"], ["set 9"])
+    assert (vector.get().tolist(), console.read(NAME).owner) == ([9, 0], console.number)
+
+
+def test_when_caron_is_killed_commands_end_none_starts_late_and_reservations_hold(plant):
+    console, other = plant.connect(), plant.connect()
+    tickets = running_and_waiting(plant, console)
+    with frozen(plant.pid(200)):
+        tickets.append(console.send("SETT", NAME, 2))
+        plant.kill(200)
+    assert {outcome(each) for each in tickets} <= {"outcomeUnknown", "commandExpired"}
+    allow(plant, "ramp")
+    wait_for(lambda: outcome(other.send("SETT", NAME, 3)) == "elementReserved")
+    recovered(console)
+    assert journal(plant, NAME) == ["start ramp", "end ramp", "set 9"]
+
+
+def test_while_caron_is_frozen_commands_end_values_are_still_judged_and_none_starts_late(plant):
+    console = plant.connect()
+    tickets = running_and_waiting(plant, console)
+    with frozen(plant.pid(200)), frozen(plant.pid(301)):
+        tickets += [console.send("SETT", NAME, 2) for _ in range(300)]
+        outcomes = [outcome(each) for each in tickets]
+        assert outcomes[:3] == ["outcomeUnknown"] * 3
+        assert set(outcomes) - {"CPUnotAlive"} == {"outcomeUnknown", "MBFull"}
+        assert outcome(console.send("SETT", NAME, 3)) == "CPUnotAlive"
+        allow(plant, "ramp")
+        wait_for(lambda: not console.read(NAME).busy and console.read("JRNTM002").quality == "stale")
+        assert console.read(NAME).quality == "good"
+    recovered(console)
+    assert journal(plant, NAME) == ["start ramp", "end ramp", "set 9"]
+
+
+def test_a_console_that_dies_while_caron_is_away_leaves_no_reservation(plant):
+    script = plant.script(f"import dante; c = dante.connect(); c.send('SETT', '{NAME}', 1).wait(); print(); input()")
+    script.stdout.readline()
+    with frozen(plant.pid(200)):
+        script.kill()
+        plant.kill(200)
+    recovered(plant.connect())
+
+
+def test_a_start_writes_nothing_to_hardware_and_shows_what_is_there(plant):
+    console = plant.connect()
+    run(console, "SETT", "QUATM001", 12.5)
+    settings = SimulatedHardware(plant.folder).port("QUATM001", "MG1").settings
+    writes = settings.writes()
+    for restart in (lambda: plant.kill(300), lambda: (plant.down(), plant.up())):
+        restart()
+        plant.wait_until_alive()
+        record = wait_for(lambda: (found := console.read("QUATM001")).quality == "good" and found)
+        assert (record.current, record.setpoint, record.owner, settings.writes()) == (12.5, 12.5, None, writes)
+    recovered(console)
+
+
+def test_going_down_halts_what_runs_and_tells_its_sender(plant):
+    console = plant.connect()
+    tickets = [*running_and_waiting(plant, console), begin(plant, console, "BLKTM001", "ramp")]
+    plant.down()
+    assert [outcome(each) for each in tickets] == ["stopped"] * 3
+    assert journal(plant, NAME) == journal(plant, "BLKTM001") == ["start ramp", "halt ramp"]
+    assert (console.read(NAME).quality, outcome(console.send("SETT", NAME, 1))) == ("stale", "CPUnotAlive")
+
+
+def scribble(plant, offset, size=64):
+    os.pwrite((file := plant.map()).descriptor, b"\xa5" * size, offset)
+    return file
+
+
+@pytest.mark.parametrize(
+    ("offset", "size"), [(0, 8), (WINDOW.offset("up"), 8), (0, 3 << 20)], ids=["header", "index", "all"]
+)
+def test_a_damaged_window_is_a_bus_error_until_dante_reset(plant, offset, size):
+    console = plant.connect()
+    ticket = begin(plant, console, NAME, "ramp")
+    scribble(plant, plant.map().central.directory().places[300].offset + offset, size)
+    assert outcome(ticket) in ("outcomeUnknown", "stopped")
+    wait_for(lambda: plant.state(300) == "BusError" and not plant.pid(300))
+    assert (console.read(NAME).quality, plant.connect().read(NAME).quality) == ("stale", "stale")
+    run(console, "SETT", "JRNTM002", 1)
+    assert "BusError" in plant.cli("status").stdout
+    plant.cli("reset", 300)
+    run(console, "SETT", NAME, 9)
+    assert journal(plant, NAME) == ["start ramp", "halt ramp", "set 9"]
+    assert [each.code for each in console.messages()].count("busError") == 1
+
+
+def test_a_console_with_a_damaged_mailbox_ends_its_tickets_and_moves_to_another_slot(plant):
+    console = plant.connect()
+    number, tickets = console.number, running_and_waiting(plant, console)
+    scribble(plant, plant.map().central.slot_offset(number), 1024)
+    assert {outcome(each) for each in tickets} == {"outcomeUnknown"}
+    allow(plant, "ramp")
+    recovered(console)
+    assert (journal(plant, NAME), plant.state(number)) == (["start ramp", "end ramp", "set 9"], "BusError")
+    plant.cli("reset", number)
+    assert plant.connect().number == number != console.number
+
+
+def test_caron_with_a_damaged_part_tells_the_consoles_by_another_road_and_stops(plant):
+    console, caron = plant.connect(), plant.pid(200)
+    scribble(plant, 0, 8)
+    assert "dante reset 200" in wait_for_message(console, "ALIVEUpdateBerr").detail
+    wait_for(lambda: not is_running(caron))
+    assert "dante reset 200" in plant.cli("status", check=False).stderr
+    plant.cli("reset", 200)
+    recovered(console)
+
+
+def test_a_removed_map_is_told_control_goes_on_and_no_second_caron_starts(plant):
+    console, devil = plant.connect(), plant.pid(300)
+    Path(locate(plant.folder).map).unlink()
+    wait_for_message(console, "mapRemoved")
+    with pytest.raises(dante.PlantError, match="has been removed"):
+        plant.connect()
+    assert "already running" in plant.cli("up", "--detach", check=False).stderr
+    os.kill(devil, signal.SIGKILL)
+    wait_for_message(console, "CPUstart", "DEVIL 300")
+    recovered(console)
+
+
+def test_readers_that_come_and_go_leave_the_map_alone_and_a_frozen_supervisor_stops_nobody(plant):
+    with frozen(plant.supervisor_pid()):
+        assert plant.script("import dante; dante.connect().get('JRNTM001.value')").wait(PATIENCE) == 0
+        assert plant.cli("get", "QUATM001.state").stdout == "on\n"
+        recovered(plant.connect())
+
+
+def test_a_step_of_the_wall_clock_kills_nobody(make_plant):
+    stepping = """
+        import time
+        from dante import Element, service
+
+        class Clock(Element, code="CLK"):
+            @service("STEP")
+            def step(self, seconds: float):
+                wall = time.time
+                time.time = lambda: wall() + seconds
+                time.time_ns = lambda: int(time.time() * 1e9)
+    """
+    plant = make_plant("name,devil\nCLKTM001,300\n", {"clock": stepping}, QUICK_TIMEOUT).up()
+    console, central = plant.connect(), plant.map().central
+    for seconds in (1e6, -2e6):
+        run(console, "STEP", "CLKTM001", seconds)
+        until = central.beat.load() + 1.2e9 * central.timeout
+        wait_for(lambda until=until: central.beat.load() > until)
+        assert (plant.state(300), console.read("CLKTM001").quality) == ("Alive", "good")
+    assert "CPUstop" not in [each.code for each in console.messages()]
+
+
+def test_a_class_that_holds_the_main_loop_is_named(plant):
+    console = plant.connect()
+    ticket = begin(plant, console, NAME, "call", "CALL")
+    assert error_of(ticket).code == "outcomeUnknown"
+    allow(plant, "call")
+    assert NAME in wait_for_message(console, "loopBlocked").detail
