@@ -127,17 +127,3 @@ def watch(pattern: Annotated[str, typer.Argument(metavar="PATTERN[.FIELD]")], pl
                 if shown[name] != before:
                     print(utc(time.time()), name, bare(shown[name]))
             time.sleep(_WATCH_INTERVAL)
-
-
-def console(plant: PlantOption = None) -> None:
-    """Open the operator's console."""
-    from dante.consoles.display import display_problem
-    from dante.plant.running import require_running
-
-    folder = folder_of(plant)
-    require_running(folder)
-    if problem := display_problem():
-        raise DanteError(problem)
-    from dante.consoles.application import run_console
-
-    run_console(folder)

@@ -1,1 +1,105 @@
-"""The system libraries that Qt needs."""
+"""The system libraries and the font that Qt needs. `python -m dante.consoles.libraries --install` supplies them."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterable, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+
+FONT = "a font"
+# Debian's packages whose names do not follow from the library's.
+_PACKAGES = {
+    "libglib-2.0.so.0": "libglib2.0-0",
+    "libgthread-2.0.so.0": "libglib2.0-0",
+    "libz.so.1": "zlib1g",
+    "libbrotlidec.so.1": "libbrotli1",
+    "libbrotlicommon.so.1": "libbrotli1",
+    FONT: "fonts-dejavu-core",
+}
+_FONT_FOLDERS = ("/usr/share/fonts", "/usr/local/share/fonts", "~/.local/share/fonts", "~/.fonts")
+_APT_PATIENCE = 600
+
+
+def lacking(platforms: Iterable[str] = ("offscreen", "xcb")) -> list[str]:
+    """The libraries that these platform plugins of Qt need and the loader does not find, and FONT if there is none."""
+    package = find_spec("PySide6")
+    if package is None or package.origin is None:
+        return []
+    qt = Path(package.origin).with_name("Qt")
+    plugins = [path for name in platforms for path in qt.glob(f"plugins/platforms/libq{name}*.so")]
+    found = _unresolved([*plugins, *qt.glob("lib/libQt6Widgets.so.6")])
+    return found if _has_font() else [*found, FONT]
+
+
+def _unresolved(binaries: Sequence[Path]) -> list[str]:
+    if not binaries or not shutil.which("ldd"):
+        return []
+    listing = subprocess.run(["ldd", *binaries], capture_output=True, text=True, env=os.environ | {"LC_ALL": "C"})
+    return sorted(set(re.findall(r"(\S+) => not found", listing.stdout)))
+
+
+def _has_font() -> bool:
+    if shutil.which("fc-list"):
+        return bool(subprocess.run(["fc-list", ":lang=en", "file"], capture_output=True).stdout.strip())
+    return any(any(Path(os.path.expanduser(folder)).rglob("*.[ot]t[fc]")) for folder in _FONT_FOLDERS)
+
+
+def debian_package(library: str) -> str:
+    if library in _PACKAGES:
+        return _PACKAGES[library]
+    stem, _, version = library.lower().replace("_", "-").partition(".so.")
+    return f"{stem}-{version}" if stem[-1].isdigit() else stem + version
+
+
+def _packages(missing: Sequence[str]) -> list[str]:
+    return sorted(set(map(debian_package, missing)))
+
+
+def advice(missing: Sequence[str]) -> str:
+    """What lacks, and the command that installs it."""
+    lack, sudo = f"Qt lacks {', '.join(missing)}.", "" if os.geteuid() == 0 else "sudo "
+    if shutil.which("apt-get"):
+        command = f"{sudo}apt-get update && {sudo}apt-get install -y {' '.join(_packages(missing))}"
+    elif shutil.which("dnf"):
+        wanted = ("dejavu-sans-fonts" if each == FONT else f"'{each}()(64bit)'" for each in missing)
+        command = f"{sudo}dnf install -y {' '.join(wanted)}"
+    else:
+        return f"{lack} Install the packages that hold them; Debian calls them {' '.join(_packages(missing))}."
+    return f"{lack} To install what lacks, run: {command}"
+
+
+def _succeeds(command: Sequence[str]) -> bool:
+    try:
+        ran = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_APT_PATIENCE)
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+    return ran.returncode == 0
+
+
+def _install(missing: Sequence[str]) -> None:
+    sudo = [] if os.geteuid() == 0 else ["sudo", "-n"]
+    if not shutil.which("apt-get") or (sudo and not _succeeds([*sudo, "true"])):
+        return
+    print(f"Installing what Qt needs: {' '.join(_packages(missing))}", flush=True)
+    apt = [*sudo, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-o", "DPkg::Lock::Timeout=120"]
+    install = [*apt, "install", "-y", "--no-install-recommends", *_packages(missing)]
+    if not _succeeds(install):  # a new machine has no package lists yet
+        _succeeds([*apt, "update"])
+        _succeeds(install)
+
+
+def main(arguments: Sequence[str]) -> None:
+    """A plant runs without a window too, so what cannot be installed is told and is no failure."""
+    missing = lacking()
+    if missing and "--install" in arguments:
+        _install(missing)
+        missing = lacking()
+    if missing:
+        print(advice(missing))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

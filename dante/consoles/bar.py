@@ -1,0 +1,97 @@
+"""The bar that is always in sight: key values, the system's health, new errors, the user and the console's number."""
+
+from collections.abc import Sequence
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QGridLayout, QSizePolicy, QVBoxLayout
+
+from dante.consoles.desk import Desk
+from dante.consoles.icons import icon
+from dante.consoles.instruments.base import Board
+from dante.consoles.instruments.indicators import Readout
+from dante.consoles.parts import SIGNS, Label, Line, SimulatedBadge, button, caption, column, restyle, row, tip
+from dante.mailbox.central import State
+
+# More key values than this go on lines of their own.
+_BESIDE_THE_NAME = 3
+_PER_LINE = 6
+
+
+def health(desk: Desk) -> tuple[str, str]:
+    """A few words, and how bad they are."""
+    if not desk.caron_is_running:
+        return "CARON is not running: inputs locked", "error"
+    ill = [each for each in desk.cpus if each.role != "console" and each.state is not State.ALIVE]
+    if not ill:
+        return "All Alive", ""
+    tone = "warning" if all(each.state is State.NOT_INIT for each in ill) else "error"
+    return f"{ill[0].role} {ill[0].cpu} is {ill[0].state}" if len(ill) == 1 else f"{len(ill)} CPUs are not Alive", tone
+
+
+class Bar(Board):
+    user_clicked = Signal()
+
+    def __init__(self, desk: Desk, key_values: Sequence[str]) -> None:
+        super().__init__(desk)
+        self.setObjectName("bar")
+        self.setAttribute(Qt.WidgetAttribute.WA_StyledBackground)
+        self.plant, self.number = Line(bold=True, scale=1.3), Label(tone="muted", scale=0.9)
+        self.plant.setMaximumWidth(260)
+        self.badge = SimulatedBadge()
+        self.health = button("", lambda: self.open_requested.emit("system"), hint="The state of every CPU")
+        self.errors = button("", self._show_errors, hint="Errors since the messages were last looked at")
+        self.user = button("", self.user_clicked.emit, "quiet")
+        self._edition = 0
+        names = column(self.plant, row(self.number, self.badge, None), spacing=0)
+        values = QGridLayout()
+        values.setHorizontalSpacing(14)
+        values.setVerticalSpacing(0)
+        for at, address in enumerate(key_values):
+            line, place = divmod(at, _PER_LINE)
+            readout = Readout(address)
+            readout._scale = 1.45
+            values.addWidget(Line(address, "muted", scale=0.85), 2 * line, place)
+            values.addWidget(readout, 2 * line + 1, place)
+        top = row(names, None, self.errors, self.health, self.user)
+        whole = QVBoxLayout(self)
+        whole.setContentsMargins(12, 2, 10, 8)
+        whole.addLayout(top)
+        if len(key_values) <= _BESIDE_THE_NAME:
+            top.insertSpacing(1, 36)
+            top.insertLayout(2, values)
+        else:
+            whole.addLayout(row(values, None))
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+        self.draw_icons()
+        self._adopt()
+        self.refresh()
+
+    def draw_icons(self) -> None:
+        self.user.setIcon(icon("user"))
+
+    def _show_errors(self) -> None:
+        self._desk.book.unseen_errors = 0
+        self.open_requested.emit("messages")
+
+    def refresh(self) -> None:
+        desk, console = self._desk, self._desk.console
+        if self._edition != desk.catalogue.edition:
+            self._edition, entries = desk.catalogue.edition, desk.catalogue.entries
+            simulated = desk.catalogue.simulated_among(entries)
+            self._all_simulated = len(simulated) == len(entries)
+            self.badge.count(simulated, len(entries))
+        self._pull_instruments()
+        self.plant.say(desk.plant_name)
+        self.number.say(f"Console {console.number}")
+        said, tone = health(desk)
+        self.health.setText(SIGNS.get(tone, "✓ ") + said)
+        restyle(self.health, "look", tone or "quiet")
+        unseen = desk.book.unseen_errors
+        self.errors.setText(f"{SIGNS['error']}{unseen} new error{'s' * (unseen != 1)}" if unseen else "No new errors")
+        restyle(self.errors, "look", "error" if unseen else "quiet")
+        who = f"{console.user}, {console.role}" if console.user else "Log in" if desk.has_users else "Owner, expert"
+        if caption(who) != self.user.text():
+            self.user.setText(caption(who))
+            self.user.setToolTip(
+                tip("Log in or out" if desk.has_users else "This plant has no users. Its owner may do all.")
+            )

@@ -1,0 +1,114 @@
+"""What there is to find: the plant's elements by kind, location and group, and the typed search."""
+
+import fnmatch
+import re
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from dante.client.reader import Reader
+from dante.errors import DanteError
+
+_KIND_NAMES = {
+    "QUA": "Quadrupoles",
+    "QSK": "Skew quadrupoles",
+    "SXP": "Sextupoles",
+    "OCT": "Octupoles",
+    "CHH": "Horizontal correctors",
+    "CVV": "Vertical correctors",
+    "DHP": "Pulsed dipoles",
+    "DHR": "Rectangular dipoles",
+    "DHS": "Sector dipoles",
+    "DVR": "Vertical dipoles",
+    "SOL": "Solenoids",
+    "WGL": "Wigglers",
+    "KCK": "Kickers",
+    "RFS": "RF stations",
+    "BPM": "Position monitors",
+    "BCM": "Current monitors",
+    "DCT": "Current monitors",
+    "VUG": "Vacuum gauges",
+}
+
+
+class Entry(NamedTuple):
+    name: str
+    code: str = ""  # its class; empty until its DEVIL has described it
+    groups: tuple[str, ...] = ()
+    description: str = ""
+    simulated: bool = False
+
+
+FACETS: dict[str, Callable[[Entry], Iterable[str]]] = {
+    "kind": lambda entry: (entry.name[:3],),
+    "location": lambda entry: (entry.name[3:5],),
+    "group": lambda entry: entry.groups,
+}
+
+
+def facet_title(facet: str, value: str) -> str:
+    return f"{value}  {_KIND_NAMES[value]}" if facet == "kind" and value in _KIND_NAMES else value
+
+
+class Catalogue:
+    def __init__(self, reader: Reader) -> None:
+        self._reader = reader
+        self._signature: object = None
+        self._texts: dict[str, str] = {}
+        self.entries: dict[str, Entry] = {}
+        self.edition = 0  # moves on whenever the entries change
+        self.follow()
+
+    def follow(self) -> None:
+        """Take in a reload, or a DEVIL that has described itself since. Cheap when there is neither."""
+        try:
+            windows = self._reader.windows()
+            signature = [(window, window.incarnation.load()) for window in windows.values()]
+            if signature == self._signature:
+                return
+            entries = {name: self._entry(name) for name in self._reader.names()}
+        except DanteError:  # the map is unusable or changing; the last list stands
+            return
+        self._signature = signature
+        if list(entries.values()) != list(self.entries.values()):
+            self.entries, self.edition = entries, self.edition + 1
+            self._texts = {
+                name: " ".join((name, _KIND_NAMES.get(name[:3], ""), *entry.groups, entry.description)).lower()
+                for name, entry in entries.items()
+            }
+
+    def _entry(self, name: str) -> Entry:
+        view = self._reader.element(name)
+        if view is None:
+            return Entry(name)
+        static = view.static
+        return Entry(name, static["class"], tuple(static["groups"]), static["description"], static["address"] == "sim")
+
+    def of_class(self, code: str) -> list[str]:
+        return [name for name, entry in self.entries.items() if entry.code == code]
+
+    def simulated_among(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if name in self.entries and self.entries[name].simulated]
+
+    def grouped(self, facet: str) -> dict[str, list[str]]:
+        groups: dict[str, list[str]] = {}
+        for name, entry in self.entries.items():
+            for value in FACETS[facet](entry):
+                groups.setdefault(value, []).append(name)
+        return dict(sorted(groups.items(), key=lambda item: item[0].lower()))
+
+    def search(self, query: str) -> list[str]:
+        """The elements that match every word: a pattern, `kind=`, `location=`, `group=`, or part of their text."""
+        if query.strip().upper() in self.entries:
+            return [query.strip().upper()]
+        names = list(self.entries)
+        for word in query.split():
+            names = list(filter(self._test(word), names))
+        return names
+
+    def _test(self, word: str) -> Callable[[str], object]:
+        facet, _, value = word.lower().partition("=")
+        if value and facet in FACETS:
+            return lambda name: value in map(str.lower, FACETS[facet](self.entries[name]))
+        if set(word) & set("*?["):
+            return re.compile(fnmatch.translate(word.upper())).match
+        return lambda name: word.lower() in self._texts[name]

@@ -1,0 +1,79 @@
+"""The frame around one panel."""
+
+from PySide6.QtCore import QSize, Qt, Signal
+from PySide6.QtGui import QCloseEvent
+from PySide6.QtWidgets import QDockWidget, QFrame, QLabel, QToolButton
+
+from dante.consoles.desk import Desk
+from dante.consoles.icons import icon
+from dante.consoles.panels.base import Panel
+from dante.consoles.parts import Line, SimulatedBadge, caption, row
+from dante.consoles.registry import Choice
+
+
+class Dock(QDockWidget):
+    closed = Signal(str)
+    open_requested = Signal(str)
+
+    def __init__(self, desk: Desk, choice: Choice) -> None:
+        super().__init__()
+        self.key = choice.key
+        self.badge = SimulatedBadge()
+        self._desk = desk
+        self._title, self._picture = Line(bold=True, scale=1.05), QLabel()
+        self._buttons = {"float": QToolButton(), "close": QToolButton()}
+        self._buttons["float"].setToolTip("Detach or dock")
+        self._buttons["close"].setToolTip("Close (Ctrl+W)")
+        self._buttons["float"].clicked.connect(lambda: self.setFloating(not self.isFloating()))
+        self._buttons["close"].clicked.connect(self.close)
+        for each in self._buttons.values():
+            each.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+            each.setIconSize(QSize(14, 14))
+        line = row(self._picture, self._title, self.badge, *self._buttons.values(), spacing=6, grow=self._title)
+        line.setContentsMargins(10, 5, 5, 5)
+        bar = QFrame()
+        bar.setObjectName("title")
+        bar.setLayout(line)
+        self.setTitleBarWidget(bar)
+        self.setObjectName(choice.key)
+        self.panel = self._mount(choice)
+        self.draw_icons()
+        self.follow(choice)
+
+    def _mount(self, choice: Choice) -> Panel:
+        panel = choice.kind(self._desk, choice.argument)
+        panel.open_requested.connect(self.open_requested)
+        self.setWidget(panel)
+        self._title.say(panel._caption())
+        # Qt makes a tab's text and its tooltip of the window title, and would take markup in it for markup.
+        self.setWindowTitle(caption(panel._caption()).replace("<", "["))
+        return panel
+
+    def follow(self, choice: Choice | None) -> None:
+        """Build the panel anew if a reload has changed what it was built from, and say what in it is simulated."""
+        old = self.panel
+        if choice and (type(old) is not choice.kind or old._foundation() != old._built_from):
+            self.panel = self._mount(choice._replace(argument=old._argument))
+            self._desk.hand_over(old, self.panel)
+            old.hide()
+            old.deleteLater()
+            self.draw_icons()
+        shown = () if self.panel._broken else self.panel._elements_shown()
+        simulated = self._desk.catalogue.simulated_among(shown)
+        self.panel._all_simulated = len(simulated) == len(shown) > 0
+        self.badge.count(simulated, len(shown))
+
+    def draw_icons(self) -> None:
+        self._picture.setPixmap(icon(self.panel._icon).pixmap(16, 16))
+        for name, each in self._buttons.items():
+            each.setIcon(icon(name))
+
+    def is_in_sight(self) -> bool:
+        """Qt calls a dock behind another's tab visible, and parks it outside the window."""
+        return (
+            self.isVisible() and not self.window().isMinimized() and (self.isFloating() or self.geometry().right() >= 0)
+        )
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        super().closeEvent(event)
+        self.closed.emit(self.key)

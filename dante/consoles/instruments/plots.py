@@ -1,0 +1,149 @@
+"""The instruments that draw: strip chart and waveform plot."""
+
+import math
+import time
+from functools import partial
+
+import numpy
+import pyqtgraph
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QPushButton, QSizePolicy
+
+from dante.client import Record
+from dante.consoles.desk import REFRESH_SECONDS
+from dante.consoles.instruments.base import Instrument
+from dante.consoles.instruments.canvas import Canvas
+from dante.consoles.instruments.trace import Floats, Trace
+from dante.consoles.parts import Line, button, column, passing_menu, row
+
+_SPANS = (60, 600, 3600)
+_POINTS = 1200
+_STROKES = (
+    ("ink", Qt.PenStyle.SolidLine, "━"),
+    ("accent", Qt.PenStyle.DashLine, "╍"),
+    ("muted", Qt.PenStyle.DotLine, "┈"),
+    ("accent", Qt.PenStyle.DashDotLine, "─·"),
+)
+
+
+def _span_text(seconds: float) -> str:
+    return f"{seconds / 60:g} min" if seconds >= 60 else f"{seconds:g} s"
+
+
+class _Plot(Instrument):
+    def __init__(self, address: str, canvas: Canvas, corner: QPushButton | None = None) -> None:
+        super().__init__(address)
+        self._canvas = canvas
+        self._legend = Line(tone="muted", scale=0.9)
+        top = row(self._legend, *([corner] if corner else []), grow=self._legend)
+        self.setLayout(column(top, canvas, spacing=0, grow=canvas))
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
+
+    def _name(self, address: str) -> str:
+        """A field with its unit, and with its element where the panel does not say which that is."""
+        element, _, field = address.partition(".")
+        view = self._desk.view(element)
+        reading = view.reading(field) if view else None
+        name = field if getattr(self._board, "element", None) == element else address
+        notes = (reading.unit if reading else "", "simulated" * self._says_simulated(self._desk.record(element)))
+        return f"{name} ({', '.join(filter(None, notes))})" if any(notes) else name
+
+
+class StripChart(_Plot):
+    """Up to four readings against time: `StripChart("DCTTM001.current", seconds=600)`.
+
+    A constant is a flat line, and a value that is not good leaves a gap. It keeps an hour, also while it is covered.
+    """
+
+    _keeps_history = True
+
+    def __init__(self, *addresses: str, seconds: float = 60, log: bool = False) -> None:
+        if not 1 <= len(addresses) <= len(_STROKES) or not 1 <= seconds <= _SPANS[-1]:
+            raise ValueError(f"a strip chart takes 1 to {len(_STROKES)} addresses, and 1 to {_SPANS[-1]} seconds")
+        self._span = button(f"{_span_text(seconds)} ▾", self._offer_spans, "quiet", "How far back the chart goes")
+        super().__init__(addresses[0], Canvas(pyqtgraph.DateAxisItem()), self._span)
+        self._seconds, self._log = seconds, log
+        self._sources = [(name.upper(), field) for name, _, field in (each.partition(".") for each in addresses)]
+        self._traces = [Trace(round(_SPANS[-1] / REFRESH_SECONDS)) for _ in addresses]
+        self._curves = [self._canvas.curve(tone, style=style) for tone, style, _ in _STROKES[: len(addresses)]]
+        self._drawn_at = -math.inf
+        self._canvas.plotItem.getAxis("left").setLogMode(log)
+
+    def points(self, line: int = 0) -> tuple[Floats, Floats]:
+        """The times and the values that are drawn, with NaN in the gaps."""
+        times, values = self._curves[line].getData()
+        return times, 10**values if self._log else values
+
+    def _elements(self) -> list[str]:
+        return [element for element, _ in self._sources]
+
+    def _recent(self, seconds: float) -> tuple[Floats, Floats]:
+        return self._traces[0].since(time.time() - seconds, _POINTS)
+
+    def _offer_spans(self) -> None:
+        menu = passing_menu(self)
+        for seconds in _SPANS:
+            menu.addAction(_span_text(seconds), partial(self._set_span, seconds))
+        menu.popup(self._span.mapToGlobal(self._span.rect().bottomLeft()))
+
+    def _set_span(self, seconds: float) -> None:
+        self._seconds, self._drawn_at, self._canvas.following = seconds, -math.inf, True
+        self._span.setText(f"{_span_text(seconds)} ▾")
+
+    def _follow(self, record: Record) -> None:
+        now = time.time()
+        for (element, field), trace in zip(self._sources, self._traces, strict=True):
+            source = self._desk.record(element)
+            value = vars(source).get(field) if source.quality == "good" else None
+            if not isinstance(value, int | float) or (self._log and not value > 0):
+                trace.append(now, math.nan)
+            else:
+                trace.append(now, math.log10(value) if self._log else value)
+        # Drawing more often than the chart moves by a pixel or two would show nothing new.
+        if abs(now - self._drawn_at) >= min(self._seconds / 400, 1) and not self.visibleRegion().isEmpty():
+            self._drawn_at = now
+            self._draw(now)
+
+    def _draw(self, now: float) -> None:
+        canvas = self._canvas
+        start = now - self._seconds if canvas.following else canvas.box.viewRange()[0][0]
+        lines = [trace.since(start, _POINTS) for trace in self._traces]
+        for curve, (times, values) in zip(self._curves, lines, strict=True):
+            curve.setData(times, values, connect="finite")
+        canvas.show_along(now - self._seconds, now)
+        resolution = 0.0 if self._decimals is None else 20 * 10.0**-self._decimals
+        canvas.fit(numpy.concatenate([values for _, values in lines]), 1.0 if self._log else resolution)
+        names = [self._name(".".join(source)) for source in self._sources]
+        marked = (f"{mark} {name}" for (*_, mark), name in zip(_STROKES, names, strict=False))
+        self._legend.say("    ".join(marked) if len(names) > 1 else names[0])
+
+
+class WaveformPlot(_Plot):
+    """An array reading against its index: `WaveformPlot("SCPTM001.samples")`. One that is not good is not drawn."""
+
+    def __init__(self, address: str) -> None:
+        super().__init__(address, Canvas())
+        self._curve = self._canvas.curve("ink", 1)
+        self._drawn: object = None
+
+    def points(self) -> tuple[Floats, Floats]:
+        """The indices and the values that are drawn."""
+        indices, values = self._curve.getData()
+        return indices, values
+
+    def _follow(self, record: Record) -> None:
+        value, trouble = self._reading(record)
+        if (drawn := (record.time, trouble, self._canvas.following)) == self._drawn:
+            return
+        self._drawn = drawn
+        values = numpy.asarray(value if isinstance(value, numpy.ndarray) and not trouble else (), float)
+        indices = numpy.arange(len(values), dtype=float)
+        self._canvas.show_along(0, max(len(values) - 1, 1))
+        if (size := len(values) // (2 * _POINTS)) > 1:  # more than the screen has pixels: keep each bin's extremes
+            starts = numpy.arange(0, len(values), size)
+            extremes = (numpy.minimum.reduceat(values, starts), numpy.maximum.reduceat(values, starts))
+            indices, values = numpy.repeat(indices[starts], 2), numpy.column_stack(extremes).ravel()
+        self._curve.setData(indices, values, connect="finite")
+        self._canvas.fit(values)
+        self._canvas.say(trouble and f"{trouble} {record.quality_reason}".rstrip())
+        self._legend.say(self._name(f"{self.element}.{self._field_name}"))

@@ -1,0 +1,40 @@
+"""What a console remembers for its next start: the open panels, their places and the theme."""
+
+import contextlib
+import os
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ValidationError
+
+
+class Layout(BaseModel):
+    format: Literal[1] = 1
+    theme: Literal["dark", "light"] = "dark"
+    panels: list[str] = []
+    docks: str = ""  # Qt's own account, in base 64
+    geometry: str = ""
+
+
+def layout_file(folder: Path) -> Path:
+    return folder / "data" / f"console-layout-{os.getuid()}.json"
+
+
+def read_layout(folder: Path) -> Layout | None:
+    """None if there is none, or none that can be used."""
+    try:
+        return Layout.model_validate_json(layout_file(folder).read_bytes())
+    except (OSError, ValidationError):
+        return None
+
+
+def write_layout(folder: Path, layout: Layout) -> None:
+    """Whole or not at all. A full disk is no reason to disturb the operator's panels."""
+    path = layout_file(folder)
+    draft = path.with_suffix(f".{os.getpid()}")
+    try:
+        draft.write_text(layout.model_dump_json(indent=2), encoding="utf-8")
+        draft.replace(path)
+    except OSError:
+        with contextlib.suppress(OSError):
+            draft.unlink()

@@ -1,0 +1,1 @@
+"""The panels. `dante.consoles.registry` lists them."""

@@ -1,0 +1,244 @@
+"""`Panel` and `ElementPanel`: what the shipped panels and a plant's own are built on."""
+
+import sys
+import traceback
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import ClassVar, Literal
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFrame, QGridLayout, QLayout, QScrollArea, QSizePolicy, QWidget
+
+from dante.client import Record, Ticket
+from dante.consoles.catalogue import Catalogue
+from dante.consoles.desk import Desk
+from dante.consoles.instruments.activity import Activity
+from dante.consoles.instruments.base import Board, Control
+from dante.consoles.parts import Label, Line, button, column, row
+from dante.errors import Code, CommandError, StaleError
+
+Place = Literal["side", "main", "element", "below"]
+_LONGEST_COMPLAINT = 300
+
+
+def fault_text(error: BaseException, folder: Path) -> str:
+    """An exception, with the last line of the plant's own panels that it passed."""
+    places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
+    if isinstance(error, SyntaxError):
+        places.append((error.filename or "", error.lineno))
+    own = [
+        f"panels/{Path(file).name}, line {line}: " for file, line in places if Path(file).parent == folder / "panels"
+    ]
+    return f"{own[-1] if own else ''}{type(error).__name__}: {error.msg if isinstance(error, SyntaxError) else error}"
+
+
+class _Notice(QFrame):
+    """At the panel's foot, where its coming moves no control."""
+
+    def __init__(self, explain: Callable[[str], object]) -> None:
+        super().__init__()
+        self.setObjectName("notice")
+        self.label = Label(tone="error", wrap=True)
+        self.label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self._code = ""
+        self._help = button("?", lambda: explain(self._code), "quiet", "What this means, and what to do")
+        line = row(self.label, self._help, button("✕", self.hide, "quiet", "Dismiss"), spacing=0, grow=self.label)
+        line.setContentsMargins(10, 5, 4, 5)
+        self.setLayout(line)
+        self.hide()
+
+    def tell(self, text: str, code: str = "") -> None:
+        self._code = code
+        self.label.say(text if len(text) <= _LONGEST_COMPLAINT else f"{text[:_LONGEST_COMPLAINT]}…")
+        self._help.setVisible(bool(code))
+        self.show()
+
+
+class Panel(Board):
+    """A panel for the whole plant. `build` places its instruments, and they do the rest."""
+
+    name: ClassVar[str] = ""  # for `dante console --panel`; a class without one is only a base for others
+    title: ClassVar[str] = ""  # if it is to differ from the name
+    _icon: ClassVar[str] = "panel"
+    _place: ClassVar[Place] = "main"
+    _margin: ClassVar[int] = 12
+    _many: ClassVar[bool] = False  # is there one for each argument?
+
+    def __init__(self, desk: Desk, argument: str = "") -> None:
+        super().__init__(desk)
+        self._argument = argument
+        self._broken = False
+        self._built_from = self._foundation()
+        self._notice = _Notice(lambda code: self.open(f"errors:{code}"))
+        body = QWidget()
+        self._grid = QGridLayout(body)
+        self._grid.setContentsMargins(self._margin, min(self._margin, 9), self._margin, min(self._margin, 9))
+        self._grid.setHorizontalSpacing(12)
+        self._grid.setVerticalSpacing(7 if self._margin else 0)
+        self._grid.setColumnStretch(1, 1)
+        self._rows = 0
+        self._scroll = QScrollArea(widgetResizable=True)
+        self._scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setLayout(column(self._scroll, self._notice, spacing=0, grow=self._scroll))
+        # A click on the background then takes the focus, which disarms a knob.
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.setAutoFillBackground(True)
+        self._guarded(self._assemble)
+        if not any(map(self._grid.rowStretch, range(self._rows))):
+            self._grid.setRowStretch(self._rows, 1)
+        self._scroll.setWidget(body)
+        self._guarded(self._adopt)
+        desk.work_on(self, self._elements_worked_on())
+
+    def build(self) -> None:
+        """Place the instruments, with `add`, `add_row` and `add_heading`."""
+
+    def refresh(self) -> None:
+        """Called ten times a second while the panel is in sight, for what no instrument does. Never wait here."""
+
+    def add(self, part: QWidget | QLayout, *, stretch: int = 0) -> None:
+        """Any widget or layout, across the panel's width. Those with `stretch` share the spare height."""
+        if isinstance(part, QLayout):
+            self._grid.addLayout(part, self._rows, 0, 1, 2)
+        else:
+            self._grid.addWidget(part, self._rows, 0, 1, 2)
+        self._grid.setRowStretch(self._rows, stretch)
+        self._rows += 1
+
+    def add_row(self, label: str, *widgets: QWidget) -> None:
+        """Widgets side by side, behind a label."""
+        line = row(*widgets)
+        line.addStretch(0)
+        self._grid.addWidget(Label(label, "muted"), self._rows, 0)
+        self._grid.addLayout(line, self._rows, 1)
+        self._rows += 1
+
+    def add_heading(self, text: str) -> None:
+        self.add(heading(text))
+
+    def names(self, pattern: str = "*") -> list[str]:
+        """The elements that match a pattern, in the order of the element list."""
+        return self._desk.reader.names(pattern)
+
+    def read(self, element: str) -> Record:
+        """An element's record as the instruments show it now, whatever its quality."""
+        return self._desk.record(element.upper())
+
+    def send(self, service: str, element: str, *parameters: object, latest: bool = False) -> Ticket:
+        """Send a command. The panel shows its error, if any, and releases the element when it is closed."""
+        if not self._broken:
+            self._notice.hide()
+        self._desk.work_on(self, [element.upper()])
+        return self._desk.send(service.upper(), element.upper(), *parameters, latest=latest, on_end=self._ended)
+
+    def open(self, panel: str) -> None:
+        """Open another panel, named as for `dante console --panel`."""
+        self.open_requested.emit(panel)
+
+    def complain(self, text: str) -> None:
+        """Show what went wrong at the panel's foot, until the next command."""
+        self._notice.tell(text)
+
+    # What follows is between a panel and its window.
+
+    @classmethod
+    def _suits(cls, catalogue: Catalogue) -> bool:
+        """Is it worth a place in this plant's menu?"""
+        return True
+
+    @classmethod
+    def _title(cls) -> str:
+        return cls.title or cls.name.capitalize()
+
+    def _caption(self) -> str:
+        return self._title()
+
+    def _assemble(self) -> None:
+        self.build()
+
+    def _turn_to(self, argument: str) -> None:
+        """It is opened, perhaps again, with this argument."""
+
+    def _foundation(self) -> object:
+        """What `build` went by. When a reload changes it, the window builds the panel anew."""
+        return self._desk.catalogue.edition
+
+    def _elements_shown(self) -> Collection[str]:
+        return {element for instrument in self._instruments for element in instrument._elements()}
+
+    def _elements_worked_on(self) -> Collection[str]:
+        """From the start, those that it has a control for. `send` adds any other that it commands."""
+        return {instrument.element for instrument in self._instruments if isinstance(instrument, Control)}
+
+    def _tick(self, visible: bool) -> None:
+        self._pull_instruments(visible)
+        if visible and not self._broken:
+            self._guarded(self.refresh)
+
+    def _guarded(self, step: Callable[[], None]) -> None:
+        """A fault in one panel must not take the console with it."""
+        try:
+            step()
+        except StaleError:
+            pass  # its DEVIL has not described an element yet; when it does, the panel is built anew
+        except Exception as error:
+            self._broken = True
+            self.complain(f"This panel has failed. {fault_text(error, self._desk.folder)}")
+            sys.excepthook(type(error), error, error.__traceback__)
+
+    def _ended(self, error: CommandError | None) -> None:
+        if error is None or error.code == Code.SUPERSEDED or not self._desk.is_open(self):
+            return
+        if error.code != Code.STOPPED or f"console {self._desk.console.number}" not in error.detail.lower():
+            self._notice.tell(error.detail or error.code, error.code)
+
+
+def heading(text: str) -> Label:
+    made = Label(text.upper(), "faint", scale=0.85, bold=True)
+    made.setContentsMargins(0, 6, 0, 0)
+    made.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+    return made
+
+
+class ElementPanel(Panel):
+    """The operator's panel for each element of the class named by `code`.
+
+    `self.element` is the element's name. Its description and its `Activity` are at the top already.
+    """
+
+    code: ClassVar[str] = ""
+    _place: ClassVar[Place] = "element"
+    _many = True
+
+    def __init__(self, desk: Desk, element: str) -> None:
+        self.element = element
+        super().__init__(desk, element)
+
+    def _caption(self) -> str:
+        return self.element
+
+    def _assemble(self) -> None:
+        view = self._desk.view(self.element)
+        about = view and (view.static["description"] or view.element_class.description)
+        self._head(Line(about or "", "muted"))
+        if view:
+            self.build()
+
+    def _tick(self, visible: bool) -> None:
+        if self._built_from is None:  # `build` has not run, so `refresh` must not
+            self._pull_instruments(visible)
+        else:
+            super()._tick(visible)
+
+    def _head(self, about: Line) -> None:
+        expert = button("Expert", lambda: self.open(f"expert:{self.element}"), "quiet", "Every field and service")
+        self.add(row(about, expert, grow=about))
+        self.add(Activity(self.element))
+
+    def _foundation(self) -> object:
+        view = self._desk.view(self.element)
+        # While an element is away, its panel stays as it was and shows stale values.
+        return (view.element_class, view.static) if view else getattr(self, "_built_from", None)
+
+    def _elements_worked_on(self) -> Collection[str]:
+        return {self.element, *super()._elements_worked_on()}

@@ -1,0 +1,69 @@
+"""The operator's panels for what is set: magnet supply, kicker and RF station."""
+
+from dante.consoles.instruments.dials import Knob, Slider
+from dante.consoles.instruments.indicators import Lamp, Readout
+from dante.consoles.instruments.plots import StripChart
+from dante.consoles.instruments.setpoint import SetpointField
+from dante.consoles.instruments.switches import CommandButton, Switch
+from dante.consoles.panels.base import ElementPanel
+from dante.consoles.parts import Label, column, row, worded
+
+
+class _SupplyPanel(ElementPanel):
+    def _add_setting(self, readback: str) -> None:
+        """The same face for all, so that a hand finds the knob without looking."""
+        name, record = self.element, self.read(self.element)
+        measured = (Label(worded(readback), "muted"), Readout(f"{name}.{readback}", large=True))
+        numbers = column(*measured, None, Label("Setpoint", "muted"), SetpointField(name), spacing=2)
+        self.add(row(numbers, Knob(name, readback=readback), grow=numbers))
+        if vars(record).get("max") is not None:
+            self.add(Slider(name, readback=readback))
+
+    def _add_chart(self, readback: str) -> None:
+        self.add(StripChart(f"{self.element}.{readback}", f"{self.element}.setpoint"), stretch=1)
+
+
+class MagnetPanel(_SupplyPanel):
+    code = "MG1"
+    _icon = "magnet"
+
+    def build(self) -> None:
+        name = self.element
+        self._add_setting("current")
+        self.add_row("State", Lamp(f"{name}.state"), CommandButton("Reset fault", name, "RSET"))
+        self.add_row("Power", Switch(name, "POWR", confirm=True))
+        if vars(self.read(name)).get("unipolar"):
+            self.add_row("Polarity", Switch(name, "POLA", confirm=True))
+        self.add_row("Slew", SetpointField(name, "SLEW"), CommandButton("Cycle", name, "CYCL", confirm=True))
+        self._add_chart("current")
+
+
+class KickerPanel(_SupplyPanel):
+    code = "KCK"
+    _icon = "pulse"
+
+    def build(self) -> None:
+        name = self.element
+        self._add_setting("voltage")
+        self.add_row("Power", Switch(name, "POWR", confirm=True))
+        self.add_row("Mode", Switch(name, "MODE"))
+        self.add_row("Delay", SetpointField(name, "DELY"))
+        self.add_row("Pulses", Readout(f"{name}.pulses"), CommandButton("Fire once", name, "TRIG"))
+        self.add_heading("Service")
+        for label, service, flag in (
+            ("Remote", "RMTE", "remote"),
+            ("Online", "ONLN", "online"),
+            ("Bypass", "BYPS", "bypass"),
+        ):
+            self.add_row(label, Switch(name, service, shows=flag, confirm=True))
+
+
+class RfPanel(_SupplyPanel):
+    code = "RFS"
+    _icon = "wave"
+
+    def build(self) -> None:
+        self._add_setting("voltage")
+        self.add_row("State", Lamp(f"{self.element}.state"))
+        self.add_row("RF power", Switch(self.element, "SWTC", confirm=True))
+        self._add_chart("voltage")

@@ -1,0 +1,178 @@
+"""Many elements, one a row."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from PySide6.QtWidgets import QAbstractItemView, QWidget
+
+from dante.client import Record
+from dante.client.views import ElementView
+from dante.consoles.instruments.activity import Activity, flags_text, running_text
+from dante.consoles.instruments.setpoint import SetpointField
+from dante.consoles.numbers import decimals_for, show
+from dante.consoles.panels.base import Panel
+from dante.consoles.parts import Label, Slot, button, row, search_field
+from dante.consoles.rows import Cell, Column, Rows
+from dante.mailbox.descriptions import NUMERIC, ElementClass, Field
+from dante.mailbox.messages import RELEASE, STOP
+
+_COLUMNS = (
+    Column("Element", "QUASR0000"),
+    Column("Setpoint", "-000.000 kV", right=True),
+    Column("Readback", "-0.000, -0.000 mm", right=True),
+    Column("State", "▲ INVALID"),
+    Column("Owner", "this one"),
+    Column("Command", "SETT 100%"),
+    Column("", "SIM"),
+    Column("Description", ""),
+)
+_SIMULATED: Cell = ("SIM", "faint")
+
+
+def readbacks(described: ElementClass) -> list[Field]:
+    """The readings that stand for an element of this class: usually one, in the unit of its setpoint."""
+    numbers = [field for field in described.readings if field.type in NUMERIC and not field.is_array]
+    if [field.name for field in numbers[:2]] == ["x", "y"]:
+        return numbers[:2]
+    settings, setting = {service.sets for service in described.services}, described.service("SETT")
+    measured = [field for field in numbers if field.name not in settings]
+    alike = [field for field in measured if setting and setting.bounded and field.unit == setting.bounded.unit]
+    return (alike or measured or numbers or list(described.readings))[:1]
+
+
+def state_cell(record: Record, field: str) -> Cell:
+    if record.quality != "good":
+        return record.quality.upper(), "warning"
+    state = show(vars(record)[field]) if field else ""
+    if state == "fault":
+        return state, "error"
+    return (flags, "warning") if (flags := flags_text(record)) else state
+
+
+class _Plan(NamedTuple):
+    """How to show one element. It is worked out once, as the table asks for hundreds of rows ten times a second."""
+
+    view: ElementView | None
+    setpoint: tuple[str, int | None, str] | None = None  # field, decimals, unit with its space
+    readback: tuple[list[str], int | None, str] | None = None
+    state: str = ""
+    tail: tuple[Cell, Cell] = ("", "")
+
+
+def _plan(view: ElementView | None) -> _Plan:
+    if view is None:
+        return _Plan(None)
+    described, static = view.element_class, view.static
+
+    def form(field: Field) -> tuple[int | None, str]:
+        return decimals_for(described, field, static), f" {field.unit}".rstrip()
+
+    setting, shown = described.service("SETT"), readbacks(described)
+    setpoint = view.reading(setting.sets) if setting else None
+    states = [field.name for field in described.readings if field.type == "enum" or field.name == "state"]
+    return _Plan(
+        view,
+        (setpoint.name, *form(setpoint)) if setpoint else None,
+        ([field.name for field in shown], *form(shown[0])) if shown else None,
+        "state" if "state" in states else next(iter(states), ""),
+        (_SIMULATED if static["address"] == "sim" else "", (static["description"], "muted")),
+    )
+
+
+class TablePanel(Panel):
+    """`table` shows all elements, and `table:kind=QUA` those that a search finds."""
+
+    name = "table"
+    _icon = "table"
+    _many = True
+    _margin = 8
+
+    def _caption(self) -> str:
+        return self._argument or self._title()
+
+    def _foundation(self) -> object:
+        return None  # it follows the element list by itself
+
+    def _elements_shown(self) -> Collection[str]:
+        return self._table.keys
+
+    def build(self) -> None:
+        self._plans: dict[str, _Plan] = {}
+        self._edition = 0
+        self._chosen: list[str] = []
+        self._search = search_field("Filter: text, QUA*, group=…, location=…", self._fill)
+        self._count = Label(tone="muted")
+        self._table = table = Rows[str](_COLUMNS, self._cells, "No element matches.")
+        table.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
+        table.activated.connect(lambda index: self.open(table.keys[index.row()]))
+        table.selectionModel().selectionChanged.connect(self._follow_selection)
+        self._strip = Slot()
+        self._strip.setFixedHeight(Activity("").sizeHint().height())
+        self.add(row(self._search, self._count, grow=self._search))
+        self.add(table, stretch=1)
+        self.add(self._strip)
+        self._strip.hold(self._controls())
+        self._fill()
+
+    def _fill(self) -> None:
+        catalogue = self._desk.catalogue
+        self._edition, self._plans = catalogue.edition, {}
+        self._table.set_keys(catalogue.search(f"{self._argument} {self._search.text()}"))
+        self._count.say(f"{len(self._table.keys):,} of {len(catalogue.entries):,}".replace(",", "\u202f"))
+        self._follow_selection()
+
+    def refresh(self) -> None:
+        if self._edition != self._desk.catalogue.edition:
+            self._fill()
+        self._table.refresh()
+
+    def _cells(self, name: str) -> tuple[Cell, ...]:
+        desk = self._desk
+        record, view, plan = desk.record(name), desk.view(name), self._plans.get(name)
+        if plan is None or plan.view is not view:
+            plan = self._plans[name] = _plan(view)
+        fields = vars(record)
+        setpoint = readback = ""
+        if plan.setpoint:
+            field, decimals, unit = plan.setpoint
+            setpoint = show(fields.get(field), decimals) + unit
+        if plan.readback:
+            shown, decimals, unit = plan.readback
+            readback = ", ".join([show(fields.get(field), decimals) for field in shown]) + unit
+        owner = record.owner and ("this one" if record.owner == desk.console.number else str(record.owner))
+        running = running_text(record)
+        command: Cell = (running, "ink", record.fraction_done or 0.0) if running else ""
+        state = state_cell(record, plan.state if plan.state in fields else "")
+        if record.quality != "good":
+            return name, (setpoint, "faint"), (readback, "faint"), state, (owner or "", "faint"), command, *plan.tail
+        return name, setpoint, readback, state, owner or "", command, *plan.tail
+
+    def _follow_selection(self) -> None:
+        if (chosen := self._table.selected()) != self._chosen:
+            self._chosen = chosen
+            self._strip.hold(self._controls())
+
+    def _controls(self) -> QWidget:
+        """For the rows that are selected."""
+        made, chosen = QWidget(), self._chosen
+        if not chosen:
+            made.setLayout(row(Label("Select rows to set, stop or release them. A double click opens one.", "faint")))
+        elif len(chosen) == 1:
+            view = self._desk.view(chosen[0])
+            setting = view.element_class.service("SETT") if view else None
+            field = [SetpointField(chosen[0])] if setting and setting.bounded else []
+            made.setLayout(row(Label(chosen[0], bold=True), *field, Activity(chosen[0])))
+        else:
+            release, stop = button("Release", self._release_chosen), button("■ Stop", self._stop_chosen, "urgent")
+            made.setLayout(row(Label(f"{len(chosen)} elements", bold=True), None, release, stop))
+        return made
+
+    def _stop_chosen(self) -> None:
+        for name in self._chosen:
+            if self.read(name).busy:
+                self.send(STOP, name)
+
+    def _release_chosen(self) -> None:
+        for name in self._chosen:
+            if self.read(name).owner == self._desk.console.number:
+                self.send(RELEASE, name)

@@ -1,0 +1,175 @@
+"""The two themes. All is grey but for a steel blue that marks the operator's own hand; amber and red mean trouble."""
+
+from functools import cache
+from typing import Literal
+
+from PySide6.QtGui import QColor, QFont, QPalette
+from PySide6.QtWidgets import QApplication
+
+Tone = Literal["ink", "muted", "faint", "accent", "warning", "error"]
+
+THEMES = {
+    "dark": {
+        "window": "#121519",
+        "panel": "#1c2026",
+        "raised": "#2a3038",
+        "hover": "#353c47",
+        "field": "#14171c",
+        "line": "#363d48",
+        "grid": "#282d35",
+        "selection": "#2e3d50",
+        "chosen": "#c5cdd8",
+        "ink": "#e6eaf0",
+        "muted": "#9ba5b3",
+        "faint": "#6c7684",
+        "accent": "#93b7dc",
+        "warning": "#f2b545",
+        "error": "#ff7a73",
+        "warning_ground": "#3a2f18",
+        "error_ground": "#42211f",
+    },
+    "light": {
+        "window": "#dde1e7",
+        "panel": "#f8f9fb",
+        "raised": "#e8ebf0",
+        "hover": "#d9dee6",
+        "field": "#ffffff",
+        "line": "#c3cad4",
+        "grid": "#e4e7ec",
+        "selection": "#d4e1f0",
+        "chosen": "#3d4754",
+        "ink": "#181e26",
+        "muted": "#535e6d",
+        "faint": "#8690a0",
+        "accent": "#2f5c8c",
+        "warning": "#8a5200",
+        "error": "#b8221b",
+        "warning_ground": "#fdeec9",
+        "error_ground": "#fde0dd",
+    },
+}
+
+_STYLE = """
+QMainWindow, QMenuBar, QToolBar, #bar { background: @window; border: none; }
+QMainWindow::separator { background: @window; width: 5px; height: 5px; }
+QMainWindow::separator:hover, QSplitter::handle:hover { background: @line; }
+QSplitter::handle { background: @grid; }
+QMenuBar::item { padding: 5px 8px; background: transparent; color: @muted; border-radius: 4px; }
+QMenuBar::item:selected { background: @raised; color: @ink; }
+QMenu { background: @panel; border: 1px solid @line; padding: 4px; menu-scrollable: 1; }
+QMenu::item { padding: 5px 22px 5px 10px; border-radius: 3px; }
+QMenu::item:selected { background: @selection; }
+QMenu::item:disabled { color: @faint; }
+QMenu::separator { height: 1px; background: @line; margin: 4px 6px; }
+QToolTip { background: @raised; color: @ink; border: 1px solid @line; padding: 4px; }
+#title { background: @panel; border-bottom: 1px solid @grid; }
+#finder { background: @panel; border: 1px solid @faint; }
+QScrollArea { border: none; }
+QTabBar { qproperty-drawBase: 0; background: @window; }
+QTabBar::tab { background: @window; color: @muted; padding: 5px 11px; border: none; }
+QTabBar::tab:selected { background: @panel; color: @ink; }
+QTabBar::tab:hover { color: @ink; }
+QTabBar QToolButton { background: @raised; border-radius: 0; padding: 0; }
+QPushButton { background: @raised; border: 1px solid @line; border-radius: 4px; padding: 4px 11px; outline: none; }
+QPushButton:hover { background: @hover; }
+QPushButton:pressed { background: @selection; }
+QPushButton:focus { border-color: @accent; }
+QPushButton:checked { background: @chosen; border-color: @chosen; color: @panel; }
+QPushButton:checked:focus { border-color: @ink; }
+QPushButton:disabled { background: transparent; border-color: @grid; color: @faint; }
+QPushButton:checked:disabled { background: @raised; color: @muted; }
+QPushButton[place="first"], QPushButton[place="middle"] { border-top-right-radius: 0; border-bottom-right-radius: 0; }
+QPushButton[place="last"], QPushButton[place="middle"] { border-top-left-radius: 0; border-bottom-left-radius: 0; }
+QPushButton[look="quiet"] { background: transparent; border-color: transparent; color: @muted; padding: 4px 8px; }
+QPushButton[look="quiet"]:hover, QPushButton[look="quiet"]:focus { background: @raised; color: @ink; }
+QPushButton[look="search"] { background: @panel; border-color: @grid; color: @muted; text-align: left; }
+QPushButton[look="urgent"]:enabled { border-color: @ink; font-weight: bold; }
+QPushButton[look="warning"] { background: @warning_ground; border-color: @warning; color: @warning; }
+QPushButton[look="error"] { background: @error_ground; border-color: @error; color: @error; }
+QToolButton { background: transparent; border: none; border-radius: 4px; padding: 2px; color: @muted; }
+QToolButton:hover { background: @raised; color: @ink; }
+QToolBar { spacing: 2px; padding: 0 4px; }
+QToolBar QToolButton { padding: 6px 0; min-width: 62px; }
+QLineEdit { background: @field; border: 1px solid @line; border-radius: 4px; padding: 3px 5px; }
+QLineEdit:focus { border-color: @accent; }
+QLineEdit[look="locked"], QLineEdit:disabled { background: transparent; border-color: @grid; color: @faint; }
+QLineEdit[look="unsent"] { background: @warning_ground; border: 1px dashed @warning; }
+QLineEdit[look="refused"] { background: @error_ground; border: 1px dashed @error; }
+QCheckBox::indicator { width: 11px; height: 11px; background: @field; border: 1px solid @faint; border-radius: 3px; }
+QCheckBox::indicator:checked { background: @chosen; border-color: @chosen; }
+QAbstractItemView { background: @panel; border: none; outline: none; selection-background-color: @selection; }
+QTreeView::item { padding: 3px 0; }
+QTreeView::item:selected, QTreeView::branch:selected { background: @selection; color: @ink; }
+QHeaderView::section { background: @panel; color: @muted; border: none; border-bottom: 1px solid @line;
+    padding: 4px 8px; }
+QScrollBar { background: transparent; border: none; }
+QScrollBar:vertical { width: 11px; }
+QScrollBar:horizontal { height: 11px; }
+QScrollBar::handle { background: @line; border-radius: 3px; margin: 2px; }
+QScrollBar::handle:vertical { min-height: 28px; }
+QScrollBar::handle:horizontal { min-width: 28px; }
+QScrollBar::handle:hover { background: @faint; }
+QScrollBar::add-line, QScrollBar::sub-line { width: 0; height: 0; }
+QScrollBar::add-page, QScrollBar::sub-page { background: none; }
+QLabel[tone="muted"] { color: @muted; }
+QLabel[tone="faint"] { color: @faint; }
+QLabel[tone="accent"] { color: @accent; }
+QLabel[tone="warning"] { color: @warning; }
+QLabel[tone="error"] { color: @error; }
+QLabel#badge { border: 1px solid @faint; border-radius: 3px; padding: 0 4px; }
+#notice { background: @error_ground; border-top: 1px solid @error; }
+#card { background: @field; border: 1px solid @grid; border-radius: 5px; }
+"""
+_ROLES = {
+    "panel": ("Window",),
+    "field": ("Base", "AlternateBase"),
+    "raised": ("Button", "ToolTipBase"),
+    "selection": ("Highlight",),
+    "faint": ("PlaceholderText",),
+    "accent": ("Accent", "Link"),
+    "ink": ("WindowText", "Text", "ButtonText", "HighlightedText", "ToolTipText"),
+}
+
+_current = ""
+_colours: dict[str, QColor] = {}
+
+
+def current_theme() -> str:
+    return _current
+
+
+def colour(name: str) -> QColor:
+    return _colours[name]
+
+
+def apply_theme(name: str) -> None:
+    global _current
+    application = QApplication.instance()
+    assert isinstance(application, QApplication)
+    if name == _current:
+        return
+    if not _current:
+        application.setStyle("Fusion")
+    _current = name
+    _colours.update({key: QColor(value) for key, value in THEMES[name].items()})
+    palette = QPalette(colour("raised"), colour("panel"))
+    for key, roles in _ROLES.items():
+        for role in roles:
+            palette.setColor(QPalette.ColorRole[role], colour(key))
+            if key == "ink":
+                palette.setColor(QPalette.ColorGroup.Disabled, QPalette.ColorRole[role], colour("faint"))
+    application.setPalette(palette)
+    style = _STYLE
+    for key in sorted(THEMES[name], key=len, reverse=True):
+        style = style.replace(f"@{key}", THEMES[name][key])
+    application.setStyleSheet(style)
+
+
+@cache
+def font(scale: float = 1.0, bold: bool = False) -> QFont:
+    """The desktop's own font, with digits of one width so that a changing number stands still."""
+    made = QFont(QApplication.font())
+    made.setPointSizeF(max(made.pointSizeF(), 9) * scale)
+    made.setBold(bold)
+    made.setFeature(QFont.Tag("tnum"), 1)
+    return made

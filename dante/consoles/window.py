@@ -1,0 +1,294 @@
+"""The console's one window: the bar, the menus and icons, the docked panels, and the timer that refreshes them."""
+
+import contextlib
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+from PySide6.QtCore import QByteArray, QSize, Qt, QTimer, Signal
+from PySide6.QtGui import QCloseEvent, QKeySequence, QShowEvent
+from PySide6.QtWidgets import QApplication, QMainWindow, QMenu, QMenuBar, QTabWidget, QToolBar, QWidget
+
+from dante.client import Message
+from dante.consoles.bar import Bar
+from dante.consoles.desk import REFRESH_SECONDS, Desk
+from dante.consoles.dock import Dock
+from dante.consoles.finder import Finder
+from dante.consoles.icons import icon
+from dante.consoles.layout import Layout, read_layout, write_layout
+from dante.consoles.login import LoginDialog
+from dante.consoles.menus import add_element_menus
+from dante.consoles.panels.base import Panel, Place
+from dante.consoles.parts import caption, column, passing_menu, tip
+from dante.consoles.registry import Choice, Registry
+from dante.consoles.theme import apply_theme, current_theme, font
+from dante.errors import Code, Location, PlantError, UnknownNameError
+from dante.plant.settings import read_settings
+
+_Area = Qt.DockWidgetArea
+_AREAS: dict[Place, _Area] = {
+    "side": _Area.LeftDockWidgetArea,
+    "main": _Area.TopDockWidgetArea,
+    "element": _Area.RightDockWidgetArea,
+    "below": _Area.BottomDockWidgetArea,
+}
+_SAVE_SECONDS = 10.0
+
+
+class Window(QMainWindow):
+    """`panels` are opened over the stored layout. Without `remember`, no layout is read or written."""
+
+    closed = Signal()
+
+    def __init__(
+        self, folder: Path, panels: Sequence[str] = (), *, theme: str | None = None, remember: bool = True
+    ) -> None:
+        stored = read_layout(folder) if remember else None
+        apply_theme(theme or (stored.theme if stored else "dark"))
+        super().__init__()
+        self.desk = Desk(folder)
+        self.docks: dict[str, Dock] = {}
+        self.registry = Registry(folder, self.desk.catalogue)
+        try:
+            for key in panels:
+                self.registry.resolve(key)
+        except UnknownNameError:
+            self.desk.close()
+            raise
+        self._remember, self._saved, self._saved_at = remember, stored, time.monotonic()
+        self._surveyed_at, self._offered_for = 0.0, (0, "")
+        self._unsized: list[Dock] = []
+        for fault in self.registry.faults:
+            self._tell(fault)
+        self._build_frame()
+        if not (stored and self._restore(stored)):
+            self.arrange_afresh()
+        for key in panels:
+            self.open(key)
+        self.timer = QTimer(self, interval=round(REFRESH_SECONDS * 1000), timerType=Qt.TimerType.PreciseTimer)
+        self.timer.timeout.connect(self.tick)
+        self.timer.start()
+
+    def _tell(self, fault: str) -> None:
+        """A fault in the plant's files for the console. It goes where the operator looks for faults."""
+        cpu = self.desk.console.number
+        self.desk.book.add(Message(time.time(), "error", cpu, Code.PANEL_FAULT, Location.CONSOLE_SCREEN, fault, fault))
+
+    def _key_values(self) -> list[str]:
+        try:
+            return read_settings(self.desk.folder).console.key_values
+        except PlantError as error:  # edited since the plant was started
+            self._tell(str(error))
+            return []
+
+    def _build_frame(self) -> None:
+        self.setWindowTitle(f"{self.desk.plant_name} – DANTE")
+        self.setDockOptions(QMainWindow.DockOption.AllowNestedDocks | QMainWindow.DockOption.AllowTabbedDocks)
+        self.setTabPosition(_Area.AllDockWidgetAreas, QTabWidget.TabPosition.North)
+        for corner in Qt.Corner:
+            self.setCorner(corner, _AREAS["side" if "Left" in corner.name else "element"])
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.bar = Bar(self.desk, self._key_values())
+        self.bar.open_requested.connect(self.open_or_tell)
+        self.bar.user_clicked.connect(self._offer_login)
+        self.finder = Finder(self, self.desk.catalogue, self.registry)
+        self.finder.open_requested.connect(self.open_or_tell)
+        self.login = LoginDialog(self, self.desk)
+        self.rail = QToolBar(movable=False, iconSize=QSize(22, 22))
+        self.rail.setObjectName("rail")
+        self.rail.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextUnderIcon)
+        self.addToolBar(Qt.ToolBarArea.LeftToolBarArea, self.rail)
+        # Above the tool bars and the docks, where nothing can cover, move or close it.
+        top, self.menus = QWidget(), QMenuBar(nativeMenuBar=False)
+        top.setLayout(column(self.menus, self.bar, spacing=0))
+        self.setMenuWidget(top)
+        self._build_menus()
+        self._offer_panels()
+        room = self.screen().availableSize()
+        self.resize(min(room.width(), 1600), min(room.height(), 960))
+
+    def _build_menus(self) -> None:
+        console = self.menus.addMenu("&Console")
+        self._login_action = console.addAction("Log &in…", QKeySequence("Ctrl+L"), self.login.offer)
+        self._logout_action = console.addAction("Log &out", self._logout)
+        console.addSeparator()
+        console.addAction("&Quit", QKeySequence("Ctrl+Q"), self.close)
+        self._panels_menu = self.menus.addMenu("&Panels")
+        elements = self.menus.addMenu("&Elements")
+        elements.addAction("&Find…", QKeySequence("Ctrl+K"), self.finder.offer)
+        add_element_menus(elements, self.desk.catalogue, self.open_or_tell)
+        view = self.menus.addMenu("&View")
+        view.addAction("Light or dark &theme", QKeySequence("Ctrl+T"), self._swap_theme)
+        view.addAction("&Close the panel", QKeySequence("Ctrl+W"), self._close_focused)
+        view.addAction("&Reset the layout", self.arrange_afresh)
+
+    def _offer_panels(self) -> None:
+        """The icons and the Panels menu."""
+        self._offered_for = (self.desk.catalogue.edition, current_theme())
+        self.rail.clear()
+        self._panels_menu.clear()
+        self.rail.addAction(icon("search"), "Find", self.finder.offer).setToolTip("Find an element or a panel (Ctrl+K)")
+        for at, kind in enumerate(self.registry.offered()):
+            action = self._panels_menu.addAction(icon(kind._icon), caption(kind._title()))
+            action.triggered.connect(lambda _=False, name=kind.name: self.open_or_tell(name))
+            action.setIconText(kind.name.capitalize()[:10])
+            action.setToolTip(tip(kind._title()))
+            action.setShortcut(QKeySequence(f"Ctrl+{at + 1}" if at < 9 else ""))
+            self.rail.addAction(action)
+        for each in map(self.rail.widgetForAction, self.rail.actions()):
+            each.setFont(font(0.85))
+
+    def createPopupMenu(self) -> QMenu:
+        """Qt's own would hide a panel without closing it, and so without releasing its elements."""
+        return None  # type: ignore[return-value]
+
+    def open(self, key: str) -> Panel:
+        """The one way in which a panel opens. One that is open comes to the front. Raises UnknownNameError."""
+        choice = self.registry.resolve(key)
+        dock = self.docks.get(choice.key) or self._add_dock(choice)
+        dock.show()
+        dock.raise_()
+        dock.panel._guarded(lambda: dock.panel._turn_to(choice.argument))
+        dock.panel._tick(visible=True)
+        dock.panel.setFocus()
+        self._size_new_docks()
+        return dock.panel
+
+    def open_or_tell(self, key: str) -> None:
+        try:
+            self.open(key)
+        except UnknownNameError as error:
+            self._tell(str(error))
+
+    def _add_dock(self, choice: Choice) -> Dock:
+        area, dock = _AREAS[choice.kind._place], Dock(self.desk, choice)
+        beside = [each for each in self.docks.values() if self.dockWidgetArea(each) == area and not each.isFloating()]
+        self.docks[choice.key] = dock
+        dock.closed.connect(self._forget)
+        dock.open_requested.connect(self.open_or_tell)
+        if beside:
+            self.tabifyDockWidget(beside[-1], dock)
+        else:
+            self.addDockWidget(area, dock)
+            self._unsized.append(dock)
+        return dock
+
+    def _size_new_docks(self) -> None:
+        """The first panel in a place gets a size that suits the place."""
+        if not self.isVisible() or not self._unsized:
+            return
+        new, self._unsized, line = {dock.panel._place for dock in self._unsized}, [], self.fontMetrics().height()
+        front = {self.dockWidgetArea(dock): dock for dock in self.docks.values() if not dock.isFloating()}
+        side, main, element, below = (front.get(area) for area in _AREAS.values())
+        roomy = self.width() > 1600
+        widths = {
+            side: (18 if roomy else 16) * line if "side" in new or side is None else side.width(),
+            element: (29 if roomy else 25) * line if "element" in new or element is None else element.width(),
+        }
+        if middle := main or below:
+            widths[middle] = self.width() - self.rail.width() - 10 - sum(size for dock, size in widths.items() if dock)
+        docks = [dock for dock in widths if dock]
+        self.resizeDocks(docks, [widths[dock] for dock in docks], Qt.Orientation.Horizontal)
+        if main and below and new & {"main", "below"}:
+            room = self.height() - self.menus.height() - self.bar.height()
+            self.resizeDocks([main, below], [room * 71 // 100, room * 29 // 100], Qt.Orientation.Vertical)
+
+    def _forget(self, key: str) -> None:
+        dock = self.docks.pop(key, None)
+        if dock is not None:
+            self.setFocus()  # or Qt would pass the focus on to an input of another panel
+            self._unsized = [each for each in self._unsized if each is not dock]
+            self.desk.stop_work(dock.panel)
+            self.removeDockWidget(dock)
+            dock.deleteLater()
+
+    def _close_focused(self) -> None:
+        focused = QApplication.focusWidget()
+        for dock in list(self.docks.values()):
+            if focused is not None and dock.isAncestorOf(focused):
+                dock.close()
+
+    def arrange_afresh(self) -> None:
+        """The first start's layout: a corrector beside the orbit where the plant has both."""
+        catalogue = self.desk.catalogue
+        settable = catalogue.search("kind=CHH") or catalogue.of_class("MG1") or list(catalogue.entries)
+        for dock in list(self.docks.values()):
+            dock.close()
+        for key in ("elements", "orbit" if catalogue.of_class("BPM") else "table", "messages", *settable[:1]):
+            self.open(key)
+
+    def _restore(self, stored: Layout) -> bool:
+        for key in stored.panels:
+            with contextlib.suppress(UnknownNameError):  # it has left the plant
+                self.open(key)
+        self.restoreGeometry(QByteArray.fromBase64(stored.geometry.encode()))
+        if self.restoreState(QByteArray.fromBase64(stored.docks.encode())):
+            self._unsized.clear()
+        return bool(self.docks)
+
+    def _save(self) -> None:
+        self._saved_at = time.monotonic()
+        docks, geometry = (bytes(each.toBase64().data()).decode() for each in (self.saveState(), self.saveGeometry()))
+        theme: Literal["dark", "light"] = "dark" if current_theme() == "dark" else "light"
+        layout = Layout(theme=theme, panels=list(self.docks), docks=docks, geometry=geometry)
+        if self._remember and layout != self._saved:
+            write_layout(self.desk.folder, layout)
+            self._saved = layout
+
+    def tick(self) -> None:
+        self.desk.advance()
+        if self._surveyed_at != self.desk.surveyed_at:
+            self._surveyed_at = self.desk.surveyed_at
+            self._follow_plant()
+        self.bar.refresh()
+        for dock in list(self.docks.values()):
+            dock.panel._tick(dock.is_in_sight())
+
+    def _follow_plant(self) -> None:
+        """What need not be looked at in every refresh."""
+        for key, dock in self.docks.items():
+            try:
+                dock.follow(self.registry.resolve(key))
+            except UnknownNameError:
+                dock.follow(None)
+        if self._offered_for != (self.desk.catalogue.edition, current_theme()):
+            self._offer_panels()
+        self._login_action.setEnabled(self.desk.has_users)
+        self._logout_action.setEnabled(self.desk.console.user is not None)
+        if time.monotonic() - self._saved_at > _SAVE_SECONDS:
+            self._save()
+
+    def _swap_theme(self) -> None:
+        apply_theme("light" if current_theme() == "dark" else "dark")
+        self._offer_panels()
+        self.bar.draw_icons()
+        for dock in self.docks.values():
+            dock.draw_icons()
+
+    def _offer_login(self) -> None:
+        if self.desk.console.user:
+            menu = passing_menu(self)
+            menu.addAction("Log out", self._logout)
+            menu.addAction("Log in as another…", self.login.offer)
+            menu.popup(self.bar.user.mapToGlobal(self.bar.user.rect().bottomLeft()))
+        elif self.desk.has_users:
+            self.login.offer()
+
+    def _logout(self) -> None:
+        self.desk.run_errand(self.desk.console.logout, lambda _: None)
+
+    def showEvent(self, event: QShowEvent) -> None:
+        super().showEvent(event)
+        self._size_new_docks()
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        if self.timer.isActive():
+            self.timer.stop()
+            self._save()
+            self.login.close()
+            self.desk.close()
+            for dock in self.docks.values():
+                dock.hide()  # a detached one would stay behind, with values that no longer move
+            self.closed.emit()
+        super().closeEvent(event)
