@@ -32,6 +32,7 @@ class Code(StrEnum):
     ELEMENT_OFFLINE = "elementOffline"
     ELEMENT_RESERVED = "elementReserved"
     LOCAL_MODE = "localMode"
+    LOG_GAP = "logGap"
     LOOP_BLOCKED = "loopBlocked"
     MAP_REMOVED = "mapRemoved"
     MB_FULL = "MBFull"
@@ -44,6 +45,8 @@ class Code(StrEnum):
     QUEUE_FULL = "queueFull"
     SERVICE_NOT_FOUND = "serviceNotFound"
     STOPPED = "stopped"
+    STORE_FAILED = "storeFailed"
+    STORE_RESUMED = "storeResumed"
     SUPERSEDED = "superseded"
 
 
@@ -62,6 +65,8 @@ class Location(StrEnum):
     DEVIL_EXECUTE = "DEVILexecCmd"
     DEVIL_QUEUE = "DEVILqueueCmd"
     DEVIL_WRITE = "DEVILwriteMB"
+    LOGGER_COMMAND = "LoggerExecCmd"
+    LOGGER_STORE = "LoggerStore"
 
 
 class DanteError(Exception):

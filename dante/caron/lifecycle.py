@@ -12,7 +12,7 @@ from dante.caron.lines import ConsoleLine, DevilLine, Line, twice
 from dante.caron.switchboard import Switchboard
 from dante.errors import Code, Location
 from dante.mailbox.central import State
-from dante.mailbox.layouts import CARON, DEVILS, ROSTER_ENTRY
+from dante.mailbox.layouts import CARON, ROSTER_ENTRY
 from dante.mailbox.mapfile import MapFile
 from dante.mailbox.messages import BYE, DIED, ERRO, ROSTER, WARN, Notice, pack_frame
 
@@ -85,8 +85,7 @@ class Lifecycle:
             if directory.places.get(devil.cpu) != devil.place:
                 self._see(devil, Seen.GONE, "was taken out")
                 self._see(devil, Seen.RESET)
-                self._board.devil_rota.seat(devil.cpu - DEVILS[0], None)
-                self._board.troubled.pop(devils.pop(devil.cpu), None)
+                self._board.remove(devil)
         for cpu, place in directory.places.items():
             if cpu not in devils:
                 status = self._central.status(cpu)
@@ -180,7 +179,7 @@ class Lifecycle:
         before, after = line.state, line.transitions.get((line.state, seen))
         if after is None:
             return
-        who = f"Console {line.cpu}" if isinstance(line, ConsoleLine) else f"DEVIL {line.cpu}"
+        who = line.title if isinstance(line, DevilLine) else f"Console {line.cpu}"
         line.state = after
         if isinstance(line, DevilLine) and after is State.ALIVE:
             self._open_devil_term(line)

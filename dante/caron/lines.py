@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 from dante.caron.alive import CONSOLE_TRANSITIONS, TRANSITIONS, Watch
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import Place, Slot, Status
+from dante.mailbox.layouts import LOGGER
 from dante.mailbox.messages import URGENT_RESERVE
 from dante.mailbox.window import Mailboxes, Window
 
@@ -39,6 +40,7 @@ class Line:
         self.watch = Watch(timeout)
         self.backlog: deque[bytes] = deque()
         self.fault = ""
+        self.paused = False  # until the Logger has caught up
 
     def _last_try(self, access: Callable[[], T]) -> T | None:
         try:
@@ -118,10 +120,11 @@ class ConsoleLine(Line):
 
 
 class DevilLine(Line):
-    """`term` is 0 unless the DEVIL is Alive."""
+    """`term` is 0 unless the DEVIL is Alive. The Logger has such a line too."""
 
     def __init__(self, place: Place, window: Window, status: Status, timeout: float) -> None:
         super().__init__(place.cpu, window, status, timeout)
+        self.title = "The Logger" if place.cpu == LOGGER else f"DEVIL {place.cpu}"
         self.place = place
         self.window = window
         self.term = 0

@@ -4,12 +4,13 @@ import time
 
 from dante.caron.lifecycle import Lifecycle
 from dante.caron.lines import ConsoleLine, DevilLine, Flight, Held, twice
+from dante.caron.pacing import Pacing
 from dante.caron.rights import Rights
 from dante.caron.switchboard import Switchboard
 from dante.errors import Code, CommandError, Location, suggestion
 from dante.mailbox import messages
 from dante.mailbox.central import State, beat_interval
-from dante.mailbox.layouts import CARON, CONSOLES, DEVILS
+from dante.mailbox.layouts import CARON, CONSOLES, DEVILS, LOGGER
 from dante.mailbox.mapfile import MapFile
 from dante.mailbox.messages import (
     BYE,
@@ -18,6 +19,7 @@ from dante.mailbox.messages import (
     ERRO,
     EVERYONE,
     EXPERT,
+    FOR_LOGGER,
     HELLO,
     LATEST,
     STOP,
@@ -36,6 +38,7 @@ HOLD_TIME = 0.5
 _SUGGEST_WITHIN = 200
 # While CARON is busy, lines in trouble are looked at only this often, so that a frozen console slows nobody.
 _TROUBLES_EVERY = 16
+_LOG_ROOM_EVERY = 16
 
 
 class Caron:
@@ -47,6 +50,7 @@ class Caron:
         self._board = Switchboard(file.central)
         self._lifecycle = Lifecycle(file, self._board)
         self._rights = Rights(file.central)
+        self._pacing = Pacing(self._board)
         self._interval = beat_interval(self._central.timeout)
         self._next_check = now
         self._loops = 0
@@ -74,6 +78,11 @@ class Caron:
             self.check_alive(now)
         if board.troubled and (self._idle or self._loops % _TROUBLES_EVERY == 0):
             self._attend_to_troubles(now)
+        if self._pacing.crowded or self._loops % _LOG_ROOM_EVERY == 0:
+            self._pacing.look()
+        if board.logger_rota.next() is not None:
+            self._read_devil(board.devils[LOGGER], now)
+            return True
         console, devil = board.console_rota.next(), board.devil_rota.next()
         if console is not None:
             self._read_console(board.consoles[console], now)
@@ -89,6 +98,7 @@ class Caron:
         twice(self._central.check)
         self._lifecycle.beat(now)
         self._central.counter.store(self._loops)
+        self._pacing.resume()
         self._lifecycle.follow_directory()
         for devil in self._board.devils.values():
             self._lifecycle.check_devil(devil, now)
@@ -124,6 +134,8 @@ class Caron:
             self._lifecycle.greet(console, incarnation, now)
         if kind == COMMAND:
             self._route(console, ticket, term, flags, message[TEXT_AT:], now)
+            if self._pacing.crowded and not message.startswith(STOP.encode(), TEXT_AT + 4):
+                self._pacing.pause(console)
         elif kind == BYE:
             self._lifecycle.dismiss(console)
 
@@ -140,7 +152,9 @@ class Caron:
                 raise CommandError(Code.COMMAND_EXPIRED, Location.CARON_READ_CONSOLE, detail)
             self._rights.check(grant, service, element, parameters)
             devil = board.routes.get(element)
-            if devil is None or not devil.term:
+            if service[0] == FOR_LOGGER:
+                devil, text = self._logger(now), b"%b\n%b" % (text, grant.user.encode())
+            elif devil is None or not devil.term:
                 devil = self._second_look(element, now)
         except CommandError as error:
             board.refuse(flight, error.code, error.location, error.detail)
@@ -172,6 +186,15 @@ class Caron:
             raise CommandError(Code.CPU_NOT_ALIVE, Location.CARON_WRITE_DEVIL, detail)
         return devil
 
+    def _logger(self, now: float) -> DevilLine:
+        logger = self._board.devils.get(LOGGER)
+        if logger is not None and not logger.term:
+            self._lifecycle.check_devil(logger, now)
+        if logger is None or not logger.term:
+            detail = f"The Logger is {logger.state if logger else State.NOT_INIT}."
+            raise CommandError(Code.CPU_NOT_ALIVE, Location.CARON_WRITE_DEVIL, detail)
+        return logger
+
     def _read_devil(self, devil: DevilLine, now: float) -> None:
         board, message = self._board, devil.take()
         if message is None:
@@ -186,6 +209,8 @@ class Caron:
             self._lifecycle.check_devil(devil, now)
         else:
             self._relay_report(devil, number, message[TEXT_AT:])
+            if self._pacing.crowded and devil.cpu != LOGGER:
+                self._pacing.pause(devil)
 
     def _relay_report(self, devil: DevilLine, number: int, text: bytes) -> None:
         board, flight = self._board, devil.flights.pop(number, None)

@@ -6,7 +6,7 @@ from dante.caron.lines import NOTICE_BACKLOG, ConsoleLine, DevilLine, Flight, Li
 from dante.errors import Code, Location
 from dante.mailbox._core import Rota
 from dante.mailbox.central import Central, State
-from dante.mailbox.layouts import CARON, CONSOLES, DEVILS
+from dante.mailbox.layouts import CARON, CONSOLES, DEVILS, LOGGER
 from dante.mailbox.messages import DONE, ERRO, WARN, Notice, notice_text, pack_frame, stamp
 
 
@@ -18,6 +18,7 @@ class Switchboard:
         self.routes: dict[str, DevilLine] = {}
         self.console_rota = Rota()
         self.devil_rota = Rota()
+        self.logger_rota = Rota()
         # Lines with a backlog, a held command or a fault, in the order in which they got it.
         self.troubled: dict[Line, None] = {}
         for console in self.consoles:
@@ -25,13 +26,20 @@ class Switchboard:
 
     def seat(self, line: Line) -> None:
         """Let a line's mailbox be read in its turn, unless there is a reason not to."""
-        usable = line.state in (State.ALIVE, State.DEAD) and not line.fault
+        usable = line.state in (State.ALIVE, State.DEAD) and not line.fault and not line.paused
         if isinstance(line, ConsoleLine):
             # A console that does not read its answers gets no more commands taken. That bounds its backlog.
             ready = usable and not line.held and len(line.backlog) <= NOTICE_BACKLOG
             self.console_rota.seat(line.cpu - CONSOLES[0], line.mailboxes.up if ready else None)
+        elif line.cpu == LOGGER:
+            self.logger_rota.seat(0, line.mailboxes.up if usable else None)
         else:
             self.devil_rota.seat(line.cpu - DEVILS[0], line.mailboxes.up if usable else None)
+
+    def remove(self, devil: DevilLine) -> None:
+        devil.state = State.NOT_INIT  # so that nothing seats it again
+        self.seat(devil)
+        self.troubled.pop(self.devils.pop(devil.cpu), None)
 
     def trouble(self, line: Line) -> None:
         self.troubled[line] = None
@@ -83,7 +91,7 @@ class Switchboard:
         if console.known_to_devils:
             console.known_to_devils = False
             for devil in self.devils.values():
-                if devil.term:
+                if devil.term and devil.cpu != LOGGER:
                     self.deliver(devil, pack_frame(kind, 0, console.cpu, console.incarnation, 0, devil.term, 0))
 
     def _log(self, notice: Notice, now: int) -> bytes:

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from dante.cli import lifecycle, operating, reporting, screens, users
+from dante.cli import lifecycle, log, operating, reporting, screens, users
 from dante.cli.options import choose_plant
 from dante.errors import DanteError
 
@@ -19,7 +19,7 @@ app = typer.Typer(
 )
 for _command in (
     *(lifecycle.demo, lifecycle.init, lifecycle.check, lifecycle.up, lifecycle.down, lifecycle.reload, lifecycle.reset),
-    *(reporting.status, reporting.list_, reporting.log, reporting.explain),
+    *(reporting.status, reporting.list_, log.log, reporting.explain),
     *(operating.get, operating.watch, screens.console),
 ):
     app.command(_command.__name__.rstrip("_"))(_command)

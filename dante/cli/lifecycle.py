@@ -14,6 +14,7 @@ from dante.cli.options import PlantOption, folder_of
 from dante.cli.output import counted
 from dante.cli.users import UserOption, code_of
 from dante.errors import PlantError
+from dante.mailbox.layouts import LOGGER
 
 _FIRST_ELEMENTS = """name,devil,address,min,max,slew,description
 QUATM001,300,sim,-100,100,50,A simulated quadrupole
@@ -84,8 +85,10 @@ def reload(plant: PlantOption = None) -> None:
     from dante.supervisor import control
 
     changes = control.reload(folder_of(plant))
-    told = [f"{what.capitalize()} DEVIL {', '.join(map(str, cpus))}." for what, cpus in changes.items() if cpus]
-    print(" ".join(told) or "No DEVIL had to be restarted.")
+    devils = {what: [str(cpu) for cpu in cpus if cpu != LOGGER] for what, cpus in changes.items()}
+    told = [f"{what.capitalize()} DEVIL {', '.join(cpus)}." for what, cpus in devils.items() if cpus]
+    logger = " The Logger has its new settings." if LOGGER in changes["restarted"] else ""
+    print((" ".join(told) or "No DEVIL had to be restarted.") + logger)
 
 
 def reset(

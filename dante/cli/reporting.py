@@ -1,7 +1,6 @@
-"""The subcommands that say what is there and what has happened."""
+"""The subcommands that say what is there."""
 
 import contextlib
-import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +8,7 @@ import typer
 
 from dante.cli.operating import matching, summary
 from dante.cli.options import JsonOption, PlantOption, folder_of
-from dante.cli.output import bare, brief, print_json, print_table, utc
+from dante.cli.output import bare, brief, print_json, print_table
 from dante.errors import DanteError, PlantError, explanations, suggestion
 
 if TYPE_CHECKING:
@@ -76,25 +75,6 @@ def _describe(view: "ElementView") -> None:
         ]
         rows.append((service.usage, ", ".join(ranges), service.description + " Experts only." * service.expert))
     print_table(rows, "  ")
-
-
-def log(json: JsonOption = False, plant: PlantOption = None) -> None:
-    """Print the commands, errors and warnings in CARON's log areas, oldest first."""
-    from dante.client.survey import read_logs
-    from dante.plant.running import open_map
-
-    lines, overwritten = read_logs(open_map(folder_of(plant)).central)
-    if overwritten:
-        print(f"{overwritten} older entries have given way to these.", file=sys.stderr)
-    for line in lines:
-        if json:
-            own = ("user", "outcome", "duration") if line.kind == "command" else ("code",)
-            print_json({"time": utc(line.time), **{key: getattr(line, key) for key in ("kind", "text", *own)}})
-        elif line.kind == "command":
-            ending = "under way" if line.duration is None else f"{line.outcome} after {line.duration:.3f} s"
-            print(f"{utc(line.time)} command {line.text}  ({line.user or 'nobody'}, {ending})")
-        else:
-            print(f"{utc(line.time)} {line.kind:7} {line.text.partition(' • ')[2][5:]}")
 
 
 def explain(code: str, plant: PlantOption = None) -> None:

@@ -1,12 +1,11 @@
-"""The plant as a whole, as the map shows it: the state of each CPU, and the log areas."""
+"""The plant as a whole, as the map shows it: the state of each CPU, its queues and the map's parts."""
 
 from collections import Counter
 from typing import Literal, NamedTuple
 
 from dante.client.reader import Reader
 from dante.mailbox.central import Central, State, is_recent
-from dante.mailbox.layouts import CARON, CONSOLES
-from dante.mailbox.messages import parse_notice, printable
+from dante.mailbox.layouts import CARON, CONSOLES, LOGGER
 from dante.mailbox.queue_list import Queued, read_queue_list
 from dante.mailbox.window import Mailboxes
 from dante.plant.running import caron_fault
@@ -14,7 +13,7 @@ from dante.plant.running import caron_fault
 
 class CpuStatus(NamedTuple):
     cpu: int
-    role: Literal["console", "CARON", "DEVIL"]
+    role: Literal["console", "CARON", "Logger", "DEVIL"]
     state: State
     pid: int | None
     restarts: int = 0
@@ -28,7 +27,7 @@ class CpuStatus(NamedTuple):
 
 
 def cpu_statuses(reader: Reader) -> list[CpuStatus]:
-    """CARON, the DEVILs, and the consoles that are attached or in BusError."""
+    """CARON, the Logger, the DEVILs, and the consoles that are attached or in BusError."""
     windows, directory, file = reader.windows(), reader.directory(), reader.file
     central, counts = file.central, Counter(directory.elements.values())
     caron = _supervised(central, CARON, "CARON")
@@ -37,7 +36,8 @@ def cpu_statuses(reader: Reader) -> list[CpuStatus]:
         caron._replace(state=State.BUS_ERROR if caron_fault(reader.folder) else own, counter=central.counter.load())
     ]
     for cpu, window in sorted(windows.items()):
-        status, devil = central.status(cpu), _supervised(central, cpu, "DEVIL")._replace(elements=counts[cpu])
+        status = central.status(cpu)
+        devil = _supervised(central, cpu, "Logger" if cpu == LOGGER else "DEVIL")._replace(elements=counts[cpu])
         if cpu not in directory.places or status.edition.load() != directory.places[cpu].edition:
             devil = devil._replace(state=State.NOT_INIT)
         elif devil.state is State.ALIVE:
@@ -56,7 +56,7 @@ def cpu_statuses(reader: Reader) -> list[CpuStatus]:
     return found
 
 
-def _supervised(central: Central, cpu: int, role: Literal["CARON", "DEVIL"]) -> CpuStatus:
+def _supervised(central: Central, cpu: int, role: Literal["CARON", "Logger", "DEVIL"]) -> CpuStatus:
     status = central.status(cpu)
     return CpuStatus(cpu, role, status.state, status.pid.load() or None, max(status.starts.load() - 1, 0))
 
@@ -89,32 +89,3 @@ def map_regions(reader: Reader) -> list[Region]:
     places = sorted(reader.directory().places.values(), key=lambda place: place.offset)
     own = [Region(CARON, *region) for region in reader.file.central.regions()]
     return own + [Region(place.cpu, "window", place.offset, place.size) for place in places]
-
-
-class LogLine(NamedTuple):
-    time: float
-    kind: Literal["command", "error", "warning"]
-    text: str
-    code: str | None = None  # an error's or a warning's
-    outcome: str | None = None  # a command's: done, or an error's code; None while it is under way
-    duration: float | None = None
-    user: str | None = None
-
-
-def read_logs(central: Central) -> tuple[list[LogLine], int]:
-    """What the three log areas hold, oldest first, and how many entries have given way to newer ones."""
-    logs = central.logs
-    commands, errors, warnings = (area.read()[1] for area in (logs.command, logs.error, logs.warning))
-    endings = {entry.ends: entry for entry in commands if entry.ends}
-    lines = []
-    for entry in commands:
-        if not entry.ends:
-            user, _, text = entry.text.decode(errors="replace").partition("\n")
-            line = LogLine(entry.time_ns / 1e9, "command", printable(text), user=user or None)
-            if end := endings.get(entry.number):
-                line = line._replace(outcome=end.text.decode() or "done", duration=(end.time_ns - entry.time_ns) / 1e9)
-            lines.append(line)
-    lines += [LogLine(each.time_ns / 1e9, "error", each.text.decode(), parse_notice(each.text).code) for each in errors]
-    lines += [LogLine(one.time_ns / 1e9, "warning", one.text.decode(), parse_notice(one.text).code) for one in warnings]
-    overwritten = sum(entries[0].number - 1 for entries in (commands, errors, warnings) if entries)
-    return sorted(lines, key=lambda line: line.time), overwritten

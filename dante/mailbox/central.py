@@ -20,6 +20,7 @@ from dante.mailbox.layouts import (
     DIRECTORY_WINDOW,
     FORMAT_VERSION,
     KIB,
+    LOGGER,
     MIB,
     record_size,
     whole_words,
@@ -85,14 +86,17 @@ class Place(NamedTuple):
 
 
 class Directory(NamedTuple):
-    """The DEVILs' windows and the global element list. The supervisor publishes both at once."""
+    """The windows of the DEVILs and the Logger, and the global element list. The supervisor publishes both at once."""
 
     places: dict[int, Place]
     elements: dict[str, int]
 
 
+_WITH_WINDOW = {LOGGER, *DEVILS}
+
+
 def _directory_size(elements: int) -> int:
-    return DIRECTORY_HEAD.size + len(DEVILS) * DIRECTORY_WINDOW.size + elements * DIRECTORY_ELEMENT.size
+    return DIRECTORY_HEAD.size + len(_WITH_WINDOW) * DIRECTORY_WINDOW.size + elements * DIRECTORY_ELEMENT.size
 
 
 def beat_interval(timeout: float) -> float:
@@ -130,6 +134,7 @@ class Central:
         self.counter = CENTRAL.word(memory, "counter")
         self.directory_seen = CENTRAL.word(memory, "directory_seen")
         self.has_users = CENTRAL.word(memory, "has_users")
+        self.run = CENTRAL.word(memory, "run")  # when the map was made; it tells this map's log entries from others'
         self.grants = Grants(CENTRAL.view(memory, "grants"))
 
     @staticmethod
@@ -163,6 +168,8 @@ class Central:
     def status(self, cpu: int) -> Status:
         if cpu == CARON:
             return Status(CENTRAL.view(self._memory, "caron_status"))
+        if cpu == LOGGER:
+            return Status(CENTRAL.view(self._memory, "logger_status"))
         array, numbers = ("console_status", CONSOLES) if cpu in CONSOLES else ("devil_status", DEVILS)
         at = CENTRAL.offset(array) + numbers.index(cpu) * CPU_STATUS.size
         return Status(self._memory[at : at + CPU_STATUS.size])
@@ -194,12 +201,12 @@ class Central:
     def directory(self) -> Directory:
         body = self._records.read(CENTRAL.size, self._directory_size)
         windows, elements = DIRECTORY_HEAD.codec.unpack_from(body)
-        if windows > len(DEVILS) or not self.has_room_for(elements):
+        if windows > len(_WITH_WINDOW) or not self.has_room_for(elements):
             raise MapFault("impossible directory")
         middle = DIRECTORY_HEAD.size + windows * DIRECTORY_WINDOW.size
         places = map(Place._make, DIRECTORY_WINDOW.codec.iter_unpack(body[DIRECTORY_HEAD.size : middle]))
         names = DIRECTORY_ELEMENT.codec.iter_unpack(body[middle : middle + elements * DIRECTORY_ELEMENT.size])
         found = Directory({place.cpu: place for place in places}, {name.decode("latin-1"): cpu for name, cpu in names})
-        if not set(found.elements.values()) <= set(found.places) <= set(DEVILS):
+        if not set(found.elements.values()) <= set(found.places) <= _WITH_WINDOW:
             raise MapFault("impossible directory")
         return found

@@ -13,6 +13,7 @@ MIB = 1024 * KIB
 
 CONSOLES = range(100, 200)
 CARON = 200
+LOGGER = 201
 DEVILS = range(300, 400)
 
 
@@ -60,7 +61,7 @@ def record_size(body: int) -> int:
 
 
 RING_CONTROL = Layout(*_lines(["head"], ["tail", "wants_room"]))
-LOG_CONTROL = Layout(*_lines(["head", "oldest"]))
+LOG_CONTROL = Layout(*_lines(["head", "oldest"], ["kept"]))  # the Logger writes `kept`
 
 # CARON's part. The element list and the three log areas follow CENTRAL, with the sizes that its identity gives.
 
@@ -89,8 +90,9 @@ GRANT = Layout("incarnation" / Int64un, "role" / Int64un, "user" / Bytes(32), "p
 _LARGEST_PAGE = 64 * KIB
 _CENTRAL_HEAD = Layout(
     "identity" / CENTRAL_IDENTITY.declaration,
-    *_lines(["term", "beat", "counter", "directory_seen"], ["has_users"]),
+    *_lines(["term", "beat", "counter", "directory_seen"], ["has_users", "run"]),
     "caron_status" / CPU_STATUS.declaration,
+    "logger_status" / CPU_STATUS.declaration,
     "console_status" / Array(len(CONSOLES), CPU_STATUS.declaration),
     "devil_status" / Array(len(DEVILS), CPU_STATUS.declaration),
 )

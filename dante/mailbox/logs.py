@@ -17,9 +17,15 @@ class LogEntry(NamedTuple):
 
 class LogArea:
     def __init__(self, memory: memoryview) -> None:
-        head, oldest = LOG_CONTROL.word(memory, "head"), LOG_CONTROL.word(memory, "oldest")
-        self._log = Log(memory[LOG_CONTROL.size :], head, oldest)
+        self._head = LOG_CONTROL.word(memory, "head")
+        self._log = Log(memory[LOG_CONTROL.size :], self._head, LOG_CONTROL.word(memory, "oldest"))
+        self._half = (len(memory) - LOG_CONTROL.size) // 2
         self._number = 0
+        self.kept = LOG_CONTROL.word(memory, "kept")  # the position before which the Logger needs nothing
+
+    def is_crowded(self) -> bool:
+        """Is half of it waiting for the Logger? The other half is for the ends of what is under way."""
+        return self._head.load() - self.kept.load() > self._half
 
     def read(self, position: int = 0) -> tuple[int, list[LogEntry]]:
         """The position to read from next time, and the entries that remain from `position` on."""
@@ -50,3 +56,7 @@ class LogAreas:
         self.command = LogArea(memory[: 6 * eighth])
         self.error = LogArea(memory[6 * eighth : 7 * eighth])
         self.warning = LogArea(memory[7 * eighth : 8 * eighth])
+        self.by_kind = {"command": self.command, "error": self.error, "warning": self.warning}
+
+    def are_crowded(self) -> bool:
+        return self.command.is_crowded() or self.error.is_crowded() or self.warning.is_crowded()

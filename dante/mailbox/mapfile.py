@@ -3,6 +3,7 @@
 import errno
 import mmap
 import os
+import time
 import weakref
 from pathlib import Path
 from typing import Self
@@ -41,6 +42,7 @@ class MapFile:
             raise
         os.pwrite(descriptor, identity, 0)
         made = cls(descriptor)
+        made.central.run.store(time.time_ns())
         for console in CONSOLES:
             made.central.slot(console).sign()
             made.central.status(console).state = State.DEAD

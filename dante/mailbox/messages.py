@@ -17,6 +17,8 @@ NAME = re.compile(r"[A-Z0-9][A-Z0-9*_]{7}")
 SERVICE = re.compile(r"[A-Z][A-Z0-9_]{0,3}")
 STOP = "STOP"
 RELEASE = "RELE"
+# A service that starts with this goes to the Logger, whatever its element. No class can have one.
+FOR_LOGGER = "@"
 # Commands leave this much of a mailbox free. STOP and notices may use it, so they pass where commands are held up.
 URGENT_RESERVE = 1024
 

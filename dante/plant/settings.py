@@ -7,6 +7,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from dante.errors import PlantError, suggestion
+from dante.plant.store_setting import checked_store
 from dante.plant.text import read_text
 
 
@@ -38,6 +39,19 @@ class Console(_Section):
     key_values: list[str] = Field(default=[], max_length=12)
 
 
+class Logger(_Section):
+    store: str = "sqlite"
+    log_days: float = Field(default=365.0, gt=0, le=36_500)
+    archive_days: float = Field(default=30.0, gt=0, le=36_500)
+    archive_gib: float = Field(default=10.0, gt=0, le=1e6)
+    heartbeat: float = Field(default=600.0, ge=1, le=86_400)
+
+    @field_validator("store")
+    @classmethod
+    def _is_a_store(cls, store: str) -> str:
+        return checked_store(store)
+
+
 class Settings(_Section):
     name: str
     alive: Alive = Alive()
@@ -45,6 +59,7 @@ class Settings(_Section):
     queues: Queues = Queues()
     simulation: Simulation = Simulation()
     console: Console = Console()
+    logger: Logger = Logger()
 
     @field_validator("name")
     @classmethod
@@ -76,4 +91,5 @@ def _explain(fault: Any) -> str:
     if fault["type"] == "model_type":
         return f"plant.toml: {where} should be a section, written [{key}]."
     reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    return f"plant.toml: {where} is {fault['input']!r}; {reason}."
+    given = "wrong" if key == "store" or "://" in str(fault["input"]) else repr(fault["input"])  # a password, perhaps
+    return f"plant.toml: {where} is {given}; {reason}."

@@ -20,6 +20,7 @@ class Blueprint(NamedTuple):
     simulated: list[list[str]]  # name and class
     plans: dict[str, list[Any]]
     window_sizes: dict[str, int]
+    logger: list[Any] | None = None  # its plan
 
 
 def read_blueprint(folder: Path) -> Blueprint:

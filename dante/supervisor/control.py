@@ -14,7 +14,7 @@ from dante.mailbox.layouts import CARON, CONSOLES
 from dante.plant.running import locate, open_map, request, require_running
 from dante.supervisor.blueprint import read_blueprint
 from dante.supervisor.children import as_input, dying_with_parent, python_command
-from dante.supervisor.crew import HELD_DOWN
+from dante.supervisor.crew import HELD_DOWN, title
 from dante.supervisor.site import remove_leftover_map
 
 _START_PATIENCE = 120
@@ -77,13 +77,13 @@ def wait_until_alive(folder: Path, only: set[str] | None = None) -> None:
 
 
 def reload(folder: Path) -> dict[str, list[int]]:
-    """The DEVILs that were restarted, added and removed."""
+    """The CPUs that were restarted, added and removed."""
     require_running(folder)
     try:
         changes: dict[str, list[int]] = request(folder, {"do": "reload", "blueprint": read_blueprint(folder)})
     except PlantError as error:
         raise PlantError(f"{error}\nThe running plant was not changed.") from None
-    wait_until_alive(folder, {"CARON", *(f"DEVIL {cpu}" for cpu in changes["restarted"] + changes["added"])})
+    wait_until_alive(folder, {"CARON", *map(title, changes["restarted"] + changes["added"])})
     return changes
 
 
@@ -96,7 +96,7 @@ def reset(folder: Path, cpu: int, user: str = "", code: str = "") -> bool:
         while central.status(cpu).state is State.BUS_ERROR and central.caron_is_running():
             time.sleep(0.02)
     else:
-        wait_until_alive(folder, {f"DEVIL {cpu}"} if cpu != CARON else None)
+        wait_until_alive(folder, {title(cpu)} if cpu != CARON else None)
     return True
 
 

@@ -9,7 +9,7 @@ from dante.demo import model
 from dante.devil.simulation import SimulatedHardware
 from dante.errors import PlantError
 from dante.mailbox.central import Directory, Place, State, is_recent
-from dante.mailbox.layouts import CARON, CONSOLES, MIB
+from dante.mailbox.layouts import CARON, CONSOLES, LOGGER, MIB
 from dante.mailbox.locks import claim
 from dante.mailbox.mapfile import MapFile
 from dante.plant.running import CARON_FAULT_STATUS, caron_fault_file
@@ -23,6 +23,14 @@ _MODEL = 0
 HELD_DOWN = -1
 # Settings that every process holds, so that a change needs a new start.
 _FIXED = (("name",), ("alive", "timeout"), ("map", "directory"), ("map", "caron_mib"))
+
+
+def title(cpu: int) -> str:
+    return "The Logger" if cpu == LOGGER else f"DEVIL {cpu}"
+
+
+def _plan(blueprint: Blueprint, cpu: int) -> object:
+    return blueprint.logger if cpu == LOGGER else blueprint.plans[str(cpu)]
 
 
 class Crew:
@@ -54,7 +62,7 @@ class Crew:
         """Bring the plant to a blueprint. Whatever can refuse it does so before anything that runs is touched."""
         old, before = self.blueprint, self._places
         self._refuse_what_needs_a_new_start(new)
-        sizes = {int(cpu): size for cpu, size in new.window_sizes.items()}
+        sizes = {int(cpu): size for cpu, size in new.window_sizes.items()} | {LOGGER: MIB}
         places = place_windows(self.central.size, before, sizes, time.monotonic_ns())
         self._file.grow(self._map_path, max((place.offset + place.size for place in places.values()), default=0))
         simulation = new.settings["simulation"]
@@ -62,14 +70,14 @@ class Crew:
         if new.simulated or slots:
             SimulatedHardware.install(self._folder, [*slots, *((name, code) for name, code in new.simulated)], presets)
 
-        kept = {cpu for cpu in before if before[cpu] == places.get(cpu) and old.plans[str(cpu)] == new.plans[str(cpu)]}
+        kept = {cpu for cpu in before if before[cpu] == places.get(cpu) and _plan(old, cpu) == _plan(new, cpu)}
         self._stop(before.keys() - kept)
         for cpu in before.keys() - kept:
             del self.children[cpu]
         self.blueprint = new
         self._publish(places)
         for cpu in sorted(places.keys() - kept):
-            self._add_devil(cpu)
+            self._add(cpu)
         if simulation != old.settings["simulation"] or _MODEL not in self.children:
             self._stop({_MODEL} & self.children.keys())
             self.children.pop(_MODEL, None)
@@ -93,9 +101,9 @@ class Crew:
                 f"This map has no room for {len(new.elements)} elements. `dante down` and `dante up` make one."
             )
 
-    def _add_devil(self, cpu: int) -> None:
-        given = {"place": self._places[cpu], "plan": self.blueprint.plans[str(cpu)]}
-        self.children[cpu] = self._child(f"DEVIL {cpu}", "dante.devil", cpu, given)
+    def _add(self, cpu: int) -> None:
+        given = {"place": self._places[cpu], "plan": _plan(self.blueprint, cpu)}
+        self.children[cpu] = self._child(title(cpu), "dante.logger" if cpu == LOGGER else "dante.devil", cpu, given)
 
     def _publish(self, places: dict[int, Place]) -> None:
         for cpu, place in places.items():
@@ -188,7 +196,7 @@ class Crew:
             return False
         self._stop([cpu])
         self._publish(self._places | {cpu: self._places[cpu]._replace(edition=time.monotonic_ns())})
-        self._add_devil(cpu)
+        self._add(cpu)
         return True
 
     def restart(self, cpu: int) -> None:
@@ -201,12 +209,13 @@ class Crew:
         self._start(cpu, child)
 
     def dismiss(self) -> None:
-        """DEVILs first, so that CARON can still pass on how their commands ended."""
-        self._stop(self.children.keys() - {CARON})
+        """DEVILs first, so that CARON can still pass on how their commands ended. The Logger last, to keep it all."""
+        self._stop(self.children.keys() - {CARON, LOGGER})
         deadline = time.monotonic() + 1
         while self.children[CARON].process and self.central.caron_is_running() and time.monotonic() < deadline:
-            if all(self.central.status(cpu).state is not State.ALIVE for cpu in self._places):
+            if all(self.central.status(cpu).state is not State.ALIVE for cpu in self._places.keys() - {LOGGER}):
                 break
             time.sleep(0.01)
         self._stop([CARON])
+        self._stop([LOGGER])
         self.central.beat.store(0)

@@ -11,6 +11,7 @@ from dante import classes as shipped
 from dante.devil.assembly import DevilPlan, lay_out
 from dante.devil.loading import PACKAGE, declared_in, serve_sources, sources_needed
 from dante.errors import PlantError, suggestion
+from dante.logger.plan import LoggerPlan
 from dante.mailbox.descriptions import ElementClass
 from dante.mailbox.layouts import MIB
 from dante.plant.addresses import SIMULATED
@@ -122,6 +123,7 @@ def inspect_plant(folder: Path) -> Blueprint:
         [[element["name"], element["class"]] for element in elements if element["address"] == SIMULATED],
         {},
         {},
+        list(LoggerPlan(str(folder), settings.logger.model_dump())),
     )
     for cpu, own in by_devil.items():
         modules = {code: catalogue.modules[code] for code in sorted({element["class"] for element in own})}

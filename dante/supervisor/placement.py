@@ -1,8 +1,9 @@
-"""Where in the map each DEVIL's window goes."""
+"""Where in the map each DEVIL's window goes, and after them the Logger's."""
 
 from collections.abc import Mapping
 
 from dante.mailbox.central import Place
+from dante.mailbox.layouts import LOGGER
 
 
 def place_windows(start: int, present: Mapping[int, Place], sizes: Mapping[int, int], edition: int) -> dict[int, Place]:
@@ -10,7 +11,7 @@ def place_windows(start: int, present: Mapping[int, Place], sizes: Mapping[int, 
     being given up: CARON may still be reading that."""
     placed = {cpu: place for cpu, place in present.items() if cpu in sizes and place.size >= sizes[cpu]}
     taken = list(present.values())
-    for cpu in sorted(sizes.keys() - placed.keys()):
+    for cpu in sorted(sizes.keys() - placed.keys(), key=lambda cpu: (cpu == LOGGER, cpu)):
         offset = start
         for other in sorted(taken, key=lambda place: place.offset):
             if offset + sizes[cpu] <= other.offset:

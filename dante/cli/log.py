@@ -1,0 +1,143 @@
+"""`dante log`."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from dante.cli.options import JsonOption, PlantOption, folder_of
+from dante.cli.output import print_json, utc
+from dante.errors import DanteError, PlantError
+
+if TYPE_CHECKING:
+    from dante.store.log import LogRow
+
+SinceOption = Annotated[
+    str | None, typer.Option(metavar="TIME", help="From this long ago (90s, 15m, 2h, 7d), or from an ISO date in UTC.")
+]
+UntilOption = Annotated[str | None, typer.Option(metavar="TIME", help="Up to this time, written like --since.")]
+
+_PAGE = 20_000
+_FOLLOW_EVERY = 0.25
+_FOLLOW_FROM_LAST = 10
+# An alarm's row may reach the store this many nanoseconds after a newer command has been shown.
+_OVERLAP = 2_000_000_000
+
+
+class Kind(StrEnum):
+    COMMAND = "command"
+    ERROR = "error"
+    WARNING = "warning"
+    ALARM = "alarm"
+
+
+def time_range(since: str | None, until: str | None) -> tuple[int | None, int | None]:
+    from dante.client.times import nanoseconds
+
+    start, end = (None if each is None else nanoseconds(each) for each in (since, until))
+    if start is not None and end is not None and start > end:
+        raise DanteError(f"--since ({utc(start / 1e9)}) is after --until ({utc(end / 1e9)}).")
+    return start, end
+
+
+def log(
+    since: SinceOption = None,
+    until: UntilOption = None,
+    element: Annotated[str, typer.Option(metavar="PATTERN", help="Only what concerns these elements.")] = "",
+    user: Annotated[str, typer.Option(metavar="NAME", help="Only what this user did.")] = "",
+    kind: Annotated[
+        list[Kind] | None, typer.Option(case_sensitive=False, help="May be repeated. Without it: all but alarm.")
+    ] = None,
+    code: Annotated[str, typer.Option("--code", metavar="CODE", help="Only this error code or outcome.")] = "",
+    last: Annotated[int | None, typer.Option(metavar="N", min=1, max=10**9, help="Only the newest N.")] = None,
+    follow: Annotated[bool, typer.Option("--follow", "-f", help="Go on printing what comes, until Ctrl-C.")] = False,
+    json: JsonOption = False,
+    plant: PlantOption = None,
+) -> None:
+    """Print the commands, errors and warnings, oldest first. The plant need not be running."""
+    start, end = time_range(since, until)
+    wanted: dict[str, Any] = {"until": end, "element": element, "user": user, "code": code}
+    if kind:
+        wanted["kinds"] = [each.value for each in kind]
+    source = _Source(folder_of(plant), wanted)
+    if follow and since is None:
+        last = last or _FOLLOW_FROM_LAST
+    rows = iter(source.page(since=start, newest=True, limit=last)) if last else source.rows(since=start)
+    with contextlib.suppress(*[KeyboardInterrupt] * follow):
+        for row in _following(source, rows, start or 0) if follow else rows:
+            if json:
+                print_json(plain(row))
+            else:
+                print(utc(row.time / 1e9), line(row))
+
+
+class _Source:
+    def __init__(self, folder: Path, wanted: dict[str, Any]) -> None:
+        self._folder = folder
+        self._wanted = wanted
+        self._told = ""
+
+    def page(self, **more: Any) -> list["LogRow"]:
+        from dante.store.log import LogRow
+        from dante.store.queries import ask
+
+        answer = ask(self._folder, "log", **self._wanted | more)
+        self.tell(answer["trouble"] and f"{answer['trouble']} Only what CARON's log areas still hold is shown.")
+        return list(map(LogRow._make, answer["rows"]))
+
+    def rows(self, **more: Any) -> Iterator["LogRow"]:
+        page = self.page(**more, limit=_PAGE)
+        yield from page
+        while len(page) == _PAGE:
+            page = self.page(**more, limit=_PAGE, after=page[-1].key)
+            yield from page
+
+    def tell(self, trouble: str) -> None:
+        if trouble and trouble != self._told:
+            print(trouble, file=sys.stderr)
+        self._told = trouble
+
+
+def _following(source: _Source, first: Iterator["LogRow"], since: int) -> Iterator["LogRow"]:
+    """A command that is shown while under way is shown again when it has ended."""
+    began = time.time_ns()
+    shown: dict[object, LogRow] = {}
+    for row in first:
+        if row.code is None or row.time >= began - _OVERLAP:
+            shown[row.key] = row
+        yield row
+    since = max(since, min([began, *(row.time for row in shown.values() if row.time >= began - _OVERLAP)]))
+    while True:
+        time.sleep(_FOLLOW_EVERY)
+        older = [row.time for row in shown.values() if row.code is None and row.time < since]
+        try:
+            rows = [*(source.rows(since=min(older), until=max(older)) if older else ()), *source.rows(since=since)]
+        except PlantError as error:
+            source.tell(str(error))
+            continue
+        for row in rows:
+            if shown.get(row.key) != row and (row.time >= since or row.key in shown):
+                shown[row.key] = row
+                yield row
+        since = max([since, *(row.time - _OVERLAP for row in rows[-1:])])
+        shown = {key: row for key, row in shown.items() if row.time >= since or row.code is None}
+
+
+def plain(row: "LogRow") -> dict[str, Any]:
+    common = {"time": utc(row.time / 1e9), "kind": row.kind, "text": row.text, "element": row.element}
+    if row.kind == "command":
+        duration = None if row.duration is None else row.duration / 1e9
+        return common | {"console": row.cpu, "user": row.who, "outcome": row.code, "duration": duration}
+    return common | {"code": row.code} | ({"user": row.who} if row.kind == "alarm" else {})
+
+
+def line(row: "LogRow") -> str:
+    if row.kind == "command":
+        took = "" if row.duration is None else f" after {row.duration / 1e9:.3f} s"
+        return f"command {row.text}  ({row.who or 'nobody'}, {row.code or 'under way'}{took})"
+    return f"{row.kind:7} {row.text if row.kind == 'alarm' else row.text.partition(' • ')[2][5:]}"

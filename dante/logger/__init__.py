@@ -1,0 +1,1 @@
+"""The Logger, CPU 201: it keeps the logs, the archive and post-mortems, and raises the alarms."""

@@ -1,0 +1,39 @@
+"""The Logger's process. The supervisor starts it with the map's descriptor, and its plan on standard input."""
+
+import json
+import logging
+import os
+import signal
+import sys
+import time
+
+from dante.logger.loop import Logger
+from dante.logger.plan import LoggerPlan
+from dante.mailbox._core import MapFault
+from dante.mailbox.central import Place
+from dante.mailbox.mapfile import MapFile
+
+
+def main(descriptor: int) -> int:
+    given = json.load(sys.stdin)
+    logging.basicConfig(format="%(asctime)s Logger: %(message)s")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy only sorts here, and needs no pool of threads
+    try:
+        file = MapFile(descriptor)
+        window = file.window(Place(*given["place"]))
+        logger = Logger(LoggerPlan(*given["plan"]), file, window, time.monotonic())
+
+        def stop(*_: object) -> None:
+            logger.running = False
+            window.bell.ring()
+
+        signal.signal(signal.SIGTERM, stop)
+        logger.run()
+    except MapFault as fault:
+        logging.error("the map is unusable: %s.", fault)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(int(sys.argv[1])))

@@ -1,0 +1,166 @@
+"""The log in the store: one row for each command, error, warning and change of an alarm.
+
+An entry is known by its map (`run`), its area and its number. A cursor for each area is written in the transaction
+that keeps the entries, so giving the same entries again, after any kind of failure, adds nothing.
+"""
+
+import re
+from bisect import bisect_right
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from dante.errors import Code, CommandError, Location
+from dante.mailbox.layouts import LOGGER
+from dante.mailbox.logs import LogEntry
+from dante.mailbox.messages import WARN, Notice, notice_text, parse_notice, printable
+from dante.store.database import Database, Row
+
+KINDS = ("command", "error", "warning")
+ALARM = "alarm"
+_NAME_IN_TEXT = re.compile(r"(?<![\w*])(?=[0-9*_]*[A-Z])[A-Z0-9][A-Z0-9*_]{7}(?![\w*])")
+_UNDER_WAY = "kind = 'command' AND duration IS NULL"
+
+
+class LogRow(NamedTuple):
+    time: int
+    run: int
+    kind: str
+    number: int  # 0 and below for the Logger's own rows
+    cpu: int | None
+    who: str | None
+    element: str | None
+    text: str
+    code: str | None  # for a command: done, or its error's code, or None while it is under way
+    duration: int | None = None
+
+    @property
+    def key(self) -> tuple[int, int, str, int]:
+        """What it is known and sorted by."""
+        return self[:4]
+
+
+def cursor(database: Database, run: int, stream: str) -> tuple[int, int]:
+    """The last number that was kept, and the position that follows it."""
+    found = database.execute("SELECT number, place FROM cursors WHERE run = ? AND stream = ?", run, stream).fetchone()
+    return (found[0], found[1]) if found else (0, 0)
+
+
+def set_cursor(database: Database, run: int, stream: str, number: int, place: int = 0) -> None:
+    database.execute(
+        "INSERT INTO cursors VALUES (?, ?, ?, ?) "
+        "ON CONFLICT (run, stream) DO UPDATE SET number = excluded.number, place = excluded.place",
+        *(run, stream, number, place),
+    )
+
+
+def keep_entries(
+    database: Database, run: int, kind: str, entries: Sequence[LogEntry], place: int, fate: str = "were lost"
+) -> None:
+    """Keep those that are new, and a count of any that are missing before them."""
+    last, _ = cursor(database, run, kind)
+    entries = entries[bisect_right(entries, last, key=lambda entry: entry.number) :]
+    if not entries:
+        return
+    if missing := entries[0].number - last - 1:
+        detail = f"{missing} entries of the {kind} log {fate}{'; a command has two' * (kind == 'command')}."
+        database.insert("log", [gap_row(entries[0].time_ns - 1, run, detail)])
+        if kind == "command":  # their ends may be among the missing; one that still comes puts this right
+            database.execute(f"UPDATE log SET code = ? WHERE {_UNDER_WAY}", Code.OUTCOME_UNKNOWN.value)
+    if kind == "command":
+        _keep_commands(database, run, entries)
+    else:
+        database.insert("log", [_notice_row(run, kind, entry) for entry in entries])
+    set_cursor(database, run, kind, entries[-1].number, place)
+
+
+def gap_row(time_ns: int, run: int, detail: str) -> LogRow:
+    text = notice_text(Notice(WARN, LOGGER, Code.LOG_GAP, Location.LOGGER_STORE, detail), time_ns).decode()
+    return LogRow(time_ns, run, "warning", 0, LOGGER, None, None, text, Code.LOG_GAP.value)
+
+
+def _keep_commands(database: Database, run: int, entries: Sequence[LogEntry]) -> None:
+    endings = {ends: (outcome, time_ns) for _, time_ns, ends, outcome in entries if ends}
+    rows: list[Row] = []
+    for number, time_ns, ends, entry in entries:
+        if not ends:
+            user, _, text = entry.decode(errors="replace").partition("\n")
+            text = text if text.isprintable() else printable(text)
+            console = int(text[:3]) if text[:3].isdecimal() else None
+            end = endings.pop(number, None)
+            code, duration = (end[0].decode() or "done", end[1] - time_ns) if end else (None, None)
+            rows.append(
+                (time_ns, run, "command", number, console, user or None, text[9:17].rstrip(), text, code, duration)
+            )
+    database.insert("log", rows)
+    database.execute_many(
+        f"UPDATE log SET code = ?, duration = ? - time WHERE {_UNDER_WAY} AND run = ? AND number = ?",
+        [(outcome.decode() or "done", time_ns, run, number) for number, (outcome, time_ns) in endings.items()],
+    )
+
+
+def _notice_row(run: int, kind: str, entry: LogEntry) -> LogRow:
+    row = LogRow(
+        entry.time_ns, run, kind, entry.number, None, None, None, printable(entry.text.decode(errors="replace")), None
+    )
+    try:
+        notice = parse_notice(entry.text)
+    except CommandError:
+        return row
+    named = _NAME_IN_TEXT.search(notice.detail)
+    return row._replace(cpu=notice.cpu, element=named[0] if named else None, code=notice.code)
+
+
+def under_way(database: Database) -> list[Row]:
+    return list(database.execute(f"SELECT * FROM log WHERE {_UNDER_WAY} AND code IS NULL"))
+
+
+def close_other_runs(database: Database, run: int) -> None:
+    """No end will come for a command whose map has gone."""
+    database.execute(
+        f"UPDATE log SET code = ? WHERE {_UNDER_WAY} AND code IS NULL AND run <> ?", Code.OUTCOME_UNKNOWN.value, run
+    )
+
+
+def prune(database: Database, run: int, before: int) -> bool:
+    """Delete some of what is older. True if there may be more."""
+    edge = database.value("SELECT time FROM log WHERE time < ? ORDER BY time LIMIT 1 OFFSET 20000", before)
+    database.execute("DELETE FROM log WHERE time < ?", before if edge is None else edge + 1)
+    database.execute("DELETE FROM cursors WHERE run < ? AND run <> ?", before, run)
+    return edge is not None
+
+
+class Selection(NamedTuple):
+    """Which rows are wanted. `after` is the key of the last row of the page before."""
+
+    since: int | None = None
+    until: int | None = None
+    element: str = ""  # a name, or a pattern with * and ?
+    user: str = ""
+    kinds: Sequence[str] = KINDS
+    code: str = ""
+    after: Sequence[Any] | None = None
+    newest: bool = False  # take the limit from the end
+    limit: int = 20_000
+
+
+def select(database: Database, wanted: Selection) -> list[LogRow]:
+    terms: list[tuple[Any, ...]] = [(f"kind IN ({', '.join('?' * len(wanted.kinds))})", *wanted.kinds)]
+    if wanted.since is not None:
+        terms.append(("time >= ?", wanted.since))
+    if wanted.until is not None:
+        terms.append(("time <= ?", wanted.until))
+    if set(wanted.element) & set("*?"):
+        like = re.sub(r"[!%_]", r"!\g<0>", wanted.element.upper()).replace("*", "%").replace("?", "_")
+        terms.append(("element LIKE ? ESCAPE '!'", like))
+    elif wanted.element:
+        terms.append(("element = ?", wanted.element.upper()))
+    if wanted.user:
+        terms.append(("who = ?", wanted.user))
+    if wanted.code:
+        terms.append(("lower(code) = ?", wanted.code.lower()))
+    if wanted.after:
+        terms.append(("time >= ? AND (time, run, kind, number) > (?, ?, ?, ?)", wanted.after[0], *wanted.after))
+    order = ", ".join(f"{column}{' DESC' * wanted.newest}" for column in LogRow._fields[:4])
+    statement = f"SELECT * FROM log WHERE {' AND '.join(term[0] for term in terms)} ORDER BY {order} LIMIT ?"
+    values = [printable(value) if isinstance(value, str) else value for term in terms for value in term[1:]]
+    return list(map(LogRow._make, database.execute(statement, *values, wanted.limit)))

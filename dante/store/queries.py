@@ -1,0 +1,73 @@
+"""The one way to read the store. Questions and answers are plain data, as JSON has it, so a link can forward them."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from dante.errors import PlantError
+from dante.mailbox._core import MapFault
+from dante.mailbox.central import Central
+from dante.plant.running import open_map
+from dante.plant.store_setting import read_store
+from dante.store import log
+from dante.store.database import Database, Sqlite, StoreError, open_database
+from dante.store.schema import MIGRATIONS, migrate, version_of
+
+
+def ask(folder: Path, question: str, **arguments: Any) -> Any:
+    """It needs neither the Logger nor a running plant. Times are nanoseconds since 1970. Raises DanteError."""
+    return _ANSWERS[question](folder, **arguments)
+
+
+@contextlib.contextmanager
+def _blank() -> Iterator[Database]:
+    with contextlib.closing(Sqlite()) as database:
+        migrate(database)
+        yield database
+
+
+@contextlib.contextmanager
+def _reading(folder: Path) -> Iterator[Database]:
+    with contextlib.closing(open_database(folder, read_store(folder))) as database, database.transaction():
+        version = version_of(database)
+        if 0 < version < len(MIGRATIONS):
+            raise StoreError(f"The store {database.name} is from an earlier DANTE. `dante up` brings it up to date.")
+        with contextlib.nullcontext(database) if version else _blank() as usable:
+            yield usable
+
+
+def _log(folder: Path, **selection: Any) -> dict[str, Any]:
+    """`rows` are `log.LogRow`s, oldest first. `trouble` says why they come from the log areas alone, if they do."""
+    wanted = log.Selection(**selection)
+    try:
+        central = open_map(folder).central
+    except PlantError:
+        central = None
+    try:
+        with _reading(folder) as database:
+            return {"rows": _up_to_the_moment(database, central, wanted), "trouble": ""}
+    except PlantError as error:
+        if central is None:
+            raise
+        with _blank() as database:
+            return {"rows": _up_to_the_moment(database, central, wanted), "trouble": str(error)}
+
+
+def _up_to_the_moment(database: Database, central: Central | None, wanted: log.Selection) -> list[log.LogRow]:
+    """The store's rows, and those that the Logger will make of what is still in the log areas."""
+    run = central.run.load() if central else 0
+    with _blank() as coming:
+        coming.insert("log", log.under_way(database))
+        log.close_other_runs(coming, run)
+        for kind, area in central.logs.by_kind.items() if central else ():
+            number, place = log.cursor(database, run, kind)
+            log.set_cursor(coming, run, kind, number)
+            with contextlib.suppress(MapFault):
+                log.keep_entries(coming, run, kind, area.read(place)[1], 0, "are not in the store")
+        rows = {row.key: row for source in (database, coming) for row in log.select(source, wanted)}
+    ordered = [rows[key] for key in sorted(rows)]
+    return ordered[-wanted.limit :] if wanted.newest else ordered[: wanted.limit]
+
+
+_ANSWERS: dict[str, Callable[..., Any]] = {"log": _log}

@@ -1,0 +1,74 @@
+"""The store's tables. Every time in them is UTC, in nanoseconds since 1970."""
+
+from dante.store.database import Database, StoreError
+
+# Step N takes a store from version N to N + 1. A step that has been released is never changed: add one.
+MIGRATIONS = [
+    """
+    CREATE TABLE facts (name TEXT PRIMARY KEY, value BIGINT NOT NULL);
+    CREATE TABLE cursors (
+        run BIGINT, stream TEXT, number BIGINT NOT NULL, place BIGINT NOT NULL, PRIMARY KEY (run, stream)
+    );
+
+    CREATE TABLE log (
+        time BIGINT NOT NULL, run BIGINT NOT NULL, kind TEXT NOT NULL, number BIGINT NOT NULL, cpu INTEGER,
+        who TEXT, element TEXT, text TEXT NOT NULL, code TEXT, duration BIGINT
+    );
+    CREATE INDEX log_by_time ON log (time);
+    CREATE INDEX log_by_element ON log (element, time);
+    CREATE INDEX log_under_way ON log (run, number) WHERE kind = 'command' AND duration IS NULL;
+
+    CREATE TABLE channels (id BIGINT PRIMARY KEY, name TEXT NOT NULL, type TEXT NOT NULL, unit TEXT NOT NULL);
+    CREATE TABLE recent (time BIGINT NOT NULL, size BIGINT NOT NULL, samples {blob} NOT NULL);
+    CREATE TABLE volumes (ended BIGINT NOT NULL, size BIGINT NOT NULL, id BIGINT PRIMARY KEY);
+    CREATE TABLE chunks (
+        volume BIGINT NOT NULL, channel BIGINT NOT NULL, began BIGINT NOT NULL, ended BIGINT NOT NULL,
+        count INTEGER NOT NULL, outline {blob}, samples {blob} NOT NULL
+    );
+    CREATE INDEX chunks_by_channel ON chunks (channel, began);
+    CREATE INDEX chunks_by_volume ON chunks (volume);
+    CREATE TABLE items (channel BIGINT NOT NULL, time BIGINT NOT NULL, quality INTEGER NOT NULL, value {blob} NOT NULL);
+    CREATE INDEX items_by_channel ON items (channel, time);
+    CREATE INDEX items_by_time ON items (time);
+
+    CREATE TABLE post_mortems (
+        id BIGINT PRIMARY KEY, time BIGINT NOT NULL, name TEXT NOT NULL, cause TEXT NOT NULL,
+        began BIGINT NOT NULL, ended BIGINT NOT NULL, missed BIGINT NOT NULL, log TEXT NOT NULL
+    );
+    CREATE TABLE traces (
+        post_mortem BIGINT, channel TEXT, type TEXT NOT NULL, unit TEXT NOT NULL, samples {blob} NOT NULL,
+        PRIMARY KEY (post_mortem, channel)
+    )
+    """,
+]
+
+
+def fact(database: Database, name: str) -> int:
+    return int(database.value("SELECT value FROM facts WHERE name = ?", name) or 0)
+
+
+def set_fact(database: Database, name: str, value: int) -> None:
+    database.execute(
+        "INSERT INTO facts VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET value = excluded.value", name, value
+    )
+
+
+def version_of(database: Database) -> int:
+    """0 for an empty store. Raises StoreError for one that a later DANTE has written."""
+    version = fact(database, "version") if database.has_table("facts") else 0
+    if version > len(MIGRATIONS):
+        raise StoreError(
+            f"The store {database.name} has version {version}, and this DANTE knows only {len(MIGRATIONS)}. "
+            "Upgrade DANTE, or give the plant another store."
+        )
+    return version
+
+
+def migrate(database: Database) -> None:
+    """In one transaction, so that a store is never left between two versions."""
+    with database.transaction():
+        version = version_of(database)
+        for reached, step in enumerate(MIGRATIONS[version:], version + 1):
+            for statement in step.format(blob=database.blob_type).split(";"):
+                database.execute(statement)
+            set_fact(database, "version", reached)
