@@ -122,6 +122,7 @@ class Lifecycle:
             self._see(devil, seen)
 
     def check_console(self, console: ConsoleLine, now: float) -> None:
+        console.status.pending.store(console.pending)
         if console.state is State.BUS_ERROR:
             if console.status.resets.load() >= console.status.faults.load():
                 console.mailboxes.wipe()
@@ -129,7 +130,6 @@ class Lifecycle:
                 self._see(console, Seen.RESET)
             return
         console.check()
-        console.status.pending.store(console.pending)
         if console.fault:
             self.settle_fault(console)
         elif console.incarnation:
