@@ -1,9 +1,9 @@
 """The kicker."""
 
-import time
 from typing import Literal
 
-from dante.classes.simulators import Power, SimulatedOnly, SimulatedPulser
+from dante.classes.simulators import SimulatedOnly, SimulatedPulser
+from dante.classes.supply import Power
 from dante.devil import Reading, service
 from dante.errors import RefusedError
 
@@ -21,13 +21,13 @@ class Kicker(SimulatedOnly, code="KCK"):
     pulses = Reading(int, description="How often it has fired")
 
     def __init__(self) -> None:
-        self._pulser = SimulatedPulser(self.port)
+        self._pulser = SimulatedPulser(self.port, self.clock)
 
     def control(self) -> None:
         found = self._pulser.read()
         self.voltage, self.setpoint, self.state, self.delay = found.output, found.setpoint, found.state, found.delay
         self.mode = "continuous" if found.repeating_since else "single"
-        self.pulses = found.pulses_until(time.monotonic())
+        self.pulses = found.pulses_until(self.clock.monotonic())
         self.remote, self.online, self.bypass = not found.local, not found.offline, bool(found.bypass)
 
     @service("SETT", sets="setpoint", limits=(0, None))
@@ -38,7 +38,7 @@ class Kicker(SimulatedOnly, code="KCK"):
     @service("MODE", sets="mode")
     def set_mode(self, mode: Mode) -> None:
         """Fire only on TRIG, or once a second."""
-        self._pulser.change(repeating_since=time.monotonic() if mode == "continuous" else 0)
+        self._pulser.change(repeating_since=self.clock.monotonic() if mode == "continuous" else 0)
 
     @service("DELY", sets="delay", limits=(0, 1e9))
     def set_delay(self, delay: float) -> None:

@@ -1,36 +1,61 @@
 """The magnet supply."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
-from typing import Literal
+from typing import Any, Literal
 
-from dante.classes.simulators import Power, SimulatedOnly, SimulatedSupply
-from dante.devil import Reading, Static, service
+from dante.classes.fastps import FastPs
+from dante.classes.scpi import ScpiSupply
+from dante.classes.simulators import SimulatedSupply
+from dante.classes.supply import Power, Supply
+from dante.devil import Element, Reading, Static, service
 from dante.errors import DeviceError, RefusedError
+from dante.plant.addresses import scheme_of
 
 KINDS = ("QUA", "QSK", "SXP", "OCT", "CHH", "CVV", "DHP", "DHR", "DHS", "DVR", "SOL", "WGL")
 _STALL = 10.0
+# How long the hardware may take to show that it has done as it was told.
+_SETTLING = 5.0
+# A step of a ramp covers at most this many seconds, so that a hold-up is never made good with a jump.
+_LONGEST_STEP = 0.25
 
 
-class MagnetSupply(SimulatedOnly, code="MG1", kinds=KINDS):
+class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps", "scpi", "tcp", "serial", "visa")):
     """A magnet's power supply. It ramps at its slew rate, and is never switched under load."""
 
     current = Reading(float, unit="A", description="The measured current, signed")
     setpoint = Reading(float, unit="A", description="The current that the supply is set to, signed")
     state = Reading(("on", "standby", "off", "fault"))
     slew = Reading(float, unit="A/s", description="The rate of the next ramp")
+    voltage = Reading(float, unit="V", description="The measured voltage, signed")
 
     max_slew = Static(float, default=10.0, unit="A/s", positive=True, column="slew", description="The fastest ramp")
     tolerance = Static(float, default=0.01, unit="A", positive=True, description="How near a ramp must end")
     unipolar = Static(bool, default=False, description="A switch gives the current its sign")
+    stepwise = Static(bool, default=False, description="Ramp in steps, even if the supply can ramp by itself")
+    fault_bits = Static(int, default=0, description="SCPI: the bits of STAT:QUES:COND? that mean a fault")
+
+    @staticmethod
+    def _objection(static: Mapping[str, Any]) -> str:
+        if static["unipolar"] and scheme_of(static["address"]) == "fastps":
+            return "a FAST-PS has no polarity switch. For one that gives only one sign, set min to 0"
+        return ""
 
     def __init__(self) -> None:
-        self._supply = SimulatedSupply(self.port)
-        self._moving = False
+        self._supply = self._driver()
+        self._moving = self._inverted = False
+
+    def _driver(self) -> Supply:
+        if self.simulated:
+            return SimulatedSupply(self.port, self.clock)
+        if scheme_of(self.address) == "fastps":
+            return FastPs(self.port)
+        return ScpiSupply(self.port, self.unipolar, self.fault_bits)
 
     def control(self) -> None:
-        self.state, self.current, self.setpoint, self._moving = self._supply.read()
-        self.slew = min(self._supply.settings.slew or self.max_slew, self.max_slew)
+        self.state, self.current, self.setpoint, self._moving, self._inverted, self.voltage = self._supply.read()
+        self.slew = min(self._supply.slew or self.max_slew, self.max_slew)
 
     @service("SETT", sets="setpoint", stall=_STALL)
     def set_current(self, current: float) -> Iterator[float]:
@@ -44,7 +69,7 @@ class MagnetSupply(SimulatedOnly, code="MG1", kinds=KINDS):
         self._require_no_fault()
         if self.state == "on" and state != "on":
             yield from self._travel(0.0)
-        self._supply.switch(state)
+        yield from (1.0 for _ in self._switch(state))
 
     @service("POLA", stall=_STALL)
     def set_polarity(self, polarity: Literal["+", "-"]) -> Iterator[float]:
@@ -52,15 +77,15 @@ class MagnetSupply(SimulatedOnly, code="MG1", kinds=KINDS):
         if not self.unipolar:
             raise RefusedError("the supply is bipolar and has no polarity switch; send SETT with a signed current")
         self._require_no_fault()
-        if self._is_inverted() != (polarity == "-"):
+        if self._inverted != (polarity == "-"):
             if self.state == "on":
                 yield from self._travel(0.0)
-            self._throw_switch()
+            yield from (1.0 for _ in self._throw_switch())
 
     @service("SLEW", sets="slew", limits=(1e-6, "max_slew"))
     def set_slew(self, rate: float) -> None:
         """Set the rate of later ramps, up to the slew in the element list."""
-        self._supply.change(slew=rate)
+        self._supply.slew = rate
 
     @service("CYCL", limits=(1, 20), stall=_STALL)
     def cycle(self, cycles: int = 1) -> Iterator[float]:
@@ -71,9 +96,10 @@ class MagnetSupply(SimulatedOnly, code="MG1", kinds=KINDS):
         yield from self._travel(*[self.max, self.min] * cycles, min(max(self.setpoint, self.min), self.max))
 
     @service("RSET")
-    def reset(self) -> None:
+    def reset(self) -> Iterator[None]:
         """Clear a fault. The supply is then off."""
         self._supply.reset()
+        yield from self._await(lambda: self.state != "fault", lambda: "the fault is still there")
 
     def _require_no_fault(self) -> None:
         self.control()
@@ -85,39 +111,85 @@ class MagnetSupply(SimulatedOnly, code="MG1", kinds=KINDS):
         if self.state != "on":
             raise RefusedError(f"the supply's state is {self.state}; send POWR on first")
 
-    def _is_inverted(self) -> bool:
-        return bool(self._supply.settings.inverted)
+    def _await(self, reached: Callable[[], bool], otherwise: Callable[[], str]) -> Iterator[None]:
+        self.control()
+        deadline = self.clock.monotonic() + _SETTLING
+        while not reached():
+            if self.clock.monotonic() > deadline:
+                raise DeviceError(otherwise())
+            yield
 
-    def _throw_switch(self) -> None:
-        was_on = self.state == "on"
+    def _switch(self, state: Power) -> Iterator[None]:
+        self._supply.switch(state)
+        yield from self._await(lambda: self.state == state, lambda: f"the supply is {self.state}, not {state}")
+
+    def _throw_switch(self) -> Iterator[None]:
+        """At zero current. It moves only once the supply is seen to be in standby and without load."""
+        was_on, wanted = self.state == "on", not self._inverted
         if was_on:
-            self._supply.switch("standby")
-        self._supply.invert(not self._is_inverted())
+            yield from self._switch("standby")
+        yield from self._await(
+            lambda: self.state != "on" and abs(self.current) <= self.tolerance,
+            lambda: f"the polarity was not changed: the supply is {self.state} and {self.current:g} A flow",
+        )
+        self._supply.invert(wanted)
+        yield from self._await(lambda: self._inverted == wanted, lambda: "the polarity switch did not move")
         if was_on:
-            self._supply.switch("on")
+            yield from self._switch("on")
+
+    def _needs_switch(self, target: float) -> bool:
+        return self.unipolar and target != 0 and (target < 0) != self._inverted
 
     def _travel(self, *targets: float) -> Iterator[float]:
         """Ramp to each current in turn, yielding the fraction of the whole way."""
         whole, behind = sum(abs(end - start) for start, end in pairwise((self.current, *targets))), 0.0
         for target in targets:
-            must_switch = self.unipolar and target != 0 and (target < 0) != self._is_inverted()
-            for leg, end in enumerate((0.0, target) if must_switch else (target,)):
+            for leg, end in enumerate((0.0, target) if self._needs_switch(target) else (target,)):
                 if leg:
-                    self._throw_switch()
+                    for _ in self._throw_switch():
+                        yield behind / whole if whole else 0.0
                 start = self.current
-                for _ in self._ramp(end):
+                for _ in self._ramp(end, self.slew):
                     yield (behind + abs(self.current - start)) / whole if whole else 0.0
                 behind += abs(end - start)
 
-    def _ramp(self, target: float) -> Iterator[None]:
-        self._supply.move(-target if self._is_inverted() else target, self.slew)
+    def _ramp(self, target: float, rate: float) -> Iterator[None]:
+        """One leg, on one side of the polarity switch. Closing it leaves the current where it is."""
+        # Noise on the current would hide a stuck ramp from the check for stalls.
+        deadline = self.clock.monotonic() + 2 * abs(target - self.current) / rate + _STALL
         try:
-            self.control()
-            while self._moving:
-                yield
+            if self.stepwise or not self._supply.move(self._before_switch(target), rate):
+                yield from self._ramp_in_steps(target, rate)
+            else:
+                self.control()
+                while self._moving and self.clock.monotonic() < deadline:
+                    yield
         finally:
             self._supply.halt()
+        yield from self._arrive(target)
+
+    def _ramp_in_steps(self, target: float, rate: float) -> Iterator[None]:
+        at, then = self.current if self._moving else self.setpoint, self.clock.monotonic()
+        while self.state == "on":
+            now = self.clock.monotonic()
+            stride, then = rate * min(now - then, _LONGEST_STEP), now
+            at = target if stride >= abs(target - at) else at + math.copysign(stride, target - at)
+            self._step(at)
+            if at == target:
+                return
+            yield
+
+    def _step(self, current: float) -> None:
+        """Go at once to a signed current on this side of the polarity switch."""
+        self._supply.step(self._before_switch(current))
+
+    def _before_switch(self, current: float) -> float:
+        return -current if self._inverted else current
+
+    def _arrive(self, target: float) -> Iterator[None]:
+        yield from self._await(
+            lambda: self.state != "on" or abs(self.current - target) <= self.tolerance,
+            lambda: f"the ramp to {target:g} A ended at {self.current:g} A",
+        )
         if self.state != "on":
             raise DeviceError(f"the supply went to {self.state} during the ramp")
-        if abs(self.current - target) > self.tolerance:
-            raise DeviceError(f"the ramp to {target:g} A ended at {self.current:g} A")

@@ -11,9 +11,10 @@ class _Monitor(SimulatedOnly):
 
     def _measure(self) -> tuple[float, float]:
         signal = self._sensor.read()
-        if signal.is_fresh() and signal.present:
+        fresh = signal.is_fresh(self.clock.monotonic())
+        if fresh and signal.present:
             return signal.first, signal.second
-        self.mark_invalid("there is no beam" if signal.is_fresh() else "the model of the machine is not running")
+        self.mark_invalid("there is no beam" if fresh else "the model of the machine is not running")
         return math.nan, math.nan
 
 
@@ -26,7 +27,7 @@ class BeamPositionMonitor(_Monitor, code="BPM", period=0.1):
     position = Static(float, default=None, unit="m", description="Distance along the beam's path")
 
     def __init__(self) -> None:
-        self._sensor = SimulatedSensor(self.port, alone=0.0, noise=0.002)
+        self._sensor = SimulatedSensor(self.port, self.clock, alone=0.0, noise=0.002)
 
     def control(self) -> None:
         self.x, self.y = self._measure()
@@ -38,7 +39,7 @@ class BeamCurrentMonitor(_Monitor, code="BCM", kinds=("BCM", "DCT"), period=0.1)
     current = Reading(float, unit="mA")
 
     def __init__(self) -> None:
-        self._sensor = SimulatedSensor(self.port, alone=10.0, noise=0.002)
+        self._sensor = SimulatedSensor(self.port, self.clock, alone=10.0, noise=0.002)
 
     def control(self) -> None:
         self.current, _ = self._measure()
@@ -50,7 +51,7 @@ class VacuumGauge(_Monitor, code="VUG"):
     pressure = Reading(float, unit="mbar")
 
     def __init__(self) -> None:
-        self._sensor = SimulatedSensor(self.port, alone=1e-9, noise=1e-11)
+        self._sensor = SimulatedSensor(self.port, self.clock, alone=1e-9, noise=1e-11)
 
     def control(self) -> None:
         self.pressure, _ = self._measure()

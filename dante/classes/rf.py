@@ -16,7 +16,7 @@ class RfStation(SimulatedOnly, code="RFS"):
     state = Reading(Switch)
 
     def __init__(self) -> None:
-        self._amplifier = SimulatedPulser(self.port)
+        self._amplifier = SimulatedPulser(self.port, self.clock)
 
     def control(self) -> None:
         found = self._amplifier.read()

@@ -4,23 +4,21 @@ of its own, and goes on with a ramp while its DEVIL is away. Settings that are a
 import math
 import random
 import time
-from typing import Literal, NamedTuple, Self, get_args
+from typing import NamedTuple, Self, get_args
 
+from dante.classes.supply import Output, Power
 from dante.devil import Element
+from dante.devil.clock import Clock
 from dante.devil.ports import Port
 from dante.devil.simulation import SimulatedPort
 from dante.errors import DeviceError
-from dante.plant.addresses import SIMULATED
 
-Power = Literal["on", "standby", "off"]
 _POWERS: tuple[Power, ...] = get_args(Power)
+_COIL_OHMS = 0.1
 
 
-class SimulatedOnly(Element):
+class SimulatedOnly(Element, addresses=("sim",)):
     """The base of a class that has no driver for real hardware."""
-
-
-SimulatedOnly._options = SimulatedOnly._options._replace(schemes=(SIMULATED,))
 
 
 def _simulated(port: Port) -> SimulatedPort:
@@ -51,18 +49,12 @@ class SupplySettings(NamedTuple):
         return self.start + math.copysign(travelled, self.target - self.start)
 
 
-class Output(NamedTuple):
-    state: str  # a Power, or fault
-    value: float
-    target: float
-    moving: bool
-
-
 class SimulatedSupply:
     """Its surroundings hold one number: how often an interlock has tripped it."""
 
-    def __init__(self, port: Port) -> None:
+    def __init__(self, port: Port, clock: Clock = time) -> None:
         self._port = _simulated(port)
+        self._clock = clock
 
     @property
     def settings(self) -> SupplySettings:
@@ -71,25 +63,41 @@ class SimulatedSupply:
     def change(self, **changes: float) -> None:
         self._port.settings.write(self.settings._replace(**changes))
 
+    @property
+    def slew(self) -> float:
+        return self.settings.slew
+
+    @slew.setter
+    def slew(self, rate: float) -> None:
+        self.change(slew=rate)
+
     def read(self) -> Output:
         settings, (trips,) = self.settings, self._port.surroundings.read(1)
+        inverted = bool(settings.inverted)
         if trips > settings.trips_reset:
-            return Output("fault", 0.0, 0.0, moving=False)
-        value, sign = settings.output(time.monotonic()), -1 if settings.inverted else 1
-        # Adding zero turns -0.0 into 0.0.
-        return Output(
-            _POWERS[int(settings.power)], sign * value + 0.0, sign * settings.target + 0.0, value != settings.target
-        )
+            return Output("fault", 0.0, 0.0, inverted=inverted)
+        value, sign = settings.output(self._clock.monotonic()), -1 if inverted else 1
+        current, target = sign * value + 0.0, sign * settings.target + 0.0  # adding zero turns -0.0 into 0.0
+        moving = value != settings.target
+        return Output(_POWERS[int(settings.power)], current, target, moving, inverted, current * _COIL_OHMS)
 
-    def move(self, target: float, rate: float) -> None:
+    def step(self, target: float) -> None:
+        self._require_on()
+        self.change(start=target, target=target)
+
+    def move(self, target: float, rate: float) -> bool:
+        self._require_on()
+        now = self._clock.monotonic()
+        self.change(start=self.settings.output(now), target=target, started_at=now, rate=rate)
+        return True
+
+    def _require_on(self) -> None:
         if (state := self.read().state) != "on":
             raise DeviceError(f"the device took no setting, as its state is {state}")
-        now = time.monotonic()
-        self.change(start=self.settings.output(now), target=target, started_at=now, rate=rate)
 
     def halt(self) -> None:
         if self.read().moving:
-            value = self.settings.output(time.monotonic())
+            value = self.settings.output(self._clock.monotonic())
             self.change(start=value, target=value)
 
     def switch(self, power: Power) -> None:
@@ -139,14 +147,15 @@ class PulserSettings(NamedTuple):
 
 
 class SimulatedPulser:
-    def __init__(self, port: Port) -> None:
+    def __init__(self, port: Port, clock: Clock = time) -> None:
         self._port = _simulated(port)
+        self._clock = clock
 
     def read(self) -> PulserSettings:
         return PulserSettings._make(self._port.settings.read(len(PulserSettings._fields)))
 
     def change(self, **changes: float) -> None:
-        now, before = time.monotonic(), self.read()
+        now, before = self._clock.monotonic(), self.read()
         counted = before._replace(pulses=before.pulses_until(now), repeating_since=before.repeating_since and now)
         self._port.settings.write(counted._replace(**changes))
 
@@ -154,7 +163,7 @@ class SimulatedPulser:
         self.change(power=_POWERS.index(power), outages=self.read().outages + (power != "on"))
 
     def fire(self) -> None:
-        self.change(pulses=self.read().pulses_until(time.monotonic()) + 1)
+        self.change(pulses=self.read().pulses_until(self._clock.monotonic()) + 1)
 
 
 class Signal(NamedTuple):
@@ -165,8 +174,8 @@ class Signal(NamedTuple):
     first: float = 0
     second: float = 0
 
-    def is_fresh(self) -> bool:
-        return self.written_at != 0 and abs(time.monotonic() - self.written_at) < 3
+    def is_fresh(self, now: float) -> bool:
+        return self.written_at != 0 and abs(now - self.written_at) < 3
 
 
 # The settings of a sensor that a model feeds.
@@ -176,8 +185,9 @@ MODELLED = (1.0,)
 class SimulatedSensor:
     """With no model of the machine behind it, it shows `alone` with some noise."""
 
-    def __init__(self, port: Port, alone: float, noise: float) -> None:
+    def __init__(self, port: Port, clock: Clock, alone: float, noise: float) -> None:
         self._port = _simulated(port)
+        self._clock = clock
         self._alone = alone
         self._noise = noise
 
@@ -185,5 +195,5 @@ class SimulatedSensor:
         if self._port.settings.read(1) == MODELLED:
             return Signal._make(self._port.surroundings.read(len(Signal._fields)))
         return Signal(
-            time.monotonic(), 1, random.gauss(self._alone, self._noise), random.gauss(self._alone, self._noise)
+            self._clock.monotonic(), 1, random.gauss(self._alone, self._noise), random.gauss(self._alone, self._noise)
         )

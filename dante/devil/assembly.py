@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from dante.devil.clock import Clock
 from dante.devil.driver import Driver
 from dante.devil.element import Declaration
 from dante.devil.loading import load_planned
@@ -37,8 +38,9 @@ def lay_out(classes: Sequence[ElementClass], elements: Sequence[Mapping[str, Any
 
 
 class Assembly:
-    def __init__(self, plan: DevilPlan, inline: Inline, new_worker: Callable[[str], Worker]) -> None:
+    def __init__(self, plan: DevilPlan, inline: Inline, new_worker: Callable[[str], Worker], clock: Clock) -> None:
         self._plan = plan
+        self.clock = clock
         self._inline = inline
         self._new_worker = new_worker
         self._workers: dict[str, Worker] = {}
@@ -54,7 +56,8 @@ class Assembly:
         units = {}
         for static, entry in zip(plan.elements, tables.entries, strict=True):
             declaration = declarations[entry.class_index]
-            driver = Driver(declaration, declaration.allocate(static, self._port(declaration, static)), may_start)
+            element = declaration.allocate(static, self._port(declaration, static), self.clock)
+            driver = Driver(declaration, element, may_start)
             record = (window.records, entry.record, layouts[entry.class_index])
             unit = Unit(declaration, static, driver, self._worker(declaration, static), record, plan.timeout)
             unit.publish()

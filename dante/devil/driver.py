@@ -5,7 +5,6 @@ Everything here runs on the element's worker, or in the main loop if it has none
 
 import logging
 import math
-import time
 import traceback
 from collections.abc import Callable, Generator
 from pathlib import Path
@@ -47,6 +46,7 @@ class Driver:
         self._services = declaration.services
         self._element = element
         self._name = element.name
+        self._clock = element.clock
         self._may_start = may_start
         self._initialised = False
         self._last_traceback = ""
@@ -55,7 +55,9 @@ class Driver:
     def snapshot(self, invalid: str, failure: CommandError | None = None) -> Sample:
         element = self._element
         flags = (element.online, element.bypass, element.remote)
-        return Sample(tuple(element._encoded.values()), flags, time.time(), time.monotonic(), invalid, failure)
+        return Sample(
+            tuple(element._encoded.values()), flags, self._clock.time(), self._clock.monotonic(), invalid, failure
+        )
 
     def control(self) -> Report:
         return Report(self._sample())

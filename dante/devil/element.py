@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
+from dante.devil.clock import Clock
 from dante.devil.fields import Flag, Reading, Static
 from dante.devil.ports import Port
 from dante.devil.services import BUILT_IN, Offered
@@ -14,7 +15,7 @@ from dante.plant.addresses import SIMULATED
 from dante.plant.elements import COMMON, SHORTEST_PERIOD
 
 _CODE = re.compile(r"[A-Z0-9]{3}")
-_TAKEN = {*COMMON, *COMMON_FIELDS, "port", "control", "mark_invalid"}
+_TAKEN = {*COMMON, *COMMON_FIELDS, "port", "clock", "control", "mark_invalid"}
 
 
 class _Options(NamedTuple):
@@ -24,7 +25,7 @@ class _Options(NamedTuple):
     blocking: bool = False
     terminator: str = "\n"
     timeout: float = 2.0
-    schemes: tuple[str, ...] = ()
+    addresses: tuple[str, ...] = ()
 
 
 class Element:
@@ -43,6 +44,7 @@ class Element:
     period: float
     simulated: bool
     port: Port
+    clock: Clock
     # The class sets these where the hardware has such a notion. Commands are refused unless online and remote.
     online = Flag()
     bypass = Flag()
@@ -65,10 +67,12 @@ class Element:
         blocking: bool | None = None,
         terminator: str | None = None,
         timeout: float | None = None,
+        addresses: tuple[str, ...] | None = None,
     ) -> None:
         super().__init_subclass__()
         period = cls.__dict__.get("period") if period is None else period
         given: dict[str, Any] = {"period": period, "blocking": blocking, "terminator": terminator, "timeout": timeout}
+        given |= {"addresses": addresses}
         cls._options = cls._options._replace(**{key: value for key, value in given.items() if value is not None})
         if isinstance(cls._options.period, Reading | Static):
             raise TypeError("period cannot be a field: every element has one already")
@@ -113,7 +117,7 @@ class Declaration:
             tuple(served),
             float(self.options.period),
             self.options.blocking,
-            self.options.schemes,
+            self.options.addresses,
             tuple(self.readings),
             tuple(static.field for static in self._statics.values()),
             (*(self._checked(offered.description) for offered in self.services.values()), *BUILT_IN),
@@ -136,7 +140,7 @@ class Declaration:
             return service._replace(parameters=(first._replace(unit=target.unit), *rest))
         return service
 
-    def allocate(self, static: Mapping[str, Any], port: Port) -> Element:
+    def allocate(self, static: Mapping[str, Any], port: Port, clock: Clock) -> Element:
         """An element with its fields in place, before any of the class's own code has run."""
         element = object.__new__(self.cls)
         vars(element).update(
@@ -147,6 +151,7 @@ class Declaration:
             period=static["period"],
             simulated=static["address"] == SIMULATED,
             port=port,
+            clock=clock,
             online=True,
             bypass=False,
             remote=True,

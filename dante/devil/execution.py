@@ -3,11 +3,11 @@
 import heapq
 import itertools
 import math
-import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
+from dante.devil.clock import Clock
 from dante.devil.driver import Report, expired
 from dante.devil.outbox import Outbox
 from dante.devil.queues import Command, Queues, Sender
@@ -22,8 +22,14 @@ HALT_PATIENCE = 10.0
 
 class Execution:
     def __init__(
-        self, units: Mapping[str, Unit], queues: Queues, outbox: Outbox, may_start: Callable[[Command], bool]
+        self,
+        units: Mapping[str, Unit],
+        queues: Queues,
+        outbox: Outbox,
+        may_start: Callable[[Command], bool],
+        clock: Clock,
     ) -> None:
+        self._clock = clock
         self._units = units
         self._queues = queues
         self._outbox = outbox
@@ -34,7 +40,7 @@ class Execution:
         self.paced: list[tuple[float, int, Unit, Command]] = []
 
     def submit(self, unit: Unit, command: Command, now: float) -> None:
-        if self._queues.submit(unit.lane, command, time.time()):
+        if self._queues.submit(unit.lane, command, self._clock.time()):
             self._start(unit, command, now)
         else:
             unit.publish()

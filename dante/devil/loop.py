@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable
 
 from dante.devil.assembly import Assembly, DevilPlan
+from dante.devil.clock import Clock
 from dante.devil.driver import Report
 from dante.devil.execution import Execution
 from dante.devil.outbox import Outbox
@@ -41,7 +42,8 @@ _SHUTDOWN_PATIENCE = 2.5
 class Devil:
     """Raises MapFault when its window is unusable."""
 
-    def __init__(self, plan: DevilPlan, window: Window, now: float) -> None:
+    def __init__(self, plan: DevilPlan, window: Window, now: float, clock: Clock = time) -> None:
+        self._clock = clock
         self._window = window
         self._timeout = plan.timeout
         # Commands of the term that is open now were meant for the DEVIL before this one.
@@ -50,13 +52,13 @@ class Devil:
         self._outbox = Outbox(window)
         self._queues = Queues(plan.per_element, plan.per_devil)
         inline = Inline(self._reports, self._tell_blocked)
-        assembly = Assembly(plan, inline, lambda name: Worker(name, self._reports, window.bell.ring))
+        assembly = Assembly(plan, inline, lambda name: Worker(name, self._reports, window.bell.ring), clock)
         self._units = assembly.build(window, self._may_start)
-        self._execution = Execution(self._units, self._queues, self._outbox, self._may_start)
+        self._execution = Execution(self._units, self._queues, self._outbox, self._may_start, clock)
         # A unit is missing from here while its control routine is under way.
         self._due = [(now, name) for name in sorted(self._units)]
         self._last_due: dict[str, float] = {}
-        self._incarnation = time.monotonic_ns()
+        self._incarnation = self._clock.monotonic_ns()
         self._loops = window.counter.load()
         self._last_beat = self._next_beat = now
         self.running = True
@@ -86,28 +88,28 @@ class Devil:
             rings = bell.count()
             if done():
                 return
-            if not step(time.monotonic()):
+            if not step(self._clock.monotonic()):
                 wake = self._next_beat
                 if due and due[0][0] < wake:
                     wake = due[0][0]
                 if paced and paced[0][0] < wake:
                     wake = paced[0][0]
-                bell.wait(rings, wake - time.monotonic())
+                bell.wait(rings, wake - self._clock.monotonic())
 
     def read_everything_once(self) -> None:
         """Show what is there before showing life, so that a plant that is Alive has its values."""
         for _ in self._units:
-            self._control_due_element(time.monotonic())
-        deadline = time.monotonic() + _FIRST_READ_PATIENCE
+            self._control_due_element(self._clock.monotonic())
+        deadline = self._clock.monotonic() + _FIRST_READ_PATIENCE
         while True:
             rings = self._window.bell.count()
             self._take_reports()
-            left = deadline - time.monotonic()
+            left = deadline - self._clock.monotonic()
             if left <= 0 or not self.running or all(unit.has_been_read for unit in self._units.values()):
                 break
             self._window.bell.wait(rings, left)
         self._window.incarnation.store(self._incarnation)
-        self._last_beat = time.monotonic()
+        self._last_beat = self._clock.monotonic()
         self._beat(self._last_beat)
         self._outbox.hello()
 
@@ -122,9 +124,9 @@ class Devil:
         orderly, self.running = not self.running, False
         self._due.clear()
         self._execution.paced.clear()
-        self._execution.halt_all(f"DEVIL {self._window.cpu} was shut down", time.monotonic())
-        deadline = time.monotonic() + _SHUTDOWN_PATIENCE
-        self._repeat(step, lambda: not self._queues.progress or time.monotonic() > deadline)
+        self._execution.halt_all(f"DEVIL {self._window.cpu} was shut down", self._clock.monotonic())
+        deadline = self._clock.monotonic() + _SHUTDOWN_PATIENCE
+        self._repeat(step, lambda: not self._queues.progress or self._clock.monotonic() > deadline)
         self._outbox.flush()
         self._window.left.store(self._incarnation if orderly else 0)
         self._window.beat.store(0)
@@ -133,7 +135,7 @@ class Devil:
         """Is CARON still waiting for this command's end? See `caron.lifecycle`. Workers ask this too."""
         window = self._window
         lease = window.lease.load()  # before the term: a lease renewed in a later term must not count
-        return command.term == window.term.load() != self._inherited_term and time.monotonic_ns() < lease
+        return command.term == window.term.load() != self._inherited_term and self._clock.monotonic_ns() < lease
 
     def _beat(self, now: float) -> None:
         window, away = self._window, now - self._last_beat
@@ -216,7 +218,7 @@ class Devil:
                 if report.sample.failure or unit.failure_told:
                     self._tell_failure(unit, report.sample.failure)
             if report.command is not None:
-                self._execution.take_report(unit, report.command, report, time.monotonic())
+                self._execution.take_report(unit, report.command, report, self._clock.monotonic())
             elif report.sample is not None:
                 unit.publish()
                 self._schedule(unit, report)
