@@ -18,7 +18,7 @@ from dante.errors import (
 )
 
 if TYPE_CHECKING:
-    from dante.client import Console, Message, Record, Ticket, Vector, connect
+    from dante.client import Console, GroupTicket, Message, Record, Subscription, Ticket, Update, Vector, connect
     from dante.devil import Element, Reading, Static, service
 
 __all__ = [
@@ -28,6 +28,7 @@ __all__ = [
     "DanteError",
     "DeviceError",
     "Element",
+    "GroupTicket",
     "Message",
     "PlantError",
     "Reading",
@@ -35,8 +36,10 @@ __all__ = [
     "RefusedError",
     "StaleError",
     "Static",
+    "Subscription",
     "Ticket",
     "UnknownNameError",
+    "Update",
     "Vector",
     "connect",
     "service",
@@ -45,6 +48,7 @@ __all__ = [
 # Imported at first use, so that no process pays for a tier that it does not run.
 _HOMES = {
     **dict.fromkeys(["Console", "Message", "Record", "Ticket", "Vector", "connect"], "dante.client"),
+    **dict.fromkeys(["GroupTicket", "Subscription", "Update"], "dante.client"),
     **dict.fromkeys(["Element", "Reading", "Static", "service"], "dante.devil"),
 }
 

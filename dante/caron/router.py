@@ -7,14 +7,16 @@ from dante.caron.lines import ConsoleLine, DevilLine, Flight, Held, twice
 from dante.caron.pacing import Pacing
 from dante.caron.rights import Rights
 from dante.caron.switchboard import Switchboard
+from dante.caron.together import Group
 from dante.errors import Code, CommandError, Location, suggestion
 from dante.mailbox import messages
-from dante.mailbox.central import State, beat_interval
-from dante.mailbox.layouts import CARON, CONSOLES, DEVILS, LOGGER
+from dante.mailbox.central import State, beat_interval, is_recent
+from dante.mailbox.layouts import CARON, CONSOLES, DEVILS, LOGGER, PARENT
 from dante.mailbox.mapfile import MapFile
 from dante.mailbox.messages import (
     BYE,
     COMMAND,
+    DEPUTY,
     DONE,
     ERRO,
     EVERYONE,
@@ -24,6 +26,7 @@ from dante.mailbox.messages import (
     LATEST,
     STOP,
     TEXT_AT,
+    TOGETHER,
     URGENT_RESERVE,
     WARN,
     Notice,
@@ -39,6 +42,11 @@ _SUGGEST_WITHIN = 200
 # While CARON is busy, lines in trouble are looked at only this often, so that a frozen console slows nobody.
 _TROUBLES_EVERY = 16
 _LOG_ROOM_EVERY = 16
+
+
+def _fallen(flight: Flight) -> CommandError:
+    detail = f"Another element of the ramp has failed: {flight.text[4:].decode(errors='replace')}"
+    return CommandError(Code.STOPPED, Location.CARON_WRITE_DEVIL, detail)
 
 
 class Caron:
@@ -104,6 +112,7 @@ class Caron:
             self._lifecycle.check_devil(devil, now)
         for console in self._board.consoles:
             self._lifecycle.check_console(console, now)
+        self._board.together.break_up_where(lambda devil: not is_recent(devil.window.beat, self._central.timeout / 3))
         if not self._removal_told and self._file.is_removed():
             self._removal_told = True
             detail = "The map's file has been removed: no new console can attach. Run `dante down` and `dante up`."
@@ -125,7 +134,7 @@ class Caron:
         if message is None:
             self._board.trouble(console)
             return
-        kind, flags, _, incarnation, ticket, term, _ = unpack_frame(message.ljust(TEXT_AT, b"\0"))
+        kind, flags, _, incarnation, ticket, term, start = unpack_frame(message.ljust(TEXT_AT, b"\0"))
         if len(message) < TEXT_AT or kind not in (COMMAND, HELLO, BYE) or not incarnation:
             error = messages.malformed(message, "a console's message", Location.CARON_READ_CONSOLE)
             self._board.tell(Notice(ERRO, CARON, error.code, error.location, error.detail), console)
@@ -133,20 +142,29 @@ class Caron:
         if incarnation != console.incarnation or console.state is not State.ALIVE:
             self._lifecycle.greet(console, incarnation, now)
         if kind == COMMAND:
-            self._route(console, ticket, term, flags, message[TEXT_AT:], now)
+            self._route(console, ticket, term, flags, start, message[TEXT_AT:], now)
             if self._pacing.crowded and not message.startswith(STOP.encode(), TEXT_AT + 4):
                 self._pacing.pause(console)
         elif kind == BYE:
             self._lifecycle.dismiss(console)
 
-    def _route(self, console: ConsoleLine, ticket: int, term: int, flags: int, text: bytes, now: float) -> None:
+    def _route(
+        self, console: ConsoleLine, ticket: int, term: int, flags: int, start: int, text: bytes, now: float
+    ) -> None:
         board, time_ns = self._board, time.time_ns()
-        grant = self._rights.grant(console.cpu, console.incarnation)
+        sender, incarnation, parent = console.cpu, console.incarnation, None
+        if flags & DEPUTY:
+            parent, text = self._parent_of(console, text), text[PARENT.size :]
+            if parent is not None:
+                sender, incarnation = parent.console.cpu, parent.incarnation
+        grant = self._rights.grant(sender, incarnation)
         number = board.logs.command.append(time_ns, b"%b\n%b" % (grant.user.encode(), text[: messages.MAX_TEXT]))
         flight = Flight(number, console, console.incarnation, ticket, text)
         console.pending += 1
         try:
-            service, element, parameters = messages.parse_command(text, console.cpu, Location.CARON_READ_CONSOLE)
+            if flags & (TOGETHER | DEPUTY):
+                self._tie(flight, Group(sender, incarnation, start) if flags & TOGETHER else None, flags, parent)
+            service, element, parameters = messages.parse_command(text, sender, Location.CARON_READ_CONSOLE)
             if term != self._lifecycle.term or console.state is not State.ALIVE:
                 detail = f"CARON or the console was away after this was sent: {text[4:].decode()}"
                 raise CommandError(Code.COMMAND_EXPIRED, Location.CARON_READ_CONSOLE, detail)
@@ -160,8 +178,11 @@ class Caron:
             board.refuse(flight, error.code, error.location, error.detail)
             return
         console.known_to_devils = True
-        flags = flags & LATEST | (EXPERT if grant.role == "expert" else 0)
-        message = pack_frame(COMMAND, flags, console.cpu, flight.incarnation, number, devil.term, time_ns) + text
+        if flags & TOGETHER:
+            board.together.join(number, devil)
+            time_ns = start
+        flags = flags & (LATEST | TOGETHER) | (EXPERT if grant.role == "expert" else 0)
+        message = pack_frame(COMMAND, flags, sender, incarnation, number, devil.term, time_ns) + text
         reserve = 0 if service == STOP else URGENT_RESERVE
         if devil.offer(message, reserve):
             devil.flights[number] = flight
@@ -171,6 +192,22 @@ class Caron:
             )
             board.trouble(devil)
             board.trouble(console)
+
+    def _parent_of(self, deputy: ConsoleLine, text: bytes) -> Flight | None:
+        """The command that a deputy names, if that is running in the deputy's own process."""
+        (number,) = PARENT.codec.unpack_from(text.ljust(PARENT.size))
+        devil = next((devil for devil in self._board.devils.values() if number in devil.flights), None)
+        is_own = devil is not None and devil.status.pid.load() == self._central.slot(deputy.cpu).pid.load()
+        return devil.flights[number] if devil and is_own else None
+
+    def _tie(self, flight: Flight, group: Group | None, flags: int, parent: Flight | None) -> None:
+        together = self._board.together
+        together.tie(flight.number, group, parent.number if parent else None)
+        if flags & DEPUTY and parent is None:
+            detail = f"The command that this was part of has ended: {flight.text[4:].decode(errors='replace')}"
+            raise CommandError(Code.COMMAND_EXPIRED, Location.CARON_READ_CONSOLE, detail)
+        if together.has_fallen(flight.number):
+            raise _fallen(flight)
 
     def _second_look(self, element: str, now: float) -> DevilLine:
         """The element's DEVIL if it has just come up. Otherwise raises the reason why the command cannot go."""
@@ -248,6 +285,9 @@ class Caron:
         if devil.term != held.term or console.state is not State.ALIVE:
             detail = f"DEVIL {devil.cpu}, CARON or the console was away while this waited: {flight.text[4:].decode()}"
             self._board.refuse(flight, Code.COMMAND_EXPIRED, Location.CARON_WRITE_DEVIL, detail)
+        elif self._board.together.has_fallen(flight.number):
+            error = _fallen(flight)
+            self._board.refuse(flight, error.code, error.location, error.detail)
         elif devil.offer(held.message, held.reserve):
             devil.flights[flight.number] = flight
         elif now >= held.until:

@@ -3,11 +3,12 @@
 import time
 
 from dante.caron.lines import NOTICE_BACKLOG, ConsoleLine, DevilLine, Flight, Line
+from dante.caron.together import Group, Together
 from dante.errors import Code, Location
 from dante.mailbox._core import Rota
 from dante.mailbox.central import Central, State
 from dante.mailbox.layouts import CARON, CONSOLES, DEVILS, LOGGER
-from dante.mailbox.messages import DONE, ERRO, WARN, Notice, notice_text, pack_frame, stamp
+from dante.mailbox.messages import BYE, DONE, ERRO, HALT, WARN, Notice, notice_text, pack_frame, stamp
 
 
 class Switchboard:
@@ -16,6 +17,7 @@ class Switchboard:
         self.consoles = [ConsoleLine(cpu, central.slot(cpu), central.status(cpu), central.timeout) for cpu in CONSOLES]
         self.devils: dict[int, DevilLine] = {}
         self.routes: dict[str, DevilLine] = {}
+        self.together = Together(self._halt)
         self.console_rota = Rota()
         self.devil_rota = Rota()
         self.logger_rota = Rota()
@@ -66,6 +68,11 @@ class Switchboard:
         self.logs.command.append(now, outcome, flight.number)
         console = flight.console
         console.pending -= 1
+        if flight.number in self.together.ties:
+            was_parent = self.together.ended(flight.number, failed=kind != DONE)
+            # What its deputy reserved after the console had gone must not stay reserved.
+            if was_parent and (console.incarnation != flight.incarnation or console.state is not State.ALIVE):
+                self._tell_all_devils(BYE, console.cpu, flight.incarnation)
         if console.incarnation == flight.incarnation:
             self.deliver(console, pack_frame(kind, 0, console.cpu, flight.incarnation, flight.ticket, 0, now) + text)
 
@@ -90,9 +97,16 @@ class Switchboard:
         """News of a console that has left or died. A DEVIL that is not Alive gets a roster when it is."""
         if console.known_to_devils:
             console.known_to_devils = False
-            for devil in self.devils.values():
-                if devil.term and devil.cpu != LOGGER:
-                    self.deliver(devil, pack_frame(kind, 0, console.cpu, console.incarnation, 0, devil.term, 0))
+            self._tell_all_devils(kind, console.cpu, console.incarnation)
+
+    def _tell_all_devils(self, kind: int, console: int, incarnation: int) -> None:
+        for devil in self.devils.values():
+            if devil.term and devil.cpu != LOGGER:
+                self.deliver(devil, pack_frame(kind, 0, console, incarnation, 0, devil.term, 0))
+
+    def _halt(self, group: Group, devil: DevilLine) -> None:
+        if devil.term:
+            self.deliver(devil, pack_frame(HALT, 0, group.console, group.incarnation, 0, devil.term, group.start))
 
     def _log(self, notice: Notice, now: int) -> bytes:
         text = notice_text(notice, now)

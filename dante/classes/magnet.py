@@ -11,6 +11,7 @@ from dante.classes.simulators import SimulatedSupply
 from dante.classes.supply import Power, Supply
 from dante.devil import Element, Reading, Static, service
 from dante.errors import DeviceError, RefusedError
+from dante.mailbox.messages import SYNCHRONOUS
 from dante.plant.addresses import scheme_of
 
 KINDS = ("QUA", "QSK", "SXP", "OCT", "CHH", "CVV", "DHP", "DHR", "DHS", "DVR", "SOL", "WGL")
@@ -19,6 +20,8 @@ _STALL = 10.0
 _SETTLING = 5.0
 # A step of a ramp covers at most this many seconds, so that a hold-up is never made good with a jump.
 _LONGEST_STEP = 0.25
+# A synchronous ramp has about this many steps, and fails when a supply is this many seconds behind it.
+_SYNCHRONOUS_STEPS, _MOST_LAG = 400, 1.0
 
 
 class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps", "scpi", "tcp", "serial", "visa")):
@@ -82,7 +85,7 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
                 yield from self._travel(0.0)
             yield from (1.0 for _ in self._throw_switch())
 
-    @service("SLEW", sets="slew", limits=(1e-6, "max_slew"))
+    @service("SLEW", sets="slew", limits=(1e-6, "max_slew"), saved=False)
     def set_slew(self, rate: float) -> None:
         """Set the rate of later ramps, up to the slew in the element list."""
         self._supply.slew = rate
@@ -94,6 +97,39 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
             raise RefusedError("a cycle goes from max to min, and the element list does not give both")
         self._require_on()
         yield from self._travel(*[self.max, self.min] * cycles, min(max(self.setpoint, self.min), self.max))
+
+    @service(SYNCHRONOUS, limits={"current": ("min", "max"), "seconds": (0.001, None)}, stall=_STALL)
+    def ramp_in_time(self, current: float, seconds: float) -> Iterator[float]:
+        """Ramp to a current in a given time. A synchronous ramp sends this to each of its supplies."""
+        self._require_on()
+        origin = at = self.current if self._moving else self.setpoint
+        rate = abs(current - origin) / seconds
+        if rate > self.slew * (1 + 1e-6):
+            raise RefusedError(f"that takes {rate:g} A/s, and the slew rate is {self.slew:g} A/s")
+        if self._needs_switch(current):
+            raise RefusedError("the polarity cannot change within a synchronous ramp; send POLA first")
+        # In steps, so that the supply stays where it is if this DEVIL dies; and on a grid that all DEVILs share.
+        command, pace = self._command, min(max(seconds / _SYNCHRONOUS_STEPS, 0.005), 0.05)
+        start = then = command.start / 1e9 or self.clock.monotonic()
+        share = 0.0
+        while share < 1 or at != current:
+            command.next_step = min(
+                start + (max(then - start, 0) // pace + 1.001) * pace, self.clock.monotonic() + _LONGEST_STEP
+            )
+            yield share
+            now = max(self.clock.monotonic(), start)
+            share = min((now - start) / seconds, 1.0)
+            wanted = current if share == 1 else origin + share * (current - origin)
+            if self.state != "on":
+                raise DeviceError(f"the supply went to {self.state} during the ramp")
+            if abs(self.current - wanted) > self.tolerance + rate * _MOST_LAG:
+                raise DeviceError(f"it fell behind the ramp: {self.current:g} A flow instead of {wanted:g} A")
+            stride, then = self.slew * min(now - then, _LONGEST_STEP), now
+            if wanted != at:
+                at = wanted if stride >= abs(wanted - at) else at + math.copysign(stride, wanted - at)
+                self._step(at)
+        command.next_step = 0.0
+        yield from (1.0 for _ in self._arrive(current))
 
     @service("RSET")
     def reset(self) -> Iterator[None]:

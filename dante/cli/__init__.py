@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from dante.cli import lifecycle, log, operating, reporting, screens, users
+from dante.cli import datasets, lifecycle, log, machine, operating, reporting, screens, users
 from dante.cli.options import choose_plant
 from dante.errors import DanteError
 
@@ -21,10 +21,13 @@ for _command in (
     *(lifecycle.demo, lifecycle.init, lifecycle.check, lifecycle.up, lifecycle.down, lifecycle.reload, lifecycle.reset),
     *(reporting.status, reporting.list_, log.log, reporting.explain),
     *(operating.get, operating.watch, screens.console),
+    *(machine.set_, machine.ramp),
 ):
     app.command(_command.__name__.rstrip("_"))(_command)
 # So that a negative number is a parameter and no option.
 app.command(context_settings={"ignore_unknown_options": True})(operating.send)
+app.command(context_settings={"ignore_unknown_options": True})(machine.run)
+app.add_typer(datasets.app, name="dataset")
 app.add_typer(users.app, name="user")
 
 

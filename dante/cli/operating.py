@@ -9,7 +9,7 @@ import typer
 from dante.cli.options import JsonOption, PlantOption, folder_of
 from dante.cli.output import bare, brief, print_json, print_table, utc
 from dante.cli.users import UserOption, code_of
-from dante.errors import CommandError, DanteError, UnknownNameError, explanations
+from dante.errors import CommandError, DanteError, StaleError, UnknownNameError, explanations
 
 if TYPE_CHECKING:
     from dante.client.reader import Reader
@@ -49,12 +49,18 @@ def get(
     json: JsonOption = False,
     plant: PlantOption = None,
 ) -> None:
-    """Print a field's value, or an element's whole record. A value that is not good is an error."""
+    """Print a field's value, or an element's whole record. A value that is not good is an error.
+
+    With a pattern, a range or a group before the dot, print each element's name and value.
+    """
     from dante.client.reader import Reader
+    from dante.client.selection import select, split_field
 
     reader = Reader(folder_of(plant))
-    name, _, field = address.partition(".")
-    if field and not json:
+    name, field = split_field(address)
+    if field and name.upper() not in reader.directory().elements:
+        _get_many(reader, select(reader, name), field, json)
+    elif field and not json:
         print(bare(reader.get(address)))
     elif field:
         value, record = reader.get(address), reader.read(name)
@@ -70,6 +76,21 @@ def get(
         unit_of = units(reader, record.name)
         times = {key: utc(value) for key in ("time", "reserved_at") if (value := getattr(record, key))}
         print_table((key, times.get(key) or brief(value, unit_of.get(key, ""))) for key, value in vars(record).items())
+
+
+def _get_many(reader: "Reader", names: list[str], field: str, json: bool) -> None:
+    values, faults = dict.fromkeys(names), []
+    for name in names:
+        try:
+            values[name] = reader.get(f"{name}.{field}")
+        except StaleError as error:
+            faults.append(bare(str(error)))
+    if json:
+        print_json(values)
+    else:
+        print_table((name, bare(value)) for name, value in values.items())
+    if faults:
+        raise StaleError("\n".join(faults))
 
 
 def units(reader: "Reader", name: str) -> dict[str, str]:
@@ -98,21 +119,18 @@ def summary(reader: "Reader", name: str, only: str = "") -> str:
 
 
 def matching(reader: "Reader", pattern: str) -> list[str]:
-    names = reader.names(pattern)
-    if not names and pattern != "*":
-        if not set(pattern) & set("*?["):
-            reader.read(pattern)  # raises, with a near name if there is one
-        raise UnknownNameError(f"badElementName: No element matches {pattern}.")
-    return names
+    from dante.client.selection import select
+
+    return reader.names() if pattern == "*" else select(reader, pattern)
 
 
 def watch(pattern: Annotated[str, typer.Argument(metavar="PATTERN[.FIELD]")], plant: PlantOption = None) -> None:
     """Print a line whenever a matching element changes, until Ctrl-C."""
     from dante.client.reader import Reader
-    from dante.errors import StaleError
+    from dante.client.selection import split_field
 
     reader = Reader(folder_of(plant))
-    pattern, _, field = pattern.partition(".")
+    pattern, field = split_field(pattern)
     shown = dict.fromkeys(matching(reader, pattern), "")
     for name in shown if field else ():
         with contextlib.suppress(StaleError):

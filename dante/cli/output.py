@@ -2,9 +2,10 @@
 
 import json
 import math
+import sys
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, Self
 
 from dante.mailbox.messages import printable
 
@@ -54,3 +55,32 @@ def print_table(rows: Iterable[Sequence[object]], indent: str = "") -> None:
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+class ProgressLine:
+    """On standard error. A terminal gets a bar that is redrawn; a file gets a line for each text and each tenth."""
+
+    def __init__(self) -> None:
+        self._redraws = sys.stderr.isatty()
+        self._fraction = 0.0
+        self._tenths = 0
+
+    def show(self, fraction: float | None, text: str = "") -> None:
+        if fraction is not None and math.isfinite(fraction):
+            self._fraction = min(max(fraction, 0.0), 1.0)
+        tenths, self._tenths = self._tenths, int(self._fraction * 10)
+        self._erase()
+        if text or (tenths != self._tenths and not self._redraws):
+            print(f"{self._fraction:4.0%} {printable(text)}".rstrip(), file=sys.stderr)
+        if self._redraws:
+            print(f"[{'#' * int(self._fraction * 30):30}] {self._fraction:4.0%}", end="\r", file=sys.stderr, flush=True)
+
+    def _erase(self) -> None:
+        if self._redraws:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._erase()

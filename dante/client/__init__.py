@@ -1,8 +1,11 @@
 """The console kernel without a screen: sending commands, reading records, receiving messages."""
 
+from dante.client.changes import Update
 from dante.client.console import Console, connect
-from dante.client.exchange import Message, Ticket
+from dante.client.exchange import Message
 from dante.client.record import Record
+from dante.client.subscriptions import Subscription
+from dante.client.tickets import GroupTicket, Ticket
 from dante.client.vector import Vector
 
-__all__ = ["Console", "Message", "Record", "Ticket", "Vector", "connect"]
+__all__ = ["Console", "GroupTicket", "Message", "Record", "Subscription", "Ticket", "Update", "Vector", "connect"]

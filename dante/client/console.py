@@ -1,17 +1,29 @@
 """`connect`, and the console that it returns."""
 
+import copy
 import os
 import weakref
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any, Self
 
-from dante.client.exchange import Exchange, Message, Ticket
+from dante.client.changes import Update
+from dante.client.exchange import Exchange, Message, Parent
 from dante.client.identity import Credentials
+from dante.client.ramps import start_ramp
 from dante.client.reader import Reader
 from dante.client.record import Record
+from dante.client.selection import Selection, select_fields
+from dante.client.stopping import stop_own
+from dante.client.subscriptions import Subscription, Watcher
+from dante.client.tickets import GroupTicket, Ticket
 from dante.client.vector import Vector
 from dante.mailbox.grants import Role
-from dante.mailbox.messages import LATEST, RELEASE
+from dante.mailbox.messages import LATEST, RELEASE, TOGETHER
 from dante.plant.running import PlantArgument, find_folder, request
+
+# Is given the element of each command, and the function that sends it.
+Observer = Callable[[str, Callable[[], Ticket]], Ticket]
 
 
 def connect(plant: PlantArgument = None, *, user: str | None = None, code: str | None = None) -> "Console":
@@ -31,6 +43,11 @@ def connect(plant: PlantArgument = None, *, user: str | None = None, code: str |
     return console
 
 
+def _close(watcher: Watcher, exchange: Exchange) -> None:
+    watcher.close()
+    exchange.close()
+
+
 class Console:
     """Made by `connect`. It is safe to use from several threads, stays Alive by itself, and outlives restarts of
     any part of the plant. The end of the program closes it too."""
@@ -38,7 +55,11 @@ class Console:
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
         self._exchange = Exchange(reader)
-        self._finalizer = weakref.finalize(self, self._exchange.close)
+        self._watcher = Watcher(reader)
+        self._finalizer = weakref.finalize(self, _close, self._watcher, self._exchange)
+        self._parent: Parent | None = None
+        self._observer: Observer | None = None
+        self._lender: Console | None = None
 
     @property
     def number(self) -> int:
@@ -50,7 +71,31 @@ class Console:
 
         With `latest`, it replaces this console's earlier setting, waiting or running, which ends as `superseded`.
         """
-        return self._exchange.send(service, element, parameters, LATEST if latest else 0)
+        return self._send(service, element, parameters, LATEST if latest else 0, 0)
+
+    def _send(self, service: str, element: str, parameters: Iterable[object], flags: int, start: int) -> Ticket:
+        if self._observer is None:
+            return self._exchange.send(service, element, parameters, flags, start, self._parent)
+        return self._observer(
+            element.upper(), partial(self._exchange.send, service, element, parameters, flags, start, self._parent)
+        )
+
+    def _send_together(self, start: int, service: str, element: str, *parameters: object) -> Ticket:
+        return self._send(service, element, parameters, TOGETHER, start)
+
+    def _group(self, tickets: Mapping[str, Ticket]) -> GroupTicket:
+        return GroupTicket(tickets, partial(stop_own, self))
+
+    @property
+    def _principal(self) -> int:
+        """The console in whose name elements are reserved."""
+        return self._parent.console if self._parent else self.number
+
+    def _lend(self, *, parent: Parent | None = None, observer: Observer | None = None) -> Self:
+        """This console for a logical element or a sequence to use. Closing what is lent does nothing."""
+        lent = copy.copy(self)
+        lent._parent, lent._observer, lent._lender = parent or self._parent, observer or self._observer, self
+        return lent
 
     def get(self, address: str) -> Any:
         """One field, as in "QUATM001.current". Raises StaleError unless it is good."""
@@ -60,12 +105,41 @@ class Console:
         """All of an element's fields at one moment, whatever their quality."""
         return self._reader.read(element)
 
-    def vector(self, address: str) -> Vector:
-        """One numeric reading of every element that matches a pattern, as in "QUA*.current"."""
-        return Vector(self._reader, address)
+    def vector(self, selection: Selection, field: str | None = None) -> Vector:
+        """One numeric reading of many elements, as in "QUA*.current".
+
+        Before the dot stands a name, a pattern, a group, or a range such as QUATM001..QUATM012. `selection` may be a
+        list of these, and `field` serves those that name none.
+        """
+        return Vector(self._reader, selection, field, self)
+
+    def subscribe(
+        self,
+        selection: Selection,
+        callback: Callable[[Update], object] | None = None,
+        *,
+        field: str | None = None,
+        period: float | None = None,
+        tolerance: float = 0.0,
+        heartbeat: float | None = None,
+    ) -> Subscription:
+        """Follow one field, or several chosen as for `vector`. The present value comes first.
+
+        With `period`, an update comes that often. Without, one comes when the value has moved by more than
+        `tolerance`, and after `heartbeat` seconds at the latest. The loss and the return of the source always count.
+        """
+        pairs = select_fields(self._reader, selection, field)
+        return self._watcher.subscribe(pairs, callback, period, tolerance, heartbeat)
+
+    def ramp(self, targets: Mapping[str, float], *, seconds: float | None = None) -> GroupTicket:
+        """Ramp supplies so that they stay in proportion and arrive together; by default, at the slowest one's pace.
+
+        This returns once all are reserved and under way. If one cannot be, none moves and none stays reserved.
+        """
+        return start_ramp(self, targets, seconds)
 
     def names(self, pattern: str = "*") -> list[str]:
-        """The elements that match a pattern, in the order of the element list."""
+        """The elements that a name, a pattern, a range or a group stands for."""
         return self._reader.names(pattern)
 
     def messages(self) -> list[Message]:
@@ -114,7 +188,8 @@ class Console:
 
     def close(self) -> None:
         """Leave in good order. Commands that were sent still finish, and then their elements are released."""
-        self._finalizer()
+        if self._lender is None:
+            self._finalizer()
 
     def __enter__(self) -> Self:
         return self

@@ -9,18 +9,21 @@ import time
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from dante.client.attachment import Attachment
+from dante.client.callbacks import Callbacks
 from dante.client.identity import Identity
 from dante.client.reader import Reader
+from dante.client.tickets import Ticket
 from dante.errors import Code, CommandError, DanteError, Location, PlantError
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import beat_interval
-from dante.mailbox.layouts import CARON
+from dante.mailbox.layouts import CARON, PARENT
 from dante.mailbox.messages import (
     BYE,
     COMMAND,
+    DEPUTY,
     DONE,
     ERRO,
     STOP,
@@ -60,44 +63,11 @@ def _message(notice: Notice, time_ns: int, text: bytes) -> Message:
     return Message(time_ns / 1e9, "error" if notice.kind == ERRO else "warning", *notice[1:], text.decode())
 
 
-class Ticket:
-    """One command, from its sending to its end."""
+class Parent(NamedTuple):
+    """The running command of a logical element, on whose behalf it commands its members."""
 
-    __slots__ = ("_attachment", "_ended", "_error", "_exchange", "_term", "_text")
-
-    def __init__(self, exchange: "Exchange", attachment: Attachment) -> None:
-        self._exchange = exchange
-        self._attachment = attachment
-        self._term = 0
-        self._text = b""
-        self._ended = False
-        self._error: CommandError | None = None
-
-    @property
-    def done(self) -> bool:
-        """Has the command ended, well or with an error?"""
-        if not self._ended:
-            self._exchange.receive(self._attachment)
-        return self._ended
-
-    @property
-    def error(self) -> CommandError | None:
-        """What the command ended with. None if it ended well, or has not ended."""
-        return self._error if self.done else None
-
-    def wait(self, timeout: float | None = None) -> None:
-        """Wait for the end, and raise CommandError if it is an error.
-
-        After `timeout` seconds this raises TimeoutError. The command goes on, and can be waited for again.
-        """
-        if not self._ended and not self._exchange.wait(self, math.inf if timeout is None else timeout):
-            raise TimeoutError(f"{self._text[4:].decode()} has not ended in {timeout:g} s. It goes on; STOP halts it.")
-        if self._error is not None:
-            raise self._error.with_traceback(None)
-
-    def __repr__(self) -> str:
-        outcome = "under way" if not self.done else self._error.code if self._error else "done"
-        return f"<Ticket {self._text.decode()}: {outcome}>"
+    number: int
+    console: int
 
 
 class Exchange:
@@ -111,6 +81,7 @@ class Exchange:
         self._lost = 0
         # Re-entrant, for signal handlers and finalisers that send.
         self._lock = threading.RLock()
+        self._callbacks = Callbacks()
         self._waited = False
         self._full_since = math.inf
         self._caron_told_dead = False
@@ -119,7 +90,9 @@ class Exchange:
         _OPEN.add(self)
         threading.Thread(target=self._attend, name=f"console {self.attachment.number}", daemon=True).start()
 
-    def send(self, service: str, element: str, parameters: Iterable[object], flags: int) -> Ticket:
+    def send(
+        self, service: str, element: str, parameters: Iterable[object], flags: int, start: int, parent: Parent | None
+    ) -> Ticket:
         if self.unusable:
             raise DanteError(self.unusable)
         attachment = self.attachment
@@ -129,14 +102,23 @@ class Exchange:
             caron_is_running = attachment.central.caron_is_running()
         ticket, number = Ticket(self, attachment), next(self._numbers)
         try:
-            ticket._text = text = command_text(attachment.number, service, element, parameters)
+            ticket._text = text = command_text(
+                parent.console if parent else attachment.number, service, element, parameters
+            )
             if not caron_is_running:
                 detail = f"CARON is not running. Not sent: {text[4:].decode()}"
                 raise CommandError(Code.CPU_NOT_ALIVE, Location.CONSOLE_SEND, detail)
             ticket._term = attachment.central.term.load()
-            message = (
-                pack_frame(COMMAND, flags, attachment.number, attachment.incarnation, number, ticket._term, 0) + text
+            frame = pack_frame(
+                COMMAND,
+                flags | DEPUTY * bool(parent),
+                attachment.number,
+                attachment.incarnation,
+                number,
+                ticket._term,
+                start,
             )
+            message = frame + PARENT.codec.pack(parent.number) + text if parent else frame + text
             reserve = _STOP_RESERVE if text[4:8] == _STOP else URGENT_RESERVE
             if not self._post(number, ticket, message, reserve):
                 self._post_when_room(number, ticket, message, reserve)
@@ -216,11 +198,32 @@ class Exchange:
             if ticket is not None:
                 ticket._error = CommandError(notice.code, notice.location, notice.detail)
         if ticket is not None:
-            ticket._ended = True
+            self._end(ticket)
             self._tickets.pop(number, None)
 
-    def _fail(self, ticket: Ticket, error: CommandError) -> None:
+    def _end(self, ticket: Ticket) -> None:
+        ticket._ended = True
+        if ticket._callbacks:
+            callbacks, ticket._callbacks = ticket._callbacks, ()
+            for callback in callbacks:
+                self._callbacks.call_soon(callback, ticket)
+
+    def call_at_end(self, ticket: Ticket, callback: Callable[[Any], object]) -> bool:
+        """False if it has ended already."""
+        with self._lock:
+            if not ticket._ended:
+                ticket._callbacks += (callback,)
+            return not ticket._ended
+
+    def refused(self, error: CommandError) -> Ticket:
+        """The ticket of a command that was never sent."""
+        ticket = Ticket(self, self.attachment)
         ticket._error, ticket._ended = error, True
+        return ticket
+
+    def _fail(self, ticket: Ticket, error: CommandError) -> None:
+        ticket._error = error
+        self._end(ticket)
         self._tell(ERRO, error.code, error.location, error.detail)
 
     def _tell(self, kind: int, code: str, location: str, detail: str, cpu: int = 0) -> None:
@@ -262,6 +265,8 @@ class Exchange:
         self.unusable = "A console does not survive a fork. Call dante.connect() in the new process."
         self._lock = threading.RLock()
         self.attachment.release()
+        for ticket in self._tickets.values():
+            ticket._callbacks = ()  # they are the parent's to run
         self._give_up(lambda _: True, "The process forked")
 
     def _attend(self) -> None:

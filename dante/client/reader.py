@@ -1,6 +1,5 @@
 """Reading a running plant straight from its map. A reader takes no console number."""
 
-import fnmatch
 import os
 import threading
 import time
@@ -15,6 +14,7 @@ from dante.mailbox._core import Gather, MapFault
 from dante.mailbox.central import Directory
 from dante.mailbox.mapfile import MapFile
 from dante.mailbox.window import Window
+from dante.plant.naming import matching
 from dante.plant.running import open_map
 
 _LOOK_FOR_NEW_MAP_EVERY = 0.1
@@ -68,9 +68,21 @@ class Reader:
             return self._windows
 
     def names(self, pattern: str = "*") -> list[str]:
-        """The elements that match, in the order of the element list. An exact name wins over a pattern."""
-        elements, pattern = self.directory().elements, pattern.upper()
-        return [pattern] if pattern in elements else fnmatch.filter(elements, pattern)
+        """The elements that a name, a pattern, a range or a group stands for. An exact name wins over the rest."""
+        undescribed_ones = []
+
+        def groups_of(name: str) -> list[str]:
+            if view := self.element(name):
+                return list(view.static["groups"])
+            undescribed_ones.append(name)
+            return []
+
+        names = matching(pattern, self.directory().elements, groups_of)
+        if names and undescribed_ones:
+            raise StaleError(
+                f"Who is in {pattern} is not known until DEVIL {self.devil_of(undescribed_ones[0])} has started."
+            )
+        return names
 
     def element(self, name: str) -> ElementView | None:
         """The newest view that can be had: an outdated one while its DEVIL starts, None if there never was one."""
@@ -78,7 +90,7 @@ class Reader:
         if known is not None and known.devil.source.live():
             return known
         with self._lock:
-            cpu = self._devil_of(name)
+            cpu = self.devil_of(name)
             try:
                 if cpu not in self._devils or not self._devils[cpu].is_current():
                     self._devils[cpu] = DevilView(self._windows[cpu], self.file.central.timeout)
@@ -88,7 +100,7 @@ class Reader:
                 pass
             return self._elements.get(name)
 
-    def _devil_of(self, name: str) -> int:
+    def devil_of(self, name: str) -> int:
         elements = self.directory().elements
         if name not in elements:
             near = suggestion(name, elements) if len(elements) <= _SUGGEST_WITHIN else ""
@@ -105,7 +117,7 @@ class Reader:
                 return view.read()
         except MapFault:
             pass
-        cpu = self._devil_of(name)
+        cpu = self.devil_of(name)
         reason = f"DEVIL {cpu} is not running"
         return undescribed(name, cpu, reason) if view is None else view.unreadable(reason)
 

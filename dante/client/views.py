@@ -63,6 +63,13 @@ class ElementView:
     def reading(self, name: str) -> Field | None:
         return next((field for field in self.element_class.readings if field.name == name), None)
 
+    def version(self) -> tuple[int, int, bool]:
+        """Changes whenever the record is written, or its DEVIL comes or goes."""
+        try:
+            return self.devil.incarnation, self.devil.window.records.writes(self._offset), self.devil.source.live()
+        except MapFault:
+            return self.devil.incarnation, 0, False
+
     def number_place(self, field: Field) -> NumberPlace | None:
         """Where the C core finds a reading, if it is a single number."""
         if field.type not in _STRUCT_CODES or field.is_array:

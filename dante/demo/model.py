@@ -2,6 +2,7 @@
 
 import csv
 import io
+import shutil
 from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
@@ -103,6 +104,11 @@ def readiness(folder: Path) -> Callable[[], bool]:
     return lambda: signal.writes() >= enough
 
 
+# Name, groups, description and members of the elements that have no hardware.
+_LOGICAL = [
+    ("KNBSR001", "knobs", "Closed vertical bump, in mm", "CVVSR002:-0.189 CVVSR003:8.101 CVVSR004:7.762"),
+    ("ORBSR001", "", "The orbit at all monitors", "BPM*"),
+]
 _SETTINGS = """name = "ThomX demo"
 
 [console]
@@ -124,10 +130,12 @@ def write_plant(folder: Path) -> None:
         raise PlantError(f"{folder} holds something other than the demo. Choose a new or empty folder.")
     table = io.StringIO()
     writer = csv.writer(table, lineterminator="\n")
-    writer.writerow(["name", "devil", "address", "min", "max", "slew", "position", "groups", "description"])
+    writer.writerow(["name", "devil", "address", "min", "max", "slew", "position", "groups", "description", "members"])
     writer.writerows(
-        [row.name, row.devil, "sim", *row.limits, row.position, row.groups, row.description] for row in _rows()
+        [row.name, row.devil, "sim", *row.limits, row.position, row.groups, row.description, ""] for row in _rows()
     )
+    writer.writerows([name, 305, *[""] * 5, *rest] for name, *rest in _LOGICAL)
     (folder / "classes").mkdir(parents=True)
+    shutil.copytree(Path(__file__).with_name("sequences"), folder / "sequences", ignore=shutil.ignore_patterns("__*"))
     (folder / "elements.csv").write_text(table.getvalue(), encoding="utf-8")
     (folder / "plant.toml").write_text(_SETTINGS, encoding="utf-8")

@@ -87,6 +87,7 @@ class Driver:
             refusal = expired(command)
         if refusal is not None:
             return Report(None, command, ended=True, ran=False, error=refusal)
+        element._command = command
         try:
             result = getattr(element, offered.method)(*command.arguments)
         except BaseException as error:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 from dante.devil.clock import Clock
 from dante.devil.fields import Flag, Reading, Static
 from dante.devil.ports import Port
+from dante.devil.queues import Command
 from dante.devil.services import BUILT_IN, Offered
 from dante.mailbox.descriptions import NUMERIC, ElementClass, Service
 from dante.mailbox.records import COMMON_FIELDS, blank, encoder
@@ -56,6 +57,7 @@ class Element:
     _options: ClassVar[_Options] = _Options()
     _declaration: ClassVar["Declaration | None"] = None
     _encoded: dict[str, Any]
+    _command: Command  # the one that runs, or ran last
     _invalid: str = ""
 
     def __init_subclass__(

@@ -14,7 +14,7 @@ from dante.devil.queues import Command, Queues, Sender
 from dante.devil.unit import STEP_PACE, Unit
 from dante.devil.workers import Urgency
 from dante.errors import Code, CommandError, Location
-from dante.mailbox.messages import RELEASE, WARN
+from dante.mailbox.messages import RELEASE, RESERVE, WARN
 
 # How long a halt waits for a driver that is in a blocking call before the senders are told that it is stuck.
 HALT_PATIENCE = 10.0
@@ -64,13 +64,15 @@ class Execution:
                 self._start(unit, command, now)
         if self.paced and self.paced[0][0] <= now:
             _, _, unit, command = heapq.heappop(self.paced)
-            if unit.lane.running is command and command.halting is None:
+            if unit.lane.running is command and command.start and not self._may_start(command):
+                self._halt(unit, command, _reason(Code.STOPPED, "CARON cannot hold the ramp together", command), now)
+            elif unit.lane.running is command and command.halting is None:
                 unit.worker.submit(unit, partial(unit.driver.step, command), Urgency.COMMAND)
             return True
         return worked
 
     def _start(self, unit: Unit, command: Command, now: float) -> None:
-        if command.service == RELEASE:
+        if command.service in (RELEASE, RESERVE):
             allowed = self._may_start(command)
             self._end(unit, command, None if allowed else expired(command), ran=allowed)
             return
@@ -92,7 +94,8 @@ class Execution:
             if mark != command.progress_mark and command.halting is None:
                 command.progress_mark = mark
                 command.deadline = now + unit.declaration.services[command.service].stall
-            heapq.heappush(self.paced, (now + min(unit.period, STEP_PACE), next(self._order), unit, command))
+            due = command.next_step or now + min(unit.period, STEP_PACE)
+            heapq.heappush(self.paced, (due, next(self._order), unit, command))
             unit.publish()
 
     def _end(self, unit: Unit, command: Command, error: CommandError | None, ran: bool) -> None:
@@ -145,6 +148,17 @@ class Execution:
         for unit, running in self._running():
             self._drop(self._queues.drop_waiting(unit.lane, lambda _: True), why)
             self._halt(unit, running, why(running), now)
+
+    def halt_together(self, sender: Sender, start: int, now: float) -> None:
+        why = partial(_reason, Code.STOPPED, "Another element of the ramp has failed or been stopped")
+
+        def belongs(command: Command) -> bool:
+            return (command.sender, command.start) == (sender, start)
+
+        for unit, running in self._running():
+            self._drop(self._queues.drop_waiting(unit.lane, belongs), why)
+            if belongs(running):
+                self._halt(unit, running, why(running), now)
 
     def halt_stalled(self, now: float) -> None:
         for unit, running in self._running():

@@ -23,11 +23,13 @@ from dante.mailbox.messages import (
     DIED,
     ERRO,
     EXPERT,
+    HALT,
     LATEST,
     RELEASE,
     ROSTER,
     STOP,
     TEXT_AT,
+    TOGETHER,
     WARN,
     unpack_frame,
 )
@@ -160,10 +162,14 @@ class Devil:
         message = self._window.down.get()
         if message is None:
             return False
-        kind, flags, console, incarnation, number, term, _ = unpack_frame(message.ljust(TEXT_AT, b"\0"))
+        kind, flags, console, incarnation, number, term, start = unpack_frame(message.ljust(TEXT_AT, b"\0"))
         sender, text = Sender(console, incarnation), message[TEXT_AT:]
         if kind == COMMAND:
-            self._accept_command(Command(number, term, sender, "", ""), flags, text, now)
+            self._accept_command(
+                Command(number, term, sender, "", "", (), start if flags & TOGETHER else 0), flags, text, now
+            )
+        elif kind == HALT:
+            self._execution.halt_together(sender, start, now)
         elif kind == BYE:
             self._execution.console_left(sender)
         elif kind == DIED:

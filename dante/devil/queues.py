@@ -30,7 +30,9 @@ class Command:
     service: str
     text: str  # without the sender's number
     arguments: Sequence[Any] = ()
+    start: int = 0  # monotonic nanoseconds, for a command that runs together with others
     # Once it is in the Progress queue:
+    next_step: float = 0.0  # set by a generator that must not go by the usual pace
     deadline: float = math.inf
     fraction: float = math.nan
     progress_mark: object = None

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from dante.devil.fields import ValueType
 from dante.mailbox.descriptions import NUMERIC, Field, Limit, Service
-from dante.mailbox.messages import RELEASE, SERVICE, STOP
+from dante.mailbox.messages import RELEASE, RESERVE, SERVICE, STOP
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 Limits = tuple[Limit, Limit]
@@ -17,6 +17,7 @@ Limits = tuple[Limit, Limit]
 # The DEVIL serves these for every class.
 BUILT_IN = (
     Service(STOP, "End the running command and drop the waiting ones, whoever sent them."),
+    Service(RESERVE, "Reserve the element, and do nothing else."),
     Service(
         RELEASE,
         "Give up the reservation. With force, take it from another console.",
@@ -43,17 +44,18 @@ def service(
     stall: float | None = 60.0,
     always: bool = False,
     expert: bool = False,
+    saved: bool = True,
 ) -> Callable[[Method], Method]:
     """Offer a method, plain or a generator, as the service `code`. Its annotations say how parameters are parsed.
 
     `sets` names the reading that the service sets. `limits` is (low, high) for the first numeric parameter, or such
     pairs by parameter name; a limit is a number, None, or the name of a static field. A command that makes no
     progress for `stall` seconds is halted. A service marked `always` also runs on an element that is offline or local.
-    One marked `expert` is refused to everybody else.
+    One marked `expert` is refused to everybody else. What a service `sets` goes into datasets if it is `saved`.
     """
     if not isinstance(code, str) or not SERVICE.fullmatch(code):
         raise ValueError(f'a service\'s code is up to 4 capitals or digits, as in @service("SETT"); not {code!r}')
-    if code in (STOP, RELEASE):
+    if code in (STOP, RELEASE, RESERVE):
         raise ValueError(f"every class has {code} already; halt the hardware in a generator's `finally`")
     if stall is not None and not stall > 0:
         raise ValueError("stall should be seconds above zero, or None")
@@ -61,9 +63,9 @@ def service(
     def declare(method: Method) -> Method:
         if inspect.iscoroutinefunction(method) or inspect.isasyncgenfunction(method):
             raise TypeError(f"{code} is async; a service is a plain method or a generator")
-        parameters, value_types = _parameters(code, method)
+        parameters, value_types = typed_parameters(code, method)
         summary = " ".join((inspect.getdoc(method) or "").partition("\n\n")[0].split())
-        described = Service(code, summary, _with_limits(code, parameters, limits), sets, expert)
+        described = Service(code, summary, _with_limits(code, parameters, limits), sets, expert, saved)
         offered = Offered(described, method.__name__, value_types, math.inf if stall is None else stall, always)
         method.__dict__["_services"] = (*method.__dict__.get("_services", ()), offered)
         return method
@@ -71,7 +73,7 @@ def service(
     return declare
 
 
-def _parameters(code: str, method: Callable[..., Any]) -> tuple[list[Field], tuple[ValueType, ...]]:
+def typed_parameters(code: str, method: Callable[..., Any]) -> tuple[list[Field], tuple[ValueType, ...]]:
     fields, value_types = [], []
     scope = inspect.unwrap(method).__globals__
     for parameter in list(inspect.signature(method).parameters.values())[1:]:

@@ -71,6 +71,7 @@ class Service(NamedTuple):
     parameters: Sequence[Field] = ()
     sets: str = ""
     expert: bool = False
+    saved: bool = True
 
     @property
     def usage(self) -> str:

@@ -165,4 +165,5 @@ FRAME = Layout(
     "term" / Int64un,
     "time_ns" / Int64un,
 )
+PARENT = Layout("number" / Int64un)  # of the command on whose behalf a DEPUTY sends
 ROSTER_ENTRY = Layout("incarnation" / Int64un)

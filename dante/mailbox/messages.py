@@ -19,13 +19,16 @@ STOP = "STOP"
 RELEASE = "RELE"
 # A service that starts with this goes to the Logger, whatever its element. No class can have one.
 FOR_LOGGER = "@"
+RESERVE = "RESV"
+SYNCHRONOUS = "SRMP"  # a supply's part in a synchronous ramp
 # Commands leave this much of a mailbox free. STOP and notices may use it, so they pass where commands are held up.
 URGENT_RESERVE = 1024
 
-# Kinds of frame. The last four carry no text and tell who is attached.
-COMMAND, DONE, ERRO, WARN, HELLO, BYE, DIED, ROSTER = range(1, 9)
-# Flags of a command. The console sets LATEST; CARON alone sets EXPERT.
-LATEST, EXPERT = 1, 2
+# Kinds of frame. Those from HELLO on carry no text: they tell who is attached, or halt commands sent TOGETHER.
+COMMAND, DONE, ERRO, WARN, HELLO, BYE, DIED, ROSTER, HALT = range(1, 10)
+# Flags of a command. CARON alone sets EXPERT. With TOGETHER, the frame's time is the monotonic start that the command
+# shares with others. With DEPUTY, a logical element sends it, and `layouts.PARENT` lies between frame and text.
+LATEST, EXPERT, TOGETHER, DEPUTY = 1, 2, 4, 8
 WORDS = {DONE: b"DONE", ERRO: b"ERRO", WARN: b"WARN"}
 
 pack_frame = FRAME.codec.pack

@@ -44,18 +44,28 @@ class Row(NamedTuple):
 
 
 class Table:
-    """The header is the first row that has the `required` headings. Faults in the table's shape go to `faults`."""
+    """The header is the first row that has the `required` headings. Faults in the table's shape go to `faults`.
 
-    def __init__(self, path: Path, required: Sequence[str], most_rows: int, faults: Faults) -> None:
+    A table that is not `headed` has just the `required` columns, in that order, and tabs between them.
+    """
+
+    def __init__(
+        self, path: Path, required: Sequence[str], most_rows: int, faults: Faults, headed: bool = True
+    ) -> None:
         self._name = path.name
         self._faults = faults
         text = read_text(path)
-        self._delimiter, self.header_line, self.headings = self._find_header(text, required)
+        self._delimiter, self.header_line, self.headings = (
+            self._find_header(text, required) if headed else ("\t", 0, list(required))
+        )
+        self.preamble: list[str] = []  # the lines above the header
         for heading in sorted({each for each in self.headings if each and self.headings.count(each) > 1}):
             self.fault(self.header_line, f"the column {heading!r} is there twice.")
         self.rows: list[Row] = []
         for line, cells in self._lines(text, self._delimiter, strict=True):
-            if line > self.header_line and any(cells) and not cells[0].startswith("#"):
+            if line < self.header_line:
+                self.preamble.append(self._delimiter.join(cells).rstrip(self._delimiter))
+            elif line > self.header_line and any(cells) and not cells[0].startswith("#"):
                 self._add_row(line, cells)
                 if len(self.rows) > most_rows:
                     raise PlantError(f"{self._name} has more than {most_rows} rows, the most that DANTE takes.")

@@ -14,6 +14,7 @@ from dante.errors import PlantError, suggestion
 from dante.logger.plan import LoggerPlan
 from dante.mailbox.descriptions import ElementClass
 from dante.mailbox.layouts import MIB
+from dante.operations.members import member_faults
 from dante.plant.addresses import SIMULATED
 from dante.plant.codes import explanations
 from dante.plant.elements import StaticRecord, read_elements
@@ -36,7 +37,7 @@ class Catalogue:
         self._faults = faults
         self._folder = folder / "classes"
         self._claims: dict[str, str] = {}
-        for module in shipped.MODULES:
+        for module in (*shipped.MODULES, "dante.operations.logical"):
             for declaration in declared_in(module):
                 self._add(declaration.description, module)
         for path in sorted(self._folder.glob("[!.]*.py")):
@@ -113,6 +114,9 @@ def inspect_plant(folder: Path) -> Blueprint:
         if name not in class_of or all(field != reading.name for reading in class_of[name].readings):
             known = [f"{name}.{each.name}" for each in class_of[name].readings] if name in class_of else []
             faults.add(f"plant.toml: {address!r} in key_values is no element's reading.{suggestion(address, known)}")
+
+    for fault in member_faults(elements, catalogue.classes):
+        faults.add(fault)
 
     by_devil: dict[int, list[StaticRecord]] = {}
     for element in sorted(elements, key=lambda each: (each["devil"], each["name"])):

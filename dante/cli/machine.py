@@ -1,0 +1,110 @@
+"""The subcommands that work on many elements at once: set, ramp and run."""
+
+import contextlib
+import signal
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dante.cli.options import PlantOption, folder_of
+from dante.cli.output import ProgressLine, bare, counted, print_table
+from dante.cli.users import UserOption, code_of
+from dante.errors import CommandError, DanteError
+
+if TYPE_CHECKING:
+    from dante.client import Console, GroupTicket
+
+Assignments = Annotated[
+    list[str],
+    typer.Argument(metavar="ELEMENTS=VALUE...", help="Each a name, a pattern, a range or a group, with its value."),
+]
+
+
+def _targets(console: "Console", assignments: list[str]) -> dict[str, float]:
+    """A later assignment overrides an earlier one."""
+    from dante.client.selection import select
+    from dante.mailbox.descriptions import Field
+
+    targets: dict[str, float] = {}
+    for assignment in assignments:
+        elements, _, text = assignment.partition("=")
+        try:
+            targets |= dict.fromkeys(select(console._reader, elements), Field("value", "float").parse(text))
+        except ValueError as error:
+            raise DanteError(f"{bare(assignment)}: {error}. Write it like QUATM001=12.5. Nothing was sent.") from None
+    return targets
+
+
+def _follow(console: "Console", ticket: "GroupTicket") -> None:
+    """Wait with a progress line. Ctrl-C stops all."""
+    with ProgressLine() as line, contextlib.suppress(CommandError):
+        try:
+            while not ticket.done:
+                shares = [
+                    1 if result else console.read(name).fraction_done or 0 for name, result in ticket.results.items()
+                ]
+                line.show(sum(shares) / len(shares))
+                with contextlib.suppress(TimeoutError):
+                    ticket.wait(0.1)
+        except KeyboardInterrupt:
+            ticket.stop()
+            ticket.wait()
+    if ticket.error:
+        print_table((name, ticket.errors.get(name, "done")) for name in ticket.results)
+        raise DanteError(str(ticket.error))
+    print(f"done: {counted(len(ticket.results), 'element')}")
+
+
+def set_(assignments: Assignments, user: UserOption = None, plant: PlantOption = None) -> None:
+    """Send SETT to many elements at once, as in: dante set 'CHH*=0' QUATM001=12.5"""
+    from dante.client import connect
+
+    with connect(folder_of(plant), user=user, code=code_of(user)) as console:
+        targets = _targets(console, assignments)
+        _follow(console, console._group({name: console.send("SETT", name, value) for name, value in targets.items()}))
+
+
+def ramp(
+    assignments: Assignments,
+    seconds: Annotated[float | None, typer.Option(min=0.001, help="Without it: at the slowest supply's pace.")] = None,
+    user: UserOption = None,
+    plant: PlantOption = None,
+) -> None:
+    """Ramp supplies in proportion, so that they arrive together. If one fails, all halt."""
+    from dante.client import connect
+
+    with connect(folder_of(plant), user=user, code=code_of(user)) as console:
+        _follow(console, console.ramp(_targets(console, assignments), seconds=seconds))
+
+
+def run(
+    name: Annotated[str | None, typer.Argument(help="Without it, the sequences are listed.")] = None,
+    arguments: Annotated[list[str] | None, typer.Argument(help="Values in order, or NAME=VALUE.")] = None,
+    user: UserOption = None,
+    plant: PlantOption = None,
+) -> None:
+    """Run one of the plant's sequences. Ctrl-C stops it and its commands."""
+    from dante.client import connect
+    from dante.operations.runner import describe_all
+    from dante.operations.sequences import Loaded, located, usage
+
+    folder = folder_of(plant)
+    if name is None:
+        known = describe_all(folder)
+        print_table((usage(each["name"], each["parameters"]), each["fault"] or each["description"]) for each in known)
+        if not known:
+            print(f"There is no sequence yet. One is a Python file in {folder / 'sequences'}.")
+        return
+    sequence = Loaded(folder, name)
+    given = sequence.parse(arguments or ())
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    with connect(folder, user=user, code=code_of(user)) as console:
+        try:
+            with ProgressLine() as line:
+                result = sequence.run(console, given, lambda progress: line.show(*progress))
+        except KeyboardInterrupt:
+            raise DanteError(f"stopped: {sequence.name} was interrupted, and its commands were halted.") from None
+        except Exception as error:
+            raise DanteError(f"{sequence.name} failed: {located(folder, error)}") from None
+    print("done" if result is None else result)
