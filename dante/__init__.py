@@ -18,17 +18,32 @@ from dante.errors import (
 )
 
 if TYPE_CHECKING:
-    from dante.client import Console, GroupTicket, Message, Record, Subscription, Ticket, Update, Vector, connect
-    from dante.devil import Element, Reading, Static, service
+    from dante.client import (
+        AlarmState,
+        Console,
+        GroupTicket,
+        History,
+        Message,
+        Record,
+        Subscription,
+        Ticket,
+        Update,
+        Vector,
+        connect,
+    )
+    from dante.devil import Alarm, Element, Reading, Static, service
 
 __all__ = [
     "AccessError",
+    "Alarm",
+    "AlarmState",
     "CommandError",
     "Console",
     "DanteError",
     "DeviceError",
     "Element",
     "GroupTicket",
+    "History",
     "Message",
     "PlantError",
     "Reading",
@@ -49,7 +64,8 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(["Console", "Message", "Record", "Ticket", "Vector", "connect"], "dante.client"),
     **dict.fromkeys(["GroupTicket", "Subscription", "Update"], "dante.client"),
-    **dict.fromkeys(["Element", "Reading", "Static", "service"], "dante.devil"),
+    **dict.fromkeys(["AlarmState", "History"], "dante.client"),
+    **dict.fromkeys(["Alarm", "Element", "Reading", "Static", "service"], "dante.devil"),
 }
 
 if not TYPE_CHECKING:

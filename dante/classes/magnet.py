@@ -9,7 +9,7 @@ from dante.classes.fastps import FastPs
 from dante.classes.scpi import ScpiSupply
 from dante.classes.simulators import SimulatedSupply
 from dante.classes.supply import Power, Supply
-from dante.devil import Element, Reading, Static, service
+from dante.devil import Alarm, Element, Reading, Static, service
 from dante.errors import DeviceError, RefusedError
 from dante.mailbox.messages import SYNCHRONOUS
 from dante.plant.addresses import scheme_of
@@ -22,14 +22,16 @@ _SETTLING = 5.0
 _LONGEST_STEP = 0.25
 # A synchronous ramp has about this many steps, and fails when a supply is this many seconds behind it.
 _SYNCHRONOUS_STEPS, _MOST_LAG = 400, 1.0
+_ASTRAY = Alarm(follows="setpoint", within="tolerance", delay=5, guidance="Check the supply's state and its load.")
+_TRIPPED = Alarm(fault="fault", guidance="Find the cause, then send RSET and POWR on.")
 
 
 class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps", "scpi", "tcp", "serial", "visa")):
     """A magnet's power supply. It ramps at its slew rate, and is never switched under load."""
 
-    current = Reading(float, unit="A", description="The measured current, signed")
+    current = Reading(float, unit="A", description="The measured current, signed", alarm=_ASTRAY)
     setpoint = Reading(float, unit="A", description="The current that the supply is set to, signed")
-    state = Reading(("on", "standby", "off", "fault"))
+    state = Reading(("on", "standby", "off", "fault"), alarm=_TRIPPED)
     slew = Reading(float, unit="A/s", description="The rate of the next ramp")
     voltage = Reading(float, unit="V", description="The measured voltage, signed")
 

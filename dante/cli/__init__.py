@@ -5,7 +5,19 @@ import sys
 
 import typer
 
-from dante.cli import datasets, lifecycle, log, machine, operating, reporting, screens, users
+from dante.cli import (
+    alarms,
+    datasets,
+    history,
+    lifecycle,
+    log,
+    machine,
+    operating,
+    post_mortem,
+    reporting,
+    screens,
+    users,
+)
 from dante.cli.options import choose_plant
 from dante.errors import DanteError
 
@@ -19,7 +31,7 @@ app = typer.Typer(
 )
 for _command in (
     *(lifecycle.demo, lifecycle.init, lifecycle.check, lifecycle.up, lifecycle.down, lifecycle.reload, lifecycle.reset),
-    *(reporting.status, reporting.list_, log.log, reporting.explain),
+    *(reporting.status, reporting.list_, log.log, history.history, reporting.explain),
     *(operating.get, operating.watch, screens.console),
     *(machine.set_, machine.ramp),
 ):
@@ -28,6 +40,8 @@ for _command in (
 app.command(context_settings={"ignore_unknown_options": True})(operating.send)
 app.command(context_settings={"ignore_unknown_options": True})(machine.run)
 app.add_typer(datasets.app, name="dataset")
+app.add_typer(alarms.app, name="alarms")
+app.add_typer(post_mortem.app, name="post-mortem")
 app.add_typer(users.app, name="user")
 
 

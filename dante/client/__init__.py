@@ -3,9 +3,23 @@
 from dante.client.changes import Update
 from dante.client.console import Console, connect
 from dante.client.exchange import Message
+from dante.client.history import History
 from dante.client.record import Record
 from dante.client.subscriptions import Subscription
 from dante.client.tickets import GroupTicket, Ticket
 from dante.client.vector import Vector
+from dante.mailbox.alarm_board import AlarmState
 
-__all__ = ["Console", "GroupTicket", "Message", "Record", "Subscription", "Ticket", "Update", "Vector", "connect"]
+__all__ = [
+    "AlarmState",
+    "Console",
+    "GroupTicket",
+    "History",
+    "Message",
+    "Record",
+    "Subscription",
+    "Ticket",
+    "Update",
+    "Vector",
+    "connect",
+]

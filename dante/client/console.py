@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, Self
 
+from dante.client.alarms import AlarmList
 from dante.client.changes import Update
 from dante.client.exchange import Exchange, Message, Parent
+from dante.client.history import DEFAULT_POINTS, History, read_history
 from dante.client.identity import Credentials
 from dante.client.ramps import start_ramp
 from dante.client.reader import Reader
@@ -17,7 +19,9 @@ from dante.client.selection import Selection, select_fields
 from dante.client.stopping import stop_own
 from dante.client.subscriptions import Subscription, Watcher
 from dante.client.tickets import GroupTicket, Ticket
+from dante.client.times import Moment
 from dante.client.vector import Vector
+from dante.mailbox.alarm_board import AlarmState
 from dante.mailbox.grants import Role
 from dante.mailbox.messages import LATEST, RELEASE, TOGETHER
 from dante.plant.running import PlantArgument, find_folder, request
@@ -145,6 +149,20 @@ class Console:
     def messages(self) -> list[Message]:
         """The errors and warnings that have come since the last call. The newest 1,000 are kept."""
         return self._exchange.messages()
+
+    def history(
+        self, address: str, since: Moment = "1h", until: Moment | None = None, *, points: int | None = DEFAULT_POINTS
+    ) -> History:
+        """A reading's past. A time is a span back from now ("2h"), an ISO date, a datetime or seconds since 1970.
+
+        More than `points` samples are reduced to each bin's minimum and maximum. None gives every sample.
+        """
+        return read_history(self._reader.folder, address, since, until, points)
+
+    def alarms(self) -> list[AlarmState]:
+        """Those that are active, unacknowledged or shelved, the most urgent first. Raises StaleError while the
+        Logger is not running."""
+        return AlarmList(self._reader).read()
 
     def login(self, user: str, code: str) -> None:
         """Raises AccessError, after a delay that grows with each wrong code."""

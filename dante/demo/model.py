@@ -109,10 +109,28 @@ _LOGICAL = [
     ("KNBSR001", "knobs", "Closed vertical bump, in mm", "CVVSR002:-0.189 CVVSR003:8.101 CVVSR004:7.762"),
     ("ORBSR001", "", "The orbit at all monitors", "BPM*"),
 ]
+# The Logger's columns, by class. The tolerances lie above the sensors' noise.
+_WATCHES: dict[str, dict[str, object]] = {
+    "BCM": {
+        "current.tolerance": 0.01,
+        "current.low": 1,
+        "current.warn_low": 8,
+        "current.hysteresis": 0.5,
+        "guidance": f"See the post-mortem for the cause. With the magnets and the RF right, TRIG {KICKER} injects.",
+    },
+    "BPM": {"x.tolerance": 0.01, "y.tolerance": 0.01},
+    "VUG": {"pressure.tolerance": 5e-11, "pressure.warn_high": 5e-9, "pressure.high": 1e-7, "pressure.delay": 2},
+}
 _SETTINGS = """name = "ThomX demo"
 
 [console]
 key_values = ["DCTSR001.current", "RFSSR001.voltage", "VUGSR001.pressure"]
+
+[post_mortem.beam-loss]
+elements = ["beam", "rf", "injection", "orbit", "correctors", "quadrupoles", "sextupoles"]
+alarms = ["DCTSR001.current"]
+before = 10
+after = 2
 
 [simulation]
 model = "thomx"
@@ -130,11 +148,13 @@ def write_plant(folder: Path) -> None:
         raise PlantError(f"{folder} holds something other than the demo. Choose a new or empty folder.")
     table = io.StringIO()
     writer = csv.writer(table, lineterminator="\n")
-    writer.writerow(["name", "devil", "address", "min", "max", "slew", "position", "groups", "description", "members"])
-    writer.writerows(
-        [row.name, row.devil, "sim", *row.limits, row.position, row.groups, row.description, ""] for row in _rows()
-    )
-    writer.writerows([name, 305, *[""] * 5, *rest] for name, *rest in _LOGICAL)
+    watched = list(dict.fromkeys(column for cells in _WATCHES.values() for column in cells))
+    headings = ["name", "devil", "address", "min", "max", "slew", "position", "groups", "description", "members"]
+    writer.writerow([*headings, *watched])
+    for row in _rows():
+        own = [row.name, row.devil, "sim", *row.limits, row.position, row.groups, row.description, ""]
+        writer.writerow([*own, *(_WATCHES.get(row.code, {}).get(column, "") for column in watched)])
+    writer.writerows([name, 305, *[""] * 5, *rest, *[""] * len(watched)] for name, *rest in _LOGICAL)
     (folder / "classes").mkdir(parents=True)
     shutil.copytree(Path(__file__).with_name("sequences"), folder / "sequences", ignore=shutil.ignore_patterns("__*"))
     (folder / "elements.csv").write_text(table.getvalue(), encoding="utf-8")

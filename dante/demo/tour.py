@@ -47,6 +47,8 @@ def next_steps(folder: Path, program: str) -> str:
         f"send SETT {model.HORIZONTAL[0]} 2": "move a corrector",
         f"watch {model.MONITORS[0]}": "and see the orbit follow",
         f"send SWTC {model.CAVITY} off": "lose the beam",
+        "alarms": "which raises an alarm",
+        "post-mortem show": "and makes a post-mortem that names the command",
         f"send SWTC {model.CAVITY} on": "then",
         f"send TRIG {model.KICKER}": "inject again",
         "console": "the screen, where there is a display",

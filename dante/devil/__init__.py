@@ -3,5 +3,6 @@
 from dante.devil.element import Element
 from dante.devil.fields import Reading, Static
 from dante.devil.services import service
+from dante.mailbox.watching import Alarm
 
-__all__ = ["Element", "Reading", "Static", "service"]
+__all__ = ["Alarm", "Element", "Reading", "Static", "service"]

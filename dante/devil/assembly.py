@@ -30,6 +30,8 @@ class DevilPlan(NamedTuple):
     classes: dict[str, str]  # the module of each class, by its code
     sources: dict[str, str]  # the files in the plant's classes/ that those need, by their stem
     elements: list[dict[str, Any]]
+    traced: Sequence[str] = ()  # the elements of post-mortems
+    trace_size: int = 0
 
 
 def lay_out(classes: Sequence[ElementClass], elements: Sequence[Mapping[str, Any]]) -> Tables:
@@ -62,6 +64,9 @@ class Assembly:
             unit = Unit(declaration, static, driver, self._worker(declaration, static), record, plan.timeout)
             unit.publish()
             units[unit.name] = unit
+        trace = window.start_trace(plan.trace_size)
+        for name in plan.traced:
+            units[name].trace = trace
         return units
 
     @cached_property

@@ -12,6 +12,7 @@ from dante.devil.queues import Command
 from dante.devil.services import BUILT_IN, Offered
 from dante.mailbox.descriptions import NUMERIC, ElementClass, Service
 from dante.mailbox.records import COMMON_FIELDS, blank, encoder
+from dante.mailbox.watching import check_class_options
 from dante.plant.addresses import SIMULATED
 from dante.plant.elements import COMMON, SHORTEST_PERIOD
 
@@ -113,6 +114,8 @@ class Declaration:
         for field in (*self.readings, *(static.field for static in self._statics.values())):
             if field.name in _TAKEN or field.name.startswith("_") or field.column in COMMON:
                 raise ValueError(f"a field cannot be called {field.name}: DANTE uses that name for every element")
+        for field in self.readings:
+            check_class_options(field, self.readings, [static.field for static in self._statics.values()])
         self.description = ElementClass(
             code,
             " ".join(inspect.cleandoc(cls.__doc__ or "").partition("\n\n")[0].split()),

@@ -5,8 +5,9 @@ import typing
 from enum import Enum
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, overload
 
-from dante.mailbox.descriptions import NUMERIC, Field
+from dante.mailbox.descriptions import NUMERIC, Field, Limit
 from dante.mailbox.records import encoder
+from dante.mailbox.watching import Alarm, check_option
 
 T = TypeVar("T")
 
@@ -47,15 +48,24 @@ class Reading(Generic[T]):
 
     `type` is float, int, bool, str, an Enum, a Literal or a tuple of words. With `length`, a float or int reading is
     an array of up to that many items, and a str reading holds that many bytes instead of 64.
+
+    The Logger archives a reading when it changes by more than `tolerance`; an array only with `archive=True`.
     """
 
     @overload
-    def __init__(self: "Reading[T]", type: type[T], *, unit: str = "", description: str = "") -> None: ...
+    def __init__(
+        self: "Reading[T]", type: type[T], *, unit: str = "", description: str = "",
+        archive: bool | None = None, tolerance: Limit = None, alarm: Alarm | None = None,
+    ) -> None: ...  # fmt: skip
     @overload
     def __init__(
-        self: "Reading[Any]", type: Any, *, unit: str = "", description: str = "", length: int = 0
-    ) -> None: ...
-    def __init__(self, type: Any, *, unit: str = "", description: str = "", length: int = 0) -> None:
+        self: "Reading[Any]", type: Any, *, unit: str = "", description: str = "", length: int = 0,
+        archive: bool | None = None, tolerance: Limit = None, alarm: Alarm | None = None,
+    ) -> None: ...  # fmt: skip
+    def __init__(
+        self, type: Any, *, unit: str = "", description: str = "", length: int = 0,
+        archive: bool | None = None, tolerance: Limit = None, alarm: Alarm | None = None,
+    ) -> None:  # fmt: skip
         self._type = ValueType(type)
         if not isinstance(length, int) or not 0 <= length <= _MOST_ITEMS:
             raise ValueError(f"length should be a whole number up to {_MOST_ITEMS}")
@@ -64,7 +74,21 @@ class Reading(Generic[T]):
         if self._type.name == "str":
             length = length or _TEXT_BYTES
         self.field = self._type.field("", unit=str(unit), description=str(description), length=length)
+        self.field = self.field._replace(watch=self._watch({"archive": archive, "tolerance": tolerance}, alarm))
         self._encode = encoder(self.field)
+
+    def _watch(self, options: dict[str, Any], alarm: Alarm | None) -> tuple[tuple[str, Any], ...]:
+        if not isinstance(alarm, Alarm | None):
+            raise TypeError("alarm should be an Alarm, like Alarm(high=80)")
+        options = {name: value for name, value in options.items() if value is not None} | (
+            alarm._given if alarm else {}
+        )
+        for name, value in options.items():
+            check_option(self.field, name, value)
+        if "fault" in options:
+            faults = options["fault"] if isinstance(options["fault"], tuple | list | set) else [options["fault"]]
+            options["fault"] = sorted(self.field.parse(self._type.word(each)) for each in faults)
+        return tuple(options.items())
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.field = self.field._replace(name=name)

@@ -11,7 +11,8 @@ from dante.devil.queues import Lane
 from dante.devil.workers import Inline, Work, Worker
 from dante.errors import Code, CommandError, Location, suggestion
 from dante.mailbox._core import Records
-from dante.mailbox.layouts import RECORD_TAIL, Layout
+from dante.mailbox.layouts import REASON_BYTES, Layout
+from dante.mailbox.logs import LogArea
 from dante.mailbox.messages import clipped, printable
 
 # A generator takes a step this often, or every period if that is shorter.
@@ -38,6 +39,8 @@ class Unit:
         self.failure_told = ""
         self.blocking_told = False
         self.has_been_read = False
+        self.trace: LogArea | None = None  # for an element of a post-mortem
+        self._traced: Sample | None = None
         self._static = static
         self._parsers: dict[str, Parser] = {}
         self._records, self._offset, layout = record
@@ -60,19 +63,21 @@ class Unit:
     def publish(self) -> None:
         sample, lane = self.sample, self.lane
         running = lane.running
-        self._records.publish(
-            self._offset,
-            self._pack(
-                0 if sample.invalid else int((sample.monotonic + self._lifetime) * 1e9),
-                sample.time,
-                *sample.flags,
-                running is not None,
-                running.service.encode() if running else b"",
-                lane.owner.console if lane.owner else 0,
-                len(lane.waiting),
-                lane.reserved_at,
-                min(max(running.fraction, 0.0), 1.0) if running else math.nan,
-                *sample.values,
-                clipped(printable(sample.invalid), RECORD_TAIL.size) if sample.invalid else b"",
-            ),
+        body = self._pack(
+            0 if sample.invalid else int((sample.monotonic + self._lifetime) * 1e9),
+            sample.time,
+            *sample.flags,
+            running is not None,
+            running.service.encode() if running else b"",
+            lane.owner.console if lane.owner else 0,
+            len(lane.waiting),
+            lane.reserved_at,
+            min(max(running.fraction, 0.0), 1.0) if running else math.nan,
+            *sample.values,
+            sample.failure is not None,
+            clipped(printable(sample.invalid), REASON_BYTES) if sample.invalid else b"",
         )
+        self._records.publish(self._offset, body)
+        if self.trace is not None and sample is not self._traced:
+            self._traced = sample
+            self.trace.append(int(sample.time * 1e9), body, self._offset)

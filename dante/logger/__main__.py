@@ -5,10 +5,7 @@ import logging
 import os
 import signal
 import sys
-import time
 
-from dante.logger.loop import Logger
-from dante.logger.plan import LoggerPlan
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import Place
 from dante.mailbox.mapfile import MapFile
@@ -21,7 +18,13 @@ def main(descriptor: int) -> int:
     try:
         file = MapFile(descriptor)
         window = file.window(Place(*given["place"]))
-        logger = Logger(LoggerPlan(*given["plan"]), file, window, time.monotonic())
+        if window.is_blank():
+            window.sign()
+        # Only now, so that CARON gets to know the window meanwhile and the plant is up one ALIVE check sooner.
+        from dante.logger.loop import Logger
+        from dante.logger.plan import LoggerPlan
+
+        logger = Logger(LoggerPlan(*given["plan"]), file, window)
 
         def stop(*_: object) -> None:
             logger.running = False

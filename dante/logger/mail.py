@@ -31,8 +31,6 @@ class Mail:
     """Raises MapFault when the window is unusable. Terms and leases hold as for a DEVIL: see `caron.lifecycle`."""
 
     def __init__(self, window: Window) -> None:
-        if window.is_blank():
-            window.sign()
         self._window = window
         self._inherited_term = window.term.load()
         self._backlog: deque[bytes] = deque()

@@ -6,9 +6,10 @@ import time
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from dante.logger.plan import LoggerPlan
-from dante.store import log
+from dante.store import archive, log
 from dante.store.batch import Batch, keep_batch
 from dante.store.database import Database, StoreError, open_database
 from dante.store.schema import migrate
@@ -18,6 +19,17 @@ _RETRY_AFTER = 1.0
 _TIDY_EVERY = 60.0
 _TRANSACTION_BYTES = 4 << 20
 _DAY_NS = 86_400e9
+
+
+def tidy(database: Database, settings: dict[str, Any], run: int, now: int) -> bool:
+    """Sort the recent samples and apply the retention, a little at a time. True if there is more to delete."""
+    if archive.is_volume_full(database) or archive.is_volume_old(database, now):
+        archive.bind_volume(database)
+    log.close_other_runs(database, run)
+    more = log.prune(database, run, now - int(settings["log_days"] * _DAY_NS))
+    return (
+        archive.prune(database, now - int(settings["archive_days"] * _DAY_NS), settings["archive_gib"] * 2**30) or more
+    )
 
 
 class Scribe:
@@ -94,20 +106,15 @@ class Scribe:
         with database.transaction():
             for batch in batches:
                 keep_batch(database, batch)
+            full = archive.is_volume_full(database)
         for batch in batches:
             with self._changed:
                 self.backlog_bytes -= self._backlog.popleft()[1]
             self._on_commit(batch)
-        if time.monotonic() >= self._next_tidy and not self._closing:
+        if (full or time.monotonic() >= self._next_tidy) and not self._closing:
             with database.transaction():
-                more = self._tidy(database, time.time_ns())
+                more = tidy(database, self._plan.settings, self._run, time.time_ns())
             self._next_tidy = time.monotonic() + (0.1 if more else _TIDY_EVERY)
-
-    def _tidy(self, database: Database, now: int) -> bool:
-        """Apply the retention, a little at a time. True if there is more to delete."""
-        settings = self._plan.settings
-        log.close_other_runs(database, self._run)
-        return log.prune(database, self._run, now - int(settings["log_days"] * _DAY_NS))
 
     def _disconnect(self) -> None:
         if self._database is not None:

@@ -30,6 +30,7 @@ class Field(NamedTuple):
     high: Limit = None
     positive: bool = False
     column: str = ""  # a static field's heading in elements.csv
+    watch: Sequence[tuple[str, Any]] = ()  # a reading's options for the Logger: see `watching`
 
     @property
     def is_array(self) -> bool:
@@ -121,7 +122,10 @@ def dump_classes(classes: Sequence[ElementClass]) -> bytes:
 
 def load_classes(text: bytes) -> list[ElementClass]:
     def fields(rows: list[Any]) -> tuple[Field, ...]:
-        return tuple(field._replace(choices=tuple(field.choices)) for field in map(Field._make, rows))
+        return tuple(
+            field._replace(choices=tuple(field.choices), watch=tuple(dict(field.watch).items()))
+            for field in map(Field._make, rows)
+        )
 
     def services(rows: list[Any]) -> tuple[Service, ...]:
         return tuple(Service(code, said, fields(parameters), *rest) for code, said, parameters, *rest in rows)

@@ -120,7 +120,7 @@ QUEUE_LIST_SIZE = 32 * KIB
 WINDOW = Layout(
     "identity" / WINDOW_IDENTITY.declaration,
     *_lines(
-        ["incarnation", "beat", "left", "classes_size", "name_slots"],
+        ["incarnation", "beat", "left", "classes_size", "name_slots", "trace_size"],
         ["counter", "in_progress", "waiting"],
         ["term", "lease"],  # written by CARON
         ["bell"],
@@ -152,7 +152,11 @@ RECORD_HEAD = Layout(
     "reserved_at" / Float64n,
     "fraction_done" / Float64n,
 )
-RECORD_TAIL = Layout("quality_reason" / Bytes(96))
+REASON_BYTES = 96
+RECORD_TAIL = Layout(
+    "failing" / Int64un,  # is it invalid because the control routine fails, rather than by the class's own word?
+    "quality_reason" / Bytes(REASON_BYTES),
+)
 
 # What goes before the text of every message.
 FRAME = Layout(

@@ -97,6 +97,11 @@ def _encode_array(field: Field, value: Any) -> bytes:
     return _COUNT.codec.pack(len(items)) + stored.tobytes()
 
 
+def array_bytes(field: Field, stored: bytes) -> bytes:
+    """An array's items, without numpy."""
+    return stored[_COUNT.size :][: 8 * min(max(_COUNT.codec.unpack_from(stored)[0], 0), field.length)]
+
+
 def decode_text(stored: bytes) -> str:
     return stored.rstrip(b"\0").decode(errors="replace")
 

@@ -9,6 +9,8 @@ from dante.mailbox._core import Bell, MapFault, Records, Ring
 from dante.mailbox.descriptions import ElementClass, dump_classes, load_classes
 from dante.mailbox.layouts import (
     FORMAT_VERSION,
+    KIB,
+    LOG_CONTROL,
     NAME_ENTRY,
     RING_CONTROL,
     WINDOW,
@@ -17,6 +19,7 @@ from dante.mailbox.layouts import (
     record_size,
     whole_words,
 )
+from dante.mailbox.logs import LogArea
 from dante.mailbox.records import record_layout
 
 _MAGIC = b"DANTEDVL"
@@ -134,6 +137,20 @@ class Window(Mailboxes):
             at = next(at for at, found in self._probe(entry.name) if found.name == _FREE)
             NAME_ENTRY.codec.pack_into(self._memory, at, *entry)
             self._memory[entry.static : entry.static + len(static)] = static
+
+    def start_trace(self, size: int) -> LogArea | None:
+        """While `incarnation` is 0: make the window's last bytes a log of records, for the Logger's post-mortems."""
+        WINDOW.word(self._memory, "trace_size").store(size)
+        if size:
+            self._memory[-size:][: LOG_CONTROL.size] = bytes(LOG_CONTROL.size)
+        return self.trace()
+
+    def trace(self) -> LogArea | None:
+        """Each entry is a record's body, with the record's offset in `ends`."""
+        size = WINDOW.word(self._memory, "trace_size").load()
+        if size and (size % KIB or size > len(self._memory) - WINDOW.size):
+            raise MapFault("impossible trace")
+        return LogArea(self._memory[-size:]) if size else None
 
     def _probe(self, name: bytes) -> Iterator[tuple[int, Entry]]:
         """The slots where `name` may be: open addressing from its CRC-32."""

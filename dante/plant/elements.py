@@ -11,6 +11,7 @@ from dante.mailbox.layouts import DEVILS
 from dante.mailbox.messages import NAME
 from dante.plant.addresses import checked_address
 from dante.plant.table import Faults, Row, Table
+from dante.plant.watch_columns import read_watch, watch_headings
 
 MOST_ELEMENTS = 100_000
 SHORTEST_PERIOD = 0.001
@@ -42,7 +43,7 @@ class _ElementList:
         self._lines: dict[str, int] = {}
 
     def read(self) -> list[StaticRecord]:
-        known = self._class_columns.union(COMMON)
+        known = self._class_columns.union(COMMON, watch_headings(self._classes.values()))
         for heading in self._table.headings:
             if heading and heading not in known:
                 what = f"no class has a field {heading!r}.{suggestion(heading, known)}"
@@ -70,6 +71,7 @@ class _ElementList:
         for column in sorted((row.cells.keys() & self._class_columns) - self._columns[described.code]):
             self._table.fault(row.line, f"{name} has a {column}, but its class {described.code} has no use for one.")
         self._check_limits(row, described, element)
+        read_watch(self._table, row, described, element)
         return element
 
     def _name(self, row: Row) -> str:

@@ -2,7 +2,7 @@
 
 import tomllib
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
@@ -52,6 +52,15 @@ class Logger(_Section):
         return checked_store(store)
 
 
+class PostMortem(_Section):
+    elements: list[str] = Field(min_length=1)
+    before: float = Field(default=10.0, ge=0, le=600)
+    after: float = Field(default=2.0, ge=0, le=600)
+    alarms: list[str] = []
+    codes: list[str] = []
+    keep: int = Field(default=100, ge=1, le=100_000)
+
+
 class Settings(_Section):
     name: str
     alive: Alive = Alive()
@@ -60,6 +69,7 @@ class Settings(_Section):
     simulation: Simulation = Simulation()
     console: Console = Console()
     logger: Logger = Logger()
+    post_mortem: dict[Annotated[str, Field(pattern=r"^[\w-]{1,40}$")], PostMortem] = {}
 
     @field_validator("name")
     @classmethod
@@ -82,11 +92,16 @@ def _explain(fault: Any) -> str:
     *sections, key = fault["loc"]
     where = f"{key} under [{'.'.join(map(str, sections))}]" if sections else key
     if fault["type"] == "missing":
-        return f'plant.toml: {where} is missing. Add a line like {key} = "bench".'
+        example = '["QUA*"]' if key == "elements" else '"bench"'
+        return f"plant.toml: {where} is missing. Add a line like {key} = {example}."
+    if sections[:1] == ["post_mortem"] and (key == "[key]" or len(sections) == 1):
+        return (
+            "plant.toml: a post-mortem is a section like [post_mortem.beam-loss], named with letters, digits, - and _."
+        )
     if fault["type"] == "extra_forbidden":
         model: Any = Settings
         for section in sections:
-            model = model.model_fields[section].annotation
+            model = get_args(model)[1] if get_args(model) else model.model_fields[section].annotation
         return f"plant.toml: {where} is no setting.{suggestion(key, model.model_fields)}"
     if fault["type"] == "model_type":
         return f"plant.toml: {where} should be a section, written [{key}]."

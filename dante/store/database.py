@@ -3,7 +3,7 @@
 import contextlib
 import sqlite3
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +40,7 @@ class Database(ABC):
         if rows:
             self.execute_many(f"INSERT INTO {table} VALUES ({', '.join('?' * len(rows[0]))})", rows)
 
-    def stream(self, statement: str, *parameters: object) -> Iterator[Row]:
+    def stream(self, statement: str, *parameters: object) -> Generator[Row, None, None]:
         """For results that may not fit in memory."""
         yield from self.execute(statement, *parameters)
 

@@ -1,6 +1,7 @@
 """The store in PostgreSQL. Its tables are in the schema `dante`."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Generator, Sequence
 from typing import Any
 
 import psycopg
@@ -25,6 +26,7 @@ class Postgres(Database):
     def __init__(self, url: str, writer: bool) -> None:
         self.name = without_secrets(url)
         self._url = url
+        self._streams = itertools.count()
         self._begin = "BEGIN" if writer else "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
         try:
             options: dict[str, Any] = _PATIENCE | conninfo_to_dict(url) | {"client_encoding": "utf8"}
@@ -69,8 +71,8 @@ class Postgres(Database):
                 for row in rows:
                     copy.write_row(row)
 
-    def stream(self, statement: str, *parameters: object) -> Iterator[Row]:
-        with self._connection.cursor("stream", binary=True) as cursor:
+    def stream(self, statement: str, *parameters: object) -> Generator[Row, None, None]:
+        with self._connection.cursor(f"stream{next(self._streams)}", binary=True) as cursor:
             yield from cursor.execute(statement.replace("?", "%s"), parameters)
 
     def has_table(self, table: str) -> bool:

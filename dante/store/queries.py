@@ -10,14 +10,17 @@ from dante.mailbox._core import MapFault
 from dante.mailbox.central import Central
 from dante.plant.running import open_map
 from dante.plant.store_setting import read_store
-from dante.store import log
+from dante.store import log, post_mortems
 from dante.store.database import Database, Sqlite, StoreError, open_database
 from dante.store.schema import MIGRATIONS, migrate, version_of
 
 
 def ask(folder: Path, question: str, **arguments: Any) -> Any:
     """It needs neither the Logger nor a running plant. Times are nanoseconds since 1970. Raises DanteError."""
-    return _ANSWERS[question](folder, **arguments)
+    if question == "log":
+        return _log(folder, **arguments)
+    with _reading(folder) as database:
+        return _ANSWERS[question](database, **arguments)
 
 
 @contextlib.contextmanager
@@ -70,4 +73,15 @@ def _up_to_the_moment(database: Database, central: Central | None, wanted: log.S
     return ordered[-wanted.limit :] if wanted.newest else ordered[: wanted.limit]
 
 
-_ANSWERS: dict[str, Callable[..., Any]] = {"log": _log}
+def _history(database: Database, **arguments: Any) -> dict[str, Any]:
+    from dante.store.history import read_history  # it needs numpy
+
+    return read_history(database, **arguments)
+
+
+_ANSWERS: dict[str, Callable[..., Any]] = {
+    "history": _history,
+    "post_mortems": post_mortems.list_post_mortems,
+    "post_mortem": post_mortems.read_post_mortem,
+    "trace": post_mortems.read_trace,
+}

@@ -11,7 +11,7 @@ from dante import classes as shipped
 from dante.devil.assembly import DevilPlan, lay_out
 from dante.devil.loading import PACKAGE, declared_in, serve_sources, sources_needed
 from dante.errors import PlantError, suggestion
-from dante.logger.plan import LoggerPlan
+from dante.logger.plan import LoggerPlan, check_post_mortems, trace_size
 from dante.mailbox.descriptions import ElementClass
 from dante.mailbox.layouts import MIB
 from dante.operations.members import member_faults
@@ -22,6 +22,7 @@ from dante.plant.settings import read_settings
 from dante.plant.table import Faults
 from dante.plant.text import read_bytes
 from dante.plant.users import read_users
+from dante.plant.watch_columns import WATCH
 from dante.supervisor.blueprint import Blueprint
 
 _LARGEST_WINDOW_MIB = 2048
@@ -117,6 +118,10 @@ def inspect_plant(folder: Path) -> Blueprint:
 
     for fault in member_faults(elements, catalogue.classes):
         faults.add(fault)
+    watches = {element["name"]: element.pop(WATCH) for element in elements if WATCH in element}
+    logger = LoggerPlan(str(folder), settings.logger.model_dump(), watches, settings.model_dump()["post_mortem"])
+    check_post_mortems(logger, elements, catalogue.classes, explanations(folder), faults)
+    in_post_mortems = logger.traced()
 
     by_devil: dict[int, list[StaticRecord]] = {}
     for element in sorted(elements, key=lambda each: (each["devil"], each["name"])):
@@ -127,7 +132,7 @@ def inspect_plant(folder: Path) -> Blueprint:
         [[element["name"], element["class"]] for element in elements if element["address"] == SIMULATED],
         {},
         {},
-        list(LoggerPlan(str(folder), settings.logger.model_dump())),
+        list(logger),
     )
     for cpu, own in by_devil.items():
         modules = {code: catalogue.modules[code] for code in sorted({element["class"] for element in own})}
@@ -136,7 +141,11 @@ def inspect_plant(folder: Path) -> Blueprint:
         plan = DevilPlan(
             str(folder), settings.alive.timeout, queues.per_element, queues.per_devil, modules, sources, own
         )
-        needed = -(-lay_out([catalogue.classes[code] for code in modules], own).end // MIB)
+        if traced := [element for element in own if element["name"] in in_post_mortems]:
+            plan = plan._replace(
+                traced=[each["name"] for each in traced], trace_size=trace_size(traced, catalogue.classes)
+            )
+        needed = -(-(lay_out([catalogue.classes[code] for code in modules], own).end + plan.trace_size) // MIB)
         if needed > _LARGEST_WINDOW_MIB:
             faults.add(f"The records of DEVIL {cpu} need {needed} MiB; the most is {_LARGEST_WINDOW_MIB}.")
         blueprint.plans[str(cpu)] = list(plan)

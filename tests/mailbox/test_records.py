@@ -106,8 +106,8 @@ FIELDS = {
 def test_every_kind_of_value_comes_back_from_a_record_and_construct_agrees_with_the_codec(values):
     layout = record_layout(list(FIELDS))
     stored = [encoder(field)(value) for field, value in zip(FIELDS, values, strict=True)]
-    head = layout.codec.unpack(bytes(layout.size))[: -len(FIELDS) - 1]
-    body = layout.codec.pack(*head, *stored, b"")
+    head = layout.codec.unpack(bytes(layout.size))[: -len(FIELDS) - 2]
+    body = layout.codec.pack(*head, *stored, 0, b"")
     parsed = layout.declaration.parse(body)
     for field, value in zip(FIELDS, values, strict=True):
         found = decode(field, parsed[f"reading {field.name}"])

@@ -1,0 +1,98 @@
+"""`dante alarms`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dante.cli.options import JsonOption, PlantOption, choose_plant, folder_of
+from dante.cli.output import bare, counted, print_json, print_table, utc
+from dante.cli.users import UserOption, code_of
+from dante.errors import DanteError
+from dante.mailbox.alarm_board import ACKNOWLEDGE, SHELVE, UNSHELVE, AlarmState
+from dante.mailbox.watching import element_of, is_meant
+
+app = typer.Typer(rich_markup_mode=None)
+
+PatternArgument = Annotated[
+    str, typer.Argument(metavar="ALARM", help="An alarm's name, its element or its reading; or a pattern, like '*'.")
+]
+
+
+@app.callback(invoke_without_command=True)
+def alarms(context: typer.Context, json: JsonOption = False, plant: PlantOption = None) -> None:
+    """Show the alarms, the most urgent first. While the Logger is not running, this is an error."""
+    if context.invoked_subcommand:
+        choose_plant(plant)
+        return
+    from dante.client.alarms import AlarmList
+    from dante.client.reader import Reader
+
+    found = AlarmList(Reader(folder_of(plant))).read()
+    if json:
+        print_json([_plain(each) for each in found])
+    elif not found:
+        print("No alarms.")
+    else:
+        print_table(
+            (utc(each.since), (each.severity or "-").upper(), each.name, each.status, each.message) for each in found
+        )
+        advice = {each.guidance: each.name for each in reversed(found) if each.guidance and not each.shelved_until}
+        for guidance, name in reversed(advice.items()):
+            others = sum(each.guidance == guidance for each in found) - 1
+            print(f"\n{name}{f' and {others} more' if others else ''}: {bare(guidance)}")
+
+
+def _plain(alarm: AlarmState) -> dict[str, object]:
+    times = {"since": utc(alarm.since), "shelved_until": alarm.shelved_until and utc(alarm.shelved_until)}
+    return alarm._asdict() | {"element": alarm.element} | times
+
+
+@app.command()
+def ack(pattern: PatternArgument, user: UserOption = None, plant: PlantOption = None) -> None:
+    """Acknowledge alarms."""
+    _act(ACKNOWLEDGE, "Acknowledged", pattern, (), user, plant)
+
+
+@app.command()
+def shelve(
+    pattern: PatternArgument,
+    until: Annotated[str, typer.Option(metavar="TIME", help="For this long (30m, 8h), or to an ISO date in UTC.")],
+    user: UserOption = None,
+    plant: PlantOption = None,
+) -> None:
+    """Silence alarms until a time. One that is named without a pattern need not be active."""
+    _act(SHELVE, "Shelved", pattern, (until,), user, plant)
+
+
+@app.command()
+def unshelve(pattern: PatternArgument, user: UserOption = None, plant: PlantOption = None) -> None:
+    """Take alarms off the shelf."""
+    _act(UNSHELVE, "Unshelved", pattern, (), user, plant)
+
+
+def _act(service: str, done: str, pattern: str, first: tuple[str, ...], user: str | None, plant: Path | None) -> None:
+    from dante.client import connect
+
+    with connect(folder_of(plant), user=user, code=code_of(user)) as console:
+        listed = [each for each in console.alarms() if is_meant(each.name, pattern)]
+        if service == SHELVE and not set(pattern) & set("*?["):
+            names = [pattern]
+        elif service == UNSHELVE:
+            names = [each.name for each in listed if each.shelved_until]
+        else:
+            names = [each.name for each in listed if service == SHELVE or not each.acknowledged]
+        if not names and not listed and pattern != "*":
+            raise DanteError(f"No alarm matches {bare(pattern)}. `dante alarms` lists them.")
+        tickets = {name: console.send(service, element_of(name), *first, name) for name in names}
+        failures = []
+        for name, ticket in tickets.items():
+            try:
+                ticket.wait()
+                print(done, name)
+            except DanteError as error:
+                failures.append(f"{name}: {error}")
+    if failures:
+        raise DanteError("\n".join(failures))
+    if not names:
+        print(f"{done} {counted(0, 'alarm')}.")

@@ -1,0 +1,89 @@
+"""`dante post-mortem`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from dante.cli import log
+from dante.cli.history import CsvOption, write_samples
+from dante.cli.options import JsonOption, PlantOption, choose_plant, folder_of
+from dante.cli.output import counted, print_json, print_table, utc
+from dante.cli.users import UserOption, code_of
+from dante.errors import DanteError
+from dante.mailbox.alarm_board import LOGGER_ELEMENT, TRIGGER
+
+app = typer.Typer(rich_markup_mode=None)
+
+
+def _plain(event: dict[str, Any]) -> dict[str, Any]:
+    return event | {key: utc(event[key] / 1e9) for key in ("time", "began", "ended")}
+
+
+@app.callback(invoke_without_command=True)
+def post_mortem(context: typer.Context, json: JsonOption = False, plant: PlantOption = None) -> None:
+    """List the post-mortems, oldest first. The plant need not be running."""
+    if context.invoked_subcommand:
+        choose_plant(plant)
+        return
+    from dante.store.queries import ask
+
+    events = [_plain(each) for each in ask(folder_of(plant), "post_mortems")]
+    if json:
+        print_json(events)
+    elif events:
+        print_table((each["id"], each["time"], each["name"], each["cause"]) for each in events)
+    else:
+        print("No post-mortems.")
+
+
+@app.command()
+def show(
+    number: Annotated[int | None, typer.Argument(min=0, max=2**62, help="Without it: the newest.")] = None,
+    readings: Annotated[
+        list[str] | None,
+        typer.Option("--reading", metavar="ELEMENT.READING", help="Print its samples instead. May be repeated."),
+    ] = None,
+    to_csv: CsvOption = None,
+    json: JsonOption = False,
+    plant: PlantOption = None,
+) -> None:
+    """Show a post-mortem's cause and the log of its time, or its samples."""
+    from dante.client.reader import split_address
+    from dante.store.log import LogRow
+    from dante.store.queries import ask
+
+    folder = folder_of(plant)
+    if number is None and not (number := max((each["id"] for each in ask(folder, "post_mortems")), default=0)):
+        raise DanteError("There is no post-mortem yet.")
+    event = ask(folder, "post_mortem", number=number)
+    channels = [name for name, *_ in event["channels"]]
+    if readings or to_csv:
+        wanted = [".".join(split_address(each)) for each in readings] if readings else channels
+        write_samples([ask(folder, "trace", number=number, address=each) for each in wanted], to_csv)
+        return
+    rows, last = list(map(LogRow._make, event["log"])), event["last_command"] and LogRow._make(event["last_command"])
+    if json:
+        own = {"log": list(map(log.plain, rows)), "last_command": last and log.plain(last), "channels": channels}
+        print_json(_plain(event) | own)
+        return
+    print(f"Post-mortem {number}, {event['name']}, at {utc(event['time'] / 1e9)}: {event['cause']}")
+    span = " to ".join(f"{(event[edge] - event['time']) / 1e9:+.1f} s" for edge in ("began", "ended"))
+    missed = f" {counted(event['missed'], 'control cycle')} could not be kept." if event["missed"] else ""
+    print(f"It holds {counted(len(channels), 'reading')} from {span}; --reading or --csv gives them.{missed}")
+    print(f"The last command before it: {f'{last.text[4:]}, by {last.who}' if last else 'none in that time'}.")
+    for row in rows:
+        print(f"{(row.time - event['time']) / 1e9:+9.3f} s {log.line(row)}")
+
+
+@app.command()
+def trigger(
+    name: Annotated[str | None, typer.Argument(help="Needed if the plant has several.")] = None,
+    user: UserOption = None,
+    plant: PlantOption = None,
+) -> None:
+    """Make a post-mortem now, and wait until it is stored."""
+    from dante.client import connect
+
+    with connect(folder_of(plant), user=user, code=code_of(user)) as console:
+        console.send(TRIGGER, LOGGER_ELEMENT, *filter(None, [name])).wait()
+    print("The post-mortem is stored. `dante post-mortem show` shows it.")

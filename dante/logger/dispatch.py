@@ -1,0 +1,160 @@
+"""Gathering what is to be kept into batches, and what is done when the store does not take them."""
+
+import contextlib
+import itertools
+import logging
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+
+from dante.errors import Code
+from dante.logger.alarms import Event, Now
+from dante.logger.archiver import Archiver
+from dante.logger.files import UnstoredFile
+from dante.logger.mail import Mail, Order, refusal
+from dante.logger.plan import LoggerPlan
+from dante.logger.scribe import Scribe
+from dante.mailbox._core import MapFault
+from dante.mailbox.central import Central
+from dante.mailbox.layouts import LOGGER, MIB
+from dante.mailbox.logs import LogEntry
+from dante.mailbox.messages import ERRO, WARN, printable
+from dante.mailbox.watching import element_of
+from dante.store.batch import Batch
+from dante.store.log import ALARM, LogRow, gap_row
+from dante.store.post_mortems import PostMortem
+
+_log = logging.getLogger(__name__)
+# While the store is away: samples give way first, so that the audit trail has the rest.
+SAMPLES_BACKLOG, WHOLE_BACKLOG = 128 * MIB, 256 * MIB
+# A write that takes longer counts as the store being away.
+_SLOW_WRITE = 10.0
+_SAMPLES_EVERY = 0.5
+_CONFIRM_EVERY = 10.0
+_SHUTDOWN_PATIENCE = 3.0
+_EVERYTHING = 1 << 62
+
+
+class Dispatch:
+    def __init__(self, plan: LoggerPlan, central: Central, mail: Mail, archiver: Archiver) -> None:
+        self._central = central
+        self._mail = mail
+        self._archiver = archiver
+        self._run = central.run.load()
+        self._areas = central.logs.by_kind
+        # From the oldest that there is: the store knows which of them it has.
+        self._places = dict.fromkeys(self._areas, 0)
+        self._serials = itertools.count(1)
+        self._row_numbers = itertools.count(-(1 << 62))
+        self._batch = self._new_batch()
+        self._scribe = Scribe(plan, self._run, self._committed)
+        self._unstored = UnstoredFile(Path(plan.folder))
+        self._last_inherited: Batch | None = None
+        self._stored_serial = 0
+        self._awaited: deque[tuple[int, Order]] = deque()
+        self._last_samples = 0.0
+        self._lost_samples = self._lost_events = 0
+        self.trouble = ""
+
+    def _new_batch(self) -> Batch:
+        return Batch(self._run, self._mail.incarnation, next(self._serials))
+
+    def start(self) -> None:
+        for batch in self._unstored.load():
+            self._last_inherited = batch
+            self._scribe.hand(batch)
+        self._scribe.start()
+
+    def close(self, now: Now) -> None:
+        self.send(now, everything=True)
+        self._unstored.save(self._scribe.close(_SHUTDOWN_PATIENCE))
+
+    def _has_room(self, most: int = WHOLE_BACKLOG) -> bool:
+        return self._scribe.backlog_bytes < most
+
+    def drain_logs(self) -> Iterator[LogEntry]:
+        """Take what is new in the log areas, and yield the errors. What finds no room stays there while it can."""
+        for kind, area in self._areas.items() if self._has_room() else ():
+            with contextlib.suppress(MapFault):  # CARON finds it too, and stops
+                self._places[kind], entries = area.read(self._places[kind])
+                if entries:
+                    self._batch.places[kind] = self._places[kind]
+                    self._batch.entries.setdefault(kind, []).extend(entries)
+                    yield from entries if kind == "error" else ()
+
+    def add_alarm(self, event: Event, now: Now) -> None:
+        if not self._has_room():
+            self._lost_events += 1
+            return
+        text = printable(
+            " ".join(filter(None, (event.name, event.what, event.user and f"by {event.user}", event.detail)))
+        )
+        key = (int(now.wall * 1e9), self._run, ALARM, next(self._row_numbers))
+        self._batch.rows.append(LogRow(*key, LOGGER, event.user, element_of(event.name), text, event.what))
+
+    def add_post_mortem(self, event: PostMortem, orders: list[Order]) -> None:
+        if self._has_room():
+            self._batch.post_mortems.append(event._replace(cause=printable(event.cause)))
+        else:
+            self._lost_events += 1
+        self._awaited.extend((self._batch.serial, order) for order in orders)
+
+    def mark_absence(self, since: Now, now: Now) -> None:
+        """The Logger stood still between the two, so the archive has a gap there."""
+        self.send(since, everything=True)
+        self._archiver.discard(int(now.wall * 1e9))
+
+    def send(self, now: Now, everything: bool = False) -> bool:
+        """Hand the scribe what has gathered. True if the archive needs every value again, because it has a gap."""
+        batch, archiver, wall = self._batch, self._archiver, int(now.wall * 1e9)
+        afresh, waited = False, now.monotonic - self._last_samples
+        if everything or waited >= (_SAMPLES_EVERY if archiver.has_samples() else _CONFIRM_EVERY):
+            self._last_samples = now.monotonic
+            if not self._has_room(SAMPLES_BACKLOG):
+                self._lost_samples += archiver.discard(wall) or not self._lost_samples
+            elif self._lost_samples:
+                lost, self._lost_samples, afresh = self._lost_samples + archiver.discard(wall), 0, True
+                batch.rows.append(gap_row(wall, self._run, f"{lost} samples found no room while the store was away."))
+            else:
+                archiver.fill(batch, wall)
+        if self._lost_events and self._has_room():
+            detail = f"{self._lost_events} changes of alarms and post-mortems found no room while the store was away."
+            batch.rows.append(gap_row(wall + 1, self._run, detail))
+            self._lost_events = 0
+        if not batch.is_empty():
+            self._scribe.hand(batch)
+            self._batch = self._new_batch()
+        return afresh
+
+    def _committed(self, batch: Batch) -> None:
+        """On the scribe's thread."""
+        if batch is self._last_inherited:
+            self._unstored.save([])
+        if (batch.run, batch.logger) == (self._run, self._mail.incarnation):
+            self._stored_serial = batch.serial
+            self._release(batch.places)
+
+    def _release(self, places: dict[str, int]) -> None:
+        was_crowded = self._central.logs.are_crowded()
+        for kind, place in places.items():
+            self._areas[kind].kept.store(place)
+        if was_crowded:
+            self._central.bell.ring()
+
+    def watch_store(self, now: Now) -> None:
+        trouble, since = self._scribe.trouble, self._scribe.busy_since
+        if not trouble and since is not None and now.monotonic - since > _SLOW_WRITE:
+            trouble = "The store does not answer."
+        if trouble and not self.trouble:
+            _log.error("%s", trouble)
+            self._mail.announce(ERRO, Code.STORE_FAILED, trouble)
+        elif self.trouble and not trouble:
+            self._mail.announce(WARN, Code.STORE_RESUMED, "The Logger writes to its store again, and catches up.")
+        self.trouble = trouble
+        # CARON never waits for a store that is away or behind: then what is in memory counts as kept.
+        if trouble or not self._has_room():
+            self._release(self._places if self._has_room() else dict.fromkeys(self._areas, _EVERYTHING))
+        while self._awaited and (trouble or self._awaited[0][0] <= self._stored_serial):
+            serial, order = self._awaited.popleft()
+            failure = refusal(Code.STORE_FAILED, f"The post-mortem is frozen, but not stored yet. {trouble}")
+            self._mail.end(order, None if serial <= self._stored_serial else failure)

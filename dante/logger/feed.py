@@ -1,0 +1,178 @@
+"""Following one DEVIL's records, for the archive and the alarms."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from dante.client.views import DevilView
+from dante.logger.alarms import ALARM, NORMAL, AlarmBook, Now, Source
+from dante.logger.archiver import Archiver, ElementArchive
+from dante.logger.conditions import ElementAlarms
+from dante.logger.plan import LoggerPlan
+from dante.mailbox._core import MapFault
+from dante.mailbox.central import Central, Place, State
+from dante.mailbox.descriptions import Field
+from dante.mailbox.layouts import RECORD_HEAD, RECORD_TAIL, Layout
+from dante.mailbox.records import decode_text
+from dante.mailbox.watching import watch_of
+from dante.mailbox.window import Window
+from dante.plant.watch_columns import GUIDANCE
+from dante.store.samples import GOOD, INVALID, STALE
+
+# Where things are in an unpacked record.
+GOOD_UNTIL, _TIME, _ONLINE, _BUSY = map(list(RECORD_HEAD.spans).index, ("good_until", "time", "online", "busy"))
+READINGS = slice(len(RECORD_HEAD.spans), -len(RECORD_TAIL.spans))
+_FAILING, _REASON = -2, -1
+
+# An element is looked at twice a period, within these bounds.
+_QUICKEST, SLOWEST = 0.01, 0.1
+_ELEMENTS_A_TURN = 1000
+# How long a DEVIL may take to start, or to come back from an orderly stop.
+_START_PATIENCE = 30.0
+_DEVIL_GUIDANCE = "Read data/dante.log. Its values are stale until it is back, and its hardware stays as it was."
+
+
+class Sinks(NamedTuple):
+    plan: LoggerPlan
+    archiver: Archiver
+    book: AlarmBook
+
+
+class Tap:
+    """One element of one incarnation of its DEVIL."""
+
+    def __init__(self, static: dict[str, Any], fields: Sequence[Field], offset: int, layout: Layout, to: Sinks) -> None:
+        self.name: str = static["name"]
+        self.period: float = static["period"]
+        self.fields = fields
+        self.offset = offset
+        self.size = layout.size
+        self.unpack = layout.codec.unpack
+        own = to.plan.watches.get(self.name, {})
+        watches = [watch_of(field, static, own.get(field.name, {})) for field in fields]
+        self.archive = ElementArchive(self.name, fields, watches, to.archiver)
+        self.alarms = ElementAlarms(self.name, fields, watches, own.get("", {}).get(GUIDANCE, ""), to.book)
+        self.writes = -1
+        self.due = 0.0  # when it must be looked at although nothing was written
+        self.next_heartbeat = 0.0
+        self._heartbeat: float = to.plan.settings["heartbeat"]
+        self._seen: object = None
+
+    def take(self, record: Sequence[Any], now: Now) -> None:
+        good_until, beat = record[GOOD_UNTIL] / 1e9, now.monotonic >= self.next_heartbeat
+        quality = GOOD if now.monotonic < good_until else STALE if good_until else INVALID
+        if beat:
+            self.next_heartbeat = now.monotonic + self._heartbeat
+        self.due = min(good_until, self.next_heartbeat) if quality == GOOD else self.next_heartbeat
+        seen = (quality, record[_ONLINE], record[_BUSY], record[_FAILING], record[READINGS])
+        if seen == self._seen and not beat:
+            return
+        self._seen, readings = seen, seen[-1]
+        self.archive.take(readings, quality, int((now.wall if beat or quality == STALE else record[_TIME]) * 1e9), beat)
+        if quality == GOOD:
+            self.alarms.judge(readings, record[_ONLINE] and not record[_BUSY], now)
+        elif quality == STALE:
+            self.alarms.suspend(True, "the device has not been read in time", now)
+        else:  # readings that mean nothing for now, as a monitor's without beam, are no loss of the device
+            self.alarms.suspend(bool(record[_FAILING]), decode_text(record[_REASON]), now)
+
+    def lose(self, now: Now) -> None:
+        self.archive.take((), STALE, int(now.wall * 1e9))
+        self.alarms.suspend(None, "", now)
+        self.writes, self._seen = -1, None
+
+
+class Feed:
+    """`taps` is by the record's offset, and `is_whole` once it has every element of the DEVIL's incarnation."""
+
+    def __init__(self, central: Central, place: Place, window: Window, names: list[str], to: Sinks, now: Now) -> None:
+        self.place = place
+        self.window = window
+        self.names = names
+        self.view: DevilView | None = None
+        self.taps: dict[int, Tap] = {}
+        self.is_whole = False
+        self.is_live = False
+        self.alarm = Source(f"DEVIL{place.cpu}:lost", 0.0, _DEVIL_GUIDANCE)
+        self._timeout = central.timeout
+        self._status = central.status(place.cpu)
+        self._to = to
+        self._building: Iterator[None] | None = None
+        self._rounds: dict[float, list[Tap]] = {}  # by how often they are looked at
+        self._next_round: dict[float, float] = {}
+        self._last_live = now.monotonic
+        self._left_in_order = False
+        self._must_live_from = 0.0
+
+    def follow(self, now: Now) -> float:
+        """Look at what is due. Returns when to come again."""
+        try:
+            self._follow_devil(now)
+            if self._building is not None:
+                self.is_whole = next(self._building, True) is True
+                self._building = None if self.is_whole else self._building
+            if self.is_live and self.is_whole:
+                self._look(now)
+        except MapFault:  # it restarts, or CARON will put it in BusError
+            self.lose(now)
+            self.view, self._building, self.is_whole = None, None, False
+        if self._building is not None:
+            return now.monotonic
+        return min(self._next_round.values(), default=math.inf) if self.is_live and self.is_whole else math.inf
+
+    def _follow_devil(self, now: Now) -> None:
+        view, window, book = self.view, self.window, self._to.book
+        if view is not None and view.source.live():
+            self.is_live, self._last_live, self._must_live_from = True, now.monotonic, 0.0
+            book.observe(self.alarm, NORMAL, now)
+            return
+        self.lose(now)
+        self._left_in_order |= window.is_blank() or (view is not None and window.left.load() == view.incarnation)
+        who = f"DEVIL {window.cpu}, which controls {len(self.names)} element{'s' * (len(self.names) != 1)},"
+        if self._status.state is State.BUS_ERROR and self._status.edition.load() == self.place.edition:
+            book.observe(self.alarm, ALARM, now, f"{who} is in BusError")
+        elif view is not None and not self._left_in_order and now.monotonic >= self._must_live_from:
+            book.observe(self.alarm, ALARM, now, f"{who} died or does not answer")
+        elif now.monotonic - self._last_live > _START_PATIENCE:
+            book.observe(self.alarm, ALARM, now, f"{who} does not start")
+        if window.incarnation.load() and (view is None or not view.is_current()):
+            self.view, self.is_whole, self._left_in_order = DevilView(window, self._timeout), False, False
+            self._building = self._build(self.view)
+            # It describes itself a moment before its first beat.
+            self._must_live_from = 0.0 if self.view.source.live() else now.monotonic + self._timeout
+
+    def _build(self, view: DevilView) -> Iterator[None]:
+        """A part at a time, so that a large DEVIL does not keep the Logger from showing life."""
+        self.taps, self._rounds, self._next_round = {}, {}, {}
+        for count, name in enumerate(self.names, 1):
+            entry = view.window.find(name)
+            if entry is not None and entry.class_index < len(view.classes):
+                static, index = view.window.static(entry), entry.class_index
+                view.require_current()
+                tap = Tap(static, view.classes[index].readings, entry.record, view.layouts[index], self._to)
+                self.taps[tap.offset] = tap
+                self._rounds.setdefault(round(min(max(tap.period / 2, _QUICKEST), SLOWEST), 2), []).append(tap)
+            if count % _ELEMENTS_A_TURN == 0:
+                yield
+        self._next_round = dict.fromkeys(self._rounds, 0.0)
+        self.is_live = view.source.live()
+
+    def _look(self, now: Now) -> None:
+        assert self.view is not None
+        writes, read, check = self.window.records.writes, self.window.records.read, self.view.require_current
+        monotonic = now.monotonic
+        for interval, taps in self._rounds.items():
+            if monotonic >= self._next_round[interval]:
+                # On a grid, so that all DEVILs are looked at in one waking.
+                self._next_round[interval] = (monotonic // interval + 1) * interval
+                for tap in taps:
+                    if (count := writes(tap.offset)) != tap.writes or monotonic >= tap.due:
+                        tap.writes, body = count, read(tap.offset, tap.size)
+                        check()
+                        tap.take(tap.unpack(body), now)
+
+    def lose(self, now: Now) -> None:
+        if self.is_live:
+            self.is_live = False
+            for tap in self.taps.values():
+                tap.lose(now)

@@ -1,0 +1,160 @@
+"""Post-mortems: the recent past of the chosen elements, and freezing it when a trigger comes.
+
+A record holds only its newest value, so the DEVIL of a chosen element also appends each one to a trace in its window.
+"""
+
+import contextlib
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from dante.logger.archiver import channel_of, packed
+from dante.logger.feed import GOOD_UNTIL, READINGS, Feed, Tap
+from dante.logger.mail import Order
+from dante.logger.plan import KEPT_OVERHEAD, POST_MORTEM_BYTES, LoggerPlan
+from dante.mailbox._core import MapFault
+from dante.mailbox.watching import is_meant
+from dante.store.database import Row
+from dante.store.post_mortems import PostMortem
+from dante.store.samples import GOOD, INVALID, STALE, TRACE_SAMPLE
+
+# Beyond the span of a post-mortem: a trigger is noticed a little late, and freezing takes some turns.
+_SLACK_NS = 5 * 10**9
+
+
+class _Cycle(NamedTuple):
+    time: int
+    tap: Tap
+    body: bytes  # empty from the moment when its DEVIL went
+
+
+@dataclass
+class _Trace:
+    incarnation: int
+    place: int = 0
+    number: int | None = None
+    is_live: bool = True
+
+
+@dataclass
+class Capture:
+    name: str
+    time: int
+    cause: str
+    began: int
+    ended: int
+    orders: list[Order] = field(default_factory=list)  # the commands that end when it is stored
+    freezing: Iterator[PostMortem | None] | None = None
+
+
+class Recorder:
+    def __init__(self, plan: LoggerPlan) -> None:
+        self._wanted = plan.post_mortems
+        self._spans = {name: int(seconds * 1e9) + _SLACK_NS for name, seconds in plan.traced().items()}
+        self._past: dict[str, deque[_Cycle]] = {name: deque() for name in self._spans}
+        self._bytes = 0
+        self._losses: deque[tuple[int, int]] = deque(maxlen=100_000)  # when, and how many cycles
+        self._traces: dict[int, _Trace] = {}
+        self._captures: list[Capture] = []
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._wanted)
+
+    @property
+    def is_freezing(self) -> bool:
+        return any(each.freezing for each in self._captures)
+
+    def drain(self, feeds: Iterable[Feed], now: int) -> None:
+        for feed in feeds if self._past else ():
+            if feed.view is not None and feed.is_whole:
+                with contextlib.suppress(MapFault):
+                    self._drain(feed, feed.view.incarnation, now)
+
+    def _drain(self, feed: Feed, incarnation: int, now: int) -> None:
+        trace = self._traces.get(feed.place.cpu)
+        if trace is None or trace.incarnation != incarnation:
+            trace = self._traces[feed.place.cpu] = _Trace(incarnation)
+        area = feed.window.trace()
+        place, entries = area.read(trace.place) if area else (0, [])
+        if entries and feed.window.incarnation.load() == incarnation:
+            if trace.number is not None and (missed := entries[0].number - trace.number - 1):
+                self._losses.append((entries[0].time_ns, missed))
+            trace.place, trace.number = place, entries[-1].number
+            for _, time_ns, offset, body in entries:
+                tap = feed.taps.get(offset)
+                if tap is not None and tap.name in self._past and len(body) == tap.size:
+                    self._remember(_Cycle(time_ns, tap, body))
+        if trace.is_live and not feed.is_live:
+            for tap in feed.taps.values():
+                if tap.name in self._past:
+                    self._remember(_Cycle(now, tap, b""))
+        trace.is_live = feed.is_live
+
+    def _remember(self, cycle: _Cycle) -> None:
+        past, horizon = self._past[cycle.tap.name], cycle.time - self._spans[cycle.tap.name]
+        past.append(cycle)
+        self._bytes += len(cycle.body) + KEPT_OVERHEAD
+        # One cycle from before the horizon stays: it is the value in force there.
+        while len(past) > 1 and past[1].time <= horizon:
+            self._bytes -= len(past.popleft().body) + KEPT_OVERHEAD
+        if self._bytes > POST_MORTEM_BYTES and len(past) > 1:  # a flood of commands costs its own element's past
+            self._losses.append((past[0].time, 1))
+            self._bytes -= len(past.popleft().body) + KEPT_OVERHEAD
+
+    def on_alarm(self, alarm: str, detail: str, now: int) -> None:
+        for name, wanted in self._wanted.items():
+            if any(is_meant(alarm, pattern) for pattern in wanted["alarms"]):
+                self.trigger(name, f"{alarm} {detail}", now)
+
+    def on_error(self, code: str, detail: str, time_ns: int) -> None:
+        for name, wanted in self._wanted.items():
+            if code in wanted["codes"]:
+                self.trigger(name, f"{code}: {detail}", time_ns)
+
+    def trigger(self, name: str, cause: str, now: int) -> Capture:
+        """A trigger that falls within a post-mortem under way is part of that one."""
+        capture = next((each for each in self._captures if each.name == name and now <= each.ended), None)
+        if capture is None:
+            before, after = (int(self._wanted[name][side] * 1e9) for side in ("before", "after"))
+            self._captures.append(capture := Capture(name, now, cause, now - before, now + after))
+        return capture
+
+    def finished(self, now: int, at_once: bool = False) -> Iterator[tuple[PostMortem, list[Order]]]:
+        """Those whose time is over, frozen an element at each call. `at_once` cuts all short, for a shutdown."""
+        for capture in list(self._captures):
+            if capture.freezing is None and (at_once or now >= capture.ended):
+                capture.ended = min(capture.ended, now)
+                capture.freezing = self._freeze(capture)
+            if capture.freezing and (event := next(filter(None, capture.freezing) if at_once else capture.freezing)):
+                self._captures.remove(capture)
+                yield event, capture.orders
+
+    def _freeze(self, capture: Capture) -> Iterator[PostMortem | None]:
+        wanted = self._wanted[capture.name]
+        pasts = {name: list(self._past[name]) for name in wanted["elements"]}
+        missed = sum(count for at, count in self._losses if capture.began <= at <= capture.ended + _SLACK_NS)
+        traces: list[Row] = []
+        for name, past in pasts.items():
+            earlier = [cycle._replace(time=capture.began) for cycle in past if cycle.time < capture.began][-1:]
+            traces += _traces_of(name, earlier + [each for each in past if capture.began <= each.time <= capture.ended])
+            yield None
+        yield PostMortem(
+            capture.time, capture.name, capture.cause, capture.began, capture.ended, missed, wanted["keep"], traces
+        )
+
+
+def _traces_of(element: str, cycles: list[_Cycle]) -> list[Row]:
+    """With the readings that its class has at the end."""
+    if not cycles:
+        return []
+    fields = cycles[-1].tap.fields
+    samples = [bytearray() for _ in fields]
+    for time_ns, tap, body in cycles:
+        record: Any = tap.unpack(body) if body and tap.fields == fields else None
+        quality = STALE if record is None else GOOD if record[GOOD_UNTIL] else INVALID
+        for at, reading in enumerate(fields):
+            value = packed(reading, record[READINGS.start + at]) if quality == GOOD else b""
+            samples[at] += TRACE_SAMPLE.pack(time_ns, quality, len(value)) + value
+    return [(*channel_of(element, reading)[1:], bytes(each)) for reading, each in zip(fields, samples, strict=True)]

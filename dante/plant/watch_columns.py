@@ -1,0 +1,67 @@
+"""The columns of `elements.csv` that are for the Logger: `guidance`, and a reading's options, as in `current.high`."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from dante.mailbox.descriptions import ElementClass, Field
+from dante.mailbox.watching import AMOUNTS, LIMITS, Watch, check_limits, check_names, check_option, watch_of
+from dante.plant.table import Row, Table
+
+# The key under which an element's record holds them until the Logger's plan takes them out. They are not the DEVIL's
+# business, so changing a limit restarts no DEVIL.
+WATCH = "_watch"
+GUIDANCE = "guidance"
+_NUMBER = Field("", "float")
+_TRUTH = Field("", "bool")
+
+
+def watch_headings(classes: Iterable[ElementClass]) -> set[str]:
+    readings = {field.name.lower() for described in classes for field in described.readings}
+    return {GUIDANCE, *(f"{reading}.{option}" for reading in readings for option in Watch._fields)}
+
+
+def read_watch(table: Table, row: Row, described: ElementClass, element: dict[str, Any]) -> None:
+    """Add the row's options to `element`, by reading. Those under "" are for the whole element."""
+    own: dict[str, dict[str, Any]] = {"": {GUIDANCE: row.cells[GUIDANCE]}} if GUIDANCE in row.cells else {}
+    for heading, cell in row.cells.items():
+        name, _, option = heading.partition(".")
+        if option not in Watch._fields:
+            continue
+        field = next((each for each in described.readings if each.name.lower() == name), None)
+        try:
+            if field is None:
+                raise ValueError(f"the class {described.code} of {element['name']} has no reading {name}")
+            value = _value(table, field, option, cell)
+            if value is not None:
+                check_option(field, option, value)
+                check_names({option: value}, described.readings, described.statics)
+            own.setdefault(field.name, {})[option] = value
+        except ValueError as error:
+            table.fault(row.line, f"{heading}: {error}.")
+    for field in described.readings:
+        if field.watch or field.name in own:
+            try:
+                _check(watch_of(field, element, own.get(field.name, {})), own.get(field.name, {}))
+            except ValueError as error:
+                table.fault(row.line, f"{element['name']}.{field.name}: {error}.")
+    if own:
+        element[WATCH] = own
+
+
+def _check(watch: Watch, own: dict[str, Any]) -> None:
+    check_limits(watch)
+    if (own.get("follows") or own.get("within") is not None) and "deviation" not in watch.kinds:
+        raise ValueError("an alarm on the distance from a setpoint needs both follows and within")
+
+
+def _value(table: Table, field: Field, option: str, cell: str) -> Any:
+    if option == "archive":
+        return _TRUTH.parse(cell)
+    if cell.lower() == "none":
+        return None
+    if option == "fault":
+        return [field.parse(word) for word in re.split(r"[\s,;]+", cell) if word]
+    if option in (*LIMITS, *AMOUNTS) and not cell.isidentifier():
+        return _NUMBER.parse(table.number(cell))
+    return cell

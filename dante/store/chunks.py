@@ -1,0 +1,51 @@
+"""The arithmetic on samples: sorting them into chunks, and reducing them."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy
+from numpy.typing import NDArray
+
+Samples = NDArray[Any]
+
+SAMPLE = numpy.dtype([("time", "<i8"), ("value", "<f8"), ("quality", "u1")])
+RECENT = numpy.dtype([("channel", "<i8"), ("sample", SAMPLE)])  # as samples.NUMBER_SAMPLE packs it
+# What `outline` leaves of a group, at most.
+OUTLINE_SIZE = 4
+_OUTLINE_FROM = 32
+
+
+def _starts(groups: NDArray[Any]) -> NDArray[Any]:
+    return numpy.flatnonzero(numpy.concatenate(([True], groups[1:] != groups[:-1]))[: len(groups)])
+
+
+def outline(samples: Samples, groups: NDArray[Any]) -> NDArray[numpy.bool_]:
+    """Choose in each run of equal `groups` the minimum, the maximum, the first gap and the last sample. So no spike
+    and no gap vanishes, and what holds afterwards is right. An outline of outlines is the outline of the whole."""
+    chosen, values, starts = numpy.zeros(len(samples), bool), samples["value"].copy(), _starts(groups)
+    if len(samples):
+        counts = numpy.diff(starts, append=len(samples))
+        extremes = (numpy.repeat(each.reduceat(values, starts), counts) for each in (numpy.fmin, numpy.fmax))
+        for candidates in (*(values == extreme for extreme in extremes), numpy.isnan(values)):
+            at = numpy.flatnonzero(candidates)
+            chosen[at[_starts(groups[at])]] = True
+        chosen[starts + counts - 1] = True
+    return chosen
+
+
+def chunks_of(numbers: bytes) -> Iterator[tuple[int, int, int, int, bytes | None, bytes]]:
+    """Each channel, its first and last time, its count, its outline if that is worth having, and its samples."""
+    recent = numpy.frombuffer(numbers, RECENT)
+    order = numpy.lexsort((recent["sample"]["time"], recent["channel"]))
+    channels, samples = recent["channel"][order], recent["sample"][order]
+    chosen, edges = outline(samples, channels), [*_starts(channels).tolist(), len(samples)]
+    for start, end in pairwise(edges):
+        own = samples[start:end]
+        short = own[chosen[start:end]].tobytes() if len(own) >= _OUTLINE_FROM else None
+        yield int(channels[start]), int(own["time"][0]), int(own["time"][-1]), len(own), short, own.tobytes()
+
+
+def in_order(*pieces: Samples) -> Samples:
+    samples = numpy.frombuffer(b"".join(piece.tobytes() for piece in pieces), SAMPLE)
+    return samples[numpy.argsort(samples["time"], kind="stable")]

@@ -1,0 +1,39 @@
+"""How samples are packed in the store. All of it is little-endian, and covered by the schema's version."""
+
+import hashlib
+import struct
+from typing import Any, NamedTuple
+
+QUALITIES = ("good", "invalid", "stale", "unrecorded")
+GOOD, INVALID, STALE, UNRECORDED = range(4)
+# The types of channel that are kept as a float. The others are "text", "float[]" and "int[]".
+NUMBERS = ("float", "int", "bool")
+# A sample of this channel says that nothing was recorded of any from its time on.
+EVERY_CHANNEL = 0
+
+NUMBER_SAMPLE = struct.Struct("<qqdB")  # channel, time, value, quality
+TRACE_SAMPLE = struct.Struct("<qBI")  # time, quality, the size of the value that follows
+DOUBLE = struct.Struct("<d")
+
+
+class Channel(NamedTuple):
+    id: int
+    name: str
+    type: str
+    unit: str
+
+
+def channel_id(name: str) -> int:
+    """Made from the name, so that samples can be gathered while the store is away."""
+    return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest(), "little", signed=True)
+
+
+def unpacked(kind: str, quality: int, value: bytes) -> Any:
+    """One item, or one value of a trace, as plain data."""
+    if quality != GOOD:
+        return None
+    if kind == "text":
+        return value.decode(errors="replace")
+    if kind in NUMBERS:
+        return DOUBLE.unpack(value)[0]
+    return list(struct.unpack_from(f"<{len(value) // 8}{'q' if kind == 'int[]' else 'd'}", value))
