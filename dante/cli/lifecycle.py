@@ -31,6 +31,8 @@ def init(directory: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
         "elements.csv": _FIRST_ELEMENTS,
         ".gitignore": "/data/\n",
     }
+    if (folder / "elements.xlsx").exists():
+        del files["elements.csv"]
     if (folder / "plant.toml").exists():
         raise PlantError(f"{folder} is a plant already. Nothing was changed.")
     try:

@@ -4,14 +4,14 @@ from pathlib import Path
 
 from dante import errors
 from dante.errors import CODE, Explanation
-from dante.plant.table import Faults, Table
+from dante.plant.table import Faults, Table, find_table
 
 _MOST_ROWS = 10_000
 
 
 def explanations(folder: Path) -> dict[str, Explanation]:
     """DANTE's codes and locations, and the plant's. Raises PlantError if the plant's table is faulty."""
-    known, path = dict(errors.explanations()), folder / "errors.csv"
+    known, path = dict(errors.explanations()), find_table(folder, "errors")
     if not path.exists():
         return known
     faults = Faults()

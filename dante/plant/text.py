@@ -28,8 +28,13 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
+    return decode(read_bytes(path), path.name)
+
+
+def decode(data: bytes, name: str) -> str:
     """UTF-8, UTF-16 or Windows-1252, with every kind of line end turned into a newline."""
-    data = read_bytes(path)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise PlantError(f"{name} is an old .xls file, or has a password. Save it as a plain .xlsx or as CSV.")
     for encoding in _encodings(data):
         try:
             text = data.decode(encoding)
@@ -37,7 +42,7 @@ def read_text(path: Path) -> str:
             continue
         if "\0" not in text:
             return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    raise PlantError(f"{path.name} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8 text.")
+    raise PlantError(f"{name} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8 text.")
 
 
 def _encodings(data: bytes) -> list[str]:
