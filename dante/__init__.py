@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from dante.client import (
         AlarmState,
         Console,
+        Demand,
         GroupTicket,
         History,
         Message,
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
         Vector,
         connect,
     )
-    from dante.devil import Alarm, Element, Reading, Static, service
+    from dante.devil import Alarm, Element, Reading, Simulator, Static, on_demand, service
 
 __all__ = [
     "AccessError",
@@ -40,6 +41,7 @@ __all__ = [
     "CommandError",
     "Console",
     "DanteError",
+    "Demand",
     "DeviceError",
     "Element",
     "GroupTicket",
@@ -49,6 +51,7 @@ __all__ = [
     "Reading",
     "Record",
     "RefusedError",
+    "Simulator",
     "StaleError",
     "Static",
     "Subscription",
@@ -57,15 +60,16 @@ __all__ = [
     "Update",
     "Vector",
     "connect",
+    "on_demand",
     "service",
 ]
 
 # Imported at first use, so that no process pays for a tier that it does not run.
 _HOMES = {
     **dict.fromkeys(["Console", "Message", "Record", "Ticket", "Vector", "connect"], "dante.client"),
-    **dict.fromkeys(["GroupTicket", "Subscription", "Update"], "dante.client"),
+    **dict.fromkeys(["Demand", "GroupTicket", "Subscription", "Update"], "dante.client"),
     **dict.fromkeys(["AlarmState", "History"], "dante.client"),
-    **dict.fromkeys(["Alarm", "Element", "Reading", "Static", "service"], "dante.devil"),
+    **dict.fromkeys(["Alarm", "Element", "Reading", "Simulator", "Static", "on_demand", "service"], "dante.devil"),
 }
 
 if not TYPE_CHECKING:

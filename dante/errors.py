@@ -22,6 +22,7 @@ class Code(StrEnum):
     COMMAND_EXPIRED = "commandExpired"
     COMMAND_REFUSED = "commandRefused"
     COMMAND_STALLED = "commandStalled"
+    CONNECTION_LOST = "connectionLost"
     CONSOLE_DEAD = "consoleDead"
     CONTROL_RESUMED = "controlResumed"
     CPU_NOT_ALIVE = "CPUnotAlive"

@@ -8,6 +8,7 @@ import typer
 from dante.cli import (
     alarms,
     datasets,
+    hardware,
     history,
     lifecycle,
     log,
@@ -34,8 +35,9 @@ for _command in (
     *(reporting.status, reporting.list_, log.log, history.history, reporting.explain),
     *(operating.get, operating.watch, screens.console),
     *(machine.set_, machine.ramp),
+    *(hardware.new_class, hardware.measure),
 ):
-    app.command(_command.__name__.rstrip("_"))(_command)
+    app.command(_command.__name__.rstrip("_").replace("_", "-"))(_command)
 # So that a negative number is a parameter and no option.
 app.command(context_settings={"ignore_unknown_options": True})(operating.send)
 app.command(context_settings={"ignore_unknown_options": True})(machine.run)

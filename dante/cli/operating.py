@@ -10,6 +10,7 @@ from dante.cli.options import JsonOption, PlantOption, folder_of
 from dante.cli.output import bare, brief, print_json, print_table, utc
 from dante.cli.users import UserOption, code_of
 from dante.errors import CommandError, DanteError, StaleError, UnknownNameError, explanations
+from dante.mailbox.messages import REQUESTS
 
 if TYPE_CHECKING:
     from dante.client.reader import Reader
@@ -35,6 +36,8 @@ def send(
             try:
                 ticket.wait()
             except KeyboardInterrupt:
+                if service.upper() in REQUESTS:  # it lapses with this console, and STOP would halt another's command
+                    raise
                 if not ticket.done:
                     console.send("STOP", element).wait()
                 ticket.wait()

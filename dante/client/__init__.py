@@ -2,6 +2,7 @@
 
 from dante.client.changes import Update
 from dante.client.console import Console, connect
+from dante.client.demand import Demand
 from dante.client.exchange import Message
 from dante.client.history import History
 from dante.client.record import Record
@@ -13,6 +14,7 @@ from dante.mailbox.alarm_board import AlarmState
 __all__ = [
     "AlarmState",
     "Console",
+    "Demand",
     "GroupTicket",
     "History",
     "Message",

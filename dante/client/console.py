@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from dante.client.alarms import AlarmList
 from dante.client.changes import Update
+from dante.client.demand import Demand, DemandKeeper
 from dante.client.exchange import Exchange, Message, Parent
 from dante.client.history import DEFAULT_POINTS, History, read_history
 from dante.client.identity import Credentials
@@ -23,7 +24,7 @@ from dante.client.times import Moment
 from dante.client.vector import Vector
 from dante.mailbox.alarm_board import AlarmState
 from dante.mailbox.grants import Role
-from dante.mailbox.messages import LATEST, RELEASE, TOGETHER
+from dante.mailbox.messages import DEMAND, LATEST, RELEASE, TOGETHER
 from dante.plant.running import PlantArgument, find_folder, request
 
 # Is given the element of each command, and the function that sends it.
@@ -59,6 +60,7 @@ class Console:
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
         self._exchange = Exchange(reader)
+        self._demands = DemandKeeper(reader, self._exchange)
         self._watcher = Watcher(reader)
         self._finalizer = weakref.finalize(self, _close, self._watcher, self._exchange)
         self._parent: Parent | None = None
@@ -141,6 +143,14 @@ class Console:
         This returns once all are reserved and under way. If one cannot be, none moves and none stays reserved.
         """
         return start_ramp(self, targets, seconds)
+
+    def measure(self, element: str, count: int = 1) -> Ticket:
+        """Ask an element that measures on demand for `count` new measurements. The last is in its record at the end."""
+        return self.send(DEMAND, element, count)
+
+    def demand(self, element: str) -> Demand:
+        """Keep an element measuring until the result is closed. It does nothing to one that has nothing on demand."""
+        return self._demands.hold(element.upper())
 
     def names(self, pattern: str = "*") -> list[str]:
         """The elements that a name, a pattern, a range or a group stands for."""

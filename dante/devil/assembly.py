@@ -1,7 +1,6 @@
 """Building a DEVIL's elements, ports and workers from the plan that the supervisor hands it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,15 +8,14 @@ from dante.devil.clock import Clock
 from dante.devil.driver import Driver
 from dante.devil.element import Declaration
 from dante.devil.loading import load_planned
-from dante.devil.ports import Connection, LinePort, Port
 from dante.devil.queues import Command
-from dante.devil.simulation import SimulatedHardware
 from dante.devil.unit import Unit
+from dante.devil.wiring import Wiring
 from dante.devil.workers import Inline, Worker
 from dante.mailbox.descriptions import ElementClass
 from dante.mailbox.records import record_layout
 from dante.mailbox.window import Tables, Window
-from dante.plant.addresses import SIMULATED, scheme_of
+from dante.plant.addresses import SIMULATED, connection_of
 
 
 class DevilPlan(NamedTuple):
@@ -32,6 +30,7 @@ class DevilPlan(NamedTuple):
     elements: list[dict[str, Any]]
     traced: Sequence[str] = ()  # the elements of post-mortems
     trace_size: int = 0
+    descriptions: str = "[]"  # of those classes, for one that can no longer be imported
 
 
 def lay_out(classes: Sequence[ElementClass], elements: Sequence[Mapping[str, Any]]) -> Tables:
@@ -46,22 +45,22 @@ class Assembly:
         self._inline = inline
         self._new_worker = new_worker
         self._workers: dict[str, Worker] = {}
-        self._connections: dict[str, Connection] = {}
+        self.wiring = Wiring(Path(plan.folder), clock)
 
     def build(self, window: Window, may_start: Callable[[Command], bool]) -> dict[str, Unit]:
         """Write the window's tables, and publish each record as not yet read."""
         plan = self._plan
-        declarations = load_planned(Path(plan.folder), plan.classes, plan.sources)
+        declarations = self.declarations()
         layouts = [record_layout(declaration.readings) for declaration in declarations]
         tables = lay_out([declaration.description for declaration in declarations], plan.elements)
         window.write_tables(tables)
         units = {}
         for static, entry in zip(plan.elements, tables.entries, strict=True):
             declaration = declarations[entry.class_index]
-            element = declaration.allocate(static, self._port(declaration, static), self.clock)
+            element = declaration.allocate(static, self.wiring.port(declaration, static), self.clock)
             driver = Driver(declaration, element, may_start)
             record = (window.records, entry.record, layouts[entry.class_index])
-            unit = Unit(declaration, static, driver, self._worker(declaration, static), record, plan.timeout)
+            unit = Unit(declaration, static, driver, self.worker(declaration, static), record, plan.timeout)
             unit.publish()
             units[unit.name] = unit
         trace = window.start_trace(plan.trace_size)
@@ -69,24 +68,15 @@ class Assembly:
             units[name].trace = trace
         return units
 
-    @cached_property
-    def _hardware(self) -> SimulatedHardware:
-        return SimulatedHardware(Path(self._plan.folder))
+    def declarations(self) -> list[Declaration]:
+        plan = self._plan
+        return load_planned(Path(plan.folder), plan.classes, plan.sources, plan.descriptions)
 
-    def _port(self, declaration: Declaration, static: Mapping[str, Any]) -> Port:
-        address = static["address"]
-        if address == SIMULATED:
-            return self._hardware.port(static["name"], static["class"])
-        if scheme_of(address) == "tcp":
-            connection = self._connections.setdefault(address, Connection(address))
-            return LinePort(connection, declaration.options.terminator, declaration.options.timeout)
-        return Port(address)
-
-    def _worker(self, declaration: Declaration, static: Mapping[str, Any]) -> Inline | Worker:
+    def worker(self, declaration: Declaration, static: Mapping[str, Any]) -> Inline | Worker:
         has_connection = static["address"] not in ("", SIMULATED)
         if not has_connection and not declaration.options.blocking:
             return self._inline
-        key = static["address"] if has_connection else static["name"]
+        key = connection_of(static["address"]) if has_connection else static["name"]
         if key not in self._workers:
             self._workers[key] = self._new_worker(key)
         return self._workers[key]

@@ -11,8 +11,11 @@ from pathlib import Path
 from types import GeneratorType
 from typing import Any, NamedTuple
 
+from dante.devil.acquisition import Acquisition
+from dante.devil.connection import OutageError
 from dante.devil.element import Declaration, Element
 from dante.devil.queues import Command
+from dante.devil.services import Offered
 from dante.errors import ClassError, Code, CommandError, Location, RefusedError
 
 _log = logging.getLogger(__name__)
@@ -28,6 +31,7 @@ class Sample(NamedTuple):
     monotonic: float
     invalid: str
     failure: CommandError | None
+    outage: str = ""  # the connection or device that could not be reached
 
 
 class Report(NamedTuple):
@@ -47,6 +51,8 @@ class Driver:
         self._element = element
         self._name = element.name
         self._clock = element.clock
+        self._port = element.port
+        self.acquisition = declaration.acquisition and Acquisition(declaration.acquisition, element)
         self._may_start = may_start
         self._initialised = False
         self._last_traceback = ""
@@ -60,20 +66,26 @@ class Driver:
         )
 
     def control(self) -> Report:
-        return Report(self._sample())
+        return Report(self._sample(self.acquisition))
 
-    def _sample(self) -> Sample:
-        element = self._element
+    def _sample(self, acquisition: Acquisition | None = None) -> Sample:
+        element, port = self._element, self._port
+        port._routine = True
         try:
             if not self._initialised:
                 type(element).__init__(element)
                 self._initialised = True
             element._invalid = ""
             element.control()
+            port._routine = False
+            if acquisition is not None:
+                acquisition.turn()
             return self.snapshot(element._invalid)
         except BaseException as error:  # SystemExit too: a class harms only its own elements
+            port._routine = False
             failure = self._failure(error, Location.DEVIL_CONTROL)
-            return self.snapshot(failure.detail.removeprefix(f"{self._name}: "), failure)
+            sample = self.snapshot(failure.detail.removeprefix(f"{self._name}: "), failure)
+            return sample._replace(outage=error.source) if isinstance(error, OutageError) else sample
 
     def start(self, command: Command) -> Report:
         element, offered = self._element, self._services[command.service]
@@ -82,6 +94,9 @@ class Driver:
             if not self._initialised:
                 return Report(sample, command, ended=True, ran=False, error=sample.failure)
         refusal = None if offered.always or (element.online and element.remote) else self._unavailable(command)
+        for argument in command.arguments:
+            if type(argument) is str and (objection := self._smuggled(offered, argument)):
+                refusal = CommandError(Code.BAD_PARAMETER, Location.DEVIL_DECODE, f"{self._name}: {objection}.")
         # The last thing before the class's code, so that no wait of any kind lies between the check and the start.
         if refusal is None and not self._may_start(command):
             refusal = expired(command)
@@ -138,6 +153,10 @@ class Driver:
     def _failed(self, command: Command, error: BaseException, first: bool) -> Report:
         failure = self._failure(error, Location.DEVIL_EXECUTE)
         return Report(self._sample(), command, True, ran=not (first and isinstance(error, RefusedError)), error=failure)
+
+    def _smuggled(self, offered: Offered, text: str) -> str:
+        is_a_choice = any(text in each.members for each in offered.types)
+        return "" if is_a_choice else self._port._objection(text)
 
     def _unavailable(self, command: Command) -> CommandError:
         code, state = (

@@ -3,21 +3,24 @@
 import inspect
 import re
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
+from dante.devil.acquisition import declared_acquisition
 from dante.devil.clock import Clock
 from dante.devil.fields import Flag, Reading, Static
 from dante.devil.ports import Port
 from dante.devil.queues import Command
-from dante.devil.services import BUILT_IN, Offered
+from dante.devil.services import BUILT_IN, MEASURE, Offered
+from dante.devil.simulator import Simulator
 from dante.mailbox.descriptions import NUMERIC, ElementClass, Service
 from dante.mailbox.records import COMMON_FIELDS, blank, encoder
 from dante.mailbox.watching import check_class_options
 from dante.plant.addresses import SIMULATED
-from dante.plant.elements import COMMON, SHORTEST_PERIOD
+from dante.plant.elements import COMMON, PORT_COLUMNS, SHORTEST_PERIOD
 
 _CODE = re.compile(r"[A-Z0-9]{3}")
-_TAKEN = {*COMMON, *COMMON_FIELDS, "port", "clock", "control", "mark_invalid"}
+_TAKEN = {*COMMON, *PORT_COLUMNS, *COMMON_FIELDS, "port", "clock", "control", "mark_invalid"}
 
 
 class _Options(NamedTuple):
@@ -26,7 +29,10 @@ class _Options(NamedTuple):
     period: float = 0.5
     blocking: bool = False
     terminator: str = "\n"
+    reply_terminator: str = ""  # the same as `terminator`
     timeout: float = 2.0
+    separators: str = ";"
+    simulator: type[Simulator] | None = None
     addresses: tuple[str, ...] = ()
 
 
@@ -34,8 +40,9 @@ class Element:
     """The base of an element class: `class Heater(Element, code="HTR")`.
 
     The class serves the elements whose names start with `code`, or with any of `kinds`; one with no `code` is only a
-    base for others. `period` is the default time between two runs of `control`. `terminator` and `timeout` are for
-    `self.port`. `blocking` gives each element a worker although it has no port.
+    base for others. `period` is the default time between two runs of `control`. `blocking` gives each element a
+    worker although it has no port. `terminator`, `reply_terminator`, `timeout` and `separators` are for `self.port`.
+    `addresses` are the only kinds that the class takes, and `simulator` is what it talks to at the address `sim`.
 
     `__init__` takes no arguments. It finds the static fields and `self.port` in place, and is tried again each period
     until it succeeds. Neither it nor `control` may write to the hardware.
@@ -69,13 +76,23 @@ class Element:
         period: float | None = None,
         blocking: bool | None = None,
         terminator: str | None = None,
+        reply_terminator: str | None = None,
         timeout: float | None = None,
-        addresses: tuple[str, ...] | None = None,
+        separators: str | None = None,
+        addresses: Iterable[str] | None = None,
+        simulator: type[Simulator] | None = None,
     ) -> None:
         super().__init_subclass__()
-        period = cls.__dict__.get("period") if period is None else period
-        given: dict[str, Any] = {"period": period, "blocking": blocking, "terminator": terminator, "timeout": timeout}
-        given |= {"addresses": addresses}
+        given: dict[str, Any] = {
+            "period": cls.__dict__.get("period") if period is None else period,
+            "blocking": blocking,
+            "terminator": terminator,
+            "reply_terminator": reply_terminator,
+            "timeout": timeout,
+            "separators": separators,
+            "addresses": addresses if addresses is None else tuple(_words(addresses)),
+            "simulator": simulator,
+        }
         cls._options = cls._options._replace(**{key: value for key, value in given.items() if value is not None})
         if isinstance(cls._options.period, Reading | Static):
             raise TypeError("period cannot be a field: every element has one already")
@@ -83,6 +100,10 @@ class Element:
             raise ValueError(f"period should be at least {SHORTEST_PERIOD} s")
         if not cls._options.timeout > 0 or not cls._options.terminator:
             raise ValueError("timeout should be above zero, and terminator not empty")
+        if not all(isinstance(each, str) for each in (terminator or "", reply_terminator or "", separators or "")):
+            raise TypeError('terminators and separators are text, like "\\r\\n"')
+        if simulator is not None and not (isinstance(simulator, type) and issubclass(simulator, Simulator)):
+            raise TypeError("simulator should be a subclass of dante.Simulator, not an instance of one")
         cls._declaration = None if code is None else Declaration(cls, code, kinds)
 
     def control(self) -> None:
@@ -92,17 +113,27 @@ class Element:
         """In `control`: the hardware works, but this time its readings mean nothing (no beam, say)."""
         self._invalid = str(reason) or "invalid"
 
+    @staticmethod
+    def _objection(static: Mapping[str, Any]) -> str:
+        """What is wrong with an element's static fields taken together, or nothing. The plant's check asks."""
+        return ""
+
+
+def _words(given: Iterable[str]) -> list[str]:
+    return given.split() if isinstance(given, str) else list(given)
+
 
 class Declaration:
     """All that a class declares, checked when the class is defined."""
 
     def __init__(self, cls: type[Element], code: str, kinds: Iterable[str]) -> None:
-        served = (kinds.split() if isinstance(kinds, str) else list(kinds)) or [code]
+        served = _words(kinds) or [code]
         for word in (code, *served):
             if not isinstance(word, str) or not _CODE.fullmatch(word):
                 raise ValueError(f"a class's code and its kinds are 3 capitals or digits, like HTR; not {word!r}")
         if inspect.isgeneratorfunction(cls.control) or inspect.iscoroutinefunction(cls.control):
             raise TypeError("control should be a plain method: it may not yield or be async")
+        self.acquisition = declared_acquisition(cls)
         members = {name: member for base in reversed(cls.__mro__) for name, member in vars(base).items()}
         self.cls = cls
         self.options = cls._options
@@ -112,23 +143,35 @@ class Declaration:
         if not any(offered.description.bounded for offered in self.services.values()):
             self._statics = {name: each for name, each in self._statics.items() if each is not vars(Element).get(name)}
         for field in (*self.readings, *(static.field for static in self._statics.values())):
-            if field.name in _TAKEN or field.name.startswith("_") or field.column in COMMON:
+            if field.name in _TAKEN or field.name.startswith("_") or field.column in (*COMMON, *PORT_COLUMNS):
                 raise ValueError(f"a field cannot be called {field.name}: DANTE uses that name for every element")
         for field in self.readings:
             check_class_options(field, self.readings, [static.field for static in self._statics.values()])
+        built_in = (MEASURE, *BUILT_IN) if self.acquisition else BUILT_IN
         self.description = ElementClass(
             code,
             " ".join(inspect.cleandoc(cls.__doc__ or "").partition("\n\n")[0].split()),
             tuple(served),
             float(self.options.period),
             self.options.blocking,
-            self.options.addresses,
+            self._addresses(),
+            self.acquisition.readings if self.acquisition else (),
             tuple(self.readings),
             tuple(static.field for static in self._statics.values()),
-            (*(self._checked(offered.description) for offered in self.services.values()), *BUILT_IN),
+            (*(self._checked(offered.description) for offered in self.services.values()), *built_in),
         )
-        self._blanks = {field.name: blank(field) for field in self.readings}
-        self._encoded_blanks = {field.name: encoder(field)(blank(field)) for field in self.readings}
+
+    @cached_property
+    def _blanks(self) -> dict[str, Any]:
+        return {field.name: blank(field) for field in self.readings}
+
+    @cached_property
+    def _encoded_blanks(self) -> dict[str, Any]:
+        return {field.name: encoder(field)(blank(field)) for field in self.readings}
+
+    def _addresses(self) -> tuple[str, ...]:
+        named = self.options.addresses
+        return tuple(dict.fromkeys((SIMULATED, *named))) if named and self.options.simulator else named
 
     def _checked(self, service: Service) -> Service:
         """The service with the unit of what it sets, once the names in it are known to exist."""

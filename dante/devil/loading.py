@@ -5,14 +5,22 @@ import importlib
 import importlib.abc
 import importlib.machinery
 import linecache
+import logging
+import math
 import sys
+import traceback
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
 
+from dante.devil.acquisition import OnDemand
 from dante.devil.element import Declaration, Element
+from dante.devil.services import Offered
+from dante.errors import Code, DeviceError
+from dante.mailbox.descriptions import ElementClass, load_classes
 
 PACKAGE = "plant_classes"
+_log = logging.getLogger(__name__)
 
 
 class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
@@ -61,11 +69,51 @@ def declared_in(module_name: str) -> list[Declaration]:
     return [cls._declaration for cls in own if cls._declaration is not None]
 
 
-def load_planned(folder: Path, classes: Mapping[str, str], sources: Mapping[str, str]) -> list[Declaration]:
+def load_planned(
+    folder: Path, classes: Mapping[str, str], sources: Mapping[str, str], descriptions: str
+) -> list[Declaration]:
+    """A class that passed the check and fails now, for want of a library or a device, harms only its own elements."""
     serve_sources(folder, sources)
-    return [
-        next(each for each in declared_in(module) if each.description.code == code) for code, module in classes.items()
-    ]
+    declarations = []
+    for code, module in classes.items():
+        try:
+            found = [each for each in declared_in(module) if each.description.code == code]
+            if not found:
+                raise ImportError(f"{module} no longer has the class {code}")
+            declarations.append(found[0])
+        except BaseException as error:  # SystemExit too
+            _log.error("the class %s cannot be imported", code, exc_info=error)
+            described = next(each for each in load_classes(descriptions.encode()) if each.code == code)
+            declarations.append(_Unimportable(described, explain(error, module, folder / "classes")))
+    return declarations
+
+
+def explain(error: BaseException, module: str, classes_folder: Path) -> str:
+    """An error in importing a class's module, with the file and line that are its author's."""
+    places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
+    if isinstance(error, SyntaxError):
+        places.append((error.filename or "", error.lineno))
+    top, _, stem = module.partition(".")
+    if top == PACKAGE:
+        own = [(f"classes/{Path(file).name}", line) for file, line in places if Path(file).parent == classes_folder]
+    else:
+        own = [(file, line) for file, line in places if top in Path(file).with_suffix("").parts]
+    where = f"{own[-1][0]}, line {own[-1][1]}" if own else f"classes/{stem}.py" if top == PACKAGE else module
+    return f"{where}: {type(error).__name__}: {error.msg if isinstance(error, SyntaxError) else error}"
+
+
+class _Unimportable(Declaration):
+    """Has the class's description, and elements that never get past `__init__`."""
+
+    def __init__(self, described: ElementClass, why: str) -> None:
+        class Absent(Element):
+            def __init__(self) -> None:
+                raise DeviceError(f"its class cannot be imported: {why}", code=Code.DRIVER_EXCEPTION)
+
+        self.cls, self.options, self.description = Absent, Absent._options, described
+        self.services = {each.code: Offered(each, "", (), math.inf, always=False) for each in described.services}
+        self.readings, self._statics = list(described.readings), {}
+        self.acquisition = OnDemand("", tuple(described.on_demand), math.inf) if described.on_demand else None
 
 
 def sources_needed(modules: Iterable[str], sources: Mapping[str, str]) -> dict[str, str]:

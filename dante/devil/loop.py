@@ -7,8 +7,10 @@ from collections.abc import Callable
 
 from dante.devil.assembly import Assembly, DevilPlan
 from dante.devil.clock import Clock
+from dante.devil.demands import Demands
 from dante.devil.driver import Report
 from dante.devil.execution import Execution
+from dante.devil.failures import Failures
 from dante.devil.outbox import Outbox
 from dante.devil.queues import Command, Queues, Sender
 from dante.devil.unit import Unit
@@ -26,6 +28,7 @@ from dante.mailbox.messages import (
     HALT,
     LATEST,
     RELEASE,
+    REQUESTS,
     ROSTER,
     STOP,
     TEXT_AT,
@@ -44,7 +47,14 @@ _SHUTDOWN_PATIENCE = 2.5
 class Devil:
     """Raises MapFault when its window is unusable."""
 
-    def __init__(self, plan: DevilPlan, window: Window, now: float, clock: Clock = time) -> None:
+    def __init__(
+        self,
+        plan: DevilPlan,
+        window: Window,
+        now: float,
+        clock: Clock = time,
+        assemble: Callable[..., Assembly] = Assembly,
+    ) -> None:
         self._clock = clock
         self._window = window
         self._timeout = plan.timeout
@@ -53,8 +63,10 @@ class Devil:
         self._reports: Reports = deque()
         self._outbox = Outbox(window)
         self._queues = Queues(plan.per_element, plan.per_devil)
+        self._failures = Failures(self._outbox)
+        self._demands = Demands(plan.per_element, self._outbox, self._may_start)
         inline = Inline(self._reports, self._tell_blocked)
-        assembly = Assembly(plan, inline, lambda name: Worker(name, self._reports, window.bell.ring), clock)
+        assembly = assemble(plan, inline, lambda name: Worker(name, self._reports, window.bell.ring), clock)
         self._units = assembly.build(window, self._may_start)
         self._execution = Execution(self._units, self._queues, self._outbox, self._may_start, clock)
         # A unit is missing from here while its control routine is under way.
@@ -85,18 +97,19 @@ class Devil:
         return worked or bool(self._execution.ready)
 
     def _repeat(self, step: Callable[[float], bool], done: Callable[[], bool]) -> None:
-        bell, paced, due = self._window.bell, self._execution.paced, self._due
+        bell = self._window.bell
         while True:
             rings = bell.count()
             if done():
                 return
             if not step(self._clock.monotonic()):
-                wake = self._next_beat
-                if due and due[0][0] < wake:
-                    wake = due[0][0]
-                if paced and paced[0][0] < wake:
-                    wake = paced[0][0]
-                bell.wait(rings, wake - self._clock.monotonic())
+                bell.wait(rings, self.next_due() - self._clock.monotonic())
+
+    def next_due(self) -> float:
+        wake, due, paced = self._next_beat, self._due, self._execution.paced
+        if due and due[0][0] < wake:
+            wake = due[0][0]
+        return paced[0][0] if paced and paced[0][0] < wake else wake
 
     def read_everything_once(self) -> None:
         """Show what is there before showing life, so that a plant that is Alive has its values."""
@@ -127,6 +140,7 @@ class Devil:
         self._due.clear()
         self._execution.paced.clear()
         self._execution.halt_all(f"DEVIL {self._window.cpu} was shut down", self._clock.monotonic())
+        self._demands.lapse(lambda _: True, Code.STOPPED, f"DEVIL {self._window.cpu} was shut down")
         deadline = self._clock.monotonic() + _SHUTDOWN_PATIENCE
         self._repeat(step, lambda: not self._queues.progress or self._clock.monotonic() > deadline)
         self._outbox.flush()
@@ -172,12 +186,15 @@ class Devil:
             self._execution.halt_together(sender, start, now)
         elif kind == BYE:
             self._execution.console_left(sender)
+            self._demands.console_left(sender)
         elif kind == DIED:
             self._execution.consoles_died(sender.__eq__)
+            self._demands.lapse(lambda each: each.sender == sender, Code.CONSOLE_DEAD, "Its console was taken for dead")
         elif kind == ROSTER and len(text) % ROSTER_ENTRY.size == 0:
             alive = {incarnation for (incarnation,) in ROSTER_ENTRY.codec.iter_unpack(text)}
             self._execution.drop_earlier_terms(term)
             self._execution.consoles_died(lambda each: each.incarnation not in alive)
+            self._demands.lapse(lambda each: each.term != term, Code.COMMAND_EXPIRED, "CARON or the DEVIL was away")
         else:
             error = messages.malformed(message, "a message from CARON", Location.DEVIL_DECODE)
             self._outbox.tell(ERRO, error.code, error.location, error.detail)
@@ -198,6 +215,8 @@ class Devil:
                 raise CommandError(Code.ACCESS_DENIED, Location.DEVIL_DECODE, f"For experts only: {command.text}")
             if service == STOP:
                 self._execution.stop(unit, command, now)
+            elif service in REQUESTS:
+                self._demands.accept(unit, command)
             elif overrides and unit.lane.owner != command.sender:
                 self._execution.override(unit, command)
             elif flags & LATEST and unit.lane.owner == command.sender and service != RELEASE:
@@ -222,11 +241,13 @@ class Devil:
             if report.sample is not None:
                 unit.sample, unit.has_been_read = report.sample, True
                 if report.sample.failure or unit.failure_told:
-                    self._tell_failure(unit, report.sample.failure)
+                    self._failures.take(unit, report.sample.failure, report.sample.outage)
             if report.command is not None:
                 self._execution.take_report(unit, report.command, report, self._clock.monotonic())
             elif report.sample is not None:
                 unit.publish()
+                if unit in self._demands.open:
+                    self._demands.count(unit)
                 self._schedule(unit, report)
 
     def _schedule(self, unit: Unit, report: Report) -> None:
@@ -236,14 +257,6 @@ class Devil:
         if self.running:
             missed = (report.sample.monotonic - due) // unit.period
             heapq.heappush(self._due, (due + (max(missed, 0) + 1) * unit.period, unit.name))
-
-    def _tell_failure(self, unit: Unit, failure: CommandError | None) -> None:
-        """Once when the control routine starts to fail, and once when it works again."""
-        if failure is None:
-            self._outbox.tell(WARN, Code.CONTROL_RESUMED, Location.DEVIL_CONTROL, f"{unit.name} can be read again.")
-        elif failure.code != unit.failure_told:
-            self._outbox.tell(ERRO, failure.code, failure.location, failure.detail)
-        unit.failure_told = failure.code if failure else ""
 
     def _tell_blocked(self, unit: Unit, seconds: float) -> None:
         if not unit.blocking_told:

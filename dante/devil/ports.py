@@ -1,107 +1,46 @@
-"""Ports: the connection behind `self.port`. Only its worker ever uses one."""
+"""`self.port`: what a class talks to its hardware through."""
 
-import select
-import socket
-import time
+from collections.abc import Sequence
+from typing import Literal
 
 from dante.errors import DeviceError
-from dante.plant.addresses import endpoint
 
-_LONGEST_REPLY = 1 << 20
+Table = Literal["holding", "input", "coil", "discrete"]
 
 
 class Port:
-    """An element's view of a connection that carries lines of text. This base has no connection."""
+    """Each kind of address has a subclass. Every method raises DeviceError if the device cannot be reached."""
 
     def __init__(self, address: str) -> None:
         self.address = address
+        # True in the control routine, which only reads: its questions may be asked again.
+        self._routine = False
 
     def write(self, line: str) -> None:
-        """Send one line."""
-        raise self._absent()
+        """Send one line, to which the device says nothing."""
+        raise self._absent("lines of text")
 
     def query(self, line: str) -> str:
         """Send one line and return the line that answers it."""
-        raise self._absent()
+        raise self._absent("lines of text")
 
-    def _absent(self) -> DeviceError:
-        given = f"the address {self.address!r}" if self.address else "no address"
-        return DeviceError(f"its class uses self.port, but with {given} there is nothing to talk to")
+    def read(self) -> str:
+        """The next line of a reply that has several."""
+        raise self._absent("lines of text")
 
+    def read_modbus(self, table: Table, register: int, count: int = 1) -> list[int]:
+        """Registers as numbers from 0 to 65535, or bits as 0 and 1. The first in each table is 0."""
+        raise self._absent("Modbus")
 
-class Connection:
-    """A TCP connection, opened when needed. Any failure closes it, so a late reply never meets the next question."""
+    def write_modbus(self, table: Table, register: int, values: Sequence[int]) -> None:
+        """Write holding registers or coils."""
+        raise self._absent("Modbus")
 
-    def __init__(self, address: str) -> None:
-        self.address = address
-        self._socket: socket.socket | None = None
+    def _objection(self, text: str) -> str:
+        """Why a text parameter may not be given to a class that could put it on this port, or nothing."""
+        return ""
 
-    def exchange(self, data: bytes, reply_end: bytes | None, timeout: float) -> bytes:
-        deadline = time.monotonic() + timeout
-        try:
-            connection = self._quiet_socket(timeout, deadline)
-            connection.settimeout(timeout)
-            connection.sendall(data)
-            return b"" if reply_end is None else self._receive(connection, reply_end, time.monotonic() + timeout)
-        except OSError as error:
-            self.close()
-            cause = f"no answer in {timeout:g} s" if isinstance(error, TimeoutError) else error.strerror or error
-            raise DeviceError(f"{self.address}: {cause}") from None
-
-    def close(self) -> None:
-        if self._socket is not None:
-            self._socket.close()
-            self._socket = None
-
-    def _quiet_socket(self, timeout: float, deadline: float) -> socket.socket:
-        """A connected socket with nothing unread in it."""
-        while self._socket is not None and _is_readable(self._socket):
-            try:
-                if not self._socket.recv(65536) or time.monotonic() > deadline:
-                    self.close()
-            except OSError:
-                self.close()
-        if self._socket is None:
-            self._socket = socket.create_connection(endpoint(self.address), timeout)
-            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        return self._socket
-
-    @staticmethod
-    def _receive(connection: socket.socket, end: bytes, deadline: float) -> bytes:
-        reply = bytearray()
-        while end not in reply:
-            if len(reply) > _LONGEST_REPLY:
-                raise OSError(f"a reply of over {_LONGEST_REPLY} bytes has no end")
-            if (left := deadline - time.monotonic()) <= 0:
-                raise TimeoutError
-            connection.settimeout(left)
-            if not (more := connection.recv(65536)):
-                raise OSError("the device closed the connection")
-            reply += more
-        return bytes(reply.partition(end)[0])
-
-
-def _is_readable(connection: socket.socket) -> bool:
-    poll = select.poll()
-    poll.register(connection, select.POLLIN)
-    return bool(poll.poll(0))
-
-
-class LinePort(Port):
-    def __init__(self, connection: Connection, terminator: str, timeout: float) -> None:
-        super().__init__(connection.address)
-        self._connection = connection
-        self._terminator = terminator
-        self._timeout = timeout
-
-    def write(self, line: str) -> None:
-        self._connection.exchange(self._encoded(line), None, self._timeout)
-
-    def query(self, line: str) -> str:
-        reply = self._connection.exchange(self._encoded(line), self._terminator.encode(), self._timeout)
-        return reply.decode(errors="replace").strip("\r\n")
-
-    def _encoded(self, line: str) -> bytes:
-        if "\n" in line or "\r" in line or self._terminator in line:
-            raise DeviceError(f"{line[:60]!r} was not sent: it holds a line end, so it would be two commands")
-        return (line + self._terminator).encode()
+    def _absent(self, wanted: str) -> DeviceError:
+        if not self.address:
+            return DeviceError("its class uses self.port, but with no address there is nothing to talk to")
+        return DeviceError(f"its class uses self.port for {wanted}, which the address {self.address!r} does not carry")

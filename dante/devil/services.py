@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from dante.devil.fields import ValueType
 from dante.mailbox.descriptions import NUMERIC, Field, Limit, Service
-from dante.mailbox.messages import RELEASE, RESERVE, SERVICE, STOP
+from dante.mailbox.messages import DEMAND, RELEASE, REQUESTS, RESERVE, SERVICE, STOP, WANT
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 Limits = tuple[Limit, Limit]
@@ -24,6 +24,11 @@ BUILT_IN = (
         (Field("mode", "enum", choices=("force",)),),
     ),
 )
+# And these for a class that measures on demand. Only the first is described: the second is the client's business.
+MEASURE = Service(
+    DEMAND, "Measure this many times. It needs no reservation.", (Field("count", "int", default=1, low=1.0),)
+)
+KEEP_MEASURING = Service(WANT, "", (Field("wanted", "bool", required=True),))
 
 
 class Offered(NamedTuple):
@@ -57,6 +62,8 @@ def service(
         raise ValueError(f'a service\'s code is up to 4 capitals or digits, as in @service("SETT"); not {code!r}')
     if code in (STOP, RELEASE, RESERVE):
         raise ValueError(f"every class has {code} already; halt the hardware in a generator's `finally`")
+    if code in REQUESTS:
+        raise ValueError(f"{code} is DANTE's own, for measurements on demand; choose another code")
     if stall is not None and not stall > 0:
         raise ValueError("stall should be seconds above zero, or None")
 

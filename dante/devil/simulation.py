@@ -13,7 +13,7 @@ from pathlib import Path
 from construct import Bytes, Int64un
 
 from dante.devil.ports import Port
-from dante.errors import PlantError
+from dante.errors import DeviceError, PlantError
 from dante.mailbox._core import Records
 from dante.mailbox.layouts import Layout, record_size
 from dante.plant.addresses import SIMULATED
@@ -53,6 +53,11 @@ class SimulatedPort(Port):
         super().__init__(SIMULATED)
         self.settings = Numbers(records, slot + _SLOT.offset("settings"))
         self.surroundings = Numbers(records, slot + _SLOT.offset("surroundings"))
+
+    def _absent(self, wanted: str) -> DeviceError:
+        return DeviceError(
+            "its class has no simulator; give it one with simulator=, or give the element a real address"
+        )
 
 
 def _key(name: str, code: str) -> bytes:

@@ -8,6 +8,7 @@ from dante.devil.driver import Driver, Sample
 from dante.devil.element import Declaration
 from dante.devil.parameters import Parser
 from dante.devil.queues import Lane
+from dante.devil.services import KEEP_MEASURING
 from dante.devil.workers import Inline, Work, Worker
 from dante.errors import Code, CommandError, Location, suggestion
 from dante.mailbox._core import Records
@@ -53,6 +54,8 @@ class Unit:
         if code not in self._parsers:
             described = self.declaration.description
             service, offered = described.service(code), self.declaration.services.get(code)
+            if code == KEEP_MEASURING.code and described.on_demand:
+                service = KEEP_MEASURING
             if service is None:
                 codes = [each.code for each in described.services]
                 detail = f"{self.name} has no service {code}; it has {', '.join(codes)}.{suggestion(code, codes)}"

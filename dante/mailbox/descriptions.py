@@ -108,6 +108,7 @@ class ElementClass(NamedTuple):
     period: float
     blocking: bool
     schemes: Sequence[str]  # the only kinds of address that it has a driver for; empty if it takes any
+    on_demand: Sequence[str]  # the readings that are measured only while somebody asks
     readings: Sequence[Field]
     statics: Sequence[Field]
     services: Sequence[Service]

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, get_args
 
 from dante.mailbox._core import Records
 from dante.mailbox.layouts import CONSOLES, GRANT, record_size
-from dante.mailbox.messages import RELEASE
+from dante.mailbox.messages import RELEASE, REQUESTS
 from dante.mailbox.records import decode_text
 
 Role = Literal["viewer", "operator", "expert"]
@@ -23,6 +23,8 @@ class Grant(NamedTuple):
     def refusal(self, service: str, element: str, has_parameters: bool) -> str:
         """Why a command may not be sent, or nothing. The DEVIL judges the services that are for experts only."""
         if service == RELEASE and not has_parameters:  # letting go is never barred
+            return ""
+        if service in REQUESTS:  # nor is reading
             return ""
         if not self.user:
             return "This plant has users, and nobody is logged in at this console"

@@ -17,6 +17,8 @@ NAME = re.compile(r"[A-Z0-9][A-Z0-9*_]{7}")
 SERVICE = re.compile(r"[A-Z][A-Z0-9_]{0,3}")
 STOP = "STOP"
 RELEASE = "RELE"
+# Requests for measurements on demand: for so many, and until further notice.
+DEMAND, WANT = REQUESTS = ("DMND", "WANT")
 # A service that starts with this goes to the Logger, whatever its element. No class can have one.
 FOR_LOGGER = "@"
 RESERVE = "RESV"

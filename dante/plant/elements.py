@@ -1,7 +1,7 @@
 """`elements.csv`, checked against the descriptions of the plant's classes."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,33 +9,43 @@ from dante.errors import suggestion
 from dante.mailbox.descriptions import NUMERIC, ElementClass, Field
 from dante.mailbox.layouts import DEVILS
 from dante.mailbox.messages import NAME
-from dante.plant.addresses import checked_address
-from dante.plant.table import Faults, Row, Table
+from dante.plant.addresses import checked_address, parse_terminator, scheme_of, serial_line
+from dante.plant.table import Faults, Row, Table, find_table
 from dante.plant.watch_columns import read_watch, watch_headings
 
 MOST_ELEMENTS = 100_000
 SHORTEST_PERIOD = 0.001
 # The static fields that every element has. Each is also a column.
 COMMON = ("name", "devil", "class", "address", "period", "groups", "description")
+# These override what the class declares for its port. They are in the static record only where they are given.
+PORT_COLUMNS = ("timeout", "terminator", "reply_terminator")
 
 StaticRecord = dict[str, Any]
+# By a class's code: what is wrong with an element's static fields taken together, or nothing.
+Objections = Mapping[str, Callable[[StaticRecord], str]]
 
 _DEVIL = Field("devil", "int")
+_TIMEOUT = Field("timeout", "float", positive=True)
+_LONGEST_TIMEOUT = 3600
 _PERIOD = Field("period", "float", positive=True)
 
 
-def read_elements(folder: Path, classes: Mapping[str, ElementClass]) -> list[StaticRecord]:
+def read_elements(
+    folder: Path, classes: Mapping[str, ElementClass], objections: Objections | None = None
+) -> list[StaticRecord]:
     """Every element's static record, in the file's order. Raises PlantError with all the faults."""
     faults = Faults()
-    table = Table(folder / "elements.csv", ("name", "devil"), MOST_ELEMENTS, faults)
-    elements = _ElementList(table, classes).read()
+    table = Table(find_table(folder, "elements"), ("name", "devil"), MOST_ELEMENTS, faults)
+    elements = _ElementList(table, classes, objections or {}).read()
     faults.raise_any()
     return elements
 
 
 class _ElementList:
-    def __init__(self, table: Table, classes: Mapping[str, ElementClass]) -> None:
+    def __init__(self, table: Table, classes: Mapping[str, ElementClass], objections: Objections) -> None:
         self._table = table
+        self._objections = objections
+        self._serial_lines: dict[tuple[int, str], tuple[object, int]] = {}
         self._classes = classes
         self._by_kind = {kind: described for described in classes.values() for kind in described.kinds}
         self._columns = {code: {field.column for field in each.statics} for code, each in classes.items()}
@@ -43,7 +53,7 @@ class _ElementList:
         self._lines: dict[str, int] = {}
 
     def read(self) -> list[StaticRecord]:
-        known = self._class_columns.union(COMMON, watch_headings(self._classes.values()))
+        known = self._class_columns.union(COMMON, PORT_COLUMNS, watch_headings(self._classes.values()))
         for heading in self._table.headings:
             if heading and heading not in known:
                 what = f"no class has a field {heading!r}.{suggestion(heading, known)}"
@@ -51,6 +61,7 @@ class _ElementList:
         return [element for row in self._table.rows if (element := self._element(row))]
 
     def _element(self, row: Row) -> StaticRecord | None:
+        faults_before = self._table.faults_found
         name, devil = self._name(row), self._devil(row)
         described = self._class(row, name) if name else None
         if described is None:
@@ -72,6 +83,10 @@ class _ElementList:
             self._table.fault(row.line, f"{name} has a {column}, but its class {described.code} has no use for one.")
         self._check_limits(row, described, element)
         read_watch(self._table, row, described, element)
+        self._add_port_settings(row, element)
+        objection = self._objections.get(described.code)
+        if objection and self._table.faults_found == faults_before and (what := objection(element)):
+            self._table.fault(row.line, f"{name}: {what}.")
         return element
 
     def _name(self, row: Row) -> str:
@@ -110,8 +125,24 @@ class _ElementList:
         try:
             return checked_address(row.cells.get("address", ""), described)
         except ValueError as error:
-            self._table.fault(row.line, f"{error}.")
+            self._table.fault(row.line, str(error) if str(error).endswith("?") else f"{error}.")
             return ""
+
+    def _add_port_settings(self, row: Row, element: StaticRecord) -> None:
+        if timeout := self._value(row, "timeout", _TIMEOUT):
+            element["timeout"] = timeout
+            if timeout > _LONGEST_TIMEOUT:
+                self._table.fault(row.line, f"the timeout is {timeout:g} s, which is over an hour. Is it in ms?")
+        for column in (each for each in PORT_COLUMNS[1:] if each in row.cells):
+            try:
+                element[column] = parse_terminator(row.cells[column])
+            except ValueError as error:
+                self._table.fault(row.line, f"{column} {error}.")
+        if scheme_of(element["address"]) == "serial":
+            wanted = serial_line(element["address"])
+            first, line = self._serial_lines.setdefault((element["devil"], wanted.path), (wanted, row.line))
+            if first != wanted:
+                self._table.fault(row.line, f"{wanted.path} has another baud, format or flow on line {line}.")
 
     def _period(self, row: Row, described: ElementClass) -> float:
         period: float = self._value(row, "period", _PERIOD) or described.period

@@ -1,0 +1,66 @@
+"""The subcommands for writing a class and for measuring on demand."""
+
+import contextlib
+import itertools
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dante.cli.options import JsonOption, PlantOption, folder_of
+from dante.cli.output import bare, print_json, utc
+from dante.errors import DanteError, PlantError
+
+_TEMPLATES = Path(__file__).with_name("templates")
+
+
+def new_class(code: Annotated[str, typer.Argument(metavar="CODE")], plant: PlantOption = None) -> None:
+    """Write a working class and its test into the plant, as in: dante new-class HTR."""
+    from string import Template
+
+    code = code.upper()
+    if not re.fullmatch(r"[A-Z0-9]{3}", code):
+        raise DanteError(f"{bare(code)[:40]} is no code; a class's code is 3 letters or digits, like HTR.")
+    folder, stem = folder_of(plant), code.lower()
+    files = {f"classes/{stem}.py": "class.py.txt", f"tests/test_{stem}.py": "test.py.txt"}
+    claim = re.compile(rf"""\bcode\s*=\s*["']{code}["']""".encode())
+    name = code.capitalize() if code[0].isalpha() else f"Device{code}"
+    try:
+        there = [file for file in files if (folder / file).exists()]
+        there += [f"classes/{path.name}" for path in folder.glob("classes/*.py") if claim.search(path.read_bytes())]
+        if there:
+            raise PlantError(f"{folder / there[0]} is there already for {code}. Nothing was changed.")
+        for file, template in files.items():
+            text = Template((_TEMPLATES / template).read_text(encoding="utf-8")).substitute(code=code, name=name)
+            (folder / file).parent.mkdir(exist_ok=True)
+            (folder / file).write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise PlantError(f"The class cannot be written: {error.filename}: {error.strerror}.") from None
+    print(f"Wrote {' and '.join(files)} in {folder}. `pytest` there runs the test.")
+    print(f"To try it, give elements.csv a row with the name {code}TM001, a devil such as 300, and the address sim.")
+
+
+def measure(
+    element: str,
+    count: Annotated[int, typer.Option("--count", min=1, metavar="N", help="How many measurements.")] = 1,
+    follow: Annotated[bool, typer.Option("--follow", help="Go on until Ctrl-C.")] = False,
+    json: JsonOption = False,
+    plant: PlantOption = None,
+) -> None:
+    """Ask an element that measures on demand for new measurements, and print each."""
+    from dante.client import connect
+
+    with connect(folder_of(plant)) as console, contextlib.suppress(KeyboardInterrupt):
+        view = console._reader.element(element.upper())
+        if view is not None and not view.element_class.on_demand:
+            raise DanteError(f"{element.upper()} measures nothing on demand. `dante get` shows its readings.")
+        for _ in itertools.count() if follow else range(count):
+            console.measure(element).wait()
+            record, view = console.read(element), console._reader.element(element.upper())
+            values = {name: getattr(record, name) for name in (view.element_class.on_demand if view else ())}
+            if json:
+                print_json({"name": record.name, "time": record.measured_at, "simulated": record.simulated, **values})
+            else:
+                shown = (f"{name}={bare(value)}" for name, value in values.items())
+                print(utc(record.measured_at), record.name, *shown, *["[simulated]"] * record.simulated, sep="  ")

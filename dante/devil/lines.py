@@ -1,0 +1,169 @@
+"""Lines of text over a stream of bytes, with each reply kept to its own question."""
+
+import contextlib
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple, Protocol
+
+from dante.devil.clock import Clock
+from dante.devil.connection import Connection
+from dante.devil.ports import Port
+from dante.errors import DeviceError
+
+_LONGEST_REPLY = 1 << 24
+# A line that has not fallen quiet after this many time-outs never will.
+_MOST_QUIET_WAITS = 10
+
+
+class Framing(NamedTuple):
+    terminator: str
+    reply_terminator: str
+    timeout: float
+    separators: str  # what starts another command within a line
+
+
+class Stream(Protocol):
+    """Opens itself when it is first used. Raises OSError."""
+
+    def prepare(self, framing: Framing) -> None:
+        """Be open, with nothing unread."""
+
+    def send(self, data: bytes) -> None: ...
+    def receive(self, seconds: float) -> bytes:
+        """What has come, as soon as anything has. Nothing if the time ran out."""
+
+    def abandon(self, broken: bool) -> bool:
+        """After a silence, or a failure if `broken`. True if no reply that is still owed can come any more."""
+
+
+class Line:
+    """A reply does not say which question it answers. So after a question has gone unanswered, no reply is believed
+    until the device has answered a harmless one and has then been quiet for a whole time-out. Connecting anew would
+    not do: a terminal server hands a late reply to whoever is connected."""
+
+    def __init__(self, stream: Stream, clock: Clock) -> None:
+        self._stream = stream
+        self._clock = clock
+        self._unread = bytearray()
+        self._in_doubt = False
+
+    def close(self) -> None:
+        self._stream.abandon(broken=True)
+
+    def tell(self, data: bytes, framing: Framing) -> None:
+        with self._watched(owed=False):
+            self._unread.clear()
+            self._stream.prepare(framing)
+        with self._watched(owed=True):
+            self._stream.send(data)
+
+    def ask(self, data: bytes, framing: Framing, harmless: bytes | None) -> bytes:
+        if self._in_doubt:
+            if harmless is None:
+                with self._watched(owed=False):
+                    self._stream.prepare(framing)
+            else:
+                self.tell(harmless, framing)
+                self._next_line(framing)
+            self._wait_for_quiet(framing)
+        self.tell(data, framing)
+        return self._next_line(framing)
+
+    def more(self, framing: Framing) -> bytes:
+        reply = self._next_line(framing)
+        if self._in_doubt:
+            self._wait_for_quiet(framing)
+            raise DeviceError("a reply was dropped, as it may have been meant for an earlier question")
+        return reply
+
+    @contextlib.contextmanager
+    def _watched(self, owed: bool) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._unread.clear()
+            settled = self._stream.abandon(broken=not isinstance(error, TimeoutError))
+            self._in_doubt = (self._in_doubt or owed) and not settled
+            raise
+
+    def _next_line(self, framing: Framing) -> bytes:
+        end, unread, searched = framing.reply_terminator.encode(), self._unread, 0
+        deadline = self._clock.monotonic() + framing.timeout
+        with self._watched(owed=True):
+            while (at := unread.find(end, searched)) < 0:
+                if len(unread) > _LONGEST_REPLY:
+                    raise OSError(f"a reply of over {_LONGEST_REPLY >> 20} MiB has no end")
+                searched, left = max(len(unread) - len(end), 0), deadline - self._clock.monotonic()
+                if left <= 0 or not (more := self._stream.receive(left)):
+                    begun = f"; {bytes(unread[-40:])!r} came, but not the terminator {end!r}" if unread else ""
+                    raise TimeoutError(f"no answer in {framing.timeout:g} s{begun}")
+                unread += more
+        reply = bytes(unread[:at])
+        del unread[: at + len(end)]
+        return reply
+
+    def _wait_for_quiet(self, framing: Framing) -> None:
+        deadline = self._clock.monotonic() + _MOST_QUIET_WAITS * framing.timeout
+        with self._watched(owed=True):
+            while self._stream.receive(framing.timeout):
+                if self._clock.monotonic() > deadline:
+                    raise OSError("the device talks without being asked")
+        self._unread.clear()
+        self._in_doubt = False
+
+
+class TextPort(Port):
+    """What keeps one command to one line, on real and simulated hardware alike."""
+
+    def __init__(self, address: str, framing: Framing) -> None:
+        super().__init__(address)
+        self._framing = framing
+
+    def _objection(self, text: str) -> str:
+        ends = (*self._framing.separators, self._framing.terminator)
+        found = next((each for each in ends if each in text), None) or next(
+            (each for each in text if not each.isprintable() and each != "\xa0"), None
+        )
+        return f"{found!r} could start a second command for the device" if found else ""
+
+    def _checked(self, line: str) -> str:
+        if not isinstance(line, str):
+            raise TypeError(f"a port takes text, not {type(line).__name__}")
+        if "\n" in line or "\r" in line or self._framing.terminator in line:
+            raise DeviceError(f"{line[:60]!r} was not sent: it holds a line end, and the port adds that itself")
+        return line
+
+
+class LinePort(TextPort):
+    def __init__(self, address: str, framing: Framing, device: str, connection: Connection, line: Line) -> None:
+        super().__init__(address, framing)
+        self._device = device
+        self._connection = connection
+        self._line = line
+        self._harmless: bytes | None = None
+        connection.join(device)
+
+    def write(self, line: str) -> None:
+        exchange = partial(self._line.tell, self._encoded(line), self._framing)
+        self._connection.attempt(self._device, exchange, self._routine)
+
+    def query(self, line: str) -> str:
+        data = self._encoded(line)
+        exchange = partial(self._line.ask, data, self._framing, data if self._routine else self._harmless)
+        reply = self._connection.attempt(self._device, exchange, self._routine, repeatable=True)
+        if self._routine:
+            self._harmless = data
+        return _decoded(reply)
+
+    def read(self) -> str:
+        return _decoded(self._connection.attempt(self._device, partial(self._line.more, self._framing), self._routine))
+
+    def _encoded(self, line: str) -> bytes:
+        return (self._checked(line) + self._framing.terminator).encode()
+
+
+def _decoded(reply: bytes) -> str:
+    try:
+        return reply.decode().strip("\r\n")
+    except UnicodeDecodeError:  # as an instrument writes ° and µ
+        return reply.decode("latin-1").strip("\r\n")

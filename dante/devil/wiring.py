@@ -1,0 +1,80 @@
+"""Giving each element the port that its address selects."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from dante.devil.clock import Clock
+from dante.devil.connection import Connection
+from dante.devil.element import Declaration
+from dante.devil.lines import Framing, Line, LinePort, Stream
+from dante.devil.modbus import ModbusLink, ModbusPort
+from dante.devil.ports import Port
+from dante.devil.simulation import SimulatedHardware
+from dante.devil.simulator import SimulatorPort
+from dante.devil.streams import SerialStream, TcpStream, VisaStream
+from dante.plant import addresses
+from dante.plant.addresses import SIMULATED, scheme_of
+
+# Where the address names a protocol, that fixes the terminators.
+_TERMINATORS = {"fastps": ("\r", "\r\n")}
+
+
+class Wiring:
+    def __init__(self, folder: Path, clock: Clock) -> None:
+        self._folder = folder
+        self._clock = clock
+        self._connections: dict[str, Connection] = {}
+        self._lines: dict[str, Line] = {}
+        self._links: dict[str, ModbusLink] = {}
+
+    def port(self, declaration: Declaration, static: Mapping[str, Any]) -> Port:
+        address, framing = static["address"], _framing(declaration, static)
+        if address == SIMULATED:
+            return self._simulated(declaration, static, framing)
+        if scheme_of(address) not in addresses.FORMS:
+            return Port(address)
+        key = addresses.connection_of(address)
+        connection = self._connections.setdefault(key, Connection(address if "::" in key else key, self._clock))
+        if scheme_of(address) == "modbus":
+            link = self._links.setdefault(key, ModbusLink(addresses.endpoint(address)))
+            return ModbusPort(address, framing.timeout, connection, link)
+        line = self._lines.setdefault(key, Line(self.stream(address), self._clock))
+        return LinePort(address, framing, static["name"], connection, line)
+
+    def close(self) -> None:
+        for line in self._lines.values():
+            line.close()
+        for link in self._links.values():
+            link.close()
+
+    def stream(self, address: str) -> Stream:
+        if scheme_of(address) == "serial":
+            return SerialStream(addresses.serial_line(address))
+        if scheme_of(address) == "visa":
+            return VisaStream(addresses.visa_resource(address))
+        return TcpStream(addresses.endpoint(address))
+
+    def _simulated(self, declaration: Declaration, static: Mapping[str, Any], framing: Framing) -> Port:
+        if declaration.options.simulator is None:
+            return self._hardware.port(static["name"], static["class"])
+        path = self._folder / "data" / "simulators" / f"{static['name']}.{static['class']}.json"
+        return SimulatorPort(declaration.options.simulator, path, framing, self._clock)
+
+    @cached_property
+    def _hardware(self) -> SimulatedHardware:
+        return SimulatedHardware(self._folder)
+
+
+def _framing(declaration: Declaration, static: Mapping[str, Any]) -> Framing:
+    options = declaration.options
+    declared = (options.terminator, options.reply_terminator)
+    terminator, reply_terminator = _TERMINATORS.get(scheme_of(static["address"]), declared)
+    terminator = static.get("terminator", terminator)
+    return Framing(
+        terminator,
+        static.get("reply_terminator", reply_terminator or terminator),
+        static.get("timeout", options.timeout),
+        options.separators,
+    )

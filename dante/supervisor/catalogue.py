@@ -1,0 +1,76 @@
+"""The classes that a plant can use. Making a catalogue imports them."""
+
+import importlib.metadata
+import importlib.util
+from collections.abc import Callable
+from pathlib import Path
+
+from dante import classes as shipped
+from dante.devil.element import Declaration
+from dante.devil.loading import PACKAGE, declared_in, explain, serve_sources
+from dante.errors import PlantError
+from dante.mailbox.descriptions import ElementClass
+from dante.plant.elements import StaticRecord
+from dante.plant.table import Faults
+from dante.plant.text import read_bytes
+
+ENTRY_POINTS = "dante.classes"
+
+
+class Catalogue:
+    """A plant's own class replaces an installed one with its code or kind, and an installed one a shipped one."""
+
+    def __init__(self, folder: Path, faults: Faults) -> None:
+        self.classes: dict[str, ElementClass] = {}
+        self.declarations: dict[str, Declaration] = {}
+        self.modules: dict[str, str] = {}
+        self.objections: dict[str, Callable[[StaticRecord], str]] = {}
+        self.sources: dict[str, str] = {}
+        self._faults = faults
+        self._folder = folder / "classes"
+        self._import({module: module for module in (*shipped.MODULES, "dante.operations.logical")})
+        installed = sorted({entry.module for entry in importlib.metadata.entry_points(group=ENTRY_POINTS)})
+        self._import({module: f"the installed module {module}" for module in installed})
+        for path in sorted(self._folder.glob("[!.]*.py")):
+            self._read(path)
+        serve_sources(folder, self.sources)
+        self._import({f"{PACKAGE}.{stem}": f"classes/{stem}.py" for stem in self.sources})
+
+    def _read(self, path: Path) -> None:
+        if "." in path.stem:
+            self._faults.add(f"classes/{path.name}: a class file's name may have no dot but that of .py.")
+            return
+        try:
+            self.sources[path.stem] = importlib.util.decode_source(read_bytes(path))
+        except PlantError as error:
+            self._faults.add(str(error))
+        except (SyntaxError, UnicodeDecodeError):
+            self._faults.add(f"classes/{path.name} is not UTF-8 text. Save it as UTF-8.")
+
+    def _import(self, places: dict[str, str]) -> None:
+        """Modules of equal rank, each with the name that a person knows it by. No two may claim a code or a kind."""
+        claims: dict[str, str] = {}
+        for module, place in places.items():
+            try:
+                declarations = declared_in(module)
+            except BaseException as error:  # SystemExit too
+                self._faults.add(explain(error, module, self._folder))
+                continue
+            for declaration in declarations:
+                if declaration in self.declarations.values():  # it was only imported here, to be built on
+                    continue
+                described = declaration.description
+                wanted = [f"code {described.code}", *(f"kind {kind}" for kind in described.kinds)]
+                if taken := next((what for what in wanted if what in claims), None):
+                    self._faults.add(f"{place}: the {taken} belongs to a class in {claims[taken]} already.")
+                claims |= dict.fromkeys(wanted, place)
+                self._add(declaration, module)
+
+    def _add(self, declaration: Declaration, module: str) -> None:
+        code = declaration.description.code
+        # The last class to name a kind serves it, so a replacement goes to the end.
+        self.classes.pop(code, None)
+        self.classes[code] = declaration.description
+        self.declarations[code] = declaration
+        self.modules[code] = module
+        self.objections[code] = declaration.cls._objection

@@ -1,0 +1,231 @@
+from itertools import pairwise
+
+import pytest
+
+from dante import CommandError, PlantError
+from dante.classes.magnet import MagnetSupply
+from dante.devil.simulation import SimulatedHardware
+from dante.testing import Bench, ScriptedPort
+from tests.instruments import FastPs, ScpiSupply
+
+LIMITS = {"min": -30, "max": 30, "slew": 2}
+
+
+def fastps(device=None, **cells):
+    return Bench(MagnetSupply, ScriptedPort(device or FastPs()), address="fastps://script", **LIMITS | cells)
+
+
+def scpi(device=None, **cells):
+    return Bench(MagnetSupply, ScriptedPort(device or ScpiSupply()), **LIMITS | cells)
+
+
+def simulated(**cells):
+    return Bench(MagnetSupply, **LIMITS | cells)
+
+
+SUPPLIES = {
+    "simulated": simulated,
+    "simulated in steps": lambda: simulated(stepwise=True),
+    "FAST-PS": fastps,
+    "FAST-PS without MWIR": lambda: fastps(FastPs(lacks=["MWIR"])),
+    "FAST-PS that tells no setpoint": lambda: fastps(FastPs(lacks=["?"])),
+    "SCPI": scpi,
+}
+
+
+@pytest.fixture(params=SUPPLIES)
+def bench(request):
+    return SUPPLIES[request.param]()
+
+
+def error_of(bench, *command):
+    with pytest.raises(CommandError) as caught:
+        bench.run(*command)
+    return caught.value
+
+
+def test_a_setting_ramps_at_the_slew_rate_and_ends_on_arrival(bench):
+    ticket = bench.send("SETT", -10)
+    bench.advance(2.5)
+    record = bench.read()
+    assert (record.current, record.fraction_done) == pytest.approx((-5, 0.5), abs=0.25)
+    bench.advance(2.3)
+    assert not ticket.done
+    ticket.wait(0.5)
+    assert (bench.read().current, bench.read().setpoint) == (-10, -10)
+    assert bench.read().voltage < 0
+
+
+def test_stop_leaves_the_current_where_it_is(bench):
+    ticket = bench.send("SETT", 10)
+    bench.advance(2)
+    bench.run("STOP")
+    bench.advance(10)
+    assert ticket.error.code == "stopped"
+    assert bench.read().current == bench.read().setpoint == pytest.approx(4, abs=0.25)
+
+
+def test_a_restart_shows_what_is_there(bench):
+    bench.run("SETT", 3)
+    bench.restart()
+    assert (bench.read().current, bench.read().setpoint, bench.read().state) == (3, 3, "on")
+
+
+@pytest.mark.parametrize("state", ["standby", "off"])
+def test_it_ramps_to_zero_before_it_leaves_on(bench, state):
+    bench.run("SETT", 4)
+    ticket = bench.send("POWR", state)
+    bench.advance(1)
+    assert (bench.read().state, bench.read().current) == ("on", pytest.approx(2, abs=0.25))
+    ticket.wait()
+    assert (bench.read().state, bench.read().current) == (state, 0)
+    assert "send POWR on first" in error_of(bench, "SETT", 1).detail
+    bench.run("POWR", "on")
+    bench.run("POWR", "on")
+    assert (bench.read().state, bench.read().current) == ("on", 0)
+
+
+def test_slew_slows_later_ramps_and_cannot_pass_the_element_list(bench):
+    assert error_of(bench, "SLEW", 3).code == "outOfLimits"
+    bench.run("SLEW", 0.5)
+    bench.send("SETT", 10)
+    bench.advance(4)
+    assert bench.read().current == pytest.approx(2, abs=0.1)
+
+
+def test_a_cycle_goes_to_both_limits_and_back():
+    bench, seen = simulated(min=-2, max=3), []
+    bench.run("SETT", 1)
+    ticket = bench.send("CYCL", 2)
+    while not ticket.done:
+        bench.advance(0.05)
+        seen.append(bench.read().current)
+    moves = [after - before for before, after in pairwise(seen) if after != before]
+    assert sum(first * second < 0 for first, second in pairwise(moves)) == 4
+    assert (max(seen), min(seen), seen[-1]) == pytest.approx((3, -2, 1), abs=0.11)
+    assert error_of(simulated(max=""), "CYCL").code == "commandRefused"
+
+
+def test_a_simulated_ramp_goes_on_while_its_devil_is_away():
+    bench = simulated()
+    bench.send("SETT", 10)
+    bench.restart()
+    bench.advance(6)
+    assert bench.read().current == 10
+
+
+@pytest.mark.parametrize("kind", ["simulated", "FAST-PS"])
+def test_a_trip_ends_the_ramp_and_holds_until_it_is_reset(kind):
+    bench = SUPPLIES[kind]()
+    ticket = bench.send("SETT", 10)
+    bench.advance(1)
+    if bench.port:
+        bench.port.replies.trip()
+    else:
+        SimulatedHardware(bench._folder).port(bench.name, "MG1").surroundings.write([1])
+    bench.advance(0.2)
+    assert "went to fault during the ramp" in ticket.error.detail
+    assert "send RSET" in error_of(bench, "POWR", "on").detail
+    bench.run("RSET")
+    assert bench.read().state == "off"
+
+
+def test_a_fastps_ramps_by_itself_unless_told_otherwise():
+    bench = fastps()
+    bench.run("SETT", 1.5)
+    assert [line for line in bench.port.sent if line[-1].isdigit()] == ["MSRI:2.000000", "MWIR:1.500000"]
+    bench = fastps(stepwise="yes")
+    bench.run("SETT", 1.5)
+    assert {line.partition(":")[0] for line in bench.port.sent if line[-1].isdigit()} == {"MWI"}
+
+
+def test_a_hold_up_in_a_stepwise_ramp_is_not_made_good_with_a_jump():
+    bench = scpi()
+    ticket = bench.send("SETT", 15)
+    bench.advance(1)
+    bench.clock.sleep(4)
+    ticket.wait()
+    steps = [float(line[5:]) for line in bench.port.sent if line.startswith("CURR ")]
+    assert max(after - before for before, after in pairwise(steps)) == pytest.approx(0.5)
+
+
+def test_a_fastps_refusal_has_its_cause_and_reserves_nothing():
+    bench = fastps()
+    assert (error := error_of(bench, "SETT", 25)).code == "outOfLimits"
+    assert "#NAK:10" in error.detail
+    bench.port.replies.local = True
+    assert error_of(bench, "SETT", 1).code == "localMode"
+    assert bench.read().owner is None
+
+
+def test_a_ramp_that_never_arrives_fails():
+    bench = fastps()
+    bench.port.replies.stuck = True
+    assert error_of(bench, "SETT", 5).code == "commandStalled"
+    assert bench.port.replies.target == 0
+    assert "the ramp to 5 A ended at" in error_of(scpi(ScpiSupply(lag=100)), "SETT", 5).detail
+
+
+def test_a_scpi_error_ends_the_command_but_an_older_one_does_not():
+    bench = scpi()
+    bench.port.replies.errors.append('-113,"Undefined header"')
+    bench.run("SETT", 19.5)
+    assert (error := error_of(bench, "SETT", 25)).code == "outOfLimits"
+    assert "Data out of range" in error.detail
+
+
+def test_a_scpi_supply_is_switched_on_at_zero_whatever_was_left_in_it():
+    device = ScpiSupply()
+    device.on, device.setpoint = False, 15.0
+    scpi(device).run("POWR", "on")
+    assert (device.on, device.setpoint) == (True, 0)
+
+
+def test_a_scpi_fault_is_one_of_the_named_bits_and_a_reset_leaves_the_output_off():
+    bench = scpi(fault_bits=0b10000)
+    bench.port.replies.questionable = 0b1
+    bench.advance(1)
+    assert bench.read().state == "on"
+    bench.port.replies.questionable = 0b10001
+    bench.advance(1)
+    assert bench.read().state == "fault"
+    bench.run("RSET")
+    assert bench.read().state == "off"
+
+
+def test_a_change_of_sign_goes_through_zero_and_standby_and_waits_for_the_coil():
+    device = ScpiSupply(lowest=0, lag=0.3)
+    bench = scpi(device, unipolar=True)
+    bench.run("SETT", 5)
+    bench.run("SETT", -3)
+    ((was_on, current),) = device.switched_at
+    assert not was_on
+    assert abs(current) <= 0.01
+    assert (device.reverse, device.setpoint) == (True, 3)
+    assert (bench.read().state, bench.read().setpoint) == ("on", -3)
+
+
+def test_the_switch_stays_put_while_current_flows_in_a_supply_that_is_off():
+    device = ScpiSupply(lowest=0, lag=1000)
+    device.on, device.current = False, 8.0
+    assert "the polarity was not changed" in error_of(scpi(device, unipolar=True), "POLA", "-").detail
+    assert not device.switched_at
+
+
+def test_a_switch_that_does_not_move_is_an_error_and_no_current_follows():
+    device = ScpiSupply(lowest=0)
+    device.welded = True
+    assert "did not move" in error_of(scpi(device, unipolar=True), "SETT", -3).detail
+    assert (device.on, device.setpoint) == (False, 0)
+
+
+def test_polarity_is_for_unipolar_supplies_with_a_switch():
+    assert "bipolar" in error_of(simulated(), "POLA", "-").detail
+    bench = simulated(unipolar=True)
+    bench.run("SETT", 2)
+    bench.run("POLA", "-")
+    assert (bench.read().current, bench.read().state) == (0, "on")
+    bench.run("SETT", -2)
+    assert bench.read().current == -2
+    with pytest.raises(PlantError, match="a FAST-PS has no polarity switch"):
+        fastps(unipolar=True)

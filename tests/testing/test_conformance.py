@@ -1,0 +1,126 @@
+import pytest
+
+from dante import Element, Reading, Simulator, service
+from dante.testing import Bench, ScriptedPort, check_conformance
+
+
+class Device(Simulator):
+    level = 0.0
+
+    def reply(self, line):
+        if line == "L?":
+            return str(self.level)
+        self.level = float(line)
+        return None
+
+
+class Sound(Element, code="SND", simulator=Device):
+    """It conforms."""
+
+    level = Reading(float)
+
+    def control(self):
+        self.level = float(self.port.query("L?"))
+
+    @service("SETT", sets="level", limits=(0, 8))
+    def set_level(self, level: float):
+        self.port.write(str(level))
+
+
+class Undescribed(Sound, code="BAD"):
+    pass
+
+
+class WritesAtStart(Sound, code="BAD"):
+    """starting or reading it writes to the hardware"""
+
+    def __init__(self):
+        self.port.write("1")
+
+
+class ZeroesAtStart(Sound, code="BAD"):
+    """a restart after SETT 5.0 writes to the hardware"""
+
+    def __init__(self):
+        self.port.write("0")
+
+
+class Remembers(Sound, code="BAD"):
+    """its reading setpoint has no value after a start"""
+
+    setpoint = Reading(float)
+
+
+class DoesNothing(Sound, code="BAD"):
+    """SETT 5.0 ends as done, but level is then 0.0"""
+
+    def set_level(self, level):
+        pass
+
+
+class Blunders(Sound, code="BAD"):
+    """SETT 5.0 fails: driverException"""
+
+    def set_level(self, level):
+        self.port.write(level)
+
+
+class IgnoresStop(Sound, code="BAD"):
+    """STOP during SETT ends it with driverException"""
+
+    def set_level(self, level):
+        try:
+            yield from range(10)
+        except GeneratorExit:
+            yield
+        self.port.write(str(level))
+
+
+class Swallows(Sound, code="BAD"):
+    """its record stays good with a pulled cable"""
+
+    def control(self):
+        try:
+            super().control()
+        except Exception:
+            self.level = 0
+
+
+@pytest.mark.parametrize("port", [None, ScriptedPort(Device()), ScriptedPort({"L?": "1"})])
+def test_a_sound_class_conforms(port):
+    assert check_conformance(Sound, port) is None
+
+
+@pytest.mark.parametrize(
+    "cls", [Undescribed, WritesAtStart, ZeroesAtStart, Remembers, DoesNothing, Blunders, IgnoresStop]
+)
+@pytest.mark.parametrize("port", [None, ScriptedPort(Device())])
+def test_each_fault_of_a_class_is_named(cls, port):
+    with pytest.raises(AssertionError, match=cls.__doc__ or "no docstring"):
+        check_conformance(cls, port)
+
+
+def test_a_class_that_hides_a_lost_connection_does_not_conform():
+    with pytest.raises(AssertionError, match=Swallows.__doc__):
+        check_conformance(Swallows, ScriptedPort(Device()))
+
+
+def test_conformance_is_never_run_on_a_real_address():
+    with pytest.raises(ValueError, match="simulated or scripted"):
+        check_conformance(Sound, address="/dev/absent")
+
+
+def test_a_script_gives_a_list_of_answers_in_turn_and_keeps_the_last():
+    bench, seen = Bench(Sound, ScriptedPort({"L?": ["1", "2", "3"]})), []
+    for _ in range(4):
+        seen.append(bench.read().level)
+        bench.advance(0.5)
+    assert seen == [1, 2, 3, 3]
+
+
+def test_a_wait_that_times_out_leaves_the_command_running():
+    ticket = Bench(IgnoresStop).send("SETT", 1)
+    with pytest.raises(TimeoutError):
+        ticket.wait(0.2)
+    ticket.wait()
+    assert ticket.done
