@@ -135,7 +135,10 @@ class Console:
         `tolerance`, and after `heartbeat` seconds at the latest. The loss and the return of the source always count.
         """
         pairs = select_fields(self._reader, selection, field)
-        return self._watcher.subscribe(pairs, callback, period, tolerance, heartbeat)
+        subscription = self._watcher.subscribe(pairs, callback, period, tolerance, heartbeat)
+        for name, wanted in pairs:
+            subscription._at_close.enter_context(self._demands.hold(name, wanted))
+        return subscription
 
     def ramp(self, targets: Mapping[str, float], *, seconds: float | None = None) -> GroupTicket:
         """Ramp supplies so that they stay in proportion and arrive together; by default, at the slowest one's pace.

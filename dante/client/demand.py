@@ -18,8 +18,8 @@ _LOOK_EVERY = 0.5
 class Demand:
     """Made by `Console.demand`. The element measures until this is closed, or its console is."""
 
-    def __init__(self, keeper: "DemandKeeper", element: str) -> None:
-        self._keeper: DemandKeeper | None = keeper
+    def __init__(self, keeper: "DemandKeeper | None", element: str) -> None:
+        self._keeper = keeper
         self._element = element
 
     def close(self) -> None:
@@ -45,10 +45,13 @@ class DemandKeeper:
         self._tickets: dict[str, Ticket] = {}
         self._idle: threading.Event | None = None
 
-    def hold(self, element: str) -> Demand:
+    def hold(self, element: str, field: str = "") -> Demand:
+        """With a `field`, only if that is measured on demand."""
         if self._exchange.unusable:
             raise DanteError(self._exchange.unusable)
-        self._reader.element(element)  # refuses an unknown name
+        view = self._reader.element(element)  # refuses an unknown name
+        if field and view is not None and field not in view.element_class.on_demand:
+            return Demand(None, element)
         with self._lock:
             self._holders[element] += 1
             self._renew(element)
@@ -66,7 +69,7 @@ class DemandKeeper:
             ticket = self._tickets.pop(element, None)
             if ticket is not None and not ticket.done:
                 with contextlib.suppress(DanteError):  # a closed console's requests have lapsed already
-                    self._exchange.send(WANT, element, ["off"], 0)
+                    self._exchange.send(WANT, element, ["off"], 0, 0, None)
             if not self._holders and self._idle is not None:
                 self._idle.set()
                 self._idle = None
@@ -87,4 +90,4 @@ class DemandKeeper:
             # Sent into a plant that cannot take it, it would raise an error at every look.
             central = self._reader.current_file().central
             if central.caron_is_running() and central.status(view.devil.window.cpu).state is State.ALIVE:
-                self._tickets[element] = self._exchange.send(WANT, element, ["on"], 0)
+                self._tickets[element] = self._exchange.send(WANT, element, ["on"], 0, 0, None)

@@ -68,6 +68,14 @@ def test_it_measures_until_the_last_demand_is_closed(plant, console):
     assert [each for each in console.messages() if each.kind == "error"] == []
 
 
+def test_a_subscription_to_a_measured_reading_holds_the_request(console):
+    with console.subscribe("OSCTM001.owner"):
+        assert not console._demands._holders
+    with console.subscribe("OSCTM001.trace"):
+        keeps_measuring(console)
+    wait_for(lambda: not console.get("OSCTM001.measuring"))
+
+
 def test_requests_lapse_with_a_console_that_dies(plant, console):
     script = plant.script(
         "import dante; c = dante.connect(); c.demand('OSCTM001'); c.measure('OSCTM001', 10**9).wait()"
