@@ -167,3 +167,4 @@ class _ElementList:
                 if low is not None and high is not None and low > high:
                     what = f"the limits of {service.code} are reversed: min {low:g} is above max {high:g}."
                     self._table.fault(row.line, what)
+                    return  # several services may go by the same two cells
