@@ -1,1 +1,1 @@
-"""`make bench`: DANTE through its public API, and PyTango on the same work in the same run."""
+"""`make bench`: DANTE through its public API, and its peers on the same work in the same run."""

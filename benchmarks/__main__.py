@@ -1,11 +1,13 @@
-"""Runs every benchmark, or those named: python -m benchmarks round_trip"""
+"""Runs every benchmark, or those named: python -m benchmarks side_by_side"""
 
 import importlib
 import sys
 
 # Each is a module with a `run()` that prints its figures and returns the targets that it missed.
 BENCHMARKS = [
-    "round_trip",
+    "side_by_side",
+    "scale",
+    "ramp",
 ]
 
 missed = []

@@ -9,6 +9,9 @@ class Timing(NamedTuple):
     median: float
     p99: float
 
+    def __str__(self):
+        return " / ".join(f"{each:,.{2 if each < 10 else 0}f}" for each in self)
+
     @classmethod
     def of(cls, samples):
         return cls(statistics.median(samples) * 1e6, statistics.quantiles(samples, n=100)[98] * 1e6)
@@ -35,3 +38,16 @@ def in_turns(works, rounds, **options):
             taken = sample(work, **options)
             samples[name] += taken if turn else []  # the first round warms up
     return {name: Timing.of(each) for name, each in samples.items()}
+
+
+class Targets:
+    """Prints each figure beside its target, and keeps those that are missed."""
+
+    def __init__(self, unit=""):
+        self._unit = unit
+        self.missed = []
+
+    def at_most(self, what, figure, target, unit=None):
+        said = f"{what}: {figure:.3g} {unit or self._unit} (target {target:.3g})"
+        print(f"{'ok    ' if figure <= target else 'MISSED'} {said}")
+        self.missed += [said] * (not figure <= target)
