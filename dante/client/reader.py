@@ -118,7 +118,8 @@ class Reader:
         except MapFault:
             pass
         cpu = self.devil_of(name)
-        reason = f"DEVIL {cpu} is not running"
+        is_live = view is not None and view.devil.source.live()
+        reason = "its record in the map is damaged" if is_live else f"DEVIL {cpu} is not running"
         return undescribed(name, cpu, reason) if view is None else view.unreadable(reason)
 
     def get(self, address: str) -> Any:

@@ -78,7 +78,7 @@ class ElementView:
         return self.devil.source, self._offset, self._layout.size, at, _STRUCT_CODES[field.type]
 
     def read(self) -> dict[str, Any]:
-        """Every field, with the quality as it is at this moment. Raises MapFault if the record has moved."""
+        """Every field, with its present quality. Raises MapFault if the record has moved or is damaged."""
         devil = self.devil
         values = self._layout.codec.unpack(devil.window.records.read(self._offset, self._layout.size))
         good_until, wall, online, bypass, remote, busy, service, owner, waiting, since, fraction = values[:_HEAD_FIELDS]

@@ -18,7 +18,7 @@ from dante.mailbox._core import Records
 from dante.mailbox.layouts import Layout, record_size
 from dante.plant.addresses import SIMULATED
 
-SIMULATION_FORMAT = 1
+SIMULATION_FORMAT = 2
 _NUMBERS = 12
 _BODY = struct.Struct(f"={_NUMBERS}d")
 _HEAD = Layout("magic" / Bytes(8), "version" / Int64un)
@@ -82,7 +82,7 @@ class SimulatedHardware:
         with open(os.open(path, os.O_RDWR | os.O_CREAT, 0o600), "r+b") as file:
             head = file.read(_HEAD.size)
             if head and head != _IDENTITY:
-                raise PlantError(f"{path} is damaged or from a newer DANTE. Delete it to start the simulation afresh.")
+                raise PlantError(f"{path} is damaged or from another DANTE. Delete it to start the simulation afresh.")
             slots = file.read()
             whole = len(slots) // _SLOT.size * _SLOT.size  # a supervisor killed in the middle left the rest
             present = {slots[at : at + 16] for at in range(0, whole, _SLOT.size)}

@@ -4,7 +4,7 @@ import fnmatch
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, get_args
 
-from dante.mailbox._core import Records
+from dante.mailbox._core import MapFault, Records
 from dante.mailbox.layouts import CONSOLES, GRANT, record_size
 from dante.mailbox.messages import RELEASE, REQUESTS
 from dante.mailbox.records import decode_text
@@ -57,7 +57,10 @@ class Grants:
         self._records.publish(self._offset(console), body)
 
     def read(self, console: int, incarnation: int) -> Grant:
-        granted_to, role, user, patterns = GRANT.codec.unpack(self._records.read(self._offset(console), GRANT.size))
+        try:
+            granted_to, role, user, patterns = GRANT.codec.unpack(self._records.read(self._offset(console), GRANT.size))
+        except MapFault:  # a new login mends it
+            return NOBODY
         if granted_to != incarnation or role >= len(ROLES):
             return NOBODY
         return Grant(decode_text(user), ROLES[role], tuple(decode_text(patterns).split()))

@@ -56,7 +56,7 @@ def whole_words(size: int) -> int:
 
 
 def record_size(body: int) -> int:
-    """A record is a sequence word and two copies of its body."""
+    """A record is a word that seals it, and two copies of its body."""
     return 8 + 2 * body
 
 

@@ -1,4 +1,6 @@
+import contextlib
 import math
+import struct
 import time
 
 import numpy
@@ -56,7 +58,7 @@ def test_a_write_that_was_cut_short_shows_the_last_whole_body_and_the_next_write
     memory = private(8 + 2 * 16)
     records = Records(memory)
     records.publish(0, b"a" * 16)
-    Word(memory[:8]).store(3)
+    Word(memory[:8]).store(Word(memory[:8]).load() + 1)
     memory[8:16] = b"halfdone"
     assert records.read(0, 16) == b"a" * 16
     records.publish(0, b"b" * 16)
@@ -89,6 +91,24 @@ def test_a_gather_gives_only_good_values_of_a_live_source():
         assert gathered(*lost) == (False, None, [None] * 3)
     with pytest.raises(MapFault):
         Gather(((source, 16, 16, 16, "d"),))
+
+
+@pytest.mark.parametrize("bit", range(0, 8 * (8 + 2 * 24), 7))
+def test_a_flipped_bit_never_shows_a_wrong_or_an_older_value_and_the_next_write_mends_it(bit):
+    memory = private(16 + 8 + 2 * 24)
+    records, beat = Records(memory), Word(memory[8:16])
+    beat.store(time.monotonic_ns())
+    place = (Source(records, Word(memory[:8]), 0, beat, 1000 * 10**9, 0), 16, 24, 8, "q")
+    bodies, earlier = [struct.pack("=Qqq", 2**63, value, -value) for value in range(4)], Gather((place,))
+    for value in (1, 2):
+        assert earlier.first() == (value - 1 or None)
+        records.publish(16, bodies[value])
+    memory[16 + bit // 8] ^= 1 << bit % 8
+    assert {earlier.first(), Gather((place,)).first()} <= {2, None}
+    with contextlib.suppress(MapFault):
+        assert records.read(16, 24) == bodies[2]
+    records.publish(16, bodies[3])
+    assert (earlier.first(), records.read(16, 24)) == (3, bodies[3])
 
 
 FIELDS = {

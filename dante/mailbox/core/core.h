@@ -50,6 +50,43 @@ static inline uint64_t monotonic_ns(void)
     return (uint64_t)now.tv_sec * 1000000000u + (uint64_t)now.tv_nsec;
 }
 
+/* A check on messages and records, after Fletcher. It is against accidents, not attacks; that of zeros is zero. */
+
+#define SCRAMBLE UINT64_C(0x9e3779b97f4a7c15)
+#define UNSCRAMBLE UINT64_C(0xf1de83e19937733d)
+_Static_assert(SCRAMBLE * UNSCRAMBLE == 1, "one undoes the other");
+
+typedef struct {
+    uint64_t words, order;
+} Sum;
+
+static inline uint64_t mixed(uint64_t word)
+{
+    word *= SCRAMBLE;
+    return word ^ word >> 32;
+}
+
+static inline void sum_add(Sum *sum, uint64_t word) { sum->order += sum->words += word; }
+
+static inline uint32_t sum_check(Sum sum) { return (uint32_t)mixed(mixed(mixed(sum.order) ^ sum.words)); }
+
+static inline uint32_t check_of(uint64_t salt, const char *bytes, size_t length)
+{
+    Sum sum = {0};
+    uint64_t word;
+    sum_add(&sum, salt);
+    for (; length >= 8; length -= 8, bytes += 8) {
+        memcpy(&word, bytes, 8);
+        sum_add(&sum, word);
+    }
+    if (length) {
+        word = 0;
+        memcpy(&word, bytes, length);
+        sum_add(&sum, word);
+    }
+    return sum_check(sum);
+}
+
 /* Rings and logs hold entries: one word with the length and a check on it, then the bytes, padded to a word. */
 
 static inline uint64_t entry_size(uint64_t length) { return 8 + ((length + 7) & ~(uint64_t)7); }
@@ -120,7 +157,7 @@ static inline void circle_store_entry(const Py_buffer *data, uint64_t position, 
     store_words(data->buf, from + first, length - first);
 }
 
-/* Records: a sequence word and two copies of the body. See records.c. */
+/* Records: a seal and two copies of the body. See records.c. */
 typedef struct {
     PyObject_HEAD
     Py_buffer view;
@@ -129,18 +166,25 @@ typedef struct {
 word_t *record_at(Records *records, Py_ssize_t offset, Py_ssize_t size);
 PyObject *record_copy(word_t *record, Py_ssize_t size);
 
-enum { RECORD_TRIES = 10000 };
+enum { RECORD_TRIES = 10000, SEQUENCE_BITS = 40 };
 
-static inline word_t *record_body(word_t *record, Py_ssize_t size, uint64_t sequence)
+static inline uint64_t sequence_of(uint64_t seal) { return seal & ((UINT64_C(1) << SEQUENCE_BITS) - 1); }
+
+/* The seal as it was before the write that may be under way. */
+static inline uint64_t at_rest(uint64_t seal) { return seal & ~(uint64_t)1; }
+
+static inline uint64_t seal_of(uint64_t sequence, uint32_t check) { return sequence | (uint64_t)check << SEQUENCE_BITS; }
+
+static inline word_t *record_body(word_t *record, Py_ssize_t size, uint64_t seal)
 {
-    return record + 1 + (sequence >> 1 & 1) * (size / 8);
+    return record + 1 + (seal >> 1 & 1) * (size / 8);
 }
 
-/* After reading the body that `sequence` named: has the writer kept out of it? */
-static inline bool record_held(word_t *record, uint64_t sequence)
+/* After reading the body that `seal` named: has the writer kept out of it? */
+static inline bool record_held(word_t *record, uint64_t seal)
 {
     FENCE(acquire);
-    return LOAD(record, relaxed) - (sequence & ~(uint64_t)1) <= 2;
+    return sequence_of(LOAD(record, relaxed) - at_rest(seal)) <= 2;
 }
 
 #endif

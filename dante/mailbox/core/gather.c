@@ -64,6 +64,7 @@ typedef struct {
     word_t *record;
     Py_ssize_t size, at;
     int code; /* as in the struct module: 'd' a float, 'q' an integer, '?' a truth value; each fills a word */
+    uint64_t seal, value, good_until; /* as last found whole: only a record that has changed is checked again */
 } Place;
 
 typedef struct {
@@ -123,19 +124,38 @@ static void gather_dealloc(Gather *self)
 
 enum verdict { GOOD, NOT_GOOD, SOURCE_LOST };
 
-static inline enum verdict read_place(const Place *place, uint64_t now, uint64_t *value)
+/* False if the record is damaged. */
+static bool refresh(Place *place)
+{
+    Py_ssize_t words = place->size / 8, value_at = place->at / 8, good_until_at = place->source->good_until_at / 8;
+    for (int tries = RECORD_TRIES; tries; tries--) {
+        uint64_t seal = at_rest(LOAD(place->record, acquire));
+        word_t *body = record_body(place->record, place->size, seal);
+        uint64_t value = LOAD(body + value_at, relaxed), good_until = LOAD(body + good_until_at, relaxed);
+        Sum sum = {0};
+        sum_add(&sum, sequence_of(seal));
+#pragma GCC unroll 4
+        for (Py_ssize_t at = 0; at < words; at++)
+            sum_add(&sum, LOAD(body + at, relaxed));
+        if (!record_held(place->record, seal))
+            continue;
+        if (seal != seal_of(sequence_of(seal), sum_check(sum)))
+            return false;
+        place->seal = seal;
+        place->value = value;
+        place->good_until = good_until;
+        return true;
+    }
+    return false;
+}
+
+static inline enum verdict read_place(Place *place, uint64_t now, uint64_t *value)
 {
     if (!place->source)
         return SOURCE_LOST;
-    for (int tries = RECORD_TRIES; tries; tries--) {
-        uint64_t sequence = LOAD(place->record, acquire);
-        word_t *body = record_body(place->record, place->size, sequence);
-        uint64_t good_until = LOAD(body + place->source->good_until_at / 8, relaxed);
-        *value = LOAD(body + place->at / 8, relaxed);
-        if (record_held(place->record, sequence))
-            return !is_live(place->source, now) ? SOURCE_LOST : now < good_until ? GOOD : NOT_GOOD;
-    }
-    return NOT_GOOD;
+    bool whole = at_rest(LOAD(place->record, acquire)) == place->seal || refresh(place);
+    *value = place->value;
+    return !is_live(place->source, now) ? SOURCE_LOST : whole && now < place->good_until ? GOOD : NOT_GOOD;
 }
 
 static inline double as_double(int code, uint64_t word)

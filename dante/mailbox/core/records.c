@@ -1,8 +1,9 @@
 /* Records: sequence-locked bodies with one writer each.
  *
- * A record is a sequence word and two copies of its body. The writer fills the copy that readers are not sent to, so
- * one that is killed or frozen half-way leaves the last whole body readable. The sequence is odd during a write, and
- * half of it counts the finished ones; a reader tries again only when the writer has come round to its copy.
+ * A record is a seal and two copies of its body. The writer fills the copy that readers are not sent to, so one that
+ * is killed or frozen half-way leaves the last whole body readable. The seal is one word: a sequence, and above it a
+ * check on the sequence and the body. The sequence is odd during a write, and half of it counts the finished ones; a
+ * reader tries again only when the writer has come round to its copy. A damaged record is whole after the next write.
  */
 #include "core.h"
 
@@ -38,14 +39,18 @@ PyObject *record_copy(word_t *record, Py_ssize_t size)
     PyObject *body = PyBytes_FromStringAndSize(NULL, size);
     if (!body)
         return NULL;
+    char *bytes = PyBytes_AsString(body);
     for (int tries = RECORD_TRIES; tries; tries--) {
-        uint64_t sequence = LOAD(record, acquire);
-        load_words(PyBytes_AsString(body), record_body(record, size, sequence), size);
-        if (record_held(record, sequence))
+        uint64_t seal = at_rest(LOAD(record, acquire));
+        load_words(bytes, record_body(record, size, seal), size);
+        if (!record_held(record, seal))
+            continue;
+        if (seal == seal_of(sequence_of(seal), check_of(sequence_of(seal), bytes, size)))
             return body;
+        break;
     }
     Py_DECREF(body);
-    return PyErr_Format(MapFault, "a record never stands still long enough to be read");
+    return PyErr_Format(MapFault, "a record is damaged");
 }
 
 static PyObject *records_publish(Records *self, PyObject *const *args, Py_ssize_t count)
@@ -57,11 +62,12 @@ static PyObject *records_publish(Records *self, PyObject *const *args, Py_ssize_
     word_t *record = record_at(self, PyLong_AsSsize_t(args[0]), size);
     if (!record)
         return NULL;
-    uint64_t sequence = LOAD(record, relaxed) & ~(uint64_t)1;
-    STORE(record, sequence + 1, release);
+    uint64_t seal = at_rest(LOAD(record, relaxed)), next = sequence_of(seal + 2);
+    uint32_t check = check_of(next, body, size);
+    STORE(record, seal + 1, release);
     FENCE(release);
-    store_words(record_body(record, size, sequence + 2), body, size);
-    STORE(record, sequence + 2, release);
+    store_words(record_body(record, size, next), body, size);
+    STORE(record, seal_of(next, check), release);
     Py_RETURN_NONE;
 }
 
@@ -77,7 +83,7 @@ static PyObject *records_read(Records *self, PyObject *args)
 static PyObject *records_writes(Records *self, PyObject *offset)
 {
     word_t *record = record_at(self, PyLong_AsSsize_t(offset), 8);
-    return record ? PyLong_FromUnsignedLongLong(LOAD(record, acquire) >> 1) : NULL;
+    return record ? PyLong_FromUnsignedLongLong(sequence_of(LOAD(record, acquire)) >> 1) : NULL;
 }
 
 static PyMethodDef records_methods[] = {
