@@ -178,7 +178,7 @@ class Exchange:
                 while (message := ring.peek()) is not None:
                     self._take(attachment, message)
                     if ring.peek() == message:  # unless a signal handler has read it meanwhile
-                        ring.drop()
+                        ring.get()
             except MapFault:
                 attachment.slot.condemn()
 

@@ -53,17 +53,21 @@ class Mailboxes:
     def fill(self) -> tuple[float, float]:
         """How full the mailboxes to and from CARON are, from 0 to 1. For onlookers, and so only nearly right."""
 
-        def fraction(name: str) -> float:
-            control = self._layout.view(self._memory, name)
-            tail, head = (RING_CONTROL.word(control, word).load() for word in ("tail", "head"))
-            return min(max((head - tail) / len(self._layout.view(self._memory, f"{name}_data")), 0), 1)
+        def fraction(ring: Ring, name: str) -> float:
+            try:
+                return ring.used() / len(self._layout.view(self._memory, f"{name}_data"))
+            except MapFault:
+                return 0.0
 
-        return fraction("up"), fraction("down")
+        return fraction(self.up, "up"), fraction(self.down, "down")
 
     def is_blank(self) -> bool:
         return not any(self._memory[: len(self._identity)])
 
     def sign(self) -> None:
+        """Make blank memory usable, with empty rings."""
+        self.up.clear()
+        self.down.clear()
         self._memory[: len(self._identity)] = self._identity
 
     def condemn(self) -> None:
@@ -71,7 +75,7 @@ class Mailboxes:
         self._memory[:8] = b"DAMAGED!"
 
     def wipe(self) -> None:
-        """Empty the rings and clear the header. Neither side may be using them."""
+        """Make the memory blank. Neither side may be using it."""
         end = self._layout.offset("up_data")
         self._memory[:end] = bytes(end)
 

@@ -52,7 +52,8 @@ class PlayedDevil:
         self.rig, self.place, self.mailboxes = rig, place, rig.file.window(place)
 
     def boot(self):
-        self.mailboxes.sign()
+        if self.mailboxes.is_blank():
+            self.mailboxes.sign()
         self.mailboxes.incarnation.store(next(_numbers))
         self.mailboxes.beat.store(1)
 

@@ -18,6 +18,12 @@ def ring_over(memory):
     return Ring(memory[CONTROL:], head, tail, wants_room, reader, writer), reader, writer
 
 
+def empty_ring(memory):
+    parts = ring_over(memory)
+    parts[0].clear()
+    return parts
+
+
 def log_over(memory):
     return Log(memory[16:], Word(memory[:8]), Word(memory[8:16]))
 

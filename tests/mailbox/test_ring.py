@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dante.mailbox._core import MapFault, Rota, Word
+from dante.mailbox._core import MapFault, Rota
 from tests.harness import PATIENCE
-from tests.mailbox.parts import CONTROL, numbered, other_process, private, ring_over, shared
+from tests.mailbox.parts import CONTROL, empty_ring, numbered, other_process, private, shared
 
 
 def test_two_processes_pass_a_million_messages_through_a_tiny_ring(tmp_path):
-    ring, bell, _ = ring_over(shared(tmp_path / "ring", CONTROL + 1000))
+    ring, bell, _ = empty_ring(shared(tmp_path / "ring", CONTROL + 1000))
     source = """
         ring, _, bell = ring_over(memory)
         for number in range(1_000_000):
@@ -34,7 +34,7 @@ def test_two_processes_pass_a_million_messages_through_a_tiny_ring(tmp_path):
 
 @given(st.integers(2, 12), st.lists(st.none() | st.binary(max_size=40), max_size=200))
 def test_a_ring_behaves_like_a_bounded_queue(words, steps):
-    ring, _, _ = ring_over(private(CONTROL + 8 * words))
+    ring, _, _ = empty_ring(private(CONTROL + 8 * words))
     model = deque()
 
     def size(message):
@@ -55,13 +55,13 @@ def test_a_ring_behaves_like_a_bounded_queue(words, steps):
 
 
 def test_the_reserve_is_left_for_messages_that_ask_for_none():
-    ring, _, _ = ring_over(private(CONTROL + 64))
+    ring, _, _ = empty_ring(private(CONTROL + 64))
     assert [ring.put(b"ordinary", 32) for _ in range(3)] == [True, True, False]
     assert [ring.put(b"urgent") for _ in range(3)] == [True, True, False]
 
 
 def test_a_writer_killed_at_any_moment_leaves_only_whole_messages_and_its_successor_goes_on(tmp_path):
-    ring, bell, _ = ring_over(shared(tmp_path / "ring", CONTROL + 4096))
+    ring, bell, _ = empty_ring(shared(tmp_path / "ring", CONTROL + 4096))
     expected = 0
     for _ in range(5):
         source = f"""
@@ -83,45 +83,57 @@ def test_a_writer_killed_at_any_moment_leaves_only_whole_messages_and_its_succes
                     writer.wait()
 
 
-@pytest.mark.parametrize(("head", "tail"), [(2000, 0), (0, 8), (12, 0), (2**64 - 8, 8)])
-def test_impossible_indexes_are_a_fault(head, tail):
+def used_ring():
+    """One message has been read, and one waits."""
     memory = private(CONTROL + 64)
-    ring, _, _ = ring_over(memory)
-    Word(memory[:8]).store(head)
-    Word(memory[8:16]).store(tail)
-    for access in (ring.get, ring.peek, ring.drop, ring.used, lambda: ring.put(b"x")):
+    ring, _, _ = empty_ring(memory)
+    ring.put(b"SETT 1")
+    ring.put(b"SETT 2 and more!")
+    ring.get()
+    return memory, ring
+
+
+@pytest.mark.parametrize("byte", [0, 0xFF, 0xA5])
+@pytest.mark.parametrize(("start", "end"), [(0, 8), (8, 16), (0, 16)], ids=["head", "tail", "both"])
+def test_damaged_indexes_are_a_fault_and_neither_repeat_nor_lose_a_message(start, end, byte):
+    memory, ring = used_ring()
+    memory[start:end] = bytes([byte]) * (end - start)
+    for access in (ring.get, ring.peek, ring.used, lambda: ring.put(b"x")):
         with pytest.raises(MapFault):
             access()
 
 
+def test_any_flipped_bit_in_an_index_or_a_waiting_message_is_a_fault():
+    for at in (*range(16), *range(CONTROL + 16, CONTROL + 40)):
+        for bit in range(8):
+            memory, ring = used_ring()
+            memory[at] ^= 1 << bit
+            with pytest.raises(MapFault):
+                ring.get()
+
+
 def test_a_message_from_an_earlier_lap_is_never_read_again():
-    memory = private(CONTROL + 32)
-    ring, _, _ = ring_over(memory)
-    for _ in range(2):
-        ring.put(b"old")
-        ring.get()
-    Word(memory[:8]).store(48)
+    memory = private(CONTROL + 16)
+    ring, _, _ = empty_ring(memory)
+    ring.put(b"old")
+    first_lap = bytes(memory[CONTROL:])
+    ring.get()
+    ring.put(b"new")
+    memory[CONTROL:] = first_lap
     with pytest.raises(MapFault):
         ring.get()
 
 
-@given(st.integers(0, 20), st.integers(0, 20), st.binary(min_size=96, max_size=96))
-def test_garbage_in_a_ring_is_a_fault_and_never_a_message(head, tail, data):
-    memory = private(CONTROL + 96)
-    ring, _, _ = ring_over(memory)
-    Word(memory[:8]).store(8 * head)
-    Word(memory[8:16]).store(8 * tail)
+@given(st.binary(min_size=64, max_size=64))
+def test_garbage_in_a_ring_is_a_fault_and_never_a_message(data):
+    memory, ring = used_ring()
     memory[CONTROL:] = data
-    try:
-        message = ring.get()
-    except MapFault:
-        assert head != tail
-    else:
-        assert message is None or len(message) + 8 <= 8 * (head - tail)
+    with pytest.raises(MapFault):
+        ring.get()
 
 
 def test_a_rota_gives_each_ring_with_mail_its_turn():
-    rings, rota = {place: ring_over(private(CONTROL + 512))[0] for place in (3, 50, 99)}, Rota()
+    rings, rota = {place: empty_ring(private(CONTROL + 512))[0] for place in (3, 50, 99)}, Rota()
     for place, ring in rings.items():
         rota.seat(place, ring)
         for _ in range(10 if place == 3 else 2):
@@ -134,7 +146,7 @@ def test_a_rota_gives_each_ring_with_mail_its_turn():
 
 
 def test_one_ring_of_a_bell_wakes_every_sleeper_and_one_before_the_sleep_is_not_lost():
-    _, bell, _ = ring_over(private(CONTROL + 16))
+    _, bell, _ = empty_ring(private(CONTROL + 16))
     rings = bell.count()
     sleepers = [threading.Thread(target=bell.wait, args=(rings, 1000), daemon=True) for _ in range(4)]
     for sleeper in sleepers:

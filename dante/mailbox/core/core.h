@@ -97,11 +97,6 @@ static inline uint64_t entry_head(uint64_t position, uint32_t length)
     return length | (uint64_t)(~length ^ (uint32_t)(position >> 3)) << 32;
 }
 
-static inline bool entry_is_sound(uint64_t head, uint64_t position, uint64_t available)
-{
-    return head == entry_head(position, (uint32_t)head) && entry_size((uint32_t)head) <= available;
-}
-
 static inline bool indexes_are_sound(uint64_t head, uint64_t tail, uint64_t capacity)
 {
     return head - tail <= capacity && (head | tail) % 8 == 0;
@@ -149,10 +144,11 @@ static inline word_t *circle_word(const Py_buffer *data, uint64_t position)
     return (word_t *)data->buf + position % data->len / 8;
 }
 
-static inline void circle_store_entry(const Py_buffer *data, uint64_t position, const char *from, size_t length)
+static inline void circle_store_entry(const Py_buffer *data, uint64_t position, uint64_t head, const char *from)
 {
+    size_t length = (uint32_t)head;
     size_t at = (position + 8) % data->len, first = (size_t)data->len - at < length ? (size_t)data->len - at : length;
-    STORE(circle_word(data, position), entry_head(position, (uint32_t)length), relaxed);
+    STORE(circle_word(data, position), head, relaxed);
     store_words((word_t *)data->buf + at / 8, from, first);
     store_words(data->buf, from + first, length - first);
 }

@@ -34,6 +34,11 @@ static void log_dealloc(Log *self)
     free_object(self);
 }
 
+static bool entry_is_sound(uint64_t head, uint64_t position, uint64_t available)
+{
+    return head == entry_head(position, (uint32_t)head) && entry_size((uint32_t)head) <= available;
+}
+
 static PyObject *damaged(void) { return PyErr_Format(MapFault, "impossible index or length in a log area"); }
 
 static PyObject *log_append(Log *self, PyObject *entry)
@@ -56,7 +61,7 @@ static PyObject *log_append(Log *self, PyObject *entry)
     }
     STORE(WORD(self->oldest), oldest, release);
     FENCE(release);
-    circle_store_entry(&self->data, head, bytes, length);
+    circle_store_entry(&self->data, head, entry_head(head, (uint32_t)length), bytes);
     STORE(WORD(self->head), head + size, release);
     Py_RETURN_NONE;
 }

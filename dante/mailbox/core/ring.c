@@ -2,6 +2,9 @@
  *
  * `head` and `tail` count bytes for ever, and each has one writer. Neither side keeps a copy, so a restarted process
  * goes on where the last one stopped, and a message exists only once `head` has passed it.
+ *
+ * Both are stored scrambled, and each in its own way, so that any damage makes an impossible pair. Stored plainly, a
+ * zeroed tail would have old messages read again, and zeros over both would lose messages without a trace.
  */
 #include "core.h"
 
@@ -41,15 +44,25 @@ static void ring_dealloc(Ring *self)
     free_object(self);
 }
 
+enum side { HEAD = 1, TAIL = 2 };
+
+static inline uint64_t stored(uint64_t index, enum side side) { return index * SCRAMBLE + side; }
+
+static inline uint64_t index_in(uint64_t word, enum side side) { return (word - side) * UNSCRAMBLE; }
+
+static inline uint64_t message_head(uint64_t position, const char *bytes, uint32_t length)
+{
+    return entry_head(position, length) ^ (uint64_t)check_of(length, bytes, length) << 32;
+}
+
 /* Exact for the writer and for the reader, as each owns one of the two. */
 static int load_indexes(Ring *self, uint64_t *head, uint64_t *tail)
 {
-    *tail = LOAD(WORD(self->tail), seq_cst);
-    *head = LOAD(WORD(self->head), acquire);
+    *tail = index_in(LOAD(WORD(self->tail), seq_cst), TAIL);
+    *head = index_in(LOAD(WORD(self->head), acquire), HEAD);
     if (indexes_are_sound(*head, *tail, self->data.len))
         return 0;
-    PyErr_Format(MapFault, "impossible mailbox indexes (head %llu, tail %llu)", (unsigned long long)*head,
-                 (unsigned long long)*tail);
+    PyErr_SetString(MapFault, "impossible mailbox indexes");
     return -1;
 }
 
@@ -75,49 +88,46 @@ static PyObject *ring_put(Ring *self, PyObject *const *args, Py_ssize_t count)
         /* Look again after asking: the reader may have made room just before it could see the request. */
         STORE(WORD(self->wants_room), 1, seq_cst);
     }
-    circle_store_entry(&self->data, head, message, length);
-    STORE(WORD(self->head), head + entry_size(length), release);
+    circle_store_entry(&self->data, head, message_head(head, message, (uint32_t)length), message);
+    STORE(WORD(self->head), stored(head + entry_size(length), HEAD), release);
     bell_ring(self->reader_bell);
     Py_RETURN_TRUE;
 }
 
-/* 1 with the place of the oldest message, 0 when there is none, -1 on a fault. */
-static int find_oldest(Ring *self, uint64_t *tail, uint32_t *length)
-{
-    uint64_t head;
-    if (load_indexes(self, &head, tail) < 0)
-        return -1;
-    if (head == *tail)
-        return 0;
-    uint64_t entry = LOAD(circle_word(&self->data, *tail), relaxed);
-    if (!entry_is_sound(entry, *tail, head - *tail)) {
-        PyErr_Format(MapFault, "impossible message length in a mailbox, at %llu", (unsigned long long)*tail);
-        return -1;
-    }
-    *length = (uint32_t)entry;
-    return 1;
-}
-
 static void advance_tail(Ring *self, uint64_t tail)
 {
-    STORE(WORD(self->tail), tail, seq_cst);
+    STORE(WORD(self->tail), stored(tail, TAIL), seq_cst);
     if (LOAD(WORD(self->wants_room), seq_cst)) {
         STORE(WORD(self->wants_room), 0, seq_cst);
         bell_ring(self->writer_bell);
     }
 }
 
+static PyObject *damaged(uint64_t position)
+{
+    return PyErr_Format(MapFault, "a damaged message in a mailbox, at %llu", (unsigned long long)position);
+}
+
 static PyObject *read_oldest(Ring *self, bool remove)
 {
-    uint64_t tail;
-    uint32_t length;
-    int found = find_oldest(self, &tail, &length);
-    if (found <= 0)
-        return found ? NULL : Py_NewRef(Py_None);
+    uint64_t head, tail;
+    if (load_indexes(self, &head, &tail) < 0)
+        return NULL;
+    if (head == tail)
+        Py_RETURN_NONE;
+    uint64_t entry = LOAD(circle_word(&self->data, tail), relaxed);
+    uint32_t length = (uint32_t)entry;
+    if (entry_size(length) > head - tail)
+        return damaged(tail);
     PyObject *message = PyBytes_FromStringAndSize(NULL, length);
     if (!message)
         return NULL;
-    circle_load(&self->data, tail + 8, PyBytes_AsString(message), length);
+    char *bytes = PyBytes_AsString(message);
+    circle_load(&self->data, tail + 8, bytes, length);
+    if (entry != message_head(tail, bytes, length)) {
+        Py_DECREF(message);
+        return damaged(tail);
+    }
     if (remove)
         advance_tail(self, tail + entry_size(length));
     return message;
@@ -127,15 +137,10 @@ static PyObject *ring_get(Ring *self, PyObject *none UNUSED) { return read_oldes
 
 static PyObject *ring_peek(Ring *self, PyObject *none UNUSED) { return read_oldest(self, false); }
 
-static PyObject *ring_drop(Ring *self, PyObject *none UNUSED)
+static PyObject *ring_clear(Ring *self, PyObject *none UNUSED)
 {
-    uint64_t tail;
-    uint32_t length;
-    int found = find_oldest(self, &tail, &length);
-    if (found < 0)
-        return NULL;
-    if (found)
-        advance_tail(self, tail + entry_size(length));
+    STORE(WORD(self->head), stored(0, HEAD), seq_cst);
+    STORE(WORD(self->tail), stored(0, TAIL), seq_cst);
     Py_RETURN_NONE;
 }
 
@@ -149,7 +154,7 @@ static PyMethodDef ring_methods[] = {
     {"put", METHOD(ring_put), METH_FASTCALL, NULL},
     {"get", METHOD(ring_get), METH_NOARGS, NULL},
     {"peek", METHOD(ring_peek), METH_NOARGS, NULL},
-    {"drop", METHOD(ring_drop), METH_NOARGS, NULL},
+    {"clear", METHOD(ring_clear), METH_NOARGS, NULL},
     {"used", METHOD(ring_used), METH_NOARGS, NULL},
     {0},
 };
@@ -193,7 +198,7 @@ static PyObject *rota_next(Rota *self, PyObject *none UNUSED)
         if (++self->turn == ROTA_PLACES)
             self->turn = 0;
         Ring *ring = self->rings[self->turn];
-        if (ring && LOAD(WORD(ring->head), relaxed) != LOAD(WORD(ring->tail), relaxed))
+        if (ring && LOAD(WORD(ring->head), relaxed) - HEAD != LOAD(WORD(ring->tail), relaxed) - TAIL)
             return PyLong_FromLong(self->turn);
     }
     Py_RETURN_NONE;
