@@ -41,6 +41,7 @@ class Lifecycle:
                 self._renew_lease(devil)
 
     def _renew_lease(self, devil: DevilLine) -> None:
+        devil.window.term.store(devil.term)  # each time: were it damaged, every command would expire for ever
         devil.window.lease.store(int((self._beat + self._lease) * 1e9))
 
     def _open_term(self, now: float) -> None:
@@ -60,7 +61,6 @@ class Lifecycle:
 
     def _open_devil_term(self, devil: DevilLine) -> None:
         devil.term = time.monotonic_ns()
-        devil.window.term.store(devil.term)
         self._renew_lease(devil)
         alive = (each for each in self._board.consoles if each.state is State.ALIVE)
         roster = b"".join(ROSTER_ENTRY.codec.pack(console.incarnation) for console in alive)

@@ -72,6 +72,7 @@ class Attachment:
     def beat(self) -> None:
         if not self.is_released:
             self.slot.counter.store(self.slot.counter.load() + 1)
+            self.slot.pid.store(os.getpid())  # nothing else would mend it
 
     def grant(self) -> Grant | None:
         """None if the plant has no users."""

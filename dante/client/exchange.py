@@ -43,6 +43,8 @@ _MESSAGES_KEPT = 1000
 # While other threads wait for tickets they read the mailbox themselves, which saves a hand-over on every command.
 # The background thread then keeps off the bell, and looks in this often.
 _GLANCE = 0.05
+# A damaged bell may forget that somebody sleeps on it.
+_LONGEST_SLEEP = 1.0
 # STOP may use the mailbox's reserve, all but the room for a goodbye.
 _STOP_RESERVE = 64
 
@@ -165,7 +167,7 @@ class Exchange:
             left = deadline - time.monotonic()
             if ticket._ended or not left > 0:
                 return ticket._ended
-            bell.wait(rings, left)
+            bell.wait(rings, left if left < _LONGEST_SLEEP else _LONGEST_SLEEP)
 
     def receive(self, attachment: Attachment) -> None:
         """Read all that is in the mailbox."""

@@ -156,7 +156,7 @@ class Devil:
     def _beat(self, now: float) -> None:
         window, away = self._window, now - self._last_beat
         self._last_beat, self._next_beat = now, now + beat_interval(self._timeout)
-        window.check()
+        window.audit(self._incarnation)
         if away >= self._timeout:
             # Senders have been told that the outcome is unknown, and any STOP since has been refused.
             self._execution.halt_all(f"DEVIL {window.cpu} stood still for {away:.1f} s", now)

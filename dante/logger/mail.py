@@ -43,7 +43,7 @@ class Mail:
 
     def beat(self, now: float) -> None:
         window = self._window
-        window.check()
+        window.audit(self.incarnation)
         window.beat.store(int(now * 1e9))
         window.counter.store(window.counter.load() + 1)
 

@@ -131,12 +131,14 @@ WINDOW = Layout(
     "down_data" / Bytes(32 * KIB),
     "queue_list" / Bytes(record_size(QUEUE_LIST_SIZE)),
 )
+CLASSES_HEAD = Layout("check" / Int32un)  # a CRC-32 of the descriptions that follow
 NAME_ENTRY = Layout(
     "name" / Bytes(8),
     "class_index" / Int32un,
     "record" / Int32un,
     "static" / Int32un,
     "static_size" / Int32un,
+    "check" / Int32un,  # a CRC-32 of the fields above and the static record
 )
 # What every dynamic record starts with. The class's readings follow, then RECORD_TAIL.
 RECORD_HEAD = Layout(

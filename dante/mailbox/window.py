@@ -2,12 +2,14 @@
 
 import json
 import zlib
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from dante.mailbox._core import Bell, MapFault, Records, Ring
+from dante.mailbox._core import Bell, MapFault, Records, Ring, Word
 from dante.mailbox.descriptions import ElementClass, dump_classes, load_classes
 from dante.mailbox.layouts import (
+    CLASSES_HEAD,
     FORMAT_VERSION,
     KIB,
     LOG_CONTROL,
@@ -24,6 +26,7 @@ from dante.mailbox.records import record_layout
 
 _MAGIC = b"DANTEDVL"
 _FREE = bytes(8)
+_AUDIT_BYTES = 64 * KIB
 
 
 class Mailboxes:
@@ -88,13 +91,18 @@ class Entry(NamedTuple):
     record: int
     static: int
     static_size: int
+    check: int = 0
+
+    def checked(self, static: bytes) -> "Entry":
+        return self._replace(check=zlib.crc32(NAME_ENTRY.codec.pack(*self._replace(check=0)) + static))
 
 
 class Tables:
     """What follows a window's mailboxes, laid out for given elements. Each is its class's index and static record."""
 
     def __init__(self, classes: Sequence[ElementClass], elements: Sequence[tuple[int, Mapping[str, Any]]]) -> None:
-        self.classes = dump_classes(classes)
+        described = dump_classes(classes)
+        self.classes = CLASSES_HEAD.codec.pack(zlib.crc32(described)) + described
         self.slots = 1 << (2 * len(elements)).bit_length()
         self.entries: list[Entry] = []
         self.statics = [json.dumps(static, separators=(",", ":")).encode() for _, static in elements]
@@ -102,14 +110,48 @@ class Tables:
         static_at = _names_at(len(self.classes)) + self.slots * NAME_ENTRY.size
         record_at = whole_words(static_at + sum(map(len, self.statics)))
         for (index, static), text in zip(elements, self.statics, strict=True):
-            self.entries.append(Entry(static["name"].encode(), index, record_at, static_at, len(text)))
+            self.entries.append(Entry(static["name"].encode(), index, record_at, static_at, len(text)).checked(text))
             static_at += len(text)
             record_at += sizes[index]
         self.end = record_at
 
+    def image(self) -> bytes:
+        """The descriptions, the name table and the static records. Names are placed as `Window._probe` looks."""
+        slots: dict[int, Entry] = {}
+        for entry in self.entries:
+            place = zlib.crc32(entry.name)
+            while slots.setdefault(place % self.slots, entry) is not entry:
+                place += 1
+        free = Entry(_FREE, 0, 0, 0, 0)
+        names = (NAME_ENTRY.codec.pack(*slots.get(place, free)) for place in range(self.slots))
+        return b"".join([self.classes.ljust(whole_words(len(self.classes)), b"\0"), *names, *self.statics])
+
 
 def _names_at(classes_size: int) -> int:
     return WINDOW.size + whole_words(classes_size)
+
+
+class Lease:
+    """A time in monotonic nanoseconds, kept to the millisecond beside a check: a damaged lease has run out."""
+
+    _BITS, _PRIME = 20, 1_048_573
+
+    def __init__(self, word: Word) -> None:
+        self._word = word
+        self._last = (0, 0)
+
+    def _stored(self, milliseconds: int) -> int:
+        return milliseconds << self._BITS | milliseconds % self._PRIME
+
+    def store(self, until: int) -> None:
+        self._word.store(self._stored(until // 1_000_000))
+
+    def load(self) -> int:
+        stored, last = self._word.load(), self._last
+        if stored != last[0]:
+            milliseconds = stored >> self._BITS
+            last = self._last = (stored, milliseconds * 1_000_000 if stored == self._stored(milliseconds) else 0)
+        return last[1]
 
 
 class Window(Mailboxes):
@@ -126,21 +168,34 @@ class Window(Mailboxes):
         self.in_progress = WINDOW.word(memory, "in_progress")
         self.waiting = WINDOW.word(memory, "waiting")
         self.term = WINDOW.word(memory, "term")
-        self.lease = WINDOW.word(memory, "lease")
+        self.lease = Lease(WINDOW.word(memory, "lease"))
         self._classes_size = WINDOW.word(memory, "classes_size")
         self._name_slots = WINDOW.word(memory, "name_slots")
+        self._written: deque[tuple[slice, int]] = deque()
+        self._sizes = (0, 0)
+
+    def audit(self, incarnation: int) -> None:
+        """For the owner, at each beat: raise MapFault if what it wrote once has changed. Tables take turns."""
+        self.check()
+        if self.incarnation.load() != incarnation:
+            raise MapFault("bad header")
+        if self._written:
+            self._written.rotate()
+            part, check = self._written[0]
+            sizes = (self._classes_size.load(), self._name_slots.load())
+            if sizes != self._sizes or zlib.crc32(self._memory[part]) != check:
+                raise MapFault("damaged tables")
 
     def write_tables(self, tables: Tables) -> None:
         """Leaves `incarnation` at 0, for the DEVIL to set once it has published its records."""
         self.incarnation.store(0)
-        self._memory[WINDOW.size : tables.end] = bytes(tables.end - WINDOW.size)
-        self._memory[WINDOW.size : WINDOW.size + len(tables.classes)] = tables.classes
+        image = tables.image()
+        self._memory[WINDOW.size : tables.end] = image.ljust(tables.end - WINDOW.size, b"\0")
         self._classes_size.store(len(tables.classes))
         self._name_slots.store(tables.slots)
-        for entry, static in zip(tables.entries, tables.statics, strict=True):
-            at = next(at for at, found in self._probe(entry.name) if found.name == _FREE)
-            NAME_ENTRY.codec.pack_into(self._memory, at, *entry)
-            self._memory[entry.static : entry.static + len(static)] = static
+        parts = {WINDOW.size + at: image[at : at + _AUDIT_BYTES] for at in range(0, len(image), _AUDIT_BYTES)}
+        self._written = deque((slice(at, at + len(part)), zlib.crc32(part)) for at, part in parts.items())
+        self._sizes = (len(tables.classes), tables.slots)
 
     def start_trace(self, size: int) -> LogArea | None:
         """While `incarnation` is 0: make the window's last bytes a log of records, for the Logger's post-mortems."""
@@ -172,14 +227,22 @@ class Window(Mailboxes):
         return found if found and found.name == wanted else None
 
     def classes(self) -> list[ElementClass]:
+        stored = self._copy(WINDOW.size, self._classes_size.load())
+        described = stored[CLASSES_HEAD.size :]
+        if stored[: CLASSES_HEAD.size] != CLASSES_HEAD.codec.pack(zlib.crc32(described)):
+            raise MapFault("damaged class descriptions")
         try:
-            return load_classes(self._copy(WINDOW.size, self._classes_size.load()))
+            return load_classes(described)
         except (ValueError, TypeError, RecursionError):
             raise MapFault("unreadable class descriptions") from None
 
     def static(self, entry: Entry) -> dict[str, Any]:
+        """This also vouches for the entry."""
+        stored = self._copy(entry.static, entry.static_size)
+        if entry.checked(stored) != entry:
+            raise MapFault("damaged static record")
         try:
-            return dict(json.loads(self._copy(entry.static, entry.static_size)))
+            return dict(json.loads(stored))
         except (ValueError, TypeError, RecursionError):
             raise MapFault("unreadable static record") from None
 

@@ -185,3 +185,11 @@ def test_a_new_caron_tells_the_devils_who_is_alive_and_ends_the_open_commands_in
     assert [int.from_bytes(text, "little") for _, text in devil.received(ROSTER)] == [console.incarnation]
     command, ending = rig.central.logs.command.read()[1]
     assert (ending.ends, ending.text) == (command.number, b"outcomeUnknown")
+
+
+def test_a_damaged_term_is_whole_again_at_the_next_beat(rig):
+    term = rig.devils[300].mailboxes.term
+    whole = term.load()
+    term.store(7)
+    rig.run_for(0.25)
+    assert term.load() == whole

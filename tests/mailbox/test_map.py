@@ -1,3 +1,4 @@
+import contextlib
 import os
 
 import pytest
@@ -49,6 +50,34 @@ def test_damaged_tables_are_a_fault():
     for access in (window.classes, lambda: window.static(entry), lambda: window.find("ABCTM001")):
         with pytest.raises(MapFault):
             access()
+
+
+def test_a_flipped_bit_in_the_tables_misleads_no_reader_and_the_owner_finds_it():
+    window, tables, memory = window_with(["ABCTM001"])
+    window.sign()
+    entry, sizes = window.find("ABCTM001"), WINDOW.offset("classes_size")
+    for at in (WINDOW.offset("incarnation"), sizes, sizes + 8, *range(WINDOW.size, entry.static + entry.static_size)):
+        window.audit(0)
+        memory[at] ^= 1
+        with contextlib.suppress(MapFault):
+            assert window.classes() == [CLASS]
+        with contextlib.suppress(MapFault):
+            found = window.find("ABCTM001")
+            assert found is None or (window.static(found), found) == ({"name": "ABCTM001"}, tables.entries[0])
+        with pytest.raises(MapFault):
+            window.audit(0)
+        memory[at] ^= 1
+
+
+def test_a_damaged_lease_has_run_out():
+    window, _, memory = window_with([])
+    word = WINDOW.word(memory, "lease")
+    window.lease.store(123_456_789_012)
+    whole = word.load()
+    assert window.lease.load() == 123_456_000_000
+    for damaged in (0, 2**64 - 1, *(whole ^ 1 << bit for bit in range(64))):
+        word.store(damaged)
+        assert window.lease.load() == 0
 
 
 @pytest.mark.parametrize("name", [name for name, each in vars(layouts).items() if isinstance(each, layouts.Layout)])
