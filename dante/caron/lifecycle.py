@@ -54,6 +54,8 @@ class Lifecycle:
         for console in self._board.consoles:
             console.watch.excuse(now)
         self.term = time.monotonic_ns()
+        # The beat first. With an older one, a console could give up on a command of this term within its lease.
+        self._central.beat.store(int(now * 1e9))
         self._central.term.store(self.term)
         for console in self._board.consoles:
             if console.incarnation:

@@ -193,3 +193,17 @@ def test_a_damaged_term_is_whole_again_at_the_next_beat(rig):
     term.store(7)
     rig.run_for(0.25)
     assert term.load() == whole
+
+
+def test_no_console_sees_a_new_term_beside_the_beat_from_before_it(rig):
+    central, term, beats = rig.central, rig.central.term, []
+
+    class Watched:
+        def store(self, value):
+            beats.append(central.beat.load())
+            term.store(value)
+
+    central.term = Watched()
+    rig.now += 2
+    rig.settle()
+    assert beats == [rig.now * 1e9]
