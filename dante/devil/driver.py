@@ -29,6 +29,7 @@ class Sample(NamedTuple):
     flags: tuple[bool, bool, bool]  # online, bypass, remote
     time: float
     monotonic: float
+    asked: float  # when the control routine began; the values may be as old as that
     invalid: str
     failure: CommandError | None
     outage: str = ""  # the connection or device that could not be reached
@@ -55,15 +56,15 @@ class Driver:
         self.acquisition = declaration.acquisition and Acquisition(declaration.acquisition, element)
         self._may_start = may_start
         self._initialised = False
+        self._asked = 0.0
         self._last_traceback = ""
         self._active: tuple[Command, Generator[Any, None, Any]] | None = None
 
     def snapshot(self, invalid: str, failure: CommandError | None = None) -> Sample:
         element = self._element
         flags = (element.online, element.bypass, element.remote)
-        return Sample(
-            tuple(element._encoded.values()), flags, self._clock.time(), self._clock.monotonic(), invalid, failure
-        )
+        values = tuple(element._encoded.values())
+        return Sample(values, flags, self._clock.time(), self._clock.monotonic(), self._asked, invalid, failure)
 
     def control(self) -> Report:
         return Report(self._sample(self.acquisition))
@@ -75,7 +76,7 @@ class Driver:
             if not self._initialised:
                 type(element).__init__(element)
                 self._initialised = True
-            element._invalid = ""
+            element._invalid, self._asked = "", self._clock.monotonic()
             element.control()
             port._routine = False
             if acquisition is not None:

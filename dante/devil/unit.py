@@ -66,8 +66,11 @@ class Unit:
     def publish(self) -> None:
         sample, lane = self.sample, self.lane
         running = lane.running
+        # A slow device gets a lifetime to answer in. What took longer, as across a freeze, is not made new by arriving.
+        latest = sample.asked + self._lifetime
+        fresh_at = sample.monotonic if sample.monotonic < latest else latest
         body = self._pack(
-            0 if sample.invalid else int((sample.monotonic + self._lifetime) * 1e9),
+            0 if sample.invalid else int((fresh_at + self._lifetime) * 1e9),
             sample.time,
             *sample.flags,
             running is not None,

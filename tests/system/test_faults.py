@@ -219,3 +219,20 @@ def test_a_class_that_holds_the_main_loop_is_named(plant):
     assert error_of(ticket).code == "outcomeUnknown"
     allow(plant, "call")
     assert NAME in wait_for_message(console, "loopBlocked").detail
+
+
+def test_a_value_that_was_read_long_before_its_control_routine_ended_is_not_good(make_plant):
+    late = """
+        import time
+        from dante import Element, Reading
+
+        class Late(Element, code="LAT", period=0.05, blocking=True):
+            reads = Reading(int)
+
+            def control(self):
+                self.reads += 1
+                time.sleep({1: 0, 2: 4.3}.get(self.reads, 1000))
+    """
+    console = make_plant("name,devil\nLATTM001,300\n", {"late": late}, QUICK_TIMEOUT).up().connect()
+    record = wait_for(lambda: (found := console.read("LATTM001")).reads == 2 and found)
+    assert (record.quality, record.quality_reason) == ("stale", "the device has not been read in time")
