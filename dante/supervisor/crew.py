@@ -8,6 +8,7 @@ from pathlib import Path
 from dante.demo import model
 from dante.devil.simulation import SimulatedHardware
 from dante.errors import PlantError
+from dante.mailbox._core import MapFault
 from dante.mailbox.central import Directory, Place, State, is_recent
 from dante.mailbox.layouts import CARON, CONSOLES, LOGGER, MIB
 from dante.mailbox.locks import claim
@@ -140,6 +141,8 @@ class Crew:
         return min(due, default=float("inf")) - time.monotonic()
 
     def _start(self, cpu: int, child: Child) -> None:
+        if cpu in self._places and self._is_damaged_unseen(cpu):
+            self._renew_window(cpu)
         try:
             pid = child.start()
         except OSError as error:
@@ -162,6 +165,21 @@ class Crew:
     def _is_in_bus_error(self, cpu: int) -> bool:
         status = self.central.status(cpu)
         return status.state is State.BUS_ERROR and status.edition.load() == self._places[cpu].edition
+
+    def _is_damaged_unseen(self, cpu: int) -> bool:
+        """A window that CARON has never read cannot go into BusError, so nobody would be asked to reset it."""
+        status, window = self.central.status(cpu), self._file.window(self._places[cpu])
+        is_known = status.state is not State.NOT_INIT and status.edition.load() == self._places[cpu].edition
+        if is_known or window.is_blank():
+            return False
+        try:
+            window.check()
+        except MapFault:
+            return True
+        return False
+
+    def _renew_window(self, cpu: int) -> None:
+        self._publish(self._places | {cpu: self._places[cpu]._replace(edition=time.monotonic_ns())})
 
     def not_ready(self) -> dict[str, int]:
         """Each process that is not Alive, with how often it has failed in a row, or HELD_DOWN."""
@@ -195,7 +213,7 @@ class Crew:
         if self.central.status(cpu).state not in (State.BUS_ERROR, State.NOT_INIT):
             return False
         self._stop([cpu])
-        self._publish(self._places | {cpu: self._places[cpu]._replace(edition=time.monotonic_ns())})
+        self._renew_window(cpu)
         self._add(cpu)
         return True
 

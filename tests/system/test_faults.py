@@ -236,3 +236,13 @@ def test_a_value_that_was_read_long_before_its_control_routine_ended_is_not_good
     console = make_plant("name,devil\nLATTM001,300\n", {"late": late}, QUICK_TIMEOUT).up().connect()
     record = wait_for(lambda: (found := console.read("LATTM001")).reads == 2 and found)
     assert (record.quality, record.quality_reason) == ("stale", "the device has not been read in time")
+
+
+def test_a_window_that_is_damaged_before_caron_has_read_it_is_made_anew(plant):
+    console, offset = plant.connect(), plant.map().central.directory().places[300].offset
+    scribble(plant, offset)
+    wait_for(lambda: plant.state(300) == "BusError" and not plant.pid(300))
+    with frozen(plant.pid(200)):
+        assert console.reset(300)
+        scribble(plant, offset)
+    recovered(console)
