@@ -118,6 +118,9 @@ class Plant:
 
     def down(self):
         control.take_down(self.folder)
+        self.reap()
+
+    def reap(self):
         if self._supervisor:
             self._supervisor.wait()
 

@@ -1,6 +1,7 @@
 """One map and the processes that share it."""
 
 import logging
+import os
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -128,6 +129,7 @@ class Crew:
 
     def tend(self) -> float:
         """Restart what has died, stop DEVILs in BusError, and say how many seconds until the next start is due."""
+        os.utime(self._file.descriptor)  # so that a leftover map's age counts from its plant's death
         for cpu, child in self.children.items():
             if cpu in self._places and self._is_in_bus_error(cpu):
                 if child.process or child.start_at is not None:

@@ -10,7 +10,9 @@ from pathlib import Path
 from dante.errors import PlantError
 from dante.mailbox.locks import claim, is_claimed
 from dante.plant.running import Running, locate, run_file, socket_name
+from dante.supervisor.estate import settle
 
+# Until then, the plant's next start can still save the end of its log.
 _LEFTOVER_AGE = 60
 _PREDECESSOR_PATIENCE = 5
 
@@ -37,6 +39,7 @@ class Site:
                 )
             self._run_file.truncate(0)
             self._wait_for_predecessor()
+            settle(folder, self.map_path)
             sweep(self.map_path.parent)
             self._held = held.pop_all()
 
@@ -89,4 +92,5 @@ def remove_leftover_map(folder: Path) -> None:
     with contextlib.suppress(OSError, ValueError, TypeError):
         last = Running(*json.loads(run_file(folder).read_text()))
         if Path(last.map).name == f"{socket_name(folder)}.map" and not _is_in_use(Path(last.map)):
+            settle(folder, Path(last.map))
             Path(last.map).unlink()

@@ -246,3 +246,21 @@ def test_a_window_that_is_damaged_before_caron_has_read_it_is_made_anew(plant):
         assert console.reset(300)
         scribble(plant, offset)
     recovered(console)
+
+
+@pytest.mark.parametrize("down_first", [False, True])
+def test_after_a_killed_supervisor_old_values_look_dead_and_the_end_of_the_log_is_kept(make_plant, down_first):
+    plant = make_plant(ELEMENTS, CLASSES, "[alive]\ntimeout = 600.0\n").up()
+    console, logger, supervisor = plant.connect(), plant.pid(201), plant.supervisor_pid()
+    pids = [plant.pid(cpu) for cpu in (200, 201, 300, 301)]
+    with frozen(logger):
+        run(console, "SETT", NAME, 1)
+        os.kill(supervisor, signal.SIGKILL)
+        wait_for(lambda: not any(map(is_running, (supervisor, *pids))))
+    if down_first:
+        plant.cli("down")
+    plant.reap()
+    plant.up()
+    assert console.get(f"{NAME}.value") == 0
+    plant.down()
+    assert [row["outcome"] for row in plant.log() if row["kind"] == "command"] == ["done"]

@@ -1,0 +1,40 @@
+"""What a plant that was killed leaves in its map."""
+
+import contextlib
+import os
+from pathlib import Path
+
+from dante.mailbox._core import MapFault
+from dante.mailbox.mapfile import MapFile
+
+
+def settle(folder: Path, map_path: Path) -> None:
+    """Before the map is removed, and once none of the plant's processes uses it."""
+    try:
+        file = MapFile(os.open(map_path, os.O_RDWR | os.O_NOFOLLOW))
+    except (OSError, MapFault):
+        return
+    if os.fstat(file.descriptor).st_uid == os.getuid():
+        _show_the_deaths(file)
+        _save_the_logs(folder, file)
+
+
+def _show_the_deaths(file: MapFile) -> None:
+    """Or consoles would take its values for good, beside a new plant, until the time-out."""
+    with contextlib.suppress(MapFault):
+        for place in file.central.directory().places.values():
+            file.window(place).beat.store(0)
+    file.central.beat.store(0)
+
+
+def _save_the_logs(folder: Path, file: MapFile) -> None:
+    """For the next Logger. The store knows which of the entries it has."""
+    from dante.logger.files import UnstoredFile
+    from dante.store.batch import Batch
+
+    batch = Batch(file.central.run.load(), logger=0, serial=0)
+    for kind, area in file.central.logs.by_kind.items():
+        with contextlib.suppress(MapFault):
+            batch.places[kind], batch.entries[kind] = area.read()
+    unstored = UnstoredFile(folder)
+    unstored.save([*unstored.load(), batch])
