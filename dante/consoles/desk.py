@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dante.client import Console, Record, Ticket
+from dante.client import Console, Demand, Record, Ticket
 from dante.client.reader import Reader
 from dante.client.survey import CpuStatus, cpu_statuses, has_users
 from dante.client.views import ElementView, undescribed
@@ -50,6 +50,7 @@ class Desk:
         self._records: dict[str, Record] = {}
         self._sent: list[_Sent] = []
         self._work: dict[object, set[str]] = {}
+        self._demands: dict[object, list[Demand]] = {}
         self._commanded: set[str] = set()
         self._abandoned: set[str] = set()
         self._errands: list[tuple[Future[object], Callable[[str], None]]] = []
@@ -143,7 +144,16 @@ class Desk:
         """The one place that knows which panel works on which elements."""
         self._work.setdefault(panel, set()).update(elements)
 
+    def keep_measuring(self, panel: object, elements: Iterable[str]) -> None:
+        """Hold the request of each that measures on demand, in place of those that the panel held before."""
+        before, views = self._demands.pop(panel, []), {element: self.view(element) for element in elements}
+        if wanted := [element for element, view in views.items() if view and view.element_class.on_demand]:
+            self._demands[panel] = [self.console.demand(element) for element in wanted]
+        for demand in before:
+            demand.close()
+
     def hand_over(self, panel: object, successor: object) -> None:
+        self.keep_measuring(panel, ())
         self.work_on(successor, self._work.pop(panel, ()))
 
     def is_open(self, panel: object) -> bool:
@@ -154,6 +164,7 @@ class Desk:
 
     def stop_work(self, panel: object) -> None:
         """The panel is closed. Release what this console holds of its elements, unless another works on them."""
+        self.keep_measuring(panel, ())
         self._abandoned |= self._work.pop(panel, set()) & self._commanded
         self._records.clear()
         self._release_abandoned()

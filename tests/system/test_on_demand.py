@@ -106,3 +106,22 @@ def test_a_demand_outlives_a_restart(plant, console, cpu):
         plant.kill(cpu)
         plant.wait_until_alive()
         keeps_measuring(console)
+
+
+def test_an_open_panel_holds_the_request_and_a_table_does_not(plant, console, qtbot):
+    from dante.consoles.desk import Desk
+    from dante.consoles.panels.generated import GeneratedPanel
+    from dante.consoles.panels.table import TablePanel
+    from dante.consoles.theme import apply_theme
+
+    apply_theme("dark")
+    desk = Desk(plant.folder)
+    try:
+        qtbot.addWidget(TablePanel(desk, "*"))
+        assert not desk._demands
+        qtbot.addWidget(panel := GeneratedPanel(desk, "OSCTM001"))
+        keeps_measuring(console)
+        desk.stop_work(panel)
+        wait_for(lambda: not console.get("OSCTM001.measuring"))
+    finally:
+        desk.close()

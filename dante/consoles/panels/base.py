@@ -89,6 +89,7 @@ class Panel(Board):
         self._scroll.setWidget(body)
         self._guarded(self._adopt)
         desk.work_on(self, self._elements_worked_on())
+        self._guarded(lambda: desk.keep_measuring(self, self._elements_measured()))
 
     def build(self) -> None:
         """Place the instruments, with `add`, `add_row` and `add_heading`."""
@@ -165,6 +166,10 @@ class Panel(Board):
 
     def _elements_shown(self) -> Collection[str]:
         return {element for instrument in self._instruments for element in instrument._elements()}
+
+    def _elements_measured(self) -> Collection[str]:
+        """Those that it keeps measuring while it is open."""
+        return self._elements_shown()
 
     def _elements_worked_on(self) -> Collection[str]:
         """From the start, those that it has a control for. `send` adds any other that it commands."""

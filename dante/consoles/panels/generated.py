@@ -12,7 +12,7 @@ from dante.consoles.panels.forms import ServiceForm
 from dante.consoles.panels.table import readbacks
 from dante.consoles.parts import Label, worded
 from dante.mailbox.descriptions import NUMERIC, Service
-from dante.mailbox.messages import RELEASE, RESERVE, STOP
+from dante.mailbox.messages import DEMAND, RELEASE, RESERVE, STOP
 
 _MOST_BUTTONS = 4
 
@@ -23,7 +23,7 @@ class GeneratedPanel(ElementPanel):
         assert view is not None
         described = view.element_class
         services = [
-            each for each in described.services if each.code not in (STOP, RELEASE, RESERVE) and not each.expert
+            each for each in described.services if each.code not in (STOP, RELEASE, RESERVE, DEMAND) and not each.expert
         ]
         controls = [(service, self._control(service)) for service in services]
         # A field or a switch shows what it sets, so that reading needs no row of its own.

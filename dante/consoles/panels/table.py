@@ -93,6 +93,9 @@ class TablePanel(Panel):
     def _foundation(self) -> object:
         return None  # it follows the element list by itself
 
+    def _elements_measured(self) -> Collection[str]:
+        return ()  # a glance at the whole plant must not start every expensive acquisition in it
+
     def _elements_shown(self) -> Collection[str]:
         return self._table.keys
 
