@@ -1,10 +1,11 @@
 """The Julabo circulator."""
 
 import math
+import re
 from typing import Literal
 
 from dante.classes.supply import number_in
-from dante.devil import Element, Reading, Simulator, service
+from dante.devil import Alarm, Element, Reading, Simulator, service
 from dante.errors import DeviceError
 
 Switch = Literal["on", "off"]
@@ -12,6 +13,8 @@ Switch = Literal["on", "off"]
 # The circulator needs this long after a setting before it takes the next command.
 _PAUSE = 0.25
 _RESOLUTION = 0.051  # some models keep one decimal
+# A status below zero is an alarm or a warning, but for those that only tell of a refused command.
+_ALARM = re.compile(r"-(?!(08|09|10|11|13) )[0-9]+")
 _KELVIN_PER_SECOND = 5 / 60
 
 
@@ -53,12 +56,14 @@ class Circulator(
     temperature = Reading(float, unit="°C", description="The bath's temperature")
     setpoint = Reading(float, unit="°C")
     state = Reading(Switch, description="Whether it circulates and regulates")
-    status = Reading(str, description="Its own words. An alarm starts with a minus sign")
+    status = Reading(str, description="Its own words")
+    fault = Reading(bool, alarm=Alarm(fault=True, guidance="Its status says what is wrong."))
 
     def control(self) -> None:
         self.temperature, self.setpoint = self._number("IN_PV_00"), self._number("IN_SP_00")
         self.state = "on" if self._number("IN_MODE_05") else "off"
         self.status = self._ask("STATUS")
+        self.fault = bool(_ALARM.match(self.status))
         self.remote = "MANUAL" not in self.status
 
     @service("SETT", sets="setpoint")

@@ -27,3 +27,9 @@ def test_a_circulator_under_manual_control_is_sent_nothing():
     port = ScriptedPort({"IN_PV_00": "21.3", "IN_SP_00": "20.0", "IN_MODE_05": "1", "STATUS": "01 MANUAL START"})
     assert Bench(Circulator, port).send("SETT", 30).error.code == "localMode"
     assert not any(line.startswith("OUT") for line in port.sent)
+
+
+@pytest.mark.parametrize(("status", "fault"), [("-01 LOW LEVEL ALARM", True), ("-11 VALUE TOO LARGE", False)])
+def test_an_alarm_is_a_fault_and_a_refused_command_is_not(status, fault):
+    port = ScriptedPort({"IN_PV_00": "21.3", "IN_SP_00": "20.0", "IN_MODE_05": "0", "STATUS": status})
+    assert Bench(Circulator, port).read().fault is fault
