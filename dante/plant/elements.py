@@ -56,7 +56,8 @@ class _ElementList:
         known = self._class_columns.union(COMMON, PORT_COLUMNS, watch_headings(self._classes.values()))
         for heading in self._table.headings:
             if heading and heading not in known:
-                what = f"no class has a field {heading!r}.{suggestion(heading, known)}"
+                way_out = suggestion(heading, known) or " Start its heading with # if it is not for DANTE."
+                what = f"no class has a field {heading!r}.{way_out}"
                 self._table.fault(self._table.header_line, what)
         return [element for row in self._table.rows if (element := self._element(row))]
 

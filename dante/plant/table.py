@@ -17,6 +17,7 @@ _DELIMITERS = ",;\t"
 _HEADER_WITHIN = 100
 _MOST_LINES = 1 << 20  # a spreadsheet's, as it may save every empty row
 _MOST_COLUMNS = 1000
+_IGNORED = "#"
 _MOST_FAULTS = 1000
 _FAULTS_SHOWN = 200
 _WITH_MARK = re.compile(r"[+-]?[0-9]*([.,])[0-9]+([eE][+-]?[0-9]+)?")
@@ -171,14 +172,14 @@ class Table:
         found = [
             (_is_comment(cells), line, headings)
             for line, cells in top
-            if set(self._required) <= set(headings := [_heading(cell) for cell in cells])
+            if set(self._required) <= set(headings := _headings(cells))
         ]
         return min(found, default=None)
 
     def _no_header(self, top: Lines) -> PlantError:
         wanted = " and ".join(self._required)
         for line, cells in sorted(top):
-            headings = [_heading(cell) for cell in cells if cell][:_MOST_COLUMNS]
+            headings = [each for each in _headings(cells) if each][:_MOST_COLUMNS]
             missing = [column for column in self._required if column not in headings]
             if len(headings) > 1 and len(missing) < len(self._required) and not _is_comment(cells):
                 near = next((each for each in headings if suggestion(each[:40], missing)), None)
@@ -198,17 +199,20 @@ class Table:
             self.headings.pop()
         if len(self.headings) > _MOST_COLUMNS:
             raise PlantError(f"{self._name} has more than {_MOST_COLUMNS} columns, the most that DANTE takes.")
+        self._columns, self.headings = self.headings, [each for each in self.headings if each != _IGNORED]
         for heading, count in Counter(self.headings).items():
             if heading and count > 1:
                 self.fault(self.header_line, f"the column {heading!r} is there twice.")
 
     def _add_row(self, line: int, cells: list[str]) -> None:
-        row = {heading: cell for heading, cell in zip(self.headings, cells, strict=False) if cell}
-        if "" in row or any(cells[len(self.headings) :]):
-            at = next(at for at, cell in enumerate(cells) if cell and not any(self.headings[at : at + 1]))
+        row = {
+            heading: cell for heading, cell in zip(self._columns, cells, strict=False) if cell and heading != _IGNORED
+        }
+        if "" in row or any(cells[len(self._columns) :]):
+            at = next(at for at, cell in enumerate(cells) if cell and not any(self._columns[at : at + 1]))
             what = f"{cells[at][:40]!r} is in column {at + 1}, which has no heading."
             self.fault(line, what + " Is a cell with a comma in it missing its quotes?" * (self._delimiter == ","))
-        else:
+        elif row:
             self.rows.append(Row(line, row))
 
     @cached_property
@@ -244,8 +248,10 @@ def _tidied(lines: Lines) -> Iterator[tuple[int, list[str]]]:
         yield line, [cell if isinstance(cell, Exact) else _INVISIBLE.sub("", cell).strip() for cell in cells]
 
 
-def _heading(cell: str) -> str:
-    return "_".join(cell.lstrip("#").lower().split())
+def _headings(cells: list[str]) -> list[str]:
+    """A column whose heading starts with # is the site's own. Before the first heading, # comments the line out."""
+    first = [cell.lstrip("#").strip() or cell for cell in cells[:1]]
+    return [_IGNORED if cell.startswith("#") else "_".join(cell.lower().split()) for cell in first + cells[1:]]
 
 
 def _is_comment(cells: list[str]) -> bool:

@@ -1,6 +1,7 @@
 """Turning a file that a person saved into text."""
 
 import codecs
+import re
 from pathlib import Path
 
 from dante.errors import PlantError
@@ -14,6 +15,9 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
+# Western words never have so many accents in a row. Cyrillic, Greek and East Asian code pages have little else.
+_OTHER_SCRIPT = re.compile(rb"([\xa1-\xff])(?!\1)[\xa1-\xff]{3}")
+_STRAY = re.compile("[\udc80-\udcff]")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -37,12 +41,24 @@ def decode(data: bytes, name: str) -> str:
         raise PlantError(f"{name} is an old .xls file, or has a password. Save it as a plain .xlsx or as CSV.")
     for encoding in _encodings(data):
         try:
-            text = data.decode(encoding)
+            text = _western(data, name) if encoding == "cp1252" else data.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
             return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     raise PlantError(f"{name} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8 text.")
+
+
+def _western(data: bytes, name: str) -> str:
+    """What is not pure UTF-8: mostly that with a line pasted in, or else Windows-1252."""
+    mixed = data.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY.findall(mixed))
+    if len(mixed) - len(mixed.encode("ascii", "ignore")) >= 2 * strays:
+        return _STRAY.sub(lambda found: bytes([ord(found[0]) & 0xFF]).decode("cp1252"), mixed)
+    if found := _OTHER_SCRIPT.search(data):
+        line = len(data[: found.end()].splitlines())
+        raise PlantError(f"{name}, line {line}: this is neither UTF-8 nor Windows-1252. Save the file as UTF-8.")
+    return data.decode("cp1252")
 
 
 def _encodings(data: bytes) -> list[str]:

@@ -38,7 +38,7 @@ def workbook(*sheets, change=lambda book: None):
     return saved.getvalue()
 
 
-NOTES = st.text(st.sampled_from('ab é°,;\t"#\n'), min_size=1).map(str.strip).filter(bool)
+NOTES = st.lists(st.sampled_from([*'ab ,;\t"#\n', "clé", "°C"]), min_size=1).map("".join).map(str.strip).filter(bool)
 
 
 @given(
@@ -68,6 +68,16 @@ def test_any_bytes_are_a_table_or_a_plain_error(read, junk, start):
         assert str(error).startswith("table.csv")  # noqa: PT017
 
 
+def test_a_windows_line_pasted_into_utf_8_spoils_neither(read):
+    table = read("name,devil\nprès,20 °C\n".encode() + "clé,1".encode("cp1252"))
+    assert cells(table) == [{"name": "près", "devil": "20 °C"}, {"name": "clé", "devil": "1"}]
+
+
+def test_a_column_marked_as_the_sites_own_is_left_out(read):
+    table = read("#,name,# max,devil,#remarks\n1,A,5,300,old\n2,,,,spare")
+    assert (table.headings, cells(table)) == (["name", "devil"], [{"name": "A", "devil": "300"}])
+
+
 def test_rows_keep_the_lines_that_an_editor_shows(read):
     table = read('title\nname,devil\n\n"two\nlines" ,1\n# a comment, "open\nB,2\n#REF!,3')
     assert table.preamble == ["title"]
@@ -84,6 +94,7 @@ def test_rows_keep_the_lines_that_an_editor_shows(read):
         ('name,devil\nA,"300\nB,300\nC,"3"0\n', r"line 2: a quotation mark(?s:.*)line 4: a quotation mark"),
         (b"\xd0\xcf\x11\xe0 and so on", "old .xls"),
         (b"name,devil\n\x81\x8d", "is not text"),
+        (b"name,devil\nA,1\n\xcc\xe0\xe3\xed\xe8\xf2,2", "line 3: this is neither UTF-8 nor Windows-1252"),
         (b"PK\x03\x04 cut off", "is damaged"),
     ],
 )
