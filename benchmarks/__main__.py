@@ -8,6 +8,7 @@ BENCHMARKS = [
     "side_by_side",
     "scale",
     "ramp",
+    "hardware",
 ]
 
 missed = []

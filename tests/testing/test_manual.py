@@ -1,0 +1,39 @@
+"""The examples in the pages on classes, hardware and plant files."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from dante.plant.codes import explanations
+from dante.plant.elements import read_elements
+from dante.plant.table import Faults
+from dante.supervisor.catalogue import Catalogue
+from dante.testing import Bench, ScriptedPort
+
+
+def blocks(page, language):
+    text = (Path(__file__).parents[2] / "docs" / page).read_text(encoding="utf-8")
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+def test_the_example_classes_pass_the_example_tests():
+    scope = {"__name__": "manual"}
+    exec("\n".join(blocks("classes.md", "python")), scope)
+    scope["test_it_conforms"]()
+    scope["test_a_silent_heater_is_invalid"]()
+    bench = Bench(scope["Scope"], ScriptedPort({"CURV?": "1,2.5"}))
+    bench.run("DMND")
+    assert list(bench.read().trace) == [1, 2.5]
+
+
+@pytest.mark.parametrize(("page", "count"), [("hardware.md", 4), ("plant-files.md", 2)])
+def test_the_example_lists_load(tmp_path, page, count):
+    (tmp_path / "elements.csv").write_text(blocks(page, "csv")[0])
+    catalogue = Catalogue(tmp_path, Faults())
+    assert len(read_elements(tmp_path, catalogue.classes, catalogue.objections)) == count
+
+
+def test_the_example_error_code_loads(tmp_path):
+    (tmp_path / "errors.csv").write_text(blocks("plant-files.md", "csv")[1])
+    assert explanations(tmp_path)["ovenOpen"].action.startswith("Close it")
