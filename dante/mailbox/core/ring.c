@@ -44,7 +44,8 @@ static void ring_dealloc(Ring *self)
     free_object(self);
 }
 
-enum side { HEAD = 1, TAIL = 2 };
+/* Any two numbers that a stray write is unlikely to leave. */
+enum side { HEAD = 0x68656164, TAIL = 0x7461696c };
 
 static inline uint64_t stored(uint64_t index, enum side side) { return index * SCRAMBLE + side; }
 
