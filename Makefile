@@ -3,8 +3,14 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 # Most tests wait on other processes, so more workers than cores pay off.
 WORKERS ?= 4
+# For the trials of docs/reliability.md.
+SEED ?= 1
+FAULTS ?= 1000
+HOSTS ?= one
+ROUNDS ?= 500
+MINUTES ?= 20
 
-.PHONY: setup demo test lint bench clean
+.PHONY: setup demo test lint bench chaos sanitize fuzz soak clean
 
 setup: .venv/installed
 	@$(BIN)/python -m dante.consoles.libraries --install
@@ -36,6 +42,18 @@ lint: setup
 
 bench: setup .venv/installed-peers
 	$(BIN)/python -m benchmarks
+
+chaos: setup
+	$(BIN)/python -m chaos campaign --seed $(SEED) --hosts $(HOSTS) --faults $(FAULTS) $(SABOTAGE:%=--sabotage %)
+
+soak: setup
+	$(BIN)/python -m chaos soak --seed $(SEED) --hosts $(HOSTS) --minutes $(MINUTES)
+
+sanitize: setup
+	$(BIN)/python -m chaos.sanitize -m pytest --timeout 600 tests/mailbox tests/caron
+
+fuzz: setup
+	$(BIN)/python -m chaos.sanitize -m chaos.fuzz --seed $(SEED) --rounds $(ROUNDS)
 
 clean:
 	rm -rf .venv build dist *.egg-info dante/mailbox/*.so

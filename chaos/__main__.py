@@ -1,0 +1,46 @@
+"""`python -m chaos campaign` and `python -m chaos soak`. A failed run leaves its folder to be looked at."""
+
+import argparse
+import shutil
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from chaos import campaign, soak
+from chaos.sabotage import SABOTAGE
+from chaos.topology import OneHost
+
+TOPOLOGIES = {"one": OneHost}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m chaos", description=__doc__)
+    parser.add_argument("trial", choices=["campaign", "soak"])
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--hosts", choices=TOPOLOGIES, default="one")
+    parser.add_argument("--faults", type=int, default=1000, help="of the campaign")
+    parser.add_argument("--patience", type=float, default=campaign.PATIENCE, help="seconds that a recovery may take")
+    parser.add_argument("--minutes", type=float, default=20, help="of the soak")
+    parser.add_argument("--sabotage", choices=SABOTAGE, help="break a promise on purpose")
+    given = parser.parse_args()
+    if given.faults < 1 or not given.minutes > 0:
+        parser.error("--faults and --minutes should be above zero")
+    folder, began = Path(tempfile.mkdtemp(prefix="dante-chaos-")).resolve(), time.monotonic()
+    print(f"The {given.trial} with seed {given.seed} runs in {folder}.", flush=True)
+    topology = TOPOLOGIES[given.hosts](folder, SABOTAGE.get(given.sabotage, ""))
+    if given.trial == "soak":
+        well, report = soak.run(folder, topology, 60 * given.minutes, given.seed)
+    else:
+        result = campaign.run(folder, topology, given.faults, given.seed, given.patience)
+        well, report = not result.findings, campaign.report(result)
+    print(
+        f"{report}\n{'Passed' if well else f'FAILED; the evidence is in {folder}'} ({time.monotonic() - began:.0f} s)."
+    )
+    if well:
+        shutil.rmtree(folder)
+    return 0 if well else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,91 @@
+"""The fault campaign: storms of faults that overlap, each followed by a calm in which all must recover."""
+
+import math
+import random
+import statistics
+import time
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+from chaos import checker
+from chaos.evidence import Evidence, Finding, Notebook
+from chaos.faults import Faults
+from chaos.stage import Stage
+from chaos.topology import TIMEOUT, OneHost
+
+PATIENCE = 90.0
+_STORM = (4, 16)
+_MEAN_GAP = 0.2 * TIMEOUT
+_SHOWN = 3
+
+
+class Result(NamedTuple):
+    faults: Counter[tuple[str, str]]
+    recoveries: list[float]
+    resets: Counter[str]
+    evidence: Evidence
+    findings: list[Finding]
+
+
+def run(folder: Path, topology: OneHost, count: int, seed: int, patience: float = PATIENCE) -> Result:
+    chance, recoveries = random.Random(f"storms {seed}"), []
+    with Stage(folder, topology, seed) as stage, Notebook(folder / "faults.jsonl", "campaign") as notebook:
+        faults = Faults(stage, seed, notebook)
+        try:
+            well = stage.recover(PATIENCE)
+            while well and (left := count - faults.counts.total()):
+                _storm(stage, faults, min(chance.randint(*_STORM), left), chance)
+                began = time.monotonic()
+                well = stage.recover(patience)
+                recoveries.append(time.monotonic() - began)
+                notebook.note("calm", faults.counts.total(), well)
+            if well:  # damage that showed only after the last look
+                stage.recover(patience)
+        finally:
+            faults.thaw(math.inf)
+    evidence = stage.gather()
+    return Result(faults.counts, recoveries, stage.resets, evidence, checker.check(evidence))
+
+
+def _storm(stage: Stage, faults: Faults, left: int, chance: random.Random) -> None:
+    gaps = [chance.expovariate(1 / _MEAN_GAP) for _ in range(left)]
+    due = time.monotonic()
+    while gaps or faults.frozen:
+        now = time.monotonic()
+        faults.thaw(now)
+        stage.tend()
+        if gaps and now >= due and faults.strike():
+            due = now + gaps.pop()
+        time.sleep(0.01)
+
+
+def report(result: Result) -> str:
+    lines = [f"{result.faults.total()} faults in {len(result.recoveries)} storms"]
+    for action in ("kill", "freeze", "scribble"):
+        lines.append(
+            f"  {action}: {_listed(Counter({role: n for (how, role), n in result.faults.items() if how == action}))}"
+        )
+    if result.recoveries:
+        median, worst = statistics.median(result.recoveries), max(result.recoveries)
+        lines.append(f"recovery after a storm: median {median:.1f} s, at most {worst:.1f} s")
+    lines.append(f"resets after a BusError: {_listed(+result.resets)}")
+    return "\n".join([*lines, verdict(result.evidence, result.findings)])
+
+
+def verdict(evidence: Evidence, findings: list[Finding]) -> str:
+    outcomes = Counter(sent.ends[0].code if sent.ends else "(its console had gone)" for sent in evidence.sent.values())
+    lines = [
+        f"{len(evidence.sent)} commands: {_listed(outcomes)}",
+        f"{sum(act.event == 'enter' for act in evidence.acts)} reached a device; {len(evidence.logged)} rows checked",
+        f"reads: {_listed(evidence.reads)}",
+        f"begun before outcomeUnknown and first written after it: {len(checker.caught_in_the_act(evidence))}",
+    ]
+    for rule in checker.RULES:
+        details = [finding.detail for finding in findings if finding.rule == rule]
+        lines += [f"{len(details):6}  {rule}", *(f"          {detail}" for detail in details[:_SHOWN])]
+    return "\n".join(lines)
+
+
+def _listed(counts: Counter[str]) -> str:
+    return ", ".join(f"{name} {count}" for name, count in counts.most_common()) or "none"

@@ -1,0 +1,145 @@
+"""The promises, held against what the devices did, what the consoles were told, and the stored log."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from chaos.evidence import WRITING, Act, Evidence, Finding, Logged, Sent
+from chaos.hardware import ECHOES, PERIOD, time_in
+from dante.errors import Code, Location
+
+TWICE = "run twice"
+LATE = "late"
+UNENDED = "not ended exactly once"
+UNSENT = "write that nobody sent"
+UNTRUE = "untrue outcome"
+DISORDER = "out of turn"
+TORN = "torn record"
+STALE = "stale value shown as good"
+RESERVED = "reservation left by the dead"
+UNLOGGED = "log disagrees"
+UNRECOVERED = "no recovery"
+CRASH = "crash"
+RULES = (TWICE, LATE, UNENDED, UNSENT, UNTRUE, DISORDER, TORN, STALE, RESERVED, UNLOGGED, UNRECOVERED, CRASH)
+
+# After these a command may have reached its device. Every other error says that it did not.
+_MAY_HAVE_RUN = {
+    *("done", Code.OUTCOME_UNKNOWN, Code.STOPPED, Code.SUPERSEDED),
+    *(Code.COMMAND_STALLED, Code.DEVICE_ERROR, Code.COMMAND_REFUSED),
+}
+
+
+def check(evidence: Evidence) -> list[Finding]:
+    acts, rows = _by_value(evidence.acts), _by_value(evidence.logged)
+    findings = [*evidence.findings, *_turns(evidence)]
+    for value, (first, *_) in acts.items():
+        if value not in evidence.sent or evidence.sent[value].element != first.element:
+            findings.append(Finding(UNSENT, str(first)))
+    findings += [Finding(UNLOGGED, f"nobody sent {row}") for row in evidence.logged if row.value not in evidence.sent]
+    for value, sent in evidence.sent.items():
+        broken = [UNENDED] if len(sent.ends) > 1 else []
+        if sent.service in WRITING:
+            broken += [*_against_device(sent, acts[value]), *_against_log(sent, acts[value], rows[value])]
+        findings += [Finding(rule, f"{value!r}: {sent}, {acts[value]}, {rows[value]}") for rule in broken]
+    return findings
+
+
+def caught_in_the_act(evidence: Evidence) -> list[float]:
+    """Commands whose class's code had been entered, and had not yet written, when the sender heard outcomeUnknown."""
+    caught = []
+    for value, acts in _by_value(evidence.acts).items():
+        ends = evidence.sent[value].ends if value in evidence.sent else []
+        first_write = next((act.time for act in acts if act.event == "write"), -math.inf)
+        if ends and ends[0].code == Code.OUTCOME_UNKNOWN and acts[0].time < ends[0].time < first_write:
+            caught.append(value)
+    return caught
+
+
+def _by_value(items: Sequence[Any]) -> defaultdict[float, list[Any]]:
+    found = defaultdict(list)
+    for item in items:
+        found[item.value].append(item)
+    return found
+
+
+def _is_true(code: str, acts: list[Act]) -> bool:
+    if code == "done":
+        return any(act.event == "finish" for act in acts)
+    return code in _MAY_HAVE_RUN or not acts
+
+
+def _against_device(sent: Sent, acts: list[Act]) -> Iterator[str]:
+    entries = [act for act in acts if act.event == "enter"]
+    if len(entries) > 1:
+        yield TWICE
+    for end in sent.ends[:1]:
+        # What had begun may go on after outcomeUnknown. After any other end, all is over.
+        if any(act.time > end.time for act in (entries if end.code == Code.OUTCOME_UNKNOWN else acts)):
+            yield LATE
+        if not _is_true(end.code, acts):
+            yield UNTRUE
+
+
+def _against_log(sent: Sent, acts: list[Act], rows: list[Logged]) -> Iterator[str]:
+    end = next((end for end in sent.ends if end.code != Code.OUTCOME_UNKNOWN), None)
+    if not rows:
+        # A ramp's supplies also end with the errors of reserving them, when the ramp itself has not been sent.
+        agrees = not acts and (end is None or end.location == Location.CONSOLE_SEND or sent.service == "SRMP")
+    else:
+        code = rows[0].code
+        agrees = len(rows) == 1 and rows[0].element == sent.element and code is not None and _is_true(code, acts)
+        agrees = agrees and (end is None or end.code == code)
+    if not agrees:
+        yield UNLOGGED
+
+
+def _turns(evidence: Evidence) -> Iterator[Finding]:
+    """An element runs one command at a time, and a console's in the order in which they were sent."""
+    running: dict[tuple[str, int], float] = {}
+    newest: dict[tuple[str, str], float] = {}
+    for act in evidence.acts:
+        if act.event in ("finish", "halt"):
+            running.pop((act.element, act.pid), None)
+        elif act.event == "enter":
+            if (act.element, act.pid) in running:
+                yield Finding(DISORDER, f"{act} came during {running[act.element, act.pid]!r}")
+            running[act.element, act.pid] = act.value
+            if sent := evidence.sent.get(act.value):
+                if sent.time < newest.get((sent.console, act.element), 0):
+                    yield Finding(DISORDER, f"{act} was overtaken")
+                newest[sent.console, act.element] = sent.time
+
+
+class ReadJudge:
+    """Judges the values that one console is shown as good. `began` is the time just before the read."""
+
+    def __init__(self, timeout: float) -> None:
+        self._lifetime = 2 * PERIOD + timeout
+        self._seen: dict[str, float] = {}
+        self._done: dict[str, tuple[float, float]] = {}
+
+    def done(self, name: str, sent: float, told: float) -> None:
+        self._done[name] = (sent, told)
+
+    def value(self, name: str, value: float, began: float) -> Finding | None:
+        taken = time_in(name, value)
+        if taken is None:
+            return Finding(TORN, f"{name} never gave {value}")
+        before, self._seen[name] = self._seen.get(name, 0), taken
+        sent, told = self._done.get(name, (0, 0))
+        # One lifetime for the control routine to end in, and one for its record to last.
+        if began - taken > 2 * self._lifetime + 0.001:
+            return Finding(STALE, f"{name} was read from its device {began - taken:.3f} s ago")
+        if taken < before:
+            return Finding(STALE, f"{name} went back from {before} to {taken}")
+        if told < began and taken < sent - 0.001:
+            return Finding(STALE, f"{name} is from {taken}, before a command that was sent at {sent} and is done")
+        return None
+
+    def record(self, record: Any, began: float, began_wall: float) -> Finding | None:
+        if [record.last, record.spelled, *record.echoes] != [record.first, str(record.first), *[record.first] * ECHOES]:
+            return Finding(TORN, repr(record))
+        if began_wall - record.time > self._lifetime + 0.05:
+            return Finding(STALE, f"{record.name} has a record that is {began_wall - record.time:.3f} s old")
+        return self.value(record.name, record.first, began)

@@ -1,0 +1,117 @@
+"""What the consoles and the devices write down, and reading it back. Times are monotonic seconds."""
+
+import contextlib
+import json
+import os
+import time
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+# The services that reach a device.
+WRITING = ("SETT", "LONG", "SRMP")
+
+
+class Notebook:
+    """Each line is one write to a shared file, so it outlives a kill, and one cut short spoils no other."""
+
+    def __init__(self, path: Path, author: str) -> None:
+        self._descriptor = os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
+        self._author = author
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        os.close(self._descriptor)
+
+    def note(self, event: str, *facts: object) -> None:
+        os.write(self._descriptor, f"\n{json.dumps([event, time.monotonic(), self._author, *facts])}\n".encode())
+
+
+class Tail:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._at = 0
+
+    def new_lines(self) -> Iterator[list[Any]]:
+        with contextlib.suppress(FileNotFoundError), self._path.open("rb") as file:
+            file.seek(self._at)
+            whole = file.read().rpartition(b"\n")[0]
+            self._at += len(whole)
+            for line in filter(None, whole.splitlines()):
+                with contextlib.suppress(ValueError):  # its writer was killed in the middle
+                    yield json.loads(line)
+
+
+class End(NamedTuple):
+    time: float
+    code: str  # done, or the error's
+    location: str
+
+
+@dataclass
+class Sent:
+    console: str
+    time: float
+    service: str
+    element: str
+    ends: list[End] = field(default_factory=list)
+
+
+class Act(NamedTuple):
+    event: str  # enter, write, and then finish or halt
+    time: float
+    element: str
+    value: float
+    pid: int
+
+
+class Logged(NamedTuple):
+    value: float
+    element: str
+    code: str | None
+
+
+class Finding(NamedTuple):
+    """A broken promise."""
+
+    rule: str
+    detail: str
+
+
+class Evidence:
+    """Commands are known by their values."""
+
+    def __init__(self) -> None:
+        self.sent: dict[float, Sent] = {}
+        self.acts: list[Act] = []
+        self.logged: list[Logged] = []
+        self.findings: list[Finding] = []  # those that can be seen only at the time
+        self.reads: Counter[str] = Counter()
+        self.open: defaultdict[str, dict[float, Sent]] = defaultdict(dict)
+        # Of each console: its number and the wall time before which it did not have it.
+        self.numbers: dict[str, tuple[int, float]] = {}
+        # Of each console and element: when the newest command that reached the device and ended well was sent.
+        self.served: dict[tuple[str, str], float] = {}
+
+    def take(self, event: str, when: float, console: str, *facts: Any) -> None:
+        """One line of the consoles' notebook."""
+        if event == "send":
+            value, service, element = facts
+            self.sent[value] = self.open[console][value] = Sent(console, when, service, element)
+        elif event == "end":
+            value, code, location = facts
+            sent = self.sent[value]
+            sent.ends.append(End(when, code, location))
+            self.open[console].pop(value, None)
+            if code == "done" and sent.service in WRITING:
+                self.served[console, sent.element] = sent.time
+        elif event == "number":
+            self.numbers[console] = (facts[0], facts[1])
+        elif event == "reads":
+            self.reads.update(facts[0])
+        else:
+            self.findings.append(Finding(facts[0], f"{console} at {when:.3f}: {facts[1]}"))

@@ -1,0 +1,48 @@
+"""Arbitrary bytes, made from sound ones so that they get past the first check."""
+
+from random import Random
+
+from chaos.faults import PATTERNS, scribble
+
+_EDGES = (0, 1, 7, 8, 16, 2**31, 2**32 - 1, 2**32, 2**62, 2**63 - 8, 2**63, 2**64 - 8, 2**64 - 1)
+_SPICE = (
+    b'"',
+    b"\\",
+    b" ",
+    b"\n",
+    b"\0",
+    b"\xff",
+    b"\\ud800",
+    b"\xe2\x80",
+    b"1e999",
+    b"nan",
+    b"-",
+    b"9" * 5000,
+    b"[" * 2000,
+)
+
+
+def number(chance: Random, near: int = 256) -> int:
+    return chance.choice((chance.choice(_EDGES), chance.randrange(near + 1), 8 * chance.randrange(near // 8 + 2)))
+
+
+def damage(memory: memoryview, chance: Random) -> None:
+    start = chance.randrange(0, len(memory), 8)
+    if chance.random() < 0.4:
+        width = min(chance.choice((4, 8)), len(memory) - start)
+        memory[start : start + width] = number(chance, min(len(memory), 1 << 20)).to_bytes(8, "little")[:width]
+    elif chance.random() < 0.1:
+        scribble(memory, 0, len(memory), chance.choice(PATTERNS), chance)
+    else:
+        scribble(
+            memory, start, min(start + chance.choice((1, 8, 64, 999)), len(memory)), chance.choice(PATTERNS), chance
+        )
+
+
+def mutated(sound: bytes, chance: Random) -> bytes:
+    data = bytearray(sound if chance.random() < 0.9 else chance.randbytes(chance.randrange(200)))
+    for _ in range(chance.choice((0, 1, 1, 2, 6))):
+        at = chance.randint(0, len(data))
+        new = chance.choice((b"", chance.randbytes(1), chance.choice(_SPICE), bytes(data[at : at + 9]) * 2))
+        data[at : at + chance.choice((0, 1, 1, 8, len(data)))] = new
+    return bytes(data)

@@ -1,0 +1,85 @@
+"""The processes that a trial starts, and those that they start. No other is ever signalled."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from dante.supervisor.children import dying_with_parent
+
+ROOT = Path(__file__).parents[1]
+
+
+def python(module: str, *arguments: object) -> list[str]:
+    return [sys.executable, "-u", "-m", module, *map(str, arguments)]
+
+
+class Service:
+    """A process that is started again whenever it has ended, as systemd would."""
+
+    def __init__(self, command: Sequence[str], output: Path) -> None:
+        self._command = command
+        self._output = output
+        self._process = self._start()
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        with self._output.open("ab") as output:
+            return subprocess.Popen(
+                self._command,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                cwd=ROOT,
+                start_new_session=True,
+                preexec_fn=dying_with_parent(signal.SIGKILL),
+            )
+
+    @property
+    def pid(self) -> int:
+        return self._process.pid
+
+    @property
+    def status(self) -> int | None:
+        """None while it runs."""
+        return self._process.poll()
+
+    def tend(self) -> None:
+        if self.status is not None:
+            self._process = self._start()
+
+    def stop(self) -> None:
+        self._process.terminate()
+        self._process.send_signal(signal.SIGCONT)
+        try:
+            self._process.wait(30)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+
+
+def _stat(pid: int) -> list[str]:
+    return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+
+
+class Handle:
+    """A hold on a running child or grandchild of this process. Raises OSError for any other."""
+
+    def __init__(self, pid: int) -> None:
+        self._descriptor = os.pidfd_open(pid)
+        try:
+            state, parent, *_ = _stat(pid)
+            if state in "ZX" or os.getpid() not in (int(parent), int(_stat(int(parent))[1])):
+                raise ProcessLookupError(pid)
+        except OSError:
+            self.close()
+            raise
+
+    def send(self, number: signal.Signals) -> None:
+        with contextlib.suppress(ProcessLookupError):
+            signal.pidfd_send_signal(self._descriptor, number)
+
+    def close(self) -> None:
+        os.close(self._descriptor)

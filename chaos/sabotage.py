@@ -1,0 +1,33 @@
+"""Promises broken on purpose, to show that the checker can fail. Each is code for the end of the plant's classes."""
+
+_PRELUDE = """
+from dante.devil.driver import Driver
+from dante.devil.execution import Execution
+from dante.devil.outbox import Outbox
+"""
+_BREAKS = {
+    # A driver that tries again.
+    "twice": (
+        "_start = Driver.start\n"
+        "Driver.start = lambda self, it: [_start(self, it) for _ in range(1 + (it.service == 'SETT'))][-1]"
+    ),
+    # A DEVIL that heeds neither term nor lease.
+    "late": (
+        "_init = Driver.__init__\n"
+        "Driver.__init__ = lambda self, declaration, element, _: _init(self, declaration, element, lambda _: True)"
+    ),
+    "unended": (
+        "_end = Outbox.end\nOutbox.end = lambda self, command, *why: command.number % 50 and _end(self, command, *why)"
+    ),
+    # A start that writes a remembered value.
+    "unsent": ("Tally.__init__ = lambda self: self.at_once(0.0)"),
+    "reserved": ("Execution.consoles_died = lambda *_: None"),
+    # A control routine that reads its device only once.
+    "stale": ("_control = Tally.control\nTally.control = lambda self: self.first or _control(self)"),
+    # A record that is made of two readings.
+    "torn": (
+        "_control = Tally.control\n"
+        "Tally.control = lambda self: [last := self.last, _control(self), setattr(self, 'last', last or self.last)]"
+    ),
+}
+SABOTAGE = {name: f"{_PRELUDE}{source}\n" for name, source in _BREAKS.items()}

@@ -1,0 +1,144 @@
+"""A plant with consoles at work on it, and the evidence that they leave."""
+
+import contextlib
+import itertools
+import re
+import signal
+import time
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Self
+
+from chaos import checker
+from chaos.evidence import WRITING, Act, Evidence, Finding, Logged, Tail
+from chaos.processes import Service, python
+from chaos.topology import DEVILS, ELEMENTS, TIMEOUT, OneHost, Target
+from dante.client.reader import Reader
+from dante.client.survey import cpu_statuses
+from dante.errors import Code, PlantError
+from dante.mailbox.central import State
+from dante.mailbox.layouts import CONSOLES
+from dante.plant.running import request
+from dante.store.log import LogRow
+from dante.store.queries import ask
+
+_CONSOLES = 4
+_CRASH = re.compile(r"^Traceback .*?^\S[^\n]*|[^\n]* was killed by signal (?!9\.)\d+", re.MULTILINE | re.DOTALL)
+
+
+class Stage:
+    """Leaving it as a context ends every process."""
+
+    def __init__(self, folder: Path, topology: OneHost, seed: int) -> None:
+        self.topology = topology
+        self.evidence = Evidence()
+        self.consoles: dict[str, tuple[Service, Path]] = {}
+        self.resets: Counter[str] = Counter()
+        self._seed = seed
+        self._notes = folder / "consoles.jsonl"
+        self._tail = Tail(self._notes)
+        self._names = (f"console-{number}" for number in itertools.count(1))
+
+    def __enter__(self) -> Self:
+        self.topology.start()
+        for desk in itertools.islice(itertools.cycle(self.topology.desks), _CONSOLES):
+            self._add_console(desk)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for service, _desk in self.consoles.values():
+            service.stop()
+        self.topology.stop()
+
+    def _add_console(self, desk: Path) -> None:
+        name = next(self._names)
+        command = python("chaos.console", desk, self._notes, name, self._seed, TIMEOUT)
+        self.consoles[name] = (Service(command, self.topology.output), desk)
+
+    def targets(self) -> list[Target]:
+        consoles = [Target("console", name, service.pid) for name, (service, _) in self.consoles.items()]
+        return self.topology.targets() + consoles
+
+    def tend(self) -> None:
+        """Start what has died, and read what the consoles have written."""
+        self.topology.tend()
+        for name, (service, desk) in list(self.consoles.items()):
+            if service.status is not None:
+                if service.status != -signal.SIGKILL:
+                    self.evidence.findings.append(Finding(checker.CRASH, f"{name} ended with status {service.status}"))
+                del self.consoles[name]
+                self._add_console(desk)
+        for line in self._tail.new_lines():
+            self.evidence.take(*line)
+
+    def recover(self, patience: float) -> bool:
+        """Wait until all is well. The only help that the plant gets is a reset of what is in BusError."""
+        began = time.monotonic()
+        while True:
+            self.tend()
+            try:
+                ills = list(self._ills_of_cpus()) or list(self._ills_of_traffic(began)) or list(self._ills_of_records())
+            except PlantError as error:
+                ills = [Finding(checker.UNRECOVERED, str(error))]
+            if not ills:
+                return True
+            if time.monotonic() > began + patience:
+                with contextlib.suppress(PlantError):
+                    ills += [ill for ill in self._ills_of_records() if ill not in ills]
+                self.evidence.findings += ills
+                return False
+            time.sleep(0.1)
+
+    def _ills_of_cpus(self) -> Iterator[Finding]:
+        for host in self.topology.hosts:
+            for status in cpu_statuses(Reader(host)):
+                if status.state is State.BUS_ERROR:
+                    was_reset = request(host, {"do": "reset", "cpu": status.cpu, "user": "", "code": ""})
+                    self.resets[status.role] += bool(was_reset)
+                if status.state is State.BUS_ERROR or (status.state is not State.ALIVE and status.cpu not in CONSOLES):
+                    yield Finding(checker.UNRECOVERED, f"{status} in {host.name}")
+
+    def _ills_of_traffic(self, since: float) -> Iterator[Finding]:
+        evidence = self.evidence
+        for console in self.consoles:
+            for value, sent in evidence.open[console].items():
+                if sent.time < since:
+                    yield Finding(checker.UNENDED, f"{value!r}: {sent}")
+            reached = {cpu for name, cpu in ELEMENTS.items() if evidence.served.get((console, name), 0) > since}
+            for cpu in set(DEVILS) - reached:
+                yield Finding(checker.UNRECOVERED, f"no command of {console} is done by DEVIL {cpu}")
+
+    def _ills_of_records(self) -> Iterator[Finding]:
+        """As a newcomer sees them, who has nothing but the map to go by."""
+        living = dict(self.evidence.numbers[name] for name in self.consoles if name in self.evidence.numbers)
+        for desk in self.topology.desks:
+            for record in map(Reader(desk).read, ELEMENTS):
+                if record.quality != "good":
+                    yield Finding(checker.UNRECOVERED, f"{record.name} in {desk.name}: {record.quality_reason}")
+                elif record.owner and (record.owner not in living or (record.reserved_at or 0) < living[record.owner]):
+                    yield Finding(checker.RESERVED, f"{record.name} is held by console {record.owner}")
+
+    def gather(self) -> Evidence:
+        """Once the plant is down, so that the log is what the store has."""
+        evidence = self.evidence
+        for line in self._tail.new_lines():
+            evidence.take(*line)
+        for host in self.topology.hosts:
+            evidence.acts += map(Act._make, Tail(host / "device.jsonl").new_lines())
+        for row in self._stored_log():
+            if row.kind == "command" and row.text[4:8] in WRITING:
+                evidence.logged.append(Logged(float(row.text.split()[3]), row.element or "", row.code))
+            elif row.code in (Code.LOG_GAP, Code.DRIVER_EXCEPTION, Code.BAD_MESSAGE):
+                evidence.findings.append(
+                    Finding(checker.UNLOGGED if row.code == Code.LOG_GAP else checker.CRASH, row.text)
+                )
+        output = self.topology.output.read_text(errors="replace")
+        evidence.findings += [Finding(checker.CRASH, found) for found in _CRASH.findall(output)]
+        return evidence
+
+    def _stored_log(self) -> Iterator[LogRow]:
+        after = None
+        while rows := list(map(LogRow._make, ask(self.topology.centre, "log", after=after)["rows"])):
+            yield from rows
+            after = rows[-1].key

@@ -1,0 +1,110 @@
+"""Each rule of the checker, shown to fail on evidence that breaks it."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from chaos import checker, soak
+from chaos.evidence import Act, Evidence, Logged, Notebook, Tail
+from chaos.hardware import ECHOES, stamp
+
+NAME = "TLYD0000"
+RAN = [("enter", 2), ("write", 3), ("finish", 4)]
+
+
+def evidence_of(told=("done",), acts=RAN, logged=("done",), value=1.5):
+    """One command, sent at time 1 and ended at 5."""
+    evidence = Evidence()
+    evidence.take("send", 1, "console-1", 1.5, "SETT", NAME)
+    for code in told:
+        evidence.take("end", 5, "console-1", 1.5, code, "")
+    evidence.acts = [Act(event, when, NAME, value, 77) for event, when in acts]
+    evidence.logged = [Logged(1.5, NAME, code) for code in logged]
+    return evidence
+
+
+def broken(evidence):
+    return {finding.rule for finding in checker.check(evidence)}
+
+
+UNKNOWN = {"told": ["outcomeUnknown"], "logged": ["outcomeUnknown"]}
+CASES = {
+    "all is well": ({}, set()),
+    "its console died": ({"told": []}, set()),
+    "unknown, and never ran": (UNKNOWN | {"acts": []}, set()),
+    "unknown, and went on": (UNKNOWN | {"acts": [*RAN[:2], ("write", 6), ("finish", 7)]}, set()),
+    "ran twice": ({"acts": RAN + RAN}, {checker.TWICE}),
+    "began after unknown": (UNKNOWN | {"acts": [("enter", 6)]}, {checker.LATE}),
+    "wrote after stopped": (
+        {"told": ["stopped"], "logged": ["stopped"], "acts": [RAN[0], ("write", 6)]},
+        {checker.LATE},
+    ),
+    "ended twice": ({"told": ["done", "done"]}, {checker.UNENDED}),
+    "another value": (UNKNOWN | {"value": 2.5}, {checker.UNSENT}),
+    "done, and halted": ({"acts": [RAN[0], ("halt", 3)]}, {checker.UNTRUE, checker.UNLOGGED}),
+    "expired, and ran": ({"told": ["commandExpired"]}, {checker.UNTRUE, checker.UNLOGGED}),
+    "not logged": (UNKNOWN | {"logged": []}, {checker.UNLOGGED}),
+    "logged twice": ({"logged": ["done", "done"]}, {checker.UNLOGGED}),
+    "never ended in the log": (UNKNOWN | {"logged": [None]}, {checker.UNLOGGED}),
+    "logged with another end": ({"logged": ["stopped"]}, {checker.UNLOGGED}),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_checker_names_the_promises_that_are_broken_and_no_other(case):
+    changes, rules = CASES[case]
+    assert broken(evidence_of(**changes)) == rules
+
+
+@pytest.mark.parametrize(("sent", "place"), [(1.5, 1), (0.5, 3)], ids=["during another", "overtaken"])
+def test_a_command_out_of_its_turn_is_found(sent, place):
+    evidence = evidence_of()
+    evidence.take("send", sent, "console-1", 2.5, "SETT", NAME)
+    evidence.logged.append(Logged(2.5, NAME, "outcomeUnknown"))
+    evidence.acts.insert(place, Act("enter", 4, NAME, 2.5, 77))
+    assert broken(evidence) == {checker.DISORDER}
+
+
+def test_a_first_write_after_outcome_unknown_is_counted_by_itself():
+    caught = evidence_of(**UNKNOWN, acts=[("enter", 2), ("write", 6)])
+    assert (checker.caught_in_the_act(caught), checker.caught_in_the_act(evidence_of(**UNKNOWN))) == ([1.5], [])
+
+
+def test_a_reader_finds_values_that_are_invented_old_or_going_back():
+    judge = checker.ReadJudge(timeout=1)
+
+    def rule(value, began):
+        return getattr(judge.value(NAME, value, began), "rule", None)
+
+    assert rule(stamp(NAME, 10_000), 10.1) is None
+    assert rule(stamp(NAME, 10_000) + 1, 10.1) == rule(stamp("TLYD0001", 10_000), 10.1) == checker.TORN
+    assert rule(stamp(NAME, 10_000), 13) == rule(stamp(NAME, 9_900), 10.1) == checker.STALE
+    judge.done(NAME, sent=10.2, told=10.3)
+    assert (rule(stamp(NAME, 10_100), 10.25), rule(stamp(NAME, 10_100), 10.4)) == (None, checker.STALE)
+
+
+def test_a_reader_finds_a_record_that_is_torn_or_has_outlived_its_time():
+    value = stamp(NAME, 10_000)
+    whole = {"name": NAME, "first": value, "last": value, "spelled": str(value), "echoes": [value] * ECHOES, "time": 50}
+    for change, rule in (({}, None), ({"last": 1}, checker.TORN), ({"time": 48}, checker.STALE)):
+        finding = checker.ReadJudge(timeout=1).record(SimpleNamespace(**whole | change), 10.1, 50.1)
+        assert getattr(finding, "rule", None) == rule
+
+
+def test_a_line_cut_short_by_a_kill_spoils_no_other(tmp_path):
+    (tmp_path / "notes").write_bytes(b'\n["send", 1.2')
+    tail = Tail(tmp_path / "notes")
+    assert list(tail.new_lines()) == []
+    with Notebook(tmp_path / "notes", "console-1") as notebook:
+        notebook.note("number", 100)
+    assert [line[2:] for line in tail.new_lines()] == [["console-1", 100]]
+
+
+def test_the_soak_takes_warming_up_for_flat_and_no_leak_or_restart():
+    def is_flat(pid=lambda _: 1, kib=lambda turn: min(turn, 30) * 500, descriptors=lambda turn: 9 + (turn % 7 == 0)):
+        return soak.is_flat([soak.Sample(pid(turn), kib(turn), descriptors(turn)) for turn in range(240)])
+
+    assert is_flat()
+    assert not is_flat(kib=lambda turn: 10 * turn)
+    assert not is_flat(descriptors=lambda turn: turn // 100)
+    assert not is_flat(pid=lambda turn: turn // 100)
