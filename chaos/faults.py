@@ -15,8 +15,13 @@ from dante.mailbox.layouts import CONSOLE_SLOT, WINDOW, Layout
 
 # How often each role is killed and frozen. A supervisor's death wipes the slate, and so hides what came before it.
 _WEIGHTS = {
-    "console": (9, 9), "CARON": (9, 12), "DEVIL": (10, 14), "Logger": (4, 4), "supervisor": (1.5, 3),
-    "link": (10, 12), "NATS server": (3, 5),
+    "console": (9, 9),
+    "CARON": (9, 12),
+    "DEVIL": (10, 14),
+    "Logger": (4, 4),
+    "supervisor": (1.5, 3),
+    "link": (10, 12),
+    "NATS server": (3, 5),
 }
 _SCRIBBLES = {("scribble", "window"): 16, ("scribble", "mailbox"): 9}
 # In time-outs: unnoticed, about the lease's end, about the time-out, and past every limit.

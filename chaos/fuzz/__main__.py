@@ -10,8 +10,12 @@ from chaos.fuzz import core, spine
 
 # How many cases of each there are in a round. A round takes about a tenth of a second.
 TARGETS: dict[Callable[[Random], None], int] = {
-    core.ring: 30, core.log: 30, core.records: 15,
-    spine.parsers: 60, spine.devil: 3, spine.caron: 1,
+    core.ring: 30,
+    core.log: 30,
+    core.records: 15,
+    spine.parsers: 60,
+    spine.devil: 3,
+    spine.caron: 1,
 }
 _HANG = 60
 
