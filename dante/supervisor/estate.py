@@ -20,11 +20,13 @@ def settle(folder: Path, map_path: Path) -> None:
 
 
 def _show_the_deaths(file: MapFile) -> None:
-    """Or consoles would take its values for good, beside a new plant, until the time-out."""
+    """Or consoles would take its values for good, beside a new plant, until the time-out.
+
+    CARON's beat is left to age: consoles must not give up on their commands while a lease may last on another host.
+    """
     with contextlib.suppress(MapFault):
         for place in file.central.directory().places.values():
             file.window(place).beat.store(0)
-    file.central.beat.store(0)
 
 
 def _save_the_logs(folder: Path, file: MapFile) -> None:

@@ -261,6 +261,6 @@ def test_after_a_killed_supervisor_old_values_look_dead_and_the_end_of_the_log_i
         plant.cli("down")
     plant.reap()
     plant.up()
-    assert console.get(f"{NAME}.value") == 0
+    assert console.read(NAME).quality == "stale"
     plant.down()
     assert [row["outcome"] for row in plant.log() if row["kind"] == "command"] == ["done"]
