@@ -33,7 +33,7 @@ def site(make_module_plant):
         elements = f"""
             name,devil,address,slew,unipolar,register,scale,timeout
             QUATM001,300,fastps://127.0.0.1:{fastps.port},20,,,,20
-            QUATM002,300,fastps://127.0.0.1:{hanging.port},20
+            QUATM002,300,fastps://127.0.0.1:{hanging.port},20,,,,600
             DHRTM001,300,scpi://127.0.0.1:{scpi.port},20,yes,,,20
             JULTM001,300,tcp://127.0.0.1:{julabo},,,,,20
             MAOTM001,300,modbus://127.0.0.1:{modbus}/2,,,4,0.01,20
@@ -97,14 +97,14 @@ def test_elements_share_a_connection_and_its_loss_is_one_error(site):
 
 
 def test_a_device_that_hangs_for_ten_seconds_holds_up_nobody_else(site):
+    """Its time-out is longer than the test, so whatever waited behind it would never end."""
     console, pid = site.console, site.plant.pid(300)
     site.hanging.answering.clear()
-    end, commands = time.monotonic() + 10, 0
-    while time.monotonic() < end or commands < 20:
+    end = time.monotonic() + 10
+    while time.monotonic() < end:
         run(console, "SLEW", "QUATM001", 20)
-        commands += 1
         assert site.plant.state(300) == "Alive"
-    assert console.read("QUATM002").quality == "invalid"
+    assert console.read("QUATM002").quality == "stale"
     site.hanging.answering.set()
     wait_for(lambda: console.get("QUATM002.state") == "on")
     run(console, "SETT", "QUATM002", 1)
