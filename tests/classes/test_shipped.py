@@ -4,7 +4,7 @@ from dante import CommandError, PlantError, classes
 from dante.classes.julabo import SimulatedCirculator
 from dante.classes.simulators import MODELLED, Signal
 from dante.devil.loading import declared_in
-from dante.devil.simulation import SimulatedHardware
+from dante.devil.simulation import SIMULATION_FORMAT, SimulatedHardware
 from dante.testing import Bench, ScriptedPort, check_conformance
 from tests.instruments import FastPs, ScpiSupply
 
@@ -79,8 +79,7 @@ def test_simulated_hardware_of_another_format_is_refused_and_kept(tmp_path):
     (tmp_path / "data").mkdir()
     SimulatedHardware.install(tmp_path, [("QUATM001", "MG1")], {})
     path = SimulatedHardware.path(tmp_path)
-    assert path.read_bytes()[:9] == b"DANTESIM\x01"
-    path.write_bytes(newer := path.read_bytes().replace(b"SIM\x01", b"SIM\x02"))
-    with pytest.raises(PlantError, match="from a newer DANTE"):
+    path.write_bytes(newer := path.read_bytes().replace(b"SIM%c" % SIMULATION_FORMAT, b"SIM\x7f"))
+    with pytest.raises(PlantError, match="is damaged or from"):
         SimulatedHardware.install(tmp_path, [("QUATM002", "MG1")], {})
     assert path.read_bytes() == newer

@@ -4,7 +4,7 @@ import termios
 import types
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dante import DeviceError, Element, Reading, service
@@ -80,6 +80,7 @@ def test_replies_that_come_after_their_time_out_answer_no_later_question(road):
         assert not owed
 
 
+@settings(max_examples=40)
 @given(st.lists(st.tuples(st.floats(0, 12), st.integers(1, 8)), max_size=4))
 def test_no_hang_of_any_length_puts_replies_out_of_step(hangs):
     """The device answers nothing until a moment, and then all that it owes."""

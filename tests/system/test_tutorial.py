@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.harness import Plant, wait_for
 from tests.instruments import lewis_julabo
 
@@ -13,7 +15,9 @@ TUTORIAL = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text(encodi
 BLOCK = re.compile(r"(?:Replace all of `(\S+)` with this:\n\n)?```\w+\n(.*?)```\n(?:\n    (.+?)\n)?", re.DOTALL)
 
 
-def test_the_tutorial_leads_from_nothing_to_the_julabo_on_a_panel(tmp_path):
+@pytest.mark.timeout(600)  # a dozen programs start one after the other
+def test_the_tutorial_leads_from_nothing_to_the_julabo_on_a_panel(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
     folder, printed, picture = tmp_path, {}, tmp_path / "panel.png"
     with lewis_julabo() as port, Plant(tmp_path / "lab") as plant:
         for file, text, error in BLOCK.findall(TUTORIAL.partition("## 3.")[2].replace("9999", str(port))):

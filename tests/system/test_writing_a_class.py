@@ -21,7 +21,8 @@ class Card(Element, code="CRD"):
 """
 
 
-def test_new_class_writes_a_class_that_works_and_a_test_that_passes(make_plant, start_plant):
+def test_new_class_writes_a_class_that_works_and_a_test_that_passes(make_plant, start_plant, monkeypatch):
+    monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
     plant = make_plant("name,devil\n")
     plant.cli("new-class", "htr")
     result = subprocess.run([sys.executable, "-m", "pytest", "-q"], cwd=plant.folder, capture_output=True, text=True)
