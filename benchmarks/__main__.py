@@ -9,6 +9,7 @@ BENCHMARKS = [
     "scale",
     "ramp",
     "hardware",
+    "logger",
 ]
 
 missed = []

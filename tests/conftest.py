@@ -34,3 +34,17 @@ def make_plant(tmp_path_factory):
 def make_module_plant(tmp_path_factory):
     """The same, for a plant that a file's tests share."""
     yield from _plants(tmp_path_factory)
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    from tests.postgres import Postgres
+
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def store(request):
+    """The setting for a new, empty store of each kind."""
+    return "sqlite" if request.param == "sqlite" else request.getfixturevalue("postgres").new_database()

@@ -12,7 +12,7 @@ from dante.store.database import Database, Row
 from dante.store.samples import EVERY_CHANNEL, NUMBER_SAMPLE, UNRECORDED, Channel
 from dante.store.schema import fact, set_fact
 
-VOLUME_BYTES = 16 << 20
+VOLUME_BYTES = 8 << 20
 _VOLUME_NS = 900 * 10**9
 # What a row and its index entries take, besides its samples.
 _ROW_BYTES = 120
@@ -69,6 +69,6 @@ def prune(database: Database, before: int, most_bytes: float) -> bool:
     if oldest is None or (oldest[1] >= before and database.value("SELECT sum(size) FROM volumes") <= most_bytes):
         return False
     database.execute("DELETE FROM chunks WHERE volume = ?", oldest[0])
-    database.execute("DELETE FROM items WHERE time <= ?", oldest[1])
+    database.execute("DELETE FROM items WHERE time < ?", oldest[1])
     database.execute("DELETE FROM volumes WHERE id = ?", oldest[0])
     return True

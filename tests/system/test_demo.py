@@ -7,6 +7,7 @@ import numpy
 import pytest
 
 from dante.demo import model, optics
+from dante.store.queries import ask
 from tests.harness import DANTE, PATIENCE, Plant, run, wait_for
 
 at = optics.at
@@ -50,6 +51,19 @@ def test_the_element_list_is_the_lattices(console):
     positions = [console.read(name).position for name in console.names("BPM*")]
     numpy.testing.assert_allclose(positions, ring.get_s_pos(at.Monitor), atol=0.006)
     assert len({console.read(name).devil for name in console.names()}) >= 4
+
+
+def test_losing_the_beam_raises_an_alarm_and_makes_a_post_mortem_that_names_the_command(console):
+    folder = console._reader.folder
+    run(console, "SWTC", "RFSSR001", "off")
+    (event,) = wait_for(lambda: ask(folder, "post_mortems"))
+    assert [each.name for each in console.alarms()] == ["DCTSR001.current:limit"]
+    assert "The last command before it: SWTC RFSSR001 off" in Plant(folder).cli("post-mortem", "show").stdout
+    beam = ask(folder, "trace", number=event["id"], address="DCTSR001.current")["values"]
+    assert max(filter(None, beam)) > 10 > beam[-1]
+    run(console, "SWTC", "RFSSR001", "on")
+    run(console, "TRIG", "KCKSR001")
+    wait_for(lambda: console.get("DCTSR001.current") > 10)
 
 
 @pytest.mark.parametrize(

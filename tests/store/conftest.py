@@ -1,0 +1,40 @@
+import contextlib
+import itertools
+
+import pytest
+
+from dante.store.batch import Batch, keep_batch
+from dante.store.database import open_database
+from dante.store.queries import ask
+from dante.store.schema import migrate
+
+
+class Kept:
+    """A store with its writer, in a plant that does not run."""
+
+    def __init__(self, folder, store):
+        self.folder, self.setting, self._serials = folder, store, itertools.count(1)
+        (folder / "data").mkdir()
+        (folder / "plant.toml").write_text(f'name = "test"\n[logger]\nstore = "{store}"\n')
+        self.database = open_database(folder, store, writer=True)
+        migrate(self.database)
+
+    def keep(self, batch=None, *, run=1, **parts):
+        batch = batch or Batch(run, 1, next(self._serials), **parts)
+        batch.places = dict.fromkeys(batch.entries, 0)
+        self.do(keep_batch, batch)
+        return batch
+
+    def do(self, work, *arguments):
+        with self.database.transaction():
+            return work(self.database, *arguments)
+
+    def ask(self, question, **arguments):
+        return ask(self.folder, question, **arguments)
+
+
+@pytest.fixture
+def kept(tmp_path, store):
+    kept = Kept(tmp_path, store)
+    with contextlib.closing(kept.database):
+        yield kept
