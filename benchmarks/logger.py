@@ -95,10 +95,12 @@ def _reading():
     with tempfile.TemporaryDirectory(prefix="dante-bench-") as name:
         small, large = Path(name, "small"), Path(name, "large")
         sizes = {small: _fill(small, 12, 1, end), large: _fill(large, 30, 4, end)}
-        print(f"{'ms for one channel's day, out of':38}{sizes[small]:16,}{sizes[large]:16,}   ratio")
+        print(f"{'ms for a day of one channel, out of':38}{sizes[small]:16,}{sizes[large]:16,}   ratio")
         for label, points in (("all 86,400 samples", None), ("reduced to 2,000", 2000)):
             works = {
-                folder: lambda folder=folder, points=points: read_history(folder, f"{NAMES[5]}.b", end - DAY, end - 1, points)
+                folder: lambda folder=folder, points=points: read_history(
+                    folder, f"{NAMES[5]}.b", end - DAY, end - 1, points
+                )
                 for folder in sizes
             }
             few, many = (timing.median / 1000 for timing in in_turns(works, rounds=5, calls=3).values())

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QGridLayout, QSizePolicy, QVBoxLayout
 
+from dante.client.alarms import AlarmList
 from dante.consoles.desk import Desk
 from dante.consoles.icons import icon
 from dante.consoles.instruments.base import Board
 from dante.consoles.instruments.indicators import Readout
+from dante.consoles.panels.alarms import present, summary
 from dante.consoles.parts import SIGNS, Label, Line, SimulatedBadge, button, caption, column, restyle, row, tip
 from dante.mailbox.central import State
 
@@ -40,6 +42,9 @@ class Bar(Board):
         self.badge = SimulatedBadge()
         self.health = button("", lambda: self.open_requested.emit("system"), hint="The state of every CPU")
         self.errors = button("", self._show_errors, hint="Errors since the messages were last looked at")
+        self.alarms = button("", lambda: self.open_requested.emit("alarms"), hint="The alarms")
+        self._alarm_list = AlarmList(desk.reader)
+        self._summarised: object = ()
         self.user = button("", self.user_clicked.emit, "quiet")
         self._edition = 0
         names = column(self.plant, row(self.number, self.badge, None), spacing=0)
@@ -52,7 +57,7 @@ class Bar(Board):
             readout._scale = 1.45
             values.addWidget(Line(address, "muted", scale=0.85), 2 * line, place)
             values.addWidget(readout, 2 * line + 1, place)
-        top = row(names, None, self.errors, self.health, self.user)
+        top = row(names, None, self.alarms, self.errors, self.health, self.user)
         whole = QVBoxLayout(self)
         whole.setContentsMargins(12, 2, 10, 8)
         whole.addLayout(top)
@@ -86,6 +91,10 @@ class Bar(Board):
         said, tone = health(desk)
         self.health.setText(SIGNS.get(tone, "✓ ") + said)
         restyle(self.health, "look", tone or "quiet")
+        if (alarms := present(self._alarm_list)) is not self._summarised:
+            self._summarised, (said, tone) = alarms, summary(alarms)
+            self.alarms.setText(SIGNS.get(tone, "") + said)
+            restyle(self.alarms, "look", tone or "quiet")
         unseen = desk.book.unseen_errors
         self.errors.setText(f"{SIGNS['error']}{unseen} new error{'s' * (unseen != 1)}" if unseen else "No new errors")
         restyle(self.errors, "look", "error" if unseen else "quiet")

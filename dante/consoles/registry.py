@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 from dante.consoles.catalogue import Catalogue
+from dante.consoles.panels.alarms import AlarmsPanel
 from dante.consoles.panels.base import ElementPanel, Panel, fault_text
 from dante.consoles.panels.expert import ExpertPanel
 from dante.consoles.panels.generated import GeneratedPanel
@@ -18,10 +19,12 @@ from dante.consoles.panels.messages import ErrorsPanel, MessagesPanel
 from dante.consoles.panels.monitors import BeamCurrentPanel, ChartPanel, GaugePanel
 from dante.consoles.panels.navigator import NavigatorPanel
 from dante.consoles.panels.orbit import OrbitPanel
+from dante.consoles.panels.post_mortems import PostMortemsPanel
 from dante.consoles.panels.supplies import KickerPanel, MagnetPanel, RfPanel
 from dante.consoles.panels.system import SystemPanel
 from dante.consoles.panels.table import TablePanel
 from dante.consoles.panels.vacuum import VacuumPanel
+from dante.consoles.panels.versus import VersusPanel
 from dante.errors import UnknownNameError, suggestion
 
 # A panel listed here gets its icon, its menu entry, its place in the search and the layout, and its `--panel` name.
@@ -33,6 +36,9 @@ SHIPPED: tuple[type[Panel], ...] = (
     MessagesPanel,
     SystemPanel,
     ErrorsPanel,
+    AlarmsPanel,
+    PostMortemsPanel,
+    VersusPanel,
     ChartPanel,
     ExpertPanel,
     MagnetPanel,

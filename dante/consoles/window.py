@@ -132,7 +132,7 @@ class Window(QMainWindow):
         for at, kind in enumerate(self.registry.offered()):
             action = self._panels_menu.addAction(icon(kind._icon), caption(kind._title()))
             action.triggered.connect(lambda _=False, name=kind.name: self.open_or_tell(name))
-            action.setIconText(kind.name.capitalize()[:10])
+            action.setIconText(kind.name.capitalize()[:11])
             action.setToolTip(tip(kind._title()))
             action.setShortcut(QKeySequence(f"Ctrl+{at + 1}" if at < 9 else ""))
             self.rail.addAction(action)

@@ -19,9 +19,10 @@ def _amount(value: float, field: Field) -> str:
 
 
 class Limits:
-    def __init__(self, at: int, field: Field, watch: Watch, level: int) -> None:
+    def __init__(self, at: int, field: Field, watch: Watch, level: int, on_demand: bool) -> None:
         self._at = at
         self._field = field
+        self._on_demand = on_demand
         self._hysteresis = watch.hysteresis
         # The worst first. Each is its level, its side, its limit and whether the value is beyond it now.
         limits = [
@@ -34,8 +35,8 @@ class Limits:
 
     def judge(self, readings: Sequence[Any]) -> tuple[int, str]:
         value, verdict = readings[self._at], (NORMAL, "")
-        if math.isnan(value):  # it is beyond no limit, and must not pass for normal
-            return ALARM, f"{self._field.name} is not a number"
+        if math.isnan(value):  # it is beyond no limit, and must not pass for normal unless nobody has asked for it
+            return verdict if self._on_demand else (ALARM, f"{self._field.name} is not a number")
         for each in self._limits:
             level, side, limit, beyond = each
             each[3] = beyond = side * value > side * limit - (self._hysteresis if beyond else 0)
@@ -81,7 +82,13 @@ class ElementAlarms:
     """All the alarms of one element."""
 
     def __init__(
-        self, name: str, fields: Sequence[Field], watches: Sequence[Watch], guidance: str, book: AlarmBook
+        self,
+        name: str,
+        fields: Sequence[Field],
+        watches: Sequence[Watch],
+        guidance: str,
+        book: AlarmBook,
+        on_demand: Sequence[str] = (),
     ) -> None:
         self._book = book
         self._lost = Source(f"{name}:lost", LOST_DELAY, guidance or _LOST_GUIDANCE)
@@ -92,7 +99,8 @@ class ElementAlarms:
                 advice = " ".join(filter(None, (watch.guidance, guidance)))
                 source = Source(f"{name}.{field.name}:{kind}", watch.delay, advice)
                 if kind == "limit":
-                    self._conditions.append((source, Limits(at, field, watch, book.level(source.name))))
+                    limits = Limits(at, field, watch, book.level(source.name), field.name in on_demand)
+                    self._conditions.append((source, limits))
                 elif kind == "fault":
                     self._conditions.insert(0, (source, Fault(at, field, watch)))
                 elif watch.follows in places:

@@ -11,7 +11,7 @@ from dante.logger.conditions import ElementAlarms
 from dante.logger.plan import LoggerPlan
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import Central, Place, State
-from dante.mailbox.descriptions import Field
+from dante.mailbox.descriptions import ElementClass
 from dante.mailbox.layouts import RECORD_HEAD, RECORD_TAIL, Layout
 from dante.mailbox.records import decode_text
 from dante.mailbox.watching import watch_of
@@ -41,17 +41,19 @@ class Sinks(NamedTuple):
 class Tap:
     """One element of one incarnation of its DEVIL."""
 
-    def __init__(self, static: dict[str, Any], fields: Sequence[Field], offset: int, layout: Layout, to: Sinks) -> None:
+    def __init__(self, static: dict[str, Any], described: ElementClass, offset: int, layout: Layout, to: Sinks) -> None:
         self.name: str = static["name"]
         self.period: float = static["period"]
-        self.fields = fields
+        self.fields = fields = described.readings
         self.offset = offset
         self.size = layout.size
         self.unpack = layout.codec.unpack
         own = to.plan.watches.get(self.name, {})
         watches = [watch_of(field, static, own.get(field.name, {})) for field in fields]
         self.archive = ElementArchive(self.name, fields, watches, to.archiver)
-        self.alarms = ElementAlarms(self.name, fields, watches, own.get("", {}).get(GUIDANCE, ""), to.book)
+        self.alarms = ElementAlarms(
+            self.name, fields, watches, own.get("", {}).get(GUIDANCE, ""), to.book, described.on_demand
+        )
         self.writes = -1
         self.due = 0.0  # when it must be looked at although nothing was written
         self.next_heartbeat = 0.0
@@ -149,7 +151,7 @@ class Feed:
             if entry is not None and entry.class_index < len(view.classes):
                 static, index = view.window.static(entry), entry.class_index
                 view.require_current()
-                tap = Tap(static, view.classes[index].readings, entry.record, view.layouts[index], self._to)
+                tap = Tap(static, view.classes[index], entry.record, view.layouts[index], self._to)
                 self.taps[tap.offset] = tap
                 self._rounds.setdefault(round(min(max(tap.period / 2, _QUICKEST), SLOWEST), 2), []).append(tap)
             if count % _ELEMENTS_A_TURN == 0:

@@ -42,7 +42,7 @@ def keep_post_mortem(database: Database, event: PostMortem) -> None:
     number = fact(database, "post_mortems") + 1
     set_fact(database, "post_mortems", number)
     database.insert("post_mortems", [(number, *event[:6], json.dumps(rows))])
-    database.insert("traces", [(number, *trace) for trace in event.traces])
+    database.insert("traces", [(number, place, *trace) for place, trace in enumerate(event.traces)])
     newest_first = list(database.execute("SELECT id FROM post_mortems WHERE name = ? ORDER BY id DESC", event.name))
     database.execute_many("DELETE FROM traces WHERE post_mortem = ?", newest_first[event.keep :])
     database.execute_many("DELETE FROM post_mortems WHERE id = ?", newest_first[event.keep :])
@@ -62,8 +62,13 @@ def read_post_mortem(database: Database, number: int) -> dict[str, Any]:
     event = dict(zip(_HEAD, row[1:], strict=True))
     rows = list(map(log.LogRow._make, json.loads(row[0])))
     suspects = [each for each in rows if each.time <= event["time"] and _may_have_acted(each)]
-    channels = database.execute("SELECT channel, type, unit FROM traces WHERE post_mortem = ?", number)
-    return event | {"log": rows, "last_command": suspects[-1] if suspects else None, "channels": sorted(channels)}
+    channels = database.execute("SELECT channel, type, unit, place FROM traces WHERE post_mortem = ?", number)
+    channels = sorted(channels, key=lambda channel: (channel[0][:8], channel[3]))
+    return event | {
+        "log": rows,
+        "last_command": suspects[-1] if suspects else None,
+        "channels": [each[:3] for each in channels],
+    }
 
 
 # Codes that say that a command never reached the hardware.

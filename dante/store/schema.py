@@ -36,8 +36,8 @@ MIGRATIONS = [
         began BIGINT NOT NULL, ended BIGINT NOT NULL, missed BIGINT NOT NULL, log TEXT NOT NULL
     );
     CREATE TABLE traces (
-        post_mortem BIGINT, channel TEXT, type TEXT NOT NULL, unit TEXT NOT NULL, samples {blob} NOT NULL,
-        PRIMARY KEY (post_mortem, channel)
+        post_mortem BIGINT, place INTEGER NOT NULL, channel TEXT, type TEXT NOT NULL, unit TEXT NOT NULL,
+        samples {blob} NOT NULL, PRIMARY KEY (post_mortem, channel)
     )
     """,
 ]

@@ -64,7 +64,7 @@ class Canvas(pyqtgraph.PlotWidget):  # type: ignore[misc]
     def fit(self, values: Floats, least_span: float = 0.0) -> None:
         """Keep the values in sight. The axis moves only when they leave it or fill little of it, never with noise."""
         finite = values[numpy.isfinite(values)]
-        if not self.following or not len(finite):
+        if self._holds_height() or not len(finite):
             return
         low, high = float(finite.min()), float(finite.max())
         span = max(high - low, least_span, max(abs(low), abs(high)) * 1e-3) or 1.0
@@ -73,9 +73,13 @@ class Canvas(pyqtgraph.PlotWidget):  # type: ignore[misc]
             self.show_between((low + high) / 2 - 0.7 * span, (low + high) / 2 + 0.7 * span)
 
     def show_between(self, bottom: float, top: float) -> None:
-        if self.following and (bottom, top) != self._limits:
+        if not self._holds_height() and (bottom, top) != self._limits:
             self._limits = (bottom, top)
             self.box.setYRange(bottom, top, padding=0)
+
+    def _holds_height(self) -> bool:
+        """Where the mouse moves only along the data, the height goes on fitting what is in sight."""
+        return not self.following and bool(self.box.mouseEnabled()[1])
 
     def show_along(self, left: float, right: float) -> None:
         if self.following and [left, right] != self.box.state["viewRange"][0]:

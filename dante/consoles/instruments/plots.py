@@ -11,12 +11,14 @@ from PySide6.QtWidgets import QPushButton, QSizePolicy
 
 from dante.client import Record
 from dante.consoles.desk import REFRESH_SECONDS
+from dante.consoles.instruments.backdrop import Backdrop, steps
 from dante.consoles.instruments.base import Instrument
 from dante.consoles.instruments.canvas import Canvas
 from dante.consoles.instruments.trace import Floats, Trace
 from dante.consoles.parts import Line, button, column, passing_menu, row
 
-_SPANS = (60, 600, 3600)
+_SPANS = (60, 600, 3600, 8 * 3600, 86_400, 7 * 86_400)
+_KEPT_SECONDS = 3600
 _POINTS = 1200
 _STROKES = (
     ("ink", Qt.PenStyle.SolidLine, "━"),
@@ -27,6 +29,8 @@ _STROKES = (
 
 
 def _span_text(seconds: float) -> str:
+    if seconds > 3600:
+        return f"{seconds / 3600:g} h" if seconds <= 86_400 else f"{seconds / 86_400:g} days"
     return f"{seconds / 60:g} min" if seconds >= 60 else f"{seconds:g} s"
 
 
@@ -53,21 +57,30 @@ class StripChart(_Plot):
     """Up to four readings against time: `StripChart("DCTTM001.current", seconds=600)`.
 
     A constant is a flat line, and a value that is not good leaves a gap. It keeps an hour, also while it is covered.
+    What lies before that comes from the archive, as far back as the chart is dragged.
     """
 
     _keeps_history = True
+    _archive_points = 4 * _POINTS
 
     def __init__(self, *addresses: str, seconds: float = 60, log: bool = False) -> None:
         if not 1 <= len(addresses) <= len(_STROKES) or not 1 <= seconds <= _SPANS[-1]:
             raise ValueError(f"a strip chart takes 1 to {len(_STROKES)} addresses, and 1 to {_SPANS[-1]} seconds")
         self._span = button(f"{_span_text(seconds)} ▾", self._offer_spans, "quiet", "How far back the chart goes")
-        super().__init__(addresses[0], Canvas(pyqtgraph.DateAxisItem()), self._span)
+        super().__init__(addresses[0], Canvas(self._bottom_axis()), self._span)
         self._seconds, self._log = seconds, log
         self._sources = [(name.upper(), field) for name, _, field in (each.partition(".") for each in addresses)]
-        self._traces = [Trace(round(_SPANS[-1] / REFRESH_SECONDS)) for _ in addresses]
+        self._traces = [Trace(round(_KEPT_SECONDS / REFRESH_SECONDS)) for _ in addresses]
+        self._backdrops = [Backdrop(".".join(source), self._archive_points) for source in self._sources]
         self._curves = [self._canvas.curve(tone, style=style) for tone, style, _ in _STROKES[: len(addresses)]]
         self._drawn_at = -math.inf
         self._canvas.plotItem.getAxis("left").setLogMode(log)
+        self._canvas.box.setMouseEnabled(y=False)
+        self._canvas.box.sigRangeChangedManually.connect(self._draw_soon)
+
+    @staticmethod
+    def _bottom_axis() -> object:
+        return pyqtgraph.DateAxisItem()
 
     def points(self, line: int = 0) -> tuple[Floats, Floats]:
         """The times and the values that are drawn, with NaN in the gaps."""
@@ -84,11 +97,18 @@ class StripChart(_Plot):
         menu = passing_menu(self)
         for seconds in _SPANS:
             menu.addAction(_span_text(seconds), partial(self._set_span, seconds))
+        if (board := self._board) is not None:
+            pair = ",".join(".".join(source) for source in self._sources[:2])
+            menu.addSeparator()
+            menu.addAction("Against another reading", lambda: board.open_requested.emit(f"versus:{pair}"))
         menu.popup(self._span.mapToGlobal(self._span.rect().bottomLeft()))
 
     def _set_span(self, seconds: float) -> None:
         self._seconds, self._drawn_at, self._canvas.following = seconds, -math.inf, True
         self._span.setText(f"{_span_text(seconds)} ▾")
+
+    def _draw_soon(self) -> None:
+        self._drawn_at = -math.inf
 
     def _follow(self, record: Record) -> None:
         now = time.time()
@@ -100,22 +120,38 @@ class StripChart(_Plot):
             else:
                 trace.append(now, math.log10(value) if self._log else value)
         # Drawing more often than the chart moves by a pixel or two would show nothing new.
-        if abs(now - self._drawn_at) >= min(self._seconds / 400, 1) and not self.visibleRegion().isEmpty():
+        due = abs(now - self._drawn_at) >= min(self._seconds / 400, 1) or any(each.has_news for each in self._backdrops)
+        if due and not self.visibleRegion().isEmpty():
             self._drawn_at = now
             self._draw(now)
 
     def _draw(self, now: float) -> None:
         canvas = self._canvas
-        start = now - self._seconds if canvas.following else canvas.box.viewRange()[0][0]
-        lines = [trace.since(start, _POINTS) for trace in self._traces]
+        start, end = (now - self._seconds, now) if canvas.following else canvas.box.viewRange()[0]
+        lines = [self._line(line, start, end, now) for line in range(len(self._traces))]
         for curve, (times, values) in zip(self._curves, lines, strict=True):
             curve.setData(times, values, connect="finite")
         canvas.show_along(now - self._seconds, now)
         resolution = 0.0 if self._decimals is None else 20 * 10.0**-self._decimals
-        canvas.fit(numpy.concatenate([values for _, values in lines]), 1.0 if self._log else resolution)
+        canvas.fit(
+            numpy.concatenate([values[times <= end] for times, values in lines]), 1.0 if self._log else resolution
+        )
         names = [self._name(".".join(source)) for source in self._sources]
         marked = (f"{mark} {name}" for (*_, mark), name in zip(_STROKES, names, strict=False))
-        self._legend.say("    ".join(marked) if len(names) > 1 else names[0])
+        self._legend.say(("    ".join(marked) if len(names) > 1 else names[0]) + self._archive_note())
+
+    def _line(self, line: int, start: float, end: float, now: float) -> tuple[Floats, Floats]:
+        """The archive up to the moment where the chart's own trace begins, and then that."""
+        trace = self._traces[line]
+        seam = min(trace.oldest, end)
+        times, values = steps(*self._backdrops[line].between(self._desk.folder, start, seam, now), seam)
+        if self._log:
+            values = numpy.log10(numpy.where(values > 0, values, math.nan))
+        own = trace.since(start if trace.oldest <= end else math.inf, _POINTS)
+        return numpy.concatenate((numpy.maximum(times, start), own[0])), numpy.concatenate((values, own[1]))
+
+    def _archive_note(self) -> str:
+        return next((f"    ▲ {each.trouble}" for each in self._backdrops if each.trouble), "")
 
 
 class WaveformPlot(_Plot):

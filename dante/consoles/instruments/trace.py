@@ -27,6 +27,15 @@ class Trace:
             self._store((self._newest + time) / 2, math.nan)
         self._store(time, value if math.isfinite(value) else math.nan)
 
+    @property
+    def oldest(self) -> float:
+        """The time from which it knows the value."""
+        return (
+            float(self._samples[0, self._count % self._capacity * (self._count > self._capacity)])
+            if self._count
+            else math.inf
+        )
+
     def _store(self, time: float, value: float) -> None:
         at = self._count % self._capacity
         self._samples[:, at] = self._samples[:, at + self._capacity] = time, value
