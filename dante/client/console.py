@@ -24,7 +24,7 @@ from dante.client.times import Moment
 from dante.client.vector import Vector
 from dante.mailbox.alarm_board import AlarmState
 from dante.mailbox.grants import Role
-from dante.mailbox.messages import DEMAND, LATEST, RELEASE, TOGETHER
+from dante.mailbox.messages import DEMAND, FOR_LOGGER, LATEST, RELEASE, TOGETHER
 from dante.plant.running import PlantArgument, find_folder, request
 
 # Is given the element of each command, and the function that sends it.
@@ -201,7 +201,7 @@ class Console:
         grant, service, element = self._exchange.attachment.grant(), service.upper(), element.upper()
         if grant is None:
             return True
-        view = self._reader.element(element)
+        view = None if service.startswith(FOR_LOGGER) else self._reader.element(element)
         described = view.element_class.service(service) if view else None
         for_experts = (described is not None and described.expert) or (service == RELEASE and bool(parameters))
         return not grant.refusal(service, element, bool(parameters)) and (grant.role == "expert" or not for_experts)

@@ -80,7 +80,7 @@ class Unit:
             lane.reserved_at,
             min(max(running.fraction, 0.0), 1.0) if running else math.nan,
             *sample.values,
-            sample.failure is not None,
+            sample.failure is not None or not self.has_been_read,
             clipped(printable(sample.invalid), REASON_BYTES) if sample.invalid else b"",
         )
         self._records.publish(self._offset, body)

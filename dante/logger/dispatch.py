@@ -44,6 +44,7 @@ class Dispatch:
         self._areas = central.logs.by_kind
         # From the oldest that there is: the store knows which of them it has.
         self._places = dict.fromkeys(self._areas, 0)
+        self._released = dict(self._places)
         self._serials = itertools.count(1)
         self._row_numbers = itertools.count(-(1 << 62))
         self._batch = self._new_batch()
@@ -66,6 +67,7 @@ class Dispatch:
         self._scribe.start()
 
     def close(self, now: Now) -> None:
+        self._last_inherited = None  # from here on the file is this thread's
         self.send(now, everything=True)
         self._unstored.save(self._scribe.close(_SHUTDOWN_PATIENCE))
 
@@ -136,8 +138,10 @@ class Dispatch:
 
     def _release(self, places: dict[str, int]) -> None:
         was_crowded = self._central.logs.are_crowded()
-        for kind, place in places.items():
-            self._areas[kind].kept.store(place)
+        for kind, area in self._areas.items():
+            # Never back: catching up on an old backlog must not slow what is sent now.
+            self._released[kind] = max(self._released[kind], places.get(kind, 0))
+            area.kept.store(self._released[kind] if self._has_room() else _EVERYTHING)
         if was_crowded:
             self._central.bell.ring()
 
@@ -153,7 +157,7 @@ class Dispatch:
         self.trouble = trouble
         # CARON never waits for a store that is away or behind: then what is in memory counts as kept.
         if trouble or not self._has_room():
-            self._release(self._places if self._has_room() else dict.fromkeys(self._areas, _EVERYTHING))
+            self._release(self._places)
         while self._awaited and (trouble or self._awaited[0][0] <= self._stored_serial):
             serial, order = self._awaited.popleft()
             failure = refusal(Code.STORE_FAILED, f"The post-mortem is frozen, but not stored yet. {trouble}")

@@ -42,6 +42,7 @@ class Scribe:
         self._database: Database | None = None
         self._changed = threading.Condition()
         self._closing = False
+        self._stumbled = False
         self._next_tidy = 0.0
         self._thread = threading.Thread(target=self._work, name="scribe", daemon=True)
         self._backlog: deque[tuple[Batch, int]] = deque()
@@ -90,11 +91,13 @@ class Scribe:
         self.busy_since = time.monotonic()
         try:
             self._write(batches)
-            self.trouble = ""
+            self.trouble, self._stumbled = "", False
         except Exception as error:
-            if not isinstance(error, StoreError) and not self.trouble:
+            if not isinstance(error, StoreError) and not self._stumbled:
                 _log.exception("writing to the store failed")
-            self.trouble = str(error) if isinstance(error, StoreError) else f"The store cannot be written: {error!r}."
+            if self._stumbled:  # one dropped connection, or one lock held too long, is not yet trouble
+                self.trouble = str(error) if isinstance(error, StoreError) else f"The store fails: {error!r}."
+            self._stumbled, self._next_tidy = True, 0.0
             self._disconnect()
         self.busy_since = None
 

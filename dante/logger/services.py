@@ -52,6 +52,8 @@ class Services:
         return True
 
     def _alarms(self, element: str, which: str) -> list[str]:
+        if which in self._book and element_of(which) == element:
+            return [which]
         possible = self._feeds.alarms_of(element)
         names = sorted({*(possible or ()), *(name for name in self._book.names() if element_of(name) == element)})
         if not names and possible is None:

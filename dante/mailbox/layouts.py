@@ -156,7 +156,7 @@ RECORD_HEAD = Layout(
 )
 REASON_BYTES = 96
 RECORD_TAIL = Layout(
-    "failing" / Int64un,  # is it invalid because the control routine fails, rather than by the class's own word?
+    "failing" / Int64un,  # is it invalid for want of a successful reading, rather than by the class's own word?
     "quality_reason" / Bytes(REASON_BYTES),
 )
 

@@ -148,6 +148,7 @@ def test_acting_on_alarms_takes_the_right_and_is_logged_with_the_users_name(plan
         otto.send("@WHO", "OVNTM001"): "serviceNotFound",
     }
     assert [error_of(ticket).code for ticket in refused] == list(refused.values())
+    assert [otto.may("@ACK", each) for each in ("OVNTM001", "DEVIL300")] == [True, False]
     run(otto, "@ACK", "OVNTM001")
     assert {each.element: each.user for each in vera.alarms()} == {"OVNTM001": "otto", "OVNTM002": None}
     (line,) = plant.cli("log", "--user", "otto", "--code", "done").stdout.splitlines()

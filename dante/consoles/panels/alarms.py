@@ -130,8 +130,10 @@ class AlarmsPanel(Panel):
             self.open(alarm.element if alarm.element in self._desk.catalogue.entries else "system")
 
     def _may(self, alarms: Iterable[AlarmState]) -> bool:
-        grant = self._desk.console.may
-        return self._desk.caron_is_running and any(grant(ACKNOWLEDGE, each.element) for each in alarms)
+        console = self._desk.console
+        if not self._desk.caron_is_running or console.role == "viewer":
+            return False
+        return any(console.may(ACKNOWLEDGE, each.element) for each in alarms)
 
     def refresh(self) -> None:
         if (alarms := present(self._list)) is not self._alarms:
