@@ -61,6 +61,16 @@ def iter_messages(console):
         yield from wait_for(console.messages, "a message")
 
 
+def await_archive(console, address):
+    """Until the Logger has stored a reading for the first time."""
+
+    def is_there():
+        with contextlib.suppress(dante.UnknownNameError):
+            return len(console.history(address).times)
+
+    wait_for(is_there, f"{address} in the archive")
+
+
 def is_running(pid):
     try:
         return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] not in "ZX"
@@ -132,6 +142,16 @@ class Plant:
 
     def cli(self, *arguments, **options):
         return dante_command(*arguments, "--plant", self.folder, **options)
+
+    def printed(self, *arguments):
+        """What a subcommand prints, run in this process, which spares a test the start of another."""
+        from typer.testing import CliRunner
+
+        from dante.cli import app
+
+        result = CliRunner().invoke(app, [*map(str, arguments), "--plant", str(self.folder)], catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+        return result.stdout
 
     def spawn(self, command, **options):
         """A process with pipes, killed at the end if it still runs."""

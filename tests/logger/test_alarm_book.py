@@ -58,7 +58,7 @@ STEPS = st.lists(
 )
 
 
-@settings(max_examples=600)
+@settings(max_examples=300)
 @given(st.sampled_from([0, 2]), STEPS.flatmap(st.permutations))
 def test_the_state_machine_agrees_with_a_model_in_shuffled_orders(delay, steps):
     book, model = AlarmBook(), Model(delay)

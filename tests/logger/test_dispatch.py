@@ -56,6 +56,7 @@ def test_samples_that_find_no_room_are_counted_and_leave_a_gap(tmp_path, file, m
     (tmp_path / "data/store.sqlite").unlink()
     wait_for(lambda: has_told("storeFailed", "storeResumed"))
     assert sample(4)
+    wait_for(lambda: not sender._scribe.backlog_bytes)
     sample(5)
     sender.close(Now(6, began + 6))
     assert read_history(tmp_path, "REGTM001.value", "1h", None, None).quality.tolist() == ["good", "unrecorded", "good"]

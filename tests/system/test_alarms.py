@@ -61,20 +61,20 @@ NEW, SEEN, OVER = "active, not acknowledged", "active, acknowledged", "over, not
 
 def test_each_kind_of_alarm_is_raised_latches_and_goes_when_it_is_over_and_acknowledged(plant):
     console = plant.connect()
-    assert plant.cli("alarms").stdout == "No alarms.\n"
+    assert plant.printed("alarms") == "No alarms.\n"
     heat(plant, OVNTM001=75, OVNTM002=75, OVNTM003="tripped", OVNTM004="unplugged", OVNTM005="idle")
     names = ["OVNTM001.temperature:limit", "OVNTM002.temperature:limit", "OVNTM003.tripped:fault", "OVNTM004:lost"]
     severities = dict(zip(names, ["warning", "alarm", "alarm", "alarm"], strict=True))
     expect(console, {name: f"{severity} {NEW}" for name, severity in severities.items()})
-    listing = plant.cli("alarms").stdout
+    listing = plant.printed("alarms")
     assert all(words in listing for words in ("went above 70 °C, to 75", "the cable is out", "Open the door."))
     heat(plant, OVNTM001=20, OVNTM002=20, OVNTM003=20, OVNTM004=20)
     expect(console, {name: f"{severity} {OVER}" for name, severity in severities.items()})
-    assert plant.cli("alarms", "ack", "*").stdout.count("Acknowledged") == 4
+    assert plant.printed("alarms", "ack", "*").count("Acknowledged") == 4
     assert console.alarms() == []
 
     def told():
-        lines = plant.cli("log", "--json", "--kind", "alarm", "--element", "OVNTM003").stdout.splitlines()
+        lines = plant.printed("log", "--json", "--kind", "alarm", "--element", "OVNTM003").splitlines()
         return [json.loads(line)["code"] for line in lines]
 
     wait_for(lambda: told() == ["raised", "cleared", "acknowledged"])
@@ -87,7 +87,7 @@ def test_latches_acknowledgements_and_shelves_survive_a_killed_logger_and_a_new_
     expect(console, dict.fromkeys([one, two, three], f"alarm {NEW}"))
     heat(plant, OVNTM003=20)
     wait_for(lambda: sum(each.active for each in console.alarms()) == 2)
-    plant.cli("alarms", "shelve", two, "--until", "1h")
+    plant.printed("alarms", "shelve", two, "--until", "1h")
     run(console, "@ACK", "OVNTM001")
     before = console.alarms()
     assert [each.name for each in before] == [three, one, two]
@@ -120,9 +120,9 @@ def test_a_new_limit_restarts_no_devil_and_an_orderly_restart_is_no_alarm(plant)
     console = plant.connect()
     heat(plant, OVNTM002=75, OVNTM007=90)
     expect(console, {f"OVNTM00{n}.temperature:limit": f"alarm {NEW}" for n in (2, 7)})
-    plant.cli("alarms", "ack", "OVN*")
+    plant.printed("alarms", "ack", "OVN*")
     plant.write("elements.csv", ELEMENTS.replace(",70", ",78"))
-    assert plant.cli("reload").stdout == "No DEVIL had to be restarted. The Logger has its new settings.\n"
+    assert plant.printed("reload") == "No DEVIL had to be restarted. The Logger has its new settings.\n"
     plant.write("elements.csv", ELEMENTS.replace(",70", ",78").replace("OVNTM007,301,\n", ""))
     assert plant.reload()["restarted"] == [301]
     console.restart(300)
@@ -151,5 +151,5 @@ def test_acting_on_alarms_takes_the_right_and_is_logged_with_the_users_name(plan
     assert [otto.may("@ACK", each) for each in ("OVNTM001", "DEVIL300")] == [True, False]
     run(otto, "@ACK", "OVNTM001")
     assert {each.element: each.user for each in vera.alarms()} == {"OVNTM001": "otto", "OVNTM002": None}
-    (line,) = plant.cli("log", "--user", "otto", "--code", "done").stdout.splitlines()
+    (line,) = plant.printed("log", "--user", "otto", "--code", "done").splitlines()
     assert "@ACK OVNTM001  (otto, done" in line

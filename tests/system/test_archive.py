@@ -9,7 +9,7 @@ import pytest
 
 from dante.client.history import as_history
 from dante.store.queries import ask
-from tests.harness import error_of, frozen, run, wait_for
+from tests.harness import await_archive, error_of, frozen, run, wait_for
 
 SCOPE = """
     from dante import Alarm, DeviceError, Element, Reading, service
@@ -67,7 +67,7 @@ def test_the_archive_has_changes_heartbeats_and_every_kind_of_gap_and_is_read_wi
         ELEMENTS.rpartition("SCP")[0], {"scope": SCOPE}, f'[logger]\nstore = "{store}"\nheartbeat = 1'
     ).up()
     console = plant.connect()
-    wait_for(lambda: "REGTM001.value" in plant.cli("history", "REGTM001.value", check=False).stdout)
+    await_archive(console, "REGTM001.value")
     for value, seen in ((5, 5), (-1, "invalid"), (7, 7)):
         run(console, "SETT", "REGTM001", value, "=1+1")
         wait_for(lambda seen=seen: course(console)[-1] == seen)
@@ -91,7 +91,7 @@ def made_by(plant, deed):
     before = len(ask(plant.folder, "post_mortems"))
     deed()
     wait_for(lambda: len(ask(plant.folder, "post_mortems")) > before, "a post-mortem")
-    return json.loads(plant.cli("post-mortem", "show", "--json").stdout)
+    return json.loads(plant.printed("post-mortem", "show", "--json"))
 
 
 def test_an_alarm_freezes_every_control_cycle_with_its_waveform_and_the_command_that_did_it(plant):
@@ -116,7 +116,7 @@ def test_an_alarm_freezes_every_control_cycle_with_its_waveform_and_the_command_
 def test_an_error_code_and_a_person_trigger_one_too(plant):
     with plant.connect() as console:
         assert "deviceError" in made_by(plant, lambda: error_of(console.send("TRIP", "REGTM001")))["cause"]
-    assert "by hand" in made_by(plant, lambda: plant.cli("post-mortem", "trigger"))["cause"]
-    assert "by hand" in plant.cli("post-mortem").stdout.splitlines()[-1]
-    assert "REGTM001.profile,'1 2," in plant.cli("post-mortem", "show", "--csv", "-").stdout
+    assert "by hand" in made_by(plant, lambda: plant.printed("post-mortem", "trigger"))["cause"]
+    assert "by hand" in plant.printed("post-mortem").splitlines()[-1]
+    assert "REGTM001.profile,'1 2," in plant.printed("post-mortem", "show", "--csv", "-")
     assert "Did you mean trip?" in plant.cli("post-mortem", "trigger", "trap", check=False).stderr

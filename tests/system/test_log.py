@@ -36,7 +36,7 @@ def start(make_plant):
 
 
 def commands(plant, *options):
-    lines = map(json.loads, plant.cli("log", "--json", "--kind", "command", *options).stdout.splitlines())
+    lines = map(json.loads, plant.printed("log", "--json", "--kind", "command", *options).splitlines())
     return [(line["text"][4:], line["outcome"]) for line in lines]
 
 
@@ -68,6 +68,7 @@ def burst(console, values, padding=0):
 def test_the_log_is_up_to_the_moment_and_outlives_the_plant(start):
     plant = start()
     console = plant.connect()
+    await_commit(plant.map().central.logs.warning, 0)
     slow = console.send("SETT", "CHHTM001", 9)
     with frozen(plant.pid(LOGGER)):
         run(console, "SETT", "REGTM001", 1)
@@ -145,7 +146,7 @@ def test_while_the_database_is_away_the_logger_says_so_and_catches_up_afterwards
         postgres.start()
     wait_for(lambda: stored(plant, store) == list(range(2001)) and not (plant.folder / "data/unstored.jsonl").exists())
     assert 1999 in plant.connect().history("REGTM001.value").values
-    everything = said + result.stderr + plant.cli("log").stdout + (plant.folder / "data/dante.log").read_text()
+    everything = said + result.stderr + plant.printed("log") + (plant.folder / "data/dante.log").read_text()
     assert PASSWORD not in everything
 
 

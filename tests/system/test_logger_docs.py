@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.harness import wait_for
+from tests.harness import await_archive
 
 PAGES = "".join((Path(__file__).parents[2] / "docs" / name).read_text() for name in ("logger.md", "alarms.md"))
 
@@ -15,13 +15,14 @@ def examples(language):
     return re.findall(rf"```{language}\n(.*?)```", PAGES, re.DOTALL)
 
 
-def test_every_example_runs(make_plant):
+def test_every_example_runs(make_plant, monkeypatch):
     (oven,) = (each for each in examples("python") if "class " in each)
     (elements,) = examples("csv")
     plant = make_plant(f"{elements}OVNTM001,300\n", {"oven": oven}, "\n".join(examples("toml"))).up()
-    wait_for(lambda: plant.cli("history", "QUATM001.current", check=False).stdout)
+    await_archive(plant.connect(), "QUATM001.current")
+    monkeypatch.chdir(plant.folder)
     for line in "".join(examples("sh")).splitlines():
-        plant.cli(*shlex.split(line)[1:], cwd=plant.folder)
+        plant.printed(*shlex.split(line)[1:])
     for script in set(examples("python")) - {oven}:
         subprocess.run([sys.executable, "-c", script], cwd=plant.folder, check=True)
     for name in ("week.csv", "quench.csv"):

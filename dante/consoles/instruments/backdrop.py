@@ -42,7 +42,7 @@ class Backdrop:
         self._inquiry: Inquiry[History] | None = None
         self._not_before = 0.0
         self.reduced = False
-        self.trouble = ""
+        self.failed = False
 
     @property
     def has_news(self) -> bool:
@@ -70,7 +70,7 @@ class Backdrop:
             return
         self._inquiry, found = None, inquiry.answer
         # A reading that is not archived simply has no past.
-        self.trouble = "" if isinstance(inquiry.error, UnknownNameError | None) else str(inquiry.error)
+        self.failed = not isinstance(inquiry.error, UnknownNameError | None)
         if found is None:
             self._not_before = now + _RETRY_AFTER
             return

@@ -17,8 +17,8 @@ from dante.consoles.instruments.canvas import Canvas
 from dante.consoles.instruments.trace import Floats, Trace
 from dante.consoles.parts import Line, button, column, passing_menu, row
 
-_SPANS = (60, 600, 3600, 8 * 3600, 86_400, 7 * 86_400)
-_KEPT_SECONDS = 3600
+_ARCHIVE_SPANS = (8 * 3600, 86_400, 7 * 86_400)
+_SPANS = (60, 600, 3600)
 _POINTS = 1200
 _STROKES = (
     ("ink", Qt.PenStyle.SolidLine, "━"),
@@ -70,11 +70,11 @@ class StripChart(_Plot):
         super().__init__(addresses[0], Canvas(self._bottom_axis()), self._span)
         self._seconds, self._log = seconds, log
         self._sources = [(name.upper(), field) for name, _, field in (each.partition(".") for each in addresses)]
-        self._traces = [Trace(round(_KEPT_SECONDS / REFRESH_SECONDS)) for _ in addresses]
-        self._backdrops = [Backdrop(".".join(source), self._archive_points) for source in self._sources]
+        self._traces = [Trace(round(_SPANS[-1] / REFRESH_SECONDS)) for _ in addresses]
         self._curves = [self._canvas.curve(tone, style=style) for tone, style, _ in _STROKES[: len(addresses)]]
         self._drawn_at = -math.inf
         self._canvas.plotItem.getAxis("left").setLogMode(log)
+        self._backdrops = [Backdrop(".".join(source), self._archive_points) for source in self._sources]
         self._canvas.box.setMouseEnabled(y=False)
         self._canvas.box.sigRangeChangedManually.connect(self._draw_soon)
 
@@ -95,7 +95,7 @@ class StripChart(_Plot):
 
     def _offer_spans(self) -> None:
         menu = passing_menu(self)
-        for seconds in _SPANS:
+        for seconds in (*_SPANS, *_ARCHIVE_SPANS):
             menu.addAction(_span_text(seconds), partial(self._set_span, seconds))
         if (board := self._board) is not None:
             pair = ",".join(".".join(source) for source in self._sources[:2])
@@ -125,21 +125,6 @@ class StripChart(_Plot):
             self._drawn_at = now
             self._draw(now)
 
-    def _draw(self, now: float) -> None:
-        canvas = self._canvas
-        start, end = (now - self._seconds, now) if canvas.following else canvas.box.viewRange()[0]
-        lines = [self._line(line, start, end, now) for line in range(len(self._traces))]
-        for curve, (times, values) in zip(self._curves, lines, strict=True):
-            curve.setData(times, values, connect="finite")
-        canvas.show_along(now - self._seconds, now)
-        resolution = 0.0 if self._decimals is None else 20 * 10.0**-self._decimals
-        canvas.fit(
-            numpy.concatenate([values[times <= end] for times, values in lines]), 1.0 if self._log else resolution
-        )
-        names = [self._name(".".join(source)) for source in self._sources]
-        marked = (f"{mark} {name}" for (*_, mark), name in zip(_STROKES, names, strict=False))
-        self._legend.say(("    ".join(marked) if len(names) > 1 else names[0]) + self._archive_note())
-
     def _line(self, line: int, start: float, end: float, now: float) -> tuple[Floats, Floats]:
         """The archive up to the moment where the chart's own trace begins, and then that."""
         trace = self._traces[line]
@@ -147,11 +132,26 @@ class StripChart(_Plot):
         times, values = steps(*self._backdrops[line].between(self._desk.folder, start, seam, now), seam)
         if self._log:
             values = numpy.log10(numpy.where(values > 0, values, math.nan))
-        own = trace.since(start if trace.oldest <= end else math.inf, _POINTS)
-        return numpy.concatenate((numpy.maximum(times, start), own[0])), numpy.concatenate((values, own[1]))
+        own_times, own = trace.since(start, _POINTS)
+        seen = own_times <= end
+        return numpy.append(numpy.maximum(times, start), own_times[seen]), numpy.append(values, own[seen])
 
     def _archive_note(self) -> str:
-        return next((f"    ▲ {each.trouble}" for each in self._backdrops if each.trouble), "")
+        return "The archive cannot be read." * any(each.failed for each in self._backdrops)
+
+    def _draw(self, now: float) -> None:
+        canvas = self._canvas
+        start, end = (now - self._seconds, now) if canvas.following else canvas.box.viewRange()[0]
+        lines = [self._line(line, start, end, now) for line in range(len(self._traces))]
+        for curve, (times, values) in zip(self._curves, lines, strict=True):
+            curve.setData(times, values, connect="finite")
+        canvas.say(self._archive_note())
+        canvas.show_along(now - self._seconds, now)
+        resolution = 0.0 if self._decimals is None else 20 * 10.0**-self._decimals
+        canvas.fit(numpy.concatenate([values for _, values in lines]), 1.0 if self._log else resolution)
+        names = [self._name(".".join(source)) for source in self._sources]
+        marked = (f"{mark} {name}" for (*_, mark), name in zip(_STROKES, names, strict=False))
+        self._legend.say("    ".join(marked) if len(names) > 1 else names[0])
 
 
 class WaveformPlot(_Plot):

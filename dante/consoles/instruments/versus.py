@@ -41,6 +41,10 @@ class VersusChart(StripChart):
         times, values = (numpy.concatenate(parts) for parts in zip(past, trace.since(start, 10**9), strict=True))
         return numpy.maximum(times, start), values
 
+    def _label(self, element: str, field: str) -> str:
+        reading = view.reading(field) if (view := self._desk.view(element)) else None
+        return f"{element}.{field} in {reading.unit}" if reading and reading.unit else f"{element}.{field}"
+
     def _draw(self, now: float) -> None:
         series = [self._series(line, now) for line in (1, 0)]
         moments = numpy.union1d(series[0][0], series[1][0])
@@ -54,7 +58,7 @@ class VersusChart(StripChart):
             margin = 0.1 * (numpy.ptp(across) or abs(across[0]) or 1)
             self._canvas.show_along(across.min() - margin, across.max() + margin)
         self._canvas.fit(up)
-        self._canvas.say("" if len(across) else "No moment at which both were good.")
-        vertical, horizontal = (self._name(".".join(source)) for source in self._sources)
+        self._canvas.say(self._archive_note() or ("" if len(across) else "No moment at which both were good."))
+        vertical, horizontal = (self._label(*source) for source in self._sources)
         rough = "    too many samples: the pairs are approximate" * any(each.reduced for each in self._backdrops)
-        self._legend.say(f"↑ {vertical}    → {horizontal}{rough}{self._archive_note()}")
+        self._legend.say(f"↑ {vertical}    → {horizontal}{rough}")

@@ -14,7 +14,7 @@ from dante.consoles.rows import Cell, Column, Rows
 from dante.consoles.theme import Tone, colour, font
 from dante.errors import DanteError
 from dante.mailbox.central import State
-from dante.mailbox.layouts import CARON, KIB, LOGGER, MIB
+from dante.mailbox.layouts import CARON, KIB, MIB
 
 _CPU_COLUMNS = (
     Column("CPU", "console 100"),
@@ -135,7 +135,7 @@ class SystemPanel(Panel):
         )
 
     def _region_cells(self, region: Region) -> tuple[Cell, ...]:
-        owner = {CARON: "CARON", LOGGER: "Logger"}.get(region.cpu, "DEVIL")
+        owner = "CARON" if region.cpu == CARON else "DEVIL"
         return f"{owner} {region.cpu}", f"0x{region.offset:08x}", _size(region.size), region.name
 
     def _take_survey(self) -> None:
