@@ -6,6 +6,7 @@ import resource
 import signal
 import threading
 import time
+from functools import partial
 
 import pytest
 
@@ -169,7 +170,8 @@ def test_follow_prints_each_command_as_it_comes_and_again_when_it_ends(start):
     console = plant.connect()
     slow = console.send("SETT", "CHHTM001", 9)
     wait_for(lambda: console.read("CHHTM001").busy)
-    follower = plant.spawn([*DANTE, "log", "--follow", "--json", "--kind", "command"])
+    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores it
+    follower = plant.spawn([*DANTE, "log", "--follow", "--json", "--kind", "command"], preexec_fn=heed_ctrl_c)
     lines = ((line["text"][4:], line["outcome"]) for line in map(json.loads, follower.stdout))
     assert next(lines) == ("SETT CHHTM001 9", None)
     run(console, "SETT", "REGTM001", 1)
