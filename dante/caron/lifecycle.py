@@ -3,16 +3,19 @@
 CARON passes commands to a DEVIL within a *term*, and keeps renewing a *lease* on it; the DEVIL starts a command only
 while both hold. So to be sure that no command starts late, CARON ends the term before it tells the senders. When
 CARON itself is away the leases run out by themselves, well before any console gives up on it.
+
+Whoever plays a DEVIL in its window may have *lent* its lease on, to where the term's end does not reach at once. Then
+the senders are told when that has run out too.
 """
 
 import time
 
 from dante.caron.alive import Seen
-from dante.caron.lines import ConsoleLine, DevilLine, Line, twice
+from dante.caron.lines import ConsoleLine, DevilLine, Flight, Line, twice
 from dante.caron.switchboard import Switchboard
 from dante.errors import Code, Location
 from dante.mailbox.central import State
-from dante.mailbox.layouts import CARON, ROSTER_ENTRY
+from dante.mailbox.layouts import CARON, DEVILS, ROSTER_ENTRY
 from dante.mailbox.mapfile import MapFile
 from dante.mailbox.messages import BYE, DIED, ERRO, ROSTER, WARN, Notice, pack_frame
 
@@ -25,6 +28,8 @@ class Lifecycle:
         self._directory_version = -1
         self.term = 0
         self._beat = 0.0
+        # Commands of terms that have ended: their DEVIL, until when it may still start them, and why they end.
+        self._untold: list[tuple[int, int, dict[int, Flight], str]] = []
         # A console gives up on CARON after a whole time-out. Half of it covers a lease that CARON was about to
         # renew when it froze.
         self._lease = self._central.timeout / 2
@@ -39,6 +44,7 @@ class Lifecycle:
         for devil in self._board.devils.values():
             if devil.term:
                 self._renew_lease(devil)
+        self._tell_unknown_outcomes()
 
     def _renew_lease(self, devil: DevilLine) -> None:
         devil.window.term.store(devil.term)  # each time: were it damaged, every command would expire for ever
@@ -73,9 +79,18 @@ class Lifecycle:
         devil.window.term.store(0)
         devil.backlog.clear()
         flights, devil.flights = devil.flights, {}
-        for flight in flights.values():
-            detail = f"{why} before the end of {flight.text[4:].decode()}"
-            self._board.refuse(flight, Code.OUTCOME_UNKNOWN, Location.CARON_ALIVE, detail)
+        self._untold.append((devil.cpu, int((self._beat + self._lease) * 1e9), flights, why))
+        self._tell_unknown_outcomes()
+
+    def _tell_unknown_outcomes(self) -> None:
+        untold, self._untold = self._untold, []
+        for cpu, until, flights, why in untold:
+            if cpu in DEVILS and time.monotonic_ns() < min(until, self._central.hosts.lent(cpu).load()):
+                self._untold.append((cpu, until, flights, why))
+                continue
+            for flight in flights.values():
+                detail = f"{why} before the end of {flight.text[4:].decode()}"
+                self._board.refuse(flight, Code.OUTCOME_UNKNOWN, Location.CARON_ALIVE, detail)
 
     def follow_directory(self) -> None:
         """Take over the supervisor's list of windows and elements, if it has changed."""
@@ -136,10 +151,16 @@ class Lifecycle:
             self.settle_fault(console)
         elif console.incarnation:
             seen = console.watch.observe(console.mailboxes.counter.load(), now)
+            is_claimed = self._file.is_slot_claimed(console.cpu)
+            if console.slot.has_lapsed() or (not is_claimed and console.slot.lease.load()):
+                seen = Seen.STALLED if is_claimed else None
+                if console.leaving:  # it was waiting for its last commands, and is about to give up on them
+                    console.leaving, console.known_to_devils = False, True
+                    self._board.tell_devils(DIED, console)
             if seen and not console.leaving:
                 self._see(console, seen)
             # Its last messages, a BYE among them perhaps, are read before it counts as gone.
-            if not self._file.is_slot_claimed(console.cpu) and not console.held:
+            if not is_claimed and not console.held:
                 console.backlog.clear()
                 self._board.seat(console)
                 if not console.has_mail():

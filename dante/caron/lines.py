@@ -111,6 +111,7 @@ class ConsoleLine(Line):
 
     def __init__(self, cpu: int, slot: Slot, status: Status, timeout: float) -> None:
         super().__init__(cpu, slot, status, timeout)
+        self.slot = slot
         self.held: Held | None = None
         self.lost = 0
         self.pending = 0

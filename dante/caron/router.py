@@ -24,6 +24,7 @@ from dante.mailbox.messages import (
     FOR_LOGGER,
     HELLO,
     LATEST,
+    LEASED,
     STOP,
     TEXT_AT,
     TOGETHER,
@@ -165,7 +166,8 @@ class Caron:
             if flags & (TOGETHER | DEPUTY):
                 self._tie(flight, Group(sender, incarnation, start) if flags & TOGETHER else None, flags, parent)
             service, element, parameters = messages.parse_command(text, sender, Location.CARON_READ_CONSOLE)
-            if term != self._lifecycle.term or console.state is not State.ALIVE:
+            is_away = console.state is not State.ALIVE or (flags & LEASED and console.slot.has_lapsed())
+            if term != self._lifecycle.term or is_away:
                 detail = f"CARON or the console was away after this was sent: {text[4:].decode()}"
                 raise CommandError(Code.COMMAND_EXPIRED, Location.CARON_READ_CONSOLE, detail)
             self._rights.check(grant, service, element, parameters)

@@ -34,6 +34,7 @@ class Attachment:
         self._status = self.central.status(self.number)
         self._faults = self._status.faults.load()
         self.slot.pid.store(os.getpid())
+        self.slot.lease.store(0)
         self.announce(HELLO)
 
     def _claim_slot(self) -> int:
@@ -42,11 +43,13 @@ class Attachment:
             status = self.central.status(number)
             return status.state is State.DEAD and not status.pending.load()
 
+        numbers = self.central.hosts.own_consoles()
         for wanted in (is_quiet, lambda _: True):
-            for number in filter(wanted, CONSOLES):
+            for number in filter(wanted, numbers):
                 if self._is_usable(number) and claim(self._descriptor, self.central.slot_offset(number)):
                     return number
-        raise PlantError(f"All {len(CONSOLES)} console numbers are in use. `dante status` shows their processes.")
+        more = " `consoles` under [hosts.NAME] in plant.toml shares them out among the hosts." * (numbers != CONSOLES)
+        raise PlantError(f"All {len(numbers)} console numbers are in use. `dante status` shows their processes.{more}")
 
     def _is_usable(self, number: int) -> bool:
         try:
@@ -73,6 +76,7 @@ class Attachment:
         if not self.is_released:
             self.slot.counter.store(self.slot.counter.load() + 1)
             self.slot.pid.store(os.getpid())  # nothing else would mend it
+            self.slot.lease.store(0)
 
     def grant(self) -> Grant | None:
         """None if the plant has no users."""

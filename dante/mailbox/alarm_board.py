@@ -14,7 +14,7 @@ from dante.mailbox.window import Window
 ACKNOWLEDGE, SHELVE, UNSHELVE, TRIGGER = "@ACK", "@SHV", "@USH", "@TRG"
 LOGGER_ELEMENT = "LOGGR201"
 
-_SIZE = 256 * KIB
+_SIZE = ALARM_BOARD_SIZE = 256 * KIB
 
 
 class AlarmState(NamedTuple):

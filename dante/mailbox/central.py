@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from dante.mailbox._core import Bell, MapFault, Records, Word
 from dante.mailbox.grants import Grants
+from dante.mailbox.hosts import Hosts
 from dante.mailbox.layouts import (
     CARON,
     CENTRAL,
@@ -74,6 +75,11 @@ class Slot(Mailboxes):
     def __init__(self, memory: memoryview, caron_bell: Bell) -> None:
         super().__init__(CONSOLE_SLOT, memory, caron_bell, _SLOT_MAGIC)
         self.pid = CONSOLE_SLOT.word(memory, "pid")
+        self.lease = CONSOLE_SLOT.word(memory, "lease")
+
+    def has_lapsed(self) -> bool:
+        """A console that is served from afar holds its slot only until a monotonic time. Others leave that at 0."""
+        return 0 < self.lease.load() <= time.monotonic_ns()
 
 
 class Place(NamedTuple):
@@ -136,6 +142,7 @@ class Central:
         self.has_users = CENTRAL.word(memory, "has_users")
         self.run = CENTRAL.word(memory, "run")  # when the map was made; it tells this map's log entries from others'
         self.grants = Grants(CENTRAL.view(memory, "grants"))
+        self.hosts = Hosts(CENTRAL.view(memory, "hosts"))
 
     @staticmethod
     def identity(plant: str, timeout: float, least_size: int, elements: int) -> tuple[bytes, int]:
@@ -164,6 +171,10 @@ class Central:
     @cached_property
     def logs(self) -> LogAreas:
         return LogAreas(self._memory[self._logs_at :])
+
+    def status_arrays(self) -> bytes:
+        """For seeing at a glance whether any CPU's status has changed."""
+        return bytes(self._memory[CENTRAL.offset("caron_status") : CENTRAL.offset("hosts")])
 
     def status(self, cpu: int) -> Status:
         if cpu == CARON:

@@ -56,6 +56,10 @@ class Grants:
         body = GRANT.codec.pack(incarnation, ROLES.index(grant.role), grant.user.encode(), patterns)
         self._records.publish(self._offset(console), body)
 
+    def holder(self, console: int) -> int:
+        """The incarnation that the grant is for."""
+        return int(GRANT.codec.unpack(self._records.read(self._offset(console), GRANT.size))[0])
+
     def read(self, console: int, incarnation: int) -> Grant:
         try:
             granted_to, role, user, patterns = GRANT.codec.unpack(self._records.read(self._offset(console), GRANT.size))

@@ -79,13 +79,21 @@ CPU_STATUS = Layout(
 )
 CONSOLE_SLOT = Layout(
     "magic" / Bytes(64),
-    *_lines(["counter", "pid"], ["bell"]),
+    *_lines(["counter", "pid", "lease"], ["bell"]),
     "up" / RING_CONTROL.declaration,
     "down" / RING_CONTROL.declaration,
     "up_data" / Bytes(8 * KIB),
     "down_data" / Bytes(8 * KIB),
 )
 GRANT = Layout("incarnation" / Int64un, "role" / Int64un, "user" / Bytes(32), "patterns" / Bytes(320))
+HOST_LIST_SIZE = 16 * KIB
+# All zero in a plant on one host. See `mailbox.hosts`.
+HOSTS = Layout(
+    *_lines(["first_console", "consoles", "pid"], ["beat"]),
+    "lent" / Array(len(DEVILS), Int64un),
+    "restarts" / Array(len(DEVILS), Int64un),
+    "list" / Bytes(record_size(HOST_LIST_SIZE)),
+)
 # DEVILs map the bell's page, and nothing else of this part. 64 KiB is the largest page that Linux uses.
 _LARGEST_PAGE = 64 * KIB
 _CENTRAL_HEAD = Layout(
@@ -95,6 +103,7 @@ _CENTRAL_HEAD = Layout(
     "logger_status" / CPU_STATUS.declaration,
     "console_status" / Array(len(CONSOLES), CPU_STATUS.declaration),
     "devil_status" / Array(len(DEVILS), CPU_STATUS.declaration),
+    "hosts" / HOSTS.declaration,
 )
 CENTRAL = Layout(
     *_CENTRAL_HEAD.declaration.subcons,

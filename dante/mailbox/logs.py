@@ -46,6 +46,12 @@ class LogArea:
         self._number += 1
         return self._number
 
+    def append_copy(self, entry: LogEntry) -> None:
+        """An entry of another area, under its own number. One that is here already is left out."""
+        if entry.number > self._number:
+            self._number = entry.number - 1
+            self.append(entry.time_ns, entry.text, entry.ends)
+
 
 class LogAreas:
     """A command has two entries in its area: its user, a newline and its text; and later its outcome, which is

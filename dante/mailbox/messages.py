@@ -30,7 +30,8 @@ URGENT_RESERVE = 1024
 COMMAND, DONE, ERRO, WARN, HELLO, BYE, DIED, ROSTER, HALT = range(1, 10)
 # Flags of a command. CARON alone sets EXPERT. With TOGETHER, the frame's time is the monotonic start that the command
 # shares with others. With DEPUTY, a logical element sends it, and `layouts.PARENT` lies between frame and text.
-LATEST, EXPERT, TOGETHER, DEPUTY = 1, 2, 4, 8
+# With LEASED, it counts only while its slot's lease lasts.
+LATEST, EXPERT, TOGETHER, DEPUTY, LEASED = 1, 2, 4, 8, 16
 WORDS = {DONE: b"DONE", ERRO: b"ERRO", WARN: b"WARN"}
 
 pack_frame = FRAME.codec.pack

@@ -161,6 +161,7 @@ class Window(Mailboxes):
         identity = WINDOW_IDENTITY.codec.pack(_MAGIC, FORMAT_VERSION, cpu, len(memory))
         super().__init__(WINDOW, memory, caron_bell, identity)
         self.cpu = cpu
+        self.memory = memory
         self.records = Records(memory)
         self.incarnation = WINDOW.word(memory, "incarnation")
         self.beat = WINDOW.word(memory, "beat")
@@ -220,6 +221,9 @@ class Window(Mailboxes):
         for step in range(slots):
             at = start + (first + step) % slots * NAME_ENTRY.size
             yield at, Entry._make(NAME_ENTRY.codec.unpack_from(self._memory, at))
+
+    def entries(self) -> list[Entry]:
+        return [entry for _, entry in self._probe(b"") if entry.name != _FREE]
 
     def find(self, name: str) -> Entry | None:
         wanted = name.encode()
