@@ -32,6 +32,7 @@ class Code(StrEnum):
     DRIVER_EXCEPTION = "driverException"
     ELEMENT_OFFLINE = "elementOffline"
     ELEMENT_RESERVED = "elementReserved"
+    LINK_DOWN = "linkDown"
     LOCAL_MODE = "localMode"
     LOG_GAP = "logGap"
     LOOP_BLOCKED = "loopBlocked"
@@ -66,6 +67,7 @@ class Location(StrEnum):
     DEVIL_EXECUTE = "DEVILexecCmd"
     DEVIL_QUEUE = "DEVILqueueCmd"
     DEVIL_WRITE = "DEVILwriteMB"
+    LINK_CARRY = "linkCarry"
     LOGGER_COMMAND = "LoggerExecCmd"
     LOGGER_STORE = "LoggerStore"
 

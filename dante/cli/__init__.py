@@ -11,6 +11,7 @@ from dante.cli import (
     hardware,
     history,
     lifecycle,
+    link,
     log,
     machine,
     operating,
@@ -44,6 +45,7 @@ app.command(context_settings={"ignore_unknown_options": True})(machine.run)
 app.add_typer(datasets.app, name="dataset")
 app.add_typer(alarms.app, name="alarms")
 app.add_typer(post_mortem.app, name="post-mortem")
+app.add_typer(link.app, name="link")
 app.add_typer(users.app, name="user")
 
 

@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from dante.cli.link import report_link
 from dante.cli.options import PlantOption, folder_of
 from dante.cli.output import counted
 from dante.cli.users import UserOption, code_of
@@ -58,6 +59,9 @@ def up(
     detach: Annotated[
         bool, typer.Option("--detach", help="Run in the background, and return when all is Alive.")
     ] = False,
+    host: Annotated[
+        str, typer.Option(metavar="NAME", help="Run this crate or desk of plant.toml, and not the centre.")
+    ] = "",
     plant: PlantOption = None,
 ) -> None:
     """Start the plant and keep it running. Ctrl-C stops it."""
@@ -67,11 +71,12 @@ def up(
 
     folder = folder_of(plant)
     if detach:
-        control.launch(folder)
+        control.launch(folder, host=host)
         control.wait_until_alive(folder)
+        report_link(folder, stop_if_refused=True)
         print(f"The plant in {folder} is up. `dante down` stops it.")
     else:
-        Supervisor(folder, read_blueprint(folder)).run()
+        Supervisor(folder, read_blueprint(folder)._replace(host=host)).run()
 
 
 def down(plant: PlantOption = None) -> None:
@@ -91,6 +96,7 @@ def reload(plant: PlantOption = None) -> None:
     told = [f"{what.capitalize()} DEVIL {', '.join(cpus)}." for what, cpus in devils.items() if cpus]
     logger = " The Logger has its new settings." if LOGGER in changes["restarted"] else ""
     print((" ".join(told) or "No DEVIL had to be restarted.") + logger)
+    report_link(folder_of(plant))
 
 
 def reset(

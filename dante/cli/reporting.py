@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dante.cli.link import print_hosts
 from dante.cli.operating import matching, summary
 from dante.cli.options import JsonOption, PlantOption, folder_of
 from dante.cli.output import bare, brief, print_json, print_table
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 def status(json: JsonOption = False, plant: PlantOption = None) -> None:
     """Show every CPU and its ALIVE state."""
     from dante.client.reader import Reader
-    from dante.client.survey import cpu_statuses
+    from dante.client.survey import cpu_statuses, host_statuses
 
     reader = Reader(folder_of(plant))
     statuses = cpu_statuses(reader)
@@ -33,7 +34,12 @@ def status(json: JsonOption = False, plant: PlantOption = None) -> None:
         queued = (each.elements, each.in_progress, each.waiting) if each.role == "DEVIL" else ("", "", "")
         restarts = "" if each.role == "console" else each.restarts
         rows.append((each.cpu, each.role, each.state, each.pid or "-", restarts, *queued, each.user or ""))
-    print_table(rows)
+    if hosts := host_statuses(reader):
+        print_table((*row, host) for row, host in zip(rows, ["host", *(each.host for each in statuses)], strict=False))
+        print()
+        print_hosts(hosts)
+    else:
+        print_table(rows)
 
 
 def list_(pattern: Annotated[str, typer.Argument()] = "*", plant: PlantOption = None) -> None:

@@ -42,6 +42,13 @@ def code_of(user: str | None) -> str | None:
     return (os.environ.get("DANTE_CODE") or _ask(f"Code of {user}: ")) if user else None
 
 
+def _centre(plant: Path | None) -> Path:
+    from dante.plant.hosts import require_centre
+
+    require_centre(folder := folder_of(plant), "the users are kept")
+    return folder
+
+
 def _tell_supervisor(folder: Path) -> None:
     from dante.plant.running import request
 
@@ -62,7 +69,7 @@ def add(
     """Add a user. The personal code is asked for, or read from standard input."""
     from dante.plant.users import User, checked, editing_users, hash_code, read_users
 
-    folder = folder_of(plant)
+    folder = _centre(plant)
     patterns = tuple(word for given in elements or () for word in given.upper().replace(",", " ").split())
     if elements and not patterns:
         raise AccessError("--elements is empty. Leave it out to allow every element.")
@@ -91,7 +98,7 @@ def remove(name: str, plant: PlantOption = None) -> None:
     """Remove a user. Consoles where they are logged in lose their rights at once."""
     from dante.plant.users import editing_users
 
-    folder = folder_of(plant)
+    folder = _centre(plant)
     with editing_users(folder) as users:
         if users.pop(name, None) is None:
             raise AccessError(f"There is no user {name}.{suggestion(name, users)}")
@@ -104,7 +111,7 @@ def list_(json: JsonOption = False, plant: PlantOption = None) -> None:
     """List the users."""
     from dante.plant.users import read_users
 
-    users = read_users(folder_of(plant)).values()
+    users = read_users(_centre(plant)).values()
     if json:
         print_json([{"name": user.name, "role": user.role, "elements": list(user.patterns)} for user in users])
     elif users:

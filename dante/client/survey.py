@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 from dante.client.reader import Reader
 from dante.mailbox.central import Central, State, is_recent
+from dante.mailbox.hosts import CENTRE, HostStatus, LinkState
 from dante.mailbox.layouts import CARON, CONSOLES, LOGGER
 from dante.mailbox.queue_list import Queued, read_queue_list
 from dante.mailbox.window import Mailboxes
@@ -24,6 +25,7 @@ class CpuStatus(NamedTuple):
     outbox_fill: float = 0.0  # the mailbox to CARON, from 0 to 1
     inbox_fill: float = 0.0
     user: str | None = None
+    host: str | None = None  # in a plant on many hosts; `pid` is a process of that host
 
 
 def cpu_statuses(reader: Reader) -> list[CpuStatus]:
@@ -47,13 +49,30 @@ def cpu_statuses(reader: Reader) -> list[CpuStatus]:
             else:
                 devil = devil._replace(state=State.DEAD)
         found.append(_with_traffic(devil, window))
+    own_consoles = central.hosts.own_consoles()
     for cpu in CONSOLES:
-        status, claimed = central.status(cpu), file.is_slot_claimed(cpu)
+        status = central.status(cpu)
+        claimed = file.is_slot_claimed(cpu) if cpu in own_consoles else status.incarnation.load() != 0
         if claimed or status.state is State.BUS_ERROR:
             slot, user = central.slot(cpu), central.grants.read(cpu, status.incarnation.load()).user
             console = CpuStatus(cpu, "console", status.state, slot.pid.load() if claimed else None, user=user or None)
             found.append(_with_traffic(console, slot))
-    return found
+    hosts = {cpu: each.host for each in central.hosts.read() for cpu in (*each.devils, *each.consoles)}
+    return [each._replace(host=hosts.get(each.cpu, CENTRE)) for each in found] if hosts else found
+
+
+def host_statuses(reader: Reader) -> list[HostStatus]:
+    """Each host and its link, as this host sees them. None in a plant on one host."""
+    central = reader.current_file().central
+    hosts = central.hosts.read()
+    if is_recent(central.hosts.beat, central.timeout):
+        return hosts
+    return [
+        HostStatus(each.host, LinkState.DOWN, each.devils, each.consoles, "Its link process is not running.", here=True)
+        if each.here
+        else HostStatus(each.host, LinkState.UNKNOWN, each.devils, each.consoles)
+        for each in hosts
+    ]
 
 
 def _supervised(central: Central, cpu: int, role: Literal["CARON", "Logger", "DEVIL"]) -> CpuStatus:

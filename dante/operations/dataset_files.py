@@ -1,5 +1,6 @@
 """Datasets on disk: readable CSV in the plant's `data/datasets/`, or any file that a person names."""
 
+import base64
 import csv
 import io
 import os
@@ -15,8 +16,10 @@ from dante.mailbox.messages import NAME, printable
 from dante.operations.datasets import Dataset
 from dante.operations.legacy import legacy_text, read_legacy
 from dante.plant.elements import MOST_ELEMENTS
-from dante.plant.running import PlantArgument, find_folder
+from dante.plant.hosts import host_of
+from dante.plant.running import PlantArgument, ask_centre, find_folder
 from dante.plant.table import Faults, Table
+from dante.plant.text import read_bytes
 
 DATASET_FORMAT = 1
 MISSING = "missing"
@@ -46,15 +49,43 @@ def _stored_path(name: str, plant: PlantArgument) -> Path:
 
 def list_datasets(plant: PlantArgument = None) -> list[str]:
     """The names of the plant's datasets, the newest last."""
+    if host_of(folder := find_folder(plant)):
+        return list(ask_centre(folder, {"do": "list_datasets"}))
     return [path.stem for path in sorted(_store(plant).glob("*.csv"), key=lambda path: (path.stat().st_mtime_ns, path))]
 
 
 def save_dataset(dataset: Dataset, name_or_file: Where, plant: PlantArgument = None, *, replace: bool = False) -> Path:
     """Store it under a name, or write it to a .csv or .dat file. The file appears whole or not at all."""
-    path = Path(name_or_file) if _is_file(name_or_file) else _stored_path(str(name_or_file), plant)
+    if not _is_file(name_or_file):
+        return store_text(_csv_text(dataset), str(name_or_file), plant, replace)
+    path = Path(name_or_file)
     if path.suffix.lower() not in (".csv", ".dat"):
         raise DanteError(f"{path} should end in .csv, or in .dat for DAΦNE's format.")
     text = legacy_text(dataset) if path.suffix.lower() == ".dat" else _csv_text(dataset)
+    return _write(text, path, name_or_file, replace)
+
+
+def store_text(text: str, name: str, plant: PlantArgument, replace: bool) -> Path:
+    """Datasets are kept at the centre, whichever host saves them."""
+    path = _stored_path(name, plant)
+    if host_of(folder := find_folder(plant)):
+        return Path(ask_centre(folder, {"do": "store_dataset", "name": name, "text": text, "replace": replace}))
+    return _write(text, path, name, replace)
+
+
+def stored_text(name: str, plant: PlantArgument) -> str:
+    """In Base64: somebody may have saved the file from a spreadsheet, in any encoding."""
+    return base64.b64encode(read_bytes(_existing(name, plant))).decode()
+
+
+def _existing(name: str, plant: PlantArgument) -> Path:
+    if not (path := _stored_path(name, plant)).exists():
+        near = suggestion(name, list_datasets(plant)) or " `dante dataset list` shows those that exist."
+        raise DanteError(f"There is no dataset {name}.{near}")
+    return path
+
+
+def _write(text: str, path: Path, name_or_file: Where, replace: bool) -> Path:
     try:
         if not _is_file(name_or_file):
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -112,10 +143,16 @@ def _csv_text(dataset: Dataset) -> str:
 def load_dataset(name_or_file: Where, plant: PlantArgument = None) -> Dataset:
     """One of the plant's datasets by its name, or a file: a table with a header, or one of DAΦNE's .dat files."""
     if _is_file(name_or_file):
-        path = Path(name_or_file)
-    elif not (path := _stored_path(str(name_or_file), plant)).exists():
-        near = suggestion(str(name_or_file), list_datasets(plant)) or " `dante dataset list` shows those that exist."
-        raise DanteError(f"There is no dataset {name_or_file}.{near}")
+        return _load(Path(name_or_file), name_or_file)
+    if not host_of(folder := find_folder(plant)):
+        return _load(_existing(str(name_or_file), plant), name_or_file)
+    with tempfile.TemporaryDirectory() as scratch:
+        copy = Path(scratch, _stored_path(str(name_or_file), plant).name)
+        copy.write_bytes(base64.b64decode(ask_centre(folder, {"do": "fetch_dataset", "name": name_or_file})))
+        return _load(copy, name_or_file)
+
+
+def _load(path: Path, name_or_file: Where) -> Dataset:
     dataset = read_legacy(path) if path.suffix.lower() == ".dat" else _read_table(path)
     if not dataset.settings and not dataset.unreadable:
         raise DanteError(f"{path.name} has no elements.")

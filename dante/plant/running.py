@@ -8,14 +8,18 @@ import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dante.errors import AccessError, PlantError
+from dante.errors import AccessError, DanteError, PlantError, UnknownNameError
 from dante.mailbox._core import MapFault
 from dante.mailbox.locks import is_claimed
 from dante.mailbox.mapfile import MapFile
+from dante.plant.hosts import host_of
 
 PlantArgument = str | os.PathLike[str] | None
 # How CARON exits when its part of the map is unusable. It is not restarted until a person resets it.
 CARON_FAULT_STATUS = 3
+# Requests that take a person's rights. On any other host they go to the centre's supervisor.
+FOR_THE_CENTRE = ("login", "logout", "reset", "restart")
+_ERRORS = {each.__name__: each for each in (DanteError, UnknownNameError)}
 
 
 class Running(NamedTuple):
@@ -64,6 +68,10 @@ def socket_name(folder: Path) -> str:
     return _socket_prefix() + hashlib.sha256(bytes(folder)).hexdigest()[:16]
 
 
+def link_socket_name(folder: Path) -> str:
+    return f"link-{socket_name(folder)}"
+
+
 def peer_uid(connection: socket.socket) -> int:
     credentials = struct.Struct("iII")
     return int(credentials.unpack(connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, credentials.size))[1])
@@ -87,18 +95,29 @@ def _ask(name: str, wanted: dict[str, Any], timeout: float) -> Any:
     if "denied" in reply:
         raise AccessError(reply["denied"])
     if "error" in reply:
-        raise PlantError(reply["error"])
+        raise _ERRORS.get(reply.get("class"), PlantError)(reply["error"])
     return reply["result"]
 
 
 def request(folder: Path, wanted: dict[str, Any], timeout: float = 60) -> Any:
     """Ask the plant's supervisor to do something. Raises PlantError or AccessError."""
+    if wanted["do"] in FOR_THE_CENTRE and host_of(folder):
+        return ask_centre(folder, wanted, timeout)
     running = require_running(folder)
+    return _insist(running.socket, f"The supervisor (process {running.pid})", wanted, timeout)
+
+
+def ask_centre(folder: Path, wanted: dict[str, Any], timeout: float = 60) -> Any:
+    """On a host that is not the centre: ask through its link. Raises DanteError."""
+    return _insist(link_socket_name(Path(require_running(folder).folder)), "The link to the centre", wanted, timeout)
+
+
+def _insist(name: str, title: str, wanted: dict[str, Any], timeout: float) -> Any:
     while True:
         try:
-            return _ask(running.socket, wanted, timeout)
+            return _ask(name, wanted, timeout)
         except OSError as error:
-            raise PlantError(f"The supervisor (process {running.pid}) does not answer: {error}.") from None
+            raise PlantError(f"{title} does not answer: {error}.") from None
         except NotYet as answer:
             time.sleep(answer.seconds)
             if answer.refusal:
@@ -154,7 +173,8 @@ def locate(folder: Path) -> Running | None:
 def require_running(folder: Path) -> Running:
     running = locate(folder)
     if running is None:
-        raise PlantError(f"The plant in {folder} is not running. Start it with `dante up`.")
+        up = f"dante up --host {host}" if (host := host_of(folder)) else "dante up"
+        raise PlantError(f"The plant in {folder} is not running. Start it with `{up}`.")
     return running
 
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from dante.errors import PlantError, suggestion
+from dante.plant.link_settings import checked_urls, host_faults
 from dante.plant.store_setting import checked_store
 from dante.plant.text import read_text
 
@@ -61,6 +62,20 @@ class PostMortem(_Section):
     keep: int = Field(default=100, ge=1, le=100_000)
 
 
+class Link(_Section):
+    url: list[str]
+
+    @field_validator("url", mode="before")
+    @classmethod
+    def _are_servers(cls, url: object) -> list[str]:
+        return checked_urls(url)
+
+
+class Host(_Section):
+    devils: list[int] = []
+    consoles: int | None = Field(default=None, ge=0, le=90)
+
+
 class Settings(_Section):
     name: str
     alive: Alive = Alive()
@@ -70,6 +85,8 @@ class Settings(_Section):
     console: Console = Console()
     logger: Logger = Logger()
     post_mortem: dict[Annotated[str, Field(pattern=r"^[\w-]{1,40}$")], PostMortem] = {}
+    link: Link | None = None
+    hosts: dict[str, Host] = {}
 
     @field_validator("name")
     @classmethod
@@ -81,27 +98,33 @@ class Settings(_Section):
 
 def read_settings(folder: Path) -> Settings:
     try:
-        return Settings.model_validate(tomllib.loads(read_text(folder / "plant.toml")))
+        settings = Settings.model_validate(tomllib.loads(read_text(folder / "plant.toml")))
     except tomllib.TOMLDecodeError as error:
         raise PlantError(f"plant.toml is not valid TOML: {error}.") from None
     except ValidationError as error:
         raise PlantError("\n".join(_explain(fault) for fault in error.errors())) from None
+    if faults := list(host_faults(settings.link is not None, settings.model_dump()["hosts"])):
+        raise PlantError("\n".join(faults))
+    return settings
 
 
 def _explain(fault: Any) -> str:
     *sections, key = fault["loc"]
     where = f"{key} under [{'.'.join(map(str, sections))}]" if sections else key
     if fault["type"] == "missing":
-        example = '["QUA*"]' if key == "elements" else '"bench"'
+        example = {"elements": '["QUA*"]', "url": '"nats://127.0.0.1:4222"'}.get(key, '"bench"')
         return f"plant.toml: {where} is missing. Add a line like {key} = {example}."
     if sections[:1] == ["post_mortem"] and (key == "[key]" or len(sections) == 1):
         return (
             "plant.toml: a post-mortem is a section like [post_mortem.beam-loss], named with letters, digits, - and _."
         )
+    if sections[:1] == ["hosts"] and (len(sections) == 1 or isinstance(key, int)):
+        return "plant.toml: a host is a section like [hosts.crate1], with a line like devils = [301, 302]."
     if fault["type"] == "extra_forbidden":
         model: Any = Settings
         for section in sections:
             model = get_args(model)[1] if get_args(model) else model.model_fields[section].annotation
+            model = get_args(model)[0] if type(None) in get_args(model) else model
         return f"plant.toml: {where} is no setting.{suggestion(key, model.model_fields)}"
     if fault["type"] == "model_type":
         return f"plant.toml: {where} should be a section, written [{key}]."

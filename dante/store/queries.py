@@ -8,7 +8,8 @@ from typing import Any
 from dante.errors import PlantError
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import Central
-from dante.plant.running import open_map
+from dante.plant.hosts import host_of
+from dante.plant.running import ask_centre, open_map
 from dante.plant.store_setting import read_store
 from dante.store import log, post_mortems
 from dante.store.database import Database, Sqlite, StoreError, open_database
@@ -17,6 +18,8 @@ from dante.store.schema import MIGRATIONS, migrate, version_of
 
 def ask(folder: Path, question: str, **arguments: Any) -> Any:
     """It needs neither the Logger nor a running plant. Times are nanoseconds since 1970. Raises DanteError."""
+    if host_of(folder):
+        return ask_centre(folder, {"do": "query", "question": question, "arguments": arguments})
     if question == "log":
         return _log(folder, **arguments)
     with _reading(folder) as database:

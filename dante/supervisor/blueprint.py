@@ -21,6 +21,8 @@ class Blueprint(NamedTuple):
     plans: dict[str, list[Any]]
     window_sizes: dict[str, int]
     logger: list[Any] | None = None  # its plan
+    link: list[Any] | None = None  # the plan of the centre's link
+    host: str = ""  # the one to run, unless that is the centre
 
 
 def read_blueprint(folder: Path) -> Blueprint:

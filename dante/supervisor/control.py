@@ -8,13 +8,17 @@ import subprocess
 import time
 from pathlib import Path
 
+from dante.client.reader import Reader
+from dante.client.survey import host_statuses
 from dante.errors import PlantError
 from dante.mailbox.central import State
+from dante.mailbox.hosts import HostStatus, LinkState
 from dante.mailbox.layouts import CARON, CONSOLES
 from dante.plant.running import locate, open_map, request, require_running
 from dante.supervisor.blueprint import read_blueprint
 from dante.supervisor.children import as_input, dying_with_parent, python_command
 from dante.supervisor.crew import HELD_DOWN, title
+from dante.supervisor.linked import LINK_TITLE
 from dante.supervisor.site import remove_leftover_map
 
 _START_PATIENCE = 120
@@ -27,9 +31,9 @@ def log_file(folder: Path) -> Path:
     return folder / "data" / "dante.log"
 
 
-def launch(folder: Path, tied: bool = False) -> subprocess.Popen[bytes]:
+def launch(folder: Path, tied: bool = False, host: str = "") -> subprocess.Popen[bytes]:
     """Start a supervisor in the background. A `tied` one goes down when this thread ends."""
-    blueprint, path = read_blueprint(folder), log_file(folder)
+    blueprint, path = read_blueprint(folder)._replace(host=host), log_file(folder)
     with contextlib.ExitStack() as stack:
         try:
             path.parent.mkdir(exist_ok=True)
@@ -76,6 +80,24 @@ def wait_until_alive(folder: Path, only: set[str] | None = None) -> None:
         time.sleep(0.03)
 
 
+def wait_for_link(folder: Path) -> HostStatus | None:
+    """This host, once it is Linked or Refused or has had its time. None in a plant on one host."""
+    try:
+        reader = Reader(folder)
+    except PlantError:  # its map has been removed, which CARON has told
+        return None
+    # A host that was killed is still in until the centre has missed it.
+    began, patience = time.monotonic(), min(reader.file.central.timeout + 2, _DOWN_PATIENCE)
+    while own := next((each for each in host_statuses(reader) if each.here), None):
+        waited = time.monotonic() - began
+        if own.link in (LinkState.LINKED, LinkState.REFUSED) or waited > (
+            _DOWN_PATIENCE if own.link is LinkState.JOINING else patience
+        ):
+            break
+        time.sleep(0.03)
+    return own
+
+
 def reload(folder: Path) -> dict[str, list[int]]:
     """The CPUs that were restarted, added and removed."""
     require_running(folder)
@@ -83,7 +105,7 @@ def reload(folder: Path) -> dict[str, list[int]]:
         changes: dict[str, list[int]] = request(folder, {"do": "reload", "blueprint": read_blueprint(folder)})
     except PlantError as error:
         raise PlantError(f"{error}\nThe running plant was not changed.") from None
-    wait_until_alive(folder, {"CARON", *map(title, changes["restarted"] + changes["added"])})
+    wait_until_alive(folder, {"CARON", LINK_TITLE, *map(title, changes["restarted"] + changes["added"])})
     return changes
 
 

@@ -24,7 +24,7 @@ _log = logging.getLogger(__name__)
 _MODEL = 0
 HELD_DOWN = -1
 # Settings that every process holds, so that a change needs a new start.
-_FIXED = (("name",), ("alive", "timeout"), ("map", "directory"), ("map", "caron_mib"))
+_FIXED = (("name",), ("alive", "timeout"), ("map", "directory"), ("map", "caron_mib"), ("link",))
 
 
 def title(cpu: int) -> str:
@@ -32,7 +32,8 @@ def title(cpu: int) -> str:
 
 
 def _plan(blueprint: Blueprint, cpu: int) -> object:
-    return blueprint.logger if cpu == LOGGER else blueprint.plans[str(cpu)]
+    """None for a CPU that runs on another host."""
+    return blueprint.logger if cpu == LOGGER else blueprint.plans.get(str(cpu))
 
 
 class Crew:
@@ -73,13 +74,15 @@ class Crew:
             SimulatedHardware.install(self._folder, [*slots, *((name, code) for name, code in new.simulated)], presets)
 
         kept = {cpu for cpu in before if before[cpu] == places.get(cpu) and _plan(old, cpu) == _plan(new, cpu)}
-        self._stop(before.keys() - kept)
-        for cpu in before.keys() - kept:
+        stale = (before.keys() - kept) & self.children.keys()
+        self._stop(stale)
+        for cpu in stale:
             del self.children[cpu]
         self.blueprint = new
         self._publish(places)
         for cpu in sorted(places.keys() - kept):
-            self._add(cpu)
+            if _plan(new, cpu) is not None:
+                self._add(cpu)
         if simulation != old.settings["simulation"] or _MODEL not in self.children:
             self._stop({_MODEL} & self.children.keys())
             self.children.pop(_MODEL, None)
@@ -232,10 +235,12 @@ class Crew:
         """DEVILs first, so that CARON can still pass on how their commands ended. The Logger last, to keep it all."""
         self._stop(self.children.keys() - {CARON, LOGGER})
         deadline = time.monotonic() + 1
-        while self.children[CARON].process and self.central.caron_is_running() and time.monotonic() < deadline:
+        caron = self.children.get(CARON)
+        while caron and caron.process and self.central.caron_is_running() and time.monotonic() < deadline:
             if all(self.central.status(cpu).state is not State.ALIVE for cpu in self._places.keys() - {LOGGER}):
                 break
             time.sleep(0.01)
-        self._stop([CARON])
-        self._stop([LOGGER])
-        self.central.beat.store(0)
+        self._stop({CARON} & self.children.keys())
+        self._stop({LOGGER} & self.children.keys())
+        if caron:  # where the link plays CARON, its beat keeps consoles waiting for as long as they must
+            self.central.beat.store(0)

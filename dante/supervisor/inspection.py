@@ -22,6 +22,7 @@ from dante.plant.users import read_users
 from dante.plant.watch_columns import WATCH
 from dante.supervisor.blueprint import Blueprint
 from dante.supervisor.catalogue import Catalogue
+from dante.supervisor.hosts import link_plan, sharing_faults
 
 _LARGEST_WINDOW_MIB = 2048
 
@@ -95,8 +96,10 @@ def inspect_plant(folder: Path) -> Blueprint:
             faults.add(f"The records of DEVIL {cpu} need {needed} MiB; the most is {_LARGEST_WINDOW_MIB}.")
         blueprint.plans[str(cpu)] = list(plan)
         blueprint.window_sizes[str(cpu)] = max(needed, settings.map.devil_mib) * MIB
+    for fault in sharing_faults(blueprint.settings, elements):
+        faults.add(fault)
     faults.raise_any()
-    return blueprint
+    return blueprint._replace(link=link_plan(folder, blueprint, by_devil))
 
 
 def _warn_of_missing_libraries(elements: list[StaticRecord]) -> None:

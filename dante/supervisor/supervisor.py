@@ -15,8 +15,9 @@ from dante.errors import AccessError, PlantError
 from dante.mailbox.layouts import CARON
 from dante.plant.running import NotYet, peer_uid
 from dante.supervisor.blueprint import Blueprint
-from dante.supervisor.crew import HELD_DOWN, Crew
+from dante.supervisor.crew import HELD_DOWN
 from dante.supervisor.doorkeeper import Doorkeeper
+from dante.supervisor.linked import OutpostCrew, make_crew
 from dante.supervisor.site import Site
 
 _log = logging.getLogger(__name__)
@@ -33,7 +34,7 @@ class Supervisor:
         self._doorkeeper = Doorkeeper(folder)
         self._site = Site(folder, blueprint.settings["name"], blueprint.settings["map"]["directory"])
         try:
-            self._crew = Crew(folder, self._site.map_path, blueprint)
+            self._crew = make_crew(folder, self._site.map_path, blueprint)
             self._doorkeeper.guard(self._crew.central)
         except BaseException:
             self._site.release()
@@ -114,6 +115,8 @@ class Supervisor:
                 )
             case "logout":
                 return self._doorkeeper.logout(request["console"], request["incarnation"])
+            case "obey" if isinstance(self._crew, OutpostCrew):
+                return self._crew.obey(request["order"], request["cpu"])
             case "follow_users":
                 return self._doorkeeper.follow_file()
         raise KeyError(request["do"])
@@ -123,6 +126,6 @@ class Supervisor:
         if self._crew.not_ready().get("CARON") != HELD_DOWN:
             return False
         self._crew.dismiss()
-        self._crew = Crew(self._folder, self._site.map_path, self._crew.blueprint)
+        self._crew = make_crew(self._folder, self._site.map_path, self._crew.blueprint)
         self._doorkeeper.guard(self._crew.central)
         return True

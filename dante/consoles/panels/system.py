@@ -7,13 +7,14 @@ from PySide6.QtCore import QRectF
 from PySide6.QtGui import QPainter, QPaintEvent
 from PySide6.QtWidgets import QPushButton, QWidget
 
-from dante.client.survey import CpuStatus, Region, map_regions
+from dante.client.survey import CpuStatus, Region, host_statuses, map_regions
 from dante.consoles.panels.base import Panel
 from dante.consoles.parts import CENTRE, Line, Segments, button, confirm, row, tip
 from dante.consoles.rows import Cell, Column, Rows
 from dante.consoles.theme import Tone, colour, font
 from dante.errors import DanteError
 from dante.mailbox.central import State
+from dante.mailbox.hosts import HostStatus, LinkState
 from dante.mailbox.layouts import CARON, KIB, MIB
 
 _CPU_COLUMNS = (
@@ -32,6 +33,16 @@ _MAP_COLUMNS = (
     Column("Size", "0000.0 KiB", right=True),
     Column("Part", ""),
 )
+_HOST_COLUMNS = (
+    Column("Host", "crate10 (here)"),
+    Column("Link", "✖ Unknown"),
+    Column("DEVILs", "300 301 302"),
+    Column("Consoles", "100-199"),
+    Column("Round trip", "000.0 ms", right=True),
+    Column("Clock", "+000.00 s", right=True),
+    Column("Reason", ""),
+)
+_LINK_TONES: dict[LinkState, Tone] = {LinkState.LINKED: "ink", LinkState.JOINING: "warning", LinkState.UNKNOWN: "muted"}
 _TONES: dict[State, Tone] = {
     State.ALIVE: "ink",
     State.NOT_INIT: "warning",
@@ -93,7 +104,9 @@ class SystemPanel(Panel):
         self._cpus = Rows[int](_CPU_COLUMNS, self._cpu_cells)
         self._map = Rows[Region](_MAP_COLUMNS, self._region_cells)
         self._picture = _MapPicture()
-        self._pages = Segments(("CPUs", "memory map"))
+        self._host_statuses = {each.host: each for each in host_statuses(self._desk.reader)}
+        self._hosts = Rows[str](_HOST_COLUMNS, self._host_cells)
+        self._pages = Segments(("CPUs", *["hosts"] * bool(self._host_statuses), "memory map"))
         self._pages.chosen.connect(self._show_page)
         self._summary = Line(tone="muted")
         self._reset: QPushButton = button("Reset", lambda: self._ask(self._reset, "Reset"))
@@ -103,23 +116,26 @@ class SystemPanel(Panel):
         self.add(row(self._pages, self._summary, self._reset, self._restart, grow=self._summary))
         page = QWidget()
         self.add(self._picture)
-        page.setLayout(row(self._cpus, self._map))
+        page.setLayout(row(self._cpus, self._hosts, self._map))
         self.add(page, stretch=1)
 
     def _turn_to(self, argument: str) -> None:
-        self._show_page("memory map" if argument == "map" else "CPUs")
+        pages = {"map": "memory map", "hosts": "hosts" if self._host_statuses else "CPUs"}
+        self._show_page(pages.get(argument, "CPUs"))
 
     def _show_page(self, page: str) -> None:
         self._pages.light(page)
         self._cpus.setHidden(page != "CPUs")
+        self._hosts.setHidden(page != "hosts")
         for part in (self._map, self._picture):
-            part.setHidden(page == "CPUs")
+            part.setHidden(page != "memory map")
 
     def _cpu_cells(self, cpu: int) -> tuple[Cell, ...]:
         status, rate = self._statuses[cpu], self._rates.get(cpu)
         is_devil = status.role == "DEVIL"
         notes = (
             "this console" * (cpu == self._desk.console.number),
+            status.host and f"on {status.host}",
             status.user,
             f"{status.elements} element{'s' * (status.elements != 1)}" * is_devil,
             f"{status.restarts} restart{'s' * (status.restarts != 1)}" * bool(status.restarts),
@@ -133,6 +149,10 @@ class SystemPanel(Panel):
             *((str(count) * is_devil, "ink" if count else "faint") for count in (status.in_progress, status.waiting)),
             (", ".join(filter(None, notes)), "muted"),
         )
+
+    def _host_cells(self, name: str) -> tuple[Cell, ...]:
+        host: HostStatus = self._host_statuses[name]
+        return name + " (here)" * host.here, (host.link.value, _LINK_TONES.get(host.link, "error")), *host.columns()
 
     def _region_cells(self, region: Region) -> tuple[Cell, ...]:
         owner = "CARON" if region.cpu == CARON else "DEVIL"
@@ -149,6 +169,9 @@ class SystemPanel(Panel):
         }
         self._cpus.set_keys(list(self._statuses))
         self._cpus.refresh()
+        self._host_statuses = {each.host: each for each in host_statuses(desk.reader)}
+        self._hosts.set_keys(list(self._host_statuses))
+        self._hosts.refresh()
         with contextlib.suppress(DanteError):
             self._picture.regions = map_regions(desk.reader)
         self._map.set_keys(self._picture.regions)

@@ -1,0 +1,78 @@
+"""`dante link`: one plant on many hosts."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from dante.cli.options import JsonOption, PlantOption, folder_of
+from dante.cli.output import print_json, print_table
+from dante.errors import PlantError
+
+if TYPE_CHECKING:
+    from dante.mailbox.hosts import HostStatus
+
+app = typer.Typer(help="Run one plant on many hosts.", no_args_is_help=True)
+_NO_LINK = 'plant.toml has no [link]. Add one, with a line like url = "nats://127.0.0.1:4222".'
+
+
+@app.command()
+def init(plant: PlantOption = None) -> None:
+    """Write the NATS servers' configuration and each host's credential. Credentials that exist are kept."""
+    import importlib.util
+
+    from dante.gateways.link.credentials import write_link_files
+    from dante.plant.hosts import credential_file, require_centre
+    from dante.plant.settings import read_settings
+    from dante.supervisor.hosts import INSTALL_HINT
+
+    folder = folder_of(plant)
+    require_centre(folder, "`dante link init` is run")
+    settings = read_settings(folder)
+    if settings.link is None:
+        raise PlantError(_NO_LINK)
+    if importlib.util.find_spec("cryptography") is None:
+        raise PlantError(f"`dante link init` needs cryptography. {INSTALL_HINT}")
+    written = write_link_files(folder, settings.name, settings.link.url, list(settings.hosts))
+    for url, path in written.servers.items():
+        print(f"For {url}, run this or have it reload: nats-server -c {path}")
+    for host in written.new:
+        print(f"New credential of {host}: {credential_file(folder, host)}")
+    print("Give each host its own file, at the same place in its copy of the folder, and nothing else from link/.")
+
+
+@app.command()
+def status(json: JsonOption = False, plant: PlantOption = None) -> None:
+    """Show each host and its link."""
+    from dante.client.reader import Reader
+    from dante.client.survey import host_statuses
+
+    hosts = host_statuses(Reader(folder_of(plant)))
+    if json:
+        print_json([each._asdict() for each in hosts])
+    elif hosts:
+        print_hosts(hosts)
+    else:
+        print(_NO_LINK)
+
+
+def print_hosts(hosts: Sequence["HostStatus"]) -> None:
+    rows = [(each.host + " (here)" * each.here, each.link, *each.columns()) for each in hosts]
+    print_table([("host", "link", "DEVILs", "consoles", "round trip", "clock", "reason"), *rows])
+
+
+def report_link(folder: Path, stop_if_refused: bool = False) -> None:
+    """After a start or a reload. A host whose centre or server is away runs all the same, and joins by itself."""
+    from dante.mailbox.hosts import LinkState
+    from dante.supervisor import control
+
+    own = control.wait_for_link(folder)
+    if own is None or own.link is LinkState.LINKED:
+        return
+    if own.link is LinkState.REFUSED:
+        if stop_if_refused:
+            control.take_down(folder)
+        raise PlantError(f"{own.host} is refused{', and has been stopped again' * stop_if_refused}. {own.reason}")
+    print(f"Warning: {own.host} is not linked yet, and keeps trying. {own.reason}".rstrip(), file=sys.stderr)

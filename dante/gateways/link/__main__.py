@@ -1,0 +1,29 @@
+"""The link's process. The supervisor starts it with the map's descriptor, and its plan on standard input."""
+
+import asyncio
+import json
+import logging
+import os
+import sys
+
+from dante.gateways.link.plan import LinkPlan
+from dante.mailbox.mapfile import MapFile
+
+
+async def main(descriptor: int) -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy only compares here, and needs no pool of threads
+    from dante.gateways.link.process import Link
+
+    logging.basicConfig(format="%(asctime)s Link: %(message)s", level=logging.INFO)
+    logging.getLogger("asyncio").setLevel(logging.CRITICAL)  # it complains of every connection that is cut
+    status = 0
+    try:
+        await Link(LinkPlan(*json.load(sys.stdin)), MapFile(descriptor)).run()
+    except Exception:
+        logging.exception("It has failed.")
+        status = 1
+    os._exit(status)  # without waiting for a server that may be gone
+
+
+if __name__ == "__main__":
+    asyncio.run(main(int(sys.argv[1])))

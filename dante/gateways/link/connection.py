@@ -1,0 +1,158 @@
+"""The connection to a NATS server, and to the next one when that fails."""
+
+import asyncio
+import contextlib
+import itertools
+import ssl
+from collections.abc import Awaitable, Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+from nats.errors import Error
+
+from dante.errors import PlantError
+from dante.gateways.link.credentials import tls_context
+from dante.gateways.link.plan import LinkPlan
+from dante.mailbox.central import beat_interval
+from dante.plant.hosts import credential_file
+from dante.plant.link_settings import is_loopback
+
+_FAILURES = (OSError, Error, TimeoutError, ValueError, PlantError)
+_CLOSE_PATIENCE = 0.2
+_MOST_PENDING = 32 << 20
+_CREDENTIAL = "`dante link init` at the centre writes each host's, and the server's configuration that goes with them."
+
+
+def _explain(url: str, error: BaseException) -> tuple[str, bool]:
+    """Why there is no connection, and whether that is a refusal."""
+    said = str(error).removeprefix("nats: ").strip("'") or "it does not answer"
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"The server at {url} is not one that this host's credential trusts: {error.verify_message}.", True
+    is_refusal = any(word in said.lower() for word in ("authorization", "permissions", "alert", "secure connection"))
+    if is_refusal:
+        return f"The server at {url} refuses this host's credential ({said[:120]}). {_CREDENTIAL}", True
+    return f"The server at {url} cannot be reached: {said[:120]}.", False
+
+
+class Connection:
+    """The client's own reconnecting is off: it would keep messages back, and try servers that nobody has named."""
+
+    def __init__(
+        self,
+        plan: LinkPlan,
+        subjects: Sequence[str],
+        receive: Callable[[Msg], Awaitable[None]],
+        tell: Callable[[tuple[str, bool] | None], None],
+    ) -> None:
+        self._plan = plan
+        self._subjects = subjects
+        self._receive = receive
+        self._tell = tell
+        self._client: Client | None = None
+        self._pause = beat_interval(plan.timeout)
+        # With other servers to turn to, a silent one is left while the sessions can still be saved.
+        self._patience = plan.timeout / (4 if len(plan.urls) > 1 else 1)
+
+    def publish(self, packets: list[tuple[str, bytes]]) -> None:
+        """What cannot be sent now is dropped. A session sends it again if it is still wanted."""
+        for subject, packet in packets:
+            if self._client is not None and self._client.pending_data_size < _MOST_PENDING:
+                # It waits only if the connection has failed. A task for it would cost each command a turn of the loop.
+                publishing = self._client.publish(subject, packet)
+                with contextlib.suppress(StopIteration, *_FAILURES):
+                    publishing.send(None)
+                    publishing.close()
+
+    async def keep(self) -> None:
+        refusal = None
+        for turn, url in enumerate(itertools.cycle(self._plan.urls), 1):
+            client = Client()
+            try:
+                await self._serve(client, url)
+            except _FAILURES as error:
+                outage = _explain(url, error)
+                # A refusal is the news, whatever other servers are away.
+                refusal = outage if outage[1] else None if self._client or len(self._plan.urls) == 1 else refusal
+                self._client = None
+                self._tell(refusal or outage)
+            finally:
+                await self._discard(client)
+            if turn % len(self._plan.urls) == 0:
+                await asyncio.sleep(4 * self._pause if refusal else self._pause / 2)
+
+    async def _serve(self, client: Client, url: str) -> None:
+        """Raises why the connection has ended."""
+        errors: list[Exception] = []
+        broken = asyncio.Event()
+
+        async def note(error: Exception) -> None:
+            errors.append(error)
+            broken.set()
+
+        async def closed() -> None:
+            broken.set()
+
+        credential = credential_file(Path(self._plan.folder), self._plan.host)
+        is_secure = credential.exists() or not is_loopback(url)
+        connecting = asyncio.ensure_future(
+            client.connect(
+                url,
+                name=f"DANTE {self._plan.host}",
+                tls=tls_context(credential) if is_secure else None,
+                error_cb=note,
+                closed_cb=closed,
+                allow_reconnect=False,
+                max_reconnect_attempts=1,
+                no_echo=True,
+                pending_size=0,  # so that publishing never waits
+                skip_subject_validation=True,
+            )
+        )
+        # After a failure the client would wait and try the same server again.
+        failing = asyncio.ensure_future(broken.wait())
+        try:
+            await asyncio.wait([connecting, failing], timeout=2 * self._patience, return_when=asyncio.FIRST_COMPLETED)
+            if not connecting.done():
+                raise errors[0] if errors else TimeoutError()
+            connecting.result()
+            for subject in self._subjects:
+                await client.subscribe(subject, cb=self._receive)
+            while not broken.is_set():
+                await self._ping(client, failing)
+                if self._client is None and not broken.is_set():
+                    self._client = client
+                    self._tell(None)
+                await asyncio.wait([failing], timeout=self._pause)
+            raise errors[0] if errors else client.last_error or ConnectionResetError("it has closed the connection")
+        finally:
+            connecting.cancel()
+            failing.cancel()
+
+    async def _ping(self, client: Client, failing: "asyncio.Future[Any]") -> None:
+        pong = asyncio.ensure_future(client.flush(3600))
+        try:
+            # In two halves: if this process was itself held up, the answer is read in the second.
+            for _ in range(2):
+                await asyncio.wait([pong, failing], timeout=self._patience / 2, return_when=asyncio.FIRST_COMPLETED)
+            if pong.done():
+                pong.result()
+            elif not failing.done():
+                raise TimeoutError
+        finally:
+            pong.cancel()
+
+    @staticmethod
+    async def _discard(client: Client) -> None:
+        # A server that does not read would keep an orderly close waiting for ever.
+        writer = getattr(client._transport, "_io_writer", None)
+        if writer is not None:
+            writer.transport.abort()
+        with contextlib.suppress(Exception):
+            await asyncio.wait_for(client.close(), _CLOSE_PATIENCE)
+
+    async def drain(self) -> None:
+        with contextlib.suppress(*_FAILURES):
+            if self._client is not None:
+                await asyncio.wait_for(self._client.flush(), _CLOSE_PATIENCE)

@@ -1,0 +1,96 @@
+"""The link's main loop."""
+
+import asyncio
+import signal
+import threading
+from collections.abc import Callable
+from time import monotonic_ns, time_ns
+
+from nats.aio.msg import Msg
+
+from dante.gateways.link.centre import Centre
+from dante.gateways.link.connection import Connection
+from dante.gateways.link.errands import Errands
+from dante.gateways.link.outpost import Outpost
+from dante.gateways.link.plan import LinkPlan
+from dante.gateways.link.side import Side
+from dante.mailbox._core import Bell
+from dante.mailbox.hosts import CENTRE
+from dante.mailbox.mapfile import MapFile
+
+# A DEVIL rings no bell when it writes a record, so the windows are looked at this often.
+_TICK = 0.02
+_CLOSING_TICKS = range(2, 50)
+
+
+class Link:
+    """Any exception ends the process, and the supervisor starts another: a link never goes on half-done."""
+
+    def __init__(self, plan: LinkPlan, file: MapFile) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._errands = Errands(plan, self._pump)
+        self._side: Side
+        if plan.host == CENTRE:
+            self._side = Centre(plan, file, self._errands.serve, monotonic_ns())
+        else:
+            self._side = Outpost(plan, file, self._errands.obey, monotonic_ns())
+        self._connection = Connection(plan, self._side.subscriptions(), self._receive, self._note_outage)
+        self._rung: set[Callable[[], None]] = set()
+        self._fault: asyncio.Future[None] = self._loop.create_future()
+
+    async def run(self) -> None:
+        self._loop.add_signal_handler(signal.SIGTERM, setattr, self._side, "is_closing", True)
+        if isinstance(self._side, Outpost):
+            self._server = await self._errands.listen(self._side.ask)
+        for bell, pump in self._side.bells():
+            threading.Thread(target=self._listen, args=(bell, pump), daemon=True).start()
+        tasks = [asyncio.create_task(work()) for work in (self._connection.keep, self._tick)]
+        ended, _ = await asyncio.wait([*tasks, self._fault], return_when=asyncio.FIRST_COMPLETED)
+        ended.pop().result()
+
+    def _note_outage(self, outage: tuple[str, bool] | None) -> None:
+        self._side.outage = outage
+
+    def _send(self, is_tick: bool = False) -> None:
+        if packets := self._side.packets(monotonic_ns(), time_ns(), is_tick):
+            self._connection.publish(packets)
+
+    def _fail(self, error: Exception) -> None:
+        if not self._fault.done():
+            self._fault.set_exception(error)
+
+    async def _receive(self, message: Msg) -> None:
+        try:
+            self._side.receive(message.subject, message.data, monotonic_ns(), time_ns())
+            self._send()
+        except Exception as error:  # the client would swallow it
+            self._fail(error)
+
+    def _listen(self, bell: Bell, pump: Callable[[], None]) -> None:
+        """A thread for each bell: the event loop cannot wait for one."""
+        seen = bell.count()
+        while True:
+            bell.wait(seen, 1.0)
+            if (rings := bell.count()) != seen and pump not in self._rung:
+                self._rung.add(pump)
+                self._loop.call_soon_threadsafe(self._pump, pump)
+            seen = rings
+
+    def _pump(self, pump: Callable[[], None] = lambda: None) -> None:
+        self._rung.discard(pump)
+        try:
+            pump()
+            self._send()
+        except Exception as error:  # and so would the loop
+            self._fail(error)
+
+    async def _tick(self) -> None:
+        side, closing = self._side, 0
+        while closing < _CLOSING_TICKS.start or (closing in _CLOSING_TICKS and not side.may_close()):
+            await asyncio.sleep(_TICK)
+            closing += side.is_closing
+            side.tick(monotonic_ns())
+            self._send(is_tick=True)
+        side.close()
+        self._send()
+        await self._connection.drain()

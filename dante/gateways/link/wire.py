@@ -1,0 +1,121 @@
+"""What travels: packets, and the items in a stream of them. Every length is checked before it is used."""
+
+import json
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from construct import Int8un, Int16un, Int32un, Int64sn, Int64un, Padding
+
+from dante.mailbox.layouts import KIB, MIB, Layout
+
+LINK_VERSION = 1
+# Well under the 1 MiB that a NATS server takes by default.
+PACKET_BYTES = 256 * KIB
+LARGEST_ITEM = 256 * MIB
+
+# The same in every version, so that a host with another can still be told why it is refused.
+_HEADER = Layout(
+    "version" / Int8un,
+    "kind" / Int8un,
+    "flags" / Int8un,
+    Padding(5),
+    *(name / Int64un for name in ("host_epoch", "centre_epoch")),
+    *(name / Int64sn for name in ("stamp", "wall", "echo", "heard")),
+    *(name / Int64un for name in ("position", "received")),
+)
+pack_header = _HEADER.codec.pack
+HEADER_SIZE = _HEADER.size
+
+# Kinds of packet. JOIN holds a host's facts, REFUSAL a reason, and DATA and BROADCAST a piece of a stream.
+JOIN, REFUSAL, DATA, END, BROADCAST = range(1, 6)
+# Flags. GAP: the sender has missed a piece. BOUNDARY: this piece starts with an item.
+GAP, BOUNDARY = 1, 2
+
+# Kinds of item, each about one CPU, or one question.
+MAIL, CREDIT, LEASE, CONSOLE, STATUS, PROCESS, ORDER, QUESTION, ANSWER, PART = range(1, 11)
+BEAT, WANT, TABLES, RECORDS, WHOLE, TRACE = MIRRORING = range(11, 17)
+_ITEM = Layout("kind" / Int16un, "cpu" / Int16un, "size" / Int32un)
+_pack_item, _unpack_item = _ITEM.codec.pack, _ITEM.codec.unpack_from
+
+
+def words(*names: str) -> Layout:
+    return Layout(*(name / Int64un for name in names))
+
+
+NUMBER = words("number")
+LEASE_BODY = words("incarnation", "term", "lease")
+CONSOLE_BODY = words("attached", "damaged", "pid", "counter")
+PROCESS_BODY = words("pid", "starts", "damaged")
+RESET, RESTART = b"reset", b"restart"
+
+Item = tuple[int, int, bytes]
+
+
+class ProtocolError(Exception):
+    """The other side has sent what no link sends. The session ends."""
+
+
+class Header(NamedTuple):
+    version: int
+    kind: int
+    flags: int
+    host_epoch: int  # each side names a session by a number of its own
+    centre_epoch: int
+    stamp: int = 0  # the sender's monotonic clock, in nanoseconds
+    wall: int = 0  # and its time of day
+    echo: int = 0  # the newest of the receiver's stamps that the sender has had
+    heard: int = 0  # and when, by the sender's clock
+    position: int = 0  # of this piece in the stream
+    received: int = 0  # how much of the other stream has arrived
+
+
+def read_header(packet: bytes) -> Header:
+    if len(packet) < HEADER_SIZE:
+        raise ProtocolError("a packet is too short")
+    return Header._make(_HEADER.codec.unpack_from(packet))
+
+
+def notice(kind: int, host_epoch: int, centre_epoch: int, text: str = "") -> bytes:
+    """A packet outside the stream."""
+    return pack_header(*Header(LINK_VERSION, kind, 0, host_epoch, centre_epoch)) + text.encode(errors="replace")
+
+
+def item(kind: int, cpu: int, body: bytes) -> bytes:
+    return _pack_item(kind, cpu, len(body)) + body
+
+
+def fields(layout: Layout, body: bytes, at: int = 0) -> tuple[Any, ...]:
+    if len(body) - at < layout.size:
+        raise ProtocolError("an item is too short")
+    return layout.codec.unpack_from(body, at)
+
+
+def json_object(body: bytes) -> dict[str, Any]:
+    try:
+        found = json.loads(body)
+    except (ValueError, RecursionError):
+        found = None
+    if not isinstance(found, dict):
+        raise ProtocolError("an item is not JSON")
+    return found
+
+
+class Items:
+    """Cuts a stream into items. It holds only what has really arrived."""
+
+    def __init__(self) -> None:
+        self._rest = bytearray()
+
+    def feed(self, piece: bytes) -> Iterator[Item]:
+        rest = self._rest
+        rest += piece
+        while len(rest) >= _ITEM.size:
+            kind, cpu, size = _unpack_item(rest)
+            if size > LARGEST_ITEM:
+                raise ProtocolError(f"an item claims to have {size} bytes")
+            end = _ITEM.size + size
+            if len(rest) < end:
+                return
+            body = bytes(rest[_ITEM.size : end])
+            del rest[:end]
+            yield kind, cpu, body

@@ -1,0 +1,34 @@
+"""Which host of its plant a folder is, and where its credential lies."""
+
+from pathlib import Path
+
+from dante.errors import PlantError
+
+
+def host_file(folder: Path) -> Path:
+    """It outlasts the run, so that a desk that is down never takes its own data/ for the plant's."""
+    return folder / "data" / "host"
+
+
+def host_of(folder: Path) -> str:
+    """Nothing for the centre, and for a plant on one host."""
+    try:
+        return host_file(folder).read_text(errors="replace").strip()
+    except OSError:
+        return ""
+
+
+def require_centre(folder: Path, what: str) -> None:
+    if host := host_of(folder):
+        raise PlantError(
+            f"This folder is the host {host}, and {what} at the centre. "
+            f"To make it the centre, delete {host_file(folder)}."
+        )
+
+
+def link_folder(folder: Path) -> Path:
+    return folder / "link"
+
+
+def credential_file(folder: Path, host: str) -> Path:
+    return link_folder(folder) / "hosts" / f"{host}.pem"

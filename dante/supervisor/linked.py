@@ -1,0 +1,159 @@
+"""The crews of a plant on many hosts: each has a link process, and windows for CPUs that run elsewhere."""
+
+import logging
+import math
+import time
+from pathlib import Path
+
+from dante.errors import PlantError
+from dante.mailbox.central import State, is_recent
+from dante.mailbox.hosts import LinkState
+from dante.mailbox.layouts import CARON, DEVILS, LOGGER
+from dante.plant.hosts import credential_file, host_file, link_folder, require_centre
+from dante.plant.link_settings import console_numbers
+from dante.supervisor.blueprint import Blueprint
+from dante.supervisor.children import Child, stop_all
+from dante.supervisor.crew import Crew
+from dante.supervisor.hosts import share_of
+
+_log = logging.getLogger(__name__)
+LINK_TITLE = "The link"
+
+
+def make_crew(folder: Path, map_path: Path, blueprint: Blueprint) -> Crew:
+    if not blueprint.host:
+        require_centre(folder, "`dante up` without --host is run")
+    if blueprint.link is None and not blueprint.host:
+        return Crew(folder, map_path, blueprint)
+    return (OutpostCrew if blueprint.host else CentreCrew)(folder, map_path, blueprint)
+
+
+class _LinkedCrew(Crew):
+    def __init__(self, folder: Path, map_path: Path, blueprint: Blueprint) -> None:
+        self._host = blueprint.host
+        self._born = time.monotonic_ns()
+        self._link: Child | None = None
+        super().__init__(folder, map_path, blueprint._replace(settings=share_of(blueprint, self._host)[0].settings))
+
+    def apply(self, new: Blueprint) -> dict[str, list[int]]:
+        share, plan = share_of(new, self._host)
+        self._refuse_what_needs_a_new_start(share)
+        plan = plan._replace(born=self._born)
+        if self._link is not None and self._link.given == plan:
+            return super().apply(share)
+        self._stop_link()
+        try:
+            changes = super().apply(share)
+        except PlantError:
+            if self._link is not None:
+                self._link.start_at = 0.0
+            raise
+        self.central.hosts.share_consoles(console_numbers(share.settings["hosts"])[plan.host])
+        self.central.hosts.publish(plan.unlinked(LinkState.DOWN, "The link is starting."))
+        self._link = self._child(LINK_TITLE, "dante.gateways.link", plan.host, plan)
+        return changes
+
+    def _stop_link(self) -> None:
+        stop_all([self._link] if self._link else [])
+        self.central.hosts.beat.store(0)
+
+    def tend(self) -> float:
+        pause, link = super().tend(), self._link
+        assert link is not None
+        if link.has_ended():
+            status = link.reap()
+            self.central.hosts.beat.store(0)
+            how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
+            _log.warning("%s %s. Restarting it in %.1f s.", link.name, how, link.schedule_restart())
+        if link.start_at is not None and link.start_at <= time.monotonic():
+            try:
+                self.central.hosts.pid.store(link.start())
+            except OSError as error:
+                _log.error("The link cannot be started: %s. Trying again in %.1f s.", error, link.schedule_restart())
+        return min(pause, math.inf if link.start_at is None else link.start_at - time.monotonic())
+
+    def not_ready(self) -> dict[str, int]:
+        assert self._link is not None
+        is_running = is_recent(self.central.hosts.beat, self.central.timeout)
+        return super().not_ready() | ({} if is_running else {LINK_TITLE: self._link.backoff.failures})
+
+
+class CentreCrew(_LinkedCrew):
+    """When CARON goes, consoles soon give up their tickets. So first every lease that crates hold must run out."""
+
+    def _crate_of(self, cpu: int) -> str:
+        crates = self.blueprint.settings["hosts"]
+        return next((name for name, host in crates.items() if cpu in host["devils"]), "")
+
+    def _require_linked(self, crate: str, cpu: int) -> None:
+        if not any(each.host == crate and each.link is LinkState.LINKED for each in self.central.hosts.read()):
+            raise PlantError(f"DEVIL {cpu} runs on {crate}, whose link is down.")
+
+    def reset(self, cpu: int) -> bool:
+        if not (crate := self._crate_of(cpu)):
+            return super().reset(cpu)
+        self._require_linked(crate, cpu)
+        if self.central.status(cpu).state not in (State.BUS_ERROR, State.NOT_INIT):
+            return False
+        self._renew_window(cpu)
+        return True
+
+    def restart(self, cpu: int) -> None:
+        if not (crate := self._crate_of(cpu)):
+            super().restart(cpu)
+            return
+        self._require_linked(crate, cpu)
+        if self._is_in_bus_error(cpu):
+            raise PlantError(f"DEVIL {cpu} is in BusError, which takes a reset.")
+        orders = self.central.hosts.restarts(cpu)
+        orders.store(orders.load() + 1)
+
+    def _note_absence(self, cpu: int) -> None:
+        super()._note_absence(cpu)
+        for devil, place in self._places.items() if cpu == CARON else ():
+            if self._crate_of(devil):  # the link then takes the lease back, which is quicker than waiting
+                self._file.window(place).term.store(0)
+
+    def _is_lent(self) -> bool:
+        now = time.monotonic_ns()
+        latest = now + self.central.timeout * 1e9  # one that is later still is garbage
+        return any(now < self.central.hosts.lent(cpu).load() < latest for cpu in DEVILS)
+
+    def _start(self, cpu: int, child: Child) -> None:
+        if cpu == CARON and self._is_lent():
+            child.start_at = time.monotonic() + 0.05
+        else:
+            super()._start(cpu, child)
+
+    def dismiss(self) -> None:
+        self._stop(self.children.keys() - {CARON, LOGGER})  # while desks can still hear how their commands ended
+        self._stop_link()
+        while self._is_lent():
+            time.sleep(0.02)
+        super().dismiss()
+
+
+class OutpostCrew(_LinkedCrew):
+    """A crate or a desk. It has no CARON and no Logger."""
+
+    def __init__(self, folder: Path, map_path: Path, blueprint: Blueprint) -> None:
+        super().__init__(folder, map_path, blueprint)
+        del self.children[CARON]
+        host_file(folder).write_text(f"{blueprint.host}\n")
+        own = credential_file(folder, blueprint.host)
+        if others := sorted(path.name for path in link_folder(folder).rglob("*.pem") if path != own):
+            _log.warning("link/ holds keys that are not this host's: %s. Delete them here.", ", ".join(others))
+
+    def obey(self, order: str, cpu: int) -> None:
+        """An order from the centre, which has checked who gave it."""
+        _log.info("The centre orders the %s of CPU %s.", order, cpu)
+        if order == "restart":
+            self.restart(cpu)
+        elif cpu in self.children:
+            self._stop([cpu])
+            self._renew_window(cpu)
+            self._add(cpu)
+
+    def dismiss(self) -> None:
+        super().dismiss()
+        self._stop_link()
