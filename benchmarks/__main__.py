@@ -10,6 +10,7 @@ BENCHMARKS = [
     "ramp",
     "hardware",
     "logger",
+    "link",
 ]
 
 missed = []
