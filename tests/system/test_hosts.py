@@ -7,6 +7,8 @@ import pytest
 
 import dante
 from dante.client.survey import queues
+from dante.consoles.rows import text_of
+from dante.consoles.window import Window
 from dante.operations import list_datasets, load_dataset, save_dataset, snapshot
 from dante.plant.running import ask_centre
 from dante.store.queries import ask
@@ -176,6 +178,18 @@ def test_status_shows_each_host_and_its_link(network, desk):
     ]
     lines = [line.split() for line in network.centre.cli("status").stdout.splitlines()]
     assert ["crate2", "Linked", "302", "196-197"] in [line[:4] for line in lines]
+
+
+def test_the_system_view_shows_each_host_and_its_link(network, qtbot):
+    window = Window(network["desk1"].folder, remember=False)
+    qtbot.addWidget(window)
+    window.show()
+    hosts = window.open("system:hosts")._hosts
+    qtbot.waitUntil(lambda: len(hosts.keys) == 4, timeout=PATIENCE * 1000)
+    shown = [[text_of(cell) for cell in hosts.cells(row)[:3]] for row in range(4)]
+    assert hosts.isVisible()
+    assert (shown[1], shown[3]) == (["crate1", "Linked", "301"], ["desk1 (here)", "Linked", ""])
+    window.close()
 
 
 def test_a_desk_restarts_a_devil_on_a_crate(network, desk):

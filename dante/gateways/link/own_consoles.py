@@ -68,11 +68,13 @@ class OwnConsole:
             if incarnation != self._incarnation or kind != COMMAND:
                 self._note(kind, incarnation)
             command = message[TEXT_AT + 4 :].decode(errors="replace")
-            if kind == COMMAND and not self.tell(ERRO, f"The link to the centre is down. Not sent: {command}", ticket):
+            if kind == COMMAND and not self.notify(
+                ERRO, f"The link to the centre is down. Not sent: {command}", ticket
+            ):
                 return
             self.slot.up.get()
 
-    def tell(self, kind: int, detail: str, ticket: int = 0) -> bool:
+    def notify(self, kind: int, detail: str, ticket: int = 0) -> bool:
         now = time.time_ns()
         text = notice_text(Notice(kind, self.cpu, Code.LINK_DOWN, Location.LINK_CARRY, detail), now)
         return self.slot.down.put(pack_frame(kind, 0, self.cpu, self._incarnation, ticket, 0, now) + text)
@@ -141,7 +143,7 @@ class OwnConsoles:
         for console in self.consoles.values():
             with contextlib.suppress(MapFault):
                 if console.is_attached and not console.is_damaged:
-                    console.tell(ERRO, f"The link to the centre is down. {reason}")
+                    console.notify(ERRO, f"The link to the centre is down. {reason}")
             console.lane, console.is_attached = None, False
 
     def keep_waiting(self, now: int) -> None:
