@@ -12,11 +12,18 @@ from dante.store.database import Database, Row, StoreError
 
 # Both sides notice within half a minute that the other has vanished. The store's URL can say otherwise.
 _PATIENCE = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
-_SESSION = (
+SESSION = (
     "SET search_path = dante; SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 5; "
     "SET tcp_keepalives_count = 4; SET tcp_user_timeout = 30000"
 )
 _WRITERS_LOCK = int.from_bytes(b"DANTE201")
+
+
+def connection_options(url: str) -> dict[str, Any]:
+    try:
+        return _PATIENCE | conninfo_to_dict(url) | {"client_encoding": "utf8"}
+    except (psycopg.Error, UnicodeError):  # its words would quote the URL
+        raise StoreError("plant.toml: store under [logger] is not a URL that PostgreSQL takes.") from None
 
 
 class Postgres(Database):
@@ -29,15 +36,11 @@ class Postgres(Database):
         self._streams = itertools.count()
         self._begin = "BEGIN" if writer else "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
         try:
-            options: dict[str, Any] = _PATIENCE | conninfo_to_dict(url) | {"client_encoding": "utf8"}
-        except (psycopg.Error, UnicodeError):  # its words would quote the URL
-            raise StoreError("plant.toml: store under [logger] is not a URL that PostgreSQL takes.") from None
-        try:
-            self._connection = psycopg.connect(autocommit=True, **options)
+            self._connection = psycopg.connect(autocommit=True, **connection_options(url))
         except psycopg.Error as error:
             raise self._failure(error) from None
         try:
-            self._connection.execute(_SESSION)
+            self._connection.execute(SESSION)
             if writer:
                 self._become_the_writer()
         except psycopg.Error as error:
