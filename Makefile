@@ -18,7 +18,7 @@ setup: .venv/installed
 .venv/installed: pyproject.toml setup.py constraints.txt $(wildcard dante/mailbox/core/*) dante/mailbox/_core.abi3.so
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(INSTALL) setuptools
-	$(INSTALL) --no-build-isolation --editable '.[demo,hardware,link,postgres,dev]'
+	$(INSTALL) --no-build-isolation --editable '.[demo,epics,hardware,link,postgres,dev]'
 	touch $@
 
 # The install above builds it. Naming it here makes a missing one install again.

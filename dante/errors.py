@@ -40,6 +40,7 @@ class Code(StrEnum):
     MB_FULL = "MBFull"
     MESSAGES_LOST = "messagesLost"
     MESSAGE_TOO_LONG = "messageTooLong"
+    NO_FREE_CONSOLE = "noFreeConsole"
     OUTCOME_UNKNOWN = "outcomeUnknown"
     OUT_OF_LIMITS = "outOfLimits"
     OVERRIDDEN = "overridden"
@@ -68,6 +69,7 @@ class Location(StrEnum):
     DEVIL_QUEUE = "DEVILqueueCmd"
     DEVIL_WRITE = "DEVILwriteMB"
     LINK_CARRY = "linkCarry"
+    GATEWAY = "gateway"
     LOGGER_COMMAND = "LoggerExecCmd"
     LOGGER_STORE = "LoggerStore"
 

@@ -24,12 +24,11 @@ class Rights:
         self._known: dict[int, tuple[tuple[int, int], Grant]] = {}
 
     def grant(self, console: int, incarnation: int) -> Grant:
-        if not self._has_users.load():
-            return self._open
         key, known = (incarnation, self._grants.version(console)), self._known.get(console)
         if known is None or known[0] != key:
             known = self._known[console] = (key, self._grants.read(console, incarnation))
-        return known[1]
+        # In a plant with no users, only a gateway's consoles have a name of their own.
+        return known[1] if known[1].user or self._has_users.load() else self._open
 
     def check(self, grant: Grant, service: str, element: str, parameters: str) -> None:
         if grant is not self._open and (refusal := grant.refusal(service, element, bool(parameters))):

@@ -18,6 +18,7 @@ from dante.cli import (
     post_mortem,
     reporting,
     screens,
+    stars,
     users,
 )
 from dante.cli.options import choose_plant
@@ -46,6 +47,7 @@ app.add_typer(datasets.app, name="dataset")
 app.add_typer(alarms.app, name="alarms")
 app.add_typer(post_mortem.app, name="post-mortem")
 app.add_typer(link.app, name="link")
+app.add_typer(stars.app, name="stars")
 app.add_typer(users.app, name="user")
 
 

@@ -5,6 +5,7 @@ import json
 import shutil
 import signal
 import sys
+from collections.abc import Container
 from pathlib import Path
 from typing import Annotated
 
@@ -16,6 +17,7 @@ from dante.cli.output import counted
 from dante.cli.users import UserOption, code_of
 from dante.errors import PlantError
 from dante.mailbox.layouts import LOGGER
+from dante.plant.gateways import GATEWAYS, gateway_states
 
 _FIRST_ELEMENTS = """name,devil,address,min,max,slew,description
 QUATM001,300,sim,-100,100,50,A simulated quadrupole
@@ -75,8 +77,15 @@ def up(
         control.wait_until_alive(folder)
         report_link(folder, stop_if_refused=True)
         print(f"The plant in {folder} is up. `dante down` stops it.")
+        _show_gateways(folder, GATEWAYS)
     else:
         Supervisor(folder, read_blueprint(folder)._replace(host=host)).run()
+
+
+def _show_gateways(folder: Path, numbers: Container[int]) -> None:
+    for each in gateway_states(folder):
+        if each.number in numbers:
+            print(f"{GATEWAYS[each.number].title}: {each.detail}")
 
 
 def down(plant: PlantOption = None) -> None:
@@ -92,11 +101,14 @@ def reload(plant: PlantOption = None) -> None:
     from dante.supervisor import control
 
     changes = control.reload(folder_of(plant))
-    devils = {what: [str(cpu) for cpu in cpus if cpu != LOGGER] for what, cpus in changes.items()}
+    devils = {what: [str(cpu) for cpu in cpus if cpu not in (LOGGER, *GATEWAYS)] for what, cpus in changes.items()}
     told = [f"{what.capitalize()} DEVIL {', '.join(cpus)}." for what, cpus in devils.items() if cpus]
     logger = " The Logger has its new settings." if LOGGER in changes["restarted"] else ""
     print((" ".join(told) or "No DEVIL had to be restarted.") + logger)
     report_link(folder_of(plant))
+    _show_gateways(folder_of(plant), changes["restarted"] + changes["added"])
+    for number in GATEWAYS.keys() & changes["removed"]:
+        print(f"{GATEWAYS[number].title} has been stopped.")
 
 
 def reset(

@@ -19,27 +19,32 @@ if TYPE_CHECKING:
 def status(json: JsonOption = False, plant: PlantOption = None) -> None:
     """Show every CPU and its ALIVE state."""
     from dante.client.reader import Reader
-    from dante.client.survey import cpu_statuses, host_statuses
+    from dante.client.survey import cpu_statuses, gateway_statuses, host_statuses
 
     reader = Reader(folder_of(plant))
-    statuses = cpu_statuses(reader)
+    statuses, gateways = cpu_statuses(reader), gateway_statuses(reader)
     if json:
-        print_json([each._asdict() for each in statuses])
+        print_json(
+            [each._asdict() for each in statuses] + [{**each._asdict(), "detail": said} for each, said in gateways]
+        )
         return
     print(f"{reader.file.central.plant}, in {reader.folder}")
     rows: list[Sequence[object]] = [
         ("CPU", "role", "state", "pid", "restarts", "elements", "running", "waiting", "user")
     ]
-    for each in statuses:
+    listed = [*statuses, *(each for each, _ in gateways)]
+    for each in listed:
         queued = (each.elements, each.in_progress, each.waiting) if each.role == "DEVIL" else ("", "", "")
         restarts = "" if each.role == "console" else each.restarts
         rows.append((each.cpu, each.role, each.state, each.pid or "-", restarts, *queued, each.user or ""))
     if hosts := host_statuses(reader):
-        print_table((*row, host) for row, host in zip(rows, ["host", *(each.host for each in statuses)], strict=False))
+        print_table((*row, host) for row, host in zip(rows, ["host", *(each.host for each in listed)], strict=False))
         print()
         print_hosts(hosts)
     else:
         print_table(rows)
+    for each, said in gateways:
+        print(f"{each.role}: {said or 'It is starting.'}")
 
 
 def list_(pattern: Annotated[str, typer.Argument()] = "*", plant: PlantOption = None) -> None:

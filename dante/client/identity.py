@@ -1,6 +1,7 @@
 """Who is at a console. Codes go to the supervisor over its socket, and never through the map."""
 
 import contextlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +24,12 @@ class Identity:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self.credentials = Credentials()
+        self._voucher: Callable[[Attachment], None] | None = None
+
+    def be_vouched_for(self, attachment: Attachment, voucher: Callable[[Attachment], None]) -> None:
+        """In place of a login: `voucher` gets each attachment its grant, on a gateway's word."""
+        voucher(attachment)
+        self._voucher = voucher
 
     def login(self, attachment: Attachment, credentials: Credentials, timeout: float = 60) -> None:
         place = {"console": attachment.number, "incarnation": attachment.incarnation}
@@ -35,7 +42,13 @@ class Identity:
             request(self._folder, {"do": "logout", "console": attachment.number, "incarnation": attachment.incarnation})
 
     def restore(self, attachment: Attachment) -> None:
-        if self.credentials.user:
+        if self._voucher is not None:
+            try:
+                self._voucher(attachment)
+            except DanteError as error:  # with no grant, its commands would be logged as the plant's owner's
+                attachment.release()
+                raise PlantError(str(error)) from None
+        elif self.credentials.user:
             try:
                 self.login(attachment, self.credentials, timeout=attachment.central.timeout)
             except DanteError as error:  # the console is then nobody's, and says so at its next command

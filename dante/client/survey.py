@@ -9,12 +9,13 @@ from dante.mailbox.hosts import CENTRE, HostStatus, LinkState
 from dante.mailbox.layouts import CARON, CONSOLES, LOGGER
 from dante.mailbox.queue_list import Queued, read_queue_list
 from dante.mailbox.window import Mailboxes
+from dante.plant.gateways import GATEWAYS, gateway_states
 from dante.plant.running import caron_fault
 
 
 class CpuStatus(NamedTuple):
     cpu: int
-    role: Literal["console", "CARON", "Logger", "DEVIL"]
+    role: str  # console, CARON, Logger, DEVIL, or a gateway's protocol
     state: State
     pid: int | None
     restarts: int = 0
@@ -72,6 +73,14 @@ def host_statuses(reader: Reader) -> list[HostStatus]:
         if each.here
         else HostStatus(each.host, LinkState.UNKNOWN, each.devils, each.consoles)
         for each in hosts
+    ]
+
+
+def gateway_statuses(reader: Reader) -> list[tuple[CpuStatus, str]]:
+    """Each gateway, with what it says of itself."""
+    return [
+        (CpuStatus(number, GATEWAYS[number].protocol, State(state), pid, restarts), detail)
+        for number, state, pid, restarts, detail in gateway_states(reader.folder)
     ]
 
 

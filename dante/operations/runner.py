@@ -1,6 +1,7 @@
-"""A sequence in a process of its own, for the console's panel: Stop can always end it, and it cannot harm the screen.
+"""A sequence in a process of its own, for a panel or a gateway: Stop can always end it, and it cannot harm its starter.
 
-It reads one JSON request from standard input, and writes one JSON event a line.
+It reads one JSON request from standard input, and writes one JSON event a line. A request with `words`
+is a gateway's: it brings no code, and the gateway answers a `console` event by having that console granted.
 """
 
 import io
@@ -9,12 +10,18 @@ import os
 import signal
 import sys
 import threading
+import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from dante.client import connect
+from dante.client import Console, connect
+from dante.client.attachment import Attachment
+from dante.client.reader import Reader
 from dante.errors import DanteError
 from dante.operations.sequences import Loaded, located, sequence_names
+
+_GRANT_PATIENCE = 30.0
 
 
 def describe_all(folder: Path) -> list[dict[str, Any]]:
@@ -38,6 +45,20 @@ def _stop_when_input_ends() -> None:
     signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
 
 
+def _vouched_console(folder: Path, tell: Callable[..., None]) -> Console:
+    def wait_for_grant(attachment: Attachment) -> None:
+        grants, deadline = attachment.central.grants, time.monotonic() + _GRANT_PATIENCE
+        tell(console=attachment.number, incarnation=attachment.incarnation)
+        while not grants.read(attachment.number, attachment.incarnation).user:
+            if time.monotonic() > deadline:
+                raise DanteError("The gateway did not get this sequence a console.")
+            time.sleep(0.005)
+
+    console = Console(Reader(folder))
+    console._exchange.identity.be_vouched_for(console._exchange.attachment, wait_for_grant)
+    return console
+
+
 def main(folder: Path) -> None:
     events = io.TextIOWrapper(os.fdopen(os.dup(1), "wb"), line_buffering=True)
     os.dup2(2, 1)  # what the sequence prints is shown beside the events, not among them
@@ -53,8 +74,12 @@ def main(folder: Path) -> None:
     try:
         threading.Thread(target=_stop_when_input_ends, daemon=True).start()
         loaded = Loaded(folder, request["name"])
-        arguments = loaded.convert(request["arguments"])
-        with connect(folder, user=request["user"], code=request["code"]) as console:
+        if "words" in request:
+            arguments, console = loaded.parse(request["words"]), _vouched_console(folder, tell)
+        else:
+            arguments = loaded.convert(request["arguments"])
+            console = connect(folder, user=request["user"], code=request["code"])
+        with console:
             result = loaded.run(console, arguments, lambda progress: tell(**progress._asdict()))
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         tell(end="done", text="" if result is None else str(result))

@@ -72,9 +72,17 @@ def link_socket_name(folder: Path) -> str:
     return f"link-{socket_name(folder)}"
 
 
-def peer_uid(connection: socket.socket) -> int:
+def _peer(connection: socket.socket) -> tuple[int, ...]:
     credentials = struct.Struct("iII")
-    return int(credentials.unpack(connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, credentials.size))[1])
+    return credentials.unpack(connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, credentials.size))
+
+
+def peer_pid(connection: socket.socket) -> int:
+    return _peer(connection)[0]
+
+
+def peer_uid(connection: socket.socket) -> int:
+    return _peer(connection)[1]
 
 
 def _ask(name: str, wanted: dict[str, Any], timeout: float) -> Any:

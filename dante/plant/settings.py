@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from dante.errors import PlantError, suggestion
+from dante.plant.gateway_settings import Epics, Sql, Stars
 from dante.plant.link_settings import checked_urls, host_faults
 from dante.plant.store_setting import checked_store
 from dante.plant.text import read_text
@@ -87,6 +88,9 @@ class Settings(_Section):
     post_mortem: dict[Annotated[str, Field(pattern=r"^[\w-]{1,40}$")], PostMortem] = {}
     link: Link | None = None
     hosts: dict[str, Host] = {}
+    stars: Stars | None = None
+    epics: Epics | None = None
+    sql: Sql | None = None
 
     @field_validator("name")
     @classmethod

@@ -14,6 +14,7 @@ from dante.errors import PlantError
 from dante.mailbox.central import State
 from dante.mailbox.hosts import HostStatus, LinkState
 from dante.mailbox.layouts import CARON, CONSOLES
+from dante.plant.gateways import GATEWAYS, gateway_states
 from dante.plant.running import locate, open_map, request, require_running
 from dante.supervisor.blueprint import read_blueprint
 from dante.supervisor.children import as_input, dying_with_parent, python_command
@@ -73,8 +74,10 @@ def wait_until_alive(folder: Path, only: set[str] | None = None) -> None:
             n == HELD_DOWN or n - at_first.get(name, 0) >= _FAILURES_BEFORE_GIVING_UP for name, n in waiting.items()
         )
         if hopeless or time.monotonic() > deadline:
+            told = {GATEWAYS[each.number].title: each.detail for each in gateway_states(folder)}
             raise PlantError(
-                f"{' and '.join(waiting)} did not come up; the rest of the plant runs. "
+                "".join(f"{name}: {told[name]}\n" for name in waiting if told.get(name))
+                + f"{' and '.join(waiting)} did not come up; the rest of the plant runs. "
                 f"The reason is in {log_file(folder)}, or in the terminal of `dante up`."
             )
         time.sleep(0.03)

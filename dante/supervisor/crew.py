@@ -14,9 +14,11 @@ from dante.mailbox.central import Directory, Place, State, is_recent
 from dante.mailbox.layouts import CARON, CONSOLES, LOGGER, MIB
 from dante.mailbox.locks import claim
 from dante.mailbox.mapfile import MapFile
+from dante.plant.gateways import GATEWAYS
 from dante.plant.running import CARON_FAULT_STATUS, caron_fault_file
 from dante.supervisor.blueprint import Blueprint
 from dante.supervisor.children import Child, python_command, stop_all
+from dante.supervisor.gateways import Gateways
 from dante.supervisor.placement import place_windows
 
 _log = logging.getLogger(__name__)
@@ -28,6 +30,8 @@ _FIXED = (("name",), ("alive", "timeout"), ("map", "directory"), ("map", "caron_
 
 
 def title(cpu: int) -> str:
+    if cpu in GATEWAYS:
+        return GATEWAYS[cpu].title
     return "The Logger" if cpu == LOGGER else f"DEVIL {cpu}"
 
 
@@ -37,6 +41,8 @@ def _plan(blueprint: Blueprint, cpu: int) -> object:
 
 
 class Crew:
+    runs_gateways = True
+
     def __init__(self, folder: Path, map_path: Path, blueprint: Blueprint) -> None:
         self._folder = folder
         self._map_path = map_path
@@ -55,6 +61,7 @@ class Crew:
         self._model_is_ready: Callable[[], bool] = lambda: True
         self.blueprint = Blueprint(settings, {}, [], {}, {})
         self.children = {CARON: self._child("CARON", "dante.caron", folder)}
+        self.gateways = Gateways(folder)
         self.apply(blueprint)
 
     def _child(self, name: str, module: str, label: object, given: object = None) -> Child:
@@ -90,11 +97,13 @@ class Crew:
                 command = python_command("dante.demo.ring", self._folder, simulation["seed"])
                 self.children[_MODEL] = Child("The model of the machine", command, self._folder)
                 self._model_is_ready = model.readiness(self._folder)
-        return {
+        changes = {
             "restarted": sorted(before.keys() & places.keys() - kept),
             "added": sorted(places.keys() - before.keys()),
             "removed": sorted(before.keys() - places.keys()),
         }
+        gateways = self.gateways.apply(new.settings if self.runs_gateways else {})
+        return {what: changes[what] + numbers for what, numbers in gateways.items()}
 
     def _refuse_what_needs_a_new_start(self, new: Blueprint) -> None:
         for *section, key in _FIXED:
@@ -143,7 +152,7 @@ class Crew:
             if child.start_at is not None and child.start_at <= time.monotonic():
                 self._start(cpu, child)
         due = [child.start_at for child in self.children.values() if child.start_at is not None]
-        return min(due, default=float("inf")) - time.monotonic()
+        return min(self.gateways.tend(), min(due, default=float("inf")) - time.monotonic())
 
     def _start(self, cpu: int, child: Child) -> None:
         if cpu in self._places and self._is_damaged_unseen(cpu):
@@ -193,7 +202,7 @@ class Crew:
             if child.process is None or not self._is_alive(cpu):
                 held_down = child.process is None and child.start_at is None
                 waiting[child.name] = HELD_DOWN if held_down else child.backoff.failures
-        return waiting
+        return waiting | self.gateways.not_ready()
 
     def _is_alive(self, cpu: int) -> bool:
         central = self.central
@@ -223,6 +232,9 @@ class Crew:
         return True
 
     def restart(self, cpu: int) -> None:
+        if cpu in self.gateways:
+            self.gateways.restart(cpu)
+            return
         child = self.children.get(cpu) if cpu != _MODEL else None
         if child is None:
             raise PlantError(f"CPU {cpu} is not a process that this plant starts.")
@@ -233,6 +245,7 @@ class Crew:
 
     def dismiss(self) -> None:
         """DEVILs first, so that CARON can still pass on how their commands ended. The Logger last, to keep it all."""
+        self.gateways.dismiss()
         self._stop(self.children.keys() - {CARON, LOGGER})
         deadline = time.monotonic() + 1
         caron = self.children.get(CARON)

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from dante.errors import AccessError, PlantError
 from dante.mailbox.central import Central
-from dante.mailbox.grants import NOBODY
+from dante.mailbox.grants import NOBODY, USER_BYTES, Grant
 from dante.mailbox.layouts import CONSOLES
+from dante.mailbox.messages import clipped, printable
 from dante.plant.running import NotYet
 from dante.plant.users import User, code_fits, hash_code, read_users, users_file
 
@@ -42,11 +43,13 @@ class Doorkeeper:
         self._users = read_users(folder)
         self._throttle = Throttle()
         self._sessions: dict[int, tuple[int, User]] = {}
+        self._outsiders: dict[int, tuple[int, str, str]] = {}
 
     def guard(self, central: Central) -> None:
         """Take charge of a new map, before any CPU runs on it."""
         self._central = central
         self._sessions.clear()
+        self._outsiders.clear()
         central.has_users.store(bool(self._users))
 
     def _file_stamp(self) -> tuple[int, ...]:
@@ -67,6 +70,8 @@ class Doorkeeper:
         except PlantError as error:
             _log.error("%s The users stay as they were.", error)
             return
+        for console, (incarnation, name, rights_of) in self._outsiders.items():
+            self._central.grants.write(console, incarnation, self._outsiders_grant(name, rights_of))
         self._central.has_users.store(bool(self._users))
         for console, (incarnation, was) in list(self._sessions.items()):
             user = self._users.get(was.name)
@@ -76,6 +81,24 @@ class Doorkeeper:
         user = self._identify(name, code)
         self._grant(console, incarnation, user)
         _log.info("%s logged in at console %d.", user.name, console)
+
+    def vouch(self, gateway: str, console: int, incarnation: int, name: str, rights_of: str) -> None:
+        """Grant a console with no code, to somebody whom a gateway has identified. `name` is what the log shows."""
+        self.follow_file()
+        name = clipped(printable(name), USER_BYTES).decode()
+        grant = self._outsiders_grant(name, rights_of)
+        if grant is NOBODY:
+            refusal = f"{printable(rights_of[:64])} is no user of this plant. `dante user add` makes one."
+            _log.warning("%s asks for a console, but %s", gateway, refusal)
+            raise AccessError(refusal)
+        self._grant(console, incarnation, None)
+        self._central.grants.write(console, incarnation, grant)
+        self._outsiders[console] = (incarnation, name, rights_of)
+
+    def _outsiders_grant(self, name: str, rights_of: str) -> Grant:
+        if not self._users:
+            return Grant(name, "expert")
+        return self._users[rights_of].grant._replace(user=name) if rights_of in self._users else NOBODY
 
     def logout(self, console: int, incarnation: int) -> None:
         if self._sessions.get(console, (0,))[0] == incarnation:
@@ -97,6 +120,7 @@ class Doorkeeper:
             raise PlantError(f"{console} is no console.")
         self._central.grants.write(console, incarnation, user.grant if user else NOBODY)
         self._sessions.pop(console, None)
+        self._outsiders.pop(console, None)
         if user:
             self._sessions[console] = (incarnation, user)
 

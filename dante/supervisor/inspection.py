@@ -22,6 +22,7 @@ from dante.plant.users import read_users
 from dante.plant.watch_columns import WATCH
 from dante.supervisor.blueprint import Blueprint
 from dante.supervisor.catalogue import Catalogue
+from dante.supervisor.gateways import gateway_faults
 from dante.supervisor.hosts import link_plan, sharing_faults
 
 _LARGEST_WINDOW_MIB = 2048
@@ -61,6 +62,9 @@ def inspect_plant(folder: Path) -> Blueprint:
     logger = LoggerPlan(str(folder), settings.logger.model_dump(), watches, settings.model_dump()["post_mortem"])
     check_post_mortems(logger, elements, catalogue.classes, explanations(folder), faults)
     in_post_mortems = logger.traced()
+
+    for fault in gateway_faults(folder, settings.model_dump(), class_of):
+        faults.add(fault)
 
     by_devil: dict[int, list[StaticRecord]] = {}
     for element in sorted(elements, key=lambda each: (each["devil"], each["name"])):

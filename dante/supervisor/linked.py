@@ -126,6 +126,7 @@ class CentreCrew(_LinkedCrew):
             super()._start(cpu, child)
 
     def dismiss(self) -> None:
+        self.gateways.dismiss()
         self._stop(self.children.keys() - {CARON, LOGGER})  # while desks can still hear how their commands ended
         self._stop_link()
         while self._is_lent():
@@ -135,6 +136,8 @@ class CentreCrew(_LinkedCrew):
 
 class OutpostCrew(_LinkedCrew):
     """A crate or a desk. It has no CARON and no Logger."""
+
+    runs_gateways = False  # rights are granted at the centre
 
     def __init__(self, folder: Path, map_path: Path, blueprint: Blueprint) -> None:
         super().__init__(folder, map_path, blueprint)

@@ -13,7 +13,7 @@ from typing import Any
 
 from dante.errors import AccessError, PlantError
 from dante.mailbox.layouts import CARON
-from dante.plant.running import NotYet, peer_uid
+from dante.plant.running import NotYet, peer_pid, peer_uid
 from dante.supervisor.blueprint import Blueprint
 from dante.supervisor.crew import HELD_DOWN
 from dante.supervisor.doorkeeper import Doorkeeper
@@ -80,7 +80,7 @@ class Supervisor:
             with connection.makefile("rb") as file:
                 line = file.readline()
             try:
-                reply = {"result": self._serve(json.loads(line))}
+                reply = {"result": self._serve(json.loads(line), peer_pid(connection))}
             except NotYet as answer:
                 reply = {"wait": answer.seconds, "denied": answer.refusal}
             except AccessError as error:
@@ -91,7 +91,7 @@ class Supervisor:
                 reply = {"error": f"The supervisor could not read the request: {type(error).__name__}."}
             connection.sendall(json.dumps(reply).encode() + b"\n")
 
-    def _serve(self, request: dict[str, Any]) -> Any:
+    def _serve(self, request: dict[str, Any], pid: int) -> Any:
         match request["do"]:
             case "describe":
                 return self._site.running
@@ -117,6 +117,11 @@ class Supervisor:
                 return self._doorkeeper.logout(request["console"], request["incarnation"])
             case "obey" if isinstance(self._crew, OutpostCrew):
                 return self._crew.obey(request["order"], request["cpu"])
+            case "vouch":
+                gateway, place = self._crew.gateways.title_of(pid), (request["console"], request["incarnation"])
+                return self._doorkeeper.vouch(gateway, *place, request["name"], request["rights_of"])
+            case "gateway_report":
+                return self._crew.gateways.hear(pid, request["serves"], request["detail"], request["ending"])
             case "follow_users":
                 return self._doorkeeper.follow_file()
         raise KeyError(request["do"])

@@ -1,0 +1,50 @@
+"""`dante stars`."""
+
+import os
+from typing import Annotated
+
+import typer
+
+from dante.cli.options import PlantOption, folder_of
+from dante.errors import PlantError
+
+app = typer.Typer(help="Set up the STARS gateway.", no_args_is_help=True, rich_markup_mode=None)
+
+_KEYWORDS = 200
+_FIRST_FILES = {
+    "allow.cfg": "# The hosts that may connect, one a line. * is one or more characters.\nlocalhost\n127.0.0.1\n",
+    ".gitignore": "*.key\n",
+}
+
+
+@app.command()
+def key(
+    node: Annotated[str, typer.Argument(metavar="NODE")],
+    replace: Annotated[bool, typer.Option("--replace", help="Replace the node's key, if it has one.")] = False,
+    plant: PlantOption = None,
+) -> None:
+    """Make the key file with which a node logs in. The node's client needs a copy of it."""
+    import secrets
+
+    from dante.gateways.stars.library import is_login
+
+    if not is_login(node) or "." in node or node == "System":
+        raise PlantError(f"{node[:40]!r} cannot be a node's name. One has letters, digits, _ and -, and is not System.")
+    folder = folder_of(plant) / "stars"
+    path, draft = folder / f"{node}.key", folder / f"{node}.key.new"
+    if os.path.lexists(path) and not replace:
+        raise PlantError(f"{path} exists. --replace makes a new one, and the copies of this one then stop working.")
+    try:
+        folder.mkdir(exist_ok=True)
+        made = [name for name in _FIRST_FILES if not os.path.lexists(folder / name)]
+        for name in made:
+            (folder / name).write_text(_FIRST_FILES[name])
+        draft.unlink(missing_ok=True)
+        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            file.writelines(f"{secrets.token_urlsafe(12)}\n" for _ in range(_KEYWORDS))
+        draft.replace(path)
+    except OSError as error:
+        raise PlantError(f"{path} cannot be written: {error.strerror}.") from None
+    print(f"Made {path}. Give a copy to the client that logs in as {node}.")
+    if "allow.cfg" in made:
+        print(f"Made {folder / 'allow.cfg'}, which lets in this host only.")

@@ -1,0 +1,25 @@
+"""A gateway's process. The supervisor starts it with its section's name, and its settings on standard input."""
+
+import asyncio
+import importlib
+import json
+import logging
+import os
+import sys
+from pathlib import Path
+
+from dante.gateways.process import Gateway
+
+
+async def main(section: str, folder: Path) -> None:
+    given = json.load(sys.stdin)
+    logging.basicConfig(format=f"%(asctime)s {section.upper()} gateway: %(message)s")
+    logging.getLogger("dante").setLevel(logging.INFO)
+    serve = importlib.import_module(f"dante.gateways.{section}.main").serve
+    status = await Gateway(folder, given["settings"], given["store"]).run(serve)
+    os._exit(status)  # without waiting for a thread that is asking the supervisor, which is waiting for us
+
+
+if __name__ == "__main__":
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy only copies here, and needs no pool of threads
+    asyncio.run(main(sys.argv[1], Path(sys.argv[2])))

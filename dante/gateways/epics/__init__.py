@@ -1,0 +1,1 @@
+"""The EPICS gateway: every field of the plant as a PV, over PVAccess."""

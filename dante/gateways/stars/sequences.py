@@ -1,0 +1,74 @@
+"""Running one of the plant's sequences for an outside writer, in a process of its own."""
+
+import asyncio
+import contextlib
+import json
+import sys
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from dante.errors import Code, DanteError
+from dante.gateways.process import Gateway
+from dante.gateways.writers import Writer, refusal
+
+_STOP_PATIENCE = 10.0
+_LONGEST_EVENT = 1 << 24
+
+
+class Run:
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
+        self._process: asyncio.subprocess.Process | None = None
+        self._stopped = False
+
+    async def result(
+        self, writer: Writer, name: str, words: Sequence[str], progress: Callable[[float | None, str], None]
+    ) -> str:
+        """What the sequence returned, as text. Raises DanteError if it does not come to its end."""
+        writers = self._gateway.writers
+        # A sequence is code, which can do more than send commands.
+        if (await writer.open()).role == "viewer":
+            raise refusal(Code.ACCESS_DENIED, f"{writer.name} may not run sequences.")
+        writers.require_a_number()
+        await writer.release_all()  # the sequence is another console, which these reservations would keep out
+        folder, pipe = self._gateway.folder, asyncio.subprocess.PIPE
+        command = [sys.executable, "-P", "-u", "-m", "dante.operations.runner", str(folder)]
+        self._process = process = await asyncio.create_subprocess_exec(
+            *command, stdin=pipe, stdout=pipe, limit=_LONGEST_EVENT
+        )
+        assert process.stdin is not None
+        assert process.stdout is not None
+        try:
+            if not self._stopped:
+                process.stdin.write(json.dumps({"name": name, "words": words}).encode() + b"\n")
+                async for line in process.stdout:
+                    event = json.loads(line)
+                    if "console" in event and not self._stopped:
+                        await writers.aside(partial(writers.vouch, writer, event["console"], event["incarnation"]))
+                    elif "fraction" in event:
+                        progress(event["fraction"], event["text"])
+                    elif event.get("end") == "done":
+                        return str(event["text"])
+                    elif event.get("end") == "failed":
+                        raise DanteError(event["text"])
+            else:
+                process.kill()
+        finally:
+            stopped = self._stopped
+            self.stop()
+            await process.wait()
+        if stopped:
+            raise refusal(Code.STOPPED, f"{name} was aborted.")
+        raise refusal(Code.OUTCOME_UNKNOWN, f"The process of {name} ended with status {process.returncode}.")
+
+    def stop(self) -> None:
+        """The sequence halts its commands and releases its elements. One that will not is killed."""
+        self._stopped = True
+        if self._process is not None and self._process.stdin is not None:
+            self._process.stdin.close()
+            asyncio.get_running_loop().call_later(_STOP_PATIENCE, self._kill, self._process)
+
+    @staticmethod
+    def _kill(process: asyncio.subprocess.Process) -> None:
+        with contextlib.suppress(ProcessLookupError):
+            process.kill()

@@ -1,0 +1,176 @@
+"""The STARS server's sockets. No write ever waits, and everything that a client can make it hold is bounded."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import resource
+import secrets
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, cast
+
+from dante.errors import PlantError
+from dante.gateways.stars.hub import SYSTEM, Hub
+from dante.gateways.stars.library import Host, Library
+from dante.gateways.stars.lines import LONGEST_LINE, Splitter
+
+_log = logging.getLogger(__name__)
+MOST_UNREAD = 1 << 20
+# A client gets this much read in one turn, so that one that floods takes no more than its share.
+_READ_SIZE = 16_384
+_LOOKUP_PATIENCE = 2.0
+_CLOSING_PATIENCE = 5.0
+# KEK's Python client takes whatever one read brings for the verdict, so nothing may follow that at once.
+_QUIET_AFTER_VERDICT = 0.1
+
+
+def notice_breaks(connection: Any) -> None:
+    """STARS has no keep-alive. Without TCP's, a host that vanished would keep its name and its reservations."""
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for option, value in ((socket.TCP_KEEPIDLE, 10), (socket.TCP_KEEPINTVL, 5), (socket.TCP_USER_TIMEOUT, 30_000)):
+        connection.setsockopt(socket.IPPROTO_TCP, option, value)
+
+
+def _host_name(address: str) -> str:
+    """Whoever has an address can give it any name, so the name must lead back to it."""
+    with contextlib.suppress(OSError, UnicodeError):
+        name = socket.gethostbyaddr(address)[0]
+        if address in socket.gethostbyname_ex(name)[2]:
+            return name
+    return address
+
+
+class Server:
+    def __init__(self, hub: Hub, library: Library, settings: dict[str, Any]) -> None:
+        self.hub = hub
+        self.library = library
+        self.settings = settings
+        self.connections: set[_Connection] = set()
+        self.buffer = memoryview(bytearray(_READ_SIZE))
+        self.lookups = ThreadPoolExecutor(4, "host names")
+
+    async def listen(self, address: str, port: int) -> asyncio.Server:
+        most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+        try:
+            return await asyncio.get_running_loop().create_server(lambda: _Connection(self), address, port, backlog=512)
+        except OSError as error:
+            why = os.strerror(error.errno) if error.errno else "it is no address of this host"
+            raise PlantError(
+                f"It cannot listen on {address}:{port}: {why}. "
+                "Change port or listen under [stars] in plant.toml, and run `dante reload`."
+            ) from None
+
+
+class _Connection(asyncio.BufferedProtocol):
+    def __init__(self, server: Server) -> None:
+        self._server = server
+        self._hub = server.hub
+        self._loop = asyncio.get_running_loop()
+        self._splitter = Splitter()
+        self._challenge = secrets.randbelow(10_000)
+        self._login = ""
+        self._unsent = bytearray()
+        self._quiet = self._closed = False
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        address, settings = (transport.get_extra_info("peername") or ("",))[0], self._server.settings
+        self._host = Host(address, address)
+        self._timer = self._loop.call_later(settings["login_timeout"], self._expel, "Login timed out.")
+        if len(self._server.connections) >= settings["connections"] or not address:
+            self._expel("Too many connections.")
+            return
+        self._server.connections.add(self)
+        notice_breaks(transport.get_extra_info("socket"))
+        transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, MOST_UNREAD // 8)
+        self._transport.pause_reading()
+        self._greeting = asyncio.create_task(self._greet(address))
+
+    async def _greet(self, address: str) -> None:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_LOOKUP_PATIENCE):
+                self._host = Host(address, await self._loop.run_in_executor(self._server.lookups, _host_name, address))
+        if self._closed:
+            return
+        if self._server.library.admits(self._host):
+            self._hub.send(self, str(self._challenge))
+            self._transport.resume_reading()
+        else:
+            _log.warning("%s was refused: it is not in stars/allow.cfg.", self._host.name)
+            self._hub.send(self, f"Bad host. {self._host.name}")
+            self.close()
+
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._server.buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
+        if self._quiet:  # it speaks, so it has read the verdict
+            self._end_quiet()
+        for line in self._splitter.feed(bytes(self._server.buffer[:nbytes])):
+            if self._closed:
+                return
+            if len(line) == 4 and line.lower() in ("quit", "exit"):
+                self._hub.leave(self._login, self)
+                self.close()
+            elif self._login:
+                self._hub.receive(self._login, line)
+            else:
+                self._log_in(line)
+        if self._splitter.overflowed:
+            self._expel(f"A line may have {LONGEST_LINE} bytes.")
+
+    def _log_in(self, line: str) -> None:
+        self._timer.cancel()
+        self._login = self._hub.login(self, self._host, self._challenge, line)
+        if self._login:
+            verdict, _, rest = self._unsent.partition(b" Ok:\n")
+            self._transport.write(verdict + b" Ok:\n")
+            self._unsent, self._quiet = rest, True
+            self._timer = self._loop.call_later(_QUIET_AFTER_VERDICT, self._end_quiet)
+
+    def _end_quiet(self) -> None:
+        self._quiet = False
+        self._flush()
+
+    def write(self, line: str) -> None:
+        if self._closed:
+            return
+        if not self._unsent:
+            self._loop.call_soon(self._flush)
+        self._unsent += line.encode("latin-1", "replace") + b"\n"
+        if len(self._unsent) + self._transport.get_write_buffer_size() > MOST_UNREAD:
+            _log.warning("%s was dropped: it has stopped reading.", self._login)
+            self._closed = True
+            self._transport.abort()
+
+    def _flush(self) -> None:
+        if self._unsent and not self._quiet and not self._transport.is_closing():
+            unsent, self._unsent = self._unsent, bytearray()
+            self._transport.write(unsent)
+
+    def _expel(self, why: str) -> None:
+        if not self._closed:
+            _log.warning("%s was dropped: %s", self._login or self._host.name, why)
+            self._hub.send(self, f"{SYSTEM}> Er: {why}")
+            self._hub.leave(self._login, self)
+            self.close()
+
+    def close(self) -> None:
+        if not self._closed:
+            self._closed = True
+            self._end_quiet()
+            self._transport.close()
+            self._timer.cancel()
+            self._timer = self._loop.call_later(_CLOSING_PATIENCE, self._transport.abort)
+
+    def eof_received(self) -> None:
+        self._hub.leave(self._login, self)
+        self.close()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._closed = True
+        self._timer.cancel()
+        self._server.connections.discard(self)
+        self._hub.leave(self._login, self)

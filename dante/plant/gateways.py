@@ -1,0 +1,45 @@
+"""Which gateways there are, and how those of a running plant are doing."""
+
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+STATES_FORMAT = 1
+
+
+class Kind(NamedTuple):
+    """A gateway has no part of the map. Its number is what `dante status` and `Console.restart` know it by."""
+
+    section: str
+    number: int
+    protocol: str
+
+    @property
+    def title(self) -> str:
+        return f"The {self.protocol} gateway"
+
+
+GATEWAYS = {
+    kind.number: kind for kind in (Kind("stars", 211, "STARS"), Kind("epics", 212, "EPICS"), Kind("sql", 213, "SQL"))
+}
+
+
+class GatewayState(NamedTuple):
+    number: int
+    state: str  # NotInit while it starts or waits for another server, Alive, or Dead
+    pid: int | None
+    restarts: int
+    detail: str
+
+
+def states_file(folder: Path) -> Path:
+    """A file, so that `dante status` needs no answer from the supervisor."""
+    return folder / "data" / "gateways.json"
+
+
+def gateway_states(folder: Path) -> list[GatewayState]:
+    try:
+        stored = json.loads(states_file(folder).read_text())
+        return [GatewayState(*row) for row in stored["gateways"]] if stored["format"] == STATES_FORMAT else []
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
