@@ -11,6 +11,7 @@ BENCHMARKS = [
     "hardware",
     "logger",
     "link",
+    "stars",
 ]
 
 missed = []

@@ -25,13 +25,13 @@ class Register(Element, code="REG"):
 
 
 @contextlib.contextmanager
-def running_plant(elements, classes=REGISTER):
+def running_plant(elements, classes=REGISTER, settings=""):
     """Yields the folder. `elements` is the text of elements.csv."""
     with tempfile.TemporaryDirectory(prefix="dante-bench-") as name:
         folder = Path(name)
         (folder / "classes").mkdir()
         (folder / "classes" / "bench.py").write_text(classes)
-        (folder / "plant.toml").write_text('name = "bench"\n')
+        (folder / "plant.toml").write_text(f'name = "bench"\n{settings}')
         (folder / "elements.csv").write_text(elements)
         dante = [sys.executable, "-m", "dante", "--plant", name]
         try:
