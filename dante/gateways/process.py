@@ -47,7 +47,7 @@ class Gateway:
         task.add_done_callback(ended)
         return task
 
-    def tell(self, serves: bool, detail: str, part: str = "") -> None:
+    def show(self, serves: bool, detail: str, part: str = "") -> None:
         """Say how it is doing, for `dante status`. `dante up` waits for the first word."""
         if self._parts.get(part) != (serves, detail):
             _log.log(logging.INFO if serves else logging.WARNING, "%s", detail)

@@ -51,7 +51,7 @@ async def serve(gateway: Gateway) -> None:
         raise PlantError(f"It cannot listen on {settings['listen']}: {error}. See [epics] in plant.toml.") from None
     where = f"{settings['listen']}:{server.conf()['EPICS_PVAS_SERVER_PORT']}"
     rights = "" if settings["writers"] else ", read-only"
-    gateway.tell(
+    gateway.show(
         True, f"It serves {settings['prefix']}* on {where}, with searches on {settings['search_port']}{rights}."
     )
     await variables.attend()

@@ -31,7 +31,7 @@ async def serve(gateway: Gateway) -> None:
                 await _Visit(gateway, requests, connection, listener).run()
         except psycopg.Error as error:
             said = scrubbed(str(error), gateway.store).strip().partition("\n")[0].rstrip(".")
-            gateway.tell(False, f"It cannot use {without_secrets(gateway.store)}, and keeps trying: {said}.")
+            gateway.show(False, f"It cannot use {without_secrets(gateway.store)}, and keeps trying: {said}.")
         delay = _FIRST_DELAY if time.monotonic() - began > _LONGEST_DELAY else min(2 * delay, _LONGEST_DELAY)
         await asyncio.sleep(delay)
 
@@ -93,7 +93,7 @@ class _Visit:
         await connection.execute("UPDATE plant.gateway SET started_at = clock_timestamp()")
         await self._renew_lease()
         await self._requests.claim(connection)
-        self._gateway.tell(True, f"It serves the schema plant of {without_secrets(self._gateway.store)}.")
+        self._gateway.show(True, f"It serves the schema plant of {without_secrets(self._gateway.store)}.")
 
     async def _listen(self) -> None:
         async for _ in self._listener.notifies():

@@ -58,7 +58,7 @@ class Guest:
                 why = f"{os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or error}."
             except (PlantError, ValueError) as error:
                 why = str(error)
-            self._gateway.tell(False, f"It has not joined {self._where}, and keeps trying. {why}", "hub")
+            self._gateway.show(False, f"It has not joined {self._where}, and keeps trying. {why}", "hub")
             self.has_tried.set()
             await asyncio.sleep(self._delay)
             self._delay = min(2 * self._delay, _LONGEST_DELAY)
@@ -70,7 +70,7 @@ class Guest:
             notice_breaks(stream.get_extra_info("socket"))
             async with asyncio.timeout(_LOGIN_PATIENCE):
                 await self._log_in(reader, stream)
-            self._gateway.tell(True, f"It has joined {self._where} as {self._node.name}.", "hub")
+            self._gateway.show(True, f"It has joined {self._where} as {self._node.name}.", "hub")
             self.has_tried.set()
             self._stream, self._delay, splitter = stream, _FIRST_DELAY, Splitter(10 * LONGEST_LINE)
             try:

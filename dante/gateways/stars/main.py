@@ -26,5 +26,5 @@ async def serve(gateway: Gateway) -> None:
         work.append(joining := asyncio.create_task(guest.run()))
         await asyncio.wait([joining, asyncio.create_task(guest.has_tried.wait())], return_when=asyncio.FIRST_COMPLETED)
     if listening:
-        gateway.tell(True, listening)
+        gateway.show(True, listening)
     await asyncio.gather(*work)
