@@ -105,17 +105,20 @@ def test_status_shows_each_gateway(plant, places):
 
 
 def test_a_write_through_each_is_refused_while_a_qt_console_holds_the_element(plant, writes, qtbot):
-    window = Window(plant.folder, ["QUATM001"], remember=False)
+    window = Window(plant.folder, remember=False)
     qtbot.addWidget(window)
     window.show()
-    field = next(each for each in window.findChildren(SetpointField) if each.isVisible() and each._code == "SETT")
+    panel = window.open("QUATM001")
+    field = next(each for each in panel.findChildren(SetpointField) if each._code == "SETT")
     editor = field.findChild(QLineEdit)
-    qtbot.waitUntil(lambda: editor.isEnabled() and not editor.isReadOnly(), timeout=PATIENCE * 1000)
-    qtbot.keyClick(editor, Qt.Key.Key_A, Qt.KeyboardModifier.ControlModifier)
+    qtbot.waitUntil(lambda: bool(field.text()) and not field.locked, timeout=PATIENCE * 1000)
+    editor.selectAll()
     qtbot.keyClicks(editor, "5")
+    assert (field.element, field.text(), field.unsent) == ("QUATM001", "5", True)
     qtbot.keyClick(editor, Qt.Key.Key_Return)
+    assert not field.unsent
     console = window.desk.console
-    wait_for(lambda: (console.get("QUATM001.current"), console.get("QUATM001.owner")) == (5, console.number))
+    wait_for(lambda: (record := console.read("QUATM001")).current == 5 and record.owner == console.number)
     assert [write("QUATM001", 1) for write in writes.values()] == ["elementReserved"] * 3
     assert console.get("QUATM001.setpoint") == 5
     window.close()
