@@ -13,12 +13,10 @@ from dante.client import Console, Ticket
 from dante.client.attachment import Attachment
 from dante.client.reader import Reader
 from dante.errors import AccessError, Code, CommandError, DanteError, Location, PlantError
-from dante.mailbox.layouts import CONSOLES
 from dante.mailbox.messages import RELEASE
 from dante.plant.running import request
 
 _T = TypeVar("_T")
-KEPT_FOR_THE_CONTROL_ROOM = 10
 _SUPERVISOR_PATIENCE = 10.0
 _LOOK_EVERY = 0.1
 # A console that holds nothing is closed after this long, which its writer cannot notice.
@@ -140,9 +138,10 @@ class Writers:
 
     def require_a_number(self) -> None:
         file = self._reader.current_file()
-        used = sum(map(file.is_slot_claimed, CONSOLES))
-        if used >= len(CONSOLES) - KEPT_FOR_THE_CONTROL_ROOM:
-            detail = f"{used} of the {len(CONSOLES)} console numbers are in use; the rest are for the control room."
+        numbers = file.central.hosts.own_consoles()
+        used = sum(map(file.is_slot_claimed, numbers))
+        if used >= 0.9 * len(numbers):
+            detail = f"{used} of the {len(numbers)} console numbers are in use; the rest are for the control room."
             raise refusal(Code.NO_FREE_CONSOLE, detail)
 
     def open_console(self, writer: Writer) -> Console:
