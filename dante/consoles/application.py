@@ -24,7 +24,14 @@ _PICTURE_SIZES = {
 }
 
 
-def _application() -> QApplication:
+def _unless_about_the_platform(kind: QtMsgType, context: QMessageLogContext, text: str) -> None:
+    """With no screen, Qt remarks on each thing that only a window manager could do."""
+    if not text.startswith("This plugin does not support"):
+        print(text, file=sys.stderr)
+
+
+def start_qt() -> QApplication:
+    qInstallMessageHandler(_unless_about_the_platform)
     found = QApplication.instance()
     application = found if isinstance(found, QApplication) else QApplication(["dante"])
     application.setApplicationName("DANTE")
@@ -32,10 +39,10 @@ def _application() -> QApplication:
 
 
 @contextlib.contextmanager
-def _closing_on_signals(window: QWidget) -> Iterator[None]:
+def _quitting_on_signals(application: QApplication) -> Iterator[None]:
     """Python runs a handler only between its own instructions, which the window's timer sees to."""
     numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-    before = [signal.signal(number, lambda *_: QTimer.singleShot(0, window.close)) for number in numbers]
+    before = [signal.signal(number, lambda *_: QTimer.singleShot(0, application.exit)) for number in numbers]
     try:
         yield
     finally:
@@ -45,28 +52,21 @@ def _closing_on_signals(window: QWidget) -> Iterator[None]:
 
 def run_console(folder: Path, panels: Sequence[str] = (), theme: str | None = None) -> None:
     """Returns when the window is closed. Ctrl-C and SIGTERM close it in good order too."""
-    application = _application()
-    window = Window(folder, panels, theme=theme)
-    window.setWindowIcon(icon("orbit"))
-    window.closed.connect(application.quit)
-    with _closing_on_signals(window):
+    application = start_qt()
+    with _quitting_on_signals(application):
+        window = Window(folder, panels, theme=theme)
+        window.setWindowIcon(icon("orbit"))
+        window.closed.connect(application.exit)
         window.show()
         application.exec()
-    window.close()
-
-
-def _unless_about_the_platform(kind: QtMsgType, context: QMessageLogContext, text: str) -> None:
-    """With no screen, Qt remarks on each thing that only a window manager could do."""
-    if not text.startswith("This plugin does not support"):
-        print(text, file=sys.stderr)
+        window.close()
 
 
 def save_screenshot(
     folder: Path, file: Path, panels: Sequence[str] = (), theme: str | None = None, size: tuple[int, int] | None = None
 ) -> None:
     """One panel by itself; or, with none or several, the whole window. The stored layout has no part in it."""
-    _application()
-    qInstallMessageHandler(_unless_about_the_platform)
+    start_qt()
     window = Window(folder, panels, theme=theme, remember=False)
     try:
         subject: QWidget = window

@@ -1,5 +1,7 @@
 """The bar that is always in sight: key values, the system's health, new errors, the user and the console's number."""
 
+import getpass
+import os
 from collections.abc import Sequence
 
 from PySide6.QtCore import Qt, Signal
@@ -30,6 +32,13 @@ def health(desk: Desk) -> tuple[str, str]:
     return f"{ill[0].role} {ill[0].cpu} is {ill[0].state}" if len(ill) == 1 else f"{len(ill)} CPUs are not Alive", tone
 
 
+def _account() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return str(os.getuid())
+
+
 class Bar(Board):
     user_clicked = Signal()
 
@@ -46,7 +55,7 @@ class Bar(Board):
         self._alarm_list = AlarmList(desk.reader)
         self._summarised: object = ()
         self.user = button("", self.user_clicked.emit, "quiet")
-        self._edition = 0
+        self._edition, self._account = 0, _account()
         names = column(self.plant, row(self.number, self.badge, None), spacing=0)
         values = QGridLayout()
         values.setHorizontalSpacing(14)
@@ -55,6 +64,7 @@ class Bar(Board):
             line, place = divmod(at, _PER_LINE)
             readout = Readout(address)
             readout._scale = 1.45
+            readout.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
             values.addWidget(Line(address, "muted", scale=0.85), 2 * line, place)
             values.addWidget(readout, 2 * line + 1, place)
         top = row(names, None, self.alarms, self.errors, self.health, self.user)
@@ -98,7 +108,13 @@ class Bar(Board):
         unseen = desk.book.unseen_errors
         self.errors.setText(f"{SIGNS['error']}{unseen} new error{'s' * (unseen != 1)}" if unseen else "No new errors")
         restyle(self.errors, "look", "error" if unseen else "quiet")
-        who = f"{console.user}, {console.role}" if console.user else "Log in" if desk.has_users else "Owner, expert"
+        who = (
+            f"{console.user}, {console.role}"
+            if console.user
+            else "Log in"
+            if desk.has_users
+            else f"{self._account}, expert"
+        )
         if caption(who) != self.user.text():
             self.user.setText(caption(who))
             self.user.setToolTip(

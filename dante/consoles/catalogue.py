@@ -45,17 +45,14 @@ FACETS: dict[str, Callable[[Entry], Iterable[str]]] = {
 }
 
 
-def facet_title(facet: str, value: str) -> str:
-    return f"{value}  {_KIND_NAMES[value]}" if facet == "kind" and value in _KIND_NAMES else value
-
-
 class Catalogue:
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
-        self._signature: object = None
         self._texts: dict[str, str] = {}
+        self._kind_names = dict(_KIND_NAMES)
         self.entries: dict[str, Entry] = {}
         self.edition = 0  # moves on whenever the entries change
+        self.signature: object = None  # changes whenever any description may have
         self.follow()
 
     def follow(self) -> None:
@@ -63,16 +60,16 @@ class Catalogue:
         try:
             windows = self._reader.windows()
             signature = [(window, window.incarnation.load()) for window in windows.values()]
-            if signature == self._signature:
+            if signature == self.signature:
                 return
             entries = {name: self._entry(name) for name in self._reader.names()}
         except DanteError:  # the map is unusable or changing; the last list stands
             return
-        self._signature = signature
+        self.signature = signature
         if list(entries.values()) != list(self.entries.values()):
             self.entries, self.edition = entries, self.edition + 1
             self._texts = {
-                name: " ".join((name, _KIND_NAMES.get(name[:3], ""), *entry.groups, entry.description)).lower()
+                name: " ".join((name, self._kind_names.get(name[:3], ""), *entry.groups, entry.description)).lower()
                 for name, entry in entries.items()
             }
 
@@ -81,7 +78,11 @@ class Catalogue:
         if view is None:
             return Entry(name)
         static = view.static
+        self._kind_names.setdefault(name[:3], view.element_class.description.rstrip(".")[:40])
         return Entry(name, static["class"], tuple(static["groups"]), static["description"], static["address"] == "sim")
+
+    def title(self, facet: str, value: str) -> str:
+        return f"{value}  {self._kind_names.get(value, '')}".rstrip() if facet == "kind" else value
 
     def of_class(self, code: str) -> list[str]:
         return [name for name, entry in self.entries.items() if entry.code == code]

@@ -47,7 +47,7 @@ class Desk:
         self.caron_is_running = True
         self.cpus: list[CpuStatus] = []
         self.surveyed_at = -_SURVEY_SECONDS
-        self._records: dict[str, Record] = {}
+        self._sights: dict[str, tuple[ElementView | None, Record]] = {}
         self._sent: list[_Sent] = []
         self._work: dict[object, set[str]] = {}
         self._demands: dict[object, list[Demand]] = {}
@@ -65,7 +65,7 @@ class Desk:
         self.has_users = has_users(self.reader)
         # Endings first: a record read after them shows what the command did.
         self._take_endings()
-        self._records.clear()
+        self._sights.clear()
         for message in self.console.messages():
             self.book.add(message)
         self._release_abandoned()
@@ -81,25 +81,29 @@ class Desk:
         self.console.close()
 
     def view(self, element: str) -> ElementView | None:
-        try:
-            return self.reader.element(element) if element in self.catalogue.entries else None
-        except DanteError:
-            return None
+        """None unless its DEVIL has described it."""
+        return (self._sights.get(element) or self._look_at(element))[0]
 
     def record(self, element: str) -> Record:
         """Read once for each refresh, so that all instruments show the same moment. It never raises."""
-        record = self._records.get(element)
-        if record is None:
+        return (self._sights.get(element) or self._look_at(element))[1]
+
+    def _look_at(self, element: str) -> tuple[ElementView | None, Record]:
+        view = None
+        try:
+            if element not in self.catalogue.entries:  # spares the reader's search for a near name
+                raise UnknownNameError
+            view = self.reader.element(element)
             try:
-                if element not in self.catalogue.entries:  # spares the reader's search for a near name
-                    raise UnknownNameError
+                record = Record(view.read()) if view else self.reader.read(element)
+            except MapFault:
                 record = self.reader.read(element)
-            except UnknownNameError:
-                record = Record(undescribed(element, 0, "the plant has no such element"))
-            except DanteError:
-                record = Record(undescribed(element, 0, "the map is unusable"))
-            self._records[element] = record
-        return record
+        except UnknownNameError:
+            record = Record(undescribed(element, 0, "the plant has no such element"))
+        except DanteError:
+            record = Record(undescribed(element, 0, "the map is unusable"))
+        self._sights[element] = sight = (view, record)
+        return sight
 
     def obstacle(self, service: str, element: str, *parameters: object) -> str:
         """Why a command would not get through now; empty if it would. The DEVIL has the last word."""
@@ -166,7 +170,7 @@ class Desk:
         """The panel is closed. Release what this console holds of its elements, unless another works on them."""
         self.keep_measuring(panel, ())
         self._abandoned |= self._work.pop(panel, set()) & self._commanded
-        self._records.clear()
+        self._sights.clear()
         self._release_abandoned()
 
     def _release_abandoned(self) -> None:

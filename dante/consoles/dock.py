@@ -20,6 +20,8 @@ class Dock(QDockWidget):
         self.key = choice.key
         self.badge = SimulatedBadge()
         self._desk = desk
+        self._followed: object = None
+        self._counted: object = None
         self._title, self._picture = Line(bold=True, scale=1.05), QLabel()
         self._buttons = {"float": QToolButton(), "close": QToolButton()}
         self._buttons["float"].setToolTip("Detach or dock")
@@ -51,17 +53,20 @@ class Dock(QDockWidget):
 
     def follow(self, choice: Choice | None) -> None:
         """Build the panel anew if a reload has changed what it was built from, and say what in it is simulated."""
-        old = self.panel
-        if choice and (type(old) is not choice.kind or old._foundation() != old._built_from):
-            self.panel = self._mount(choice._replace(argument=old._argument))
-            self._desk.hand_over(old, self.panel)
-            old.hide()
-            old.deleteLater()
-            self.draw_icons()
-        shown = () if self.panel._broken else self.panel._elements_shown()
-        simulated = self._desk.catalogue.simulated_among(shown)
-        self.panel._all_simulated = len(simulated) == len(shown) > 0
-        self.badge.count(simulated, len(shown))
+        old, catalogue = self.panel, self._desk.catalogue
+        if choice and self._followed is not catalogue.signature:
+            self._followed = catalogue.signature
+            if type(old) is not choice.kind or old._foundation() != old._built_from:
+                self.panel = self._mount(choice._replace(argument=old._argument))
+                self._desk.hand_over(old, self.panel)
+                old.hide()
+                old.deleteLater()
+                self.draw_icons()
+        shown = self.panel._elements_shown() if self.panel._is_built else Panel._elements_shown(self.panel)
+        if (counted := (self.panel, catalogue.edition, shown)) != self._counted:
+            self._counted, simulated = counted, catalogue.simulated_among(shown)
+            self.panel._all_simulated = len(simulated) == len(shown) > 0
+            self.badge.count(simulated, len(shown))
 
     def draw_icons(self) -> None:
         self._picture.setPixmap(icon(self.panel._icon).pixmap(16, 16))

@@ -5,7 +5,7 @@ from functools import partial
 
 from PySide6.QtWidgets import QMenu
 
-from dante.consoles.catalogue import FACETS, Catalogue, facet_title
+from dante.consoles.catalogue import FACETS, Catalogue
 from dante.consoles.parts import caption
 
 _MOST_IN_A_MENU = 60
@@ -17,7 +17,7 @@ def add_element_menus(menu: QMenu, catalogue: Catalogue, open_panel: Callable[[s
             old.deleteLater()
         submenu.clear()
         for value in catalogue.grouped(facet):
-            leaf = submenu.addMenu(caption(facet_title(facet, value)))
+            leaf = submenu.addMenu(caption(catalogue.title(facet, value)))
             leaf.aboutToShow.connect(partial(fill_leaf, leaf, f"{facet}={value}"))
 
     def fill_leaf(leaf: QMenu, query: str) -> None:

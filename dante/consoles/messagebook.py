@@ -33,7 +33,10 @@ class MessageBook:
         self.folded[key] = Folded(message, before.first_time, before.times + 1)
         if len(self.folded) > KEPT:
             self.dropped += self.folded.pop(next(iter(self.folded))).times
-        self.unseen_errors += message.kind == "error" and not is_coming_or_going(message)
+        # Whoever pressed Stop knows.
+        self.unseen_errors += (
+            message.kind == "error" and message.code != Code.STOPPED and not is_coming_or_going(message)
+        )
         self.edition += 1
 
     def clear(self) -> None:

@@ -57,26 +57,30 @@ def decimals_for(described: ElementClass, field: Field, static: dict[str, Any]) 
     if setting and setting.bounded and setting.bounded.unit == field.unit:
         reach = max((abs(end) for end in setting.limits(setting.bounded, static) if end is not None), default=0)
         if reach:
-            return min(max(5 - math.ceil(math.log10(reach)), 1), 12)
+            return min(max(5 - math.floor(math.log10(reach)), 1), 12)
     return _DECIMALS_OF_CLASS.get(described.code)
 
 
 def show(value: Any, decimals: int | None = None) -> str:
     """Any field's value, on one line."""
     if isinstance(value, float):
+        if decimals is not None and -1e10 < value < 1e10:
+            return f"{value:z.{decimals}f}"
         if not math.isfinite(value):
             return NO_VALUE if math.isnan(value) else str(value)
         size = abs(value)
-        if size >= 1e10 or (decimals is None and size and not 1e-2 <= size < 1e6):
+        if size and not 1e-2 <= size < 1e6:
             return f"{value:.2e}"
-        return f"{value:z.{(3 if size < 100 else 2 if size < 1000 else 1) if decimals is None else decimals}f}"
+        return f"{value:z.{3 if size < 100 else 2 if size < 1000 else 1}f}"
+    if isinstance(value, str):
+        return (value if value.isprintable() else printable(value)) or NO_VALUE
     if isinstance(value, bool):
         return "on" if value else "off"
     if isinstance(value, list):
         return printable(" ".join(map(str, value))) or NO_VALUE
     if hasattr(value, "tolist") or isinstance(value, tuple):
         return f"{len(value)} values"
-    return NO_VALUE if value is None or value == "" else printable(str(value))
+    return NO_VALUE if value is None else str(value)
 
 
 def show_setting(value: float, decimals: int | None) -> str:

@@ -1,10 +1,12 @@
 """The one table that all panels use. It asks only for the rows on screen, so their number does not matter."""
 
+import itertools
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from PySide6.QtCore import QAbstractTableModel, QItemSelectionModel, QModelIndex, QPersistentModelIndex, QRect, Qt
-from PySide6.QtGui import QPainter, QPaintEvent, QResizeEvent
+from PySide6.QtGui import QKeyEvent, QPainter, QPaintEvent, QResizeEvent
 from PySide6.QtWidgets import (
     QAbstractItemView,
     QHeaderView,
@@ -22,7 +24,8 @@ Index = QModelIndex | QPersistentModelIndex
 # Text; or text and tone; or those and the fraction of the cell to fill as a bar. Plain tuples, as they are made often.
 Cell = str | tuple[str, Tone] | tuple[str, Tone, float]
 _ROOT = QModelIndex()
-_PADDING = 8
+_PADDING = 7
+_LEAST_REMARK = 100
 
 
 class Column(NamedTuple):
@@ -157,15 +160,15 @@ class Rows(QTableView, Generic[K]):
         """Pull the rows on screen, and have those columns repainted in which something has changed."""
         first = max(self.rowAt(0), 0)
         end = min(first + self.viewport().height() // self.row_height + 2, len(self.keys))
-        before, cells_of, keys = self._shown, self._cells_of, self.keys
-        self._shown = {at: cells_of(keys[at]) for at in range(first, end)}
-        changed = [at for at, cells in self._shown.items() if cells != before.get(at)]
-        if not changed:
+        rows, before = range(first, end), self._shown
+        now = list(map(self._cells_of, self.keys[first:end]))
+        self._shown = dict(zip(rows, now, strict=True))
+        if not before.keys() >= self._shown.keys():
+            self.viewport().update()
             return
-        top, height = self.rowViewportPosition(changed[0]), (changed[-1] - changed[0] + 1) * self.row_height
-        for column in range(len(self.columns)):
-            if any(at not in before or before[at][column] != self._shown[at][column] for at in changed):
-                self.viewport().update(self.columnViewportPosition(column), top, self.columnWidth(column), height)
+        old, new = zip(*map(before.__getitem__, rows), strict=True), zip(*now, strict=True)
+        for column in itertools.compress(itertools.count(), map(operator.ne, old, new)):
+            self.viewport().update(self.columnViewportPosition(column), 0, self.columnWidth(column), self.height())
 
     def fit_height(self, rows: int) -> None:
         """For a short table in a page that scrolls as a whole."""
@@ -174,8 +177,19 @@ class Rows(QTableView, Generic[K]):
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setFixedHeight(header + max(rows, 1) * self.row_height + 1)
 
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if event.key() == Qt.Key.Key_Escape:
+            self.clearSelection()
+        else:
+            super().keyPressEvent(event)
+
     def resizeEvent(self, event: QResizeEvent) -> None:
         super().resizeEvent(event)
+        # In a wide table the last column is a remark, and goes rather than be cut to a few letters.
+        if (last := len(self.columns) - 1) > 2:
+            self.setColumnHidden(last, self.width() - sum(map(self.columnWidth, range(last))) < _LEAST_REMARK)
+        if self.current() is not None and event.size().height() != event.oldSize().height():
+            self.scrollTo(self.currentIndex().siblingAtColumn(0))
         self.viewport().update()
 
     def paintEvent(self, event: QPaintEvent) -> None:

@@ -69,6 +69,7 @@ QTabBar { qproperty-drawBase: 0; background: @window; }
 QTabBar::tab { background: @window; color: @muted; padding: 5px 11px; border: none; }
 QTabBar::tab:selected { background: @panel; color: @ink; }
 QTabBar::tab:hover { color: @ink; }
+QTabBar::tear { width: 0; }
 QTabBar QToolButton { background: @raised; border-radius: 0; padding: 0; }
 QPushButton { background: @raised; border: 1px solid @line; border-radius: 4px; padding: 4px 11px; outline: none; }
 QPushButton:hover { background: @hover; }
@@ -82,7 +83,7 @@ QPushButton[place="first"], QPushButton[place="middle"] { border-top-right-radiu
 QPushButton[place="last"], QPushButton[place="middle"] { border-top-left-radius: 0; border-bottom-left-radius: 0; }
 QPushButton[look="quiet"] { background: transparent; border-color: transparent; color: @muted; padding: 4px 8px; }
 QPushButton[look="quiet"]:hover, QPushButton[look="quiet"]:focus { background: @raised; color: @ink; }
-QPushButton[look="search"] { background: @panel; border-color: @grid; color: @muted; text-align: left; }
+QPushButton[look="choice"] { background: @field; text-align: left; padding: 4px 7px; }
 QPushButton[look="urgent"]:enabled { border-color: @ink; font-weight: bold; }
 QPushButton[look="warning"] { background: @warning_ground; border-color: @warning; color: @warning; }
 QPushButton[look="error"] { background: @error_ground; border-color: @error; color: @error; }
@@ -101,7 +102,8 @@ QAbstractItemView { background: @panel; border: none; outline: none; selection-b
 QTreeView::item { padding: 3px 0; }
 QTreeView::item:selected, QTreeView::branch:selected { background: @selection; color: @ink; }
 QHeaderView::section { background: @panel; color: @muted; border: none; border-bottom: 1px solid @line;
-    padding: 4px 8px; }
+    padding: 4px 7px; }
+QAbstractScrollArea::corner { background: @panel; border: none; }
 QScrollBar { background: transparent; border: none; }
 QScrollBar:vertical { width: 11px; }
 QScrollBar:horizontal { height: 11px; }

@@ -3,12 +3,13 @@
 import contextlib
 import time
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
 from PySide6.QtCore import QByteArray, QSize, Qt, QTimer, Signal
 from PySide6.QtGui import QCloseEvent, QKeySequence, QShowEvent
-from PySide6.QtWidgets import QApplication, QMainWindow, QMenu, QMenuBar, QTabWidget, QToolBar, QWidget
+from PySide6.QtWidgets import QApplication, QMainWindow, QMenu, QMenuBar, QTabBar, QTabWidget, QToolBar, QWidget
 
 from dante.client import Message
 from dante.consoles.bar import Bar
@@ -20,7 +21,7 @@ from dante.consoles.layout import Layout, read_layout, write_layout
 from dante.consoles.login import LoginDialog
 from dante.consoles.menus import add_element_menus
 from dante.consoles.panels.base import Panel, Place
-from dante.consoles.parts import caption, column, passing_menu, tip
+from dante.consoles.parts import CENTRE, Label, caption, column, passing_menu, tip
 from dante.consoles.registry import Choice, Registry
 from dante.consoles.theme import apply_theme, current_theme, font
 from dante.errors import Code, Location, PlantError, UnknownNameError
@@ -34,6 +35,7 @@ _AREAS: dict[Place, _Area] = {
     "below": _Area.BottomDockWidgetArea,
 }
 _SAVE_SECONDS = 10.0
+_ANY_SIZE = 2**24 - 1
 
 
 class Window(QMainWindow):
@@ -89,6 +91,11 @@ class Window(QMainWindow):
         for corner in Qt.Corner:
             self.setCorner(corner, _AREAS["side" if "Left" in corner.name else "element"])
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        # With a centre, Qt gives spare width to the middle column. It has a height only while no panel is there.
+        self._centre = Label("Ctrl+K finds any element or panel.", "faint")
+        self._centre.setAlignment(CENTRE)
+        self._centre.setMinimumWidth(120)
+        self.setCentralWidget(self._centre)
         self.bar = Bar(self.desk, self._key_values())
         self.bar.open_requested.connect(self.open_or_tell)
         self.bar.user_clicked.connect(self._offer_login)
@@ -122,6 +129,13 @@ class Window(QMainWindow):
         view.addAction("Light or dark &theme", QKeySequence("Ctrl+T"), self._swap_theme)
         view.addAction("&Close the panel", QKeySequence("Ctrl+W"), self._close_focused)
         view.addAction("&Reset the layout", self.arrange_afresh)
+        opened = view.addMenu("&Open panels")
+        opened.aboutToShow.connect(lambda: self._list_open_panels(opened))
+
+    def _list_open_panels(self, menu: QMenu) -> None:
+        menu.clear()
+        for key, dock in self.docks.items():
+            menu.addAction(icon(dock.panel._icon), dock.windowTitle(), partial(self.open_or_tell, key))
 
     def _offer_panels(self) -> None:
         """The icons and the Panels menu."""
@@ -152,6 +166,7 @@ class Window(QMainWindow):
         dock.panel._guarded(lambda: dock.panel._turn_to(choice.argument))
         dock.panel._tick(visible=True)
         dock.panel.setFocus()
+        self._tidy()
         self._size_new_docks()
         return dock.panel
 
@@ -166,6 +181,8 @@ class Window(QMainWindow):
         beside = [each for each in self.docks.values() if self.dockWidgetArea(each) == area and not each.isFloating()]
         self.docks[choice.key] = dock
         dock.closed.connect(self._forget)
+        dock.dockLocationChanged.connect(self._tidy)
+        dock.topLevelChanged.connect(self._tidy)
         dock.open_requested.connect(self.open_or_tell)
         if beside:
             self.tabifyDockWidget(beside[-1], dock)
@@ -174,6 +191,14 @@ class Window(QMainWindow):
             self._unsized.append(dock)
         return dock
 
+    def _tidy(self) -> None:
+        docked = [dock for dock in self.docks.values() if not dock.isFloating()]
+        taken = any(self.dockWidgetArea(dock) == _AREAS["main"] for dock in docked)
+        self._centre.setMaximumHeight(0 if taken else _ANY_SIZE)
+        self._centre.setMinimumHeight(0)
+        for tabs in self.findChildren(QTabBar, options=Qt.FindChildOption.FindDirectChildrenOnly):
+            tabs.setElideMode(Qt.TextElideMode.ElideNone)  # QUA… names no magnet
+
     def _size_new_docks(self) -> None:
         """The first panel in a place gets a size that suits the place."""
         if not self.isVisible() or not self._unsized:
@@ -181,18 +206,13 @@ class Window(QMainWindow):
         new, self._unsized, line = {dock.panel._place for dock in self._unsized}, [], self.fontMetrics().height()
         front = {self.dockWidgetArea(dock): dock for dock in self.docks.values() if not dock.isFloating()}
         side, main, element, below = (front.get(area) for area in _AREAS.values())
-        roomy = self.width() > 1600
-        widths = {
-            side: (18 if roomy else 16) * line if "side" in new or side is None else side.width(),
-            element: (29 if roomy else 25) * line if "element" in new or element is None else element.width(),
-        }
-        if middle := main or below:
-            widths[middle] = self.width() - self.rail.width() - 10 - sum(size for dock, size in widths.items() if dock)
-        docks = [dock for dock in widths if dock]
-        self.resizeDocks(docks, [widths[dock] for dock in docks], Qt.Orientation.Horizontal)
-        if main and below and new & {"main", "below"}:
-            room = self.height() - self.menus.height() - self.bar.height()
-            self.resizeDocks([main, below], [room * 71 // 100, room * 29 // 100], Qt.Orientation.Vertical)
+        roomy, room = self.width() > 1600, self.height() - self.menus.height() - self.bar.height()
+        for place, dock, lines in (("side", side, 19 if roomy else 17), ("element", element, 30 if roomy else 25)):
+            if dock and place in new:
+                self.resizeDocks([dock], [lines * line], Qt.Orientation.Horizontal)
+        if below and new & {"main", "below"}:
+            heights = {below: room * 29 // 100} | ({main: room * 71 // 100} if main else {})
+            self.resizeDocks(list(heights), list(heights.values()), Qt.Orientation.Vertical)
 
     def _forget(self, key: str) -> None:
         dock = self.docks.pop(key, None)
@@ -202,6 +222,7 @@ class Window(QMainWindow):
             self.desk.stop_work(dock.panel)
             self.removeDockWidget(dock)
             dock.deleteLater()
+            self._tidy()
 
     def _close_focused(self) -> None:
         focused = QApplication.focusWidget()
@@ -247,6 +268,7 @@ class Window(QMainWindow):
 
     def _follow_plant(self) -> None:
         """What need not be looked at in every refresh."""
+        self._tidy()
         for key, dock in self.docks.items():
             try:
                 dock.follow(self.registry.resolve(key))

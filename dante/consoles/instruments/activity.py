@@ -97,7 +97,7 @@ class Activity(Instrument):
 
 def _state(record: Record, running: str) -> tuple[str, Tone]:
     if running:
-        return f"Running {running}", "ink"
+        return running, "ink"
     if record.quality != "good":
         return f"{record.quality.capitalize()}: {record.quality_reason}", "warning"
     if flags := flags_text(record):

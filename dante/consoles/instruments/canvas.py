@@ -5,14 +5,27 @@ from typing import Any
 
 import numpy
 import pyqtgraph
-from PySide6.QtCore import QEvent, QSize, Qt
-from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QWheelEvent
+from PySide6.QtCore import QEvent, QPointF, QRectF, QSize, Qt
+from PySide6.QtGui import QColor, QFontMetrics, QMouseEvent, QPainter, QPaintEvent, QWheelEvent
 
 from dante.consoles.instruments.trace import Floats
-from dante.consoles.parts import CENTRE
+from dante.consoles.parts import CENTRE, LEFT
 from dante.consoles.theme import colour, current_theme, font
 
 _NO_LIMITS = (math.inf, -math.inf)
+
+
+class _ValueAxis(pyqtgraph.AxisItem):  # type: ignore[misc]
+    """On a log scale, ticks at 1, 2 and 5 where pyqtgraph would crowd in all nine."""
+
+    def logTickValues(self, low: float, high: float, size: float, standard: Any) -> Any:
+        steps = (1, 2, 5) if size / max(high - low, 1e-9) > 60 else (1,)
+        every = math.ceil((high - low) * 20 / max(size, 1)) or 1
+        decades = range(math.floor(low), math.ceil(high) + 1, every)
+        return [(1, [at for decade in decades for step in steps if low <= (at := decade + math.log10(step)) <= high])]
+
+    def logTickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
+        return [f"{10.0 ** min(value, 300):.1g}" for value in values]
 
 
 class Canvas(pyqtgraph.PlotWidget):  # type: ignore[misc]
@@ -20,11 +33,15 @@ class Canvas(pyqtgraph.PlotWidget):  # type: ignore[misc]
 
     def __init__(self, bottom: Any = None) -> None:
         self._theme = current_theme()
-        self._pens: list[tuple[Any, str, float, Qt.PenStyle]] = []
+        self._pens: list[tuple[Any, str, float]] = []
+        self._names: list[tuple[str, str, float]] = []
+        self._name_room = 0
         self._notice = ""
         self._limits = _NO_LIMITS
         self.following = True
-        super().__init__(enableMenu=False, axisItems={"bottom": bottom} if bottom else None)
+        super().__init__(
+            enableMenu=False, axisItems={"left": _ValueAxis("left")} | ({"bottom": bottom} if bottom else {})
+        )
         self.box = self.plotItem.vb
         self.box.disableAutoRange()
         self.box.sigRangeChangedManually.connect(self._stop_following)
@@ -39,21 +56,43 @@ class Canvas(pyqtgraph.PlotWidget):  # type: ignore[misc]
             )
         self.plotItem.getAxis("left").setZValue(-1000)  # the grid goes behind the data
         self.plotItem.getAxis("left").setTickDensity(1.4)
-        self.plotItem.getAxis("left").setWidth(self.fontMetrics().horizontalAdvance("-00.000") + 4)
+        self.plotItem.getAxis("left").setWidth(self.fontMetrics().horizontalAdvance("-00.000") + 2)
         self.setMinimumSize(160, 84)
         self._paint_in_theme()
 
     def sizeHint(self) -> QSize:
         return QSize(280, 110)
 
-    def curve(self, tone: str, width: float = 1.5, style: Qt.PenStyle = Qt.PenStyle.SolidLine) -> Any:
+    def curve(self, tone: str, width: float = 1.5) -> Any:
+        """Always a solid line, as a dashed one would look like gaps."""
         made = pyqtgraph.PlotCurveItem(antialias=True, connect="finite")
-        if style == Qt.PenStyle.SolidLine:
-            made.setSegmentedLineMode("on")  # a wide path takes Qt many times longer than its pieces
+        made.setSegmentedLineMode("on")  # a wide path takes Qt many times longer than its pieces
         self.plotItem.addItem(made)
-        self._pens.append((made, tone, width, style))
-        made.setPen(pyqtgraph.mkPen(colour(tone), width=width, style=style))
+        self._pens.append((made, tone, width))
+        made.setPen(pyqtgraph.mkPen(colour(tone), width=width))
         return made
+
+    def name_curves(self, names: list[tuple[str, str, float]]) -> None:
+        """Each curve's name, tone and last value. The name stands at the curve's end: no colour to match."""
+        self._names = names
+        room = max(QFontMetrics(font(0.85)).horizontalAdvance(name) for name, _, _ in names) + 6
+        if room != self._name_room:
+            self._name_room = room
+            self.plotItem.layout.setContentsMargins(0, 8, room, 0)
+        self.viewport().update()
+
+    def _paint_names(self, painter: QPainter) -> None:
+        painter.setFont(font(0.85))
+        area, line = self.box.sceneBoundingRect(), painter.fontMetrics().height()
+        places = [
+            (self.box.mapViewToScene(QPointF(0, value)).y() if math.isfinite(value) else math.inf, name, tone)
+            for name, tone, value in self._names
+        ]
+        y = area.top() - line
+        for below, (wanted, name, tone) in zip(range(len(places) - 1, -1, -1), sorted(places), strict=True):
+            y = min(max(wanted, y + line), area.bottom() - below * line)
+            painter.setPen(colour(tone))
+            painter.drawText(QRectF(area.right() + 5, y - line / 2, self._name_room, line), LEFT, name)
 
     def say(self, notice: str) -> None:
         """Words across the plot, for when it has nothing true to draw."""
@@ -96,8 +135,8 @@ class Canvas(pyqtgraph.PlotWidget):  # type: ignore[misc]
             axis.setPen(QColor(0, 0, 0, 0) if side == "left" else colour("line"))
             axis.setTickPen(colour("line"))
             axis.setTextPen(colour("muted"))
-        for curve, tone, width, style in self._pens:
-            curve.setPen(pyqtgraph.mkPen(colour(tone), width=width, style=style))
+        for curve, tone, width in self._pens:
+            curve.setPen(pyqtgraph.mkPen(colour(tone), width=width))
 
     def changeEvent(self, event: QEvent) -> None:
         super().changeEvent(event)
@@ -115,6 +154,9 @@ class Canvas(pyqtgraph.PlotWidget):  # type: ignore[misc]
 
     def paintEvent(self, event: QPaintEvent) -> None:
         super().paintEvent(event)
+        if self._names:
+            with QPainter(self.viewport()) as painter:
+                self._paint_names(painter)
         if notice := self._notice or ("" if self.following else "View held. Double-click to follow the data."):
             with QPainter(self.viewport()) as painter:
                 painter.setFont(font(0.95))

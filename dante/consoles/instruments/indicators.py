@@ -43,7 +43,7 @@ class Readout(Instrument):
         self._chosen_decimals = decimals
         self._scale = 2.5 if large else 1.1
         self._shown = (NO_VALUE, "", False)
-        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
 
     def text(self) -> str:
         """All that it shows, as one line."""

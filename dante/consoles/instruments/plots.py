@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy
 import pyqtgraph
-from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QPushButton, QSizePolicy
 
 from dante.client import Record
@@ -20,12 +19,7 @@ from dante.consoles.parts import Line, button, column, passing_menu, row
 _ARCHIVE_SPANS = (8 * 3600, 86_400, 7 * 86_400)
 _SPANS = (60, 600, 3600)
 _POINTS = 1200
-_STROKES = (
-    ("ink", Qt.PenStyle.SolidLine, "━"),
-    ("accent", Qt.PenStyle.DashLine, "╍"),
-    ("muted", Qt.PenStyle.DotLine, "┈"),
-    ("accent", Qt.PenStyle.DashDotLine, "─·"),
-)
+_STROKES = (("ink", 1.6), ("accent", 1.2), ("muted", 1.6), ("faint", 1.2))
 
 
 def _span_text(seconds: float) -> str:
@@ -43,14 +37,26 @@ class _Plot(Instrument):
         self.setLayout(column(top, canvas, spacing=0, grow=canvas))
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
 
-    def _name(self, address: str) -> str:
-        """A field with its unit, and with its element where the panel does not say which that is."""
-        element, _, field = address.partition(".")
-        view = self._desk.view(element)
-        reading = view.reading(field) if view else None
-        name = field if getattr(self._board, "element", None) == element else address
-        notes = (reading.unit if reading else "", "simulated" * self._says_simulated(self._desk.record(element)))
-        return f"{name} ({', '.join(filter(None, notes))})" if any(notes) else name
+    def _names(self, sources: list[tuple[str, str]]) -> tuple[str, list[str]]:
+        """A heading with all that the sources share, and for each the rest of its name."""
+        words = []
+        for element, field in sources:
+            reading = view.reading(field) if (view := self._desk.view(element)) else None
+            unit = (
+                "(no such reading)"
+                if view and not reading
+                else f"in {reading.unit}"
+                if reading and reading.unit
+                else ""
+            )
+            simulated = "SIM" * self._says_simulated(self._desk.record(element))
+            words.append(("" if getattr(self._board, "element", None) == element else element, field, unit, simulated))
+        shared = [len(set(each)) == 1 for each in zip(*words, strict=True)]
+        heading = " ".join(word for word, common in zip(words[0], shared, strict=True) if common and word)
+        rests = [
+            " ".join(word for word, common in zip(own, shared, strict=True) if word and not common) for own in words
+        ]
+        return f"Values {heading}" if heading.startswith("in ") else heading, rests
 
 
 class StripChart(_Plot):
@@ -71,7 +77,7 @@ class StripChart(_Plot):
         self._seconds, self._log = seconds, log
         self._sources = [(name.upper(), field) for name, _, field in (each.partition(".") for each in addresses)]
         self._traces = [Trace(round(_SPANS[-1] / REFRESH_SECONDS)) for _ in addresses]
-        self._curves = [self._canvas.curve(tone, style=style) for tone, style, _ in _STROKES[: len(addresses)]]
+        self._curves = [self._canvas.curve(*stroke) for stroke in _STROKES[: len(addresses)]]
         self._drawn_at = -math.inf
         self._canvas.plotItem.getAxis("left").setLogMode(log)
         self._backdrops = [Backdrop(".".join(source), self._archive_points) for source in self._sources]
@@ -149,9 +155,11 @@ class StripChart(_Plot):
         canvas.show_along(now - self._seconds, now)
         resolution = 0.0 if self._decimals is None else 20 * 10.0**-self._decimals
         canvas.fit(numpy.concatenate([values for _, values in lines]), 1.0 if self._log else resolution)
-        names = [self._name(".".join(source)) for source in self._sources]
-        marked = (f"{mark} {name}" for (*_, mark), name in zip(_STROKES, names, strict=False))
-        self._legend.say("    ".join(marked) if len(names) > 1 else names[0])
+        heading, names = self._names(self._sources)
+        self._legend.say(heading)
+        if len(names) > 1:
+            ends = (float(values[-1]) if len(values) else math.nan for _, values in lines)
+            canvas.name_curves([(name, tone, end) for name, (tone, _), end in zip(names, _STROKES, ends, strict=False)])
 
 
 class WaveformPlot(_Plot):
@@ -182,4 +190,4 @@ class WaveformPlot(_Plot):
         self._curve.setData(indices, values, connect="finite")
         self._canvas.fit(values)
         self._canvas.say(trouble and f"{trouble} {record.quality_reason}".rstrip())
-        self._legend.say(self._name(f"{self.element}.{self._field_name}"))
+        self._legend.say(self._names([(self.element, self._field_name)])[0])

@@ -67,7 +67,7 @@ class Panel(Board):
     def __init__(self, desk: Desk, argument: str = "") -> None:
         super().__init__(desk)
         self._argument = argument
-        self._broken = False
+        self._failure = ""
         self._built_from = self._foundation()
         self._notice = _Notice(lambda code: self.open(f"errors:{code}"))
         body = QWidget()
@@ -79,10 +79,14 @@ class Panel(Board):
         self._rows = 0
         self._scroll = QScrollArea(widgetResizable=True)
         self._scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.setLayout(column(self._scroll, self._notice, spacing=0, grow=self._scroll))
+        self._frame = column(self._scroll, spacing=0, grow=self._scroll)
+        self._content = QWidget()
+        self._content.setLayout(self._frame)
+        self.setLayout(column(self._content, self._notice, spacing=0, grow=self._content))
         # A click on the background then takes the focus, which disarms a knob.
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.setAutoFillBackground(True)
+        self._is_built = False
         self._guarded(self._assemble)
         if not any(map(self._grid.rowStretch, range(self._rows))):
             self._grid.setRowStretch(self._rows, 1)
@@ -106,10 +110,11 @@ class Panel(Board):
         self._grid.setRowStretch(self._rows, stretch)
         self._rows += 1
 
-    def add_row(self, label: str, *widgets: QWidget) -> None:
-        """Widgets side by side, behind a label."""
+    def add_row(self, label: str, *widgets: QWidget | None) -> None:
+        """Widgets side by side, behind a label. None pushes those after it to the right."""
         line = row(*widgets)
-        line.addStretch(0)
+        if not any(each and each.sizePolicy().expandingDirections() & Qt.Orientation.Horizontal for each in widgets):
+            line.addStretch(0)
         self._grid.addWidget(Label(label, "muted"), self._rows, 0)
         self._grid.addLayout(line, self._rows, 1)
         self._rows += 1
@@ -127,8 +132,7 @@ class Panel(Board):
 
     def send(self, service: str, element: str, *parameters: object, latest: bool = False) -> Ticket:
         """Send a command. The panel shows its error, if any, and releases the element when it is closed."""
-        if not self._broken:
-            self._notice.hide()
+        self._notice.hide()
         self._desk.work_on(self, [element.upper()])
         return self._desk.send(service.upper(), element.upper(), *parameters, latest=latest, on_end=self._ended)
 
@@ -156,6 +160,7 @@ class Panel(Board):
 
     def _assemble(self) -> None:
         self.build()
+        self._is_built = True
 
     def _turn_to(self, argument: str) -> None:
         """It is opened, perhaps again, with this argument."""
@@ -176,20 +181,26 @@ class Panel(Board):
         return {instrument.element for instrument in self._instruments if isinstance(instrument, Control)}
 
     def _tick(self, visible: bool) -> None:
-        self._pull_instruments(visible)
-        if visible and not self._broken:
+        if not self._content.isHidden() and not self._guarded(lambda: self._pull_instruments(visible)):
+            self._content.hide()  # values that have stopped must not look alive
+        if self._failure:
+            if self._notice.isHidden():
+                self.complain(self._failure)
+        elif visible and self._is_built:
             self._guarded(self.refresh)
 
-    def _guarded(self, step: Callable[[], None]) -> None:
-        """A fault in one panel must not take the console with it."""
+    def _guarded(self, step: Callable[[], None]) -> bool:
+        """False if it failed. A fault in one panel must not take the console with it."""
         try:
             step()
         except StaleError:
             pass  # its DEVIL has not described an element yet; when it does, the panel is built anew
         except Exception as error:
-            self._broken = True
-            self.complain(f"This panel has failed. {fault_text(error, self._desk.folder)}")
+            self._failure = f"This panel has failed. {fault_text(error, self._desk.folder)}"
+            self.complain(self._failure)
             sys.excepthook(type(error), error, error.__traceback__)
+            return False
+        return True
 
     def _ended(self, error: CommandError | None) -> None:
         if error is None or error.code == Code.SUPERSEDED or not self._desk.is_open(self):
@@ -225,20 +236,15 @@ class ElementPanel(Panel):
     def _assemble(self) -> None:
         view = self._desk.view(self.element)
         about = view and (view.static["description"] or view.element_class.description)
-        self._head(Line(about or "", "muted"))
+        head = self._head(Line(about or "", "muted"))
+        head.setContentsMargins(self._margin, 4, self._margin, 0)
+        self._frame.insertLayout(0, head)  # above what scrolls, so that Stop is always in reach
         if view:
-            self.build()
+            super()._assemble()
 
-    def _tick(self, visible: bool) -> None:
-        if self._built_from is None:  # `build` has not run, so `refresh` must not
-            self._pull_instruments(visible)
-        else:
-            super()._tick(visible)
-
-    def _head(self, about: Line) -> None:
+    def _head(self, about: Line) -> QLayout:
         expert = button("Expert", lambda: self.open(f"expert:{self.element}"), "quiet", "Every field and service")
-        self.add(row(about, expert, grow=about))
-        self.add(Activity(self.element))
+        return column(row(about, expert, grow=about), Activity(self.element))
 
     def _foundation(self) -> object:
         view = self._desk.view(self.element)

@@ -2,7 +2,7 @@
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QKeyEvent
-from PySide6.QtWidgets import QGridLayout, QLineEdit
+from PySide6.QtWidgets import QGridLayout, QLayout, QLineEdit
 
 from dante.client import Ticket
 from dante.client.survey import queues
@@ -54,10 +54,9 @@ class ExpertPanel(ElementPanel):
     def _caption(self) -> str:
         return f"{self.element} expert"
 
-    def _head(self, about: Line) -> None:
+    def _head(self, about: Line) -> QLayout:
         override = CommandButton("Override", self.element, RELEASE, "force", confirm=True)
-        self.add(about)
-        self.add(row(Activity(self.element), override))
+        return column(about, row(Activity(self.element), override))
 
     def build(self) -> None:
         view = self._desk.view(self.element)
@@ -110,7 +109,7 @@ class ExpertPanel(ElementPanel):
             text = "yes" if value else "no"
         else:
             text = f"{value:.9g}" if isinstance(value, float) else show(value)
-        text += f" {unit}" if unit and value is not None else ""
+        text += f" {unit}" if unit and isinstance(value, int | float) else ""
         if record.quality == "good" or name in self._static.keys:
             return (name, "muted"), text
         return (name, "muted"), (text, "warning" if name.startswith("quality") else "faint")

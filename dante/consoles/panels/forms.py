@@ -1,20 +1,36 @@
 """A form for any service, made from its description."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
-from PySide6.QtGui import QWheelEvent
-from PySide6.QtWidgets import QComboBox, QLineEdit, QSizePolicy
+from PySide6.QtWidgets import QLineEdit, QMenu, QPushButton, QSizePolicy
 
 from dante.client import Record
 from dante.consoles.instruments.base import Control
 from dante.consoles.numbers import limits_text, parse_typed, show
-from dante.consoles.parts import button, restyle, row, tip
+from dante.consoles.parts import button, caption, column, restyle, row, tip
 from dante.mailbox.descriptions import Field, Service
 
 
-class _Choice(QComboBox):
-    def wheelEvent(self, event: QWheelEvent) -> None:
-        event.ignore()
+class _Choice(QPushButton):
+    """A combo box would change under a passing wheel; a button with a menu does not."""
+
+    def __init__(self, field: Field, choices: Sequence[str]) -> None:
+        super().__init__(f"{field.name} ▾")
+        self.chosen = ""
+        menu = QMenu(self)
+        for choice in choices:
+            menu.addAction(caption(choice), partial(self._choose, choice))
+        self.clicked.connect(lambda: menu.popup(self.mapToGlobal(self.rect().bottomLeft())))
+        self.setProperty("look", "choice")
+        self._name = field.name
+        if field.default is not None:
+            self._choose(show(field.default))
+
+    def _choose(self, choice: str) -> None:
+        self.chosen = choice
+        self.setText(caption(f"{self._name} = {choice} ▾"))
 
 
 class ServiceForm(Control):
@@ -25,20 +41,16 @@ class ServiceForm(Control):
         self._inputs = [(field, *service.limits(field, static)) for field in service.parameters]
         self.editors = [self._editor(*each) for each in self._inputs]
         self.button = button("Send", self._submit)
-        line = row(*self.editors, spacing=4)
-        line.addStretch(0)
-        line.addWidget(self.button)
-        self.setLayout(line)
+        inputs = column(*self.editors) if self.editors else None
+        self.setLayout(row(inputs, self.button, spacing=4, grow=inputs))
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
 
-    def _editor(self, field: Field, low: float | None, high: float | None) -> QLineEdit | QComboBox:
-        made: QLineEdit | QComboBox
+    def _editor(self, field: Field, low: float | None, high: float | None) -> QLineEdit | _Choice:
+        made: QLineEdit | _Choice
         if choices := ("on", "off") if field.type == "bool" else field.choices:
-            made = _Choice(placeholderText=field.name)
-            made.addItems(choices)
-            made.setCurrentIndex(-1 if field.default is None else made.findText(show(field.default)))
+            made = _Choice(field, choices)
         else:
-            default = "" if field.default is None else f" = {show(field.default)}"
+            default = "" if field.default is None else f" = {field.default}"
             made = QLineEdit(placeholderText=f"{field.name}{default}" + f" ({field.unit})" * bool(field.unit))
             made.returnPressed.connect(self._submit)
             made.textEdited.connect(lambda text: restyle(made, "look", "unsent" if text else ""))
@@ -52,7 +64,7 @@ class ServiceForm(Control):
         self.button.setEnabled(not self.locked)
 
     def _parameters(self) -> list[object]:
-        texts = [each.text() if isinstance(each, QLineEdit) else each.currentText() for each in self.editors]
+        texts = [each.text() if isinstance(each, QLineEdit) else each.chosen for each in self.editors]
         while texts and not texts[-1] and not self._inputs[len(texts) - 1][0].required:
             texts.pop()
         values = []

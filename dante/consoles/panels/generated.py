@@ -28,6 +28,10 @@ class GeneratedPanel(ElementPanel):
         controls = [(service, self._control(service)) for service in services]
         # A field or a switch shows what it sets, so that reading needs no row of its own.
         covered = {service.sets for service, control in controls if isinstance(control, SetpointField)}
+        for service, control in controls:
+            reading = view.reading(service.sets)
+            if isinstance(control, Switch) and reading and set(reading.choices) == set(service.parameters[0].choices):
+                covered.add(service.sets)
         main = [field for field in readbacks(described) if field.type in NUMERIC and not field.is_array]
         for field in main:
             self.add(Label(field.description or worded(field.name), "muted", wrap=True))

@@ -1,7 +1,7 @@
 """Errors and warnings as they arrive, and the tables that explain them."""
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QCheckBox, QFrame, QScrollArea, QSplitter, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QCheckBox, QFrame, QScrollArea, QSplitter, QTableView, QVBoxLayout
 
 from dante.consoles.messagebook import Key, is_coming_or_going
 from dante.consoles.panels.base import Panel, heading
@@ -15,8 +15,7 @@ _MESSAGE_COLUMNS = (
     Column("Time", "00:00:00"),
     Column("Kind", "▲ WARN"),
     Column("CPU", "300"),
-    Column("Code", "elementReserved"),
-    Column("Count", "×000", right=True),
+    Column("Code", "elementReserved ×000"),
     Column("Text", ""),
 )
 _CODE_COLUMNS = (
@@ -70,8 +69,9 @@ class _Explaining(Panel):
             self.complain(str(error))
             return own_explanations()
 
-    def _add_with_account(self, table: QWidget, orientation: Qt.Orientation) -> None:
+    def _add_with_account(self, table: QTableView, orientation: Qt.Orientation) -> None:
         self._account = _Account()
+        table.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)  # the account has the whole text
         both = QSplitter(orientation, childrenCollapsible=False, handleWidth=1)
         both.addWidget(table)
         both.addWidget(self._account)
@@ -127,8 +127,8 @@ class MessagesPanel(_Explaining):
     def _cells(self, key: Key) -> tuple[Cell, ...]:
         message, _, times = self._folded[key]
         kind: Cell = ("ERRO", "error") if message.kind == "error" else ("WARN", "warning")
-        count = f"×{times}" if times > 1 else ""
-        return (clock(message.time), "muted"), kind, (str(message.cpu), "muted"), message.code, count, message.detail
+        code = f"{message.code} ×{times}" if times > 1 else message.code
+        return (clock(message.time), "muted"), kind, (str(message.cpu), "muted"), code, message.detail
 
     def refresh(self) -> None:
         if self._edition != self._desk.book.edition:

@@ -3,7 +3,7 @@
 from PySide6.QtCore import QPoint, Qt
 from PySide6.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
-from dante.consoles.catalogue import FACETS, facet_title
+from dante.consoles.catalogue import FACETS
 from dante.consoles.panels.base import Panel
 from dante.consoles.parts import RIGHT, Segments, passing_menu, search_field, tip
 from dante.consoles.theme import colour, current_theme
@@ -77,7 +77,7 @@ class NavigatorPanel(Panel):
             tree.addTopLevelItems(self._element_items(catalogue.search(query), query))
             return
         for value, names in catalogue.grouped(facet).items():
-            title = facet_title(facet, value)
+            title = catalogue.title(facet, value)
             item = self._item(title, str(len(names)), f"table:{facet}={value}", title)
             item.setChildIndicatorPolicy(QTreeWidgetItem.ChildIndicatorPolicy.ShowIndicator)
             tree.addTopLevelItem(item)

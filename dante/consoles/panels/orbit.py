@@ -19,7 +19,9 @@ from dante.consoles.panels.occupied import Occupied
 from dante.consoles.parts import RIGHT, Label, Line, Segments, button, clock, column, row
 from dante.consoles.theme import colour, current_theme
 
-_SCALES = [step * 10.0**power for power in range(-2, 4) for step in (1, 2, 5)]
+_SCALES = [step * 10.0**power for power in range(-2, 4) for step in (1, 2, 5)][
+    2:
+]  # from 0.05 mm, so that noise looks like noise
 
 
 class Plane(QWidget):

@@ -14,7 +14,7 @@ class _SupplyPanel(ElementPanel):
         """The same face for all, so that a hand finds the knob without looking."""
         name, record = self.element, self.read(self.element)
         measured = (Label(worded(readback), "muted"), Readout(f"{name}.{readback}", large=True))
-        numbers = column(*measured, None, Label("Setpoint", "muted"), SetpointField(name), spacing=2)
+        numbers = column(*measured, None, Label("Setpoint", "muted"), row(SetpointField(name), None), spacing=2)
         self.add(row(numbers, Knob(name, readback=readback), grow=numbers))
         if vars(record).get("max") is not None:
             self.add(Slider(name, readback=readback))
@@ -30,11 +30,12 @@ class MagnetPanel(_SupplyPanel):
     def build(self) -> None:
         name = self.element
         self._add_setting("current")
-        self.add_row("State", Lamp(f"{name}.state"), CommandButton("Reset fault", name, "RSET"))
+        self.add_row("Voltage", Readout(f"{name}.voltage", decimals=2))
+        self.add_row("State", Lamp(f"{name}.state"), None, CommandButton("Reset fault", name, "RSET"))
         self.add_row("Power", Switch(name, "POWR", confirm=True))
         if vars(self.read(name)).get("unipolar"):
             self.add_row("Polarity", Switch(name, "POLA", confirm=True))
-        self.add_row("Slew", SetpointField(name, "SLEW"), CommandButton("Cycle", name, "CYCL", confirm=True))
+        self.add_row("Slew", SetpointField(name, "SLEW"), None, CommandButton("Cycle", name, "CYCL", confirm=True))
         self._add_chart("current")
 
 
@@ -48,7 +49,7 @@ class KickerPanel(_SupplyPanel):
         self.add_row("Power", Switch(name, "POWR", confirm=True))
         self.add_row("Mode", Switch(name, "MODE"))
         self.add_row("Delay", SetpointField(name, "DELY"))
-        self.add_row("Pulses", Readout(f"{name}.pulses"), CommandButton("Fire once", name, "TRIG"))
+        self.add_row("Pulses", Readout(f"{name}.pulses"), None, CommandButton("Fire once", name, "TRIG"))
         self.add_heading("Service")
         for label, service, flag in (
             ("Remote", "RMTE", "remote"),

@@ -155,7 +155,7 @@ class SystemPanel(Panel):
         return name + " (here)" * host.here, (host.link.value, _LINK_TONES.get(host.link, "error")), *host.columns()
 
     def _region_cells(self, region: Region) -> tuple[Cell, ...]:
-        owner = "CARON" if region.cpu == CARON else "DEVIL"
+        owner = self._statuses[region.cpu].role if region.cpu in self._statuses else "CPU"
         return f"{owner} {region.cpu}", f"0x{region.offset:08x}", _size(region.size), region.name
 
     def _take_survey(self) -> None:

@@ -17,12 +17,12 @@ from dante.mailbox.descriptions import NUMERIC, ElementClass, Field
 from dante.mailbox.messages import RELEASE, STOP
 
 _COLUMNS = (
-    Column("Element", "QUASR0000"),
+    Column("Element", "QUASR000 "),
     Column("Setpoint", "-000.000 kV", right=True),
     Column("Readback", "-0.000, -0.000 mm", right=True),
     Column("State", "▲ INVALID"),
     Column("Owner", "this one"),
-    Column("Command", "SETT 100%"),
+    Column("Command", "SETT 00% +1"),
     Column("", "SIM"),
     Column("Description", ""),
 )
@@ -144,7 +144,9 @@ class TablePanel(Panel):
             readback = ", ".join([show(fields.get(field), decimals) for field in shown]) + unit
         owner = record.owner and ("this one" if record.owner == desk.console.number else str(record.owner))
         running = running_text(record)
-        command: Cell = (running, "ink", record.fraction_done or 0.0) if running else ""
+        command: Cell = (
+            (running.replace(" waiting", "").replace(", ", " +"), "ink", record.fraction_done or 0.0) if running else ""
+        )
         state = state_cell(record, plan.state if plan.state in fields else "")
         if record.quality != "good":
             return name, (setpoint, "faint"), (readback, "faint"), state, (owner or "", "faint"), command, *plan.tail
