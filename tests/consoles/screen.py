@@ -1,0 +1,207 @@
+"""A console's window as a person uses it, and the plant that most tests of it run."""
+
+from PySide6.QtCore import QPoint, QPointF, Qt
+from PySide6.QtGui import QWheelEvent
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QAbstractButton, QApplication, QLineEdit, QMenu
+
+from dante.consoles.instruments.base import Instrument
+from tests.harness import PATIENCE
+
+LEFT_BUTTON = Qt.MouseButton.LeftButton
+Key = Qt.Key
+
+ELEMENTS = "\n".join(
+    [
+        "name,devil,address,min,max,slew,position,groups,description",
+        *(f"QUATM{number:03},300,sim,-100,100,1000,,quads,Fast quadrupole" for number in range(1, 41)),
+        *(f"CHHRG{number:03},300,sim,-10,10,0.1,,steering,Slow corrector" for number in range(1, 13)),
+        "KCKRG001,301,sim,0,15,,,injection,Kicker",
+        "RFSRG001,301,sim,0,500,,,,Cavity",
+        "DCTRG001,301,sim,,,,,,Beam current",
+        "VUGRG001,301,sim,,,,,,Gauge",
+        "VUGRG002,301,sim,,,,,,Gauge",
+        *(f"OVNLB{number:03},301,,,,,,<i>lab</i>,<img src=x> & <b>oven</b>" for number in range(1, 13)),
+        "",
+    ]
+)
+OVEN = '''
+    from typing import Literal
+
+    from dante import DeviceError, Element, Reading, service
+
+    class Oven(Element, code="OVN", period=0.02):
+        """Its setpoint can be made to move by itself, fifty times a second."""
+
+        temperature = Reading(float, unit="°C")
+        setpoint = Reading(float, unit="°C")
+        mode = Reading(("steady", "drift", "broken"))
+        state = Reading(("on", "fault"))
+        note = Reading(str)
+        profile = Reading(float, length=8)
+
+        def __init__(self):
+            self.temperature, self.setpoint, self.mode, self.state = 20.0, 20.0, "steady", "on"
+            self.note, self.profile = "<b>hot</b>", [1, 4, 9]
+
+        def control(self):
+            if self.mode == "broken":
+                self.mark_invalid("<u>sensor</u> off")
+            self.setpoint += 0.01 * (self.mode == "drift")
+
+        @service("SETT", sets="setpoint", limits=(-2000, 2000))
+        def heat(self, target: float):
+            self.temperature = self.setpoint = target
+
+        @service("MODE", sets="mode")
+        def choose(self, mode: Literal["steady", "drift", "broken"]):
+            self.mode = mode
+
+        @service("BAKE")
+        def bake(self, hours: float, fan: bool, rounds: int = 2):
+            self.note = f"{hours} {fan} {rounds}"
+
+        @service("TRIP")
+        def trip(self):
+            self.state = "fault"
+            raise DeviceError("<h1>fuse</h1> blown")
+
+        @service("VENT", expert=True)
+        def vent(self): ...
+'''
+
+
+class Screen:
+    def __init__(self, qtbot, plant, window):
+        self.qtbot, self.plant, self.window = qtbot, plant, window
+        self._logged = len(self._commands())
+
+    @property
+    def number(self):
+        return self.window.desk.console.number
+
+    def until(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE * 1000)
+        return condition()
+
+    def refreshes(self, count):
+        for _ in range(count):
+            self.qtbot.waitSignal(self.window.timer.timeout, timeout=PATIENCE * 1000).wait()
+
+    def activate(self):
+        self.window.activateWindow()
+        self.until(self.window.isActiveWindow)
+
+    def open(self, key):
+        panel = self.window.open(key)
+        QApplication.processEvents()
+        return panel
+
+    def close(self, key):
+        click(self.window.docks[key]._buttons["close"])
+
+    def _commands(self):
+        entries = self.plant.map().central.logs.command.read()[1]
+        return [entry.text.decode().partition("\n")[2] for entry in entries if not entry.ends]
+
+    def sent(self):
+        """All that this console has sent. Commands keep their order, so once a marker has ended the log is whole."""
+        marker = self.window.desk.console.send("STOP", "NOSUCH00")
+        self.until(lambda: marker.done)
+        lines = self._commands()[self._logged :]
+        return [text[4:] for text in lines if text.startswith(f"{self.number} ") and "NOSUCH00" not in text]
+
+    def record(self, element):
+        return self.window.desk.reader.read(element)
+
+    def settled(self, element, **fields):
+        """Wait until the element is idle with these values, and the screen has seen so."""
+        self.until(lambda: vars(self.record(element)).items() >= {"busy": False, **fields}.items())
+        self.until(lambda: not self.window.desk._sent)
+        self.refreshes(1)
+
+
+def find(panel, kind, service=None, field=None):
+    found = [
+        each
+        for each in panel.findChildren(kind)
+        if each.isVisibleTo(panel)
+        and (service is None or each._code == service)
+        and (field is None or each._field_name == field)
+    ]
+    assert found, f"there is no {kind.__name__}"
+    return found[0]
+
+
+def button(parent, text):
+    (found,) = (
+        each for each in parent.findChildren(QAbstractButton) if text in each.text() and each.isVisibleTo(parent)
+    )
+    return found
+
+
+def click(widget, at=None):
+    QTest.mouseClick(widget, LEFT_BUTTON, pos=at or widget.rect().center())
+
+
+def click_row(table, key, double=False, modifier=Qt.KeyboardModifier.NoModifier):
+    index = table.model().index(table.keys.index(key), 0)
+    table.scrollTo(index)
+    QTest.mouseClick(table.viewport(), LEFT_BUTTON, modifier, table.visualRect(index).center())
+    if double:
+        QTest.mouseDClick(table.viewport(), LEFT_BUTTON, modifier, table.visualRect(index).center())
+
+
+def choose(text):
+    """Click an entry of the menu that is open."""
+    menu = QApplication.activePopupWidget()
+    assert isinstance(menu, QMenu)
+    (action,) = (each for each in menu.actions() if each.text().startswith(text))
+    window = menu
+    while isinstance(window, QMenu):
+        window = window.parentWidget().window()
+    click(menu, menu.actionGeometry(action).center())
+    if QApplication.activePopupWidget() is None:
+        window.activateWindow()  # as a window manager would
+        assert QTest.qWaitForWindowActive(window)
+
+
+def press(*keys, modifier=Qt.KeyboardModifier.NoModifier):
+    """Keys and text go where the focus is, as a keyboard's do."""
+    for key in keys:
+        assert QApplication.focusWidget() is not None
+        (QTest.keyClicks if isinstance(key, str) else QTest.keyClick)(QApplication.focusWidget(), key, modifier)
+
+
+def type_into(widget, text, *keys):
+    click(widget.findChild(QLineEdit) if isinstance(widget, Instrument) else widget)
+    press(Key.Key_A, modifier=Qt.KeyboardModifier.ControlModifier)
+    press(text, *keys)
+
+
+def wheel(widget, notches):
+    """True if the widget took it, so that the page did not scroll."""
+    centre = QPointF(widget.rect().center())
+    event = QWheelEvent(
+        centre,
+        widget.mapToGlobal(centre),
+        QPoint(),
+        QPoint(0, 120 * notches),
+        Qt.MouseButton.NoButton,
+        Qt.KeyboardModifier.NoModifier,
+        Qt.ScrollPhase.NoScrollPhase,
+        False,
+    )
+    QApplication.sendEvent(widget, event)
+    return event.isAccepted()
+
+
+def drag(widget, *points):
+    QTest.mousePress(widget, LEFT_BUTTON, pos=points[0])
+    for point in points[1:]:
+        QTest.mouseMove(widget, point)
+    QTest.mouseRelease(widget, LEFT_BUTTON, pos=points[-1])
+
+
+def notice(panel):
+    return "" if panel._notice.isHidden() else panel._notice.label.text()
