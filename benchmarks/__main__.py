@@ -12,6 +12,8 @@ BENCHMARKS = [
     "logger",
     "link",
     "stars",
+    "console",
+    "console_memory",
 ]
 
 missed = []
