@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from dante.client.reader import Reader
-from dante.errors import DanteError
+from dante.client.selection import select
+from dante.errors import DanteError, UnknownNameError
+from dante.operations.members import parse_monitors, parse_weights
 
 _KIND_NAMES = {
     "QUA": "Quadrupoles",
@@ -27,7 +29,11 @@ _KIND_NAMES = {
     "BCM": "Current monitors",
     "DCT": "Current monitors",
     "VUG": "Vacuum gauges",
+    "KNB": "Knobs",
+    "ORB": "Global orbits",
 }
+# A logical element has no address. It is as simulated as its members.
+_MEMBERS: dict[str, Callable[[str], Iterable[str]]] = {"KNB": parse_weights, "ORB": parse_monitors}
 
 
 class Entry(NamedTuple):
@@ -63,6 +69,9 @@ class Catalogue:
             if signature == self.signature:
                 return
             entries = {name: self._entry(name) for name in self._reader.names()}
+            for name in [name for name, entry in entries.items() if entry.code in _MEMBERS]:
+                members = (entries.get(member, Entry(member)) for member in self._members(name))
+                entries[name] = entries[name]._replace(simulated=any(member.simulated for member in members))
         except DanteError:  # the map is unusable or changing; the last list stands
             return
         self.signature = signature
@@ -78,8 +87,18 @@ class Catalogue:
         if view is None:
             return Entry(name)
         static = view.static
-        self._kind_names.setdefault(name[:3], view.element_class.description.rstrip(".")[:40])
+        self._kind_names.setdefault(name[:3], re.split("[.:;,]", view.element_class.description)[0][:40])
         return Entry(name, static["class"], tuple(static["groups"]), static["description"], static["address"] == "sim")
+
+    def _members(self, name: str) -> list[str]:
+        view = self._reader.element(name)
+        try:
+            return select(self._reader, list(_MEMBERS[view.static["class"]](view.static["members"]))) if view else []
+        except (KeyError, ValueError, UnknownNameError):  # a plant's own class with the same code
+            return []
+
+    def is_simulated(self, name: str) -> bool:
+        return name in self.entries and self.entries[name].simulated
 
     def title(self, facet: str, value: str) -> str:
         return f"{value}  {self._kind_names.get(value, '')}".rstrip() if facet == "kind" else value
@@ -88,7 +107,7 @@ class Catalogue:
         return [name for name, entry in self.entries.items() if entry.code == code]
 
     def simulated_among(self, names: Iterable[str]) -> list[str]:
-        return [name for name in names if name in self.entries and self.entries[name].simulated]
+        return list(filter(self.is_simulated, names))
 
     def grouped(self, facet: str) -> dict[str, list[str]]:
         groups: dict[str, list[str]] = {}

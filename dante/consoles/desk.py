@@ -16,7 +16,7 @@ from dante.consoles.catalogue import Catalogue
 from dante.consoles.messagebook import MessageBook
 from dante.errors import Code, CommandError, DanteError, UnknownNameError
 from dante.mailbox._core import MapFault
-from dante.mailbox.messages import RELEASE, STOP
+from dante.mailbox.messages import DEMAND, RELEASE, STOP
 
 REFRESH_SECONDS = 0.1
 _SURVEY_SECONDS = 1.0
@@ -118,7 +118,8 @@ class Desk:
         record = self.record(element)
         if record.quality == "stale":
             return record.quality_reason
-        if record.owner not in (None, self.console.number) and (service, *parameters) != (RELEASE, "force"):
+        needs_it_free = service != DEMAND and (service, *parameters) != (RELEASE, "force")
+        if needs_it_free and record.owner not in (None, self.console.number):
             return f"console {record.owner} holds it"
         return ""
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from PySide6.QtCore import QByteArray, QSize, Qt, QTimer, Signal
-from PySide6.QtGui import QCloseEvent, QKeySequence, QShowEvent
+from PySide6.QtGui import QCloseEvent, QKeySequence, QResizeEvent, QShowEvent
 from PySide6.QtWidgets import QApplication, QMainWindow, QMenu, QMenuBar, QTabBar, QTabWidget, QToolBar, QWidget
 
 from dante.client import Message
@@ -61,6 +61,7 @@ class Window(QMainWindow):
         self._remember, self._saved, self._saved_at = remember, stored, time.monotonic()
         self._surveyed_at, self._offered_for = 0.0, (0, "")
         self._unsized: list[Dock] = []
+        self._column: dict[Dock, int] = {}
         for fault in self.registry.faults:
             self._tell(fault)
         self._build_frame()
@@ -263,6 +264,7 @@ class Window(QMainWindow):
             self._surveyed_at = self.desk.surveyed_at
             self._follow_plant()
         self.bar.refresh()
+        self._column = {dock: dock.height() for dock in self._middle_column()}
         for dock in list(self.docks.values()):
             dock.panel._tick(dock.is_in_sight())
 
@@ -299,6 +301,19 @@ class Window(QMainWindow):
 
     def _logout(self) -> None:
         self.desk.run_errand(self.desk.console.logout, lambda _: None)
+
+    def _middle_column(self) -> list[Dock]:
+        areas = (_AREAS["main"], _AREAS["below"])
+        in_front = (dock for dock in self.docks.values() if dock.is_in_sight() and not dock.isFloating())
+        return [dock for dock in in_front if self.dockWidgetArea(dock) in areas]
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        """Qt would give all new height to the messages. The panels keep their shares instead."""
+        super().resizeEvent(event)
+        docks = self._middle_column()
+        if len(docks) == 2 and docks == list(self._column):
+            scale = sum(dock.height() for dock in docks) / sum(self._column.values())
+            self.resizeDocks(docks, [round(self._column[dock] * scale) for dock in docks], Qt.Orientation.Vertical)
 
     def showEvent(self, event: QShowEvent) -> None:
         super().showEvent(event)

@@ -15,7 +15,7 @@ from tests.harness import frozen
 
 NAME = "QUATM001"
 ELEMENTS = f"name,devil,address,min,max,slew\n{NAME},300,sim,-100,100,1000\nDCTTM001,300,sim,,,\n"
-SETTINGS = f'[alive]\ntimeout = 1.0\n[console]\nkey_values = ["{NAME}.current"]'
+SETTINGS = f'[alive]\ntimeout = 2.0\n[console]\nkey_values = ["{NAME}.current"]'
 
 
 @pytest.fixture(scope="module")

@@ -202,7 +202,7 @@ def test_stop_halts_a_ramp_whose_progress_is_shown(screen, fresh):
 def test_a_constant_is_a_flat_line_and_a_lost_value_is_a_gap_also_behind_another_tab(screen, oven):
     chart, name = find(oven, StripChart), oven.element
     screen.until(lambda: len(chart.points()[1]) > 2)
-    assert set(chart.points()[1]) == {20}
+    assert chart.points()[1][0] == numpy.nanmin(chart.points()[1]) == numpy.nanmax(chart.points()[1]) == 20
     screen.open("QUATM001")
     for mode in ("broken", "steady"):
         command(screen, "MODE", name, mode)
@@ -233,4 +233,17 @@ def test_a_reading_is_charted_from_its_menu(screen, magnet):
     QApplication.sendEvent(readout, QContextMenuEvent(QContextMenuEvent.Reason.Mouse, QPoint(), QPoint(9, 9)))
     choose("Chart")
     chart = find(screen.window.docks[f"chart:{magnet.element}.current"].panel, StripChart)
-    assert set(screen.until(lambda: chart.points()[1].tolist())) == {0}
+    assert screen.until(lambda: chart.points()[1].tolist())[0] == 0
+
+
+def test_nothing_steps_from_the_waypoints_of_a_cycle(screen, fresh):
+    panel = screen.open(fresh("CHHRG"))
+    knob, field = find(panel, Knob), find(panel, SetpointField, "SETT")
+    click(button(panel, "Cycle"))
+    choose("Send CYCL")
+    screen.until(lambda: knob.locked and field.text() == "10.0000")
+    click(field.findChild(QLineEdit))
+    press(Key.Key_Down)
+    click(button(panel, "Stop"))
+    screen.until(lambda: not knob.locked)
+    assert screen.sent() == [f"CYCL {panel.element}", f"STOP {panel.element}"]

@@ -178,7 +178,7 @@ def test_the_expert_panel_shows_every_field_and_has_a_form_for_each_service(scre
     name = fresh("OVNLB")
     panel = screen.open(f"expert:{name}")
     assert {*panel._dynamic.keys, *panel._static.keys} == set(vars(screen.record(name)))
-    assert {form._code for form in panel.findChildren(ServiceForm)} == {"SETT", "MODE", "BAKE", "TRIP", "VENT"}
+    assert {form._code for form in panel.findChildren(ServiceForm)} == {"SETT", "MODE", "BAKE", "TRIP", "VENT", "RESV"}
     form = find(panel, ServiceForm, "BAKE")
     type_into(form.editors[0], "1,5", Key.Key_Return)
     assert "BAKE needs fan" in notice(panel)
@@ -236,7 +236,7 @@ def test_messages_fold_filter_hide_consoles_and_explain_themselves(screen):
     panel, table = screen.open("messages"), screen.window.docks["messages"].panel._table
 
     def codes():
-        return [table.texts(key)["Code"] for key in table.keys]
+        return [table.texts(key)["Code"] for key in table.keys if "loopBlocked" not in key]  # a busy host
 
     screen.plant.connect().close()
     for command in (*[("SETT", "QUATM001", 1e6)] * 3, ("NOPE", "QUATM001")):

@@ -40,6 +40,8 @@ def test_on_the_demo_an_operator_sets_the_corrector_beside_the_orbit_and_sees_it
     type_into(find(corrector.panel, SetpointField, "SETT"), "3", Key.Key_Return)
     screen.until(lambda: abs(across.values).max() > 0.3)
     assert abs(up.values).max() < 0.1
+    # The knob has no address of its own, but moves only simulated supplies.
+    assert screen.open("KNBSR001").parent().badge.text() == screen.window.bar.badge.text() == "SIMULATED"
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

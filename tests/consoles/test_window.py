@@ -120,6 +120,21 @@ def test_the_layout_and_the_theme_are_restored_and_a_damaged_layout_is_passed_ov
     assert list(open_screen(plant, remember=True).window.docks) == afresh
 
 
+def test_a_larger_window_gives_its_room_to_the_main_panel_and_new_tabs_move_nothing(screen):
+    def sizes():
+        screen.refreshes(2)
+        return {key: screen.window.docks[key].size().toTuple() for key in ("elements", "table", "messages")}
+
+    before = sizes()
+    screen.window.resize(1920, 1080)
+    after = sizes()
+    assert after["elements"][0] == before["elements"][0]
+    assert after["table"][1] / after["messages"][1] == pytest.approx(before["table"][1] / before["messages"][1], 0.05)
+    for key in ("system", "errors", "KCKRG001"):
+        screen.open(key)
+    assert sizes()["elements"] == after["elements"]
+
+
 def test_ctrl_t_changes_the_theme_of_panels_and_plots(screen):
     panel = screen.open("QUATM001")
     for theme in ("light", "dark"):

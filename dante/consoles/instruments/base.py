@@ -14,6 +14,7 @@ from dante.consoles.desk import Desk
 from dante.consoles.numbers import as_type, decimals_for, limits_text
 from dante.consoles.parts import passing_menu, tip
 from dante.mailbox.descriptions import NUMERIC, Field, Service
+from dante.mailbox.messages import RELEASE
 
 
 class Board(QWidget):
@@ -110,7 +111,8 @@ class Instrument(QWidget):
         return fields.get(self._field_name), trouble
 
     def _says_simulated(self, record: Record) -> bool:
-        return record.simulated and not (self._board and self._board._all_simulated)
+        assert self._board is not None
+        return not self._board._all_simulated and self._desk.catalogue.is_simulated(record.name)
 
     def showEvent(self, event: QShowEvent) -> None:
         """One that was added after its panel was built joins it now."""
@@ -199,6 +201,12 @@ class Setter(Control):
         if not isinstance(value, int | float):
             value = vars(record).get(self._field_name) if record.quality != "invalid" else None
         return value if isinstance(value, int | float) else math.nan
+
+    def _unsteady(self, record: Record) -> str:
+        """Why no step can be added now. During a cycle, say, the setpoint shows a waypoint that nobody chose."""
+        if self._code == "SETT" and record.running_service not in (None, self._code, RELEASE):
+            return f"{record.running_service} is running"
+        return "" if math.isfinite(self._setting(record)) else "its present setting is not known"
 
     def _within_limits(self, value: float, start: float) -> float:
         """A step ends at a limit. From outside the limits, one that leads further out stays where it is."""

@@ -162,8 +162,7 @@ class Canvas(pyqtgraph.PlotWidget):  # type: ignore[misc]
                 painter.setFont(font(0.95))
                 box = painter.fontMetrics().boundingRect(notice).adjusted(-8, -3, 8, 3)
                 box.moveCenter(self.viewport().rect().center())
-                if not self._notice:
-                    box.moveTop(2)
+                box.moveTop(self.height() // 6 if self._notice else 2)
                 painter.fillRect(box, colour("warning_ground"))
                 painter.setPen(colour("warning"))
                 painter.drawText(box, CENTRE, notice)

@@ -60,7 +60,7 @@ class _Dial(Setter):
         return min(max((value - span[0]) / (span[1] - span[0]), 0), 1) if span and math.isfinite(value) else None
 
     def _misfit(self, record: Record) -> str:
-        return super()._misfit(record) or ("" if math.isfinite(self._value) else "its present setting is not known")
+        return super()._misfit(record) or self._unsteady(record)
 
     def _follow(self, record: Record) -> None:
         self._value = self._setting(record) if self._unsent is None else self._unsent

@@ -78,6 +78,7 @@ class StripChart(_Plot):
         self._sources = [(name.upper(), field) for name, _, field in (each.partition(".") for each in addresses)]
         self._traces = [Trace(round(_SPANS[-1] / REFRESH_SECONDS)) for _ in addresses]
         self._curves = [self._canvas.curve(*stroke) for stroke in _STROKES[: len(addresses)]]
+        self._curves[0].setZValue(1)
         self._drawn_at = -math.inf
         self._canvas.plotItem.getAxis("left").setLogMode(log)
         self._backdrops = [Backdrop(".".join(source), self._archive_points) for source in self._sources]

@@ -146,7 +146,7 @@ class SetpointField(Setter):
 
     def _step(self, count: int) -> None:
         digit = digit_before(self.text(), self._editor.cursorPosition())
-        if digit is None or self._edit or self.locked or not math.isfinite(self._value):
+        if digit is None or self._edit or self.locked or self._unsteady(self._desk.record(self.element)):
             return
         self._editor.deselect()
         value = self._within_limits(stepped(self._value, float(f"1e{digit[1]}"), count), self._value)

@@ -2,7 +2,7 @@
 
 from PySide6.QtWidgets import QWidget
 
-from dante.consoles.instruments.dials import Slider
+from dante.consoles.instruments.dials import Knob, Slider
 from dante.consoles.instruments.indicators import Lamp, Readout
 from dante.consoles.instruments.plots import StripChart, WaveformPlot
 from dante.consoles.instruments.setpoint import SetpointField
@@ -44,13 +44,12 @@ class GeneratedPanel(ElementPanel):
             self.add_heading("Commands")
         for service, control in controls:
             self.add_row(worded(service.sets) or service.code, control)
-            if (
-                service.bounded
-                and isinstance(control, SetpointField)
-                and None not in service.limits(service.bounded, view.static)
-            ):
-                alike = main and main[0].unit == service.bounded.unit
-                self.add(Slider(name, readback=main[0].name if alike else ""))
+            if service.bounded and isinstance(control, SetpointField):
+                readback = main[0].name if main and main[0].unit == service.bounded.unit else ""
+                if None in service.limits(service.bounded, view.static):
+                    self.add_row("", Knob(name, readback=readback))
+                else:
+                    self.add(Slider(name, readback=readback))
         for field in described.readings:
             if field.is_array:
                 self.add(WaveformPlot(f"{name}.{field.name}"), stretch=1)

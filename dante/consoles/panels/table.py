@@ -59,7 +59,7 @@ class _Plan(NamedTuple):
     tail: tuple[Cell, Cell] = ("", "")
 
 
-def _plan(view: ElementView | None) -> _Plan:
+def _plan(view: ElementView | None, simulated: bool) -> _Plan:
     if view is None:
         return _Plan(None)
     described, static = view.element_class, view.static
@@ -75,7 +75,7 @@ def _plan(view: ElementView | None) -> _Plan:
         (setpoint.name, *form(setpoint)) if setpoint else None,
         ([field.name for field in shown], *form(shown[0])) if shown else None,
         "state" if "state" in states else next(iter(states), ""),
-        (_SIMULATED if static["address"] == "sim" else "", (static["description"], "muted")),
+        (_SIMULATED if simulated else "", (static["description"], "muted")),
     )
 
 
@@ -133,7 +133,7 @@ class TablePanel(Panel):
         desk = self._desk
         record, view, plan = desk.record(name), desk.view(name), self._plans.get(name)
         if plan is None or plan.view is not view:
-            plan = self._plans[name] = _plan(view)
+            plan = self._plans[name] = _plan(view, desk.catalogue.is_simulated(name))
         fields = vars(record)
         setpoint = readback = ""
         if plan.setpoint:
