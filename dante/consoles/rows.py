@@ -118,9 +118,10 @@ class Rows(QTableView, Generic[K]):
         side.setDefaultSectionSize(self.row_height)
         top.setStretchLastSection(True)
         top.setHighlightSections(False)
-        for at, column in enumerate(columns):
-            widest = max(map(self.fontMetrics().horizontalAdvance, (column.title, column.sample)))
-            self.setColumnWidth(at, widest + 2 * _PADDING + 3)
+        advance = self.fontMetrics().horizontalAdvance
+        self._widths = [max(advance(each.title), advance(each.sample)) + 2 * _PADDING + 3 for each in columns]
+        for at, width in enumerate(self._widths):
+            self.setColumnWidth(at, width)
 
     def cells(self, row: int) -> Sequence[Cell]:
         if row not in self._shown:
@@ -187,7 +188,7 @@ class Rows(QTableView, Generic[K]):
         super().resizeEvent(event)
         # In a wide table the last column is a remark, and goes rather than be cut to a few letters.
         if (last := len(self.columns) - 1) > 2:
-            self.setColumnHidden(last, self.width() - sum(map(self.columnWidth, range(last))) < _LEAST_REMARK)
+            self.setColumnHidden(last, self.width() - sum(self._widths[:last]) < _LEAST_REMARK)
         if self.current() is not None and event.size().height() != event.oldSize().height():
             self.scrollTo(self.currentIndex().siblingAtColumn(0))
         self.viewport().update()

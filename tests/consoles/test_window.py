@@ -128,6 +128,7 @@ def test_a_larger_window_gives_its_room_to_the_main_panel_and_new_tabs_move_noth
     before = sizes()
     screen.window.resize(1920, 1080)
     after = sizes()
+    assert not screen.window.docks["table"].panel._table.isColumnHidden(7)
     assert after["elements"][0] == before["elements"][0]
     assert after["table"][1] / after["messages"][1] == pytest.approx(before["table"][1] / before["messages"][1], 0.05)
     for key in ("system", "errors", "KCKRG001"):
