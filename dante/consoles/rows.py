@@ -32,6 +32,7 @@ class Column(NamedTuple):
     title: str
     sample: str  # the widest text that it usually holds
     right: bool = False
+    spare: bool = False  # for the last: it goes rather than be cut to a few letters
 
 
 def text_of(cell: Cell) -> str:
@@ -186,8 +187,7 @@ class Rows(QTableView, Generic[K]):
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         super().resizeEvent(event)
-        # In a wide table the last column is a remark, and goes rather than be cut to a few letters.
-        if (last := len(self.columns) - 1) > 2:
+        if self.columns[last := len(self.columns) - 1].spare:
             self.setColumnHidden(last, self.width() - sum(self._widths[:last]) < _LEAST_REMARK)
         if self.current() is not None and event.size().height() != event.oldSize().height():
             self.scrollTo(self.currentIndex().siblingAtColumn(0))

@@ -201,13 +201,16 @@ def test_stop_halts_a_ramp_whose_progress_is_shown(screen, fresh):
 
 def test_a_constant_is_a_flat_line_and_a_lost_value_is_a_gap_also_behind_another_tab(screen, oven):
     chart, name = find(oven, StripChart), oven.element
-    screen.until(lambda: len(chart.points()[1]) > 2)
-    assert chart.points()[1][0] == numpy.nanmin(chart.points()[1]) == numpy.nanmax(chart.points()[1]) == 20
+    screen.until(lambda: numpy.isfinite(chart.points()[1]).sum() > 2)
+    began = chart.points()[0][-1]
+    assert numpy.nanmin(chart.points()[1]) == numpy.nanmax(chart.points()[1]) == 20
     screen.open("QUATM001")
     for mode in ("broken", "steady"):
         command(screen, "MODE", name, mode)
     screen.open(name)
-    screen.until(lambda: numpy.isnan(chart.points()[1]).any() and chart.points()[1][-1] == 20)
+    screen.until(
+        lambda: numpy.isnan(chart.points()[1][chart.points()[0] > began]).any() and chart.points()[1][-1] == 20
+    )
     assert chart._curves[0].opts["connect"] == "finite"
     assert set(numpy.nan_to_num(chart.points()[1])) == {0, 20}
 
@@ -233,7 +236,8 @@ def test_a_reading_is_charted_from_its_menu(screen, magnet):
     QApplication.sendEvent(readout, QContextMenuEvent(QContextMenuEvent.Reason.Mouse, QPoint(), QPoint(9, 9)))
     choose("Chart")
     chart = find(screen.window.docks[f"chart:{magnet.element}.current"].panel, StripChart)
-    assert screen.until(lambda: chart.points()[1].tolist())[0] == 0
+    screen.until(lambda: 0 in chart.points()[1])
+    assert numpy.nanmax(chart.points()[1]) == 0
 
 
 def test_nothing_steps_from_the_waypoints_of_a_cycle(screen, fresh):

@@ -18,6 +18,7 @@ from tests.harness import outcome, run
 
 EVERY_PANEL = (
     *("elements", "table", "orbit", "vacuum", "messages", "system", "errors", "chart:DCTRG001.current"),
+    *("alarms", "post-mortem", "versus:DCTRG001.current,QUATM001.current"),
     *("expert:QUATM001", "QUATM001", "KCKRG001", "RFSRG001", "DCTRG001", "VUGRG001", "OVNLB001"),
 )
 
@@ -104,7 +105,8 @@ def test_the_vacuum_panel_names_the_highest_pressure_and_charts_the_selected_gau
     screen.refreshes(1)
     chart = find(panel, StripChart)
     assert chart.element == "VUGRG002"
-    assert screen.until(lambda: chart.points()[1].tolist())[0] == pytest.approx(1e-9, rel=0.2)
+    screen.until(lambda: numpy.isfinite(chart.points()[1]).any())
+    assert numpy.nanmedian(chart.points()[1]) == pytest.approx(1e-9, rel=0.2)
 
 
 MONITOR = """

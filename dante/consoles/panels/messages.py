@@ -16,7 +16,7 @@ _MESSAGE_COLUMNS = (
     Column("Kind", "▲ WARN"),
     Column("CPU", "300"),
     Column("Code", "elementReserved ×000"),
-    Column("Text", ""),
+    Column("Text", "", spare=True),
 )
 _CODE_COLUMNS = (
     Column("Name", "CARONreadDEVILMB"),

@@ -25,7 +25,7 @@ _CPU_COLUMNS = (
     Column("Outbox", "100%", right=True),
     Column("Running", "0", right=True),
     Column("Waiting", "0", right=True),
-    Column("Notes", ""),
+    Column("Notes", "", spare=True),
 )
 _MAP_COLUMNS = (
     Column("CPU", "CARON 200"),

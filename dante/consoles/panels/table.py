@@ -24,7 +24,7 @@ _COLUMNS = (
     Column("Owner", "this one"),
     Column("Command", "SETT 00% +1"),
     Column("", "SIM"),
-    Column("Description", ""),
+    Column("Description", "", spare=True),
 )
 _SIMULATED: Cell = ("SIM", "faint")
 

@@ -21,7 +21,7 @@ _COLUMNS = (
     Column("Pressure", "0.00e-00 mbar", right=True),
     Column(f"{PRESSURE_SCALE[0]:g} to {PRESSURE_SCALE[1]:g}, log", "0" * 24),
     Column("State", "▲ INVALID"),
-    Column("Description", ""),
+    Column("Description", "", spare=True),
 )
 
 
