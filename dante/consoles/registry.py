@@ -13,6 +13,7 @@ from typing import NamedTuple
 from dante.consoles.catalogue import Catalogue
 from dante.consoles.panels.alarms import AlarmsPanel
 from dante.consoles.panels.base import ElementPanel, Panel, fault_text
+from dante.consoles.panels.datasets import DatasetsPanel
 from dante.consoles.panels.expert import ExpertPanel
 from dante.consoles.panels.generated import GeneratedPanel
 from dante.consoles.panels.messages import ErrorsPanel, MessagesPanel
@@ -20,6 +21,7 @@ from dante.consoles.panels.monitors import BeamCurrentPanel, ChartPanel, GaugePa
 from dante.consoles.panels.navigator import NavigatorPanel
 from dante.consoles.panels.orbit import OrbitPanel
 from dante.consoles.panels.post_mortems import PostMortemsPanel
+from dante.consoles.panels.sequences import SequencesPanel
 from dante.consoles.panels.supplies import KickerPanel, MagnetPanel, RfPanel
 from dante.consoles.panels.system import SystemPanel
 from dante.consoles.panels.table import TablePanel
@@ -33,6 +35,8 @@ SHIPPED: tuple[type[Panel], ...] = (
     TablePanel,
     OrbitPanel,
     VacuumPanel,
+    DatasetsPanel,
+    SequencesPanel,
     MessagesPanel,
     SystemPanel,
     ErrorsPanel,

@@ -3,15 +3,15 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from PySide6.QtWidgets import QAbstractItemView, QWidget
+from PySide6.QtWidgets import QAbstractItemView, QLineEdit, QWidget
 
 from dante.client import Record
 from dante.client.views import ElementView
 from dante.consoles.instruments.activity import Activity, flags_text, running_text
 from dante.consoles.instruments.setpoint import SetpointField
-from dante.consoles.numbers import decimals_for, show
+from dante.consoles.numbers import decimals_for, parse_typed, show
 from dante.consoles.panels.base import Panel
-from dante.consoles.parts import Label, Slot, button, row, search_field
+from dante.consoles.parts import Label, Slot, button, confirm, row, search_field
 from dante.consoles.rows import Cell, Column, Rows
 from dante.mailbox.descriptions import NUMERIC, ElementClass, Field
 from dante.mailbox.messages import RELEASE, STOP
@@ -169,8 +169,34 @@ class TablePanel(Panel):
             made.setLayout(row(Label(chosen[0], bold=True), *field, Activity(chosen[0])))
         else:
             release, stop = button("Release", self._release_chosen), button("■ Stop", self._stop_chosen, "urgent")
-            made.setLayout(row(Label(f"{len(chosen)} elements", bold=True), None, release, stop))
+            common = QLineEdit(placeholderText="Set all to…")
+            common.returnPressed.connect(lambda: self._ask_to_set(common))
+            made.setLayout(row(Label(f"{len(chosen)} elements", bold=True), common, None, release, stop))
         return made
+
+    def _ask_to_set(self, typed: QLineEdit) -> None:
+        """Only if every selected element takes the value, in the same unit."""
+        chosen, units = self._chosen, set()
+        for name in chosen:
+            view = self._desk.view(name)
+            setting = view.element_class.service("SETT") if view else None
+            try:
+                if view is None or setting is None or setting.bounded is None:
+                    raise ValueError("it has no setpoint.")
+                value = parse_typed(setting.bounded, typed.text(), *setting.limits(setting.bounded, view.static))
+                units.add(setting.bounded.unit)
+                if obstacle := self._desk.obstacle("SETT", name) or "its unit is another" * (len(units) > 1):
+                    raise ValueError(f"{obstacle}.")
+            except ValueError as error:
+                self.complain(f"Nothing was sent, because of {name}: {error}")
+                return
+
+        def send_all() -> None:
+            typed.clear()
+            for name in chosen:
+                self.send("SETT", name, value)
+
+        confirm(typed, f"Set {len(chosen)} elements to {value:g} {units.pop()}".rstrip(), send_all)
 
     def _stop_chosen(self) -> None:
         for name in self._chosen:

@@ -1,0 +1,217 @@
+"""Datasets: save one, compare it with the live machine or with another, and restore it."""
+
+import time
+from collections.abc import Callable
+
+from PySide6.QtWidgets import QAbstractItemView, QCheckBox, QLineEdit
+
+from dante.consoles.numbers import show
+from dante.consoles.panels.base import Panel
+from dante.consoles.parts import Line, Segments, button, column, confirm, row, tip
+from dante.consoles.rows import Cell, Column, Rows
+from dante.errors import DanteError
+from dante.mailbox.messages import printable
+from dante.operations import Dataset, Restore, list_datasets, load_dataset, save_dataset, snapshot
+from dante.operations.datasets import live_counterpart, same
+
+_LIST_COLUMNS = (Column("Dataset", "undo-20260131-094100"), Column("Saved", "2026-01-31 09:41"), Column("Comment", ""))
+_COLUMNS = (
+    Column("Element", "QUASR0000"),
+    Column("Field", "setpoint"),
+    Column("Dataset", "-000.000000", right=True),
+    Column("Other", "-000.000000", right=True),
+    Column("Difference", "-00.000000", right=True),
+    Column("Note", ""),
+)
+_COMPARE_EVERY = 1.0
+
+
+def _figure(value: object) -> Cell:
+    return ("missing", "warning") if value is None else f"{value:z.7g}" if isinstance(value, float) else show(value)
+
+
+class DatasetsPanel(Panel):
+    """Files and records are read off the screen's thread. Closing the panel stops a restore."""
+
+    name = "datasets"
+    _icon = "dataset"
+    _margin = 8
+
+    def _foundation(self) -> object:
+        return None
+
+    def build(self) -> None:
+        self._stored: dict[str, Dataset] = {}
+        self._first = self._second = Dataset({})
+        self._notes: dict[str, Cell] = {}
+        self._plan: Restore | None = None
+        self._restoring: Restore | None = None
+        self._restored: Restore | None = None
+        self._fraction = self._compared_at = 0.0
+        self._busy = False
+        self._asked: object = None
+        self._list = Rows[str](_LIST_COLUMNS, self._list_cells, "No dataset has been saved.")
+        self._list.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
+        self._name, self._comment = QLineEdit(placeholderText="Name"), QLineEdit(placeholderText="Comment")
+        self._table = Rows[tuple[str, str]](_COLUMNS, self._cells)
+        self._which = Segments(("differences", "all"), "differences")
+        self._which.chosen.connect(self._choose)
+        self._summary, self._outcome = Line(tone="muted"), Line()
+        self._partial, self._ramp = QCheckBox("Partial"), QCheckBox("In proportion")
+        self._partial.setToolTip(tip("Leave out the elements that are unknown or away."))
+        self._ramp.setToolTip(tip("Move the supplies in one synchronous ramp."))
+        self._restore = button("Restore", self._ask)
+        self._stop = button("■ Stop", self._halt, "urgent")
+        saving = row(self._name, self._comment, button("Save", self._save, hint="Save the present settings."))
+        controls = row(self._outcome, self._partial, self._ramp, self._restore, self._stop, grow=self._outcome)
+        left = column(self._list, saving, spacing=8, grow=self._list)
+        right = column(
+            row(self._which, self._summary, grow=self._summary), self._table, controls, spacing=8, grow=self._table
+        )
+        both = row(left, right, spacing=12)
+        both.setStretch(0, 2)
+        both.setStretch(1, 3)
+        self.add(both, stretch=1)
+
+    def _choose(self, which: str) -> None:
+        self._which.light(which)
+        self._fill()
+
+    def _halt(self) -> None:
+        if self._restoring:
+            self._restoring.stop()
+
+    def _errand(self, work: Callable[[], object], then: Callable[[], object]) -> None:
+        def ended(failure: str) -> None:
+            if self._desk.is_open(self):
+                then()
+                if failure:
+                    self.complain(failure)
+
+        self._desk.run_errand(work, ended)
+
+    def refresh(self) -> None:
+        wanted = (self._list.selected()[:2], self._partial.isChecked())
+        if not self._busy and (wanted != self._asked or time.monotonic() - self._compared_at > _COMPARE_EVERY):
+            self._compare(*wanted)
+        plan, idle = self._plan if wanted == self._asked else None, self._restoring is None
+        self._restore.setEnabled(
+            bool(plan and plan.changes and not plan.obstacles) and idle and self._desk.caron_is_running
+        )
+        self._stop.setEnabled(not idle)
+        if not idle:
+            self._outcome.say(f"Restoring: {self._fraction:.0%}", "ink")
+        self._table.refresh()
+
+    def _compare(self, chosen: list[str], partial: bool) -> None:
+        desk, known, found = self._desk, self._stored, {}
+        first = second = Dataset({})
+        plan = None
+
+        def work() -> None:
+            nonlocal first, second, plan
+            for name in reversed(list_datasets(desk.folder)):
+                try:
+                    # Those in use are read again, as somebody may have replaced them.
+                    found[name] = (
+                        known[name] if name in known and name not in chosen else load_dataset(name, desk.folder)
+                    )
+                except DanteError as error:
+                    found[name] = Dataset({}, comment=f"UNREADABLE: {error}", name=name)
+            if len(present := [found[name] for name in chosen if name in found]) == 2:
+                first, second = present
+            elif present:
+                first, second = present[0], live_counterpart(desk.reader, present[0])
+                plan = Restore(desk.console, first, partial=partial)
+
+        def then() -> None:
+            self._busy, self._compared_at, self._asked = False, time.monotonic(), (chosen, partial)
+            self._stored, self._first, self._second, self._plan = found, first, second, plan
+            self._list.set_keys(list(found))
+            self._list.refresh()
+            self._fill()
+
+        self._busy = True
+        self._errand(work, then)
+
+    def _fill(self) -> None:
+        first, second, plan = self._first.settings, self._second.settings, self._plan
+        results = self._restored.results if self._restored and self._restored._dataset.name == self._first.name else {}
+        self._notes = {name: (f"left alone: {why}", "muted") for name, why in (plan.skipped if plan else {}).items()}
+        self._notes |= {name: (said, "error") for name, said in results.items() if said.startswith("failed")}
+        self._notes |= {name: (why, "error") for name, why in (plan.obstacles if plan else {}).items()}
+        keys = [(name, field) for name in {**first, **second} for field in first.get(name) or second[name]]
+        differing = [key for key in keys if key[0] in self._notes or not same(*self._values(*key))]
+        self._table.set_keys(keys if self._which.lit == "all" else differing)
+        if not self._first.name:
+            self._summary.say(
+                "Choose a dataset to compare with the machine, or two to compare with each other.", "muted"
+            )
+            return
+        other = "the live machine" if plan else self._second.name
+        said = f"{self._first.name} against {other}: {len(differing)} of {len(keys)} settings differ"
+        blocked = len(plan.obstacles) if plan else 0
+        self._summary.say(
+            said + f"; {blocked} in the way of a restore" * bool(blocked), "warning" if blocked else "muted"
+        )
+
+    def _values(self, name: str, field: str) -> tuple[object, object]:
+        return self._first.settings.get(name, {}).get(field), self._second.settings.get(name, {}).get(field)
+
+    def _cells(self, key: tuple[str, str]) -> tuple[Cell, ...]:
+        one, other = self._values(*key)
+        difference = "" if same(one, other) else "≠"
+        if difference and isinstance(one, int | float) and isinstance(other, int | float):
+            difference = f"{other - one:+.4g}"
+        return *key, _figure(one), _figure(other), difference, self._notes.get(key[0], "")
+
+    def _list_cells(self, name: str) -> tuple[Cell, ...]:
+        dataset = self._stored[name]
+        saved = f"{dataset.time.astimezone():%Y-%m-%d %H:%M}" if dataset.time else ""
+        return name, (saved, "muted"), (printable(": ".join(filter(None, (dataset.author, dataset.comment)))), "muted")
+
+    def _save(self) -> None:
+        desk, name, comment = self._desk, self._name.text().strip(), self._comment.text()
+        saved: list[Dataset] = []
+
+        def work() -> None:
+            if "/" in name or "." in name[-5:-3]:
+                raise DanteError("Give the dataset a plain name. The command line saves to files.")
+            save_dataset(dataset := snapshot(desk.console, comment=comment), name, desk.folder)
+            saved.append(dataset)
+
+        def then() -> None:
+            self._compared_at = 0.0
+            for dataset in saved:
+                self._name.clear()
+                self._comment.clear()
+                self._outcome.say(f"Saved {name}.", "ink")
+                if dataset.missing:
+                    self.complain(f"Stored as missing, as they could not be read: {' '.join(dataset.missing)}")
+
+        self._notice.hide()
+        self._errand(work, then)
+
+    def _ask(self) -> None:
+        if plan := self._plan:
+            count = len({change.name for change in plan.changes})
+            confirm(
+                self._restore,
+                f"Change {count} element{'s' * (count != 1)} to {self._first.name}",
+                lambda: self._begin(plan),
+            )
+
+    def _begin(self, plan: Restore) -> None:
+        def then() -> None:
+            self._restoring, self._restored, self._compared_at = None, plan, 0.0
+            failed = sum(result.startswith("failed") for result in plan.results.values())
+            said = "Restored." if plan.ok else f"NOT complete: {failed} failed." if failed else "Nothing was moved."
+            self._outcome.say(said + f" To go back: {plan.undo}" * bool(plan.undo), "ink" if plan.ok else "error")
+
+        def progress(fraction: float) -> None:
+            self._fraction = fraction
+
+        self._restoring, self._fraction, ramp = plan, 0.0, self._ramp.isChecked()
+        self._notice.hide()
+        self.destroyed.connect(lambda *_: plan.stop())
+        self._errand(lambda: plan.run(ramp=ramp, progress=progress), then)
