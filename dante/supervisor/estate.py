@@ -2,17 +2,24 @@
 
 import contextlib
 import os
+import time
 from pathlib import Path
 
+from dante.logger.files import UnstoredFile
 from dante.mailbox._core import MapFault
 from dante.mailbox.mapfile import MapFile
+from dante.plant.hosts import host_file
+from dante.store.batch import Batch
+from dante.store.log import gap_row
 
 
-def settle(folder: Path, map_path: Path) -> None:
+def settle(folder: Path, map_path: Path, was_killed: bool = True) -> None:
     """Before the map is removed, and once none of the plant's processes uses it."""
     try:
         file = MapFile(os.open(map_path, os.O_RDWR | os.O_NOFOLLOW))
     except (OSError, MapFault):
+        if was_killed:
+            _tell_the_loss(folder)
         return
     if os.fstat(file.descriptor).st_uid == os.getuid():
         _show_the_deaths(file)
@@ -31,12 +38,23 @@ def _show_the_deaths(file: MapFile) -> None:
 
 def _save_the_logs(folder: Path, file: MapFile) -> None:
     """For the next Logger. The store knows which of the entries it has."""
-    from dante.logger.files import UnstoredFile
-    from dante.store.batch import Batch
-
     batch = Batch(file.central.run.load(), logger=0, serial=0)
     for kind, area in file.central.logs.by_kind.items():
         with contextlib.suppress(MapFault):
             batch.places[kind], batch.entries[kind] = area.read()
+    _leave_for_the_logger(folder, batch)
+
+
+def _tell_the_loss(folder: Path) -> None:
+    now, detail = (
+        time.time_ns(),
+        "The plant was killed and its map has gone, so the last entries of its log may be lost.",
+    )
+    _leave_for_the_logger(folder, Batch(now, logger=0, serial=1, rows=[gap_row(now, now, detail)]))
+
+
+def _leave_for_the_logger(folder: Path, batch: Batch) -> None:
+    if host_file(folder).exists():  # only the centre has one
+        return
     unstored = UnstoredFile(folder)
     unstored.save([*unstored.load(), batch])

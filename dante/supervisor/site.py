@@ -37,9 +37,10 @@ class Site:
                     f"The plant in {folder} is already running{f' (process {other.pid})' if other else ''}. "
                     "`dante reload` applies changes, and `dante down` stops it."
                 )
+            was_killed = self._run_file.tell() > 0
             self._run_file.truncate(0)
             self._wait_for_predecessor()
-            settle(folder, self.map_path)
+            settle(folder, self.map_path, was_killed)
             sweep(self.map_path.parent)
             self._held = held.pop_all()
 
@@ -93,4 +94,5 @@ def remove_leftover_map(folder: Path) -> None:
         last = Running(*json.loads(run_file(folder).read_text()))
         if Path(last.map).name == f"{socket_name(folder)}.map" and not _is_in_use(Path(last.map)):
             settle(folder, Path(last.map))
+            run_file(folder).write_text("")
             Path(last.map).unlink()

@@ -264,3 +264,11 @@ def test_after_a_killed_supervisor_old_values_look_dead_and_the_end_of_the_log_i
     assert console.read(NAME).quality == "stale"
     plant.down()
     assert [row["outcome"] for row in plant.log() if row["kind"] == "command"] == ["done"]
+
+
+def test_a_killed_plant_whose_map_has_gone_tells_of_the_gap_in_its_log(plant):
+    Path(locate(plant.folder).map).unlink()
+    os.kill(plant.supervisor_pid(), signal.SIGKILL)
+    plant.reap()
+    plant.up().down()
+    assert [row.get("code") for row in plant.log()].count("logGap") == 1
