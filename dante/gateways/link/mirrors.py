@@ -151,6 +151,8 @@ class Mirror:
             yield offset, version, bytes(record)
 
     def _take_records(self, body: bytes) -> None:
+        if wire.fields(wire.NUMBER, body)[0] != self._incarnation:  # the original has moved on
+            self._window.beat.store(0)
         versions, publish = self._versions, self._window.records.publish
         for offset, version, record in self._pieces(body):
             # It may come by two roads: with the end of a command, and with all that has changed.

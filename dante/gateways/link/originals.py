@@ -22,6 +22,8 @@ TABLES_HEAD = wire.words(*TABLE_WORDS)
 # The version grows with each reading. A body travels without the zeros at its end.
 PIECE = Layout("offset" / Int32un, "size" / Int32un, "version" / Int64un)
 _ITEM_BYTES = 60 * KIB
+# In place of a record that cannot be had. A mirror then stops showing the one from before the command as good.
+_NO_INCARNATION = wire.NUMBER.codec.pack(0)
 
 
 class Shape:
@@ -108,19 +110,21 @@ class Original:
     def record(self, name: bytes, is_for_all: bool = False) -> bytes | None:
         """The body of an item with one element's record, to go ahead of the end of its command."""
         shape = self._follow()
-        if shape is None or name not in shape.offsets:
+        if shape is None or not self._window.beat.load():
+            return _NO_INCARNATION
+        if name not in shape.offsets:
             return None
         offset = shape.offsets[name]
         if is_for_all:  # so `news` need not tell of it again
             self._seen[self._indexes[offset]] = self._cells.item(offset // 8) >> 1
         body = wire.NUMBER.codec.pack(self._incarnation) + self._piece(shape, offset)
-        return body if self._is_current() else None
+        return body if self._is_current() else _NO_INCARNATION
 
     def _piece(self, shape: Shape, offset: int) -> bytes:
         try:
             body = self._window.records.read(offset, shape.sizes[offset]).rstrip(b"\0")
-        except MapFault:  # it is whole again after its next write
-            return b""
+        except MapFault:  # it is whole again after its next write, and until then blank, which is not good
+            body = b""
         return PIECE.codec.pack(offset, len(body), next(self._versions)) + body
 
     def _packed(self, kind: int, pieces: Iterable[bytes]) -> Iterator[bytes]:

@@ -357,3 +357,26 @@ def test_no_bytes_from_the_network_crash_a_link(world):
     attempt()
     world.run(TIMEOUT)
     assert all(world.session(host) for host in ("crate", "desk"))
+
+
+def test_after_a_command_whose_record_cannot_be_had_no_mirror_shows_the_older_one_as_good(world):
+    console, desk = Console(world, "desk"), world.window("desk")
+    world.run(0.2)
+    ticket = console.send("WAIT GATAA001")
+    world.run(0.5)
+    world.gate.is_open = True
+    world.now += 100_000_000
+    world.devil._next_beat = world.now  # it has yet to find the damage
+    world.window("crate").incarnation.store(2**64 - 1)
+    while world.devil.step(time.monotonic()):
+        pass
+    assert desk.beat.load()
+    for host in ("crate", "centre"):  # by the bells alone, with no tick to pass on a beat
+        side = world.sides[host]
+        for _, pump in side.bells():
+            pump()
+        for subject, packet in side.packets(time.monotonic_ns(), world.now):
+            world.publish(host, subject, packet)
+        while host == "crate" and world.caron.step(time.monotonic()):
+            pass
+    assert (console.end_of(ticket), desk.beat.load(), world.window("centre").beat.load()) == ("done", 0, 0)
