@@ -108,6 +108,13 @@ class CentreCrew(_LinkedCrew):
         orders = self.central.hosts.restarts(cpu)
         orders.store(orders.load() + 1)
 
+    def tend(self) -> float:
+        # The link condemns a window whose crate has missed the order to reset, and a new edition repeats the order.
+        for cpu in self._places:
+            if self._crate_of(cpu) and self._is_damaged_unseen(cpu):
+                self._renew_window(cpu)
+        return super().tend()
+
     def _note_absence(self, cpu: int) -> None:
         super()._note_absence(cpu)
         for devil, place in self._places.items() if cpu == CARON else ():

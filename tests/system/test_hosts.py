@@ -211,6 +211,15 @@ def test_a_damaged_window_is_a_bus_error_that_a_desk_can_reset(network, desk, wh
     assert outcome(untouched) == "done"
 
 
+def test_a_reset_that_the_crate_has_missed_is_ordered_again(network, desk):
+    network["crate1"].window(301).condemn()
+    wait_for(lambda: network.centre.state(301) == "BusError")
+    with frozen(network["crate1"].link_pid()):
+        assert network.centre.connect().reset(301)
+        network["crate1"].kill_link()
+    wait_for(lambda: outcome(desk.send("SETT", "JRNAA301", 7)) == "done")
+
+
 def test_a_damaged_mailbox_on_a_desk_is_a_bus_error_and_its_console_moves(network, desk):
     number = desk.number
     network["desk1"].map().central.slot(number).condemn()
