@@ -9,9 +9,9 @@ from pathlib import Path
 
 from chaos import campaign, soak
 from chaos.sabotage import SABOTAGE
-from chaos.topology import OneHost
+from chaos.topology import ManyHosts, OneHost
 
-TOPOLOGIES = {"one": OneHost}
+TOPOLOGIES = {"one": OneHost, "many": ManyHosts}
 
 
 def main() -> int:

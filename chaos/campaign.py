@@ -42,6 +42,8 @@ def run(folder: Path, topology: OneHost, count: int, seed: int, patience: float 
                 notebook.note("calm", faults.counts.total(), well)
             if well:  # damage that showed only after the last look
                 stage.recover(patience)
+        except KeyboardInterrupt:
+            print("Interrupted: the faults so far are judged.")
         finally:
             faults.thaw(math.inf)
     evidence = stage.gather()

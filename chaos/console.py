@@ -17,6 +17,7 @@ import dante
 from chaos.checker import CRASH, ReadJudge
 from chaos.evidence import Finding, Notebook
 from dante import CommandError, Console, GroupTicket, Ticket
+from dante.errors import Code, Location
 
 _VISIT_EVERY = 0.12
 _READ_EVERY = 0.06
@@ -113,7 +114,11 @@ class Operator:
             self._send("RELE", name)
 
     def _note_end(self, value: float, error: CommandError | None) -> None:
-        self._notebook.note("end", value, *((error.code, error.location) if error else ("done", "")))
+        if error is None:
+            self._notebook.note("end", value, "done", "")
+        else:  # a desk whose link is down turns commands away as the console itself does
+            is_unsent = error.code == Code.LINK_DOWN and "Not sent:" in error.detail
+            self._notebook.note("end", value, error.code, Location.CONSOLE_SEND if is_unsent else error.location)
 
     def _read(self) -> None:
         """Each of the three ways to read, in turn."""

@@ -1,6 +1,7 @@
 """The faults: kills, freezes and scribbles, drawn from a seed."""
 
 import mmap
+import os
 import random
 import signal
 import time
@@ -82,18 +83,18 @@ class Faults:
 
     def _scribble(self, role: str, chance: random.Random) -> str:
         stage, maps = self._stage, dict(self._stage.topology.maps())
+        at_home = chance.random() < 0.7  # or else where the link stands in for it
         if role == "window":
             cpu = chance.choice(DEVILS)
-            file = maps[host := stage.topology.host_of(cpu)]
+            file = maps[host := stage.topology.host_of(cpu) if at_home else chance.choice(stage.topology.hosts)]
             _, base, size, _ = file.central.directory().places[cpu]
-            parts = _parts(WINDOW, size)
-            with mmap.mmap(file.descriptor, size, offset=base) as memory:
-                used = max(len(memory[: 2 * WINDOW.size].rstrip(b"\0")), WINDOW.size + 8)
-            middle = (WINDOW.size + used) // 2
-            parts += [("tables", WINDOW.size, middle), ("records", middle, used)] * 2
+            used = max(len(os.pread(file.descriptor, 2 * WINDOW.size, base).rstrip(b"\0")) // 16 * 16, WINDOW.size + 16)
+            middle = (WINDOW.size + used) // 16 * 8
+            parts = _parts(WINDOW, size) + [("tables", WINDOW.size, middle), ("records", middle, used)] * 2
         else:
             name = chance.choice(list(stage.consoles))
-            cpu, file = stage.evidence.numbers[name][0], maps[host := stage.consoles[name][1]]
+            cpu = stage.evidence.numbers[name][0]
+            file = maps[host := stage.consoles[name][1] if at_home else stage.topology.centre]
             base, parts = file.central.slot_offset(cpu), _parts(CONSOLE_SLOT, CONSOLE_SLOT.size)
         part, start, end = chance.choice(parts)
         if chance.random() < 0.5:

@@ -14,7 +14,8 @@ from dante import Element, Reading, service
 from dante.classes.magnet import MagnetSupply
 
 PERIOD = 0.2
-ECHOES = 24
+# Enough to fill a volume of the archive every few minutes, so that a soak sees the Logger's whole cycle.
+ECHOES = 64
 _CHECK_BITS = 16
 
 
@@ -39,7 +40,7 @@ class Tally(Element, code="TLY", period=PERIOD):
     """A device whose readings all follow from the moment at which they were taken."""
 
     first = Reading(int)
-    echoes = Reading(int, length=ECHOES)
+    echoes = Reading(int, length=ECHOES, archive=True)
     spelled = Reading(str)
     last = Reading(int)
 

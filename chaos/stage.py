@@ -93,7 +93,7 @@ class Stage:
     def _ills_of_cpus(self) -> Iterator[Finding]:
         for host in self.topology.hosts:
             for status in cpu_statuses(Reader(host)):
-                if status.state is State.BUS_ERROR:
+                if status.state is State.BUS_ERROR and host == self.topology.centre:
                     was_reset = request(host, {"do": "reset", "cpu": status.cpu, "user": "", "code": ""})
                     self.resets[status.role] += bool(was_reset)
                 if status.state is State.BUS_ERROR or (status.state is not State.ALIVE and status.cpu not in CONSOLES):

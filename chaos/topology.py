@@ -1,7 +1,11 @@
 """The plants that trials run on. A topology says which processes and which memory there are to harm."""
 
 import contextlib
+import random
 import shutil
+import socket
+import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +18,7 @@ from dante.mailbox.mapfile import MapFile
 from dante.plant.running import open_map
 
 TIMEOUT = 1.0
+_LOOPBACK = "127.0.0.1"
 DEVILS = (300, 301, 302)
 _KINDS = {"TLY": 3, "SLW": 2, "MAG": 2}
 ELEMENTS = {
@@ -34,20 +39,26 @@ class OneHost:
 
     def __init__(self, folder: Path, sabotage: str = "") -> None:
         self.output = folder / "output.log"
-        self.centre = folder / "plant"
+        self.centre = folder / "centre"
         self.hosts = [self.centre]  # every folder that has a supervisor and a map
         self.desks = [self.centre]  # those that consoles attach to
         self.services: dict[str, Service] = {}
-        (self.centre / "classes").mkdir(parents=True)
-        (self.centre / "plant.toml").write_text(f'name = "chaos"\n[alive]\ntimeout = {TIMEOUT}\n')
-        rows = (f"{name},{cpu},{'sim,100' if name.startswith('MAG') else ','}\n" for name, cpu in ELEMENTS.items())
-        (self.centre / "elements.csv").write_text("name,devil,address,slew\n" + "".join(rows))
-        with Path(shutil.copy(hardware.__file__, self.centre / "classes")).open("a") as file:
-            file.write(sabotage)
+        self._sabotage = sabotage
+        # Of its own, so that no other plant on this machine clears away the map of one that has just been killed.
+        self._maps = Path(tempfile.mkdtemp(prefix="dante-chaos-", dir="/dev/shm"))
+
+    def _settings(self) -> str:
+        return f'name = "chaos"\n[alive]\ntimeout = {TIMEOUT}\n[map]\ndirectory = "{self._maps}"\n'
 
     def start(self) -> None:
+        rows = [f"{name},{cpu},{'sim,100' if name.startswith('MAG') else ','}\n" for name, cpu in ELEMENTS.items()]
         for host in self.hosts:
-            self.services[host.name] = Service(python("dante", "up", "--plant", host), self.output)
+            (host / "classes").mkdir(parents=True)
+            (host / "classes" / "hardware.py").write_text(Path(hardware.__file__).read_text() + self._sabotage)
+            (host / "elements.csv").write_text("name,devil,address,slew\n" + "".join(rows))
+            (host / "plant.toml").write_text(self._settings())
+            which = [] if host == self.centre else ["--host", host.name]
+            self.services[host.name] = Service(python("dante", "up", "--plant", host, *which), self.output)
 
     def tend(self) -> None:
         for service in self.services.values():
@@ -56,6 +67,7 @@ class OneHost:
     def stop(self) -> None:
         for service in reversed(self.services.values()):
             service.stop()
+        shutil.rmtree(self._maps)
 
     def host_of(self, cpu: int) -> Path:
         return self.centre
@@ -75,3 +87,40 @@ class OneHost:
                 if self.host_of(cpu) == host and (pid := file.central.status(cpu).pid.load()):
                     found.append(Target(role, f"{role} {cpu}", pid))
         return found
+
+
+class ManyHosts(OneHost):
+    """Two of the DEVILs are on a crate and half of the consoles on a desk, linked by a NATS server on loopback."""
+
+    roles = (*OneHost.roles, "link", "NATS server")
+
+    def __init__(self, folder: Path, sabotage: str = "") -> None:
+        super().__init__(folder, sabotage)
+        self._crate, desk = folder / "crate", folder / "desk"
+        self.hosts += [self._crate, desk]
+        self.desks += [desk]
+        self._port = _free_port()
+
+    def _settings(self) -> str:
+        link = f'[link]\nurl = "nats://{_LOOPBACK}:{self._port}"\n'
+        return f"{super()._settings()}{link}[hosts.crate]\ndevils = {list(DEVILS[1:])}\n[hosts.desk]\nconsoles = 30\n"
+
+    def start(self) -> None:
+        server = [str(Path(sys.executable).with_name("nats-server")), "-a", _LOOPBACK, "-p", str(self._port)]
+        self.services["server"] = Service(server, self.output.with_name("server.log"))
+        super().start()
+
+    def host_of(self, cpu: int) -> Path:
+        return self._crate if cpu in DEVILS[1:] else self.centre
+
+    def targets(self) -> list[Target]:
+        links = [Target("link", f"link of {host.name}", file.central.hosts.pid.load()) for host, file in self.maps()]
+        return [*super().targets(), *links, Target("NATS server", "NATS server", self.services["server"].pid)]
+
+
+def _free_port() -> int:
+    """Below those that the kernel hands out, so that it stays free while the server is dead."""
+    while True:
+        with contextlib.suppress(OSError), socket.socket() as probe:
+            probe.bind((_LOOPBACK, port := random.SystemRandom().randrange(30_000, 32_000)))
+            return port
