@@ -31,6 +31,7 @@ class SequencesPanel(Panel):
         self._chosen: str | None = None
         self._editors: list[tuple[Field, QLineEdit]] = []
         self._run: RunApart | None = None
+        self._complained_of: RunApart | None = None
         self._lines: list[str] = []
         columns = (Column("Sequence", "magnets/standardise000"), Column("Description", ""))
         self._list = Rows[str](columns, self._cells, "There is no sequence in the plant's sequences/.")
@@ -129,7 +130,8 @@ class SequencesPanel(Panel):
             self._lines = lines
             self._output.set_keys(range(len(lines)))
             self._output.scrollToBottom()
-            if run.end == "failed":
-                self.complain(printable(run.result))
+        if run.end == "failed" and self._complained_of is not run:
+            self._complained_of = run
+            self.complain(printable(run.result))
         for table in (self._bar, self._output, self._list):
             table.refresh()
