@@ -12,7 +12,9 @@ MINUTES ?= 20
 
 .PHONY: setup demo test lint bench chaos sanitize fuzz soak clean
 
+# Compiled here because many containers forbid Python to cache, and every process of a plant would then compile anew.
 setup: .venv/installed
+	@$(BIN)/python -m compileall -q dante
 	@$(BIN)/python -m dante.consoles.libraries --install
 
 .venv/installed: pyproject.toml setup.py constraints.txt $(wildcard dante/mailbox/core/*) dante/mailbox/_core.abi3.so
