@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,7 @@ class Reader:
         self._next_look = 0.0
         self._version = -1
         self._directory = Directory({}, {})
+        self._counted = (self._directory, Counter[int]())
         self._windows: dict[int, Window] = {}
         self._devils: dict[int, DevilView] = {}
         self._elements: dict[str, ElementView] = {}
@@ -61,6 +63,13 @@ class Reader:
                     raise PlantError(f"The map is unusable: {fault}. `dante reset 200` makes a new one.") from None
                 self._directory, self._version, self._devils = directory, version, {}
             return self._directory
+
+    def element_counts(self) -> Counter[int]:
+        """For each DEVIL."""
+        directory = self.directory()
+        if self._counted[0] is not directory:
+            self._counted = (directory, Counter(directory.elements.values()))
+        return self._counted[1]
 
     def windows(self) -> dict[int, Window]:
         with self._lock:

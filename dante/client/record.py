@@ -1,8 +1,8 @@
 """An element's record, as a console gets it."""
 
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from dante.errors import StaleError, suggestion
+from dante.errors import StaleError
 
 Quality = Literal["good", "invalid", "stale"]
 
@@ -30,18 +30,26 @@ class Record:
     reserved_at: float | None
 
     def __init__(self, fields: dict[str, Any]) -> None:
-        self.__dict__.update(fields)
+        object.__setattr__(self, "__dict__", fields)  # it is the record's own from now on
+        if "class" not in fields:
+            object.__setattr__(self, "__class__", _Undescribed)
 
-    def __getattr__(self, field: str) -> Any:
-        fields = self.__dict__
-        if field.startswith("_") or "name" not in fields:
-            raise AttributeError(field)
-        if "class" not in fields:  # its DEVIL has not described it, so any name may be a field
-            raise StaleError(f"{self.name}.{field} is stale: {self.quality_reason}.")
-        raise AttributeError(f"{self.name} has no field {field}.{suggestion(field, fields)}")
+    # There is no __getattr__ at run time: having one slows the reading of every attribute.
+    if TYPE_CHECKING:
+
+        def __getattr__(self, field: str) -> Any: ...
 
     def __setattr__(self, field: str, value: object) -> None:
         raise AttributeError(f"a record is a copy, and setting {field} would change nothing; use console.send")
 
     def __repr__(self) -> str:
         return f"Record({', '.join(f'{field}={value!r}' for field, value in self.__dict__.items())})"
+
+
+class _Undescribed(Record):
+    """Its DEVIL has not described the element, so any name may be a field."""
+
+    def __getattr__(self, field: str) -> Any:
+        if field.startswith("_") or "name" not in self.__dict__:
+            raise AttributeError(field)
+        raise StaleError(f"{self.name}.{field} is stale: {self.quality_reason}.")

@@ -1,6 +1,5 @@
 """The plant as a whole, as the map shows it: the state of each CPU, its queues and the map's parts."""
 
-from collections import Counter
 from typing import Literal, NamedTuple
 
 from dante.client.reader import Reader
@@ -32,7 +31,7 @@ class CpuStatus(NamedTuple):
 def cpu_statuses(reader: Reader) -> list[CpuStatus]:
     """CARON, the Logger, the DEVILs, and the consoles that are attached or in BusError."""
     windows, directory, file = reader.windows(), reader.directory(), reader.file
-    central, counts = file.central, Counter(directory.elements.values())
+    central, counts = file.central, reader.element_counts()
     caron = _supervised(central, CARON, "CARON")
     own = State.ALIVE if central.caron_is_running() and caron.pid else State.DEAD
     found = [

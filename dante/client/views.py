@@ -2,10 +2,11 @@
 
 import math
 import time
+from functools import cached_property
 from typing import Any
 
 from dante.mailbox._core import MapFault, Source
-from dante.mailbox.descriptions import ElementClass, Field
+from dante.mailbox.descriptions import NUMERIC, ElementClass, Field
 from dante.mailbox.layouts import RECORD_HEAD, Layout
 from dante.mailbox.records import GOOD_UNTIL_AT, blank, decode, decode_text, reading_offset, record_layout
 from dante.mailbox.window import Window
@@ -21,6 +22,31 @@ _UNKNOWN: dict[str, Any] = {
     "waiting_commands": 0,
     "quality": "stale",
 }
+_IDLE_HEAD = (1, 0, 1, 0, bytes(4), 0, 0, 0.0)
+
+
+def _common_fields(
+    online: int,
+    bypass: int,
+    remote: int,
+    busy: int,
+    service: bytes,
+    owner: int,
+    waiting: int,
+    since: float,
+    done: float,
+) -> dict[str, Any]:
+    return {
+        "online": bool(online),
+        "bypass": bool(bypass),
+        "remote": bool(remote),
+        "busy": bool(busy),
+        "running_service": decode_text(service) or None,
+        "fraction_done": None if math.isnan(done) else done,
+        "waiting_commands": waiting,
+        "owner": owner or None,
+        "reserved_at": since or None,
+    }
 
 
 class DevilView:
@@ -58,7 +84,15 @@ class ElementView:
         self.element_class: ElementClass = devil.classes[entry.class_index]
         self._layout: Layout = devil.layouts[entry.class_index]
         self._offset = entry.record
+        readings = self.element_class.readings
+        self._reading_names = [field.name for field in readings]
+        self._encoded_readings = [field for field in readings if field.type not in NUMERIC or field.length]
         self._constant = {**self.static, "simulated": self.static.get("address") == "sim"}
+
+    @cached_property
+    def _usual(self) -> dict[str, Any]:
+        good = {"time": 0.0, "quality": "good", "quality_reason": ""}
+        return self._constant | dict.fromkeys(self._reading_names) | good | _common_fields(*_IDLE_HEAD, math.nan)
 
     def reading(self, name: str) -> Field | None:
         return next((field for field in self.element_class.readings if field.name == name), None)
@@ -81,33 +115,22 @@ class ElementView:
         """Every field, with its present quality. Raises MapFault if the record has moved or is damaged."""
         devil = self.devil
         values = self._layout.codec.unpack(devil.window.records.read(self._offset, self._layout.size))
-        good_until, wall, online, bypass, remote, busy, service, owner, waiting, since, fraction = values[:_HEAD_FIELDS]
+        # Screens read thousands of records a second, so only what differs from an idle, good element is filled in.
+        fields, good_until = self._usual.copy(), values[0]
+        fields["time"] = values[1]
+        fields.update(zip(self._reading_names, values[_HEAD_FIELDS:], strict=False))
+        for field in self._encoded_readings:
+            fields[field.name] = decode(field, fields[field.name])
+        if values[2 : _HEAD_FIELDS - 1] != _IDLE_HEAD:
+            fields |= _common_fields(*values[2:_HEAD_FIELDS])
         if not devil.source.live():
             devil.require_current()
-            quality, reason = "stale", f"DEVIL {devil.window.cpu} is not running"
+            fields.update(quality="stale", quality_reason=f"DEVIL {devil.window.cpu} is not running")
         elif not good_until:
-            quality, reason = "invalid", decode_text(values[-1])
+            fields.update(quality="invalid", quality_reason=decode_text(values[-1]))
         elif time.monotonic_ns() >= good_until:
-            quality, reason = "stale", "the device has not been read in time"
-        else:
-            quality, reason = "good", ""
-        readings = zip(self.element_class.readings, values[_HEAD_FIELDS:], strict=False)
-        return {
-            **self._constant,
-            **{field.name: decode(field, stored) for field, stored in readings},
-            "time": wall,
-            "quality": quality,
-            "quality_reason": reason,
-            "online": bool(online),
-            "bypass": bool(bypass),
-            "remote": bool(remote),
-            "busy": bool(busy),
-            "running_service": decode_text(service) or None,
-            "fraction_done": None if math.isnan(fraction) else fraction,
-            "waiting_commands": waiting,
-            "owner": owner or None,
-            "reserved_at": since or None,
-        }
+            fields.update(quality="stale", quality_reason="the device has not been read in time")
+        return fields
 
     def unreadable(self, reason: str) -> dict[str, Any]:
         """The same fields, for when the record cannot be had."""

@@ -1,6 +1,7 @@
 """Running the console, and taking its picture. `display_problem` must have found nothing wrong first."""
 
 import contextlib
+import gc
 import signal
 import sys
 import time
@@ -31,6 +32,8 @@ def _unless_about_the_platform(kind: QtMsgType, context: QMessageLogContext, tex
 
 
 def start_qt() -> QApplication:
+    # A refresh makes some thousand objects that the next one frees. At the usual threshold each would collect them.
+    gc.set_threshold(20_000)
     qInstallMessageHandler(_unless_about_the_platform)
     found = QApplication.instance()
     application = found if isinstance(found, QApplication) else QApplication(["dante"])

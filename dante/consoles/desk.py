@@ -88,6 +88,10 @@ class Desk:
         """Read once for each refresh, so that all instruments show the same moment. It never raises."""
         return (self._sights.get(element) or self._look_at(element))[1]
 
+    def sight(self, element: str) -> tuple[ElementView | None, Record]:
+        """Both of the above, for what asks hundreds of times in a refresh."""
+        return self._sights.get(element) or self._look_at(element)
+
     def _look_at(self, element: str) -> tuple[ElementView | None, Record]:
         view = None
         try:

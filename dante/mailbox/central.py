@@ -131,6 +131,7 @@ class Central:
         self._memory = memory[:size]
         self._records = Records(self._memory)
         self._directory_size: int = directory_size
+        self._statuses: dict[int, Status] = {}
         self.size: int = size
         self.timeout: float = timeout
         self.plant = decode_text(plant)
@@ -177,6 +178,11 @@ class Central:
         return bytes(self._memory[CENTRAL.offset("caron_status") : CENTRAL.offset("hosts")])
 
     def status(self, cpu: int) -> Status:
+        if cpu not in self._statuses:
+            self._statuses[cpu] = self._status(cpu)
+        return self._statuses[cpu]
+
+    def _status(self, cpu: int) -> Status:
         if cpu == CARON:
             return Status(CENTRAL.view(self._memory, "caron_status"))
         if cpu == LOGGER:

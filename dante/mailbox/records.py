@@ -107,13 +107,13 @@ def decode_text(stored: bytes) -> str:
 
 
 def decode(field: Field, stored: Any) -> Any:
+    if field.type == "enum":
+        return field.choices[stored] if 0 <= stored < len(field.choices) else ""
     if field.is_array:
         import numpy
 
         count = min(max(_COUNT.codec.unpack_from(stored)[0], 0), field.length)
         return numpy.frombuffer(stored, _DTYPES[field.type], count, _COUNT.size).copy()
-    if field.type == "enum":
-        return field.choices[stored] if 0 <= stored < len(field.choices) else ""
     if field.type == "str":
         return decode_text(stored)
     return bool(stored) if field.type == "bool" else stored

@@ -66,16 +66,16 @@ class Instrument(QWidget):
 
     @property
     def _desk(self) -> Desk:
-        assert self._board is not None
-        return self._board._desk
+        board = self._board  # looked up once: a widget's attributes are slow
+        assert board is not None
+        return board._desk
 
     def _elements(self) -> list[str]:
         return [self.element]
 
     def _pull(self) -> None:
-        record = self._desk.record(self.element)
-        view = self._desk.view(self.element)
-        if view is not self._view and view is not None:
+        view, record = self._desk.sight(self.element)
+        if view is not None and view is not self._view:
             self._view = view
             self._describe(view)
         self._follow(record)
@@ -93,10 +93,10 @@ class Instrument(QWidget):
 
     def _reading(self, record: Record) -> tuple[Any, str]:
         """The value, and what is wrong with it: nothing, or a word in capitals."""
-        fields = vars(record)
+        fields, name = vars(record), self._field_name
         if record.quality != "good":
             trouble, reason = record.quality.upper(), record.quality_reason
-        elif self._field_name not in fields:
+        elif name not in fields:
             trouble, reason = "UNKNOWN", f"{self.element} has no field {self._field_name}"
         else:
             trouble = reason = ""
@@ -108,11 +108,12 @@ class Instrument(QWidget):
                 reason and f"{trouble}: {reason}",
             )
             self.setToolTip(tip(f"{self.element}.{self._field_name}", *about))
-        return fields.get(self._field_name), trouble
+        return fields.get(name), trouble
 
     def _says_simulated(self, record: Record) -> bool:
-        assert self._board is not None
-        return not self._board._all_simulated and self._desk.catalogue.is_simulated(record.name)
+        board = self._board
+        assert board is not None
+        return not board._all_simulated and board._desk.catalogue.is_simulated(record.name)
 
     def showEvent(self, event: QShowEvent) -> None:
         """One that was added after its panel was built joins it now."""

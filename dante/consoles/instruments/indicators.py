@@ -8,6 +8,7 @@ from PySide6.QtGui import QFont, QFontMetrics, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QSizePolicy
 
 from dante.client import Record
+from dante.consoles.desk import Desk
 from dante.consoles.instruments.base import Instrument
 from dante.consoles.numbers import NO_VALUE, show
 from dante.consoles.parts import CENTRE, LEFT, RIGHT, SIGNS
@@ -43,6 +44,7 @@ class Readout(Instrument):
         self._chosen_decimals = decimals
         self._scale = 2.5 if large else 1.1
         self._shown = (NO_VALUE, "", False)
+        self._steady: tuple[Desk, float, str, object, str, int | None] | None = None
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
 
     def text(self) -> str:
@@ -50,9 +52,26 @@ class Readout(Instrument):
         number, trouble, simulated = self._shown
         return " ".join(filter(None, (number, self._field.unit, trouble, "SIM" if simulated else "")))
 
+    def _pull(self) -> None:
+        """A screen may hold hundreds. Between surveys, one whose value stays good looks at nothing but its digits."""
+        if steady := self._steady:
+            desk, surveyed_at, element, known, field, decimals = steady
+            view, record = desk.sight(element)
+            if view is known and record.quality == "good" and surveyed_at == desk.surveyed_at:
+                number, shown = show(vars(record)[field], decimals), self._shown
+                if number != shown[0]:
+                    self._shown = (number, "", shown[2])
+                    self.update()
+                return
+        super()._pull()
+
     def _follow(self, record: Record) -> None:
         value, trouble = self._reading(record)
-        decimals = self._decimals if self._chosen_decimals is None else self._chosen_decimals
+        desk, decimals = self._desk, self._decimals if self._chosen_decimals is None else self._chosen_decimals
+        settled = not trouble and self._shown[0] != NO_VALUE  # not at the first pull, when its board is half built
+        self._steady = (
+            (desk, desk.surveyed_at, self.element, self._view, self._field_name, decimals) if settled else None
+        )
         shown = (show(value, decimals), trouble, self._says_simulated(record))
         if shown != self._shown:
             self._shown = shown

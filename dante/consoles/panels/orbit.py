@@ -130,7 +130,7 @@ class OrbitPanel(Panel):
     def _measure(self) -> Floats:
         """Both planes of one monitor come from one record."""
         lost = (math.nan, math.nan)
-        records = (vars(self.read(name)) for name in self._names)
+        records = map(vars, map(self._desk.record, self._names))
         return numpy.array(
             [(r.get("x", math.nan), r.get("y", math.nan)) if r["quality"] == "good" else lost for r in records]
         ).T

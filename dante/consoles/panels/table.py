@@ -1,7 +1,7 @@
 """Many elements, one a row."""
 
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from PySide6.QtWidgets import QAbstractItemView, QLineEdit, QWidget
 
@@ -53,6 +53,7 @@ class _Plan(NamedTuple):
     """How to show one element. It is worked out once, as the table asks for hundreds of rows ten times a second."""
 
     view: ElementView | None
+    kept: list[Any]  # what the last idle row went by, and its cells before and after the readback
     setpoint: tuple[str, int | None, str] | None = None  # field, decimals, unit with its space
     readback: tuple[list[str], int | None, str] | None = None
     state: str = ""
@@ -61,7 +62,7 @@ class _Plan(NamedTuple):
 
 def _plan(view: ElementView | None, simulated: bool) -> _Plan:
     if view is None:
-        return _Plan(None)
+        return _Plan(None, [])
     described, static = view.element_class, view.static
 
     def form(field: Field) -> tuple[int | None, str]:
@@ -72,6 +73,7 @@ def _plan(view: ElementView | None, simulated: bool) -> _Plan:
     states = [field.name for field in described.readings if field.type == "enum" or field.name == "state"]
     return _Plan(
         view,
+        [],
         (setpoint.name, *form(setpoint)) if setpoint else None,
         ([field.name for field in shown], *form(shown[0])) if shown else None,
         "state" if "state" in states else next(iter(states), ""),
@@ -131,17 +133,31 @@ class TablePanel(Panel):
 
     def _cells(self, name: str) -> tuple[Cell, ...]:
         desk = self._desk
-        record, view, plan = desk.record(name), desk.view(name), self._plans.get(name)
+        (view, record), plan = desk.sight(name), self._plans.get(name)
         if plan is None or plan.view is not view:
             plan = self._plans[name] = _plan(view, desk.catalogue.is_simulated(name))
-        fields = vars(record)
-        setpoint = readback = ""
-        if plan.setpoint:
-            field, decimals, unit = plan.setpoint
-            setpoint = show(fields.get(field), decimals) + unit
+        fields, readback = vars(record), ""
         if plan.readback:
             shown, decimals, unit = plan.readback
             readback = ", ".join([show(fields.get(field), decimals) for field in shown]) + unit
+        if record.quality != "good" or record.owner or record.busy:
+            return self._row(record, plan, readback)
+        # In most rows only the readback moves, so the other cells are kept while what they show stands.
+        setpoint = plan.setpoint and fields.get(plan.setpoint[0])
+        basis = (setpoint, fields.get(plan.state), record.online, record.remote, record.bypass)
+        kept = plan.kept
+        if kept and kept[0] == basis:
+            return *kept[1], readback, *kept[2]
+        cells = self._row(record, plan, readback)
+        if not any(hasattr(each, "shape") for each in basis):  # arrays do not compare simply
+            kept[:] = basis, cells[:2], cells[3:]
+        return cells
+
+    def _row(self, record: Record, plan: _Plan, readback: str) -> tuple[Cell, ...]:
+        desk, name, fields, setpoint = self._desk, record.name, vars(record), ""
+        if plan.setpoint:
+            field, decimals, unit = plan.setpoint
+            setpoint = show(fields.get(field), decimals) + unit
         owner = record.owner and ("this one" if record.owner == desk.console.number else str(record.owner))
         running = running_text(record)
         command: Cell = (
