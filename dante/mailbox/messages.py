@@ -41,6 +41,7 @@ TEXT_AT = FRAME.size
 _CONTROL = r"\x00-\x1f\x7f-\x9f\u2028\u2029"
 _PARMS = rf"(?: ([^{_CONTROL}]*))?"
 _COMMAND = re.compile(r"([0-9]{3}) ([!-~][ -~]{3}) ([!-~][ -~]{7})" + _PARMS)
+_HEAD = len("100 SETT QUATM001")
 _REPORT = re.compile(r"(ERRO|WARN) ([0-9]{3}) ([0-9]{3}) ([!-~][ -~]{15}) ([!-~][ -~]{15})" + _PARMS)
 _NOTICE = re.compile(r"[0-9]{6}-[0-9]{6}\.[0-9]{3} • (ERRO|WARN) ([0-9]{3}) ([ -~]{16}) ([ -~]{16})" + _PARMS)
 _UNPRINTABLE = re.compile(rf"[{_CONTROL}\ud800-\udfff]")
@@ -136,8 +137,18 @@ def _fields(pattern: re.Pattern[str], text: bytes, wanted: str, location: Locati
     return found.groups("")
 
 
+@lru_cache(maxsize=4096)
+def _parse_head(head: bytes, console: int) -> tuple[str, str] | None:
+    found = _COMMAND.fullmatch(head.decode())
+    return (found[2].rstrip(), found[3].rstrip()) if found and int(found[1]) == console else None
+
+
 def parse_command(text: bytes, console: int, location: Location) -> tuple[str, str, str]:
     """The service, the element and the parameters of a command that must come from `console`."""
+    if len(text) <= MAX_TEXT and text.isascii() and text[_HEAD : _HEAD + 1] in (b"", b" "):  # the usual, done quickly
+        parameters = text[_HEAD + 1 :].decode()
+        if parameters.isprintable() and (head := _parse_head(text[:_HEAD], console)):
+            return head[0], head[1], parameters
     sender, service, element, parameters = _fields(_COMMAND, text, "a command", location)
     if int(sender) != console:
         raise malformed(text, f"a command from console {console}", location)
