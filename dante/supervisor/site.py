@@ -13,7 +13,8 @@ from dante.plant.running import Running, locate, run_file, socket_name
 from dante.supervisor.estate import settle
 
 # Until then, the plant's next start can still save the end of its log.
-_LEFTOVER_AGE = 60
+# Until then a killed plant's map is kept for its own next start, which stores the end of the log from it.
+_LEFTOVER_AGE = 24 * 3600
 _PREDECESSOR_PATIENCE = 5
 
 
