@@ -229,3 +229,12 @@ def test_polarity_is_for_unipolar_supplies_with_a_switch():
     assert bench.read().current == -2
     with pytest.raises(PlantError, match="a FAST-PS has no polarity switch"):
         fastps(unipolar=True)
+
+
+def test_a_healthy_ramp_of_thirty_seconds_and_more_succeeds_on_defaults():
+    bench = Bench(MagnetSupply, slew=1)
+    ramp = bench.send("SETT", 100)
+    bench.advance(99)
+    assert not ramp.done
+    ramp.wait()
+    assert bench.read().current == 100

@@ -1,5 +1,6 @@
 """A centre, two crates and a desk, with TLS and with clocks that differ by minutes."""
 
+import contextlib
 import json
 import time
 
@@ -206,7 +207,7 @@ def test_a_damaged_window_is_a_bus_error_that_a_desk_can_reset(network, desk, wh
     wait_for(lambda: network["desk1"].state(301) == "BusError")
     assert desk.reset(301)
     wait_for(lambda: outcome(desk.send("SETT", "JRNAA301", 5)) == "done")
-    assert desk.get("JRNAA301.value") == 5
+    assert wait_for(lambda: desk.get("JRNAA301.value")) == 5  # stale until the new window has been mirrored
     allow(network["crate2"], where)
     assert outcome(untouched) == "done"
 
@@ -227,5 +228,6 @@ def test_a_damaged_mailbox_on_a_desk_is_a_bus_error_and_its_console_moves(networ
     run(desk, "SETT", "JRNAA301", 6)
     assert desk.reset(number)
     wait_for(lambda: network["desk1"].state(number) == "Dead")
-    with dante.connect(network["desk1"].folder) as successor:
-        assert (successor.number, outcome(successor.send("SETT", "JRNAA302", 1))) == (number, "done")
+    with contextlib.ExitStack() as stack:  # lower numbers may be free too
+        newcomers = iter(lambda: stack.enter_context(dante.connect(network["desk1"].folder)), None)
+        run(next(each for each in newcomers if each.number == number), "SETT", "JRNAA302", 1)
