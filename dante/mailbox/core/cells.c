@@ -76,14 +76,15 @@ static PyObject *bell_count(Cell *self, PyObject *none UNUSED)
     return PyLong_FromUnsignedLong(LOAD(FUTEX(self), seq_cst) & ~SLEEPING);
 }
 
-/* Waking a sleeper costs more than all else on a command's way. So while rings come back to back, a waiter first
- * offers its core to others for a moment and watches the bell. It never does so when rings are sparse, which keeps an
- * idle plant idle, nor for a while after it has lost the core to a process that computes. */
-enum { LINGER_NS = 250000, CROWDED_NS = 1000000, SHY_NS = 100000000 };
+/* Waking a sleeper costs more than all else on a command's way. So while rings come back to back, or answers come
+ * promptly, a waiter first offers its core to others for a moment and watches the bell. It does so only if its last
+ * wait of that kind was as short, which keeps an idle plant idle, and not for a while after it has lost the core to a
+ * process that computes. */
+enum { LINGER_NS = 250000, ANSWER_NS = 2000000, CROWDED_NS = 1000000, SHY_NS = 100000000 };
 
-static bool linger(Cell *self, uint32_t seen, uint64_t began, uint64_t *shy_until)
+static bool linger(Cell *self, uint32_t seen, uint64_t began, uint64_t patience, uint64_t *shy_until)
 {
-    for (uint64_t now = began; now - began < LINGER_NS;) {
+    for (uint64_t now = began; now - began < patience;) {
         sched_yield();
         uint64_t before = now;
         now = monotonic_ns();
@@ -107,22 +108,23 @@ static bool sleep_on(Cell *self, uint32_t seen, double seconds)
 
 static PyObject *bell_wait(Cell *self, PyObject *const *args, Py_ssize_t count)
 {
-    if (count_arguments(count, 2) < 0)
+    if (count != 2 && count_arguments(count, 3) < 0)
         return NULL;
+    bool for_answer = count == 3 && args[2] == Py_True;
     uint32_t seen = (uint32_t)PyLong_AsUnsignedLongMask(args[0]);
     double seconds = PyFloat_AsDouble(args[1]);
     if (PyErr_Occurred())
         return NULL;
     if (!(seconds > 0) || (LOAD(FUTEX(self), seq_cst) & ~SLEEPING) != seen)
         Py_RETURN_NONE;
-    uint64_t began = monotonic_ns(), shy_until = self->shy_until;
-    bool interrupted = false, hopeful = self->brisk && began > shy_until && seconds * 1e9 > LINGER_NS;
+    uint64_t began = monotonic_ns(), shy_until = self->shy_until, patience = for_answer ? ANSWER_NS : LINGER_NS;
+    bool interrupted = false, hopeful = self->brisk[for_answer] && began > shy_until && seconds * 1e9 > patience;
     Py_BEGIN_ALLOW_THREADS
-    if (!hopeful || !linger(self, seen, began, &shy_until))
+    if (!hopeful || !linger(self, seen, began, patience, &shy_until))
         interrupted = sleep_on(self, seen, seconds < 3600 ? seconds : 3600);
     Py_END_ALLOW_THREADS
     self->shy_until = shy_until;
-    self->brisk = monotonic_ns() - began < LINGER_NS && (LOAD(FUTEX(self), relaxed) & ~SLEEPING) != seen;
+    self->brisk[for_answer] = monotonic_ns() - began < patience && (LOAD(FUTEX(self), relaxed) & ~SLEEPING) != seen;
     if (interrupted && PyErr_CheckSignals() < 0)
         return NULL;
     Py_RETURN_NONE;

@@ -28,7 +28,7 @@ typedef _Atomic uint64_t word_t;
 typedef struct {
     PyObject_HEAD
     Py_buffer view;
-    bool brisk;         /* a bell's: was the last wait a short one? */
+    bool brisk[2];      /* a bell's: was the last wait for anything, and the last for an answer, a short one? */
     uint64_t shy_until; /* a bell's: when it may linger again */
 } Cell;
 
