@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 from dante.caron.alive import CONSOLE_TRANSITIONS, TRANSITIONS, Watch
@@ -83,7 +84,8 @@ class Line:
         self.status.incarnation.store(incarnation)
 
 
-class Flight(NamedTuple):
+@dataclass(slots=True)
+class Flight:
     """A command between its entry in the log and its end."""
 
     number: int  # in the command log; the DEVIL knows it by this

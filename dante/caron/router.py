@@ -43,6 +43,8 @@ _SUGGEST_WITHIN = 200
 # While CARON is busy, lines in trouble are looked at only this often, so that a frozen console slows nobody.
 _TROUBLES_EVERY = 16
 _LOG_ROOM_EVERY = 16
+# Python 3.11 is slow to find an enum's members, and every command needs these.
+_ALIVE, _READ_CONSOLE = State.ALIVE, Location.CARON_READ_CONSOLE
 
 
 def _fallen(flight: Flight) -> CommandError:
@@ -64,6 +66,7 @@ class Caron:
         self._next_check = now
         self._loops = 0
         self._idle = True
+        self._has_just_routed = False
         self._removal_told = False
         self.running = True
         self._take_over_logs()
@@ -77,7 +80,8 @@ class Caron:
             rings = bell.count()
             now = time.monotonic()
             if not self.step(now):
-                bell.wait(rings, self._next_check - now)
+                bell.wait(rings, self._next_check - now, self._has_just_routed)
+                self._has_just_routed = False
 
     def step(self, now: float) -> bool:
         """One console's message and one DEVIL's, each from the next mailbox that has one. False: time to sleep."""
@@ -140,7 +144,7 @@ class Caron:
             error = messages.malformed(message, "a console's message", Location.CARON_READ_CONSOLE)
             self._board.tell(Notice(ERRO, CARON, error.code, error.location, error.detail), console)
             return
-        if incarnation != console.incarnation or console.state is not State.ALIVE:
+        if incarnation != console.incarnation or console.state is not _ALIVE:
             self._lifecycle.greet(console, incarnation, now)
         if kind == COMMAND:
             self._route(console, ticket, term, flags, start, message[TEXT_AT:], now)
@@ -165,8 +169,8 @@ class Caron:
         try:
             if flags & (TOGETHER | DEPUTY):
                 self._tie(flight, Group(sender, incarnation, start) if flags & TOGETHER else None, flags, parent)
-            service, element, parameters = messages.parse_command(text, sender, Location.CARON_READ_CONSOLE)
-            is_away = console.state is not State.ALIVE or (flags & LEASED and console.slot.has_lapsed())
+            service, element, parameters = messages.parse_command(text, sender, _READ_CONSOLE)
+            is_away = console.state is not _ALIVE or (flags & LEASED and console.slot.has_lapsed())
             if term != self._lifecycle.term or is_away:
                 detail = f"CARON or the console was away after this was sent: {text[4:].decode()}"
                 raise CommandError(Code.COMMAND_EXPIRED, Location.CARON_READ_CONSOLE, detail)
@@ -188,6 +192,7 @@ class Caron:
         reserve = 0 if service == STOP else URGENT_RESERVE
         if devil.offer(message, reserve):
             devil.flights[number] = flight
+            self._has_just_routed = True
         else:
             console.held = Held(
                 flight, devil, devil.term, message, reserve, now if devil.congested else now + HOLD_TIME
@@ -235,7 +240,7 @@ class Caron:
         return logger
 
     def _read_devil(self, devil: DevilLine, now: float) -> None:
-        board, message = self._board, devil.take()
+        board, message, self._has_just_routed = self._board, devil.take(), False
         if message is None:
             board.trouble(devil)
             return

@@ -45,6 +45,8 @@ _MESSAGES_KEPT = 1000
 _GLANCE = 0.05
 # A damaged bell may forget that somebody sleeps on it.
 _LONGEST_SLEEP = 1.0
+# A full mailbox is left to drain for this long. Waking for each message that leaves it would slow a burst.
+_DRAIN = 0.0003
 # STOP may use the mailbox's reserve, all but the room for a goodbye.
 _STOP_RESERVE = 64
 
@@ -156,6 +158,7 @@ class Exchange:
             if left <= 0 or attachment.is_released:
                 detail = f"The mailbox of console {attachment.number} is full. Not sent: {ticket._text[4:].decode()}"
                 raise CommandError(Code.MB_FULL, Location.CONSOLE_SEND, detail)
+            time.sleep(_DRAIN)
             attachment.slot.bell.wait(rings, left)
 
     def wait(self, ticket: Ticket, timeout: float) -> bool:
@@ -167,7 +170,7 @@ class Exchange:
             left = deadline - time.monotonic()
             if ticket._ended or not left > 0:
                 return ticket._ended
-            bell.wait(rings, left if left < _LONGEST_SLEEP else _LONGEST_SLEEP)
+            bell.wait(rings, left if left < _LONGEST_SLEEP else _LONGEST_SLEEP, True)
 
     def receive(self, attachment: Attachment) -> None:
         """Read all that is in the mailbox."""

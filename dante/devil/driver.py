@@ -7,9 +7,10 @@ import logging
 import math
 import traceback
 from collections.abc import Callable, Generator
+from dataclasses import dataclass
 from pathlib import Path
 from types import GeneratorType
-from typing import Any, NamedTuple
+from typing import Any
 
 from dante.devil.acquisition import Acquisition
 from dante.devil.connection import OutageError
@@ -22,7 +23,8 @@ _log = logging.getLogger(__name__)
 _KERNEL = str(Path(__file__).parent)
 
 
-class Sample(NamedTuple):
+@dataclass(slots=True)
+class Sample:
     """What one run of the control routine left."""
 
     values: tuple[Any, ...]  # as the record's codec packs them
@@ -35,7 +37,8 @@ class Sample(NamedTuple):
     outage: str = ""  # the connection or device that could not be reached
 
 
-class Report(NamedTuple):
+@dataclass(slots=True)
+class Report:
     """What a piece of work came to. `command` is None for the control routine alone."""
 
     sample: Sample | None
@@ -86,7 +89,8 @@ class Driver:
             port._routine = False
             failure = self._failure(error, Location.DEVIL_CONTROL)
             sample = self.snapshot(failure.detail.removeprefix(f"{self._name}: "), failure)
-            return sample._replace(outage=error.source) if isinstance(error, OutageError) else sample
+            sample.outage = error.source if isinstance(error, OutageError) else ""
+            return sample
 
     def start(self, command: Command) -> Report:
         element, offered = self._element, self._services[command.service]
@@ -109,7 +113,7 @@ class Driver:
         except BaseException as error:
             return self._failed(command, error, first=True)
         if not isinstance(result, GeneratorType):
-            return Report(self._sample(), command, ended=True)
+            return Report(self._sample(), command, True)
         self._active = (command, result)
         return self._advance(command, result, None)
 

@@ -18,6 +18,7 @@ from dante.mailbox.messages import RELEASE, RESERVE, WARN
 
 # How long a halt waits for a driver that is in a blocking call before the senders are told that it is stuck.
 HALT_PATIENCE = 10.0
+_COMMAND = Urgency.COMMAND
 
 
 class Execution:
@@ -78,8 +79,9 @@ class Execution:
             return
         command.deadline = now + unit.declaration.services[command.service].stall
         unit.starting = partial(unit.driver.start, command)
-        unit.publish()
-        unit.worker.submit(unit, unit.starting, Urgency.COMMAND)
+        if command.service not in unit.instant:
+            unit.publish()
+        unit.worker.submit(unit, unit.starting, _COMMAND)
 
     def take_report(self, unit: Unit, command: Command, report: Report, now: float) -> None:
         if unit.lane.running is not command:  # it was given up as stuck, and has come back after all
@@ -103,10 +105,8 @@ class Execution:
         following = self._queues.finish(unit.lane, ran)
         unit.publish()  # first, so that a read after the end is new
         self._outbox.end(command, error)
-        # A STOP has failed if the halt itself did.
-        stop_error = error if error is not command.halting and ran else None
-        for stop in command.stops:
-            self._outbox.end(stop, stop_error)
+        for stop in command.stops:  # it has failed if the halt itself did
+            self._outbox.end(stop, error if error is not command.halting and ran else None)
         if following is not None:
             self.ready.append((unit, following))
 
@@ -123,7 +123,7 @@ class Execution:
         elif len(running.stops) >= self._queues.per_element:
             raise CommandError(Code.QUEUE_FULL, Location.DEVIL_QUEUE, f"{unit.name} is being stopped already.")
         else:
-            running.stops.append(stop)
+            running.stops += (stop,)
             self._halt(unit, running, why(running), now)
 
     def _halt(self, unit: Unit, command: Command, why: CommandError, now: float) -> None:

@@ -4,6 +4,7 @@ import heapq
 import time
 from collections import deque
 from collections.abc import Callable
+from functools import lru_cache
 
 from dante.devil.assembly import Assembly, DevilPlan
 from dante.devil.clock import Clock
@@ -42,6 +43,9 @@ from dante.mailbox.window import Window
 # How long a start waits for slow devices to be read once, and an end for running commands to halt.
 _FIRST_READ_PATIENCE = 2.5
 _SHUTDOWN_PATIENCE = 2.5
+# Every command needs these, and Python is slow to make a named tuple and to find an enum's members.
+_sender = lru_cache(maxsize=256)(Sender)
+_DECODE = Location.DEVIL_DECODE
 
 
 class Devil:
@@ -177,7 +181,7 @@ class Devil:
         if message is None:
             return False
         kind, flags, console, incarnation, number, term, start = unpack_frame(message.ljust(TEXT_AT, b"\0"))
-        sender, text = Sender(console, incarnation), message[TEXT_AT:]
+        sender, text = _sender(console, incarnation), message[TEXT_AT:]
         if kind == COMMAND:
             self._accept_command(
                 Command(number, term, sender, "", "", (), start if flags & TOGETHER else 0), flags, text, now
@@ -202,7 +206,7 @@ class Devil:
 
     def _accept_command(self, command: Command, flags: int, text: bytes, now: float) -> None:
         try:
-            service, name, parameters = messages.parse_command(text, command.sender.console, Location.DEVIL_DECODE)
+            service, name, parameters = messages.parse_command(text, command.sender.console, _DECODE)
             command.service, command.text = service, text[4:].decode()
             unit = self._units.get(name)
             if unit is None:

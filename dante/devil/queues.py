@@ -5,7 +5,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from dante.errors import Code, CommandError, Location
@@ -37,7 +37,7 @@ class Command:
     fraction: float = math.nan
     progress_mark: object = None
     halting: CommandError | None = None
-    stops: list["Command"] = field(default_factory=list)
+    stops: tuple["Command", ...] = ()
 
 
 class Lane:

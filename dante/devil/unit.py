@@ -37,6 +37,7 @@ class Unit:
         self.worker = worker
         self.lane = Lane(self.name)
         self.starting: Work | None = None  # the running command's first step, until it has been reported
+        self.instant: set[str] = set()  # services whose first step is over before anybody could see them busy
         self.failure_told = ""
         self.blocking_told = False
         self.has_been_read = False

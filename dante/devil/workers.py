@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 Work = Callable[[], Report]
 Reports = deque[tuple["Unit", Report]]
 
+_INSTANT = 0.001
 _BLOCKING_TIME = 1.0
 
 
@@ -33,8 +34,12 @@ class Inline:
 
     def submit(self, unit: "Unit", work: Work, urgency: Urgency) -> None:
         began = time.monotonic()
-        self._reports.append((unit, work()))
-        if (took := time.monotonic() - began) > _BLOCKING_TIME:
+        report = work()
+        self._reports.append((unit, report))
+        took = time.monotonic() - began
+        if work is unit.starting and report.command is not None:
+            (unit.instant.add if took < _INSTANT and report.ran else unit.instant.discard)(report.command.service)
+        if took > _BLOCKING_TIME:
             self._blocked(unit, took)
 
     def withdraw(self, work: Work) -> bool:

@@ -44,6 +44,7 @@ class State(StrEnum):
 
 
 _STATES = list(State)
+_BUS_ERROR = _STATES.index(State.BUS_ERROR)
 
 
 class Status:
@@ -67,6 +68,9 @@ class Status:
     @state.setter
     def state(self, state: State) -> None:
         self._state.store(_STATES.index(state))
+
+    def is_in_bus_error(self) -> bool:
+        return self._state.load() == _BUS_ERROR
 
 
 class Slot(Mailboxes):

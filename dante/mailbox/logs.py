@@ -1,11 +1,12 @@
 """The command, error and warning log areas. CARON writes them; the oldest entries give way to new ones."""
 
+import struct
 from typing import NamedTuple
 
 from dante.mailbox._core import Log, MapFault
 from dante.mailbox.layouts import LOG_CONTROL, LOG_ENTRY
 
-_pack = LOG_ENTRY.codec.pack
+_pack, _unpack = LOG_ENTRY.codec.pack, LOG_ENTRY.codec.unpack_from
 
 
 class LogEntry(NamedTuple):
@@ -30,10 +31,11 @@ class LogArea:
     def read(self, position: int = 0) -> tuple[int, list[LogEntry]]:
         """The position to read from next time, and the entries that remain from `position` on."""
         position, entries = self._log.read(position)
-        if any(len(entry) < LOG_ENTRY.size for entry in entries):
-            raise MapFault("impossible entry in a log area")
-        unpack = LOG_ENTRY.codec.unpack_from
-        return position, [LogEntry._make((*unpack(entry), entry[LOG_ENTRY.size :])) for entry in entries]
+        new, size = tuple.__new__, LOG_ENTRY.size  # the Logger reads two for each command, and `_make` is slow
+        try:
+            return position, [new(LogEntry, _unpack(entry) + (entry[size:],)) for entry in entries]  # noqa: RUF005
+        except struct.error:
+            raise MapFault("impossible entry in a log area") from None
 
     def take_over(self) -> list[LogEntry]:
         """Become the writer, and get what the last one left."""

@@ -55,6 +55,8 @@ def encoder(field: Field) -> Callable[[Any], Any]:
 
 
 def _encode_float(value: Any) -> float:
+    if type(value) is float:
+        return value
     if isinstance(value, str | bytes):
         raise TypeError("it is text, not a number")
     return float(value)

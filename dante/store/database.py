@@ -4,6 +4,7 @@ import contextlib
 import sqlite3
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from dante.errors import PlantError
 from dante.plant.store_setting import SQLITE
 
 Row = Sequence[Any]
+_ROWS_AT_ONCE = 50
 
 
 class StoreError(PlantError):
@@ -107,6 +109,16 @@ class Sqlite(Database):
 
     def execute_many(self, statement: str, rows: Sequence[Row]) -> None:
         self._connection.executemany(statement, rows)
+
+    def insert(self, table: str, rows: Sequence[Row]) -> None:
+        whole = len(rows) - len(rows) % _ROWS_AT_ONCE
+        if whole:  # one statement for many rows takes two thirds of the time
+            values = ", ".join([f"({', '.join('?' * len(rows[0]))})"] * _ROWS_AT_ONCE)
+            groups = [
+                tuple(chain.from_iterable(rows[at : at + _ROWS_AT_ONCE])) for at in range(0, whole, _ROWS_AT_ONCE)
+            ]
+            self.execute_many(f"INSERT INTO {table} VALUES {values}", groups)
+        super().insert(table, rows[whole:])
 
     def has_table(self, table: str) -> bool:
         return bool(self.value("SELECT 1 FROM sqlite_master WHERE name = ?", table))

@@ -169,6 +169,9 @@ enum { ROTA_PLACES = 100 };
 typedef struct {
     PyObject_HEAD
     Ring *rings[ROTA_PLACES];
+    struct {
+        word_t *head, *tail;
+    } indexes[ROTA_PLACES]; /* theirs, side by side: a look at all of them then touches little memory */
     int turn;
 } Rota;
 
@@ -188,19 +191,21 @@ static PyObject *rota_seat(Rota *self, PyObject *args)
     if (place < 0 || place >= ROTA_PLACES || (ring != Py_None && Py_TYPE(ring) != RingType))
         return PyErr_Format(PyExc_ValueError, "a rota seats a Ring or None at places 0 to %d", ROTA_PLACES - 1);
     PyObject *old = (PyObject *)self->rings[place];
-    self->rings[place] = ring == Py_None ? NULL : (Ring *)Py_NewRef(ring);
+    Ring *seated = self->rings[place] = ring == Py_None ? NULL : (Ring *)Py_NewRef(ring);
+    self->indexes[place].head = seated ? WORD(seated->head) : NULL;
+    self->indexes[place].tail = seated ? WORD(seated->tail) : NULL;
     Py_XDECREF(old);
     Py_RETURN_NONE;
 }
 
 static PyObject *rota_next(Rota *self, PyObject *none UNUSED)
 {
-    for (int left = ROTA_PLACES; left; left--) {
-        if (++self->turn == ROTA_PLACES)
-            self->turn = 0;
-        Ring *ring = self->rings[self->turn];
-        if (ring && LOAD(WORD(ring->head), relaxed) - HEAD != LOAD(WORD(ring->tail), relaxed) - TAIL)
-            return PyLong_FromLong(self->turn);
+    for (int left = ROTA_PLACES, place = self->turn; left; left--) {
+        if (++place == ROTA_PLACES)
+            place = 0;
+        word_t *head = self->indexes[place].head, *tail = self->indexes[place].tail;
+        if (head && LOAD(head, relaxed) - HEAD != LOAD(tail, relaxed) - TAIL)
+            return PyLong_FromLong(self->turn = place);
     }
     Py_RETURN_NONE;
 }
