@@ -7,10 +7,11 @@ import os
 import sys
 
 from dante.gateways.link.plan import LinkPlan
+from dante.gateways.link.turns import TurnTakingLoop
 from dante.mailbox.mapfile import MapFile
 
 
-async def main(descriptor: int) -> None:
+async def main(descriptor: int, loop: TurnTakingLoop) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy only compares here, and needs no pool of threads
     from dante.gateways.link.process import Link
 
@@ -18,7 +19,7 @@ async def main(descriptor: int) -> None:
     logging.getLogger("asyncio").setLevel(logging.CRITICAL)  # it complains of every connection that is cut
     status = 0
     try:
-        await Link(LinkPlan(*json.load(sys.stdin)), MapFile(descriptor)).run()
+        await Link(LinkPlan(*json.load(sys.stdin)), MapFile(descriptor), loop).run()
     except Exception:
         logging.exception("It has failed.")
         status = 1
@@ -26,4 +27,6 @@ async def main(descriptor: int) -> None:
 
 
 if __name__ == "__main__":
-    asyncio.run(main(int(sys.argv[1])))
+    event_loop = TurnTakingLoop()
+    event_loop.set_debug(False)  # or it would refuse the bells' threads
+    event_loop.run_until_complete(main(int(sys.argv[1]), event_loop))

@@ -286,7 +286,7 @@ class Centre(Side):
                 position=self._broadcast_at + at,
             )
             piece = self._broadcast[at : at + PACKET_BYTES]
-            self._outbox.append((self._subjects.broadcast, wire.pack_header(*header) + piece))
+            self._outbox.append((self._subjects.broadcast, header.packed() + piece))
         if self._broadcast_at or not is_mute:
             self._broadcast_at += len(self._broadcast)
         self._broadcast.clear()

@@ -9,6 +9,8 @@ _DRIFT = 1000
 # Times of day that agree this well are taken as they are.
 _WALL_TOLERANCE = 20_000_000
 _STARTS_KEPT = 1000
+# Packets that follow closer tell nothing new, and older bounds still hold.
+_OBSERVE_EVERY = 5_000_000
 
 
 class FarClock:
@@ -23,6 +25,8 @@ class FarClock:
         return self._most - self._least
 
     def observe(self, header: Header, now: int, wall: int) -> None:
+        if self._at and now - self._at < _OBSERVE_EVERY:
+            return
         least, most = header.stamp - now, header.heard - header.echo
         is_first, drift = not self._at, (now - self._at) // _DRIFT
         low, high = max(least, self._least - drift), min(most, self._most + drift)
@@ -38,7 +42,8 @@ class FarClock:
 
     def earliest(self, far: int) -> int:
         """For how long a value is good, and when a CPU last lived. 0 stays 0, and nothing else becomes it."""
-        return min(max(far - self._most, 1), 2**63) if far else 0
+        near = far - self._most
+        return (near if 0 < near < 2**63 else min(max(near, 1), 2**63)) if far else 0
 
     def nearest(self, far: int) -> int:
         """For the start of a ramp."""

@@ -4,16 +4,15 @@ import asyncio
 import contextlib
 import itertools
 import ssl
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from nats.aio.client import Client
-from nats.aio.msg import Msg
 from nats.errors import Error
 
 from dante.errors import PlantError
 from dante.gateways.link.credentials import tls_context
+from dante.gateways.link.direct import DirectClient
 from dante.gateways.link.plan import LinkPlan
 from dante.mailbox.central import beat_interval
 from dante.plant.hosts import credential_file
@@ -43,32 +42,27 @@ class Connection:
         self,
         plan: LinkPlan,
         subjects: Sequence[str],
-        receive: Callable[[Msg], Awaitable[None]],
+        receive: Callable[[str, bytes], None],
         tell: Callable[[tuple[str, bool] | None], None],
     ) -> None:
         self._plan = plan
         self._subjects = subjects
         self._receive = receive
         self._tell = tell
-        self._client: Client | None = None
+        self._client: DirectClient | None = None
         self._pause = beat_interval(plan.timeout)
         # With other servers to turn to, a silent one is left while the sessions can still be saved.
         self._patience = plan.timeout / (4 if len(plan.urls) > 1 else 1)
 
     def publish(self, packets: list[tuple[str, bytes]]) -> None:
         """What cannot be sent now is dropped. A session sends it again if it is still wanted."""
-        for subject, packet in packets:
-            if self._client is not None and self._client.pending_data_size < _MOST_PENDING:
-                # It waits only if the connection has failed. A task for it would cost each command a turn of the loop.
-                publishing = self._client.publish(subject, packet)
-                with contextlib.suppress(StopIteration, *_FAILURES):
-                    publishing.send(None)
-                    publishing.close()
+        if self._client is not None:
+            self._client.publish_now(packets, _MOST_PENDING)
 
     async def keep(self) -> None:
         refusal = None
         for turn, url in enumerate(itertools.cycle(self._plan.urls), 1):
-            client = Client()
+            client = DirectClient()
             try:
                 await self._serve(client, url)
             except _FAILURES as error:
@@ -82,7 +76,7 @@ class Connection:
             if turn % len(self._plan.urls) == 0:
                 await asyncio.sleep(4 * self._pause if refusal else self._pause / 2)
 
-    async def _serve(self, client: Client, url: str) -> None:
+    async def _serve(self, client: DirectClient, url: str) -> None:
         """Raises why the connection has ended."""
         errors: list[Exception] = []
         broken = asyncio.Event()
@@ -106,8 +100,6 @@ class Connection:
                 allow_reconnect=False,
                 max_reconnect_attempts=1,
                 no_echo=True,
-                pending_size=0,  # so that publishing never waits
-                skip_subject_validation=True,
             )
         )
         # After a failure the client would wait and try the same server again.
@@ -117,8 +109,9 @@ class Connection:
             if not connecting.done():
                 raise errors[0] if errors else TimeoutError()
             connecting.result()
+            client.hand_messages_to(self._receive)
             for subject in self._subjects:
-                await client.subscribe(subject, cb=self._receive)
+                await client.subscribe(subject)
             while not broken.is_set():
                 await self._ping(client, failing)
                 if self._client is None and not broken.is_set():
@@ -130,7 +123,7 @@ class Connection:
             connecting.cancel()
             failing.cancel()
 
-    async def _ping(self, client: Client, failing: "asyncio.Future[Any]") -> None:
+    async def _ping(self, client: DirectClient, failing: "asyncio.Future[Any]") -> None:
         pong = asyncio.ensure_future(client.flush(3600))
         try:
             # In two halves: if this process was itself held up, the answer is read in the second.
@@ -144,11 +137,9 @@ class Connection:
             pong.cancel()
 
     @staticmethod
-    async def _discard(client: Client) -> None:
+    async def _discard(client: DirectClient) -> None:
         # A server that does not read would keep an orderly close waiting for ever.
-        writer = getattr(client._transport, "_io_writer", None)
-        if writer is not None:
-            writer.transport.abort()
+        client.abort()
         with contextlib.suppress(Exception):
             await asyncio.wait_for(client.close(), _CLOSE_PATIENCE)
 

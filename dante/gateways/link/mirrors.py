@@ -4,7 +4,6 @@ import contextlib
 import struct
 import zlib
 from collections import deque
-from collections.abc import Iterator
 
 from dante.gateways.link import wire
 from dante.gateways.link.originals import BEAT_BODY, PIECE, TABLE_WORDS, TABLES_HEAD, Shape
@@ -131,34 +130,38 @@ class Mirror:
             raise ProtocolError(f"CPU {window.cpu} has {fault}") from None
         self._ask()
 
-    def _pieces(self, body: bytes) -> Iterator[tuple[int, int, bytes]]:
+    def _pieces(self, body: bytes) -> list[tuple[int, int, bytes]]:
         """The offset, the version and the whole body of each record in an item."""
-        if self._shape is None or wire.fields(wire.NUMBER, body)[0] != self._incarnation:
-            return
-        sizes, timed, at = self._shape.sizes, self._timed, wire.NUMBER.size
-        earliest, wall_ahead = self._session.clock.earliest, self._session.clock.wall_ahead / 1e9
-        while at < len(body):
+        pieces: list[tuple[int, int, bytes]] = []
+        if self._shape is None or not self._is_current(body):
+            return pieces
+        sizes, at, length, clock = self._shape.sizes, wire.NUMBER.size, len(body), self._session.clock
+        while at < length:
             offset, size, version = wire.fields(PIECE, body, at)
             at += PIECE.size + size
-            if at > len(body) or size > sizes.get(offset, -1):
+            if at > length or size > sizes.get(offset, -1):
                 raise ProtocolError(f"CPU {self._window.cpu} has no record of {size} bytes at {offset}")
             record = bytearray(body[at - size : at].ljust(sizes[offset], b"\0"))
-            if offset in timed:
-                _WORD.pack_into(record, _GOOD_UNTIL, earliest(_WORD.unpack_from(record, _GOOD_UNTIL)[0]))
-                for place in (_TIME, _RESERVED_AT) if wall_ahead else ():
+            if offset in self._timed:
+                _WORD.pack_into(record, _GOOD_UNTIL, clock.earliest(_WORD.unpack_from(record, _GOOD_UNTIL)[0]))
+                for place in (_TIME, _RESERVED_AT) if clock.wall_ahead else ():
                     if moment := _DOUBLE.unpack_from(record, place)[0]:
-                        _DOUBLE.pack_into(record, place, moment - wall_ahead)
-            yield offset, version, bytes(record)
+                        _DOUBLE.pack_into(record, place, moment - clock.wall_ahead / 1e9)
+            pieces.append((offset, version, bytes(record)))
+        return pieces
+
+    def _is_current(self, body: bytes) -> bool:
+        return bool(wire.fields(wire.NUMBER, body)[0] == self._incarnation)
 
     def _take_records(self, body: bytes) -> None:
-        if wire.fields(wire.NUMBER, body)[0] != self._incarnation:  # the original has moved on
+        pieces, versions = self._pieces(body), self._versions
+        if not pieces and not self._is_current(body):  # the original has moved on
             self._window.beat.store(0)
-        versions, publish = self._versions, self._window.records.publish
-        for offset, version, record in self._pieces(body):
+        for offset, version, record in pieces:
             # It may come by two roads: with the end of a command, and with all that has changed.
             if version > versions.get(offset, -1):
                 versions[offset] = version
-                publish(offset, record)
+                self._window.records.publish(offset, record)
 
     def _take_trace(self, body: bytes) -> None:
         for offset, number, record in self._pieces(body):

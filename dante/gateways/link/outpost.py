@@ -196,7 +196,7 @@ class Outpost(Side):
         if is_due and self._session is None and not self.is_closing:
             facts = self._plan.facts(self._plan.host) | {"born": self._plan.born}
             header = Header(wire.LINK_VERSION, wire.JOIN, 0, self._epoch, 0, now)
-            self._outbox.append((self._up, wire.pack_header(*header) + json.dumps(facts).encode()))
+            self._outbox.append((self._up, header.packed() + json.dumps(facts).encode()))
 
     def _mend_mirrors(self) -> None:
         """Nobody else writes to one, so one that is damaged needs no person: it is fetched anew."""

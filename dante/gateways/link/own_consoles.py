@@ -9,7 +9,7 @@ from dante.gateways.link import wire
 from dante.gateways.link.lanes import Lane
 from dante.gateways.link.session import Session
 from dante.gateways.link.wire import ProtocolError
-from dante.mailbox._core import MapFault
+from dante.mailbox._core import MapFault, Rota
 from dante.mailbox.central import State
 from dante.mailbox.mapfile import MapFile
 from dante.mailbox.messages import BYE, COMMAND, ERRO, HELLO, TEXT_AT, Notice, notice_text, pack_frame, unpack_frame
@@ -121,6 +121,9 @@ class OwnConsoles:
     def __init__(self, file: MapFile, numbers: Iterable[int]) -> None:
         self._central = file.central
         self.consoles = {cpu: OwnConsole(file, cpu) for cpu in numbers}
+        self._rota = Rota()
+        for place, console in enumerate(self.consoles.values()):
+            self._rota.seat(place, console.slot.up)
         self._ahead = int(_BEAT_AHEAD * file.central.timeout * 1e9)
         self._timeout = int(file.central.timeout * 1e9)
         self._session: Session | None = None
@@ -205,6 +208,13 @@ class OwnConsoles:
 
     def pump(self) -> None:
         for console in self.consoles.values():
+            if console.is_attached:
+                self._pump(console)
+        if self._rota.next() is not None:  # one has just come, or has more to say than there is credit for
+            self._pump_all()
+
+    def _pump_all(self) -> None:
+        for console in self.consoles.values():
             self._pump(console)
 
     def _pump(self, console: OwnConsole) -> None:
@@ -213,7 +223,7 @@ class OwnConsoles:
         try:
             if console.lane is not None and console.lane.waiting:
                 console.lane.deliver(console.slot.down)
-            if console.slot.up.peek() is None:
+            if not console.slot.up.used():
                 return
             if self._own_term:
                 console.carry(self._own_term, self._term)
@@ -223,7 +233,7 @@ class OwnConsoles:
             console.is_damaged = True
 
     def tick(self, now: int, is_due: bool) -> None:
-        self.pump()
+        self._pump_all()
         for console in self.consoles.values():
             try:
                 console.look(is_due)

@@ -94,9 +94,8 @@ class OwnDevil:
             lane.deliver(self._window.down)
             for message in lane.outgoing(self._window.up):
                 ended = self.under_way.pop(unpack_frame(message)[4], None)
-                if ended and (
-                    record := self._original.record(ended[0], is_for_all=True)
-                ):  # so that a read after the end is new
+                # The record goes first, so that a read after the end is new.
+                if ended and (record := self._original.record(ended[0], is_for_all=True)):
                     lane.session.post(wire.RECORDS, self.cpu, record)
                 lane.send(message)
         except MapFault:

@@ -6,14 +6,13 @@ import threading
 from collections.abc import Callable
 from time import monotonic_ns, time_ns
 
-from nats.aio.msg import Msg
-
 from dante.gateways.link.centre import Centre
 from dante.gateways.link.connection import Connection
 from dante.gateways.link.errands import Errands
 from dante.gateways.link.outpost import Outpost
 from dante.gateways.link.plan import LinkPlan
 from dante.gateways.link.side import Side
+from dante.gateways.link.turns import TurnTakingLoop
 from dante.mailbox._core import Bell
 from dante.mailbox.hosts import CENTRE
 from dante.mailbox.mapfile import MapFile
@@ -26,8 +25,8 @@ _CLOSING_TICKS = range(2, 50)
 class Link:
     """Any exception ends the process, and the supervisor starts another: a link never goes on half-done."""
 
-    def __init__(self, plan: LinkPlan, file: MapFile) -> None:
-        self._loop = asyncio.get_running_loop()
+    def __init__(self, plan: LinkPlan, file: MapFile, loop: TurnTakingLoop) -> None:
+        self._loop = loop
         self._errands = Errands(plan, self._pump)
         self._side: Side
         if plan.host == CENTRE:
@@ -35,7 +34,6 @@ class Link:
         else:
             self._side = Outpost(plan, file, self._errands.obey, monotonic_ns())
         self._connection = Connection(plan, self._side.subscriptions(), self._receive, self._note_outage)
-        self._rung: set[Callable[[], None]] = set()
         self._fault: asyncio.Future[None] = self._loop.create_future()
 
     async def run(self) -> None:
@@ -58,10 +56,11 @@ class Link:
     def _fail(self, error: Exception) -> None:
         if not self._fault.done():
             self._fault.set_exception(error)
+            self._loop.call_soon_threadsafe(lambda: None)  # this may be a bell's thread, and the loop asleep
 
-    async def _receive(self, message: Msg) -> None:
+    def _receive(self, subject: str, packet: bytes) -> None:
         try:
-            self._side.receive(message.subject, message.data, monotonic_ns(), time_ns())
+            self._side.receive(subject, packet, monotonic_ns(), time_ns())
             self._send()
         except Exception as error:  # the client would swallow it
             self._fail(error)
@@ -71,13 +70,12 @@ class Link:
         seen = bell.count()
         while True:
             bell.wait(seen, 1.0)
-            if (rings := bell.count()) != seen and pump not in self._rung:
-                self._rung.add(pump)
-                self._loop.call_soon_threadsafe(self._pump, pump)
-            seen = rings
+            if bell.count() != seen:
+                with self._loop.turn:
+                    seen = bell.count()
+                    self._pump(pump)
 
     def _pump(self, pump: Callable[[], None] = lambda: None) -> None:
-        self._rung.discard(pump)
         try:
             pump()
             self._send()

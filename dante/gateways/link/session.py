@@ -11,6 +11,7 @@ from dante.mailbox.layouts import KIB
 
 # Tables, records and answers are put in only while less than this waits, so a command never queues behind much.
 _ROOM = 512 * KIB
+_MOST_IN_FLIGHT = 4 * _ROOM
 _PART_BYTES = 64 * KIB
 _PATIENCE = 0.9  # of the time-out
 
@@ -69,12 +70,14 @@ class Session:
             raise ProtocolError("a packet confirms what was never sent")
         if header.stamp > self._far_stamp:
             self._far_stamp, self._heard = header.stamp, now
-            self.echo = max(self.echo, header.echo)
+            if header.echo > self.echo:
+                self.echo = header.echo
             self.clock.observe(header, now, wall)
         if header.received > self.confirmed:
             del self._unconfirmed[: header.received - self.confirmed]
             self.confirmed = header.received
-            self._sent = max(self._sent, self.confirmed)
+            if self._sent < self.confirmed:
+                self._sent = self.confirmed
         # A gap counts again only once the other side has seen what was sent to mend the last.
         if header.flags & wire.GAP and header.echo > self._rewound_at:
             self._sent, self._rewound_at = self.confirmed, now
@@ -103,14 +106,16 @@ class Session:
         owed = self._received - self._told_received
         is_due = owed >= _PART_BYTES or (is_tick and (owed or self._gap or now - self._sent_at >= self._interval))
         packets: list[bytes] = []
-        while (at := self._sent - self.confirmed) < min(len(self._unconfirmed), 4 * _ROOM) or (is_due and not packets):
-            piece = self._unconfirmed[at : at + PACKET_BYTES] if at < 4 * _ROOM else b""
-            times = (now, wall, self._far_stamp, self._heard)
-            flags = wire.GAP if self._gap else 0
+        while True:
+            at = self._sent - self.confirmed
+            piece = self._unconfirmed[at : at + PACKET_BYTES] if at < _MOST_IN_FLIGHT else b""
+            if not piece and (packets or not is_due):
+                return packets
+            host_epoch, centre_epoch = self.epochs
             head = wire.pack_header(
-                wire.LINK_VERSION, wire.DATA, flags, *self.epochs, *times, self._sent, self._received
-            )
+                wire.LINK_VERSION, wire.DATA, wire.GAP if self._gap else 0, host_epoch, centre_epoch,
+                now, wall, self._far_stamp, self._heard, self._sent, self._received,
+            )  # fmt: skip
             packets.append(head + piece)
             self._sent += len(piece)
             self._sent_at, self._told_received = now, self._received
-        return packets

@@ -71,7 +71,7 @@ class DevilStandIn:
             self._lent.store(self._lent_before)
 
     def _is_usable(self) -> bool:
-        in_bus_error = self._status.state is State.BUS_ERROR and self._status.edition.load() == self._edition
+        in_bus_error = self._status.is_in_bus_error() and self._status.edition.load() == self._edition
         return not (self._is_damaged or self._is_resetting or in_bus_error)
 
     def _condemn(self) -> None:
@@ -281,7 +281,7 @@ class ConsoleStandIn:
     def _is_seated(self) -> bool:
         """Claim the slot and renew its lease, unless CARON has yet to finish with the last session's console."""
         assert self._link is not None
-        if self._status.state is State.BUS_ERROR:
+        if self._status.is_in_bus_error():
             self._link[0].discard()
             self._release()
             return False
@@ -305,7 +305,7 @@ class ConsoleStandIn:
         try:
             if lane.waiting and self._is_seated():
                 lane.deliver(self._slot.up)
-            if self._claim is None or self._status.state is State.BUS_ERROR:
+            if self._claim is None or self._status.is_in_bus_error():
                 return
             for message in lane.outgoing(self._slot.down):
                 _, _, _, incarnation, ticket, _, _ = unpack_frame(message)

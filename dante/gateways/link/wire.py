@@ -1,8 +1,10 @@
 """What travels: packets, and the items in a stream of them. Every length is checked before it is used."""
 
 import json
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import struct
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any
 
 from construct import Int8un, Int16un, Int32un, Int64sn, Int64un, Padding
 
@@ -23,7 +25,7 @@ _HEADER = Layout(
     *(name / Int64sn for name in ("stamp", "wall", "echo", "heard")),
     *(name / Int64un for name in ("position", "received")),
 )
-pack_header = _HEADER.codec.pack
+pack_header, _unpack_header = _HEADER.codec.pack, _HEADER.codec.unpack_from
 HEADER_SIZE = _HEADER.size
 
 # Kinds of packet. JOIN holds a host's facts, REFUSAL a reason, and DATA and BROADCAST a piece of a stream.
@@ -35,7 +37,7 @@ GAP, BOUNDARY = 1, 2
 MAIL, CREDIT, LEASE, CONSOLE, STATUS, PROCESS, ORDER, QUESTION, ANSWER, PART = range(1, 11)
 BEAT, WANT, TABLES, RECORDS, WHOLE, TRACE = MIRRORING = range(11, 17)
 _ITEM = Layout("kind" / Int16un, "cpu" / Int16un, "size" / Int32un)
-_pack_item, _unpack_item = _ITEM.codec.pack, _ITEM.codec.unpack_from
+_pack_item, _unpack_item, _ITEM_SIZE = _ITEM.codec.pack, _ITEM.codec.unpack_from, _ITEM.size
 
 
 def words(*names: str) -> Layout:
@@ -55,7 +57,8 @@ class ProtocolError(Exception):
     """The other side has sent what no link sends. The session ends."""
 
 
-class Header(NamedTuple):
+@dataclass(slots=True)
+class Header:
     version: int
     kind: int
     flags: int
@@ -68,16 +71,22 @@ class Header(NamedTuple):
     position: int = 0  # of this piece in the stream
     received: int = 0  # how much of the other stream has arrived
 
+    def packed(self) -> bytes:
+        return pack_header(*_header_fields(self))
+
+
+_header_fields = attrgetter(*Header.__slots__)
+
 
 def read_header(packet: bytes) -> Header:
     if len(packet) < HEADER_SIZE:
         raise ProtocolError("a packet is too short")
-    return Header._make(_HEADER.codec.unpack_from(packet))
+    return Header(*_unpack_header(packet))
 
 
 def notice(kind: int, host_epoch: int, centre_epoch: int, text: str = "") -> bytes:
     """A packet outside the stream."""
-    return pack_header(*Header(LINK_VERSION, kind, 0, host_epoch, centre_epoch)) + text.encode(errors="replace")
+    return Header(LINK_VERSION, kind, 0, host_epoch, centre_epoch).packed() + text.encode(errors="replace")
 
 
 def item(kind: int, cpu: int, body: bytes) -> bytes:
@@ -85,9 +94,10 @@ def item(kind: int, cpu: int, body: bytes) -> bytes:
 
 
 def fields(layout: Layout, body: bytes, at: int = 0) -> tuple[Any, ...]:
-    if len(body) - at < layout.size:
-        raise ProtocolError("an item is too short")
-    return layout.codec.unpack_from(body, at)
+    try:
+        return layout.codec.unpack_from(body, at)
+    except struct.error:
+        raise ProtocolError("an item is too short") from None
 
 
 def json_object(body: bytes) -> dict[str, Any]:
@@ -105,17 +115,27 @@ class Items:
 
     def __init__(self) -> None:
         self._rest = bytearray()
+        self._needed = 0  # for the item that begins there
 
-    def feed(self, piece: bytes) -> Iterator[Item]:
-        rest = self._rest
-        rest += piece
-        while len(rest) >= _ITEM.size:
-            kind, cpu, size = _unpack_item(rest)
+    def feed(self, piece: bytes) -> list[Item]:
+        items: list[Item] = []
+        if self._rest:
+            self._rest += piece
+            if len(self._rest) < self._needed:
+                return items
+            piece = bytes(self._rest)
+            self._rest.clear()
+        at, length, self._needed = 0, len(piece), 0
+        while at + _ITEM_SIZE <= length:
+            kind, cpu, size = _unpack_item(piece, at)
             if size > LARGEST_ITEM:
                 raise ProtocolError(f"an item claims to have {size} bytes")
-            end = _ITEM.size + size
-            if len(rest) < end:
-                return
-            body = bytes(rest[_ITEM.size : end])
-            del rest[:end]
-            yield kind, cpu, body
+            end = at + _ITEM_SIZE + size
+            if end > length:
+                self._needed = end - at
+                break
+            items.append((kind, cpu, piece[at + _ITEM_SIZE : end]))
+            at = end
+        if at < length:
+            self._rest += piece[at:]
+        return items

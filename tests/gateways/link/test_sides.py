@@ -326,7 +326,7 @@ def test_a_host_that_speaks_for_a_cpu_of_another_is_put_out(world, host, cpu):
 
 def test_a_host_with_another_version_or_format_is_told_so(world):
     assert "format 99" in world.plans["centre"].misfit("desk", world.plans["desk"].facts("desk") | {"format": 99})
-    world.publish("desk", Subjects("test").up("desk"), wire.pack_header(*wire.Header(99, wire.JOIN, 0, 5, 0)))
+    world.publish("desk", Subjects("test").up("desk"), wire.Header(99, wire.JOIN, 0, 5, 0).packed())
     world.run(0.05)
     assert any(packet[1] == wire.REFUSAL and b"version 99" in packet for _, packet in world.sent)
 
@@ -351,7 +351,7 @@ def test_no_bytes_from_the_network_crash_a_link(world):
         if sender:
             sender.post(kind, cpu, body)
         world.publish(host, subject, body)
-        world.publish(host, subject, wire.pack_header(*wire.Header(1, wire.JOIN, 0, 0, 0)) + body)
+        world.publish(host, subject, wire.Header(1, wire.JOIN, 0, 0, 0).packed() + body)
         world.run(0.2)
 
     attempt()
