@@ -1,6 +1,5 @@
 """The link's process. The supervisor starts it with the map's descriptor, and its plan on standard input."""
 
-import asyncio
 import json
 import logging
 import os
