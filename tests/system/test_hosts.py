@@ -61,7 +61,7 @@ def test_a_read_after_done_is_new_on_a_desk_wherever_the_element_is(network, des
 def test_a_burst_larger_than_every_mailbox_arrives_in_order(network, desk):
     before = len(journal(network["crate2"], "JRNAA302"))
     tickets = [desk.send("SETT", "JRNAA302", value) for value in range(3000)]
-    assert {outcome(ticket) for ticket in tickets} == {"done"}
+    assert [str(ticket.error) for ticket in tickets if outcome(ticket) != "done"][:3] == []
     assert journal(network["crate2"], "JRNAA302")[before:] == [f"set {value}" for value in range(3000)]
 
 

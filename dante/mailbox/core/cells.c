@@ -80,16 +80,29 @@ static PyObject *bell_count(Cell *self, PyObject *none UNUSED)
  * promptly, a waiter first offers its core to others for a moment and watches the bell. It does so only if its last
  * wait of that kind was as short, which keeps an idle plant idle, and not for a while after it has lost the core to a
  * process that computes. */
-enum { LINGER_NS = 250000, ANSWER_NS = 2000000, CROWDED_NS = 1000000, SHY_NS = 100000000 };
+enum { LINGER_NS = 250000, ANSWER_NS = 2000000, CROWDED_NS = 1000000, SHY_NS = 100000000, SHYEST_NS = 2000000000 };
+enum { UNHARMED_ENOUGH = 8 };
 
-static bool linger(Cell *self, uint32_t seen, uint64_t began, uint64_t patience, uint64_t *shy_until)
+/* Losing the core once is chance. Losing it again at once means a busy machine, where each try costs milliseconds. */
+static void grow_shy(Habit *habit, uint64_t now, uint64_t lost)
 {
+    uint64_t by_chance = 16 * lost < SHY_NS ? 16 * lost : SHY_NS, again = 4 * habit->shy_for;
+    habit->shy_for = habit->unharmed >= UNHARMED_ENOUGH || !again ? by_chance : again < SHYEST_NS ? again : SHYEST_NS;
+    habit->shy_until = now + habit->shy_for;
+    habit->unharmed = 0;
+}
+
+static bool linger(Cell *self, uint32_t seen, uint64_t began, uint64_t patience, Habit *habit)
+{
+    habit->unharmed++;
     for (uint64_t now = began; now - began < patience;) {
         sched_yield();
         uint64_t before = now;
         now = monotonic_ns();
-        if (now - before > CROWDED_NS)
-            *shy_until = now + (now - before < SHY_NS / 16 ? 16 * (now - before) : SHY_NS);
+        if (now - before > CROWDED_NS) {
+            grow_shy(habit, now, now - before);
+            return false;
+        }
         if ((LOAD(FUTEX(self), seq_cst) & ~SLEEPING) != seen)
             return true;
     }
@@ -117,14 +130,15 @@ static PyObject *bell_wait(Cell *self, PyObject *const *args, Py_ssize_t count)
         return NULL;
     if (!(seconds > 0) || (LOAD(FUTEX(self), seq_cst) & ~SLEEPING) != seen)
         Py_RETURN_NONE;
-    uint64_t began = monotonic_ns(), shy_until = self->shy_until, patience = for_answer ? ANSWER_NS : LINGER_NS;
-    bool interrupted = false, hopeful = self->brisk[for_answer] && began > shy_until && seconds * 1e9 > patience;
+    uint64_t began = monotonic_ns(), patience = for_answer ? ANSWER_NS : LINGER_NS;
+    Habit habit = self->habit; /* a copy, as several threads may wait */
+    bool interrupted = false, hopeful = habit.brisk[for_answer] && began > habit.shy_until && seconds * 1e9 > patience;
     Py_BEGIN_ALLOW_THREADS
-    if (!hopeful || !linger(self, seen, began, patience, &shy_until))
+    if (!hopeful || !linger(self, seen, began, patience, &habit))
         interrupted = sleep_on(self, seen, seconds < 3600 ? seconds : 3600);
     Py_END_ALLOW_THREADS
-    self->shy_until = shy_until;
-    self->brisk[for_answer] = monotonic_ns() - began < patience && (LOAD(FUTEX(self), relaxed) & ~SLEEPING) != seen;
+    habit.brisk[for_answer] = monotonic_ns() - began < patience && (LOAD(FUTEX(self), relaxed) & ~SLEEPING) != seen;
+    self->habit = habit;
     if (interrupted && PyErr_CheckSignals() < 0)
         return NULL;
     Py_RETURN_NONE;

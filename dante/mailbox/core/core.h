@@ -24,12 +24,19 @@ typedef _Atomic uint64_t word_t;
 #define METHOD(function) ((PyCFunction)(void (*)(void))(function))
 #define UNUSED __attribute__((unused))
 
+/* What a bell's waiter has learnt about lingering. See cells.c. */
+typedef struct {
+    bool brisk[2];      /* was the last wait for anything, and the last for an answer, a short one? */
+    uint64_t shy_for;   /* how long it kept from lingering when it last lost its core */
+    uint64_t shy_until; /* when it may linger again */
+    uint64_t unharmed;  /* how often it has lingered since */
+} Habit;
+
 /* Word and Bell are both one aligned cell of the map. */
 typedef struct {
     PyObject_HEAD
     Py_buffer view;
-    bool brisk[2];      /* a bell's: was the last wait for anything, and the last for an answer, a short one? */
-    uint64_t shy_until; /* a bell's: when it may linger again */
+    Habit habit;
 } Cell;
 
 #define WORD(cell) ((word_t *)(cell)->view.buf)
