@@ -9,8 +9,6 @@ _DRIFT = 1000
 # Times of day that agree this well are taken as they are.
 _WALL_TOLERANCE = 20_000_000
 _STARTS_KEPT = 1000
-# Packets that follow closer tell nothing new, and older bounds still hold.
-_OBSERVE_EVERY = 5_000_000
 
 
 class FarClock:
@@ -25,8 +23,6 @@ class FarClock:
         return self._most - self._least
 
     def observe(self, header: Header, now: int, wall: int) -> None:
-        if self._at and now - self._at < _OBSERVE_EVERY:
-            return
         least, most = header.stamp - now, header.heard - header.echo
         is_first, drift = not self._at, (now - self._at) // _DRIFT
         low, high = max(least, self._least - drift), min(most, self._most + drift)

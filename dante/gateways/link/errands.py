@@ -22,10 +22,6 @@ _PATIENCE = 55
 _FAILURES = (OSError, ValueError, TimeoutError)
 
 
-def _failure(text: str) -> bytes:
-    return json.dumps({"error": text}).encode()
-
-
 class Errands:
     """`sent` is called when a question or an answer is ready to leave."""
 
@@ -48,7 +44,7 @@ class Errands:
             if peer_uid(writer.get_extra_info("socket")) != os.getuid():
                 raise PermissionError("the plant is run by another user")
             writer.write(json.dumps(wanted).encode() + b"\n")
-            return await reader.readline() or _failure("The centre's supervisor gave no answer.")
+            return await reader.readline() or wire.failure("The centre's supervisor gave no answer.")
 
     def obey(self, order: str, cpu: int) -> None:
         """On a crate: the centre has checked who gave the order."""
@@ -85,7 +81,7 @@ class Errands:
             try:
                 answer = await asyncio.wait_for(self._answer(host, wanted), _PATIENCE)
             except (*_FAILURES, RecursionError) as error:
-                answer = _failure(f"The centre could not answer: {str(error) or 'it took too long'}.")
+                answer = wire.failure(f"The centre could not answer: {str(error) or 'it took too long'}.")
             reply(answer)
             self._sent()
 
@@ -101,7 +97,7 @@ class Errands:
         types = {"do": str, "user": str, "code": str, "console": int, "incarnation": int, "cpu": int}
         plain: dict[str, Any] = {key: value for key, value in wanted.items() if type(value) is types.get(key)}
         if any(not 0 <= value < 2**64 if type(value) is int else len(value) > 4096 for value in plain.values()):
-            return _failure("The centre could not read the request.")
+            return wire.failure("The centre could not read the request.")
         return await self._ask_supervisor(plain)
 
     async def _ask_clerk(self, wanted: dict[str, Any]) -> bytes:

@@ -65,9 +65,9 @@ class Outpost(Side):
         """`reply` gets the centre's answer, or an error in the same form."""
         number = next((each for each in range(_MOST_QUESTIONS) if each not in self._questions), None)
         if self._session is None:
-            reply(_failure(f"The link to the centre is down. {self.outage[0] if self.outage else self._reason}"))
+            reply(wire.failure(f"The link to the centre is down. {self.outage[0] if self.outage else self._reason}"))
         elif number is None:
-            reply(_failure(f"{_MOST_QUESTIONS} questions are waiting for the centre already."))
+            reply(wire.failure(f"{_MOST_QUESTIONS} questions are waiting for the centre already."))
         else:
             self._questions[number] = reply
             self._session.post_slowly(iter([wire.item(wire.QUESTION, number, question)]))
@@ -174,7 +174,7 @@ class Outpost(Side):
         self._epoch, self._reason, self._next_beat = max(now, self._epoch + 1), reason, 0
         questions, self._questions = self._questions, {}
         for reply in questions.values():
-            reply(_failure(f"The link to the centre went down before the answer came. {reason}"))
+            reply(wire.failure(f"The link to the centre went down before the answer came. {reason}"))
 
     def tick(self, now: int) -> None:
         self._watch(now)
@@ -262,7 +262,3 @@ class Outpost(Side):
     def close(self) -> None:
         self._end("This host's link was shut down.", self._epoch, "Its link was shut down.")
         self._consoles.settle(self._epoch)
-
-
-def _failure(text: str) -> bytes:
-    return json.dumps({"error": text}).encode()

@@ -13,6 +13,8 @@ from dante.mailbox.layouts import KIB
 _ROOM = 512 * KIB
 _MOST_IN_FLIGHT = 4 * _ROOM
 _PART_BYTES = 64 * KIB
+# Packets that follow closer tell nothing new of the other clock, and older bounds on it still hold.
+_OBSERVE_EVERY = 5_000_000
 _PATIENCE = 0.9  # of the time-out
 
 
@@ -28,7 +30,7 @@ class Session:
         self._interval = int(beat_interval(timeout) * 1e9)
         self._unconfirmed = bytearray()
         self._sent = self._received = self._told_received = 0
-        self._sent_at = self._rewound_at = 0
+        self._sent_at = self._rewound_at = self._next_observation = 0
         self._far_stamp = self._heard = 0
         self._gap = False
         self._bulk: deque[Iterator[bytes]] = deque()
@@ -72,7 +74,9 @@ class Session:
             self._far_stamp, self._heard = header.stamp, now
             if header.echo > self.echo:
                 self.echo = header.echo
-            self.clock.observe(header, now, wall)
+            if now >= self._next_observation:
+                self._next_observation = now + _OBSERVE_EVERY
+                self.clock.observe(header, now, wall)
         if header.received > self.confirmed:
             del self._unconfirmed[: header.received - self.confirmed]
             self.confirmed = header.received

@@ -5,8 +5,25 @@ import selectors
 import threading
 
 
+class Turn:
+    """A lock that nobody takes twice while another waits. With a plain one a busy thread could starve the loop."""
+
+    def __init__(self) -> None:
+        self._next, self._held = threading.Lock(), threading.Lock()
+        self.release = self._held.release
+
+    def __enter__(self) -> None:
+        with self._next:
+            self._held.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
+    acquire = __enter__
+
+
 class _Selector(selectors.EpollSelector):
-    def __init__(self, turn: threading.Lock) -> None:
+    def __init__(self, turn: Turn) -> None:
         super().__init__()
         self._turn = turn
 
@@ -23,6 +40,6 @@ class TurnTakingLoop(asyncio.SelectorEventLoop):
     runs when the loop next wakes."""
 
     def __init__(self) -> None:
-        self.turn = threading.Lock()
+        self.turn = Turn()
         self.turn.acquire()
         super().__init__(_Selector(self.turn))

@@ -89,6 +89,11 @@ def notice(kind: int, host_epoch: int, centre_epoch: int, text: str = "") -> byt
     return Header(LINK_VERSION, kind, 0, host_epoch, centre_epoch).packed() + text.encode(errors="replace")
 
 
+def failure(text: str) -> bytes:
+    """The answer to a question that has failed."""
+    return json.dumps({"error": text}).encode()
+
+
 def item(kind: int, cpu: int, body: bytes) -> bytes:
     return _pack_item(kind, cpu, len(body)) + body
 

@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dante.gateways.link.direct import MessageFilter
-from dante.gateways.link.turns import TurnTakingLoop
+from dante.gateways.link.turns import Turn, TurnTakingLoop
+from tests.harness import wait_for
 
 
 class Behind(asyncio.Protocol):
@@ -74,3 +75,19 @@ def test_another_thread_gets_its_turn_only_while_the_loop_sleeps():
 
     with asyncio.Runner(loop_factory=TurnTakingLoop) as runner:
         runner.run(main(runner.get_loop()))
+
+
+def test_whoever_waits_for_the_turn_gets_it_before_its_last_holder():
+    turn, order = Turn(), []
+
+    def take(who):
+        with turn:
+            order.append(who)
+
+    with turn:
+        waiter = threading.Thread(target=take, args=("waiter",))
+        waiter.start()
+        wait_for(turn._next.locked, "a waiter")
+    take("last holder")
+    waiter.join()
+    assert order == ["waiter", "last holder"]
