@@ -79,7 +79,7 @@ def up(
         print(f"The plant in {folder} is up. `dante down` stops it.")
         _show_gateways(folder, GATEWAYS)
     else:
-        Supervisor(folder, read_blueprint(folder)._replace(host=host)).run()
+        Supervisor(folder, read_blueprint(folder, host)).run()
 
 
 def _show_gateways(folder: Path, numbers: Container[int]) -> None:

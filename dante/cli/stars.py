@@ -27,10 +27,12 @@ def key(
     import secrets
 
     from dante.gateways.stars.library import is_login
+    from dante.plant.hosts import require_centre
 
     if not is_login(node) or "." in node or node == "System":
         raise PlantError(f"{node[:40]!r} cannot be a node's name. One has letters, digits, _ and -, and is not System.")
-    folder = folder_of(plant) / "stars"
+    require_centre(home := folder_of(plant), "the STARS gateway runs")
+    folder = home / "stars"
     path, draft = folder / f"{node}.key", folder / f"{node}.key.new"
     if os.path.lexists(path) and not replace:
         raise PlantError(f"{path} exists. --replace makes a new one, and the copies of this one then stop working.")

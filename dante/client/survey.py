@@ -77,8 +77,9 @@ def host_statuses(reader: Reader) -> list[HostStatus]:
 
 def gateway_statuses(reader: Reader) -> list[tuple[CpuStatus, str]]:
     """Each gateway, with what it says of itself."""
+    host = CENTRE if reader.current_file().central.hosts.read() else None
     return [
-        (CpuStatus(number, GATEWAYS[number].protocol, State(state), pid, restarts), detail)
+        (CpuStatus(number, GATEWAYS[number].protocol, State(state), pid, restarts, host=host), detail)
         for number, state, pid, restarts, detail in gateway_states(reader.folder)
     ]
 

@@ -18,6 +18,18 @@ def host_of(folder: Path) -> str:
         return ""
 
 
+def up_command(folder: Path) -> str:
+    """What starts this folder, for a message."""
+    return f"`dante up --host {host}`" if (host := host_of(folder)) else "`dante up`"
+
+
+def new_map_advice(folder: Path) -> str:
+    """Only the centre has a CARON to reset."""
+    if host_of(folder):
+        return f"`dante down` and {up_command(folder)} make a new one."
+    return "`dante reset 200` makes a new one."
+
+
 def require_centre(folder: Path, what: str) -> None:
     if host := host_of(folder):
         raise PlantError(

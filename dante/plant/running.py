@@ -12,7 +12,7 @@ from dante.errors import AccessError, DanteError, PlantError, UnknownNameError
 from dante.mailbox._core import MapFault
 from dante.mailbox.locks import is_claimed
 from dante.mailbox.mapfile import MapFile
-from dante.plant.hosts import host_of
+from dante.plant.hosts import host_of, new_map_advice, up_command
 
 PlantArgument = str | os.PathLike[str] | None
 # How CARON exits when its part of the map is unusable. It is not restarted until a person resets it.
@@ -181,8 +181,7 @@ def locate(folder: Path) -> Running | None:
 def require_running(folder: Path) -> Running:
     running = locate(folder)
     if running is None:
-        up = f"dante up --host {host}" if (host := host_of(folder)) else "dante up"
-        raise PlantError(f"The plant in {folder} is not running. Start it with `{up}`.")
+        raise PlantError(f"The plant in {folder} is not running. Start it with {up_command(folder)}.")
     return running
 
 
@@ -192,10 +191,10 @@ def open_map(folder: Path) -> MapFile:
         return MapFile(os.open(path, os.O_RDWR | os.O_NOFOLLOW))
     except FileNotFoundError:
         raise PlantError(
-            f"The plant runs, but its map {path} has been removed. Run `dante down` and `dante up`; "
+            f"The plant runs, but its map {path} has been removed. Run `dante down` and {up_command(folder)}; "
             "`dante explain mapRemoved` says how to prevent it."
         ) from None
     except OSError as error:
         raise PlantError(f"The map {path} cannot be opened: {error.strerror}.") from None
     except MapFault as fault:
-        raise PlantError(f"The map {path} is unusable: {fault}. `dante reset 200` makes a new one.") from None
+        raise PlantError(f"The map {path} is unusable: {fault}. {new_map_advice(folder)}") from None

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dante.errors import PlantError
+from dante.plant.hosts import host_of
 from dante.supervisor.children import python_command
 
 _IMPORT_PATIENCE = 60
@@ -25,12 +26,12 @@ class Blueprint(NamedTuple):
     host: str = ""  # the one to run, unless that is the centre
 
 
-def read_blueprint(folder: Path) -> Blueprint:
-    """Raises PlantError with every fault. The plant's classes are imported in a process of their own, which they
-    are free to crash or hang."""
+def read_blueprint(folder: Path, host: str = "") -> Blueprint:
+    """For running `host`, or the centre. Raises PlantError with every fault. The plant's classes are imported in a
+    process of their own, which they are free to crash or hang."""
     try:
         result = subprocess.run(
-            python_command("dante.supervisor.inspection", folder),
+            python_command("dante.supervisor.inspection", folder, host or host_of(folder)),
             cwd=folder,
             stdin=subprocess.DEVNULL,
             capture_output=True,
@@ -47,4 +48,4 @@ def read_blueprint(folder: Path) -> Blueprint:
         ) from None
     if "error" in answer:
         raise PlantError(answer["error"])
-    return Blueprint(*answer["blueprint"])
+    return Blueprint(*answer["blueprint"])._replace(host=host)

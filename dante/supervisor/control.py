@@ -9,12 +9,13 @@ import time
 from pathlib import Path
 
 from dante.client.reader import Reader
-from dante.client.survey import host_statuses
+from dante.client.survey import cpu_statuses, host_statuses
 from dante.errors import PlantError
 from dante.mailbox.central import State
 from dante.mailbox.hosts import HostStatus, LinkState
 from dante.mailbox.layouts import CARON, CONSOLES
 from dante.plant.gateways import GATEWAYS, gateway_states
+from dante.plant.hosts import host_of
 from dante.plant.running import locate, open_map, request, require_running
 from dante.supervisor.blueprint import read_blueprint
 from dante.supervisor.children import as_input, dying_with_parent, python_command
@@ -34,7 +35,7 @@ def log_file(folder: Path) -> Path:
 
 def launch(folder: Path, tied: bool = False, host: str = "") -> subprocess.Popen[bytes]:
     """Start a supervisor in the background. A `tied` one goes down when this thread ends."""
-    blueprint, path = read_blueprint(folder)._replace(host=host), log_file(folder)
+    blueprint, path = read_blueprint(folder, host), log_file(folder)
     with contextlib.ExitStack() as stack:
         try:
             path.parent.mkdir(exist_ok=True)
@@ -114,15 +115,28 @@ def reload(folder: Path) -> dict[str, list[int]]:
 
 def reset(folder: Path, cpu: int, user: str = "", code: str = "") -> bool:
     """False if the CPU was not in BusError."""
+    # Opened first: a reset at the centre does not mend this host's own map, and the error says what does.
+    reader = Reader(folder) if host_of(folder) else None
     if not request(folder, {"do": "reset", "cpu": cpu, "user": user, "code": code}):
         return False
     if cpu in CONSOLES:
         central = open_map(folder).central
         while central.status(cpu).state is State.BUS_ERROR and central.caron_is_running():
             time.sleep(0.02)
+    elif reader is not None:
+        _wait_until_seen_alive(reader, cpu)
     else:
         wait_until_alive(folder, {title(cpu)} if cpu != CARON else None)
     return True
+
+
+def _wait_until_seen_alive(reader: Reader, cpu: int) -> None:
+    """From another host than the centre, whose own supervisor may not know the CPU."""
+    deadline = time.monotonic() + _DOWN_PATIENCE
+    while not any(each.cpu == cpu and each.state is State.ALIVE for each in cpu_statuses(reader)):
+        if time.monotonic() > deadline:
+            raise PlantError(f"CPU {cpu} was reset, but has not come up. The reason is in data/dante.log on its host.")
+        time.sleep(0.03)
 
 
 def take_down(folder: Path) -> bool:

@@ -27,6 +27,8 @@ def _is_knob(element: StaticRecord) -> bool:
 
 
 def sharing_faults(settings: Mapping[str, Any], elements: Sequence[StaticRecord]) -> Iterator[str]:
+    if settings["link"] is not None and importlib.util.find_spec("nats") is None:
+        yield f"plant.toml: [link] needs nats-py. {INSTALL_HINT}"
     crates = {devil: name for name, host in settings["hosts"].items() for devil in host["devils"]}
     for devil in sorted(crates.keys() - {element["devil"] for element in elements}):
         yield f"plant.toml: [hosts.{crates[devil]}] claims DEVIL {devil}, which has no element in elements.csv."
@@ -88,7 +90,7 @@ def share_of(blueprint: Blueprint, host: str) -> tuple[Blueprint, LinkPlan]:
             else "plant.toml: link has changed, which takes `dante down` and `dante up`."
         )
     plan = LinkPlan(*blueprint.link)._replace(host=host or CENTRE)
-    _require_means(plan)
+    _require_credential(plan)
     own = plan.devils[plan.host]
     share = blueprint._replace(
         host=host,
@@ -102,9 +104,7 @@ def share_of(blueprint: Blueprint, host: str) -> tuple[Blueprint, LinkPlan]:
     return share._replace(settings=settings | {"simulation": {"model": None}}, logger=None), plan
 
 
-def _require_means(plan: LinkPlan) -> None:
-    if importlib.util.find_spec("nats") is None:
-        raise PlantError(f"plant.toml: [link] needs nats-py. {INSTALL_HINT}")
+def _require_credential(plan: LinkPlan) -> None:
     credential = credential_file(Path(plan.folder), plan.host)
     if credential.exists():
         from dante.gateways.link.credentials import tls_context

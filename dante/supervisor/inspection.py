@@ -17,6 +17,7 @@ from dante.plant.addresses import INSTALL_HINT, LIBRARIES, SIMULATED, scheme_of
 from dante.plant.codes import explanations
 from dante.plant.elements import StaticRecord, read_elements
 from dante.plant.settings import read_settings
+from dante.plant.store_setting import SQLITE
 from dante.plant.table import Faults
 from dante.plant.users import read_users
 from dante.plant.watch_columns import WATCH
@@ -28,7 +29,8 @@ from dante.supervisor.hosts import link_plan, sharing_faults
 _LARGEST_WINDOW_MIB = 2048
 
 
-def inspect_plant(folder: Path) -> Blueprint:
+def inspect_plant(folder: Path, host: str = "") -> Blueprint:
+    """Another host than the centre runs no Logger and no gateway, and need not have what they take."""
     faults = Faults()
     try:
         settings = read_settings(folder)
@@ -63,8 +65,10 @@ def inspect_plant(folder: Path) -> Blueprint:
     check_post_mortems(logger, elements, catalogue.classes, explanations(folder), faults)
     in_post_mortems = logger.traced()
 
-    for fault in gateway_faults(folder, settings.model_dump(), class_of):
-        faults.add(fault)
+    if not host:
+        _warn_of_missing_store_library(settings.logger.store)
+        for fault in gateway_faults(folder, settings.model_dump(), class_of):
+            faults.add(fault)
 
     by_devil: dict[int, list[StaticRecord]] = {}
     for element in sorted(elements, key=lambda each: (each["devil"], each["name"])):
@@ -113,11 +117,18 @@ def _warn_of_missing_libraries(elements: list[StaticRecord]) -> None:
             print(f"{name} cannot be reached without the extra `hardware`; {INSTALL_HINT}", file=sys.stderr)
 
 
-def main(folder: Path) -> None:
+def _warn_of_missing_store_library(store: str) -> None:
+    """No fault: control does not depend on the Logger."""
+    if store != SQLITE and importlib.util.find_spec("psycopg") is None:
+        hint = "Install it with: pip install 'dante-control[postgres]'"
+        print(f"Nothing is logged or archived: a store in PostgreSQL needs psycopg. {hint}", file=sys.stderr)
+
+
+def main(folder: Path, host: str) -> None:
     with os.fdopen(os.dup(1), "w") as answer:
         os.dup2(2, 1)  # whatever a class prints must not land in the answer
         try:
-            json.dump({"blueprint": inspect_plant(folder)}, answer)
+            json.dump({"blueprint": inspect_plant(folder, host)}, answer)
         except PlantError as error:
             json.dump({"error": str(error)}, answer)
     sys.stdout.flush()
@@ -125,4 +136,4 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), sys.argv[2])

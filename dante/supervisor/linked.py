@@ -9,7 +9,7 @@ from dante.errors import PlantError
 from dante.mailbox.central import State, is_recent
 from dante.mailbox.hosts import LinkState
 from dante.mailbox.layouts import CARON, DEVILS, LOGGER
-from dante.plant.hosts import credential_file, host_file, link_folder, require_centre
+from dante.plant.hosts import credential_file, host_file, host_of, link_folder, up_command
 from dante.plant.link_settings import console_numbers
 from dante.supervisor.blueprint import Blueprint
 from dante.supervisor.children import Child, stop_all
@@ -21,8 +21,11 @@ LINK_TITLE = "The link"
 
 
 def make_crew(folder: Path, map_path: Path, blueprint: Blueprint) -> Crew:
-    if not blueprint.host:
-        require_centre(folder, "`dante up` without --host is run")
+    if not blueprint.host and (host := host_of(folder)):
+        raise PlantError(
+            f"This folder is the host {host}. Start it with {up_command(folder)}. "
+            f"To make it the centre instead, delete {host_file(folder)}."
+        )
     if blueprint.link is None and not blueprint.host:
         return Crew(folder, map_path, blueprint)
     return (OutpostCrew if blueprint.host else CentreCrew)(folder, map_path, blueprint)

@@ -31,6 +31,7 @@ class Supervisor:
     def __init__(self, folder: Path, blueprint: Blueprint) -> None:
         self._folder = folder
         self._running = True
+        self._owes_new_map = False
         self._doorkeeper = Doorkeeper(folder)
         self._site = Site(folder, blueprint.settings["name"], blueprint.settings["map"]["directory"])
         try:
@@ -64,6 +65,12 @@ class Supervisor:
                     os.read(woken, 4096)
                 if self._site.listener.fileno() in ready:
                     self._answer(self._site.listener.accept()[0])
+                if self._owes_new_map:
+                    self._owes_new_map = False
+                    try:
+                        self._renew_map()
+                    except (PlantError, OSError) as error:
+                        _log.error("The reset of CPU 200 has failed: %s", error)
         finally:
             self._crew.dismiss()
             self._site.release()
@@ -104,7 +111,7 @@ class Supervisor:
             case "reset":
                 cpu, who = request["cpu"], self._doorkeeper.require_expert(request["user"], request["code"])
                 _log.info("%s resets CPU %s.", who, cpu)
-                return self._reset_caron() if cpu == CARON else self._crew.reset(cpu)
+                return self._reset_caron(request.get("relayed", False)) if cpu == CARON else self._crew.reset(cpu)
             case "restart":
                 cpu, who = request["cpu"], self._doorkeeper.require_expert(request["user"], request["code"])
                 _log.info("%s restarts CPU %s.", who, cpu)
@@ -126,11 +133,17 @@ class Supervisor:
                 return self._doorkeeper.follow_file()
         raise KeyError(request["do"])
 
-    def _reset_caron(self) -> bool:
+    def _reset_caron(self, is_relayed: bool) -> bool:
         """Nothing in a map with a damaged centre can be trusted, so the plant gets a new one."""
         if self._crew.not_ready().get("CARON") != HELD_DOWN:
             return False
+        if is_relayed:  # the link goes with the map, so it must carry the answer first
+            self._owes_new_map = True
+        else:
+            self._renew_map()
+        return True
+
+    def _renew_map(self) -> None:
         self._crew.dismiss()
         self._crew = make_crew(self._folder, self._site.map_path, self._crew.blueprint)
         self._doorkeeper.guard(self._crew.central)
-        return True

@@ -98,7 +98,7 @@ class Errands:
         plain: dict[str, Any] = {key: value for key, value in wanted.items() if type(value) is types.get(key)}
         if any(not 0 <= value < 2**64 if type(value) is int else len(value) > 4096 for value in plain.values()):
             return wire.failure("The centre could not read the request.")
-        return await self._ask_supervisor(plain)
+        return await self._ask_supervisor(plain | {"relayed": True})
 
     async def _ask_clerk(self, wanted: dict[str, Any]) -> bytes:
         """A long history takes seconds to put together, which this process does not have."""

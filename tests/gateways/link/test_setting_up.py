@@ -96,3 +96,25 @@ def test_the_manuals_settings_are_in_order(tmp_path):
     manual = (Path(__file__).parents[3] / "docs" / "hosts.md").read_text()
     plant = Plant(tmp_path, ELEMENTS, settings=manual.split("```toml")[1].split("```")[0])
     assert list(share_of(inspect_plant(plant.folder), "crate1")[0].plans) == ["301"]
+
+
+def without(monkeypatch, *modules):
+    for module in modules:
+        monkeypatch.setitem(sys.modules, module, None)
+
+
+def test_a_check_finds_that_the_extra_is_missing(tmp_path, monkeypatch):
+    without(monkeypatch, "nats")
+    with pytest.raises(PlantError, match=r"pip install 'dante-control\[link\]'"):
+        inspect_plant(Plant(tmp_path, ELEMENTS, settings=LINK).folder)
+
+
+def test_only_the_centre_needs_the_extras_of_the_store_and_the_gateways(tmp_path, monkeypatch, capsys):
+    without(monkeypatch, "p4p", "psycopg")
+    settings = LINK + '[hosts.crate1]\ndevils = [301]\n[epics]\n[logger]\nstore = "postgresql://127.0.0.1/ring"'
+    folder = Plant(tmp_path, ELEMENTS, settings=settings).folder
+    assert list(share_of(inspect_plant(folder, "crate1"), "crate1")[0].plans) == ["301"]
+    assert capsys.readouterr().err == ""
+    with pytest.raises(PlantError, match="needs p4p"):
+        inspect_plant(folder)
+    assert "a store in PostgreSQL needs psycopg" in capsys.readouterr().err
