@@ -2,8 +2,10 @@
 
 import os
 import sys
+from typing import Any
 
 import typer
+from typer.core import TyperGroup
 
 from dante.cli import (
     alarms,
@@ -24,7 +26,23 @@ from dante.cli import (
 from dante.cli.options import choose_plant
 from dante.errors import DanteError
 
+# Words that people expect from other programs. The nearest spelling would lead them to `stars`.
+_EXPECTED = {
+    "start": "`dante up` starts the plant.",
+    "stop": "`dante send STOP NAME` halts an element, and `dante down` stops the whole plant.",
+    "restart": "`dante reload` applies changed files; `dante down` and `dante up` restart the whole plant.",
+}
+
+
+class _Commands(TyperGroup):
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        if way_out := _EXPECTED.get(args[0].lower()):
+            ctx.fail(f"No such command {args[0]!r}. {way_out}")
+        return super().resolve_command(ctx, args)
+
+
 app = typer.Typer(
+    cls=_Commands,
     help="DANTE, a control system for accelerators, beamlines and test stands.",
     callback=choose_plant,
     no_args_is_help=True,

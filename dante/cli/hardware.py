@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import re
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -39,6 +40,21 @@ def new_class(code: Annotated[str, typer.Argument(metavar="CODE")], plant: Plant
         raise PlantError(f"The class cannot be written: {error.filename}: {error.strerror}.") from None
     print(f"Wrote {' and '.join(files)} in {folder}. `pytest` there runs the test.")
     print(f"To try it, give elements.csv a row with the name {code}TM001, a devil such as 300, and the address sim.")
+    if replaced := _shipped_class(code):
+        print(
+            f"Warning: DANTE's class {replaced} serves {code} so far, and yours takes its place at the next "
+            "`dante up` or `dante reload`. If you did not mean that, delete the two files.",
+            file=sys.stderr,
+        )
+
+
+def _shipped_class(code: str) -> str:
+    """The code of the class that ships with this code or for this kind, if there is one."""
+    from dante.devil.loading import declared_in
+    from dante.supervisor.catalogue import SHIPPED
+
+    shipped = (each.description for module in SHIPPED for each in declared_in(module))
+    return next((each.code for each in shipped if code in (each.code, *each.kinds)), "")
 
 
 def measure(

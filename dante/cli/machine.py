@@ -27,8 +27,10 @@ def _targets(console: "Console", assignments: list[str]) -> dict[str, float]:
 
     targets: dict[str, float] = {}
     for assignment in assignments:
-        elements, _, text = assignment.partition("=")
+        elements, equals, text = assignment.partition("=")
         try:
+            if not equals:
+                raise ValueError("it has no = and no value")
             targets |= dict.fromkeys(select(console._reader, elements), Field("value", "float").parse(text))
         except ValueError as error:
             raise DanteError(f"{bare(assignment)}: {error}. Write it like QUATM001=12.5. Nothing was sent.") from None

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dante.cli.options import JsonOption, PlantOption, folder_of
-from dante.cli.output import bare, brief, print_json, print_table, utc
+from dante.cli.output import bare, brief, counted, print_json, print_table, utc
 from dante.cli.users import UserOption, code_of
-from dante.errors import CommandError, DanteError, StaleError, UnknownNameError, explanations
+from dante.errors import Code, CommandError, DanteError, StaleError, UnknownNameError, explanations
 from dante.mailbox.messages import REQUESTS
 
 if TYPE_CHECKING:
@@ -42,6 +42,11 @@ def send(
                     console.send("STOP", element).wait()
                 ticket.wait()
         except CommandError as error:
+            if error.code == Code.BAD_ELEMENT_NAME and (many := console.names(element)) and many != [element.upper()]:
+                raise DanteError(
+                    f"{error.code}: {bare(element)} stands for {counted(len(many), 'element')}, and `dante send` "
+                    f"takes one name, like {many[0]}. `dante set` and `dante ramp` take many."
+                ) from None
             known = explanations().get(error.code)
             raise DanteError(f"{error}\n{known.action}" if known else str(error)) from None
     print("done")
@@ -61,8 +66,14 @@ def get(
 
     reader = Reader(folder_of(plant))
     name, field = split_field(address)
-    if field and name.upper() not in reader.directory().elements:
-        _get_many(reader, select(reader, name), field, json)
+    if name.upper() not in reader.directory().elements:
+        names = select(reader, name)
+        if not field:
+            raise UnknownNameError(
+                f"{bare(name)} stands for {counted(len(names), 'element')}, so it needs a field, as in QUA*.current. "
+                "`dante list` shows all their readings."
+            )
+        _get_many(reader, names, field, json)
     elif field and not json:
         print(bare(reader.get(address)))
     elif field:

@@ -15,7 +15,8 @@ from dante.mailbox._core import Gather, MapFault
 from dante.mailbox.central import Directory
 from dante.mailbox.mapfile import MapFile
 from dante.mailbox.window import Window
-from dante.plant.naming import matching
+from dante.plant.hosts import new_map_advice
+from dante.plant.naming import is_pattern, matching
 from dante.plant.running import open_map
 
 _LOOK_FOR_NEW_MAP_EVERY = 0.1
@@ -60,7 +61,7 @@ class Reader:
                     directory = file.central.directory()
                     self._windows = {cpu: file.window(place) for cpu, place in directory.places.items()}
                 except MapFault as fault:
-                    raise PlantError(f"The map is unusable: {fault}. `dante reset 200` makes a new one.") from None
+                    raise PlantError(f"The map is unusable: {fault}. {new_map_advice(self.folder)}") from None
                 self._directory, self._version, self._devils = directory, version, {}
             return self._directory
 
@@ -113,6 +114,8 @@ class Reader:
         elements = self.directory().elements
         if name not in elements:
             near = suggestion(name, elements) if len(elements) <= _SUGGEST_WITHIN else ""
+            if is_pattern(name) or ".." in name:
+                near += " This takes one element's name, and no pattern or range."
             raise UnknownNameError(f"badElementName: There is no element {name[:40]}.{near}")
         return elements[name]
 

@@ -102,7 +102,7 @@ def split_parameters(text: str) -> list[str]:
 @lru_cache(maxsize=4096)
 def _command_head(service: str, element: str) -> str:
     if len(service) > 4 or not _FIELD.fullmatch(service):
-        detail = f"{service[:40]!r} is no service; a service has up to 4 characters, like SETT."
+        detail = f"{service[:40]!r} is no service; a service has up to 4 characters and comes first: SETT QUATM001."
         raise CommandError(Code.SERVICE_NOT_FOUND, Location.CONSOLE_SEND, detail)
     if len(element) > 8 or not _FIELD.fullmatch(element):
         detail = f"{element[:40]!r} is no element; a name has 8 characters, like QUATM001."

@@ -56,8 +56,10 @@ class Loaded:
         known, name = sequence_names(folder), name.removesuffix(".py")
         matches = [name] if name in known else [each for each in known if each.endswith(f"/{name}")]
         if len(matches) != 1:
-            near = f" It may be {' or '.join(matches)}." if matches else suggestion(name, known)
-            raise DanteError(f"There is no one sequence called {name}.{near or ' `dante run` lists those there are.'}")
+            if matches:
+                raise DanteError(f"Several sequences are called {name}. It may be {' or '.join(matches)}.")
+            near = suggestion(name, known) or " `dante run` lists those there are."
+            raise DanteError(f"There is no sequence {name}.{near}")
         self.name = matches[0]
         try:
             module = _import(folder / "sequences", self.name)

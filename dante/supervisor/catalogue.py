@@ -15,6 +15,7 @@ from dante.plant.table import Faults
 from dante.plant.text import read_bytes
 
 ENTRY_POINTS = "dante.classes"
+SHIPPED = (*shipped.MODULES, "dante.operations.logical")
 
 
 class Catalogue:
@@ -28,7 +29,7 @@ class Catalogue:
         self.sources: dict[str, str] = {}
         self._faults = faults
         self._folder = folder / "classes"
-        self._import({module: module for module in (*shipped.MODULES, "dante.operations.logical")})
+        self._import({module: module for module in SHIPPED})
         installed = sorted({entry.module for entry in importlib.metadata.entry_points(group=ENTRY_POINTS)})
         self._import({module: f"the installed module {module}" for module in installed})
         for path in sorted(self._folder.glob("[!.]*.py")):

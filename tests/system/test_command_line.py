@@ -67,12 +67,24 @@ def test_send_waits_for_the_end_and_get_prints_the_bare_value(plant):
         ("watch QUA*.nothing", "has no field nothing"),
         ("explain outOfLimit", "Did you mean outOfLimits?"),
         ("reset 355", "no CPU 355"),
+        ("send QUATM001 SETT 1", "comes first: SETT QUATM001"),
+        ("send STOP WGL*", "badElementName: WGL* stands for 2 elements, and `dante send` takes one name"),
+        ("get WGL*", "WGL* stands for 2 elements, so it needs a field"),
+        ("measure WGL*", "takes one element's name, and no pattern"),
+        ("set QUATM001 5", "it has no = and no value. Write it like QUATM001=12.5"),
+        ("run nothing", "There is no sequence nothing. `dante run` lists"),
     ],
 )
 def test_an_error_names_its_cause_and_exits_1(plant, arguments, said):
     failed = plant.cli(*arguments.split(), check=False)
     assert (failed.returncode, failed.stdout) == (1, "")
     assert said in failed.stderr
+
+
+@pytest.mark.parametrize(("word", "said"), [("start", "`dante up`"), ("stop", "`dante send STOP NAME`")])
+def test_a_word_from_other_programs_leads_to_ours(word, said):
+    failed = dante_command(word, check=False)
+    assert (failed.returncode, said in failed.stderr) == (2, True)
 
 
 def test_text_stays_text_and_json_stays_json(plant):

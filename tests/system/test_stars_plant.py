@@ -173,7 +173,7 @@ def test_a_sequence_answers_at_its_end_and_runs_under_the_logins_name(stars, ter
     assert term.read() == f"dante>term1 @Run go {name} current=8.5 Ok: at 8.5"
     assert logged_user(stars.plant, f"{name} 8.5") == "term1"
     assert "outOfLimits" in term.result("dante", f"Run go {name} 500")
-    assert term.result("dante", "Run nothing").startswith("Er: There is no one sequence called nothing.")
+    assert term.result("dante", "Run nothing").startswith("Er: There is no sequence nothing.")
     assert term.result("dante", "Run crash") == "Er: outcomeUnknown: The process of crash ended with status 7."
 
 

@@ -39,6 +39,12 @@ def test_new_class_overwrites_nothing(make_plant):
     assert ((plant.folder / "classes/htr.py").read_text(), (plant.folder / "tests").exists()) == ("mine", False)
 
 
+def test_new_class_warns_when_it_replaces_a_class_that_ships(make_plant):
+    plant = make_plant("name,devil\n")
+    assert "DANTE's class MG1 serves QUA" in plant.cli("new-class", "QUA").stderr
+    assert plant.cli("new-class", "HTR").stderr == ""
+
+
 def test_check_names_the_file_and_line_of_every_mistake(make_plant):
     wrong = {
         "a": "import dante\ndef broken(:",
