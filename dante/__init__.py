@@ -1,6 +1,7 @@
 """DANTE: a control system for accelerators, beamlines and test stands.
 
-What this module exports is the public surface. Every other module is private.
+The public surface is what this module exports, and `dante.operations`, `dante.testing`, `dante.consoles` and
+`dante.gateways.bluesky`. Every other module is private.
 """
 
 from importlib import import_module
