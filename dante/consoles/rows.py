@@ -5,7 +5,16 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from PySide6.QtCore import QAbstractTableModel, QItemSelectionModel, QModelIndex, QPersistentModelIndex, QRect, Qt
+from PySide6.QtCore import (
+    QAbstractTableModel,
+    QItemSelection,
+    QItemSelectionModel,
+    QModelIndex,
+    QPersistentModelIndex,
+    QRect,
+    QSize,
+    Qt,
+)
 from PySide6.QtGui import QKeyEvent, QPainter, QPaintEvent, QResizeEvent
 from PySide6.QtWidgets import (
     QAbstractItemView,
@@ -135,16 +144,39 @@ class Rows(QTableView, Generic[K]):
         return {column.title: text_of(cell) for column, cell in zip(self.columns, cells, strict=True)}
 
     def set_keys(self, keys: Sequence[K]) -> None:
-        """The current row stays current if it is still there."""
+        """The selected rows stay selected if they are still there."""
         if list(keys) == self.keys:
             return
-        current, scrolled = self.current(), self.verticalScrollBar().value()
+        current, selected, scrolled = self.current(), self.selected(), self.verticalScrollBar().value()
         self._model.beginResetModel()
         self.keys, self._shown = list(keys), {}
         self._model.endResetModel()
-        if current is not None and current in self.keys:
-            self.choose(current)
+        if selected:
+            self._select_again(selected, current)
         self.verticalScrollBar().setValue(scrolled)
+
+    def _select_again(self, selected: Sequence[K], current: K | None) -> None:
+        places = {key: at for at, key in enumerate(self.keys)}
+        if not (rows := [places[key] for key in selected if key in places]):
+            return
+        spans, index, flags = QItemSelection(), self._model.index, QItemSelectionModel.SelectionFlag
+        for _, neighbours in itertools.groupby(enumerate(rows), lambda pair: pair[1] - pair[0]):
+            span = [at for _, at in neighbours]
+            spans.select(index(span[0], 0), index(span[-1], len(self.columns) - 1))
+        at = rows[-1] if current is None else places.get(current, rows[-1])
+        self.selectionModel().setCurrentIndex(index(at, 0), flags.NoUpdate)
+        self.selectionModel().select(spans, flags.ClearAndSelect)
+
+    def set_empty(self, text: str) -> None:
+        """What it says while it has no rows."""
+        if text != self._empty:
+            self._empty = text
+            self.viewport().update()
+
+    def retitle(self, at: int, title: str) -> None:
+        if title != self.columns[at].title:
+            self.columns = [*self.columns[:at], self.columns[at]._replace(title=title), *self.columns[at + 1 :]]
+            self._model.headerDataChanged.emit(Qt.Orientation.Horizontal, at, at)
 
     def current(self) -> K | None:
         at = self.currentIndex().row()
@@ -178,6 +210,10 @@ class Rows(QTableView, Generic[K]):
         self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setFixedHeight(header + max(rows, 1) * self.row_height + 1)
+
+    def sizeHint(self) -> QSize:
+        """Low, as a panel with wrapped text would rather scroll its buttons out of sight than go below this."""
+        return QSize(super().sizeHint().width(), 3 * self.row_height)
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         if event.key() == Qt.Key.Key_Escape:

@@ -4,7 +4,7 @@ import time
 
 import numpy
 import pytest
-from PySide6.QtCore import QPoint
+from PySide6.QtCore import QPoint, Qt
 from PySide6.QtTest import QTest
 
 from dante.consoles.instruments.plots import StripChart
@@ -13,7 +13,7 @@ from tests.consoles.screen import LEFT_BUTTON, OVEN, Key, button, choose, click,
 from tests.harness import await_archive, frozen, run, wait_for
 
 ELEMENTS = "name,devil,temperature.high,guidance\n" + "".join(
-    f"OVNLB00{n},300,500,<b>Open</b> it.\n" for n in range(1, 6)
+    f"OVNLB00{n},300,500,<b>Open</b> it.\n" for n in range(1, 9)
 )
 POST_MORTEM = '[post_mortem.heat]\nelements = ["OVNLB002"]\nalarms = ["OVNLB002"]\nbefore = 30\nafter = 0.2'
 
@@ -52,8 +52,8 @@ def test_an_alarm_shows_in_the_bar_and_is_acknowledged_and_shelved_in_the_panel(
     assert (panel._table.texts(name)["State"], panel._guidance.text()) == ("NEW", "<b>Open</b> it.")
     screen.refreshes(1)
     click_row(panel._table, name)
-    screen.until(button(panel, "Acknowledge").isEnabled)
-    click(button(panel, "Acknowledge"))
+    screen.until(panel._acknowledge.isEnabled)
+    click(panel._acknowledge)
     screen.until(lambda: bar.text() == "✖ 1 alarm" and panel._table.texts(name)["State"] == "acknowledged")
     click(button(panel, "Shelve ▾"))
     choose("For 1 hour")
@@ -62,8 +62,25 @@ def test_an_alarm_shows_in_the_bar_and_is_acknowledged_and_shelved_in_the_panel(
     screen.until(lambda: bar.text() == "✖ 1 alarm, 1 new")
     run(console, "SETT", "OVNLB001", 20)
     screen.until(lambda: panel._table.texts(name)["State"] == "NEW, over")
-    click(button(panel, "All"))
+    click(button(panel, "Acknowledge all"))
     screen.until(lambda: bar.text() == "No alarms" and not panel._table.keys)
+
+
+def test_the_selected_alarms_stay_selected_when_the_list_changes(screen, console):
+    panel, ovens = screen.open("alarms"), ("OVNLB006", "OVNLB007", "OVNLB008")
+    chosen = [f"{oven}.temperature:limit" for oven in ovens[:2]]
+    for oven in ovens[:2]:
+        run(console, "SETT", oven, 600)
+    screen.until(lambda: len(panel._table.keys) == 2)
+    for name in chosen:
+        click_row(panel._table, name, modifier=Qt.KeyboardModifier.ControlModifier)
+    run(console, "SETT", ovens[2], 600)
+    screen.until(lambda: len(panel._table.keys) == 3)
+    assert (panel._table.selected(), panel._table.current()) == (chosen, chosen[1])
+    for oven in ovens:
+        run(console, "SETT", oven, 20)
+    click(button(panel, "Acknowledge all"))
+    screen.until(lambda: not panel._table.keys)
 
 
 def test_a_dead_logger_never_looks_like_no_alarms(screen, plant):

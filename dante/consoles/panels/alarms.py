@@ -69,7 +69,7 @@ class AlarmsPanel(Panel):
         self._table.doubleClicked.connect(self._open_source)
         self._acknowledge = button("Acknowledge", lambda: self._act(ACKNOWLEDGE, self._chosen()))
         self._acknowledge_all = button(
-            "All", lambda: self._act(ACKNOWLEDGE, self._new()), hint="Acknowledge all in this list"
+            "Acknowledge all", lambda: self._act(ACKNOWLEDGE, self._new()), hint="All that are in this list"
         )
         self._shelve = button("Shelve ▾", self._offer_shelves, hint="Silence it for a time")
         self._unshelve = button("Unshelve", lambda: self._act(UNSHELVE, self._chosen()))
@@ -84,14 +84,12 @@ class AlarmsPanel(Panel):
         self._fill()
 
     def _fill(self) -> None:
-        words, chosen = self._search.text().lower().split(), self._table.current()
+        words = self._search.text().lower().split()
         self._by_name = {each.name: each for each in self._alarms or ()}
-        self._table._empty = "" if self._alarms is None else "Nothing matches." if self._alarms else "No alarms."
+        self._table.set_empty("" if self._alarms is None else "Nothing matches." if self._alarms else "No alarms.")
         self._table.set_keys(
             [name for name, each in self._by_name.items() if all(w in f"{name} {each.message}".lower() for w in words)]
         )
-        if chosen is None:
-            self._table.clearSelection()
         self._table.refresh()
         self._table.viewport().update()
         self._unknown.setVisible(self._alarms is None)
