@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from dante.client import Console, Demand, Record, Ticket
 from dante.client.reader import Reader
-from dante.client.survey import CpuStatus, cpu_statuses, has_users
+from dante.client.survey import CpuStatus, cpu_statuses, gateway_statuses, has_users
 from dante.client.views import ElementView, undescribed
 from dante.consoles.catalogue import Catalogue
 from dante.consoles.messagebook import MessageBook
@@ -46,6 +46,7 @@ class Desk:
         self.book = MessageBook()
         self.caron_is_running = True
         self.cpus: list[CpuStatus] = []
+        self.gateway_details: dict[int, str] = {}
         self.surveyed_at = -_SURVEY_SECONDS
         self._sights: dict[str, tuple[ElementView | None, Record]] = {}
         self._sent: list[_Sent] = []
@@ -73,8 +74,13 @@ class Desk:
         if time.monotonic() - self.surveyed_at >= _SURVEY_SECONDS:
             self.catalogue.follow()
             with contextlib.suppress(DanteError, MapFault):  # CARON has then stopped, which the bar tells
-                self.cpus = cpu_statuses(self.reader)
+                self._survey()
             self.surveyed_at = time.monotonic()
+
+    def _survey(self) -> None:
+        cpus, gateways = cpu_statuses(self.reader), gateway_statuses(self.reader)
+        self.gateway_details = {status.cpu: detail or "It is starting." for status, detail in gateways}
+        self.cpus = sorted([*cpus, *(status for status, _ in gateways)], key=lambda each: each.role == "console")
 
     def close(self) -> None:
         """Leaving in good order releases all that this console holds."""
@@ -148,6 +154,10 @@ class Desk:
             self._sent.remove(sent)
             if sent.on_end:
                 sent.on_end(sent.ticket.error)
+
+    def held(self) -> list[str]:
+        """The elements that this console's panels have reserved."""
+        return sorted(element for element in self._commanded if self.record(element).owner == self.console.number)
 
     def work_on(self, panel: object, elements: Iterable[str]) -> None:
         """The one place that knows which panel works on which elements."""

@@ -9,13 +9,14 @@ from PySide6.QtWidgets import QPushButton, QWidget
 
 from dante.client.survey import CpuStatus, Region, host_statuses, map_regions
 from dante.consoles.panels.base import Panel
-from dante.consoles.parts import CENTRE, Line, Segments, button, confirm, row, tip
+from dante.consoles.parts import CENTRE, Label, Line, Segments, button, confirm, row, tip
 from dante.consoles.rows import Cell, Column, Rows
 from dante.consoles.theme import Tone, colour, font
 from dante.errors import DanteError
 from dante.mailbox.central import State
 from dante.mailbox.hosts import HostStatus, LinkState
 from dante.mailbox.layouts import CARON, KIB, MIB
+from dante.mailbox.messages import printable
 
 _CPU_COLUMNS = (
     Column("CPU", "console 100"),
@@ -28,7 +29,7 @@ _CPU_COLUMNS = (
     Column("Notes", "", spare=True),
 )
 _MAP_COLUMNS = (
-    Column("CPU", "CARON 200"),
+    Column("CPU", "CARON 2000"),
     Column("Offset", "0x00000000", right=True),
     Column("Size", "0000.0 KiB", right=True),
     Column("Part", ""),
@@ -81,7 +82,11 @@ class _MapPicture(QWidget):
             painter.setFont(font(0.9))
             painter.setPen(colour("ink"))
             for region in self.regions:
-                painter.fillRect(box(region, region), colour("faint" if region == self.marked else "raised"))
+                painter.fillRect(box(region, region), colour("hover"))
+            if self.marked is not None:
+                marked = box(self.marked, self.marked)
+                painter.fillRect(marked, colour("selection"))
+                painter.fillRect(marked.adjusted(0, self.height() - 4, 0, 0), colour("accent"))
             for cpu, own in groupby(self.regions, lambda region: region.cpu):
                 parts = list(own)
                 if (whole := box(parts[0], parts[-1])).width() > painter.fontMetrics().horizontalAdvance("0000"):
@@ -99,6 +104,7 @@ class SystemPanel(Panel):
     def build(self) -> None:
         self._statuses: dict[int, CpuStatus] = {}
         self._rates: dict[int, float] = {}
+        self._details: dict[int, str] = {}
         self._surveyed_at = 0.0
         self._errand = ""
         self._cpus = Rows[int](_CPU_COLUMNS, self._cpu_cells)
@@ -118,6 +124,8 @@ class SystemPanel(Panel):
         self.add(self._picture)
         page.setLayout(row(self._cpus, self._hosts, self._map))
         self.add(page, stretch=1)
+        self._gateways = Label(tone="muted", wrap=True)
+        self.add(self._gateways)
 
     def _turn_to(self, argument: str) -> None:
         pages = {"map": "memory map", "hosts": "hosts" if self._host_statuses else "CPUs"}
@@ -132,8 +140,9 @@ class SystemPanel(Panel):
 
     def _cpu_cells(self, cpu: int) -> tuple[Cell, ...]:
         status, rate = self._statuses[cpu], self._rates.get(cpu)
-        is_devil = status.role == "DEVIL"
+        is_devil, is_gateway = status.role == "DEVIL", cpu in self._details
         notes = (
+            "gateway" * is_gateway,
             "this console" * (cpu == self._desk.console.number),
             status.host and f"on {status.host}",
             status.user,
@@ -144,8 +153,8 @@ class SystemPanel(Panel):
         return (
             f"{status.role} {cpu}",
             (status.state.value, _TONES[status.state]),
-            "" if rate is None else f"{rate:.0f}",
-            *(("", "") if cpu == CARON else (_fill(status.inbox_fill), _fill(status.outbox_fill))),
+            "" if rate is None or is_gateway else f"{rate:.0f}",
+            *(("", "") if cpu == CARON or is_gateway else (_fill(status.inbox_fill), _fill(status.outbox_fill))),
             *((str(count) * is_devil, "ink" if count else "faint") for count in (status.in_progress, status.waiting)),
             (", ".join(filter(None, notes)), "muted"),
         )
@@ -162,6 +171,7 @@ class SystemPanel(Panel):
         desk, before = self._desk, self._statuses
         elapsed, self._surveyed_at = desk.surveyed_at - self._surveyed_at, desk.surveyed_at
         self._statuses = {status.cpu: status for status in desk.cpus}
+        self._details = desk.gateway_details
         self._rates = {
             cpu: (status.counter - before[cpu].counter) / elapsed
             for cpu, status in self._statuses.items()
@@ -184,6 +194,9 @@ class SystemPanel(Panel):
             self._picture.marked = self._map.current()
             self._picture.update()
         chosen = self._statuses.get(self._cpus.current() or 0) if self._pages.lit == "CPUs" else None
+        said = "\n".join(f"{self._statuses[cpu].role}: {printable(detail)}" for cpu, detail in self._details.items())
+        self._gateways.say(said)
+        self._gateways.setVisible(bool(said) and self._pages.lit == "CPUs")
         allowed = self._desk.console.role == "expert" and not self._errand
         self._reset.setEnabled(allowed and chosen is not None and chosen.state is State.BUS_ERROR)
         self._restart.setEnabled(allowed and chosen is not None and chosen.role != "console")
