@@ -16,6 +16,7 @@ from PySide6.QtWidgets import (
     QMenu,
     QPushButton,
     QSizePolicy,
+    QSplitter,
     QVBoxLayout,
     QWidget,
 )
@@ -203,6 +204,18 @@ def _filled(box: Box, parts: Sequence[QWidget | QLayout | None], spacing: int, g
         else:
             box.addWidget(part, part is grow)
     return box
+
+
+def stacked(*shares: tuple[QWidget | QLayout, int]) -> QSplitter:
+    """One below the other, each with its share of the height in percent, which the operator can drag."""
+    splitter = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False, handleWidth=5)
+    for part, _ in shares:
+        holder = part if isinstance(part, QWidget) else QWidget()
+        if isinstance(part, QLayout):
+            holder.setLayout(part)
+        splitter.addWidget(holder)
+    splitter.setSizes([100 * share for _, share in shares])
+    return splitter
 
 
 def passing_menu(parent: QWidget) -> QMenu:

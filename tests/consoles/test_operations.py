@@ -4,8 +4,9 @@ import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLineEdit
 
+from dante.consoles.rows import Rows
 from dante.operations import load_dataset
-from tests.consoles.screen import button, choose, click, click_row, notice, type_into
+from tests.consoles.screen import Key, button, choose, click, click_row, notice, press, type_into
 from tests.harness import run
 
 SEQUENCE = '''
@@ -32,7 +33,7 @@ def plant(make_module_plant):
 def save(screen, panel, name):
     type_into(panel._name, name)
     click(button(panel, "Save"))
-    screen.until(lambda: name in panel._list.keys)
+    screen.until(lambda: panel._list.current() == name)
 
 
 def test_a_dataset_is_saved_compared_with_the_machine_and_another_and_restored(plant, screen):
@@ -45,10 +46,14 @@ def test_a_dataset_is_saved_compared_with_the_machine_and_another_and_restored(p
         screen.until(
             lambda: panel._table.keys and "elementReserved" in panel._table.texts(panel._table.keys[0])["Note"]
         )
+        screen.refreshes(1)
         assert not button(panel, "Restore").isEnabled()
+        assert "elementReserved" in panel._note.text()
+        assert (panel._table.keys, "1 of 6" in panel._summary.text()) == ([("QUATM001", "setpoint")], True)
     click_row(panel._list, "moved", modifier=CONTROL)
     screen.until(lambda: "against moved: 1 of 6" in panel._summary.text())
-    assert panel._table.texts(("QUATM001", "setpoint"))["Difference"] == "+2.5"
+    shown = panel._table.texts(("QUATM001", "setpoint"))
+    assert shown.items() >= {"First": "0", "Second": "2.5", "Difference": "+2.5", "Unit": "A"}.items()
     assert screen.sent() == []
 
     click_row(panel._list, "golden")
@@ -62,6 +67,25 @@ def test_a_dataset_is_saved_compared_with_the_machine_and_another_and_restored(p
     type_into(panel._name, "golden")
     click(button(panel, "Save"))
     assert "exists" in screen.until(lambda: notice(panel))
+
+
+def test_enter_saves_a_dataset_which_is_then_the_chosen_one(screen):
+    panel = screen.open("datasets")
+    click(button(panel, "Save"))
+    assert notice(panel) == "✖ Give the dataset a name."
+    press("night", Key.Key_Tab, "All is quiet", Key.Key_Return)
+    screen.until(lambda: panel._list.current() == "night")
+    assert (panel._list.texts("night")["Comment"], notice(panel)) == ("All is quiet", "")
+
+
+@pytest.mark.parametrize("name", ["datasets", "sequences:set/one"])
+def test_nothing_has_to_be_scrolled_into_sight_on_a_small_screen(screen, name):
+    panel = screen.open(name)
+    screen.until(lambda: panel._editors if name != "datasets" else panel._compared_at)
+    screen.refreshes(2)
+    areas = [panel._scroll, *(each for each in panel.findChildren(Rows) if each.isVisible() and each.isEnabled())]
+    assert [each.horizontalScrollBar().maximum() for each in areas] == [0] * len(areas)
+    assert panel._scroll.verticalScrollBar().maximum() == 0
 
 
 def start(screen, *texts):
@@ -83,6 +107,19 @@ def test_a_sequence_runs_with_its_parameters_and_shows_what_it_says(screen):
     assert "line 4: outOfLimits" in screen.until(lambda: notice(panel))
 
 
+def test_what_the_console_holds_is_named_and_can_be_released_for_a_sequence(screen):
+    screen.open("CHHTM001").send("SETT", "CHHTM001", 0.25)
+    screen.settled("CHHTM001", owner=screen.number)
+    panel = screen.open("sequences")
+    screen.until(panel._reminder.isVisible)
+    assert panel._holding.text().endswith("holds: CHHTM001.")
+    click(button(panel, "Release"))
+    screen.until(panel._reminder.isHidden)
+    start(screen, "0")
+    screen.until(lambda: panel._status.text() == "set/one: done")
+    assert "all set" in panel._output.toPlainText()
+
+
 @pytest.mark.parametrize("how", ["Stop", "closing"])
 def test_stop_or_closing_the_panel_halts_a_sequence_and_releases_its_elements(screen, how):
     panel = start(screen, "0", "on")
@@ -98,7 +135,12 @@ def test_the_table_sets_all_selected_rows_after_a_second_click(screen):
     click_row(panel._table, "QUATM001")
     click_row(panel._table, "QUATM002", modifier=CONTROL)
     screen.refreshes(1)
-    type_into(panel._strip._held.findChild(QLineEdit), "1,5", Qt.Key.Key_Return)
+    common = panel._strip._held.findChild(QLineEdit)
+    type_into(common, "7")
+    assert common.property("look") == "unsent"
+    press(Key.Key_Escape)
+    assert (common.text(), common.property("look")) == ("", "")
+    type_into(common, "1,5", Key.Key_Return)
     assert (screen.sent(), notice(panel)) == ([], "")
     choose("Set 2 elements to 1.5")
     for name in ("QUATM001", "QUATM002"):

@@ -7,22 +7,30 @@ from PySide6.QtWidgets import QAbstractItemView, QCheckBox, QLineEdit
 
 from dante.consoles.numbers import show
 from dante.consoles.panels.base import Panel
-from dante.consoles.parts import Line, Segments, button, column, confirm, row, tip
+from dante.consoles.parts import Label, Line, Segments, button, column, confirm, row, stacked, tip
 from dante.consoles.rows import Cell, Column, Rows
+from dante.consoles.theme import Tone
 from dante.errors import DanteError
 from dante.mailbox.messages import printable
 from dante.operations import Dataset, Restore, list_datasets, load_dataset, save_dataset, snapshot
 from dante.operations.datasets import live_counterpart, same
 
-_LIST_COLUMNS = (Column("Dataset", "undo-20260131-094100"), Column("Saved", "2026-01-31 09:41"), Column("Comment", ""))
+_LIST_COLUMNS = (
+    Column("Dataset", "undo-20260131-094100-0"),
+    Column("Saved", "2026-01-31 09:41"),
+    Column("By", "operator"),
+    Column("Comment", ""),
+)
 _COLUMNS = (
     Column("Element", "QUASR0000"),
     Column("Field", "setpoint"),
-    Column("Dataset", "-000.000000", right=True),
-    Column("Other", "-000.000000", right=True),
-    Column("Difference", "-00.000000", right=True),
+    Column("Dataset", "-0.000000e-000", right=True),
+    Column("Machine", "-0.000000e-000", right=True),
+    Column("Difference", "+0.000e-000", right=True),
+    Column("Unit", "mbar"),
     Column("Note", ""),
 )
+_FIRST, _SECOND = 2, 3
 _COMPARE_EVERY = 1.0
 
 
@@ -43,35 +51,41 @@ class DatasetsPanel(Panel):
     def build(self) -> None:
         self._stored: dict[str, Dataset] = {}
         self._first = self._second = Dataset({})
-        self._notes: dict[str, Cell] = {}
+        self._notes: dict[str, tuple[str, Tone]] = {}
         self._plan: Restore | None = None
         self._restoring: Restore | None = None
         self._restored: Restore | None = None
         self._fraction = self._compared_at = 0.0
         self._busy = False
         self._asked: object = None
+        self._just_saved = ""
         self._list = Rows[str](_LIST_COLUMNS, self._list_cells, "No dataset has been saved.")
         self._list.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self._name, self._comment = QLineEdit(placeholderText="Name"), QLineEdit(placeholderText="Comment")
         self._table = Rows[tuple[str, str]](_COLUMNS, self._cells)
         self._which = Segments(("differences", "all"), "differences")
         self._which.chosen.connect(self._choose)
-        self._summary, self._outcome = Line(tone="muted"), Line()
+        self._summary, self._outcome = Line(tone="muted"), Label(wrap=True)
+        self._note = Label(wrap=True)
         self._partial, self._ramp = QCheckBox("Partial"), QCheckBox("In proportion")
         self._partial.setToolTip(tip("Leave out the elements that are unknown or away."))
         self._ramp.setToolTip(tip("Move the supplies in one synchronous ramp."))
         self._restore = button("Restore", self._ask)
         self._stop = button("■ Stop", self._halt, "urgent")
-        saving = row(self._name, self._comment, button("Save", self._save, hint="Save the present settings."))
-        controls = row(self._outcome, self._partial, self._ramp, self._restore, self._stop, grow=self._outcome)
-        left = column(self._list, saving, spacing=8, grow=self._list)
-        right = column(
-            row(self._which, self._summary, grow=self._summary), self._table, controls, spacing=8, grow=self._table
-        )
-        both = row(left, right, spacing=12)
-        both.setStretch(0, 2)
-        both.setStretch(1, 3)
-        self.add(both, stretch=1)
+        save = button("Save", self._save, hint="Save the present settings.")
+        for editor in (self._name, self._comment):
+            editor.returnPressed.connect(save.click)
+        saving = row(self._name, self._comment, save)
+        saving.setStretch(0, 1)
+        saving.setStretch(1, 2)
+        compared = column(row(self._which, self._summary, grow=self._summary), self._table, grow=self._table)
+        compared.setContentsMargins(0, 6, 0, 0)
+        for table in (self._list, self._table):
+            table.setMinimumHeight(3 * table.row_height)
+        self.add(saving)
+        self.add(stacked((self._list, 36), (compared, 64)), stretch=1)
+        self.add(self._note)
+        self.add(row(self._outcome, self._partial, self._ramp, self._restore, self._stop, grow=self._outcome))
 
     def _choose(self, which: str) -> None:
         self._which.light(which)
@@ -102,6 +116,15 @@ class DatasetsPanel(Panel):
         if not idle:
             self._outcome.say(f"Restoring: {self._fraction:.0%}", "ink")
         self._table.refresh()
+        self._spell_out_note()
+
+    def _spell_out_note(self) -> None:
+        """The column cuts it short. With no row chosen, it is the first reason why Restore is locked."""
+        chosen, obstacles = self._table.current(), self._plan.obstacles if self._plan else {}
+        name = chosen[0] if chosen and chosen[0] in self._notes else next(iter(obstacles), "")
+        text, tone = self._notes.get(name, ("", "muted"))
+        self._note.say(text if name in text else f"{name}: {text}", tone)
+        self._note.setVisible(bool(text))
 
     def _compare(self, chosen: list[str], partial: bool) -> None:
         desk, known, found = self._desk, self._stored, {}
@@ -125,11 +148,16 @@ class DatasetsPanel(Panel):
                 plan = Restore(desk.console, first, partial=partial)
 
         def then() -> None:
-            self._busy, self._compared_at, self._asked = False, time.monotonic(), (chosen, partial)
-            self._stored, self._first, self._second, self._plan = found, first, second, plan
+            self._busy, self._stored = False, found
             self._list.set_keys(list(found))
+            if self._just_saved in found:
+                self._list.choose(self._just_saved)
+                self._just_saved = ""
             self._list.refresh()
-            self._fill()
+            if self._list.selected()[:2] == chosen:  # else it would pass for the comparison of the new choice
+                self._compared_at, self._asked = time.monotonic(), (chosen, partial)
+                self._first, self._second, self._plan = first, second, plan
+                self._fill()
 
         self._busy = True
         self._errand(work, then)
@@ -141,18 +169,23 @@ class DatasetsPanel(Panel):
         self._notes |= {name: (said, "error") for name, said in results.items() if said.startswith("failed")}
         self._notes |= {name: (why, "error") for name, why in (plan.obstacles if plan else {}).items()}
         keys = [(name, field) for name in {**first, **second} for field in first.get(name) or second[name]]
-        differing = [key for key in keys if key[0] in self._notes or not same(*self._values(*key))]
-        self._table.set_keys(keys if self._which.lit == "all" else differing)
+        differing = {key for key in keys if not same(*self._values(*key))}
+        only_noted = self._notes.keys() - {name for name, _ in differing}
+        shown = [key for key in keys if self._which.lit == "all" or key in differing or key[0] in only_noted]
+        self._table.set_keys(shown)
+        two = bool(self._first.name) and plan is None
+        self._table.retitle(_FIRST, "First" if two else "Dataset")
+        self._table.retitle(_SECOND, "Second" if two else "Machine")
         if not self._first.name:
-            self._summary.say(
-                "Choose a dataset to compare with the machine, or two to compare with each other.", "muted"
-            )
+            self._table.set_empty("Choose a dataset to compare it with the machine.\nCtrl and a click choose a second.")
+            self._summary.say("")
             return
-        other = "the live machine" if plan else self._second.name
+        self._table.set_empty("No setting differs.")
+        other = "the machine" if plan else self._second.name
         said = f"{self._first.name} against {other}: {len(differing)} of {len(keys)} settings differ"
         blocked = len(plan.obstacles) if plan else 0
         self._summary.say(
-            said + f"; {blocked} in the way of a restore" * bool(blocked), "warning" if blocked else "muted"
+            said + f"; {blocked} blocked" * bool(blocked), "warning" if blocked else "muted"
         )
 
     def _values(self, name: str, field: str) -> tuple[object, object]:
@@ -163,16 +196,22 @@ class DatasetsPanel(Panel):
         difference = "" if same(one, other) else "≠"
         if difference and isinstance(one, int | float) and isinstance(other, int | float):
             difference = f"{other - one:+.4g}"
-        return *key, _figure(one), _figure(other), difference, self._notes.get(key[0], "")
+        view = self._desk.view(key[0])
+        unit = next((each.unit for each in view.element_class.readings if each.name == key[1]), "") if view else ""
+        return *key, _figure(one), _figure(other), difference, (unit, "muted"), self._notes.get(key[0], "")
 
     def _list_cells(self, name: str) -> tuple[Cell, ...]:
         dataset = self._stored[name]
         saved = f"{dataset.time.astimezone():%Y-%m-%d %H:%M}" if dataset.time else ""
-        return name, (saved, "muted"), (printable(": ".join(filter(None, (dataset.author, dataset.comment)))), "muted")
+        return name, (saved, "muted"), (printable(dataset.author), "muted"), (printable(dataset.comment), "muted")
 
     def _save(self) -> None:
         desk, name, comment = self._desk, self._name.text().strip(), self._comment.text()
         saved: list[Dataset] = []
+        if not name:
+            self.complain("Give the dataset a name.")
+            self._name.setFocus()
+            return
 
         def work() -> None:
             if "/" in name or "." in name[-5:-3]:
@@ -183,6 +222,7 @@ class DatasetsPanel(Panel):
         def then() -> None:
             self._compared_at = 0.0
             for dataset in saved:
+                self._just_saved = name
                 self._name.clear()
                 self._comment.clear()
                 self._outcome.say(f"Saved {name}.", "ink")
@@ -205,8 +245,14 @@ class DatasetsPanel(Panel):
         def then() -> None:
             self._restoring, self._restored, self._compared_at = None, plan, 0.0
             failed = sum(result.startswith("failed") for result in plan.results.values())
-            said = "Restored." if plan.ok else f"NOT complete: {failed} failed." if failed else "Nothing was moved."
-            self._outcome.say(said + f" To go back: {plan.undo}" * bool(plan.undo), "ink" if plan.ok else "error")
+            said = (
+                f"Restored {plan._dataset.name}."
+                if plan.ok
+                else f"NOT complete: {failed} failed."
+                if failed
+                else "Nothing was moved."
+            )
+            self._outcome.say(said + f"\nTo go back: {plan.undo}" * bool(plan.undo), "ink" if plan.ok else "error")
 
         def progress(fraction: float) -> None:
             self._fraction = fraction

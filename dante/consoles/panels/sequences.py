@@ -2,18 +2,43 @@
 
 from typing import Any
 
-from PySide6.QtWidgets import QFormLayout, QLineEdit, QWidget
+from PySide6.QtWidgets import QFormLayout, QLineEdit, QPlainTextEdit, QSizePolicy, QWidget
 
 from dante.consoles.numbers import parse_typed
 from dante.consoles.panels.base import Panel
-from dante.consoles.parts import Label, Line, Slot, button, column, row, tip
+from dante.consoles.parts import Label, Line, Slot, button, column, row, tip, worded
 from dante.consoles.rows import Cell, Column, Rows
 from dante.consoles.theme import Tone
 from dante.mailbox.descriptions import Field
-from dante.mailbox.messages import printable
+from dante.mailbox.messages import RELEASE, printable
 from dante.operations.apart import RunApart, describe_apart
 
 _TONES: dict[str, Tone] = {"done": "ink", "stopped": "warning", "failed": "error"}
+
+
+class _Output(QPlainTextEdit):
+    """It follows the newest line, unless the operator has scrolled back."""
+
+    def __init__(self) -> None:
+        super().__init__(readOnly=True, placeholderText="What the sequence says appears here.")
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
+        self.following = True
+        self._scroll = self.verticalScrollBar()
+        self._scroll.actionTriggered.connect(self._scrolled)
+        self._scroll.rangeChanged.connect(self._follow)
+
+    def show_lines(self, lines: list[str]) -> None:
+        at = self._scroll.value()
+        self.setPlainText("\n".join(lines))
+        self._scroll.setValue(at)
+        self._follow()
+
+    def _scrolled(self) -> None:
+        self.following = self._scroll.sliderPosition() == self._scroll.maximum()
+
+    def _follow(self) -> None:
+        if self.following:
+            self._scroll.setValue(self._scroll.maximum())
 
 
 class SequencesPanel(Panel):
@@ -33,27 +58,43 @@ class SequencesPanel(Panel):
         self._run: RunApart | None = None
         self._complained_of: RunApart | None = None
         self._lines: list[str] = []
-        columns = (Column("Sequence", "magnets/standardise000"), Column("Description", ""))
-        self._list = Rows[str](columns, self._cells, "There is no sequence in the plant's sequences/.")
-        self._about, self._form = Label(tone="muted", wrap=True), Slot()
+        self._held: list[str] = []
+        self._surveyed_at = 0.0
+        columns = (Column("Sequence", "magnets/standardise000"), Column("Description", "", spare=True))
+        self._list = Rows[str](columns, self._cells, "None in sequences/.")
+        self._list.setMinimumWidth(self._list.columnWidth(0))
+        self._name, self._about, self._form = Line(bold=True, scale=1.15), Label(tone="muted", wrap=True), Slot()
         self._start = button("Run", self._begin)
         self._stop = button("■ Stop", self._halt, "urgent", "Stop the sequence, and halt its commands.")
+        self._holding, self._reminder = Label(wrap=True), QWidget()
+        self._reminder.setLayout(row(self._holding, button("Release", self._release), grow=self._holding))
         self._status = Line()
         self._bar = Rows[int]([Column("", "")], lambda _: [("", "ink", (self._run and self._run.fraction) or 0.0)])
-        self._output = Rows[int]([Column("", "")], lambda at: [self._lines[at]])
-        for table in (self._bar, self._output):
-            table.horizontalHeader().hide()
+        self._bar.horizontalHeader().hide()
         self._bar.set_keys([0])
         self._bar.fit_height(1)
         self._bar.setEnabled(False)
+        self._bar.setFixedWidth(150)
+        self._bar.hide()
+        self._output = _Output()
+        self._output.setMinimumHeight(3 * self._list.row_height)
         reread = button("Reread", self._reread, "quiet", "Read the files in sequences/ again.")
-        chooser = column(
-            self._list, self._about, self._form, row(self._start, self._stop, None, reread), spacing=8, grow=self._list
+        # Run and Stop are at the top, where neither a form nor a complaint moves them.
+        work = column(
+            row(self._name, self._start, self._stop, grow=self._name),
+            self._about,
+            self._form,
+            self._reminder,
+            row(self._status, self._bar, grow=self._status),
+            self._output,
+            spacing=8,
+            grow=self._output,
         )
-        both = row(chooser, column(self._status, self._bar, self._output, grow=self._output), spacing=12)
+        both = row(column(self._list, row(reread, None), grow=self._list), work, spacing=16)
         both.setStretch(0, 1)
-        both.setStretch(1, 1)
+        both.setStretch(1, 2)
         self.add(both, stretch=1)
+        self._show_form(None)
         self._reread()
 
     def _reread(self) -> None:
@@ -61,10 +102,12 @@ class SequencesPanel(Panel):
 
         def ended(failure: str) -> None:
             if self._desk.is_open(self):
-                self._known, self._chosen = {each["name"]: each for each in found}, None
+                self._known = {each["name"]: each for each in found}
                 self._list.set_keys(list(self._known))
                 if self._argument in self._known and self._list.current() is None:
                     self._list.choose(self._argument)
+                self._list.refresh()
+                self._show_form(self._list.current())
                 if failure:
                     self.complain(failure)
 
@@ -77,14 +120,16 @@ class SequencesPanel(Panel):
 
     def _show_form(self, name: str | None) -> None:
         self._chosen, known = name, self._known.get(name or "", {"parameters": [], "fault": "", "description": ""})
+        self._name.say(name or "Choose a sequence", "ink" if name else "faint")
         self._about.say(known["fault"] or known["description"], "error" if known["fault"] else "muted")
         made, self._editors = QWidget(), []
         form = QFormLayout(made)
         form.setContentsMargins(0, 0, 0, 0)
         for field in map(Field._make, known["parameters"]):
             editor = QLineEdit(placeholderText=field.wanted if field.default is None else str(field.default))
+            editor.setMaximumWidth(320)
             editor.setToolTip(tip(f"{field.name}: {field.wanted}"))
-            form.addRow(Label(field.name, "muted"), editor)
+            form.addRow(Label(worded(field.name), "muted"), editor)
             self._editors.append((field, editor))
         self._form.hold(made)
 
@@ -97,6 +142,7 @@ class SequencesPanel(Panel):
             self.complain(f"Not started: {error}")
             return
         self._notice.hide()
+        self._output.following = True
         self._run = RunApart(
             self._desk.folder, self._chosen, arguments, *self._desk.console._exchange.identity.credentials
         )
@@ -107,7 +153,20 @@ class SequencesPanel(Panel):
         if self._run:
             self._run.stop()
 
+    def _release(self) -> None:
+        for element in self._held:
+            self.send(RELEASE, element)
+
+    def _remind(self) -> None:
+        """A sequence is a console of its own, so what the operator has just set by hand is closed to it."""
+        self._surveyed_at, self._held = self._desk.surveyed_at, self._desk.held()
+        more = f" and {len(self._held) - 3} more" * (len(self._held) > 3)
+        self._holding.say(f"A sequence cannot set what this console holds: {', '.join(self._held[:3])}{more}.")
+        self._reminder.setVisible(bool(self._held))
+
     def refresh(self) -> None:
+        if self._surveyed_at != self._desk.surveyed_at:
+            self._remind()
         if self._list.current() != self._chosen:
             self._show_form(self._list.current())
         run = self._run
@@ -118,9 +177,7 @@ class SequencesPanel(Panel):
         )
         self._stop.setEnabled(running)
         if run is None:
-            self._status.say(
-                "Choose a sequence." if may else "Running a sequence takes an operator, and CARON.", "muted"
-            )
+            self._status.say("" if may else "Running a sequence takes an operator, and CARON.", "muted")
             return
         run.fraction = 1.0 if run.end == "done" else run.fraction
         share = "" if run.fraction is None or run.end else f" {run.fraction:.0%}"
@@ -128,10 +185,9 @@ class SequencesPanel(Panel):
         lines = [printable(line) for line in (*run.lines.copy(), *run.result.splitlines())]
         if lines != self._lines:
             self._lines = lines
-            self._output.set_keys(range(len(lines)))
-            self._output.scrollToBottom()
+            self._output.show_lines(lines)
         if run.end == "failed" and self._complained_of is not run:
             self._complained_of = run
             self.complain(printable(run.result))
-        for table in (self._bar, self._output, self._list):
-            table.refresh()
+        self._bar.show()
+        self._bar.refresh()

@@ -3,6 +3,8 @@
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import QAbstractItemView, QLineEdit, QWidget
 
 from dante.client import Record
@@ -11,7 +13,7 @@ from dante.consoles.instruments.activity import Activity, flags_text, running_te
 from dante.consoles.instruments.setpoint import SetpointField
 from dante.consoles.numbers import decimals_for, parse_typed, show
 from dante.consoles.panels.base import Panel
-from dante.consoles.parts import Label, Slot, button, confirm, row, search_field
+from dante.consoles.parts import Label, Slot, button, confirm, restyle, row, search_field
 from dante.consoles.rows import Cell, Column, Rows
 from dante.mailbox.descriptions import NUMERIC, ElementClass, Field
 from dante.mailbox.messages import RELEASE, STOP
@@ -79,6 +81,20 @@ def _plan(view: ElementView | None, simulated: bool) -> _Plan:
         "state" if "state" in states else next(iter(states), ""),
         (_SIMULATED if simulated else "", (static["description"], "muted")),
     )
+
+
+class _CommonSetting(QLineEdit):
+    """As in a setpoint field, typed text looks unsent and Escape takes it back."""
+
+    def __init__(self) -> None:
+        super().__init__(placeholderText="Set all to…")
+        self.textChanged.connect(lambda text: restyle(self, "look", "unsent" if text else ""))
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if event.key() == Qt.Key.Key_Escape:
+            self.clear()
+        else:
+            super().keyPressEvent(event)
 
 
 class TablePanel(Panel):
@@ -185,7 +201,7 @@ class TablePanel(Panel):
             made.setLayout(row(Label(chosen[0], bold=True), *field, Activity(chosen[0])))
         else:
             release, stop = button("Release", self._release_chosen), button("■ Stop", self._stop_chosen, "urgent")
-            common = QLineEdit(placeholderText="Set all to…")
+            common = _CommonSetting()
             common.returnPressed.connect(lambda: self._ask_to_set(common))
             made.setLayout(row(Label(f"{len(chosen)} elements", bold=True), common, None, release, stop))
         return made
