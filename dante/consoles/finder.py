@@ -1,5 +1,7 @@
 """Ctrl+K: type a few letters, and open any element or panel."""
 
+import contextlib
+
 from PySide6.QtCore import QEvent, QObject, Qt, Signal
 from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import QFrame, QVBoxLayout, QWidget
@@ -9,6 +11,7 @@ from dante.consoles.parts import Label, search_field
 from dante.consoles.registry import Registry
 from dante.consoles.rows import Cell, Column, Rows
 from dante.consoles.theme import font
+from dante.errors import UnknownNameError
 
 _COLUMNS = (Column("", "Table of all 00000"), Column("", "SIM"), Column("", ""))
 _MOVES: dict[int, int] = {Qt.Key.Key_Up: -1, Qt.Key.Key_Down: 1, Qt.Key.Key_PageUp: -10, Qt.Key.Key_PageDown: 10}
@@ -58,6 +61,10 @@ class Finder(QFrame):
         if query and len(names) > 1:
             keys.insert(len(self._others), f"table:{query}")
             self._others[f"table:{query}"] = (f"Table of all {len(names)}", "", (query, "muted"))
+        if ":" in query:  # a panel with its argument, as for --panel
+            with contextlib.suppress(UnknownNameError):
+                self._others[query] = (self._registry.resolve(query).kind._title(), "", (query, "muted"))
+                keys.insert(0, query)
         self.found.set_keys(keys)
         self.found.refresh()
         if keys:

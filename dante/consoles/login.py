@@ -4,6 +4,7 @@ from PySide6.QtWidgets import QDialog, QFormLayout, QLineEdit, QWidget
 
 from dante.consoles.desk import Desk
 from dante.consoles.parts import Label, button, row
+from dante.errors import Code
 
 
 class LoginDialog(QDialog):
@@ -20,8 +21,10 @@ class LoginDialog(QDialog):
         self._go.setDefault(True)
         form = QFormLayout(self)
         form.setContentsMargins(16, 16, 16, 12)
-        form.addRow("User", self.user)
-        form.addRow("Personal code", self.code)
+        form.setSpacing(8)
+        form.addRow(Label("Log in", bold=True, scale=1.15))
+        form.addRow(Label("User", "muted"), self.user)
+        form.addRow(Label("Personal code", "muted"), self.code)
         form.addRow(self.answer)
         form.addRow(row(None, cancel, self._go))
         self.answer.setMinimumHeight(2 * self.fontMetrics().height() + 2)
@@ -47,6 +50,6 @@ class LoginDialog(QDialog):
 
     def _answered(self, refusal: str) -> None:
         self._go.setEnabled(True)
-        self.answer.say(refusal, "error")
+        self.answer.say(refusal.removeprefix(f"{Code.ACCESS_DENIED}: "), "error")
         if not refusal:
             self.accept()

@@ -63,7 +63,7 @@ QMenu::item:disabled { color: @faint; }
 QMenu::separator { height: 1px; background: @line; margin: 4px 6px; }
 QToolTip { background: @raised; color: @ink; border: 1px solid @line; padding: 4px; }
 #title { background: @panel; border-bottom: 1px solid @grid; }
-#finder { background: @panel; border: 1px solid @faint; }
+#finder, QDialog { background: @panel; border: 1px solid @faint; }
 QScrollArea { border: none; }
 QTabBar { qproperty-drawBase: 0; background: @window; }
 QTabBar::tab { background: @window; color: @muted; padding: 5px 11px; border: none; }
@@ -96,6 +96,11 @@ QLineEdit:focus { border-color: @accent; }
 QLineEdit[look="locked"], QLineEdit:disabled { background: transparent; border-color: @grid; color: @faint; }
 QLineEdit[look="unsent"] { background: @warning_ground; border: 1px dashed @warning; }
 QLineEdit[look="refused"] { background: @error_ground; border: 1px dashed @error; }
+QComboBox { background: @field; border: 1px solid @line; border-radius: 4px; padding: 3px 7px; }
+QComboBox:focus { border-color: @accent; }
+QComboBox::drop-down { border: none; width: 14px; }
+QComboBox QAbstractItemView { border: 1px solid @line; }
+QPlainTextEdit { background: @field; border: 1px solid @grid; border-radius: 5px; }
 QCheckBox::indicator { width: 11px; height: 11px; background: @field; border: 1px solid @faint; border-radius: 3px; }
 QCheckBox::indicator:checked { background: @chosen; border-color: @chosen; }
 QAbstractItemView { background: @panel; border: none; outline: none; selection-background-color: @selection; }
@@ -160,6 +165,8 @@ def apply_theme(name: str) -> None:
             palette.setColor(QPalette.ColorRole[role], colour(key))
             if key == "ink":
                 palette.setColor(QPalette.ColorGroup.Disabled, QPalette.ColorRole[role], colour("faint"))
+    # From one sheet straight to another, Qt restyles each widget again for each of its ancestors.
+    application.setStyleSheet("")
     application.setPalette(palette)
     style = _STYLE
     for key in sorted(THEMES[name], key=len, reverse=True):

@@ -57,6 +57,7 @@ def test_ctrl_k_opens_an_element_its_expert_panel_a_table_or_a_panel(screen):
         "CHHRG002": ("slow", Key.Key_Down, Key.Key_Down, Key.Key_Return),
         "table:slow": ("slow", Key.Key_Return),
         "system": ("sys", Key.Key_Return),
+        "chart:DCTRG001.current": ("chart:DCTRG001.current", Key.Key_Return),
     }
     for key, keys in searches.items():
         press(Key.Key_K, modifier=CTRL)
@@ -172,7 +173,7 @@ def test_inputs_follow_the_rights_of_whoever_is_logged_in(make_plant, open_scree
     click(bar.user)
     screen.until(window.login.isActiveWindow)
     press("ada", Key.Key_Tab, "wrong", Key.Key_Return)
-    screen.until(lambda: window.login.answer.text().startswith("✖"))
+    screen.until(lambda: window.login.answer.text() == "✖ The name or the code is wrong.")
     assert (window.login.code.text(), bar.user.text()) == ("", "Log in")
     type_into(window.login.code, "right-code", Key.Key_Return)
     screen.until(lambda: bar.user.text() == "ada, operator" and not window.login.isVisible())

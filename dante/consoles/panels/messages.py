@@ -72,7 +72,7 @@ class _Explaining(Panel):
     def _add_with_account(self, table: QTableView, orientation: Qt.Orientation) -> None:
         self._account = _Account()
         table.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)  # the account has the whole text
-        both = QSplitter(orientation, childrenCollapsible=False, handleWidth=1)
+        both = QSplitter(orientation, childrenCollapsible=False, handleWidth=5)
         both.addWidget(table)
         both.addWidget(self._account)
         both.setSizes([5500, 4500])

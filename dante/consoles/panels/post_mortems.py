@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QWheelEvent
-from PySide6.QtWidgets import QComboBox, QSlider, QSplitter, QWidget
+from PySide6.QtGui import QPainter, QPaintEvent, QWheelEvent
+from PySide6.QtWidgets import QComboBox, QSlider, QWidget
 
 from dante.client import History
 from dante.client.history import as_history
@@ -17,8 +17,9 @@ from dante.consoles.inquiry import Inquiry
 from dante.consoles.instruments.backdrop import steps
 from dante.consoles.instruments.canvas import Canvas
 from dante.consoles.panels.base import Panel
-from dante.consoles.parts import Line, button, column, passing_menu, row, tip
+from dante.consoles.parts import RIGHT, Line, button, column, passing_menu, row, stacked, tip
 from dante.consoles.rows import Cell, Column, Rows
+from dante.consoles.theme import colour
 from dante.errors import PlantError
 from dante.mailbox.alarm_board import LOGGER_ELEMENT, TRIGGER
 from dante.plant.settings import read_settings
@@ -39,6 +40,13 @@ _MOST_MARKS = 200
 class _Choice(QComboBox):
     def wheelEvent(self, event: QWheelEvent) -> None:
         event.ignore()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        """The theme can only take Qt's own arrow away, as a style sheet wants a file for another."""
+        super().paintEvent(event)
+        with QPainter(self) as painter:
+            painter.setPen(colour("muted"))
+            painter.drawText(self.rect().adjusted(0, 0, -7, 0), RIGHT, "▾")
 
 
 def _read_trace(folder: Path, number: int, address: str) -> History:
@@ -63,7 +71,7 @@ class TracePlot(QWidget):
         self.cycle.valueChanged.connect(self._draw_cycle)
         self.canvas = Canvas()
         self._commands = self.canvas.curve("accent", 1)
-        self._trigger = self.canvas.curve("error", 3)
+        self._trigger = self.canvas.curve("error", 2)
         self.canvas.setToolTip(tip("The thick line at 0 is the trigger, and each thin one a command."))
         self.curve = self.canvas.curve("ink")
         top = row(self.choice, self.cycle, self._note, grow=self._note)
@@ -169,16 +177,12 @@ class PostMortemsPanel(Panel):
         self._verdict = Line(bold=True)
         self._trigger = button("Trigger ▾", self._offer_triggers, hint="Make a post-mortem now")
         self._plots = [TracePlot(self._desk.folder) for _ in range(2)]
-        plots = QWidget()
-        plots.setLayout(row(*self._plots))
-        parts = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False, handleWidth=5)
         for table in (self._list, self._log):
             table.setMinimumHeight(3 * table.row_height)
-        for part in (self._list, plots, self._log):
-            parts.addWidget(part)
-        parts.setSizes([2000, 5200, 2800])
+        plots = row(*self._plots)
+        plots.setContentsMargins(0, 6, 0, 0)
         self.add(row(self._verdict, self._trigger, grow=self._verdict))
-        self.add(parts, stretch=1)
+        self.add(stacked((self._list, 20), (plots, 52), (self._log, 28)), stretch=1)
 
     def _event_cells(self, number: int) -> tuple[Cell, ...]:
         event = self._events[number]
@@ -234,10 +238,11 @@ class PostMortemsPanel(Panel):
         listing, self._listing, self._listed_at = self._listing, None, time.monotonic()
         if listing.answer is None:
             self._verdict.say(str(listing.error), "error")
-            self._list._empty, self._shown = "", 0
+            self._list.set_empty("")
+            self._shown = 0
             return
         self._events = {each["id"]: each for each in reversed(listing.answer)}
-        self._list._empty = "No post-mortems."
+        self._list.set_empty("No post-mortems.")
         self._list.set_keys(list(self._events))
         if not self._events:
             self._verdict.say("")
