@@ -184,9 +184,7 @@ class DatasetsPanel(Panel):
         other = "the machine" if plan else self._second.name
         said = f"{self._first.name} against {other}: {len(differing)} of {len(keys)} settings differ"
         blocked = len(plan.obstacles) if plan else 0
-        self._summary.say(
-            said + f"; {blocked} blocked" * bool(blocked), "warning" if blocked else "muted"
-        )
+        self._summary.say(said + f"; {blocked} blocked" * bool(blocked), "warning" if blocked else "muted")
 
     def _values(self, name: str, field: str) -> tuple[object, object]:
         return self._first.settings.get(name, {}).get(field), self._second.settings.get(name, {}).get(field)
