@@ -1,18 +1,9 @@
 """The check of rights, made behind the mailbox so that it holds for every kind of console."""
 
-import os
-import pwd
-
 from dante.errors import Code, CommandError, Location
 from dante.mailbox.central import Central
 from dante.mailbox.grants import Grant
-
-
-def _owner() -> str:
-    try:
-        return pwd.getpwuid(os.getuid()).pw_name
-    except KeyError:  # as in a container
-        return f"uid{os.getuid()}"
+from dante.plant.account import account_name
 
 
 class Rights:
@@ -20,7 +11,7 @@ class Rights:
         self._has_users = central.has_users
         self._grants = central.grants
         # With no users, only the plant's owner can write to the map, and may do everything.
-        self._open = Grant(_owner(), "expert")
+        self._open = Grant(account_name(), "expert")
         self._known: dict[int, tuple[tuple[int, int], Grant]] = {}
 
     def grant(self, console: int, incarnation: int) -> Grant:

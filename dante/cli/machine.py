@@ -10,6 +10,7 @@ from dante.cli.options import PlantOption, folder_of
 from dante.cli.output import ProgressLine, bare, counted, print_table
 from dante.cli.users import UserOption, code_of
 from dante.errors import CommandError, DanteError
+from dante.plant.tracebacks import located
 
 if TYPE_CHECKING:
     from dante.client import Console, GroupTicket
@@ -88,7 +89,7 @@ def run(
     """Run one of the plant's sequences. Ctrl-C stops it and its commands."""
     from dante.client import connect
     from dante.operations.runner import describe_all
-    from dante.operations.sequences import Loaded, located, usage
+    from dante.operations.sequences import Loaded, usage
 
     folder = folder_of(plant)
     if name is None:
@@ -108,5 +109,5 @@ def run(
         except KeyboardInterrupt:
             raise DanteError(f"stopped: {sequence.name} was interrupted, and its commands were halted.") from None
         except Exception as error:
-            raise DanteError(f"{sequence.name} failed: {located(folder, error)}") from None
+            raise DanteError(f"{sequence.name} failed: {located(folder / 'sequences', error)}") from None
     print("done" if result is None else result)

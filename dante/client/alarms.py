@@ -25,4 +25,4 @@ class AlarmList:
                 return self._known[1]
         except MapFault:
             pass
-        raise StaleError("The Logger is not running, so the alarms are not known. `dante status` shows its state.")
+        raise StaleError(f"{self._reader.silence_of(LOGGER)}, so the alarms are not known. See `dante status`.")

@@ -110,7 +110,7 @@ class Exchange:
                 parent.console if parent else attachment.number, service, element, parameters
             )
             if not caron_is_running:
-                detail = f"CARON is not running. Not sent: {text[4:].decode()}"
+                detail = f"{self._reader.silence_of(CARON)}. Not sent: {text[4:].decode()}"
                 raise CommandError(Code.CPU_NOT_ALIVE, Location.CONSOLE_SEND, detail)
             ticket._term = attachment.central.term.load()
             frame = pack_frame(
@@ -305,7 +305,7 @@ class Exchange:
                 detail = f"CARON has stopped: its part of the map is unusable ({fault}). Run `dante reset 200`."
                 self._tell(ERRO, Code.ALIVE_UPDATE_BERR, Location.CARON_CHECK_MAP, detail, CARON)
             else:
-                self._tell(ERRO, Code.CPU_STOP, Location.CONSOLE_RECEIVE, "CARON is not running.")
+                self._tell(ERRO, Code.CPU_STOP, Location.CONSOLE_RECEIVE, f"{self._reader.silence_of(CARON)}.")
         self._caron_told_dead = not running
         if not running or attachment.has_faulted():
             self._reattach_if_needed()

@@ -13,6 +13,7 @@ from dante.client.views import DevilView, ElementView, undescribed
 from dante.errors import PlantError, StaleError, UnknownNameError, suggestion
 from dante.mailbox._core import Gather, MapFault
 from dante.mailbox.central import Directory
+from dante.mailbox.layouts import CARON, LOGGER
 from dante.mailbox.mapfile import MapFile
 from dante.mailbox.window import Window
 from dante.plant.hosts import new_map_advice
@@ -103,7 +104,8 @@ class Reader:
             cpu = self.devil_of(name)
             try:
                 if cpu not in self._devils or not self._devils[cpu].is_current():
-                    self._devils[cpu] = DevilView(self._windows[cpu], self.file.central.timeout)
+                    central = self.file.central
+                    self._devils[cpu] = DevilView(self._windows[cpu], central.timeout, central.hosts)
                 if known is None or known.devil is not self._devils[cpu]:
                     self._elements[name] = ElementView(self._devils[cpu], name)
             except MapFault:
@@ -119,6 +121,11 @@ class Reader:
             raise UnknownNameError(f"badElementName: There is no element {name[:40]}.{near}")
         return elements[name]
 
+    def silence_of(self, cpu: int) -> str:
+        """Why a CPU shows no life: it is not running, or a link is down."""
+        title = {CARON: "CARON", LOGGER: "The Logger"}.get(cpu, f"DEVIL {cpu}")
+        return self.file.central.hosts.silence_of(cpu, title)
+
     def read(self, name: str) -> Record:
         return Record(self._fields(name.upper()))
 
@@ -131,7 +138,7 @@ class Reader:
             pass
         cpu = self.devil_of(name)
         is_live = view is not None and view.devil.source.live()
-        reason = "its record in the map is damaged" if is_live else f"DEVIL {cpu} is not running"
+        reason = "its record in the map is damaged" if is_live else self.silence_of(cpu)
         return undescribed(name, cpu, reason) if view is None else view.unreadable(reason)
 
     def get(self, address: str) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 
 from dante.mailbox._core import MapFault, Source
 from dante.mailbox.descriptions import NUMERIC, ElementClass, Field
+from dante.mailbox.hosts import Hosts
 from dante.mailbox.layouts import RECORD_HEAD, Layout
 from dante.mailbox.records import GOOD_UNTIL_AT, blank, decode, decode_text, reading_offset, record_layout
 from dante.mailbox.window import Window
@@ -52,8 +53,9 @@ def _common_fields(
 class DevilView:
     """Raises MapFault unless the DEVIL has described its window."""
 
-    def __init__(self, window: Window, timeout: float) -> None:
+    def __init__(self, window: Window, timeout: float, hosts: Hosts | None = None) -> None:
         self.window = window
+        self._hosts = hosts
         self.incarnation = window.incarnation.load()
         self.source = Source(
             window.records, window.incarnation, self.incarnation, window.beat, int(timeout * 1e9), GOOD_UNTIL_AT
@@ -65,6 +67,10 @@ class DevilView:
     def is_current(self) -> bool:
         """Are the window's tables still those that were read?"""
         return self.window.incarnation.load() == self.incarnation != 0
+
+    def silence(self) -> str:
+        title = f"DEVIL {self.window.cpu}"
+        return self._hosts.silence_of(self.window.cpu, title) if self._hosts else f"{title} is not running"
 
     def require_current(self) -> None:
         if not self.is_current():
@@ -125,7 +131,7 @@ class ElementView:
             fields |= _common_fields(*values[2:_HEAD_FIELDS])
         if not devil.source.live():
             devil.require_current()
-            fields.update(quality="stale", quality_reason=f"DEVIL {devil.window.cpu} is not running")
+            fields.update(quality="stale", quality_reason=devil.silence())
         elif not good_until:
             fields.update(quality="invalid", quality_reason=decode_text(values[-1]))
         elif time.monotonic_ns() >= good_until:

@@ -1,7 +1,5 @@
 """The bar that is always in sight: key values, the system's health, new errors, the user and the console's number."""
 
-import getpass
-import os
 from collections.abc import Sequence
 
 from PySide6.QtCore import Qt, Signal
@@ -15,6 +13,8 @@ from dante.consoles.instruments.indicators import Readout
 from dante.consoles.panels.alarms import present, summary
 from dante.consoles.parts import SIGNS, Label, Line, SimulatedBadge, button, caption, column, restyle, row, tip
 from dante.mailbox.central import State
+from dante.mailbox.layouts import CARON
+from dante.plant.account import account_name
 
 # More key values than this go on lines of their own.
 _BESIDE_THE_NAME = 3
@@ -24,19 +24,12 @@ _PER_LINE = 6
 def health(desk: Desk) -> tuple[str, str]:
     """A few words, and how bad they are."""
     if not desk.caron_is_running:
-        return "CARON is not running: inputs locked", "error"
+        return f"{desk.reader.silence_of(CARON)}: inputs locked", "error"
     ill = [each for each in desk.cpus if each.role != "console" and each.state is not State.ALIVE]
     if not ill:
         return "All Alive", ""
     tone = "warning" if all(each.state is State.NOT_INIT for each in ill) else "error"
     return f"{ill[0].role} {ill[0].cpu} is {ill[0].state}" if len(ill) == 1 else f"{len(ill)} CPUs are not Alive", tone
-
-
-def _account() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
-        return str(os.getuid())
 
 
 class Bar(Board):
@@ -55,7 +48,7 @@ class Bar(Board):
         self._alarm_list = AlarmList(desk.reader)
         self._summarised: object = ()
         self.user = button("", self.user_clicked.emit, "quiet")
-        self._edition, self._account = 0, _account()
+        self._edition, self._account = 0, account_name()
         names = column(self.plant, row(self.number, self.badge, None), spacing=0)
         values = QGridLayout()
         values.setHorizontalSpacing(14)

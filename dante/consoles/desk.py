@@ -16,6 +16,7 @@ from dante.consoles.catalogue import Catalogue
 from dante.consoles.messagebook import MessageBook
 from dante.errors import Code, CommandError, DanteError, UnknownNameError
 from dante.mailbox._core import MapFault
+from dante.mailbox.layouts import CARON
 from dante.mailbox.messages import DEMAND, RELEASE, STOP
 
 REFRESH_SECONDS = 0.1
@@ -118,7 +119,7 @@ class Desk:
     def obstacle(self, service: str, element: str, *parameters: object) -> str:
         """Why a command would not get through now; empty if it would. The DEVIL has the last word."""
         if not self.caron_is_running:
-            return "CARON is not running"
+            return self.reader.silence_of(CARON)
         if element not in self.catalogue.entries:
             return "the plant has no such element"
         if not self.console.may(service, element, *parameters):

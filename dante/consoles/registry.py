@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from dante.consoles.catalogue import Catalogue
 from dante.consoles.panels.alarms import AlarmsPanel
-from dante.consoles.panels.base import ElementPanel, Panel, fault_text
+from dante.consoles.panels.base import ElementPanel, Panel
 from dante.consoles.panels.datasets import DatasetsPanel
 from dante.consoles.panels.expert import ExpertPanel
 from dante.consoles.panels.generated import GeneratedPanel
@@ -28,6 +28,7 @@ from dante.consoles.panels.table import TablePanel
 from dante.consoles.panels.vacuum import VacuumPanel
 from dante.consoles.panels.versus import VersusPanel
 from dante.errors import UnknownNameError, suggestion
+from dante.plant.tracebacks import located
 
 # A panel listed here gets its icon, its menu entry, its place in the search and the layout, and its `--panel` name.
 SHIPPED: tuple[type[Panel], ...] = (
@@ -91,7 +92,7 @@ class Registry:
             for kind in own:
                 self._add(kind)
         except (Exception, SystemExit) as error:
-            self.faults.append(f"panels/{path.name} was not loaded. {fault_text(error, folder)}")
+            self.faults.append(f"panels/{path.name} was not loaded. {located(folder / 'panels', error)}")
 
     def offered(self) -> list[type[Panel]]:
         """The panels for the whole plant that this plant has a use for."""

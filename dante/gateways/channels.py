@@ -105,7 +105,7 @@ class Channels:
         """Raises UnknownNameError, or StaleError while nothing is known of the element."""
         cpu, view = self._reader.devil_of(element), self._reader.element(element)
         if view is None:
-            raise StaleError(f"{element} is stale: DEVIL {cpu} is not running.")
+            raise StaleError(f"{element} is stale: {self._reader.silence_of(cpu)}.")
         return view
 
     def of(self, element: str) -> dict[str, Channel]:

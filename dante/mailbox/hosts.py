@@ -46,6 +46,7 @@ class Hosts:
         self._consoles = HOSTS.word(memory, "consoles")
         self.beat = HOSTS.word(memory, "beat")  # of this host's link process
         self.pid = HOSTS.word(memory, "pid")
+        self._known: tuple[int, list[HostStatus]] = (0, [])
 
     def _word(self, array: str, devil: int) -> Word:
         return Word(HOSTS.view(self._memory, array)[8 * DEVILS.index(devil) :])
@@ -73,6 +74,19 @@ class Hosts:
         if len(body) > HOST_LIST_SIZE:
             body = zlib.compress(json.dumps([each._replace(reason=each.reason[:40]) for each in hosts]).encode())
         self._records.publish(HOSTS.offset("list"), body[:HOST_LIST_SIZE].ljust(HOST_LIST_SIZE, b"\0"))
+
+    def silence_of(self, cpu: int, title: str) -> str:
+        """Why CARON, the Logger or a DEVIL shows no life, as far as this host can know."""
+        if (version := self._records.writes(HOSTS.offset("list"))) != self._known[0]:
+            self._known = (version, self.read())
+        hosts = self._known[1]
+        own = next((each for each in hosts if each.here), None)
+        its = next((each for each in hosts if cpu in each.devils or (cpu not in DEVILS and each.host == CENTRE)), None)
+        if own is not None and its is not None and own is not its:
+            for host, whose in ((own, "this host's link"), (its, f"the link to {its.host}")):
+                if host.link in (LinkState.DOWN, LinkState.REFUSED):
+                    return f"{title} is out of reach, as {whose} is down"
+        return f"{title} is not running"
 
     def read(self) -> list[HostStatus]:
         if not self._records.writes(HOSTS.offset("list")):

@@ -1,6 +1,5 @@
 """Datasets: the machine's settings at one moment, and how two such moments differ."""
 
-import getpass
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -12,6 +11,7 @@ from dante.client.reader import Reader
 from dante.client.selection import Selection, select
 from dante.errors import DanteError
 from dante.mailbox.descriptions import ElementClass, Service
+from dante.plant.account import account_name
 
 # A value is a number, a word or a truth; or None, if the element could not be read when the dataset was taken.
 Settings = dict[str, Any]
@@ -46,13 +46,6 @@ def setters(described: ElementClass) -> dict[str, Service]:
     return found
 
 
-def _login_name() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):
-        return "unknown"
-
-
 def snapshot(console: Console, selection: Selection | None = None, comment: str = "") -> Dataset:
     """The present settings of the chosen elements, or of all that have any."""
     return read_machine(console._reader, selection, console.user, comment)
@@ -73,7 +66,7 @@ def read_machine(reader: Reader, selection: Selection | None, author: str | None
     if not settings:
         raise DanteError("None of these elements has a setting, so there is nothing to put in a dataset.")
     now = datetime.now(UTC).replace(microsecond=0)
-    return Dataset(settings, author or _login_name(), now, comment, "live", unipolar=frozenset(unipolar))
+    return Dataset(settings, author or account_name(), now, comment, "live", unipolar=frozenset(unipolar))
 
 
 class Difference(NamedTuple):

@@ -124,9 +124,9 @@ class Restore:
         if not record.online or not record.remote:
             raise _Away("it is under local control" if record.online else "it is offline")
         if not self._console.may(service.code, record.name):
-            raise _Obstacle(
-                f"{Code.ACCESS_DENIED}: {self._console.user or 'a viewer'} may not send {service.code} to it"
-            )
+            user = self._console.user
+            cause = f"{user} may not send {service.code} to it" if user else "nobody is logged in"
+            raise _Obstacle(f"{Code.ACCESS_DENIED}: {cause}")
         if record.owner not in (None, self._console.number):
             raise _Obstacle(f"{Code.ELEMENT_RESERVED}: console {record.owner} holds it")
         return change._replace(wanted=value)

@@ -19,7 +19,8 @@ from dante.client import Console, connect
 from dante.client.attachment import Attachment
 from dante.client.reader import Reader
 from dante.errors import DanteError
-from dante.operations.sequences import Loaded, located, sequence_names
+from dante.operations.sequences import Loaded, sequence_names
+from dante.plant.tracebacks import located
 
 _GRANT_PATIENCE = 30.0
 
@@ -86,7 +87,7 @@ def main(folder: Path) -> None:
     except KeyboardInterrupt:
         tell(end="stopped", text="")
     except (Exception, SystemExit) as error:
-        tell(end="failed", text=located(folder, error))
+        tell(end="failed", text=located(folder / "sequences", error))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ import importlib.util
 import inspect
 import sys
 import threading
-import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from pathlib import Path
@@ -18,6 +17,7 @@ from dante.devil.services import typed_parameters
 from dante.errors import CommandError, DanteError, suggestion
 from dante.mailbox.descriptions import Field
 from dante.mailbox.messages import RELEASE
+from dante.plant.tracebacks import located
 
 
 class Progress(NamedTuple):
@@ -34,19 +34,6 @@ def sequence_names(folder: Path) -> list[str]:
     root = folder / "sequences"
     paths = (path.relative_to(root).with_suffix("") for path in root.rglob("*.py"))
     return sorted(str(path) for path in paths if not any(part.startswith(("_", ".")) for part in path.parts))
-
-
-def located(folder: Path, error: BaseException) -> str:
-    """An exception, with the line of the plant's own that it came from."""
-    places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
-    places += [(error.filename or "", error.lineno)] if isinstance(error, SyntaxError) else []
-    own = [
-        f"{Path(file).relative_to(folder)}, line {line}: "
-        for file, line in places
-        if Path(file).is_relative_to(folder / "sequences")
-    ]
-    said = error.msg if isinstance(error, SyntaxError) else error
-    return f"{own[-1] if own else ''}{'' if isinstance(error, DanteError) else f'{type(error).__name__}: '}{said}"
 
 
 class Loaded:
@@ -66,7 +53,7 @@ class Loaded:
             self.function = _function_of(module, self.name)
             self.parameters, self._types = typed_parameters(self.name, self.function)
         except (Exception, SystemExit) as error:
-            where = located(folder, error)
+            where = located(folder / "sequences", error)
             raise DanteError(
                 where if where.startswith("sequences/") else f"sequences/{self.name}.py: {where}"
             ) from None

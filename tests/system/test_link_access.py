@@ -76,6 +76,12 @@ def test_a_credential_of_another_plant_is_refused(network, tmp_path):
     assert "refuses this host's credential" in refusal(stranger)
 
 
+def test_a_host_without_its_credential_is_told_which_file_is_missing(network):
+    bare = network.copy("desk1")
+    credential_file(bare.folder, "desk1").unlink()
+    assert "desk1.pem is missing" in refusal(bare)
+
+
 def test_a_crate_cannot_speak_for_another(network):
     impostor = network.copy("crate2")
     shutil.copy(network.credential("crate1"), credential_file(impostor.folder, "crate2"))

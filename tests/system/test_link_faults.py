@@ -49,6 +49,8 @@ def test_a_crate_that_is_cut_off_looks_dead_goes_on_controlling_and_comes_back(n
         wait_for_message(desk, "linkDown", "crate1")
         wait_for(lambda: desk.read("JRNCC301").quality == "stale" and network["desk1"].state(301) == "Dead")
         wait_for(lambda: network["desk1"].hosts()["crate1"].link == "Down")
+        assert desk.read("JRNCC301").quality_reason == "DEVIL 301 is out of reach, as the link to crate1 is down"
+        wait_for(lambda: "CARON is out of reach" in crate.cli("send", "SETT", "JRNCC301", 1, check=False).stderr)
         assert outcome(desk.send("SETT", "JRNCC301", 667)) == "CPUnotAlive"
         wait_for(lambda: "end cut" in journal(crate, "JRNCC301"), "the end of what was running")
         assert int(crate.cli("get", "JRNCC301.reads").stdout) > 0

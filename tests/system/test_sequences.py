@@ -2,6 +2,7 @@
 
 import signal
 import subprocess
+import threading
 import time
 
 import numpy
@@ -77,6 +78,21 @@ def test_the_demos_orbit_correction_cuts_the_orbit_fivefold_and_a_restore_brings
     assert rms(console) > 5 * corrected
     assert Restore(console, golden).run(ramp=True)
     assert rms(console) == pytest.approx(corrected, abs=0.003)
+
+
+def test_the_orbit_correction_takes_its_test_current_back_when_it_is_stopped(console, monkeypatch):
+    first = console.names("CHH*")[0]
+    before, sleep = console.get(f"{first}.setpoint"), time.sleep
+
+    def stop_under_test_current(seconds):
+        if threading.current_thread() is threading.main_thread() and console.get(f"{first}.setpoint") != before:
+            raise KeyboardInterrupt
+        sleep(seconds)
+
+    monkeypatch.setattr(time, "sleep", stop_under_test_current)
+    with pytest.raises(KeyboardInterrupt):
+        run_sequence(console, "orbit/correct")
+    assert console.get(f"{first}.setpoint") == pytest.approx(before)
 
 
 def test_the_demos_bump_is_closed(console):

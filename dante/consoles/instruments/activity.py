@@ -9,6 +9,7 @@ from dante.consoles.desk import Desk
 from dante.consoles.instruments.base import Instrument
 from dante.consoles.parts import Line, button, clock, column, restyle, row
 from dante.consoles.theme import Tone, colour
+from dante.mailbox.layouts import CARON
 from dante.mailbox.messages import RELEASE, STOP
 
 
@@ -83,7 +84,7 @@ class Activity(Instrument):
 
     def _access(self, desk: Desk, record: Record) -> tuple[str, Tone]:
         if not desk.caron_is_running:
-            return "Locked: CARON is not running", "error"
+            return f"Locked: {desk.reader.silence_of(CARON)}", "error"
         if record.quality == "stale":
             return "Locked until it is read again", "muted"
         if record.owner == desk.console.number:

@@ -23,7 +23,7 @@ _COLUMNS = (
     Column("Message", ""),
 )
 _SHELVES = {"15 minutes": "15m", "1 hour": "1h", "8 hours": "8h", "1 day": "1d", "1 week": "7d"}
-UNKNOWN = "The Logger is not running, so the alarms are not known."
+UNKNOWN = "The Logger does not answer, so the alarms are not known."
 
 
 def present(alarms: AlarmList) -> list[AlarmState] | None:

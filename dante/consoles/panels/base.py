@@ -1,9 +1,7 @@
 """`Panel` and `ElementPanel`: what the shipped panels and a plant's own are built on."""
 
 import sys
-import traceback
 from collections.abc import Callable, Collection
-from pathlib import Path
 from typing import ClassVar, Literal
 
 from PySide6.QtCore import Qt
@@ -16,20 +14,10 @@ from dante.consoles.instruments.activity import Activity
 from dante.consoles.instruments.base import Board, Control
 from dante.consoles.parts import Label, Line, button, column, row
 from dante.errors import Code, CommandError, StaleError
+from dante.plant.tracebacks import located
 
 Place = Literal["side", "main", "element", "below"]
 _LONGEST_COMPLAINT = 300
-
-
-def fault_text(error: BaseException, folder: Path) -> str:
-    """An exception, with the last line of the plant's own panels that it passed."""
-    places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
-    if isinstance(error, SyntaxError):
-        places.append((error.filename or "", error.lineno))
-    own = [
-        f"panels/{Path(file).name}, line {line}: " for file, line in places if Path(file).parent == folder / "panels"
-    ]
-    return f"{own[-1] if own else ''}{type(error).__name__}: {error.msg if isinstance(error, SyntaxError) else error}"
 
 
 class _Notice(QFrame):
@@ -196,7 +184,7 @@ class Panel(Board):
         except StaleError:
             pass  # its DEVIL has not described an element yet; when it does, the panel is built anew
         except Exception as error:
-            self._failure = f"This panel has failed. {fault_text(error, self._desk.folder)}"
+            self._failure = f"This panel has failed. {located(self._desk.folder / 'panels', error)}"
             self.complain(self._failure)
             sys.excepthook(type(error), error, error.__traceback__)
             return False

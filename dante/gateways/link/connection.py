@@ -24,9 +24,11 @@ _MOST_PENDING = 32 << 20
 _CREDENTIAL = "`dante link init` at the centre writes each host's, and the server's configuration that goes with them."
 
 
-def _explain(url: str, error: BaseException) -> tuple[str, bool]:
+def _explain(url: str, error: BaseException, credential: Path) -> tuple[str, bool]:
     """Why there is no connection, and whether that is a refusal."""
     said = str(error).removeprefix("nats: ").strip("'") or "it does not answer"
+    if isinstance(error, ssl.SSLCertVerificationError) and not credential.exists():
+        return f"The server at {url} demands a credential, and {credential} is missing. {_CREDENTIAL}", True
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"The server at {url} is not one that this host's credential trusts: {error.verify_message}.", True
     is_refusal = any(word in said.lower() for word in ("authorization", "permissions", "alert", "secure connection"))
@@ -46,6 +48,7 @@ class Connection:
         tell: Callable[[tuple[str, bool] | None], None],
     ) -> None:
         self._plan = plan
+        self._credential = credential_file(Path(plan.folder), plan.host)
         self._subjects = subjects
         self._receive = receive
         self._tell = tell
@@ -66,7 +69,7 @@ class Connection:
             try:
                 await self._serve(client, url)
             except _FAILURES as error:
-                outage = _explain(url, error)
+                outage = _explain(url, error, self._credential)
                 # A refusal is the news, whatever other servers are away.
                 refusal = outage if outage[1] else None if self._client or len(self._plan.urls) == 1 else refusal
                 self._client = None
@@ -88,13 +91,12 @@ class Connection:
         async def closed() -> None:
             broken.set()
 
-        credential = credential_file(Path(self._plan.folder), self._plan.host)
-        is_secure = credential.exists() or not is_loopback(url)
+        is_secure = self._credential.exists() or not is_loopback(url)
         connecting = asyncio.ensure_future(
             client.connect(
                 url,
                 name=f"DANTE {self._plan.host}",
-                tls=tls_context(credential) if is_secure else None,
+                tls=tls_context(self._credential) if is_secure else None,
                 error_cb=note,
                 closed_cb=closed,
                 allow_reconnect=False,

@@ -16,7 +16,7 @@ CUTOFF = 0.01
 def run(
     console: dante.Console, rounds: int = 3, step: float = 0.3, settle: float = 0.25
 ) -> Generator[tuple[float, str], None, str]:
-    """Flatten the orbit in both planes. `step` is the test current in A, and `settle` the wait for a new orbit."""
+    """Flatten the orbit in both planes. The step is the test current in A, and settle the seconds for a new orbit."""
     correctors = console.vector(["CHH*", "CVV*"], "setpoint")
     monitors = console.vector(["BPM*.x", "BPM*.y"])
     low, high = [[getattr(console.read(name), end) for name in correctors.names] for end in ("min", "max")]
@@ -33,9 +33,13 @@ def run(
     for column, name in enumerate(correctors.names):
         yield column / (len(correctors) + rounds), f"Measuring the response to {name}"
         change = -step if settings[column] > 0 else step  # towards zero, and so within the limits
-        console.send("SETT", name, settings[column] + change).wait()
-        response[:, column] = (orbit() - before) / change
-        console.send("SETT", name, settings[column]).wait()
+        try:
+            console.send("SETT", name, settings[column] + change).wait()
+            response[:, column] = (orbit() - before) / change
+            console.send("SETT", name, settings[column]).wait()
+        except (KeyboardInterrupt, dante.StaleError):  # stopped, or the beam is lost: the test current must not stay
+            console.send("SETT", name, settings[column]).wait()
+            raise
 
     inverse, now = numpy.linalg.pinv(response, CUTOFF), orbit()
     for done in range(rounds):
