@@ -3,9 +3,14 @@
 import contextlib
 import itertools
 import socket
+import time
 
 import pytest
 
+from dante.client.reader import Reader
+from dante.gateways.channels import Channels
+from dante.gateways.stars.events import Events
+from dante.gateways.stars.names import Names
 from tests.harness import PATIENCE, frozen, run, wait_for
 from tests.outsiders import KEYWORDS, SCOPE, Line, Stars, consoles, free_port, gateway, logged_user, magnets
 
@@ -125,6 +130,20 @@ def test_even_the_shortest_move_is_announced_from_start_to_end(term):
     term.send(f"{name} SetValue 3")
     events = [line.partition(" ")[2] for line in term.until("_ChangedIsBusy 0") if " _" in line]
     assert events == ["_ChangedIsBusy 1", "_ChangedValue 3", "_ChangedIsBusy 0"]
+
+
+def test_a_value_never_goes_ahead_of_the_news_of_its_move(stars, number):
+    name, told = f"dante.QUATM{number}", []
+    reader = Reader(stars.plant.folder)
+    channels = Channels(reader)
+    events = Events(channels, Names(reader), lambda _, body: told.append(body))
+    events.follow(name)
+    with events.starting(name), stars.plant.connect() as console:
+        sent_at = time.monotonic()
+        run(console, "SETT", f"QUATM{number}", 2)
+        events.look(name)
+    events.moved(name, sent_at)
+    assert told == ["_ChangedIsBusy 1", "_ChangedValue 2.0", "_ChangedIsBusy 0"]
 
 
 def test_a_change_from_any_console_is_an_event_and_readers_take_no_number(stars, term, console, number):

@@ -1,8 +1,9 @@
 """The plant's STARS events. They come from the records, so a move is announced whoever has commanded it."""
 
 import asyncio
+import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +24,7 @@ class _Told:
     sample: Sample | None = None
     busy: bool = False
     rose_at: float = 0.0
+    starting: int = 0
 
 
 class Events:
@@ -41,6 +43,16 @@ class Events:
             self._told[name] = _Told()
             self.look(name, silently=True)
 
+    @contextlib.contextmanager
+    def starting(self, name: str) -> Iterator[None]:
+        """Until `moved`, the value of a move that was over at once must not go ahead of its `_ChangedIsBusy 1`."""
+        told = self._told.get(name) or _Told()
+        told.starting += 1
+        try:
+            yield
+        finally:
+            told.starting -= 1
+
     def moved(self, name: str, since: float) -> None:
         """A client waits for the end of the move that it has started, however short that was."""
         told = self._told.get(name)
@@ -55,6 +67,8 @@ class Events:
             return
         record = self._channels.record(target.element) if target else {}
         if record is told.record:
+            return
+        if told.starting and not told.busy and record.get("quality") == "good" and not record["busy"]:
             return
         sample = Sample(None, "stale", "")
         try:

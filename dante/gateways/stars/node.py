@@ -193,8 +193,9 @@ class PlantNode:
         if relative:
             await writer.open()  # so that the base is read just before the command is sent
             value = self._moved_by(Target(element, setter.sets), value)
-        sent_at, ticket = time.monotonic(), await writer.send(setter.code, element, value)
-        await self._wait_for_start(writer, element, ticket)
+        with self.events.starting(call.message.to):
+            sent_at, ticket = time.monotonic(), await writer.send(setter.code, element, value)
+            await self._wait_for_start(writer, element, ticket)
         if ticket.error:
             raise ticket.error
         self.events.moved(call.message.to, sent_at)
