@@ -6,6 +6,9 @@ import sys
 import tempfile
 from pathlib import Path
 
+from dante.client.reader import Reader
+from dante.client.survey import cpu_statuses
+
 REGISTER = '''
 from dante import Element, Reading, service
 
@@ -39,3 +42,9 @@ def running_plant(elements, classes=REGISTER, settings=""):
             yield folder
         finally:
             subprocess.run([*dante, "down"], check=True, stdout=subprocess.DEVNULL)
+
+
+def processor_seconds(folder):
+    """What each CPU of a plant has used so far, consoles included."""
+    tasks = {each.cpu: Path(f"/proc/{each.pid}/task").glob("*/schedstat") for each in cpu_statuses(Reader(folder))}
+    return {cpu: sum(int(path.read_text().split()[0]) for path in paths) / 1e9 for cpu, paths in tasks.items()}

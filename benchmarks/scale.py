@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 import dante
-from benchmarks.plants import running_plant
+from benchmarks.plants import processor_seconds, running_plant
 from benchmarks.timing import Targets, in_turns
 from dante.client.reader import Reader
 from dante.client.survey import cpu_statuses
@@ -42,13 +42,9 @@ def private_megabytes(pid):
 
 
 def core_shares(folder, seconds):
-    def used():
-        tasks = {cpu: Path(f"/proc/{pid}/task").glob("*/schedstat") for cpu, pid in pids(folder).items()}
-        return {cpu: sum(int(path.read_text().split()[0]) for path in paths) for cpu, paths in tasks.items()}
-
-    before = used()
+    before = processor_seconds(folder)
     time.sleep(seconds)
-    return {cpu: (after - before[cpu]) / 1e9 / seconds for cpu, after in used().items()}
+    return {cpu: (after - before[cpu]) / seconds for cpu, after in processor_seconds(folder).items()}
 
 
 def idle(targets):

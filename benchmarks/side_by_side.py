@@ -3,13 +3,16 @@
 import contextlib
 import subprocess
 import sys
+from pathlib import Path
 
 from benchmarks import peers
 from benchmarks.peers.with_dante import BURST, ELEMENTS
-from benchmarks.plants import running_plant
+from benchmarks.plants import processor_seconds, running_plant
 from benchmarks.timing import Targets, Timing, in_turns
 
 PEERS = {"PyTango": "with_tango", "softioc": "with_softioc", "p4p": "with_p4p"}
+BURSTS = 9
+WAY = {100: "console", 200: "CARON", 300: "DEVIL", 201: "Logger"}
 # The title, the work, and how it is sampled in each of the rounds.
 ROWS = [
     ("confirmed write, back to back", "write", {"rounds": 10, "calls": 1000}),
@@ -49,12 +52,15 @@ def run():
         systems |= {name: stack.enter_context(peers.started(module, port)) for name, module in PEERS.items()}
         found = {title: _compare(systems, work, **options) for title, work, options in ROWS}
         found["one value, as a whole process"] = _whole_processes(folder, port)
-        rate = BURST / Timing.of(systems["DANTE"]("burst", calls=5)).median * 1e6
+        before = processor_seconds(Path(folder))
+        rate = BURST / Timing.of(systems["DANTE"]("burst", calls=BURSTS)).median * 1e6
+        costs = {cpu: (used - before[cpu]) / BURST / BURSTS for cpu, used in processor_seconds(Path(folder)).items()}
 
     print(f"{'microseconds: median / p99':40}" + "".join(f"{name:>22}" for name in systems))
     for title, timings in found.items():
         print(f"{title:40}" + "".join(f"{timings.get(name, '')!s:>22}" for name in systems))
     print(f"DANTE, many writes in flight: {rate:,.0f} a second, each confirmed and stored by the Logger")
+    print("  µs of processor time for each: " + ", ".join(f"{who} {costs[cpu] * 1e6:.1f}" for cpu, who in WAY.items()))
     print("The peers go through TCP on 127.0.0.1. DANTE on one host does not; `link` has its figures over TCP.\n")
 
     def fastest(title, figure="median"):
