@@ -1,0 +1,59 @@
+"""What the first release stored must open, whole, in every later one. The files in format_1/ are never made anew."""
+
+import contextlib
+import shutil
+import sqlite3
+from pathlib import Path
+
+import pytest
+
+from dante.client.history import read_history
+from dante.logger.files import AlarmFile
+from dante.store.database import open_database
+from dante.store.log import LogRow
+from dante.store.queries import ask
+from dante.store.schema import migrate
+
+KEPT = Path(__file__).with_name("format_1")
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """An oven was set to 42.5 °C, and after a restart to 90 and, in vain, to 900."""
+    (tmp_path / "plant.toml").write_text('name = "bench"\n')
+    (tmp_path / "data").mkdir()
+    shutil.copy(KEPT / "alarms.json", tmp_path / "data")
+    with contextlib.closing(sqlite3.connect(tmp_path / "data" / "store.sqlite")) as raw:
+        raw.executescript((KEPT / "store.sql").read_text(encoding="utf-8"))
+    with contextlib.closing(open_database(tmp_path, "sqlite", writer=True)) as database:
+        migrate(database)
+    return tmp_path
+
+
+def test_its_log_opens(folder):
+    rows = [LogRow(*row) for row in ask(folder, "log", kinds=["command"], element="OVNTM001")["rows"]]
+    assert [(row.text[4:], row.code) for row in rows if "SETT" in row.text] == [
+        ("SETT OVNTM001 42.5", "done"),
+        ("SETT OVNTM001 90", "done"),
+        ("SETT OVNTM001 900", "outOfLimits"),
+    ]
+
+
+def test_its_archive_opens(folder):
+    def kept(field):
+        history = read_history(folder, f"OVNTM001.{field}", 1.7e9, 4e9, None)
+        return [value for value, quality in zip(history.values, history.quality, strict=True) if quality == "good"]
+
+    assert list(dict.fromkeys(kept("temperature"))) == [20, 42.5, 90]
+    assert list(dict.fromkeys(kept("state"))) == ["cold", "hot"]
+    assert list(kept("profile")[-1]) == [90, 1, 2]
+
+
+def test_its_post_mortem_opens(folder):
+    assert [event["name"] for event in ask(folder, "post_mortems")] == ["trip"]
+    assert set(ask(folder, "trace", number=1, address="OVNTM001.temperature")["values"]) == {90}
+
+
+def test_its_acknowledged_alarm_opens(folder):
+    (alarm,) = AlarmFile(folder).load().states()
+    assert (alarm.name, alarm.acknowledged) == ("OVNTM001.temperature:limit", True)
