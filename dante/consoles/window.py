@@ -1,6 +1,7 @@
 """The console's one window: the bar, the menus and icons, the docked panels, and the timer that refreshes them."""
 
 import contextlib
+import gc
 import time
 from collections.abc import Sequence
 from functools import partial
@@ -61,6 +62,7 @@ class Window(QMainWindow):
         self._remember, self._saved, self._saved_at = remember, stored, time.monotonic()
         self._surveyed_at, self._offered_for = 0.0, (0, "")
         self._unsized: list[Dock] = []
+        self._has_closed_panels = False
         self._column: dict[Dock, int] = {}
         for fault in self.registry.faults:
             self._tell(fault)
@@ -223,6 +225,7 @@ class Window(QMainWindow):
             self.desk.stop_work(dock.panel)
             self.removeDockWidget(dock)
             dock.deleteLater()
+            self._has_closed_panels = True
             self._tidy()
 
     def _close_focused(self) -> None:
@@ -271,6 +274,9 @@ class Window(QMainWindow):
     def _follow_plant(self) -> None:
         """What need not be looked at in every refresh."""
         self._tidy()
+        if self._has_closed_panels:  # they live on in cycles, which Python would get to only hundreds of panels later
+            self._has_closed_panels = False
+            gc.collect()
         for key, dock in self.docks.items():
             try:
                 dock.follow(self.registry.resolve(key))

@@ -1,6 +1,7 @@
 """Finding things, the layout, the themes, logging in, and a plant's own panels."""
 
 import re
+import weakref
 from pathlib import Path
 
 import pytest
@@ -248,3 +249,10 @@ def test_a_faulty_panel_file_is_told_with_its_line_and_harms_nothing_else(plant,
     assert "panels/late.py, line 10: ZeroDivisionError" in notice(panel)
     assert [each.text() for each in panel.findChildren(Readout)] == ["— STALE", "— UNKNOWN SIM"]
     assert "has no service SETT" in find(panel, Knob).toolTip()
+
+
+def test_a_closed_panel_gives_its_chart_back(screen, fresh):
+    name = fresh("QUATM")
+    trace = weakref.ref(find(screen.open(name), StripChart)._traces[0])
+    screen.close(name)
+    screen.until(lambda: trace() is None)
