@@ -1,8 +1,6 @@
 """Running the console, and taking its picture. `display_problem` must have found nothing wrong first."""
 
 import contextlib
-import ctypes
-import gc
 import signal
 import sys
 import time
@@ -12,13 +10,13 @@ from pathlib import Path
 from PySide6.QtCore import QEventLoop, QMessageLogContext, QSize, QTimer, QtMsgType, qInstallMessageHandler
 from PySide6.QtWidgets import QApplication, QWidget
 
+from dante.consoles.heap import prepare_heap
 from dante.consoles.icons import icon
 from dante.consoles.window import Window
 from dante.errors import DanteError
 
 # Long enough for two surveys of the CPUs, which a loop rate takes, and for a chart to show a line.
 _SETTLING_SECONDS = 2.3
-_M_MMAP_THRESHOLD = -3
 _PICTURE_SIZES = {
     "side": QSize(300, 640),
     "main": QSize(900, 600),
@@ -33,20 +31,11 @@ def _unless_about_the_platform(kind: QtMsgType, context: QMessageLogContext, tex
         print(text, file=sys.stderr)
 
 
-def _keep_large_blocks_off_the_heap() -> None:
-    """glibc would learn to put a window's pixels there, and the holes that they leave grow all through a shift."""
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(_M_MMAP_THRESHOLD, 512 << 10)
-
-
 def start_qt() -> QApplication:
-    # A refresh makes some thousand objects that the next one frees. At the usual threshold each would collect them.
-    gc.set_threshold(20_000)
-    _keep_large_blocks_off_the_heap()
     qInstallMessageHandler(_unless_about_the_platform)
     found = QApplication.instance()
     if found is None:
-        gc.freeze()  # so that a collection does not go through all that was imported
+        prepare_heap()
     application = found if isinstance(found, QApplication) else QApplication(["dante"])
     application.setApplicationName("DANTE")
     return application

@@ -1,7 +1,6 @@
 """The console's one window: the bar, the menus and icons, the docked panels, and the timer that refreshes them."""
 
 import contextlib
-import gc
 import time
 from collections.abc import Sequence
 from functools import partial
@@ -17,6 +16,7 @@ from dante.consoles.bar import Bar
 from dante.consoles.desk import REFRESH_SECONDS, Desk
 from dante.consoles.dock import Dock
 from dante.consoles.finder import Finder
+from dante.consoles.heap import sweep_heap
 from dante.consoles.icons import icon
 from dante.consoles.layout import Layout, read_layout, write_layout
 from dante.consoles.login import LoginDialog
@@ -274,9 +274,9 @@ class Window(QMainWindow):
     def _follow_plant(self) -> None:
         """What need not be looked at in every refresh."""
         self._tidy()
-        if self._has_closed_panels:  # they live on in cycles, which Python would get to only hundreds of panels later
+        if self._has_closed_panels:
             self._has_closed_panels = False
-            gc.collect()
+            sweep_heap()
         for key, dock in self.docks.items():
             try:
                 dock.follow(self.registry.resolve(key))
