@@ -240,7 +240,8 @@ class Caron:
         return logger
 
     def _read_devil(self, devil: DevilLine, now: float) -> None:
-        board, message, self._has_just_routed = self._board, devil.take(), False
+        self._has_just_routed = False
+        board, message = self._board, devil.take()
         if message is None:
             board.trouble(devil)
             return

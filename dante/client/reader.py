@@ -13,7 +13,6 @@ from dante.client.views import DevilView, ElementView, undescribed
 from dante.errors import PlantError, StaleError, UnknownNameError, suggestion
 from dante.mailbox._core import Gather, MapFault
 from dante.mailbox.central import Directory
-from dante.mailbox.layouts import CARON, LOGGER
 from dante.mailbox.mapfile import MapFile
 from dante.mailbox.window import Window
 from dante.plant.hosts import new_map_advice
@@ -123,8 +122,7 @@ class Reader:
 
     def silence_of(self, cpu: int) -> str:
         """Why a CPU shows no life: it is not running, or a link is down."""
-        title = {CARON: "CARON", LOGGER: "The Logger"}.get(cpu, f"DEVIL {cpu}")
-        return self.file.central.hosts.silence_of(cpu, title)
+        return self.file.central.hosts.silence_of(cpu)
 
     def read(self, name: str) -> Record:
         return Record(self._fields(name.upper()))

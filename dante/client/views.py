@@ -69,8 +69,8 @@ class DevilView:
         return self.window.incarnation.load() == self.incarnation != 0
 
     def silence(self) -> str:
-        title = f"DEVIL {self.window.cpu}"
-        return self._hosts.silence_of(self.window.cpu, title) if self._hosts else f"{title} is not running"
+        cpu = self.window.cpu
+        return self._hosts.silence_of(cpu) if self._hosts else f"DEVIL {cpu} is not running"
 
     def require_current(self) -> None:
         if not self.is_current():

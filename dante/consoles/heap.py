@@ -3,7 +3,8 @@
 import ctypes
 import gc
 
-_LIBC = ctypes.CDLL(None)
+from dante.logger.free_memory import return_free_memory
+
 _M_MMAP_THRESHOLD = -3
 
 
@@ -13,12 +14,11 @@ def prepare_heap() -> None:
     gc.set_threshold(20_000)
     gc.freeze()  # so that a collection does not go through all that was imported
     # glibc would learn to put a window's pixels on the heap, where the holes that they leave only grow.
-    if hasattr(_LIBC, "mallopt"):
-        _LIBC.mallopt(_M_MMAP_THRESHOLD, 512 << 10)
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, 512 << 10)
 
 
 def sweep_heap() -> None:
     """A closed panel lives on in cycles, which Python would get to only hundreds of panels later."""
     gc.collect()
-    if hasattr(_LIBC, "malloc_trim"):
-        _LIBC.malloc_trim(0)
+    return_free_memory()

@@ -113,7 +113,7 @@ class Driver:
         except BaseException as error:
             return self._failed(command, error, first=True)
         if not isinstance(result, GeneratorType):
-            return Report(self._sample(), command, True)
+            return Report(self._sample(), command, ended=True)
         self._active = (command, result)
         return self._advance(command, result, None)
 

@@ -18,7 +18,7 @@ from dante.mailbox.messages import RELEASE, RESERVE, WARN
 
 # How long a halt waits for a driver that is in a blocking call before the senders are told that it is stuck.
 HALT_PATIENCE = 10.0
-_COMMAND = Urgency.COMMAND
+_COMMAND = Urgency.COMMAND  # every command needs it, and Python 3.11 is slow to find an enum's members
 
 
 class Execution:

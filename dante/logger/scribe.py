@@ -1,6 +1,5 @@
 """The thread that writes to the store, so that a slow or absent database holds up neither ALIVE nor the alarms."""
 
-import ctypes
 import logging
 import threading
 import time
@@ -9,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from dante.logger.free_memory import return_free_memory
 from dante.logger.plan import LoggerPlan
 from dante.store import archive, log
 from dante.store.batch import Batch, keep_batch
@@ -22,17 +22,11 @@ _TRANSACTION_BYTES = 4 << 20
 _DAY_NS = 86_400e9
 
 
-def _return_free_memory() -> None:
-    """glibc would keep the tens of megabytes that sorting a volume took."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)
-
-
 def tidy(database: Database, settings: dict[str, Any], run: int, now: int) -> bool:
     """Sort the recent samples and apply the retention, a little at a time. True if there is more to delete."""
     if archive.is_volume_full(database) or archive.is_volume_old(database, now):
         archive.bind_volume(database)
-        _return_free_memory()
+        return_free_memory()  # sorting a volume takes tens of megabytes
     log.close_other_runs(database, run)
     more = log.prune(database, run, now - int(settings["log_days"] * _DAY_NS))
     return (

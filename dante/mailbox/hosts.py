@@ -7,9 +7,10 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from dante.mailbox._core import MapFault, Records, Word
-from dante.mailbox.layouts import CONSOLES, DEVILS, HOST_LIST_SIZE, HOSTS
+from dante.mailbox.layouts import CARON, CONSOLES, DEVILS, HOST_LIST_SIZE, HOSTS, LOGGER
 
 CENTRE = "centre"
+_TITLES = {CARON: "CARON", LOGGER: "The Logger"}
 
 
 class LinkState(StrEnum):
@@ -75,11 +76,11 @@ class Hosts:
             body = zlib.compress(json.dumps([each._replace(reason=each.reason[:40]) for each in hosts]).encode())
         self._records.publish(HOSTS.offset("list"), body[:HOST_LIST_SIZE].ljust(HOST_LIST_SIZE, b"\0"))
 
-    def silence_of(self, cpu: int, title: str) -> str:
+    def silence_of(self, cpu: int) -> str:
         """Why CARON, the Logger or a DEVIL shows no life, as far as this host can know."""
         if (version := self._records.writes(HOSTS.offset("list"))) != self._known[0]:
             self._known = (version, self.read())
-        hosts = self._known[1]
+        hosts, title = self._known[1], _TITLES.get(cpu, f"DEVIL {cpu}")
         own = next((each for each in hosts if each.here), None)
         its = next((each for each in hosts if cpu in each.devils or (cpu not in DEVILS and each.host == CENTRE)), None)
         if own is not None and its is not None and own is not its:
