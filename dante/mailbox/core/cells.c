@@ -81,15 +81,20 @@ static PyObject *bell_count(Cell *self, PyObject *none UNUSED)
  * wait of that kind was as short, which keeps an idle plant idle, and not for a while after it has lost the core to a
  * process that computes. */
 enum { LINGER_NS = 250000, ANSWER_NS = 2000000, CROWDED_NS = 1000000, SHY_NS = 100000000, SHYEST_NS = 2000000000 };
-enum { UNHARMED_ENOUGH = 8 };
+enum { UNHARMED_ENOUGH = 8, WAKE_NS = 20000, MOST_SAVED_NS = 20000000 };
 
-/* Losing the core once is chance. Losing it again at once means a busy machine, where each try costs milliseconds. */
-static void grow_shy(Habit *habit, uint64_t now, uint64_t lost)
+/* A loss that the wake-ups saved have paid for changes nothing. Another is chance, once. Losing the core again at once
+ * means a busy machine, where each try costs milliseconds. */
+static void count_loss(Habit *habit, uint64_t now, uint64_t lost)
 {
+    if (lost <= habit->saved) {
+        habit->saved -= lost;
+        return;
+    }
     uint64_t by_chance = 16 * lost < SHY_NS ? 16 * lost : SHY_NS, again = 4 * habit->shy_for;
     habit->shy_for = habit->unharmed >= UNHARMED_ENOUGH || !again ? by_chance : again < SHYEST_NS ? again : SHYEST_NS;
     habit->shy_until = now + habit->shy_for;
-    habit->unharmed = 0;
+    habit->unharmed = habit->saved = 0;
 }
 
 static bool linger(Cell *self, uint32_t seen, uint64_t began, uint64_t patience, Habit *habit)
@@ -100,11 +105,13 @@ static bool linger(Cell *self, uint32_t seen, uint64_t began, uint64_t patience,
         uint64_t before = now;
         now = monotonic_ns();
         if (now - before > CROWDED_NS) {
-            grow_shy(habit, now, now - before);
+            count_loss(habit, now, now - before);
             return false;
         }
-        if ((LOAD(FUTEX(self), seq_cst) & ~SLEEPING) != seen)
+        if ((LOAD(FUTEX(self), seq_cst) & ~SLEEPING) != seen) {
+            habit->saved += habit->saved < MOST_SAVED_NS ? WAKE_NS : 0;
             return true;
+        }
     }
     return false;
 }

@@ -30,6 +30,7 @@ typedef struct {
     uint64_t shy_for;   /* how long it kept from lingering when it last lost its core */
     uint64_t shy_until; /* when it may linger again */
     uint64_t unharmed;  /* how often it has lingered since */
+    uint64_t saved;     /* the time that its lingering has saved, less what it has lost */
 } Habit;
 
 /* Word and Bell are both one aligned cell of the map. */
