@@ -1,6 +1,7 @@
 import contextlib
 import itertools
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -11,6 +12,8 @@ from tests.harness import Plant  # noqa: E402
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 for name in ("DANTE_PLANT", "DANTE_USER", "DANTE_CODE"):
     os.environ.pop(name, None)
+# A job in the background ignores Ctrl-C, and so would the commands that tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

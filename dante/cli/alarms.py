@@ -1,5 +1,6 @@
 """`dante alarms`."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -45,7 +46,7 @@ def alarms(context: typer.Context, json: JsonOption = False, plant: PlantOption 
 
 def _plain(alarm: AlarmState) -> dict[str, object]:
     times = {"since": utc(alarm.since), "shelved_until": alarm.shelved_until and utc(alarm.shelved_until)}
-    return alarm._asdict() | {"element": alarm.element} | times
+    return asdict(alarm) | {"element": alarm.element} | times
 
 
 @app.command()

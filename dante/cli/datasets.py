@@ -2,6 +2,7 @@
 
 import sys
 from collections import Counter
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -114,7 +115,7 @@ def diff(
     for name, reason in (one.unreadable | other.unreadable).items():
         print(f"Warning: {name} is not understood: {bare(reason)}.", file=sys.stderr)
     if json:
-        print_json([each._asdict() for each in differences])
+        print_json([asdict(each) for each in differences])
     elif differences:
         rows = [(each.name, each.field, _shown(each.first), _shown(each.second)) for each in differences]
         print_table([("element", "field", one.name, other.name), *rows])

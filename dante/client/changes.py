@@ -1,12 +1,14 @@
 """The rules of a subscription: which readings are news, and what a slow subscriber is left with."""
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 from dante.client.record import Quality
 
 
-class Update(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Update:
     """News of one field. `value` is None unless `quality` is "good", and `reason` then says why."""
 
     name: str
@@ -63,8 +65,8 @@ class Newest:
         return bool(self._waiting)
 
     def put(self, update: Update) -> None:
-        older = self._waiting.get(update[:2])
-        self._waiting[update[:2]] = update._replace(missed=older.missed + 1) if older else update
+        older = self._waiting.get(key := (update.name, update.field))
+        self._waiting[key] = replace(update, missed=older.missed + 1) if older else update
 
     def take(self) -> Update:
         return self._waiting.pop(next(iter(self._waiting)))

@@ -9,6 +9,7 @@ import time
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from dante.client.attachment import Attachment
@@ -51,7 +52,8 @@ _DRAIN = 0.0003
 _STOP_RESERVE = 64
 
 
-class Message(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Message:
     """An error or a warning. `text` is the whole line, with its stamp."""
 
     time: float

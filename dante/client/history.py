@@ -2,8 +2,9 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from dante.client.reader import split_address
 from dante.client.times import Moment, nanoseconds
@@ -17,7 +18,8 @@ DEFAULT_POINTS = 10_000
 LEAST_POINTS = 8
 
 
-class History(NamedTuple):
+@dataclass(frozen=True, slots=True, eq=False)
+class History:
     """Each value holds until the next one's time. The first is the one in force at the start of the range."""
 
     address: str
@@ -54,7 +56,7 @@ def read_history(folder: Path, address: str, since: Moment, until: Moment | None
     joined: dict[str, Any] = {
         part: numpy.concatenate([getattr(each, part) for each in pages]) for part in ("times", "values", "quality")
     }
-    return pages[0]._replace(**joined)
+    return replace(pages[0], **joined)
 
 
 def as_history(answer: dict[str, Any]) -> History:

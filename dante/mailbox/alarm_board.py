@@ -4,7 +4,9 @@ import json
 import time
 import zlib
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Literal
 
 from dante.mailbox._core import MapFault
 from dante.mailbox.layouts import KIB, WINDOW
@@ -17,7 +19,8 @@ LOGGER_ELEMENT = "LOGGR201"
 _SIZE = ALARM_BOARD_SIZE = 256 * KIB
 
 
-class AlarmState(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class AlarmState:
     """An alarm that is active, or waits for its acknowledgement, or is shelved. Times are seconds since 1970."""
 
     name: str  # like VUGSR001.pressure:limit
@@ -45,10 +48,13 @@ class AlarmState(NamedTuple):
         return f"{'active' if self.active else 'over'}, {seen}"
 
 
+_fields = attrgetter(*AlarmState.__slots__)
+
+
 def publish_alarms(window: Window, alarms: Sequence[AlarmState]) -> None:
     """The most urgent must come first: if they do not all fit, one more entry counts the rest."""
     shown, count = list(alarms), len(alarms)
-    while len(body := zlib.compress(json.dumps(shown).encode(), 1)) > _SIZE:
+    while len(body := zlib.compress(json.dumps([_fields(each) for each in shown]).encode(), 1)) > _SIZE:
         count = count * 3 // 4
         message = f"{len(alarms) - count} more alarms, all less urgent, are not listed."
         shown = [

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 from dante.client import Console
 from dante.client.reader import Reader
@@ -69,7 +69,8 @@ def read_machine(reader: Reader, selection: Selection | None, author: str | None
     return Dataset(settings, author or account_name(), now, comment, "live", unipolar=frozenset(unipolar))
 
 
-class Difference(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Difference:
     """`first` or `second` is None where that side has no value."""
 
     name: str

@@ -4,8 +4,9 @@ import contextlib
 import itertools
 import threading
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 from dante.client import Console, GroupTicket, Record
 from dante.client.ramps import Reservation
@@ -19,7 +20,8 @@ from dante.operations.datasets import Dataset, Settings, same, setters, snapshot
 _LOOK_EVERY = 0.05
 
 
-class Change(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Change:
     name: str
     field: str
     present: Any
@@ -129,7 +131,7 @@ class Restore:
             raise _Obstacle(f"{Code.ACCESS_DENIED}: {cause}")
         if record.owner not in (None, self._console.number):
             raise _Obstacle(f"{Code.ELEMENT_RESERVED}: console {record.owner} holds it")
-        return change._replace(wanted=value)
+        return replace(change, wanted=value)
 
     @property
     def ok(self) -> bool:

@@ -257,3 +257,19 @@ def test_a_class_without_simulated_hardware_says_so():
 def test_a_mistake_in_a_declaration_is_refused_where_it_is_made(options, body, fault):
     with pytest.raises((TypeError, ValueError), match=fault):
         exec(f"class Wrong(Element, {options}):\n {body}", globals() | {"on_demand": on_demand})
+
+
+def test_a_service_shows_as_busy_from_its_start_unless_its_last_run_was_too_quick_to_see(monkeypatch):
+    seen = []
+
+    class Shutter(Element, code="SHU"):
+        @service("MOVE")
+        def move(self, seconds: float):
+            seen.append(bench.read().busy)
+            self.clock.sleep(seconds)
+
+    bench = Bench(Shutter)
+    monkeypatch.setattr("dante.devil.workers.time", bench.clock)
+    for seconds in (0, 0, 0.1, 0.1):
+        bench.run("MOVE", seconds)
+    assert seen == [True, False, False, True]

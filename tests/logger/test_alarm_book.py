@@ -144,7 +144,8 @@ def test_a_spike_shorter_than_the_delay_raises_nothing_and_a_steady_value_needs_
     assert [supply.read(9), supply.wait(1.9), supply.read(1), supply.read(9), supply.wait(1.9)] == [{}] * 5
     assert supply.book.states() == []
     assert supply.wait(0.2) == {"limit": ALARM}
-    assert supply.book.states()[0][5:7] == ("current went above 8 A, to 9", "Ramp down. Call Bo.")
+    (alarm,) = supply.book.states()
+    assert (alarm.message, alarm.guidance) == ("current went above 8 A, to 9", "Ramp down. Call Bo.")
 
 
 def test_a_restart_inside_the_hysteresis_keeps_the_alarm_and_its_acknowledgement():

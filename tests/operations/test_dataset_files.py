@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dante import DanteError
-from dante.operations import Dataset, compare, list_datasets, load_dataset, save_dataset
+from dante.operations import Dataset, Difference, compare, list_datasets, load_dataset, save_dataset
 
 FORMAT_1 = """"# DANTE dataset format: 1"
 "# author: night shift"
@@ -139,4 +139,7 @@ def test_a_comparison_names_what_differs_and_what_one_side_lacks():
             "NEWTM001": {"setpoint": 1},
         }
     )
-    assert compare(STORED, other) == [("KCKTM001", "setpoint", 10.0, 9), ("NEWTM001", "setpoint", None, 1)]
+    assert compare(STORED, other) == [
+        Difference("KCKTM001", "setpoint", 10.0, 9),
+        Difference("NEWTM001", "setpoint", None, 1),
+    ]

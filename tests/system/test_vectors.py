@@ -63,7 +63,8 @@ def test_the_command_line_gets_and_sets_many(plant):
 def test_the_present_value_comes_first_and_then_changes_beyond_the_tolerance(console):
     run(console, "SETT", "JRNTM001", 0)
     with console.subscribe("JRNTM001.value", tolerance=1) as updates:
-        assert updates.get(0)[:3] == ("JRNTM001", "value", 0)
+        first = updates.get(0)
+        assert (first.name, first.field, first.value) == ("JRNTM001", "value", 0)
         for value in (0.5, 5):
             run(console, "SETT", "JRNTM001", value)
         assert updates.get(PATIENCE).value == 5

@@ -1,0 +1,24 @@
+import importlib
+
+import pytest
+
+# Once released, a name stays. Adding one here is a promise.
+PUBLIC = {
+    "dante": """AccessError Alarm AlarmState CommandError Console DanteError Demand DeviceError Element GroupTicket
+        History Message PlantError Reading Record RefusedError Simulator StaleError Static Subscription Ticket
+        UnknownNameError Update Vector connect on_demand service""",
+    "dante.operations": """Dataset Difference Restore compare list_datasets load_dataset run_sequence save_dataset
+        snapshot""",
+    "dante.testing": "Bench ScriptedPort check_conformance load_class",
+    "dante.consoles": """Activity CommandButton ElementPanel Knob Lamp Meter Panel Readout SetpointField Slider
+        StripChart Switch WaveformPlot""",
+    "dante.gateways.bluesky": "Device",
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_module_exports_what_was_promised_and_no_tuple_that_a_new_field_would_break(name):
+    module = importlib.import_module(name)
+    assert sorted(module.__all__) == PUBLIC[name].split()
+    exported = [getattr(module, each) for each in module.__all__]
+    assert [each for each in exported if isinstance(each, type) and issubclass(each, tuple)] == []
