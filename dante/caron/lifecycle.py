@@ -19,6 +19,8 @@ from dante.mailbox.layouts import CARON, DEVILS, ROSTER_ENTRY
 from dante.mailbox.mapfile import MapFile
 from dante.mailbox.messages import BYE, DIED, ERRO, ROSTER, WARN, Notice, pack_frame
 
+_DIED, _SILENT = "died", "does not answer"
+
 
 class Lifecycle:
     def __init__(self, file: MapFile, board: Switchboard) -> None:
@@ -129,7 +131,7 @@ class Lifecycle:
             if devil.has_mail():
                 return
             orderly = window.left.load() == devil.incarnation
-            self._see(devil, Seen.GONE, "was shut down" if orderly else "died", orderly)
+            self._see(devil, Seen.GONE, "was shut down" if orderly else _DIED, orderly)
         seen = devil.watch.observe(window.counter.load(), now)
         if seen is Seen.MOVED and devil.state is State.DEAD:
             if not (running and incarnation):
@@ -164,7 +166,7 @@ class Lifecycle:
                 console.backlog.clear()
                 self._board.seat(console)
                 if not console.has_mail():
-                    self._see(console, Seen.GONE, "died")
+                    self._see(console, Seen.GONE, _DIED)
                     self._vacate(console)
 
     def settle_fault(self, line: Line) -> None:
@@ -175,7 +177,7 @@ class Lifecycle:
     def greet(self, console: ConsoleLine, incarnation: int, now: float) -> None:
         """A message from a console that is not the one known to be Alive in its slot. It is served at once."""
         if incarnation != console.incarnation:
-            self._see(console, Seen.GONE, "died")
+            self._see(console, Seen.GONE, _DIED)
             self._vacate(console)
             console.set_incarnation(incarnation)
         elif not self._file.is_slot_claimed(console.cpu):
@@ -198,11 +200,13 @@ class Lifecycle:
         console.leaving = False
         self._board.seat(console)
 
-    def _see(self, line: Line, seen: Seen, what: str = "does not answer", orderly: bool = False) -> None:
+    def _see(self, line: Line, seen: Seen, what: str = _SILENT, orderly: bool = False) -> None:
         before, after = line.state, line.transitions.get((line.state, seen))
         if after is None:
             return
         who = line.title if isinstance(line, DevilLine) else f"Console {line.cpu}"
+        if what in (_DIED, _SILENT):
+            what = self._central.hosts.fate_of(line.cpu, what)
         line.state = after
         if isinstance(line, DevilLine) and after is State.ALIVE:
             self._open_devil_term(line)

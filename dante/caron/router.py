@@ -226,7 +226,8 @@ class Caron:
             )
         self._lifecycle.check_devil(devil, now)
         if not devil.term:
-            detail = f"DEVIL {devil.cpu}, which controls {element}, is {devil.state}."
+            obstacle = self._central.hosts.obstacle(devil.cpu)
+            detail = f"DEVIL {devil.cpu}, which controls {element}, is {devil.state}{obstacle and f', as {obstacle}'}."
             raise CommandError(Code.CPU_NOT_ALIVE, Location.CARON_WRITE_DEVIL, detail)
         return devil
 

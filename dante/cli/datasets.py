@@ -57,7 +57,8 @@ def save(
     path = save_dataset(dataset, name, folder, replace=replace)
     for element, reason in reasons.items():
         print(f"Warning: {element} is stored as missing: {bare(reason)}.", file=sys.stderr)
-    print(f"Saved {counted(len(dataset.settings), 'element')} to {path}.")
+    missing = f", {len(reasons)} of them as missing," * bool(reasons)
+    print(f"Saved {counted(len(dataset.settings), 'element')}{missing} to {path}.")
 
 
 @app.command("list")

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from dante.cli.link import report_link
+from dante.cli.link import report_link, reporting_lost_hosts
 from dante.cli.options import PlantOption, folder_of
 from dante.cli.output import counted
 from dante.cli.users import UserOption, code_of
@@ -100,15 +100,21 @@ def reload(plant: PlantOption = None) -> None:
     """Apply changes to the plant's files, restarting only the DEVILs concerned."""
     from dante.supervisor import control
 
-    changes = control.reload(folder_of(plant))
+    folder = folder_of(plant)
+    with reporting_lost_hosts(folder):
+        changes = control.reload(folder)
+        _show_restarts(changes)
+        report_link(folder)
+    _show_gateways(folder, changes["restarted"] + changes["added"])
+    for number in GATEWAYS.keys() & changes["removed"]:
+        print(f"{GATEWAYS[number].title} has been stopped.")
+
+
+def _show_restarts(changes: dict[str, list[int]]) -> None:
     devils = {what: [str(cpu) for cpu in cpus if cpu not in (LOGGER, *GATEWAYS)] for what, cpus in changes.items()}
     told = [f"{what.capitalize()} DEVIL {', '.join(cpus)}." for what, cpus in devils.items() if cpus]
     logger = " The Logger has its new settings." if LOGGER in changes["restarted"] else ""
     print((" ".join(told) or "No DEVIL had to be restarted.") + logger)
-    report_link(folder_of(plant))
-    _show_gateways(folder_of(plant), changes["restarted"] + changes["added"])
-    for number in GATEWAYS.keys() & changes["removed"]:
-        print(f"{GATEWAYS[number].title} has been stopped.")
 
 
 def reset(

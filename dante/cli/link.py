@@ -1,14 +1,15 @@
 """`dante link`: one plant on many hosts."""
 
+import contextlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
 
 from dante.cli.options import JsonOption, PlantOption, folder_of
-from dante.cli.output import print_json, print_table
+from dante.cli.output import bare, print_json, print_table
 from dante.errors import PlantError
 
 if TYPE_CHECKING:
@@ -59,8 +60,12 @@ def status(json: JsonOption = False, plant: PlantOption = None) -> None:
 
 
 def print_hosts(hosts: Sequence["HostStatus"]) -> None:
+    from dante.mailbox.hosts import reasons
+
     rows = [(each.host + " (here)" * each.here, each.link, *each.columns()) for each in hosts]
-    print_table([("host", "link", "DEVILs", "consoles", "round trip", "clock", "reason"), *rows])
+    print_table([("host", "link", "consoles", "round trip", "clock", "DEVILs"), *rows])
+    for line in reasons(hosts):
+        print(bare(line))
 
 
 def report_link(folder: Path, stop_if_refused: bool = False) -> None:
@@ -76,3 +81,15 @@ def report_link(folder: Path, stop_if_refused: bool = False) -> None:
             control.take_down(folder)
         raise PlantError(f"{own.host} is refused{', and has been stopped again' * stop_if_refused}. {own.reason}")
     print(f"Warning: {own.host} is not linked yet, and keeps trying. {own.reason}".rstrip(), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def reporting_lost_hosts(folder: Path) -> Iterator[None]:
+    """Around a reload, which may leave hosts out that were in: their files are no longer the centre's."""
+    from dante.mailbox.hosts import reasons
+    from dante.supervisor import control
+
+    before = control.linked_hosts(folder)
+    yield
+    for line in reasons(control.wait_for_hosts(folder, before)):
+        print(f"Warning: {bare(line)}", file=sys.stderr)

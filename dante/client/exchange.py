@@ -297,11 +297,13 @@ class Exchange:
     def _look_around(self, attachment: Attachment) -> None:
         """End the tickets that nobody else will. `caron.lifecycle` says why none of their commands can start now."""
         running, term = attachment.central.caron_is_running(), attachment.central.term.load()
+        fate_of = attachment.central.hosts.fate_of
         self.receive(attachment)
         if not running:
-            self._give_up(lambda each: each._attachment is attachment, "CARON stopped")
+            self._give_up(lambda each: each._attachment is attachment, f"CARON {fate_of(CARON, 'stopped')}")
         elif self._tickets and next(iter(self._tickets.values()))._term != term:  # the oldest tells for all
-            self._give_up(lambda each: each._attachment is attachment and each._term != term, "CARON was away")
+            cause = f"CARON {fate_of(CARON, 'was away')}"
+            self._give_up(lambda each: each._attachment is attachment and each._term != term, cause)
         if not running and not self._caron_told_dead:
             if fault := caron_fault(self._reader.folder):
                 detail = f"CARON has stopped: its part of the map is unusable ({fault}). Run `dante reset 200`."

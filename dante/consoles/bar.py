@@ -28,6 +28,8 @@ def health(desk: Desk) -> tuple[str, str]:
     ill = [each for each in desk.cpus if each.role != "console" and each.state is not State.ALIVE]
     if not ill:
         return "All Alive", ""
+    if obstacle := next(filter(None, (desk.reader.file.central.hosts.obstacle(each.cpu) for each in ill)), ""):
+        return f"Out of reach, as {obstacle}", "error"
     tone = "warning" if all(each.state is State.NOT_INIT for each in ill) else "error"
     return f"{ill[0].role} {ill[0].cpu} is {ill[0].state}" if len(ill) == 1 else f"{len(ill)} CPUs are not Alive", tone
 

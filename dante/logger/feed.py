@@ -29,7 +29,10 @@ _QUICKEST, SLOWEST = 0.01, 0.1
 _ELEMENTS_A_TURN = 1000
 # How long a DEVIL may take to start, or to come back from an orderly stop.
 _START_PATIENCE = 30.0
-_DEVIL_GUIDANCE = "Read data/dante.log. Its values are stale until it is back, and its hardware stays as it was."
+_DEVIL_GUIDANCE = (
+    "Run `dante status`, and read data/dante.log on its host. "
+    "Its values are stale until it is back, and its hardware stays as it was."
+)
 
 
 class Sinks(NamedTuple):
@@ -98,6 +101,7 @@ class Feed:
         self.alarm = Source(f"DEVIL{place.cpu}:lost", 0.0, _DEVIL_GUIDANCE)
         self._timeout = central.timeout
         self._status = central.status(place.cpu)
+        self._hosts = central.hosts
         self._to = to
         self._building: Iterator[None] | None = None
         self._rounds: dict[float, list[Tap]] = {}  # by how often they are looked at
@@ -134,14 +138,18 @@ class Feed:
         if self._status.state is State.BUS_ERROR and self._status.edition.load() == self.place.edition:
             book.observe(self.alarm, ALARM, now, f"{who} is in BusError")
         elif view is not None and not self._left_in_order and now.monotonic >= self._must_live_from:
-            book.observe(self.alarm, ALARM, now, f"{who} died or does not answer")
+            book.observe(self.alarm, ALARM, now, self._absence(who, "died or does not answer"))
         elif now.monotonic - self._last_live > _START_PATIENCE:
-            book.observe(self.alarm, ALARM, now, f"{who} does not start")
+            book.observe(self.alarm, ALARM, now, self._absence(who, "does not start"))
         if window.incarnation.load() and (view is None or not view.is_current()):
             self.view, self.is_whole, self._left_in_order = DevilView(window, self._timeout), False, False
             self._building = self._build(self.view)
             # It describes itself a moment before its first beat.
             self._must_live_from = 0.0 if self.view.source.live() else now.monotonic + self._timeout
+
+    def _absence(self, who: str, seeming: str) -> str:
+        obstacle = self._hosts.obstacle(self.place.cpu)
+        return f"{who} is out of reach, as {obstacle}" if obstacle else f"{who} {seeming}"
 
     def _build(self, view: DevilView) -> Iterator[None]:
         """A part at a time, so that a large DEVIL does not keep the Logger from showing life."""

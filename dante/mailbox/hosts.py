@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -10,6 +10,8 @@ from dante.mailbox._core import MapFault, Records, Word
 from dante.mailbox.layouts import CARON, CONSOLES, DEVILS, HOST_LIST_SIZE, HOSTS, LOGGER
 
 CENTRE = "centre"
+# A reason that starts with this ends the host: it would drive the same hardware as the first, and later take its place.
+DOUBLE = "It runs twice."
 _TITLES = {CARON: "CARON", LOGGER: "The Logger"}
 
 
@@ -31,12 +33,24 @@ class HostStatus(NamedTuple):
     clock_ahead: float | None = None  # seconds by which its time of day is ahead of the centre's
     here: bool = False
 
-    def columns(self) -> tuple[str, str, str, str, str]:
-        """Its DEVILs, its consoles, its round trip, its clock and the reason, for a person to read."""
+    def runs(self, cpu: int) -> bool:
+        return cpu in self.devils or cpu in self.consoles or (cpu in _TITLES and self.host == CENTRE)
+
+    def columns(self) -> tuple[str, str, str, str]:
+        """Its consoles, its round trip, its clock and its DEVILs, for a person to read."""
         consoles = "-".join(map(str, sorted({*self.consoles[:1], *self.consoles[-1:]})))
         round_trip = "" if self.round_trip is None else f"{self.round_trip * 1e3:.1f} ms"
         clock = "" if self.clock_ahead is None else f"{self.clock_ahead:+.2f} s"
-        return " ".join(map(str, self.devils)), consoles, round_trip, clock, self.reason
+        return consoles, round_trip, clock, " ".join(map(str, self.devils))
+
+
+def reasons(hosts: Iterable[HostStatus]) -> list[str]:
+    """Why they are not Linked: a line for each cause, with the hosts that share it."""
+    names: dict[tuple[LinkState, str], list[str]] = {}
+    for each in hosts:
+        if each.reason:
+            names.setdefault((each.link, each.reason), []).append(each.host)
+    return [f"{', '.join(own)}: {link}. {reason}" for (link, reason), own in names.items()]
 
 
 class Hosts:
@@ -76,18 +90,34 @@ class Hosts:
             body = zlib.compress(json.dumps([each._replace(reason=each.reason[:40]) for each in hosts]).encode())
         self._records.publish(HOSTS.offset("list"), body[:HOST_LIST_SIZE].ljust(HOST_LIST_SIZE, b"\0"))
 
-    def silence_of(self, cpu: int) -> str:
-        """Why CARON, the Logger or a DEVIL shows no life, as far as this host can know."""
+    def _way_to(self, cpu: int) -> tuple[HostStatus, ...]:
+        """This host and the CPU's, if that is another."""
         if (version := self._records.writes(HOSTS.offset("list"))) != self._known[0]:
             self._known = (version, self.read())
-        hosts, title = self._known[1], _TITLES.get(cpu, f"DEVIL {cpu}")
+        hosts = self._known[1]
         own = next((each for each in hosts if each.here), None)
-        its = next((each for each in hosts if cpu in each.devils or (cpu not in DEVILS and each.host == CENTRE)), None)
-        if own is not None and its is not None and own is not its:
-            for host, whose in ((own, "this host's link"), (its, f"the link to {its.host}")):
-                if host.link in (LinkState.DOWN, LinkState.REFUSED):
-                    return f"{title} is out of reach, as {whose} is down"
-        return f"{title} is not running"
+        its = next((each for each in hosts if each.runs(cpu)), None)
+        return (own, its) if own is not None and its is not None and own is not its else ()
+
+    def obstacle(self, cpu: int) -> str:
+        """What is known to keep a CPU on another host out of reach, as part of a sentence. Otherwise nothing."""
+        for host in self._way_to(cpu):
+            if host.link is LinkState.REFUSED:
+                return f"{'this host' if host.here else host.host} is refused"
+            if host.link is LinkState.DOWN:
+                return "this host's link is down" if host.here else f"the link to {host.host} is down"
+        return ""
+
+    def silence_of(self, cpu: int) -> str:
+        """Why CARON, the Logger or a DEVIL shows no life, as far as this host can know."""
+        title, obstacle = _TITLES.get(cpu, f"DEVIL {cpu}"), self.obstacle(cpu)
+        return f"{title} is out of reach, as {obstacle}" if obstacle else f"{title} is not running"
+
+    def fate_of(self, cpu: int, seeming: str) -> str:
+        """What befell a CPU that has fallen silent. On another host, one that seems to have "died" may well live."""
+        if obstacle := self.obstacle(cpu):
+            return f"went out of reach ({obstacle})"
+        return f"{seeming} or went out of reach" if self._way_to(cpu) else seeming
 
     def read(self) -> list[HostStatus]:
         if not self._records.writes(HOSTS.offset("list")):

@@ -32,10 +32,7 @@ def new_map_advice(folder: Path) -> str:
 
 def require_centre(folder: Path, what: str) -> None:
     if host := host_of(folder):
-        raise PlantError(
-            f"This folder is the host {host}, and {what} at the centre. "
-            f"To make it the centre, delete {host_file(folder)}."
-        )
+        raise PlantError(f"This folder is the host {host}, and {what} at the centre.")
 
 
 def link_folder(folder: Path) -> Path:

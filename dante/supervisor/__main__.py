@@ -16,7 +16,11 @@ def main(folder: Path, pipe: int) -> int:
         except PlantError as error:
             launcher.write(str(error))
             return 1
-        supervisor.run(started=launcher.close)
+        try:
+            supervisor.run(started=launcher.close)
+        except PlantError as error:
+            print(error, file=sys.stderr)
+            return 1
     return 0
 
 

@@ -6,6 +6,7 @@ import select
 import signal
 import subprocess
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from dante.client.reader import Reader
@@ -84,22 +85,36 @@ def wait_until_alive(folder: Path, only: set[str] | None = None) -> None:
         time.sleep(0.03)
 
 
-def wait_for_link(folder: Path) -> HostStatus | None:
-    """This host, once it is Linked or Refused or has had its time. None in a plant on one host."""
+def _wait_for_links(folder: Path, concerns: Callable[[HostStatus], bool]) -> list[HostStatus]:
+    """Those hosts, once each is Linked or Refused or has had its time."""
     try:
         reader = Reader(folder)
     except PlantError:  # its map has been removed, which CARON has told
-        return None
+        return []
     # A host that was killed is still in until the centre has missed it.
     began, patience = time.monotonic(), min(reader.file.central.timeout + 2, _DOWN_PATIENCE)
-    while own := next((each for each in host_statuses(reader) if each.here), None):
-        waited = time.monotonic() - began
-        if own.link in (LinkState.LINKED, LinkState.REFUSED) or waited > (
-            _DOWN_PATIENCE if own.link is LinkState.JOINING else patience
-        ):
-            break
+    while True:
+        hosts, waited = list(filter(concerns, host_statuses(reader))), time.monotonic() - began
+        open_ = {each.link for each in hosts} - {LinkState.LINKED, LinkState.REFUSED}
+        if not open_ or waited > (_DOWN_PATIENCE if LinkState.JOINING in open_ else patience):
+            return hosts
         time.sleep(0.03)
-    return own
+
+
+def wait_for_link(folder: Path) -> HostStatus | None:
+    """This host. None in a plant on one host."""
+    return next(iter(_wait_for_links(folder, lambda each: each.here)), None)
+
+
+def linked_hosts(folder: Path) -> set[str]:
+    """The other hosts that are in."""
+    with contextlib.suppress(PlantError):
+        return {each.host for each in host_statuses(Reader(folder)) if each.link is LinkState.LINKED and not each.here}
+    return set()
+
+
+def wait_for_hosts(folder: Path, names: set[str]) -> list[HostStatus]:
+    return _wait_for_links(folder, lambda each: each.host in names)
 
 
 def reload(folder: Path) -> dict[str, list[int]]:

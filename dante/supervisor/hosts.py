@@ -110,6 +110,11 @@ def _require_credential(plan: LinkPlan) -> None:
         from dante.gateways.link.credentials import tls_context
 
         tls_context(credential)
+    elif others := sorted(path.stem for path in credential.parent.glob("*.pem")):
+        raise PlantError(
+            f"{credential} is missing, and this folder has the credential of {', '.join(others)}. "
+            "Is the right --host given? `dante link init` at the centre writes a credential for each host."
+        )
     elif far := [url for url in plan.urls if not is_loopback(url)]:
         raise PlantError(
             f"The server {far[0]} is not on loopback, so TLS and a credential are required, and {credential} is "

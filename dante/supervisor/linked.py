@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dante.errors import PlantError
 from dante.mailbox.central import State, is_recent
-from dante.mailbox.hosts import LinkState
+from dante.mailbox.hosts import DOUBLE, LinkState
 from dante.mailbox.layouts import CARON, DEVILS, LOGGER
 from dante.plant.hosts import credential_file, host_file, host_of, link_folder, up_command
 from dante.plant.link_settings import console_numbers
@@ -21,10 +21,10 @@ LINK_TITLE = "The link"
 
 
 def make_crew(folder: Path, map_path: Path, blueprint: Blueprint) -> Crew:
-    if not blueprint.host and (host := host_of(folder)):
+    if (host := host_of(folder)) and host != blueprint.host:
         raise PlantError(
             f"This folder is the host {host}. Start it with {up_command(folder)}. "
-            f"To make it the centre instead, delete {host_file(folder)}."
+            f"To give it another part for good, delete {host_file(folder)}."
         )
     if blueprint.link is None and not blueprint.host:
         return Crew(folder, map_path, blueprint)
@@ -36,6 +36,7 @@ class _LinkedCrew(Crew):
         self._host = blueprint.host
         self._born = time.monotonic_ns()
         self._link: Child | None = None
+        self._double_since = math.inf
         super().__init__(folder, map_path, blueprint._replace(settings=share_of(blueprint, self._host)[0].settings))
 
     def apply(self, new: Blueprint) -> dict[str, list[int]]:
@@ -45,6 +46,7 @@ class _LinkedCrew(Crew):
         if self._link is not None and self._link.given == plan:
             return super().apply(share)
         self._stop_link()
+        self.central.hosts.publish(plan.unlinked(LinkState.DOWN, "The link is starting."))
         try:
             changes = super().apply(share)
         except PlantError:
@@ -52,7 +54,6 @@ class _LinkedCrew(Crew):
                 self._link.start_at = 0.0
             raise
         self.central.hosts.share_consoles(console_numbers(share.settings["hosts"])[plan.host])
-        self.central.hosts.publish(plan.unlinked(LinkState.DOWN, "The link is starting."))
         self._link = self._child(LINK_TITLE, "dante.gateways.link", plan.host, plan)
         return changes
 
@@ -63,6 +64,7 @@ class _LinkedCrew(Crew):
     def tend(self) -> float:
         pause, link = super().tend(), self._link
         assert link is not None
+        self._end_if_double()
         if link.has_ended():
             status = link.reap()
             self.central.hosts.beat.store(0)
@@ -74,6 +76,16 @@ class _LinkedCrew(Crew):
             except OSError as error:
                 _log.error("The link cannot be started: %s. Trying again in %.1f s.", error, link.schedule_restart())
         return min(pause, math.inf if link.start_at is None else link.start_at - time.monotonic())
+
+    def _end_if_double(self) -> None:
+        """Not at once: for a time-out, a centre may take what a frozen server has kept of its own for a rival's."""
+        own, now = next((each for each in self.central.hosts.read() if each.here), None), time.monotonic()
+        if own is None or not own.reason.startswith(DOUBLE):
+            self._double_since = math.inf
+        elif now - self._double_since > 3 * self.central.timeout:
+            raise PlantError(f"{own.host} is refused, and has been stopped again. {own.reason}")
+        else:
+            self._double_since = min(self._double_since, now)
 
     def not_ready(self) -> dict[str, int]:
         assert self._link is not None

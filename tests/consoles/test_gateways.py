@@ -19,7 +19,7 @@ def plant(make_module_plant, port):
 
 def test_the_system_view_lists_a_gateway_with_what_it_says_and_restarts_it(screen, port):
     panel = screen.open("system")
-    screen.until(lambda: panel._gateways.text() == f"STARS: It listens on 127.0.0.1:{port}.")
+    screen.until(lambda: panel._remarks.text() == f"STARS: It listens on 127.0.0.1:{port}.")
     assert panel._cpus.texts(211).items() >= {"CPU": "STARS 211", "ALIVE": "Alive", "Loops/s": "", "Inbox": ""}.items()
     click_row(panel._cpus, 211)
     screen.until(button(panel, "Restart").isEnabled)
@@ -32,5 +32,5 @@ def test_the_bar_does_not_say_all_alive_while_a_gateway_is_dead(screen):
     panel, health = screen.open("system"), screen.window.bar.health
     with frozen(panel._statuses[211].pid):
         screen.until(lambda: health.text() == "✖ STARS 211 is Dead")
-        screen.until(lambda: panel._gateways.text() == "STARS: Its process does not report.")
+        screen.until(lambda: panel._remarks.text() == "STARS: Its process does not report.")
     screen.until(lambda: health.text() == "✓ All Alive")

@@ -8,7 +8,6 @@ import pytest
 
 import dante
 from dante.client.survey import queues
-from dante.consoles.rows import text_of
 from dante.consoles.window import Window
 from dante.operations import list_datasets, load_dataset, save_dataset, snapshot
 from dante.plant.running import ask_centre
@@ -178,7 +177,7 @@ def test_status_shows_each_host_and_its_link(network, desk):
         ("desk1", "Alive"),
     ]
     lines = [line.split() for line in network.centre.cli("status").stdout.splitlines()]
-    assert ["crate2", "Linked", "302", "196-197"] in [line[:4] for line in lines]
+    assert ["crate2", "Linked", "196-197", "302"] in [line[:3] + line[-1:] for line in lines]
 
 
 def test_the_system_view_shows_each_host_and_its_link(network, qtbot):
@@ -187,7 +186,7 @@ def test_the_system_view_shows_each_host_and_its_link(network, qtbot):
     window.show()
     hosts = window.open("system:hosts")._hosts
     qtbot.waitUntil(lambda: len(hosts.keys) == 4, timeout=PATIENCE * 1000)
-    shown = [[text_of(cell) for cell in hosts.cells(row)[:3]] for row in range(4)]
+    shown = [[hosts.texts(name)[title] for title in ("Host", "Link", "DEVILs")] for name in hosts.keys]
     assert hosts.isVisible()
     assert (shown[1], shown[3]) == (["crate1", "Linked", "301"], ["desk1 (here)", "Linked", ""])
     window.close()

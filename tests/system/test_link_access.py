@@ -31,6 +31,10 @@ def network(tmp_path_factory):
         yield made.up()
 
 
+def log_of(host):
+    return (host.folder / "data" / "dante.log").read_text()
+
+
 def refusal(host):
     result = host.cli("up", "--detach", "--host", host.name, check=False)
     if "not linked yet" in result.stderr:  # on a busy machine the answer may take longer than `dante up` waits
@@ -85,7 +89,7 @@ def test_a_host_without_its_credential_is_told_which_file_is_missing(network):
 def test_a_crate_cannot_speak_for_another(network):
     impostor = network.copy("crate2")
     shutil.copy(network.credential("crate1"), credential_file(impostor.folder, "crate2"))
-    assert "permissions violation" in refusal(impostor)
+    assert "It is another host's" in refusal(impostor)
 
     async def violations():
         errors, subjects = asyncio.Queue(), Subjects("test")
@@ -112,10 +116,19 @@ def test_a_second_host_that_claims_the_same_devil_is_refused_and_the_first_goes_
     assert (network.centre.state(301), network.centre.window(301).incarnation.load()) == ("Alive", incarnation)
 
 
-def test_a_second_centre_gives_way(network):
-    with network.copy("").launch() as second:
-        wait_for(lambda: "Another centre" in second.link().reason, "the refusal")
-    assert "has ended the session" not in (network["crate1"].folder / "data" / "dante.log").read_text()
+def test_a_second_centre_and_a_second_crate_stop_by_themselves_and_say_why(network):
+    doubles = {"Another centre": network.copy("").launch(), "Another host is in": network.copy("crate1").launch()}
+    for said, double in doubles.items():
+        wait_for(lambda double=double: locate(double.folder) is None, "its end")
+        wait_for(lambda said=said, double=double: f"stopped again. It runs twice. {said}" in log_of(double))
+    assert "has ended the session" not in log_of(network["crate1"])
+
+
+def test_a_folder_is_not_started_as_another_host_than_it_is(network):
+    forgotten, relabelled = network.copy("crate2"), network.copy("desk1")
+    assert "has the credential of crate2. Is the right --host" in forgotten.cli("up", "--detach", check=False).stderr
+    relabelled.write("data/host", "desk1")
+    assert "is the host desk1" in relabelled.cli("up", "--detach", "--host", "crate2", check=False).stderr
 
 
 def test_a_host_whose_element_list_does_not_fit_is_refused_until_it_does(network):

@@ -1,12 +1,15 @@
 """What a plant on one host can do, in a plant with a link: a gateway, and a new map after damage."""
 
+import itertools
 import json
 import os
 
 import pytest
 
+from dante.consoles.bar import health
+from dante.consoles.window import Window
 from dante.plant.running import caron_fault, locate
-from tests.harness import outcome, wait_for
+from tests.harness import PATIENCE, iter_messages, outcome, wait_for, wait_for_message
 from tests.network import Network, free_port
 
 ELEMENTS = "name,devil,address,slew\nCHHTM300,300,sim,100\nCHHTM301,301,sim,100\n"
@@ -56,3 +59,40 @@ def test_a_crate_with_a_damaged_map_is_told_the_way_to_a_new_one(network):
     assert f"Start it with {up}" in crate.cli("up", "--detach", check=False).stderr
     crate.up()
     assert_a_desk_commands_the_crate(network, 3)
+
+
+def test_a_reload_at_the_centre_names_the_hosts_that_it_leaves_out_and_every_message_names_the_cause(network, qtbot):
+    centre = network.settle().centre
+    window = Window(centre.folder, remember=False)
+    qtbot.addWidget(window)
+    window.show()
+    page = window.open("system:hosts")
+    centre.write("elements.csv", ELEMENTS + "CHHTM302,300,sim,100\n")
+    with centre.connect() as console:
+        assert "Warning: crate1" in centre.cli("reload").stderr
+        wait_for_message(console, "linkDown", "crate1 is refused. Its element list is not the centre's")
+        wait_for(lambda: centre.state(301) == "Dead" and centre.hosts()["crate1"].link == "Refused")
+        assert "is Dead, as crate1 is refused" in centre.cli("send", "SETT", "CHHTM301", 1, check=False).stderr
+        wait_for(lambda: any(each.name == "DEVIL301:lost" and "reach" in each.message for each in console.alarms()))
+    qtbot.waitUntil(lambda: "crate1, desk1: Refused. Its element" in page._remarks.text(), timeout=PATIENCE * 1000)
+    qtbot.waitUntil(lambda: health(page._desk)[0] == "Out of reach, as crate1 is refused", timeout=PATIENCE * 1000)
+    window.close()
+    centre.write("elements.csv", ELEMENTS)
+    centre.reload()
+    assert_a_desk_commands_the_crate(network, 4)
+
+
+def test_without_the_server_nobody_is_said_to_have_died_and_a_desk_hears_of_the_return(network):
+    with network.settle()["desk1"].connect() as desk, network.centre.connect() as centre:
+        assert outcome(centre.send("SETT", "CHHTM301", 0)) == "done"
+        centre.messages()
+        for host in (network.centre, *network.hosts.values()):
+            host.wire.cut()
+        told = (each.detail for each in iter_messages(centre) if "301" in each.detail or "crate1" in each.detail)
+        of_devil, of_link = sorted(itertools.islice(told, 2))
+        assert of_devil == "DEVIL 301 went out of reach (this host's link is down)."
+        assert of_link.startswith("The link to crate1 is down. The server at")
+        wait_for(lambda: network.centre.hosts()["crate1"].link == "Unknown")
+        wait_for_message(desk, "linkDown", "The link to the centre is down")
+        network.settle()
+        wait_for_message(desk, "CPUstart", "CARON is within reach again")

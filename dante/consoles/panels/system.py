@@ -14,7 +14,7 @@ from dante.consoles.rows import Cell, Column, Rows
 from dante.consoles.theme import Tone, colour, font
 from dante.errors import DanteError
 from dante.mailbox.central import State
-from dante.mailbox.hosts import HostStatus, LinkState
+from dante.mailbox.hosts import HostStatus, LinkState, reasons
 from dante.mailbox.layouts import CARON, KIB, MIB
 from dante.mailbox.messages import printable
 
@@ -37,11 +37,10 @@ _MAP_COLUMNS = (
 _HOST_COLUMNS = (
     Column("Host", "crate10 (here)"),
     Column("Link", "✖ Unknown"),
-    Column("DEVILs", "300 301 302"),
     Column("Consoles", "100-199"),
     Column("Round trip", "000.0 ms", right=True),
     Column("Clock", "+000.00 s", right=True),
-    Column("Reason", ""),
+    Column("DEVILs", ""),
 )
 _LINK_TONES: dict[LinkState, Tone] = {LinkState.LINKED: "ink", LinkState.JOINING: "warning", LinkState.UNKNOWN: "muted"}
 _TONES: dict[State, Tone] = {
@@ -124,8 +123,8 @@ class SystemPanel(Panel):
         self.add(self._picture)
         page.setLayout(row(self._cpus, self._hosts, self._map))
         self.add(page, stretch=1)
-        self._gateways = Label(tone="muted", wrap=True)
-        self.add(self._gateways)
+        self._remarks = Label(tone="muted", wrap=True)
+        self.add(self._remarks)
 
     def _turn_to(self, argument: str) -> None:
         pages = {"map": "memory map", "hosts": "hosts" if self._host_statuses else "CPUs"}
@@ -194,15 +193,20 @@ class SystemPanel(Panel):
             self._picture.marked = self._map.current()
             self._picture.update()
         chosen = self._statuses.get(self._cpus.current() or 0) if self._pages.lit == "CPUs" else None
-        said = "\n".join(f"{self._statuses[cpu].role}: {printable(detail)}" for cpu, detail in self._details.items())
-        self._gateways.say(said)
-        self._gateways.setVisible(bool(said) and self._pages.lit == "CPUs")
+        said = "\n".join(map(printable, self._page_remarks()))
+        self._remarks.say(said)
+        self._remarks.setVisible(bool(said))
         allowed = self._desk.console.role == "expert" and not self._errand
         self._reset.setEnabled(allowed and chosen is not None and chosen.state is State.BUS_ERROR)
         self._restart.setEnabled(allowed and chosen is not None and chosen.role != "console")
         alive = sum(status.state is State.ALIVE for status in self._statuses.values())
         size = _size(sum(region.size for region in self._picture.regions))
         self._summary.say(self._errand or f"{alive} of {len(self._statuses)} CPUs Alive, map of {size}")
+
+    def _page_remarks(self) -> list[str]:
+        if self._pages.lit == "CPUs":
+            return [f"{self._statuses[cpu].role}: {detail}" for cpu, detail in self._details.items()]
+        return reasons(self._host_statuses.values()) if self._pages.lit == "hosts" else []
 
     def _ask(self, pressed: QPushButton, deed: str) -> None:
         if (cpu := self._cpus.current()) is not None:

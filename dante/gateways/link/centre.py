@@ -16,7 +16,7 @@ from dante.gateways.link.stand_ins import ConsoleStandIn, DevilStandIn
 from dante.gateways.link.statuses import Statuses
 from dante.gateways.link.wire import HEADER_SIZE, PACKET_BYTES, Header, ProtocolError
 from dante.mailbox._core import Bell
-from dante.mailbox.hosts import CENTRE, HostStatus, LinkState
+from dante.mailbox.hosts import CENTRE, DOUBLE, HostStatus, LinkState
 from dante.mailbox.mapfile import MapFile
 from dante.mailbox.messages import ERRO, WARN, printable
 from dante.plant.link_settings import HOST_NAME
@@ -24,7 +24,10 @@ from dante.plant.link_settings import HOST_NAME
 _log = logging.getLogger(__name__)
 _FIGURES_EVERY = 2_000_000_000
 _MOST_QUESTIONS = 64
-_SECOND_CENTRE = "Another centre of this plant has been on the link for longer. Stop this one, or rename its plant."
+_SECOND_CENTRE = (
+    f"{DOUBLE} Another centre of this plant has been on the link for longer. A copy of the folder is started with "
+    "--host NAME, and another plant needs another name."
+)
 
 
 class Guest:
@@ -128,7 +131,8 @@ class Centre(Side):
                 guest.rival = (born, now)
             elif guest.session.echo > guest.rival[1]:
                 devils = "".join(f" and DEVIL {cpu}" for cpu in self._plan.devils[name])
-                self._refuse(name, guest, header, f"Another host is in as {name}, and has that name{devils} already.")
+                taken = f"Another host is in as {name}, and has that name{devils} already."
+                self._refuse(name, guest, header, f"{DOUBLE} {taken}")
             return
         if guest.session and guest.is_in and header.host_epoch <= guest.session.epochs[0]:
             return
@@ -144,6 +148,8 @@ class Centre(Side):
         if guest is not None and not guest.is_in and guest.reason != reason:
             _log.error("%s is refused. %s", name, reason)
             guest.link, guest.reason = LinkState.REFUSED, reason
+            for devil in guest.devils[:1]:
+                devil.announce(ERRO, f"{name} is refused. {reason}")
 
     def _converse(self, guest: Guest, header: Header, piece: bytes, now: int, wall: int) -> None:
         self._watch(guest, now)
@@ -204,7 +210,7 @@ class Centre(Side):
 
     def _watch(self, guest: Guest, now: int) -> None:
         if guest.session is not None and guest.session.has_lapsed(now):
-            self._end(guest, "It does not answer.")
+            self._end(guest, self.outage[0] if self.outage else "It does not answer.")
 
     def _end(self, guest: Guest, reason: str, by_guest: bool = False) -> None:
         session, guest.session = guest.session, None
@@ -254,6 +260,8 @@ class Centre(Side):
             return
         self._shown, self._next_figures = shown, now + _FIGURES_EVERY
         hosts = [self._plan.status(CENTRE, link, reason), *map(self._status_of, self._guests.values())]
+        if reason and not any(guest.is_in for guest in self._guests.values()):
+            hosts = self._plan.unlinked(link, reason)
         self._central.hosts.publish(hosts)
         self._tell(self._statuses.note({f"host {each.host}": each for each in hosts}))
 

@@ -22,6 +22,12 @@ _FAILURES = (OSError, Error, TimeoutError, ValueError, PlantError)
 _CLOSE_PATIENCE = 0.2
 _MOST_PENDING = 32 << 20
 _CREDENTIAL = "`dante link init` at the centre writes each host's, and the server's configuration that goes with them."
+_REFUSALS = {
+    "permissions": "It is another host's, or the plant has another name here. Copy the right one from the centre.",
+    "authorization": "If it is new, have the server reload (SIGHUP). If it is old, copy it from the centre again.",
+    "alert": _CREDENTIAL,
+    "secure connection": _CREDENTIAL,
+}
 
 
 def _explain(url: str, error: BaseException, credential: Path) -> tuple[str, bool]:
@@ -31,9 +37,8 @@ def _explain(url: str, error: BaseException, credential: Path) -> tuple[str, boo
         return f"The server at {url} demands a credential, and {credential} is missing. {_CREDENTIAL}", True
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"The server at {url} is not one that this host's credential trusts: {error.verify_message}.", True
-    is_refusal = any(word in said.lower() for word in ("authorization", "permissions", "alert", "secure connection"))
-    if is_refusal:
-        return f"The server at {url} refuses this host's credential ({said[:120]}). {_CREDENTIAL}", True
+    if way_out := next((advice for word, advice in _REFUSALS.items() if word in said.lower()), ""):
+        return f"The server at {url} refuses this host's credential ({said[:120]}). {way_out}", True
     return f"The server at {url} cannot be reached: {said[:120]}.", False
 
 

@@ -47,7 +47,8 @@ class Outpost(Side):
         self._broadcast: Items | None = None
         self._broadcast_at = 0
         self._questions: dict[int, Reply] = {}
-        self._reason, self._refused_at = _NO_CENTRE, 0
+        # The name is part of every subject, so a centre with another one hears nothing that it could refuse.
+        self._reason, self._refused_at = f'{_NO_CENTRE} Is it up, and is its plant named "{plan.plant}" too?', 0
         self._shown: object = None
 
     def subscriptions(self) -> list[str]:

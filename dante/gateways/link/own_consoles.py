@@ -12,7 +12,18 @@ from dante.gateways.link.wire import ProtocolError
 from dante.mailbox._core import MapFault, Rota
 from dante.mailbox.central import State
 from dante.mailbox.mapfile import MapFile
-from dante.mailbox.messages import BYE, COMMAND, ERRO, HELLO, TEXT_AT, Notice, notice_text, pack_frame, unpack_frame
+from dante.mailbox.messages import (
+    BYE,
+    COMMAND,
+    ERRO,
+    HELLO,
+    TEXT_AT,
+    WARN,
+    Notice,
+    notice_text,
+    pack_frame,
+    unpack_frame,
+)
 
 # A console gives up when CARON's beat is a time-out old, and takes one that lies further ahead than that for garbage.
 _BEAT_AHEAD = 0.95
@@ -41,6 +52,9 @@ class OwnConsole:
         if self.lane and (incarnation := self.status.incarnation.load()) and self._file.is_slot_claimed(self.cpu):
             self.is_attached = True
             self.lane.send(pack_frame(HELLO, 0, self.cpu, incarnation, 0, 0, 0))
+            with contextlib.suppress(MapFault):
+                if not self.is_damaged:
+                    self.notify(WARN, "CARON is within reach again.", code=Code.CPU_START)
 
     def _note(self, kind: int, incarnation: int) -> None:
         if incarnation != self._incarnation:
@@ -74,9 +88,9 @@ class OwnConsole:
                 return
             self.slot.up.get()
 
-    def notify(self, kind: int, detail: str, ticket: int = 0) -> bool:
+    def notify(self, kind: int, detail: str, ticket: int = 0, code: Code = Code.LINK_DOWN) -> bool:
         now = time.time_ns()
-        text = notice_text(Notice(kind, self.cpu, Code.LINK_DOWN, Location.LINK_CARRY, detail), now)
+        text = notice_text(Notice(kind, self.cpu, code, Location.LINK_CARRY, detail), now)
         return self.slot.down.put(pack_frame(kind, 0, self.cpu, self._incarnation, ticket, 0, now) + text)
 
     def take_mail(self, message: bytes) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from dante.mailbox.hosts import CENTRE, HostStatus, LinkState
 from dante.mailbox.layouts import CENTRAL, FORMAT_VERSION, FRAME, RECORD_HEAD, RECORD_TAIL, WINDOW
 
-_MEND = "Copy the centre's plant.toml, elements.csv and classes/ to it, and run `dante reload` there."
+_MEND = "Copy the centre's plant.toml, elements.csv and classes/ to it, and reload it or start it again."
 
 
 class LinkPlan(NamedTuple):

@@ -81,7 +81,7 @@ class DevilStandIn:
     def announce(self, kind: int, detail: str) -> None:
         notice = Notice(kind, self.cpu, Code.LINK_DOWN, Location.LINK_CARRY, detail)
         with contextlib.suppress(MapFault):
-            if self._is_usable():
+            if self._is_usable() and self._is_signed:
                 self._window.up.put(pack_frame(kind, 0, 0, 0, 0, 0, 0) + report_text(notice, EVERYONE))
 
     def take(self, kind: int, body: bytes, now: int) -> None:
