@@ -245,8 +245,10 @@ class Centre(Side):
         self._show_hosts(now)
 
     def _tell(self, changes: dict[str, Any]) -> None:
+        if not changes:
+            return
         body = json.dumps(changes).encode()
-        for guest in self._guests.values() if changes else ():
+        for guest in self._guests.values():
             if guest.session and guest.is_in:
                 guest.session.post(wire.STATUS, 0, body)
 

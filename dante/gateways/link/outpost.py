@@ -170,7 +170,7 @@ class Outpost(Side):
         for devil in self._devils.values():  # first: END says that no DEVIL here will start a command
             devil.end()
         self._outbox.append((self._up, wire.notice(wire.END, *session.epochs, told or "It has ended its session.")))
-        self._consoles.end(reason)
+        self._consoles.end(self.outage[0] if self.outage else reason)
         self._statuses.lose_sight(self._own)
         self._epoch, self._reason, self._next_beat = max(now, self._epoch + 1), reason, 0
         questions, self._questions = self._questions, {}
