@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from array import array
 from collections import deque
 from random import Random
 
@@ -75,6 +76,8 @@ def records(chance: Random) -> None:
         with contextlib.suppress(MapFault, OverflowError):
             table.writes(offset)
             table.read(offset, size)
+        with contextlib.suppress(MapFault):
+            table.changed(memoryview(array("Q", [near() % 2**64 for _ in range(chance.randint(1, 6))])))
         with contextlib.suppress(MapFault, OverflowError):
             source = Source(table, Word(incarnation), 0, Word(beat), 10**12, chance.choice((0, near())))
             places = [(source, offset, size, chance.choice((0, near())), chance.choice("dq?x")), None]

@@ -56,6 +56,9 @@ class Records:
     def read(self, offset: int, size: int, /) -> bytes:
         """Raises MapFault unless the body is the one that was published last."""
     def writes(self, offset: int, /) -> int: ...
+    def changed(self, notes: memoryview, /) -> list[int]:
+        """The offsets of those that were written since the last call. `notes` has two words for each record to look
+        at: its offset, and one that this keeps."""
 
 @final
 class Source:

@@ -2,6 +2,7 @@ import contextlib
 import math
 import struct
 import time
+from array import array
 
 import numpy
 import pytest
@@ -142,3 +143,15 @@ def test_long_text_is_cut_between_characters():
 @pytest.mark.parametrize("field", FIELDS)
 def test_a_blank_value_can_be_stored(field):
     numpy.testing.assert_equal(decode(field, encoder(field)(blank(field))), blank(field))
+
+
+def test_changed_names_each_record_that_was_written_once_and_refuses_an_impossible_offset():
+    records, notes = Records(private(72)), memoryview(array("Q", [0, 0, 24, 0, 48, 0]))
+    for offset in (48, 0, 48):
+        records.publish(offset, bytes(8))
+    assert [records.changed(notes), records.changed(notes)] == [[0, 48], []]
+    records.publish(24, bytes(8))
+    assert [records.changed(notes[4:]), records.changed(notes)] == [[], [24]]
+    for impossible in (4, 56, 2**63, 2**64 - 8):
+        with pytest.raises(MapFault):
+            records.changed(memoryview(array("Q", [impossible, 0])))

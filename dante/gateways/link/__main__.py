@@ -6,14 +6,12 @@ import os
 import sys
 
 from dante.gateways.link.plan import LinkPlan
+from dante.gateways.link.process import Link
 from dante.gateways.link.turns import TurnTakingLoop
 from dante.mailbox.mapfile import MapFile
 
 
 async def main(descriptor: int, loop: TurnTakingLoop) -> None:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy only compares here, and needs no pool of threads
-    from dante.gateways.link.process import Link
-
     logging.basicConfig(format="%(asctime)s Link: %(message)s", level=logging.INFO)
     logging.getLogger("asyncio").setLevel(logging.CRITICAL)  # it complains of every connection that is cut
     status = 0

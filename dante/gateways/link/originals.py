@@ -2,9 +2,9 @@
 
 import contextlib
 import itertools
+from array import array
 from collections.abc import Iterable, Iterator
 
-import numpy
 from construct import Int32un, Int64un
 
 from dante.gateways.link import wire
@@ -59,11 +59,9 @@ class Original:
     def __init__(self, window: Window) -> None:
         self._window = window
         self._words = [WINDOW.word(window.memory, name) for name in BEAT_WORDS]
-        self._cells = numpy.frombuffer(window.memory, "=u8")
         self._incarnation = 0
         self._shape: Shape | None = None
-        self._places = numpy.zeros(0, numpy.intp)
-        self._seen = self._cells[self._places]
+        self._notes = memoryview(array("Q"))  # for `Records.changed`
         self._indexes: dict[int, int] = {}
         self._versions = itertools.count()
         self._told: list[int] = []
@@ -77,9 +75,9 @@ class Original:
             with contextlib.suppress(MapFault):
                 shape = Shape(self._window) if incarnation else None
                 if shape and self._is_current():
-                    self._shape, self._places = shape, numpy.array(list(shape.sizes), numpy.intp) // 8
-                    self._seen = self._cells[self._places] >> 1
-                    self._indexes = {offset: index for index, offset in enumerate(shape.sizes)}
+                    self._notes = memoryview(array("Q", (word for offset in shape.sizes for word in (offset, 0))))
+                    self._window.records.changed(self._notes)
+                    self._shape, self._indexes = shape, {offset: 2 * at for at, offset in enumerate(shape.sizes)}
         return self._shape
 
     def _is_current(self) -> bool:
@@ -96,11 +94,8 @@ class Original:
         """The records that have changed since the last call, and then the beat if it is new or due."""
         items: list[bytes] = []
         if self._follow():
-            # Only a hint of where to look: each record is then read under its sequence lock.
-            seals = self._cells[self._places] >> 1
-            changed = self._places[seals != self._seen]
-            self._seen = seals
-            items += self._records((changed * 8).tolist())
+            if changed := self._window.records.changed(self._notes):
+                items += self._records(changed)
             items += self._trace()
         if is_due or beat != self._told:
             self._told = beat
@@ -116,7 +111,8 @@ class Original:
             return None
         offset = shape.offsets[name]
         if is_for_all:  # so `news` need not tell of it again
-            self._seen[self._indexes[offset]] = self._cells.item(offset // 8) >> 1
+            at = self._indexes[offset]
+            self._window.records.changed(self._notes[at : at + 2])
         body = wire.NUMBER.codec.pack(self._incarnation) + self._piece(shape, offset)
         return body if self._is_current() else _NO_INCARNATION
 

@@ -14,6 +14,7 @@ from dante.gateways.link.plan import LinkPlan
 from dante.gateways.link.side import Side
 from dante.gateways.link.turns import TurnTakingLoop
 from dante.mailbox._core import Bell
+from dante.mailbox.central import beat_interval
 from dante.mailbox.hosts import CENTRE
 from dante.mailbox.mapfile import MapFile
 
@@ -27,6 +28,9 @@ class Link:
 
     def __init__(self, plan: LinkPlan, file: MapFile, loop: TurnTakingLoop) -> None:
         self._loop = loop
+        # A desk has no such window, and all else that it does in a tick goes by the beat.
+        is_desk = plan.host != CENTRE and not plan.devils[plan.host]
+        self._pause = max(beat_interval(plan.timeout) / 3, _TICK) if is_desk else _TICK
         self._errands = Errands(plan, self._pump)
         self._side: Side
         if plan.host == CENTRE:
@@ -85,7 +89,7 @@ class Link:
     async def _tick(self) -> None:
         side, closing = self._side, 0
         while closing < _CLOSING_TICKS.start or (closing in _CLOSING_TICKS and not side.may_close()):
-            await asyncio.sleep(_TICK)
+            await asyncio.sleep(self._pause)
             closing += side.is_closing
             side.tick(monotonic_ns())
             self._send(is_tick=True)

@@ -1,6 +1,7 @@
 """CARON's part of the centre's map, as other hosts get it: the term, each CPU's status, grants, and the hosts."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from dante.mailbox.central import Central, State
@@ -16,6 +17,8 @@ class Statuses:
         self._central = central
         self._statuses = {cpu: central.status(cpu) for cpu in CPUS}
         self._slots = {cpu: central.slot(cpu) for cpu in CONSOLES}
+        self._loads = {cpu: self._loads_of(cpu) for cpu in CPUS}
+        self._words: dict[int, list[Any]] = {}
         self._glance: object = None
         self.known: dict[str, Any] = {}
 
@@ -28,13 +31,23 @@ class Statuses:
             return {}
         found: dict[str, Any] = {"term": term, "run": central.run.load(), "counter": central.counter.load()}
         found["has_users"] = central.has_users.load()
-        for cpu, status in self._statuses.items():
-            entry = found[str(cpu)] = {"state": status.state, **{name: getattr(status, name).load() for name in _WORDS}}
-            if slot := self._slots.get(cpu):
-                holder = central.grants.holder(cpu)
-                grant = [holder, *central.grants.read(cpu, holder)]
-                entry |= {"pid": slot.pid.load(), "counter": slot.counter.load(), "grant": grant}
+        for cpu, loads in self._loads.items():
+            if (words := [load() for load in loads]) != self._words.get(cpu):
+                self._words[cpu], found[str(cpu)] = words, self._entry(cpu, words)
         return self.note(found)
+
+    def _loads_of(self, cpu: int) -> list[Callable[[], Any]]:
+        """What changes whenever a CPU's entry does. Most CPUs are not in use, and this is all that they cost."""
+        status, slot = self._statuses[cpu], self._slots.get(cpu)
+        loads = [partial(getattr, status, "state"), *(getattr(status, name).load for name in _WORDS)]
+        return [*loads, slot.pid.load, slot.counter.load, partial(self._central.grants.version, cpu)] if slot else loads
+
+    def _entry(self, cpu: int, words: list[Any]) -> dict[str, Any]:
+        entry = dict(zip(("state", *_WORDS, "pid", "counter"), words, strict=False))  # a console's pid is its slot's
+        if cpu in CONSOLES:
+            holder = self._central.grants.holder(cpu)
+            entry["grant"] = [holder, *self._central.grants.read(cpu, holder)]
+        return entry
 
     def note(self, found: Mapping[str, Any]) -> dict[str, Any]:
         changed = {key: value for key, value in found.items() if self.known.get(key) != value}

@@ -86,10 +86,34 @@ static PyObject *records_writes(Records *self, PyObject *offset)
     return record ? PyLong_FromUnsignedLongLong(sequence_of(LOAD(record, acquire)) >> 1) : NULL;
 }
 
+/* `notes` has two words for each record: its offset, and its seal as it was last seen. */
+static PyObject *records_changed(Records *self, PyObject *notes)
+{
+    Py_buffer view;
+    if (hold_view(notes, &view, 0) < 0)
+        return NULL;
+    PyObject *offsets = PyList_New(0);
+    uint64_t *note = view.buf;
+    for (Py_ssize_t left = view.len / 16; offsets && left; left--, note += 2) {
+        word_t *record = record_at(self, (Py_ssize_t)note[0], 8);
+        uint64_t seal = record ? at_rest(LOAD(record, acquire)) : 0;
+        if (record && seal == note[1])
+            continue;
+        PyObject *offset = record ? PyLong_FromUnsignedLongLong(note[0]) : NULL;
+        if (!offset || PyList_Append(offsets, offset) < 0)
+            Py_CLEAR(offsets);
+        Py_XDECREF(offset);
+        note[1] = seal;
+    }
+    PyBuffer_Release(&view);
+    return offsets;
+}
+
 static PyMethodDef records_methods[] = {
     {"publish", METHOD(records_publish), METH_FASTCALL, NULL},
     {"read", METHOD(records_read), METH_VARARGS, NULL},
     {"writes", METHOD(records_writes), METH_O, NULL},
+    {"changed", METHOD(records_changed), METH_O, NULL},
     {0},
 };
 static PyType_Slot records_slots[] = {
