@@ -102,7 +102,7 @@ class Lifecycle:
         directory, devils = twice(self._central.directory), self._board.devils
         for devil in list(devils.values()):
             if directory.places.get(devil.cpu) != devil.place:
-                self._see(devil, Seen.GONE, "was taken out")
+                self._see(devil, Seen.GONE, "was taken out", orderly=True)
                 self._see(devil, Seen.RESET)
                 self._board.remove(devil)
         for cpu, place in directory.places.items():

@@ -142,7 +142,7 @@ def restore(
     dataset = _load(source, plant)
     with connect(folder_of(plant), user=user, code=code_of(user)) as console:
         plan = Restore(console, dataset, partial=partial)
-        _show_plan(plan, partial)
+        _show_plan(plan, bool(plan.obstacles) and not Restore(console, dataset, partial=True).obstacles)
         if dry_run or not plan.changes:
             return
         if not yes and not _agrees():
@@ -158,12 +158,12 @@ def restore(
         raise DanteError("The restore is NOT complete.")
 
 
-def _show_plan(plan: "Restore", partial: bool) -> None:
+def _show_plan(plan: "Restore", partial_would_do: bool) -> None:
     print_table((each.name, each.field, _shown(each.present), "->", _shown(each.wanted)) for each in plan.changes)
     print_table((name, f"left alone: {reason}") for name, reason in plan.skipped.items())
     if plan.obstacles:
         listed = "".join(f"\n  {name}: {bare(reason)}" for name, reason in plan.obstacles.items())
-        hint = "" if partial else "\nWith --partial, elements that are unknown or away are left out."
+        hint = "\nWith --partial, elements that are unknown or away are left out." * partial_would_do
         raise DanteError(f"Nothing was moved, because of:{listed}{hint}")
     moving = len({each.name for each in plan.changes})
     print(f"{counted(moving, 'element')} would change." if moving else "Nothing would change.")

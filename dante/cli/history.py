@@ -20,6 +20,7 @@ CsvOption = Annotated[
     Path | None, typer.Option("--csv", metavar="FILE", help="Write CSV to this file, or with - to standard output.")
 ]
 
+_HEADER = ("time", "reading", "value", "unit", "quality")
 # What a spreadsheet would take for a formula, a number, a date or a truth value; also after a semicolon, where some
 # start a new cell.
 _NOT_TEXT = re.compile(
@@ -61,10 +62,18 @@ def _samples(pages: Iterable[dict[str, Any]]) -> Iterator[tuple[str, dict[str, A
     from dante.store.samples import QUALITIES
 
     for page in pages:
-        as_read = {"int": int, "bool": int}.get(page["type"], lambda value: value)
+        is_whole = page["type"] in ("int", "bool")  # though its class may have had it as a float before
         for time_ns, quality, value in zip(page["times"], page["quality"], page["values"], strict=True):
-            shown = "" if quality else "nan" if value is None else bare(as_read(value))
+            as_read = int(value) if is_whole and value is not None and value % 1 == 0 else value
+            shown = "" if quality else "nan" if value is None else bare(as_read)
             yield utc(time_ns / 1e9), page, shown, QUALITIES[quality]
+
+
+def _is_something_else(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        return file.readline(100) not in ("", f"{','.join(_HEADER)}\n")
 
 
 def write_samples(pages: Iterable[dict[str, Any]], to_csv: Path | None) -> None:
@@ -74,6 +83,8 @@ def write_samples(pages: Iterable[dict[str, Any]], to_csv: Path | None) -> None:
             print(time, page["address"], f"{value} {page['unit']}".rstrip() if quality == "good" else quality.upper())
         return
     try:
+        if str(to_csv) != "-" and _is_something_else(to_csv):
+            raise DanteError(f"{to_csv} exists, and is no earlier export of samples. Choose another name.")
         # Without the byte-order mark a spreadsheet misreads units like °C.
         with (
             contextlib.nullcontext(sys.stdout)
@@ -81,7 +92,7 @@ def write_samples(pages: Iterable[dict[str, Any]], to_csv: Path | None) -> None:
             else to_csv.open("w", encoding="utf-8-sig", newline="") as file
         ):
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(("time", "reading", "value", "unit", "quality"))
+            writer.writerow(_HEADER)
             for time, page, value, quality in _samples(pages):
                 cell = value if page["type"] in ("float", "int", "bool") and "inf" not in value else as_text(value)
                 writer.writerow((time, as_text(page["address"]), cell, as_text(page["unit"]), quality))

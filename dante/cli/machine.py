@@ -38,7 +38,7 @@ def _targets(console: "Console", assignments: list[str]) -> dict[str, float]:
     return targets
 
 
-def _follow(console: "Console", ticket: "GroupTicket") -> None:
+def follow(console: "Console", ticket: "GroupTicket") -> None:
     """Wait with a progress line. Ctrl-C stops all."""
     with ProgressLine() as line, contextlib.suppress(CommandError):
         try:
@@ -64,7 +64,7 @@ def set_(assignments: Assignments, user: UserOption = None, plant: PlantOption =
 
     with connect(folder_of(plant), user=user, code=code_of(user)) as console:
         targets = _targets(console, assignments)
-        _follow(console, console._group({name: console.send("SETT", name, value) for name, value in targets.items()}))
+        follow(console, console._group({name: console.send("SETT", name, value) for name, value in targets.items()}))
 
 
 def ramp(
@@ -77,7 +77,7 @@ def ramp(
     from dante.client import connect
 
     with connect(folder_of(plant), user=user, code=code_of(user)) as console:
-        _follow(console, console.ramp(_targets(console, assignments), seconds=seconds))
+        follow(console, console.ramp(_targets(console, assignments), seconds=seconds))
 
 
 def run(

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from dante.cli.machine import follow
 from dante.cli.options import JsonOption, PlantOption, folder_of
 from dante.cli.output import bare, brief, counted, print_json, print_table, utc
 from dante.cli.users import UserOption, code_of
 from dante.errors import Code, CommandError, DanteError, StaleError, UnknownNameError, explanations
-from dante.mailbox.messages import REQUESTS
+from dante.mailbox.messages import REQUESTS, STOP
 
 if TYPE_CHECKING:
     from dante.client.reader import Reader
@@ -25,12 +26,18 @@ def send(
     user: UserOption = None,
     plant: PlantOption = None,
 ) -> None:
-    """Send a command and wait for its end, as in: dante send SETT QUATM001 12.5. Ctrl-C sends STOP."""
+    """Send a command and wait for its end, as in: dante send SETT QUATM001 12.5. Ctrl-C sends STOP.
+
+    STOP also takes a pattern, a range or a group.
+    """
     from dante.client import connect
 
     if options := [word for word in (service, element, *(parameters or ())) if word.startswith("--")]:
         raise typer.BadParameter(f"there is no option {options[0]}")
     with connect(folder_of(plant), user=user, code=code_of(user)) as console:
+        if service.upper() == STOP and (names := console.names(element)) and names != [element.upper()]:
+            follow(console, console._group({name: console.send(STOP, name, *parameters or ()) for name in names}))
+            return
         ticket = console.send(service, element, *parameters or ())
         try:
             try:
@@ -39,7 +46,7 @@ def send(
                 if service.upper() in REQUESTS:  # it lapses with this console, and STOP would halt another's command
                     raise
                 if not ticket.done:
-                    console.send("STOP", element).wait()
+                    console.send(STOP, element).wait()
                 ticket.wait()
         except CommandError as error:
             if error.code == Code.BAD_ELEMENT_NAME and (many := console.names(element)) and many != [element.upper()]:
@@ -154,8 +161,10 @@ def watch(pattern: Annotated[str, typer.Argument(metavar="PATTERN[.FIELD]")], pl
             for name, before in shown.items():
                 try:
                     shown[name] = summary(reader, name, field)
-                except (UnknownNameError, AttributeError):
+                except UnknownNameError:
                     shown[name] = "no longer in the plant"
+                except AttributeError:
+                    shown[name] = f"has no field {field} any more"
                 if shown[name] != before:
                     print(utc(time.time()), name, bare(shown[name]))
             time.sleep(_WATCH_INTERVAL)

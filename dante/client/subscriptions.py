@@ -26,6 +26,7 @@ class _Watched:
         self._gate = gate
         self._version: object = None
         self._judged_at = -math.inf
+        self._is_gone = False
         self.interval = _SLOWEST_LOOK
 
     def look(self, now: float) -> Update | None:
@@ -39,14 +40,18 @@ class _Watched:
             fields = vars(self._reader.read(name))
         except DanteError as error:  # a reload took the element away; it may come back
             update = Update(name, field, None, time.time(), "stale", str(error))
+            is_gone = True
         else:
             self.interval = min(max(fields.get("period", math.inf) / 2, _QUICKEST_LOOK), _SLOWEST_LOOK)
             quality, reason = fields["quality"], fields["quality_reason"]
             if quality == "invalid" and view and view.reading(field) is None:  # the DEVIL's own fields still hold
                 quality, reason = "good", ""
-            if quality == "good" and field not in fields:
+            if is_gone := quality == "good" and field not in fields:
                 quality, reason = "stale", f"{name} has no field {field} any more"
             update = Update(name, field, fields[field] if quality == "good" else None, fields["time"], quality, reason)
+        if is_gone and not self._is_gone:  # it is stale already, from the restart, but not for that reason
+            self._gate.due = -math.inf
+        self._is_gone = is_gone
         return update if self._gate.passes(update, now) else None
 
 

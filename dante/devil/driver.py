@@ -107,13 +107,13 @@ class Driver:
             refusal = expired(command)
         if refusal is not None:
             return Report(None, command, ended=True, ran=False, error=refusal)
-        element._command = command
+        element._command, self._port._unconfirmed = command, False
         try:
             result = getattr(element, offered.method)(*command.arguments)
         except BaseException as error:
             return self._failed(command, error, first=True)
         if not isinstance(result, GeneratorType):
-            return Report(self._sample(), command, ended=True)
+            return self._finished(command)
         self._active = (command, result)
         return self._advance(command, result, None)
 
@@ -143,7 +143,7 @@ class Driver:
             yielded = next(generator)
         except StopIteration:
             self._active = None
-            return Report(self._sample(), command, ended=True)
+            return self._finished(command)
         except BaseException as error:
             self._active = None
             return self._failed(command, error, first=sample is None)
@@ -154,6 +154,14 @@ class Driver:
         # Taken again, as the step may have assigned readings itself.
         sample = self._sample() if sample is None else self.snapshot(sample.invalid)
         return Report(sample, command, fraction=fraction)
+
+    def _finished(self, command: Command) -> Report:
+        """A line that was written into a dead connection is no proof that the device took it."""
+        sample, error = self._sample(), None
+        if sample.failure and sample.outage and self._port._unconfirmed:
+            detail = f"{sample.failure.detail}. It is not known whether the device took {command.text}"
+            error = CommandError(sample.failure.code, Location.DEVIL_EXECUTE, detail)
+        return Report(sample, command, ended=True, error=error)
 
     def _failed(self, command: Command, error: BaseException, first: bool) -> Report:
         failure = self._failure(error, Location.DEVIL_EXECUTE)

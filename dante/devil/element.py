@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 from dante.devil.acquisition import declared_acquisition
 from dante.devil.clock import Clock
 from dante.devil.fields import Flag, Reading, Static
+from dante.devil.misspelling import check_spelling
 from dante.devil.ports import Port
 from dante.devil.queues import Command
 from dante.devil.services import BUILT_IN, MEASURE, Offered
@@ -147,6 +148,7 @@ class Declaration:
                 raise ValueError(f"a field cannot be called {field.name}: DANTE uses that name for every element")
         for field in self.readings:
             check_class_options(field, self.readings, [static.field for static in self._statics.values()])
+        check_spelling(cls, [field.name for field in self.readings])
         built_in = (MEASURE, *BUILT_IN) if self.acquisition else BUILT_IN
         self.description = ElementClass(
             code,

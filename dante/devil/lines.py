@@ -146,6 +146,7 @@ class LinePort(TextPort):
     def write(self, line: str) -> None:
         exchange = partial(self._line.tell, self._encoded(line), self._framing)
         self._connection.attempt(self._device, exchange, self._routine)
+        self._unconfirmed |= not self._routine
 
     def query(self, line: str) -> str:
         data = self._encoded(line)
@@ -153,17 +154,18 @@ class LinePort(TextPort):
         reply = self._connection.attempt(self._device, exchange, self._routine, repeatable=True)
         if self._routine:
             self._harmless = data
-        return _decoded(reply)
+        return self._received(reply)
 
     def read(self) -> str:
-        return _decoded(self._connection.attempt(self._device, partial(self._line.more, self._framing), self._routine))
+        exchange = partial(self._line.more, self._framing)
+        return self._received(self._connection.attempt(self._device, exchange, self._routine))
 
     def _encoded(self, line: str) -> bytes:
         return (self._checked(line) + self._framing.terminator).encode()
 
-
-def _decoded(reply: bytes) -> str:
-    try:
-        return reply.decode().strip("\r\n")
-    except UnicodeDecodeError:  # as an instrument writes ° and µ
-        return reply.decode("latin-1").strip("\r\n")
+    def _received(self, reply: bytes) -> str:
+        self._unconfirmed = False
+        try:
+            return reply.decode().strip("\r\n")
+        except UnicodeDecodeError:  # as an instrument writes ° and µ
+            return reply.decode("latin-1").strip("\r\n")

@@ -15,6 +15,8 @@ class Port:
         self.address = address
         # True in the control routine, which only reads: its questions may be asked again.
         self._routine = False
+        # True from a line to which the device says nothing, until its next reply.
+        self._unconfirmed = False
 
     def write(self, line: str) -> None:
         """Send one line, to which the device says nothing."""

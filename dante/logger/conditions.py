@@ -11,7 +11,7 @@ from dante.mailbox.watching import Watch
 
 # A DEVIL that wakes from a freeze shows old records for a moment, and one missed answer is not a lost device.
 LOST_DELAY = 2.0
-_LOST_GUIDANCE = "Check the device, its cable and its address in elements.csv."
+_LOST_GUIDANCE = "Check the device, its cable and its address. If the message names a file and a line, mend its class."
 
 
 def _amount(value: float, field: Field) -> str:

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import threading
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -188,7 +189,7 @@ class Restore:
         ]
         settings = [change for change in self.changes if change.service == "SETT" and change.field not in fields]
         failed: dict[str, str] = {}
-        unfinished = {change.name for change in self.changes}
+        sent: list[GroupTicket] = []
         try:
             done = 0
             for step in [*steps, settings]:
@@ -209,11 +210,13 @@ class Restore:
                         }
                     )
                 ]
+                sent += groups
                 self._follow(groups, lambda share, done=done: progress((done + share) / max(len(self.changes), 1)))
                 failed |= {name: str(error) for group in groups for name, error in group.errors.items()}
                 done += len(step)
-            unfinished.clear()
         finally:
+            made = Counter(name for group in sent for name, result in group.results.items() if result == "done")
+            unfinished = Counter(change.name for change in self.changes) - made
             self.results = dict.fromkeys(self._dataset.settings, "unchanged")
             self.results |= {name: f"skipped: {reason}" for name, reason in self.skipped.items()}
             self.results |= {change.name: "done" for change in self.changes}

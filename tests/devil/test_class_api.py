@@ -273,3 +273,16 @@ def test_a_service_shows_as_busy_from_its_start_unless_its_last_run_was_too_quic
     for seconds in (0, 0, 0.1, 0.1):
         bench.run("MOVE", seconds)
     assert seen == [True, False, False, True]
+
+
+def test_a_reading_that_is_assigned_only_under_a_wrong_name_is_refused():
+    def control(self):
+        self.dooropen = True
+
+    def close(self):
+        self.door_open = False
+
+    with pytest.raises(ValueError, match="assigns dooropen, and never its reading door_open"):
+        type("Door", (Element,), {"door_open": Reading(bool), "control": control}, code="DOR")
+    sound = type("Door", (Element,), {"door_open": Reading(bool), "control": control, "close": close}, code="DOR")
+    assert Bench(sound).read().quality == "good"

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dante import DeviceError, Element, Reading, service
+from dante import CommandError, DeviceError, Element, Reading, service
 from dante.devil.connection import Connection, OutageError
 from dante.devil.lines import Framing, Line, LinePort
 from dante.testing import Bench, ScriptedPort
@@ -270,3 +270,13 @@ def test_a_silent_modbus_server_is_a_lost_connection():
         bench = Bench(AnalogueInput, address=f"modbus://127.0.0.1:{silent.getsockname()[1]}", register=0, timeout=0.2)
         assert "answer in 0.2 s" in bench.read().quality_reason
         assert [each.code for each in bench.messages()] == ["connectionLost"]
+
+
+def test_a_line_written_to_a_device_that_has_fallen_silent_is_not_done_and_one_that_was_answered_is():
+    port = ScriptedPort(echo)
+    bench = Bench(Echo, port)
+    port.replies = {"BYE?": "BYE?"}
+    bench.run("ASK", "BYE?")
+    with pytest.raises(CommandError, match="not known whether the device took SAY") as caught:
+        bench.run("SAY", "more")
+    assert (caught.value.code, "SAY more" in port.sent) == ("connectionLost", True)

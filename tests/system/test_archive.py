@@ -80,6 +80,10 @@ def test_the_archive_has_changes_heartbeats_and_every_kind_of_gap_and_is_read_wi
     with (plant.folder / "out.csv").open(encoding="utf-8-sig") as file:
         rows = [(row["value"], row["unit"], row["quality"]) for row in csv.DictReader(file)]
     assert {("5.0", "°C", "good"), ("", "°C", "stale"), ("'=1+1", "", "good")} <= set(rows)
+    plant.cli("history", "REGTM001.value", "--csv", plant.folder / "out.csv")
+    listed = (elements := plant.folder / "elements.csv").read_text()
+    assert "no earlier export" in plant.cli("history", "REGTM001.value", "--csv", elements, check=False).stderr
+    assert elements.read_text() == listed
 
 
 @pytest.fixture(scope="module")

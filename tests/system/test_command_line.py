@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from dante.plant import running
-from tests.harness import DANTE, PATIENCE, Plant, dante_command, wait_for
+from tests.harness import DANTE, PATIENCE, Plant, dante_command, outcome, wait_for
 
 SAMPLER = """
     from dante import Element, Reading, service
@@ -68,7 +68,7 @@ def test_send_waits_for_the_end_and_get_prints_the_bare_value(plant):
         ("explain outOfLimit", "Did you mean outOfLimits?"),
         ("reset 355", "no CPU 355"),
         ("send QUATM001 SETT 1", "comes first: SETT QUATM001"),
-        ("send STOP WGL*", "badElementName: WGL* stands for 2 elements, and `dante send` takes one name"),
+        ("send RELE WGL*", "badElementName: WGL* stands for 2 elements, and `dante send` takes one name"),
         ("get WGL*", "WGL* stands for 2 elements, so it needs a field"),
         ("measure WGL*", "takes one element's name, and no pattern"),
         ("set QUATM001 5", "it has no = and no value. Write it like QUATM001=12.5"),
@@ -111,6 +111,14 @@ def test_watch_prints_each_change_and_ctrl_c_on_send_stops_the_ramp(plant):
         process.send_signal(signal.SIGINT)
     assert (send.wait(PATIENCE), watch.wait(PATIENCE), send.stderr.read()[:7]) == (1, 0, "stopped")
     assert plant.cli("get", "CHHTM001.busy").stdout == "false\n"
+
+
+def test_stop_takes_a_pattern(plant):
+    with plant.connect() as console:
+        tickets = [console.send("CYCL", name, 20) for name in ("CHHTM001", "QUATM001")]
+        wait_for(lambda: console.get("CHHTM001.busy") and console.get("QUATM001.busy"))
+        assert plant.cli("send", "STOP", "*TM001").stdout == "done: 3 elements\n"
+        assert [outcome(each) for each in tickets] == ["stopped", "stopped"]
 
 
 def test_explain_gives_the_action_for_dantes_codes_and_the_plants_own(plant):

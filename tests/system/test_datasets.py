@@ -164,6 +164,20 @@ def test_a_restore_can_ramp_show_progress_and_be_stopped(plant, console):
     assert compare(wanted, snapshot(console, list(wanted.settings))) == []
 
 
+def test_an_interrupted_restore_says_which_elements_have_arrived(plant, console):
+    def interrupt(_):
+        if console.get("FRGTM001.level") == 7:
+            raise KeyboardInterrupt
+
+    run(console, "SLEW", "CHHTM001", 0.001)
+    plan = Restore(console, Dataset({"FRGTM001": {"level": 7}, "CHHTM001": {"setpoint": -5}}))
+    with pytest.raises(KeyboardInterrupt):
+        plan.run(progress=interrupt)
+    run(console, "SLEW", "CHHTM001", 500)
+    run(console, "SETT", "FRGTM001", 0)
+    assert (plan.results["FRGTM001"], plan.results["CHHTM001"][:15]) == ("done", "failed: stopped")
+
+
 def test_a_supply_in_fault_counts_as_away(plant, console):
     SimulatedHardware(plant.folder).port("CHHTM001", "MG1").surroundings.write([1])
     wait_for(lambda: console.get("CHHTM001.state") == "fault")
