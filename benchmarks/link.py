@@ -26,7 +26,7 @@ class Counter(Element, code="CNT", period=0.08):
         self.value += 1
 """
 COUNTERS = 1000
-ROUNDS, CALLS = 10, 200
+ROUNDS, CALLS = 40, 100
 MIRRORED_FOR = 5
 # One process answers. The other passes a request on to it and the answer back, as the centre does for a desk.
 PEER = """

@@ -152,6 +152,6 @@ def test_changed_names_each_record_that_was_written_once_and_refuses_an_impossib
     assert [records.changed(notes), records.changed(notes)] == [[0, 48], []]
     records.publish(24, bytes(8))
     assert [records.changed(notes[4:]), records.changed(notes)] == [[], [24]]
-    for impossible in (4, 56, 2**63, 2**64 - 8):
+    for impossible in (4, 72, 2**63, 2**64 - 8):
         with pytest.raises(MapFault):
             records.changed(memoryview(array("Q", [impossible, 0])))

@@ -93,13 +93,18 @@ static PyObject *records_changed(Records *self, PyObject *notes)
     if (hold_view(notes, &view, 0) < 0)
         return NULL;
     PyObject *offsets = PyList_New(0);
-    uint64_t *note = view.buf;
+    word_t *words = self->view.buf;
+    uint64_t count = self->view.len / 8, *note = view.buf;
     for (Py_ssize_t left = view.len / 16; offsets && left; left--, note += 2) {
-        word_t *record = record_at(self, (Py_ssize_t)note[0], 8);
-        uint64_t seal = record ? at_rest(LOAD(record, acquire)) : 0;
-        if (record && seal == note[1])
+        if (note[0] % 8 || note[0] / 8 >= count) {
+            PyErr_SetString(MapFault, "impossible record");
+            Py_CLEAR(offsets);
+            break;
+        }
+        uint64_t seal = at_rest(LOAD(words + note[0] / 8, acquire));
+        if (seal == note[1])
             continue;
-        PyObject *offset = record ? PyLong_FromUnsignedLongLong(note[0]) : NULL;
+        PyObject *offset = PyLong_FromUnsignedLongLong(note[0]);
         if (!offset || PyList_Append(offsets, offset) < 0)
             Py_CLEAR(offsets);
         Py_XDECREF(offset);
