@@ -77,10 +77,13 @@ class _LinkedCrew(Crew):
                 _log.error("The link cannot be started: %s. Trying again in %.1f s.", error, link.schedule_restart())
         return min(pause, math.inf if link.start_at is None else link.start_at - time.monotonic())
 
+    def _link_is_running(self) -> bool:
+        return is_recent(self.central.hosts.beat, self.central.timeout)
+
     def _end_if_double(self) -> None:
         """Not at once: for a time-out, a centre may take what a frozen server has kept of its own for a rival's."""
         own, now = next((each for each in self.central.hosts.read() if each.here), None), time.monotonic()
-        if own is None or not own.reason.startswith(DOUBLE):
+        if own is None or not own.reason.startswith(DOUBLE) or not self._link_is_running():
             self._double_since = math.inf
         elif now - self._double_since > 3 * self.central.timeout:
             raise PlantError(f"{own.host} is refused, and has been stopped again. {own.reason}")
@@ -89,8 +92,7 @@ class _LinkedCrew(Crew):
 
     def not_ready(self) -> dict[str, int]:
         assert self._link is not None
-        is_running = is_recent(self.central.hosts.beat, self.central.timeout)
-        return super().not_ready() | ({} if is_running else {LINK_TITLE: self._link.backoff.failures})
+        return super().not_ready() | ({} if self._link_is_running() else {LINK_TITLE: self._link.backoff.failures})
 
 
 class CentreCrew(_LinkedCrew):
