@@ -39,7 +39,9 @@ def level(samples: Sequence[Sample], share: float) -> tuple[int, int]:
 
 
 def is_flat(samples: Sequence[Sample]) -> bool:
-    (kib, descriptors), (last_kib, last_descriptors) = level(samples, 0.5), level(samples, 1)
+    """Memory is held against its highest level in the first half: the Logger gives some back now and then."""
+    kib = max(level(samples, tenths / 10)[0] for tenths in range(1, 6))
+    (_, descriptors), (last_kib, last_descriptors) = level(samples, 0.5), level(samples, 1)
     never_restarted = len({each.pid for each in samples}) == 1
     return never_restarted and last_kib - kib <= _MOST_GROWTH_KIB and last_descriptors <= descriptors
 

@@ -105,6 +105,7 @@ def test_the_soak_takes_warming_up_for_flat_and_no_leak_or_restart():
         return soak.is_flat([soak.Sample(pid(turn), kib(turn), descriptors(turn)) for turn in range(240)])
 
     assert is_flat()
+    assert is_flat(kib=lambda turn: 3000 if 90 < turn < 130 else 5000)
     assert not is_flat(kib=lambda turn: 10 * turn)
     assert not is_flat(descriptors=lambda turn: turn // 100)
     assert not is_flat(pid=lambda turn: turn // 100)
