@@ -138,18 +138,14 @@ class Feed:
         if self._status.state is State.BUS_ERROR and self._status.edition.load() == self.place.edition:
             book.observe(self.alarm, ALARM, now, f"{who} is in BusError")
         elif view is not None and not self._left_in_order and now.monotonic >= self._must_live_from:
-            book.observe(self.alarm, ALARM, now, self._absence(who, "died or does not answer"))
+            book.observe(self.alarm, ALARM, now, self._hosts.silence_of(window.cpu, who, "died or does not answer"))
         elif now.monotonic - self._last_live > _START_PATIENCE:
-            book.observe(self.alarm, ALARM, now, self._absence(who, "does not start"))
+            book.observe(self.alarm, ALARM, now, self._hosts.silence_of(window.cpu, who, "does not start"))
         if window.incarnation.load() and (view is None or not view.is_current()):
             self.view, self.is_whole, self._left_in_order = DevilView(window, self._timeout), False, False
             self._building = self._build(self.view)
             # It describes itself a moment before its first beat.
             self._must_live_from = 0.0 if self.view.source.live() else now.monotonic + self._timeout
-
-    def _absence(self, who: str, seeming: str) -> str:
-        obstacle = self._hosts.obstacle(self.place.cpu)
-        return f"{who} is out of reach, as {obstacle}" if obstacle else f"{who} {seeming}"
 
     def _build(self, view: DevilView) -> Iterator[None]:
         """A part at a time, so that a large DEVIL does not keep the Logger from showing life."""

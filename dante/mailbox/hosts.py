@@ -108,10 +108,10 @@ class Hosts:
                 return "this host's link is down" if host.here else f"the link to {host.host} is down"
         return ""
 
-    def silence_of(self, cpu: int) -> str:
+    def silence_of(self, cpu: int, title: str = "", seeming: str = "is not running") -> str:
         """Why CARON, the Logger or a DEVIL shows no life, as far as this host can know."""
-        title, obstacle = _TITLES.get(cpu, f"DEVIL {cpu}"), self.obstacle(cpu)
-        return f"{title} is out of reach, as {obstacle}" if obstacle else f"{title} is not running"
+        title, obstacle = title or _TITLES.get(cpu, f"DEVIL {cpu}"), self.obstacle(cpu)
+        return f"{title} is out of reach, as {obstacle}" if obstacle else f"{title} {seeming}"
 
     def fate_of(self, cpu: int, seeming: str) -> str:
         """What befell a CPU that has fallen silent. On another host, one that seems to have "died" may well live."""

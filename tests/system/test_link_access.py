@@ -89,7 +89,9 @@ def test_a_host_without_its_credential_is_told_which_file_is_missing(network):
 def test_a_crate_cannot_speak_for_another(network):
     impostor = network.copy("crate2")
     shutil.copy(network.credential("crate1"), credential_file(impostor.folder, "crate2"))
-    assert "It is another host's" in refusal(impostor)
+    said = refusal(impostor)
+    assert "permissions violation" in said
+    assert "It is another host's" in said
 
     async def violations():
         errors, subjects = asyncio.Queue(), Subjects("test")

@@ -137,7 +137,8 @@ def test_loss_and_return_are_events_and_all_resumes_after_any_restart(plant, con
 
     plant.write("elements.csv", ELEMENTS.replace("QUATM001", "QUATM009"))
     plant.reload()
-    wait_for(lambda: "no element QUATM001" in updates.get(PATIENCE).reason)
+    gone = wait_for(lambda: "no element QUATM001" in (found := updates.get(PATIENCE)).reason and found)
+    assert (gone.quality, gone.value) == ("stale", None)
     with pytest.raises(dante.UnknownNameError, match="QUATM001"):
         vector.get()
     plant.write("elements.csv", ELEMENTS.replace("QUATM001,301,sim,10,1000", "QUATM001,300,sim,10,500"))

@@ -261,9 +261,10 @@ class Centre(Side):
         if shown == self._shown and now < self._next_figures:
             return
         self._shown, self._next_figures = shown, now + _FIGURES_EVERY
-        hosts = [self._plan.status(CENTRE, link, reason), *map(self._status_of, self._guests.values())]
         if reason and not any(guest.is_in for guest in self._guests.values()):
             hosts = self._plan.unlinked(link, reason)
+        else:
+            hosts = [self._plan.status(CENTRE, link, reason), *map(self._status_of, self._guests.values())]
         self._central.hosts.publish(hosts)
         self._tell(self._statuses.note({f"host {each.host}": each for each in hosts}))
 
