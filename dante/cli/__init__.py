@@ -9,6 +9,7 @@ from typer.core import TyperGroup
 
 from dante.cli import (
     alarms,
+    check,
     datasets,
     hardware,
     history,
@@ -51,7 +52,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _command in (
-    *(lifecycle.demo, lifecycle.init, lifecycle.check, lifecycle.up, lifecycle.down, lifecycle.reload, lifecycle.reset),
+    *(lifecycle.demo, lifecycle.init, check.check, lifecycle.up, lifecycle.down, lifecycle.reload, lifecycle.reset),
     *(reporting.status, reporting.list_, log.log, history.history, reporting.explain),
     *(operating.get, operating.watch, screens.console),
     *(machine.set_, machine.ramp),

@@ -13,7 +13,6 @@ import typer
 
 from dante.cli.link import report_link, reporting_lost_hosts
 from dante.cli.options import PlantOption, folder_of
-from dante.cli.output import counted
 from dante.cli.users import UserOption, code_of
 from dante.errors import PlantError
 from dante.mailbox.layouts import LOGGER
@@ -46,15 +45,6 @@ def init(directory: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     except OSError as error:
         raise PlantError(f"{folder} cannot be made a plant: {error.strerror}.") from None
     print(f"Made the plant {name} in {folder}. List your elements in elements.csv, then run `dante up` there.")
-
-
-def check(plant: PlantOption = None) -> None:
-    """Check the plant's files, and start nothing."""
-    from dante.supervisor.blueprint import read_blueprint
-
-    blueprint = read_blueprint(folder_of(plant))
-    elements, devils = counted(len(blueprint.elements), "element"), counted(len(blueprint.plans), "DEVIL")
-    print(f"{blueprint.settings['name']} is in order: {elements} ({len(blueprint.simulated)} simulated) on {devils}.")
 
 
 def up(
