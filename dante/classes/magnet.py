@@ -34,6 +34,7 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
     state = Reading(("on", "standby", "off", "fault"), alarm=_TRIPPED)
     slew = Reading(float, unit="A/s", description="The rate of the next ramp")
     voltage = Reading(float, unit="V", description="The measured voltage, signed")
+    polarity_switch = Reading(("+", "-", "none"), description="Where the switch is; none if the supply has no switch")
 
     max_slew = Static(float, default=10.0, unit="A/s", positive=True, column="slew", description="The fastest ramp")
     tolerance = Static(float, default=0.01, unit="A", positive=True, description="How near a ramp must end")
@@ -50,6 +51,7 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
     def __init__(self) -> None:
         self._supply = self._driver()
         self._moving = self._inverted = False
+        self.polarity_switch = "none"
 
     def _driver(self) -> Supply:
         if self.simulated:
@@ -61,6 +63,8 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
     def control(self) -> None:
         self.state, self.current, self.setpoint, self._moving, self._inverted, self.voltage = self._supply.read()
         self.slew = min(self._supply.slew or self.max_slew, self.max_slew)
+        if self.unipolar:
+            self.polarity_switch = "-" if self._inverted else "+"
 
     @service("SETT", sets="setpoint", stall=_STALL)
     def set_current(self, current: float) -> Iterator[float]:
@@ -76,7 +80,7 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
             yield from self._travel(0.0)
         yield from (1.0 for _ in self._switch(state))
 
-    @service("POLA", stall=_STALL)
+    @service("POLA", sets="polarity_switch", saved=False, stall=_STALL)
     def set_polarity(self, polarity: Literal["+", "-"]) -> Iterator[float]:
         """Ramp to zero and move a unipolar supply's polarity switch."""
         if not self.unipolar:

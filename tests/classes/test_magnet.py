@@ -238,3 +238,19 @@ def test_a_healthy_ramp_of_thirty_seconds_and_more_succeeds_on_defaults():
     assert not ramp.done
     ramp.wait()
     assert bench.read().current == 100
+
+
+@pytest.mark.parametrize("state", ["on", "standby", "off"])
+@pytest.mark.parametrize("make", [simulated, scpi])
+def test_the_polarity_switch_is_a_reading_that_holds_at_zero_current_in_any_state(make, state):
+    bench = make(unipolar=True)
+    bench.run("POWR", state)
+    assert bench.read().polarity_switch == "+"
+    bench.run("POLA", "-")
+    assert (bench.read().polarity_switch, bench.read().setpoint, bench.read().state) == ("-", 0, state)
+    bench.run("POWR", "on")
+    bench.run("SETT", 0)
+    bench.run("POWR", "standby")
+    bench.restart()
+    assert bench.read().polarity_switch == "-"
+    assert make().read().polarity_switch == "none"
