@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dante.errors import PlantError, suggestion
+from dante.plant.faults import Faults as Faults
 from dante.plant.text import decode, read_bytes
 from dante.plant.workbook import Exact, Workbook, is_workbook
 
@@ -19,7 +20,6 @@ _MOST_LINES = 1 << 20  # a spreadsheet's, as it may save every empty row
 _MOST_COLUMNS = 1000
 _IGNORED = "#"
 _MOST_FAULTS = 1000
-_FAULTS_SHOWN = 200
 _WITH_MARK = re.compile(r"[+-]?[0-9]*([.,])[0-9]+([eE][+-]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,' \xa0\u202f\u2019])[0-9]{3}(\1[0-9]{3})*((?!\1)[.,][0-9]+)?")
@@ -27,25 +27,6 @@ _SPREADSHEET_ERROR = re.compile(r"#(REF!|N/A|NAME\?|VALUE!|DIV/0!|NUM!|NULL!|SPI
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\xad]")
 
 Lines = Iterable[tuple[int, list[str]]]
-
-
-class Faults:
-    """Collects what is wrong with a plant's files, so that a person sees all of it at once."""
-
-    def __init__(self) -> None:
-        self._found: list[tuple[int, str]] = []
-
-    def add(self, fault: str, line: int = 0) -> None:
-        self._found.append((line, fault))
-
-    def __len__(self) -> int:
-        return len(self._found)
-
-    def raise_any(self, finished: bool = True) -> None:
-        if self._found:
-            shown = [fault for _, fault in sorted(self._found, key=lambda each: each[0])[:_FAULTS_SHOWN]]
-            more = len(self._found) - len(shown)
-            raise PlantError("\n".join(shown + [f"... and {'' if finished else 'at least '}{more} more."] * (more > 0)))
 
 
 class Row(NamedTuple):

@@ -1,8 +1,10 @@
 """A plant's files as one checked whole. The supervisor runs on this, and never on the files themselves."""
 
+import contextlib
 import json
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +12,7 @@ from dante.errors import PlantError
 from dante.plant.hosts import host_of
 from dante.supervisor.children import python_command
 
-_IMPORT_PATIENCE = 60
+_TIMEOUT = 60
 
 
 class Blueprint(NamedTuple):
@@ -24,28 +26,36 @@ class Blueprint(NamedTuple):
     logger: list[Any] | None = None  # its plan
     link: list[Any] | None = None  # the plan of the centre's link
     host: str = ""  # the one to run, unless that is the centre
+    warnings: Sequence[str] = ()  # of what is legal but almost surely a mistake
+    unchecked: Sequence[str] = ()  # what the files cannot show, each a phrase like "whether the store answers"
 
 
 def read_blueprint(folder: Path, host: str = "") -> Blueprint:
-    """For running `host`, or the centre. Raises PlantError with every fault. The plant's classes are imported in a
-    process of their own, which they are free to crash or hang."""
+    """Check the plant's files for running `host`, or the centre, and print the warnings on standard error.
+
+    Raises PlantError with every fault. The plant's classes are imported in a process of their own, which they are
+    free to crash or hang.
+    """
+    command = python_command("dante.supervisor.inspection", folder, host or host_of(folder))
     try:
-        result = subprocess.run(
-            python_command("dante.supervisor.inspection", folder, host or host_of(folder)),
-            cwd=folder,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            timeout=_IMPORT_PATIENCE,
-        )
-    except subprocess.TimeoutExpired:
-        raise PlantError(f"Importing the files in classes/ did not end within {_IMPORT_PATIENCE} s.") from None
+        result = subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=_TIMEOUT)
+    except subprocess.TimeoutExpired as expired:
+        raise PlantError(f"{_answer(expired.stdout)['stage']} did not end within {_TIMEOUT} s.") from None
     sys.stderr.write(result.stderr.decode(errors="replace"))
-    try:
-        answer = json.loads(result.stdout)
-    except ValueError:
-        raise PlantError(
-            f"Importing the files in classes/ ended the process, with status {result.returncode}."
-        ) from None
+    answer = _answer(result.stdout)
+    for warning in answer.get("warnings", ()):
+        print(f"Warning: {warning}", file=sys.stderr)
     if "error" in answer:
         raise PlantError(answer["error"])
+    if "blueprint" not in answer:
+        raise PlantError(f"{answer['stage']} ended the process, with status {result.returncode}.")
     return Blueprint(*answer["blueprint"])._replace(host=host)
+
+
+def _answer(output: bytes | None) -> dict[str, Any]:
+    """The process writes a line of JSON for each stage that it begins, and one for its result."""
+    answer: dict[str, Any] = {"stage": "Starting the check of the plant's files"}
+    for line in (output or b"").splitlines():
+        with contextlib.suppress(ValueError, TypeError):
+            answer.update(json.loads(line))
+    return answer

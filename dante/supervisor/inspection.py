@@ -4,6 +4,7 @@ import importlib.util
 import json
 import os
 import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from dante.devil.assembly import DevilPlan, lay_out
@@ -16,9 +17,9 @@ from dante.operations.members import member_faults
 from dante.plant.addresses import INSTALL_HINT, LIBRARIES, SIMULATED, scheme_of
 from dante.plant.codes import explanations
 from dante.plant.elements import StaticRecord, read_elements
-from dante.plant.settings import read_settings
+from dante.plant.faults import Faults
+from dante.plant.settings import Settings, read_settings
 from dante.plant.store_setting import SQLITE
-from dante.plant.table import Faults
 from dante.plant.users import read_users
 from dante.plant.watch_columns import WATCH
 from dante.supervisor.blueprint import Blueprint
@@ -30,8 +31,13 @@ _LARGEST_WINDOW_MIB = 2048
 
 
 def inspect_plant(folder: Path, host: str = "") -> Blueprint:
+    """Check a plant's files, in this process. Raises PlantError with every fault."""
+    return _inspect(folder, host, Faults(), lambda stage: None)
+
+
+def _inspect(folder: Path, host: str, faults: Faults, begin: Callable[[str], None]) -> Blueprint:
     """Another host than the centre runs no Logger and no gateway, and need not have what they take."""
-    faults = Faults()
+    begin("Reading plant.toml, users.json and errors.csv")
     try:
         settings = read_settings(folder)
     except PlantError as error:
@@ -42,7 +48,9 @@ def inspect_plant(folder: Path, host: str = "") -> Blueprint:
         except PlantError as error:
             faults.add(str(error))
     before = len(faults)
+    begin("Importing the files in classes/")
     catalogue = Catalogue(folder, faults)
+    begin("Checking the element list")
     try:
         if len(faults) == before:  # else every element of a broken class would be blamed too
             elements = read_elements(folder, catalogue.classes, catalogue.objections)
@@ -50,7 +58,7 @@ def inspect_plant(folder: Path, host: str = "") -> Blueprint:
         faults.add(str(error))
     faults.raise_any()
 
-    _warn_of_missing_libraries(elements)
+    faults.warn_each(_missing_libraries(elements))
     class_of = {element["name"]: catalogue.classes[element["class"]] for element in elements}
     for address in settings.console.key_values:
         name, _, field = address.partition(".")
@@ -66,7 +74,7 @@ def inspect_plant(folder: Path, host: str = "") -> Blueprint:
     in_post_mortems = logger.traced()
 
     if not host:
-        _warn_of_missing_store_library(settings.logger.store)
+        faults.warn_each(_missing_store_library(settings.logger.store))
         for fault in gateway_faults(folder, settings.model_dump(), class_of):
             faults.add(fault)
 
@@ -107,30 +115,51 @@ def inspect_plant(folder: Path, host: str = "") -> Blueprint:
     for fault in sharing_faults(blueprint.settings, elements):
         faults.add(fault)
     faults.raise_any()
-    return blueprint._replace(link=link_plan(folder, blueprint, by_devil))
+    return blueprint._replace(
+        link=link_plan(folder, blueprint, by_devil),
+        warnings=faults.warnings,
+        unchecked=list(_unchecked(settings, elements, host)),
+    )
 
 
-def _warn_of_missing_libraries(elements: list[StaticRecord]) -> None:
+def _unchecked(settings: Settings, elements: list[StaticRecord], host: str) -> Iterator[str]:
+    """The check connects to nothing."""
+    if real := sum(element["address"] not in ("", SIMULATED) for element in elements):
+        yield f"whether the hardware of {real} element{'' if real == 1 else 's'} answers"
+    if settings.logger.store != SQLITE and not host:
+        yield "whether PostgreSQL answers"
+    if settings.link:
+        yield "the link's servers and credentials, and the files of other hosts"
+    if (settings.stars or settings.epics) and not host:
+        yield "whether the gateways can open their connections"
+
+
+def _missing_libraries(elements: list[StaticRecord]) -> Iterator[str]:
     """No fault: the rest of the plant can run."""
     for scheme, name in {scheme_of(element["address"]): element["name"] for element in reversed(elements)}.items():
         if scheme in LIBRARIES and importlib.util.find_spec(LIBRARIES[scheme]) is None:
-            print(f"{name} cannot be reached without the extra `hardware`; {INSTALL_HINT}", file=sys.stderr)
+            yield f"{name} cannot be reached without the extra `hardware`; {INSTALL_HINT}"
 
 
-def _warn_of_missing_store_library(store: str) -> None:
+def _missing_store_library(store: str) -> Iterator[str]:
     """No fault: control does not depend on the Logger."""
     if store != SQLITE and importlib.util.find_spec("psycopg") is None:
         hint = "Install it with: pip install 'dante-control[postgres]'"
-        print(f"Nothing is logged or archived: a store in PostgreSQL needs psycopg. {hint}", file=sys.stderr)
+        yield f"Nothing is logged or archived: a store in PostgreSQL needs psycopg. {hint}"
 
 
 def main(folder: Path, host: str) -> None:
     with os.fdopen(os.dup(1), "w") as answer:
         os.dup2(2, 1)  # whatever a class prints must not land in the answer
+
+        def tell(**news: object) -> None:
+            print(json.dumps(news), file=answer, flush=True)
+
+        faults = Faults()
         try:
-            json.dump({"blueprint": inspect_plant(folder, host)}, answer)
+            tell(blueprint=_inspect(folder, host, faults, lambda stage: tell(stage=stage)), warnings=faults.warnings)
         except PlantError as error:
-            json.dump({"error": str(error)}, answer)
+            tell(error=str(error), warnings=faults.warnings)  # a warning may give a fault's cause
     sys.stdout.flush()
     os._exit(0)  # without waiting for threads that a class has started
 
