@@ -50,15 +50,9 @@ def limits_text(low: float | None, high: float | None, unit: str) -> str:
 
 
 def decimals_for(described: ElementClass, field: Field, static: dict[str, Any]) -> int | None:
-    """Enough to resolve about one part in 100,000 of the element's range. None if that is not known."""
-    if field.type == "int":
-        return 0
-    setting = described.service("SETT")
-    if setting and setting.bounded and setting.bounded.unit == field.unit:
-        reach = max((abs(end) for end in setting.limits(setting.bounded, static) if end is not None), default=0)
-        if reach:
-            return min(max(5 - math.floor(math.log10(reach)), 1), 12)
-    return _DECIMALS_OF_CLASS.get(described.code)
+    """The digits to show after the decimal point. None if that is not known."""
+    decimals = described.precision_of(field, static)
+    return _DECIMALS_OF_CLASS.get(described.code) if decimals is None else decimals
 
 
 def show(value: Any, decimals: int | None = None) -> str:

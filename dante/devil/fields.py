@@ -5,7 +5,7 @@ import typing
 from enum import Enum
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, overload
 
-from dante.mailbox.descriptions import NUMERIC, Field, Limit
+from dante.mailbox.descriptions import NUMERIC, Field, Limit, check_precision
 from dante.mailbox.records import encoder
 from dante.mailbox.watching import Alarm, check_option
 
@@ -49,22 +49,25 @@ class Reading(Generic[T]):
     `type` is float, int, bool, str, an Enum, a Literal or a tuple of words. With `length`, a float or int reading is
     an array of up to that many items, and a str reading holds that many bytes instead of 64.
 
+    `unit` is text, or a `Static` of the class if each element has its own. `precision` is the number of digits that
+    screens show after the decimal point; it rounds nothing that is stored or sent.
+
     The Logger archives a reading when it changes by more than `tolerance`; an array only with `archive=True`.
     """
 
     @overload
     def __init__(
-        self: "Reading[T]", type: type[T], *, unit: str = "", description: str = "",
-        archive: bool | None = None, tolerance: Limit = None, alarm: Alarm | None = None,
+        self: "Reading[T]", type: type[T], *, unit: "str | Static[Any]" = "", description: str = "",
+        archive: bool | None = None, tolerance: Limit = None, alarm: Alarm | None = None, precision: int | None = None,
     ) -> None: ...  # fmt: skip
     @overload
     def __init__(
-        self: "Reading[Any]", type: Any, *, unit: str = "", description: str = "", length: int = 0,
-        archive: bool | None = None, tolerance: Limit = None, alarm: Alarm | None = None,
+        self: "Reading[Any]", type: Any, *, unit: "str | Static[Any]" = "", description: str = "", length: int = 0,
+        archive: bool | None = None, tolerance: Limit = None, alarm: Alarm | None = None, precision: int | None = None,
     ) -> None: ...  # fmt: skip
     def __init__(
-        self, type: Any, *, unit: str = "", description: str = "", length: int = 0,
-        archive: bool | None = None, tolerance: Limit = None, alarm: Alarm | None = None,
+        self, type: Any, *, unit: "str | Static[Any]" = "", description: str = "", length: int = 0,
+        archive: bool | None = None, tolerance: Limit = None, alarm: Alarm | None = None, precision: int | None = None,
     ) -> None:  # fmt: skip
         self._type = ValueType(type)
         if not isinstance(length, int) or not 0 <= length <= _MOST_ITEMS:
@@ -73,7 +76,15 @@ class Reading(Generic[T]):
             raise TypeError("only float, int and str readings have a length")
         if self._type.name == "str":
             length = length or _TEXT_BYTES
-        self.field = self._type.field("", unit=str(unit), description=str(description), length=length)
+        self._unit_source = unit if isinstance(unit, Static) else None
+        if self._unit_source and self._unit_source.type.name != "str":
+            raise TypeError("a static field that holds a unit should be of the type str")
+        fixed_unit = "" if self._unit_source else str(unit)
+        self.field = self._type.field(
+            "", unit=fixed_unit, description=str(description), length=length, precision=precision
+        )
+        if precision is not None:
+            check_precision(self.field, precision)
         self.field = self.field._replace(watch=self._watch({"archive": archive, "tolerance": tolerance}, alarm))
         self._encode = encoder(self.field)
 
@@ -91,7 +102,9 @@ class Reading(Generic[T]):
         return tuple(options.items())
 
     def __set_name__(self, owner: type, name: str) -> None:
-        self.field = self.field._replace(name=name)
+        self.field = self.field._replace(
+            name=name, unit_field=self._unit_source.field.name if self._unit_source else ""
+        )
 
     # There is no __get__ at run time, so reading the attribute finds the instance's own value at full speed.
     if TYPE_CHECKING:

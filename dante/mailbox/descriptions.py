@@ -10,6 +10,7 @@ _DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _WHOLE = re.compile(r"([+-]?[0-9]{1,19})(\.0*)?")
 _TRUTHS = {"on": True, "true": True, "yes": True, "1": True, "off": False, "false": False, "no": False, "0": False}
 NUMERIC = ("float", "int")
+MOST_DECIMALS = 17
 
 # A limit is a number, the name of the static field that holds it, or None.
 Limit = float | str | None
@@ -31,6 +32,8 @@ class Field(NamedTuple):
     positive: bool = False
     column: str = ""  # a static field's heading in elements.csv
     watch: Sequence[tuple[str, Any]] = ()  # a reading's options for the Logger: see `watching`
+    precision: int | None = None  # how many digits after the decimal point a reading is shown with
+    unit_field: str = ""  # the static field that holds a reading's unit, if each element has its own
 
     @property
     def is_array(self) -> bool:
@@ -115,6 +118,54 @@ class ElementClass(NamedTuple):
 
     def service(self, code: str) -> Service | None:
         return next((service for service in self.services if service.code == code), None)
+
+    def for_element(self, static: Mapping[str, Any]) -> "ElementClass":
+        """The class with one element's own units and precisions. A service's parameter follows what it sets."""
+        changed = {field.name: own for field in self.readings if (own := _for_element(field, static)) is not field}
+        if not changed:
+            return self
+
+        def following(service: Service) -> Service:
+            if service.sets not in changed or not service.parameters:
+                return service
+            (first, *rest), target = service.parameters, changed[service.sets]
+            return service._replace(parameters=(first._replace(unit=target.unit), *rest))
+
+        readings = tuple(changed.get(field.name, field) for field in self.readings)
+        return self._replace(readings=readings, services=tuple(map(following, self.services)))
+
+    def precision_of(self, field: Field, static: Mapping[str, Any]) -> int | None:
+        """The digits to show after the decimal point of a reading or a parameter, or None if that is not known.
+
+        Where none is declared, it is enough to resolve about one part in 100,000 of the element's range.
+        """
+        if field.type == "int":
+            return 0
+        setters = (service for service in self.services if service.parameters and service.parameters[0] is field)
+        shown_as = next((service.sets for service in setters), "")
+        declared = next((reading for reading in self.readings if reading.name == shown_as), field).precision
+        setting = self.service("SETT")
+        if declared is None and setting and setting.bounded and setting.bounded.unit == field.unit:
+            reach = max((abs(end) for end in setting.limits(setting.bounded, static) if end is not None), default=0)
+            if reach:
+                return min(max(5 - math.floor(math.log10(reach)), 1), 12)
+        return declared
+
+
+def _for_element(reading: Field, static: Mapping[str, Any]) -> Field:
+    """The columns `READING.unit` and `READING.precision` are in the static record only where they are given."""
+    unit = static.get(f"{reading.name}.unit") or static.get(reading.unit_field) or reading.unit
+    precision = static.get(f"{reading.name}.precision", reading.precision)
+    is_as_declared = (unit, precision) == (reading.unit, reading.precision)
+    return reading if is_as_declared else reading._replace(unit=unit, precision=precision)
+
+
+def check_precision(reading: Field, precision: object) -> None:
+    """Raises ValueError if it does not suit the reading."""
+    if reading.type != "float":
+        raise ValueError("precision is only for a reading of the type float")
+    if isinstance(precision, bool) or not isinstance(precision, int) or not 0 <= precision <= MOST_DECIMALS:
+        raise ValueError(f"precision is the number of digits after the decimal point, from 0 to {MOST_DECIMALS}")
 
 
 def dump_classes(classes: Sequence[ElementClass]) -> bytes:
