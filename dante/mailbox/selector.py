@@ -1,0 +1,114 @@
+"""What a selection of elements stands for. Every command, file, right and panel asks here.
+
+A selection is one word, or several with spaces, commas or semicolons between them. Letter case does not matter. A word
+is the first of these that fits:
+
+1. an element's name, even if it has a * in it;
+2. a range like QUATM001..QUATM012: the names that sort between two elements, and those two;
+3. a pattern with *, ? or [12];
+4. a group.
+"""
+
+import fnmatch
+import glob
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import cached_property
+
+from dante.errors import UnknownNameError, suggestion
+
+Groups = Mapping[str, Sequence[str]]
+
+# Between brackets, a comma is one of the pattern's characters.
+_WORD = re.compile(r"(?:\[[^\]\s]*\]|[^\s,;])+")
+# Where an alarm's element ends, as in VUGSR001.pressure:limit. The two dots of a range are no such place.
+_ALARM_PARTS = re.compile(r"((?:\.\.|[^.:])*)(.*)", re.DOTALL)
+
+
+def words_of(selection: str) -> list[str]:
+    return _WORD.findall(selection)
+
+
+def is_pattern(word: str) -> bool:
+    return bool(set(word) & set("*?["))
+
+
+def members_by_group(memberships: Iterable[tuple[str, Iterable[str]]]) -> dict[str, list[str]]:
+    """From each element's name and groups: the members of each group, under its name in capitals."""
+    members: dict[str, list[str]] = {}
+    for name, groups in memberships:
+        for group in dict.fromkeys(map(str.upper, groups)):
+            members.setdefault(group, []).append(name)
+    return members
+
+
+class Selector:
+    """Finds elements among `names`, which keep their order. `groups` is as `members_by_group` gives it."""
+
+    def __init__(self, names: Collection[str], groups: Groups) -> None:
+        self._names = names
+        self._groups = groups
+
+    def matching(self, selection: str) -> list[str]:
+        """The names, each once. There are none if any word matches nothing, so that a mistyped one is noticed."""
+        found = [self._matching_word(word.upper()) for word in words_of(selection)]
+        return list(dict.fromkeys(name for names in found for name in names)) if all(found) else []
+
+    def select(self, selection: str) -> list[str]:
+        """Like `matching`, but raises UnknownNameError where that gives nothing."""
+        if names := self.matching(selection):
+            return names
+        raise UnknownNameError(f"badElementName: {self.why_empty(selection)}")
+
+    def covers(self, selection: str, name: str) -> bool:
+        """Does any word stand for this name? It need not be an element's: alarms and the log also have DEVIL300."""
+        return any(self._word_covers(word.upper(), name) for word in words_of(selection))
+
+    def alarm_patterns(self, selection: str) -> list[str]:
+        """A choice of alarms, like quads.state:fault, as plain patterns for `watching.is_meant`."""
+        patterns = []
+        for word in words_of(selection):
+            elements, rest = _ALARM_PARTS.findall(word)[0]
+            is_plain = is_pattern(elements) and elements.upper() not in self._names
+            names = [] if is_plain else self.matching(elements)
+            patterns += [glob.escape(name) + rest for name in names] or [word]
+        return patterns
+
+    def why_empty(self, selection: str) -> str:
+        """A sentence about the first word that matches nothing."""
+        word = next((word for word in words_of(selection) if not self._matching_word(word.upper())), "")
+        if not word:
+            return "No element is named."
+        if is_pattern(word):
+            return f"No element matches {word[:40]}."
+        if ".." in word:
+            first, _, last = word.upper().partition("..")
+            missing = last if first in self._names else first
+            return f"There is no element {missing[:40]}, so {word[:40]} is no range.{suggestion(missing, self._names)}"
+        near = suggestion(word, [*self._names, *self._groups])
+        return f"There is no element {word.upper()[:40]}, and no group of that name.{near}"
+
+    def _matching_word(self, word: str) -> Sequence[str]:
+        if word in self._names:
+            return [word]
+        if ends := self._range(word):
+            between = (name for name in self._names if min(ends) <= name <= max(ends))
+            return sorted(between, reverse=ends[0] > ends[1])
+        return (is_pattern(word) and fnmatch.filter(self._names, word)) or self._groups.get(word, ())
+
+    def _word_covers(self, word: str, name: str) -> bool:
+        if word in self._names or word == name:
+            return word == name
+        if ends := self._range(word):
+            return min(ends) <= name <= max(ends)
+        if word in self._groups and not (is_pattern(word) and fnmatch.filter(self._names, word)):
+            return name in self._member_sets[word]
+        return fnmatch.fnmatchcase(name, word)
+
+    def _range(self, word: str) -> tuple[str, str] | None:
+        first, _, last = word.partition("..")
+        return (first, last) if first in self._names and last in self._names else None
+
+    @cached_property
+    def _member_sets(self) -> dict[str, set[str]]:
+        return {group: set(members) for group, members in self._groups.items()}
