@@ -33,7 +33,7 @@ if TYPE_CHECKING:
         Vector,
         connect,
     )
-    from dante.devil import Alarm, Element, Reading, Simulator, Static, on_demand, service
+    from dante.devil import Alarm, Element, Reading, Simulator, Static, on_demand, on_stop, service
 
 __all__ = [
     "AccessError",
@@ -62,6 +62,7 @@ __all__ = [
     "Vector",
     "connect",
     "on_demand",
+    "on_stop",
     "service",
 ]
 
@@ -70,7 +71,8 @@ _HOMES = {
     **dict.fromkeys(["Console", "Message", "Record", "Ticket", "Vector", "connect"], "dante.client"),
     **dict.fromkeys(["Demand", "GroupTicket", "Subscription", "Update"], "dante.client"),
     **dict.fromkeys(["AlarmState", "History"], "dante.client"),
-    **dict.fromkeys(["Alarm", "Element", "Reading", "Simulator", "Static", "on_demand", "service"], "dante.devil"),
+    **dict.fromkeys(["Alarm", "Element", "Reading", "Simulator", "Static"], "dante.devil"),
+    **dict.fromkeys(["on_demand", "on_stop", "service"], "dante.devil"),
 }
 
 if not TYPE_CHECKING:

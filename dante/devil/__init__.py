@@ -5,6 +5,7 @@ from dante.devil.element import Element
 from dante.devil.fields import Reading, Static
 from dante.devil.services import service
 from dante.devil.simulator import Simulator
+from dante.devil.stopping import on_stop
 from dante.mailbox.watching import Alarm
 
-__all__ = ["Alarm", "Element", "Reading", "Simulator", "Static", "on_demand", "service"]
+__all__ = ["Alarm", "Element", "Reading", "Simulator", "Static", "on_demand", "on_stop", "service"]

@@ -82,6 +82,7 @@ class Acquisition:
         self.finished = 0  # the `begun` of the last that succeeded
         self._declared = declared
         self._element: Any = element
+        self._clock = element.clock
         self._steps: Generator[Any, None, Any] | None = None
         self._deadline = 0.0
 
@@ -91,10 +92,10 @@ class Acquisition:
         if not wanted:
             self.abandon()
         elif self._advance():
-            if element._invalid:
+            if element.__dante__.invalid:
                 self._forget()
             else:
-                element.measurements, element.measured_at = element.measurements + 1, element.clock.time()
+                element.measurements, element.measured_at = element.measurements + 1, self._clock.time()
                 self.finished = self.begun
 
     def abandon(self) -> None:
@@ -105,7 +106,7 @@ class Acquisition:
 
     def _advance(self) -> bool:
         """True when a measurement has ended."""
-        clock = self._element.clock
+        clock = self._clock
         try:
             if self._steps is None:
                 self.begun += 1
@@ -129,4 +130,4 @@ class Acquisition:
         element = self._element
         for field in (getattr(type(element), name).field for name in (*self._declared.readings, "measured_at")):
             vars(element)[field.name] = blank(field)
-            element._encoded[field.name] = encoder(field)(blank(field))
+            element.__dante__.encoded[field.name] = encoder(field)(blank(field))

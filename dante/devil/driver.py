@@ -8,6 +8,7 @@ import math
 import traceback
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from types import GeneratorType
 from typing import Any
@@ -17,6 +18,7 @@ from dante.devil.connection import OutageError
 from dante.devil.element import Declaration, Element
 from dante.devil.queues import Command
 from dante.devil.services import Offered
+from dante.devil.stopping import Halt
 from dante.errors import ClassError, Code, CommandError, Location, RefusedError
 
 _log = logging.getLogger(__name__)
@@ -47,12 +49,15 @@ class Report:
     ran: bool = True  # False if it was refused before it changed anything
     error: CommandError | None = None
     fraction: float = math.nan
+    halt: Halt | None = None  # the request that this answers
 
 
 class Driver:
     def __init__(self, declaration: Declaration, element: Element, may_start: Callable[[Command], bool]) -> None:
         self._services = declaration.services
+        self._stop_hooks = declaration.stop_hooks
         self._element = element
+        self._internals = element.__dante__
         self._name = element.name
         self._clock = element.clock
         self._port = element.port
@@ -60,31 +65,34 @@ class Driver:
         self._may_start = may_start
         self._initialised = False
         self._asked = 0.0
+        # Why the last halt failed, for a class that has no `on_stop` method with which to try again.
+        self.unhalted: CommandError | None = None
         self._last_traceback = ""
         self._active: tuple[Command, Generator[Any, None, Any]] | None = None
 
     def snapshot(self, invalid: str, failure: CommandError | None = None) -> Sample:
         element = self._element
         flags = (element.online, element.bypass, element.remote)
-        values = tuple(element._encoded.values())
+        values = tuple(self._internals.encoded.values())
         return Sample(values, flags, self._clock.time(), self._clock.monotonic(), self._asked, invalid, failure)
 
     def control(self) -> Report:
         return Report(self._sample(self.acquisition))
 
-    def _sample(self, acquisition: Acquisition | None = None) -> Sample:
+    def _sample(self, acquisition: Acquisition | None = None, routine: bool = True) -> Sample:
+        """Run the control routine. Unless it is `routine`, the device is asked even during a back-off."""
         element, port = self._element, self._port
-        port._routine = True
+        port._routine = routine
         try:
             if not self._initialised:
                 type(element).__init__(element)
                 self._initialised = True
-            element._invalid, self._asked = "", self._clock.monotonic()
+            self._internals.invalid, self._asked = "", self._clock.monotonic()
             element.control()
             port._routine = False
             if acquisition is not None:
                 acquisition.turn()
-            return self.snapshot(element._invalid)
+            return self.snapshot(self._internals.invalid)
         except BaseException as error:  # SystemExit too: a class harms only its own elements
             port._routine = False
             failure = self._failure(error, Location.DEVIL_CONTROL)
@@ -107,7 +115,7 @@ class Driver:
             refusal = expired(command)
         if refusal is not None:
             return Report(None, command, ended=True, ran=False, error=refusal)
-        element._command, self._port._unconfirmed = command, False
+        self._internals.command, self._port._unconfirmed, self.unhalted = command, False, None
         try:
             result = getattr(element, offered.method)(*command.arguments)
         except BaseException as error:
@@ -123,20 +131,59 @@ class Driver:
             return Report(None)
         sample = self._sample()
         if sample.failure:  # the generator would go on blind
-            return self.halt(command, sample.failure)
+            return self._halt(command, sample.failure, runs_hooks=True)[0]
         return self._advance(command, self._active[1], sample)
 
-    def halt(self, command: Command, why: CommandError) -> Report:
-        """Close the command's generator, which runs its `finally`. Nothing happens if it has ended meanwhile."""
-        if self._active is None or self._active[0] is not command:
-            return Report(None)
-        generator, self._active = self._active[1], None
-        try:
-            generator.close()
-        except BaseException as error:
-            failure = self._failure(error, Location.DEVIL_EXECUTE)
-            why = CommandError(failure.code, failure.location, f"{failure.detail}, while halting {command.text}")
-        return Report(self._sample(), command, ended=True, error=why)
+    def halt(self, halt: Halt) -> Report:
+        """Serve a request to halt. The command that it was made for may have ended by itself meanwhile."""
+        halt.begun = True
+        command = self._active[0] if self._active and self._active[0].halting else None
+        for stop in halt.stops[:1]:
+            self._internals.command = stop
+        report, halt.failure = self._halt(command, command.halting if command else None, halt.runs_hooks)
+        report.halt = halt
+        return report
+
+    def _halt(
+        self, command: Command | None, why: CommandError | None, runs_hooks: bool
+    ) -> tuple[Report, CommandError | None]:
+        """Close the command's generator, which runs its `finally`, and then run the `on_stop` methods.
+
+        Each is tried whatever became of the others. Returns the report, and the first failure.
+        """
+        steps: list[Callable[[], object]] = []
+        if command is not None and self._active is not None:
+            steps.append(self._active[1].close)
+            self._active = None
+        if runs_hooks:
+            steps += [partial(self._run_hook, name) for name in self._stop_hooks]
+        failure = None
+        self._port._unconfirmed, self._internals.halting = False, True
+        for step in steps:
+            try:
+                step()
+            except BaseException as error:
+                failure = failure or self._failure(error, Location.DEVIL_EXECUTE)
+        self._internals.halting = False
+        # A line that was written into a dead connection is no proof that the device took it.
+        sample = self._sample(routine=failure is not None or not self._port._unconfirmed)
+        if failure is None and sample.outage and self._port._unconfirmed:
+            failure = sample.failure
+        if failure is not None:
+            during = f", while halting {command.text}" if command else ""
+            detail = f"{failure.detail.rstrip('.')}{during}. The hardware may still move."
+            failure = CommandError(failure.code, Location.DEVIL_EXECUTE, detail)
+            self.unhalted = None if self._stop_hooks else failure
+        return Report(sample, command, ended=True, error=failure or why), failure
+
+    def _run_hook(self, name: str) -> None:
+        element = self._element
+        if not self._initialised:
+            type(element).__init__(element)
+            self._initialised = True
+        # From the class, as an attribute of the element may have the same name.
+        if isinstance(getattr(type(element), name)(element), GeneratorType):
+            raise TypeError(f"{name} returned a generator, which nothing runs; a halt is a plain method")
 
     def _advance(self, command: Command, generator: Generator[Any, None, Any], sample: Sample | None) -> Report:
         try:

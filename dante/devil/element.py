@@ -9,11 +9,13 @@ from typing import Any, ClassVar, NamedTuple
 from dante.devil.acquisition import declared_acquisition
 from dante.devil.clock import Clock
 from dante.devil.fields import Flag, Reading, Static
+from dante.devil.internals import Internals
+from dante.devil.limits import guard_service_methods
 from dante.devil.misspelling import check_spelling
 from dante.devil.ports import Port
-from dante.devil.queues import Command
 from dante.devil.services import BUILT_IN, MEASURE, Offered
 from dante.devil.simulator import Simulator
+from dante.devil.stopping import declared_stop_hooks
 from dante.mailbox.descriptions import NUMERIC, ElementClass, Service
 from dante.mailbox.records import COMMON_FIELDS, blank, encoder
 from dante.mailbox.watching import check_class_options
@@ -63,11 +65,18 @@ class Element:
     min = Static(float, default=None, description="The lowest value that SETT takes")
     max = Static(float, default=None, description="The highest value that SETT takes")
 
-    _options: ClassVar[_Options] = _Options()
-    _declaration: ClassVar["Declaration | None"] = None
-    _encoded: dict[str, Any]
-    _command: Command  # the one that runs, or ran last
-    _invalid: str = ""
+    # Every other name, with or without an underscore, is the class's to use.
+    __dante_options__: ClassVar[_Options] = _Options()
+    __dante_declaration__: ClassVar["Declaration | None"] = None
+    __dante__: Internals
+
+    @property
+    def _command(self) -> Any:
+        return self.__dante__.command
+
+    @property
+    def _invalid(self) -> str:
+        return self.__dante__.invalid
 
     def __init_subclass__(
         cls,
@@ -94,30 +103,36 @@ class Element:
             "addresses": addresses if addresses is None else tuple(_words(addresses)),
             "simulator": simulator,
         }
-        cls._options = cls._options._replace(**{key: value for key, value in given.items() if value is not None})
-        if isinstance(cls._options.period, Reading | Static):
+        options = cls.__dante_options__._replace(**{key: value for key, value in given.items() if value is not None})
+        cls.__dante_options__ = options
+        if isinstance(options.period, Reading | Static):
             raise TypeError("period cannot be a field: every element has one already")
-        if not cls._options.period >= SHORTEST_PERIOD:
+        if not options.period >= SHORTEST_PERIOD:
             raise ValueError(f"period should be at least {SHORTEST_PERIOD} s")
-        if not cls._options.timeout > 0 or not cls._options.terminator:
+        if not options.timeout > 0 or not options.terminator:
             raise ValueError("timeout should be above zero, and terminator not empty")
         if not all(isinstance(each, str) for each in (terminator or "", reply_terminator or "", separators or "")):
             raise TypeError('terminators and separators are text, like "\\r\\n"')
         if simulator is not None and not (isinstance(simulator, type) and issubclass(simulator, Simulator)):
             raise TypeError("simulator should be a subclass of dante.Simulator, not an instance of one")
-        cls._declaration = None if code is None else Declaration(cls, code, kinds)
+        cls.__dante_declaration__ = None if code is None else Declaration(cls, code, kinds)
 
     def control(self) -> None:
         """Read the hardware into the readings. If this raises, the record is invalid until it next succeeds."""
 
     def mark_invalid(self, reason: str) -> None:
         """In `control`: the hardware works, but this time its readings mean nothing (no beam, say)."""
-        self._invalid = str(reason) or "invalid"
+        self.__dante__.invalid = str(reason) or "invalid"
 
     @staticmethod
     def _objection(static: Mapping[str, Any]) -> str:
         """What is wrong with an element's static fields taken together, or nothing. The plant's check asks."""
         return ""
+
+    @classmethod
+    def __dante_check__(cls, static: Mapping[str, Any]) -> str:
+        """What is wrong with an element's static fields taken together, or nothing. The plant's check asks."""
+        return cls._objection(static)
 
 
 def _words(given: Iterable[str]) -> list[str]:
@@ -137,11 +152,12 @@ class Declaration:
         self.acquisition = declared_acquisition(cls)
         members = {name: member for base in reversed(cls.__mro__) for name, member in vars(base).items()}
         self.cls = cls
-        self.options = cls._options
-        self.services = _services(cls)
+        self.options = cls.__dante_options__
+        self.stop_hooks = declared_stop_hooks(cls)
         self.readings = [member.field for member in members.values() if isinstance(member, Reading)]
         self._statics = {name: member for name, member in members.items() if isinstance(member, Static)}
-        if not any(offered.description.bounded for offered in self.services.values()):
+        services = _services(cls)
+        if not any(offered.description.bounded for offered in services.values()):
             self._statics = {name: each for name, each in self._statics.items() if each is not vars(Element).get(name)}
         for field in (*self.readings, *(static.field for static in self._statics.values())):
             if field.name in _TAKEN or field.name.startswith("_") or field.column in (*COMMON, *PORT_COLUMNS):
@@ -149,6 +165,10 @@ class Declaration:
         for field in self.readings:
             check_class_options(field, self.readings, [static.field for static in self._statics.values()])
         check_spelling(cls, [field.name for field in self.readings])
+        self.services = {
+            code: offered._replace(description=self._checked(offered.description)) for code, offered in services.items()
+        }
+        guard_service_methods(cls, self.services.values())
         built_in = (MEASURE, *BUILT_IN) if self.acquisition else BUILT_IN
         self.description = ElementClass(
             code,
@@ -160,7 +180,7 @@ class Declaration:
             self.acquisition.readings if self.acquisition else (),
             tuple(self.readings),
             tuple(static.field for static in self._statics.values()),
-            (*(self._checked(offered.description) for offered in self.services.values()), *built_in),
+            (*(offered.description for offered in self.services.values()), *built_in),
         )
 
     @cached_property
@@ -193,6 +213,7 @@ class Declaration:
     def allocate(self, static: Mapping[str, Any], port: Port, clock: Clock) -> Element:
         """An element with its fields in place, before any of the class's own code has run."""
         element = object.__new__(self.cls)
+        internals = Internals(static, self.services, dict(self._encoded_blanks))
         vars(element).update(
             self._blanks,
             **{name: each.type.to_python(static[name]) for name, each in self._statics.items()},
@@ -205,7 +226,7 @@ class Declaration:
             online=True,
             bypass=False,
             remote=True,
-            _encoded=dict(self._encoded_blanks),
+            __dante__=internals,
         )
         return element
 

@@ -11,6 +11,7 @@ from dante.devil.clock import Clock
 from dante.devil.driver import Report, expired
 from dante.devil.outbox import Outbox
 from dante.devil.queues import Command, Queues, Sender
+from dante.devil.stopping import Halt
 from dante.devil.unit import STEP_PACE, Unit
 from dante.devil.workers import Urgency
 from dante.errors import Code, CommandError, Location
@@ -18,6 +19,7 @@ from dante.mailbox.messages import RELEASE, RESERVE, WARN
 
 # How long a halt waits for a driver that is in a blocking call before the senders are told that it is stuck.
 HALT_PATIENCE = 10.0
+_STUCK = "The driver is stuck in a call, and the hardware may still move"
 _COMMAND = Urgency.COMMAND  # every command needs it, and Python 3.11 is slow to find an enum's members
 
 
@@ -39,6 +41,7 @@ class Execution:
         # When each command in the Progress queue is due: for its start or for its next step.
         self.ready: deque[tuple[Unit, Command]] = deque()
         self.paced: list[tuple[float, int, Unit, Command]] = []
+        self.halts: dict[Unit, list[Halt]] = {}  # those that have not been reported yet, the oldest first
 
     def submit(self, unit: Unit, command: Command, now: float) -> None:
         if self._queues.submit(unit.lane, command, self._clock.time()):
@@ -54,7 +57,7 @@ class Execution:
         running = None if lane.waiting else lane.running
         self.submit(unit, command, now)
         if running is not None and (running.service, running.sender) == (command.service, command.sender):
-            self._halt(unit, running, why(running), now)
+            self._halt(unit, running, why(running), now, runs_hooks=False)
 
     def advance(self, now: float) -> bool:
         """Start one command that has left the Wait queue, and give one running command its next step."""
@@ -105,8 +108,10 @@ class Execution:
         following = self._queues.finish(unit.lane, ran)
         unit.publish()  # first, so that a read after the end is new
         self._outbox.end(command, error)
-        for stop in command.stops:  # it has failed if the halt itself did
-            self._outbox.end(stop, error if error is not command.halting and ran else None)
+        if command.halting and ran and error not in (None, command.halting) and not unit.declaration.stop_hooks:
+            self._end_stops(
+                self.halts.get(unit, ()), error
+            )  # its `finally` was the only way to halt, and may have failed
         if following is not None:
             self.ready.append((unit, following))
 
@@ -117,24 +122,55 @@ class Execution:
         # A waiting RELE stays: it moves nothing, and its panel has closed.
         self._drop(self._queues.drop_waiting(unit.lane, lambda each: each.service != RELEASE), why)
         running = unit.lane.running
-        if running is None or running.service == RELEASE:
-            unit.publish()
-            self._outbox.end(stop)
-        elif len(running.stops) >= self._queues.per_element:
-            raise CommandError(Code.QUEUE_FULL, Location.DEVIL_QUEUE, f"{unit.name} is being stopped already.")
+        at_work = running and running.service != RELEASE and self._mark_halting(unit, running, why(running), now)
+        if at_work or unit.declaration.stop_hooks or unit in self.halts:
+            self._request_halt(unit, now, stop=stop)
         else:
-            running.stops += (stop,)
-            self._halt(unit, running, why(running), now)
+            unit.publish()
+            self._outbox.end(stop, unit.driver.unhalted)
 
-    def _halt(self, unit: Unit, command: Command, why: CommandError, now: float) -> None:
-        if command.halting is not None:
-            return
-        command.halting, command.deadline = why, now + HALT_PATIENCE
-        if self._withdraw(unit, command):
-            self._end(unit, command, why, ran=False)
-        else:
-            unit.publish()
-            unit.worker.submit(unit, partial(unit.driver.halt, command, why), Urgency.HALT)
+    def _halt(self, unit: Unit, command: Command, why: CommandError, now: float, runs_hooks: bool = True) -> None:
+        if command.halting is None and self._mark_halting(unit, command, why, now):
+            self._request_halt(unit, now, runs_hooks)
+
+    def _mark_halting(self, unit: Unit, command: Command, why: CommandError, now: float) -> bool:
+        """False if the command had not reached its class, and has simply been ended."""
+        if command.halting is None:
+            command.halting, command.deadline = why, now + HALT_PATIENCE
+            if self._withdraw(unit, command):
+                self._end(unit, command, why, ran=False)
+                return False
+        return True
+
+    def _request_halt(self, unit: Unit, now: float, runs_hooks: bool = True, stop: Command | None = None) -> None:
+        """Join the request that waits for the worker, so that many STOPs do not each wait for a silent device."""
+        unit.publish()
+        halts = self.halts.setdefault(unit, [])
+        joins = bool(halts) and not halts[-1].begun and halts[-1].runs_hooks
+        halt = halts[-1] if joins else Halt(now + HALT_PATIENCE, runs_hooks)
+        if stop is not None:
+            if len(halt.stops) >= self._queues.per_element:
+                raise CommandError(Code.QUEUE_FULL, Location.DEVIL_QUEUE, f"{unit.name} is being stopped already.")
+            if not halt.stops:
+                halt.deadline = now + HALT_PATIENCE
+            halt.stops.append(stop)
+        if not joins:
+            halts.append(halt)
+            unit.worker.submit(unit, partial(unit.driver.halt, halt), Urgency.HALT)
+
+    def take_halt(self, unit: Unit, halt: Halt) -> None:
+        """The worker has served a request to halt."""
+        self.halts[unit].remove(halt)
+        if not self.halts[unit]:
+            del self.halts[unit]
+        unit.publish()
+        self._end_stops([halt], halt.failure or unit.driver.unhalted)
+
+    def _end_stops(self, halts: Iterable[Halt], error: CommandError | None) -> None:
+        for halt in halts:
+            stops, halt.stops = halt.stops, []
+            for stop in stops:
+                self._outbox.end(stop, error)
 
     def _withdraw(self, unit: Unit, command: Command) -> bool:
         """True if the running command had not reached its class, and now never will."""
@@ -168,8 +204,11 @@ class Execution:
                 stall = unit.declaration.services[running.service].stall
                 self._halt(unit, running, _reason(Code.COMMAND_STALLED, f"No progress for {stall:g} s", running), now)
             else:
-                cause = "The driver is stuck in a call, and the hardware may still move"
-                self._end(unit, running, _reason(Code.COMMAND_STALLED, cause, running), ran=True)
+                self._end(unit, running, _reason(Code.COMMAND_STALLED, _STUCK, running), ran=True)
+        for unit, halts in self.halts.items():
+            if overdue := [halt for halt in halts if now >= halt.deadline and halt.stops]:
+                detail = f"{_STUCK}. {unit.name} is halted when the call returns."
+                self._end_stops(overdue, CommandError(Code.COMMAND_STALLED, Location.DEVIL_QUEUE, detail))
 
     def override(self, unit: Unit, command: Command) -> None:
         if not self._may_start(command):

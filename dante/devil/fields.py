@@ -115,7 +115,7 @@ class Reading(Generic[T]):
         """A wrong value is refused here, where the traceback names the class's own line."""
         name = self.field.name
         try:
-            element._encoded[name] = self._encode(self._type.word(value) if self._type.members else value)
+            element.__dante__.encoded[name] = self._encode(self._type.word(value) if self._type.members else value)
         except (TypeError, ValueError, OverflowError) as error:
             raise ValueError(f"the reading {name} cannot be {reprlib.repr(value)}: {error}") from None
         element.__dict__[name] = value

@@ -66,7 +66,7 @@ def declared_in(module_name: str) -> list[Declaration]:
     # A class that another of the plant's files or DANTE itself defines is found there.
     foreign = (f"{PACKAGE}.", "dante.")
     own = (cls for cls in classes if cls.__module__ == module_name or not cls.__module__.startswith(foreign))
-    return [cls._declaration for cls in own if cls._declaration is not None]
+    return [cls.__dante_declaration__ for cls in own if cls.__dante_declaration__ is not None]
 
 
 def load_planned(
@@ -110,7 +110,8 @@ class _Unimportable(Declaration):
             def __init__(self) -> None:
                 raise DeviceError(f"its class cannot be imported: {why}", code=Code.DRIVER_EXCEPTION)
 
-        self.cls, self.options, self.description = Absent, Absent._options, described
+        self.cls, self.options, self.description = Absent, Absent.__dante_options__, described
+        self.stop_hooks = ("__init__",)  # so STOP fails with the reason: its hardware cannot be told
         self.services = {each.code: Offered(each, "", (), math.inf, always=False) for each in described.services}
         self.readings, self._statics = list(described.readings), {}
         self.acquisition = OnDemand("", tuple(described.on_demand), math.inf) if described.on_demand else None

@@ -146,7 +146,8 @@ class Devil:
         self._execution.halt_all(f"DEVIL {self._window.cpu} was shut down", self._clock.monotonic())
         self._demands.lapse(lambda _: True, Code.STOPPED, f"DEVIL {self._window.cpu} was shut down")
         deadline = self._clock.monotonic() + _SHUTDOWN_PATIENCE
-        self._repeat(step, lambda: not self._queues.progress or self._clock.monotonic() > deadline)
+        halts = self._execution.halts
+        self._repeat(step, lambda: not (self._queues.progress or halts) or self._clock.monotonic() > deadline)
         self._outbox.flush()
         self._window.left.store(self._incarnation if orderly else 0)
         self._window.beat.store(0)
@@ -248,7 +249,9 @@ class Devil:
                     self._failures.take(unit, report.sample.failure, report.sample.outage)
             if report.command is not None:
                 self._execution.take_report(unit, report.command, report, self._clock.monotonic())
-            elif report.sample is not None:
+            if report.halt is not None:
+                self._execution.take_halt(unit, report.halt)
+            elif report.command is None and report.sample is not None:
                 unit.publish()
                 if unit in self._demands.open:
                     self._demands.count(unit)

@@ -37,7 +37,6 @@ class Command:
     fraction: float = math.nan
     progress_mark: object = None
     halting: CommandError | None = None
-    stops: tuple["Command", ...] = ()
 
 
 class Lane:

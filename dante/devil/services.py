@@ -61,7 +61,7 @@ def service(
     if not isinstance(code, str) or not SERVICE.fullmatch(code):
         raise ValueError(f'a service\'s code is up to 4 capitals or digits, as in @service("SETT"); not {code!r}')
     if code in (STOP, RELEASE, RESERVE):
-        raise ValueError(f"every class has {code} already; halt the hardware in a generator's `finally`")
+        raise ValueError(f"every class has {code} already; halt the hardware in a method marked @on_stop")
     if code in REQUESTS:
         raise ValueError(f"{code} is DANTE's own, for measurements on demand; choose another code")
     if stall is not None and not stall > 0:

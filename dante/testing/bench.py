@@ -74,11 +74,11 @@ class Bench:
     """
 
     def __init__(self, cls: type[Element], port: ScriptedPort | None = None, **cells: object) -> None:
-        if not (isinstance(cls, type) and issubclass(cls, Element)) or cls._declaration is None:
+        if not (isinstance(cls, type) and issubclass(cls, Element)) or cls.__dante_declaration__ is None:
             raise TypeError(
                 f'a bench takes an element class with a code, like Heater(Element, code="HTR"); not {cls!r}'
             )
-        self._declaration = cls._declaration
+        self._declaration = cls.__dante_declaration__
         self._folder = Path(tempfile.mkdtemp(prefix="dante-bench-"))
         # Those from before a restart are kept, as collecting their generators would run their `finally`.
         self._devils: list[Devil] = []
@@ -109,7 +109,7 @@ class Bench:
         }
         with (self._folder / "elements.csv").open("w", encoding="utf-8", newline="") as file:
             csv.writer(file).writerows([row, row.values()])
-        objections = {described.code: self._declaration.cls._objection}
+        objections = {described.code: self._declaration.cls.__dante_check__}
         return read_elements(self._folder, {described.code: described}, objections)[0]
 
     def _start(self) -> None:
