@@ -87,7 +87,7 @@ class ElementView:
         self.devil = devil
         self.static = devil.window.static(entry)
         devil.require_current()
-        self.element_class: ElementClass = devil.classes[entry.class_index]
+        self.element_class: ElementClass = devil.classes[entry.class_index].for_element(self.static)
         self._layout: Layout = devil.layouts[entry.class_index]
         self._offset = entry.record
         readings = self.element_class.readings
