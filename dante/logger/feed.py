@@ -155,7 +155,7 @@ class Feed:
             if entry is not None and entry.class_index < len(view.classes):
                 static, index = view.window.static(entry), entry.class_index
                 view.require_current()
-                tap = Tap(static, view.classes[index], entry.record, view.layouts[index], self._to)
+                tap = Tap(static, view.classes[index].for_element(static), entry.record, view.layouts[index], self._to)
                 self.taps[tap.offset] = tap
                 self._rounds.setdefault(round(min(max(tap.period / 2, _QUICKEST), SLOWEST), 2), []).append(tap)
             if count % _ELEMENTS_A_TURN == 0:
