@@ -10,6 +10,7 @@ from dante.mailbox.descriptions import NUMERIC, ElementClass, Field
 from dante.mailbox.layouts import DEVILS
 from dante.mailbox.messages import NAME
 from dante.plant.addresses import checked_address, parse_terminator, scheme_of, serial_line
+from dante.plant.display_columns import display_headings, read_display
 from dante.plant.table import Faults, Row, Table, find_table
 from dante.plant.watch_columns import read_watch, watch_headings
 
@@ -54,6 +55,7 @@ class _ElementList:
 
     def read(self) -> list[StaticRecord]:
         known = self._class_columns.union(COMMON, PORT_COLUMNS, watch_headings(self._classes.values()))
+        known |= display_headings(self._classes.values())
         for heading in self._table.headings:
             if heading and heading not in known:
                 way_out = suggestion(heading, known) or " Start its heading with # if it is not for DANTE."
@@ -84,6 +86,7 @@ class _ElementList:
             self._table.fault(row.line, f"{name} has a {column}, but its class {described.code} has no use for one.")
         self._check_limits(row, described, element)
         read_watch(self._table, row, described, element)
+        read_display(self._table, row, described, element)
         self._add_port_settings(row, element)
         objection = self._objections.get(described.code)
         if objection and self._table.faults_found == faults_before and (what := objection(element)):

@@ -74,4 +74,4 @@ class Catalogue:
         self.classes[code] = declaration.description
         self.declarations[code] = declaration
         self.modules[code] = module
-        self.objections[code] = declaration.cls._objection
+        self.objections[code] = declaration.cls.__dante_check__
