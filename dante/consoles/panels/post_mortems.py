@@ -196,7 +196,7 @@ class PostMortemsPanel(Panel):
         entry = LogRow(*self._event["log"][at])
         seconds: Cell = (f"{(entry.time - self._event['time']) / 1e9:+.3f}", "muted")
         if entry.kind != "command":
-            text = entry.text if entry.kind == "alarm" else entry.text.partition(" • ")[2][43:]
+            text = entry.text if entry.kind in ("alarm", "action") else entry.text.partition(" • ")[2][43:]
             return seconds, entry.who or "", (entry.code or "", "muted"), (text, "muted")
         outcome: Cell = entry.code or "under way" if entry.code in ("done", None) else (entry.code or "", "warning")
         return seconds, entry.who or "", outcome, entry.text[4:]
