@@ -58,6 +58,7 @@ class Epics(_Gateway):
     port: Port | None = None
     search_port: Port = 5076
     writers: list[Annotated[str, Field(min_length=1)]] = Field(default=[])
+    put_waits: bool | None = None  # None is true, but `dante check` asks for a choice
 
 
 class Sql(_Gateway):
