@@ -143,13 +143,14 @@ class Plant:
     def cli(self, *arguments, **options):
         return dante_command(*arguments, "--plant", self.folder, **options)
 
-    def printed(self, *arguments):
+    def printed(self, *arguments, input=None):
         """What a subcommand prints, run in this process, which spares a test the start of another."""
         from typer.testing import CliRunner
 
         from dante.cli import app
 
-        result = CliRunner().invoke(app, [*map(str, arguments), "--plant", str(self.folder)], catch_exceptions=False)
+        words = [*map(str, arguments), "--plant", str(self.folder)]
+        result = CliRunner().invoke(app, words, input=input, catch_exceptions=False)
         assert result.exit_code == 0, result.output
         return result.stdout
 

@@ -1,6 +1,5 @@
 """What there is to find: the plant's elements by kind, location and group, and the typed search."""
 
-import fnmatch
 import re
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -8,6 +7,8 @@ from typing import NamedTuple
 from dante.client.reader import Reader
 from dante.client.selection import select
 from dante.errors import DanteError, UnknownNameError
+from dante.mailbox.messages import NAME
+from dante.mailbox.selector import is_pattern
 from dante.operations.members import parse_monitors, parse_weights
 
 _KIND_NAMES = {
@@ -117,7 +118,7 @@ class Catalogue:
         return dict(sorted(groups.items(), key=lambda item: item[0].lower()))
 
     def search(self, query: str) -> list[str]:
-        """The elements that match every word: a pattern, `kind=`, `location=`, `group=`, or part of their text."""
+        """The elements that match every word: a selection, `kind=`, `location=`, `group=`, or part of their text."""
         if query.strip().upper() in self.entries:
             return [query.strip().upper()]
         names = list(self.entries)
@@ -129,6 +130,19 @@ class Catalogue:
         facet, _, value = word.lower().partition("=")
         if value and facet in FACETS:
             return lambda name: value in map(str.lower, FACETS[facet](self.entries[name]))
-        if set(word) & set("*?["):
-            return re.compile(fnmatch.translate(word.upper())).match
-        return lambda name: word.lower() in self._texts[name]
+        selected = self.selected(word)
+        return lambda name: name in selected or (not is_pattern(word) and word.lower() in self._texts[name])
+
+    def selected(self, selection: str) -> set[str]:
+        """The elements that a name, a pattern, a range or a group stands for. None while the map is unusable."""
+        try:
+            return set(self._reader.names(selection))
+        except DanteError:
+            return set()
+
+    def text_filter(self, query: str) -> Callable[[str], bool]:
+        """A test for a line about elements: each word must be in the line, or stand for an element that is."""
+        words = [(word.lower(), self.selected(word)) for word in query.split()]
+        return lambda line: all(
+            word in line.lower() or not selected.isdisjoint(NAME.findall(line)) for word, selected in words
+        )

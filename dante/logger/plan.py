@@ -1,6 +1,5 @@
 """What the supervisor hands the Logger. The rest it learns from the map."""
 
-import fnmatch
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -8,6 +7,7 @@ from dante.errors import suggestion
 from dante.mailbox.descriptions import ElementClass
 from dante.mailbox.layouts import KIB, MIB
 from dante.mailbox.records import record_layout
+from dante.mailbox.selector import Selector, members_by_group, words_of
 from dante.mailbox.watching import is_meant, watch_of
 from dante.plant.table import Faults
 
@@ -57,24 +57,22 @@ def check_post_mortems(
     if not plan.post_mortems:
         return
     alarms = list(_alarm_names(plan, elements, classes))
-    groups = {group for each in elements for group in each["groups"]}
+    groups = {element["name"]: element["groups"] for element in elements}
+    selector = Selector(groups, members_by_group(groups.items()))
     for name, wanted in plan.post_mortems.items():
-        where, chosen = f"under [post_mortem.{name}]", dict[str, None]()
-        for word in wanted["elements"]:
-            found = [each["name"] for each in elements if each["name"] == word.upper()] or [
-                each["name"]
-                for each in elements
-                if word in each["groups"] or fnmatch.fnmatchcase(each["name"], word.upper())
-            ]
-            chosen |= dict.fromkeys(found)
+        where, chosen, triggers = f"under [post_mortem.{name}]", dict[str, None](), list[str]()
+        for selection in wanted["elements"]:
+            chosen |= dict.fromkeys(found := selector.matching(selection))
             if not found:
-                near = suggestion(word, [*groups, *(each["name"] for each in elements)])
-                faults.add(f"plant.toml: {word!r} in elements {where} is no group and matches no element.{near}")
-        wanted["elements"] = list(chosen)
-        for pattern in wanted["alarms"]:
-            if not any(is_meant(alarm, pattern) for alarm in alarms):
-                near = suggestion(pattern, alarms[:20_000])
-                faults.add(f"plant.toml: {pattern!r} in alarms {where} matches no alarm that the plant has.{near}")
+                word, hint = selector.unmatched(selection)
+                faults.add(f"plant.toml: {word!r} in elements {where} is no group and matches no element.{hint}")
+        for selection in wanted["alarms"]:
+            for word in words_of(selection) or [selection]:
+                triggers += (patterns := selector.alarm_patterns(word))
+                if not any(is_meant(alarm, pattern) for pattern in patterns for alarm in alarms):
+                    near = suggestion(word, alarms[:20_000])
+                    faults.add(f"plant.toml: {word!r} in alarms {where} matches no alarm that the plant has.{near}")
+        wanted["elements"], wanted["alarms"] = list(chosen), triggers
         for code in wanted["codes"]:
             if code not in codes:
                 faults.add(f"plant.toml: {code!r} in codes {where} is no error code.{suggestion(code, codes)}")

@@ -34,10 +34,11 @@ def is_pattern(word: str) -> bool:
 
 
 def members_by_group(memberships: Iterable[tuple[str, Iterable[str]]]) -> dict[str, list[str]]:
-    """From each element's name and groups: the members of each group, under its name in capitals."""
+    """From each element's name and groups: the members of each group, under its first spelling."""
+    spellings: dict[str, str] = {}
     members: dict[str, list[str]] = {}
     for name, groups in memberships:
-        for group in dict.fromkeys(map(str.upper, groups)):
+        for group in dict.fromkeys(spellings.setdefault(group.upper(), group) for group in groups):
             members.setdefault(group, []).append(name)
     return members
 
@@ -47,7 +48,8 @@ class Selector:
 
     def __init__(self, names: Collection[str], groups: Groups) -> None:
         self._names = names
-        self._groups = groups
+        self._group_names = list(groups)
+        self._groups = {group.upper(): members for group, members in groups.items()}
 
     def matching(self, selection: str) -> list[str]:
         """The names, each once. There are none if any word matches nothing, so that a mistyped one is noticed."""
@@ -74,19 +76,25 @@ class Selector:
             patterns += [glob.escape(name) + rest for name in names] or [word]
         return patterns
 
-    def why_empty(self, selection: str) -> str:
-        """A sentence about the first word that matches nothing."""
+    def unmatched(self, selection: str) -> tuple[str, str]:
+        """The first word that matches nothing, and a sentence to append to an error if its cause can be guessed."""
         word = next((word for word in words_of(selection) if not self._matching_word(word.upper())), "")
-        if not word:
-            return "No element is named."
         if is_pattern(word):
-            return f"No element matches {word[:40]}."
+            return word[:40], ""
         if ".." in word:
             first, _, last = word.upper().partition("..")
             missing = last if first in self._names else first
-            return f"There is no element {missing[:40]}, so {word[:40]} is no range.{suggestion(missing, self._names)}"
-        near = suggestion(word, [*self._names, *self._groups])
-        return f"There is no element {word.upper()[:40]}, and no group of that name.{near}"
+            return word[:40], f" There is no element {missing[:40]} to end the range.{suggestion(missing, self._names)}"
+        return word[:40], suggestion(word, [*self._names, *self._group_names])
+
+    def why_empty(self, selection: str) -> str:
+        """A sentence about the first word that matches nothing."""
+        word, hint = self.unmatched(selection)
+        if not word:
+            return "No element is named."
+        if is_pattern(word) or ".." in word:
+            return f"No element matches {word}.{hint}"
+        return f"There is no element {word.upper()}.{hint or ' No group has that name either.'}"
 
     def _matching_word(self, word: str) -> Sequence[str]:
         if word in self._names:
@@ -100,7 +108,7 @@ class Selector:
         if word in self._names or word == name:
             return word == name
         if ends := self._range(word):
-            return min(ends) <= name <= max(ends)
+            return name in self._names and min(ends) <= name <= max(ends)
         if word in self._groups and not (is_pattern(word) and fnmatch.filter(self._names, word)):
             return name in self._member_sets[word]
         return fnmatch.fnmatchcase(name, word)

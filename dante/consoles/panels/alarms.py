@@ -84,12 +84,10 @@ class AlarmsPanel(Panel):
         self._fill()
 
     def _fill(self) -> None:
-        words = self._search.text().lower().split()
+        matches = self._desk.catalogue.text_filter(self._search.text())
         self._by_name = {each.name: each for each in self._alarms or ()}
         self._table.set_empty("" if self._alarms is None else "Nothing matches." if self._alarms else "No alarms.")
-        self._table.set_keys(
-            [name for name, each in self._by_name.items() if all(w in f"{name} {each.message}".lower() for w in words)]
-        )
+        self._table.set_keys([name for name, each in self._by_name.items() if matches(f"{name} {each.message}")])
         self._table.refresh()
         self._table.viewport().update()
         self._unknown.setVisible(self._alarms is None)

@@ -108,7 +108,8 @@ class MessagesPanel(_Explaining):
         self._fill()
 
     def _fill(self) -> None:
-        book, words, kind = self._desk.book, self._search.text().lower().split(), self._kinds.lit
+        book, kind = self._desk.book, self._kinds.lit
+        matches = self._desk.catalogue.text_filter(self._search.text())
         with_consoles, self._edition = self._consoles.isChecked(), book.edition
         self._folded = dict(book.folded)  # the table may paint before the next refresh, when the book has moved on
         self._table.set_keys(
@@ -117,7 +118,7 @@ class MessagesPanel(_Explaining):
                 for key, (message, _, _) in reversed(self._folded.items())
                 if (kind == "all" or kind.startswith(message.kind))
                 and (with_consoles or not is_coming_or_going(message))
-                and all(word in message.text.lower() for word in words)
+                and matches(message.text)
             ]
         )
         self._table.refresh()
