@@ -33,6 +33,7 @@ class Kind(StrEnum):
     COMMAND = "command"
     ERROR = "error"
     WARNING = "warning"
+    ACTION = "action"
     ALARM = "alarm"
 
 
@@ -59,7 +60,7 @@ def log(
     json: JsonOption = False,
     plant: PlantOption = None,
 ) -> None:
-    """Print the commands, errors and warnings, oldest first. The plant need not be running."""
+    """Print the commands, errors, warnings and actions, oldest first. The plant need not be running."""
     start, end = time_range(since, until)
     wanted: dict[str, Any] = {"until": end, "element": element, "user": user, "code": code}
     if kind:
@@ -133,11 +134,13 @@ def plain(row: "LogRow") -> dict[str, Any]:
     if row.kind == "command":
         duration = None if row.duration is None else row.duration / 1e9
         return common | {"console": row.cpu, "user": row.who, "outcome": row.code, "duration": duration}
-    return common | {"code": row.code} | ({"user": row.who} if row.kind == "alarm" else {})
+    return common | {"code": row.code} | ({"user": row.who} if row.kind in (Kind.ALARM, Kind.ACTION) else {})
 
 
 def line(row: "LogRow") -> str:
     if row.kind == "command":
         took = "" if row.duration is None else f" after {row.duration / 1e9:.3f} s"
         return f"command {row.text}  ({row.who or 'nobody'}, {row.code or 'under way'}{took})"
+    if row.kind == Kind.ACTION:
+        return f"action  {row.text}  ({row.who or 'nobody'})"
     return f"{row.kind:7} {row.text if row.kind == 'alarm' else row.text.partition(' • ')[2][5:]}"
