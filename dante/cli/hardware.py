@@ -20,6 +20,8 @@ def new_class(code: Annotated[str, typer.Argument(metavar="CODE")], plant: Plant
     """Write a working class and its test into the plant, as in: dante new-class HTR."""
     from string import Template
 
+    from dante.plant.durable import make_folder, write_durably
+
     code = code.upper()
     if not re.fullmatch(r"[A-Z0-9]{3}", code):
         raise DanteError(f"{bare(code)[:40]} is no code; a class's code is 3 letters or digits, like HTR.")
@@ -34,8 +36,8 @@ def new_class(code: Annotated[str, typer.Argument(metavar="CODE")], plant: Plant
             raise PlantError(f"{folder / there[0]} is there already for {code}. Nothing was changed.")
         for file, template in files.items():
             text = Template((_TEMPLATES / template).read_text(encoding="utf-8")).substitute(code=code, name=name)
-            (folder / file).parent.mkdir(exist_ok=True)
-            (folder / file).write_text(text, encoding="utf-8")
+            make_folder((folder / file).parent)
+            write_durably(folder / file, text, replace=False)
     except OSError as error:
         raise PlantError(f"The class cannot be written: {error.filename}: {error.strerror}.") from None
     print(f"Wrote {' and '.join(files)} in {folder}. `pytest` there runs the test.")

@@ -7,11 +7,12 @@ from construct import Array, Bytes, Float64n, Int8un, Int16un, Int32un, Int64un,
 
 from dante.mailbox._core import Bell, Word
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 KIB = 1024
 MIB = 1024 * KIB
 
 CONSOLES = range(100, 200)
+CONSOLE_SLOTS = CONSOLES
 CARON = 200
 LOGGER = 201
 DEVILS = range(300, 400)

@@ -5,6 +5,8 @@ import os
 import struct
 
 _FLOCK = struct.Struct("hhqqi4x")
+# Linux's numbers. A Python that was built against old headers, as many of uv's and conda's were, lacks the names.
+_F_OFD_GETLK, _F_OFD_SETLK = 36, 37
 
 
 def _request(byte: int) -> bytes:
@@ -14,7 +16,7 @@ def _request(byte: int) -> bytes:
 def claim(descriptor: int, byte: int = 0) -> bool:
     """The claim belongs to the open file, so it lasts until every copy of the descriptor is closed."""
     try:
-        fcntl.fcntl(descriptor, fcntl.F_OFD_SETLK, _request(byte))
+        fcntl.fcntl(descriptor, _F_OFD_SETLK, _request(byte))
     except (BlockingIOError, PermissionError):
         return False
     return True
@@ -22,4 +24,4 @@ def claim(descriptor: int, byte: int = 0) -> bool:
 
 def is_claimed(descriptor: int, byte: int = 0) -> bool:
     """Does somebody else hold the claim?"""
-    return bool(_FLOCK.unpack(fcntl.fcntl(descriptor, fcntl.F_OFD_GETLK, _request(byte)))[0] != fcntl.F_UNLCK)
+    return bool(_FLOCK.unpack(fcntl.fcntl(descriptor, _F_OFD_GETLK, _request(byte)))[0] != fcntl.F_UNLCK)

@@ -1,12 +1,16 @@
-"""The command, error and warning log areas. CARON writes them; the oldest entries give way to new ones."""
+"""The log areas: CARON's for commands, errors and warnings, and the supervisor's for people's other actions.
+
+The oldest entries give way to new ones.
+"""
 
 import struct
 from typing import NamedTuple
 
 from dante.mailbox._core import Log, MapFault
-from dante.mailbox.layouts import LOG_CONTROL, LOG_ENTRY
+from dante.mailbox.layouts import KIB, LOG_CONTROL, LOG_ENTRY
 
 _pack, _unpack = LOG_ENTRY.codec.pack, LOG_ENTRY.codec.unpack_from
+_ACTIONS_SIZE = 64 * KIB
 
 
 class LogEntry(NamedTuple):
@@ -57,14 +61,15 @@ class LogArea:
 
 class LogAreas:
     """A command has two entries in its area: its user, a newline and its text; and later its outcome, which is
-    empty or an error's code."""
+    empty or an error's code. An action has three lines: its user, its code and its text."""
 
     def __init__(self, memory: memoryview) -> None:
         eighth = len(memory) // 64 * 8
         self.command = LogArea(memory[: 6 * eighth])
         self.error = LogArea(memory[6 * eighth : 7 * eighth])
-        self.warning = LogArea(memory[7 * eighth : 8 * eighth])
-        self.by_kind = {"command": self.command, "error": self.error, "warning": self.warning}
+        self.warning = LogArea(memory[7 * eighth : 8 * eighth - _ACTIONS_SIZE])
+        self.action = LogArea(memory[8 * eighth - _ACTIONS_SIZE : 8 * eighth])
+        self.by_kind = {"command": self.command, "error": self.error, "warning": self.warning, "action": self.action}
 
     def are_crowded(self) -> bool:
         return self.command.is_crowded() or self.error.is_crowded() or self.warning.is_crowded()

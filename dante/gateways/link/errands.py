@@ -95,10 +95,11 @@ class Errands:
             return await self._ask_clerk(wanted)
         # Only these fields, and of these types: the supervisor trusts its socket.
         types = {"do": str, "user": str, "code": str, "console": int, "incarnation": int, "cpu": int}
+        types |= {"account": str, "action": str, "text": str, "age_ns": int}
         plain: dict[str, Any] = {key: value for key, value in wanted.items() if type(value) is types.get(key)}
         if any(not 0 <= value < 2**64 if type(value) is int else len(value) > 4096 for value in plain.values()):
             return wire.failure("The centre could not read the request.")
-        return await self._ask_supervisor(plain | {"relayed": True})
+        return await self._ask_supervisor(plain | {"relayed": True, "host": host})
 
     async def _ask_clerk(self, wanted: dict[str, Any]) -> bytes:
         """A long history takes seconds to put together, which this process does not have."""
