@@ -1,5 +1,6 @@
 """CARON's part of the map: header, ALIVE status arrays, consoles' slots, the directory and the log areas."""
 
+import json
 import time
 from enum import StrEnum
 from functools import cached_property
@@ -28,6 +29,7 @@ from dante.mailbox.layouts import (
 )
 from dante.mailbox.logs import LogAreas
 from dante.mailbox.records import decode_text
+from dante.mailbox.selector import Groups, Selector
 from dante.mailbox.window import Mailboxes
 
 _MAGIC = b"DANTEMAP"
@@ -100,13 +102,19 @@ class Directory(NamedTuple):
 
     places: dict[int, Place]
     elements: dict[str, int]
+    groups: bytes = b""  # from `pack_groups`. Few readers need them, so `Central.selector` unpacks them.
+
+
+def pack_groups(groups: Groups) -> bytes:
+    return json.dumps(groups, separators=(",", ":")).encode() if groups else b""
 
 
 _WITH_WINDOW = {LOGGER, *DEVILS}
 
 
-def _directory_size(elements: int) -> int:
-    return DIRECTORY_HEAD.size + len(_WITH_WINDOW) * DIRECTORY_WINDOW.size + elements * DIRECTORY_ELEMENT.size
+def _directory_size(elements: int, group_bytes: int) -> int:
+    windows = len(_WITH_WINDOW) * DIRECTORY_WINDOW.size
+    return DIRECTORY_HEAD.size + windows + elements * DIRECTORY_ELEMENT.size + group_bytes
 
 
 def beat_interval(timeout: float) -> float:
@@ -136,6 +144,7 @@ class Central:
         self._records = Records(self._memory)
         self._directory_size: int = directory_size
         self._statuses: dict[int, Status] = {}
+        self._selector = (0, Selector((), {}))  # and the version of the directory that it is of
         self.size: int = size
         self.timeout: float = timeout
         self.plant = decode_text(plant)
@@ -150,9 +159,9 @@ class Central:
         self.hosts = Hosts(CENTRAL.view(memory, "hosts"))
 
     @staticmethod
-    def identity(plant: str, timeout: float, least_size: int, elements: int) -> tuple[bytes, int]:
-        """The header and the size of a new part, with room for the element list to double."""
-        directory = whole_words(max(_LEAST_DIRECTORY, _directory_size(2 * elements)))
+    def identity(plant: str, timeout: float, least_size: int, elements: int, group_bytes: int = 0) -> tuple[bytes, int]:
+        """The header and the size of a new part, with room for the element list and its groups to double."""
+        directory = whole_words(max(_LEAST_DIRECTORY, _directory_size(2 * elements, 2 * group_bytes)))
         size = max(least_size, -(-(CENTRAL.size + record_size(directory) + _LEAST_LOGS) // MIB) * MIB)
         return CENTRAL_IDENTITY.codec.pack(_MAGIC, FORMAT_VERSION, size, directory, timeout, plant.encode()), size
 
@@ -209,25 +218,38 @@ class Central:
     def directory_version(self) -> int:
         return self._records.writes(CENTRAL.size)
 
-    def has_room_for(self, elements: int) -> bool:
-        return _directory_size(elements) <= self._directory_size
+    def has_room_for(self, elements: int, group_bytes: int = 0) -> bool:
+        return _directory_size(elements, group_bytes) <= self._directory_size
 
     def publish_directory(self, directory: Directory) -> None:
-        parts = [DIRECTORY_HEAD.codec.pack(len(directory.places), len(directory.elements))]
+        parts = [DIRECTORY_HEAD.codec.pack(len(directory.places), len(directory.elements), len(directory.groups))]
         parts += [DIRECTORY_WINDOW.codec.pack(*place) for place in directory.places.values()]
         parts += [DIRECTORY_ELEMENT.codec.pack(name.encode(), cpu) for name, cpu in directory.elements.items()]
+        parts.append(directory.groups)
         self._records.publish(CENTRAL.size, b"".join(parts).ljust(self._directory_size, b"\0"))
         self.bell.ring()
 
     def directory(self) -> Directory:
         body = self._records.read(CENTRAL.size, self._directory_size)
-        windows, elements = DIRECTORY_HEAD.codec.unpack_from(body)
-        if windows > len(_WITH_WINDOW) or not self.has_room_for(elements):
+        windows, elements, group_bytes = DIRECTORY_HEAD.codec.unpack_from(body)
+        if windows > len(_WITH_WINDOW) or not self.has_room_for(elements, group_bytes):
             raise MapFault("impossible directory")
         middle = DIRECTORY_HEAD.size + windows * DIRECTORY_WINDOW.size
         places = map(Place._make, DIRECTORY_WINDOW.codec.iter_unpack(body[DIRECTORY_HEAD.size : middle]))
-        names = DIRECTORY_ELEMENT.codec.iter_unpack(body[middle : middle + elements * DIRECTORY_ELEMENT.size])
-        found = Directory({place.cpu: place for place in places}, {name.decode("latin-1"): cpu for name, cpu in names})
+        end = middle + elements * DIRECTORY_ELEMENT.size
+        names = {name.decode("latin-1"): cpu for name, cpu in DIRECTORY_ELEMENT.codec.iter_unpack(body[middle:end])}
+        found = Directory({place.cpu: place for place in places}, names, body[end : end + group_bytes])
         if not set(found.elements.values()) <= set(found.places) <= _WITH_WINDOW:
             raise MapFault("impossible directory")
         return found
+
+    def selector(self) -> Selector:
+        """What selections stand for among the present elements and their groups."""
+        version = self.directory_version()
+        if version != self._selector[0]:
+            directory = self.directory()
+            try:
+                self._selector = version, Selector(directory.elements, json.loads(directory.groups or b"{}"))
+            except ValueError:
+                raise MapFault("impossible directory") from None
+        return self._selector[1]

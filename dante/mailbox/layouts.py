@@ -114,7 +114,7 @@ CENTRAL = Layout(
     "consoles" / Array(len(CONSOLES), CONSOLE_SLOT.declaration),
     "grants" / Bytes(len(CONSOLES) * record_size(GRANT.size)),
 )
-DIRECTORY_HEAD = Layout("windows" / Int32un, "elements" / Int32un)
+DIRECTORY_HEAD = Layout("windows" / Int32un, "elements" / Int32un, "group_bytes" / Int64un)
 DIRECTORY_WINDOW = Layout("cpu" / Int64un, "offset" / Int64un, "size" / Int64un, "edition" / Int64un)
 DIRECTORY_ELEMENT = Layout("name" / Bytes(8), "cpu" / Int16un)
 LOG_ENTRY = Layout(
