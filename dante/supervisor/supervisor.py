@@ -129,6 +129,8 @@ class Supervisor:
                 return self._doorkeeper.vouch(gateway, *place, request["name"], request["rights_of"])
             case "gateway_report":
                 return self._crew.gateways.hear(pid, request["serves"], request["detail"], request["ending"])
+            case "logger_plan":
+                return self._crew.blueprint.logger
             case "follow_users":
                 return self._doorkeeper.follow_file()
         raise KeyError(request["do"])
