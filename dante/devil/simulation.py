@@ -4,7 +4,6 @@ Each simulated element has a slot with two records of plain numbers. Its *settin
 class alone, as it would write to a device. Its *surroundings* are written by a model of the machine, if one runs.
 """
 
-import mmap
 import os
 import struct
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,6 +15,7 @@ from dante.devil.ports import Port
 from dante.errors import DeviceError, PlantError
 from dante.mailbox._core import Records
 from dante.mailbox.layouts import Layout, record_size
+from dante.mailbox.mapping import map_whole
 from dante.plant.addresses import SIMULATED
 
 SIMULATION_FORMAT = 2
@@ -67,7 +67,7 @@ def _key(name: str, code: str) -> bytes:
 class SimulatedHardware:
     def __init__(self, folder: Path) -> None:
         with self.path(folder).open("r+b") as file:
-            memory = memoryview(mmap.mmap(file.fileno(), 0))
+            memory = map_whole(file.fileno())
         self._records = Records(memory)
         self._slots = {bytes(memory[at : at + 16]): at for at in range(_HEAD.size, len(memory), _SLOT.size)}
 

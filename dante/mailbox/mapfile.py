@@ -11,8 +11,9 @@ from typing import Self
 from dante.errors import PlantError
 from dante.mailbox._core import Bell, MapFault
 from dante.mailbox.central import Central, Place, State
-from dante.mailbox.layouts import CENTRAL, CONSOLES, MIB
+from dante.mailbox.layouts import CENTRAL, CONSOLE_SLOTS, MIB
 from dante.mailbox.locks import is_claimed
+from dante.mailbox.mapping import map_whole
 from dante.mailbox.window import Window
 
 
@@ -21,7 +22,9 @@ class MapFile:
 
     def __init__(self, descriptor: int) -> None:
         self.descriptor = descriptor
-        weakref.finalize(self, os.close, descriptor).atexit = False
+        self._finalizer = weakref.finalize(self, os.close, descriptor)
+        self._finalizer.atexit = False
+        self._status = os.fstat(descriptor)
         self._memory = self._map()
         self.central = Central(self._memory)
 
@@ -43,16 +46,24 @@ class MapFile:
         os.pwrite(descriptor, identity, 0)
         made = cls(descriptor)
         made.central.run.store(time.time_ns())
-        for console in CONSOLES:
+        for console in CONSOLE_SLOTS:
             made.central.slot(console).sign()
             made.central.status(console).state = State.DEAD
         return made
 
     def _map(self) -> memoryview:
         try:
-            return memoryview(mmap.mmap(self.descriptor, 0))
+            return map_whole(self.descriptor)
         except ValueError:
             raise MapFault("the map is empty") from None
+
+    def close(self) -> None:
+        """Close the descriptor. What has been mapped can still be read."""
+        self.descriptor = -1
+        self._finalizer()
+
+    def is_same_as(self, other: "MapFile") -> bool:
+        return os.path.samestat(self._status, other._status)
 
     def grow(self, path: Path, size: int) -> None:
         _reserve(self.descriptor, path, size)

@@ -14,7 +14,7 @@ from dante.client.survey import cpu_statuses, host_statuses
 from dante.errors import PlantError
 from dante.mailbox.central import State
 from dante.mailbox.hosts import HostStatus, LinkState
-from dante.mailbox.layouts import CARON, CONSOLES
+from dante.mailbox.layouts import CARON, CONSOLE_SLOTS
 from dante.plant.gateways import GATEWAYS, gateway_states
 from dante.plant.hosts import host_of
 from dante.plant.running import locate, open_map, request, require_running
@@ -134,7 +134,7 @@ def reset(folder: Path, cpu: int, user: str = "", code: str = "") -> bool:
     reader = Reader(folder) if host_of(folder) else None
     if not request(folder, {"do": "reset", "cpu": cpu, "user": user, "code": code}):
         return False
-    if cpu in CONSOLES:
+    if cpu in CONSOLE_SLOTS:
         central = open_map(folder).central
         while central.status(cpu).state is State.BUS_ERROR and central.caron_is_running():
             time.sleep(0.02)

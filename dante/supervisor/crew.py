@@ -11,7 +11,7 @@ from dante.devil.simulation import SimulatedHardware
 from dante.errors import PlantError
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import Directory, Place, State, is_recent
-from dante.mailbox.layouts import CARON, CONSOLES, LOGGER, MIB
+from dante.mailbox.layouts import CARON, CONSOLE_SLOTS, LOGGER, MIB
 from dante.mailbox.locks import claim
 from dante.mailbox.mapfile import MapFile
 from dante.plant.gateways import GATEWAYS
@@ -216,7 +216,7 @@ class Crew:
 
     def reset(self, cpu: int) -> bool:
         """Take a console or a DEVIL out of BusError. False if it is not in it."""
-        if cpu in CONSOLES:
+        if cpu in CONSOLE_SLOTS:
             status = self.central.status(cpu)
             in_bus_error = status.state is State.BUS_ERROR
             status.resets.store(status.faults.load())

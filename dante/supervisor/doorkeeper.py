@@ -8,7 +8,7 @@ from pathlib import Path
 from dante.errors import AccessError, PlantError
 from dante.mailbox.central import Central
 from dante.mailbox.grants import NOBODY, USER_BYTES, Grant
-from dante.mailbox.layouts import CONSOLES
+from dante.mailbox.layouts import CONSOLE_SLOTS
 from dante.mailbox.messages import clipped, printable
 from dante.plant.running import NotYet
 from dante.plant.users import User, code_fits, hash_code, read_users, users_file
@@ -116,7 +116,7 @@ class Doorkeeper:
         return name
 
     def _grant(self, console: int, incarnation: int, user: User | None) -> None:
-        if console not in CONSOLES:
+        if console not in CONSOLE_SLOTS:
             raise PlantError(f"{console} is no console.")
         self._central.grants.write(console, incarnation, user.grant if user else NOBODY)
         self._sessions.pop(console, None)
