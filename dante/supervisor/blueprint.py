@@ -4,7 +4,7 @@ import contextlib
 import json
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,6 +28,7 @@ class Blueprint(NamedTuple):
     host: str = ""  # the one to run, unless that is the centre
     warnings: Sequence[str] = ()  # of what is legal but almost surely a mistake
     unchecked: Sequence[str] = ()  # what the files cannot show, each a phrase like "whether the store answers"
+    groups: Mapping[str, list[str]] = {}  # the members of each, as the directory has them
 
 
 def read_blueprint(folder: Path, host: str = "") -> Blueprint:

@@ -13,6 +13,7 @@ from dante.errors import PlantError, suggestion
 from dante.logger.plan import LoggerPlan, check_post_mortems, trace_size
 from dante.mailbox.descriptions import dump_classes
 from dante.mailbox.layouts import MIB
+from dante.mailbox.selector import members_by_group
 from dante.operations.members import member_faults
 from dante.plant.addresses import INSTALL_HINT, LIBRARIES, SIMULATED, scheme_of
 from dante.plant.codes import explanations
@@ -118,6 +119,7 @@ def _inspect(folder: Path, host: str, faults: Faults, begin: Callable[[str], Non
     return blueprint._replace(
         link=link_plan(folder, blueprint, by_devil),
         warnings=faults.warnings,
+        groups=members_by_group((element["name"], element["groups"]) for element in elements),
         unchecked=list(_unchecked(settings, elements, host)),
     )
 
