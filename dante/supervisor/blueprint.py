@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dante.errors import PlantError
+from dante.mailbox.messages import printable
 from dante.plant.hosts import host_of
 from dante.supervisor.children import python_command
 
@@ -44,13 +45,17 @@ def read_blueprint(folder: Path, host: str = "") -> Blueprint:
         raise PlantError(f"{_answer(expired.stdout)['stage']} did not end within {_TIMEOUT} s.") from None
     sys.stderr.write(result.stderr.decode(errors="replace"))
     answer = _answer(result.stdout)
-    for warning in answer.get("warnings", ()):
-        print(f"Warning: {warning}", file=sys.stderr)
+    print_warnings(answer.get("warnings", ()))
     if "error" in answer:
         raise PlantError(answer["error"])
     if "blueprint" not in answer:
         raise PlantError(f"{answer['stage']} ended the process, with status {result.returncode}.")
     return Blueprint(*answer["blueprint"])._replace(host=host)
+
+
+def print_warnings(warnings: Sequence[str]) -> None:
+    for warning in warnings:
+        print(f"Warning: {printable(warning)}", file=sys.stderr)
 
 
 def _answer(output: bytes | None) -> dict[str, Any]:

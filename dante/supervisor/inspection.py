@@ -23,7 +23,7 @@ from dante.plant.settings import Settings, read_settings
 from dante.plant.store_setting import SQLITE
 from dante.plant.users import read_users
 from dante.plant.watch_columns import WATCH
-from dante.supervisor.blueprint import Blueprint
+from dante.supervisor.blueprint import Blueprint, print_warnings
 from dante.supervisor.catalogue import Catalogue
 from dante.supervisor.gateways import gateway_faults
 from dante.supervisor.hosts import link_plan, sharing_faults
@@ -32,8 +32,12 @@ _LARGEST_WINDOW_MIB = 2048
 
 
 def inspect_plant(folder: Path, host: str = "") -> Blueprint:
-    """Check a plant's files, in this process. Raises PlantError with every fault."""
-    return _inspect(folder, host, Faults(), lambda stage: None)
+    """Check a plant's files, in this process, and print the warnings. Raises PlantError with every fault."""
+    faults = Faults()
+    try:
+        return _inspect(folder, host, faults, lambda stage: None)
+    finally:
+        print_warnings(faults.warnings)
 
 
 def _inspect(folder: Path, host: str, faults: Faults, begin: Callable[[str], None]) -> Blueprint:
