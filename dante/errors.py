@@ -3,13 +3,17 @@
 import csv
 import difflib
 import re
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Iterable, Iterator
 from enum import StrEnum
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 CODE = re.compile(r"[A-Za-z][A-Za-z0-9&_]{0,15}")
+_LETTERS = "0123456789abcdefghijklmnopqrstuvwxyz_-.:*/ "
+_MOST_COMPARED = 500
 
 
 class Code(StrEnum):
@@ -149,8 +153,53 @@ def explanations() -> dict[str, Explanation]:
         return {row["name"]: Explanation(**row) for row in csv.DictReader(file)}
 
 
+def odd_character(text: str) -> str:
+    """A sentence to append to an error, if `text` has a character that cannot be seen or is not ASCII."""
+    for place, character in enumerate(text[:200], start=1):
+        if not " " <= character <= "~":
+            name = {"\t": "tab", "\n": "line end"}.get(character) or unicodedata.name(character, "control character")
+            return f" Its character {place} is U+{ord(character):04X} ({name.lower()})."
+    return ""
+
+
 def suggestion(wrong: str, known: Iterable[str]) -> str:
-    """A sentence to append to an error, if one of the known names is near."""
-    by_lower_case = {name.lower(): name for name in known}
-    near = difflib.get_close_matches(wrong.lower(), by_lower_case, n=1, cutoff=0.65)
-    return f" Did you mean {by_lower_case[near[0]]}?" if near else ""
+    """A sentence to append to an error, if `wrong` looks like a slip for one of the known names.
+
+    A character that hides the difference is named. With many names, this costs little more than one pass over them.
+    """
+    near = _nearest(wrong.lower(), {name.lower(): name for name in known}) if len(wrong) <= 200 else ""
+    if not near:
+        return "" if wrong.isprintable() else odd_character(wrong)
+    return f"{odd_character(wrong) if near.isascii() or not wrong.isprintable() else ''} Did you mean {near}?"
+
+
+def _nearest(wrong: str, names: dict[str, str]) -> str:
+    """`names` has each name by its lower case."""
+    for spelling in _slips(wrong):
+        if spelling in names:
+            return names[spelling]
+    few = list(names)
+    if len(few) > _MOST_COMPARED:
+        few = list(islice((name for name in few if name[:3] == wrong[:3]), _MOST_COMPARED))
+    # Short words are alike by chance, as DIP and MDI are.
+    near = difflib.get_close_matches(wrong, few, n=1, cutoff=0.75) if len(wrong) > 5 else []
+    near = near or [name for name in few if _is_part(name, wrong) or _is_part(wrong, name)]
+    return names[min(near, key=lambda name: abs(len(name) - len(wrong)))] if near else ""
+
+
+def _slips(word: str) -> Iterator[str]:
+    """What may have been meant by one who made a single slip, the likeliest first."""
+    cuts = [(word[:at], word[at:]) for at in range(len(word) + 1)]
+    yield word
+    yield unicodedata.normalize("NFKC", word).strip()
+    yield from (head + tail[1::-1] + tail[2:] for head, tail in cuts)
+    if len(word) > 1:
+        yield from (head + tail[1:] for head, tail in cuts)
+        yield from (head + letter + tail for letter in _LETTERS for head, tail in cuts)
+    if len(word) > 2:
+        yield from (head + letter + tail[1:] for head, tail in reversed(cuts) for letter in _LETTERS)
+
+
+def _is_part(short: str, long: str) -> bool:
+    """Whether it is the other's start, or one of its words."""
+    return len(short) > 2 and short in long and (long.startswith(short) or short in re.split(r"[\W_]", long))
