@@ -1,22 +1,15 @@
-"""What a name, a pattern, a range or a group stands for."""
+"""The names and groups of a plant that is not running."""
 
-import fnmatch
-from collections.abc import Callable, Collection, Iterable
+from pathlib import Path
+
+from dante.mailbox.selector import Selector, members_by_group, words_of
+from dante.plant.elements import MOST_ELEMENTS
+from dante.plant.faults import Faults
+from dante.plant.table import Table, find_table
 
 
-def is_pattern(text: str) -> bool:
-    return bool(set(text) & set("*?["))
-
-
-def matching(text: str, names: Collection[str], groups_of: Callable[[str], Iterable[str]]) -> list[str]:
-    """In the order of `names`; a range is in its own order, and both its ends must exist. An exact name wins."""
-    text = text.upper()
-    if text in names:
-        return [text]
-    if ".." in text:
-        first, _, last = text.partition("..")
-        between = (name for name in names if min(first, last) <= name <= max(first, last))
-        return sorted(between, reverse=first > last) if first in names and last in names else []
-    if is_pattern(text):
-        return fnmatch.filter(names, text)
-    return [name for name in names if text in map(str.upper, groups_of(name))]
+def read_selector(folder: Path) -> Selector:
+    """From the element list alone, with no check of its rows. Raises PlantError if it cannot be read at all."""
+    table = Table(find_table(folder, "elements"), ("name", "devil"), MOST_ELEMENTS, Faults())
+    groups = {row.cells.get("name", "").upper(): words_of(row.cells.get("groups", "")) for row in table.rows}
+    return Selector(groups, members_by_group(groups.items()))
