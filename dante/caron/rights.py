@@ -10,6 +10,7 @@ class Rights:
     def __init__(self, central: Central) -> None:
         self._has_users = central.has_users
         self._grants = central.grants
+        self._selector = central.selector
         # With no users, only the plant's owner can write to the map, and may do everything.
         self._open = Grant(account_name(), "expert")
         self._known: dict[int, tuple[tuple[int, int], Grant]] = {}
@@ -22,7 +23,7 @@ class Rights:
         return known[1] if known[1].user or self._has_users.load() else self._open
 
     def check(self, grant: Grant, service: str, element: str, parameters: str) -> None:
-        if grant is not self._open and (refusal := grant.refusal(service, element, bool(parameters))):
+        if grant is not self._open and (refusal := grant.refusal(service, element, bool(parameters), self._selector)):
             raise CommandError(
                 Code.ACCESS_DENIED, Location.CARON_READ_CONSOLE, f"{refusal}. Not run: {service} {element}"
             )

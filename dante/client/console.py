@@ -204,7 +204,8 @@ class Console:
         view = None if service.startswith(FOR_LOGGER) else self._reader.element(element)
         described = view.element_class.service(service) if view else None
         for_experts = (described is not None and described.expert) or (service == RELEASE and bool(parameters))
-        return not grant.refusal(service, element, bool(parameters)) and (grant.role == "expert" or not for_experts)
+        refusal = grant.refusal(service, element, bool(parameters), self._exchange.attachment.central.selector)
+        return not refusal and (grant.role == "expert" or not for_experts)
 
     def reset(self, cpu: int) -> bool:
         """For experts: take a CPU out of BusError. False if it was not in it."""

@@ -1,13 +1,13 @@
 """Who is at each console, and what they may do. The supervisor writes a grant once it has checked a person's code."""
 
-import fnmatch
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple, get_args
 
 from dante.mailbox._core import MapFault, Records
-from dante.mailbox.layouts import CONSOLES, GRANT, record_size
+from dante.mailbox.layouts import CONSOLE_SLOTS, GRANT, record_size
 from dante.mailbox.messages import RELEASE, REQUESTS
 from dante.mailbox.records import decode_text
+from dante.mailbox.selector import Selector
 
 Role = Literal["viewer", "operator", "expert"]
 ROLES: tuple[Role, ...] = get_args(Role)
@@ -18,9 +18,9 @@ PATTERN_BYTES = GRANT.spans["patterns"].stop - GRANT.offset("patterns")
 class Grant(NamedTuple):
     user: str
     role: Role
-    patterns: Sequence[str] = ()  # none: every element
+    patterns: Sequence[str] = ()  # names, ranges, patterns and groups; none: every element
 
-    def refusal(self, service: str, element: str, has_parameters: bool) -> str:
+    def refusal(self, service: str, element: str, has_parameters: bool, selector: Callable[[], Selector]) -> str:
         """Why a command may not be sent, or nothing. The DEVIL judges the services that are for experts only."""
         if service == RELEASE and not has_parameters:  # letting go is never barred
             return ""
@@ -30,7 +30,7 @@ class Grant(NamedTuple):
             return "This plant has users, and nobody is logged in at this console"
         if self.role == "viewer":
             return f"{self.user} is a viewer"
-        if self.patterns and not any(fnmatch.fnmatchcase(element, pattern) for pattern in self.patterns):
+        if self.patterns and not selector().covers(" ".join(self.patterns), element):
             return f"{self.user} may command only {' '.join(self.patterns)}"
         return ""
 
@@ -46,7 +46,7 @@ class Grants:
 
     @staticmethod
     def _offset(console: int) -> int:
-        return (console - CONSOLES[0]) * record_size(GRANT.size)
+        return (console - CONSOLE_SLOTS[0]) * record_size(GRANT.size)
 
     def version(self, console: int) -> int:
         return self._records.writes(self._offset(console))
