@@ -10,7 +10,7 @@ from dante.demo import model
 from dante.devil.simulation import SimulatedHardware
 from dante.errors import PlantError
 from dante.mailbox._core import MapFault
-from dante.mailbox.central import Directory, Place, State, is_recent
+from dante.mailbox.central import Directory, Place, State, is_recent, pack_groups
 from dante.mailbox.layouts import CARON, CONSOLE_SLOTS, LOGGER, MIB
 from dante.mailbox.locks import claim
 from dante.mailbox.mapfile import MapFile
@@ -54,6 +54,7 @@ class Crew:
             settings["alive"]["timeout"],
             settings["map"]["caron_mib"] * MIB,
             len(blueprint.elements),
+            len(pack_groups(blueprint.groups)),
         )
         claim(self._file.descriptor)  # the children inherit it: it lasts until the last of them has gone
         self.central = self._file.central
@@ -110,9 +111,10 @@ class Crew:
             was, now = (each.settings[section[0]] if section else each.settings for each in (self.blueprint, new))
             if was[key] != now[key]:
                 raise PlantError(f"plant.toml: {key} has changed, which takes `dante down` and `dante up`.")
-        if not self.central.has_room_for(len(new.elements)):
+        if not self.central.has_room_for(len(new.elements), len(pack_groups(new.groups))):
             raise PlantError(
-                f"This map has no room for {len(new.elements)} elements. `dante down` and `dante up` make one."
+                f"This map has no room for {len(new.elements)} elements and their groups. "
+                "`dante down` and `dante up` make one."
             )
 
     def _add(self, cpu: int) -> None:
@@ -124,7 +126,7 @@ class Crew:
             if place != self._places.get(cpu):
                 self._file.window(place).wipe()
         self._places = places
-        self.central.publish_directory(Directory(places, self.blueprint.elements))
+        self.central.publish_directory(Directory(places, self.blueprint.elements, pack_groups(self.blueprint.groups)))
 
     def _stop(self, cpus: Iterable[int]) -> None:
         cpus = list(cpus)
