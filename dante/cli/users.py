@@ -13,6 +13,7 @@ import typer
 from dante.cli.options import JsonOption, PlantOption, folder_of
 from dante.cli.output import print_json, print_table
 from dante.errors import AccessError, PlantError, suggestion
+from dante.mailbox.selector import words_of
 
 app = typer.Typer(help="Define who may command the plant.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -61,7 +62,8 @@ def add(
     name: str,
     role: Annotated[RoleChoice, typer.Option(case_sensitive=False)] = RoleChoice.OPERATOR,
     elements: Annotated[
-        list[str] | None, typer.Option(metavar="PATTERN", help="Allow only these elements. May be repeated.")
+        list[str] | None,
+        typer.Option(metavar="ELEMENTS", help="Allow only this name, pattern, range or group. May be repeated."),
     ] = None,
     replace: Annotated[bool, typer.Option("--replace", help="Give an existing user a new code and role.")] = False,
     plant: PlantOption = None,
@@ -70,7 +72,7 @@ def add(
     from dante.plant.users import User, checked, editing_users, hash_code, read_users
 
     folder = _centre(plant)
-    patterns = tuple(word for given in elements or () for word in given.upper().replace(",", " ").split())
+    patterns = tuple(word for given in elements or () for word in words_of(given.upper()))
     if elements and not patterns:
         raise AccessError("--elements is empty. Leave it out to allow every element.")
     user = checked(User(name, role.value, patterns, ""))
@@ -87,10 +89,23 @@ def add(
         was_open, users[name] = not users, user
     _tell_supervisor(folder)
     print(f"{name} is {'an' if role != 'viewer' else 'a'} {role}.")
+    if patterns:
+        _warn_of_unknown(folder, patterns)
     if was_open:
         print("From now on, only users who have logged in can send commands.")
     if all(each.role != "expert" for each in users.values()):
         print("The plant has no expert yet, so nobody can override a reservation or reset a CPU.")
+
+
+def _warn_of_unknown(folder: Path, patterns: tuple[str, ...]) -> None:
+    """A right to elements that are yet to come is legal, but more often it is mistyped."""
+    from dante.plant.naming import read_selector
+
+    with contextlib.suppress(PlantError):
+        selector = read_selector(folder)
+        for word in patterns:
+            if not selector.matching(word):
+                print(f"Warning: {word} gives no right yet. {selector.why_empty(word)}", file=sys.stderr)
 
 
 @app.command()

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 from dante.errors import AccessError, PlantError
 from dante.mailbox.grants import PATTERN_BYTES, ROLES, USER_BYTES, Grant, Role
+from dante.mailbox.selector import words_of
 from dante.plant.text import read_text
 
 USERS_FORMAT = 1
 SHORTEST_CODE = 4
 _NAME = re.compile(r"\w[\w.@-]*")
-_PATTERN = re.compile(r"[A-Z0-9_*?\[\]!-]+")
 
 
 class User(NamedTuple):
@@ -41,10 +41,12 @@ def checked(user: User) -> User:
     if user.role not in ROLES:
         raise AccessError(f"A role is one of {', '.join(ROLES)}; not {user.role!r}.")
     for pattern in user.patterns:
-        if not _PATTERN.fullmatch(pattern):
-            raise AccessError(f"{pattern!r} is no element pattern; write one like QUA* or CHHTM001.")
-    if len(" ".join(user.patterns)) > PATTERN_BYTES:
-        raise AccessError(f"A user's patterns may have {PATTERN_BYTES} characters in all. Use * to make them shorter.")
+        if words_of(pattern) != [pattern] or not pattern.isprintable():
+            raise AccessError(f"{pattern!r} is no name, pattern, range or group; write one like QUA* or CHHTM001.")
+    if len(" ".join(user.patterns).encode()) > PATTERN_BYTES:
+        raise AccessError(
+            f"A user's patterns may have {PATTERN_BYTES} bytes in all. Use * or a group to make them shorter."
+        )
     return user
 
 
