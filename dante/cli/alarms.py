@@ -11,12 +11,14 @@ from dante.cli.output import bare, counted, print_json, print_table, utc
 from dante.cli.users import UserOption, code_of
 from dante.errors import DanteError
 from dante.mailbox.alarm_board import ACKNOWLEDGE, SHELVE, UNSHELVE, AlarmState
+from dante.mailbox.selector import is_pattern
 from dante.mailbox.watching import element_of, is_meant
 
 app = typer.Typer(rich_markup_mode=None)
 
 PatternArgument = Annotated[
-    str, typer.Argument(metavar="ALARM", help="An alarm's name, its element or its reading; or a pattern, like '*'.")
+    str,
+    typer.Argument(metavar="ALARM", help="An alarm, a reading, or elements: a name, a pattern, a range or a group."),
 ]
 
 
@@ -72,13 +74,21 @@ def unshelve(pattern: PatternArgument, user: UserOption = None, plant: PlantOpti
     _act(UNSHELVE, "Unshelved", pattern, (), user, plant)
 
 
+def _named(patterns: list[str]) -> list[str]:
+    """What the patterns spell out, if none has a wildcard. In a pattern, the * of an element's name is [*]."""
+    has_wildcard = any(is_pattern(pattern.replace("[*]", "")) for pattern in patterns)
+    return [] if has_wildcard else [pattern.replace("[*]", "*") for pattern in patterns]
+
+
 def _act(service: str, done: str, pattern: str, first: tuple[str, ...], user: str | None, plant: Path | None) -> None:
     from dante.client import connect
+    from dante.client.reader import Reader
 
-    with connect(folder_of(plant), user=user, code=code_of(user)) as console:
-        listed = [each for each in console.alarms() if is_meant(each.name, pattern)]
-        if service == SHELVE and not set(pattern) & set("*?["):
-            names = [pattern]
+    with connect(folder := folder_of(plant), user=user, code=code_of(user)) as console:
+        patterns = Reader(folder).selector().alarm_patterns(pattern)
+        listed = [alarm for alarm in console.alarms() if any(is_meant(alarm.name, plain) for plain in patterns)]
+        if service == SHELVE and (named := _named(patterns)):
+            names = named
         elif service == UNSHELVE:
             names = [each.name for each in listed if each.shelved_until]
         else:

@@ -14,13 +14,12 @@ from dante.errors import PlantError, StaleError, UnknownNameError, suggestion
 from dante.mailbox._core import Gather, MapFault
 from dante.mailbox.central import Directory
 from dante.mailbox.mapfile import MapFile
+from dante.mailbox.selector import Selector, is_pattern
 from dante.mailbox.window import Window
 from dante.plant.hosts import new_map_advice
-from dante.plant.naming import is_pattern, matching
 from dante.plant.running import open_map
 
 _LOOK_FOR_NEW_MAP_EVERY = 0.1
-_SUGGEST_WITHIN = 20_000
 
 
 class Reader:
@@ -61,7 +60,7 @@ class Reader:
                     directory = file.central.directory()
                     self._windows = {cpu: file.window(place) for cpu, place in directory.places.items()}
                 except MapFault as fault:
-                    raise PlantError(f"The map is unusable: {fault}. {new_map_advice(self.folder)}") from None
+                    raise self._unusable(fault) from None
                 self._directory, self._version, self._devils = directory, version, {}
             return self._directory
 
@@ -79,20 +78,16 @@ class Reader:
 
     def names(self, pattern: str = "*") -> list[str]:
         """The elements that a name, a pattern, a range or a group stands for. An exact name wins over the rest."""
-        undescribed_ones = []
+        return self.selector().matching(pattern)
 
-        def groups_of(name: str) -> list[str]:
-            if view := self.element(name):
-                return list(view.static["groups"])
-            undescribed_ones.append(name)
-            return []
+    def selector(self) -> Selector:
+        try:
+            return self.current_file().central.selector()
+        except MapFault as fault:
+            raise self._unusable(fault) from None
 
-        names = matching(pattern, self.directory().elements, groups_of)
-        if names and undescribed_ones:
-            raise StaleError(
-                f"Who is in {pattern} is not known until DEVIL {self.devil_of(undescribed_ones[0])} has started."
-            )
-        return names
+    def _unusable(self, fault: MapFault) -> PlantError:
+        return PlantError(f"The map is unusable: {fault}. {new_map_advice(self.folder)}")
 
     def element(self, name: str) -> ElementView | None:
         """The newest view that can be had: an outdated one while its DEVIL starts, None if there never was one."""
@@ -114,7 +109,7 @@ class Reader:
     def devil_of(self, name: str) -> int:
         elements = self.directory().elements
         if name not in elements:
-            near = suggestion(name, elements) if len(elements) <= _SUGGEST_WITHIN else ""
+            near = suggestion(name, elements)
             if is_pattern(name) or ".." in name:
                 near += " This takes one element's name, and no pattern or range."
             raise UnknownNameError(f"badElementName: There is no element {name[:40]}.{near}")

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 from dante.client.reader import Reader
 from dante.errors import UnknownNameError
-from dante.plant.naming import is_pattern
 
 Selection = str | Iterable[str]
 
@@ -12,16 +11,7 @@ Selection = str | Iterable[str]
 def select(reader: Reader, selection: Selection) -> list[str]:
     """The names, each once, in the order asked for. Raises UnknownNameError if a part of it matches nothing."""
     parts = [selection] if isinstance(selection, str) else selection
-    return list(dict.fromkeys(name for part in parts for name in _matching(reader, part)))
-
-
-def _matching(reader: Reader, part: str) -> list[str]:
-    names = reader.names(part)
-    if not names:
-        for name in () if is_pattern(part) else part.upper().split(".."):
-            reader.devil_of(name)  # raises, with a near name if there is one
-        raise UnknownNameError(f"badElementName: No element matches {part[:40]}.")
-    return names
+    return list(dict.fromkeys(name for part in parts for name in reader.selector().select(part)))
 
 
 def split_field(address: str) -> tuple[str, str]:
@@ -37,7 +27,7 @@ def select_fields(reader: Reader, selection: Selection, field: str | None) -> li
         elements, own = split_field(part)
         if not (chosen := own or field):
             raise UnknownNameError(f"{part[:40]!r} names no field. Write a dot and the field after it: QUA*.current")
-        pairs |= dict.fromkeys((name, chosen) for name in _matching(reader, elements))
+        pairs |= dict.fromkeys((name, chosen) for name in reader.selector().select(elements))
     if not pairs:
         raise UnknownNameError("The list of elements is empty.")
     return list(pairs)

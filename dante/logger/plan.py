@@ -70,7 +70,7 @@ def check_post_mortems(
             for word in words_of(selection) or [selection]:
                 triggers += (patterns := selector.alarm_patterns(word))
                 if not any(is_meant(alarm, pattern) for pattern in patterns for alarm in alarms):
-                    near = suggestion(word, alarms[:20_000])
+                    near = suggestion(word, alarms)
                     faults.add(f"plant.toml: {word!r} in alarms {where} matches no alarm that the plant has.{near}")
         wanted["elements"], wanted["alarms"] = list(chosen), triggers
         for code in wanted["codes"]:
