@@ -106,7 +106,7 @@ class Registry:
         if kind is None:
             entry = self._catalogue.entries.get(key.strip().upper())
             if entry is None:
-                near = suggestion(key, [*self._named, *list(self._catalogue.entries)[:20_000]])
+                near = suggestion(key, [*self._named, *self._catalogue.entries])
                 raise UnknownNameError(
                     f"There is no panel or element {key[:40]}.{near} The panels are: {', '.join(self._named)}."
                 )
