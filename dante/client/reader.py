@@ -1,12 +1,13 @@
 """Reading a running plant straight from its map. A reader takes no console number."""
 
-import os
+import contextlib
 import threading
 import time
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from weakref import WeakSet
 
 from dante.client.record import Record
 from dante.client.views import DevilView, ElementView, undescribed
@@ -30,6 +31,8 @@ class Reader:
         self.file = open_map(folder)
         self._lock = threading.RLock()
         self._next_look = 0.0
+        self._files = WeakSet([self.file])  # an earlier one may still be in use
+        self._is_closed = False
         self._version = -1
         self._directory = Directory({}, {})
         self._counted = (self._directory, Counter[int]())
@@ -42,20 +45,37 @@ class Reader:
         """The plant's map: a new one if the plant has been started again, else the one that is open."""
         if not self.file.central.caron_is_running() and time.monotonic() >= self._next_look:
             with self._lock:
-                try:
-                    found = open_map(self.folder)
-                    if not os.path.sameopenfile(found.descriptor, self.file.descriptor):
-                        self.file, self._version = found, -1
-                except PlantError:
-                    pass
+                with contextlib.suppress(PlantError):
+                    self._reopen()
                 self._next_look = time.monotonic() + _LOOK_FOR_NEW_MAP_EVERY
         return self.file
+
+    def _reopen(self) -> None:
+        found = open_map(self.folder)
+        is_new = not found.is_same_as(self.file)
+        if self._is_closed or not is_new:
+            found.close()
+        if self._is_closed or is_new:
+            self.file = found
+            self._files.add(found)
+        if is_new:
+            self._version = -1
+
+    def close(self) -> None:
+        """Close every file descriptor. Reading goes on working, and keeps none open."""
+        self._is_closed = True  # with no lock, which a forked child may have inherited in use
+        for file in list(self._files):
+            file.close()
 
     def directory(self) -> Directory:
         with self._lock:
             file = self.current_file()
             version = file.central.directory_version()
             if version != self._version and version:
+                if self._is_closed:  # the map may have grown, and mapping the rest takes a descriptor
+                    with contextlib.suppress(PlantError):
+                        self._reopen()
+                    file, version = self.file, self.file.central.directory_version()
                 try:
                     directory = file.central.directory()
                     self._windows = {cpu: file.window(place) for cpu, place in directory.places.items()}
