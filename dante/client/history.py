@@ -1,8 +1,9 @@
 """A reading's past, as numpy arrays."""
 
 import time
+import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,12 +16,16 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 DEFAULT_POINTS = 10_000
+DEFAULT_BYTES = 64 << 20
 LEAST_POINTS = 8
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class History:
-    """Each value holds until the next one's time. The first is the one in force at the start of the range."""
+    """A reading's archived samples.
+
+    Each value holds until the next one's time. The first is the one in force at the start of the range.
+    """
 
     address: str
     unit: str
@@ -28,12 +33,13 @@ class History:
     values: "NDArray[Any]"  # numbers are floats, with NaN for a gap; text and arrays are objects, with None for one
     quality: "NDArray[numpy.str_]"  # good, invalid, stale, or unrecorded while the Logger was away
     reduced: bool  # is it only a choice of what is stored?
+    notes: tuple[str, ...] = ()  # what else a person should know of it, such as a change of its unit
 
 
 def history_pages(
-    folder: Path, address: str, since: Moment, until: Moment | None, points: int | None
+    folder: Path, address: str, since: Moment, until: Moment | None, points: int | None, max_bytes: int | None = None
 ) -> Iterator[dict[str, Any]]:
-    """The store's answers, as plain data. There are several only if every sample is wanted."""
+    """The store's answers, as plain data. Without `max_bytes`, a limit on the points brings one of DEFAULT_BYTES."""
     from dante.store.queries import ask
 
     start, end = nanoseconds(since), time.time_ns() if until is None else nanoseconds(until)
@@ -41,22 +47,35 @@ def history_pages(
         raise DanteError("The range starts after its end. A span like 2h counts back from now.")
     if points is not None and points < LEAST_POINTS:
         raise DanteError(f"points is {points}; the least is {LEAST_POINTS}.")
+    if max_bytes is not None and not 0 < max_bytes < 2**62:
+        raise DanteError(f"max_bytes is {max_bytes}; it should be a count of bytes above 0.")
+    most = int(max_bytes) if max_bytes else None if points is None else DEFAULT_BYTES
     wanted = {"address": ".".join(split_address(address)), "until": end, "points": points and int(points)}
-    page = ask(folder, "history", since=start, **wanted)
-    yield page
-    while page["more"]:
-        page = ask(folder, "history", since=page["times"][-1] + 1, carry=False, **wanted)
+    following: dict[str, Any] = {"since": start}
+    while following:
+        page = ask(folder, "history", max_bytes=most, **wanted, **following)
+        following = page["next"]
         yield page
 
 
-def read_history(folder: Path, address: str, since: Moment, until: Moment | None, points: int | None) -> History:
+def read_history(
+    folder: Path, address: str, since: Moment, until: Moment | None, points: int | None, max_bytes: int | None = None
+) -> History:
     import numpy
 
-    pages = [as_history(page) for page in history_pages(folder, address, since, until, points)]
-    joined: dict[str, Any] = {
-        part: numpy.concatenate([getattr(each, part) for each in pages]) for part in ("times", "values", "quality")
-    }
-    return replace(pages[0], **joined)
+    pages = list(map(as_history, history_pages(folder, address, since, until, points, max_bytes)))
+    times, values, quality = (
+        numpy.concatenate([getattr(page, part) for page in pages]) for part in ("times", "values", "quality")
+    )
+    first = pages[0]
+    return History(first.address, first.unit, times, values, quality, first.reduced, first.notes)
+
+
+def warned_of(history: History) -> History:
+    """The same, after a Python warning for each of its notes, which a script would overlook."""
+    for note in history.notes:
+        warnings.warn(note, stacklevel=3)
+    return history
 
 
 def as_history(answer: dict[str, Any]) -> History:
@@ -71,6 +90,5 @@ def as_history(answer: dict[str, Any]) -> History:
         items = (numpy.array(each) if isinstance(each, list) else each for each in answer["values"])
         values = numpy.fromiter(items, object, len(answer["values"]))
     quality = numpy.array(QUALITIES)[numpy.array(answer["quality"], int)]
-    return History(
-        answer["address"], answer["unit"], numpy.array(answer["times"]) / 1e9, values, quality, answer["reduced"]
-    )
+    times, notes = numpy.array(answer["times"]) / 1e9, tuple(answer.get("notes", ()))
+    return History(answer["address"], answer["unit"], times, values, quality, answer["reduced"], notes)

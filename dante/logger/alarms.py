@@ -91,6 +91,12 @@ class AlarmBook:
         self._advance(name, entry, now)
         self._file(name, entry)
 
+    def follow_clock(self, step: float) -> None:
+        """The time of day was set by this many seconds. Each shelf keeps the time that it had left."""
+        for entry in self._entries.values():
+            if entry.shelved_until:
+                entry.shelved_until, self.changed = entry.shelved_until + step, True
+
     def tick(self, now: Now) -> None:
         for name in list(self._timed):
             entry = self._entries[name]

@@ -10,10 +10,12 @@ from pathlib import Path
 from dante.errors import Code
 from dante.logger.alarms import Event, Now
 from dante.logger.archiver import Archiver
-from dante.logger.files import UnstoredFile
+from dante.logger.files import StateFile
 from dante.logger.mail import Mail, Order, refusal
 from dante.logger.plan import LoggerPlan
 from dante.logger.scribe import Scribe
+from dante.logger.unstored import UnstoredFile
+from dante.logger.writer import StoreWriter
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import Central
 from dante.mailbox.layouts import LOGGER, MIB
@@ -21,7 +23,7 @@ from dante.mailbox.logs import LogEntry
 from dante.mailbox.messages import ERRO, WARN, printable
 from dante.mailbox.watching import element_of
 from dante.store.batch import Batch
-from dante.store.log import ALARM, LogRow, gap_row
+from dante.store.log import ACTION, ALARM, LogRow, warning_row, written_time
 from dante.store.post_mortems import PostMortem
 
 _log = logging.getLogger(__name__)
@@ -36,6 +38,8 @@ _EVERYTHING = 1 << 62
 
 
 class Dispatch:
+    """Makes batches of log entries, alarms, samples and post-mortems, and counts what finds no room."""
+
     def __init__(self, plan: LoggerPlan, central: Central, mail: Mail, archiver: Archiver) -> None:
         self._central = central
         self._mail = mail
@@ -48,10 +52,16 @@ class Dispatch:
         self._serials = itertools.count(1)
         self._row_numbers = itertools.count(-(1 << 62))
         self._batch = self._new_batch()
-        self._scribe = Scribe(plan, self._run, self._committed)
+        self.state = StateFile(Path(plan.folder))
+        self._writer = StoreWriter(Path(plan.folder), plan.settings["store"], self._run, self.state.steady)
+        self._scribe = Scribe(plan, self._run, self._writer, self._committed)
+        self._replacements = 0
+        self._has_saved_state = False
         self._unstored = UnstoredFile(Path(plan.folder))
         self._last_inherited: Batch | None = None
         self._stored_serial = 0
+        self._irreplaceable_serial = 0  # of the last batch with rows or post-mortems
+        self._trouble_since = 0
         self._awaited: deque[tuple[int, Order]] = deque()
         self._last_samples = 0.0
         self._lost_samples = self._lost_events = 0
@@ -61,15 +71,22 @@ class Dispatch:
         return Batch(self._run, self._mail.incarnation, next(self._serials))
 
     def start(self) -> None:
-        for batch in self._unstored.load():
+        self._unstored.mark_run(self._run)
+        for batch in self._unstored.load(self._run):
             self._last_inherited = batch
             self._scribe.hand(batch)
         self._scribe.start()
 
-    def close(self, now: Now) -> None:
+    def close(self, now: Now, in_memory: bool = False) -> bool:
+        """Store or save what is left. False if it is lost. For `in_memory` see `UnstoredFile.save`."""
         self._last_inherited = None  # from here on the file is this thread's
+        if not self._has_room(SAMPLES_BACKLOG):
+            self._tell_lost_samples(now)
+        self._tell_lost_events(now)
         self.send(now, everything=True)
-        self._unstored.save(self._scribe.close(_SHUTDOWN_PATIENCE))
+        is_saved = self._unstored.save(self._scribe.close(_SHUTDOWN_PATIENCE), self._run, in_memory)
+        self.save_state()
+        return is_saved
 
     def _has_room(self, most: int = WHOLE_BACKLOG) -> bool:
         return self._scribe.backlog_bytes < most
@@ -92,17 +109,29 @@ class Dispatch:
             " ".join(filter(None, (event.name, event.what, event.user and f"by {event.user}", event.detail)))
         )
         key = (int(now.wall * 1e9), self._run, ALARM, next(self._row_numbers))
-        self._batch.rows.append(LogRow(*key, LOGGER, event.user, element_of(event.name), text, event.what))
+        self.add_row(LogRow(*key, LOGGER, event.user, element_of(event.name), text, event.what))
+
+    def add_row(self, row: LogRow) -> None:
+        self._batch.rows.append(row)
+        if row.code != Code.ARCHIVE_GAP:
+            self._irreplaceable_serial = self._batch.serial
+
+    def add_warning(self, code: Code, detail: str, now: Now) -> None:
+        row = warning_row(int(now.wall * 1e9), self._run, code, detail)
+        self.add_row(row._replace(number=next(self._row_numbers)))
 
     def add_post_mortem(self, event: PostMortem, orders: list[Order]) -> None:
         if self._has_room():
             self._batch.post_mortems.append(event._replace(cause=printable(event.cause)))
+            self._irreplaceable_serial = self._batch.serial
+            self._awaited.extend((self._batch.serial, order) for order in orders)
         else:
             self._lost_events += 1
-        self._awaited.extend((self._batch.serial, order) for order in orders)
+            for order in orders:
+                self._mail.end(order, refusal(Code.STORE_FAILED, f"The post-mortem found no room. {self.trouble}"))
 
     def mark_absence(self, since: Now, now: Now) -> None:
-        """The Logger stood still between the two, so the archive has a gap there."""
+        """The Logger stood still between the two, or the clock was set, so the archive has a gap there."""
         self.send(since, everything=True)
         self._archiver.discard(int(now.wall * 1e9))
 
@@ -115,23 +144,49 @@ class Dispatch:
             if not self._has_room(SAMPLES_BACKLOG):
                 self._lost_samples += archiver.discard(wall) or not self._lost_samples
             elif self._lost_samples:
-                lost, self._lost_samples, afresh = self._lost_samples + archiver.discard(wall), 0, True
-                batch.rows.append(gap_row(wall, self._run, f"{lost} samples found no room while the store was away."))
+                self._tell_lost_samples(now)
+                afresh = True
             else:
                 archiver.fill(batch, wall)
-        if self._lost_events and self._has_room():
-            detail = f"{self._lost_events} changes of alarms and post-mortems found no room while the store was away."
-            batch.rows.append(gap_row(wall + 1, self._run, detail))
-            self._lost_events = 0
+        if self._has_room():
+            self._tell_lost_events(now)
+        if self._replacements != self._writer.replacements:
+            self._replacements, afresh = self._writer.replacements, True
         if not batch.is_empty():
             self._scribe.hand(batch)
             self._batch = self._new_batch()
         return afresh
 
+    def _tell_lost_samples(self, now: Now) -> None:
+        lost, self._lost_samples = self._lost_samples + self._archiver.discard(int(now.wall * 1e9)), 0
+        if lost:
+            self.add_warning(Code.LOG_GAP, f"{lost} samples found no room while the store was away.", now)
+
+    def _tell_lost_events(self, now: Now) -> None:
+        if self._lost_events:
+            detail = f"{self._lost_events} changes of alarms and post-mortems found no room while the store was away."
+            self.add_warning(Code.LOG_GAP, detail, now)
+            self._lost_events = 0
+
+    def held(self) -> str:
+        """In words, what the Logger's death would lose besides the last moment's samples."""
+        if self.trouble:
+            return f"the samples, changes of alarms and post-mortems since {written_time(self._trouble_since)}"
+        return (
+            "changes of alarms, warnings or a post-mortem" if self._irreplaceable_serial > self._stored_serial else ""
+        )
+
+    def taken(self) -> int:
+        """The sum of the positions up to which it has taken the log areas."""
+        return sum(self._places.values())
+
+    def save_state(self) -> None:
+        self.state.save(self._writer.steady)
+
     def _committed(self, batch: Batch) -> None:
         """On the scribe's thread."""
         if batch is self._last_inherited:
-            self._unstored.save([])
+            self._unstored.discard(self._run)
         if (batch.run, batch.logger) == (self._run, self._mail.incarnation):
             self._stored_serial = batch.serial
             self._release(batch.places)
@@ -141,7 +196,7 @@ class Dispatch:
         for kind, area in self._areas.items():
             # Never back: catching up on an old backlog must not slow what is sent now.
             self._released[kind] = max(self._released[kind], places.get(kind, 0))
-            area.kept.store(self._released[kind] if self._has_room() else _EVERYTHING)
+            area.kept.store(self._released[kind] if self._has_room() or kind == ACTION else _EVERYTHING)
         if was_crowded:
             self._central.bell.ring()
 
@@ -150,14 +205,19 @@ class Dispatch:
         if not trouble and since is not None and now.monotonic - since > _SLOW_WRITE:
             trouble = "The store does not answer."
         if trouble and not self.trouble:
+            self._trouble_since = int(now.wall * 1e9)
             _log.error("%s", trouble)
             self._mail.announce(ERRO, Code.STORE_FAILED, trouble)
         elif self.trouble and not trouble:
             self._mail.announce(WARN, Code.STORE_RESUMED, "The Logger writes to its store again, and catches up.")
         self.trouble = trouble
+        if self._stored_serial and not self._has_saved_state:
+            self._has_saved_state = True
+            self.save_state()
         # CARON never waits for a store that is away or behind: then what is in memory counts as kept.
         if trouble or not self._has_room():
-            self._release(self._places)
+            # The area of actions never crowds CARON, and `dante up` learns from it that the store has committed.
+            self._release({kind: place for kind, place in self._places.items() if kind != ACTION})
         while self._awaited and (trouble or self._awaited[0][0] <= self._stored_serial):
             serial, order = self._awaited.popleft()
             failure = refusal(Code.STORE_FAILED, f"The post-mortem is frozen, but not stored yet. {trouble}")

@@ -12,7 +12,7 @@ from dante.mailbox.watching import element_of
 
 CARON_LOST = Source("CARON200:lost", 0.0, "No command can be sent. Run `dante status`, and read data/dante.log.")
 STORE_FAILS = Source(
-    f"{LOGGER_ELEMENT}:store", 0.0, "Free disk space, or bring the database back. The Logger catches up by itself."
+    f"{LOGGER_ELEMENT}:store", 0.0, "Control goes on. Once the cause in the message is removed, the Logger catches up."
 )
 _LONGEST_TURN = 0.1
 

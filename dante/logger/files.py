@@ -1,32 +1,39 @@
-"""The Logger's two files beside the store. Both must work while the store does not."""
+"""The Logger's small files beside the store. They must work while the store does not."""
 
 import contextlib
 import json
 import logging
 import os
-from collections.abc import Iterable
+import re
 from pathlib import Path
+from typing import Any
 
 from dante.logger.alarms import AlarmBook
-from dante.store.batch import Batch, dump_batch, load_batch
+from dante.plant.fallback import current_path, write_with_fallback
+from dante.store.retention import ClockReading, read_clocks
 
 _log = logging.getLogger(__name__)
-_ALARMS_VERSION = 1
+_ALARMS_VERSION = _STATE_VERSION = 1
+_SAVED_ALARM = re.compile(r'"([^"\\]+:\w+)": (?=\{)')
+_UNREADABLE = (OSError, ValueError, TypeError, LookupError, AttributeError, RecursionError)
 
 
-def _replace(path: Path, lines: Iterable[str]) -> None:
-    new = path.with_name(f"{path.name}.new")
-    with new.open("w", encoding="ascii") as file:
-        file.writelines(f"{line}\n" for line in lines)
-    os.replace(new, path)
+def _book_of(alarms: dict[str, Any]) -> AlarmBook:
+    book = AlarmBook(alarms)
+    for state in book.states():  # wrong values show here, and not in the main loop
+        _ = state.status, state.since + 0.0
+    return book
 
 
-def _set_aside(path: Path, error: Exception) -> str:
-    with contextlib.suppress(OSError):
-        os.replace(path, path.with_name(f"{path.name}.unreadable"))
-    said = f"data/{path.name} cannot be read ({error}), and was renamed to {path.name}.unreadable."
-    _log.error("%s", said)
-    return said
+def _sound_alarms(text: str) -> dict[str, Any]:
+    """Those that can still be read out of a damaged file."""
+    alarms: dict[str, Any] = {}
+    for found in _SAVED_ALARM.finditer(text):
+        with contextlib.suppress(*_UNREADABLE):
+            alarm = {found[1]: json.JSONDecoder().raw_decode(text, found.end())[0]}
+            _book_of(alarm)
+            alarms |= alarm
+    return alarms
 
 
 class AlarmFile:
@@ -35,50 +42,55 @@ class AlarmFile:
     def __init__(self, folder: Path) -> None:
         self._path = folder / "data" / "alarms.json"
         self.trouble = ""
+        self.is_in_memory = False  # has only a copy in memory the last change?
+        self.is_behind = False  # does even its copy in memory lack the last change?
 
     def load(self) -> AlarmBook:
+        path, text = current_path(self._path), ""
         try:
-            saved = json.loads(self._path.read_bytes())
+            text = path.read_text(encoding="ascii", errors="replace")
+            saved = json.loads(text)
             if saved["version"] != _ALARMS_VERSION:
+                text = ""
                 raise ValueError(f"it has version {saved['version']}")
-            book = AlarmBook(saved["alarms"])
-            book.states()  # wrong values show here, and not in the main loop
-        except FileNotFoundError:
+            return _book_of(saved["alarms"])
+        except (FileNotFoundError, NotADirectoryError):
             return AlarmBook()
-        except (OSError, ValueError, TypeError, LookupError, AttributeError) as error:
-            self.trouble = f"{_set_aside(self._path, error)} Acknowledgements and shelves are lost."
-            return AlarmBook()
-        return book
+        except _UNREADABLE as error:
+            alarms, self.trouble = _sound_alarms(text), f"data/{self._path.name} cannot be read ({error})."
+        with contextlib.suppress(OSError):
+            os.replace(path, self._path.with_name(f"{self._path.name}.unreadable"))
+            self.trouble += f" It was renamed to {self._path.name}.unreadable."
+        saved_part = f", except those of the {len(alarms)} alarms that could still be read" if alarms else ""
+        self.trouble += f" Acknowledgements and shelves are lost{saved_part}."
+        _log.error("%s", self.trouble)
+        return AlarmBook(alarms)
 
     def save(self, book: AlarmBook) -> None:
-        try:
-            _replace(self._path, [json.dumps({"version": _ALARMS_VERSION, "alarms": book.saved()})])
-            self.trouble = ""
-        except OSError as error:
-            self.trouble = f"data/{self._path.name} cannot be written: {error.strerror}."
+        self.is_behind = True
+        with contextlib.suppress(OSError):
+            write_with_fallback(self._path, json.dumps({"version": _ALARMS_VERSION, "alarms": book.saved()}) + "\n")
+            self.is_behind = False
+        self.is_in_memory = current_path(self._path) != self._path
+        is_on_disk = not (self.is_behind or self.is_in_memory)
+        advice = "Free disk space, or make data/ writable."
+        self.trouble = "" if is_on_disk else f"data/{self._path.name} cannot be written. {advice}"
 
 
-class UnstoredFile:
-    """What the store could not take before the Logger had to stop. The next Logger delivers it."""
+class StateFile:
+    """What the last Logger knew of the clock and of the store, so that the next one notices a change of either."""
 
     def __init__(self, folder: Path) -> None:
-        self._path = folder / "data" / "unstored.jsonl"
+        self._path = folder / "data" / "logger.json"
+        self.clocks: ClockReading | None = None
+        self.steady = 0  # the store's steady time, or 0 before any store was written
+        with contextlib.suppress(*_UNREADABLE):
+            saved = json.loads(current_path(self._path).read_bytes())
+            if saved["version"] == _STATE_VERSION:
+                self.clocks, self.steady = ClockReading(*map(int, saved["clocks"])), int(saved["steady"])
 
-    def load(self) -> list[Batch]:
-        try:
-            with self._path.open(encoding="ascii") as file:
-                return [load_batch(line) for line in file]
-        except FileNotFoundError:
-            return []
-        except (OSError, ValueError) as error:
-            _set_aside(self._path, error)
-            return []
-
-    def save(self, batches: list[Batch]) -> None:
-        try:
-            if batches:
-                _replace(self._path, map(dump_batch, batches))
-            else:
-                self._path.unlink(missing_ok=True)
-        except OSError as error:
-            _log.error("what the store has not taken is lost: %s cannot be written: %s.", self._path, error.strerror)
+    def save(self, steady: int, clocks: ClockReading | None = None) -> None:
+        self.clocks, self.steady = clocks or read_clocks(), steady
+        with contextlib.suppress(OSError):
+            saved = {"version": _STATE_VERSION, "clocks": self.clocks, "steady": steady}
+            write_with_fallback(self._path, json.dumps(saved) + "\n")

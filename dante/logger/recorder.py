@@ -1,6 +1,7 @@
 """Post-mortems: the recent past of the chosen elements, and freezing it when a trigger comes.
 
 A record holds only its newest value, so the DEVIL of a chosen element also appends each one to a trace in its window.
+Times here are monotonic nanoseconds, so that a step of the clock neither cuts a post-mortem nor holds it up.
 """
 
 import contextlib
@@ -10,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from dante.logger.archiver import channel_of, packed
+from dante.logger.clock import WallClock
 from dante.logger.feed import GOOD_UNTIL, READINGS, Feed, Tap
 from dante.logger.mail import Order
 from dante.logger.plan import KEPT_OVERHEAD, POST_MORTEM_BYTES, LoggerPlan
@@ -44,12 +46,14 @@ class Capture:
     cause: str
     began: int
     ended: int
+    lead: int  # of the time of day at the trigger
     orders: list[Order] = field(default_factory=list)  # the commands that end when it is stored
     freezing: Iterator[PostMortem | None] | None = None
 
 
 class Recorder:
-    def __init__(self, plan: LoggerPlan) -> None:
+    def __init__(self, plan: LoggerPlan, clock: WallClock) -> None:
+        self._clock = clock
         self._wanted = plan.post_mortems
         self._spans = {name: int(seconds * 1e9) + _SLACK_NS for name, seconds in plan.traced().items()}
         self._past: dict[str, deque[_Cycle]] = {name: deque() for name in self._spans}
@@ -61,6 +65,10 @@ class Recorder:
     @property
     def names(self) -> list[str]:
         return list(self._wanted)
+
+    @property
+    def under_way(self) -> list[str]:
+        return [capture.name for capture in self._captures]
 
     @property
     def is_freezing(self) -> bool:
@@ -79,13 +87,15 @@ class Recorder:
         area = feed.window.trace()
         place, entries = area.read(trace.place) if area else (0, [])
         if entries and feed.window.incarnation.load() == incarnation:
+            latest, monotonic_of = self._clock.now().monotonic * 1e9 + _SLACK_NS, self._clock.monotonic_of
             if trace.number is not None and (missed := entries[0].number - trace.number - 1):
-                self._losses.append((entries[0].time_ns, missed))
+                self._losses.append((monotonic_of(entries[0].time_ns), missed))
             trace.place, trace.number = place, entries[-1].number
             for _, time_ns, offset, body in entries:
                 tap = feed.taps.get(offset)
-                if tap is not None and tap.name in self._past and len(body) == tap.size:
-                    self._remember(_Cycle(time_ns, tap, body))
+                # One that lies ahead was made before this Logger started and the clock was set back.
+                if tap and tap.name in self._past and len(body) == tap.size and (at := monotonic_of(time_ns)) < latest:
+                    self._remember(_Cycle(at, tap, body))
         if trace.is_live and not feed.is_live:
             for tap in feed.taps.values():
                 if tap.name in self._past:
@@ -111,14 +121,15 @@ class Recorder:
     def on_error(self, code: str, detail: str, time_ns: int) -> None:
         for name, wanted in self._wanted.items():
             if code in wanted["codes"]:
-                self.trigger(name, f"{code}: {detail}", time_ns)
+                self._clock.now()
+                self.trigger(name, f"{code}: {detail}", self._clock.monotonic_of(time_ns))
 
     def trigger(self, name: str, cause: str, now: int) -> Capture:
         """A trigger that falls within a post-mortem under way is part of that one."""
         capture = next((each for each in self._captures if each.name == name and now <= each.ended), None)
         if capture is None:
             before, after = (int(self._wanted[name][side] * 1e9) for side in ("before", "after"))
-            self._captures.append(capture := Capture(name, now, cause, now - before, now + after))
+            self._captures.append(capture := Capture(name, now, cause, now - before, now + after, self._clock.lead))
         return capture
 
     def finished(self, now: int, at_once: bool = False) -> Iterator[tuple[PostMortem, list[Order]]]:
@@ -138,14 +149,14 @@ class Recorder:
         traces: list[Row] = []
         for name, past in pasts.items():
             earlier = [cycle._replace(time=capture.began) for cycle in past if cycle.time < capture.began][-1:]
-            traces += _traces_of(name, earlier + [each for each in past if capture.began <= each.time <= capture.ended])
+            cycles = earlier + [cycle for cycle in past if capture.began <= cycle.time <= capture.ended]
+            traces += _traces_of(name, cycles, capture.lead)
             yield None
-        yield PostMortem(
-            capture.time, capture.name, capture.cause, capture.began, capture.ended, missed, wanted["keep"], traces
-        )
+        at, began, ended = (moment + capture.lead for moment in (capture.time, capture.began, capture.ended))
+        yield PostMortem(at, capture.name, capture.cause, began, ended, missed, wanted["keep"], traces)
 
 
-def _traces_of(element: str, cycles: list[_Cycle]) -> list[Row]:
+def _traces_of(element: str, cycles: list[_Cycle], lead: int) -> list[Row]:
     """With the readings that its class has at the end."""
     if not cycles:
         return []
@@ -156,5 +167,5 @@ def _traces_of(element: str, cycles: list[_Cycle]) -> list[Row]:
         quality = STALE if record is None else GOOD if record[GOOD_UNTIL] else INVALID
         for at, reading in enumerate(fields):
             value = packed(reading, record[READINGS.start + at]) if quality == GOOD else b""
-            samples[at] += TRACE_SAMPLE.pack(time_ns, quality, len(value)) + value
+            samples[at] += TRACE_SAMPLE.pack(time_ns + lead, quality, len(value)) + value
     return [(*channel_of(element, reading)[1:], bytes(each)) for reading, each in zip(fields, samples, strict=True)]

@@ -5,47 +5,54 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from dante.logger.free_memory import return_free_memory
 from dante.logger.plan import LoggerPlan
-from dante.store import archive, log
-from dante.store.batch import Batch, keep_batch
-from dante.store.database import Database, StoreError, open_database
-from dante.store.schema import migrate
+from dante.logger.writer import StoreWriter
+from dante.store import archive, log, retention
+from dante.store.batch import Batch
+from dante.store.database import Database, StoreDamagedError, StoreError, StoreFullError
 
 _log = logging.getLogger(__name__)
 _RETRY_AFTER = 1.0
 _TIDY_EVERY = 60.0
 _TRANSACTION_BYTES = 4 << 20
+# When this much waits for a full disk, new samples are about to be dropped, and the oldest go instead.
+_PRESSING_BACKLOG = 64 << 20
+# What a transaction may take in the file besides twice its own size: a page of each table and index.
+_SPARE_BYTES = 128 << 10
 _DAY_NS = 86_400e9
 
 
-def tidy(database: Database, settings: dict[str, Any], run: int, now: int) -> bool:
+def tidy(database: Database, settings: dict[str, Any], run: int, now: int, bind: bool = True) -> bool:
     """Sort the recent samples and apply the retention, a little at a time. True if there is more to delete."""
-    if archive.is_volume_full(database) or archive.is_volume_old(database, now):
+    if bind and (archive.is_volume_full(database) or archive.is_volume_old(database, now)):
         archive.bind_volume(database)
         return_free_memory()  # sorting a volume takes tens of megabytes
     log.close_other_runs(database, run)
-    more = log.prune(database, run, now - int(settings["log_days"] * _DAY_NS))
-    return (
-        archive.prune(database, now - int(settings["archive_days"] * _DAY_NS), settings["archive_gib"] * 2**30) or more
-    )
+    steady = retention.advance_steady_time(database)
+    log_for, archive_for = (int(settings[name] * _DAY_NS) for name in ("log_days", "archive_days"))
+    retention.forget_spans(database, max(log_for, archive_for), steady)
+    expired = retention.expired_ranges(database, log_for, now, steady)
+    more = any(log.prune(database, run, before, since) for since, before in expired)
+    expired = retention.expired_ranges(database, archive_for, now, steady)
+    return archive.prune(database, expired, settings["archive_gib"] * 2**30) or more
 
 
 class Scribe:
     """Batches wait in `backlog`, and leave it only after their commit, when `on_commit` is called with each."""
 
-    def __init__(self, plan: LoggerPlan, run: int, on_commit: Callable[[Batch], None]) -> None:
+    def __init__(self, plan: LoggerPlan, run: int, writer: StoreWriter, on_commit: Callable[[Batch], None]) -> None:
         self._plan = plan
         self._run = run
         self._on_commit = on_commit
-        self._database: Database | None = None
+        self._writer = writer
         self._changed = threading.Condition()
         self._closing = False
         self._stumbled = False
         self._next_tidy = 0.0
+        self._had_room_to_bind = True
         self._thread = threading.Thread(target=self._work, name="scribe", daemon=True)
         self._backlog: deque[tuple[Batch, int]] = deque()
         self.backlog_bytes = 0
@@ -81,47 +88,53 @@ class Scribe:
                 closing, batches, size = self._closing, [], 0
                 for batch, more in self._backlog:
                     batches.append(batch)
-                    if (size := size + more) > _TRANSACTION_BYTES:
+                    if (size := size + more) > _TRANSACTION_BYTES or self._stumbled:  # less needs less room
                         break
             if batches or not closing:
                 self._attempt(batches)
             if closing and (self.trouble or not self._backlog):
-                self._disconnect()
+                self._writer.close()
                 return
 
     def _attempt(self, batches: list[Batch]) -> None:
         self.busy_since = time.monotonic()
         try:
-            self._write(batches)
-            self.trouble, self._stumbled = "", False
+            try:
+                self._write(batches)
+                self.trouble, self._stumbled = "", False
+            except StoreDamagedError:
+                self._writer.rebuild()
+            except StoreFullError:
+                if not (self._stumbled and self._make_room(sum(batch.size() for batch in batches))):
+                    raise
         except Exception as error:
             if not isinstance(error, StoreError) and not self._stumbled:
                 _log.exception("writing to the store failed")
             if self._stumbled:  # one dropped connection, or one lock held too long, is not yet trouble
                 self.trouble = str(error) if isinstance(error, StoreError) else f"The store fails: {error!r}."
             self._stumbled, self._next_tidy = True, 0.0
-            self._disconnect()
         self.busy_since = None
 
     def _write(self, batches: list[Batch]) -> None:
-        if self._database is None:
-            self._database = open_database(Path(self._plan.folder), self._plan.settings["store"], writer=True)
-            migrate(self._database)
-        database = self._database
-        with database.transaction():
-            for batch in batches:
-                keep_batch(database, batch)
-            full = archive.is_volume_full(database)
+        is_full = self._writer.write(batches)
         for batch in batches:
             with self._changed:
                 self.backlog_bytes -= self._backlog.popleft()[1]
             self._on_commit(batch)
-        if (full or time.monotonic() >= self._next_tidy) and not self._closing:
-            with database.transaction():
-                more = tidy(database, self._plan.settings, self._run, time.time_ns())
+        if ((is_full and self._had_room_to_bind) or time.monotonic() >= self._next_tidy) and not self._closing:
+            try:
+                more, self._had_room_to_bind = self._tidy(bind=True), True
+            except StoreFullError:  # the samples can be read as they are
+                more, self._had_room_to_bind = self._tidy(bind=False), False
             self._next_tidy = time.monotonic() + (0.1 if more else _TIDY_EVERY)
 
-    def _disconnect(self) -> None:
-        if self._database is not None:
-            self._database.close()
-            self._database = None
+    def _tidy(self, bind: bool) -> bool:
+        with self._writer.transaction() as database:
+            return tidy(database, self._plan.settings, self._run, time.time_ns(), bind)
+
+    def _make_room(self, size: int) -> bool:
+        """Delete what the settings say, or else the oldest samples if waiting does not help. True if any went."""
+        if self._tidy(bind=False):
+            return True
+        is_pressing = self.backlog_bytes > _PRESSING_BACKLOG or self._writer.has_filled_its_disk()
+        return is_pressing and self._writer.give_up_oldest_samples(2 * size + _SPARE_BYTES)

@@ -39,7 +39,7 @@ class Services:
         which = order.parameters[least] if len(order.parameters) > least else ""
         if order.service == TRIGGER:
             cause = f"by hand ({order.user})"
-            self._recorder.trigger(self._post_mortem(which), cause, int(now.wall * 1e9)).orders.append(order)
+            self._recorder.trigger(self._post_mortem(which), cause, int(now.monotonic * 1e9)).orders.append(order)
             return False
         until = _until(order.parameters[0], now) if order.service == SHELVE else 0.0
         for name in self._alarms(order.element, which):

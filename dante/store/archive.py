@@ -2,11 +2,11 @@
 
 A row for each sample would touch a page for each channel in every commit. So numbers are appended as they come to
 `recent`, and now and then sorted into a *volume*, which has one *chunk* for each channel. Text and arrays are
-*items*, a row each. Retention deletes whole volumes, with the items of their time.
+*items*, a row each. Retention deletes whole volumes, with their items.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from dante.store.database import Database, Row
 from dante.store.samples import EVERY_CHANNEL, NUMBER_SAMPLE, UNRECORDED, Channel
@@ -19,6 +19,13 @@ _ROW_BYTES = 120
 
 
 def keep_channels(database: Database, channels: Sequence[Channel]) -> None:
+    """Where a channel's type or unit changes, the old one is kept for the samples that it has so far."""
+    if channels:
+        covered = fact(database, "covered")
+        database.execute_many(
+            "INSERT INTO meanings SELECT id, ?, type, unit FROM channels WHERE id = ? AND (type <> ? OR unit <> ?)",
+            [(covered, number, kind, unit) for number, _, kind, unit in channels],
+        )
     database.execute_many(
         "INSERT INTO channels VALUES (?, ?, ?, ?) "
         "ON CONFLICT (id) DO UPDATE SET type = excluded.type, unit = excluded.unit "
@@ -33,7 +40,9 @@ def keep_samples(database: Database, numbers: bytes, items: Sequence[Row], until
         numbers = NUMBER_SAMPLE.pack(EVERY_CHANNEL, covered + 1, math.nan, UNRECORDED) + numbers
     if numbers or items:
         database.insert("recent", [(until, len(numbers) + sum(_ROW_BYTES + len(item[3]) for item in items), numbers)])
-        database.insert("items", items)
+        if items:
+            volume = fact(database, "volumes") + 1
+            database.insert("items", [(*item, volume) for item in items])
         set_fact(
             database, "recent_size", fact(database, "recent_size") + len(numbers) + sum(len(each[3]) for each in items)
         )
@@ -45,7 +54,8 @@ def is_volume_full(database: Database) -> bool:
 
 
 def is_volume_old(database: Database, now: int) -> bool:
-    return bool(database.value("SELECT 1 FROM recent WHERE time < ? LIMIT 1", now - _VOLUME_NS))
+    statement = "SELECT 1 FROM recent WHERE time NOT BETWEEN ? AND ? LIMIT 1"
+    return bool(database.value(statement, now - _VOLUME_NS, now + _VOLUME_NS))
 
 
 def bind_volume(database: Database) -> None:
@@ -56,19 +66,42 @@ def bind_volume(database: Database) -> None:
     chunks = [(volume, *chunk) for chunk in chunks_of(numbers)]
     size = sum(row[1] for row in rows) - len(numbers)
     size += sum(_ROW_BYTES + len(outline or b"") + len(samples) for *_, outline, samples in chunks)
+    database.execute("DELETE FROM recent")  # first, so that the chunks can take its pages
     database.insert("chunks", chunks)
     database.insert("volumes", [(rows[-1][0], size, volume)])
-    database.execute("DELETE FROM recent")
     set_fact(database, "volumes", volume)
     set_fact(database, "recent_size", 0)
 
 
-def prune(database: Database, before: int, most_bytes: float) -> bool:
-    """Delete the oldest volume if it is too old or the archive too large. True if it did."""
-    oldest = database.execute("SELECT id, ended FROM volumes ORDER BY id LIMIT 1").fetchone()
-    if oldest is None or (oldest[1] >= before and database.value("SELECT sum(size) FROM volumes") <= most_bytes):
-        return False
-    database.execute("DELETE FROM chunks WHERE volume = ?", oldest[0])
-    database.execute("DELETE FROM items WHERE time < ?", oldest[1])
-    database.execute("DELETE FROM volumes WHERE id = ?", oldest[0])
-    return True
+def prune(database: Database, expired: Iterable[tuple[int, int]], most_bytes: float) -> bool:
+    """Delete the volume that was stored first, if it or a later one has expired, or if the archive is too large."""
+    is_old = any(database.value("SELECT 1 FROM volumes WHERE ended >= ? AND ended < ?", *each) for each in expired)
+    is_large = (database.value("SELECT sum(size) FROM volumes") or 0) > most_bytes
+    return (is_old or is_large) and bool(_delete_first_volume(database))
+
+
+def _delete_first_volume(database: Database) -> int:
+    """Returns the time of its end, or 0 if there is none."""
+    volume, ended = database.execute("SELECT id, ended FROM volumes ORDER BY id LIMIT 1").fetchone() or (0, 0)
+    if volume:
+        # Items from a store of version 1 have no volume, and go by their time.
+        earliest_end = database.value("SELECT min(ended) FROM volumes")
+        database.execute("DELETE FROM items WHERE volume IS NULL AND time < ?", earliest_end)
+        database.execute("DELETE FROM items WHERE volume = ?", volume)
+        database.execute("DELETE FROM chunks WHERE volume = ?", volume)
+        database.execute("DELETE FROM volumes WHERE id = ?", volume)
+    return int(ended)
+
+
+def delete_oldest(database: Database) -> int:
+    """Make room on a full disk. Returns the time up to which samples were deleted, or 0 if there are none."""
+    if ended := _delete_first_volume(database):
+        return ended
+    times = [time for (time,) in database.execute("SELECT time FROM recent ORDER BY time")]
+    if not times:
+        return 0
+    ended = times[(len(times) - 1) // 2]
+    database.execute("DELETE FROM recent WHERE time <= ?", ended)
+    database.execute("DELETE FROM items WHERE time <= ?", ended)
+    set_fact(database, "recent_size", database.value("SELECT sum(size) FROM recent") or 0)
+    return ended

@@ -2,6 +2,7 @@
 
 import base64
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +10,7 @@ from dante.mailbox.logs import LogEntry
 from dante.store import archive, log
 from dante.store.database import Database, Row
 from dante.store.post_mortems import PostMortem, keep_post_mortem
-from dante.store.samples import Channel
+from dante.store.samples import NUMBER_SAMPLE, Channel
 
 _FILE_VERSION = 1
 # About what an entry or a row takes in memory, besides its text.
@@ -39,6 +40,11 @@ class Batch:
         count = 4 + len(texts) + len(self.rows) + len(self.channels)
         return count * _OVERHEAD + sum(map(len, texts)) + len(self.numbers)
 
+    def stamps(self) -> list[int]:
+        """The times by which retention will judge it."""
+        logged = [entry.time_ns for entries in self.entries.values() for entry in entries]
+        return [*logged, *(row[0] for row in self.rows), *filter(None, [self.covered])]
+
     def is_empty(self) -> bool:
         return not (self.entries or self.rows or self.covered or self.post_mortems)
 
@@ -64,19 +70,67 @@ def dump_batch(batch: Batch) -> str:
     return json.dumps([_FILE_VERSION, vars(batch)], default=lambda data: {"base64": base64.b64encode(data).decode()})
 
 
-def load_batch(line: str) -> Batch:
+def load_batch(line: str | bytes) -> Batch:
     """Raises ValueError."""
-
-    def revived(found: dict[str, Any]) -> object:
-        return base64.b64decode(found["base64"]) if "base64" in found else found
-
     try:
-        version, fields = json.loads(line, object_hook=revived)
-        if version != _FILE_VERSION:
-            raise ValueError(f"it has version {version}")
-        batch = Batch(**fields)
-        batch.entries = {kind: [LogEntry(*each) for each in entries] for kind, entries in batch.entries.items()}
-        batch.post_mortems = [PostMortem(*each) for each in batch.post_mortems]
-    except (TypeError, AttributeError) as error:
+        version, fields = json.loads(line)
+        return _batch_of(version, fields)
+    except (TypeError, AttributeError, LookupError, RecursionError) as error:
         raise ValueError(error) from None
+
+
+def salvage_batch(line: bytes) -> Batch | None:
+    """What a damaged line has up to the damage, if that is anything."""
+    from pydantic_core import from_json
+
+    text = line.decode("latin-1").rstrip()
+    try:
+        json.loads(text)
+    except json.JSONDecodeError as error:
+        text = text[: error.pos]
+    except RecursionError:
+        return None
+    try:
+        version, fields = from_json(text, allow_partial=True)
+        entries = fields.get("entries", {})
+        # Their texts come last in them, so an entry with its text is whole.
+        fields["entries"] = {kind: [each for each in entries[kind] if len(each) == 4 and each[3]] for kind in entries}
+        fields["places"] = dict.fromkeys(entries, 0)
+        fields["rows"] = [row for row in fields.get("rows", []) if len(row) == len(log.LogRow._fields)]
+        if "after_gap" not in fields:
+            fields |= {"channels": [], "numbers": b"", "items": [], "covered": 0}
+        fields["post_mortems"] = fields.get("post_mortems", [])[:-1]
+        return _batch_of(version, fields)
+    except (ValueError, TypeError, AttributeError, LookupError):
+        return None
+
+
+def _revived(found: Any) -> Any:
+    if isinstance(found, list):
+        return list(map(_revived, found))
+    if isinstance(found, dict) and "base64" in found:
+        return base64.b64decode(found["base64"], validate=True)
+    return {key: _revived(each) for key, each in found.items()} if isinstance(found, dict) else found
+
+
+def _batch_of(version: int, fields: dict[str, Any]) -> Batch:
+    """It checks the types too, because one batch that the store refuses would hold up all that follow."""
+    if version != _FILE_VERSION:
+        raise ValueError(f"it has version {version}")
+    batch = Batch(**_revived(fields))
+    batch.entries = {kind: [LogEntry(*each) for each in entries] for kind, entries in batch.entries.items()}
+    batch.post_mortems = [PostMortem(*each) for each in batch.post_mortems]
+    shapes: list[tuple[Sequence[Row], tuple[type, ...]]] = [
+        ([(batch.run, batch.logger, batch.serial, batch.covered, batch.numbers)], (int, int, int, int, bytes)),
+        ([(batch.places[kind],) for kind in batch.entries], (int,)),
+        *((entries, (int, int, int, bytes)) for entries in batch.entries.values()),
+        (batch.rows, (int, int, str, int, object, object, object, str, object, object)),
+        (batch.channels, (int, str, str, str)),
+        (batch.items, (int, int, int, bytes)),
+        (batch.post_mortems, (int, str, str, int, int, int, int, list)),
+        *((event.traces, (str, str, str, bytes)) for event in batch.post_mortems),
+    ]
+    is_sound = all(isinstance(*cell) for rows, types in shapes for row in rows for cell in zip(row, types, strict=True))
+    if not is_sound or len(batch.numbers) % NUMBER_SAMPLE.size:
+        raise ValueError("a value has the wrong type")
     return batch

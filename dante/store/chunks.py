@@ -14,6 +14,8 @@ RECENT = numpy.dtype([("channel", "<i8"), ("sample", SAMPLE)])  # as samples.NUM
 # What `outline` leaves of a group, at most.
 OUTLINE_SIZE = 4
 _OUTLINE_FROM = 32
+# No chunk reaches over midnight. Chunks overlap after the clock was set back, and this bounds the search for them.
+CHUNK_DAY = 86_400 * 10**9
 
 
 def _starts(groups: NDArray[Any]) -> NDArray[Any]:
@@ -39,7 +41,9 @@ def chunks_of(numbers: bytes) -> Iterator[tuple[int, int, int, int, bytes | None
     recent = numpy.frombuffer(numbers, RECENT)
     order = numpy.lexsort((recent["sample"]["time"], recent["channel"]))
     channels, samples = recent["channel"][order], recent["sample"][order]
-    chosen, edges = outline(samples, channels), [*_starts(channels).tolist(), len(samples)]
+    days = samples["time"] // CHUNK_DAY
+    groups = numpy.cumsum((numpy.diff(channels, prepend=0) != 0) | (numpy.diff(days, prepend=0) != 0))
+    chosen, edges = outline(samples, groups), [*_starts(groups).tolist(), len(samples)]
     for start, end in pairwise(edges):
         own = samples[start:end]
         short = own[chosen[start:end]].tobytes() if len(own) >= _OUTLINE_FROM else None

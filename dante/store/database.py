@@ -1,6 +1,7 @@
 """SQLite and PostgreSQL behind one face. Statements are written once, with ? for their parameters."""
 
 import contextlib
+import shutil
 import sqlite3
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Sequence
@@ -9,14 +10,43 @@ from pathlib import Path
 from typing import Any
 
 from dante.errors import PlantError
+from dante.plant.account import account_name
+from dante.plant.durable import write_durably
 from dante.plant.store_setting import SQLITE
+from dante.store.sqlite_files import (
+    COMMIT_NUMBERS,
+    connect_to_file_alone,
+    has_foreign_wal,
+    set_aside,
+    store_file,
+    torn_bytes,
+    wal_file,
+)
 
 Row = Sequence[Any]
 _ROWS_AT_ONCE = 50
+# A store leaves an eighth of its size free on its disk, up to this much, because even deleting takes room for a while.
+_LARGEST_RESERVE = 32 << 20
+# With less than this free, any failure to write is put down to the full disk.
+_NO_ROOM = 64 << 10
+# Overwriting what is deleted, as Debian's SQLite does by default, would take room on a full disk.
+_WRITERS_PRAGMAS = ("journal_mode = WAL", "synchronous = NORMAL", "journal_size_limit = 67108864", "secure_delete = 0")
 
 
 class StoreError(PlantError):
     """The store cannot be reached, read or written."""
+
+
+class StoreFullError(StoreError):
+    """The store's disk has no room."""
+
+
+class StoreDamagedError(StoreError):
+    """Part of the store's file is missing or overwritten."""
+
+
+class StoreChangedError(StoreError):
+    """A Logger started to write while the file was read without a lock."""
 
 
 class Database(ABC):
@@ -74,7 +104,7 @@ class Database(ABC):
 
 
 class Sqlite(Database):
-    """With no path it lives in memory."""
+    """A store in one file, or with no path in memory."""
 
     blob_type = "BLOB"
     _errors = sqlite3.Error
@@ -82,29 +112,93 @@ class Sqlite(Database):
     def __init__(self, path: Path | None = None, writer: bool = False) -> None:
         self.name = str(path)
         self._path = path
+        self._writer = writer
         self._begin = "BEGIN IMMEDIATE" if writer else "BEGIN"
         try:
-            self._connection = sqlite3.connect(path or ":memory:", isolation_level=None, timeout=1 if writer else 10)
-        except sqlite3.Error as error:
+            if path and writer:
+                _prepare_files(path)
+            self._identity = self._present_identity()
+            # A reader of a store at rest makes no file, so it needs neither room nor the right to write.
+            self._is_unlocked = bool(path and not writer and (not wal_file(path).exists() or has_foreign_wal(path)))
+            self._connection = (
+                connect_to_file_alone(path)
+                if path and self._is_unlocked
+                else sqlite3.connect(path or ":memory:", isolation_level=None, timeout=1 if writer else 10)
+            )
+        except (sqlite3.Error, OSError) as error:
             raise self._failure(error) from None
-        self._inode = self._present_inode()
         try:
             # Readers never hold the writer up, and a commit survives any process's death without a wait for the disk.
-            for pragma in ("journal_mode = WAL", "synchronous = NORMAL", "journal_size_limit = 67108864") * writer:
+            for pragma in _WRITERS_PRAGMAS if writer else ():
                 self.execute(f"PRAGMA {pragma}")
         except sqlite3.Error as error:
             self.close()
             raise self._failure(error) from None
 
-    def _present_inode(self) -> int | None:
+    def _present_identity(self) -> tuple[int, ...]:
+        """The file's inode, size and time of change, or nothing."""
+        with contextlib.suppress(OSError):
+            if self._path:
+                status = self._path.stat()
+                return status.st_ino, status.st_size, status.st_mtime_ns
+        return ()
+
+    @contextlib.contextmanager
+    def transaction(self) -> Iterator[None]:
         try:
-            return self._path.stat().st_ino if self._path else None
-        except OSError:
-            return None
+            with super().transaction():
+                if self._writer and self._path:
+                    self._leave_room(self._path)
+                yield
+                if self._present_identity()[:1] != self._identity[:1]:  # SQLite would write on into the void
+                    raise sqlite3.OperationalError("its file was removed or replaced")
+                if self._writer:  # for `has_foreign_wal`
+                    self.execute(f"PRAGMA user_version = {(self.value('PRAGMA user_version') + 1) % COMMIT_NUMBERS}")
+        finally:
+            if self._is_unlocked and self._present_identity() != self._identity:
+                raise StoreChangedError(f"The store {self.name} changed while it was read. Ask again.")
+
+    def _leave_room(self, path: Path) -> None:
+        """Refuse to grow before the disk is quite full. A new page is written twice: to the log, then to the file."""
+        pages, page_size = self.value("PRAGMA page_count"), self.value("PRAGMA page_size")
+        with contextlib.suppress(OSError):
+            still_to_copy = max(pages * page_size - path.stat().st_size, 0)
+            room = shutil.disk_usage(path).free - still_to_copy - min(pages * page_size // 8, _LARGEST_RESERVE)
+            self.execute(f"PRAGMA max_page_count = {min(pages + max(room, 0) // 2 // page_size, 2**32 - 2)}")
+
+    def unused_bytes(self) -> int:
+        """The room inside the file that deleted rows have left."""
+        return int(self.value("PRAGMA freelist_count") * self.value("PRAGMA page_size"))
+
+    def checkpoint(self) -> None:
+        """Move all that is in the write-ahead log into the file. Raises StoreError."""
+        try:
+            if self.value("PRAGMA wal_checkpoint(TRUNCATE)"):
+                raise sqlite3.OperationalError("another program is using it")
+        except sqlite3.Error as error:
+            raise self._failure(error) from None
+
+    def _failure(self, error: Exception) -> StoreError:
+        said = f"The store {self.name} cannot be used: {error.strerror if isinstance(error, OSError) else error}."
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code == sqlite3.SQLITE_CORRUPT:
+            return StoreDamagedError(f"{said} The Logger rebuilds it when it meets the damage, or restore a backup.")
+        if code == sqlite3.SQLITE_NOTADB:
+            return StoreError(f"{said} Put a backup in its place, or move it away and the Logger starts a new one.")
+        if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+            return StoreError(f"{said} End the transaction that another program has open on it.")
+        if code == sqlite3.SQLITE_FULL or self._has_no_room():
+            return StoreFullError(f"The store {self.name} cannot be used: its disk is full. Free disk space.")
+        if code in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN) or isinstance(error, OSError):
+            return StoreError(f"{said} The account {account_name()} must be able to write it and its folder.")
+        return StoreError(said)
+
+    def _has_no_room(self) -> bool:
+        with contextlib.suppress(OSError):
+            return self._path is not None and shutil.disk_usage(self._path.parent).free < _NO_ROOM
+        return False
 
     def execute(self, statement: str, *parameters: object) -> Any:
-        if statement == "COMMIT" and self._present_inode() != self._inode:  # SQLite would write on into the void
-            raise sqlite3.OperationalError("its file was removed or replaced")
         return self._connection.execute(statement, parameters)
 
     def execute_many(self, statement: str, rows: Sequence[Row]) -> None:
@@ -124,6 +218,16 @@ class Sqlite(Database):
         return bool(self.value("SELECT 1 FROM sqlite_master WHERE name = ?", table))
 
 
+def _prepare_files(path: Path) -> None:
+    """Before the writer opens them. Raises OSError and StoreDamagedError."""
+    if wal_file(path).exists() and (not path.exists() or has_foreign_wal(path)):
+        set_aside(wal_file(path), "foreign")
+    if not path.exists():
+        write_durably(path, b"", mode=0o644)  # so that it is the plant's owner's. SQLite's other files follow it.
+    if torn_bytes(path):
+        raise StoreDamagedError(f"The store {path} cannot be used: its end is cut off.")
+
+
 def open_database(folder: Path, store: str, writer: bool = False) -> Database:
     if store != SQLITE:
         try:
@@ -131,5 +235,5 @@ def open_database(folder: Path, store: str, writer: bool = False) -> Database:
         except ImportError:
             raise StoreError("A store in PostgreSQL needs psycopg: pip install 'dante-control[postgres]'") from None
         return Postgres(store, writer)
-    path = folder / "data" / "store.sqlite"
+    path = store_file(folder)
     return Sqlite(path if writer or path.exists() else None, writer)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
@@ -9,15 +10,19 @@ from typing import Any
 import numpy
 
 from dante.errors import UnknownNameError, suggestion
-from dante.store.chunks import OUTLINE_SIZE, RECENT, SAMPLE, Samples, in_order, outline
+from dante.store.chunks import CHUNK_DAY, OUTLINE_SIZE, RECENT, SAMPLE, Samples, in_order, outline
 from dante.store.database import Database
+from dante.store.log import written_time
 from dante.store.samples import EVERY_CHANNEL, NUMBERS, UNRECORDED, Channel, channel_id, unpacked
 from dante.store.schema import fact
 
-# Where every sample is wanted, an answer ends after about this many, and says that there are more.
-PAGE = 500_000
-_PAGE_BYTES = 32 << 20
+# An answer ends after about this many numbers, or bytes of text and arrays, and says how to ask for the rest.
+PAGE = 100_000
+_PAGE_BYTES = 1 << 20
 _GATHER_BYTES = 2 << 20
+# What a number takes in a `History`: its time, its value and the word for its quality.
+_NUMBER_BYTES = 56
+_LEAST_POINTS = 8
 # An idle Logger confirms every few seconds that it is watching. After this long without, it is taken for away.
 _SILENCE_NS = 30 * 10**9
 
@@ -26,26 +31,95 @@ Point = tuple[int, int, Any]
 
 
 def read_history(
-    database: Database, address: str, since: int, until: int, points: int | None, carry: bool = True
+    database: Database,
+    address: str,
+    since: int,
+    until: int,
+    points: int | None,
+    carry: bool = True,
+    max_bytes: int | None = None,
+    bins: list[int] | None = None,
 ) -> dict[str, Any]:
-    """With `carry`, the first sample is the one in force at `since`, and has that time."""
+    """One page of samples. With `carry`, the first is the one in force at `since`, and has that time.
+
+    If there are `more`, `next` has the arguments that get them. `units` has the time up to which each earlier unit
+    held, and `notes` says what a person should know of the answer.
+    """
     channel, now = _channel(database, address), time.time_ns()
     recent = numpy.frombuffer(b"".join(row[0] for row in database.execute("SELECT samples FROM recent")), RECENT)
-    covered = fact(database, "covered")
-    until = min(until, max(now, covered))
+    numbers, covered = _Numbers(database, channel.id, recent), fact(database, "covered")
+    newest = max(numbers.newest(), database.value("SELECT max(time) FROM items WHERE channel = ?", channel.id) or 0)
+    notes = []
+    if newest > max(until, now + _SILENCE_NS) and until > now - _SILENCE_NS:
+        notes.append(
+            f"{channel.name} also has samples that are dated in the future, up to {written_time(newest)}, because "
+            "the clock was set back. A later end of the range shows them."
+        )
+    until = min(until, max(now, covered, newest))
     absences = _Numbers(database, EVERY_CHANNEL, recent)
     gaps = in_order(absences.before(since), *absences.pieces(since, until))
     if now - covered > _SILENCE_NS and covered < until:
         gaps = in_order(gaps, numpy.array([(covered + 1, math.nan, UNRECORDED)], SAMPLE))
+    meanings = _Meanings(database, channel)
     if channel.type in NUMBERS:
-        samples, reduced, more = _Numbers(database, channel.id, recent).read(since, until, points, gaps)
+        most = _within_bytes(points, max_bytes, _NUMBER_BYTES)
+        samples, reduced, more = numbers.read(since, until, most, gaps)
         times, qualities, values = (samples[part].tolist() for part in ("time", "quality", "value"))
         found = list(zip(times, qualities, [None if value != value else value for value in values], strict=True))
     else:
-        found, reduced, more = _items(database, channel, since, until, points, gaps)
+        items = _Items(database, channel.id, until)
+        bins, most = (bins, points) if not carry else items.bins(since, points, max_bytes)
+        (found, more), reduced = items.read(since, bins, gaps, meanings), bool(bins)
+    if reduced and most != points:
+        notes.append(
+            f"{channel.name} is reduced, because all of it would take more than {(max_bytes or 0) / 2**20:g} MiB."
+        )
+    first = next((point[0] for point in found if point[1] != UNRECORDED), since)
+    following = {"since": found[-1][0] + 1, "carry": False, "bins": bins} if more else {}
     found = _from(since, found, carry) if since <= until else []
     columns = {name: [point[at] for point in found] for at, name in enumerate(("times", "quality", "values"))}
-    return {"address": address, "type": channel.type, "unit": channel.unit, "reduced": reduced, "more": more} | columns
+    head = {"address": address, "type": channel.type, "reduced": reduced, "more": more, "next": following}
+    return head | meanings.describe(since, first, until, notes) | columns
+
+
+def _within_bytes(points: int | None, max_bytes: int | None, largest: int) -> int | None:
+    if max_bytes is None:
+        return points
+    fitting = max(max_bytes // largest, _LEAST_POINTS)
+    return fitting if points is None else min(points, fitting)
+
+
+class _Meanings:
+    """The types and units that a channel has had."""
+
+    def __init__(self, database: Database, channel: Channel) -> None:
+        self._name = channel.name
+        statement = "SELECT ended, type, unit FROM meanings WHERE channel = ? ORDER BY ended"
+        self._all = list(database.execute(statement, channel.id)) if database.has_table("meanings") else []
+        self._ends = [ended for ended, _, _ in self._all]
+        self._all.append((1 << 62, channel.type, channel.unit))
+
+    def item_type_at(self, time_ns: int) -> str:
+        """The first type from that time on that is no number, as the present one is not."""
+        return next(str(kind) for _, kind, _ in self._all[bisect_left(self._ends, time_ns) :] if kind not in NUMBERS)
+
+    def describe(self, since: int, first: int, until: int, notes: list[str]) -> dict[str, Any]:
+        """`first` is the true time of the first sample. A reading that only gains a unit has not changed it."""
+        start, end = (bisect_left(self._ends, moment) for moment in (min(first, until), until))
+        kind, unit = self._all[-1][1], next(filter(None, (each[2] for each in self._all[end:])), "")
+        units = [[max(ended, since), old or unit] for ended, _, old in self._all[start:end]]
+        for ended, old in units:
+            if old != unit:
+                notes.append(
+                    f"{self._name} was in {old} until {written_time(ended)}, and is in {unit or 'no unit'} at the end "
+                    "of this range. No value is converted."
+                )
+        for ended, old, _ in self._all[bisect_left(self._ends, since) : -1]:
+            if (old in NUMBERS) != (kind in NUMBERS):
+                notes.append(
+                    f"{self._name} had the type {old} until {written_time(ended)}; those samples are left out."
+                )
+        return {"unit": unit, "units": units, "notes": notes}
 
 
 def _channel(database: Database, address: str) -> Channel:
@@ -78,9 +152,16 @@ class _Numbers:
         self._recent = in_order(recent["sample"][recent["channel"] == channel])
 
     def _earlier(self, since: int) -> Samples:
-        """The one chunk that began before the range."""
-        statement = "SELECT samples FROM chunks WHERE channel = ? AND began < ? ORDER BY began DESC LIMIT 1"
-        return numpy.frombuffer(self._database.value(statement, self._channel, since) or b"", SAMPLE)
+        """The last chunk that began before the range, and any other that reaches into it."""
+        before = "SELECT began, volume, samples FROM chunks WHERE channel = ? AND began < ?"
+        last = self._database.execute(f"{before} ORDER BY began DESC LIMIT 1", self._channel, since)
+        reaching = (f"{before} AND began >= ? AND ended >= ?", self._channel, since, since - since % CHUNK_DAY, since)
+        chunks = {(began, volume): samples for began, volume, samples in (*last, *self._database.execute(*reaching))}
+        return in_order(*(numpy.frombuffer(samples, SAMPLE) for samples in chunks.values()))
+
+    def newest(self) -> int:
+        statement = "SELECT ended FROM chunks WHERE channel = ? ORDER BY began DESC LIMIT 1"
+        return int(self._recent["time"].max(initial=self._database.value(statement, self._channel) or 0))
 
     def before(self, since: int) -> Samples:
         """The last sample before the range, if there is one."""
@@ -88,7 +169,7 @@ class _Numbers:
         return samples[samples["time"] < since][-1:]
 
     def pieces(self, since: int, until: int, origin: int = 0, width: int = 0) -> Iterator[Samples]:
-        """The range, oldest first. With a bin's `width`, a chunk that lies in one bin gives only its outline."""
+        """The range, in pieces that may overlap. With a bin's `width`, a chunk in one bin gives only its outline."""
 
         def within(samples: Samples) -> Samples:
             return samples[(samples["time"] >= since) & (samples["time"] <= until)]
@@ -109,18 +190,30 @@ class _Numbers:
         yield within(numpy.frombuffer(bytes(gathered), SAMPLE))
         yield within(self._recent)
 
+    def _end_of_page(self, since: int, until: int) -> int:
+        """The time up to which the chunks have about a page of samples."""
+        statement = "SELECT began, count FROM chunks WHERE channel = ? AND began BETWEEN ? AND ? ORDER BY began"
+        total, first = 0, None
+        with closing(self._database.stream(statement, self._channel, since, until)) as rows:
+            for began, count in rows:
+                first = began if first is None else first
+                if total > PAGE and began > first:
+                    return int(began - 1)
+                total += count
+        return until
+
     def read(self, since: int, until: int, points: int | None, gaps: Samples) -> tuple[Samples, bool, bool]:
         """The samples, whether they are reduced, and whether there are more."""
+        end = until if points is not None else self._end_of_page(since, until)
         pieces, count = [self.before(since)], 0
-        for piece in self.pieces(since, until):
+        for piece in self.pieces(since, end):
             pieces.append(piece)
             count += len(piece)
-            if points is None and count > PAGE:
-                return in_order(*pieces, gaps[gaps["time"] <= piece["time"][-1]]), False, True
             if points is not None and count + len(gaps) >= points and count:
-                origin = int(in_order(*pieces[1:])["time"][0])
+                early = self._recent[self._recent["time"] >= since][:1]  # after a step back it may come first
+                origin = int(in_order(*pieces[1:], early)["time"][0])
                 return self._reduced(pieces[0], gaps, origin, until, points), True, False
-        return in_order(*pieces, gaps), False, False
+        return in_order(*pieces, gaps[gaps["time"] <= end]), False, end < until
 
     def _reduced(self, carried: Samples, gaps: Samples, origin: int, until: int, points: int) -> Samples:
         width = (until - origin) // max((points - 2) // OUTLINE_SIZE, 1) + 1
@@ -132,28 +225,48 @@ class _Numbers:
         return in_order(carried, earlier[earlier["time"] >= carried["time"].max(initial=0)][:1], kept)
 
 
-def _items(
-    database: Database, channel: Channel, since: int, until: int, points: int | None, gaps: Samples
-) -> tuple[list[Point], bool, bool]:
+class _Items:
     """Text and arrays have no minimum and maximum. Where there are too many, each bin gives its first and last."""
-    rows = "SELECT time, quality, value FROM items WHERE channel = ? AND"
-    within, limits = "FROM items WHERE channel = ? AND time BETWEEN ? AND ?", (channel.id, since, until)
-    count, first = database.execute(f"SELECT count(*), min(time) {within}", *limits).fetchone()
-    found = list(database.execute(f"{rows} time < ? ORDER BY time DESC LIMIT 1", channel.id, since))
-    reduced, more = points is not None and count >= points, False
-    if points is not None and reduced:
-        bins = (*limits, first, (until - first) // (points // 2 - 1) + 1)
-        edges = " UNION ".join(f"SELECT {edge}(time) {within} GROUP BY (time - ?) / ?" for edge in ("min", "max"))
-        found += database.execute(f"{rows} time IN ({edges}) ORDER BY time", channel.id, *bins, *bins)
-    else:
-        size = 0
-        with closing(database.stream(f"{rows} time BETWEEN ? AND ? ORDER BY time", *limits)) as stream:
+
+    _WITHIN = "FROM items WHERE channel = ? AND time BETWEEN ? AND ?"
+
+    def __init__(self, database: Database, channel: int, until: int) -> None:
+        self._database = database
+        self._channel = channel
+        self._until = until
+
+    def bins(self, since: int, points: int | None, max_bytes: int | None) -> tuple[list[int] | None, int | None]:
+        """The start and the width of the bins if they are needed, and the most points that the answer may have."""
+        if points is None and max_bytes is None:
+            return None, None
+        statement = f"SELECT count(*), min(time), sum(length(value)), max(length(value)) {self._WITHIN}"
+        count, first, size, largest = self._database.execute(statement, self._channel, since, self._until).fetchone()
+        if count and max_bytes is not None and size + largest > max_bytes:  # the one in force at the start counts too
+            points = _within_bytes(points, max_bytes, largest)
+        if points is None or count < points:
+            return None, points
+        return [first, (self._until - first) // (points // 2 - 1) + 1], points
+
+    def read(self, since: int, bins: list[int] | None, gaps: Samples, meanings: _Meanings) -> tuple[list[Point], bool]:
+        """A page, and whether there are more."""
+        rows = "SELECT time, quality, value FROM items WHERE channel = ? AND"
+        found = list(self._database.execute(f"{rows} time < ? ORDER BY time DESC LIMIT 1", self._channel, since))
+        condition, parameters = "time BETWEEN ? AND ?", [since, self._until]
+        if bins:
+            start, width = bins
+            edges = (f"SELECT {edge}(time) {self._WITHIN} GROUP BY (time - ?) / ?" for edge in ("min", "max"))
+            condition = f"time >= ? AND time IN ({' UNION '.join(edges)})"
+            whole_bins_from = max(since - (since - start) % width, start)
+            parameters = [since, *[self._channel, whole_bins_from, self._until, start, width] * 2]
+        size, more = 0, False
+        statement = f"{rows} {condition} ORDER BY time"
+        with closing(self._database.stream(statement, self._channel, *parameters)) as stream:
             for row in stream:
+                if more := size > _PAGE_BYTES and row[0] > found[-1][0]:
+                    gaps = gaps[gaps["time"] <= found[-1][0]]
+                    break
                 found.append(row)
                 size += len(row[2]) + 64
-                if more := (points is None and size > _PAGE_BYTES):
-                    gaps = gaps[gaps["time"] <= row[0]]
-                    break
-    every = [(at, quality, unpacked(channel.type, quality, value)) for at, quality, value in found]
-    every += [(at, UNRECORDED, None) for at in gaps["time"].tolist()]
-    return sorted(every, key=lambda point: point[0]), reduced, more
+        every = [(at, quality, unpacked(meanings.item_type_at(at), quality, value)) for at, quality, value in found]
+        every += [(at, UNRECORDED, None) for at in gaps["time"].tolist()]
+        return sorted(every, key=lambda point: point[0]), more

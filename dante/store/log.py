@@ -1,10 +1,11 @@
-"""The log in the store: one row for each command, error, warning and change of an alarm.
+"""The log in the store: one row for each command, error, warning, action and change of an alarm.
 
 An entry is known by its map (`run`), its area and its number. A cursor for each area is written in the transaction
 that keeps the entries, so giving the same entries again, after any kind of failure, adds nothing.
 """
 
 import re
+import time
 from bisect import bisect_right
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -15,10 +16,14 @@ from dante.mailbox.logs import LogEntry
 from dante.mailbox.messages import WARN, Notice, notice_text, parse_notice, printable
 from dante.store.database import Database, Row
 
-KINDS = ("command", "error", "warning")
+ACTION = "action"
+KINDS = ("command", "error", "warning", ACTION)
 ALARM = "alarm"
 _NAME_IN_TEXT = re.compile(r"(?<![\w*])(?=[0-9*_]*[A-Z])[A-Z0-9][A-Z0-9*_]{7}(?![\w*])")
 _UNDER_WAY = "kind = 'command' AND duration IS NULL"
+
+# SQLite takes 32,766 in one statement.
+_MOST_PARAMETERS = 30_000
 
 
 class LogRow(NamedTuple):
@@ -68,14 +73,26 @@ def keep_entries(
             database.execute(f"UPDATE log SET code = ? WHERE {_UNDER_WAY}", Code.OUTCOME_UNKNOWN.value)
     if kind == "command":
         _keep_commands(database, run, entries)
+    elif kind == ACTION:
+        database.insert("log", [_action_row(run, entry) for entry in entries])
     else:
         database.insert("log", [_notice_row(run, kind, entry) for entry in entries])
     set_cursor(database, run, kind, entries[-1].number, place)
 
 
+def warning_row(time_ns: int, run: int, code: Code, detail: str) -> LogRow:
+    """A warning of the Logger's that does not pass through CARON."""
+    text = notice_text(Notice(WARN, LOGGER, code, Location.LOGGER_STORE, detail), time_ns).decode()
+    return LogRow(time_ns, run, "warning", 0, LOGGER, None, None, text, code.value)
+
+
 def gap_row(time_ns: int, run: int, detail: str) -> LogRow:
-    text = notice_text(Notice(WARN, LOGGER, Code.LOG_GAP, Location.LOGGER_STORE, detail), time_ns).decode()
-    return LogRow(time_ns, run, "warning", 0, LOGGER, None, None, text, Code.LOG_GAP.value)
+    return warning_row(time_ns, run, Code.LOG_GAP, detail)
+
+
+def written_time(time_ns: int) -> str:
+    """A time for a message, as `--since` takes it."""
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(time_ns // 10**9))
 
 
 def _keep_commands(database: Database, run: int, entries: Sequence[LogEntry]) -> None:
@@ -96,6 +113,11 @@ def _keep_commands(database: Database, run: int, entries: Sequence[LogEntry]) ->
         f"UPDATE log SET code = ?, duration = ? - time WHERE {_UNDER_WAY} AND run = ? AND number = ?",
         [(outcome.decode() or "done", time_ns, run, number) for number, (outcome, time_ns) in endings.items()],
     )
+
+
+def _action_row(run: int, entry: LogEntry) -> LogRow:
+    user, code, text = map(printable, [*entry.text.decode(errors="replace").split("\n", 2), "", ""][:3])
+    return LogRow(entry.time_ns, run, ACTION, entry.number, None, user or None, None, text, code)
 
 
 def _notice_row(run: int, kind: str, entry: LogEntry) -> LogRow:
@@ -121,12 +143,14 @@ def close_other_runs(database: Database, run: int) -> None:
     )
 
 
-def prune(database: Database, run: int, before: int) -> bool:
-    """Delete some of what is older. True if there may be more."""
-    edge = database.value("SELECT time FROM log WHERE time < ? ORDER BY time LIMIT 1 OFFSET 20000", before)
-    database.execute("DELETE FROM log WHERE time < ?", before if edge is None else edge + 1)
-    database.execute("DELETE FROM cursors WHERE run < ? AND run <> ?", before, run)
-    return edge is not None
+def prune(database: Database, run: int, before: int, since: int = -(1 << 62)) -> bool:
+    """Delete some of the rows in a range of time. True if there may be more."""
+    oldest = "SELECT time FROM log WHERE time >= ? AND time < ? ORDER BY time LIMIT 20000"
+    count, last = database.execute(f"SELECT count(*), max(time) FROM ({oldest}) AS oldest", since, before).fetchone()
+    if count:
+        database.execute("DELETE FROM log WHERE time BETWEEN ? AND ?", since, last)
+        database.execute("DELETE FROM cursors WHERE run BETWEEN ? AND ? AND run <> ?", since, last, run)
+    return bool(count == 20_000)
 
 
 class Selection(NamedTuple):
@@ -134,7 +158,7 @@ class Selection(NamedTuple):
 
     since: int | None = None
     until: int | None = None
-    element: str = ""  # a name, or a pattern with * and ?
+    elements: Sequence[str] | None = None  # their names
     user: str = ""
     kinds: Sequence[str] = KINDS
     code: str = ""
@@ -143,17 +167,35 @@ class Selection(NamedTuple):
     limit: int = 20_000
 
 
+def elements_named(database: Database) -> list[str]:
+    """Every element that the log has a row about, with one look into the index for each."""
+    walk = """
+        WITH RECURSIVE named (element) AS (
+            SELECT min(element) FROM log UNION ALL
+            SELECT (SELECT min(element) FROM log WHERE element > named.element) FROM named WHERE element IS NOT NULL
+        ) SELECT element FROM named WHERE element IS NOT NULL"""
+    return [name for (name,) in database.execute(walk)]
+
+
 def select(database: Database, wanted: Selection) -> list[LogRow]:
+    """The oldest first, or with `newest` the newest first."""
+    if wanted.elements is None:
+        return _select(database, wanted, ())
+    parts = (wanted.elements[at : at + _MOST_PARAMETERS] for at in range(0, len(wanted.elements), _MOST_PARAMETERS))
+    rows = [row for names in parts for row in _select(database, wanted, names)]
+    return sorted(rows, key=lambda row: row.key, reverse=wanted.newest)[: wanted.limit]
+
+
+def _select(database: Database, wanted: Selection, names: Sequence[str]) -> list[LogRow]:
     terms: list[tuple[Any, ...]] = [(f"kind IN ({', '.join('?' * len(wanted.kinds))})", *wanted.kinds)]
     if wanted.since is not None:
         terms.append(("time >= ?", wanted.since))
     if wanted.until is not None:
         terms.append(("time <= ?", wanted.until))
-    if set(wanted.element) & set("*?"):
-        like = re.sub(r"[!%_]", r"!\g<0>", wanted.element.upper()).replace("*", "%").replace("?", "_")
-        terms.append(("element LIKE ? ESCAPE '!'", like))
-    elif wanted.element:
-        terms.append(("element = ?", wanted.element.upper()))
+    if names:
+        # For many elements, a walk in the order of time ends at the limit; the index by element would sort them all.
+        column = "element" if len(names) == 1 else "element || ''"
+        terms.append((f"{column} IN ({', '.join('?' * len(names))})", *names))
     if wanted.user:
         terms.append(("who = ?", wanted.user))
     if wanted.code:

@@ -76,6 +76,7 @@ class Postgres(Database):
 
     def stream(self, statement: str, *parameters: object) -> Generator[Row, None, None]:
         with self._connection.cursor(f"stream{next(self._streams)}", binary=True) as cursor:
+            cursor.itersize = 20  # a row may be a waveform
             yield from cursor.execute(statement.replace("?", "%s"), parameters)
 
     def has_table(self, table: str) -> bool:

@@ -40,6 +40,14 @@ MIGRATIONS = [
         samples {blob} NOT NULL, PRIMARY KEY (post_mortem, channel)
     )
     """,
+    # `spans` is for `retention`. `meanings` has the type and unit that a channel had up to a time.
+    """
+    CREATE TABLE spans (lead BIGINT PRIMARY KEY, began BIGINT NOT NULL, ended BIGINT NOT NULL);
+    CREATE TABLE meanings (channel BIGINT NOT NULL, ended BIGINT NOT NULL, type TEXT NOT NULL, unit TEXT NOT NULL);
+    ALTER TABLE items ADD COLUMN volume BIGINT;
+    DROP INDEX items_by_time;
+    CREATE INDEX items_by_volume ON items (volume, time)
+    """,
 ]
 
 

@@ -1,29 +1,85 @@
-"""What a plant that was killed leaves in its map."""
+"""Saving what a plant that has stopped, or was killed, has not stored."""
 
 import contextlib
 import os
 import time
 from pathlib import Path
 
-from dante.logger.files import UnstoredFile
+from dante.errors import PlantError
+from dante.logger.files import StateFile
+from dante.logger.unstored import END_OF_RUN, UnstoredFile, WindowNote, batch_of_rows
+from dante.logger.writer import StoreWriter
 from dante.mailbox._core import MapFault
+from dante.mailbox.layouts import LOGGER
 from dante.mailbox.mapfile import MapFile
-from dante.plant.hosts import host_file
+from dante.plant.durable import make_folder
+from dante.plant.hosts import host_of
+from dante.plant.store_setting import SQLITE, read_store
 from dante.store.batch import Batch
-from dante.store.log import gap_row
+from dante.store.database import StoreDamagedError
+from dante.store.log import LogRow, gap_row
+from dante.store.sqlite_files import store_file, wal_file
 
 
 def settle(folder: Path, map_path: Path, was_killed: bool = True) -> None:
-    """Before the map is removed, and once none of the plant's processes uses it."""
+    """Save the log that is only in a map, before that is removed and once none of the plant's processes uses it."""
     try:
         file = MapFile(os.open(map_path, os.O_RDWR | os.O_NOFOLLOW))
     except (OSError, MapFault):
-        if was_killed:
+        if was_killed and not host_of(folder):
             _tell_the_loss(folder)
         return
-    if os.fstat(file.descriptor).st_uid == os.getuid():
+    if os.fstat(file.descriptor).st_uid in (os.getuid(), folder.stat().st_uid):
         _show_the_deaths(file)
-        _save_the_logs(folder, file)
+        if not host_of(folder):  # only the centre has a Logger
+            _save_the_logs(folder, file)
+
+
+def close_store(folder: Path) -> str:
+    """Once the plant is down, put all that waits into a store in SQLite, and leave that as one file.
+
+    Returns nothing, or a sentence that says why the store is not whole.
+    """
+    unstored = UnstoredFile(folder)
+    if host_of(folder) or not (unstored.is_waiting() or wal_file(store_file(folder)).exists()):
+        return ""
+    try:
+        if (store := read_store(folder)) == SQLITE or unstored.is_waiting():
+            _deliver(folder, store, unstored, unstored.load())
+    except PlantError as error:
+        if unstored.is_waiting():
+            return f"{error} The store lacks what the Logger held; {unstored.prospect()}"
+        return f"{error} Part of the store is in data/store.sqlite-wal. Run `dante down` again before you copy it."
+    return ""
+
+
+def store_rows(folder: Path, rows: list[LogRow]) -> str:
+    """Add rows to the log of a plant that is down, or leave them for its Logger. Returns why they are lost, if so."""
+    unstored = UnstoredFile(folder)
+    batches = [*unstored.load(), batch_of_rows(rows)]
+    try:
+        with contextlib.suppress(OSError):
+            make_folder(folder / "data")
+        _deliver(folder, read_store(folder), unstored, batches)
+    except PlantError as error:
+        return "" if unstored.save(batches) else str(error)
+    return ""
+
+
+def _deliver(folder: Path, store: str, unstored: UnstoredFile, batches: list[Batch]) -> None:
+    """Raises StoreError."""
+    state = StateFile(folder)
+    writer = StoreWriter(folder, store, 0, state.steady)
+    try:
+        writer.write(batches)
+    except StoreDamagedError:
+        writer.rebuild()
+        writer.write(batches)
+    unstored.discard()
+    try:
+        writer.finish()
+    finally:
+        state.save(writer.steady, state.clocks)  # the next Logger still has to learn of a step of the clock
 
 
 def _show_the_deaths(file: MapFile) -> None:
@@ -38,23 +94,23 @@ def _show_the_deaths(file: MapFile) -> None:
 
 def _save_the_logs(folder: Path, file: MapFile) -> None:
     """For the next Logger. The store knows which of the entries it has."""
-    batch = Batch(file.central.run.load(), logger=0, serial=0)
+    run, note, unstored = file.central.run.load(), WindowNote(), UnstoredFile(folder)
+    with contextlib.suppress(MapFault, KeyError):
+        note = WindowNote.read(file.window(file.central.directory().places[LOGGER]))
+    batch = Batch(run, END_OF_RUN, serial=1, rows=list(note.losses(run)))
     for kind, area in file.central.logs.by_kind.items():
-        with contextlib.suppress(MapFault):
+        try:
             batch.places[kind], batch.entries[kind] = area.read()
-    _leave_for_the_logger(folder, batch)
+        except MapFault:
+            if note.taken < 0:
+                batch.rows.append(gap_row(time.time_ns(), run, f"The end of the {kind} log was damaged in the map."))
+    if (batch.rows or sum(batch.places.values()) > note.taken) and not unstored.save([*unstored.load(run), batch]):
+        unstored.mark_run(run)
 
 
 def _tell_the_loss(folder: Path) -> None:
-    now, detail = (
-        time.time_ns(),
-        "The plant was killed and its map has gone, so the last entries of its log may be lost.",
-    )
-    _leave_for_the_logger(folder, Batch(now, logger=0, serial=1, rows=[gap_row(now, now, detail)]))
-
-
-def _leave_for_the_logger(folder: Path, batch: Batch) -> None:
-    if host_file(folder).exists():  # only the centre has one
-        return
     unstored = UnstoredFile(folder)
-    unstored.save([*unstored.load(), batch])
+    if not unstored.has_marks():  # else that tells it
+        detail = "The plant was killed and its map has gone, so the last entries of its log may be lost."
+        if not unstored.save([*unstored.load(), batch_of_rows([gap_row(time.time_ns(), 0, detail)])]):
+            unstored.mark_run(time.time_ns())

@@ -1,0 +1,204 @@
+"""What a Logger has not stored when it ends, and how the next one learns of it.
+
+Three things cover for one another. `unstored.jsonl` has the data itself, on the disk or else in memory. A note in the
+Logger's window says what its death would lose. And an empty file, which fits on a full disk, marks each run until all
+of it is on the disk: it tells of the loss when the other two have gone with a reboot.
+"""
+
+import contextlib
+import json
+import logging
+import os
+import shutil
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from dante.errors import Code
+from dante.mailbox._core import MapFault
+from dante.mailbox.alarm_board import ALARM_BOARD_SIZE
+from dante.mailbox.layouts import WINDOW, record_size
+from dante.mailbox.window import Window
+from dante.plant.durable import write_durably
+from dante.plant.fallback import MEMORY_FOLDER, current_path, remove_with_fallback, write_copy
+from dante.store.batch import Batch, dump_batch, load_batch, salvage_batch
+from dante.store.log import LogRow, gap_row, warning_row, written_time
+
+_log = logging.getLogger(__name__)
+_NOTE_AT, _NOTE_SIZE = WINDOW.size + record_size(ALARM_BOARD_SIZE), 1024
+# In place of a Logger's incarnation: the batch that ends a run, and those that no Logger has made.
+END_OF_RUN, _NO_LOGGER = 0, -1
+
+
+def batch_of_rows(rows: list[LogRow]) -> Batch:
+    """A batch for rows that belong to no Logger's stream."""
+    return Batch(rows[0].time, _NO_LOGGER, 1, rows=list(rows))
+
+
+class WindowNote(NamedTuple):
+    """What the Logger last said of itself."""
+
+    is_running: bool = False
+    held: str = ""  # what only its memory has, beyond the last moment's samples
+    taken: int = -1  # once it has ended: the sum of the positions up to which it took the log areas
+
+    def publish(self, window: Window) -> None:
+        note = self._replace(held=self.held[: _NOTE_SIZE // 8])
+        window.records.publish(_NOTE_AT, json.dumps(note, ensure_ascii=False).encode().ljust(_NOTE_SIZE))
+
+    @classmethod
+    def read(cls, window: Window) -> "WindowNote":
+        try:
+            return cls(*json.loads(window.records.read(_NOTE_AT, _NOTE_SIZE)))
+        except (MapFault, ValueError, TypeError):  # no Logger has run in this window
+            return cls()
+
+    def losses(self, run: int) -> list[LogRow]:
+        """The warnings that are due, given that the Logger which wrote this has gone."""
+        now, fate = time.time_ns(), "was killed while it held" if self.is_running else "found no place to save"
+        if self.held:
+            return [gap_row(now, run, f"The Logger {fate} {self.held}, which may be lost.")]
+        detail = "The Logger was killed. The archive lacks its last second, and the time until the next one started."
+        return [warning_row(now, run, Code.ARCHIVE_GAP, detail)] if self.is_running else []
+
+
+class UnstoredFile:
+    """Batches that wait for the next Logger, a line each. The first line is an empty batch that counts the others."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / "data" / "unstored.jsonl"
+        self._loaded: set[int] = set()
+
+    def _marks(self) -> dict[int, Path]:
+        with contextlib.suppress(OSError):
+            paths = self._path.parent.glob("run-*.open")
+            return {int(path.stem[4:]): path for path in paths if path.stem[4:].isdecimal()}
+        return {}
+
+    def mark_run(self, run: int) -> None:
+        with contextlib.suppress(OSError):
+            write_durably(self._path.with_name(f"run-{run}.open"), b"")
+
+    def _remove_marks(self, but: int = 0) -> None:
+        for run, path in self._marks().items():
+            if run != but:
+                with contextlib.suppress(OSError):
+                    path.unlink()
+
+    def is_waiting(self) -> bool:
+        """Has `load` anything to give?"""
+        with contextlib.suppress(OSError):
+            path = current_path(self._path)
+            if path.stat().st_size or path == self._path:
+                return True
+        return self.has_marks()
+
+    def prospect(self) -> str:
+        """For a message: what will become of that which waits."""
+        if current_path(self._path) != self._path:
+            return f"it waits in {MEMORY_FOLDER} for the next `dante up` or `dante down`, and a reboot loses it."
+        if os.path.exists(self._path):
+            return f"it waits in data/{self._path.name} for the next `dante up` or `dante down`."
+        return "it is lost, and the log will say so."
+
+    def has_marks(self) -> bool:
+        return bool(self._marks())
+
+    def load(self, present_run: int = 0) -> list[Batch]:
+        """The batches, with a `logGap` for what is damaged, and for each other run that has left no end."""
+        batches = self._read()
+        self._loaded = set(map(id, batches))
+        ended = {batch.run for batch in batches if batch.logger == END_OF_RUN}
+        for run in sorted(self._marks().keys() - ended - {present_run}):
+            detail = (
+                f"The plant that was started at {written_time(run)} was killed, or could not write before it stopped. "
+                "Its last commands, errors, alarms, acknowledgements, post-mortems and samples may be lost."
+            )
+            batches.append(Batch(run, _NO_LOGGER, 1, rows=[gap_row(time.time_ns(), run, detail)]))
+        return batches
+
+    def _read(self) -> list[Batch]:
+        path, batches, damaged, expected, follows_damage = current_path(self._path), list[Batch](), 0, 1, False
+        try:
+            lines = 0
+            with path.open("rb") as file:
+                for lines, line in enumerate(file, start=1):
+                    try:
+                        batch = load_batch(line)
+                    except ValueError:
+                        damaged, follows_damage = damaged + 1, True
+                        batches += filter(None, [salvage_batch(line)])
+                        continue
+                    if lines == 1 and not batch.run:
+                        expected += batch.serial
+                        continue
+                    if follows_damage and batch.covered:
+                        batch.after_gap, follows_damage = True, False
+                    batches.append(batch)
+            damaged += max(expected - lines, 0) if lines or path == self._path else 0
+            loss = f"{damaged} of its {max(lines, expected)} lines are cut, damaged or missing" if damaged else ""
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        except OSError as error:
+            loss = f"it cannot be read ({error.strerror})"
+        if loss:
+            batches.append(batch_of_rows([gap_row(time.time_ns(), 0, self._set_aside(path, loss))]))
+        return batches
+
+    def _set_aside(self, path: Path, loss: str) -> str:
+        """The file keeps its own name too, until what is left of it has been stored."""
+        said = f"Part of what data/{self._path.name} held for the store is lost: {loss}."
+        with contextlib.suppress(OSError):
+            aside = self._path.with_name(f"{self._path.name}.unreadable")
+            aside.unlink(missing_ok=True)
+            os.link(path, aside)
+            said += f" The file is kept as {aside.name}."
+        _log.error("%s", said)
+        return said
+
+    def discard(self, present_run: int = 0) -> None:
+        """Once all that `load` gave is in the store."""
+        with contextlib.suppress(OSError):
+            remove_with_fallback(self._path)
+        self._remove_marks(but=present_run)
+
+    def save(self, batches: list[Batch], run: int = 0, in_memory: bool = False) -> bool:
+        """Replace the content by batches that include those of `load`, at the end of a run. False if they are lost.
+
+        `in_memory` says that something else of the run is only in memory, so that its mark must stay.
+        """
+        if not batches and not in_memory:
+            self.discard()
+            return True
+        batches = [*batches, Batch(run, END_OF_RUN, 0)] if run else batches
+        if self._write(batches, in_memory) or self._write(self._without_samples(batches), in_memory):
+            return True
+        _log.error("What the store has not taken is lost: %s cannot be written, nor a copy in memory.", self._path)
+        return False
+
+    def _without_samples(self, batches: list[Batch]) -> list[Batch]:
+        """Samples give way to the log. Those that the file had already stay."""
+        new = {id(batch) for batch in batches if batch.covered} - self._loaded
+        if not new:
+            return batches
+        since = written_time(next(batch.covered for batch in batches if id(batch) in new))
+        loss = gap_row(time.time_ns(), 0, f"The samples from {since} until the Logger stopped found no room.")
+        rest = [replace(batch, numbers=b"", items=[], covered=0) if id(batch) in new else batch for batch in batches]
+        return [*rest, batch_of_rows([loss])]
+
+    def _write(self, batches: list[Batch], in_memory: bool) -> bool:
+        lines = [f"{dump_batch(batch)}\n".encode() for batch in (Batch(0, _NO_LOGGER, len(batches)), *batches)]
+        if not in_memory:
+            with contextlib.suppress(OSError):
+                outdated = current_path(self._path)
+                write_durably(self._path, lines)
+                if outdated != self._path:
+                    outdated.unlink()
+                self._remove_marks()
+                return True
+        with contextlib.suppress(OSError):
+            if sum(map(len, lines)) <= shutil.disk_usage(MEMORY_FOLDER).free // 2:  # the next map needs room there
+                write_copy(self._path, b"".join(lines))
+                return True
+        return False

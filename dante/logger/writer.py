@@ -1,0 +1,132 @@
+"""Writing batches to the store, and mending a store that is damaged, replaced or out of room."""
+
+import contextlib
+import shutil
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from dante.store import archive, log, retention
+from dante.store.batch import Batch, keep_batch
+from dante.store.database import Database, Sqlite, StoreDamagedError, StoreError, open_database
+from dante.store.samples import Channel
+from dante.store.schema import fact, migrate
+from dante.store.sqlite_files import store_file
+
+_REBUILD_AGAIN_AFTER = 60.0
+# A store that takes this share of its full disk has filled it, and waiting for somebody to free space is no use.
+_OWN_SHARE = 0.25
+
+
+class StoreWriter:
+    """The one connection that writes, for one thread. It connects when it is used. Its methods raise StoreError.
+
+    `steady` is the store's steady time when it was last written, by which an earlier copy or a new store is known.
+    """
+
+    def __init__(self, folder: Path, store: str, run: int, steady: int) -> None:
+        self._folder = folder
+        self._store = store
+        self._run = run
+        self._database: Database | None = None
+        self._reading = retention.read_clocks()
+        self._channels: dict[int, Channel] = {}
+        self._untold_repair = ""
+        self._next_rebuild = 0.0
+        self.steady = steady
+        self.replacements = 0  # how often it has found that the store lacks what was written to it
+
+    @contextlib.contextmanager
+    def transaction(self) -> Iterator[Database]:
+        try:
+            database = self._database or self._connect()
+            with database.transaction():
+                yield database
+        except BaseException:
+            self.disconnect()
+            raise
+
+    def _connect(self) -> Database:
+        database = self._database = open_database(self._folder, self._store, writer=True)
+        migrate(database)
+        with database.transaction():
+            loss = self._untold_repair or self._loss_by_replacement(database)
+            reading, steady = retention.read_clocks(), retention.advance_steady_time(database)
+            if loss:
+                self._log_loss(database, loss, steady)
+                archive.keep_channels(database, list(self._channels.values()))
+        self._reading, self.steady, self._untold_repair = reading, steady, ""
+        self.replacements += bool(loss)
+        return database
+
+    def _loss_by_replacement(self, database: Database) -> str:
+        if fact(database, "steady") >= self.steady:
+            return ""
+        if newest := database.value("SELECT max(time) FROM log"):
+            return f"The store is an earlier copy. It lacks what was stored after {log.written_time(newest)}."
+        return "The store is a new one. It lacks the log, the archive and the post-mortems that the old one had."
+
+    def _log_loss(self, database: Database, loss: str, steady: int) -> None:
+        now = time.time_ns()
+        database.insert("log", [log.gap_row(now, self._run, loss)])
+        retention.note_stamps(database, [now], steady)
+
+    def _steady_now(self) -> int:
+        return self.steady + retention.read_clocks().passed_since(self._reading)
+
+    def write(self, batches: Sequence[Batch]) -> bool:
+        """All of them or none. True if there are enough recent samples for a volume."""
+        self._channels |= {channel[0]: channel for batch in batches for channel in batch.channels}
+        with self.transaction() as database:
+            for batch in batches:
+                keep_batch(database, batch)
+            stamps = [stamp for batch in batches for stamp in batch.stamps()]
+            retention.note_stamps(database, stamps, self._steady_now())
+            return archive.is_volume_full(database)
+
+    def rebuild(self) -> None:
+        """After a StoreDamagedError."""
+        from dante.store.repair import rebuild
+
+        if time.monotonic() < self._next_rebuild:
+            raise StoreDamagedError(f"The store {store_file(self._folder)} is damaged. Move it away, or replace it.")
+        self._next_rebuild = time.monotonic() + _REBUILD_AGAIN_AFTER
+        self._untold_repair = rebuild(store_file(self._folder))
+
+    def has_filled_its_disk(self) -> bool:
+        path = store_file(self._folder)
+        with contextlib.suppress(OSError):
+            return path.stat().st_size >= _OWN_SHARE * shutil.disk_usage(path).total
+        return False
+
+    def give_up_oldest_samples(self, needed_bytes: int) -> bool:
+        """After a StoreFullError. False if there are none, or if the file has room and only its disk has not."""
+        with self.transaction() as database:
+            if not isinstance(database, Sqlite) or database.unused_bytes() > needed_bytes:
+                return False
+            if ended := archive.delete_oldest(database):
+                loss = f"The disk is full, so the oldest samples, up to {log.written_time(ended)}, were deleted."
+                self._log_loss(database, f"{loss} Free disk space, or lower archive_gib.", self._steady_now())
+        return bool(ended)
+
+    def finish(self) -> None:
+        """Note the time, leave a store in SQLite as one file, and disconnect."""
+        with self.transaction() as database:
+            steady = retention.advance_steady_time(database)
+        self.steady = steady
+        try:
+            if isinstance(database, Sqlite):
+                database.checkpoint()
+        finally:
+            self.disconnect()
+
+    def close(self) -> None:
+        """Finish if it is connected. A failure loses nothing."""
+        if self._database is not None:
+            with contextlib.suppress(StoreError):
+                self.finish()
+
+    def disconnect(self) -> None:
+        if self._database is not None:
+            self._database.close()
+            self._database = None

@@ -1,0 +1,104 @@
+"""Which times in the store are old enough to delete.
+
+The time of day can be wrong, so it never decides alone. The store also has a *steady time*, which adds up the kernel's
+uptime over all boots and cannot be set. The table `spans` says at which steady time each range of stamps was stored.
+A row is deleted only when it is old by both.
+"""
+
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from dante.store.database import Database
+from dante.store.schema import fact, set_fact
+
+_SECOND = 10**9
+# Stamps that lie further apart are taken to come from different settings of the clock.
+_LONGEST_PAUSE = 60 * _SECOND
+_BEFORE_ALL = -(1 << 62)
+
+
+class ClockReading(NamedTuple):
+    """The time of day, and what can vouch for it. Times are nanoseconds."""
+
+    boot: int
+    uptime: int
+    wall: int
+
+    def _follows_in_one_boot(self, earlier: "ClockReading") -> bool:
+        return self.boot == earlier.boot and self.uptime >= earlier.uptime
+
+    def passed_since(self, earlier: "ClockReading") -> int:
+        """The time that has surely passed. It leaves out the time for which the computer was off."""
+        if self._follows_in_one_boot(earlier):
+            return self.uptime - earlier.uptime
+        return max(0, min(self.uptime, self.wall - earlier.wall))
+
+    def step_since(self, earlier: "ClockReading") -> int:
+        """By how much the clock has surely been set. Across a boot, only a step back can be known."""
+        step = self.wall - earlier.wall - self.passed_since(earlier)
+        return step if self._follows_in_one_boot(earlier) else min(step, 0)
+
+
+def read_clocks() -> ClockReading:
+    try:
+        boot = int(Path("/proc/sys/kernel/random/boot_id").read_bytes().replace(b"-", b"")[:15], 16)
+        return ClockReading(boot, int(float(Path("/proc/uptime").read_bytes().split()[0]) * _SECOND), time.time_ns())
+    except (OSError, ValueError):  # a service may be denied these files
+        return ClockReading(0, time.clock_gettime_ns(time.CLOCK_BOOTTIME), time.time_ns())
+
+
+def advance_steady_time(database: Database) -> int:
+    """Bring the store's steady time up to the present, and return it. Each call gives a greater one."""
+    reading, steady = read_clocks(), fact(database, "steady")
+    if steady:
+        steady += 1 + reading.passed_since(ClockReading(*(fact(database, name) for name in ClockReading._fields)))
+    else:
+        steady = 1
+        # What is there already counts as stored at its own time, and the newest of it just now.
+        if newest := max(fact(database, "covered"), database.value("SELECT max(time) FROM log") or 0):
+            _note_span(database, min(newest, reading.wall) - steady, 0, newest)
+    for name, value in (reading._asdict() | {"steady": steady}).items():
+        set_fact(database, name, value)
+    return steady
+
+
+def note_stamps(database: Database, stamps: Iterable[int], steady: int) -> None:
+    """Record that rows with these times are stored at this steady time."""
+    spans: list[list[int]] = []
+    for stamp in sorted(stamps):
+        if spans and stamp - spans[-1][1] <= _LONGEST_PAUSE:
+            spans[-1][1] = stamp
+        else:
+            spans.append([stamp, stamp])
+    for began, ended in spans:
+        _note_span(database, began - steady, began, ended)
+
+
+def _note_span(database: Database, lead: int, began: int, ended: int) -> None:
+    """`lead` is how far the stamps are ahead of the steady time. Rounding it down only keeps them a little longer."""
+    database.execute(
+        "INSERT INTO spans VALUES (?, ?, ?) ON CONFLICT (lead) DO UPDATE SET "
+        "began = CASE WHEN excluded.began < spans.began THEN excluded.began ELSE spans.began END, "
+        "ended = CASE WHEN excluded.ended > spans.ended THEN excluded.ended ELSE spans.ended END",
+        *(lead // _SECOND * _SECOND, began, ended),
+    )
+
+
+def expired_ranges(database: Database, kept_for: int, now: int, steady: int) -> Iterator[tuple[int, int]]:
+    """The ranges of stamps that are older than `kept_for` by both clocks. Each leaves out its end."""
+    since, before = _BEFORE_ALL, now - kept_for
+    spans = database.execute("SELECT lead, began, ended FROM spans")
+    for began, ended in sorted((max(began, steady - kept_for + lead), ended) for lead, began, ended in spans):
+        if began <= ended and began < before:
+            if since < began:
+                yield since, began
+            since = max(since, ended + 1)
+    if since < before:
+        yield since, before
+
+
+def forget_spans(database: Database, kept_for: int, steady: int) -> None:
+    """Delete the spans that no longer hold anything back."""
+    database.execute("DELETE FROM spans WHERE ended - lead < ?", steady - kept_for)
