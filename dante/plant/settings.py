@@ -77,6 +77,13 @@ class Host(_Section):
     consoles: int | None = Field(default=None, ge=0, le=90)
 
 
+class PolarityLetter(_Section):
+    """A site's own letter in the polarity column of .dat files."""
+
+    means: Literal["+", "-", "signed"]
+    elements: list[str] = []
+
+
 class Settings(_Section):
     name: str
     alive: Alive = Alive()
@@ -86,6 +93,7 @@ class Settings(_Section):
     console: Console = Console()
     logger: Logger = Logger()
     post_mortem: dict[Annotated[str, Field(pattern=r"^[\w-]{1,40}$")], PostMortem] = {}
+    polarity_letters: dict[Annotated[str, Field(pattern=r"^[^\s,;\"#]{1,8}$")], PolarityLetter] = {}
     link: Link | None = None
     hosts: dict[str, Host] = {}
     stars: Stars | None = None
@@ -116,12 +124,14 @@ def _explain(fault: Any) -> str:
     *sections, key = fault["loc"]
     where = f"{key} under [{'.'.join(map(str, sections))}]" if sections else key
     if fault["type"] == "missing":
-        example = {"elements": '["QUA*"]', "url": '"nats://127.0.0.1:4222"'}.get(key, '"bench"')
+        example = {"means": '"-"', "elements": '["QUA*"]', "url": '"nats://127.0.0.1:4222"'}.get(key, '"bench"')
         return f"plant.toml: {where} is missing. Add a line like {key} = {example}."
     if sections[:1] == ["post_mortem"] and (key == "[key]" or len(sections) == 1):
         return (
             "plant.toml: a post-mortem is a section like [post_mortem.beam-loss], named with letters, digits, - and _."
         )
+    if sections[:1] == ["polarity_letters"] and (key == "[key]" or len(sections) == 1):
+        return 'plant.toml: a polarity letter is a section like [polarity_letters.R], with a line like means = "-".'
     if sections[:1] == ["hosts"] and (len(sections) == 1 or isinstance(key, int)):
         return "plant.toml: a host is a section like [hosts.crate1], with a line like devils = [301, 302]."
     if fault["type"] == "extra_forbidden":

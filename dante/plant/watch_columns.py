@@ -37,6 +37,8 @@ def read_watch(table: Table, row: Row, described: ElementClass, element: dict[st
                 check_option(field, option, value)
                 check_names({option: value}, described.readings, described.statics)
             own.setdefault(field.name, {})[option] = value
+            if option == "tolerance" and any(service.sets == field.name for service in described.services):
+                element[f"{field.name}.tolerance"] = value  # consoles need it too, to compare datasets
         except ValueError as error:
             table.fault(row.line, f"{heading}: {error}.")
     for field in described.readings:
