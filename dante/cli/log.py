@@ -49,7 +49,7 @@ def time_range(since: str | None, until: str | None) -> tuple[int | None, int | 
 def log(
     since: SinceOption = None,
     until: UntilOption = None,
-    element: Annotated[str, typer.Option(metavar="PATTERN", help="Only what concerns these elements.")] = "",
+    element: Annotated[str, typer.Option(metavar="ELEMENTS", help="Only this name, pattern, range or group.")] = "",
     user: Annotated[str, typer.Option(metavar="NAME", help="Only what this user did.")] = "",
     kind: Annotated[
         list[Kind] | None, typer.Option(case_sensitive=False, help="May be repeated. Without it: all but alarm.")
@@ -82,6 +82,7 @@ class _Source:
         self._folder = folder
         self._wanted = wanted
         self._told = ""
+        self._has_doubted = False
 
     def page(self, **more: Any) -> list["LogRow"]:
         from dante.store.log import LogRow
@@ -89,6 +90,9 @@ class _Source:
 
         answer = ask(self._folder, "log", **self._wanted | more)
         self.tell(answer["trouble"] and f"{answer['trouble']} Only what CARON's log areas still hold is shown.")
+        if answer["doubt"] and not self._has_doubted:
+            print(f"Warning: {answer['doubt']}", file=sys.stderr)
+            self._has_doubted = True
         return list(map(LogRow._make, answer["rows"]))
 
     def rows(self, **more: Any) -> Iterator["LogRow"]:
