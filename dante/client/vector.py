@@ -69,6 +69,8 @@ class Vector:
         if self._console is None or len({*self.names}) < len(self):
             raise DanteError("A vector can be set only if it comes from a console, and has each element once.")
         console, services = self._console, [self._setter(*pair) for pair in self._pairs]
+        if wanted.dtype.kind == "f" and isinstance(values, list | tuple) and abs(wanted).max() >= 2**53:
+            wanted = numpy.array(values, dtype=object)  # or a large whole number among floats would be rounded
         settings = zip(self.names, services, numpy.broadcast_to(wanted, len(self)).tolist(), strict=True)
         return console._group(
             {name: console.send(service, name, value, latest=latest) for name, service, value in settings}

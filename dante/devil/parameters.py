@@ -35,8 +35,9 @@ class Parser:
             except ValueError as error:
                 raise self._bad(f"{field.name} {error}") from None
             # A default is held to the limits too: an element's own may exclude it.
-            if value is not None and ((low is not None and value < low) or (high is not None and value > high)):
-                raise self._outside(value, field.unit, low, high)
+            for number in () if value is None else value if field.length else (value,):
+                if (low is not None and number < low) or (high is not None and number > high):
+                    raise self._outside(number, field.unit, low, high)
             values.append(value)
         if self._types:
             return [each.to_python(value) for each, value in zip(self._types, values, strict=True)]
@@ -47,6 +48,10 @@ class Parser:
         return CommandError(Code.BAD_PARAMETER, Location.DEVIL_DECODE, detail)
 
     def _outside(self, value: float, unit: str, low: float | None, high: float | None) -> CommandError:
-        ends = [f"{word} {limit:.15g}" for word, limit in (("at least", low), ("at most", high)) if limit is not None]
+        ends = [
+            f"{word} {limit!r}".removesuffix(".0")
+            for word, limit in (("at least", low), ("at most", high))
+            if limit is not None
+        ]
         detail = f"{self._element}: {self._service.code} takes {' and '.join(ends)} {unit}".rstrip()
         return CommandError(Code.OUT_OF_LIMITS, Location.DEVIL_DECODE, f"{detail}, not {value!r}.")

@@ -24,7 +24,7 @@ class Field(NamedTuple):
     unit: str = ""
     description: str = ""
     choices: Sequence[str] = ()
-    length: int = 0  # a reading's capacity: items for an array, bytes for text, 0 for a scalar
+    length: int = 0  # the capacity: items for an array, bytes for text, 0 for a scalar
     required: bool = False
     default: Any = None
     low: Limit = None
@@ -44,6 +44,8 @@ class Field(NamedTuple):
         """What `parse` takes, for error messages."""
         if self.type == "enum":
             return "one of " + ", ".join(self.choices)
+        if self.is_array:
+            return f"a list of {'finite' if self.type == 'float' else 'whole'} numbers, like [1, 2]"
         number = {"float": "number", "int": "whole number"}.get(self.type)
         if number:
             return f"a {number} above zero" if self.positive else f"a finite {number}"
@@ -52,11 +54,13 @@ class Field(NamedTuple):
     def parse(self, text: str) -> Any:
         """The value that `text` spells. Raises ValueError if it is not what is `wanted`."""
         value: Any = None
-        if self.type == "float":
+        if self.is_array:
+            value = self._parse_items(text)
+        elif self.type == "float":
             if _DECIMAL.fullmatch(text) and math.isfinite(number := float(text)):
                 value = number
         elif self.type == "int":
-            if (whole := _WHOLE.fullmatch(text)) and abs(int(whole[1])) < 2**63:
+            if (whole := _WHOLE.fullmatch(text)) and -(2**63) <= int(whole[1]) < 2**63:
                 value = int(whole[1])
         elif self.type == "bool":
             value = _TRUTHS.get(text.lower())
@@ -67,6 +71,17 @@ class Field(NamedTuple):
         if value is None or (self.positive and value <= 0):
             raise ValueError(f"{text[:40]!r} is not {self.wanted}")
         return value
+
+    def _parse_items(self, text: str) -> list[Any] | None:
+        if text[:1] + text[-1:] not in ("[]", "()"):
+            return None
+        item, inside = self._replace(length=0), text[1:-1].strip().removesuffix(",")
+        # With one kind of separator only, so that [1,5 2,5] is never four numbers.
+        words = inside.split("," if "," in inside else None)
+        try:
+            return [item.parse(word.strip()) for word in words]
+        except ValueError:
+            return None
 
 
 class Service(NamedTuple):

@@ -95,6 +95,8 @@ def _encode_array(field: Field, value: Any) -> bytes:
     items = numpy.asarray(value)
     if items.ndim != 1 or len(items) > field.length:
         raise ValueError(f"it has the shape {items.shape}, and the reading holds a row of up to {field.length}")
+    if field.type == "int" and items.dtype == "uint64" and len(items) and items.max() >= 2**63:  # numpy would wrap it
+        raise ValueError("an item does not fit 64 bits")
     stored = items.astype(_DTYPES[field.type], casting="same_kind" if len(items) else "unsafe", copy=False)
     return _COUNT.codec.pack(len(items)) + stored.tobytes()
 

@@ -63,7 +63,7 @@ class GeneratedPanel(ElementPanel):
             return CommandButton(text if 0 < len(text) <= 28 else "Send", self.element, service.code, confirm=True)
         first, *others = service.parameters
         if not any(each.required for each in others):
-            if first.type in NUMERIC and service.sets:
+            if first.type in NUMERIC and not first.is_array and service.sets:
                 return SetpointField(self.element, service.code)
             if first.type == "bool" or 0 < len(first.choices) <= _MOST_BUTTONS:
                 return Switch(self.element, service.code, confirm=True)
