@@ -28,14 +28,18 @@ def parse_number(text: str) -> float:
 
 def parse_typed(field: Field, text: str, low: float | None = None, high: float | None = None) -> Any:
     """The value of a parameter that was typed. Raises ValueError with a sentence for the operator."""
-    if field.type not in ("float", "int"):
+    if field.type not in ("float", "int") or field.is_array:
         return field.parse(text)
     value = parse_number(text)
     if field.type == "int" and not value.is_integer():
         raise ValueError(f"{text.strip()} is not a whole number.")
     if (low is not None and value < low) or (high is not None and value > high):
         raise ValueError(f"{text.strip()} is outside the limits, {limits_text(low, high, field.unit)}.")
-    return field.parse(text.strip()) if field.type == "int" and text.strip().isdigit() else as_type(field, value)
+    return (
+        field.parse(text.strip())
+        if field.type == "int" and text.strip().lstrip("+-").isdigit()
+        else as_type(field, value)
+    )
 
 
 def as_type(field: Field, value: float) -> float:
