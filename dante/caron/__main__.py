@@ -1,5 +1,7 @@
 """CARON's process. The supervisor starts it with the map's descriptor and the plant's folder."""
 
+import contextlib
+import logging
 import signal
 import sys
 import time
@@ -8,10 +10,13 @@ from pathlib import Path
 from dante.caron.router import Caron
 from dante.mailbox._core import MapFault
 from dante.mailbox.mapfile import MapFile
+from dante.plant.fallback import write_with_fallback
+from dante.plant.process_log import start_logging
 from dante.plant.running import CARON_FAULT_STATUS, caron_fault_file
 
 
 def main(descriptor: int, folder: Path) -> int:
+    start_logging("CARON")
     try:
         file = MapFile(descriptor)
         caron = Caron(file, time.monotonic())
@@ -23,8 +28,9 @@ def main(descriptor: int, folder: Path) -> int:
         signal.signal(signal.SIGTERM, stop)
         caron.run()
     except MapFault as fault:
-        print(f"CARON's part of the map is unusable: {fault}.", file=sys.stderr)
-        caron_fault_file(folder).write_text(str(fault))
+        logging.error("CARON's part of the map is unusable: %s.", fault)
+        with contextlib.suppress(OSError):
+            write_with_fallback(caron_fault_file(folder), str(fault))
         return CARON_FAULT_STATUS
     return 0
 

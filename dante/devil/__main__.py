@@ -12,12 +12,13 @@ from dante.devil.loop import Devil
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import Place
 from dante.mailbox.mapfile import map_own_window
+from dante.plant.process_log import start_logging
 
 
 def main(descriptor: int) -> int:
     given = json.load(sys.stdin)
     place = Place(*given["place"])
-    logging.basicConfig(format=f"%(asctime)s DEVIL {place.cpu}: %(message)s")
+    start_logging(f"DEVIL {place.cpu}")
     os.set_inheritable(descriptor, False)  # what a class starts must not keep the plant claimed
     window = map_own_window(descriptor, place)
     try:
