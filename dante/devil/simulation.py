@@ -2,8 +2,10 @@
 
 Each simulated element has a slot with two records of plain numbers. Its *settings* are written by the element's
 class alone, as it would write to a device. Its *surroundings* are written by a model of the machine, if one runs.
+While the disk refuses the file, its copy in memory is used.
 """
 
+import contextlib
 import os
 import struct
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,6 +19,7 @@ from dante.mailbox._core import Records
 from dante.mailbox.layouts import Layout, record_size
 from dante.mailbox.mapping import map_whole
 from dante.plant.addresses import SIMULATED
+from dante.plant.fallback import current_path, write_copy, write_with_fallback
 
 SIMULATION_FORMAT = 2
 _NUMBERS = 12
@@ -64,9 +67,36 @@ def _key(name: str, code: str) -> bytes:
     return name.encode().ljust(8, b"\0") + code.encode().ljust(8, b"\0")
 
 
+def _read(path: Path) -> bytes:
+    try:
+        return current_path(path).read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
+        return b""
+    except OSError as error:
+        if not os.access(path.parent, os.X_OK):  # the folder is closed to this account, so nothing is overwritten
+            return b""
+        raise PlantError(
+            f"{path} cannot be read: {error.strerror}. Delete it to start the simulation afresh."
+        ) from None
+
+
+def _append(path: Path, end: int, data: bytearray) -> bool:
+    """Add to the file in place, because running DEVILs have it mapped. False if the disk refuses."""
+    try:
+        with path.open("r+b") as file:
+            file.seek(end)
+            file.write(data)
+            file.truncate()
+            if data:
+                os.fsync(file.fileno())
+    except OSError:
+        return False
+    return True
+
+
 class SimulatedHardware:
     def __init__(self, folder: Path) -> None:
-        with self.path(folder).open("r+b") as file:
+        with current_path(self.path(folder)).open("r+b") as file:
             memory = map_whole(file.fileno())
         self._records = Records(memory)
         self._slots = {bytes(memory[at : at + 16]): at for at in range(_HEAD.size, len(memory), _SLOT.size)}
@@ -76,26 +106,50 @@ class SimulatedHardware:
         return folder / "data" / "simulation.bin"
 
     @classmethod
-    def install(cls, folder: Path, elements: Iterable[tuple[str, str]], presets: Mapping[str, Sequence[float]]) -> None:
-        """Add a slot for each (name, class) that has none. Only the supervisor does this."""
+    def install(cls, folder: Path, elements: Iterable[tuple[str, str]], presets: Mapping[str, Sequence[float]]) -> bool:
+        """Add a slot for each (name, class) that has none. Only the supervisor does this.
+
+        Returns True if the state has moved to another file, which the processes that use it have yet to open.
+        """
         path = cls.path(folder)
-        with open(os.open(path, os.O_RDWR | os.O_CREAT, 0o600), "r+b") as file:
-            head = file.read(_HEAD.size)
-            if head and head != _IDENTITY:
-                raise PlantError(f"{path} is damaged or from another DANTE. Delete it to start the simulation afresh.")
-            slots = file.read()
-            whole = len(slots) // _SLOT.size * _SLOT.size  # a supervisor killed in the middle left the rest
-            present = {slots[at : at + 16] for at in range(0, whole, _SLOT.size)}
-            file.seek(0)
-            file.write(_IDENTITY)
-            file.seek(_HEAD.size + whole)
-            for name, code in elements:
-                if _key(name, code) not in present:
-                    slot = bytearray(_key(name, code).ljust(_SLOT.size, b"\0"))
-                    if name in presets:
-                        SimulatedPort(Records(memoryview(slot)), 0).settings.write(presets[name])
-                    file.write(slot)
-            file.truncate()
+        stored = _read(path)
+        if stored and not stored.startswith(_IDENTITY):
+            raise PlantError(f"{path} is damaged or from another DANTE. Delete it to start the simulation afresh.")
+        slots = stored[_HEAD.size :]
+        slots = slots[: len(slots) // _SLOT.size * _SLOT.size]  # a supervisor killed in the middle left the rest
+        present = {slots[at : at + 16] for at in range(0, len(slots), _SLOT.size)}
+        added = bytearray()
+        for name, code in elements:
+            if _key(name, code) not in present:
+                slot = bytearray(_key(name, code).ljust(_SLOT.size, b"\0"))
+                if name in presets:
+                    SimulatedPort(Records(memoryview(slot)), 0).settings.write(presets[name])
+                added += slot
+        if stored and _append(current_path(path), _HEAD.size + len(slots), added):
+            return False
+        try:
+            write_with_fallback(path, _IDENTITY + slots + added, mode=0o600)
+        except OSError as error:
+            raise PlantError(f"{path} cannot be written, nor {error.filename}: {error.strerror}.") from None
+        return True
+
+    @classmethod
+    def move_to_memory(cls, folder: Path) -> bool:
+        """For a disk that refuses changes to a mapped file, as a full btrfs or ZFS does. False if nothing moved."""
+        path = cls.path(folder)
+        with contextlib.suppress(OSError):
+            if current_path(path) == path:
+                write_copy(path, path.read_bytes())
+                return True
+        return False
+
+    @classmethod
+    def move_to_disk(cls, folder: Path) -> None:
+        """Save the copy in memory, if there is one and the disk takes it. No process may be using it."""
+        path = cls.path(folder)
+        with contextlib.suppress(OSError):
+            if current_path(path) != path:
+                write_with_fallback(path, current_path(path).read_bytes(), mode=0o600)
 
     def port(self, name: str, code: str) -> SimulatedPort:
         return SimulatedPort(self._records, self._slots[_key(name, code)])

@@ -1,5 +1,6 @@
 """`Simulator`, the simulated hardware that a class offers for the address `sim`, and the port that leads to one."""
 
+import contextlib
 import copy
 import json
 from collections import deque
@@ -12,6 +13,7 @@ from dante.devil.lines import Framing, TextPort
 from dante.devil.modbus import check_access
 from dante.devil.ports import Table
 from dante.errors import DeviceError
+from dante.plant.fallback import current_path, write_with_fallback
 
 _FORMAT = 1
 
@@ -99,17 +101,16 @@ class SimulatorPort(TextPort):
 
     def _load(self, now: float) -> tuple[float, dict[str, Any]]:
         try:
-            stored = json.loads(self._path.read_bytes())
+            stored = json.loads(current_path(self._path).read_bytes())
             if stored["format"] == _FORMAT:
                 return float(stored["time"]), dict(stored["state"])
-        except FileNotFoundError:
+        except (FileNotFoundError, NotADirectoryError, PermissionError):
             return now, {}
         except (ValueError, TypeError, KeyError):
             pass
         raise DeviceError(f"data/simulators/{self._path.name} is damaged or from a newer DANTE; delete it")
 
     def _save(self, simulator: Simulator) -> None:
-        self._path.parent.mkdir(parents=True, exist_ok=True)
-        draft = self._path.with_suffix(".new")
-        draft.write_text(json.dumps({"format": _FORMAT, "time": self._time, "state": vars(simulator)}))
-        draft.replace(self._path)
+        saved = json.dumps({"format": _FORMAT, "time": self._time, "state": vars(simulator)})
+        with contextlib.suppress(OSError):  # it goes on from this process's memory
+            write_with_fallback(self._path, saved)
