@@ -7,6 +7,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
+from dante.plant.durable import write_durably
+
 
 class Layout(BaseModel):
     format: Literal[1] = 1
@@ -30,11 +32,5 @@ def read_layout(folder: Path) -> Layout | None:
 
 def write_layout(folder: Path, layout: Layout) -> None:
     """Whole or not at all. A full disk is no reason to disturb the operator's panels."""
-    path = layout_file(folder)
-    draft = path.with_suffix(f".{os.getpid()}")
-    try:
-        draft.write_text(layout.model_dump_json(indent=2), encoding="utf-8")
-        draft.replace(path)
-    except OSError:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+    with contextlib.suppress(OSError):
+        write_durably(layout_file(folder), layout.model_dump_json(indent=2))

@@ -12,6 +12,8 @@ from typing import NamedTuple
 from dante.errors import AccessError, PlantError
 from dante.mailbox.grants import PATTERN_BYTES, ROLES, USER_BYTES, Grant, Role
 from dante.mailbox.selector import words_of
+from dante.plant.account import give_to_plant_owner
+from dante.plant.durable import write_durably
 from dante.plant.text import read_text
 
 USERS_FORMAT = 1
@@ -51,16 +53,25 @@ def checked(user: User) -> User:
 
 
 def read_users(folder: Path) -> dict[str, User]:
+    """The plant's users. Raises PlantError for a file that is unreadable or damaged, which never means none."""
     path = users_file(folder)
-    if not os.path.lexists(path):
+    try:
+        path.lstat()
+    except FileNotFoundError:
         return {}
+    except OSError as error:
+        raise PlantError(f"{path} cannot be read: {error.strerror}.") from None
     try:
         stored = json.loads(read_text(path))
         if stored["format"] != USERS_FORMAT:
             raise PlantError(f"users.json has format {stored['format']}; this DANTE reads format {USERS_FORMAT}.")
+        if not isinstance(stored["users"], list) or any(
+            not isinstance(row["elements"], list) for row in stored["users"]
+        ):
+            raise TypeError("users and elements should be lists")
         users = [User(row["name"], row["role"], tuple(row["elements"]), str(row["hash"])) for row in stored["users"]]
         return {user.name: checked(user) for user in users}
-    except (ValueError, KeyError, TypeError, AccessError) as error:
+    except (ValueError, KeyError, TypeError, RecursionError, AccessError) as error:
         raise PlantError(
             f"users.json is damaged ({error}). Restore it, or delete it and add the users again."
         ) from None
@@ -79,12 +90,10 @@ def editing_users(folder: Path) -> Iterator[dict[str, User]]:
             {"name": name, "role": role, "elements": list(only), "hash": hashed}
             for name, role, only, hashed in users.values()
         ]
-        draft = path.with_suffix(".json.new")
-        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w", encoding="utf-8") as file:
-            json.dump({"format": USERS_FORMAT, "users": rows}, file, indent=2, ensure_ascii=False)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+        write_durably(
+            path, json.dumps({"format": USERS_FORMAT, "users": rows}, indent=2, ensure_ascii=False), mode=0o600
+        )
+        give_to_plant_owner(folder, [path])
     except OSError as error:
         raise PlantError(f"{path} cannot be written: {error.strerror}.") from None
     finally:

@@ -5,7 +5,6 @@ A host's certificate is its credential. The server maps it to a user who may pub
 
 import ipaddress
 import json
-import os
 import re
 import secrets
 import ssl
@@ -16,6 +15,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from dante.errors import PlantError
 from dante.gateways.link.plan import Subjects
 from dante.mailbox.hosts import CENTRE
+from dante.plant.account import give_to_plant_owner
+from dante.plant.durable import make_folder, write_durably
 from dante.plant.hosts import credential_file, link_folder
 from dante.plant.link_settings import address_of, is_loopback
 
@@ -96,11 +97,8 @@ def _read(path: Path) -> _Pair:
 
 
 def _write(path: Path, text: str) -> None:
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    draft = path.with_suffix(".new")
-    with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w", encoding="utf-8") as file:
-        file.write(text)
-    draft.replace(path)
+    make_folder(path.parent, mode=0o700)
+    write_durably(path, text, mode=0o600)
 
 
 def _authority(path: Path, name: str) -> _Pair:
@@ -143,6 +141,7 @@ def write_link_files(folder: Path, plant: str, urls: list[str], hosts: list[str]
                     _write(place / f"{stem}.pem", _pem(_issue(stem, signer, own, is_server=True), signer))
             servers[url] = place / "nats.conf"
             _write(servers[url], _configuration(place, plant, urls, number, users))
+        give_to_plant_owner(folder, [root, *root.rglob("*")])
     except OSError as error:
         raise PlantError(f"{error.filename or root} cannot be written: {error.strerror}.") from None
     return Written(servers, new)
