@@ -80,3 +80,8 @@ def main() -> None:
         sys.exit(str(error))
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    except OSError as error:  # such as output to a file on a full disk
+        from dante.plant.process_log import explain_os_error
+
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try the same output again as it exits
+        sys.exit(f"The command has failed: {explain_os_error(error)}")

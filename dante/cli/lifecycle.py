@@ -2,10 +2,11 @@
 
 import contextlib
 import json
+import os
 import shutil
 import signal
 import sys
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -16,6 +17,7 @@ from dante.cli.options import PlantOption, folder_of
 from dante.cli.users import UserOption, code_of
 from dante.errors import PlantError
 from dante.mailbox.layouts import LOGGER
+from dante.plant.account import account_name, plant_owner
 from dante.plant.gateways import GATEWAYS, gateway_states
 
 _FIRST_ELEMENTS = """name,devil,address,min,max,slew,description
@@ -26,25 +28,42 @@ CHHTM001,301,sim,-10,10,2,A simulated corrector
 
 def init(directory: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Make a new plant, with two simulated magnets."""
+    from dante.plant.durable import make_folder, write_durably
+
     folder = directory.resolve()
     name = folder.name.encode(errors="replace")[:80].decode(errors="ignore")
     files = {
-        "plant.toml": f"name = {json.dumps(name, ensure_ascii=False)}\n",
         "elements.csv": _FIRST_ELEMENTS,
         ".gitignore": "/data/\n",
+        # Last, so that a folder where the others could not be written is not taken for a plant.
+        "plant.toml": f"name = {json.dumps(name, ensure_ascii=False)}\n",
     }
     if (folder / "elements.xlsx").exists():
         del files["elements.csv"]
     if (folder / "plant.toml").exists():
         raise PlantError(f"{folder} is a plant already. Nothing was changed.")
+    kept = [file for file in (*files, "elements.xlsx") if (folder / file).exists()]
     try:
-        (folder / "classes").mkdir(parents=True, exist_ok=True)
+        make_folder(folder / "classes")
         for file, text in files.items():
-            if not (folder / file).exists():
-                (folder / file).write_text(text, encoding="utf-8")
+            if file not in kept:
+                write_durably(folder / file, text, replace=False)
     except OSError as error:
         raise PlantError(f"{folder} cannot be made a plant: {error.strerror}.") from None
-    print(f"Made the plant {name} in {folder}. List your elements in elements.csv, then run `dante up` there.")
+    table = "elements.csv" if "elements.csv" in files else "elements.xlsx"
+    print(f"Made the plant {name} in {folder}. List your elements in {table}, then run `dante up` there.")
+    if kept:
+        print(f"Kept as found, and not checked: {', '.join(kept)}. `dante check` checks the plant's files.")
+
+
+@contextlib.contextmanager
+def _on_ctrl_c(told: str) -> Iterator[None]:
+    """Say what state an interruption leaves the plant in."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        print(f"Interrupted. {told}", file=sys.stderr)
+        raise
 
 
 def up(
@@ -62,20 +81,32 @@ def up(
     from dante.supervisor.supervisor import Supervisor
 
     folder = folder_of(plant)
+    if os.geteuid() == 0 and (owner := plant_owner(folder)):
+        name = account_name(owner)
+        _warn(f"This plant belongs to {name}, who cannot reach it while root runs it. `sudo -u {name}` avoids that.")
     if detach:
-        control.launch(folder, host=host)
-        control.wait_until_alive(folder)
-        report_link(folder, stop_if_refused=True)
+        with _on_ctrl_c("The plant may go on starting. `dante status` shows that, and `dante down` stops it."):
+            control.launch(folder, host=host)
+            control.wait_until_alive(folder)
+            report_link(folder, stop_if_refused=True)
+            if trouble := control.store_trouble(folder):
+                _warn(f"Commands work, but the log and the archive are not being stored. {trouble}")
         print(f"The plant in {folder} is up. `dante down` stops it.")
         _show_gateways(folder, GATEWAYS)
     else:
         Supervisor(folder, read_blueprint(folder, host)).run()
 
 
+def _warn(text: str) -> None:
+    print(f"Warning: {text}", file=sys.stderr)
+
+
 def _show_gateways(folder: Path, numbers: Container[int]) -> None:
     for each in gateway_states(folder):
         if each.number in numbers:
             print(f"{GATEWAYS[each.number].title}: {each.detail}")
+            if each.state != "Alive":
+                _warn(f"{GATEWAYS[each.number].title} does not serve yet, and keeps trying. See `dante status`.")
 
 
 def down(plant: PlantOption = None) -> None:
@@ -83,7 +114,9 @@ def down(plant: PlantOption = None) -> None:
     from dante.supervisor.control import take_down
 
     folder = folder_of(plant)
-    print(f"The plant in {folder} {'is down' if take_down(folder) else 'was not running'}.")
+    with _on_ctrl_c("The plant may still be going down. `dante down` waits for the end."):
+        was_running = take_down(folder)
+    print(f"The plant in {folder} {'is down' if was_running else 'was not running'}.")
 
 
 def reload(plant: PlantOption = None) -> None:
@@ -91,8 +124,14 @@ def reload(plant: PlantOption = None) -> None:
     from dante.supervisor import control
 
     folder = folder_of(plant)
-    with reporting_lost_hosts(folder):
-        changes = control.reload(folder)
+    with _on_ctrl_c("The running plant was not changed."):
+        blueprint = control.checked_blueprint(folder)
+    applied = (
+        "The supervisor goes on applying the change. `dante log --kind action` and `dante status` show the result."
+    )
+    with _on_ctrl_c(applied), reporting_lost_hosts(folder):
+        changes = control.apply(folder, blueprint)
+        control.wait_for_changes(folder, changes)
         _show_restarts(changes)
         report_link(folder)
     _show_gateways(folder, changes["restarted"] + changes["added"])

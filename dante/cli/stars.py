@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from dante.cli.actions import log_action
 from dante.cli.options import PlantOption, folder_of
 from dante.errors import PlantError
 
@@ -27,26 +28,28 @@ def key(
     import secrets
 
     from dante.gateways.stars.library import is_login
+    from dante.plant.account import give_to_plant_owner
+    from dante.plant.durable import make_folder, write_durably
     from dante.plant.hosts import require_centre
 
     if not is_login(node) or "." in node or node == "System":
         raise PlantError(f"{node[:40]!r} cannot be a node's name. One has letters, digits, _ and -, and is not System.")
     require_centre(home := folder_of(plant), "the STARS gateway runs")
     folder = home / "stars"
-    path, draft = folder / f"{node}.key", folder / f"{node}.key.new"
+    path = folder / f"{node}.key"
     if os.path.lexists(path) and not replace:
         raise PlantError(f"{path} exists. --replace makes a new one, and the copies of this one then stop working.")
     try:
-        folder.mkdir(exist_ok=True)
+        make_folder(folder)
         made = [name for name in _FIRST_FILES if not os.path.lexists(folder / name)]
         for name in made:
-            (folder / name).write_text(_FIRST_FILES[name])
-        draft.unlink(missing_ok=True)
-        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-            file.writelines(f"{secrets.token_urlsafe(12)}\n" for _ in range(_KEYWORDS))
-        draft.replace(path)
+            write_durably(folder / name, _FIRST_FILES[name])
+        keywords = "".join(f"{secrets.token_urlsafe(12)}\n" for _ in range(_KEYWORDS))
+        write_durably(path, keywords, mode=0o600, replace=replace)
+        give_to_plant_owner(home, [path])
     except OSError as error:
         raise PlantError(f"{path} cannot be written: {error.strerror}.") from None
+    log_action(home, "keyMade", f"Made a new STARS key for the node {node}.")
     print(f"Made {path}. Give a copy to the client that logs in as {node}.")
     if "allow.cfg" in made:
         print(f"Made {folder / 'allow.cfg'}, which lets in this host only.")

@@ -10,12 +10,14 @@ from typing import Annotated
 
 import typer
 
+from dante.cli.actions import log_action
 from dante.cli.options import JsonOption, PlantOption, folder_of
 from dante.cli.output import print_json, print_table
 from dante.errors import AccessError, PlantError, suggestion
 from dante.mailbox.selector import words_of
 
 app = typer.Typer(help="Define who may command the plant.", no_args_is_help=True, rich_markup_mode=None)
+_SUPERVISOR_TIMEOUT = 10
 
 UserOption = Annotated[
     str | None,
@@ -51,10 +53,15 @@ def _centre(plant: Path | None) -> Path:
 
 
 def _tell_supervisor(folder: Path) -> None:
-    from dante.plant.running import request
+    """Raises PlantError unless the plant is down or has read the new file."""
+    from dante.plant.running import locate, request
 
-    with contextlib.suppress(PlantError):  # one that is down or frozen reads the file when it is back
-        request(folder, {"do": "follow_users"}, timeout=5)
+    try:
+        trouble = locate(folder) and request(folder, {"do": "follow_users"}, _SUPERVISOR_TIMEOUT)
+    except PlantError as error:
+        trouble = locate(folder) and f"{error} It reads the file as soon as it can."
+    if trouble:
+        raise PlantError(f"users.json was changed, but the running plant has not taken that up. {trouble}")
 
 
 @app.command()
@@ -86,7 +93,9 @@ def add(
     with editing_users(folder) as users:
         if name in users and not replace:
             raise exists
-        was_open, users[name] = not users, user
+        was_open, was_there, users[name] = not users, name in users, user
+    code, verb = ("userReplaced", "Replaced") if was_there else ("userAdded", "Added")
+    log_action(folder, code, f"{verb} the user {name}: {role}, for {' '.join(patterns) or 'all elements'}.")
     _tell_supervisor(folder)
     print(f"{name} is {'an' if role != 'viewer' else 'a'} {role}.")
     if patterns:
@@ -117,6 +126,7 @@ def remove(name: str, plant: PlantOption = None) -> None:
     with editing_users(folder) as users:
         if users.pop(name, None) is None:
             raise AccessError(f"There is no user {name}.{suggestion(name, users)}")
+    log_action(folder, "userRemoved", f"Removed the user {name}.{'' if users else ' The plant has no users left.'}")
     _tell_supervisor(folder)
     print(f"{name} is removed.{'' if users else ' The plant has no users now, so its owner may do everything.'}")
 

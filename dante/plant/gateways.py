@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 from typing import NamedTuple
 
+from dante.plant.fallback import current_path
+
 STATES_FORMAT = 1
 
 
@@ -39,7 +41,7 @@ def states_file(folder: Path) -> Path:
 
 def gateway_states(folder: Path) -> list[GatewayState]:
     try:
-        stored = json.loads(states_file(folder).read_text())
+        stored = json.loads(current_path(states_file(folder)).read_text())
         return [GatewayState(*row) for row in stored["gateways"]] if stored["format"] == STATES_FORMAT else []
     except (OSError, ValueError, KeyError, TypeError):
         return []

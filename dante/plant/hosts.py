@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from dante.errors import PlantError
+from dante.plant.fallback import current_path
 
 
 def host_file(folder: Path) -> Path:
@@ -13,7 +14,7 @@ def host_file(folder: Path) -> Path:
 def host_of(folder: Path) -> str:
     """Nothing for the centre, and for a plant on one host."""
     try:
-        return host_file(folder).read_text(errors="replace").strip()
+        return current_path(host_file(folder)).read_text(errors="replace").strip()
     except OSError:
         return ""
 

@@ -12,13 +12,15 @@ from dante.errors import AccessError, DanteError, PlantError, UnknownNameError
 from dante.mailbox._core import MapFault
 from dante.mailbox.locks import is_claimed
 from dante.mailbox.mapfile import MapFile
+from dante.plant.account import person_name, plant_owner
+from dante.plant.fallback import current_path
 from dante.plant.hosts import host_of, new_map_advice, up_command
 
 PlantArgument = str | os.PathLike[str] | None
 # How CARON exits when its part of the map is unusable. It is not restarted until a person resets it.
 CARON_FAULT_STATUS = 3
 # Requests that take a person's rights. On any other host they go to the centre's supervisor.
-FOR_THE_CENTRE = ("login", "logout", "reset", "restart")
+FOR_THE_CENTRE = ("login", "logout", "reset", "restart", "record")
 _ERRORS = {each.__name__: each for each in (DanteError, UnknownNameError)}
 
 
@@ -40,6 +42,10 @@ class NotYet(Exception):
         self.refusal = refusal
 
 
+class NoAnswerError(PlantError):
+    """A supervisor has not answered. It may still do what it was asked."""
+
+
 def run_file(folder: Path) -> Path:
     """Its content counts only while it is claimed, so a copy of the folder is never taken for the original."""
     return folder / "data" / "running.json"
@@ -52,20 +58,29 @@ def caron_fault_file(folder: Path) -> Path:
 
 def caron_fault(folder: Path) -> str:
     try:
-        return caron_fault_file(folder).read_text(errors="replace")
+        return current_path(caron_fault_file(folder)).read_text(errors="replace")
     except OSError:
         return ""
 
 
-def _socket_prefix() -> str:
-    return f"dante-{os.getuid()}-"
+def _socket_prefix(account: int | None = None) -> str:
+    return f"dante-{os.getuid() if account is None else account}-"
 
 
-def socket_name(folder: Path) -> str:
-    """An abstract socket: nothing can delete it, and it goes when its process does."""
+def socket_name(folder: Path, account: int | None = None) -> str:
+    """The supervisor's socket, if this or the given account runs the plant.
+
+    It is an abstract socket: nothing can delete it, and it goes when its process does.
+    """
     import hashlib
 
-    return _socket_prefix() + hashlib.sha256(bytes(folder)).hexdigest()[:16]
+    return _socket_prefix(account) + hashlib.sha256(bytes(folder)).hexdigest()[:16]
+
+
+def socket_names(folder: Path) -> list[str]:
+    """The sockets that a plant within this account's reach can have. Root also reaches that of the plant's owner."""
+    accounts = {0, plant_owner(folder)} if os.getuid() == 0 else {os.getuid()}
+    return [socket_name(folder, account) for account in sorted(accounts)]
 
 
 def link_socket_name(folder: Path) -> str:
@@ -109,23 +124,25 @@ def _ask(name: str, wanted: dict[str, Any], timeout: float) -> Any:
 
 def request(folder: Path, wanted: dict[str, Any], timeout: float = 60) -> Any:
     """Ask the plant's supervisor to do something. Raises PlantError or AccessError."""
+    wanted = wanted | {"account": person_name()}
     if wanted["do"] in FOR_THE_CENTRE and host_of(folder):
         return ask_centre(folder, wanted, timeout)
     running = require_running(folder)
-    return _insist(running.socket, f"The supervisor (process {running.pid})", wanted, timeout)
+    return ask_socket(running.socket, f"The supervisor (process {running.pid})", wanted, timeout)
 
 
 def ask_centre(folder: Path, wanted: dict[str, Any], timeout: float = 60) -> Any:
     """On a host that is not the centre: ask through its link. Raises DanteError."""
-    return _insist(link_socket_name(Path(require_running(folder).folder)), "The link to the centre", wanted, timeout)
+    return ask_socket(f"link-{require_running(folder).socket}", "The link to the centre", wanted, timeout)
 
 
-def _insist(name: str, title: str, wanted: dict[str, Any], timeout: float) -> Any:
+def ask_socket(name: str, title: str, wanted: dict[str, Any], timeout: float) -> Any:
+    """Ask a supervisor or a link, waiting for as long as it says. Raises DanteError."""
     while True:
         try:
             return _ask(name, wanted, timeout)
         except OSError as error:
-            raise PlantError(f"{title} does not answer: {error}.") from None
+            raise NoAnswerError(f"{title} does not answer: {error}.") from None
         except NotYet as answer:
             time.sleep(answer.seconds)
             if answer.refusal:
@@ -170,12 +187,12 @@ def find_folder(given: PlantArgument) -> Path:
 def locate(folder: Path) -> Running | None:
     """The plant in this folder, if it runs. A frozen supervisor is no obstacle."""
     try:
-        with run_file(folder).open("rb") as file:
+        with current_path(run_file(folder)).open("rb") as file:
             if is_claimed(file.fileno()):
                 return Running(*json.load(file))
     except (OSError, ValueError, TypeError):
         pass
-    return _describe(socket_name(folder))
+    return next(filter(None, map(_describe, socket_names(folder))), None)
 
 
 def require_running(folder: Path) -> Running:

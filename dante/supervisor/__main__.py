@@ -1,10 +1,12 @@
 """A supervisor in the background. It gets its blueprint on standard input, and a pipe to say why it cannot start."""
 
 import json
+import logging
 import sys
 from pathlib import Path
 
 from dante.errors import PlantError
+from dante.plant.process_log import explain_os_error
 from dante.supervisor.blueprint import Blueprint
 from dante.supervisor.supervisor import Supervisor
 
@@ -16,10 +18,13 @@ def main(folder: Path, pipe: int) -> int:
         except PlantError as error:
             launcher.write(str(error))
             return 1
+        except OSError as error:
+            launcher.write(f"The plant cannot start: {explain_os_error(error)}")
+            return 1
         try:
             supervisor.run(started=launcher.close)
         except PlantError as error:
-            print(error, file=sys.stderr)
+            logging.error("%s", error)
             return 1
     return 0
 

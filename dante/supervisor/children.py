@@ -18,6 +18,7 @@ _LONGEST_DELAY = 5.0
 _SETTLED_AFTER = 5.0
 _STOP_PATIENCE = 5.0
 _PR_SET_PDEATHSIG = 1
+_MFD_CLOEXEC = 1
 
 
 def python_command(module: str, *arguments: object) -> list[str]:
@@ -37,10 +38,45 @@ def dying_with_parent(how: signal.Signals) -> Callable[[], None]:
     return arrange
 
 
+class ForeignProcess:
+    """A process that is no child of this one. It is known by its start time too, as its number may pass to another."""
+
+    def __init__(self, pid: int) -> None:
+        self._pid = pid
+        self._started = self._start_time()
+
+    def _start_time(self) -> str | None:
+        try:
+            state, *fields = Path(f"/proc/{self._pid}/stat").read_bytes().rpartition(b")")[2].decode().split()
+        except (OSError, ValueError):
+            return None
+        return None if state in "ZX" else fields[18]
+
+    def has_ended(self) -> bool:
+        return self._started is None or self._start_time() != self._started
+
+    def send(self, number: signal.Signals) -> None:
+        """Does nothing if it has ended. Raises PermissionError."""
+        if not self.has_ended():
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(self._pid, number)
+
+    def wait(self, timeout: float) -> bool:
+        """True once it has ended, and False after the time-out."""
+        deadline = time.monotonic() + timeout
+        while not self.has_ended() and time.monotonic() < deadline:
+            time.sleep(0.005)
+        return self.has_ended()
+
+
 @contextlib.contextmanager
 def as_input(data: object) -> Iterator[IO[bytes]]:
-    """JSON in a nameless file. Unlike a pipe, it never makes the writer wait."""
-    with open(os.memfd_create("dante-input"), "w+b") as file:
+    """JSON in a nameless file in memory. It needs no room on a disk, and unlike a pipe never makes the writer wait."""
+    # From the C library, because many Pythons were built without `os.memfd_create`.
+    descriptor = ctypes.CDLL(None, use_errno=True).memfd_create(b"dante-input", _MFD_CLOEXEC)
+    if descriptor < 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    with open(descriptor, "w+b") as file:
         file.write(json.dumps(data).encode())
         file.seek(0)
         yield file

@@ -2,36 +2,37 @@
 
 import contextlib
 import os
-import select
 import signal
 import subprocess
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
 
+from dante.client.alarms import AlarmList
 from dante.client.reader import Reader
 from dante.client.survey import cpu_statuses, host_statuses
-from dante.errors import PlantError
+from dante.errors import DanteError, PlantError
+from dante.logger.feeds import STORE_FAILS
 from dante.mailbox.central import State
 from dante.mailbox.hosts import HostStatus, LinkState
 from dante.mailbox.layouts import CARON, CONSOLE_SLOTS
 from dante.plant.gateways import GATEWAYS, gateway_states
 from dante.plant.hosts import host_of
-from dante.plant.running import locate, open_map, request, require_running
-from dante.supervisor.blueprint import read_blueprint
-from dante.supervisor.children import as_input, dying_with_parent, python_command
-from dante.supervisor.crew import HELD_DOWN, title
+from dante.plant.process_log import explain_os_error, log_file, open_log_file
+from dante.plant.running import NoAnswerError, locate, open_map, request, require_running
+from dante.supervisor.blueprint import Blueprint, read_blueprint
+from dante.supervisor.children import ForeignProcess, as_input, dying_with_parent, python_command
+from dante.supervisor.crew import HELD_DOWN, MODEL_TITLE, title
+from dante.supervisor.estate import close_store
 from dante.supervisor.linked import LINK_TITLE
 from dante.supervisor.site import remove_leftover_map
 
 _START_PATIENCE = 120
 _DOWN_PATIENCE = 30
 _FAILURES_BEFORE_GIVING_UP = 3
-_LOG_BYTES = 10 * 1024 * 1024
-
-
-def log_file(folder: Path) -> Path:
-    return folder / "data" / "dante.log"
+_STORE_TIMEOUT = 3
+_NAMING_TIMEOUT = 2
 
 
 def launch(folder: Path, tied: bool = False, host: str = "") -> subprocess.Popen[bytes]:
@@ -39,12 +40,15 @@ def launch(folder: Path, tied: bool = False, host: str = "") -> subprocess.Popen
     blueprint, path = read_blueprint(folder, host), log_file(folder)
     with contextlib.ExitStack() as stack:
         try:
-            path.parent.mkdir(exist_ok=True)
-            if path.exists() and path.stat().st_size > _LOG_BYTES and not locate(folder):
-                path.replace(path.with_suffix(".log.1"))
-            log = stack.enter_context(path.open("ab"))
+            log = open_log_file(folder)
+            stack.callback(os.close, log)
         except OSError as error:
-            raise PlantError(f"{path} cannot be written: {error.strerror}.") from None
+            log = subprocess.DEVNULL
+            print(
+                f"Warning: What the plant's processes print is not kept. {explain_os_error(error)} "
+                "Without --detach, it is shown on the terminal.",
+                file=sys.stderr,
+            )
         hear, tell = os.pipe()
         answer = stack.enter_context(open(hear))
         with open(tell, "w"):
@@ -117,15 +121,55 @@ def wait_for_hosts(folder: Path, names: set[str]) -> list[HostStatus]:
     return _wait_for_links(folder, lambda each: each.host in names)
 
 
+def store_trouble(folder: Path) -> str:
+    """Why the Logger of a plant that has just started stores nothing. Nothing once it has stored that start."""
+    if host_of(folder):
+        return ""
+    reader, deadline = Reader(folder), time.monotonic() + _STORE_TIMEOUT
+    alarms, stored = AlarmList(reader), reader.file.central.logs.action.kept
+    while not stored.load():
+        with contextlib.suppress(DanteError):
+            if alarm := next((each for each in alarms.read() if each.name == STORE_FAILS.name and each.active), None):
+                return alarm.message
+        if time.monotonic() > deadline:
+            return "The store has not answered so far. `dante alarms` shows whether it fails."
+        time.sleep(0.01)
+    return ""
+
+
 def reload(folder: Path) -> dict[str, list[int]]:
-    """The CPUs that were restarted, added and removed."""
+    """Apply the plant's files, and return the CPUs that were restarted, added and removed."""
+    changes = apply(folder, checked_blueprint(folder))
+    wait_for_changes(folder, changes)
+    return changes
+
+
+def checked_blueprint(folder: Path) -> Blueprint:
+    """The first step of a reload, which changes nothing."""
     require_running(folder)
     try:
-        changes: dict[str, list[int]] = request(folder, {"do": "reload", "blueprint": read_blueprint(folder)})
+        return read_blueprint(folder)
     except PlantError as error:
         raise PlantError(f"{error}\nThe running plant was not changed.") from None
-    wait_until_alive(folder, {"CARON", LINK_TITLE, *map(title, changes["restarted"] + changes["added"])})
+
+
+def apply(folder: Path, blueprint: Blueprint) -> dict[str, list[int]]:
+    try:
+        changes: dict[str, list[int]] = request(folder, {"do": "reload", "blueprint": blueprint})
+    except NoAnswerError as error:
+        raise PlantError(f"{error}\nIt may still apply the change. `dante log --kind action` shows that.") from None
+    except PlantError as error:
+        raise PlantError(f"{error}\nThe running plant was not changed.") from None
     return changes
+
+
+def wait_for_changes(folder: Path, changes: dict[str, list[int]]) -> None:
+    try:
+        wait_until_alive(
+            folder, {"CARON", LINK_TITLE, MODEL_TITLE, *map(title, changes["restarted"] + changes["added"])}
+        )
+    except PlantError as error:
+        raise PlantError(f"{error}\nThe change has been applied.") from None
 
 
 def reset(folder: Path, cpu: int, user: str = "", code: str = "") -> bool:
@@ -135,18 +179,24 @@ def reset(folder: Path, cpu: int, user: str = "", code: str = "") -> bool:
     if not request(folder, {"do": "reset", "cpu": cpu, "user": user, "code": code}):
         return False
     if cpu in CONSOLE_SLOTS:
-        central = open_map(folder).central
-        while central.status(cpu).state is State.BUS_ERROR and central.caron_is_running():
-            time.sleep(0.02)
-    elif reader is not None:
-        _wait_until_seen_alive(reader, cpu)
-    else:
+        _wait_until_cleared(folder, cpu)
+        return True
+    if reader is None:
         wait_until_alive(folder, {title(cpu)} if cpu != CARON else None)
+    _wait_until_seen_alive(reader or Reader(folder), cpu)
     return True
 
 
+def _wait_until_cleared(folder: Path, console: int) -> None:
+    central, deadline = open_map(folder).central, time.monotonic() + _DOWN_PATIENCE
+    while central.status(console).state is State.BUS_ERROR:
+        if not central.caron_is_running() or time.monotonic() > deadline:
+            raise PlantError(f"Console {console} stays in BusError until CARON takes up the reset. See `dante status`.")
+        time.sleep(0.02)
+
+
 def _wait_until_seen_alive(reader: Reader, cpu: int) -> None:
-    """From another host than the centre, whose own supervisor may not know the CPU."""
+    """The CPU may run on another host, so that this host's supervisor does not know it."""
     deadline = time.monotonic() + _DOWN_PATIENCE
     while not any(each.cpu == cpu and each.state is State.ALIVE for each in cpu_statuses(reader)):
         if time.monotonic() > deadline:
@@ -155,28 +205,28 @@ def _wait_until_seen_alive(reader: Reader, cpu: int) -> None:
 
 
 def take_down(folder: Path) -> bool:
-    """Returns when every process has ended. False if the plant was not running."""
+    """Stop the plant, and return when every process has ended. False if it was not running. Raises PlantError."""
     running = locate(folder)
     if running is not None:
         try:
-            _end_process(running.pid)
-        except ProcessLookupError:
-            pass
+            _end_supervisor(folder, running.pid)
         except PermissionError:
             raise PlantError("This plant is run by another user.") from None
+        if (other := locate(folder)) and other.pid == running.pid:
+            raise PlantError(f"The plant still runs: its supervisor (process {running.pid}) cannot be ended from here.")
     remove_leftover_map(folder)
+    if not locate(folder) and (trouble := close_store(folder)):  # a service manager may have started it again
+        print(f"Warning: {trouble}", file=sys.stderr)
     return running is not None
 
 
-def _end_process(pid: int) -> None:
-    handle = os.pidfd_open(pid)
-    try:
-        for numbers in ((signal.SIGTERM, signal.SIGCONT), (signal.SIGKILL,)):
-            for number in numbers:
-                signal.pidfd_send_signal(handle, number)
-            ended = select.poll()
-            ended.register(handle)
-            if ended.poll(_DOWN_PATIENCE * 1000):
-                return
-    finally:
-        os.close(handle)
+def _end_supervisor(folder: Path, pid: int) -> None:
+    supervisor = ForeignProcess(pid)
+    supervisor.send(signal.SIGCONT)
+    with contextlib.suppress(DanteError):  # a request tells the log who it was, and a signal always arrives
+        request(folder, {"do": "down"}, _NAMING_TIMEOUT)
+    supervisor.send(signal.SIGTERM)
+    if not supervisor.wait(_DOWN_PATIENCE):
+        print(f"Warning: The supervisor has not ended in {_DOWN_PATIENCE} s, and is killed.", file=sys.stderr)
+        supervisor.send(signal.SIGKILL)
+        supervisor.wait(_DOWN_PATIENCE)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -14,16 +15,19 @@ from dante.mailbox.central import Directory, Place, State, is_recent, pack_group
 from dante.mailbox.layouts import CARON, CONSOLE_SLOTS, LOGGER, MIB
 from dante.mailbox.locks import claim
 from dante.mailbox.mapfile import MapFile
+from dante.plant.fallback import remove_with_fallback
 from dante.plant.gateways import GATEWAYS
 from dante.plant.running import CARON_FAULT_STATUS, caron_fault_file
 from dante.supervisor.blueprint import Blueprint
 from dante.supervisor.children import Child, python_command, stop_all
 from dante.supervisor.gateways import Gateways
+from dante.supervisor.open_files import raise_open_file_limit
 from dante.supervisor.placement import place_windows
 
 _log = logging.getLogger(__name__)
 # The model of the machine is hardware and no CPU. It is kept under a number that no CPU has.
 _MODEL = 0
+MODEL_TITLE = "The model of the machine"
 HELD_DOWN = -1
 # Settings that every process holds, so that a change needs a new start.
 _FIXED = (("name",), ("alive", "timeout"), ("map", "directory"), ("map", "caron_mib"), ("link",))
@@ -47,7 +51,7 @@ class Crew:
         self._folder = folder
         self._map_path = map_path
         settings = blueprint.settings
-        caron_fault_file(folder).unlink(missing_ok=True)
+        remove_with_fallback(caron_fault_file(folder))
         self._file = MapFile.create(
             map_path,
             settings["name"],
@@ -59,6 +63,7 @@ class Crew:
         claim(self._file.descriptor)  # the children inherit it: it lasts until the last of them has gone
         self.central = self._file.central
         self._places: dict[int, Place] = {}
+        self._reloaded: set[int] = set()  # their next start is not counted as a restart
         self._model_is_ready: Callable[[], bool] = lambda: True
         self.blueprint = Blueprint(settings, {}, [], {}, {})
         self.children = {CARON: self._child("CARON", "dante.caron", folder)}
@@ -73,15 +78,19 @@ class Crew:
         """Bring the plant to a blueprint. Whatever can refuse it does so before anything that runs is touched."""
         old, before = self.blueprint, self._places
         self._refuse_what_needs_a_new_start(new)
+        raise_open_file_limit(new.plans)
         sizes = {int(cpu): size for cpu, size in new.window_sizes.items()} | {LOGGER: MIB}
         places = place_windows(self.central.size, before, sizes, time.monotonic_ns())
         self._file.grow(self._map_path, max((place.offset + place.size for place in places.values()), default=0))
         simulation = new.settings["simulation"]
         slots, presets = model.hardware() if simulation["model"] else ([], {})
-        if new.simulated or slots:
-            SimulatedHardware.install(self._folder, [*slots, *((name, code) for name, code in new.simulated)], presets)
+        slots = [*slots, *((name, code) for name, code in new.simulated)]
+        has_moved = bool(slots) and SimulatedHardware.install(self._folder, slots, presets)
 
         kept = {cpu for cpu in before if before[cpu] == places.get(cpu) and _plan(old, cpu) == _plan(new, cpu)}
+        if has_moved:
+            kept -= self._simulating()
+        self._reloaded |= places.keys() - kept
         stale = (before.keys() - kept) & self.children.keys()
         self._stop(stale)
         for cpu in stale:
@@ -91,12 +100,12 @@ class Crew:
         for cpu in sorted(places.keys() - kept):
             if _plan(new, cpu) is not None:
                 self._add(cpu)
-        if simulation != old.settings["simulation"] or _MODEL not in self.children:
+        if has_moved or simulation != old.settings["simulation"] or _MODEL not in self.children:
             self._stop({_MODEL} & self.children.keys())
             self.children.pop(_MODEL, None)
             if simulation["model"]:
                 command = python_command("dante.demo.ring", self._folder, simulation["seed"])
-                self.children[_MODEL] = Child("The model of the machine", command, self._folder)
+                self.children[_MODEL] = Child(MODEL_TITLE, command, self._folder)
                 self._model_is_ready = model.readiness(self._folder)
         changes = {
             "restarted": sorted(before.keys() & places.keys() - kept),
@@ -105,6 +114,11 @@ class Crew:
         }
         gateways = self.gateways.apply(new.settings if self.runs_gateways else {})
         return {what: changes[what] + numbers for what, numbers in gateways.items()}
+
+    def _simulating(self) -> set[int]:
+        """The processes that have the simulated hardware's file open."""
+        devils = {self.blueprint.elements[name] for name, _ in self.blueprint.simulated}
+        return (devils | {_MODEL}) & self.children.keys()
 
     def _refuse_what_needs_a_new_start(self, new: Blueprint) -> None:
         for *section, key in _FIXED:
@@ -167,7 +181,8 @@ class Crew:
         if cpu != _MODEL:
             status = self.central.status(cpu)
             status.pid.store(pid)
-            status.starts.store(status.starts.load() + 1)
+            status.starts.store(max(status.starts.load() + (cpu not in self._reloaded), 1))
+            self._reloaded.discard(cpu)
 
     def _mourn(self, cpu: int, child: Child) -> None:
         status = child.reap()
@@ -177,6 +192,12 @@ class Crew:
         else:
             how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
             _log.warning("%s %s. Restarting it in %.1f s.", child.name, how, child.schedule_restart())
+        if status == -signal.SIGBUS and cpu in self._simulating() and SimulatedHardware.move_to_memory(self._folder):
+            _log.warning("The disk may be full. Simulated hardware goes on in memory, and its DEVILs are restarted.")
+            running = [other for other in self._simulating() if self.children[other].process]
+            self._stop(running)
+            for other in running:
+                self.children[other].start_at = 0.0
 
     def _is_in_bus_error(self, cpu: int) -> bool:
         status = self.central.status(cpu)

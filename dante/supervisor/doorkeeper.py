@@ -1,7 +1,8 @@
 """Checking people's codes, and writing what each console may do into the map, where CARON finds it."""
 
-import logging
+import os
 import time
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 
@@ -13,9 +14,10 @@ from dante.mailbox.messages import clipped, printable
 from dante.plant.running import NotYet
 from dante.plant.users import User, code_fits, hash_code, read_users, users_file
 
-_log = logging.getLogger(__name__)
 _FIRST_DELAY = 0.5
 _LONGEST_DELAY = 30.0
+# An outside client may ask many times a second, so its refusal is logged only this often.
+_REFUSALS_EVERY = 60.0
 
 
 class Throttle:
@@ -35,10 +37,18 @@ class Throttle:
 
 
 class Doorkeeper:
-    """Raises PlantError if the users' file is damaged: a plant is never opened to everybody by accident."""
+    """Logs people in, and keeps each console's grant in step with `users.json`.
 
-    def __init__(self, folder: Path) -> None:
+    Raises PlantError if that file is damaged: a plant is never opened to everybody by accident. `record` takes the
+    user, the code and the text of an action for the log.
+    """
+
+    def __init__(self, folder: Path, record: Callable[[str, str, str], None] = lambda *_: None) -> None:
         self._folder = folder
+        self._record = record
+        self.trouble = ""  # why the file is not followed
+        self._refusals_since = 0.0
+        self._refused: set[tuple[str, str]] = set()
         self._stamp = self._file_stamp()
         self._users = read_users(folder)
         self._throttle = Throttle()
@@ -50,29 +60,45 @@ class Doorkeeper:
         self._central = central
         self._sessions.clear()
         self._outsiders.clear()
-        central.has_users.store(bool(self._users))
+        central.has_users.store(not self._is_open())
 
-    def _file_stamp(self) -> tuple[int, ...]:
+    def _is_open(self) -> bool:
+        """May everybody do everything? Not while there is a file that cannot be read."""
+        return not self._users and not self.trouble
+
+    def _file_stamp(self) -> object:
+        path = users_file(self._folder)
         try:
-            found = users_file(self._folder).stat()
-        except OSError:
-            return ()
-        return found.st_ino, found.st_mtime_ns, found.st_size
+            found = path.stat()
+        except OSError as error:
+            return error.errno, os.path.islink(path)
+        return found.st_ino, found.st_mtime_ns, found.st_ctime_ns, found.st_size
 
-    def follow_file(self) -> None:
-        """A user who was removed, or has a new code, is logged out at once."""
+    def follow_file(self, may_be_gone: bool = False) -> None:
+        """Take up a change of the file. A user who was removed, or has a new code, is logged out at once.
+
+        A file that has gone may be in an editor's hands or on a lost mount, so that counts only with `may_be_gone`.
+        """
         stamp = self._file_stamp()
-        if stamp == self._stamp:
+        if stamp == self._stamp and not self.trouble:
             return
-        self._stamp = stamp
+        self._stamp, before = stamp, self.trouble
         try:
-            self._users = read_users(self._folder)
+            users = read_users(self._folder)
+            if self._users and not may_be_gone and not os.path.lexists(users_file(self._folder)):
+                raise PlantError("users.json has gone. Restore it, or run `dante reload` to go on without users.")
+            self._users, self.trouble = users, ""
         except PlantError as error:
-            _log.error("%s The users stay as they were.", error)
-            return
+            outcome = (
+                "The users stay as they were." if self._users else "Until it can be read, nobody can send commands."
+            )
+            self.trouble = f"{error} {outcome}"
+            if self.trouble == before:
+                return
+            self._record("", "usersUnreadable", self.trouble)
         for console, (incarnation, name, rights_of) in self._outsiders.items():
             self._central.grants.write(console, incarnation, self._outsiders_grant(name, rights_of))
-        self._central.has_users.store(bool(self._users))
+        self._central.has_users.store(not self._is_open())
         for console, (incarnation, was) in list(self._sessions.items()):
             user = self._users.get(was.name)
             self._grant(console, incarnation, user if user and user.hash == was.hash else None)
@@ -80,7 +106,7 @@ class Doorkeeper:
     def login(self, console: int, incarnation: int, name: str, code: str) -> None:
         user = self._identify(name, code)
         self._grant(console, incarnation, user)
-        _log.info("%s logged in at console %d.", user.name, console)
+        self._record(user.name, "login", f"Logged in at console {console}.")
 
     def vouch(self, gateway: str, console: int, incarnation: int, name: str, rights_of: str) -> None:
         """Grant a console with no code, to somebody whom a gateway has identified. `name` is what the log shows."""
@@ -89,26 +115,34 @@ class Doorkeeper:
         grant = self._outsiders_grant(name, rights_of)
         if grant is NOBODY:
             refusal = f"{printable(rights_of[:64])} is no user of this plant. `dante user add` makes one."
-            _log.warning("%s asks for a console, but %s", gateway, refusal)
+            self._record_refusal(name, f"{gateway} asks for a console, but {refusal}")
             raise AccessError(refusal)
         self._grant(console, incarnation, None)
         self._central.grants.write(console, incarnation, grant)
         self._outsiders[console] = (incarnation, name, rights_of)
 
+    def _record_refusal(self, name: str, text: str) -> None:
+        if time.monotonic() - self._refusals_since > _REFUSALS_EVERY:
+            self._refusals_since, self._refused = time.monotonic(), set()
+        if (name, text) not in self._refused:
+            self._refused.add((name, text))
+            self._record(name, "loginRefused", text)
+
     def _outsiders_grant(self, name: str, rights_of: str) -> Grant:
-        if not self._users:
+        if self._is_open():
             return Grant(name, "expert")
         return self._users[rights_of].grant._replace(user=name) if rights_of in self._users else NOBODY
 
     def logout(self, console: int, incarnation: int) -> None:
         if self._sessions.get(console, (0,))[0] == incarnation:
+            self._record(self._sessions[console][1].name, "logout", f"Logged out at console {console}.")
             self._grant(console, incarnation, None)
 
     def require_expert(self, name: str, code: str) -> str:
-        """Who it is, for the log."""
+        """The expert's name, or nothing in a plant with no users. Raises AccessError."""
         self.follow_file()
-        if not self._users:
-            return "The plant's owner"
+        if self._is_open():
+            return ""
         if not name or self._identify(name, code).role != "expert":
             raise AccessError(
                 f"accessDenied: This is for experts, and {f'{name} is none' if name else 'nobody is logged in'}."
@@ -130,8 +164,10 @@ class Doorkeeper:
 
     def _identify(self, name: str, code: str) -> User:
         self.follow_file()
-        if not self._users:
+        if self._is_open():
             raise AccessError("This plant has no users, so there is no need to log in. `dante user add` makes one.")
+        if not self._users:
+            raise AccessError(f"accessDenied: {self.trouble}")
         user = self._users.get(name)
         # Unknown names count as one, and are not logged: such a name may be a code typed into the wrong field.
         key = name if user else ""
@@ -140,6 +176,6 @@ class Doorkeeper:
         right = code_fits(user.hash if user else self._stranger, code)
         self._throttle.record(key, right and user is not None, time.monotonic())
         if user is None or not right:
-            _log.warning("A wrong code was given for %s.", key or "an unknown user")
+            self._record(key, "loginRefused", f"A wrong code was given for {key or 'an unknown user'}.")
             raise NotYet(self._throttle.wait(key, time.monotonic()), "accessDenied: The name or the code is wrong.")
         return user

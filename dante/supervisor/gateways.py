@@ -12,6 +12,7 @@ from typing import Any
 
 from dante.errors import AccessError, PlantError
 from dante.mailbox.central import State
+from dante.plant.fallback import remove_with_fallback, write_with_fallback
 from dante.plant.gateways import GATEWAYS, STATES_FORMAT, GatewayState, Kind, states_file
 from dante.plant.store_setting import SQLITE
 from dante.supervisor.children import Child, python_command, stop_all
@@ -143,10 +144,9 @@ class Gateways:
     def _publish(self) -> None:
         states, path = [each.state() for _, each in sorted(self._running.items())], states_file(self._folder)
         if states != self._published:
-            with contextlib.suppress(OSError):  # a full disk must not stop the plant; it is tried again
+            with contextlib.suppress(OSError):  # it is tried again
                 if states:
-                    path.with_suffix(".new").write_text(json.dumps({"format": STATES_FORMAT, "gateways": states}))
-                    path.with_suffix(".new").replace(path)
+                    write_with_fallback(path, json.dumps({"format": STATES_FORMAT, "gateways": states}))
                 else:
-                    path.unlink(missing_ok=True)
+                    remove_with_fallback(path)
                 self._published = states

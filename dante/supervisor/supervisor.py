@@ -12,11 +12,16 @@ from pathlib import Path
 from typing import Any
 
 from dante.errors import AccessError, PlantError
-from dante.mailbox.layouts import CARON
+from dante.mailbox.layouts import CARON, CONSOLE_SLOTS, DEVILS, LOGGER
+from dante.plant.account import person_name
+from dante.plant.gateways import GATEWAYS
+from dante.plant.process_log import LogRotation, start_logging
 from dante.plant.running import NotYet, peer_pid, peer_uid
+from dante.supervisor.action_log import ActionLog
 from dante.supervisor.blueprint import Blueprint
-from dante.supervisor.crew import HELD_DOWN
+from dante.supervisor.crew import HELD_DOWN, title
 from dante.supervisor.doorkeeper import Doorkeeper
+from dante.supervisor.estate import settle
 from dante.supervisor.linked import OutpostCrew, make_crew
 from dante.supervisor.site import Site
 
@@ -26,57 +31,78 @@ _REQUEST_PATIENCE = 5
 
 
 class Supervisor:
-    """It has no threads: its children are tied to the thread that starts them."""
+    """Starts and restarts a plant's processes. It has no threads, as children are tied to the one that starts them."""
 
     def __init__(self, folder: Path, blueprint: Blueprint) -> None:
         self._folder = folder
         self._running = True
-        self._owes_new_map = False
-        self._doorkeeper = Doorkeeper(folder)
+        self._stopped_by = ("", "The supervisor has failed, and stops the plant.")  # the user and text of the action
+        self._owes_new_map_to: str | None = None
+        start_logging("", logging.INFO)
+        self._actions = ActionLog(folder, is_centre=not blueprint.host)
+        self._doorkeeper = Doorkeeper(folder, self._actions.record)
         self._site = Site(folder, blueprint.settings["name"], blueprint.settings["map"]["directory"])
         try:
             self._crew = make_crew(folder, self._site.map_path, blueprint)
-            self._doorkeeper.guard(self._crew.central)
+            self._take_charge_of_map()
         except BaseException:
             self._site.release()
             raise
 
+    def _take_charge_of_map(self) -> None:
+        self._actions.attach(self._crew.central)
+        self._doorkeeper.guard(self._crew.central)
+
     def run(self, started: Callable[[], None] = lambda: None) -> None:
         """Until Ctrl-C, SIGTERM or a hang-up."""
-        logging.basicConfig(format="%(asctime)s %(message)s", level=logging.INFO)
         woken, wake = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
         signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
         signal.signal(signal.SIGCHLD, lambda *_: None)
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup is respected
                 signal.signal(number, self._stop)
-        name, announced = self._site.running.name, False
+        name, announced, rotation = self._site.running.name, False, LogRotation(self._folder)
+        events = select.poll()
+        for descriptor in (woken, self._site.listener.fileno()):
+            events.register(descriptor, select.POLLIN)
         try:
             self._site.open_for_consoles()
+            self._actions.record(person_name(), "up", f"Started {self._subject()}.")
             started()
             while self._running:
                 self._doorkeeper.follow_file()
+                self._actions.forward()
+                rotation.rotate_if_large()
                 pause = min(self._crew.tend(), _LOOK_EVERY if announced else 0.05)
                 if not announced and not self._crew.not_ready():
                     announced = True
                     _log.info("%s is up: %d elements.", name, len(self._crew.blueprint.elements))
-                ready, _, _ = select.select([woken, self._site.listener.fileno()], [], [], max(pause, 0))
+                ready = dict(events.poll(1000 * max(pause, 0)))
                 if woken in ready:
                     os.read(woken, 4096)
                 if self._site.listener.fileno() in ready:
                     self._answer(self._site.listener.accept()[0])
-                if self._owes_new_map:
-                    self._owes_new_map = False
+                if self._owes_new_map_to is not None:
+                    user, self._owes_new_map_to = self._owes_new_map_to, None
                     try:
-                        self._renew_map()
+                        self._renew_map(user)
                     except (PlantError, OSError) as error:
                         _log.error("The reset of CPU 200 has failed: %s", error)
         finally:
+            self._actions.record(self._stopped_by[0], "down", self._stopped_by[1])
+            self._actions.forward(is_last_chance=True)
             self._crew.dismiss()
             self._site.release()
             _log.info("%s is down.", name)
 
-    def _stop(self, *_: object) -> None:
+    def _subject(self) -> str:
+        return f"the host {host}" if (host := self._crew.blueprint.host) else "the plant"
+
+    def _stop(self, number: int, *_: object) -> None:
+        if self._running and number == signal.SIGINT:
+            self._stopped_by = (person_name(), f"Stopped {self._subject()} with Ctrl-C.")
+        elif self._running:  # a signal does not say who sent it
+            self._stopped_by = ("", f"{signal.Signals(number).name} stopped {self._subject()}.")
         self._running = False
 
     def _answer(self, connection: socket.socket) -> None:
@@ -105,17 +131,11 @@ class Supervisor:
             case "not_ready":
                 return self._crew.not_ready()
             case "reload":
-                changes = self._crew.apply(Blueprint(*request["blueprint"]))
-                _log.info("Reloaded: %s.", ", ".join(f"{what} {cpus}" for what, cpus in changes.items()))
-                return changes
+                return self._reload(Blueprint(*request["blueprint"]), _person(request))
             case "reset":
-                cpu, who = request["cpu"], self._doorkeeper.require_expert(request["user"], request["code"])
-                _log.info("%s resets CPU %s.", who, cpu)
-                return self._reset_caron(request.get("relayed", False)) if cpu == CARON else self._crew.reset(cpu)
+                return self._reset(request["cpu"], self._expert(request), request.get("relayed", False))
             case "restart":
-                cpu, who = request["cpu"], self._doorkeeper.require_expert(request["user"], request["code"])
-                _log.info("%s restarts CPU %s.", who, cpu)
-                return self._crew.restart(cpu)
+                return self._restart(request["cpu"], self._expert(request))
             case "login":
                 return self._doorkeeper.login(
                     request["console"], request["incarnation"], request["user"], request["code"]
@@ -132,20 +152,74 @@ class Supervisor:
             case "logger_plan":
                 return self._crew.blueprint.logger
             case "follow_users":
-                return self._doorkeeper.follow_file()
+                self._doorkeeper.follow_file()
+                return self._doorkeeper.trouble
+            case "record":
+                return self._actions.receive(request, _person(request, request["user"]))
+            case "down":
+                self._running, self._stopped_by = False, (_person(request), f"Stopped {self._subject()}.")
+                return None
         raise KeyError(request["do"])
 
-    def _reset_caron(self, is_relayed: bool) -> bool:
+    def _expert(self, request: dict[str, Any]) -> str:
+        """The name of the expert who asks. Raises AccessError for anybody else."""
+        try:
+            return self._doorkeeper.require_expert(request["user"], request["code"]) or _person(request)
+        except AccessError as error:
+            text = f"The {request['do']} of {_title(request['cpu'])} was refused. {error}"
+            self._actions.record(_person(request), f"{request['do']}Refused", text)
+            raise
+
+    def _reload(self, blueprint: Blueprint, user: str) -> dict[str, list[int]]:
+        changes = self._crew.apply(blueprint)
+        told = (f" {what.capitalize()}: {', '.join(map(_title, cpus))}." for what, cpus in changes.items() if cpus)
+        self._actions.record(user, "reload", f"Reloaded the files of {self._subject()}.{''.join(told)}")
+        had_users = self._crew.central.has_users.load()
+        self._doorkeeper.follow_file(may_be_gone=True)
+        if had_users and not self._crew.central.has_users.load():
+            self._actions.record(user, "userRemoved", "users.json has gone, so the plant has no users.")
+        return changes
+
+    def _restart(self, cpu: int, user: str) -> None:
+        self._actions.record(user, "restart", f"Ordered a restart of {_title(cpu)}.")  # before what comes of it
+        try:
+            self._crew.restart(cpu)
+        except PlantError as error:
+            self._actions.record(user, "restartRefused", str(error))
+            raise
+
+    def _reset(self, cpu: int, user: str, is_relayed: bool) -> bool:
+        if cpu == CARON:
+            return self._reset_caron(user, is_relayed)
+        if was_reset := self._crew.reset(cpu):
+            self._actions.record(user, "reset", f"Reset {_title(cpu)}.")
+        return was_reset
+
+    def _reset_caron(self, user: str, is_relayed: bool) -> bool:
         """Nothing in a map with a damaged centre can be trusted, so the plant gets a new one."""
         if self._crew.not_ready().get("CARON") != HELD_DOWN:
             return False
         if is_relayed:  # the link goes with the map, so it must carry the answer first
-            self._owes_new_map = True
+            self._owes_new_map_to = user
         else:
-            self._renew_map()
+            self._renew_map(user)
         return True
 
-    def _renew_map(self) -> None:
+    def _renew_map(self, user: str) -> None:
         self._crew.dismiss()
+        settle(self._folder, self._site.map_path, was_killed=False)
         self._crew = make_crew(self._folder, self._site.map_path, self._crew.blueprint)
-        self._doorkeeper.guard(self._crew.central)
+        self._take_charge_of_map()
+        self._actions.record(user, "reset", "Reset CARON, which made a new map and restarted every CPU.")
+
+
+def _person(request: dict[str, Any], named: str = "") -> str:
+    """Who asks, by their own word. Another host's word is marked with its name."""
+    name, host = named or request.get("account", ""), request.get("host")
+    return f"{name}@{host}" if name and host else str(name)
+
+
+def _title(cpu: int) -> str:
+    if cpu in DEVILS or cpu in GATEWAYS or cpu == LOGGER:
+        return title(cpu).replace("The ", "the ")
+    return "CARON" if cpu == CARON else f"console {cpu}" if cpu in CONSOLE_SLOTS else f"CPU {cpu}"

@@ -1,0 +1,22 @@
+"""Putting what a person did into the plant's log, when it was no command: a reload, a new user, a saved dataset."""
+
+from pathlib import Path
+
+from dante.errors import DanteError
+from dante.plant.running import locate, request
+
+_TIMEOUT = 5
+
+
+def record_action(folder: Path, code: str, text: str, user: str = "") -> str:
+    """Log an action through the plant's supervisor. Returns why it may be missing from the log, or else nothing.
+
+    `code` is one word, like "userAdded". Without `user`, the action is that of the person who runs this process.
+    """
+    if locate(folder) is None:
+        return "The plant is not running."
+    try:
+        request(folder, {"do": "record", "action": code, "text": text, "user": user}, _TIMEOUT)
+    except DanteError as error:
+        return str(error)
+    return ""
