@@ -1,18 +1,37 @@
 """The subcommand that checks a plant's files."""
 
+from typing import Annotated
+
+import typer
+
 from dante.cli.options import PlantOption, folder_of
 from dante.cli.output import counted
+from dante.errors import PlantError
 
 
-def check(plant: PlantOption = None) -> None:
+def check(
+    host: Annotated[str, typer.Option(metavar="NAME", help="Check for running this crate or desk.")] = "",
+    plant: PlantOption = None,
+) -> None:
     """Check the plant's files, and start nothing. A fault gives exit status 1; a warning does not."""
-    from dante.supervisor.blueprint import read_blueprint
+    from dante.plant.hosts import host_of
+    from dante.supervisor.blueprint import print_warnings, read_blueprint
+    from dante.supervisor.hosts import share_of
 
-    blueprint = read_blueprint(folder_of(plant))
+    folder = folder_of(plant)
+    blueprint = read_blueprint(folder, host)
+    warnings = blueprint.warning_count
+    if blueprint.link or host:
+        try:
+            share_of(blueprint, host or host_of(folder))
+        except PlantError as error:
+            if host:
+                raise
+            # No fault: the files may be checked before `dante link init`, or for another host.
+            print_warnings([f"The plant cannot start here yet. {error}"])
+            warnings += 1
     elements, devils = counted(len(blueprint.elements), "element"), counted(len(blueprint.plans), "DEVIL")
-    verdict = (
-        f"can start, but has {counted(len(blueprint.warnings), 'warning')}" if blueprint.warnings else "is in order"
-    )
-    unchecked = f" Not checked: {'; '.join(blueprint.unchecked)}." if blueprint.unchecked else ""
+    verdict = f"has no fault, but {counted(warnings, 'warning')}" if warnings else "is in order"
     size = f"{elements} ({len(blueprint.simulated)} simulated) on {devils}"
+    unchecked = f" Not checked: {'; '.join(blueprint.unchecked)}." if blueprint.unchecked else ""
     print(f"{blueprint.settings['name']} {verdict}: {size}.{unchecked}")

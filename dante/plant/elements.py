@@ -1,17 +1,29 @@
 """`elements.csv`, checked against the descriptions of the plant's classes."""
 
+import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from dante.errors import suggestion
+from dante.errors import PlantError, odd_character
 from dante.mailbox.descriptions import NUMERIC, ElementClass, Field
 from dante.mailbox.layouts import DEVILS
 from dante.mailbox.messages import NAME
 from dante.plant.addresses import checked_address, parse_terminator, scheme_of, serial_line
 from dante.plant.display_columns import display_headings, read_display
-from dante.plant.table import Faults, Row, Table, find_table
+from dante.plant.faults import Faults
+from dante.plant.hints import (
+    DEVIL_NUMBER,
+    why_no_class,
+    why_no_column,
+    why_no_element,
+    why_no_kind,
+    why_no_name,
+    why_no_value,
+)
+from dante.plant.table import Row, Table, find_table, misnamed_table
+from dante.plant.text import plant_encoding
 from dante.plant.watch_columns import read_watch, watch_headings
 
 MOST_ELEMENTS = 100_000
@@ -20,12 +32,16 @@ SHORTEST_PERIOD = 0.001
 COMMON = ("name", "devil", "class", "address", "period", "groups", "description")
 # These override what the class declares for its port. They are in the static record only where they are given.
 PORT_COLUMNS = ("timeout", "terminator", "reply_terminator")
+# The column in which a row says that it means what the check would warn of, and the words for that.
+ALLOW = "check.allow"
+TOPICS = ("device", "register", "limits", "alarm", "group", "class", "value")
 
 StaticRecord = dict[str, Any]
+Finding = tuple[str, str]  # an element's name, and what is doubtful about it
 # By a class's code: what is wrong with an element's static fields taken together, or nothing.
 Objections = Mapping[str, Callable[[StaticRecord], str]]
 
-_DEVIL = Field("devil", "int")
+_DEVIL = Field("devil", "int", required=True)
 _TIMEOUT = Field("timeout", "float", positive=True)
 _LONGEST_TIMEOUT = 3600
 _PERIOD = Field("period", "float", positive=True)
@@ -36,34 +52,65 @@ def read_elements(
 ) -> list[StaticRecord]:
     """Every element's static record, in the file's order. Raises PlantError with all the faults."""
     faults = Faults()
-    table = Table(find_table(folder, "elements"), ("name", "devil"), MOST_ELEMENTS, faults)
-    elements = _ElementList(table, classes, objections or {}).read()
+    elements = ElementList(folder, classes, objections or {}, faults).elements
     faults.raise_any()
     return elements
 
 
-class _ElementList:
-    def __init__(self, table: Table, classes: Mapping[str, ElementClass], objections: Objections) -> None:
-        self._table = table
+class ElementList:
+    """A plant's elements, and the rows that they come from.
+
+    Faults and warnings go to `faults`. What keeps the list from being read at all raises PlantError.
+    """
+
+    def __init__(
+        self, folder: Path, classes: Mapping[str, ElementClass], objections: Objections, faults: Faults
+    ) -> None:
+        self._faults = faults
         self._objections = objections
         self._serial_lines: dict[tuple[int, str], tuple[object, int]] = {}
         self._classes = classes
         self._by_kind = {kind: described for described in classes.values() for kind in described.kinds}
-        self._columns = {code: {field.column for field in each.statics} for code, each in classes.items()}
+        self._columns = {code: {field.column for field in described.statics} for code, described in classes.items()}
         self._class_columns = {"min", "max"}.union(*self._columns.values())
-        self._lines: dict[str, int] = {}
-
-    def read(self) -> list[StaticRecord]:
-        known = self._class_columns.union(COMMON, PORT_COLUMNS, watch_headings(self._classes.values()))
-        known |= display_headings(self._classes.values())
+        self._rows: dict[str, Row] = {}
+        known = self._class_columns.union(COMMON, PORT_COLUMNS, [ALLOW], watch_headings(classes.values()))
+        known |= display_headings(classes.values())
+        path, encoding = find_table(folder, "elements"), plant_encoding(folder)
+        if not os.path.lexists(path):
+            hint = misnamed_table(folder, "elements") or "It lists the elements, under the header name,devil,address."
+            raise PlantError(f"{path} is missing. {hint}")
+        self._table = Table(
+            path, ("name", "devil"), MOST_ELEMENTS, faults, encoding=encoding, known=known, is_data=_is_element
+        )
         for heading in self._table.headings:
             if heading and heading not in known:
-                way_out = suggestion(heading, known) or " Start its heading with # if it is not for DANTE."
-                what = f"no class has a field {heading!r}.{way_out}"
-                self._table.fault(self._table.header_line, what)
-        return [element for row in self._table.rows if (element := self._element(row))]
+                self._table.fault(self._table.header_line, why_no_column(heading, known))
+        self.elements = [element for row in self._table.rows if (element := self._element(row))]
+        self.file_name = path.name
+        if not self._table.rows and not self._table.faults_found:
+            faults.warn(f"{path.name} has no elements.")
+
+    def row_of(self, element: StaticRecord) -> Row:
+        return self._rows[element["name"]]
+
+    def cite(self, element: StaticRecord) -> str:
+        """An element with its line, for a message about another."""
+        return f"{element['name']} (line {self.row_of(element).line})"
+
+    def warn(self, topic: str, findings: Iterable[Finding]) -> None:
+        """Warn of each finding at its element's line, unless that row allows the `topic`."""
+        rows = ((self._rows[name], what) for name, what in findings)
+        kept = ((row.line, what) for row, what in rows if topic not in _allowed(row))
+        remedy = f" If it is meant, write {topic} in a column {ALLOW}."
+        self._faults.warn_each(
+            self._table.at(line, what if count else what + remedy) for count, (line, what) in enumerate(kept)
+        )
 
     def _element(self, row: Row) -> StaticRecord | None:
+        if fault := why_no_element(row.cells, self._table.delimiter):
+            self._table.fault(row.line, fault)
+            return None
         faults_before = self._table.faults_found
         name, devil = self._name(row), self._devil(row)
         described = self._class(row, name) if name else None
@@ -83,7 +130,15 @@ class _ElementList:
                 self._table.fault(row.line, f"{name} needs a value in the column {field.column}.")
             element[field.name] = self._value(row, field.column, field)
         for column in sorted((row.cells.keys() & self._class_columns) - self._columns[described.code]):
-            self._table.fault(row.line, f"{name} has a {column}, but its class {described.code} has no use for one.")
+            users = ", ".join(code for code, columns in self._columns.items() if column in columns)
+            self._table.fault(
+                row.line,
+                f"{name} has a {column}, but its class {described.code} has no use for one. That column is for "
+                f"{users or 'a class with SETT'}. Empty the cell, or keep it in a column whose heading starts with #.",
+            )
+        for topic in _allowed(row):
+            if topic not in TOPICS:
+                self._table.fault(row.line, f"{ALLOW} has {topic[:40]!r}; it takes {', '.join(TOPICS)}.")
         self._check_limits(row, described, element)
         read_watch(self._table, row, described, element)
         read_display(self._table, row, described, element)
@@ -95,14 +150,10 @@ class _ElementList:
 
     def _name(self, row: Row) -> str:
         name = row.cells.get("name", "").upper()
-        if not name:
-            fault = "the name is missing."
-        elif len(name) != 8:
-            fault = f"{name[:40]} has {len(name)} characters; a name has 8, like QUATM001."
-        elif not NAME.fullmatch(name):
-            fault = f"{name!r} is no name; it takes A to Z and digits, and * or _ after the first."
-        elif self._lines.setdefault(name, row.line) != row.line:
-            fault = f"{name} is already on line {self._lines[name]}."
+        if not NAME.fullmatch(name):
+            fault = why_no_name(row.cells.get("name", ""))
+        elif self._rows.setdefault(name, row) is not row:
+            fault = f"{name} is already on line {self._rows[name].line}."
         else:
             return name
         self._table.fault(row.line, fault)
@@ -119,17 +170,17 @@ class _ElementList:
         code, kind = row.cells.get("class", "").upper(), name[:3]
         described = self._classes.get(code) if code else self._by_kind.get(kind)
         if described is None and code:
-            self._table.fault(row.line, f"there is no class {code[:40]}.{suggestion(code, self._classes)}")
+            self._table.fault(row.line, why_no_class(row.cells["class"], self._classes, self._by_kind))
         elif described is None:
-            way_out = suggestion(kind, self._by_kind) or " Name one in the column class, or add one to classes/."
-            self._table.fault(row.line, f"no class serves the kind {kind} of {name}.{way_out}")
+            self._table.fault(row.line, why_no_kind(name, self._by_kind))
         return described
 
     def _address(self, row: Row, described: ElementClass) -> str:
         try:
             return checked_address(row.cells.get("address", ""), described)
         except ValueError as error:
-            self._table.fault(row.line, str(error) if str(error).endswith("?") else f"{error}.")
+            odd = "" if "U+" in str(error) else odd_character(row.cells.get("address", ""))
+            self._table.fault(row.line, f"{error}{'' if str(error)[-1] in '.?' else '.'}{odd}")
             return ""
 
     def _add_port_settings(self, row: Row, element: StaticRecord) -> None:
@@ -161,7 +212,7 @@ class _ElementList:
         try:
             return field.parse(self._table.number(cell) if field.type in NUMERIC else cell)
         except ValueError as error:
-            self._table.fault(row.line, f"{column} {error}.")
+            self._table.fault(row.line, f"{column} {error}.{why_no_value(cell, field)}")
             return None
 
     def _check_limits(self, row: Row, described: ElementClass, element: StaticRecord) -> None:
@@ -172,3 +223,13 @@ class _ElementList:
                     what = f"the limits of {service.code} are reversed: min {low:g} is above max {high:g}."
                     self._table.fault(row.line, what)
                     return  # several services may go by the same two cells
+
+
+def _is_element(cells: dict[str, str]) -> bool:
+    """Whether a row that is not read was meant to be. No class and no address starts with #."""
+    is_commented = any(cells.get(column, "").startswith("#") for column in ("class", "address"))
+    return bool(DEVIL_NUMBER.fullmatch(cells["devil"])) and not is_commented
+
+
+def _allowed(row: Row) -> list[str]:
+    return re.findall(r"[^\s,;]+", row.cells[ALLOW].lower()) if ALLOW in row.cells else []

@@ -1,6 +1,7 @@
 """What a check of a plant's files has found."""
 
 from collections.abc import Iterable
+from itertools import islice
 
 from dante.errors import PlantError
 
@@ -16,31 +17,43 @@ class Faults:
 
     def __init__(self) -> None:
         self._found: list[tuple[int, str]] = []
+        self._is_complete = True
+        self.is_full = False  # reading was given up, for the number of faults
         self.warnings: list[str] = []
+        self.warning_count = 0  # with those that are not shown
 
     def add(self, fault: str, line: int = 0) -> None:
         self._found.append((line, fault))
 
+    def add_each(self, faults: Iterable[str]) -> None:
+        """Take no more than will be shown, as each may cost a search for its hint."""
+        for count, fault in enumerate(faults):
+            self.add(fault)
+            if count == _FAULTS_SHOWN:
+                self._is_complete = False
+                break
+
     def warn(self, warning: str) -> None:
-        if warning not in self.warnings:  # a file may be read twice
-            self.warnings.append(warning)
+        self.warnings.append(warning)
+        self.warning_count += 1
 
     def warn_each(self, warnings: Iterable[str]) -> None:
         """Add warnings of one kind. After the first few, the rest are only counted."""
-        count = 0
-        for count, warning in enumerate(warnings, start=1):
-            if count <= _ALIKE_SHOWN:
-                self.warn(warning)
-        if count > _ALIKE_SHOWN:
-            self.warnings[-1] += f" There are {count - _ALIKE_SHOWN} more of this kind."
+        rest = iter(warnings)
+        for warning in islice(rest, _ALIKE_SHOWN):
+            self.warn(warning)
+        if more := sum(1 for _ in rest):
+            self.warnings[-1] += f" ... and {more} more of this kind."
+            self.warning_count += more
 
     def __len__(self) -> int:
         """The number of faults."""
         return len(self._found)
 
     def raise_any(self, finished: bool = True) -> None:
+        self.is_full = not finished
         if self._found:
             shown = [fault for _, fault in sorted(self._found, key=lambda found: found[0])[:_FAULTS_SHOWN]]
             if more := len(self._found) - len(shown):
-                shown.append(f"... and {'' if finished else 'at least '}{more} more.")
+                shown.append(f"... and {'' if finished and self._is_complete else 'at least '}{more} more.")
             raise PlantError("\n".join(shown))

@@ -1,16 +1,28 @@
 """`plant.toml`."""
 
-import tomllib
+import re
+import reprlib
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from dante.errors import PlantError, suggestion
+from dante.errors import odd_character, suggestion
+from dante.plant.faults import Faults
 from dante.plant.gateway_settings import Epics, Sql, Stars
 from dante.plant.link_settings import checked_urls, host_faults
 from dante.plant.store_setting import checked_store
-from dante.plant.text import read_text
+from dante.plant.text import Warn, codec_of
+from dante.plant.toml_file import read_toml
+
+_NAMED_SECTIONS = {
+    "post_mortem": "a post-mortem is a section like [post_mortem.beam-loss], named with letters, digits, - and _.",
+    "polarity_letters": 'a polarity letter is a section like [polarity_letters.R], with a line like means = "-".',
+    "hosts": "a host is a section like [hosts.crate1], with a line like devils = [301, 302].",
+}
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = 100
 
 
 class _Section(BaseModel):
@@ -86,6 +98,7 @@ class PolarityLetter(_Section):
 
 class Settings(_Section):
     name: str
+    encoding: str | None = None
     alive: Alive = Alive()
     map: Map = Map()
     queues: Queues = Queues()
@@ -103,45 +116,89 @@ class Settings(_Section):
     @field_validator("name")
     @classmethod
     def _fits_the_header(cls, name: str) -> str:
-        if not name.strip() or not name.isprintable() or len(name.encode()) > 80:
-            raise ValueError("it should be one line of 1 to 80 bytes")
+        if not name.strip():
+            raise ValueError("it should not be empty")
+        if not name.isprintable():
+            hidden = odd_character("".join("x" if character.isprintable() else character for character in name))
+            raise ValueError(f"it should be one line of plain text.{hidden}".rstrip("."))
+        if (size := len(name.encode())) > 80:
+            raise ValueError(f"it should have at most 80 bytes in UTF-8, and has {size}")
         return name
 
+    @field_validator("encoding")
+    @classmethod
+    def _is_a_code_page(cls, encoding: str | None) -> str | None:
+        if encoding is not None:
+            codec_of(encoding)
+        return encoding
 
-def read_settings(folder: Path) -> Settings:
+
+def read_settings(folder: Path, warn: Warn = lambda warning: None) -> Settings:
+    """Raises PlantError with every fault."""
+    faults = Faults()
     try:
-        settings = Settings.model_validate(tomllib.loads(read_text(folder / "plant.toml")))
-    except tomllib.TOMLDecodeError as error:
-        raise PlantError(f"plant.toml is not valid TOML: {error}.") from None
+        settings = Settings.model_validate(read_toml(folder, warn))
     except ValidationError as error:
-        raise PlantError("\n".join(_explain(fault) for fault in error.errors())) from None
-    if faults := list(host_faults(settings.link is not None, settings.model_dump()["hosts"])):
-        raise PlantError("\n".join(faults))
+        faults.add_each(map(_explain, error.errors(include_url=False)))
+    else:
+        faults.add_each(host_faults(settings.link is not None, settings.model_dump()["hosts"]))
+    faults.raise_any()
     return settings
 
 
+def _model_at(sections: Sequence[str]) -> Any:
+    """The model of a section, or the type of a table of named sections."""
+    model: Any = Settings
+    for section in sections:
+        model = get_args(model)[1] if get_args(model) else model.model_fields[section].annotation
+        model = get_args(model)[0] if type(None) in get_args(model) else model
+    return model
+
+
+def _home_of(key: str) -> str:
+    """A sentence on where a setting belongs that was written elsewhere. Or nothing."""
+    if key in ("name", "encoding"):
+        return " It belongs at the top of the file, above every [section]."
+    homes = []
+    for section in Settings.model_fields:
+        path = [section, "NAME"] if get_origin(_model_at([section])) is dict else [section]
+        if key in getattr(_model_at(path), "model_fields", ()):
+            homes.append(f"[{'.'.join(path)}]")
+    return f" It belongs under {' or '.join(homes)}." if homes else ""
+
+
 def _explain(fault: Any) -> str:
-    *sections, key = fault["loc"]
-    where = f"{key} under [{'.'.join(map(str, sections))}]" if sections else key
+    place, given = list(fault["loc"]), fault["input"]
+    item = f"item {place.pop() + 1} of " if isinstance(place[-1], int) else ""
+    *sections, key = place
+    where = item + (f"{key[:40]} under [{'.'.join(map(str, sections))[:80]}]" if sections else key[:40])
     if fault["type"] == "missing":
         example = {"means": '"-"', "elements": '["QUA*"]', "url": '"nats://127.0.0.1:4222"'}.get(key, '"bench"')
-        return f"plant.toml: {where} is missing. Add a line like {key} = {example}."
-    if sections[:1] == ["post_mortem"] and (key == "[key]" or len(sections) == 1):
-        return (
-            "plant.toml: a post-mortem is a section like [post_mortem.beam-loss], named with letters, digits, - and _."
-        )
-    if sections[:1] == ["polarity_letters"] and (key == "[key]" or len(sections) == 1):
-        return 'plant.toml: a polarity letter is a section like [polarity_letters.R], with a line like means = "-".'
-    if sections[:1] == ["hosts"] and (len(sections) == 1 or isinstance(key, int)):
-        return "plant.toml: a host is a section like [hosts.crate1], with a line like devils = [301, 302]."
+        top = "" if sections else ", above every [section]"
+        return f"plant.toml: {where} is missing. Add a line like {key} = {example}{top}."
+    is_whole_section = key == "[key]" or len(sections) == 1 or (sections[:1] == ["hosts"] and item)
+    if is_whole_section and sections[0] in _NAMED_SECTIONS:
+        return f"plant.toml: {_NAMED_SECTIONS[sections[0]]}"
     if fault["type"] == "extra_forbidden":
-        model: Any = Settings
-        for section in sections:
-            model = get_args(model)[1] if get_args(model) else model.model_fields[section].annotation
-            model = get_args(model)[0] if type(None) in get_args(model) else model
-        return f"plant.toml: {where} is no setting.{suggestion(key, model.model_fields)}"
-    if fault["type"] == "model_type":
-        return f"plant.toml: {where} should be a section, written [{key}]."
-    reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    given = "wrong" if key == "store" or "://" in str(fault["input"]) else repr(fault["input"])  # a password, perhaps
-    return f"plant.toml: {where} is {given}; {reason}."
+        known = _model_at(sections).model_fields
+        near = suggestion(key, known)
+        return f"plant.toml: {where} is no setting.{near}{_home_of(key) or ('' if near else _listed(known))}"
+    if fault["type"] in ("model_type", "dict_type"):
+        written = f"[{key}.NAME]" if fault["type"] == "dict_type" else f"[{'.'.join([*sections, key])}]"
+        return f"plant.toml: {where} should be a section, written {written}."
+    reason = fault["msg"].removeprefix("Value error, ")
+    reason = re.sub(r"^(Input|String|List) should", "it should", reason).replace(" after validation", "")
+    if isinstance(given, str) and fault["type"] in ("int_type", "float_type", "bool_type"):
+        reason += ", with no quotation marks"
+    elif fault["type"] == "string_type" and not isinstance(given, list | dict):
+        reason += ", in quotation marks"
+    elif fault["type"] == "list_type":
+        reason += ", in square brackets"
+    if key == "store" or "://" in str(given):  # it may hold a password
+        return f"plant.toml: {where} is wrong; {reason}."
+    odd = odd_character(given) if isinstance(given, str) and key != "name" else ""
+    return f"plant.toml: {where} is {_SHORT.repr(given)}; {reason}.{odd}"
+
+
+def _listed(known: Iterable[str]) -> str:
+    return f" The settings there are {', '.join(known)}."

@@ -30,6 +30,7 @@ class Blueprint(NamedTuple):
     warnings: Sequence[str] = ()  # of what is legal but almost surely a mistake
     unchecked: Sequence[str] = ()  # what the files cannot show, each a phrase like "whether the store answers"
     groups: Mapping[str, list[str]] = {}  # the members of each, as the directory has them
+    warning_count: int = 0  # with those of which only the number is told
 
 
 def read_blueprint(folder: Path, host: str = "") -> Blueprint:

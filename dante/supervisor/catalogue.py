@@ -2,16 +2,16 @@
 
 import importlib.metadata
 import importlib.util
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from dante import classes as shipped
-from dante.devil.element import Declaration
+from dante.devil.element import Declaration, Element
 from dante.devil.loading import PACKAGE, declared_in, explain, serve_sources
 from dante.errors import PlantError
 from dante.mailbox.descriptions import ElementClass
 from dante.plant.elements import StaticRecord
-from dante.plant.table import Faults
+from dante.plant.faults import Faults
 from dante.plant.text import read_bytes
 
 ENTRY_POINTS = "dante.classes"
@@ -25,17 +25,29 @@ class Catalogue:
         self.classes: dict[str, ElementClass] = {}
         self.declarations: dict[str, Declaration] = {}
         self.modules: dict[str, str] = {}
+        self.places: dict[str, str] = {}  # where each class is, for a message
         self.objections: dict[str, Callable[[StaticRecord], str]] = {}
         self.sources: dict[str, str] = {}
         self._faults = faults
         self._folder = folder / "classes"
         self._import({module: module for module in SHIPPED})
+        self.shipped = dict(self.classes)
         installed = sorted({entry.module for entry in importlib.metadata.entry_points(group=ENTRY_POINTS)})
         self._import({module: f"the installed module {module}" for module in installed})
         for path in sorted(self._folder.glob("[!.]*.py")):
             self._read(path)
         serve_sources(folder, self.sources)
         self._import({f"{PACKAGE}.{stem}": f"classes/{stem}.py" for stem in self.sources})
+
+    def without_code(self) -> Iterator[tuple[str, str]]:
+        """The file and the name of each of the plant's classes that has no code, and is no other's base."""
+        for stem in self.sources:
+            module = f"{PACKAGE}.{stem}"
+            for name, cls in vars(importlib.import_module(module)).items():
+                is_own = isinstance(cls, type) and issubclass(cls, Element) and cls.__module__ == module
+                is_declared = any(cls is declaration.cls for declaration in self.declarations.values())
+                if is_own and not is_declared and not cls.__subclasses__() and not name.startswith("_"):
+                    yield f"classes/{stem}.py", name
 
     def _read(self, path: Path) -> None:
         if "." in path.stem:
@@ -45,8 +57,9 @@ class Catalogue:
             self.sources[path.stem] = importlib.util.decode_source(read_bytes(path))
         except PlantError as error:
             self._faults.add(str(error))
-        except (SyntaxError, UnicodeDecodeError):
-            self._faults.add(f"classes/{path.name} is not UTF-8 text. Save it as UTF-8.")
+        except (SyntaxError, UnicodeDecodeError) as error:
+            cause = f"names an {error}" if str(error).startswith("unknown encoding") else "is not UTF-8 text"
+            self._faults.add(f"classes/{path.name} {cause}. Save it as UTF-8.")
 
     def _import(self, places: dict[str, str]) -> None:
         """Modules of equal rank, each with the name that a person knows it by. No two may claim a code or a kind."""
@@ -66,6 +79,7 @@ class Catalogue:
                     self._faults.add(f"{place}: the {taken} belongs to a class in {claims[taken]} already.")
                 claims |= dict.fromkeys(wanted, place)
                 self._add(declaration, module)
+                self.places[described.code] = place
 
     def _add(self, declaration: Declaration, module: str) -> None:
         code = declaration.description.code

@@ -1,23 +1,23 @@
 """Reading and checking a plant's files. This imports its classes, so `read_blueprint` runs it as a process."""
 
-import importlib.util
+import contextlib
 import json
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 from dante.devil.assembly import DevilPlan, lay_out
 from dante.devil.loading import sources_needed
 from dante.errors import PlantError, suggestion
 from dante.logger.plan import LoggerPlan, check_post_mortems, trace_size
-from dante.mailbox.descriptions import dump_classes
+from dante.mailbox.descriptions import ElementClass, dump_classes
 from dante.mailbox.layouts import MIB
-from dante.mailbox.selector import members_by_group
+from dante.mailbox.selector import Selector, members_by_group
 from dante.operations.members import member_faults
-from dante.plant.addresses import INSTALL_HINT, LIBRARIES, SIMULATED, scheme_of
+from dante.plant.addresses import SIMULATED
 from dante.plant.codes import explanations
-from dante.plant.elements import StaticRecord, read_elements
+from dante.plant.elements import ElementList, StaticRecord
 from dante.plant.faults import Faults
 from dante.plant.settings import Settings, read_settings
 from dante.plant.store_setting import SQLITE
@@ -27,6 +27,16 @@ from dante.supervisor.blueprint import Blueprint, print_warnings
 from dante.supervisor.catalogue import Catalogue
 from dante.supervisor.gateways import gateway_faults
 from dante.supervisor.hosts import link_plan, sharing_faults
+from dante.supervisor.warnings.devices import warn_of_devices
+from dante.supervisor.warnings.folder import (
+    SCRIPT_FOLDERS,
+    idle_selections,
+    ignored_classes,
+    scripts_in,
+    warn_of_centre,
+    warn_of_folder,
+)
+from dante.supervisor.warnings.rows import warn_of_rows
 
 _LARGEST_WINDOW_MIB = 2048
 
@@ -43,43 +53,41 @@ def inspect_plant(folder: Path, host: str = "") -> Blueprint:
 def _inspect(folder: Path, host: str, faults: Faults, begin: Callable[[str], None]) -> Blueprint:
     """Another host than the centre runs no Logger and no gateway, and need not have what they take."""
     begin("Reading plant.toml, users.json and errors.csv")
-    try:
-        settings = read_settings(folder)
-    except PlantError as error:
-        faults.add(str(error))
-    for read in (read_users, explanations):
-        try:
-            read(folder)
-        except PlantError as error:
-            faults.add(str(error))
+    with _collected(faults):
+        settings = read_settings(folder, faults.warn)
+    with _collected(faults):
+        users = read_users(folder)
+    with _collected(faults):
+        codes = explanations(folder, faults.warn)
     before = len(faults)
     begin("Importing the files in classes/")
     catalogue = Catalogue(folder, faults)
     begin("Checking the element list")
-    try:
-        if len(faults) == before:  # else every element of a broken class would be blamed too
-            elements = read_elements(folder, catalogue.classes, catalogue.objections)
-    except PlantError as error:
-        faults.add(str(error))
+    if len(faults) == before:  # else every element of a broken class would be blamed too
+        faults.warn_each(ignored_classes(folder, catalogue))
+        with _collected(faults):
+            listed = ElementList(folder, catalogue.classes, catalogue.objections, faults)
     faults.raise_any()
 
-    faults.warn_each(_missing_libraries(elements))
+    elements = listed.elements
     class_of = {element["name"]: catalogue.classes[element["class"]] for element in elements}
-    for address in settings.console.key_values:
-        name, _, field = address.partition(".")
-        if name not in class_of or all(field != reading.name for reading in class_of[name].readings):
-            known = [f"{name}.{each.name}" for each in class_of[name].readings] if name in class_of else []
-            faults.add(f"plant.toml: {address!r} in key_values is no element's reading.{suggestion(address, known)}")
+    groups = members_by_group((element["name"], element["groups"]) for element in elements)
+    crates = {devil: name for name, crate in settings.hosts.items() for devil in crate.devils}
+    warn_of_devices(listed, catalogue, crates, host)
+    warn_of_rows(listed, catalogue)
+    warn_of_folder(folder, settings, elements, faults)
+    faults.warn_each(idle_selections(settings, users, Selector(class_of, groups)))
 
-    for fault in member_faults(elements, catalogue.classes):
-        faults.add(fault)
+    faults.add_each(_key_value_faults(settings.console.key_values, class_of))
+    members = member_faults(elements, catalogue.classes)
+    faults.add_each(fault.replace("elements.csv", listed.file_name, 1) for fault in members)
     watches = {element["name"]: element.pop(WATCH) for element in elements if WATCH in element}
     logger = LoggerPlan(str(folder), settings.logger.model_dump(), watches, settings.model_dump()["post_mortem"])
-    check_post_mortems(logger, elements, catalogue.classes, explanations(folder), faults)
+    check_post_mortems(logger, elements, catalogue.classes, codes, faults)
     in_post_mortems = logger.traced()
 
     if not host:
-        faults.warn_each(_missing_store_library(settings.logger.store))
+        warn_of_centre(folder, settings, users, faults)
         for fault in gateway_faults(folder, settings.model_dump(), class_of):
             faults.add(fault)
 
@@ -123,35 +131,48 @@ def _inspect(folder: Path, host: str, faults: Faults, begin: Callable[[str], Non
     return blueprint._replace(
         link=link_plan(folder, blueprint, by_devil),
         warnings=faults.warnings,
-        groups=members_by_group((element["name"], element["groups"]) for element in elements),
-        unchecked=list(_unchecked(settings, elements, host)),
+        warning_count=faults.warning_count,
+        groups=groups,
+        unchecked=list(_unchecked(folder, settings, elements, host)),
     )
 
 
-def _unchecked(settings: Settings, elements: list[StaticRecord], host: str) -> Iterator[str]:
-    """The check connects to nothing."""
+def _unchecked(folder: Path, settings: Settings, elements: list[StaticRecord], host: str) -> Iterator[str]:
+    """The check connects to nothing, and runs no script."""
     if real := sum(element["address"] not in ("", SIMULATED) for element in elements):
         yield f"whether the hardware of {real} element{'' if real == 1 else 's'} answers"
     if settings.logger.store != SQLITE and not host:
         yield "whether PostgreSQL answers"
     if settings.link:
-        yield "the link's servers and credentials, and the files of other hosts"
+        yield "the link's servers, and the files of other hosts"
     if (settings.stars or settings.epics) and not host:
         yield "whether the gateways can open their connections"
+    if scripts := [f"{part}/" for part in SCRIPT_FOLDERS if scripts_in(folder, part)]:
+        yield f"the files in {' and '.join(scripts)}, beyond their syntax"
 
 
-def _missing_libraries(elements: list[StaticRecord]) -> Iterator[str]:
-    """No fault: the rest of the plant can run."""
-    for scheme, name in {scheme_of(element["address"]): element["name"] for element in reversed(elements)}.items():
-        if scheme in LIBRARIES and importlib.util.find_spec(LIBRARIES[scheme]) is None:
-            yield f"{name} cannot be reached without the extra `hardware`; {INSTALL_HINT}"
+def _key_value_faults(key_values: list[str], class_of: Mapping[str, ElementClass]) -> Iterator[str]:
+    for address in key_values:
+        name, _, field = address.partition(".")
+        if name not in class_of:
+            hint = f" There is no element {name[:48]}.{suggestion(name, class_of)}"
+        elif field not in (readings := [reading.name for reading in class_of[name].readings]):
+            near = suggestion(field, readings).replace("mean ", f"mean {name}.")
+            hint = near or f" Write {name}, a dot, and one of: {', '.join(readings)}."
+        else:
+            continue
+        yield f"plant.toml: {address[:80]!r} in key_values is no element's reading.{hint}"
 
 
-def _missing_store_library(store: str) -> Iterator[str]:
-    """No fault: control does not depend on the Logger."""
-    if store != SQLITE and importlib.util.find_spec("psycopg") is None:
-        hint = "Install it with: pip install 'dante-control[postgres]'"
-        yield f"Nothing is logged or archived: a store in PostgreSQL needs psycopg. {hint}"
+@contextlib.contextmanager
+def _collected(faults: Faults) -> Iterator[None]:
+    """A file that cannot be read does not hide the faults of the others."""
+    try:
+        yield
+    except PlantError as error:
+        if faults.is_full:  # the error is their list
+            raise
+        faults.add(str(error))
 
 
 def main(folder: Path, host: str) -> None:
