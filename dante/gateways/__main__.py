@@ -9,11 +9,12 @@ import sys
 from pathlib import Path
 
 from dante.gateways.process import Gateway
+from dante.plant.process_log import start_logging
 
 
 async def main(section: str, folder: Path) -> None:
     given = json.load(sys.stdin)
-    logging.basicConfig(format=f"%(asctime)s {section.upper()} gateway: %(message)s")
+    start_logging(f"{section.upper()} gateway")
     logging.getLogger("dante").setLevel(logging.INFO)
     serve = importlib.import_module(f"dante.gateways.{section}.main").serve
     status = await Gateway(folder, given["settings"], given["store"]).run(serve)
