@@ -1,6 +1,7 @@
 """Clients of the gateways, on 127.0.0.1 only. The STARS one is plain sockets and shares no code with DANTE."""
 
 import contextlib
+import os
 import random
 import socket
 
@@ -35,6 +36,47 @@ class Scope(Element, code="OSC", period=0.05):
         self.gain = gain
 
 """
+# A move lasts until the file `gate` exists, and beyond 50 it then fails. STOP fails while `gate`.deaf exists.
+STAGE = """
+from pathlib import Path
+
+from dante import DeviceError, Element, Reading, RefusedError, Static, service
+
+class Stage(Element, code="STG", period=0.02):
+    position = Reading(float, unit="mm")
+    setpoint = Reading(float, unit="mm")
+    steps = Reading(int)
+    gate = Static(str)
+
+    def __init__(self):
+        self.position = self.setpoint = 0.0
+
+    @service("SETT", sets="setpoint", limits=(-100, 100))
+    def move(self, target: float):
+        if target == 13:
+            raise RefusedError("there is no such place")
+        self.setpoint = target
+        try:
+            while not Path(self.gate).exists():
+                yield 0.5
+        except GeneratorExit:
+            if Path(self.gate + ".deaf").exists():
+                raise DeviceError("the brake does not answer")
+            self.setpoint = self.position
+            raise
+        if target > 50:
+            raise DeviceError("it has jammed")
+        self.position = target
+
+    @service("STEP", sets="steps")
+    def step_to(self, steps: int):
+        self.steps = steps
+
+    @service("HOME")
+    def home(self, offset: float = 0.0):
+        self.position = offset
+
+"""
 _given = set()
 
 
@@ -54,6 +96,28 @@ def magnets(count):
     """QUATM001 and so on arrive at once, and CHHTM001 and so on take minutes."""
     rows = (f"QUATM{n:03},300,sim,-100,100,1e5,quads\nCHHTM{n:03},300,sim,-100,100,0.2,\n" for n in range(1, count + 1))
     return "name,devil,address,min,max,slew,groups\n" + "".join(rows)
+
+
+class Gate:
+    """Lets the moves of a STAGE end, or holds them."""
+
+    def __init__(self, path):
+        self.path = path
+        self._deaf = path.with_name(path.name + ".deaf")
+
+    def open(self):
+        self.path.touch()
+
+    def close(self):
+        self.path.unlink(missing_ok=True)
+
+    @contextlib.contextmanager
+    def deaf(self):
+        self._deaf.touch()
+        try:
+            yield
+        finally:
+            self._deaf.unlink()
 
 
 def gateway(plant, role):
@@ -142,6 +206,21 @@ class Stars(contextlib.ExitStack):
 
         self.give_key(node)
         return wait_for(logged_in)
+
+
+def epics_environment(search_port):
+    """For a client that reads its addresses from the environment: everything stays on 127.0.0.1."""
+    addresses = {}
+    for protocol in ("PVA", "CA"):
+        addresses |= {f"EPICS_{protocol}_ADDR_LIST": "127.0.0.1", f"EPICS_{protocol}_AUTO_ADDR_LIST": "NO"}
+        addresses |= {f"EPICS_{protocol}S_{name}_ADDR_LIST": "127.0.0.1" for name in ("INTF", "BEACON")}
+        addresses |= {f"EPICS_{protocol}S_AUTO_BEACON_ADDR_LIST": "NO", f"EPICS_{protocol}_NAME_SERVERS": ""}
+    return {
+        **os.environ,
+        **addresses,
+        "EPICS_PVA_INTF_ADDR_LIST": "127.0.0.1",
+        "EPICS_PVA_BROADCAST_PORT": str(search_port),
+    }
 
 
 def epics_client(search_port, **options):

@@ -51,20 +51,31 @@ class Channel(NamedTuple):
     setter: Service | None = None
     low: float | None = None
     high: float | None = None
+    precision: int | None = None
+    is_on_demand: bool = False
 
     @property
     def name(self) -> str:
         return f"{self.element}.{self.field.name}"
 
     def sample(self, record: dict[str, Any]) -> Sample:
-        """Judged as by `Console.get`: only the readings can be invalid, and a static field is never stale."""
+        """Judged as by `Console.get`: only the readings can be invalid, and a static field is never stale.
+
+        A reading that is measured on demand is also invalid while the record holds no measurement.
+        """
         value, quality = record.get(self.field.name), record["quality"]
         holds = self.kind == "static" or self.field.name in _ALWAYS_KNOWN
         if self.field.name not in record:
             return Sample(None, "stale", record["quality_reason"] or "the field is gone")
         if holds or (quality == "invalid" and self.kind != "reading"):
             return Sample(" ".join(value) if isinstance(value, list) else value, "good", "")
+        if quality == "good" and math.isnan(self.time_of(record)):
+            return Sample(value, "invalid", "it is measured on demand, and there is no measurement yet")
         return Sample(value, quality, record["quality_reason"])
+
+    def time_of(self, record: dict[str, Any]) -> float:
+        """When the value was read or measured, in seconds since 1970. NaN if it has not been measured."""
+        return float(record.get("measured_at", math.nan) if self.is_on_demand else record["time"])
 
 
 def same(one: Sample | None, other: Sample) -> bool:
@@ -88,7 +99,9 @@ def channels_of(view: ElementView) -> dict[str, Channel]:
         if setter is None and at == 0 and main and field.unit and main.parameters[0].unit == field.unit:
             bounded_by = main  # the readback of a setting has its range
         limits = bounded_by.limits(bounded_by.parameters[0], view.static) if bounded_by else (None, None)
-        found[field.name] = Channel(name, field, "reading", setter, *(limits if field.type in NUMERIC else ()))
+        low, high = limits if field.type in NUMERIC else (None, None)
+        precision, is_on_demand = described.precision_of(field, view.static), field.name in described.on_demand
+        found[field.name] = Channel(name, field, "reading", setter, low, high, precision, is_on_demand)
     found |= {field.name: Channel(name, field, "status") for field in _OWN_FIELDS}
     return found | {field.name: Channel(name, field, "static") for field in (*_LISTED_FIELDS, *described.statics)}
 

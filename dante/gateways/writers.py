@@ -7,13 +7,13 @@ import time
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from dante.client import Console, Ticket
 from dante.client.attachment import Attachment
 from dante.client.reader import Reader
 from dante.errors import AccessError, Code, CommandError, DanteError, Location, PlantError
-from dante.mailbox.messages import RELEASE
+from dante.mailbox.messages import DEMAND, RELEASE, STOP
 from dante.plant.running import request
 
 _T = TypeVar("_T")
@@ -21,6 +21,8 @@ _SUPERVISOR_PATIENCE = 10.0
 _LOOK_EVERY = 0.1
 # A console that holds nothing is closed after this long, which its writer cannot notice.
 _LINGER = 2.0
+# A command that has been in its element's queues this long, with no word of its progress, counts as accepted.
+_SURELY_ACCEPTED = 0.5
 
 
 def refusal(code: Code, detail: str) -> CommandError:
@@ -37,6 +39,9 @@ class Writer:
         self.used_at = time.monotonic()
         self._writers = writers
         self._commanded: set[str] = set()
+        self._unfinished: dict[str, list[Ticket]] = {}  # by element: the commands that go into its queues, in order
+        self._stop_console: Console | None = None  # in place of `console`, while no number is free for that
+        self._stops: list[Ticket] = []  # those of that console
         self._turn = asyncio.Lock()  # first come, first served, so that commands keep their order
 
     async def open(self) -> Console:
@@ -46,21 +51,77 @@ class Writer:
                 self.console = await self._writers.aside(partial(self._writers.open_console, self))
             return self.console
 
+    async def _open_for_stop(self) -> Console:
+        async with self._turn:
+            console = self.console or self._stop_console
+            if console is None:
+                opening = partial(self._writers.open_console, self, for_stop=True)
+                console = self._stop_console = await self._writers.aside(opening)
+            return console
+
+    def take_idle_stop_console(self) -> Console | None:
+        """The console that was opened for stops, once they have ended. The caller closes it."""
+        self._stops = [ticket for ticket in self._stops if not ticket.done]
+        if self._stops:
+            return None
+        console, self._stop_console = self._stop_console, None
+        return console
+
     async def send(
         self, service: str, element: str, *parameters: object, latest: bool = False, not_after: float = math.inf
     ) -> Ticket:
-        """Raises CommandError if there is no console to be had, or if the monotonic time `not_after` has passed."""
-        console = await self.open()
+        """Raises CommandError if there is no console to be had, or if the monotonic time `not_after` has passed.
+
+        STOP also takes the console numbers that are kept from outside writers.
+        """
+        console = await (self._open_for_stop() if service == STOP else self.open())
         if time.monotonic() > not_after:
             raise refusal(Code.COMMAND_EXPIRED, f"The request was too old to be sent: {service} {element}")
         self._commanded.add(element)
-        return console.send(service, element, *parameters, latest=latest)
+        ticket = console.send(service, element, *parameters, latest=latest)
+        if console is self._stop_console:
+            self._stops.append(ticket)
+        elif service not in (STOP, DEMAND):
+            self._unfinished[element] = [*self._unfinished_on(element), ticket]
+        return ticket
+
+    def _unfinished_on(self, element: str) -> list[Ticket]:
+        tickets = self._unfinished.get(element, [])
+        self._unfinished[element] = tickets = [ticket for ticket in tickets if not ticket.done]
+        return tickets
+
+    async def wait_until_accepted(self, element: str, ticket: Ticket) -> None:
+        """Return when the DEVIL has taken the command on, or when it has ended. The ticket then tells of a refusal.
+
+        A service refuses in its first step, before it reports progress. One that is slow to do so, or that waits its
+        turn, can still fail after this.
+        """
+        pause, queued_at = 0.001, math.inf
+        while not ticket.done:
+            # Counted before the record is read. The queues then hold as many only if all have reached them.
+            own = self._unfinished_on(element)
+            record = self._record(element)
+            if ticket not in own:  # a request for measurements, which has no place in the queues
+                is_queued = record.get("measuring", False)
+            else:
+                is_held = self.console is not None and record.get("owner") == self.console.number
+                is_queued = is_held and record["busy"] + record["waiting_commands"] >= len(own)
+            if is_queued and record["quality"] != "stale":
+                queued_at = min(queued_at, time.monotonic())
+                has_progressed = own[:1] == [ticket] and record["fraction_done"] is not None
+                if has_progressed or time.monotonic() > queued_at + _SURELY_ACCEPTED:
+                    return
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, 0.02)
+
+    def _record(self, element: str) -> dict[str, Any]:
+        try:
+            return vars(self.console.read(element)) if self.console else {}
+        except DanteError:
+            return {}
 
     def holds(self, element: str) -> bool:
-        try:
-            return self.console is not None and self.console.read(element).owner == self.console.number
-        except DanteError:
-            return False
+        return self.console is not None and self._record(element).get("owner") == self.console.number
 
     def holds_anything(self) -> bool:
         self._commanded = set(filter(self.holds, self._commanded))
@@ -121,6 +182,8 @@ class Writers:
 
     def _close_if_due(self, key: Hashable, writer: Writer) -> None:
         now = time.monotonic()
+        if stop_console := writer.take_idle_stop_console():
+            self._thread.submit(stop_console.close)
         if writer.at_work:
             return
         if now < writer.keeps_until and writer.console is not None:
@@ -144,13 +207,14 @@ class Writers:
             detail = f"{used} of the {len(numbers)} console numbers are in use; the rest are for the control room."
             raise refusal(Code.NO_FREE_CONSOLE, detail)
 
-    def open_console(self, writer: Writer) -> Console:
+    def open_console(self, writer: Writer, for_stop: bool = False) -> Console:
         """It waits for CARON and the supervisor, so it is called `aside`."""
 
         def voucher(attachment: Attachment) -> None:
             self.vouch(writer, attachment.number, attachment.incarnation)
 
-        self.require_a_number()
+        if not for_stop:
+            self.require_a_number()
         try:
             console = Console(self._reader)
         except (PlantError, OSError) as error:

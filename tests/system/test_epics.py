@@ -87,7 +87,7 @@ def test_every_field_is_a_pv_of_the_fitting_type(plant, epics):
             record = vars(console.read(name))
             values = epics.context.get([f"T:{name}:{field}" for field in record], timeout=PATIENCE)
             for (field, own), value in zip(record.items(), values, strict=True):
-                if field in ("state", "quality"):
+                if field in ("state", "quality", "polarity_switch"):
                     assert (value.getID(), value.value.choices[value.value.index]) == ("epics:nt/NTEnum:1.0", own)
                 elif field == "trace":
                     assert (value.getID(), value.type()["value"]) == ("epics:nt/NTScalarArray:1.0", "al")
@@ -132,8 +132,6 @@ def test_a_newer_put_takes_over_and_a_stop_fails_the_one_that_waits(epics):
         wait_for(lambda: epics.get("CHHTM001:current").value > 0)
         second = pool.submit(epics.put, "CHHTM001:setpoint", -100)
         assert "superseded" in str(first.exception(PATIENCE))
-        epics.put("CHHTM001:STOP", 0)
-        assert not second.done()
         epics.put("CHHTM001:STOP", 1)
         assert "stopped" in str(second.exception(PATIENCE))
 

@@ -1,5 +1,6 @@
 """The EPICS gateway's main loop."""
 
+import asyncio
 import ipaddress
 import socket
 from typing import Any
@@ -44,6 +45,8 @@ async def serve(gateway: Gateway) -> None:
     _require_ports(settings)
     await gateway.wait_for_descriptions()  # p4p remembers for ten seconds that a name was unknown
     variables = Variables(gateway)
+    await variables.alarms.fetch_limits()
+    variables.alarms.read()
     provider = DynamicProvider("dante", variables)
     try:
         server = Server(providers=[provider], conf=configuration(settings), useenv=False)
@@ -54,4 +57,4 @@ async def serve(gateway: Gateway) -> None:
     gateway.show(
         True, f"It serves {settings['prefix']}* on {where}, with searches on {settings['search_port']}{rights}."
     )
-    await variables.attend()
+    await asyncio.gather(variables.attend(), variables.alarms.follow_limits())

@@ -8,7 +8,8 @@ from p4p import Type, Value
 from p4p.nt import NTEnum, NTScalar
 
 from dante.gateways.channels import Channel, Sample
-from dante.mailbox.descriptions import Field
+from dante.mailbox.descriptions import MOST_DECIMALS, NUMERIC, Field
+from dante.mailbox.watching import Watch
 
 NO_ALARM, MINOR, MAJOR, INVALID = range(4)
 # What alarm.status says that an alarm comes from.
@@ -16,6 +17,15 @@ NO_STATUS, DEVICE, DRIVER, RECORD = range(4)
 _CODES = {"float": "d", "int": "l", "bool": "?", "str": "s"}
 _BLANKS = {"float": math.nan, "int": 0, "bool": False, "str": ""}
 _WIDEST = {"float": (-math.inf, math.inf), "int": (-(2**63), 2**63 - 1)}
+_FORMS = ["Default", "String", "Binary", "Decimal", "Hex", "Exponential", "Engineering"]
+_USUAL_PRECISION = 4
+# For each option of a reading: its name in valueAlarm, and its severity.
+_ALARM_LIMITS = {
+    "low": ("lowAlarm", MAJOR),
+    "warn_low": ("lowWarning", MINOR),
+    "warn_high": ("highWarning", MINOR),
+    "high": ("highAlarm", MAJOR),
+}
 
 
 class Alarm(NamedTuple):
@@ -28,7 +38,26 @@ class Alarm(NamedTuple):
 def _type(kind: str, is_array: bool) -> Type:
     if kind == "enum":
         return NTEnum.buildType(extra=[("display", ("S", None, [("description", "s")]))])
-    return NTScalar.buildType("a" * is_array + _CODES[kind], display=True, control=True)
+    code = _CODES[kind]
+    whole_code = f"a{code}" if is_array else code
+    if kind not in NUMERIC:
+        return NTScalar.buildType(whole_code, display=True)
+    # p4p offers a display with `format` or with `precision`, and alarm limits that cannot be NaN for an integer.
+    display = [("limitLow", code), ("limitHigh", code), ("description", "s"), ("format", "s"), ("units", "s")]
+    form = ("form", ("S", "enum_t", [("index", "i"), ("choices", "as")]))
+    value_alarm = [
+        ("active", "?"),
+        *((f"{name}Limit", "d") for name, _ in _ALARM_LIMITS.values()),
+        *((f"{name}Severity", "i") for name, _ in _ALARM_LIMITS.values()),
+        ("hysteresis", "d"),
+    ]
+    extra = [("display", ("S", None, [*display, ("precision", "i"), form])), ("valueAlarm", ("S", None, value_alarm))]
+    return NTScalar.buildType(whole_code, control=True, extra=extra)
+
+
+def blank(field: Field) -> Value:
+    """A value of the field's type with nothing in it."""
+    return Value(_type(field.type, field.is_array))
 
 
 def described(channel: Channel) -> Value:
@@ -39,6 +68,8 @@ def described(channel: Channel) -> Value:
         value["value.choices"] = list(field.choices)
     else:
         value["display.units"] = field.unit
+    if field.type in NUMERIC:
+        value["display.form.choices"] = _FORMS
     if channel.low is not None or channel.high is not None:  # else both stay zero, which EPICS takes for no limits
         (lowest, highest), whole = _WIDEST[field.type], field.type == "int"
         low = lowest if channel.low is None else max(math.ceil(channel.low) if whole else channel.low, lowest)
@@ -46,6 +77,31 @@ def described(channel: Channel) -> Value:
         for part in ("display", "control") if channel.setter else ("display",):
             value[f"{part}.limitLow"], value[f"{part}.limitHigh"] = low, high
     return value
+
+
+def write_alarm_limits(value: Value, watch: Watch | None) -> None:
+    """A limit that is not set is NaN, as in an IOC."""
+    value["valueAlarm.active"] = watch is not None and "limit" in watch.kinds
+    value["valueAlarm.hysteresis"] = watch.hysteresis if watch else 0.0
+    for option, (name, severity) in _ALARM_LIMITS.items():
+        limit = getattr(watch, option) if watch else None
+        value[f"valueAlarm.{name}Limit"] = math.nan if limit is None else limit
+        value[f"valueAlarm.{name}Severity"] = NO_ALARM if limit is None else severity
+
+
+def precision_of(channel: Channel, number: Any) -> int:
+    """The digits after the decimal point. Where nothing says how many, a small value keeps three significant ones."""
+    if channel.field.type == "int":
+        return 0
+    if channel.precision is not None:
+        return channel.precision
+    if isinstance(number, float) and 0 < abs(number) < 1e-3:
+        return min(2 - math.floor(math.log10(abs(number))), MOST_DECIMALS)
+    return _USUAL_PRECISION
+
+
+def write_precision(value: Value, precision: int) -> None:
+    value["display.precision"], value["display.format"] = precision, f"%.{precision}f"
 
 
 def alarm_of(field: Field, sample: Sample, raised: Alarm | None) -> Alarm:
@@ -57,8 +113,7 @@ def alarm_of(field: Field, sample: Sample, raised: Alarm | None) -> Alarm:
     return raised or Alarm()
 
 
-def reading(field: Field, sample: Sample, alarm: Alarm, time_ns: int, into: Value | None = None) -> Value:
-    value = Value(_type(field.type, field.is_array)) if into is None else into
+def write_sample(value: Value, field: Field, sample: Sample, alarm: Alarm, time_ns: int) -> None:
     if field.type == "enum":
         value["value.index"] = field.choices.index(sample.value) if sample.value in field.choices else 0
     elif field.is_array:
@@ -67,7 +122,6 @@ def reading(field: Field, sample: Sample, alarm: Alarm, time_ns: int, into: Valu
         value["value"] = _BLANKS[field.type] if sample.value is None else sample.value
     value["alarm"] = alarm._asdict()
     value["timeStamp.secondsPastEpoch"], value["timeStamp.nanoseconds"] = divmod(time_ns, 10**9)
-    return value
 
 
 def put_value(field: Field, put: Value) -> Any:

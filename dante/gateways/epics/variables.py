@@ -9,17 +9,19 @@ from typing import Any
 
 from p4p.server.raw import SharedPV
 
-from dante.client.alarms import AlarmList
-from dante.errors import Code, DanteError, StaleError, UnknownNameError
+from dante.errors import Code, DanteError, UnknownNameError
 from dante.gateways.channels import Channel, Sample, same
 from dante.gateways.epics import types
+from dante.gateways.epics.alarms import Alarms
+from dante.gateways.epics.puts import Puts
 from dante.gateways.process import Gateway
 from dante.gateways.writers import refusal
-from dante.mailbox.alarm_board import AlarmState
 from dante.mailbox.descriptions import NUMERIC, Field
+from dante.mailbox.watching import Watch
 
 _LOOK_EVERY = 0.05
 _IN_A_TURN = 200
+_CLOCK_STEP_NS = 10**9
 
 
 def is_listed(account: str, host: str, writers: Sequence[str]) -> bool:
@@ -35,27 +37,48 @@ class _Variable:
         self.name = name
         self.channel = channel
         self._owner = owner
-        self._seen: tuple[object, object] = (None, None)
+        self._seen: tuple[object, ...] = (None,)
         self._sample: Sample | None = None
+        self._measured_at: float | None = None
         self._alarm = types.Alarm()
+        self._watch: Watch | None = None
+        self._precision: int | None = None
         self._time_ns = 0
         self.pv = SharedPV(handler=self, initial=self._news(types.described(channel)))
 
     def _news(self, into: Any = None) -> Any:
+        """What has changed since the last call, or None."""
         channel, record = self.channel, self._owner.channels.record(self.channel.element)
-        raised = self._owner.alarms.get(channel.name)
-        if record is self._seen[0] and raised == self._seen[1]:
-            return None
-        self._seen = (record, raised)
         sample = channel.sample(record | {channel.field.name: 0} if channel.kind == "service" else record)
-        alarm = types.alarm_of(channel.field, sample, raised)
-        if same(self._sample, sample) and alarm == self._alarm:
+        watch = self._owner.alarms.watch(channel)
+        causes = (self._owner.alarms.on(channel, sample), self._owner.puts.failures.get(channel.name), watch)
+        if record is self._seen[0] and causes == self._seen[1:]:
             return None
-        was_read = channel.kind == "reading" and sample.quality == "good" and not same(self._sample, sample)
-        # Archivers drop a sample that is not newer than the last.
-        self._time_ns = max(int(record["time"] * 1e9) if was_read else time.time_ns(), self._time_ns + 1000)
-        self._sample, self._alarm = sample, alarm
-        return types.reading(channel.field, sample, alarm, self._time_ns, into)
+        self._seen = (record, *causes)
+        raised = max(filter(None, causes[:2]), default=None)
+        alarm = types.alarm_of(channel.field, sample, raised)
+        is_reading = channel.kind == "reading" and sample.quality == "good"
+        # Two measurements are two samples, even if they are equal.
+        measured_at = channel.time_of(record) if is_reading and channel.is_on_demand else None
+        has_changed = not same(self._sample, sample) or measured_at != self._measured_at
+        if not has_changed and (alarm, watch) == (self._alarm, self._watch):
+            return None
+        value = types.blank(channel.field) if into is None else into
+        self._stamp(int(channel.time_of(record) * 1e9) if is_reading and has_changed else time.time_ns())
+        types.write_sample(value, channel.field, sample, alarm, self._time_ns)
+        if channel.field.type in NUMERIC:
+            if into is not None or watch != self._watch:
+                types.write_alarm_limits(value, watch)
+            if (precision := types.precision_of(channel, sample.value)) != self._precision:
+                types.write_precision(value, precision)
+                self._precision = precision
+        self._sample, self._measured_at, self._alarm, self._watch = sample, measured_at, alarm, watch
+        return value
+
+    def _stamp(self, time_ns: int) -> None:
+        """Archivers drop a sample that is not newer than the last. A clock that was set back is followed, though."""
+        was_ahead = self._time_ns > time.time_ns() + _CLOCK_STEP_NS
+        self._time_ns = time_ns if was_ahead else max(time_ns, self._time_ns + 1000)
 
     def look(self) -> None:
         if (news := self._news()) is not None:
@@ -73,11 +96,10 @@ class Variables:
 
     def __init__(self, gateway: Gateway) -> None:
         self.channels = gateway.channels
-        self.alarms: dict[str, types.Alarm] = {}
+        self.alarms = Alarms(gateway)
+        self.puts = Puts(gateway, self._look_at)
         self._gateway = gateway
         self._prefix: str = gateway.settings["prefix"]
-        self._alarm_list = AlarmList(gateway.reader)
-        self._listed: list[AlarmState] = []
         self._loop = asyncio.get_running_loop()
         self._open: dict[str, _Variable] = {}
 
@@ -91,7 +113,9 @@ class Variables:
         service = self.channels.view(element).element_class.service(field)
         if service is None or any(each.required for each in service.parameters):
             raise UnknownNameError(name)
-        return Channel(element, Field(field, "int", description=service.description), "service", service)
+        takes_float = any(parameter.type == "float" for parameter in service.parameters[:1])
+        described = Field(field, "float" if takes_float else "int", description=service.description)
+        return Channel(element, described, "service", service)
 
     def testChannel(self, name: str) -> bool:
         try:
@@ -119,7 +143,8 @@ class Variables:
 
     async def attend(self) -> None:
         while True:
-            self._read_alarms()
+            self.alarms.read()
+            self.puts.forget_old_failures()
             variables = list(self._open.values())
             for at in range(0, len(variables), _IN_A_TURN):
                 began = time.monotonic()
@@ -142,67 +167,20 @@ class Variables:
             self.forget(variable)
             variable.pv.close()
 
-    def _read_alarms(self) -> None:
-        try:
-            listed = self._alarm_list.read()
-        except StaleError:  # the last that are known stay: an alarm must not clear because the Logger has died
-            return
-        if listed is not self._listed:
-            self._listed = listed
-            self.alarms = {
-                each.name.partition(":")[0]: types.Alarm(
-                    types.MAJOR if each.severity == "alarm" else types.MINOR, types.RECORD, each.message
-                )
-                for each in reversed(listed)
-                if each.active and each.severity and not each.shelved_until
-            }
-
     def put(self, variable: _Variable, operation: Any) -> None:
-        self._gateway.spawn(self._put(variable, operation))
-
-    async def _put(self, variable: _Variable, operation: Any) -> None:
-        outcome: str | None = "The gateway stopped before the end of this command."
-        try:
-            await self._command(variable.channel, operation)
-            outcome = None
-        except DanteError as error:
-            outcome = str(error)
-        finally:
-            try:
-                self._look_at(variable.channel.element)  # so that a get after the put is new
-            finally:
-                operation.done(error=outcome)
+        channel, account, host = variable.channel, operation.account(), operation.peer().rpartition(":")[0]
+        writers = self._gateway.settings["writers"]
+        if is_listed(account, host, writers):
+            self._gateway.spawn(self.puts.serve(channel, operation, account, host))
+            return
+        why = f"{account[:64]} at {host} is not among the writers under [epics]."
+        if not writers:
+            why = "This gateway is read-only: it has no writers under [epics] in plant.toml."
+        operation.done(error=str(refusal(Code.ACCESS_DENIED, why)))
 
     def _look_at(self, element: str) -> None:
         with contextlib.suppress(DanteError):
-            for field in self.channels.of(element):
+            services = (service.code for service in self.channels.view(element).element_class.services)
+            for field in (*self.channels.of(element), *services):
                 if variable := self._open.get(f"{self._prefix}{element}:{field}"):
                     self._look(variable)
-
-    async def _command(self, channel: Channel, operation: Any) -> None:
-        account, host, writers = (
-            operation.account(),
-            operation.peer().rpartition(":")[0],
-            self._gateway.settings["writers"],
-        )
-        if not writers:
-            raise refusal(
-                Code.ACCESS_DENIED, "This gateway is read-only: it has no writers under [epics] in plant.toml."
-            )
-        if not is_listed(account, host, writers):
-            raise refusal(Code.ACCESS_DENIED, f"{account[:64]} at {host} is not among the writers under [epics].")
-        if channel.setter is None:
-            raise refusal(Code.SERVICE_NOT_FOUND, f"No service sets {channel.name}.")
-        try:
-            parameters = [types.put_value(channel.field, operation.value())]
-        except ValueError as error:
-            raise refusal(Code.BAD_PARAMETER, f"{channel.name}: {error}.") from None
-        if channel.kind == "service":
-            if not parameters[0]:  # a screen's button writes 0 as it comes up again
-                return
-            parameters = parameters[: any(each.type in NUMERIC for each in channel.setter.parameters[:1])]
-        # Not the connection, or the second of two runs of pvput would find the element held by the first.
-        with self._gateway.writers.writer((account, host), account) as writer:
-            await (
-                await writer.send(channel.setter.code, channel.element, *parameters, latest=channel.kind == "reading")
-            )

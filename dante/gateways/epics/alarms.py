@@ -1,0 +1,94 @@
+"""The Logger's alarms and their limits, for the PVs."""
+
+import asyncio
+import contextlib
+from typing import Any
+
+from dante.client.alarms import AlarmList
+from dante.errors import DanteError, PlantError, StaleError
+from dante.gateways.channels import Channel, Sample
+from dante.gateways.epics.types import MAJOR, MINOR, RECORD, Alarm
+from dante.gateways.process import Gateway
+from dante.logger.plan import LoggerPlan
+from dante.mailbox.alarm_board import AlarmState
+from dante.mailbox.layouts import LOGGER
+from dante.mailbox.watching import Watch, watch_of
+from dante.plant.running import request
+
+_LOOK_EVERY = 0.2
+_SUPERVISOR_TIMEOUT = 5.0
+
+
+class Alarms:
+    """Says which alarm a reading has, and which limits. `on` and `watch` may be called from any thread."""
+
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
+        self._list = AlarmList(gateway.reader)
+        self._listed: list[AlarmState] = []
+        self._raised: dict[str, Alarm] = {}
+        self._shelved: set[str] = set()
+        self._logger_runs = True
+        self._columns: dict[str, dict[str, dict[str, Any]]] = {}  # the options in elements.csv
+        self._columns_are_of: int | None = None  # the Logger's incarnation: it is restarted when they change
+        self._watches: dict[str, tuple[object, object, Watch]] = {}
+
+    def read(self) -> None:
+        try:
+            listed = self._list.read()
+        except StaleError:  # the last that are known stay: an alarm must not clear because the Logger has died
+            self._logger_runs = False
+            return
+        self._logger_runs = True
+        if listed is not self._listed:
+            self._listed = listed
+            self._shelved = {alarm.name for alarm in listed if alarm.shelved_until}
+            self._raised = {
+                alarm.name.partition(":")[0]: Alarm(
+                    MAJOR if alarm.severity == "alarm" else MINOR, RECORD, alarm.message
+                )
+                for alarm in reversed(listed)
+                if alarm.active and alarm.severity and not alarm.shelved_until
+            }
+
+    def on(self, channel: Channel, sample: Sample) -> Alarm | None:
+        """The Logger's alarm. While the Logger is not running, a value beyond its limits is an alarm too."""
+        raised = self._raised.get(channel.name)
+        if self._logger_runs or sample.quality != "good" or f"{channel.name}:limit" in self._shelved:
+            return raised
+        watch = self.watch(channel)
+        return max(filter(None, (raised, watch and _beyond(watch, sample.value))), default=None)
+
+    def watch(self, channel: Channel) -> Watch | None:
+        """A reading's options for the Logger."""
+        if channel.kind != "reading":
+            return None
+        known, columns = self._watches.get(channel.name), self._columns
+        with contextlib.suppress(DanteError):  # a reload has taken the element away
+            view = self._gateway.channels.view(channel.element)
+            if known is None or known[0] is not view or known[1] is not columns:
+                own = columns.get(channel.element, {}).get(channel.field.name, {})
+                known = self._watches[channel.name] = (view, columns, watch_of(channel.field, view.static, own))
+        return known[2] if known else None
+
+    async def fetch_limits(self) -> None:
+        """Those of `elements.csv` are not in the map, so the supervisor is asked. Without one, the last ones stay."""
+        with contextlib.suppress(PlantError):
+            window = self._gateway.reader.windows().get(LOGGER)
+            incarnation = window.incarnation.load() if window else 0
+            if incarnation != self._columns_are_of:
+                wanted = {"do": "logger_plan"}
+                plan = await asyncio.to_thread(request, self._gateway.folder, wanted, _SUPERVISOR_TIMEOUT)
+                self._columns, self._columns_are_of = LoggerPlan(*plan).watches, incarnation
+
+    async def follow_limits(self) -> None:
+        while True:
+            await asyncio.sleep(_LOOK_EVERY)
+            await self.fetch_limits()
+
+
+def _beyond(watch: Watch, value: float) -> Alarm | None:
+    for severity, low, high in ((MAJOR, watch.low, watch.high), (MINOR, watch.warn_low, watch.warn_high)):
+        if (low is not None and value < low) or (high is not None and value > high):
+            return Alarm(severity, RECORD, "It is beyond its limits, and the Logger is not running.")
+    return None
