@@ -6,16 +6,16 @@ import os
 
 from dante.errors import PlantError
 from dante.gateways.process import Gateway
+from dante.gateways.stars.hub import SYSTEM
 from dante.gateways.stars.library import Library
-from dante.gateways.stars.lines import DEFAULT_PORT, LONGEST_LINE, Splitter, node_of, parse
+from dante.gateways.stars.lines import DEFAULT_PORT, LONGEST_LINE, Message, Splitter, node_of, parse
 from dante.gateways.stars.names import spell_text
-from dante.gateways.stars.node import PlantNode
+from dante.gateways.stars.node import FOREIGN_EVENTS_A_SECOND, PlantNode
 from dante.gateways.stars.server import MOST_UNREAD, notice_breaks
 
 _LOGIN_PATIENCE = 10.0
 _FIRST_DELAY, _LONGEST_DELAY = 0.2, 5.0
-# KEK's server is one loop with blocking writes, and does not say who follows what.
-_EVENTS_A_SECOND = 500
+_MOST_FOLLOWED = 1000
 
 
 class Guest:
@@ -24,9 +24,10 @@ class Guest:
         self._host, _, port = gateway.settings["hub"].partition(":")
         self._port = int(port or DEFAULT_PORT)
         self._where = f"{self._host}:{self._port}"
-        self._node = PlantNode(gateway, self._say, foreign=True)
+        self._node = PlantNode(gateway, self._say, foreign=True, reserves=self._follow_new)
         self._stream: asyncio.StreamWriter | None = None
         self._delay = _FIRST_DELAY
+        self._followed: set[str] = set()  # the senders that have written, whose leaving releases their elements
         self.has_tried = asyncio.Event()
 
     def _say(self, line: str) -> None:
@@ -37,7 +38,8 @@ class Guest:
                 self._stream.transport.abort()
 
     async def run(self) -> None:
-        await asyncio.gather(self._keep_joined(), self._node.events.attend(_EVENTS_A_SECOND), self._follow_elements())
+        publishing = self._node.events.attend(FOREIGN_EVENTS_A_SECOND)
+        await asyncio.gather(self._keep_joined(), publishing, self._follow_elements())
 
     async def _follow_elements(self) -> None:
         known = None
@@ -73,14 +75,31 @@ class Guest:
             self._gateway.show(True, f"It has joined {self._where} as {self._node.name}.", "hub")
             self.has_tried.set()
             self._stream, self._delay, splitter = stream, _FIRST_DELAY, Splitter(10 * LONGEST_LINE)
+            for login in self._followed:  # subscriptions end with the connection
+                self._follow(login)
             try:
                 while not splitter.overflowed and (data := await reader.read(16_384)):
                     for message in map(parse, splitter.feed(data)):
-                        if message.sender and message.is_command and node_of(message.to) == self._node.name:
-                            self._node.command(node_of(message.sender), message)
+                        if message.sender and node_of(message.to) == self._node.name:
+                            self._take(message)
                     await asyncio.sleep(0)  # a read that finds data waiting lets nothing else run
             finally:
                 self._stream = None
+
+    def _take(self, message: Message) -> None:
+        login = node_of(message.sender)
+        if message.is_command:
+            self._node.command(login, message)
+        elif message.sender in self._followed and message.body.strip() in ("_Connected", "_Disconnected"):
+            self._node.session(login, begins=message.body.strip() == "_Connected")
+
+    def _follow_new(self, sender: str) -> None:
+        if (login := node_of(sender)) not in self._followed and len(self._followed) < _MOST_FOLLOWED:
+            self._followed.add(login)
+            self._follow(login)
+
+    def _follow(self, login: str) -> None:
+        self._say(f"{self._node.name}>{SYSTEM} flgon {login}")
 
     async def _log_in(self, reader: asyncio.StreamReader, stream: asyncio.StreamWriter) -> None:
         answer = (await reader.readline()).strip()

@@ -3,8 +3,11 @@
 from typing import Any, NamedTuple
 
 from dante.client.reader import Reader
+from dante.errors import Code
 from dante.gateways.channels import Channel, Channels
+from dante.gateways.writers import refusal
 from dante.mailbox.central import Directory
+from dante.mailbox.descriptions import Service
 from dante.mailbox.messages import printable
 
 
@@ -15,6 +18,13 @@ class Target(NamedTuple):
     def channel(self, channels: Channels) -> Channel:
         """An element's value is its first reading. Raises UnknownNameError or StaleError."""
         return channels.find(self.element, self.field or next(iter(channels.of(self.element))))
+
+    def setter(self, channels: Channels) -> Service:
+        """The service that `SetValue` sends. Raises CommandError if there is none."""
+        main = None if self.field else channels.view(self.element).element_class.service("SETT")
+        if setter := main or self.channel(channels).setter:
+            return setter
+        raise refusal(Code.SERVICE_NOT_FOUND, f"No service sets {self.channel(channels).name}.")
 
 
 def spell_name(element: str) -> str:

@@ -1,30 +1,32 @@
 """The plant as a STARS node. It is the same in the plant's own server and in somebody else's."""
 
 import asyncio
+import contextlib
+import itertools
 import time
 from collections.abc import Callable, Hashable
 from decimal import Decimal
 from functools import partial
 
-from dante.client import Ticket
 from dante.errors import Code, CommandError, DanteError
 from dante.gateways.process import Gateway
 from dante.gateways.stars.events import LONGEST_BODY, Events
+from dante.gateways.stars.hub import SYSTEM
 from dante.gateways.stars.lines import Message
 from dante.gateways.stars.names import Names, Target, spell_name, spell_text, spell_value
+from dante.gateways.stars.queries import BAD_COMMAND, Queries
 from dante.gateways.stars.sequences import Run
 from dante.gateways.writers import Writer, refusal
-from dante.mailbox.descriptions import NUMERIC, Field, Service
-from dante.mailbox.messages import STOP, split_parameters
+from dante.mailbox.descriptions import NUMERIC, Field
+from dante.mailbox.messages import DEMAND, RELEASE, RESERVE, STOP, split_parameters
 
-_BAD_COMMAND = "Bad command or parameter."
-_HELLO = "nice to meet you."
-_OWN_COMMANDS = "hello help ListElements ListSequences Run Abort"
-_ELEMENT_COMMANDS = "hello help GetValue SetValue SetValueREL IsBusy Stop StopEmergency"
+# KEK's server is one loop with blocking writes, and does not say who follows what.
+FOREIGN_EVENTS_A_SECOND = 500
+_STOPS = ("stop", "stopemergency")
 _MOST_UNANSWERED = 2000
-# A command that has run this long with no word of its progress counts as started.
-_SURELY_STARTED = 0.5
-_NUMBER = Field("distance", "float")
+_FLUSHED_AT_ONCE = 50
+_NAMED_IN_ERROR = 10
+_CALL_NUMBERS = itertools.count()
 
 
 class _Call:
@@ -35,13 +37,18 @@ class _Call:
         self.message = message
         self.in_order = asyncio.Event()  # set once the caller's next command to this element may begin
         self.answered = False
+        self._number = next(_CALL_NUMBERS)
         self._say = say
 
     def words(self) -> list[str]:
+        """One empty word if the quoting is wrong, or the text is not UTF-8 and so could not be passed on as meant."""
         try:
-            return split_parameters(self.message.body.encode("latin-1").decode(errors="replace")) or [""]
+            return split_parameters(self.message.body.encode("latin-1").decode()) or [""]
         except ValueError:
             return [""]
+
+    def is_ahead_of(self, other: "_Call") -> bool:
+        return self._number < other._number
 
     def answer(self, result: str, sender: str = "") -> None:
         if not self.answered:
@@ -55,23 +62,34 @@ class _Call:
 
 
 class PlantNode:
-    """`say` takes a line for the server. In a `foreign` one, nobody's login is known but the plant's own."""
+    """`say` takes a line for the server. In a `foreign` one, nobody's login is known but the plant's own.
 
-    def __init__(self, gateway: Gateway, say: Callable[[str], None], foreign: bool = False) -> None:
+    `reserves` is told the sender of each command that may reserve an element.
+    """
+
+    def __init__(
+        self,
+        gateway: Gateway,
+        say: Callable[[str], None],
+        foreign: bool = False,
+        reserves: Callable[[str], None] = lambda sender: None,
+    ) -> None:
         self.name: str = gateway.settings["node"]
         self.names = Names(gateway.reader)
         self.events = Events(gateway.channels, self.names, self._publish)
         self._gateway = gateway
         self._channels = gateway.channels
+        self._queries = Queries(gateway, self.names)
         self._say = say
         self._foreign = foreign
+        self._reserves = reserves
         self._last_calls: dict[tuple[str, str], _Call] = {}
         self._unanswered: dict[str, int] = {}
-        self._runs: dict[str, tuple[Run, asyncio.Event]] = {}
+        self._runs: dict[str, Run] = {}
         self._gone: set[str] = set()  # they have left, with commands under way
 
     def _publish(self, sender: str, body: str) -> None:
-        self._say(f"{sender}>System {body}")
+        self._say(f"{sender}>{SYSTEM} {body}")
 
     def follow(self, name: str, wanted: bool) -> None:
         self.events.follow(name, wanted)
@@ -82,7 +100,8 @@ class PlantNode:
     def session(self, login: str, begins: bool) -> None:
         self._gone.discard(login)
         if begins:
-            self._gateway.writers.begin_session(self._key(login))
+            if not self._foreign:  # another server's word that a sender has left may never come
+                self._gateway.writers.begin_session(self._key(login))
         elif login in self._unanswered:
             self._gone.add(login)
         else:
@@ -99,7 +118,7 @@ class PlantNode:
         place = (login, target.element)
         if place not in self._last_calls and self._answer_at_once(call, target):
             return
-        if self._unanswered.get(login, 0) >= _MOST_UNANSWERED and call.words()[0].upper() != STOP:
+        if self._unanswered.get(login, 0) >= _MOST_UNANSWERED and call.words()[0].lower() not in _STOPS:
             call.fail("Busy.")
             return
         self._unanswered[login] = self._unanswered.get(login, 0) + 1
@@ -115,35 +134,11 @@ class PlantNode:
     def _answer_at_once(self, call: _Call, target: Target) -> bool:
         """The commands that only read."""
         try:
-            match [(words := call.words())[0].lower(), *words[1:]], bool(target.element):
-                case ["hello"], _:
-                    call.answer(_HELLO)
-                case ["help", *asked], True if len(asked) < 2:
-                    call.answer(self._help(target, "".join(asked)))
-                case ["help"], False:
-                    call.answer(_OWN_COMMANDS)
-                case ["getvalue"], True:
-                    call.answer(spell_value(self._channels.value(target.channel(self._channels))))
-                case ["isbusy"], True:
-                    call.answer(spell_value(self._channels.value(self._channels.find(target.element, "busy"))))
-                case ["listelements", *pattern], False if len(pattern) < 2:
-                    call.answer(" ".join(map(spell_name, self._gateway.reader.names(*pattern))))
-                case ["listsequences"], False:
-                    from dante.operations.sequences import sequence_names
-
-                    call.answer(spell_text(" ".join(sequence_names(self._gateway.folder))))
+            if (answer := self._queries.answer(target, call.words())) is not None:
+                call.answer(answer)
         except DanteError as error:
             call.fail(error)
         return call.answered
-
-    def _help(self, target: Target, asked: str) -> str:
-        described = self._channels.view(target.element).element_class
-        if not asked:
-            return " ".join([_ELEMENT_COMMANDS, *(each.code for each in described.services)])
-        service = self._setter(target) if asked.startswith("SetValue") else described.service(asked.upper())
-        if service is None:
-            raise DanteError(_BAD_COMMAND)
-        return spell_text(f"{service.usage}: {service.description}")
 
     async def _serve(self, login: str, call: _Call, target: Target, earlier: _Call | None) -> None:
         name, rights_of = (f"{login}@hub", self.name) if self._foreign else (login, login)
@@ -151,7 +146,9 @@ class PlantNode:
             with self._gateway.writers.writer(call.key, name, rights_of) as writer:
                 if earlier is not None:
                     await earlier.in_order.wait()
-                if not self._answer_at_once(call, target):
+                if (words := [word.lower() for word in call.words()]) in (["flushdata"], ["flushdatatome"]):
+                    await self._flush(call, target, SYSTEM if words == ["flushdata"] else call.message.sender)
+                elif not self._answer_at_once(call, target):
                     await (self._write(writer, call, target) if target.element else self._operate(writer, call))
         except DanteError as error:
             call.fail(error)
@@ -171,86 +168,117 @@ class PlantNode:
         if word.lower() in ("setvalue", "setvaluerel") and len(parameters) == 1:
             await self._set_value(writer, call, target, parameters[0], relative=word.lower() == "setvaluerel")
             return
-        service = STOP if word.lower() == "stopemergency" else word.upper()
+        service, name = STOP if word.lower() in _STOPS else word.upper(), call.message.to
         if not self._channels.view(target.element).element_class.service(service):
-            raise DanteError(_BAD_COMMAND)
-        ticket = await writer.send(service, target.element, *parameters)
-        call.in_order.set()
-        await ticket
-        self.events.look(call.message.to)
-        call.answer("Ok:")
-
-    def _setter(self, target: Target) -> Service:
-        main = None if target.field else self._channels.view(target.element).element_class.service("SETT")
-        if setter := main or target.channel(self._channels).setter:
-            return setter
-        raise refusal(Code.SERVICE_NOT_FOUND, f"No service sets {target.channel(self._channels).name}.")
+            raise DanteError(BAD_COMMAND)
+        if service not in (STOP, DEMAND):
+            self._reserves(call.message.sender)
+        with contextlib.nullcontext() if service == DEMAND else self.events.running(name):
+            sent_at, ticket = time.monotonic(), await writer.send(service, target.element, *parameters)
+            call.in_order.set()
+            await ticket
+            call.answer("Ok:")
+        if service in (STOP, DEMAND, RELEASE, RESERVE):
+            self.events.look(name)
+        else:
+            self.events.moved(name, sent_at)
 
     async def _set_value(self, writer: Writer, call: _Call, target: Target, value: str, relative: bool) -> None:
-        setter, element = self._setter(target), target.element
+        setter, element, name = target.setter(self._channels), target.element, call.message.to
         if writer.holds(element) and self._channels.record(element).get("busy"):
             raise DanteError("Busy.")
         if relative:
             await writer.open()  # so that the base is read just before the command is sent
             value = self._moved_by(Target(element, setter.sets), value)
-        with self.events.starting(call.message.to):
+        self._reserves(call.message.sender)
+        with self.events.starting(name):
             sent_at, ticket = time.monotonic(), await writer.send(setter.code, element, value)
-            await self._wait_for_start(writer, element, ticket)
-        if ticket.error:
-            raise ticket.error
-        self.events.moved(call.message.to, sent_at)
-        call.answer("Ok:")
+            await writer.wait_until_accepted(element, ticket)
+            if ticket.error:
+                raise ticket.error
+            call.answer("Ok:")
         call.in_order.set()
-        try:
-            await ticket
-        except CommandError as error:
-            if error.code != Code.STOPPED:
-                self._publish(call.message.to, f"_Failed {spell_text(str(error))}")
+        with self.events.running(name):
+            self.events.moved(name, sent_at)
+            try:
+                await ticket
+            except CommandError as error:
+                if error.code != Code.STOPPED:
+                    self._publish(name, f"_Failed {spell_text(str(error))}")
+        self.events.moved(name, sent_at)
 
     def _moved_by(self, target: Target, distance: str) -> str:
         channel = target.channel(self._channels)
         if channel.field.type not in NUMERIC or channel.field.is_array:
             raise refusal(Code.BAD_PARAMETER, f"{channel.name} is no number.")
         try:
-            step = _NUMBER.parse(distance)
+            step = Field("distance", channel.field.type).parse(distance)
         except ValueError as error:
             raise refusal(Code.BAD_PARAMETER, f"{error}.") from None
         # In decimals, so that ten steps of 0.1 end on 1.0 and not a hair beyond a limit.
         return str(Decimal(repr(self._channels.value(channel))) + Decimal(repr(step)))
-
-    async def _wait_for_start(self, writer: Writer, element: str, ticket: Ticket) -> None:
-        """Or for the end, if that comes first. A service refuses in its first step, before it reports progress."""
-        pause, running_since = 0.001, None
-        while not ticket.done:
-            record = self._channels.record(element)
-            if record.get("busy") and writer.holds(element):
-                running_since = running_since or time.monotonic()
-                if record["fraction_done"] is not None or time.monotonic() > running_since + _SURELY_STARTED:
-                    return
-            await asyncio.sleep(pause)
-            pause = min(2 * pause, 0.02)
 
     async def _operate(self, writer: Writer, call: _Call) -> None:
         match [(words := call.words())[0].lower(), *words[1:]]:
             case ["run", name, *arguments]:
                 if writer.name in self._runs:
                     raise DanteError("Busy.")
-                run, ended = self._runs[writer.name] = Run(self._gateway), asyncio.Event()
+                run = self._runs[writer.name] = Run(self._gateway)
                 call.in_order.set()
                 try:
                     result = await run.result(writer, name, arguments, partial(self._progress, name))
                     call.answer(f"Ok: {spell_text(result)}".rstrip())
                 finally:
                     del self._runs[writer.name]
-                    ended.set()
             case ["abort"]:
                 if writer.name in self._runs:
-                    run, ended = self._runs[writer.name]
-                    run.stop()
-                    await ended.wait()
+                    await self._runs[writer.name].abort()
                 call.answer("Ok:")
+            case [word, *selection] if word in _STOPS:
+                await self._stop_many(writer, call, selection)
             case _:
-                raise DanteError(_BAD_COMMAND)
+                raise DanteError(BAD_COMMAND)
+
+    async def _stop_many(self, writer: Writer, call: _Call, selection: list[str]) -> None:
+        """Without a selection: whatever is busy, and every motor that the sender may stop."""
+        for (login, _), earlier in list(self._last_calls.items()):
+            if self._key(login) == call.key and earlier.is_ahead_of(call):
+                await earlier.in_order.wait()  # or a move that was asked for first would start after the stop
+        elements = self._queries.selected(selection) if selection else self._queries.stoppable()
+        with contextlib.ExitStack() as holds:
+            tickets = {}
+            for element in elements:
+                holds.enter_context(self.events.running(f"{self.name}.{spell_name(element)}"))
+                tickets[element] = await writer.send(STOP, element)
+            call.in_order.set()
+            failures = {}
+            for element, ticket in tickets.items():
+                try:
+                    await ticket
+                except CommandError as error:
+                    is_others = error.code == Code.ACCESS_DENIED and not self._channels.record(element).get("busy")
+                    if selection or not is_others:
+                        failures[element] = error
+            if failures:
+                named = " ".join(map(spell_name, list(failures)[:_NAMED_IN_ERROR]))
+                first = next(iter(failures.values()))
+                raise DanteError(f"{first} ({len(failures)} of {len(tickets)} elements were not stopped: {named})")
+            call.answer("Ok:")
+
+    async def _flush(self, call: _Call, target: Target, to: str) -> None:
+        """Say how the addressed name stands, or every element. As in KEK's drivers, the reply comes last."""
+        names = [call.message.to]
+        if not target.element:
+            names = [f"{self.name}.{element}" for element in self.names.elements()]
+            if to == SYSTEM:
+                names = list(dict.fromkeys([*names, *filter(self.names.target, self.events.followed())]))
+        call.in_order.set()
+        for count, name in enumerate(names, 1):
+            for body in self.events.present_state(name):
+                self._say(f"{name}>{to} {body}")
+            if count % _FLUSHED_AT_ONCE == 0:
+                await asyncio.sleep(2 * _FLUSHED_AT_ONCE / FOREIGN_EVENTS_A_SECOND if self._foreign else 0.005)
+        call.answer("Ok:")
 
     def _progress(self, name: str, fraction: float | None, text: str) -> None:
         self._publish(self.name, spell_text(f"_Progress {name} {spell_value(fraction)} {text[:1000]}").rstrip())

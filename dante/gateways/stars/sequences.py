@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from dante.errors import Code, DanteError
+from dante.errors import Code, CommandError, DanteError
 from dante.gateways.process import Gateway
 from dante.gateways.writers import Writer, refusal
 
@@ -20,11 +20,33 @@ class Run:
         self._gateway = gateway
         self._process: asyncio.subprocess.Process | None = None
         self._stopped = False
+        self._has_console = False  # until it has, it cannot have moved anything
+        self._ended = asyncio.Event()
+        self._error: DanteError | None = None
 
     async def result(
         self, writer: Writer, name: str, words: Sequence[str], progress: Callable[[float | None, str], None]
     ) -> str:
         """What the sequence returned, as text. Raises DanteError if it does not come to its end."""
+        try:
+            return await self._run(writer, name, words, progress)
+        except DanteError as error:
+            self._error = error
+            raise
+        finally:
+            self._ended.set()
+
+    async def abort(self) -> None:
+        """Stop it, and wait for its end. Raises DanteError unless it has halted what it moved."""
+        self.stop()
+        await self._ended.wait()
+        was_halted = isinstance(self._error, CommandError) and self._error.code == Code.STOPPED
+        if self._error is not None and self._has_console and not was_halted:
+            raise DanteError(str(self._error))
+
+    async def _run(
+        self, writer: Writer, name: str, words: Sequence[str], progress: Callable[[float | None, str], None]
+    ) -> str:
         writers = self._gateway.writers
         # A sequence is code, which can do more than send commands.
         if (await writer.open()).role == "viewer":
@@ -44,6 +66,7 @@ class Run:
                 async for line in process.stdout:
                     event = json.loads(line)
                     if "console" in event and not self._stopped:
+                        self._has_console = True
                         await writers.aside(partial(writers.vouch, writer, event["console"], event["incarnation"]))
                     elif "fraction" in event:
                         progress(event["fraction"], event["text"])
@@ -51,14 +74,19 @@ class Run:
                         return str(event["text"])
                     elif event.get("end") == "failed":
                         raise DanteError(event["text"])
+                    elif event.get("end") == "stopped":
+                        raise refusal(Code.STOPPED, f"{name} was aborted.")
             else:
                 process.kill()
         finally:
             stopped = self._stopped
             self.stop()
             await process.wait()
-        if stopped:
+        if stopped and not self._has_console:
             raise refusal(Code.STOPPED, f"{name} was aborted.")
+        if stopped:
+            detail = f"{name} did not halt its commands before its process ended. What it moved may still move."
+            raise refusal(Code.OUTCOME_UNKNOWN, detail)
         raise refusal(Code.OUTCOME_UNKNOWN, f"The process of {name} ended with status {process.returncode}.")
 
     def stop(self) -> None:

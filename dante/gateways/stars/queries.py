@@ -1,0 +1,143 @@
+"""The STARS commands that only read, and so are answered at once and take no console."""
+
+import contextlib
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from dante.client.selection import select
+from dante.errors import DanteError, StaleError
+from dante.gateways.process import Gateway
+from dante.gateways.stars.names import Names, Target, spell_name, spell_text, spell_value
+
+BAD_COMMAND = "Bad command or parameter."
+_HELLO = "nice to meet you."
+_COMMON_COMMANDS = "getversion getversionno flushdata flushdatatome GetFunction"
+_OWN_COMMANDS = (
+    f"hello help ListElements ListSequences Run Abort Stop StopEmergency {_COMMON_COMMANDS} "
+    "listnodes GetMotorList GetMotorName GetMotorNumber GetCtlIsBusy"
+)
+_ELEMENT_COMMANDS = (
+    f"hello help GetValue SetValue SetValueREL IsBusy Stop StopEmergency {_COMMON_COMMANDS} "
+    "GetLimitStatus GetMotorNumber"
+)
+# The bits of GetLimitStatus, which KEK's motor drivers call CW and CCW.
+_UPPER_LIMIT, _LOWER_LIMIT = 1, 2
+
+
+class Queries:
+    """Answers for the plant's node and its elements. A motor is an element that has the service SETT."""
+
+    def __init__(self, gateway: Gateway, names: Names) -> None:
+        self._gateway = gateway
+        self._channels = gateway.channels
+        self._names = names
+        self._version = version("dante-control")
+
+    def answer(self, target: Target, words: Sequence[str]) -> str | None:
+        """None if the command is not one of these. Raises DanteError."""
+        command = [words[0].lower(), *words[1:]]
+        match command:
+            case ["hello"]:
+                return _HELLO
+            case ["getversion"]:
+                return f"DANTE {self._version}"
+            case ["getversionno"]:
+                return self._version
+        return self._of_element(target, command) if target.element else self._of_plant(command)
+
+    def _of_element(self, target: Target, command: list[str]) -> str | None:
+        match command:
+            case ["help", *asked] if len(asked) < 2:
+                return self._help(target, "".join(asked))
+            case ["getvalue"]:
+                return spell_value(self._channels.value(target.channel(self._channels)))
+            case ["isbusy"]:
+                return spell_value(self._flag(target, "busy"))
+            case ["getfunction"]:
+                return spell_value(self._flag(target, "online") and self._flag(target, "remote"))
+            case ["getlimitstatus"]:
+                return str(self._limit_status(target))
+            case ["getmotornumber"]:
+                return self._motor_number(spell_name(target.element))
+        return None
+
+    def _of_plant(self, command: list[str]) -> str | None:
+        match command:
+            case ["help"]:
+                return _OWN_COMMANDS
+            case ["listelements", *selection] if len(selection) < 2:
+                return " ".join(map(spell_name, self._gateway.reader.names(*self._real(selection))))
+            case ["listnodes"]:
+                return " ".join(self._names.elements())
+            case ["listsequences"]:
+                from dante.operations.sequences import sequence_names
+
+                return spell_text(" ".join(sequence_names(self._gateway.folder)))
+            case ["getmotorlist"]:
+                return " ".join(self._motors())
+            case ["getmotorname", number]:
+                names = {str(at): name for at, name in enumerate(self._motors())}
+                if number not in names:
+                    raise DanteError(f"There is no motor number {number[:40]}. GetMotorList counts from 0.")
+                return names[number]
+            case ["getmotornumber", name]:
+                return self._motor_number(name)
+            case ["getctlisbusy"]:  # it asks whether all of a controller's drive channels are taken; a plant has none
+                return "0"
+            case ["getfunction"]:
+                return spell_value(self._gateway.reader.current_file().central.caron_is_running())
+        return None
+
+    def _flag(self, target: Target, field: str) -> bool:
+        return bool(self._channels.value(self._channels.find(target.element, field)))
+
+    def _help(self, target: Target, asked: str) -> str:
+        described = self._channels.view(target.element).element_class
+        if not asked:
+            return " ".join([_ELEMENT_COMMANDS, *(service.code for service in described.services)])
+        service = target.setter(self._channels) if asked.startswith("SetValue") else described.service(asked.upper())
+        if service is None:
+            raise DanteError(BAD_COMMAND)
+        return spell_text(f"{service.usage}: {service.description}")
+
+    def _limit_status(self, target: Target) -> int:
+        """Is the setting at one of its limits, or beyond it?"""
+        main = None if target.field else self._channels.view(target.element).element_class.service("SETT")
+        channel = Target(target.element, main.sets if main else target.field).channel(self._channels)
+        value = self._channels.value(channel)
+        if channel.field.is_array:
+            return 0
+        upper = _UPPER_LIMIT if channel.high is not None and value >= channel.high else 0
+        lower = _LOWER_LIMIT if channel.low is not None and value <= channel.low else 0
+        return upper | lower
+
+    def _is_motor(self, element: str) -> bool:
+        """Raises StaleError until its DEVIL has started."""
+        return self._channels.view(element).element_class.service("SETT") is not None
+
+    def _motors(self) -> list[str]:
+        return [spelt for spelt, element in self._names.elements().items() if self._is_motor(element)]
+
+    def _motor_number(self, name: str) -> str:
+        motors = self._motors()
+        if name not in motors:
+            raise DanteError(f"{name[:40]} is not in GetMotorList.")
+        return str(motors.index(name))
+
+    def _real(self, selection: Sequence[str]) -> list[str]:
+        """An element's name may be written as STARS spells it."""
+        return [self._names.elements().get(part.upper(), part) for part in selection]
+
+    def selected(self, selection: Sequence[str]) -> list[str]:
+        """Raises UnknownNameError if a part matches nothing."""
+        return select(self._gateway.reader, self._real(selection))
+
+    def stoppable(self) -> list[str]:
+        """The motors, the busy elements, and those of which neither is known."""
+
+        def may_move(element: str) -> bool:
+            with contextlib.suppress(StaleError):
+                return self._is_motor(element) or bool(self._channels.record(element).get("busy"))
+            return True
+
+        return list(filter(may_move, self._names.elements().values()))
