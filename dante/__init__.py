@@ -32,6 +32,7 @@ if TYPE_CHECKING:
         Update,
         Vector,
         connect,
+        stop,
     )
     from dante.devil import Alarm, Element, Reading, Simulator, Static, on_demand, on_stop, service
 
@@ -64,13 +65,14 @@ __all__ = [
     "on_demand",
     "on_stop",
     "service",
+    "stop",
 ]
 
 # Imported at first use, so that no process pays for a tier that it does not run.
 _HOMES = {
     **dict.fromkeys(["Console", "Message", "Record", "Ticket", "Vector", "connect"], "dante.client"),
     **dict.fromkeys(["Demand", "GroupTicket", "Subscription", "Update"], "dante.client"),
-    **dict.fromkeys(["AlarmState", "History"], "dante.client"),
+    **dict.fromkeys(["AlarmState", "History", "stop"], "dante.client"),
     **dict.fromkeys(["Alarm", "Element", "Reading", "Simulator", "Static"], "dante.devil"),
     **dict.fromkeys(["on_demand", "on_stop", "service"], "dante.devil"),
 }

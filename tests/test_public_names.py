@@ -6,7 +6,7 @@ import pytest
 PUBLIC = {
     "dante": """AccessError Alarm AlarmState CommandError Console DanteError Demand DeviceError Element GroupTicket
         History Message PlantError Reading Record RefusedError Simulator StaleError Static Subscription Ticket
-        UnknownNameError Update Vector connect on_demand on_stop service""",
+        UnknownNameError Update Vector connect on_demand on_stop service stop""",
     "dante.operations": """Dataset Difference Restore compare list_datasets load_dataset run_sequence save_dataset
         snapshot""",
     "dante.testing": "Bench ScriptedPort check_conformance load_class",

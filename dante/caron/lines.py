@@ -133,6 +133,7 @@ class DevilLine(Line):
         self.term = 0
         self.flights: dict[int, Flight] = {}
         self.congested = False
+        self.past_stop = 0  # the last one that its crate has told of, which may be told again
 
     def offer(self, message: bytes, reserve: int = URGENT_RESERVE) -> bool:
         """Pass a command on, if there is room. It never overtakes news of who has left."""

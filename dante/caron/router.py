@@ -25,6 +25,7 @@ from dante.mailbox.messages import (
     HELLO,
     LATEST,
     LEASED,
+    PAST_STOP,
     STOP,
     TEXT_AT,
     TOGETHER,
@@ -43,6 +44,7 @@ _SUGGEST_WITHIN = 200
 # While CARON is busy, lines in trouble are looked at only this often, so that a frozen console slows nobody.
 _TROUBLES_EVERY = 16
 _LOG_ROOM_EVERY = 16
+_SPARES_EVERY = 4
 # Python 3.11 is slow to find an enum's members, and every command needs these.
 _ALIVE, _READ_CONSOLE = State.ALIVE, Location.CARON_READ_CONSOLE
 
@@ -98,6 +100,9 @@ class Caron:
             return True
         console, devil = board.console_rota.next(), board.devil_rota.next()
         if console is not None:
+            self._read_console(board.consoles[console], now)
+        if (console is None or self._loops % _SPARES_EVERY == 0) and (spare := board.spare_rota.next()) is not None:
+            console = len(CONSOLES) + spare
             self._read_console(board.consoles[console], now)
         if devil is not None:
             self._read_devil(board.devils[DEVILS[devil]], now)
@@ -175,6 +180,9 @@ class Caron:
                 detail = f"CARON or the console was away after this was sent: {text[4:].decode()}"
                 raise CommandError(Code.COMMAND_EXPIRED, Location.CARON_READ_CONSOLE, detail)
             self._rights.check(grant, service, element, parameters)
+            if service != STOP and console.cpu < CONSOLES.start:
+                detail = f"Console number {console.cpu} is kept for STOP. Not run: {text[4:].decode()}"
+                raise CommandError(Code.NO_FREE_CONSOLE, _READ_CONSOLE, detail)
             devil = board.routes.get(element)
             if service[0] == FOR_LOGGER:
                 devil, text = self._logger(now), b"%b\n%b" % (text, grant.user.encode())
@@ -253,10 +261,24 @@ class Caron:
                 board.complete(flight, devil.cpu)
         elif kind == HELLO:
             self._lifecycle.check_devil(devil, now)
+        elif kind == PAST_STOP:
+            self._log_past_stop(devil, message.ljust(TEXT_AT, b"\0"))
         else:
             self._relay_report(devil, number, message[TEXT_AT:])
             if self._pacing.crowded and devil.cpu != LOGGER:
                 self._pacing.pause(devil)
+
+    def _log_past_stop(self, devil: DevilLine, message: bytes) -> None:
+        """The crate keeps each, and tells it again, until it has had this answer."""
+        *_, serial, age_ns = unpack_frame(message)
+        if serial != devil.past_stop:
+            devil.past_stop = serial
+            try:
+                self._board.log_past_stop(messages.parse_past_stop(message[TEXT_AT:]), age_ns, devil.cpu)
+            except CommandError as error:
+                self._board.tell(Notice(ERRO, CARON, error.code, error.location, error.detail))
+        if devil.term:
+            self._board.deliver(devil, pack_frame(PAST_STOP, 0, 0, 0, 0, serial, 0))
 
     def _relay_report(self, devil: DevilLine, number: int, text: bytes) -> None:
         board, flight = self._board, devil.flights.pop(number, None)

@@ -7,18 +7,21 @@ from dante.caron.together import Group, Together
 from dante.errors import Code, Location
 from dante.mailbox._core import Rota
 from dante.mailbox.central import Central, State
-from dante.mailbox.layouts import CARON, CONSOLES, DEVILS, LOGGER
-from dante.mailbox.messages import BYE, DONE, ERRO, HALT, WARN, Notice, notice_text, pack_frame, stamp
+from dante.mailbox.layouts import CARON, CONSOLES, DEVILS, LOGGER, SPARE_CONSOLES
+from dante.mailbox.messages import BYE, DONE, ERRO, HALT, WARN, Notice, PastStop, notice_text, pack_frame, stamp
 
 
 class Switchboard:
     def __init__(self, central: Central) -> None:
         self.logs = central.logs
-        self.consoles = [ConsoleLine(cpu, central.slot(cpu), central.status(cpu), central.timeout) for cpu in CONSOLES]
+        # In the order of the rotas' places: the spare numbers come last.
+        numbers = (*CONSOLES, *SPARE_CONSOLES)
+        self.consoles = [ConsoleLine(cpu, central.slot(cpu), central.status(cpu), central.timeout) for cpu in numbers]
         self.devils: dict[int, DevilLine] = {}
         self.routes: dict[str, DevilLine] = {}
         self.together = Together(self._halt)
         self.console_rota = Rota()
+        self.spare_rota = Rota()
         self.devil_rota = Rota()
         self.logger_rota = Rota()
         # Lines with a backlog, a held command or a fault, in the order in which they got it.
@@ -32,7 +35,8 @@ class Switchboard:
         if isinstance(line, ConsoleLine):
             # A console that does not read its answers gets no more commands taken. That bounds its backlog.
             ready = usable and not line.held and len(line.backlog) <= NOTICE_BACKLOG
-            self.console_rota.seat(line.cpu - CONSOLES[0], line.mailboxes.up if ready else None)
+            rota, numbers = (self.console_rota, CONSOLES) if line.cpu in CONSOLES else (self.spare_rota, SPARE_CONSOLES)
+            rota.seat(line.cpu - numbers[0], line.mailboxes.up if ready else None)
         elif line.cpu == LOGGER:
             self.logger_rota.seat(0, line.mailboxes.up if usable else None)
         else:
@@ -87,6 +91,19 @@ class Switchboard:
                 console.lost += 1
             else:
                 self.deliver(console, pack_frame(notice.kind, 0, console.cpu, console.incarnation, 0, 0, now) + text)
+
+    def log_past_stop(self, stop: PastStop, age_ns: int, devil: int) -> None:
+        """The command gets the time at which it was sent, and a warning says that it is told late."""
+        sent = max(time.time_ns() - age_ns, 0)
+        number = self.logs.command.append(sent, f"{stop.user}\n{stop.text}".encode())
+        self.logs.command.append(sent + stop.duration_ns, stop.outcome.encode(), number)
+        detail = (
+            f"{age_ns / 1e9:.0f} s ago, while {stop.host} could not reach CARON, {stop.user or 'nobody logged in'} "
+            f"sent {stop.text[4:]} from its console {stop.text[:3]}. It ended as {stop.outcome or 'done'}."
+        )
+        if stop.lost_before:
+            detail += f" There was no room to keep {stop.lost_before} earlier ones."
+        self.tell(Notice(WARN, devil, Code.LINK_DOWN, Location.LINK_CARRY, detail))
 
     def tell_losses(self, console: ConsoleLine) -> None:
         lost, console.lost = console.lost, 0

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import re
 import sys
 from pathlib import Path
@@ -11,7 +12,7 @@ import typer
 
 from dante.cli.options import JsonOption, PlantOption, folder_of
 from dante.cli.output import bare, print_json, utc
-from dante.errors import DanteError, PlantError
+from dante.errors import DanteError, PlantError, StaleError
 
 _TEMPLATES = Path(__file__).with_name("templates")
 
@@ -69,13 +70,18 @@ def measure(
     """Ask an element that measures on demand for new measurements, and print each."""
     from dante.client import connect
 
-    with connect(folder_of(plant)) as console, contextlib.suppress(KeyboardInterrupt):
+    # Ctrl-C is how --follow ends. A count that it cuts short is a failure.
+    ending = contextlib.suppress(KeyboardInterrupt) if follow else contextlib.nullcontext()
+    with connect(folder_of(plant)) as console, ending:
         view = console._reader.element(element.upper())
         if view is not None and not view.element_class.on_demand:
             raise DanteError(f"{element.upper()} measures nothing on demand. `dante get` shows its readings.")
         for _ in itertools.count() if follow else range(count):
             console.measure(element).wait()
             record, view = console.read(element), console._reader.element(element.upper())
+            if record.quality != "good" or math.isnan(record.measured_at):  # a later failure has emptied the readings
+                why = record.quality_reason or "the next one failed"
+                raise StaleError(f"{record.name} was measured, but the measurement is no longer there: {why}.")
             values = {name: getattr(record, name) for name in (view.element_class.on_demand if view else ())}
             if json:
                 print_json({"name": record.name, "time": record.measured_at, "simulated": record.simulated, **values})

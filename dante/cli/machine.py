@@ -2,10 +2,12 @@
 
 import contextlib
 import signal
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dante.cli.interrupts import Interrupts
 from dante.cli.options import PlantOption, folder_of
 from dante.cli.output import ProgressLine, bare, counted, print_table
 from dante.cli.users import UserOption, code_of
@@ -38,24 +40,42 @@ def _targets(console: "Console", assignments: list[str]) -> dict[str, float]:
     return targets
 
 
-def follow(console: "Console", ticket: "GroupTicket") -> None:
-    """Wait with a progress line. Ctrl-C stops all."""
-    with ProgressLine() as line, contextlib.suppress(CommandError):
+def wait_or_stop(ticket: "GroupTicket", interrupts: Interrupts, meanwhile: Callable[[], None] = lambda: None) -> None:
+    """Wait for the end of every command. After Ctrl-C or SIGTERM, halt them, and raise DanteError if that fails."""
+    while not ticket.done and not interrupts.has_come:
+        meanwhile()
+        with contextlib.suppress(CommandError, TimeoutError):
+            ticket.wait(0.1)
+    if interrupts.has_come:
         try:
-            while not ticket.done:
-                shares = [
-                    1 if result else console.read(name).fraction_done or 0 for name, result in ticket.results.items()
-                ]
-                line.show(sum(shares) / len(shares))
-                with contextlib.suppress(TimeoutError):
-                    ticket.wait(0.1)
-        except KeyboardInterrupt:
-            ticket.stop()
-            ticket.wait()
-    if ticket.error:
-        print_table((name, ticket.errors.get(name, "done")) for name in ticket.results)
-        raise DanteError(str(ticket.error))
-    print(f"done: {counted(len(ticket.results), 'element')}")
+            ticket.stop().wait()
+        except CommandError as error:
+            raise DanteError(f"It was interrupted, but STOP has failed. {error}") from None
+    with contextlib.suppress(CommandError):
+        ticket.wait()
+
+
+def print_verdict(outcomes: Mapping[str, CommandError | None]) -> None:
+    """Raises DanteError, after a line for each element, if any has failed."""
+    from dante.client.tickets import combined_error
+
+    if error := combined_error({name: error for name, error in outcomes.items() if error}, len(outcomes)):
+        print_table((name, error or "done") for name, error in outcomes.items())
+        raise DanteError(str(error))
+    print(f"done: {counted(len(outcomes), 'element')}")
+
+
+def _follow(console: "Console", start: Callable[[], "GroupTicket"]) -> None:
+    """Send commands, and wait for them with a progress line."""
+    with Interrupts() as interrupts, ProgressLine() as line:
+        ticket = start()
+
+        def show_progress() -> None:
+            shares = [1 if result else console.read(name).fraction_done or 0 for name, result in ticket.results.items()]
+            line.show(sum(shares) / len(shares))
+
+        wait_or_stop(ticket, interrupts, show_progress)
+    print_verdict(dict.fromkeys(ticket.results) | ticket.errors)
 
 
 def set_(assignments: Assignments, user: UserOption = None, plant: PlantOption = None) -> None:
@@ -64,7 +84,7 @@ def set_(assignments: Assignments, user: UserOption = None, plant: PlantOption =
 
     with connect(folder_of(plant), user=user, code=code_of(user)) as console:
         targets = _targets(console, assignments)
-        follow(console, console._group({name: console.send("SETT", name, value) for name, value in targets.items()}))
+        _follow(console, lambda: console._group({name: console.send("SETT", name, to) for name, to in targets.items()}))
 
 
 def ramp(
@@ -77,7 +97,8 @@ def ramp(
     from dante.client import connect
 
     with connect(folder_of(plant), user=user, code=code_of(user)) as console:
-        follow(console, console.ramp(_targets(console, assignments), seconds=seconds))
+        targets = _targets(console, assignments)
+        _follow(console, lambda: console.ramp(targets, seconds=seconds))
 
 
 def run(

@@ -2,11 +2,13 @@
 
 import contextlib
 import time
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dante.cli.machine import follow
+from dante.cli.interrupts import Interrupts
+from dante.cli.machine import print_verdict, wait_or_stop
 from dante.cli.options import JsonOption, PlantOption, folder_of
 from dante.cli.output import bare, brief, counted, print_json, print_table, utc
 from dante.cli.users import UserOption, code_of
@@ -28,35 +30,50 @@ def send(
 ) -> None:
     """Send a command and wait for its end, as in: dante send SETT QUATM001 12.5. Ctrl-C sends STOP.
 
-    STOP also takes a pattern, a range or a group.
+    STOP also takes a pattern, a range or a group, and gets through when every console number is taken.
     """
     from dante.client import connect
 
     if options := [word for word in (service, element, *(parameters or ())) if word.startswith("--")]:
         raise typer.BadParameter(f"there is no option {options[0]}")
+    if service.upper() == STOP:  # it has no parameters, so further words name further elements
+        _stop(folder_of(plant), " ".join([element, *(parameters or ())]), user)
+        return
     with connect(folder_of(plant), user=user, code=code_of(user)) as console:
-        if service.upper() == STOP and (names := console.names(element)) and names != [element.upper()]:
-            follow(console, console._group({name: console.send(STOP, name, *parameters or ()) for name in names}))
-            return
-        ticket = console.send(service, element, *parameters or ())
-        try:
-            try:
+        if service.upper() in REQUESTS:  # it lapses with this console, and STOP leaves it alone
+            ticket = console.send(service, element, *parameters or ())
+            with contextlib.suppress(CommandError):
                 ticket.wait()
-            except KeyboardInterrupt:
-                if service.upper() in REQUESTS:  # it lapses with this console, and STOP would halt another's command
-                    raise
-                if not ticket.done:
-                    console.send(STOP, element).wait()
-                ticket.wait()
-        except CommandError as error:
+        else:
+            with Interrupts() as interrupts:
+                ticket = console.send(service, element, *parameters or ())
+                wait_or_stop(console._group({element.upper(): ticket}), interrupts)
+        if error := ticket.error:
             if error.code == Code.BAD_ELEMENT_NAME and (many := console.names(element)) and many != [element.upper()]:
                 raise DanteError(
                     f"{error.code}: {bare(element)} stands for {counted(len(many), 'element')}, and `dante send` "
                     f"takes one name, like {many[0]}. `dante set` and `dante ramp` take many."
-                ) from None
-            known = explanations().get(error.code)
-            raise DanteError(f"{error}\n{known.action}" if known else str(error)) from None
+                )
+            raise _with_advice(error)
     print("done")
+
+
+def _stop(folder: Path, selection: str, user: str | None) -> None:
+    from dante.client.identity import credentials_of
+    from dante.client.stop_command import stop_each
+
+    outcomes = stop_each(folder, selection, credentials_of(user, code_of(user)))
+    if list(outcomes) != [selection.upper()]:
+        print_verdict(outcomes)
+    elif error := outcomes[selection.upper()]:
+        raise _with_advice(error)
+    else:
+        print("done")
+
+
+def _with_advice(error: CommandError) -> DanteError:
+    known = explanations().get(error.code)
+    return DanteError(f"{error}\n{known.action}" if known else str(error))
 
 
 def get(

@@ -6,6 +6,7 @@ from dante.client.demand import Demand
 from dante.client.exchange import Message
 from dante.client.history import History
 from dante.client.record import Record
+from dante.client.stop_command import stop
 from dante.client.subscriptions import Subscription
 from dante.client.tickets import GroupTicket, Ticket
 from dante.client.vector import Vector
@@ -24,4 +25,5 @@ __all__ = [
     "Update",
     "Vector",
     "connect",
+    "stop",
 ]

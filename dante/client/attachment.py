@@ -2,31 +2,40 @@
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from dante.errors import PlantError
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import State
 from dante.mailbox.grants import Grant
-from dante.mailbox.layouts import CONSOLES
+from dante.mailbox.layouts import CONSOLES, SPARE_CONSOLES
 from dante.mailbox.locks import claim
 from dante.mailbox.mapfile import MapFile
 from dante.mailbox.messages import HELLO, pack_frame
 
 _CARON_PATIENCE = 2.0
+# A spare number is held for as long as a STOP takes, which ends after 10 s even if its driver is stuck.
+_SPARE_PATIENCE = 15.0
+
+
+class NoFreeNumberError(PlantError):
+    """Every console number that this host could use is taken."""
 
 
 class Attachment:
-    """The slot is claimed from the kernel, so it stays this process's however long that is frozen."""
+    """The slot is claimed from the kernel, so it stays this process's however long that is frozen.
 
-    def __init__(self, file: MapFile) -> None:
+    With `for_stop`, it takes a spare number if no other is free, and then nothing but STOP can be sent.
+    """
+
+    def __init__(self, file: MapFile, for_stop: bool = False) -> None:
         self.file = file
         self.central = file.central
         self._descriptor = file.reopen()
         self.is_released = False
         try:
-            self.number = self._claim_slot()
-        except PlantError:
+            self.number = self._claim_slot(for_stop)
+        except BaseException:
             self.release()
             raise
         self.slot = self.central.slot(self.number)
@@ -37,19 +46,29 @@ class Attachment:
         self.slot.lease.store(0)
         self.announce(HELLO)
 
-    def _claim_slot(self) -> int:
+    def _claim_slot(self, for_stop: bool) -> int:
+        numbers = self.central.hosts.own_consoles()
+        spare = SPARE_CONSOLES if for_stop and numbers.start == CONSOLES.start else ()  # the centre's start there
+        deadline = time.monotonic() + _SPARE_PATIENCE
+        while not (number := self._claim_any(numbers) or self._claim_any(spare)):
+            if not spare or time.monotonic() > deadline:
+                raise NoFreeNumberError(_all_in_use(numbers, for_stop))
+            time.sleep(0.02)
+        return number
+
+    def _claim_any(self, numbers: Sequence[int]) -> int:
+        """The number that was claimed, or 0."""
+
         def is_quiet(number: int) -> bool:
             """Has the last console with this number left nothing behind that shows under it?"""
             status = self.central.status(number)
             return status.state is State.DEAD and not status.pending.load()
 
-        numbers = self.central.hosts.own_consoles()
         for wanted in (is_quiet, lambda _: True):
             for number in filter(wanted, numbers):
                 if self._is_usable(number) and claim(self._descriptor, self.central.slot_offset(number)):
                     return number
-        more = " `consoles` under [hosts.NAME] in plant.toml shares them out among the hosts." * (numbers != CONSOLES)
-        raise PlantError(f"All {len(numbers)} console numbers are in use. `dante status` shows their processes.{more}")
+        return 0
 
     def _is_usable(self, number: int) -> bool:
         try:
@@ -91,3 +110,12 @@ class Attachment:
         if not self.is_released:
             self.is_released = True
             os.close(self._descriptor)
+
+
+def _all_in_use(numbers: range, for_stop: bool) -> str:
+    text = f"All {len(numbers)} console numbers are in use. `dante status` shows their processes."
+    if numbers != CONSOLES:
+        text += " `consoles` under [hosts.NAME] in plant.toml shares them out among the hosts."
+    if for_stop:
+        return f"{text} Those that are kept for STOP have not come free either."
+    return f"{text} `dante send STOP` and `dante.stop` work all the same."

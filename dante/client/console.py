@@ -1,10 +1,11 @@
 """`connect`, and the console that it returns."""
 
+import contextlib
 import copy
-import os
 import weakref
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any, Self
 
 from dante.client.alarms import AlarmList
@@ -12,7 +13,7 @@ from dante.client.changes import Update
 from dante.client.demand import Demand, DemandKeeper
 from dante.client.exchange import Exchange, Message, Parent
 from dante.client.history import DEFAULT_POINTS, History, read_history
-from dante.client.identity import Credentials
+from dante.client.identity import Credentials, credentials_of
 from dante.client.ramps import start_ramp
 from dante.client.reader import Reader
 from dante.client.record import Record
@@ -37,32 +38,38 @@ def connect(plant: PlantArgument = None, *, user: str | None = None, code: str |
     `plant` is its folder. Without it: the one in DANTE_PLANT, the current folder, or the user's only running plant.
     If the plant has users, sending takes a `user` and their `code`, which default to DANTE_USER and DANTE_CODE.
     """
-    console = Console(Reader(find_folder(plant)))
-    user = user or os.environ.get("DANTE_USER")
-    if user and console._exchange.attachment.grant():
-        try:
-            console.login(user, os.environ.get("DANTE_CODE", "") if code is None else code)
-        except BaseException:
-            console.close()
-            raise
+    return open_console(find_folder(plant), credentials_of(user, code))
+
+
+def open_console(folder: Path, credentials: Credentials, for_stop: bool = False) -> "Console":
+    """A console with a reader of its own, logged in if the plant has users."""
+    with contextlib.ExitStack() as on_failure:
+        reader = on_failure.enter_context(contextlib.closing(Reader(folder)))
+        console = on_failure.enter_context(Console(reader, for_stop=for_stop))
+        console._at_close.callback(reader.close)
+        if credentials.user and console._exchange.attachment.grant():
+            console.login(*credentials)
+        on_failure.pop_all()
     return console
 
 
-def _close(watcher: Watcher, exchange: Exchange) -> None:
-    watcher.close()
-    exchange.close()
+def _close(watcher: Watcher, exchange: Exchange, afterwards: contextlib.ExitStack) -> None:
+    with afterwards:
+        watcher.close()
+        exchange.close()
 
 
 class Console:
     """Made by `connect`. It is safe to use from several threads, stays Alive by itself, and outlives restarts of
     any part of the plant. The end of the program closes it too."""
 
-    def __init__(self, reader: Reader) -> None:
+    def __init__(self, reader: Reader, *, for_stop: bool = False) -> None:
         self._reader = reader
-        self._exchange = Exchange(reader)
+        self._exchange = Exchange(reader, for_stop)
         self._demands = DemandKeeper(reader, self._exchange)
         self._watcher = Watcher(reader)
-        self._finalizer = weakref.finalize(self, _close, self._watcher, self._exchange)
+        self._at_close = contextlib.ExitStack()
+        self._finalizer = weakref.finalize(self, _close, self._watcher, self._exchange, self._at_close)
         self._parent: Parent | None = None
         self._observer: Observer | None = None
         self._lender: Console | None = None

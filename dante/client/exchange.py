@@ -19,12 +19,13 @@ from dante.client.reader import Reader
 from dante.client.tickets import Ticket
 from dante.errors import Code, CommandError, DanteError, Location, PlantError
 from dante.mailbox._core import MapFault
-from dante.mailbox.central import beat_interval
+from dante.mailbox.central import beat_interval, is_recent
 from dante.mailbox.layouts import CARON, PARENT
 from dante.mailbox.messages import (
     BYE,
     COMMAND,
     DEPUTY,
+    DIRECT,
     DONE,
     ERRO,
     STOP,
@@ -77,12 +78,14 @@ class Parent(NamedTuple):
 
 
 class Exchange:
-    def __init__(self, reader: Reader) -> None:
+    def __init__(self, reader: Reader, for_stop: bool = False) -> None:
         self._reader = reader
         self.identity = Identity(reader.folder)
-        self.attachment = Attachment(reader.current_file())
+        self.attachment = Attachment(reader.current_file(), for_stop)
         self._numbers = itertools.count(1)
         self._tickets: dict[int, Ticket] = {}
+        # The STOPs that this crate's link serves by itself: its process, and the time by which each must start.
+        self._direct: dict[Ticket, tuple[int, int]] = {}
         self._messages: deque[Message] = deque(maxlen=_MESSAGES_KEPT)
         self._lost = 0
         # Re-entrant, for signal handlers and finalisers that send.
@@ -111,7 +114,10 @@ class Exchange:
             ticket._text = text = command_text(
                 parent.console if parent else attachment.number, service, element, parameters
             )
-            if not caron_is_running:
+            if not caron_is_running and self._link_takes(text):
+                flags, start = DIRECT, time.monotonic_ns() + int(attachment.central.timeout / 2 * 1e9)
+                self._direct[ticket] = (attachment.central.hosts.pid.load(), start)
+            elif not caron_is_running:
                 detail = f"{self._reader.silence_of(CARON)}. Not sent: {text[4:].decode()}"
                 raise CommandError(Code.CPU_NOT_ALIVE, Location.CONSOLE_SEND, detail)
             ticket._term = attachment.central.term.load()
@@ -131,6 +137,16 @@ class Exchange:
         except CommandError as error:
             self._fail(ticket, error)
         return ticket
+
+    def _link_takes(self, text: bytes) -> bool:
+        """Is this a STOP for an element of this very crate, whose link passes it on without CARON?"""
+        central = self.attachment.central
+        if text[4:8] != _STOP or not is_recent(central.hosts.beat, central.timeout):
+            return False
+        try:
+            return central.hosts.is_crate_of(self._reader.directory().elements.get(text[9:17].decode()))
+        except PlantError:
+            return False
 
     def _post(self, number: int, ticket: Ticket, message: bytes, reserve: int) -> bool:
         attachment = ticket._attachment
@@ -210,6 +226,8 @@ class Exchange:
 
     def _end(self, ticket: Ticket) -> None:
         ticket._ended = True
+        if self._direct:
+            self._direct.pop(ticket, None)
         if ticket._callbacks:
             callbacks, ticket._callbacks = ticket._callbacks, ()
             for callback in callbacks:
@@ -299,11 +317,17 @@ class Exchange:
         running, term = attachment.central.caron_is_running(), attachment.central.term.load()
         fate_of = attachment.central.hosts.fate_of
         self.receive(attachment)
+
+        def is_carons(ticket: Ticket) -> bool:
+            return ticket._attachment is attachment and ticket not in self._direct
+
+        if self._direct:
+            self._give_up(self._has_lost_its_link, "This host's link process stopped")
         if not running:
-            self._give_up(lambda each: each._attachment is attachment, f"CARON {fate_of(CARON, 'stopped')}")
+            self._give_up(is_carons, f"CARON {fate_of(CARON, 'stopped')}")
         elif self._tickets and next(iter(self._tickets.values()))._term != term:  # the oldest tells for all
             cause = f"CARON {fate_of(CARON, 'was away')}"
-            self._give_up(lambda each: each._attachment is attachment and each._term != term, cause)
+            self._give_up(lambda each: is_carons(each) and each._term != term, cause)
         if not running and not self._caron_told_dead:
             if fault := caron_fault(self._reader.folder):
                 detail = f"CARON has stopped: its part of the map is unusable ({fault}). Run `dante reset 200`."
@@ -316,6 +340,13 @@ class Exchange:
         while self._orphans and self._orphans[0][0] <= time.monotonic():
             self._give_up(lambda each: each._attachment is self._orphans[0][1], "The console lost its mailbox")
             del self._orphans[0]
+
+    def _has_lost_its_link(self, ticket: Ticket) -> bool:
+        if ticket not in self._direct:
+            return False
+        (pid, start_by), central = self._direct[ticket], ticket._attachment.central
+        is_there = central.hosts.pid.load() == pid and is_recent(central.hosts.beat, central.timeout)
+        return not is_there and time.monotonic_ns() > start_by
 
     def _give_up(self, doomed: Callable[[Ticket], bool], cause: str) -> None:
         for number, ticket in list(self._tickets.items()):

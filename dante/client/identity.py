@@ -1,6 +1,6 @@
 """Who is at a console. Codes go to the supervisor over its socket, and never through the map."""
 
-import contextlib
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +16,13 @@ class Credentials(NamedTuple):
 
     def __repr__(self) -> str:
         return f"Credentials({self.user!r})"
+
+
+def credentials_of(user: str | None, code: str | None) -> Credentials:
+    """Those given, or else those in DANTE_USER and DANTE_CODE."""
+    return Credentials(
+        user or os.environ.get("DANTE_USER", ""), os.environ.get("DANTE_CODE", "") if code is None else code
+    )
 
 
 class Identity:
@@ -38,8 +45,11 @@ class Identity:
 
     def logout(self, attachment: Attachment) -> None:
         self.credentials = Credentials()
-        with contextlib.suppress(PlantError):  # a plant that is down has forgotten the grant
+        try:
             request(self._folder, {"do": "logout", "console": attachment.number, "incarnation": attachment.incarnation})
+        except PlantError:  # a plant that is down has forgotten the grant
+            if attachment.central.caron_is_running() and (grant := attachment.grant()) and grant.user:
+                raise
 
     def restore(self, attachment: Attachment) -> None:
         if self._voucher is not None:

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 from dante.client.reader import Reader
 from dante.mailbox.central import Central, State, is_recent
 from dante.mailbox.hosts import CENTRE, HostStatus, LinkState
-from dante.mailbox.layouts import CARON, CONSOLES, LOGGER
+from dante.mailbox.layouts import CARON, CONSOLE_SLOTS, LOGGER
 from dante.mailbox.queue_list import Queued, read_queue_list
 from dante.mailbox.window import Mailboxes
 from dante.plant.gateways import GATEWAYS, gateway_states
@@ -50,7 +50,7 @@ def cpu_statuses(reader: Reader) -> list[CpuStatus]:
                 devil = devil._replace(state=State.DEAD)
         found.append(_with_traffic(devil, window))
     own_consoles = central.hosts.own_consoles()
-    for cpu in CONSOLES:
+    for cpu in CONSOLE_SLOTS:
         status = central.status(cpu)
         claimed = file.is_slot_claimed(cpu) if cpu in own_consoles else status.incarnation.load() != 0
         if claimed or status.state is State.BUS_ERROR:

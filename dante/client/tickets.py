@@ -86,10 +86,21 @@ class Ticket(_Awaitable):
         return f"<Ticket {self._text.decode()}: {outcome}>"
 
 
+def combined_error(errors: Mapping[str, CommandError], total: int) -> CommandError | None:
+    """One error for the elements that have failed out of `total`, with the code of the one that was the cause."""
+    if not errors:
+        return None
+    causes = {name: error for name, error in errors.items() if error.code != Code.STOPPED} or errors
+    first, names = next(iter(causes.values())), list(errors)
+    listed = ", ".join(names[:_NAMED_IN_ERROR]) + (", ..." if len(names) > _NAMED_IN_ERROR else "")
+    detail = f"{first.detail} ({len(errors)} of {total} elements failed: {listed})"
+    return CommandError(first.code, first.location, detail)
+
+
 class GroupTicket(_Awaitable):
     """One request to many elements. It ends when each of its commands has."""
 
-    def __init__(self, tickets: Mapping[str, Ticket], stop: Callable[[str, list[Ticket]], Ticket | None]) -> None:
+    def __init__(self, tickets: Mapping[str, Ticket], stop: Callable[..., Ticket | None]) -> None:
         self._tickets = dict(tickets)
         self._stop = stop
 
@@ -113,14 +124,7 @@ class GroupTicket(_Awaitable):
     @property
     def error(self) -> CommandError | None:
         """Once all have ended and any has failed: one error, with the code of the one that was the cause."""
-        errors = self.errors if self.done else {}
-        if not errors:
-            return None
-        causes = {name: error for name, error in errors.items() if error.code != Code.STOPPED} or errors
-        first, names = next(iter(causes.values())), list(errors)
-        listed = ", ".join(names[:_NAMED_IN_ERROR]) + (", ..." if len(names) > _NAMED_IN_ERROR else "")
-        detail = f"{first.detail} ({len(errors)} of {len(self._tickets)} elements failed: {listed})"
-        return CommandError(first.code, first.location, detail)
+        return combined_error(self.errors, len(self._tickets)) if self.done else None
 
     def wait(self, timeout: float | None = None) -> None:
         """Wait until every command has ended. Raises CommandError if any failed, and TimeoutError as a Ticket does."""
@@ -135,8 +139,15 @@ class GroupTicket(_Awaitable):
             raise error
 
     def stop(self) -> "GroupTicket":
-        """Halt the commands that have not ended. Another console's command is never touched."""
-        stops = {name: stop for name, each in self._tickets.items() if (stop := self._stop(name, [each]))}
+        """Halt the commands that have not ended. Another console's command is never touched.
+
+        The result fails if an element could not be halted.
+        """
+        stops: dict[str, Ticket] = {}
+        for wait in (False, True):  # an element whose DEVIL does not answer must not delay the others
+            for name, ticket in self._tickets.items():
+                if name not in stops and (stop := self._stop(name, [ticket], wait)):
+                    stops[name] = stop
         return GroupTicket(stops, self._stop)
 
     def add_done_callback(self, callback: Callable[[Self], object]) -> None:

@@ -37,7 +37,9 @@ def on_demand(*readings: str, stall: float | None = 60.0) -> Callable[[Method], 
             raise TypeError(f"{method.__name__} is async; an acquisition is a plain method or a generator")
         if len(inspect.signature(method).parameters) != 1:
             raise TypeError(f"{method.__name__} should take no parameters: several consoles share one acquisition")
-        method.__dict__["_on_demand"] = OnDemand(method.__name__, readings, math.inf if stall is None else stall)
+        method.__dict__["__dante_on_demand__"] = OnDemand(
+            method.__name__, readings, math.inf if stall is None else stall
+        )
         return method
 
     return declare
@@ -46,7 +48,7 @@ def on_demand(*readings: str, stall: float | None = 60.0) -> Callable[[Method], 
 def declared_acquisition(cls: type) -> OnDemand | None:
     """Also gives a class that has one the readings that tell of it."""
     members = (member for base in reversed(cls.__mro__) for member in vars(base).values())
-    marks = (getattr(member, "_on_demand", None) for member in members if inspect.isfunction(member))
+    marks = (getattr(member, "__dante_on_demand__", None) for member in members if inspect.isfunction(member))
     found: list[OnDemand] = list({mark.method: mark for mark in marks if mark}.values())
     if len(found) > 1:
         raise ValueError(f"a class has one acquisition on demand, not both {found[0].method} and {found[1].method}")

@@ -10,7 +10,7 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from types import GeneratorType
+from types import AsyncGeneratorType, CoroutineType, GeneratorType
 from typing import Any
 
 from dante.devil.acquisition import Acquisition
@@ -118,6 +118,8 @@ class Driver:
         self._internals.command, self._port._unconfirmed, self.unhalted = command, False, None
         try:
             result = getattr(element, offered.method)(*command.arguments)
+            if result is not None:
+                _refuse_async(offered.method, result)
         except BaseException as error:
             return self._failed(command, error, first=True)
         if not isinstance(result, GeneratorType):
@@ -182,7 +184,9 @@ class Driver:
             type(element).__init__(element)
             self._initialised = True
         # From the class, as an attribute of the element may have the same name.
-        if isinstance(getattr(type(element), name)(element), GeneratorType):
+        result = getattr(type(element), name)(element)
+        _refuse_async(name, result)
+        if isinstance(result, GeneratorType):
             raise TypeError(f"{name} returned a generator, which nothing runs; a halt is a plain method")
 
     def _advance(self, command: Command, generator: Generator[Any, None, Any], sample: Sample | None) -> Report:
@@ -236,6 +240,14 @@ class Driver:
             self._last_traceback = f"{type(error)}{where}"
             _log.error("%s: %s failed", self._name, location, exc_info=error)
         return CommandError(Code.DRIVER_EXCEPTION, location, f"{self._name}: {said}{where}")
+
+
+def _refuse_async(method: str, result: object) -> None:
+    """An override or a wrapper may be async although the declared method is not. None of its code has run then."""
+    if isinstance(result, CoroutineType):
+        result.close()
+    if isinstance(result, CoroutineType | AsyncGeneratorType):
+        raise TypeError(f"{method} is async, and nothing awaits it")
 
 
 def expired(command: Command) -> CommandError:

@@ -237,7 +237,7 @@ def _services(cls: type[Element]) -> dict[str, Offered]:
     for base in reversed(cls.__mro__):
         own: dict[str, Offered] = {}
         for name, member in vars(base).items():
-            for offered in getattr(member, "_services", ()) if inspect.isfunction(member) else ():
+            for offered in getattr(member, "__dante_services__", ()) if inspect.isfunction(member) else ():
                 if offered.description.code in own:
                     raise ValueError(f"{base.__name__} has two services called {offered.description.code}")
                 own[offered.description.code] = offered._replace(method=name)

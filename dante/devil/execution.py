@@ -116,8 +116,6 @@ class Execution:
             self.ready.append((unit, following))
 
     def stop(self, unit: Unit, stop: Command, now: float) -> None:
-        if not self._may_start(stop):
-            raise expired(stop)
         why = partial(_reason, Code.STOPPED, f"Stopped by console {stop.sender.console}")
         # A waiting RELE stays: it moves nothing, and its panel has closed.
         self._drop(self._queues.drop_waiting(unit.lane, lambda each: each.service != RELEASE), why)

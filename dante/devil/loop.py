@@ -9,7 +9,7 @@ from functools import lru_cache
 from dante.devil.assembly import Assembly, DevilPlan
 from dante.devil.clock import Clock
 from dante.devil.demands import Demands
-from dante.devil.driver import Report
+from dante.devil.driver import Report, expired
 from dante.devil.execution import Execution
 from dante.devil.failures import Failures
 from dante.devil.outbox import Outbox
@@ -24,6 +24,7 @@ from dante.mailbox.messages import (
     BYE,
     COMMAND,
     DIED,
+    DIRECT,
     ERRO,
     EXPERT,
     HALT,
@@ -46,6 +47,7 @@ _SHUTDOWN_PATIENCE = 2.5
 # Every command needs these, and Python is slow to make a named tuple and to find an enum's members.
 _sender = lru_cache(maxsize=256)(Sender)
 _DECODE = Location.DEVIL_DECODE
+_TIMED = TOGETHER | DIRECT  # the flags with which a frame's time matters
 
 
 class Devil:
@@ -158,6 +160,10 @@ class Devil:
         lease = window.lease.load()  # before the term: a lease renewed in a later term must not count
         return command.term == window.term.load() != self._inherited_term and self._clock.monotonic_ns() < lease
 
+    def _is_in_time(self, stop: Command) -> bool:
+        """Is the crate's link still waiting for the end of a STOP that did not pass CARON?"""
+        return stop.term == self._incarnation and self._clock.monotonic_ns() < stop.start
+
     def _beat(self, now: float) -> None:
         window, away = self._window, now - self._last_beat
         self._last_beat, self._next_beat = now, now + beat_interval(self._timeout)
@@ -185,7 +191,7 @@ class Devil:
         sender, text = _sender(console, incarnation), message[TEXT_AT:]
         if kind == COMMAND:
             self._accept_command(
-                Command(number, term, sender, "", "", (), start if flags & TOGETHER else 0), flags, text, now
+                Command(number, term, sender, "", "", (), start if flags & _TIMED else 0), flags, text, now
             )
         elif kind == HALT:
             self._execution.halt_together(sender, start, now)
@@ -219,6 +225,8 @@ class Devil:
             if (parser.expert or overrides) and not flags & EXPERT:
                 raise CommandError(Code.ACCESS_DENIED, Location.DEVIL_DECODE, f"For experts only: {command.text}")
             if service == STOP:
+                if not (self._is_in_time(command) if flags & DIRECT else self._may_start(command)):
+                    raise expired(command)
                 self._execution.stop(unit, command, now)
             elif service in REQUESTS:
                 self._demands.accept(unit, command)

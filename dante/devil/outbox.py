@@ -26,7 +26,7 @@ class Outbox:
     def end(self, command: Command, error: CommandError | None = None) -> None:
         console, incarnation = command.sender
         if error is None:
-            kind, text = DONE, f"DONE {self._cpu} {console} {command.text[:13]}".encode()
+            kind, text = DONE, f"DONE {self._cpu} {console:03} {command.text[:13]}".encode()
         else:
             kind, text = ERRO, report_text(Notice(ERRO, self._cpu, error.code, error.location, error.detail), console)
         self._put(pack_frame(kind, 0, console, incarnation, command.number, command.term, 0) + text)

@@ -74,7 +74,7 @@ def service(
         summary = " ".join((inspect.getdoc(method) or "").partition("\n\n")[0].split())
         described = Service(code, summary, _with_limits(code, parameters, limits), sets, expert, saved)
         offered = Offered(described, method.__name__, value_types, math.inf if stall is None else stall, always)
-        method.__dict__["_services"] = (*method.__dict__.get("_services", ()), offered)
+        method.__dict__["__dante_services__"] = (*method.__dict__.get("__dante_services__", ()), offered)
         return method
 
     return declare

@@ -18,7 +18,7 @@ def on_stop(method: Method) -> Method:
     cannot be told: STOP then fails. A subclass's methods run before those of its bases, and an override stays marked.
     """
     _check(getattr(method, "__name__", repr(method)), method)
-    method.__dict__["_on_stop"] = True
+    method.__dict__["__dante_on_stop__"] = True
     return method
 
 
@@ -34,7 +34,7 @@ def declared_stop_hooks(cls: type) -> tuple[str, ...]:
 
 
 def _is_marked(member: object) -> bool:
-    return callable(member) and getattr(member, "__dict__", {}).get("_on_stop") is True
+    return callable(member) and getattr(member, "__dict__", {}).get("__dante_on_stop__") is True
 
 
 def _check(name: str, method: object) -> None:

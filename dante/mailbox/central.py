@@ -14,7 +14,7 @@ from dante.mailbox.layouts import (
     CENTRAL,
     CENTRAL_IDENTITY,
     CONSOLE_SLOT,
-    CONSOLES,
+    CONSOLE_SLOTS,
     CPU_STATUS,
     DEVILS,
     DIRECTORY_ELEMENT,
@@ -35,7 +35,7 @@ from dante.mailbox.window import Mailboxes
 _MAGIC = b"DANTEMAP"
 _SLOT_MAGIC = b"DANTECON"
 _LEAST_DIRECTORY = 160 * KIB
-_LEAST_LOGS = 1920 * KIB
+_LEAST_LOGS = 1856 * KIB
 
 
 class State(StrEnum):
@@ -200,13 +200,13 @@ class Central:
             return Status(CENTRAL.view(self._memory, "caron_status"))
         if cpu == LOGGER:
             return Status(CENTRAL.view(self._memory, "logger_status"))
-        array, numbers = ("console_status", CONSOLES) if cpu in CONSOLES else ("devil_status", DEVILS)
+        array, numbers = ("console_status", CONSOLE_SLOTS) if cpu in CONSOLE_SLOTS else ("devil_status", DEVILS)
         at = CENTRAL.offset(array) + numbers.index(cpu) * CPU_STATUS.size
         return Status(self._memory[at : at + CPU_STATUS.size])
 
     @staticmethod
     def slot_offset(console: int) -> int:
-        return CENTRAL.offset("consoles") + CONSOLES.index(console) * CONSOLE_SLOT.size
+        return CENTRAL.offset("consoles") + CONSOLE_SLOTS.index(console) * CONSOLE_SLOT.size
 
     def slot(self, console: int) -> Slot:
         at = self.slot_offset(console)

@@ -90,14 +90,21 @@ class Hosts:
             body = zlib.compress(json.dumps([each._replace(reason=each.reason[:40]) for each in hosts]).encode())
         self._records.publish(HOSTS.offset("list"), body[:HOST_LIST_SIZE].ljust(HOST_LIST_SIZE, b"\0"))
 
-    def _way_to(self, cpu: int) -> tuple[HostStatus, ...]:
-        """This host and the CPU's, if that is another."""
+    def _list(self) -> list[HostStatus]:
         if (version := self._records.writes(HOSTS.offset("list"))) != self._known[0]:
             self._known = (version, self.read())
-        hosts = self._known[1]
+        return self._known[1]
+
+    def _way_to(self, cpu: int) -> tuple[HostStatus, ...]:
+        """This host and the CPU's, if that is another."""
+        hosts = self._list()
         own = next((each for each in hosts if each.here), None)
         its = next((each for each in hosts if each.runs(cpu)), None)
         return (own, its) if own is not None and its is not None and own is not its else ()
+
+    def is_crate_of(self, devil: int | None) -> bool:
+        """Is this host not the centre, and does that DEVIL run here?"""
+        return any(host.here and host.host != CENTRE and devil in host.devils for host in self._list())
 
     def obstacle(self, cpu: int) -> str:
         """What is known to keep a CPU on another host out of reach, as part of a sentence. Otherwise nothing."""

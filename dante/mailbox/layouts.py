@@ -12,7 +12,9 @@ KIB = 1024
 MIB = 1024 * KIB
 
 CONSOLES = range(100, 200)
-CONSOLE_SLOTS = CONSOLES
+# Numbers for STOP alone, which its sender takes when all of CONSOLES are in use. Only the centre serves them.
+SPARE_CONSOLES = range(96, 100)
+CONSOLE_SLOTS = range(SPARE_CONSOLES.start, CONSOLES.stop)
 CARON = 200
 LOGGER = 201
 DEVILS = range(300, 400)
@@ -102,7 +104,7 @@ _CENTRAL_HEAD = Layout(
     *_lines(["term", "beat", "counter", "directory_seen"], ["has_users", "run"]),
     "caron_status" / CPU_STATUS.declaration,
     "logger_status" / CPU_STATUS.declaration,
-    "console_status" / Array(len(CONSOLES), CPU_STATUS.declaration),
+    "console_status" / Array(len(CONSOLE_SLOTS), CPU_STATUS.declaration),
     "devil_status" / Array(len(DEVILS), CPU_STATUS.declaration),
     "hosts" / HOSTS.declaration,
 )
@@ -111,8 +113,8 @@ CENTRAL = Layout(
     Padding(_LARGEST_PAGE - _CENTRAL_HEAD.size),
     "bell" / Int64un,
     Padding(_LARGEST_PAGE - 8),
-    "consoles" / Array(len(CONSOLES), CONSOLE_SLOT.declaration),
-    "grants" / Bytes(len(CONSOLES) * record_size(GRANT.size)),
+    "consoles" / Array(len(CONSOLE_SLOTS), CONSOLE_SLOT.declaration),
+    "grants" / Bytes(len(CONSOLE_SLOTS) * record_size(GRANT.size)),
 )
 DIRECTORY_HEAD = Layout("windows" / Int32un, "elements" / Int32un, "group_bytes" / Int64un)
 DIRECTORY_WINDOW = Layout("cpu" / Int64un, "offset" / Int64un, "size" / Int64un, "edition" / Int64un)

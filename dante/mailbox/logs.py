@@ -64,11 +64,12 @@ class LogAreas:
     empty or an error's code. An action has three lines: its user, its code and its text."""
 
     def __init__(self, memory: memoryview) -> None:
-        eighth = len(memory) // 64 * 8
-        self.command = LogArea(memory[: 6 * eighth])
-        self.error = LogArea(memory[6 * eighth : 7 * eighth])
-        self.warning = LogArea(memory[7 * eighth : 8 * eighth - _ACTIONS_SIZE])
-        self.action = LogArea(memory[8 * eighth - _ACTIONS_SIZE : 8 * eighth])
+        share = len(memory) // 512 * 8  # a 64th
+        errors_at, warnings_at, end = 49 * share, 56 * share, 64 * share
+        self.command = LogArea(memory[:errors_at])
+        self.error = LogArea(memory[errors_at:warnings_at])
+        self.warning = LogArea(memory[warnings_at : end - _ACTIONS_SIZE])
+        self.action = LogArea(memory[end - _ACTIONS_SIZE : end])
         self.by_kind = {"command": self.command, "error": self.error, "warning": self.warning, "action": self.action}
 
     def are_crowded(self) -> bool:

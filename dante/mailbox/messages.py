@@ -28,10 +28,15 @@ URGENT_RESERVE = 1024
 
 # Kinds of frame. Those from HELLO on carry no text: they tell who is attached, or halt commands sent TOGETHER.
 COMMAND, DONE, ERRO, WARN, HELLO, BYE, DIED, ROSTER, HALT = range(1, 10)
+# From a crate's link to CARON: a STOP that it served by itself, as a `PastStop`. CARON's answer has no text.
+PAST_STOP = 10
 # Flags of a command. CARON alone sets EXPERT. With TOGETHER, the frame's time is the monotonic start that the command
 # shares with others. With DEPUTY, a logical element sends it, and `layouts.PARENT` lies between frame and text.
 # With LEASED, it counts only while its slot's lease lasts.
-LATEST, EXPERT, TOGETHER, DEPUTY, LEASED = 1, 2, 4, 8, 16
+# With DIRECT, it is a STOP that a crate's link passes from a console to a DEVIL while CARON is out of reach. The
+# frame's time is then the monotonic time by which it must start, and towards the DEVIL its term is that DEVIL's
+# incarnation.
+LATEST, EXPERT, TOGETHER, DEPUTY, LEASED, DIRECT = 1, 2, 4, 8, 16, 32
 WORDS = {DONE: b"DONE", ERRO: b"ERRO", WARN: b"WARN"}
 
 pack_frame = FRAME.codec.pack
@@ -44,6 +49,7 @@ _COMMAND = re.compile(r"([0-9]{3}) ([!-~][ -~]{3}) ([!-~][ -~]{7})" + _PARMS)
 _HEAD = len("100 SETT QUATM001")
 _REPORT = re.compile(r"(ERRO|WARN) ([0-9]{3}) ([0-9]{3}) ([!-~][ -~]{15}) ([!-~][ -~]{15})" + _PARMS)
 _NOTICE = re.compile(r"[0-9]{6}-[0-9]{6}\.[0-9]{3} • (ERRO|WARN) ([0-9]{3}) ([ -~]{16}) ([ -~]{16})" + _PARMS)
+_PAST_STOP = re.compile(r"(.{1,32})\n(.{0,64})\n([0-9]{3} STOP [ -~]{8})\n([!-~]{0,16})\n([0-9]{1,15})\n([0-9]{1,15})")
 _UNPRINTABLE = re.compile(rf"[{_CONTROL}\ud800-\udfff]")
 _BARE = re.compile(rf'[^\s"{_CONTROL}\ud800-\udfff]+')
 _TOKEN = re.compile(r' *(?:("(?:[^"\\]|\\.)*")|([^ "]+))(?= |$)')
@@ -60,6 +66,17 @@ class Notice(NamedTuple):
     code: str
     location: str
     detail: str
+
+
+class PastStop(NamedTuple):
+    """A STOP that did not pass CARON, as it is told to CARON afterwards."""
+
+    host: str
+    user: str
+    text: str  # the command, with its sender's number
+    outcome: str  # an error's code, or nothing if it was done
+    duration_ns: int
+    lost_before: int = 0  # how many earlier ones there was no room to keep
 
 
 def printable(text: str) -> str:
@@ -111,7 +128,7 @@ def _command_head(service: str, element: str) -> str:
 
 
 def command_text(console: int, service: str, element: str, parameters: Iterable[object]) -> bytes:
-    text = " ".join([f"{console} {_command_head(service, element)}", *map(spell_parameter, parameters)]).encode()
+    text = " ".join([f"{console:03} {_command_head(service, element)}", *map(spell_parameter, parameters)]).encode()
     if len(text) > MAX_TEXT:
         raise too_long(len(text), Location.CONSOLE_SEND)
     return text
@@ -171,6 +188,15 @@ def parse_report(text: bytes, devil: int) -> tuple[Notice, int]:
     if int(cpu) != devil:
         raise malformed(text, f"a message from DEVIL {devil}", Location.CARON_READ_DEVIL)
     return _notice(word, cpu, *rest), int(to)
+
+
+def past_stop_text(stop: PastStop) -> bytes:
+    return "\n".join(printable(str(part)) for part in stop).encode()
+
+
+def parse_past_stop(text: bytes) -> PastStop:
+    host, user, command, outcome, duration, lost = _fields(_PAST_STOP, text, "a STOP", Location.CARON_READ_DEVIL)
+    return PastStop(host, user, command, outcome, int(duration), int(lost))
 
 
 def notice_text(notice: Notice, time_ns: int) -> bytes:

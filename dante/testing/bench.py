@@ -10,7 +10,7 @@ import tempfile
 import weakref
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from dante.client.exchange import Message
 from dante.client.record import Record
@@ -83,7 +83,7 @@ class Bench:
         # Those from before a restart are kept, as collecting their generators would run their `finally`.
         self._devils: list[Devil] = []
         self._wirings: list[Wiring] = []
-        weakref.finalize(self, _clear_away, self._devils, self._wirings, self._folder)
+        self._finalizer = weakref.finalize(self, _clear_away, self._devils, self._wirings, self._folder)
         self.port = port
         self.clock = FakeClock()
         self._static = self._checked(cells)
@@ -180,6 +180,16 @@ class Bench:
             ticket.error = CommandError(Code.OUTCOME_UNKNOWN, Location.CARON_ALIVE, f"Restarted during {ticket._text}")
         self._tickets.clear()
         self._start()
+
+    def close(self) -> None:
+        """Close the element's connection, and delete the bench's files. The garbage collector does so too."""
+        self._finalizer()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     def _take_messages(self) -> None:
         while (message := self._window.up.get()) is not None:

@@ -14,5 +14,7 @@ No command starts late, whatever is buffered where and whatever the clocks say. 
   desk echoes a stamp only after it has made its consoles wait 1.95 T from that moment, so they give up later still.
 - A session that has been silent for 0.9 T is over, and nothing of it counts in the next.
 
+A STOP from a crate's console for that crate's own element needs no CARON: see `direct_stops`.
+
 Only `connection` knows NATS and only `process` and `errands` know asyncio. The rest takes the time as an argument.
 """

@@ -5,9 +5,11 @@ import logging
 import secrets
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from dante.gateways.link import wire
+from dante.gateways.link.known_users import UsersForCrates
 from dante.gateways.link.originals import Original
 from dante.gateways.link.plan import LinkPlan
 from dante.gateways.link.session import Session
@@ -56,6 +58,7 @@ class Centre(Side):
         places = self._directory.places
         self._originals = {cpu: Original(file.window(place)) for cpu, place in places.items()}
         self._statuses = Statuses(file.central)
+        self._users = UsersForCrates(Path(plan.folder))
         self._guests: dict[str, Guest] = {}  # by the subject that they speak on
         for name in plan.devils:
             if name != CENTRE:
@@ -178,7 +181,21 @@ class Centre(Side):
         guest.wanted, guest.questions, self._next_beat = set(), 0, 0
         for cpu in guest.cpus.values():
             cpu.begin(session)
+        self._tell_users(guest)  # first: a crate that shows as Linked has them
         session.post(wire.STATUS, 0, json.dumps(self._statuses.known).encode())
+
+    def _tell_users(self, newcomer: Guest | None = None) -> None:
+        """To every crate if the users have changed, and to one that has just joined in any case."""
+        has_changed = self._users.has_changed()
+        for guest in self._guests.values():
+            if (
+                guest.session
+                and guest.is_in
+                and guest.devils
+                and self._users.body
+                and (has_changed or guest is newcomer)
+            ):
+                guest.session.post(wire.USERS, 0, self._users.body)
 
     def _take(self, guest: Guest, session: Session, kind: int, cpu: int, body: bytes, now: int) -> None:
         if kind == wire.QUESTION and guest.questions < _MOST_QUESTIONS:
@@ -240,6 +257,8 @@ class Centre(Side):
             self._broadcast += b"".join(original.news(original.beat(), is_due))
         if is_due and not self._broadcast:
             self._broadcast += wire.item(wire.PART, 0, b"")  # for another centre to hear
+        if is_heard and is_due:
+            self._tell_users()
         if is_heard:
             self._tell(self._statuses.changes(is_due))
         self._show_hosts(now)

@@ -10,6 +10,7 @@ from collections.abc import Callable, Coroutine
 from pathlib import Path
 from typing import Any
 
+from dante.errors import AccessError, DanteError
 from dante.gateways.link import wire
 from dante.gateways.link.plan import LinkPlan
 from dante.gateways.link.side import Reply
@@ -91,6 +92,8 @@ class Errands:
         deed = wanted.get("do")
         if deed in ("login", "logout") and wanted.get("console") not in self._plan.consoles[host]:
             return json.dumps({"denied": f"accessDenied: That console is not one of {host}'s."}).encode()
+        if deed == "stop":
+            return await asyncio.to_thread(self._stop, wanted)
         if deed not in FOR_THE_CENTRE:
             return await self._ask_clerk(wanted)
         # Only these fields, and of these types: the supervisor trusts its socket.
@@ -100,6 +103,19 @@ class Errands:
         if any(not 0 <= value < 2**64 if type(value) is int else len(value) > 4096 for value in plain.values()):
             return wire.failure("The centre could not read the request.")
         return await self._ask_supervisor(plain | {"relayed": True, "host": host})
+
+    def _stop(self, wanted: dict[str, Any]) -> bytes:
+        """For a host whose console numbers are all taken. The clerk may be busy for longer than a STOP can wait."""
+        from dante.client.identity import Credentials
+        from dante.client.stop_command import stop_each
+
+        match wanted:
+            case {"elements": list(elements), "user": str(user), "code": str(code)}:
+                try:
+                    return wire.stop_answer(stop_each(self._folder, map(str, elements), Credentials(user, code)))
+                except DanteError as error:
+                    return json.dumps({"denied" if isinstance(error, AccessError) else "error": str(error)}).encode()
+        return wire.failure("The centre could not read the request.")
 
     async def _ask_clerk(self, wanted: dict[str, Any]) -> bytes:
         """A long history takes seconds to put together, which this process does not have."""

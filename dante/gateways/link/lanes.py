@@ -1,7 +1,7 @@
 """One CPU's two mailboxes, drawn out across a session."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from dante.gateways.link import wire
 from dante.gateways.link.session import Session
@@ -30,9 +30,9 @@ class Lane:
         self._credit = _CREDIT
         self._held = self._owed = 0
 
-    def outgoing(self, ring: Ring) -> Iterator[bytes]:
+    def outgoing(self, take: Callable[[], bytes | None]) -> Iterator[bytes]:
         """Messages to `send` or drop. One of an impossible length is cut, for its reader to refuse."""
-        while self._credit > 0 and (message := ring.get()) is not None:
+        while self._credit > 0 and (message := take()) is not None:
             yield message[:_LONGEST].ljust(TEXT_AT, b"\0")
 
     def send(self, message: bytes) -> None:

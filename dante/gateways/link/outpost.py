@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 
 from dante.gateways.link import wire
 from dante.gateways.link.clocks import Starts
+from dante.gateways.link.direct_stops import DirectStops
 from dante.gateways.link.mirrors import Mirror
 from dante.gateways.link.own_consoles import OwnConsoles
 from dante.gateways.link.own_devils import OwnDevil
@@ -18,7 +19,7 @@ from dante.mailbox._core import Bell, MapFault
 from dante.mailbox.central import State
 from dante.mailbox.hosts import HostStatus, LinkState
 from dante.mailbox.mapfile import MapFile
-from dante.mailbox.messages import printable
+from dante.mailbox.messages import PAST_STOP, printable, unpack_frame
 
 _log = logging.getLogger(__name__)
 _MOST_QUESTIONS = 32
@@ -33,7 +34,9 @@ class Outpost(Side):
         places = self._directory.places
         self._up = self._subjects.up(plan.host)
         self._devils = {cpu: OwnDevil(file, places[cpu], obey) for cpu in plan.devils[plan.host]}
-        self._consoles = OwnConsoles(file, plan.consoles[plan.host])
+        self._direct = DirectStops(plan, file.central, self._devils)
+        self._next_past_stop = 0  # when to tell CARON of the oldest again, if it has not answered
+        self._consoles = OwnConsoles(file, plan.consoles[plan.host], self._direct)
         self._own = {*self._devils, *self._consoles.consoles}
         self._windows = {cpu: file.window(place) for cpu, place in places.items() if cpu not in self._devils}
         for cpu, window in self._windows.items():
@@ -46,7 +49,7 @@ class Outpost(Side):
         self._epoch = now
         self._broadcast: Items | None = None
         self._broadcast_at = 0
-        self._questions: dict[int, Reply] = {}
+        self._questions: dict[int, tuple[bytes, Reply]] = {}
         # The name is part of every subject, so a centre with another one hears nothing that it could refuse.
         self._reason, self._refused_at = f'{_NO_CENTRE} Is it up, and is its plant named "{plan.plant}" too?', 0
         self._shown: object = None
@@ -65,12 +68,14 @@ class Outpost(Side):
     def ask(self, question: bytes, reply: Reply) -> None:
         """`reply` gets the centre's answer, or an error in the same form."""
         number = next((each for each in range(_MOST_QUESTIONS) if each not in self._questions), None)
+        if self._session is None and self._direct.answer(question, reply):
+            return
         if self._session is None:
             reply(wire.failure(f"The link to the centre is down. {self.outage[0] if self.outage else self._reason}"))
         elif number is None:
             reply(wire.failure(f"{_MOST_QUESTIONS} questions are waiting for the centre already."))
         else:
-            self._questions[number] = reply
+            self._questions[number] = (question, reply)
             self._session.post_slowly(iter([wire.item(wire.QUESTION, number, question)]))
 
     def receive(self, subject: str, packet: bytes, now: int, wall: int) -> None:
@@ -111,6 +116,8 @@ class Outpost(Side):
             devil.begin(session, starts)
         self._consoles.begin(session)
         session.post(wire.PART, 0, b"")  # the centre lets a host in at its first packet
+        self._next_past_stop = 0
+        self._direct.tell_logins(self.ask)
 
     def _hear(self, header: Header, piece: bytes, now: int) -> None:
         if self._session is None or header.centre_epoch >> 24 != self._session.epochs[1] >> 24:
@@ -132,7 +139,9 @@ class Outpost(Side):
             if kind == wire.STATUS:
                 self._take_statuses(body, now)
             elif kind == wire.ANSWER and cpu in self._questions:
-                self._questions.pop(cpu)(body)
+                self._questions.pop(cpu)[1](body)
+            elif kind == wire.USERS:
+                self._take_users(body)
             elif cpu in self._consoles.consoles:
                 self._consoles.take(kind, cpu, body)
             elif cpu in self._mirrors:
@@ -141,6 +150,26 @@ class Outpost(Side):
                 raise ProtocolError(f"it spoke of CPU {cpu}")
             elif kind != wire.RECORDS:  # a console here has commanded a DEVIL here, whose record is new as it is
                 self._devils[cpu].take(kind, body)
+                if kind == wire.MAIL and body[0] == PAST_STOP:
+                    self._direct.journal.forget(unpack_frame(body)[5])
+                    self._next_past_stop = 0
+                    self._tell_past_stop(now)
+
+    def _take_users(self, body: bytes) -> None:
+        try:
+            self._direct.known.learn(body)
+        except (ValueError, RecursionError):
+            raise ProtocolError("its list of users is unreadable") from None
+
+    def _tell_past_stop(self, now: int) -> None:
+        """One at a time, through any DEVIL that CARON can answer."""
+        if self._session is None or now < self._next_past_stop or not (message := self._direct.journal.oldest()):
+            return
+        for cpu, devil in self._devils.items():
+            if self._consoles.are_served and self._statuses.known[str(cpu)]["state"] == State.ALIVE:
+                self._next_past_stop = now + int(self._plan.timeout * 1e9)
+                devil.tell_caron(message)
+                return
 
     def _take_statuses(self, body: bytes, now: int) -> None:
         changed, known = self._statuses.note(wire.json_object(body)), self._statuses.known
@@ -174,8 +203,9 @@ class Outpost(Side):
         self._statuses.lose_sight(self._own)
         self._epoch, self._reason, self._next_beat = max(now, self._epoch + 1), reason, 0
         questions, self._questions = self._questions, {}
-        for reply in questions.values():
-            reply(wire.failure(f"The link to the centre went down before the answer came. {reason}"))
+        for question, reply in questions.values():
+            if not self._direct.answer(question, reply):
+                reply(wire.failure(f"The link to the centre went down before the answer came. {reason}"))
 
     def tick(self, now: int) -> None:
         self._watch(now)
@@ -190,10 +220,13 @@ class Outpost(Side):
         for devil in self._devils.values():
             devil.tick(is_due)
         self._consoles.tick(now, is_due)
+        self._tell_past_stop(now)
         if is_due:
             self._mend_mirrors()
             if "has_users" in self._statuses.known:  # the users are the centre's, whatever this folder holds
                 self._central.has_users.store(self._statuses.known["has_users"])
+            elif self._direct.known.users is not None:
+                self._central.has_users.store(bool(self._direct.known.users))
         if is_due and self._session is None and not self.is_closing:
             facts = self._plan.facts(self._plan.host) | {"born": self._plan.born}
             header = Header(wire.LINK_VERSION, wire.JOIN, 0, self._epoch, 0, now)
@@ -263,3 +296,4 @@ class Outpost(Side):
     def close(self) -> None:
         self._end("This host's link was shut down.", self._epoch, "Its link was shut down.")
         self._consoles.settle(self._epoch)
+        self._direct.journal.save()

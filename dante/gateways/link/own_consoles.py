@@ -2,10 +2,12 @@
 
 import contextlib
 import time
+from collections import deque
 from collections.abc import Iterable
 
-from dante.errors import Code, Location
+from dante.errors import Code, CommandError, Location
 from dante.gateways.link import wire
+from dante.gateways.link.direct_stops import DirectStops
 from dante.gateways.link.lanes import Lane
 from dante.gateways.link.session import Session
 from dante.gateways.link.wire import ProtocolError
@@ -15,6 +17,8 @@ from dante.mailbox.mapfile import MapFile
 from dante.mailbox.messages import (
     BYE,
     COMMAND,
+    DIRECT,
+    DONE,
     ERRO,
     HELLO,
     TEXT_AT,
@@ -22,6 +26,7 @@ from dante.mailbox.messages import (
     Notice,
     notice_text,
     pack_frame,
+    stamp,
     unpack_frame,
 )
 
@@ -32,7 +37,7 @@ _BEAT_AHEAD = 0.95
 class OwnConsole:
     """Its status outlives the link process: who is attached, and how many of its commands are on their way."""
 
-    def __init__(self, file: MapFile, cpu: int) -> None:
+    def __init__(self, file: MapFile, cpu: int, direct: DirectStops) -> None:
         self.cpu = cpu
         self.slot = file.central.slot(cpu)
         self.status = file.central.status(cpu)
@@ -42,9 +47,13 @@ class OwnConsole:
         self._file = file
         self._tickets: set[int] = set()
         self._incarnation = self.status.incarnation.load()
+        self._direct = direct
+        self._carried_stops: dict[int, bytes] = {}  # by ticket: those for this crate that the centre has not ended
+        self.endings: deque[bytes] = deque()  # of the STOPs that this host has served by itself
 
     def forget_tickets(self) -> None:
         self._tickets.clear()
+        self._carried_stops.clear()
         self.status.pending.store(0)
 
     def greet(self) -> None:
@@ -65,28 +74,76 @@ class OwnConsole:
     def carry(self, own_term: int, term: int) -> None:
         """`own_term` is the one in this map, which stands for the centre's `term`."""
         assert self.lane is not None
-        for message in self.lane.outgoing(self.slot.up):
+        for message in self.lane.outgoing(self.slot.up.get):
             kind, flags, _, incarnation, ticket, sent_in, start = unpack_frame(message)
             self._note(kind, incarnation)
+            if kind == COMMAND and flags & DIRECT and self._direct.takes(message[TEXT_AT:]):
+                self._stop_directly(message, start)
+                continue
             if kind == COMMAND:
                 if sent_in != own_term:  # its console gives up on it by itself
                     continue
-                self._tickets.add(ticket)
-                self.status.pending.store(len(self._tickets))
+                self._await(ticket)
+                if self._direct.takes(message[TEXT_AT:]):
+                    self._carried_stops[ticket] = message
             self.is_attached = True
             self.lane.send(pack_frame(kind, flags, self.cpu, incarnation, ticket, term, start) + message[TEXT_AT:])
 
     def turn_away(self) -> None:
         while (message := self.slot.up.peek()) is not None:
-            kind, _, _, incarnation, ticket, _, _ = unpack_frame(message.ljust(TEXT_AT, b"\0"))
+            kind, flags, _, incarnation, ticket, sent_in, start = unpack_frame(message.ljust(TEXT_AT, b"\0"))
             if incarnation != self._incarnation or kind != COMMAND:
                 self._note(kind, incarnation)
             command = message[TEXT_AT + 4 :].decode(errors="replace")
-            if kind == COMMAND and not self.notify(
+            is_direct = kind == COMMAND and self._direct.takes(message[TEXT_AT:])
+            if is_direct and flags & DIRECT:
+                self._stop_directly(message, start)
+            elif is_direct and sent_in == self._file.central.term.load():  # its console has yet to notice the cut
+                self._await(ticket)
+                self._stop_directly(message, self._waits_until())
+            elif kind == COMMAND and not self.notify(
                 ERRO, f"The link to the centre is down. Not sent: {command}", ticket
             ):
                 return
             self.slot.up.get()
+
+    def _await(self, ticket: int) -> None:
+        self._tickets.add(ticket)
+        self.status.pending.store(len(self._tickets))
+
+    def _note_end(self, incarnation: int, ticket: int) -> None:
+        if ticket in self._tickets and incarnation == self._incarnation:
+            self._tickets.remove(ticket)
+            self._carried_stops.pop(ticket, None)
+            self.status.pending.store(len(self._tickets))
+
+    def _waits_until(self) -> int:
+        """The monotonic time at which the console gives up on a command that it has sent to CARON."""
+        return self._file.central.beat.load() + int(self._file.central.timeout * 1e9)
+
+    def stop_what_was_carried(self) -> None:
+        """The session has ended, and these may never have reached the centre."""
+        for message in list(self._carried_stops.values()):
+            self._stop_directly(message, self._waits_until())
+        self._carried_stops.clear()
+
+    def _stop_directly(self, message: bytes, start_by: int) -> None:
+        _, _, _, incarnation, ticket, _, _ = unpack_frame(message)
+
+        def ending(error: CommandError | None) -> None:
+            now = time.time_ns()
+            if error is None:
+                text = b"%bDONE %03d %b" % (stamp(now), self.cpu, message[TEXT_AT + 4 : TEXT_AT + 17])
+            else:
+                text = notice_text(Notice(ERRO, self.cpu, error.code, error.location, error.detail), now)
+            self.endings.append(pack_frame(ERRO if error else DONE, 0, self.cpu, incarnation, ticket, 0, now) + text)
+
+        self._direct.send(self.cpu, incarnation, message[TEXT_AT:], start_by, ending)
+
+    def deliver_endings(self) -> None:
+        while self.endings and self.slot.down.put(self.endings[0]):
+            _, _, _, incarnation, ticket, _, _ = unpack_frame(self.endings.popleft())
+            self._note_end(incarnation, ticket)
 
     def notify(self, kind: int, detail: str, ticket: int = 0, code: Code = Code.LINK_DOWN) -> bool:
         now = time.time_ns()
@@ -98,9 +155,7 @@ class OwnConsole:
         self.lane.admit(message)
         self.lane.waiting.append(message)
         _, _, _, incarnation, ticket, _, _ = unpack_frame(message)
-        if ticket in self._tickets and incarnation == self._incarnation:
-            self._tickets.remove(ticket)
-            self.status.pending.store(len(self._tickets))
+        self._note_end(incarnation, ticket)
 
     def look(self, is_due: bool) -> None:
         """Tell the centre that the console lives, or has gone."""
@@ -118,6 +173,7 @@ class OwnConsole:
             self.is_attached = False
             self.status.incarnation.store(0)
             self.forget_tickets()
+            self.endings.clear()
             if self.lane:
                 self.lane.discard()
 
@@ -132,9 +188,10 @@ class OwnConsoles:
     """A console ends its open tickets when this map's term changes, or its beat grows old. So the term changes only
     when no DEVIL can start their commands any more, and the beat is what keeps them waiting until then."""
 
-    def __init__(self, file: MapFile, numbers: Iterable[int]) -> None:
+    def __init__(self, file: MapFile, numbers: Iterable[int], direct: DirectStops) -> None:
         self._central = file.central
-        self.consoles = {cpu: OwnConsole(file, cpu) for cpu in numbers}
+        self.consoles = {cpu: OwnConsole(file, cpu, direct) for cpu in numbers}
+        self._direct = direct
         self._rota = Rota()
         for place, console in enumerate(self.consoles.values()):
             self._rota.seat(place, console.slot.up)
@@ -162,6 +219,7 @@ class OwnConsoles:
                 if console.is_attached and not console.is_damaged:
                     console.notify(ERRO, f"The link to the centre is down. {reason}")
             console.lane, console.is_attached = None, False
+            console.stop_what_was_carried()
 
     def keep_waiting(self, now: int) -> None:
         """For each packet from the centre, before its stamp is echoed."""
@@ -248,8 +306,11 @@ class OwnConsoles:
 
     def tick(self, now: int, is_due: bool) -> None:
         self._pump_all()
+        self._direct.journal.save()  # before any sender is told
         for console in self.consoles.values():
             try:
+                if not console.is_damaged:
+                    console.deliver_endings()
                 console.look(is_due)
             except MapFault:
                 console.is_damaged = True

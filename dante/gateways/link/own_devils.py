@@ -1,7 +1,12 @@
 """On a crate: the link as CARON towards one of the crate's DEVILs."""
 
+import itertools
+import time
+from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
+from dante.errors import Code, CommandError, Location
 from dante.gateways.link import wire
 from dante.gateways.link.clocks import Starts
 from dante.gateways.link.lanes import Lane, element_of
@@ -11,7 +16,33 @@ from dante.gateways.link.wire import ProtocolError
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import Place, State, is_recent
 from dante.mailbox.mapfile import MapFile
-from dante.mailbox.messages import COMMAND, HALT, TEXT_AT, TOGETHER, pack_frame, unpack_frame
+from dante.mailbox.messages import (
+    COMMAND,
+    DIRECT,
+    DONE,
+    EVERYONE,
+    HALT,
+    PAST_STOP,
+    TEXT_AT,
+    TOGETHER,
+    WARN,
+    Notice,
+    pack_frame,
+    parse_report,
+    report_text,
+    unpack_frame,
+)
+
+# Is told how a STOP has ended: its error, or None if it is done.
+Ending = Callable[[CommandError | None], None]
+_MOST_SET_ASIDE = 10_000
+
+
+class _DirectStop(NamedTuple):
+    incarnation: int  # of the DEVIL that it was given to
+    start_by: int
+    text: str
+    ending: Ending
 
 
 class OwnDevil:
@@ -29,6 +60,12 @@ class OwnDevil:
         self._told: object = None
         # The element of each command that has not ended, and its start if it is part of a ramp.
         self.under_way: dict[int, tuple[bytes, int]] = {}
+        # Far above the numbers that CARON gives, and above those of an earlier link process.
+        self._numbers = itertools.count(2**63 + time.monotonic_ns())
+        self._stops: dict[int, _DirectStop] = {}
+        self._unsent: deque[bytes] = deque()  # those of them that have found no room in the mailbox yet
+        self._set_aside: deque[bytes] = deque()  # what the DEVIL said before their ends
+        self._lost = 0  # and how much of that found no room
         self._is_damaged = self._status.state is State.BUS_ERROR and self._status.edition.load() == place.edition
         self._fence()
 
@@ -51,6 +88,9 @@ class OwnDevil:
         lane, starts = self._link
         if kind == wire.MAIL:
             lane.admit(body)
+            if body[0] == PAST_STOP:  # CARON's answer, which is for the link
+                lane.passed(body)
+                return
             lane.waiting.append(self._localised(body, starts))
             self.pump()
         elif kind == wire.CREDIT:
@@ -82,8 +122,67 @@ class OwnDevil:
             return message
         return pack_frame(kind, flags, console, incarnation, number, term, starts.translate(start)) + message[TEXT_AT:]
 
+    def stop(self, console: int, incarnation: int, text: bytes, start_by: int, ending: Ending) -> None:
+        """Give the DEVIL a STOP that has not passed CARON. Raises CommandError if it does not run."""
+        running, command = self.running_incarnation(), text[4:].decode()
+        if self._is_damaged or not running:
+            detail = f"DEVIL {self.cpu} is not running. Not sent: {command}"
+            raise CommandError(Code.CPU_NOT_ALIVE, Location.LINK_CARRY, detail)
+        number = next(self._numbers)
+        self._stops[number] = _DirectStop(running, start_by, command, ending)
+        self._unsent.append(pack_frame(COMMAND, DIRECT, console, incarnation, number, running, start_by) + text)
+        self._pump_stops()
+
+    def _pump_stops(self) -> None:
+        try:
+            while self._unsent and self._window.down.put(self._unsent[0]):
+                self._unsent.popleft()
+            while self._stops and (message := self._window.up.get()) is not None:
+                kind, _, _, _, number, _, _ = unpack_frame(message.ljust(TEXT_AT, b"\0"))
+                if number in self._stops:
+                    self._stops.pop(number).ending(None if kind == DONE else self._error_in(message))
+                elif len(self._set_aside) < _MOST_SET_ASIDE:
+                    self._set_aside.append(message)
+                else:
+                    self._lost += 1
+        except MapFault:
+            self._is_damaged = True
+
+    def _error_in(self, message: bytes) -> CommandError:
+        try:
+            notice, _ = parse_report(message[TEXT_AT:], self.cpu)
+        except CommandError as error:
+            return CommandError(Code.OUTCOME_UNKNOWN, error.location, error.detail)
+        return CommandError(notice.code, notice.location, notice.detail)
+
+    def _give_up_stops(self) -> None:
+        running = 0 if self._is_damaged else self.running_incarnation()
+        for number, stop in list(self._stops.items()):
+            if stop.incarnation != running and time.monotonic_ns() > stop.start_by:
+                detail = f"DEVIL {self.cpu} stopped before the end of {stop.text}"
+                self._stops.pop(number).ending(CommandError(Code.OUTCOME_UNKNOWN, Location.LINK_CARRY, detail))
+        if not self._stops:
+            self._unsent.clear()
+
+    def _next_for_caron(self) -> bytes | None:
+        if self._set_aside:
+            return self._set_aside.popleft()
+        if self._lost:
+            lost, self._lost = self._lost, 0
+            detail = f"{lost} messages of DEVIL {self.cpu} were dropped while its crate was cut off."
+            notice = Notice(WARN, self.cpu, Code.MESSAGES_LOST, Location.LINK_CARRY, detail)
+            return pack_frame(WARN, 0, 0, 0, 0, 0, 0) + report_text(notice, EVERYONE)
+        return None if self._stops else self._window.up.get()
+
+    def tell_caron(self, message: bytes) -> None:
+        """Send a message as if the DEVIL had."""
+        self._set_aside.append(message)
+        self.pump()
+
     def pump(self) -> None:
         """While the link is down, what the DEVIL has to say waits in its mailbox."""
+        if self._stops:
+            self._pump_stops()
         if self._link is None:
             return
         lane = self._link[0]
@@ -92,7 +191,7 @@ class OwnDevil:
             return
         try:
             lane.deliver(self._window.down)
-            for message in lane.outgoing(self._window.up):
+            for message in lane.outgoing(self._next_for_caron):
                 ended = self.under_way.pop(unpack_frame(message)[4], None)
                 # The record goes first, so that a read after the end is new.
                 if ended and (record := self._original.record(ended[0], is_for_all=True)):
@@ -106,6 +205,8 @@ class OwnDevil:
             self._is_damaged = not (self._is_sound() or self._is_sound())
         beat = self._original.beat()  # first: a DEVIL's last words go ahead of the news of its death
         self.pump()
+        if self._stops:
+            self._give_up_stops()
         self._show()
         if self._link is None:
             return

@@ -140,7 +140,7 @@ class DevilStandIn:
                 return
             lane = self._link[0]
             lane.deliver(self._window.up)
-            for message in lane.outgoing(self._window.down):
+            for message in lane.outgoing(self._window.down.get):
                 if message[0] == COMMAND:
                     self._under_way.add(unpack_frame(message)[4])
                 elif message[0] == ROSTER:  # it opens a term
@@ -307,7 +307,7 @@ class ConsoleStandIn:
                 lane.deliver(self._slot.up)
             if self._claim is None or self._status.is_in_bus_error():
                 return
-            for message in lane.outgoing(self._slot.down):
+            for message in lane.outgoing(self._slot.down.get):
                 _, _, _, incarnation, ticket, _, _ = unpack_frame(message)
                 if incarnation == self._incarnation:
                     element = self._elements.pop(ticket, None)

@@ -2,15 +2,17 @@
 
 import json
 import struct
+from collections.abc import Mapping
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
 
 from construct import Int8un, Int16un, Int32un, Int64sn, Int64un, Padding
 
+from dante.errors import CommandError
 from dante.mailbox.layouts import KIB, MIB, Layout
 
-LINK_VERSION = 1
+LINK_VERSION = 2
 # Well under the 1 MiB that a NATS server takes by default.
 PACKET_BYTES = 256 * KIB
 LARGEST_ITEM = 256 * MIB
@@ -36,6 +38,7 @@ GAP, BOUNDARY = 1, 2
 # Kinds of item, each about one CPU, or one question.
 MAIL, CREDIT, LEASE, CONSOLE, STATUS, PROCESS, ORDER, QUESTION, ANSWER, PART = range(1, 11)
 BEAT, WANT, TABLES, RECORDS, WHOLE, TRACE = MIRRORING = range(11, 17)
+USERS = 17
 _ITEM = Layout("kind" / Int16un, "cpu" / Int16un, "size" / Int32un)
 _pack_item, _unpack_item, _ITEM_SIZE = _ITEM.codec.pack, _ITEM.codec.unpack_from, _ITEM.size
 
@@ -92,6 +95,12 @@ def notice(kind: int, host_epoch: int, centre_epoch: int, text: str = "") -> byt
 def failure(text: str) -> bytes:
     """The answer to a question that has failed."""
     return json.dumps({"error": text}).encode()
+
+
+def stop_answer(outcomes: Mapping[str, CommandError | None]) -> bytes:
+    """The answer to a request to stop elements: for each its error, or None."""
+    result = {name: error and (error.code, error.location, error.detail) for name, error in outcomes.items()}
+    return json.dumps({"result": result}).encode()
 
 
 def item(kind: int, cpu: int, body: bytes) -> bytes:
