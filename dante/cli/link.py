@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from dante.cli.actions import log_action
 from dante.cli.options import JsonOption, PlantOption, folder_of
 from dante.cli.output import bare, print_json, print_table
 from dante.errors import PlantError
@@ -37,6 +38,8 @@ def init(plant: PlantOption = None) -> None:
     if importlib.util.find_spec("cryptography") is None:
         raise PlantError(f"`dante link init` needs cryptography. {INSTALL_HINT}")
     written = write_link_files(folder, settings.name, settings.link.url, list(settings.hosts))
+    new = f" New credentials: {', '.join(written.new)}." if written.new else ""
+    log_action(folder, "credentialsMade", f"Wrote the NATS servers' configuration and certificates.{new}")
     for url, path in written.servers.items():
         print(f"For {url}, run this or have it reload: nats-server -c {path}")
     for host in written.new:

@@ -9,6 +9,7 @@ from dante.errors import PlantError
 from dante.mailbox.central import State, is_recent
 from dante.mailbox.hosts import DOUBLE, LinkState
 from dante.mailbox.layouts import CARON, DEVILS, LOGGER
+from dante.plant.fallback import write_with_fallback
 from dante.plant.hosts import credential_file, host_file, host_of, link_folder, up_command
 from dante.plant.link_settings import console_numbers
 from dante.supervisor.blueprint import Blueprint
@@ -166,7 +167,7 @@ class OutpostCrew(_LinkedCrew):
     def __init__(self, folder: Path, map_path: Path, blueprint: Blueprint) -> None:
         super().__init__(folder, map_path, blueprint)
         del self.children[CARON]
-        host_file(folder).write_text(f"{blueprint.host}\n")
+        write_with_fallback(host_file(folder), f"{blueprint.host}\n")
         own = credential_file(folder, blueprint.host)
         if others := sorted(path.name for path in link_folder(folder).rglob("*.pem") if path != own):
             _log.warning("link/ holds keys that are not this host's: %s. Delete them here.", ", ".join(others))

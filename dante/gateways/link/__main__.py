@@ -9,10 +9,11 @@ from dante.gateways.link.plan import LinkPlan
 from dante.gateways.link.process import Link
 from dante.gateways.link.turns import TurnTakingLoop
 from dante.mailbox.mapfile import MapFile
+from dante.plant.process_log import start_logging
 
 
 async def main(descriptor: int, loop: TurnTakingLoop) -> None:
-    logging.basicConfig(format="%(asctime)s Link: %(message)s", level=logging.INFO)
+    start_logging("Link", logging.INFO)
     logging.getLogger("asyncio").setLevel(logging.CRITICAL)  # it complains of every connection that is cut
     status = 0
     try:
