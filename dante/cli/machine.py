@@ -1,7 +1,6 @@
 """The subcommands that work on many elements at once: set, ramp and run."""
 
 import contextlib
-import signal
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Annotated
 
@@ -34,7 +33,10 @@ def _targets(console: "Console", assignments: list[str]) -> dict[str, float]:
         try:
             if not equals:
                 raise ValueError("it has no = and no value")
-            targets |= dict.fromkeys(select(console._reader, elements), Field("value", "float").parse(text))
+            value = Field("value", "float").parse(text)
+            if abs(value) >= 2**53 and text.lstrip("+-").isdigit():  # a float would round it
+                value = int(text)
+            targets |= dict.fromkeys(select(console._reader, elements), value)
         except ValueError as error:
             raise DanteError(f"{bare(assignment)}: {error}. Write it like QUATM001=12.5. Nothing was sent.") from None
     return targets
@@ -111,6 +113,7 @@ def run(
     from dante.client import connect
     from dante.operations.runner import describe_all
     from dante.operations.sequences import Loaded, usage
+    from dante.operations.signals import interrupted_by_signals
 
     folder = folder_of(plant)
     if name is None:
@@ -121,9 +124,7 @@ def run(
         return
     sequence = Loaded(folder, name)
     given = sequence.parse(arguments or ())
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
-    with connect(folder, user=user, code=code_of(user)) as console:
+    with interrupted_by_signals(), connect(folder, user=user, code=code_of(user)) as console:
         try:
             with ProgressLine() as line:
                 result = sequence.run(console, given, lambda progress: line.show(*progress))

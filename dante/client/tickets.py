@@ -43,7 +43,7 @@ class _Awaitable:
 class Ticket(_Awaitable):
     """One command, from its sending to its end."""
 
-    __slots__ = ("_attachment", "_callbacks", "_ended", "_error", "_exchange", "_term", "_text")
+    __slots__ = ("_attachment", "_callbacks", "_ended", "_error", "_exchange", "_is_seen", "_term", "_text")
 
     def __init__(self, exchange: "Exchange", attachment: Attachment) -> None:
         self._exchange = exchange
@@ -52,6 +52,7 @@ class Ticket(_Awaitable):
         self._text = b""
         self._ended = False
         self._error: CommandError | None = None
+        self._is_seen = False
         self._callbacks: tuple[Callable[[Any], object], ...] = ()
 
     @property
@@ -64,7 +65,15 @@ class Ticket(_Awaitable):
     @property
     def error(self) -> CommandError | None:
         """What the command ended with. None if it ended well, or has not ended."""
-        return self._error if self.done else None
+        if not self.done:
+            return None
+        self._is_seen = True
+        return self._error
+
+    @property
+    def unseen_error(self) -> CommandError | None:
+        """Its error, if the sender has never asked how it ended."""
+        return self._error if self.done and not self._is_seen else None
 
     def wait(self, timeout: float | None = None) -> None:
         """Wait for the end, and raise CommandError if it is an error.
@@ -74,10 +83,12 @@ class Ticket(_Awaitable):
         if not self._ended and not self._exchange.wait(self, math.inf if timeout is None else timeout):
             raise TimeoutError(f"{self._text[4:].decode()} has not ended in {timeout:g} s. It goes on; STOP halts it.")
         if self._error is not None:
+            self._is_seen = True
             raise self._error.with_traceback(None)
 
     def add_done_callback(self, callback: Callable[[Self], object]) -> None:
         """Call `callback(ticket)` at the end, on a thread of the console's; or now, if the command has ended."""
+        self._is_seen = True
         if not self._exchange.call_at_end(self, callback):
             callback(self)
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from dante.devil.fields import ValueType
 from dante.mailbox.descriptions import NUMERIC, Field, Limit, Service
-from dante.mailbox.messages import DEMAND, RELEASE, REQUESTS, RESERVE, SERVICE, STOP, WANT
+from dante.mailbox.messages import DEMAND, MAX_TEXT, RELEASE, REQUESTS, RESERVE, SERVICE, STOP, WANT
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 Limits = tuple[Limit, Limit]
@@ -94,16 +94,27 @@ def typed_parameters(code: str, method: Callable[..., Any]) -> tuple[list[Field]
         if typing.get_origin(declared) in (typing.Union, types.UnionType):
             others = [each for each in typing.get_args(declared) if each is not type(None)]
             declared = others[0] if len(others) == 1 else declared
+        is_array = declared in (list[float], list[int])
+        if is_array and code == "SETT":
+            raise TypeError(f"{where} is a list, and SETT takes one number; choose another code")
         try:
-            value_type = ValueType(declared)
+            value_type = ValueType(typing.get_args(declared)[0] if is_array else declared)
         except TypeError as error:
             raise TypeError(f"{where}: {error}") from None
-        field = value_type.field(parameter.name, required=parameter.default is parameter.empty)
+        is_required = parameter.default is parameter.empty
+        field = value_type.field(parameter.name, required=is_required, length=MAX_TEXT // 2 if is_array else 0)
         if not field.required and parameter.default is not None:
             field = field._replace(default=field.parse(value_type.word(parameter.default)))
         fields.append(field)
         value_types.append(value_type)
     return fields, tuple(value_types)
+
+
+def _limit(given: Limit) -> Limit:
+    """A number as a float, unless it is a whole one that a float would round."""
+    if given is None or isinstance(given, str) or (isinstance(given, int) and float(given) != given):
+        return given
+    return float(given)
 
 
 def _with_limits(code: str, fields: list[Field], limits: Limits | Mapping[str, Limits] | None) -> tuple[Field, ...]:
@@ -117,10 +128,10 @@ def _with_limits(code: str, fields: list[Field], limits: Limits | Mapping[str, L
             raise ValueError(f"{code} has limits, but no numeric parameter {name}".rstrip())
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise ValueError(f"the limits of {code} should be (low, high)")
-        low, high = (each if each is None or isinstance(each, str) else float(each) for each in pair)
+        low, high = map(_limit, pair)
         if any(isinstance(each, float) and math.isnan(each) for each in (low, high)):
             raise ValueError(f"a limit of {code} is NaN; write None for no limit")
-        if isinstance(low, float) and isinstance(high, float) and low > high:
+        if isinstance(low, int | float) and isinstance(high, int | float) and low > high:
             raise ValueError(f"the limits of {code} are reversed: {low:g} is above {high:g}")
         checked[name] = {"low": None if low == -math.inf else low, "high": None if high == math.inf else high}
     return tuple(field._replace(**checked.get(field.name, {})) for field in fields)

@@ -96,6 +96,8 @@ def spell_parameter(value: object) -> str:
         return repr(value)
     if isinstance(value, Enum):
         value = value.value if isinstance(value.value, str) else value.name
+    if getattr(value, "ndim", 0) == 1:  # numpy's own text rounds the items, and leaves out those of a long array
+        value = f"[{' '.join(map(str, value.tolist()))}]"  # type: ignore[attr-defined]
     text = str(value)
     if _BARE.fullmatch(text):
         return text

@@ -142,7 +142,8 @@ class _Examination:
             value = low + 0.625 * (high - low)  # not the middle, which is often where it already is
         else:
             value = low + 1 if low is not None else high - 1 if high is not None else 1
-        return round(value) if field.type == "int" else value
+        value = round(value) if field.type == "int" else value
+        return [value] if field.is_array else value
 
     def _service(self, service: Service) -> Iterator[str]:
         bench, parameters = self._fresh(), self._parameters(service)
