@@ -8,15 +8,15 @@ from typing import Any, Self
 class Interrupts:
     """Notes the first Ctrl-C or SIGTERM, so that none falls between sending a command and following it.
 
-    A second one raises KeyboardInterrupt. Both count in a shell's background job too, which would ignore Ctrl-C.
+    Ctrl-C after that raises KeyboardInterrupt. It counts in a shell's background job too, which would ignore it.
     """
 
     def __init__(self) -> None:
         self.has_come = False
         self._before: dict[int, Any] = {}
 
-    def _note(self, *_: object) -> None:
-        if self.has_come:
+    def _note(self, number: int, _: object) -> None:
+        if self.has_come and number == signal.SIGINT:
             raise KeyboardInterrupt
         self.has_come = True
 

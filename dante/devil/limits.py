@@ -4,6 +4,7 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Iterable
+from numbers import Integral
 from typing import Any
 from weakref import WeakSet
 
@@ -95,8 +96,11 @@ def _bounds_by_service(method: str, internals: Internals) -> dict[str, list[Boun
 def _refusal(
     code: str, field: Field, low: float | None, high: float | None, value: Any, halting: bool
 ) -> RefusedError | None:
+    if field.is_array and isinstance(value, Iterable):
+        single = field._replace(length=0)
+        return next(filter(None, (_refusal(code, single, low, high, item, halting) for item in value)), None)
     try:
-        number = value if type(value) is int else float(value)
+        number = value if type(value) is float else int(value) if isinstance(value, Integral) else float(value)
     except (TypeError, ValueError):  # None, for a parameter that was left out
         return None
     if not -math.inf < number < math.inf:
