@@ -6,10 +6,12 @@ from dante.mailbox.selector import Selector, members_by_group, words_of
 from dante.plant.elements import MOST_ELEMENTS
 from dante.plant.faults import Faults
 from dante.plant.table import Table, find_table
+from dante.plant.text import plant_encoding
 
 
 def read_selector(folder: Path) -> Selector:
     """From the element list alone, with no check of its rows. Raises PlantError if it cannot be read at all."""
-    table = Table(find_table(folder, "elements"), ("name", "devil"), MOST_ELEMENTS, Faults())
+    path, encoding = find_table(folder, "elements"), plant_encoding(folder)
+    table = Table(path, ("name", "devil"), MOST_ELEMENTS, Faults(), encoding=encoding)
     groups = {row.cells.get("name", "").upper(): words_of(row.cells.get("groups", "")) for row in table.rows}
     return Selector(groups, members_by_group(groups.items()))
