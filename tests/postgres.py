@@ -8,10 +8,14 @@ import contextlib
 import itertools
 import os
 import pwd
+import select
 import shutil
 import signal
+import socket
+import struct
 import subprocess
 import tempfile
+import threading
 import time
 from importlib.util import find_spec
 from pathlib import Path
@@ -76,9 +80,67 @@ class Postgres:
             self._process.wait()
             self._process = None
 
-    def new_database(self):
+    def new_database(self, encoding="UTF8"):
         """Its URL."""
         name = f"plant{next(self._numbers)}"
         with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} ENCODING '{encoding}' TEMPLATE template0")
         return self.url(name)
+
+
+def _message(kind, body):
+    return kind + struct.pack(">I", len(body) + 4) + body
+
+
+def _read_message(connection, head_size=5):
+    head = connection.recv(head_size, socket.MSG_WAITALL)
+    if len(head) < head_size:
+        raise ConnectionResetError
+    size = int.from_bytes(head[-4:]) - 4
+    return head + (connection.recv(size, socket.MSG_WAITALL) if size else b"")
+
+
+class Pooler(contextlib.AbstractContextManager):
+    """A pooler like PgBouncer. With `shares`, all clients take turns at one session, a transaction at a time."""
+
+    def __init__(self, store, shares):
+        self._store, self._stack = store, contextlib.ExitStack()
+        self._listener = self._stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+        self._shared = self._session() if shares else None
+        self.url = (
+            f"postgresql://dante@127.0.0.1:{self._listener.getsockname()[1]}/db?sslmode=disable&gssencmode=disable"
+        )
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def __exit__(self, *_):
+        self._listener.shutdown(socket.SHUT_RDWR)
+        self._stack.close()
+
+    def _session(self):
+        connection = self._stack.enter_context(contextlib.closing(psycopg.connect(self._store, client_encoding="utf8")))
+        server = self._stack.enter_context(socket.socket(fileno=os.dup(connection.fileno())))
+        server.setblocking(True)
+        return server, threading.Lock()
+
+    def _accept(self):
+        with contextlib.suppress(OSError):
+            while True:
+                threading.Thread(target=self._serve, args=[self._listener.accept()[0]], daemon=True).start()
+
+    def _serve(self, client):
+        with client, contextlib.suppress(OSError, ValueError):
+            server, turn = self._shared or self._session()
+            _read_message(client, head_size=4)
+            settings = {b"server_version": b"16", b"server_encoding": b"UTF8", b"client_encoding": b"UTF8"}
+            greeting = [
+                (b"R", bytes(4)),
+                *((b"S", b"%b\0%b\0" % each) for each in settings.items()),
+                (b"K", b"made up!"),
+            ]
+            client.sendall(b"".join(_message(*each) for each in (*greeting, (b"Z", b"I"))))
+            while (message := _read_message(client))[:1] != b"X":
+                with turn:
+                    server.sendall(message)
+                    while message != _message(b"Z", b"I"):
+                        source = select.select([server, client], [], [])[0][0]
+                        (client if source is server else server).sendall(message := _read_message(source))

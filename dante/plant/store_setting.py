@@ -5,7 +5,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from dante.errors import PlantError
-from dante.plant.text import read_text
+from dante.plant.toml_file import read_toml
 
 SQLITE = "sqlite"
 # Stricter than libpq, which takes the tail of a password with a bare @ or / for a host or a port, and then prints it.
@@ -39,12 +39,8 @@ def scrubbed(text: str, store: str) -> str:
 
 def read_store(folder: Path) -> str:
     """This one setting, for readers: checking all of plant.toml would cost each of them pydantic's import."""
-    import tomllib
-
+    section = read_toml(folder).get("logger", {})
     try:
-        section = tomllib.loads(read_text(folder / "plant.toml")).get("logger", {})
         return checked_store(section.get("store", SQLITE) if isinstance(section, dict) else None)
-    except tomllib.TOMLDecodeError as error:
-        raise PlantError(f"plant.toml is not valid TOML: {error}.") from None
     except ValueError as error:
         raise PlantError(f"plant.toml: store under [logger] is wrong; {error}.") from None

@@ -72,6 +72,9 @@ class Database(ABC):
         if rows:
             self.execute_many(f"INSERT INTO {table} VALUES ({', '.join('?' * len(rows[0]))})", rows)
 
+    def allow_updates(self) -> None:  # noqa: B027
+        """For the writer, once the tables exist: remove what a server has put in the way of changing them."""
+
     def stream(self, statement: str, *parameters: object) -> Generator[Row, None, None]:
         """For results that may not fit in memory."""
         yield from self.execute(statement, *parameters)

@@ -16,6 +16,8 @@ from dante.store.schema import fact, set_fact
 _SECOND = 10**9
 # Stamps that lie further apart are taken to come from different settings of the clock.
 _LONGEST_PAUSE = 60 * _SECOND
+# The SQL gateway keeps its ended requests for this long, by the same spans.
+REQUESTS_KEPT_FOR = 7 * 86_400 * _SECOND
 _BEFORE_ALL = -(1 << 62)
 
 
@@ -101,4 +103,4 @@ def expired_ranges(database: Database, kept_for: int, now: int, steady: int) -> 
 
 def forget_spans(database: Database, kept_for: int, steady: int) -> None:
     """Delete the spans that no longer hold anything back."""
-    database.execute("DELETE FROM spans WHERE ended - lead < ?", steady - kept_for)
+    database.execute("DELETE FROM spans WHERE ended - lead < ?", steady - max(kept_for, REQUESTS_KEPT_FOR))

@@ -80,3 +80,4 @@ def migrate(database: Database) -> None:
             for statement in step.format(blob=database.blob_type).split(";"):
                 database.execute(statement)
             set_fact(database, "version", reached)
+        database.allow_updates()

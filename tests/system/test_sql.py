@@ -9,11 +9,15 @@ import signal
 import psycopg
 import pytest
 
+from dante import PlantError
+from dante.plant.gateways import gateway_states
 from tests.harness import PATIENCE, frozen, run, wait_for
 from tests.outsiders import SCOPE, Sql, consoles, gateway, logged_user, magnets
+from tests.postgres import Pooler
 
 ELEMENTS = magnets(9) + "OSCTM001,300,,,,,\nQUATM099,301,sim,,,,\n"
 NUMBERS = itertools.count(1)
+DATABASE = "SELECT oid FROM pg_database WHERE datname = current_database()"
 
 
 @pytest.fixture(scope="module")
@@ -189,3 +193,31 @@ def test_the_tables_follow_a_reload(plant, anna):
     on_301 = "SELECT element, name, high FROM plant.elements LEFT JOIN plant.groups USING (element) JOIN plant.channels"
     wanted = [("QUATM098", "new", 5)]
     wait_for(lambda: anna.rows(f"{on_301} USING (element) WHERE devil = 301 AND field = 'setpoint'") == wanted)
+
+
+def test_behind_a_transaction_pooler_the_gateway_says_that_it_does_not_serve(make_plant, postgres):
+    with Pooler(postgres.new_database(), shares=True) as pooler:
+        plant = make_plant(magnets(1), None, f'[logger]\nstore = "{pooler.url}"\n[sql]')
+        with contextlib.suppress(PlantError):
+            plant.up()
+        (state,) = wait_for(lambda: [each for each in gateway_states(plant.folder) if each.detail])
+        assert ("transaction pooler" in state.detail, "It serves" in state.detail) == (True, False)
+        plant.down()
+
+
+def test_the_gateway_serves_with_a_publication_and_after_its_servers_clock_was_set_back(plant, connect, anna, number):
+    owner = connect()
+    owner.connection.execute("CREATE PUBLICATION everything FOR ALL TABLES")
+    identity = "SELECT relreplident FROM pg_class WHERE oid = 'plant.gateway'::regclass"
+    wait_for(lambda: owner.rows(identity) == [("f",)], "a replica identity")
+    wait_for(lambda: anna.outcome(anna.request(f"QUATM{number}.setpoint", 1)) == ("done", None))
+    owner.connection.execute("UPDATE plant.gateway SET started_at = now() + interval '1 hour'")
+    wait_for(lambda: anna.outcome(anna.request(f"QUATM{number}.setpoint", 2)) == ("done", None))
+
+
+def test_while_its_server_hangs_the_gateway_does_not_say_that_it_serves(plant, connect, anna):
+    holder = "SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND objid = %s AND database = (%s)"
+    [(process,)] = connect().rows(holder % (int.from_bytes(b"E213"), DATABASE))
+    with frozen(process):
+        wait_for(lambda: "does not answer" in gateway_states(plant.folder)[0].detail)
+    wait_for(lambda: "It serves" in gateway_states(plant.folder)[0].detail)

@@ -15,10 +15,12 @@ _STATES: dict[str, str] = {Code.SUPERSEDED: "superseded", Code.COMMAND_EXPIRED: 
 # A DEVIL's count can be neither read nor taken back, so a long one is asked for in parts that last about this long.
 _PART_SECONDS = 0.25
 _EXPIRE = """
-UPDATE plant.requests SET state = 'expired', code = %s, detail = CASE WHEN requested_at < started_at
+UPDATE plant.requests SET state = 'expired', code = %s, detail = CASE WHEN requested_at > clock_timestamp()
+    THEN 'Its age is not known, because the clock was set back.' WHEN requested_at < started_at
     THEN 'The SQL gateway was not running when it was made.' ELSE 'It was too old when the SQL gateway got it.' END
 FROM plant.gateway WHERE ended_at IS NULL AND state = 'waiting'
-    AND requested_at < greatest(started_at, clock_timestamp() - make_interval(secs => %s))
+    AND requested_at NOT BETWEEN greatest(started_at, clock_timestamp() - make_interval(secs => %s))
+    AND clock_timestamp()
 """
 _CLAIM = """
 UPDATE plant.requests SET state = 'running'

@@ -5,6 +5,7 @@ from typing import Any
 from psycopg import AsyncConnection
 
 from dante.errors import PlantError
+from dante.store.postgres import ALLOW_UPDATES
 
 Connection = AsyncConnection[Any]
 SCHEMA_FORMAT = 1
@@ -102,6 +103,7 @@ async def install(connection: Connection) -> None:
             await connection.execute("CREATE SCHEMA plant")
         if not await value_of(connection, "SELECT to_regclass('plant.gateway')"):
             await connection.execute(_SCHEMA)
+        await connection.execute(ALLOW_UPDATES.format(schema="plant"))
     if (found := await value_of(connection, "SELECT format FROM plant.gateway")) != SCHEMA_FORMAT:
         raise PlantError(
             f"The schema plant has format {found}; this DANTE has format {SCHEMA_FORMAT}. "
