@@ -1,8 +1,9 @@
 """`dante history`, and samples as lines or CSV."""
 
-import contextlib
 import csv
+import io
 import itertools
+import os
 import re
 import sys
 from collections.abc import Iterable, Iterator
@@ -15,6 +16,7 @@ from dante.cli.log import SinceOption, UntilOption, time_range
 from dante.cli.options import PlantOption, folder_of
 from dante.cli.output import bare, utc
 from dante.errors import DanteError
+from dante.plant.durable import write_durably
 
 CsvOption = Annotated[
     Path | None, typer.Option("--csv", metavar="FILE", help="Write CSV to this file, or with - to standard output.")
@@ -40,25 +42,60 @@ def history(
     every: Annotated[bool, typer.Option("--all", help="Give every sample, however many.")] = False,
     to_csv: CsvOption = None,
     plant: PlantOption = None,
+    max_mib: Annotated[
+        float | None,
+        typer.Option(metavar="N", min=0.001, max=1e9, help="Reduce a reading to this size. It is 64 without --all."),
+    ] = None,
 ) -> None:
-    """Print what the archive has of some readings. The plant need not be running."""
+    """Print what the archive has of some readings. The plant need not be running.
+
+    A pattern, a range or a group before the dot stands for each archived element that has the reading.
+    """
     from dante.client.history import history_pages
 
     folder, (start, end) = folder_of(plant), time_range(since, until)
     span = ((start or 0) / 1e9, None if end is None else end / 1e9)
-    sources = [history_pages(folder, address, *span, None if every else points) for address in addresses]
-    firsts = [next(source) for source in sources]  # a wrong name is refused before a file is touched
-    for first in firsts:
-        if first["reduced"]:
-            print(f"{first['address']} is reduced to {len(first['times'])} samples; --all gives all.", file=sys.stderr)
-        elif not first["times"]:
-            print(f"The archive has nothing of {first['address']} in this range.", file=sys.stderr)
+    if max_mib != max_mib:
+        raise DanteError("--max-mib should be a number.")
+    limits = (None if every else points, int(max_mib * 2**20) if max_mib else None)
+    addresses = chosen_addresses(folder, addresses)
+    for address in addresses:  # a wrong name is refused before anything is written
+        next(history_pages(folder, address, span[0], span[0], limits[0]))
+    warn_of_backlog(folder)
     write_samples(
-        (page for first, rest in zip(firsts, sources, strict=True) for page in itertools.chain([first], rest)), to_csv
+        (page for each in addresses for page in _telling(history_pages(folder, each, *span, *limits))), to_csv
     )
 
 
-def _samples(pages: Iterable[dict[str, Any]]) -> Iterator[tuple[str, dict[str, Any], str, str]]:
+def chosen_addresses(folder: Path, addresses: list[str], post_mortem: int | None = None) -> list[str]:
+    from dante.store.queries import ask
+
+    return [found for address in addresses for found in ask(folder, "addresses", address=address, number=post_mortem)]
+
+
+def warn_of_backlog(folder: Path) -> None:
+    from dante.store.queries import ask
+
+    if backlog := ask(folder, "backlog"):
+        print(f"Warning: {backlog}", file=sys.stderr)
+
+
+def _telling(pages: Iterator[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """One reading's pages. After the last, it says what the samples do not show."""
+    count, notes = 0, dict[str, None]()
+    for page in pages:
+        count, notes = count + len(page["times"]), notes | dict.fromkeys(page["notes"])
+        yield page
+    for note in notes:
+        print(f"Warning: {note}", file=sys.stderr)
+    if page["reduced"]:
+        print(f"{page['address']} is reduced to {count} samples; --all gives all.", file=sys.stderr)
+    elif not count:
+        print(f"The archive has nothing of {page['address']} in this range.", file=sys.stderr)
+
+
+def _samples(pages: Iterable[dict[str, Any]]) -> Iterator[tuple[str, dict[str, Any], str, str, str]]:
+    """Each sample's time, page, value, unit and quality."""
     from dante.store.samples import QUALITIES
 
     for page in pages:
@@ -66,7 +103,26 @@ def _samples(pages: Iterable[dict[str, Any]]) -> Iterator[tuple[str, dict[str, A
         for time_ns, quality, value in zip(page["times"], page["quality"], page["values"], strict=True):
             as_read = int(value) if is_whole and value is not None and value % 1 == 0 else value
             shown = "" if quality else "nan" if value is None else bare(as_read)
-            yield utc(time_ns / 1e9), page, shown, QUALITIES[quality]
+            unit = next((unit for ended, unit in page["units"] if time_ns <= ended), page["unit"])
+            yield utc(time_ns / 1e9), page, shown, unit, QUALITIES[quality]
+
+
+def _lines(pages: Iterable[dict[str, Any]]) -> Iterator[str]:
+    for time, page, value, unit, quality in _samples(pages):
+        shown = f"{value} {unit}".rstrip() if quality == "good" else quality.upper()
+        yield f"{time} {page['address']} {shown}\n"
+
+
+def _csv_lines(pages: Iterable[dict[str, Any]]) -> Iterator[str]:
+    yield f"{','.join(_HEADER)}\n"
+    line = io.StringIO()
+    writer = csv.writer(line, lineterminator="\n")
+    for time, page, value, unit, quality in _samples(pages):
+        cell = value if page["type"] in ("float", "int", "bool") and "inf" not in value else as_text(value)
+        writer.writerow((time, as_text(page["address"]), cell, as_text(unit), quality))
+        yield line.getvalue()
+        line.seek(0)
+        line.truncate()
 
 
 def _is_something_else(path: Path) -> bool:
@@ -77,29 +133,26 @@ def _is_something_else(path: Path) -> bool:
 
 
 def write_samples(pages: Iterable[dict[str, Any]], to_csv: Path | None) -> None:
-    """`pages` are the store's answers."""
-    if to_csv is None:
-        for time, page, value, quality in _samples(pages):
-            print(time, page["address"], f"{value} {page['unit']}".rstrip() if quality == "good" else quality.upper())
-        return
+    """`pages` are the store's answers. A file is written whole or not at all."""
+    is_printed = to_csv is None or str(to_csv) == "-"
     try:
-        if str(to_csv) != "-" and _is_something_else(to_csv):
+        if to_csv is None or is_printed:
+            sys.stdout.writelines(_csv_lines(pages) if to_csv else _lines(pages))
+            sys.stdout.flush()
+            return
+        if _is_something_else(to_csv):
             raise DanteError(f"{to_csv} exists, and is no earlier export of samples. Choose another name.")
         # Without the byte-order mark a spreadsheet misreads units like °C.
-        with (
-            contextlib.nullcontext(sys.stdout)
-            if str(to_csv) == "-"
-            else to_csv.open("w", encoding="utf-8-sig", newline="") as file
-        ):
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(_HEADER)
-            for time, page, value, quality in _samples(pages):
-                cell = value if page["type"] in ("float", "int", "bool") and "inf" not in value else as_text(value)
-                writer.writerow((time, as_text(page["address"]), cell, as_text(page["unit"]), quality))
+        lines = map(str.encode, itertools.chain("\ufeff", _csv_lines(pages)))
+        if to_csv.exists() and not to_csv.is_file():  # a pipe or a device
+            with to_csv.open("wb") as file:
+                file.writelines(lines)
+        else:
+            write_durably(Path(os.path.realpath(to_csv)), lines)
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise DanteError(f"{to_csv} cannot be written: {error.strerror}.") from None
+        raise DanteError(f"{'The output' if is_printed else to_csv} cannot be written: {error.strerror}.") from None
 
 
 def as_text(cell: str) -> str:

@@ -1,15 +1,16 @@
 """`dante post-mortem`."""
 
+import sys
 from typing import Annotated, Any
 
 import typer
 
 from dante.cli import log
-from dante.cli.history import CsvOption, write_samples
+from dante.cli.history import CsvOption, chosen_addresses, warn_of_backlog, write_samples
 from dante.cli.options import JsonOption, PlantOption, choose_plant, folder_of
 from dante.cli.output import counted, print_json, print_table, utc
 from dante.cli.users import UserOption, code_of
-from dante.errors import DanteError
+from dante.errors import Code, DanteError, Location
 from dante.mailbox.alarm_board import LOGGER_ELEMENT, TRIGGER
 
 app = typer.Typer(rich_markup_mode=None)
@@ -28,6 +29,7 @@ def post_mortem(context: typer.Context, json: JsonOption = False, plant: PlantOp
     from dante.store.queries import ask
 
     events = [_plain(each) for each in ask(folder_of(plant), "post_mortems")]
+    warn_of_backlog(folder_of(plant))
     if json:
         print_json(events)
     elif events:
@@ -53,22 +55,29 @@ def show(
     from dante.store.queries import ask
 
     folder = folder_of(plant)
+    if number is None:
+        warn_of_backlog(folder)  # the newest may not be stored yet
     if number is None and not (number := max((each["id"] for each in ask(folder, "post_mortems")), default=0)):
         raise DanteError("There is no post-mortem yet.")
     event = ask(folder, "post_mortem", number=number)
     channels = [name for name, *_ in event["channels"]]
-    if readings or to_csv:
-        wanted = [".".join(split_address(each)) for each in readings] if readings else channels
-        write_samples([ask(folder, "trace", number=number, address=each) for each in wanted], to_csv)
-        return
     rows, last = list(map(LogRow._make, event["log"])), event["last_command"] and LogRow._make(event["last_command"])
+    missed = f" {counted(event['missed'], 'control cycle')} could not be kept." if event["missed"] else ""
+    if readings or to_csv:
+        wanted = [".".join(split_address(each)) for each in chosen_addresses(folder, readings or [], number)]
+        for address in set(wanted) - set(channels):  # refused before anything is written
+            ask(folder, "trace", number=number, address=address)
+        gaps = [row.text.partition(Location.LOGGER_STORE)[2] for row in rows if row.code == Code.LOG_GAP]
+        for lack in filter(None, (missed, *gaps)):
+            print(f"Warning: {lack.strip()}", file=sys.stderr)
+        write_samples((ask(folder, "trace", number=number, address=each) for each in wanted or channels), to_csv)
+        return
     if json:
         own = {"log": list(map(log.plain, rows)), "last_command": last and log.plain(last), "channels": channels}
         print_json(_plain(event) | own)
         return
     print(f"Post-mortem {number}, {event['name']}, at {utc(event['time'] / 1e9)}: {event['cause']}")
     span = " to ".join(f"{(event[edge] - event['time']) / 1e9:+.1f} s" for edge in ("began", "ended"))
-    missed = f" {counted(event['missed'], 'control cycle')} could not be kept." if event["missed"] else ""
     print(f"It holds {counted(len(channels), 'reading')} from {span}; --reading or --csv gives them.{missed}")
     print(f"The last command before it: {f'{last.text[4:]}, by {last.who}' if last else 'none in that time'}.")
     for row in rows:

@@ -9,11 +9,12 @@ import sys
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import Place
 from dante.mailbox.mapfile import MapFile
+from dante.plant.process_log import start_logging
 
 
 def main(descriptor: int) -> int:
     given = json.load(sys.stdin)
-    logging.basicConfig(format="%(asctime)s Logger: %(message)s")
+    start_logging("Logger")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy only sorts here, and needs no pool of threads
     try:
         file = MapFile(descriptor)

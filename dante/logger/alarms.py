@@ -85,7 +85,7 @@ class AlarmBook:
             if level and entry.latched <= level:
                 entry.message = message
             if not level and not entry.shelved_until:
-                self.events.append(Event(name, "cleared"))
+                self.events.append(Event(name, "cleared", message))
         above = range(entry.active + 1, (level or NORMAL) + 1)
         entry.due = {each: entry.due.get(each, now.monotonic + source.delay) for each in above}
         self._advance(name, entry, now)

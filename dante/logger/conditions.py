@@ -1,4 +1,7 @@
-"""The conditions that raise alarms, each as a level for an element's readings. They do no I/O."""
+"""The conditions that raise alarms, each as a level for an element's readings, or None if they prove nothing.
+
+They do no I/O.
+"""
 
 import math
 from collections.abc import Sequence
@@ -33,10 +36,10 @@ class Limits:
         ]
         self._limits: list[list[Any]] = [[*each, each[0] <= level] for each in limits if each[2] is not None]
 
-    def judge(self, readings: Sequence[Any]) -> tuple[int, str]:
+    def judge(self, readings: Sequence[Any]) -> tuple[int | None, str]:
         value, verdict = readings[self._at], (NORMAL, "")
-        if math.isnan(value):  # it is beyond no limit, and must not pass for normal unless nobody has asked for it
-            return verdict if self._on_demand else (ALARM, f"{self._field.name} is not a number")
+        if math.isnan(value):  # it is beyond no limit, and must not pass for normal; on demand, it is not measured yet
+            return (None, "") if self._on_demand else (ALARM, f"{self._field.name} is not a number")
         for each in self._limits:
             level, side, limit, beyond = each
             each[3] = beyond = side * value > side * limit - (self._hysteresis if beyond else 0)
@@ -57,8 +60,10 @@ class Deviation:
         self._hysteresis = min(watch.hysteresis, watch.within / 2)  # else it might never clear
         self._away = bool(level)
 
-    def judge(self, readings: Sequence[Any]) -> tuple[int, str]:
+    def judge(self, readings: Sequence[Any]) -> tuple[int | None, str]:
         value, setpoint = readings[self._at], readings[self._setpoint_at]
+        if math.isnan(value - setpoint):
+            return None, ""
         self._away = abs(value - setpoint) > self._within - (self._hysteresis if self._away else 0)
         if not self._away:
             return NORMAL, ""
@@ -107,6 +112,10 @@ class ElementAlarms:
                     deviation = Deviation(at, field, watch, book.level(source.name), places[watch.follows])
                     self._conditions.append((source, deviation))
 
+    @property
+    def has_conditions(self) -> bool:
+        return bool(self._conditions)
+
     def names(self) -> list[str]:
         return [self._lost.name, *(source.name for source, _ in self._conditions)]
 
@@ -123,6 +132,6 @@ class ElementAlarms:
 
     def suspend(self, lost: bool | None, reason: str, now: Now) -> None:
         """No good readings. `lost` is None if the DEVIL is away, which is one alarm of its own."""
-        self._book.observe(self._lost, None if lost is None else ALARM * lost, now, reason)
+        self._book.observe(self._lost, None if lost is None else ALARM * lost, now, reason if lost else "")
         for source, _ in self._conditions:
             self._book.observe(source, None, now)

@@ -14,7 +14,6 @@ from dante.logger.files import StateFile
 from dante.logger.mail import Mail, Order, refusal
 from dante.logger.plan import LoggerPlan
 from dante.logger.scribe import Scribe
-from dante.logger.unstored import UnstoredFile
 from dante.logger.writer import StoreWriter
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import Central
@@ -25,6 +24,7 @@ from dante.mailbox.watching import element_of
 from dante.store.batch import Batch
 from dante.store.log import ACTION, ALARM, LogRow, warning_row, written_time
 from dante.store.post_mortems import PostMortem
+from dante.store.unstored import UnstoredFile
 
 _log = logging.getLogger(__name__)
 # While the store is away: samples give way first, so that the audit trail has the rest.
@@ -61,7 +61,7 @@ class Dispatch:
         self._last_inherited: Batch | None = None
         self._stored_serial = 0
         self._irreplaceable_serial = 0  # of the last batch with rows or post-mortems
-        self._trouble_since = 0
+        self.unstored_since = ""
         self._awaited: deque[tuple[int, Order]] = deque()
         self._last_samples = 0.0
         self._lost_samples = self._lost_events = 0
@@ -87,6 +87,10 @@ class Dispatch:
         is_saved = self._unstored.save(self._scribe.close(_SHUTDOWN_PATIENCE), self._run, in_memory)
         self.save_state()
         return is_saved
+
+    @property
+    def has_stored(self) -> bool:
+        return bool(self._stored_serial)
 
     def _has_room(self, most: int = WHOLE_BACKLOG) -> bool:
         return self._scribe.backlog_bytes < most
@@ -171,7 +175,7 @@ class Dispatch:
     def held(self) -> str:
         """In words, what the Logger's death would lose besides the last moment's samples."""
         if self.trouble:
-            return f"the samples, changes of alarms and post-mortems since {written_time(self._trouble_since)}"
+            return f"the samples, changes of alarms and post-mortems since {self.unstored_since}"
         return (
             "changes of alarms, warnings or a post-mortem" if self._irreplaceable_serial > self._stored_serial else ""
         )
@@ -205,13 +209,14 @@ class Dispatch:
         if not trouble and since is not None and now.monotonic - since > _SLOW_WRITE:
             trouble = "The store does not answer."
         if trouble and not self.trouble:
-            self._trouble_since = int(now.wall * 1e9)
+            self.unstored_since = written_time(int(now.wall * 1e9))
             _log.error("%s", trouble)
             self._mail.announce(ERRO, Code.STORE_FAILED, trouble)
         elif self.trouble and not trouble:
+            self.unstored_since = ""
             self._mail.announce(WARN, Code.STORE_RESUMED, "The Logger writes to its store again, and catches up.")
         self.trouble = trouble
-        if self._stored_serial and not self._has_saved_state:
+        if self.has_stored and not self._has_saved_state:
             self._has_saved_state = True
             self.save_state()
         # CARON never waits for a store that is away or behind: then what is in memory counts as kept.

@@ -9,6 +9,7 @@ from dante.logger.alarms import ALARM, NORMAL, AlarmBook, Now, Source
 from dante.logger.archiver import Archiver, ElementArchive
 from dante.logger.conditions import ElementAlarms
 from dante.logger.plan import LoggerPlan
+from dante.logger.tracing import FAST_PERIOD
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import Central, Place, State
 from dante.mailbox.descriptions import ElementClass
@@ -27,6 +28,8 @@ _FAILING, _REASON = -2, -1
 # An element is looked at twice a period, within these bounds.
 _QUICKEST, SLOWEST = 0.01, 0.1
 _ELEMENTS_A_TURN = 1000
+# When the trace has had no cycle of an element for this long, its record is judged instead.
+_TRACE_SILENCE = 0.5
 # How long a DEVIL may take to start, or to come back from an orderly stop.
 _START_PATIENCE = 30.0
 _DEVIL_GUIDANCE = (
@@ -62,6 +65,8 @@ class Tap:
         self.next_heartbeat = 0.0
         self._heartbeat: float = to.plan.settings["heartbeat"]
         self._seen: object = None
+        self._judged: object = None
+        self.traced_until = 0.0
 
     def take(self, record: Sequence[Any], now: Now) -> None:
         good_until, beat = record[GOOD_UNTIL] / 1e9, now.monotonic >= self.next_heartbeat
@@ -70,12 +75,25 @@ class Tap:
             self.next_heartbeat = now.monotonic + self._heartbeat
         self.due = min(good_until, self.next_heartbeat) if quality == GOOD else self.next_heartbeat
         seen = (quality, record[_ONLINE], record[_BUSY], record[_FAILING], record[READINGS])
-        if seen == self._seen and not beat:
-            return
-        self._seen, readings = seen, seen[-1]
-        self.archive.take(readings, quality, int((now.wall if beat or quality == STALE else record[_TIME]) * 1e9), beat)
+        if beat or seen != self._seen:
+            self._seen, at = seen, now.wall if beat or quality == STALE else record[_TIME]
+            self.archive.take(seen[-1], quality, int(at * 1e9), beat)
+        if quality == GOOD and now.monotonic < self.traced_until:  # else the trace's older cycles would follow this one
+            self.due = min(self.due, self.traced_until)
+        elif beat or seen != self._judged:
+            self._judge(record, seen, now)
+
+    def take_cycle(self, record: Sequence[Any], now: Now) -> None:
+        """A record from the trace, for the alarms alone. It counts as it was when it was made."""
+        self.traced_until, quality = now.monotonic + _TRACE_SILENCE, GOOD if record[GOOD_UNTIL] else INVALID
+        seen = (quality, record[_ONLINE], record[_BUSY], record[_FAILING], record[READINGS])
+        if seen != self._judged:
+            self._judge(record, seen, now)
+
+    def _judge(self, record: Sequence[Any], seen: tuple[Any, ...], now: Now) -> None:
+        self._judged, quality = seen, seen[0]
         if quality == GOOD:
-            self.alarms.judge(readings, record[_ONLINE] and not record[_BUSY], now)
+            self.alarms.judge(seen[-1], record[_ONLINE] and not record[_BUSY], now)
         elif quality == STALE:
             self.alarms.suspend(True, "the device has not been read in time", now)
         else:  # readings that mean nothing for now, as a monitor's without beam, are no loss of the device
@@ -84,7 +102,7 @@ class Tap:
     def lose(self, now: Now) -> None:
         self.archive.take((), STALE, int(now.wall * 1e9))
         self.alarms.suspend(None, "", now)
-        self.writes, self._seen = -1, None
+        self.writes, self._seen, self._judged = -1, None, None
 
 
 class Feed:
@@ -106,6 +124,8 @@ class Feed:
         self._building: Iterator[None] | None = None
         self._rounds: dict[float, list[Tap]] = {}  # by how often they are looked at
         self._next_round: dict[float, float] = {}
+        self._fast: dict[int, Tap] = {}  # those of `taps` whose alarms are judged from the trace
+        self._trace_place: int | None = None
         self._last_live = now.monotonic
         self._left_in_order = False
         self._must_live_from = 0.0
@@ -132,6 +152,8 @@ class Feed:
             self.is_live, self._last_live, self._must_live_from = True, now.monotonic, 0.0
             book.observe(self.alarm, NORMAL, now)
             return
+        if self.is_live:
+            self._judge_trace(now)  # its last cycles
         self.lose(now)
         self._left_in_order |= window.is_blank() or (view is not None and window.left.load() == view.incarnation)
         who = f"DEVIL {window.cpu}, which controls {len(self.names)} element{'s' * (len(self.names) != 1)},"
@@ -149,7 +171,7 @@ class Feed:
 
     def _build(self, view: DevilView) -> Iterator[None]:
         """A part at a time, so that a large DEVIL does not keep the Logger from showing life."""
-        self.taps, self._rounds, self._next_round = {}, {}, {}
+        self.taps, self._rounds, self._next_round, self._fast, self._trace_place = {}, {}, {}, {}, None
         for count, name in enumerate(self.names, 1):
             entry = view.window.find(name)
             if entry is not None and entry.class_index < len(view.classes):
@@ -157,6 +179,8 @@ class Feed:
                 view.require_current()
                 tap = Tap(static, view.classes[index].for_element(static), entry.record, view.layouts[index], self._to)
                 self.taps[tap.offset] = tap
+                if tap.period <= FAST_PERIOD and tap.alarms.has_conditions:
+                    self._fast[tap.offset] = tap
                 self._rounds.setdefault(round(min(max(tap.period / 2, _QUICKEST), SLOWEST), 2), []).append(tap)
             if count % _ELEMENTS_A_TURN == 0:
                 yield
@@ -167,6 +191,7 @@ class Feed:
         assert self.view is not None
         writes, read, check = self.window.records.writes, self.window.records.read, self.view.require_current
         monotonic = now.monotonic
+        self._judge_trace(now)
         for interval, taps in self._rounds.items():
             if monotonic >= self._next_round[interval]:
                 # On a grid, so that all DEVILs are looked at in one waking.
@@ -176,6 +201,20 @@ class Feed:
                         tap.writes, body = count, read(tap.offset, tap.size)
                         check()
                         tap.take(tap.unpack(body), now)
+
+    def _judge_trace(self, now: Now) -> None:
+        try:
+            if not (self._fast and self.view and (area := self.window.trace())):
+                return
+            place, cycles = area.read(self._trace_place or 0)
+            self.view.require_current()
+        except MapFault:  # the records are judged instead
+            return
+        if self._trace_place is not None:  # else the Logger before this one may have judged them
+            for _, _, offset, body in cycles:
+                if (tap := self._fast.get(offset)) and len(body) == tap.size:
+                    tap.take_cycle(tap.unpack(body), now)
+        self._trace_place = place
 
     def lose(self, now: Now) -> None:
         if self.is_live:

@@ -82,4 +82,4 @@ class Feeds:
         for name in self._to.book.names():
             possible = self.alarms_of(element_of(name))
             if possible is not None and name not in possible:
-                self._to.book.observe(Source(name), NORMAL, now)
+                self._to.book.observe(Source(name), NORMAL, now, "because the plant no longer has its condition")

@@ -16,7 +16,6 @@ from dante.logger.mail import Mail, Order
 from dante.logger.plan import LoggerPlan
 from dante.logger.recorder import Recorder
 from dante.logger.services import Services
-from dante.logger.unstored import WindowNote
 from dante.mailbox._core import MapFault
 from dante.mailbox.alarm_board import publish_alarms
 from dante.mailbox.central import beat_interval
@@ -26,6 +25,7 @@ from dante.mailbox.window import Window
 from dante.plant.store_setting import SQLITE
 from dante.store.retention import read_clocks
 from dante.store.sqlite_files import network_disk_warnings
+from dante.store.unstored import WindowNote
 
 # In a flood of alarms, saving and showing them takes no more than this share of the time.
 _ALARMS_SHARE = 0.2
@@ -110,7 +110,7 @@ class Logger:
         held = [self._dispatch.held(), *(f"the post-mortem {name}" for name in self._recorder.under_way)]
         if self._alarm_file.is_behind:
             held.append("acknowledgements and shelves")
-        note = WindowNote(is_running=True, held=" and ".join(filter(None, held)))
+        note = WindowNote(True, " and ".join(filter(None, held)), self._dispatch.unstored_since)
         if note != self._note:
             self._note = note
             note.publish(self._window)
@@ -135,10 +135,13 @@ class Logger:
     def _judge_the_system(self, now: Now) -> None:
         self._dispatch.watch_store(now)
         trouble = self._dispatch.trouble or self._alarm_file.trouble
-        self._book.observe(STORE_FAILS, ALARM if trouble else NORMAL, now, trouble)
+        # A new Logger has not shown that it can write until it has written.
+        self._book.observe(
+            STORE_FAILS, ALARM if trouble else NORMAL if self._dispatch.has_stored else None, now, trouble
+        )
         if self._central.beat.load():  # else it has not started yet
-            level = NORMAL if self._central.caron_is_running() else ALARM
-            self._book.observe(CARON_LOST, level, now, "CARON is not running")
+            level, message = (NORMAL, "") if self._central.caron_is_running() else (ALARM, "CARON is not running")
+            self._book.observe(CARON_LOST, level, now, message)
         self._book.tick(now)
 
     def _obey(self, now: Now) -> None:
@@ -163,6 +166,9 @@ class Logger:
                 recorder.on_alarm(event.name, event.detail, monotonic)
         recorder.drain(self._feeds.by_cpu.values(), monotonic)
         for post_mortem, orders in recorder.finished(monotonic, at_once=last):
+            if post_mortem.missed:
+                detail = f"{post_mortem.missed} control cycles are missing from the post-mortem {post_mortem.name}."
+                dispatch.add_warning(Code.LOG_GAP, detail, now)
             dispatch.add_post_mortem(post_mortem, orders)
 
     def _show_alarms(self, now: Now) -> None:
@@ -189,6 +195,6 @@ class Logger:
                 self._dispatch.add_warning(Code.LOG_GAP, detail, now)
             is_saved = self._dispatch.close(now, self._alarm_file.is_in_memory)
             held = "" if is_saved else "the commands, samples, alarms and post-mortems that the store had not taken"
-            WindowNote(False, held, self._dispatch.taken() if is_saved else -1).publish(self._window)
+            WindowNote(False, held, taken=self._dispatch.taken() if is_saved else -1).publish(self._window)
             self._dispatch.watch_store(now)
             self._mail.leave(orderly=not self.running)

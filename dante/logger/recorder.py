@@ -147,13 +147,28 @@ class Recorder:
         pasts = {name: list(self._past[name]) for name in wanted["elements"]}
         missed = sum(count for at, count in self._losses if capture.began <= at <= capture.ended + _SLACK_NS)
         traces: list[Row] = []
+        starts: dict[str, int] = {}  # of the elements that were not followed from the beginning
         for name, past in pasts.items():
             earlier = [cycle._replace(time=capture.began) for cycle in past if cycle.time < capture.began][-1:]
             cycles = earlier + [cycle for cycle in past if capture.began <= cycle.time <= capture.ended]
             traces += _traces_of(name, cycles, capture.lead)
+            if not earlier:
+                starts[name] = cycles[0].time if cycles else capture.ended
             yield None
         at, began, ended = (moment + capture.lead for moment in (capture.time, capture.began, capture.ended))
-        yield PostMortem(at, capture.name, capture.cause, began, ended, missed, wanted["keep"], traces)
+        lacks = _late_starts(starts, capture)
+        yield PostMortem(at, capture.name, capture.cause, began, ended, missed, wanted["keep"], traces, lacks)
+
+
+def _late_starts(starts: dict[str, int], capture: Capture) -> str:
+    if not starts:
+        return ""
+    name = max(starts, key=starts.__getitem__)
+    part = (
+        "nothing" if starts[name] == capture.ended else f"nothing before {(starts[name] - capture.time) / 1e9:+.1f} s"
+    )
+    others = f", and lacks the beginning of {len(starts) - 1} more" if len(starts) > 1 else ""
+    return f"This post-mortem has {part} of {name}{others}: the DEVIL or the Logger was not running then."
 
 
 def _traces_of(element: str, cycles: list[_Cycle], lead: int) -> list[Row]:

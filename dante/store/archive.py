@@ -104,4 +104,4 @@ def delete_oldest(database: Database) -> int:
     database.execute("DELETE FROM recent WHERE time <= ?", ended)
     database.execute("DELETE FROM items WHERE time <= ?", ended)
     set_fact(database, "recent_size", database.value("SELECT sum(size) FROM recent") or 0)
-    return ended
+    return int(ended)

@@ -12,7 +12,7 @@ from dante.store.database import Database, Row
 from dante.store.post_mortems import PostMortem, keep_post_mortem
 from dante.store.samples import NUMBER_SAMPLE, Channel
 
-_FILE_VERSION = 1
+_FILE_VERSION = 2  # version 1 had no `lacks` in its post-mortems, and no first line that counts the others
 # About what an entry or a row takes in memory, besides its text.
 _OVERHEAD = 200
 
@@ -115,7 +115,7 @@ def _revived(found: Any) -> Any:
 
 def _batch_of(version: int, fields: dict[str, Any]) -> Batch:
     """It checks the types too, because one batch that the store refuses would hold up all that follow."""
-    if version != _FILE_VERSION:
+    if version not in (1, _FILE_VERSION):
         raise ValueError(f"it has version {version}")
     batch = Batch(**_revived(fields))
     batch.entries = {kind: [LogEntry(*each) for each in entries] for kind, entries in batch.entries.items()}
@@ -127,7 +127,7 @@ def _batch_of(version: int, fields: dict[str, Any]) -> Batch:
         (batch.rows, (int, int, str, int, object, object, object, str, object, object)),
         (batch.channels, (int, str, str, str)),
         (batch.items, (int, int, int, bytes)),
-        (batch.post_mortems, (int, str, str, int, int, int, int, list)),
+        (batch.post_mortems, (int, str, str, int, int, int, int, list, str)),
         *((event.traces, (str, str, str, bytes)) for event in batch.post_mortems),
     ]
     is_sound = all(isinstance(*cell) for rows, types in shapes for row in rows for cell in zip(row, types, strict=True))

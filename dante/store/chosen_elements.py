@@ -27,10 +27,12 @@ class ChosenElements:
         """The chosen names that these logs have rows about. None if no choice was made."""
         if not self._selection:
             return None
-        logged = {name for database in databases for name in log.elements_named(database)}
+        return self.among_names({name for database in databases for name in log.elements_named(database)})
+
+    def among_names(self, names: set[str]) -> list[str]:
         selector, chosen = self._selector(), set[str]()
         for word in words_of(self._selection) or [self._selection]:
-            chosen |= (found := {name for name in logged if selector.covers(word, name)})
+            chosen |= (found := {name for name in names if selector.covers(word, name)})
             if not found and not selector.matching(word):
                 self.doubt = self.doubt or selector.why_empty(word)
         return sorted(chosen)

@@ -65,6 +65,8 @@ def read_history(
         most = _within_bytes(points, max_bytes, _NUMBER_BYTES)
         samples, reduced, more = numbers.read(since, until, most, gaps)
         times, qualities, values = (samples[part].tolist() for part in ("time", "quality", "value"))
+        if channel.type == "int" and (abs(samples["value"]) >= 2**53).any():
+            notes.append(f"{channel.name} has values beyond 2^53, which the archive keeps only to 16 digits.")
         found = list(zip(times, qualities, [None if value != value else value for value in values], strict=True))
     else:
         items = _Items(database, channel.id, until)
@@ -74,7 +76,8 @@ def read_history(
         notes.append(
             f"{channel.name} is reduced, because all of it would take more than {(max_bytes or 0) / 2**20:g} MiB."
         )
-    first = next((point[0] for point in found if point[1] != UNRECORDED), since)
+    sampled = [point[0] for point in found[: len(gaps) + 2] if point[1] != UNRECORDED]
+    first = max((at for at in sampled if at <= since), default=sampled[0] if sampled else since)
     following = {"since": found[-1][0] + 1, "carry": False, "bins": bins} if more else {}
     found = _from(since, found, carry) if since <= until else []
     columns = {name: [point[at] for point in found] for at, name in enumerate(("times", "quality", "values"))}
@@ -98,16 +101,18 @@ class _Meanings:
         self._all = list(database.execute(statement, channel.id)) if database.has_table("meanings") else []
         self._ends = [ended for ended, _, _ in self._all]
         self._all.append((1 << 62, channel.type, channel.unit))
+        for at in reversed(range(len(self._ends))):  # a reading that only gains a unit has not changed it
+            self._all[at] = (*self._all[at][:2], self._all[at][2] or self._all[at + 1][2])
 
     def item_type_at(self, time_ns: int) -> str:
         """The first type from that time on that is no number, as the present one is not."""
         return next(str(kind) for _, kind, _ in self._all[bisect_left(self._ends, time_ns) :] if kind not in NUMBERS)
 
     def describe(self, since: int, first: int, until: int, notes: list[str]) -> dict[str, Any]:
-        """`first` is the true time of the first sample. A reading that only gains a unit has not changed it."""
+        """`first` is the true time of the first sample."""
         start, end = (bisect_left(self._ends, moment) for moment in (min(first, until), until))
-        kind, unit = self._all[-1][1], next(filter(None, (each[2] for each in self._all[end:])), "")
-        units = [[max(ended, since), old or unit] for ended, _, old in self._all[start:end]]
+        kind, unit = self._all[-1][1], self._all[end][2]
+        units = [(max(ended, since), old) for ended, _, old in self._all[start:end]]
         for ended, old in units:
             if old != unit:
                 notes.append(

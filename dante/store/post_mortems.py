@@ -26,6 +26,7 @@ class PostMortem(NamedTuple):
     missed: int  # control cycles that the Logger did not get
     keep: int  # how many of this name
     traces: Sequence[Row]  # channel, type, unit, samples
+    lacks: str = ""  # what else it should have had, as a sentence
 
 
 def keep_post_mortem(database: Database, event: PostMortem) -> None:
@@ -35,10 +36,15 @@ def keep_post_mortem(database: Database, event: PostMortem) -> None:
         "AND (code IS NULL OR time + duration >= ?) ORDER BY time DESC LIMIT ?",
         *(event.began - _LONGEST_COMMAND_NS, event.began, event.began, _MOST_LOG_ROWS),
     )
-    rows = list(running)[::-1]
-    before = log.Selection(event.began, event.time, kinds=kinds, newest=True, limit=_MOST_LOG_ROWS)
-    rows += log.select(database, before)[::-1]
-    rows += log.select(database, log.Selection(event.time + 1, event.ended, kinds=kinds, limit=_MOST_LOG_ROWS))
+    running = list(running)
+    before = log.select(
+        database, log.Selection(event.began, event.time, kinds=kinds, newest=True, limit=_MOST_LOG_ROWS)
+    )
+    after = log.select(database, log.Selection(event.time + 1, event.ended, kinds=kinds, limit=_MOST_LOG_ROWS))
+    lacks = [event.lacks] if event.lacks else []
+    if _MOST_LOG_ROWS in map(len, (running, before, after)):
+        lacks.append(f"This post-mortem has only the {_MOST_LOG_ROWS} rows next to its trigger; `dante log` has all.")
+    rows = [*running[::-1], *before[::-1], *after, *(log.gap_row(event.ended, 0, lack) for lack in lacks)]
     number = fact(database, "post_mortems") + 1
     set_fact(database, "post_mortems", number)
     database.insert("post_mortems", [(number, *event[:6], json.dumps(rows))])
@@ -91,7 +97,16 @@ def read_trace(database: Database, number: int, address: str) -> dict[str, Any]:
         raise UnknownNameError(f"Post-mortem {number} has nothing of {address[:60]}.{suggestion(address, names)}")
     statement = "SELECT type, unit, samples FROM traces WHERE post_mortem = ? AND channel = ?"
     kind, unit, packed = database.execute(statement, number, address).fetchone()
-    trace = {"address": address, "type": kind, "unit": unit, "reduced": False, "times": [], "quality": [], "values": []}
+    trace = {
+        "address": address,
+        "units": [],
+        "type": kind,
+        "unit": unit,
+        "reduced": False,
+        "times": [],
+        "quality": [],
+        "values": [],
+    }
     at = 0
     while at < len(packed):
         time_ns, quality, size = TRACE_SAMPLE.unpack_from(packed, at)

@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from dante.errors import PlantError
+from dante.errors import Code, PlantError, UnknownNameError
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import Central
+from dante.mailbox.layouts import LOGGER
+from dante.mailbox.mapfile import MapFile
 from dante.plant.hosts import host_of
 from dante.plant.running import ask_centre, open_map
 from dante.plant.store_setting import read_store
@@ -16,6 +18,7 @@ from dante.store import log, post_mortems
 from dante.store.chosen_elements import ChosenElements
 from dante.store.database import Database, Sqlite, StoreChangedError, open_database
 from dante.store.schema import migrate, version_of
+from dante.store.unstored import UnstoredFile, WindowNote
 
 _NEAR_FUTURE_NS = 2 * 10**9
 
@@ -32,6 +35,10 @@ def ask(folder: Path, question: str, **arguments: Any) -> Any:
 def _answer(folder: Path, question: str, arguments: dict[str, Any]) -> Any:
     if question == "log":
         return _log(folder, **arguments)
+    if question == "backlog":
+        return _backlog(folder, _running(folder))
+    if question == "addresses":
+        return _addresses(folder, **arguments)
     with _reading(folder) as database:
         return _ANSWERS[question](database, **arguments)
 
@@ -51,20 +58,70 @@ def _reading(folder: Path) -> Iterator[Database]:
             yield usable
 
 
+def _running(folder: Path) -> MapFile | None:
+    try:
+        return open_map(folder)
+    except PlantError:
+        return None
+
+
+def _backlog(folder: Path, file: MapFile | None) -> str:
+    """A sentence if it is known that some of what has happened has not reached the store."""
+    if file is None:
+        if UnstoredFile(folder).is_waiting():
+            return "The end of the plant's last run is not in the store yet. `dante down` or `dante up` delivers it."
+        return ""
+    with contextlib.suppress(MapFault, KeyError):
+        if trouble := WindowNote.read(file.window(file.central.directory().places[LOGGER])).unstored_since:
+            return f"The Logger has stored no sample, alarm or post-mortem since {trouble}. `dante alarms` says why."
+    return ""
+
+
+def _gaps(database: Database, wanted: log.Selection, rows: list[log.LogRow]) -> str:
+    """A sentence if the time that the rows stand for has a `logGap`."""
+    since, until = wanted.after[0] if wanted.after else wanted.since or 0, wanted.until or 1 << 62
+    if len(rows) == wanted.limit:
+        since, until = (rows[0].time, until) if wanted.newest else (since, rows[-1].time)
+    statement = "SELECT 1 FROM log WHERE element IS NULL AND time BETWEEN ? AND ? AND code = ? LIMIT 1"
+    if database.value(statement, since, until, Code.LOG_GAP.value):
+        return "Something of this time was not stored. `dante log --code logGap` says what."
+    return ""
+
+
+def _addresses(folder: Path, address: str, number: int | None = None) -> list[str]:
+    """The readings of the archive, or of a post-mortem, that an address with a selection of elements stands for."""
+    file, (selection, _, field) = _running(folder), address.rpartition(".")
+    with _reading(folder) as database:
+        if number is None:
+            names = [name for (name,) in database.execute("SELECT name FROM channels")]
+        else:
+            names = [name for name, _, _ in post_mortems.read_post_mortem(database, number)["channels"]]
+    having = {element for element, _, own in (name.partition(".") for name in names) if own == field}
+    if selection.upper() in having:
+        return [f"{selection.upper()}.{field}"]
+    chosen = ChosenElements(folder, file.central if file else None, selection)
+    found = chosen.among_names(having)
+    if chosen.doubt and found:
+        raise UnknownNameError(chosen.doubt)
+    return [f"{element}.{field}" for element in found] or [address]  # whose own error says the most
+
+
 def _log(folder: Path, element: str = "", **selection: Any) -> dict[str, Any]:
     """`rows` are `log.LogRow`s, oldest first. `trouble` says why they come from the log areas alone, if they do.
 
     `element` is a selection of elements. `doubt` says why it may be mistyped, if it may.
     """
     wanted = log.Selection(**selection)
-    try:
-        central = open_map(folder).central
-    except PlantError:
-        central = None
+    file = _running(folder)
+    central = file.central if file else None
     chosen = ChosenElements(folder, central, element)
     try:
         with _reading(folder) as database:
-            return {"rows": _up_to_the_moment(database, central, wanted, chosen), "trouble": "", "doubt": chosen.doubt}
+            rows = _up_to_the_moment(database, central, wanted, chosen)
+            hides_gaps = element or wanted.user or (wanted.code and wanted.code.lower() != Code.LOG_GAP.lower())
+            hides_gaps = hides_gaps or "warning" not in wanted.kinds
+            doubts = (chosen.doubt, _backlog(folder, file), _gaps(database, wanted, rows) if hides_gaps else "")
+            return {"rows": rows, "trouble": "", "doubt": " ".join(filter(None, doubts))}
     except PlantError as error:
         if central is None or isinstance(error, StoreChangedError):
             raise

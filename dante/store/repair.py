@@ -69,7 +69,7 @@ def _copy(source: sqlite3.Connection, target: Database) -> list[str]:
     migrate(target)
     damaged: dict[str, None] = {}
     for (table,) in list(target.execute("SELECT name FROM sqlite_master WHERE type = 'table'")):
-        width, rows = len(list(target.execute(f"PRAGMA table_info({table})"))), []
+        width, rows = len(list(target.execute(f"PRAGMA table_info({table})"))), list[Row]()
         for row in _readable_rows(source, table):
             if row is None:
                 damaged[table] = None

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from dante.errors import PlantError
 from dante.logger.files import StateFile
-from dante.logger.unstored import END_OF_RUN, UnstoredFile, WindowNote, batch_of_rows
 from dante.logger.writer import StoreWriter
 from dante.mailbox._core import MapFault
 from dante.mailbox.layouts import LOGGER
@@ -19,6 +18,7 @@ from dante.store.batch import Batch
 from dante.store.database import StoreDamagedError
 from dante.store.log import LogRow, gap_row
 from dante.store.sqlite_files import store_file, wal_file
+from dante.store.unstored import END_OF_RUN, UnstoredFile, WindowNote, batch_of_rows
 
 
 def settle(folder: Path, map_path: Path, was_killed: bool = True) -> None:

@@ -15,7 +15,6 @@ from dante.client.history import read_history
 from dante.logger import scribe
 from dante.logger.files import AlarmFile
 from dante.logger.plan import LoggerPlan
-from dante.logger.unstored import UnstoredFile
 from dante.logger.writer import StoreWriter
 from dante.mailbox.logs import LogEntry
 from dante.plant.settings import Logger
@@ -25,6 +24,7 @@ from dante.store.log import LogRow
 from dante.store.queries import ask
 from dante.store.samples import GOOD, NUMBER_SAMPLE, Channel, channel_id
 from dante.store.sqlite_files import network_disk_warnings
+from dante.store.unstored import UnstoredFile
 from dante.supervisor.estate import close_store, store_rows
 from tests.harness import wait_for
 
@@ -53,7 +53,7 @@ def logged(folder):
 def crash_after_writing(folder, values):
     script = f"""if True:
         import os, pathlib
-        from dante.logger.unstored import batch_of_rows
+        from dante.store.unstored import batch_of_rows
         from dante.logger.writer import StoreWriter
         from dante.store.log import LogRow
         writer = StoreWriter(pathlib.Path({str(folder)!r}), "sqlite", 1, 0)

@@ -41,6 +41,7 @@ class WindowNote(NamedTuple):
 
     is_running: bool = False
     held: str = ""  # what only its memory has, beyond the last moment's samples
+    unstored_since: str = ""  # while the store fails
     taken: int = -1  # once it has ended: the sum of the positions up to which it took the log areas
 
     def publish(self, window: Window) -> None:
