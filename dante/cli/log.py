@@ -110,7 +110,7 @@ class _Source:
 
 def _following(source: _Source, first: Iterator["LogRow"], since: int) -> Iterator["LogRow"]:
     """A command that is shown while under way is shown again when it has ended."""
-    began = time.time_ns()
+    began, start = time.time_ns(), since
     shown: dict[object, LogRow] = {}
     for row in first:
         if row.code is None or row.time >= began - _OVERLAP:
@@ -119,9 +119,11 @@ def _following(source: _Source, first: Iterator["LogRow"], since: int) -> Iterat
     since = max(since, min([began, *(row.time for row in shown.values() if row.time >= began - _OVERLAP)]))
     while True:
         time.sleep(_FOLLOW_EVERY)
+        now = time.time_ns()  # rows that are dated later are from before the clock was set back
         older = [row.time for row in shown.values() if row.code is None and row.time < since]
         try:
             rows = [*(source.rows(since=min(older), until=max(older)) if older else ()), *source.rows(since=since)]
+            rows = [row for row in rows if row.time <= time.time_ns() + _OVERLAP]
         except PlantError as error:
             source.tell(str(error))
             continue
@@ -129,7 +131,7 @@ def _following(source: _Source, first: Iterator["LogRow"], since: int) -> Iterat
             if shown.get(row.key) != row and (row.time >= since or row.key in shown):
                 shown[row.key] = row
                 yield row
-        since = max([since, *(row.time - _OVERLAP for row in rows[-1:])])
+        since = min(max([since, *(row.time - _OVERLAP for row in rows[-1:])]), max(now - _OVERLAP, start))
         shown = {key: row for key, row in shown.items() if row.time >= since or row.code is None}
 
 
