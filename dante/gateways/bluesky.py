@@ -1,164 +1,286 @@
 """Any element as a bluesky device. This module is public, and needs no bluesky itself: it only meets its protocols."""
 
+import asyncio
 import contextlib
-import threading
-import time
+import logging
+import math
 from collections.abc import Callable
 from typing import Any
 
-from dante.client import Console, Ticket
+from dante.client import Console
 from dante.client.stopping import stop_own
+from dante.devil.parameters import Parser
 from dante.errors import CommandError, DanteError, StaleError
-from dante.mailbox.descriptions import ElementClass, Field
-from dante.mailbox.messages import RELEASE
+from dante.gateways.bluesky_status import Move, Status, failed
+from dante.gateways.channels import Channel, Channels, Sample, same
+from dante.mailbox.descriptions import Service
+from dante.mailbox.messages import RELEASE, spell_parameter
 
 __all__ = ["Device"]
 
+_log = logging.getLogger(__name__)
 _DTYPES = {"float": "number", "int": "integer", "bool": "boolean", "str": "string", "enum": "string"}
+_INVALID = -1  # as an alarm_severity
+
+Readings = dict[str, dict[str, Any]]
 
 
-class Status:
-    """Ends when `work` has, which runs on a thread of its own."""
+class _Update(Readings):
+    """Readings for a subscriber. A suspender looks for the device's own name, which stands for its main reading."""
 
-    def __init__(self, work: Callable[[], object]) -> None:
-        self._ended = threading.Event()
-        self._error: BaseException | None = None
-        self._callbacks: list[Callable[[Status], object]] = []
-        self._lock = threading.Lock()
-        threading.Thread(target=self._run, args=(work,), name="dante status", daemon=True).start()
+    def __init__(self, readings: Readings, name: str, main_key: str) -> None:
+        super().__init__(readings)
+        self._aliases = {name: main_key}
 
-    def _run(self, work: Callable[[], object]) -> None:
-        try:
-            work()
-        except Exception as error:
-            self._error = error
-        with self._lock:
-            self._ended.set()
-        for callback in self._callbacks:
-            callback(self)
-
-    @property
-    def done(self) -> bool:
-        return self._ended.is_set()
-
-    @property
-    def success(self) -> bool:
-        return self.done and self._error is None
-
-    def add_callback(self, callback: Callable[["Status"], object]) -> None:
-        with self._lock:
-            if not self.done:
-                self._callbacks.append(callback)
-                return
-        callback(self)
-
-    def exception(self, timeout: float | None = 0.0) -> BaseException | None:
-        if not self._ended.wait(timeout):
-            raise TimeoutError("The command has not ended.")
-        return self._error
+    def __missing__(self, key: str) -> dict[str, Any]:
+        return self[self._aliases[key]]
 
 
 class Device:
-    """`Device(console, "CHHTM001")`. Its data keys are the device's name, an underscore and each reading.
+    """An element, or one of its fields, as a bluesky device.
 
-    `set` sends SETT, and ends `settle` seconds after that has. `trigger` ends at the element's next reading.
+    The data keys of `Device(console, "CHHTM001")` are its name, an underscore and each reading. `set` sends SETT, and
+    ends `settle` seconds after that has. `Device(console, "KCKTM001.delay")` has one key, its name, and `set` sends the
+    service that sets that reading.
     """
 
     parent = None
 
     def __init__(self, console: Console, element: str, *, name: str | None = None, settle: float = 0.0) -> None:
+        element, dot, self._field = element.partition(".")
         self._console = console
+        self._channels = Channels(console._reader)
         self._element = console.read(element).name
+        self._address = f"{self._element}{dot}{self._field}"
         self._settle = settle
-        self._tickets: list[Ticket] = []
+        self._moves: list[Move] = []
         self._must_release = False
-        self.name = name or self._element.replace("*", "_")
+        self._subscriptions: dict[object, Callable[[], None]] = {}  # for each function, what ends its subscription
+        self.name = name or self._address.replace("*", "_").replace(".", "_")
+        if dot:
+            with contextlib.suppress(StaleError):
+                self._channels.find(self._element, self._field)  # a wrong field is refused here
 
-    def _described(self) -> ElementClass:
-        view = self._console._reader.element(self._element)
-        if view is None:
-            raise StaleError(f"The DEVIL of {self._element} has not started.")
-        return view.element_class
+    def _readings(self) -> list[Channel]:
+        return [channel for channel in self._channels.of(self._element).values() if channel.kind == "reading"]
+
+    def _own(self) -> list[Channel]:
+        """What `read` returns."""
+        return [self._channels.find(self._element, self._field)] if self._field else self._readings()
+
+    def _key(self, channel: Channel) -> str:
+        return self.name if self._field else f"{self.name}_{channel.field.name}"
 
     def _good_record(self) -> dict[str, Any]:
-        record = self._console.read(self._element)
-        if record.quality != "good":
-            raise StaleError(f"{self._element} is {record.quality}: {record.quality_reason}.")
-        return vars(record)
+        record = vars(self._console.read(self._element))
+        _, quality, reason = self._own()[0].sample(record) if self._field else _quality_of(record)
+        if quality != "good":
+            raise StaleError(f"{self._address} is {quality}: {reason}.")
+        return record
 
-    def _key(self, field: Field) -> str:
-        return f"{self.name}_{field.name}"
-
-    def read(self) -> dict[str, dict[str, Any]]:
+    def read(self) -> Readings:
         """Raises StaleError unless the record is good, so that no run stores a dead value."""
-        record, readings = self._good_record(), self._described().readings
-        return {self._key(each): {"value": record[each.name], "timestamp": record["time"]} for each in readings}
+        record = self._good_record()
+        return {self._key(channel): _reading(channel, record) for channel in self._own()}
 
     def describe(self) -> dict[str, dict[str, Any]]:
-        record = self._good_record()
+        record = vars(self._console.read(self._element)) if self._field else self._good_record()
         return {
-            self._key(field): {
-                "source": f"dante:{self._element}.{field.name}",
-                "dtype": "array" if field.is_array else _DTYPES[field.type],
-                "shape": [len(record[field.name])] if field.is_array else [],
-                **({"units": field.unit} if field.unit else {}),
+            self._key(channel): {
+                "source": f"dante:{channel.name}",
+                "dtype": "array" if channel.field.is_array else _DTYPES[channel.field.type],
+                "shape": [len(record[channel.field.name])] if channel.field.is_array else [],
+                **({"units": channel.field.unit} if channel.field.unit else {}),
+                **({"precision": channel.precision} if channel.field.type == "float" and channel.precision else {}),
             }
-            for field in self._described().readings
+            for channel in self._own()
         }
 
-    def _setpoint_and_readback(self) -> tuple[Field, Field]:
-        described = self._described()
-        setter = described.service("SETT")
-        setpoint = next((field for field in described.readings if setter and field.name == setter.sets), None)
-        if setpoint is None:
-            raise DanteError(f"{self._element} has no SETT that sets a reading, so it has no position.")
-        others = (field for field in described.readings if field is not setpoint and not field.length)
-        return setpoint, next(
-            (each for each in others if (each.type, each.unit) == (setpoint.type, setpoint.unit)), setpoint
+    def _setter(self) -> Service | None:
+        """The service that `set` sends."""
+        if not self._field:
+            setters = [channel.setter for channel in self._readings() if channel.setter]
+            return self._sett() or (setters[0] if len(setters) == 1 else None)
+        (channel,) = self._own()
+        return channel.setter or (self._sett() if channel == self._readback() else None)
+
+    def _sett(self) -> Service | None:
+        return self._channels.view(self._element).element_class.service("SETT")
+
+    def _required_setter(self) -> Service:
+        if setter := self._setter():
+            return setter
+        settable = ", ".join(channel.name for channel in self._readings() if channel.setter)
+        advice = f" Make a Device of one of these: {settable}." if settable else ""
+        raise DanteError(f"{self._address} has no service for `set` to send.{advice}")
+
+    def _setpoint_of(self, setter: Service | None) -> Channel | None:
+        return next((channel for channel in self._readings() if setter and channel.field.name == setter.sets), None)
+
+    def _readback(self) -> Channel | None:
+        """Of SETT: the first reading of its setpoint's type and unit that is no setting, or else the setpoint."""
+        setpoint = self._setpoint_of(self._sett())
+        if setpoint is None or setpoint.field.name == "value":  # an output's `value` is read from the device
+            return setpoint
+        alike = (
+            channel
+            for channel in self._readings()
+            if (channel.field.type, channel.field.unit) == (setpoint.field.type, setpoint.field.unit)
+            and not (channel.field.length or channel.setter or channel.field.name in ("measured_at", "measurements"))
         )
+        return next(alike, setpoint)
+
+    def _main(self) -> Channel:
+        """The one reading that stands for the device."""
+        readback = None if self._field else self._readback()
+        if main := readback or next(iter(self._own()), None):
+            return main
+        raise DanteError(f"{self._element} has no readings.")
 
     @property
     def hints(self) -> dict[str, list[str]]:
         """What plots and tables show: the readback of something that moves, else the plain numbers."""
-        try:
-            shown = [self._setpoint_and_readback()[1]]
-        except DanteError:
-            shown = [each for each in self._described().readings if each.type == "float" and not each.length]
-        return {"fields": [self._key(each) for each in shown]}
+        if self._field or self._readback():
+            return {"fields": [] if self._main().field.is_array else [self._key(self._main())]}
+        plain = (channel for channel in self._own() if channel.field.type == "float" and not channel.field.length)
+        return {"fields": [self._key(channel) for channel in plain]}
 
     def locate(self) -> dict[str, Any]:
-        record, (setpoint, readback) = self._good_record(), self._setpoint_and_readback()
-        return {"setpoint": record[setpoint.name], "readback": record[readback.name]}
+        """For something that cannot be set, both are its first reading. That is what bluesky's `rd` returns."""
+        record, readback = self._good_record(), self._main()
+        value, quality, reason = readback.sample(record)
+        if quality != "good":
+            raise StaleError(f"{readback.name} is {quality}: {reason}.")
+        setpoint = self._setpoint_of(self._setter())
+        return {"setpoint": record[setpoint.field.name] if setpoint else value, "readback": value}
+
+    def check_value(self, value: object) -> None:
+        """Raises the CommandError with which `set` would be refused for the value's type or limits. Sends nothing."""
+        Parser(self._required_setter(), self._channels.view(self._element).static).parse(spell_parameter(value))
 
     def set(self, value: object) -> Status:
+        try:
+            service = self._required_setter().code
+        except DanteError as error:
+            return failed(error)
         self._must_release |= self._console.read(self._element).owner != self._console.number
-        ticket = self._console.send("SETT", self._element, value)
-        self._tickets = [*(each for each in self._tickets if not each.done), ticket]
-
-        def finish() -> None:
-            ticket.wait()
-            time.sleep(self._settle)
-
-        return Status(finish)
+        move = Move(self._console.send(service, self._element, value), self._settle)
+        self._moves = [*(earlier for earlier in self._moves if not earlier.status.done), move]
+        return move.status
 
     def trigger(self) -> Status:
+        """Makes a new measurement of what is measured on demand. Otherwise it ends at the element's next reading."""
+        with contextlib.suppress(StaleError):
+            if any(channel.is_on_demand for channel in self._own()):
+                return Status(self._console.measure(self._element).wait)
         since = self._console.read(self._element).time
 
         def next_reading() -> None:
             with self._console.subscribe(f"{self._element}.time") as readings:
-                next(update for update in readings if update.value != since)
+                update = next(update for update in readings if update.value != since)
+            if update.quality != "good" and self._field not in ("quality", "quality_reason"):
+                raise StaleError(f"{self._element} is {update.quality}: {update.reason}.")
 
         return Status(next_reading)
 
-    def stop(self, success: bool = True) -> None:
-        """bluesky calls this after every plan. It halts this device's own command, if one runs, and lets go."""
-        with contextlib.suppress(CommandError):
-            if stop := stop_own(self._console, self._element, self._tickets):
+    def stop(self, success: bool = False) -> None:
+        """Halt this device's own move, if there is one, and release the element. Raises CommandError if STOP fails.
+
+        bluesky passes `success` at a pause, at a suspension and after every plan. The halted move then counts as
+        done, and bluesky sets it again when it resumes.
+        """
+        moves, self._moves, failure = self._moves, [], None
+        for move in moves:
+            move.begin_stop(success)
+        try:
+            if stop := stop_own(self._console, self._element, [move.ticket for move in moves]):
                 stop.wait()
+        except BaseException as error:
+            failure = error
+            raise
+        finally:
+            for move in moves:
+                move.end_stop(failure)
+            self._release()
+
+    def _release(self) -> None:
         must_release, self._must_release = self._must_release, False
-        if must_release and self._console.read(self._element).owner == self._console.number:
-            with contextlib.suppress(CommandError):
-                self._console.send(RELEASE, self._element).wait()
+        if must_release and (record := self._console.read(self._element)).owner == self._console.number:
+            release = self._console.send(RELEASE, self._element)
+            if not record.busy:  # another Device of this element may be moving, and is about to be stopped too
+                with contextlib.suppress(CommandError):
+                    release.wait()
+
+    def subscribe_reading(self, function: Callable[[Readings], object]) -> None:
+        """Call `function` with what `read` returns: at once, and at each change. It gets no value that is not good.
+
+        If this is called in an event loop, as bluesky does, the function is called in that loop.
+        """
+        self.clear_sub(function)
+        try:
+            call: Callable[[Callable[[], None]], object] = asyncio.get_running_loop().call_soon_threadsafe
+        except RuntimeError:
+            call = _at_once
+        last: list[Sample] | None = []  # None while the values are not good
+        is_open, is_due = True, False
+        watched = self._own()
+        if self._field and watched[0].is_on_demand:  # two measurements are two updates, even if they are equal
+            watched.append(self._channels.find(self._element, "measured_at"))
+
+        def deliver() -> None:
+            nonlocal last, is_due
+            is_due = False
+            try:
+                record = self._good_record()
+            except DanteError as error:
+                if last and is_open:
+                    _log.warning("%s gets no updates: %s", self.name, error)
+                last = None
+                return
+            samples = [channel.sample(record) for channel in watched]
+            if is_open and not (last and all(map(same, last, samples))):
+                last = samples
+                if self._field or all(sample.quality == "good" for sample in samples):
+                    readings = {self._key(channel): _reading(channel, record) for channel in self._own()}
+                    function(_Update(readings, self.name, self._key(self._main())))
+
+        def notice(_: object) -> None:
+            nonlocal is_due
+            if not is_due:  # a busy loop gets the newest value once, and no backlog
+                is_due = True
+                call(deliver)
+
+        def close() -> None:
+            nonlocal is_open
+            is_open = False
+            subscription.close()
+
+        deliver()
+        subscription = self._console.subscribe([channel.name for channel in watched], notice)
+        self._subscriptions[function] = close
+
+    subscribe = subscribe_reading  # bluesky calls it by this name when it resumes
+
+    def clear_sub(self, function: Callable[[Readings], object]) -> None:
+        """End a function's subscription, if it has one."""
+        if close := self._subscriptions.pop(function, None):
+            close()
 
     def __repr__(self) -> str:
-        return f"Device({self._element!r})"
+        return f"Device({self._address!r})"
+
+
+def _quality_of(record: dict[str, Any]) -> Sample:
+    return Sample(None, record["quality"], record["quality_reason"])
+
+
+def _reading(channel: Channel, record: dict[str, Any]) -> dict[str, Any]:
+    """A reading that is measured on demand has the time of its measurement, and is marked if there has been none."""
+    value, time = channel.sample(record).value, channel.time_of(record)
+    if math.isnan(time):
+        return {"value": value, "timestamp": 0.0, "alarm_severity": _INVALID}
+    return {"value": value, "timestamp": time}
+
+
+def _at_once(function: Callable[[], None]) -> None:
+    function()

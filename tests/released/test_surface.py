@@ -7,6 +7,12 @@ import pytest
 from tests.released import surface
 
 RELEASED = json.loads((surface.HERE / "surface.json").read_text())
+# Signatures that differ from the release's, each with the reason why no released call changes its result.
+EXCEPTIONS = {
+    # The release ignored `success`, so a halted move always failed. A bare stop() keeps that only with this default.
+    "dante.gateways.bluesky.Device.stop": ["self", "success=False"],
+}
+RELEASED["signatures"] |= EXCEPTIONS
 
 
 def takes_every_call_of(released, present):
