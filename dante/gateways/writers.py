@@ -2,9 +2,10 @@
 
 import asyncio
 import contextlib
+import logging
 import math
 import time
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, TypeVar
@@ -16,8 +17,11 @@ from dante.errors import AccessError, Code, CommandError, DanteError, Location, 
 from dante.mailbox.messages import DEMAND, RELEASE, STOP
 from dante.plant.running import request
 
+_log = logging.getLogger(__name__)
 _T = TypeVar("_T")
 _SUPERVISOR_PATIENCE = 10.0
+# In a plant with no users the supervisor only names the writer for the log, and a STOP waits this long for that.
+_UNNAMED_STOP_AFTER = 2.0
 _LOOK_EVERY = 0.1
 # A console that holds nothing is closed after this long, which its writer cannot notice.
 _LINGER = 2.0
@@ -40,8 +44,6 @@ class Writer:
         self._writers = writers
         self._commanded: set[str] = set()
         self._unfinished: dict[str, list[Ticket]] = {}  # by element: the commands that go into its queues, in order
-        self._stop_console: Console | None = None  # in place of `console`, while no number is free for that
-        self._stops: list[Ticket] = []  # those of that console
         self._turn = asyncio.Lock()  # first come, first served, so that commands keep their order
 
     async def open(self) -> Console:
@@ -51,39 +53,32 @@ class Writer:
                 self.console = await self._writers.aside(partial(self._writers.open_console, self))
             return self.console
 
-    async def _open_for_stop(self) -> Console:
-        async with self._turn:
-            console = self.console or self._stop_console
-            if console is None:
-                opening = partial(self._writers.open_console, self, for_stop=True)
-                console = self._stop_console = await self._writers.aside(opening)
-            return console
-
-    def take_idle_stop_console(self) -> Console | None:
-        """The console that was opened for stops, once they have ended. The caller closes it."""
-        self._stops = [ticket for ticket in self._stops if not ticket.done]
-        if self._stops:
-            return None
-        console, self._stop_console = self._stop_console, None
-        return console
-
     async def send(
         self, service: str, element: str, *parameters: object, latest: bool = False, not_after: float = math.inf
     ) -> Ticket:
-        """Raises CommandError if there is no console to be had, or if the monotonic time `not_after` has passed.
-
-        STOP also takes the console numbers that are kept from outside writers.
-        """
-        console = await (self._open_for_stop() if service == STOP else self.open())
+        """Raises CommandError if there is no console to be had, or if the monotonic time `not_after` has passed."""
+        console = None if service == STOP else await self.open()
         if time.monotonic() > not_after:
             raise refusal(Code.COMMAND_EXPIRED, f"The request was too old to be sent: {service} {element}")
+        if console is None:
+            return (await self.stop([element], *parameters))[0]
         self._commanded.add(element)
         ticket = console.send(service, element, *parameters, latest=latest)
-        if console is self._stop_console:
-            self._stops.append(ticket)
-        elif service not in (STOP, DEMAND):
+        if service != DEMAND:
             self._unfinished[element] = [*self._unfinished_on(element), ticket]
         return ticket
+
+    async def stop(self, elements: Sequence[str], *parameters: object) -> list[Ticket]:
+        """Send each a STOP. A writer with no console gets one for just that, however many numbers are in use."""
+
+        def through_a_new_console() -> list[Ticket]:
+            with self._writers.open_console(self, for_stop=True) as console:  # its tickets end after its close
+                return [console.send(STOP, element, *parameters) for element in elements]
+
+        async with self._turn:
+            if self.console is None:
+                return await asyncio.to_thread(through_a_new_console)  # not `aside`, where others may be waiting
+            return [self.console.send(STOP, element, *parameters) for element in elements]
 
     def _unfinished_on(self, element: str) -> list[Ticket]:
         tickets = self._unfinished.get(element, [])
@@ -182,8 +177,6 @@ class Writers:
 
     def _close_if_due(self, key: Hashable, writer: Writer) -> None:
         now = time.monotonic()
-        if stop_console := writer.take_idle_stop_console():
-            self._thread.submit(stop_console.close)
         if writer.at_work:
             return
         if now < writer.keeps_until and writer.console is not None:
@@ -211,12 +204,19 @@ class Writers:
         """It waits for CARON and the supervisor, so it is called `aside`."""
 
         def voucher(attachment: Attachment) -> None:
-            self.vouch(writer, attachment.number, attachment.incarnation)
+            may_go_unnamed = for_stop and not attachment.central.has_users.load()
+            try:
+                timeout = _UNNAMED_STOP_AFTER if may_go_unnamed else _SUPERVISOR_PATIENCE
+                self.vouch(writer, attachment.number, attachment.incarnation, timeout)
+            except CommandError as error:
+                if not may_go_unnamed or error.code != Code.CPU_NOT_ALIVE:
+                    raise
+                _log.warning("Console %d sends a STOP for %r, unnamed: %s", attachment.number, writer.name, error)
 
         if not for_stop:
             self.require_a_number()
         try:
-            console = Console(self._reader)
+            console = Console(self._reader, for_stop=for_stop)
         except (PlantError, OSError) as error:
             raise refusal(Code.NO_FREE_CONSOLE, str(error)) from None
         try:
@@ -226,11 +226,11 @@ class Writers:
             raise
         return console
 
-    def vouch(self, writer: Writer, console: int, incarnation: int) -> None:
+    def vouch(self, writer: Writer, console: int, incarnation: int, timeout: float = _SUPERVISOR_PATIENCE) -> None:
         """The supervisor takes this process's word for who is at a console."""
         who = {"name": writer.name, "rights_of": writer.rights_of, "console": console, "incarnation": incarnation}
         try:
-            request(self._reader.folder, {"do": "vouch", **who}, _SUPERVISOR_PATIENCE)
+            request(self._reader.folder, {"do": "vouch", **who}, timeout)
         except (AccessError, PlantError) as error:
             raise refusal(
                 Code.ACCESS_DENIED if isinstance(error, AccessError) else Code.CPU_NOT_ALIVE, str(error)

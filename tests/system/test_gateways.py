@@ -18,7 +18,7 @@ from dante.consoles import SetpointField
 from dante.consoles.window import Window
 from dante.plant.running import request
 from dante.plant.users import User, editing_users
-from tests.harness import PATIENCE, wait_for
+from tests.harness import PATIENCE, error_of, frozen, wait_for
 from tests.outsiders import Sql, Stars, consoles, epics_client, free_port, gateway, logged_user, magnets
 
 ME = pwd.getpwuid(os.getuid()).pw_name
@@ -175,12 +175,55 @@ def test_the_last_console_numbers_are_kept_for_the_control_room(plant, stars):
         def is_refused():
             while len(consoles(plant)) < 90:
                 stack.enter_context(dante.connect(plant.folder))
-            return term.result("dante.QUATM008", "Stop").startswith("Er: noFreeConsole: ")
+            return term.result("dante.QUATM008", "RELE").startswith("Er: noFreeConsole: ")
 
         wait_for(is_refused)
         assert term.result("dante.QUATM008", "GetValue") == "0.0"
         stack.enter_context(dante.connect(plant.folder))
     assert term.result("dante.QUATM008", "SetValue 1") == "Ok:"
+
+
+@pytest.fixture
+def stops(stars, places):
+    """For each protocol, a function that stops a magnet, and raises unless the gateway says that it has."""
+
+    def by_stars(name):
+        assert term.result(f"dante.{name}", "Stop") == "Ok:"
+
+    def by_sql(name):
+        sql.wait_for_gateway()
+        assert sql.outcome(sql.request(f"{name}.STOP")) == ("done", None)
+
+    term = stars.login("stopper")
+    with epics_client(places["search"]) as context, Sql(places["store"], "bert") as sql:
+        yield {
+            "stopper": by_stars,
+            ME: lambda name: context.put(f"DANTE:{name}:STOP", 1, timeout=PATIENCE),
+            "bert": by_sql,
+        }
+
+
+def test_a_stop_through_each_gets_in_when_every_console_number_is_taken(plant, stars, stops):
+    with contextlib.ExitStack() as stack:
+        console = stack.enter_context(dante.connect(plant.folder))
+        with contextlib.suppress(dante.PlantError):
+            while True:
+                stack.enter_context(dante.connect(plant.folder))
+        for number, (name, stop) in enumerate(stops.items(), 2):
+            ramp = console.send("SETT", f"CHHTM00{number}", 100)
+            wait_for(lambda number=number: console.get(f"CHHTM00{number}.busy"))
+            stop(f"CHHTM00{number}")
+            assert error_of(ramp).code == "stopped"
+            assert logged_user(plant, f"STOP CHHTM00{number}") == name
+
+
+def test_a_stop_does_not_wait_for_a_frozen_supervisor_in_a_plant_with_no_users(plant, stops):
+    with plant.connect() as console:
+        ramp = console.send("SETT", "CHHTM005", 100)
+        wait_for(lambda: console.get("CHHTM005.busy"))
+        with frozen(plant.supervisor_pid()):
+            stops["stopper"]("CHHTM005")
+        assert error_of(ramp).code == "stopped"
 
 
 def test_a_gateway_is_started_again_when_it_dies_and_goes_down_with_the_plant(plant, places, stars):

@@ -246,10 +246,9 @@ class PlantNode:
                 await earlier.in_order.wait()  # or a move that was asked for first would start after the stop
         elements = self._queries.selected(selection) if selection else self._queries.stoppable()
         with contextlib.ExitStack() as holds:
-            tickets = {}
             for element in elements:
                 holds.enter_context(self.events.running(f"{self.name}.{spell_name(element)}"))
-                tickets[element] = await writer.send(STOP, element)
+            tickets = dict(zip(elements, await writer.stop(elements), strict=True))
             call.in_order.set()
             failures = {}
             for element, ticket in tickets.items():
