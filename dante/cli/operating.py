@@ -1,6 +1,7 @@
 """The subcommands that command and read elements."""
 
 import contextlib
+import sys
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -63,12 +64,31 @@ def _stop(folder: Path, selection: str, user: str | None) -> None:
     from dante.client.stop_command import stop_each
 
     outcomes = stop_each(folder, selection, credentials_of(user, code_of(user)))
+    if untold := _without_halt(folder, [name for name, error in outcomes.items() if not error]):
+        others = f" and {counted(len(untold) - 1, 'other')}" if untold[1:] else ""
+        note = f"Note: the class of {untold[0]}{others} has no @on_stop method. STOP ends its commands, and no more."
+        print(note, file=sys.stderr)
     if list(outcomes) != [selection.upper()]:
         print_verdict(outcomes)
     elif error := outcomes[selection.upper()]:
         raise _with_advice(error)
     else:
         print("done")
+
+
+def _without_halt(folder: Path, names: list[str]) -> list[str]:
+    """Those that command real hardware, and have no way to halt what that does by itself."""
+    from dante.client.reader import Reader
+    from dante.devil.services import HALTING_STOP
+
+    with contextlib.closing(Reader(folder)) as reader:
+        views = [view for name in names if (view := reader.element(name)) and view.static["address"] not in ("", "sim")]
+    return [
+        view.static["name"]
+        for view in views
+        if any(service.sets or service.bounded for service in view.element_class.services)
+        and view.element_class.service(STOP) != HALTING_STOP
+    ]
 
 
 def _with_advice(error: CommandError) -> DanteError:

@@ -59,7 +59,7 @@ def declared_acquisition(cls: type) -> OnDemand | None:
     for name in found[0].readings:
         if not isinstance(getattr(cls, name, None), Reading):
             raise ValueError(f"{found[0].method} measures {name!r}, which is no reading of this class")
-    for name, reading in _STATUS.items():
+    for name, reading in STATUS_READINGS.items():
         if getattr(cls, name, reading) is not reading:
             raise ValueError(f"a class that measures on demand gets the reading {name}, and cannot have its own")
         setattr(cls, name, reading)
@@ -72,7 +72,9 @@ class _Status:
     measured_at = Reading(float, unit="s", description="When the last one ended, in seconds since 1970")
 
 
-_STATUS: dict[str, Reading[Any]] = {name: each for name, each in vars(_Status).items() if isinstance(each, Reading)}
+STATUS_READINGS: dict[str, Reading[Any]] = {
+    name: each for name, each in vars(_Status).items() if isinstance(each, Reading)
+}
 
 
 class Acquisition:

@@ -160,7 +160,8 @@ class Driver:
         if runs_hooks:
             steps += [partial(self._run_hook, name) for name in self._stop_hooks]
         failure = None
-        self._port._unconfirmed, self._internals.halting = False, True
+        # A hook that has heard nothing from the device may have gone by old readings, or swallowed an error.
+        self._port._unconfirmed, self._internals.halting = runs_hooks and bool(self._stop_hooks), True
         for step in steps:
             try:
                 step()
@@ -175,7 +176,9 @@ class Driver:
             during = f", while halting {command.text}" if command else ""
             detail = f"{failure.detail.rstrip('.')}{during}. The hardware may still move."
             failure = CommandError(failure.code, Location.DEVIL_EXECUTE, detail)
-            self.unhalted = None if self._stop_hooks else failure
+            if not self._stop_hooks:
+                again = f"{detail} That was its last halt, and its class has no @on_stop method to try again."
+                self.unhalted = CommandError(failure.code, failure.location, again)
         return Report(sample, command, ended=True, error=failure or why), failure
 
     def _run_hook(self, name: str) -> None:

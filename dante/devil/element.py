@@ -6,14 +6,14 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
-from dante.devil.acquisition import declared_acquisition
+from dante.devil.acquisition import STATUS_READINGS, declared_acquisition
 from dante.devil.clock import Clock
 from dante.devil.fields import Flag, Reading, Static
 from dante.devil.internals import Internals
 from dante.devil.limits import guard_service_methods
-from dante.devil.misspelling import check_spelling
+from dante.devil.misspelling import check_spelling, never_assigned
 from dante.devil.ports import Port
-from dante.devil.services import BUILT_IN, MEASURE, Offered
+from dante.devil.services import BUILT_IN, HALTING_STOP, MEASURE, Offered
 from dante.devil.simulator import Simulator
 from dante.devil.stopping import declared_stop_hooks
 from dante.mailbox.descriptions import NUMERIC, ElementClass, Service
@@ -169,7 +169,9 @@ class Declaration:
             code: offered._replace(description=self._checked(offered.description)) for code, offered in services.items()
         }
         guard_service_methods(cls, self.services.values())
-        built_in = (MEASURE, *BUILT_IN) if self.acquisition else BUILT_IN
+        built_in: tuple[Service, ...] = (HALTING_STOP, *BUILT_IN[1:]) if self.stop_hooks else BUILT_IN
+        if self.acquisition:
+            built_in = (MEASURE, *built_in)
         self.description = ElementClass(
             code,
             " ".join(inspect.cleandoc(cls.__doc__ or "").partition("\n\n")[0].split()),
@@ -182,6 +184,11 @@ class Declaration:
             tuple(static.field for static in self._statics.values()),
             (*(offered.description for offered in self.services.values()), *built_in),
         )
+
+    def unassigned_readings(self) -> list[str]:
+        """Those that no code in the class's modules assigns. Each would stay NaN, zero, off or empty, and look good."""
+        dantes = STATUS_READINGS if self.acquisition else ()
+        return never_assigned(self.cls, [field.name for field in self.readings if field.name not in dantes])
 
     @cached_property
     def _blanks(self) -> dict[str, Any]:

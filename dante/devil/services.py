@@ -24,6 +24,8 @@ BUILT_IN = (
         (Field("mode", "enum", choices=("force",)),),
     ),
 )
+# In place of the first, for a class that has an `on_stop` method.
+HALTING_STOP = Service(STOP, "Halt the hardware, end the running command and drop the waiting ones, whoever sent them.")
 # And these for a class that measures on demand. Only the first is described: the second is the client's business.
 MEASURE = Service(
     DEMAND, "Measure this many times. It needs no reservation.", (Field("count", "int", default=1, low=1.0),)

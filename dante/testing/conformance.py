@@ -18,6 +18,9 @@ from dante.testing.scripted import ScriptedPort
 # A command still at work after this long on the bench's clock is taken for a slow one, and stopped.
 _PATIENCE = 120.0
 _RECOVERY = 60.0
+_MOST_PERIODS = 1000
+# A reading has finished a move when it has no more than this share of the way left.
+_ARRIVED = 0.02
 # A refusal or a device's error may be right in the state that the hardware starts in. These never are.
 _BLUNDERS = (Code.DRIVER_EXCEPTION, Code.COMMAND_STALLED, Code.BAD_PARAMETER, Code.CONNECTION_LOST)
 
@@ -36,7 +39,8 @@ def check_conformance(
     __tracebackhide__ = True
     if port is None and str(cells.get("address", "sim")).lower() not in ("", "sim"):
         raise ValueError("the conformance test runs every service, so it takes simulated or scripted hardware only")
-    faults = list(dict.fromkeys(_Examination(cls, port, examples or {}, cells).faults()))
+    with contextlib.closing(_Examination(cls, port, examples or {}, cells)) as examination:
+        faults = list(dict.fromkeys(examination.faults()))
     if faults:
         raise AssertionError("\n- ".join([f"{cls.__name__} does not conform:", *faults]))
 
@@ -76,6 +80,7 @@ class _Examination:
     ) -> None:
         self._cls, self._port, self._examples, self._cells = cls, port, examples, cells
         self._watched: _Watched | None = None
+        self._benches = contextlib.ExitStack()
         self._bench = self._fresh()
         self._declaration = self._bench._declaration
         if unknown := sorted(examples.keys() - self._declaration.services.keys()):
@@ -83,11 +88,16 @@ class _Examination:
 
     def _fresh(self) -> Bench:
         """Each check has a device of its own, so that none depends on what another left."""
+        self.close()
         self._watched = _Watched(copy.deepcopy(self._port)) if self._port else None
         self._bench = Bench(self._cls, self._watched.port if self._watched else None, **self._cells)
+        self._benches.enter_context(self._bench)
         if self._watched:
             self._watched.clock = self._bench.clock
         return self._bench
+
+    def close(self) -> None:
+        self._benches.close()
 
     def _writes(self) -> object:
         """Something that is false until the hardware has been written to, and changes with each write."""
@@ -111,6 +121,8 @@ class _Examination:
         for offered in self._declaration.services.values():
             yield from self._service(offered.description)
             yield from self._stop(offered.description)
+        if self._declaration.stop_hooks:
+            yield from self._stop_hooks()
         if self._port:
             yield from self._outage()
 
@@ -123,11 +135,13 @@ class _Examination:
                 ticket.wait(_PATIENCE)
             if ticket.error or not ticket.done:
                 yield f"its measurement on demand {f'fails: {ticket.error}' if ticket.error else 'does not end'}"
-        record = vars(self._bench.read())
+        record, unassigned = vars(self._bench.read()), self._declaration.unassigned_readings()
         for field in self._declaration.readings:
             value = record[field.name]
             if (field.type == "enum" and not value) or (isinstance(value, float) and math.isnan(value)):
                 yield f"its reading {field.name} has no value after a start; read it from the hardware"
+            elif field.name in unassigned and not (len(value) if field.is_array else value):
+                yield f"its reading {field.name} is never assigned, so it would always look good"
 
     def _parameters(self, service: Service) -> Sequence[object]:
         if service.code in self._examples:
@@ -179,6 +193,7 @@ class _Examination:
         bench.advance(0.1)
         if ticket.done:
             return
+        at_stop = vars(bench.read())
         bench.send("STOP")
         if ticket.error is None or ticket.error.code != Code.STOPPED:
             yield f"STOP during {service.code} ends it with {ticket.error or 'no error'}"
@@ -186,6 +201,48 @@ class _Examination:
         self._periods(3)
         if self._writes() != before:
             yield f"it goes on writing to the hardware after STOP during {service.code}"
+        if self._declaration.stop_hooks:
+            yield from self._comes_to_rest(service, at_stop, f"during {service.code}")
+
+    def _stop_hooks(self) -> Iterator[str]:
+        """What only a class with an `on_stop` method promises: a halt with no command running."""
+        self._fresh()
+        yield from self._halts("with no command running")
+        for offered in self._declaration.services.values():
+            service, bench = offered.description, self._fresh()
+            ticket = bench.send(service.code, *self._parameters(service))
+            bench.advance(0.1)
+            was_running, when = not ticket.done, f"after {service.code} and a restart"
+            bench.restart()
+            at_stop = vars(bench.read())
+            yield from self._halts(when)
+            if was_running:
+                yield from self._comes_to_rest(service, at_stop, when)
+        if (port := self._fresh().port) is not None:
+            port.connected = False
+            self._periods(3)
+            if self._bench.send("STOP").error is None:
+                yield "STOP is done with a pulled cable, although the device cannot have been told"
+            port.connected = True
+            yield from self._halts("as soon as a pulled cable is back")
+
+    def _halts(self, when: str) -> Iterator[str]:
+        if error := self._bench.send("STOP").error:
+            yield f"STOP {when} fails: {error}"
+
+    def _comes_to_rest(self, service: Service, at_stop: Mapping[str, Any], when: str) -> Iterator[str]:
+        """Hardware may drift or coast after a STOP, but it may not finish the move."""
+        parameters = self._parameters(service)
+        if not parameters or service.parameters[0].type != "float" or service.parameters[0].is_array:
+            return
+        target, unit = service.parameters[0].parse(spell_parameter(parameters[0])), service.parameters[0].unit
+        self._bench.advance(min(_PATIENCE, _MOST_PERIODS * self._bench._static["period"]))
+        later = vars(self._bench.read())
+        for field in self._declaration.readings:
+            if field.type == "float" and not field.is_array and field.unit == unit:
+                way = abs(at_stop[field.name] - target)
+                if not _agree(target, at_stop[field.name]) and abs(later[field.name] - target) < _ARRIVED * way:
+                    yield f"after STOP {when}, {field.name} still goes on to {target:g}"
 
     def _outage(self) -> Iterator[str]:
         for what in ("a pulled cable", "a device that answers nonsense"):
