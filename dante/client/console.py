@@ -12,7 +12,7 @@ from dante.client.alarms import AlarmList
 from dante.client.changes import Update
 from dante.client.demand import Demand, DemandKeeper
 from dante.client.exchange import Exchange, Message, Parent
-from dante.client.history import DEFAULT_POINTS, History, read_history
+from dante.client.history import DEFAULT_POINTS, History, read_history, warned_of
 from dante.client.identity import Credentials, credentials_of
 from dante.client.ramps import start_ramp
 from dante.client.reader import Reader
@@ -171,13 +171,20 @@ class Console:
         return self._exchange.messages()
 
     def history(
-        self, address: str, since: Moment = "1h", until: Moment | None = None, *, points: int | None = DEFAULT_POINTS
+        self,
+        address: str,
+        since: Moment = "1h",
+        until: Moment | None = None,
+        *,
+        points: int | None = DEFAULT_POINTS,
+        max_bytes: int | None = None,
     ) -> History:
         """A reading's past. A time is a span back from now ("2h"), an ISO date, a datetime or seconds since 1970.
 
         More than `points` samples are reduced to each bin's minimum and maximum. None gives every sample.
+        So are more than `max_bytes`, which is 64 MiB unless `points` is None. Each of its `notes` is also a warning.
         """
-        return read_history(self._reader.folder, address, since, until, points)
+        return warned_of(read_history(self._reader.folder, address, since, until, points, max_bytes))
 
     def alarms(self) -> list[AlarmState]:
         """Those that are active, unacknowledged or shelved, the most urgent first. Raises StaleError while the
