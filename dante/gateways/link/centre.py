@@ -16,7 +16,7 @@ from dante.gateways.link.session import Session
 from dante.gateways.link.side import Reply, Side
 from dante.gateways.link.stand_ins import ConsoleStandIn, DevilStandIn
 from dante.gateways.link.statuses import Statuses
-from dante.gateways.link.wire import HEADER_SIZE, PACKET_BYTES, Header, ProtocolError
+from dante.gateways.link.wire import HEADER_SIZE, Header, ProtocolError
 from dante.mailbox._core import Bell
 from dante.mailbox.hosts import CENTRE, DOUBLE, HostStatus, LinkState
 from dante.mailbox.mapfile import MapFile
@@ -300,7 +300,9 @@ class Centre(Side):
         for guest in self._guests.values() if is_tick else self._active:
             self._watch(guest, now)
             if guest.session is not None:
-                self._outbox += [(guest.subject, each) for each in guest.session.packets(now, wall, is_tick)]
+                self._outbox += [
+                    (guest.subject, each) for each in guest.session.packets(now, wall, is_tick, self.piece_bytes)
+                ]
         self._active.clear()
         if self._broadcast:
             self._send_broadcast(now)
@@ -309,13 +311,13 @@ class Centre(Side):
 
     def _send_broadcast(self, now: int) -> None:
         is_mute = self.outage is not None or now < self._yields_until
-        for at in range(0, 0 if is_mute else len(self._broadcast), PACKET_BYTES):
+        for at in range(0, 0 if is_mute else len(self._broadcast), self.piece_bytes):
             header = Header(
                 *(wire.LINK_VERSION, wire.BROADCAST, 0 if at else wire.BOUNDARY, self._plan.born, self._epoch),
                 echo=now - self._plan.born,
                 position=self._broadcast_at + at,
             )
-            piece = self._broadcast[at : at + PACKET_BYTES]
+            piece = self._broadcast[at : at + self.piece_bytes]
             self._outbox.append((self._subjects.broadcast, header.packed() + piece))
         if self._broadcast_at or not is_mute:
             self._broadcast_at += len(self._broadcast)

@@ -21,6 +21,8 @@ from dante.plant.link_settings import is_loopback
 _FAILURES = (OSError, Error, TimeoutError, ValueError, PlantError)
 _CLOSE_PATIENCE = 0.2
 _MOST_PENDING = 32 << 20
+# A host's greeting goes in one message. All else is cut to what the server takes.
+_LEAST_PAYLOAD = 16 << 10
 _CREDENTIAL = "`dante link init` at the centre writes each host's, and the server's configuration that goes with them."
 _REFUSALS = {
     "permissions": "It is another host's, or the plant has another name here. Copy the right one from the centre.",
@@ -30,8 +32,15 @@ _REFUSALS = {
 }
 
 
+class _SmallPayloadError(ValueError):
+    """The server's max_payload, which is the argument, is too small."""
+
+
 def _explain(url: str, error: BaseException, credential: Path) -> tuple[str, bool]:
     """Why there is no connection, and whether that is a refusal."""
+    if isinstance(error, _SmallPayloadError):
+        needed = f"and the link needs {_LEAST_PAYLOAD}. Raise it in the server's configuration."
+        return f"The server at {url} has a max_payload of {error} bytes, {needed}", True
     said = str(error).removeprefix("nats: ").strip("'") or "it does not answer"
     if isinstance(error, ssl.SSLCertVerificationError) and not credential.exists():
         return f"The server at {url} demands a credential, and {credential} is missing. {_CREDENTIAL}", True
@@ -58,6 +67,7 @@ class Connection:
         self._receive = receive
         self._tell = tell
         self._client: DirectClient | None = None
+        self.max_payload = _LEAST_PAYLOAD  # of the server that was reached last
         self._pause = beat_interval(plan.timeout)
         # With other servers to turn to, a silent one is left while the sessions can still be saved.
         self._patience = plan.timeout / (4 if len(plan.urls) > 1 else 1)
@@ -116,6 +126,9 @@ class Connection:
             if not connecting.done():
                 raise errors[0] if errors else TimeoutError()
             connecting.result()
+            if client.max_payload < _LEAST_PAYLOAD:
+                raise _SmallPayloadError(client.max_payload)
+            self.max_payload = client.max_payload
             client.hand_messages_to(self._receive)
             for subject in self._subjects:
                 await client.subscribe(subject)

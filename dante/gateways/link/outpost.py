@@ -286,7 +286,7 @@ class Outpost(Side):
     def packets(self, now: int, wall: int, is_tick: bool = False) -> list[tuple[str, bytes]]:
         self._watch(now)
         if self._session is not None:
-            self._outbox += [(self._up, each) for each in self._session.packets(now, wall, is_tick)]
+            self._outbox += [(self._up, each) for each in self._session.packets(now, wall, is_tick, self.piece_bytes)]
         packets, self._outbox = self._outbox, []
         return packets
 

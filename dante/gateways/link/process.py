@@ -13,6 +13,7 @@ from dante.gateways.link.outpost import Outpost
 from dante.gateways.link.plan import LinkPlan
 from dante.gateways.link.side import Side
 from dante.gateways.link.turns import TurnTakingLoop
+from dante.gateways.link.wire import HEADER_SIZE, PACKET_BYTES
 from dante.mailbox._core import Bell
 from dante.mailbox.central import beat_interval
 from dante.mailbox.hosts import CENTRE
@@ -52,6 +53,7 @@ class Link:
 
     def _note_outage(self, outage: tuple[str, bool] | None) -> None:
         self._side.outage = outage
+        self._side.piece_bytes = min(PACKET_BYTES, self._connection.max_payload - HEADER_SIZE)
 
     def _send(self, is_tick: bool = False) -> None:
         if packets := self._side.packets(monotonic_ns(), time_ns(), is_tick):

@@ -100,7 +100,7 @@ class Session:
                 items.append(each)
         return items
 
-    def packets(self, now: int, wall: int, is_tick: bool = False) -> list[bytes]:
+    def packets(self, now: int, wall: int, is_tick: bool = False, piece_bytes: int = PACKET_BYTES) -> list[bytes]:
         """What to send now. Confirmations ride on other packets, and otherwise wait for a tick."""
         while self._bulk and self.has_room:
             if (part := next(self._bulk[0], None)) is None:
@@ -112,7 +112,7 @@ class Session:
         packets: list[bytes] = []
         while True:
             at = self._sent - self.confirmed
-            piece = self._unconfirmed[at : at + PACKET_BYTES] if at < _MOST_IN_FLIGHT else b""
+            piece = self._unconfirmed[at : at + piece_bytes] if at < _MOST_IN_FLIGHT else b""
             if not piece and (packets or not is_due):
                 return packets
             host_epoch, centre_epoch = self.epochs

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from dante.gateways.link.plan import LinkPlan, Subjects
+from dante.gateways.link.wire import PACKET_BYTES
 from dante.mailbox._core import Bell
 from dante.mailbox.central import Place, beat_interval
 from dante.mailbox.mapfile import MapFile
@@ -25,6 +26,7 @@ class Side(ABC):
         self._outbox: list[tuple[str, bytes]] = []
         # Why there is no connection to a server, and whether the server has refused one.
         self.outage: tuple[str, bool] | None = ("The link is starting.", False)
+        self.piece_bytes = PACKET_BYTES  # the most that follows a header; less if the server takes less
         self.is_closing = False
 
     def _is_beat_due(self, now: int) -> bool:
