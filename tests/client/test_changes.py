@@ -2,7 +2,7 @@ import numpy
 import pytest
 
 from dante.client.changes import Gate, Newest, Update, differs
-from dante.plant.naming import matching
+from dante.mailbox.selector import Selector, members_by_group
 
 NAN = float("nan")
 
@@ -68,4 +68,6 @@ def test_a_slow_subscriber_gets_the_newest_of_each_field_and_a_count():
 )
 def test_names_patterns_ranges_and_groups(text, expected):
     groups = {"QUATM010": ["arc"], "QUATM001": [], "QUATM002": [], "WGLE*001": [], "WGLEA001": ["x", "ARC"]}
-    assert matching(text, groups, groups.get) == expected.split()
+    selector = Selector(groups, members_by_group(groups.items()))
+    assert selector.matching(text) == expected.split()
+    assert {name for name in groups if selector.covers(text, name)} == set(expected.split())
