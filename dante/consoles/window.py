@@ -75,10 +75,10 @@ class Window(QMainWindow):
         self.timer.timeout.connect(self.tick)
         self.timer.start()
 
-    def _tell(self, fault: str) -> None:
-        """A fault in the plant's files for the console. It goes where the operator looks for faults."""
+    def _tell(self, fault: str, code: Code = Code.PANEL_FAULT) -> None:
+        """Put a fault of this console's own where the operator looks for faults."""
         cpu = self.desk.console.number
-        self.desk.book.add(Message(time.time(), "error", cpu, Code.PANEL_FAULT, Location.CONSOLE_SCREEN, fault, fault))
+        self.desk.book.add(Message(time.time(), "error", cpu, code, Location.CONSOLE_SCREEN, fault, fault))
 
     def _key_values(self) -> list[str]:
         try:
@@ -306,7 +306,12 @@ class Window(QMainWindow):
             self.login.offer()
 
     def _logout(self) -> None:
-        self.desk.run_errand(self.desk.console.logout, lambda _: None)
+        def ended(failure: str) -> None:
+            if failure:
+                self._tell(f"{self.desk.console.user} is still logged in. {failure}", Code.CPU_NOT_ALIVE)
+                self.open_or_tell("messages")
+
+        self.desk.run_errand(self.desk.console.logout, ended)
 
     def _middle_column(self) -> list[Dock]:
         areas = (_AREAS["main"], _AREAS["below"])

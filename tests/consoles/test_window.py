@@ -3,6 +3,7 @@
 import re
 import weakref
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 from PySide6.QtCore import QPoint, Qt
@@ -160,7 +161,7 @@ def test_text_has_a_contrast_that_tired_eyes_can_read(theme):
         assert lighter / darker >= 4.5, pair
 
 
-def test_inputs_follow_the_rights_of_whoever_is_logged_in(make_plant, open_screen):
+def test_inputs_follow_the_rights_of_whoever_is_logged_in(make_plant, open_screen, monkeypatch):
     plant = make_plant(ELEMENTS, {"oven": OVEN})
     with editing_users(plant.folder) as users:
         users["ada"] = User("ada", "operator", ("QUA*", "OVN*"), hash_code("right-code"))
@@ -184,6 +185,12 @@ def test_inputs_follow_the_rights_of_whoever_is_logged_in(make_plant, open_scree
     assert {each._code for each in expert.findChildren(Control) if each.locked} == {"RELE", "VENT"}
     screen.open("CHHRG001")
     assert "ada lacks the right" in find(corrector, Activity).text()
+
+    with monkeypatch.context() as silent_supervisor:
+        silent_supervisor.setattr(window.desk.console, "logout", Mock(side_effect=dante.PlantError("No answer.")))
+        click(bar.user)
+        choose("Log out")
+        screen.until(lambda: "ada is still logged in. No answer." in [key[-1] for key in window.desk.book.folded])
 
     screen.open("QUATM001")
     click(bar.user)
