@@ -8,6 +8,8 @@ import time
 from pathlib import Path
 
 from chaos import campaign, soak
+from chaos.disks import enter_own_namespace
+from chaos.faults import ACTIONS
 from chaos.sabotage import SABOTAGE
 from chaos.topology import ManyHosts, OneHost
 
@@ -20,19 +22,22 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--hosts", choices=TOPOLOGIES, default="one")
     parser.add_argument("--faults", type=int, default=1000, help="of the campaign")
+    parser.add_argument("--actions", nargs="+", choices=ACTIONS, default=ACTIONS, help="the kinds of fault to draw")
     parser.add_argument("--patience", type=float, default=campaign.PATIENCE, help="seconds that a recovery may take")
     parser.add_argument("--minutes", type=float, default=20, help="of the soak")
     parser.add_argument("--sabotage", choices=SABOTAGE, help="break a promise on purpose")
     given = parser.parse_args()
     if given.faults < 1 or not given.minutes > 0:
         parser.error("--faults and --minutes should be above zero")
+    if own_disks := given.trial == "campaign" and "fill" in given.actions:
+        enter_own_namespace()
     folder, began = Path(tempfile.mkdtemp(prefix="dante-chaos-")).resolve(), time.monotonic()
     print(f"The {given.trial} with seed {given.seed} runs in {folder}.", flush=True)
-    topology = TOPOLOGIES[given.hosts](folder, SABOTAGE.get(given.sabotage, ""))
+    topology = TOPOLOGIES[given.hosts](folder, SABOTAGE.get(given.sabotage, ""), own_disks)
     if given.trial == "soak":
         well, report = soak.run(folder, topology, 60 * given.minutes, given.seed)
     else:
-        result = campaign.run(folder, topology, given.faults, given.seed, given.patience)
+        result = campaign.run(folder, topology, given.faults, given.seed, given.patience, given.actions)
         well, report = not result.findings, campaign.report(result)
     print(
         f"{report}\n{'Passed' if well else f'FAILED; the evidence is in {folder}'} ({time.monotonic() - began:.0f} s)."

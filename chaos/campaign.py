@@ -5,18 +5,20 @@ import random
 import statistics
 import time
 from collections import Counter
+from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
 from chaos import checker
 from chaos.evidence import Evidence, Finding, Notebook
-from chaos.faults import Faults
+from chaos.faults import ACTIONS, PROCESS_ACTIONS, Faults
 from chaos.stage import Stage
 from chaos.topology import TIMEOUT, OneHost
 
 PATIENCE = 90.0
 _STORM = (4, 16)
 _MEAN_GAP = 0.2 * TIMEOUT
+_STUCK_AFTER = 4 * TIMEOUT
 _SHOWN = 3
 
 
@@ -28,43 +30,64 @@ class Result(NamedTuple):
     findings: list[Finding]
 
 
-def run(folder: Path, topology: OneHost, count: int, seed: int, patience: float = PATIENCE) -> Result:
+def run(
+    folder: Path,
+    topology: OneHost,
+    count: int,
+    seed: int,
+    patience: float = PATIENCE,
+    actions: Collection[str] = PROCESS_ACTIONS,
+) -> Result:
     chance, recoveries = random.Random(f"storms {seed}"), []
     with Stage(folder, topology, seed) as stage, Notebook(folder / "faults.jsonl", "campaign") as notebook:
-        faults = Faults(stage, seed, notebook)
+        faults = Faults(stage, seed, notebook, actions)
         try:
-            well = stage.recover(PATIENCE)
+            well = stage.recover(PATIENCE) and _check_store(stage, faults, 0.0, PATIENCE)
             while well and (left := count - faults.counts.total()):
                 _storm(stage, faults, min(chance.randint(*_STORM), left), chance)
                 began = time.monotonic()
-                well = stage.recover(patience)
+                well = stage.recover(patience, checker.HALTED if faults.lasting else None)
                 recoveries.append(time.monotonic() - began)
+                calm_since = time.monotonic() if faults.lasting else began
+                faults.tend(math.inf)
+                well = well and _check_store(stage, faults, calm_since, patience)
                 notebook.note("calm", faults.counts.total(), well)
             if well:  # damage that showed only after the last look
                 stage.recover(patience)
         except KeyboardInterrupt:
             print("Interrupted: the faults so far are judged.")
         finally:
-            faults.thaw(math.inf)
-    evidence = stage.gather()
+            faults.tend(math.inf)
+    evidence = stage.gather(faults.store_failed, faults.logger_killed)
     return Result(faults.counts, recoveries, stage.resets, evidence, checker.check(evidence))
+
+
+def _check_store(stage: Stage, faults: Faults, calm_since: float, patience: float) -> bool:
+    """False if the store does not catch up."""
+    if not stage.await_store(calm_since, patience):
+        return False
+    stage.close_period(faults.store_failed, faults.logger_killed)
+    faults.store_failed = faults.logger_killed = False
+    return True
 
 
 def _storm(stage: Stage, faults: Faults, left: int, chance: random.Random) -> None:
     gaps = [chance.expovariate(1 / _MEAN_GAP) for _ in range(left)]
     due = time.monotonic()
-    while gaps or faults.frozen:
+    while gaps or any(fault.until < math.inf for fault in faults.lasting):
         now = time.monotonic()
-        faults.thaw(now)
+        faults.tend(now)
         stage.tend()
         if gaps and now >= due and faults.strike():
             due = now + gaps.pop()
+        elif gaps and now > due + _STUCK_AFTER:  # all that can be drawn is in force, and would outlast the storm
+            gaps.clear()
         time.sleep(0.01)
 
 
 def report(result: Result) -> str:
     lines = [f"{result.faults.total()} faults in {len(result.recoveries)} storms"]
-    for action in ("kill", "freeze", "scribble"):
+    for action in ACTIONS:
         lines.append(
             f"  {action}: {_listed(Counter({role: n for (how, role), n in result.faults.items() if how == action}))}"
         )
@@ -80,6 +103,7 @@ def verdict(evidence: Evidence, findings: list[Finding]) -> str:
     lines = [
         f"{len(evidence.sent)} commands: {_listed(outcomes)}",
         f"{sum(act.event == 'enter' for act in evidence.acts)} reached a device; {len(evidence.logged)} rows checked",
+        f"warnings logGap: {sum(len(period.gaps) for period in evidence.periods)}",
         f"reads: {_listed(evidence.reads)}",
         f"begun before outcomeUnknown and first written after it: {len(checker.caught_in_the_act(evidence))}",
     ]

@@ -1,6 +1,7 @@
 """The promises, held against what the devices did, what the consoles were told, and the stored log."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -21,7 +22,15 @@ RESERVED = "reservation left by the dead"
 UNLOGGED = "log disagrees"
 UNRECOVERED = "no recovery"
 CRASH = "crash"
-RULES = (TWICE, LATE, UNENDED, UNSENT, UNTRUE, DISORDER, TORN, STALE, RESERVED, UNLOGGED, UNRECOVERED, CRASH)
+HALTED = "control stopped by a disk or a clock"
+DELETED = "stored data deleted"
+RULES = (
+    *(TWICE, LATE, UNENDED, UNSENT, UNTRUE, DISORDER, TORN, STALE, RESERVED),
+    *(UNLOGGED, DELETED, HALTED, UNRECOVERED, CRASH),
+)
+# A command that was sent this many seconds before a storm may still be on its way to the store.
+_STORED_WITHIN = 5.0
+_ABOUT_COMMANDS = re.compile("command|end of the log|entries of its log")
 
 # After these a command may have reached its device. Every other error says that it did not.
 _MAY_HAVE_RUN = {
@@ -32,7 +41,7 @@ _MAY_HAVE_RUN = {
 
 def check(evidence: Evidence) -> list[Finding]:
     acts, rows = _by_value(evidence.acts), _by_value(evidence.logged)
-    findings = [*evidence.findings, *_turns(evidence)]
+    findings = [*evidence.findings, *_turns(evidence), *_needless_gaps(evidence)]
     for value, (first, *_) in acts.items():
         if value not in evidence.sent or evidence.sent[value].element != first.element:
             findings.append(Finding(UNSENT, str(first)))
@@ -40,7 +49,9 @@ def check(evidence: Evidence) -> list[Finding]:
     for value, sent in evidence.sent.items():
         broken = [UNENDED] if len(sent.ends) > 1 else []
         if sent.service in WRITING:
-            broken += [*_against_device(sent, acts[value]), *_against_log(sent, acts[value], rows[value])]
+            broken += _against_device(sent, acts[value])
+            if not _is_covered_by_gap(sent, rows[value], evidence):
+                broken += _against_log(sent, acts[value], rows[value])
         findings += [Finding(rule, f"{value!r}: {sent}, {acts[value]}, {rows[value]}") for rule in broken]
     return findings
 
@@ -79,6 +90,26 @@ def _against_device(sent: Sent, acts: list[Act]) -> Iterator[str]:
             yield LATE
         if not _is_true(end.code, acts):
             yield UNTRUE
+
+
+def _needless_gaps(evidence: Evidence) -> Iterator[Finding]:
+    """Something may be lost only when the store has failed, or with the memory of a Logger that was killed."""
+    for period in evidence.periods:
+        for gap in period.gaps:
+            if not (period.store_failed or (period.logger_killed and "was killed while it held" in gap)):
+                yield Finding(UNLOGGED, gap)
+
+
+def _is_covered_by_gap(sent: Sent, rows: list[Logged], evidence: Evidence) -> bool:
+    """Is the command or its end missing, from a time when the store failed and the log says that commands were lost?"""
+    if len(rows) > 1 or (rows and rows[0].code != Code.OUTCOME_UNKNOWN):
+        return False
+    return any(
+        period.store_failed
+        and period.began - _STORED_WITHIN <= sent.time <= period.ended
+        and any(map(_ABOUT_COMMANDS.search, period.gaps))
+        for period in evidence.periods
+    )
 
 
 def _against_log(sent: Sent, acts: list[Act], rows: list[Logged]) -> Iterator[str]:

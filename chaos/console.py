@@ -15,6 +15,7 @@ from pathlib import Path
 
 import dante
 from chaos.checker import CRASH, ReadJudge
+from chaos.clocks import Clocks, true_time
 from chaos.evidence import Finding, Notebook
 from dante import CommandError, Console, GroupTicket, Ticket
 from dante.errors import Code, Location
@@ -22,6 +23,8 @@ from dante.errors import Code, Location
 _VISIT_EVERY = 0.12
 _READ_EVERY = 0.06
 _MOST_KEPT = 2
+# For so many seconds after a step of a clock, a record may bear a time of day from before it.
+_CLOCKS_SETTLE = 5.0
 
 
 class Operator:
@@ -31,7 +34,7 @@ class Operator:
         self._random = random.Random(seed)
         self._judge = ReadJudge(timeout)
         self._kept: deque[str] = deque()
-        self._number, self._looked = 0, time.time()
+        self._number, self._looked = 0, true_time()
         self._console = self._connect()
         self.running = True
 
@@ -57,7 +60,7 @@ class Operator:
         self._console.close()
 
     def _note_number(self) -> None:
-        now, number = time.time(), self._console.number
+        now, number = true_time(), self._console.number
         if number != self._number:
             self._notebook.note("number", number, self._looked)
         self._number, self._looked = number, now
@@ -123,7 +126,7 @@ class Operator:
     def _read(self) -> None:
         """Each of the three ways to read, in turn."""
         console, judge, counts = self._console, self._judge, Counter[str]()
-        vector = console.vector(self._tallies, "last")
+        vector, clocks = console.vector(self._tallies, "last"), Clocks.inherited()
 
         def judged(good: bool, verdict: "partial[Finding | None]") -> None:
             counts["good" if good else "not good"] += 1
@@ -134,6 +137,8 @@ class Operator:
             for name in self._tallies:
                 began, began_wall = time.monotonic(), time.time()
                 record = console.read(name)
+                if not clocks.have_been_true_for(time.monotonic() - began + _CLOCKS_SETTLE):
+                    began_wall = -math.inf  # its age is judged by its values alone
                 judged(record.quality == "good", partial(judge.record, record, began, began_wall))
                 began, value = time.monotonic(), math.nan
                 with contextlib.suppress(dante.StaleError):

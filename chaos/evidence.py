@@ -75,6 +75,16 @@ class Logged(NamedTuple):
     code: str | None
 
 
+class Period(NamedTuple):
+    """A storm and its calm: what could make the Logger lose something, and the warnings `logGap` that came."""
+
+    began: float
+    ended: float
+    store_failed: bool  # its disk was full, or it could not be written
+    logger_killed: bool
+    gaps: list[str]
+
+
 class Finding(NamedTuple):
     """A broken promise."""
 
@@ -89,6 +99,7 @@ class Evidence:
         self.sent: dict[float, Sent] = {}
         self.acts: list[Act] = []
         self.logged: list[Logged] = []
+        self.periods: list[Period] = []
         self.findings: list[Finding] = []  # those that can be seen only at the time
         self.reads: Counter[str] = Counter()
         self.open: defaultdict[str, dict[float, Sent]] = defaultdict(dict)

@@ -1,14 +1,20 @@
-"""The faults: kills, freezes and scribbles, drawn from a seed."""
+"""The faults, drawn from a seed: kills, freezes, scribbles, full disks, unwritable stores and clock steps."""
 
+import contextlib
+import math
 import mmap
 import os
 import random
+import resource
 import signal
+import sqlite3
 import time
 from collections import Counter
+from collections.abc import Callable, Collection
+from typing import NamedTuple
 
 from chaos.evidence import Notebook
-from chaos.processes import Handle
+from chaos.processes import descendant
 from chaos.stage import Stage
 from chaos.topology import DEVILS, TIMEOUT
 from dante.mailbox._core import MapFault
@@ -25,22 +31,48 @@ _WEIGHTS = {
     "NATS server": (3, 5),
 }
 _SCRIBBLES = {("scribble", "window"): 16, ("scribble", "mailbox"): 9}
+_OF_THE_HOST = {
+    ("fill", "disk"): 6,
+    ("block", "locked store"): 2,
+    ("block", "unwritable store"): 3,
+    ("step", "clock"): 7,
+}
+PROCESS_ACTIONS = ("kill", "freeze", "scribble")
+ACTIONS = (*PROCESS_ACTIONS, "fill", "block", "step")
+_DAY = 86_400
+# In seconds: a correction, a wrong time zone, beyond the archive's and the log's ages, and a flat battery.
+_STEPS = (30, -30, 3600, -3600, 100 * _DAY, 2 * 365 * _DAY, 2 * 365 * _DAY, -2 * 365 * _DAY, -26 * 365 * _DAY)
+# The share of the host's faults that outlast their storm, so that the plant must recover in spite of them.
+_OUTLASTING = 0.5
 # In time-outs: unnoticed, about the lease's end, about the time-out, and past every limit.
 _FREEZES = ((0.02, 0.4), (0.4, 0.7), (0.8, 1.3), (1.3, 2.0), (1.3, 3.2))
 _TARGET_PATIENCE = 3.0
 PATTERNS = ("noise", "zeros", "ones", "bit flips")
 
 
+class Lasting(NamedTuple):
+    """A fault that is in force."""
+
+    until: float
+    name: str
+    lift: Callable[[], object]
+
+
 class Faults:
-    def __init__(self, stage: Stage, seed: int, notebook: Notebook) -> None:
+    """Draws faults of the given actions, and lifts those that last."""
+
+    def __init__(self, stage: Stage, seed: int, notebook: Notebook, actions: Collection[str]) -> None:
         self._stage = stage
         self._random = random.Random(seed)
         self._notebook = notebook
         self._weights: dict[tuple[str, str], float] = dict(_SCRIBBLES)
         for role in ("console", *stage.topology.roles):
             self._weights["kill", role], self._weights["freeze", role] = _WEIGHTS[role]
+        self._weights = {kind: weight for kind, weight in (self._weights | _OF_THE_HOST).items() if kind[0] in actions}
         self._drawn, self._drawn_until = ("", "", self._random), 0.0
-        self.frozen: list[tuple[float, str, Handle]] = []
+        self.lasting: list[Lasting] = []
+        # Since the campaign last cleared them:
+        self.store_failed = self.logger_killed = False
         self.counts: Counter[tuple[str, str]] = Counter()
 
     def strike(self) -> bool:
@@ -52,34 +84,93 @@ class Faults:
             self._drawn_until = time.monotonic() + _TARGET_PATIENCE
         action, role, chance = self._drawn
         try:
-            what = self._scribble(role, chance) if action == "scribble" else self._signal(action, role, chance)
-        except (OSError, LookupError, MapFault):
+            what = self._inflict(action, role, chance)
+        except (OSError, LookupError, MapFault, sqlite3.Error):
             return False
         self._notebook.note(action, what)
         self.counts[action, role] += 1
         self._drawn_until = 0.0
         return True
 
-    def thaw(self, now: float) -> None:
-        for entry in [entry for entry in self.frozen if entry[0] <= now]:
-            self.frozen.remove(entry)
-            entry[2].send(signal.SIGCONT)
-            entry[2].close()
-            self._notebook.note("thaw", entry[1])
+    def tend(self, now: float) -> None:
+        """Lift the faults whose time is up."""
+        for fault in [fault for fault in self.lasting if fault.until <= now]:
+            self.lasting.remove(fault)
+            fault.lift()
+            self._notebook.note("lift", fault.name)
+
+    def _inflict(self, action: str, role: str, chance: random.Random) -> str:
+        if action == "scribble":
+            return self._scribble(role, chance)
+        if action in ("kill", "freeze"):
+            return self._signal(action, role, chance)
+        if action == "fill":
+            return self._fill(chance)
+        if action == "step":
+            return self._step(chance)
+        return self._lock_store(chance) if role == "locked store" else self._forbid_writing(chance)
+
+    def _require_free(self, name: str) -> None:
+        if any(fault.name == name for fault in self.lasting):
+            raise LookupError(name)
+
+    def _keep(self, name: str, lift: Callable[[], object], chance: random.Random, may_outlast: bool = True) -> str:
+        seconds = TIMEOUT * chance.uniform(*chance.choice(_FREEZES))
+        outlasts = may_outlast and chance.random() < _OUTLASTING
+        self.lasting.append(Lasting(math.inf if outlasts else time.monotonic() + seconds, name, lift))
+        return name
 
     def _signal(self, action: str, role: str, chance: random.Random) -> str:
         target = chance.choice([target for target in self._stage.targets() if target.role == role])
-        if action == "freeze" and any(name == target.name for _, name, _ in self.frozen):
-            raise LookupError(target.name)
-        handle = Handle(target.pid)
+        if action == "freeze":
+            self._require_free(target.name)
+        process = descendant(target.pid)
         if action == "kill":
-            handle.send(signal.SIGKILL)
-            handle.close()
-        else:
-            handle.send(signal.SIGSTOP)
-            seconds = TIMEOUT * chance.uniform(*chance.choice(_FREEZES))
-            self.frozen.append((time.monotonic() + seconds, target.name, handle))
-        return target.name
+            process.send(signal.SIGKILL)
+            self.logger_killed |= role in ("Logger", "supervisor")
+            return target.name
+        process.send(signal.SIGSTOP)
+        return self._keep(target.name, lambda: process.send(signal.SIGCONT), chance, may_outlast=False)
+
+    def _fill(self, chance: random.Random) -> str:
+        topology = self._stage.topology
+        host = topology.centre if chance.random() < 0.5 else chance.choice(topology.hosts)
+        self._require_free(name := f"disk of {host.name}")
+        topology.disks[host].fill()
+        self.store_failed |= host == topology.centre
+        return self._keep(name, topology.disks[host].free, chance)
+
+    def _step(self, chance: random.Random) -> str:
+        """The clock is stepped again, to the true time, when the fault is lifted."""
+        topology, seconds = self._stage.topology, chance.choice(_STEPS)
+        number, host = chance.choice(list(enumerate(topology.hosts, 1)))
+        self._require_free(name := f"clock of {host.name}")
+        topology.clocks.set(number, seconds)
+        return f"{self._keep(name, lambda: topology.clocks.set(number, 0), chance)} by {seconds} s"
+
+    def _lock_store(self, chance: random.Random) -> str:
+        """As another program does that has begun to write to it."""
+        self._require_free(name := "lock on the store")
+        with contextlib.ExitStack() as stack:
+            other = sqlite3.connect(f"{self._stage.store.path.as_uri()}?mode=rw", uri=True, timeout=0.1)
+            stack.enter_context(contextlib.closing(other)).execute("BEGIN IMMEDIATE")
+            self.store_failed = True
+            return self._keep(name, stack.pop_all().close, chance)
+
+    def _forbid_writing(self, chance: random.Random) -> str:
+        """The Logger's process may write to no file at all, not even to one in memory."""
+        target = chance.choice([target for target in self._stage.targets() if target.role == "Logger"])
+        self._require_free(name := "writes of the Logger")
+        process, limits = descendant(target.pid), resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.prlimit(target.pid, resource.RLIMIT_FSIZE, (0, limits[1]))
+        self.store_failed = True
+
+        def allow() -> None:
+            if not process.has_ended():
+                with contextlib.suppress(ProcessLookupError):
+                    resource.prlimit(target.pid, resource.RLIMIT_FSIZE, limits)
+
+        return self._keep(name, allow, chance)
 
     def _scribble(self, role: str, chance: random.Random) -> str:
         stage, maps = self._stage, dict(self._stage.topology.maps())

@@ -1,14 +1,13 @@
 """The processes that a trial starts, and those that they start. No other is ever signalled."""
 
-import contextlib
 import os
 import signal
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from dante.supervisor.children import dying_with_parent
+from dante.supervisor.children import ForeignProcess, dying_with_parent
 
 ROOT = Path(__file__).parents[1]
 
@@ -20,7 +19,8 @@ def python(module: str, *arguments: object) -> list[str]:
 class Service:
     """A process that is started again whenever it has ended, as systemd would."""
 
-    def __init__(self, command: Sequence[str], output: Path) -> None:
+    def __init__(self, command: Sequence[str], output: Path, environment: Mapping[str, str] | None = None) -> None:
+        self._environment = environment
         self._command = command
         self._output = output
         self._process = self._start()
@@ -33,6 +33,7 @@ class Service:
                 stdout=output,
                 stderr=output,
                 cwd=ROOT,
+                env=self._environment,
                 start_new_session=True,
                 preexec_fn=dying_with_parent(signal.SIGKILL),
             )
@@ -64,22 +65,10 @@ def _stat(pid: int) -> list[str]:
     return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
 
 
-class Handle:
-    """A hold on a running child or grandchild of this process. Raises OSError for any other."""
-
-    def __init__(self, pid: int) -> None:
-        self._descriptor = os.pidfd_open(pid)
-        try:
-            state, parent, *_ = _stat(pid)
-            if state in "ZX" or os.getpid() not in (int(parent), int(_stat(int(parent))[1])):
-                raise ProcessLookupError(pid)
-        except OSError:
-            self.close()
-            raise
-
-    def send(self, number: signal.Signals) -> None:
-        with contextlib.suppress(ProcessLookupError):
-            signal.pidfd_send_signal(self._descriptor, number)
-
-    def close(self) -> None:
-        os.close(self._descriptor)
+def descendant(pid: int) -> ForeignProcess:
+    """A running child or grandchild of this process. Raises OSError for any other."""
+    process = ForeignProcess(pid)
+    parent = int(_stat(pid)[1])
+    if os.getpid() not in (parent, int(_stat(parent)[1])) or process.has_ended():
+        raise ProcessLookupError(pid)
+    return process

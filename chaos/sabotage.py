@@ -5,6 +5,20 @@ from dante.devil.driver import Driver
 from dante.devil.execution import Execution
 from dante.devil.outbox import Outbox
 """
+
+
+def _deleting(condition: str) -> str:
+    return f"""
+import contextlib, sqlite3
+_look = WatchedSupply.control
+def _delete_and_look(self):
+    with contextlib.suppress(sqlite3.Error), contextlib.closing(sqlite3.connect("data/store.sqlite", 0)) as store:
+        with store:
+            store.execute(f"DELETE FROM log WHERE {condition}")
+    _look(self)
+WatchedSupply.control = lambda self: (_delete_and_look if self.name == "MAGD0000" else _look)(self)"""
+
+
 _BREAKS = {
     # A driver that tries again.
     "twice": (
@@ -24,6 +38,19 @@ _BREAKS = {
     "reserved": ("Execution.consoles_died = lambda *_: None"),
     # A control routine that reads its device only once.
     "stale": ("_control = Tally.control\nTally.control = lambda self: self.first or _control(self)"),
+    # A control routine that needs room on the disk.
+    "fragile": (
+        "_read = Tally.control\n"
+        "def _note_and_read(self):\n"
+        "    with open('data/notes', 'ab') as file:\n"
+        "        file.write(bytes(8192))\n"
+        "    _read(self)\n"
+        "Tally.control = _note_and_read"
+    ),
+    # A retention that believes the clock, and takes what is more than 1,000 s from it for old.
+    "deleted": _deleting("abs(time - {time.time_ns()}) > 1e12"),
+    # A log that drops commands without a word.
+    "unlogged": _deleting("kind = 'command' AND number % 7 = 0"),
     # A record that is made of two readings.
     "torn": (
         "_control = Tally.control\n"

@@ -11,8 +11,10 @@ from pathlib import Path
 from typing import Self
 
 from chaos import checker
-from chaos.evidence import WRITING, Act, Evidence, Finding, Logged, Tail
+from chaos.clocks import true_time
+from chaos.evidence import WRITING, Act, Evidence, Finding, Logged, Period, Tail
 from chaos.processes import Service, python
+from chaos.stored import StoreWitness
 from chaos.topology import DEVILS, ELEMENTS, TIMEOUT, OneHost, Target
 from dante.client.reader import Reader
 from dante.client.survey import cpu_statuses
@@ -22,6 +24,7 @@ from dante.mailbox.layouts import CONSOLES
 from dante.plant.running import request
 from dante.store.log import LogRow
 from dante.store.queries import ask
+from dante.supervisor.estate import close_store
 
 _CONSOLES = 4
 _CRASH = re.compile(r"^Traceback .*?^\S[^\n]*|[^\n]* was killed by signal (?!9\.)\d+", re.MULTILINE | re.DOTALL)
@@ -35,6 +38,7 @@ class Stage:
         self.evidence = Evidence()
         self.consoles: dict[str, tuple[Service, Path]] = {}
         self.resets: Counter[str] = Counter()
+        self.store = StoreWitness(topology.centre)
         self._seed = seed
         self._notes = folder / "consoles.jsonl"
         self._tail = Tail(self._notes)
@@ -54,7 +58,7 @@ class Stage:
     def _add_console(self, desk: Path) -> None:
         name = next(self._names)
         command = python("chaos.console", desk, self._notes, name, self._seed, TIMEOUT)
-        self.consoles[name] = (Service(command, self.topology.output), desk)
+        self.consoles[name] = (self.topology.run_on(desk, command), desk)
 
     def targets(self) -> list[Target]:
         consoles = [Target("console", name, service.pid) for name, (service, _) in self.consoles.items()]
@@ -72,8 +76,11 @@ class Stage:
         for line in self._tail.new_lines():
             self.evidence.take(*line)
 
-    def recover(self, patience: float) -> bool:
-        """Wait until all is well. The only help that the plant gets is a reset of what is in BusError."""
+    def recover(self, patience: float, rule: str | None = None) -> bool:
+        """Wait until all is well. The only help that the plant gets is a reset of what is in BusError.
+
+        What stays wrong is a finding, under `rule` if that is given.
+        """
         began = time.monotonic()
         while True:
             self.tend()
@@ -86,9 +93,29 @@ class Stage:
             if time.monotonic() > began + patience:
                 with contextlib.suppress(PlantError):
                     ills += [ill for ill in self._ills_of_records() if ill not in ills]
-                self.evidence.findings += ills
+                self.evidence.findings += [ill._replace(rule=rule or ill.rule) for ill in ills]
                 return False
             time.sleep(0.1)
+
+    def await_store(self, since: float, patience: float) -> bool:
+        """Wait until the store has a command that was sent after a time, and so all that the Logger held before."""
+        deadline, sent = time.monotonic() + patience, self.evidence.sent
+        while True:
+            values = self.store.newest_values()
+            self.tend()
+            if any(value in sent and sent[value].time > since for value in values):
+                return True
+            if time.monotonic() > deadline:
+                self.evidence.findings.append(Finding(checker.UNRECOVERED, "the store takes no new commands"))
+                return False
+            time.sleep(0.1)
+
+    def close_period(self, store_failed: bool = False, logger_killed: bool = False) -> None:
+        """Note what has gone from the store since the last call, and what it says was lost."""
+        evidence = self.evidence
+        began = evidence.periods[-1].ended if evidence.periods else 0.0
+        evidence.periods.append(Period(began, time.monotonic(), store_failed, logger_killed, self.store.new_gaps()))
+        evidence.findings += self.store.deletions()
 
     def _ills_of_cpus(self) -> Iterator[Finding]:
         for host in self.topology.hosts:
@@ -116,11 +143,24 @@ class Stage:
             for record in map(Reader(desk).read, ELEMENTS):
                 if record.quality != "good":
                     yield Finding(checker.UNRECOVERED, f"{record.name} in {desk.name}: {record.quality_reason}")
-                elif record.owner and (record.owner not in living or (record.reserved_at or 0) < living[record.owner]):
+                elif record.owner and (
+                    record.owner not in living or self._is_before(record.reserved_at or 0, living[record.owner])
+                ):
                     yield Finding(checker.RESERVED, f"{record.name} is held by console {record.owner}")
 
-    def gather(self) -> Evidence:
-        """Once the plant is down, so that the log is what the store has."""
+    def _is_before(self, time_of_day: float, true_moment: float) -> bool:
+        """Is it, by whichever clock it was taken? The link adds one host's offset and takes another's away."""
+        offsets, now = self.topology.clocks.offsets_since(true_moment), true_time()
+        return time_of_day < true_moment and not any(
+            true_moment - 1 <= time_of_day - plus + minus <= now + 1
+            for plus, minus in itertools.product(offsets, offsets)
+            if plus != minus
+        )
+
+    def gather(self, store_failed: bool = False, logger_killed: bool = False) -> Evidence:
+        """Once the plant is down, so that the log is what the store has. The arguments are for the last period."""
+        close_store(self.topology.centre)
+        self.close_period(store_failed, logger_killed)
         evidence = self.evidence
         for line in self._tail.new_lines():
             evidence.take(*line)
@@ -129,10 +169,8 @@ class Stage:
         for row in self._stored_log():
             if row.kind == "command" and row.text[4:8] in WRITING:
                 evidence.logged.append(Logged(float(row.text.split()[3]), row.element or "", row.code))
-            elif row.code in (Code.LOG_GAP, Code.DRIVER_EXCEPTION, Code.BAD_MESSAGE):
-                evidence.findings.append(
-                    Finding(checker.UNLOGGED if row.code == Code.LOG_GAP else checker.CRASH, row.text)
-                )
+            elif row.code in (Code.DRIVER_EXCEPTION, Code.BAD_MESSAGE):
+                evidence.findings.append(Finding(checker.CRASH, row.text))
         output = self.topology.output.read_text(errors="replace")
         evidence.findings += [Finding(checker.CRASH, found) for found in _CRASH.findall(output)]
         return evidence

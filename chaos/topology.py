@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from chaos import hardware
+from chaos.clocks import Clocks
+from chaos.disks import Disk
 from chaos.processes import Service, python
 from dante.errors import PlantError
 from dante.mailbox.layouts import CARON, LOGGER
@@ -33,17 +35,19 @@ class Target(NamedTuple):
 
 
 class OneHost:
-    """CARON, the Logger and three DEVILs under one supervisor."""
+    """CARON, the Logger and three DEVILs under one supervisor. With `own_disks`, each `data/` can be filled."""
 
     roles: tuple[str, ...] = ("CARON", "DEVIL", "Logger", "supervisor")
 
-    def __init__(self, folder: Path, sabotage: str = "") -> None:
+    def __init__(self, folder: Path, sabotage: str = "", own_disks: bool = False) -> None:
         self.output = folder / "output.log"
         self.centre = folder / "centre"
         self.hosts = [self.centre]  # every folder that has a supervisor and a map
         self.desks = [self.centre]  # those that consoles attach to
         self.services: dict[str, Service] = {}
+        self.disks: dict[Path, Disk] = {}
         self._sabotage = sabotage
+        self._own_disks = own_disks
         # Of its own, so that no other plant on this machine clears away the map of one that has just been killed.
         self._maps = Path(tempfile.mkdtemp(prefix="dante-chaos-", dir="/dev/shm"))
 
@@ -52,13 +56,20 @@ class OneHost:
 
     def start(self) -> None:
         rows = [f"{name},{cpu},{'sim,100' if name.startswith('MAG') else ','}\n" for name, cpu in ELEMENTS.items()]
+        self.clocks = Clocks.create(self.output.with_name("clocks"), len(self.hosts))
         for host in self.hosts:
             (host / "classes").mkdir(parents=True)
+            if self._own_disks:
+                self.disks[host] = Disk(host / "data")
             (host / "classes" / "hardware.py").write_text(Path(hardware.__file__).read_text() + self._sabotage)
             (host / "elements.csv").write_text("name,devil,address,slew\n" + "".join(rows))
             (host / "plant.toml").write_text(self._settings())
             which = [] if host == self.centre else ["--host", host.name]
-            self.services[host.name] = Service(python("dante", "up", "--plant", host, *which), self.output)
+            self.services[host.name] = self.run_on(host, python("dante", "up", "--plant", host, *which))
+
+    def run_on(self, host: Path, command: list[str]) -> Service:
+        """Start a process that has this host's clock."""
+        return Service(command, self.output, self.clocks.environment(self.hosts.index(host) + 1))
 
     def tend(self) -> None:
         for service in self.services.values():
@@ -67,6 +78,8 @@ class OneHost:
     def stop(self) -> None:
         for service in reversed(self.services.values()):
             service.stop()
+        for disk in self.disks.values():
+            disk.unmount()
         shutil.rmtree(self._maps)
 
     def host_of(self, cpu: int) -> Path:
@@ -94,8 +107,8 @@ class ManyHosts(OneHost):
 
     roles = (*OneHost.roles, "link", "NATS server")
 
-    def __init__(self, folder: Path, sabotage: str = "") -> None:
-        super().__init__(folder, sabotage)
+    def __init__(self, folder: Path, sabotage: str = "", own_disks: bool = False) -> None:
+        super().__init__(folder, sabotage, own_disks)
         self._crate, desk = folder / "crate", folder / "desk"
         self.hosts += [self._crate, desk]
         self.desks += [desk]

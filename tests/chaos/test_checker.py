@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from chaos import checker, soak
-from chaos.evidence import Act, Evidence, Logged, Notebook, Tail
+from chaos.evidence import Act, Evidence, Logged, Notebook, Period, Tail
 from chaos.hardware import ECHOES, stamp
 
 NAME = "TLYD0000"
@@ -54,6 +54,29 @@ CASES = {
 def test_the_checker_names_the_promises_that_are_broken_and_no_other(case):
     changes, rules = CASES[case]
     assert broken(evidence_of(**changes)) == rules
+
+
+COMMANDS_LOST = "4 entries of the command log were lost; a command has two."
+ALARMS_LOST = "The Logger was killed while it held changes of alarms, which may be lost."
+GAPS = {
+    "missing, and told": ([], Period(0, 9, True, False, [COMMANDS_LOST]), set()),
+    "its end is missing, and told": (["outcomeUnknown"], Period(0, 9, True, False, [COMMANDS_LOST]), set()),
+    "missing, and untold": ([], Period(0, 9, True, False, []), {checker.UNLOGGED}),
+    "missing, and told of alarms": ([], Period(0, 9, True, True, [ALARMS_LOST]), {checker.UNLOGGED}),
+    "missing, and told of another time": ([], Period(60, 69, True, False, [COMMANDS_LOST]), {checker.UNLOGGED}),
+    "a wrong end is no gap": (["stopped"], Period(0, 9, True, False, [COMMANDS_LOST]), {checker.UNLOGGED}),
+    "a gap with a working store": (["done"], Period(0, 9, False, True, [COMMANDS_LOST]), {checker.UNLOGGED}),
+    "alarms lost with a killed Logger": (["done"], Period(0, 9, False, True, [ALARMS_LOST]), set()),
+    "alarms lost for no reason": (["done"], Period(0, 9, False, False, [ALARMS_LOST]), {checker.UNLOGGED}),
+}
+
+
+@pytest.mark.parametrize("case", GAPS)
+def test_every_command_is_in_the_log_or_covered_by_a_gap_that_has_a_cause(case):
+    logged, period, rules = GAPS[case]
+    evidence = evidence_of(logged=logged)
+    evidence.periods.append(period)
+    assert broken(evidence) == rules
 
 
 @pytest.mark.parametrize(("sent", "place"), [(1.5, 1), (0.5, 3)], ids=["during another", "overtaken"])
