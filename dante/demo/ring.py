@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from dante.classes.simulators import PulserSettings, Signal, SimulatedPulser, SimulatedSupply
 from dante.demo import model
 from dante.devil.simulation import SimulatedHardware
+from dante.plant.process_log import start_logging
 
 FULL_BEAM = 16.7  # mA: one bunch of 1 nC in a ring of 18 m
 LIFETIME = 6 * 3600.0
@@ -95,4 +96,5 @@ def main(folder: Path, seed: int) -> None:
 
 
 if __name__ == "__main__":
+    start_logging("Model")
     main(Path(sys.argv[1]), int(sys.argv[2]))
