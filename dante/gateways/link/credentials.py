@@ -190,7 +190,9 @@ def _configuration(place: Path, plant: str, urls: list[str], number: int, users:
         peers = [address_of(each) for each in urls if each != url]
         routes = [f"nats://{_endpoint(peer, _route_port(at))}" for peer, at in peers]
         inner = ['name: "dante"', f'listen: "{_endpoint(listen, _route_port(port))}"', f"routes: {json.dumps(routes)}"]
-        # Without quick pings, what is sent towards a server that has frozen piles up for minutes.
-        inner += ["no_advertise: true", 'ping_interval: "2s"', tls("cluster", "verify")]
+        inner += ["no_advertise: true", tls("cluster", "verify")]
         lines += ["cluster {", re.sub(r"(?m)^", "  ", "\n".join(inner)), "}"]
+        # Without quick pings, what is sent towards a server that has frozen piles up for minutes.
+        # Inside the cluster's block, a server older than 2.10.10 would refuse this line and not start.
+        lines.append('ping_interval: "2s"')
     return "\n".join(lines) + "\n"
