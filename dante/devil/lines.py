@@ -1,18 +1,24 @@
 """Lines of text over a stream of bytes, with each reply kept to its own question."""
 
 import contextlib
+import re
+import time
 from collections.abc import Iterator
+from enum import Enum, auto
 from functools import partial
 from typing import NamedTuple, Protocol
 
 from dante.devil.clock import Clock
-from dante.devil.connection import Connection
+from dante.devil.connection import Connection, OutageError
 from dante.devil.ports import Port
 from dante.errors import DeviceError
 
 _LONGEST_REPLY = 1 << 24
 # A line that has not fallen quiet after this many time-outs never will.
 _MOST_QUIET_WAITS = 10
+# The seconds for which a connection's first reply must stay the only line: at least, and at most.
+_FIRST_REPLY_QUIET = (0.05, 1.0)
+_TEXT = re.compile(rb"[^\0- ]")
 
 
 class Framing(NamedTuple):
@@ -22,18 +28,25 @@ class Framing(NamedTuple):
     separators: str  # what starts another command within a line
 
 
+class Opened(Enum):
+    """What a stream had to do to be ready."""
+
+    CONNECTED = auto()  # a new connection, on which a terminal server may greet
+    CLEARED = auto()  # a device clear, after which no earlier reply can come
+
+
 class Stream(Protocol):
     """Opens itself when it is first used. Raises OSError."""
 
-    def prepare(self, framing: Framing) -> None:
+    def prepare(self, framing: Framing) -> Opened | None:
         """Be open, with nothing unread."""
 
     def send(self, data: bytes) -> None: ...
     def receive(self, seconds: float) -> bytes:
         """What has come, as soon as anything has. Nothing if the time ran out."""
 
-    def abandon(self, broken: bool) -> bool:
-        """After a silence, or a failure if `broken`. True if no reply that is still owed can come any more."""
+    def abandon(self, broken: bool) -> object:
+        """Give up the exchange, after a silence or, if `broken`, a failure."""
 
 
 class Line:
@@ -46,28 +59,62 @@ class Line:
         self._clock = clock
         self._unread = bytearray()
         self._in_doubt = False
+        self._is_new = False  # connected, and not yet answered
+        self._greets_late = False
 
     def close(self) -> None:
         self._stream.abandon(broken=True)
 
     def tell(self, data: bytes, framing: Framing) -> None:
+        self._prepare(framing)
+        self._send(data)
+
+    def ask(self, data: bytes, framing: Framing, harmless: bytes | None) -> bytes:
+        self._prepare(framing)
+        if self._in_doubt:
+            if harmless is not None:
+                self._send(harmless)
+                self._next_line(framing)
+            self._wait_for_quiet(framing)
+            self._prepare(framing)
+        self._send(data)
+        is_first, self._is_new = self._is_new, False
+        return self._first_reply(data, framing) if is_first and data == harmless else self._next_line(framing)
+
+    def _prepare(self, framing: Framing) -> None:
         with self._watched(owed=False):
             self._unread.clear()
-            self._stream.prepare(framing)
+            opened = self._stream.prepare(framing)
+        if opened is Opened.CONNECTED:
+            self._is_new = True
+            self._in_doubt |= self._greets_late
+        elif opened is Opened.CLEARED:
+            self._in_doubt = False
+
+    def _send(self, data: bytes) -> None:
         with self._watched(owed=True):
             self._stream.send(data)
 
-    def ask(self, data: bytes, framing: Framing, harmless: bytes | None) -> bytes:
-        if self._in_doubt:
-            if harmless is None:
-                with self._watched(owed=False):
-                    self._stream.prepare(framing)
-            else:
-                self.tell(harmless, framing)
-                self._next_line(framing)
-            self._wait_for_quiet(framing)
-        self.tell(data, framing)
-        return self._next_line(framing)
+    def _first_reply(self, question: bytes, framing: Framing) -> bytes:
+        """A late greeting comes ahead of the first reply. If more follows the first line, ask again."""
+        asked = time.monotonic()
+        reply = self._next_line(framing)
+        least, most = _FIRST_REPLY_QUIET
+        # The slower that line was, the likelier it is a greeting, and the longer the device may take after it.
+        quiet = min(least + 10 * (time.monotonic() - asked), most, framing.timeout)
+        with contextlib.suppress(OSError):  # some devices hang up after each reply
+            while not _TEXT.search(self._unread) and len(self._unread) < 8 and (more := self._stream.receive(quiet)):
+                self._unread += more
+        if not _TEXT.search(self._unread):
+            return reply
+        deadline = time.monotonic() + framing.timeout
+        with contextlib.suppress(OSError):
+            while self._stream.receive(min(most, framing.timeout)) and time.monotonic() < deadline:
+                pass
+        self.tell(question, framing)
+        again = self._next_line(framing)
+        self._greets_late = again != reply
+        return again
 
     def more(self, framing: Framing) -> bytes:
         reply = self._next_line(framing)
@@ -82,8 +129,8 @@ class Line:
             yield
         except OSError as error:
             self._unread.clear()
-            settled = self._stream.abandon(broken=not isinstance(error, TimeoutError))
-            self._in_doubt = (self._in_doubt or owed) and not settled
+            self._stream.abandon(broken=not isinstance(error, TimeoutError))
+            self._in_doubt |= owed
             raise
 
     def _next_line(self, framing: Framing) -> bytes:
@@ -109,7 +156,7 @@ class Line:
                 if self._clock.monotonic() > deadline:
                     raise OSError("the device talks without being asked")
         self._unread.clear()
-        self._in_doubt = False
+        self._in_doubt = self._is_new = False
 
 
 class TextPort(Port):
@@ -118,6 +165,13 @@ class TextPort(Port):
     def __init__(self, address: str, framing: Framing) -> None:
         super().__init__(address)
         self._framing = framing
+
+    def try_query(self, line: str) -> str | None:
+        self.write(line)
+        try:
+            return self.read()
+        except DeviceError:
+            return None
 
     def _objection(self, text: str) -> str:
         ends = (*self._framing.separators, self._framing.terminator)
@@ -141,6 +195,9 @@ class LinePort(TextPort):
         self._connection = connection
         self._line = line
         self._harmless: bytes | None = None
+        # The optional questions that were answered the last time, and those that are not asked again.
+        self._answered: set[str] = set()
+        self._unknown: set[str] = set()
         connection.join(device)
 
     def write(self, line: str) -> None:
@@ -154,6 +211,24 @@ class LinePort(TextPort):
         reply = self._connection.attempt(self._device, exchange, self._routine, repeatable=True)
         if self._routine:
             self._harmless = data
+        return self._received(reply)
+
+    def try_query(self, line: str) -> str | None:
+        if line in self._unknown:
+            return None
+        data = self._encoded(line)
+        exchange = partial(self._line.ask, data, self._framing, self._harmless)
+        try:
+            # As for a service: a silence is an outage only if the device no longer answers its other questions.
+            reply = self._connection.attempt(self._device, exchange, routine=False)
+        except OutageError:
+            raise
+        except DeviceError:
+            if line not in self._answered:
+                self._unknown.add(line)
+            self._answered.discard(line)
+            return None
+        self._answered.add(line)
         return self._received(reply)
 
     def read(self) -> str:

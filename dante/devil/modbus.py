@@ -9,7 +9,7 @@ from dante.devil.connection import Connection
 from dante.devil.ports import Port, Table
 from dante.devil.streams import connect, is_readable, library
 from dante.errors import DeviceError
-from dante.plant.addresses import Endpoint, modbus_unit
+from dante.plant.addresses import Endpoint, modbus_function, modbus_unit
 
 _READS = {
     "holding": "read_holding_registers",
@@ -17,6 +17,8 @@ _READS = {
     "coil": "read_coils",
     "discrete": "read_discrete_inputs",
 }
+# For each way to write one value, the function that writes several.
+_WRITES_OF_SEVERAL = {"write_coil": 15, "write_register": 16}
 _BITS = ("coil", "discrete")
 _EXCEPTIONS = {
     1: "it does not have that function",
@@ -58,6 +60,7 @@ class ModbusLink:
             self._client = library("pymodbus.client").ModbusTcpClient(
                 self._endpoint.host, port=self._endpoint.port, retries=0
             )
+            self._client.recv = self._receive
             logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # it would log every try
         client, errors = self._client, library("pymodbus.exceptions")
         if client.socket is not None and is_readable(client.socket.fileno()):  # it hung up while we were idle
@@ -76,15 +79,26 @@ class ModbusLink:
             raise TimeoutError("the gateway gets no answer")
         return response
 
+    def _receive(self, size: int | None) -> bytes:
+        """In place of the client's own, whose select() fails in a process that has over 1,024 files open."""
+        connected = self._client.socket
+        if not is_readable(connected.fileno(), self._client.comm_params.timeout_connect):
+            return b""
+        if not (data := connected.recv(size or 4096)):
+            raise OSError("the device closed the connection")
+        return bytes(data)
+
 
 class ModbusPort(Port):
     def __init__(self, address: str, timeout: float, connection: Connection, link: ModbusLink) -> None:
         super().__init__(address)
         self._timeout = timeout
         self._unit = modbus_unit(address)
+        self._function = modbus_function(address)
+        self._device = address.partition("?")[0]
         self._connection = connection
         self._link = link
-        connection.join(address)
+        connection.join(self._device)
 
     def read_modbus(self, table: Table, register: int, count: int = 1) -> list[int]:
         check_access(table, register, count)
@@ -98,17 +112,18 @@ class ModbusPort(Port):
         check_access(table, register, len(values), values)
         method, items = ("write_coil", [*map(bool, values)]) if table == "coil" else ("write_register", [*values])
         what = f"writing {table} {register}"
-        if len(items) == 1:
+        if len(items) == 1 and self._function != _WRITES_OF_SEVERAL[method]:
             self._request(what, method, register, items[0])
         else:
             self._request(what, f"{method}s", register, items)
 
     def _request(self, what: str, method: str, *arguments: Any, **options: Any) -> Any:
         exchange = partial(self._link.request, method, self._timeout, *arguments, device_id=self._unit, **options)
-        response = self._connection.attempt(self.address, exchange, self._routine, method in _READS.values())
+        response = self._connection.attempt(self._device, exchange, self._routine, method in _READS.values())
         if response.isError():
             number = response.exception_code
-            raise DeviceError(
-                f"{self.address} refused {what}: {_EXCEPTIONS.get(number, 'an error')} (exception {number})"
-            )
+            detail = f"{self.address} refused {what}: {_EXCEPTIONS.get(number, 'an error')} (exception {number})"
+            if number == 1 and method in _WRITES_OF_SEVERAL:
+                detail += f". Try the address {self._device}?function={_WRITES_OF_SEVERAL[method]}"
+            raise DeviceError(detail)
         return response

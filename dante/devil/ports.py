@@ -26,6 +26,13 @@ class Port:
         """Send one line and return the line that answers it."""
         raise self._absent("lines of text")
 
+    def try_query(self, line: str) -> str | None:
+        """Ask a question that the device may not know. None if it says nothing to it, but answers others.
+
+        Each silence costs two time-outs, so a question that is never answered is asked only once.
+        """
+        raise self._absent("lines of text")
+
     def read(self) -> str:
         """The next line of a reply that has several."""
         raise self._absent("lines of text")

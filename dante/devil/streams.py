@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import fcntl
 import importlib
 import os
 import select
@@ -11,8 +12,11 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from dante.devil.lines import Framing
+from dante.devil.lines import Framing, Opened
 from dante.plant.addresses import INSTALL_HINT, Endpoint, SerialLine
+
+# The serial and VISA libraries use select(), which takes only the descriptors below this.
+_SELECT_LIMIT = 1024
 
 
 def library(name: str) -> Any:
@@ -34,7 +38,14 @@ def connect(endpoint: Endpoint, timeout: float) -> socket.socket:
     except TimeoutError:  # a silence is the device's; this is the connection's
         raise OSError(f"no connection in {timeout:g} s") from None
     connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return connected
+    try:
+        descriptor = fcntl.fcntl(connected, fcntl.F_DUPFD_CLOEXEC, _SELECT_LIMIT)
+    except OSError:  # the limit on open files allows none so high
+        return connected
+    connected.close()
+    moved = socket.socket(fileno=descriptor)
+    moved.settimeout(timeout)
+    return moved
 
 
 class TcpStream:
@@ -42,7 +53,7 @@ class TcpStream:
         self._endpoint = endpoint
         self._socket: socket.socket | None = None
 
-    def prepare(self, framing: Framing) -> None:
+    def prepare(self, framing: Framing) -> Opened | None:
         deadline = time.monotonic() + framing.timeout
         # Some devices hang up on an idle connection. That is no failure.
         while self._socket is not None and is_readable(self._socket.fileno()):
@@ -54,7 +65,9 @@ class TcpStream:
                 raise OSError("the device talks without being asked")
         if self._socket is None:
             self._socket = connect(self._endpoint, framing.timeout)
+            return Opened.CONNECTED
         self._socket.settimeout(framing.timeout)
+        return None
 
     def _open(self) -> socket.socket:
         if self._socket is None:
@@ -71,17 +84,17 @@ class TcpStream:
             raise OSError("the device closed the connection")
         return data
 
-    def abandon(self, broken: bool) -> bool:
+    def abandon(self, broken: bool) -> None:
         if self._socket is not None:
             self._socket.close()
             self._socket = None
-        return False
 
 
 class SerialStream:
     def __init__(self, line: SerialLine) -> None:
         self._line = line
         self._port: Any = None
+        self._has_parity = line.format[1] != "N"
 
     def prepare(self, framing: Framing) -> None:
         with self._as_os_errors():
@@ -99,7 +112,15 @@ class SerialStream:
                     xonxoff=flow == "xonxoff",
                     exclusive=True,
                 )
+                if self._has_parity:
+                    self._check_parity()
             self._port.reset_input_buffer()
+
+    def _check_parity(self) -> None:
+        """pyserial only sends it. Have the kernel put 255 and 0 before a damaged character, and double a true 255."""
+        attributes = termios.tcgetattr(self._port.fileno())
+        attributes[0] = attributes[0] & ~termios.IGNPAR | termios.INPCK | termios.PARMRK
+        termios.tcsetattr(self._port.fileno(), termios.TCSANOW, attributes)
 
     def send(self, data: bytes) -> None:
         with self._as_os_errors():
@@ -109,9 +130,16 @@ class SerialStream:
         if self._port is None:
             raise OSError("nothing has been asked since the line was opened")
         with self._as_os_errors():
-            return bytes(self._port.read(65536)) if is_readable(self._port.fileno(), seconds) else b""
+            data = bytes(self._port.read(65536)) if is_readable(self._port.fileno(), seconds) else b""
+        if not self._has_parity:
+            return data
+        # As after a silence, the line stays open and the rest of the reply is waited out.
+        if b"\xff\0" in data.replace(b"\xff\xff", b""):
+            settings = f"{self._line.baud} baud, {self._line.format}"
+            raise TimeoutError(f"a reply has a parity error; is the device set to {settings}?")
+        return data.replace(b"\xff\xff", b"\xff")
 
-    def abandon(self, broken: bool) -> bool:
+    def abandon(self, broken: bool) -> None:
         if self._port is not None:
             # What flow control has held back must not go out later, when its sender has been told that it failed.
             with contextlib.suppress(OSError, termios.error):
@@ -120,7 +148,6 @@ class SerialStream:
                 with contextlib.suppress(OSError):
                     self._port.close()
                 self._port = None
-        return False
 
     @contextlib.contextmanager
     def _as_os_errors(self) -> Iterator[None]:
@@ -136,7 +163,7 @@ class SerialStream:
 
 class VisaStream:
     """GPIB, USB, VXI-11 and HiSLIP carry whole messages, and a device clear empties the instrument's output.
-    Serial and socket resources are plain streams."""
+    Where the back end has no device clear, as pyvisa-py for USB, the line recovers by itself. Serial and socket resources are plain streams."""
 
     def __init__(self, resource: str) -> None:
         self._name = resource
@@ -145,8 +172,8 @@ class VisaStream:
         self._must_clear = False
         self._end = b""
 
-    def prepare(self, framing: Framing) -> None:
-        self._end = framing.reply_terminator.encode()
+    def prepare(self, framing: Framing) -> Opened | None:
+        self._end, opened = framing.reply_terminator.encode(), None
         with self._as_os_errors():
             if self._resource is None:
                 manager = library("pyvisa").ResourceManager()
@@ -154,19 +181,23 @@ class VisaStream:
                 kind = self._resource.resource_info
                 self._is_serial = kind.interface_type.name == "asrl"
                 self._has_messages = not self._is_serial and kind.resource_class != "SOCKET"
+                opened = Opened.CONNECTED if kind.resource_class == "SOCKET" else None
             self._resource.read_termination = framing.reply_terminator[-1]
             if self._must_clear:
-                self._resource.clear()
                 self._must_clear = False
+                with contextlib.suppress(OSError), self._as_os_errors():
+                    self._resource.clear()
+                    opened = Opened.CLEARED
             if self._is_serial:  # a short read could stop within a reply
                 self._resource.timeout = framing.timeout * 1000
                 self._resource.read_bytes(self._resource.bytes_in_buffer)
         deadline = time.monotonic() + framing.timeout
         # An instrument that is told to talk with nothing to say reports an error, so only streams are drained.
-        while not (self._has_messages or self._is_serial) and self.receive(0.001):
+        while not (self._has_messages or self._is_serial or opened) and self.receive(0.001):
             if time.monotonic() > deadline:
                 raise OSError("the device talks without being asked")
         self._resource.timeout = framing.timeout * 1000
+        return opened
 
     def send(self, data: bytes) -> None:
         with self._as_os_errors():
@@ -183,13 +214,12 @@ class VisaStream:
             return b""
         return data + self._end if self._has_messages and not data.endswith(self._end) else data
 
-    def abandon(self, broken: bool) -> bool:
+    def abandon(self, broken: bool) -> None:
         if self._resource is not None:
             with contextlib.suppress(OSError), self._as_os_errors():
                 self._resource.close()
             self._resource = None
         self._must_clear = self._has_messages
-        return self._has_messages
 
     @contextlib.contextmanager
     def _as_os_errors(self) -> Iterator[None]:

@@ -14,11 +14,12 @@ from dante.devil.ports import Port
 from dante.devil.simulation import SimulatedHardware
 from dante.devil.simulator import SimulatorPort
 from dante.devil.streams import SerialStream, TcpStream, VisaStream
+from dante.devil.terminal_server import TerminalServerStream
 from dante.plant import addresses
 from dante.plant.addresses import SIMULATED, scheme_of
 
-# Where the address names a protocol, that fixes the terminators.
-_TERMINATORS = {"fastps": ("\r", "\r\n")}
+# Where the address names a protocol, that fixes the terminators. Only some FAST-PS firmware adds LF to a reply's CR.
+_TERMINATORS = {"fastps": ("\r", "\r")}
 
 
 class Wiring:
@@ -53,8 +54,8 @@ class Wiring:
         if scheme_of(address) == "serial":
             return SerialStream(addresses.serial_line(address))
         if scheme_of(address) == "visa":
-            return VisaStream(addresses.visa_resource(address))
-        return TcpStream(addresses.endpoint(address))
+            return TerminalServerStream(VisaStream(addresses.visa_resource(address)))
+        return TerminalServerStream(TcpStream(addresses.endpoint(address)))
 
     def _simulated(self, declaration: Declaration, static: Mapping[str, Any], framing: Framing) -> Port:
         if declaration.options.simulator is None:

@@ -60,7 +60,7 @@ def endpoint(address: str) -> Endpoint:
     try:
         parts = urlsplit(address)
         port = _USUAL_PORTS[scheme] if parts.port is None else parts.port
-        surplus = parts.query or parts.fragment or parts.username or (parts.path.strip("/") and scheme != "modbus")
+        surplus = parts.fragment or parts.username or ((parts.query or parts.path.strip("/")) and scheme != "modbus")
         if parts.hostname and _HOST.fullmatch(parts.hostname) and port and not surplus:
             return Endpoint(parts.hostname, port)
     except ValueError:
@@ -73,6 +73,16 @@ def modbus_unit(address: str) -> int:
     if not re.fullmatch(r"[0-9]{1,3}", unit) or int(unit) > 255:
         raise ValueError(f"the unit in {address[:80]!r} should be from 0 to 255")
     return int(unit)
+
+
+def modbus_function(address: str) -> int | None:
+    """The function that writes even a single value, if the address asks for one: 15 for coils, 16 for registers."""
+    query = urlsplit(address).query.lower()
+    if query not in ("", "function=5", "function=6", "function=15", "function=16"):
+        raise ValueError(
+            f"the address {address[:80]!r} may end in ?function=16 for registers or ?function=15 for coils"
+        )
+    return int(query.partition("=")[2]) if query else None
 
 
 def serial_line(address: str) -> SerialLine:
@@ -127,9 +137,10 @@ def checked_address(address: str, described: ElementClass) -> str:
             return address
         raise ValueError(f"{address[:80]!r} is no address; one is {_listed(tuple(FORMS)[:5], scheme)}")
     connection_of(address)
-    if scheme in _USUAL_PORTS:
-        return f"{scheme}://{endpoint(address)}{f'/{modbus_unit(address)}' if scheme == 'modbus' else ''}"
-    return address
+    if scheme == "modbus":
+        function = modbus_function(address)
+        return f"modbus://{endpoint(address)}/{modbus_unit(address)}{f'?function={function}' if function else ''}"
+    return f"{scheme}://{endpoint(address)}" if scheme in _USUAL_PORTS else address
 
 
 def _listed(schemes: Sequence[str], wrong: str) -> str:
