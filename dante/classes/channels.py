@@ -21,23 +21,46 @@ _CODECS = {
     }.items()
 }
 _REGISTER = "Its address in its table, counted from 0"
+_READBACK = "Where the output is read back, if not at `register`. On a WAGO 750 that is 512 higher"
 
 
 class _Channel(Element, addresses=("sim", "modbus"), simulator=Simulator):
     register = Static(int, description=_REGISTER)
 
 
-def _register_objection(register: int, count: int) -> str:
-    if 0 <= register <= 65536 - count:
-        return ""
-    return f"the register is {register}; it should be from 0 to {65536 - count}. Holding register 400001 is 0"
+def _register_objection(static: Mapping[str, Any], count: int) -> str:
+    for column in ("register", "readback_register"):
+        if not 0 <= (register := static.get(column) or 0) <= 65536 - count:
+            return f"the {column} is {register}; it should be from 0 to {65536 - count}. Holding register 400001 is 0"
+    return ""
+
+
+def _read_at(channel: _Channel) -> int:
+    """The register to read. The simulated hardware is a plain memory, so it is read where it is written."""
+    readback: int | None = getattr(channel, "readback_register", None)
+    return channel.register if readback is None or channel.simulated else readback
+
+
+def _not_kept(channel: _Channel, what: str) -> DeviceError:
+    hint = ". If it shows its outputs at other addresses, as a WAGO 750 does, give readback_register"
+    return DeviceError(f"the device did not keep {what}{hint if _read_at(channel) == channel.register else ''}")
+
+
+def _ordered(word_order: str, words: list[int]) -> list[int]:
+    return words if word_order == "big" else words[::-1]
+
+
+def _neighbours(codec: struct.Struct, exact: float) -> list[float]:
+    """The numbers that the codec can hold next to `exact`, the nearest first."""
+    if codec.format[-1] not in "fd":
+        return sorted({math.floor(exact), math.ceil(exact)}, key=lambda raw: abs(raw - exact))
+    nearest = int.from_bytes(codec.pack(exact))
+    patterns = (bits % 256**codec.size for bits in (nearest, nearest - 1, nearest + 1))
+    return [codec.unpack(bits.to_bytes(codec.size))[0] for bits in patterns]
 
 
 class AnalogueInput(_Channel, code="MAI"):
     """An analogue input on Modbus: value = raw × scale + offset."""
-
-    value = Reading(float, description="raw × scale + offset")
-    raw = Reading(float, description="The number in the device")
 
     table = Static(Literal["holding", "input"], default="holding")
     type = Static(tuple(_CODECS), default="uint16")
@@ -46,53 +69,53 @@ class AnalogueInput(_Channel, code="MAI"):
     offset = Static(float, default=0.0)
     unit = Static(str, default="", description="The unit of the value")
 
+    value = Reading(float, unit=unit, description="raw × scale + offset")
+    raw = Reading(float, description="The number in the device")
+
     @staticmethod
-    def _objection(static: Mapping[str, Any]) -> str:
+    def __dante_check__(static: Mapping[str, Any]) -> str:
         if static["scale"] == 0:
             return "a scale of 0 would hide the device's value"
-        return _register_objection(static["register"], _CODECS[static["type"]].size // 2)
+        return _register_objection(static, _CODECS[static["type"]].size // 2)
 
     def control(self) -> None:
         codec = _CODECS[self.type]
-        words = self._ordered(self.port.read_modbus(self.table, self.register, codec.size // 2))
+        words = _ordered(self.word_order, self.port.read_modbus(self.table, _read_at(self), codec.size // 2))
         (self.raw,) = codec.unpack(struct.pack(f">{len(words)}H", *words))
         self.value = self.raw * self.scale + self.offset
         if not math.isfinite(self.value):
             self.mark_invalid("the device's value is not a finite number")
-
-    def _ordered(self, words: list[int]) -> list[int]:
-        return words if self.word_order == "big" else words[::-1]
 
 
 class AnalogueOutput(AnalogueInput, code="MAO"):
     """An analogue output on Modbus: value = raw × scale + offset."""
 
     table = Static(Literal["holding"], default="holding")
+    readback_register = Static(int, default=None, description=_READBACK)
 
     @service("SETT", sets="value")
     def set_value(self, value: float) -> None:
         """Write the nearest value that the register can hold, and read it back."""
         codec = _CODECS[self.type]
         try:
-            stored = codec.pack(self._raw_for(value))
+            stored = codec.pack(self.__raw_for(value))
         except (struct.error, OverflowError):
             detail = f"{value:g} is {(value - self.offset) / self.scale:g} raw, which does not fit {self.type}"
             raise RefusedError(detail, code=Code.OUT_OF_LIMITS) from None
-        words = self._ordered(list(struct.unpack(f">{codec.size // 2}H", stored)))
+        words = _ordered(self.word_order, list(struct.unpack(f">{codec.size // 2}H", stored)))
         self.port.write_modbus("holding", self.register, words)
         self.control()
         if self.raw != codec.unpack(stored)[0]:
-            raise DeviceError(f"the device did not keep {value:g}; it has {self.value:g}")
+            raise _not_kept(self, f"{value:g}; it has {self.value:g}")
 
-    def _raw_for(self, value: float) -> float:
+    def __raw_for(self, value: float) -> float:
         exact = (value - self.offset) / self.scale
         if not math.isfinite(exact):
             raise OverflowError
-        if self.type.startswith("float"):
-            return exact
         # Rounding must not carry the output past a limit.
-        for raw in sorted({math.floor(exact), math.ceil(exact)}, key=lambda each: abs(each - exact)):
-            result, slack = raw * self.scale + self.offset, abs(self.scale) * 1e-6
+        slack = 1e-14 * (abs(value) + abs(self.offset)) if self.type.startswith("float") else abs(self.scale) * 1e-6
+        for raw in _neighbours(_CODECS[self.type], exact):
+            result = raw * self.scale + self.offset
             if (self.min is None or result >= self.min - slack) and (self.max is None or result <= self.max + slack):
                 return raw
         raise RefusedError("the register can hold no value between min and max", code=Code.OUT_OF_LIMITS)
@@ -109,15 +132,15 @@ class DigitalInput(_Channel, code="MDI"):
     invert = Static(bool, default=False, description="The value is on while the bit is 0")
 
     @staticmethod
-    def _objection(static: Mapping[str, Any]) -> str:
+    def __dante_check__(static: Mapping[str, Any]) -> str:
         if static["bit"] is not None and static["table"] in ("coil", "discrete"):
             return f"a bit is one of a register's, and the table is {static['table']}"
         if static["bit"] is not None and not 0 <= static["bit"] <= 15:
             return f"the bit is {static['bit']}; it should be from 0 to 15"
-        return _register_objection(static["register"], 1)
+        return _register_objection(static, 1)
 
     def control(self) -> None:
-        (self.raw,) = self.port.read_modbus(self.table, self.register)
+        (self.raw,) = self.port.read_modbus(self.table, _read_at(self))
         self.value = bool(self.raw if self.bit is None else self.raw >> self.bit & 1) != self.invert
 
 
@@ -125,6 +148,7 @@ class DigitalOutput(DigitalInput, code="MDO"):
     """A digital output on Modbus."""
 
     table = Static(Literal["coil", "holding"], default="coil")
+    readback_register = Static(int, default=None, description=_READBACK)
 
     @service("SETT", sets="value")
     def set_value(self, value: bool) -> None:
@@ -136,4 +160,4 @@ class DigitalOutput(DigitalInput, code="MDO"):
         self.port.write_modbus(self.table, self.register, [raw])
         self.control()
         if self.value != value:
-            raise DeviceError(f"the device did not keep the output {'on' if value else 'off'}")
+            raise _not_kept(self, f"the output {'on' if value else 'off'}")

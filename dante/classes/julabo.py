@@ -4,18 +4,25 @@ import math
 import re
 from typing import Literal
 
-from dante.classes.supply import number_in
+from dante.classes.supply import check_setpoint_before_on, number_in
 from dante.devil import Alarm, Element, Reading, Simulator, service
 from dante.errors import DeviceError
 
 Switch = Literal["on", "off"]
 
-# The circulator needs this long after a setting before it takes the next command.
-_PAUSE = 0.25
+# The circulator needs 250 ms after a setting, and 10 ms after a reply, before it takes the next command.
+_PAUSE_AFTER_SETTING, _PAUSE_AFTER_REPLY = 0.26, 0.015
+_WITHOUT_XON_XOFF = str.maketrans("", "", "\x11\x13")
 _RESOLUTION = 0.051  # some models keep one decimal
-# A status below zero is an alarm or a warning, but for those that only tell of a refused command.
-_ALARM = re.compile(r"-(?!(08|09|10|11|13) )[0-9]+")
+# A status below zero is an alarm, unless it tells of a refused command or is a warning.
+_NEGATIVE = re.compile(r"-\s*([0-9]+)")
+_REFUSALS = (8, 9, 10, 11, 13)
+_WARNINGS = (3, 4, 20, 21, 26, 40)
 _KELVIN_PER_SECOND = 5 / 60
+
+
+def _text(reply: str) -> str:
+    return reply.translate(_WITHOUT_XON_XOFF).strip()
 
 
 class SimulatedCirculator(Simulator):
@@ -47,49 +54,72 @@ class Circulator(
     code="JUL",
     period=1.0,
     terminator="\r",
-    reply_terminator="\r\n",
+    reply_terminator="\n",  # only some models put CR before it
     addresses=("sim", "tcp", "serial", "visa"),
     simulator=SimulatedCirculator,
 ):
     """A Julabo heating and cooling circulator."""
 
-    temperature = Reading(float, unit="°C", description="The bath's temperature")
-    setpoint = Reading(float, unit="°C")
+    temperature = Reading(float, unit="°C", precision=2, description="The bath's temperature")
+    setpoint = Reading(float, unit="°C", precision=2)
     state = Reading(Switch, description="Whether it circulates and regulates")
     status = Reading(str, description="Its own words")
     fault = Reading(bool, alarm=Alarm(fault=True, guidance="Its status says what is wrong."))
+    status_warning = Reading(
+        int,
+        description="The number of the warning in its status, or 0",
+        alarm=Alarm(warn_high=0.5, guidance="The circulator runs on. Its status says what it warns of."),
+    )
 
     def control(self) -> None:
-        self.temperature, self.setpoint = self._number("IN_PV_00"), self._number("IN_SP_00")
-        self.state = "on" if self._number("IN_MODE_05") else "off"
-        self.status = self._ask("STATUS")
-        self.fault = bool(_ALARM.match(self.status))
-        self.remote = "MANUAL" not in self.status
+        # The status first: it says why a temperature cannot be read, and whether commands may be sent.
+        self.remote = True
+        self.status = self.__ask("STATUS")
+        self.remote = "MANUAL" not in self.status.upper()
+        number = int(negative[1]) if (negative := _NEGATIVE.match(self.status)) else 0
+        is_abnormal = number not in (0, *_REFUSALS)
+        is_warning = is_abnormal and (number in _WARNINGS or "WARN" in self.status.upper())
+        self.fault, self.status_warning = is_abnormal and not is_warning, number if is_warning else 0
+        self.state = "on" if self.__number("IN_MODE_05") else "off"
+        self.temperature, self.setpoint = self.__number("IN_PV_00"), self.__number("IN_SP_00")
 
     @service("SETT", sets="setpoint")
     def set_temperature(self, temperature: float) -> None:
         """Set the temperature to regulate to. This does not wait for the bath."""
-        self._set(f"OUT_SP_00 {round(temperature, 2) + 0.0:.2f}")
-        if abs((kept := self._number("IN_SP_00")) - temperature) > _RESOLUTION:
-            raise self._ignored(f"{temperature:g} °C and stays at {kept:g} °C; is that outside its range?")
+        rounded = round(temperature, 2)
+        if self.max is not None and rounded > self.max:
+            rounded -= 0.01
+        elif self.min is not None and rounded < self.min:
+            rounded += 0.01
+        self.__set(f"OUT_SP_00 {round(rounded, 2) + 0.0:.2f}")
+        if abs((kept := self.__number("IN_SP_00")) - temperature) > _RESOLUTION:
+            raise self.__ignored(f"{temperature:g} °C and stays at {kept:g} °C; is that outside its range?")
 
     @service("POWR", sets="state")
     def power(self, state: Switch) -> None:
         """Start or stop circulating and regulating."""
-        self._set(f"OUT_MODE_05 {state == 'on':d}")
-        if bool(self._number("IN_MODE_05")) != (state == "on"):
-            raise self._ignored(f"the command to switch {state}.")
+        if state == "on" and not self.__number("IN_MODE_05"):
+            check_setpoint_before_on(self, self.__number("IN_SP_00"))
+        self.__set(f"OUT_MODE_05 {state == 'on':d}")
+        if bool(self.__number("IN_MODE_05")) != (state == "on"):
+            raise self.__ignored(f"the command to switch {state}.")
 
-    def _set(self, command: str) -> None:
+    def __set(self, command: str) -> None:
         self.port.write(command)
-        self.clock.sleep(0 if self.simulated else _PAUSE)
+        self.__pause(_PAUSE_AFTER_SETTING)
 
-    def _ask(self, question: str) -> str:
+    def __pause(self, seconds: float) -> None:
+        if not self.simulated:
+            self.clock.sleep(seconds)
+
+    def __ask(self, question: str) -> str:
         """Some answer a setting with an empty line and some with nothing. Such a line may still be on its way."""
-        return (self.port.query(question) or self.port.read()).strip()
+        reply = _text(self.port.query(question)) or _text(self.port.read())
+        self.__pause(_PAUSE_AFTER_REPLY)
+        return reply
 
-    def _number(self, question: str) -> float:
-        return number_in(self._ask(question), question)
+    def __number(self, question: str) -> float:
+        return number_in(self.__ask(question), question)
 
-    def _ignored(self, what: str) -> DeviceError:
-        return DeviceError(f"the circulator ignored {what} Its status: {self._ask('STATUS')[:80]}")
+    def __ignored(self, what: str) -> DeviceError:
+        return DeviceError(f"the circulator ignored {what} Its status: {self.__ask('STATUS')[:80]}")

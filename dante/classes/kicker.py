@@ -3,8 +3,8 @@
 from typing import Literal
 
 from dante.classes.simulators import SimulatedOnly, SimulatedPulser
-from dante.classes.supply import Power
-from dante.devil import Reading, service
+from dante.classes.supply import Power, check_setpoint_before_on
+from dante.devil import Reading, on_stop, service
 from dante.errors import RefusedError
 
 Mode = Literal["single", "continuous"]
@@ -17,57 +17,65 @@ class Kicker(SimulatedOnly, code="KCK"):
     setpoint = Reading(float, unit="kV")
     state = Reading(Power)
     mode = Reading(Mode, description="Fire on TRIG, or once a second")
-    delay = Reading(float, unit="ns", description="From the trigger to the pulse")
+    delay = Reading(float, unit="ns", precision=1, description="From the trigger to the pulse")
     pulses = Reading(int, description="How often it has fired")
 
     def __init__(self) -> None:
-        self._pulser = SimulatedPulser(self.port, self.clock)
+        self.__pulser = SimulatedPulser(self.port, self.clock)
 
     def control(self) -> None:
-        found = self._pulser.read()
+        found = self.__pulser.read()
         self.voltage, self.setpoint, self.state, self.delay = found.output, found.setpoint, found.state, found.delay
         self.mode = "continuous" if found.repeating_since else "single"
         self.pulses = found.pulses_until(self.clock.monotonic())
         self.remote, self.online, self.bypass = not found.local, not found.offline, bool(found.bypass)
 
+    @on_stop
+    def __end_firing(self) -> None:
+        """The kicker stays charged, and fires only on TRIG."""
+        if (found := self.__pulser.read()).repeating_since and found.state == "on":
+            self.__pulser.change(repeating_since=0)
+
     @service("SETT", sets="setpoint", limits=(0, None))
     def set_voltage(self, voltage: float) -> None:
         """Set the charging voltage."""
-        self._pulser.change(setpoint=voltage)
+        self.__pulser.change(setpoint=voltage)
 
     @service("MODE", sets="mode")
     def set_mode(self, mode: Mode) -> None:
         """Fire only on TRIG, or once a second."""
-        self._pulser.change(repeating_since=self.clock.monotonic() if mode == "continuous" else 0)
+        self.__pulser.change(repeating_since=self.clock.monotonic() if mode == "continuous" else 0)
 
     @service("DELY", sets="delay", limits=(0, 1e9))
     def set_delay(self, delay: float) -> None:
         """Set the time from the trigger to the pulse."""
-        self._pulser.change(delay=delay)
+        self.__pulser.change(delay=delay)
 
     @service("POWR", sets="state")
     def power(self, state: Power) -> None:
         """Switch the high voltage."""
-        self._pulser.switch(state)
+        if state == "on" and (found := self.__pulser.read()).state != "on" and found.setpoint:
+            check_setpoint_before_on(self, found.setpoint)
+        self.__pulser.switch(state)
 
     @service("TRIG")
     def trigger(self) -> None:
         """Fire once."""
-        if (state := self._pulser.read().state) != "on":
+        if (state := self.__pulser.read().state) != "on":
             raise RefusedError(f"the kicker's state is {state}; send POWR on first")
-        self._pulser.fire()
+        self.__pulser.fire()
 
     @service("RMTE", always=True)
     def set_remote(self, remote: bool) -> None:
         """Take remote control, or hand the kicker over to its front panel."""
-        self._pulser.change(local=not remote)
+        self.__pulser.change(local=not remote)
 
     @service("ONLN", always=True)
     def set_online(self, online: bool) -> None:
         """Put the kicker in service, or take it out."""
-        self._pulser.change(offline=not online)
+        self.__pulser.change(offline=not online)
 
     @service("BYPS", always=True)
     def set_bypass(self, bypass: bool) -> None:
         """Mark the kicker as bypassed, or clear the mark."""
-        self._pulser.change(bypass=bypass)
+        self.__pulser.change(bypass=bypass)

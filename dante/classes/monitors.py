@@ -6,52 +6,49 @@ from dante.classes.simulators import SimulatedOnly, SimulatedSensor
 from dante.devil import Reading, Static
 
 
-class _Monitor(SimulatedOnly):
-    _sensor: SimulatedSensor
-
-    def _measure(self) -> tuple[float, float]:
-        signal = self._sensor.read()
-        fresh = signal.is_fresh(self.clock.monotonic())
-        if fresh and signal.present:
-            return signal.first, signal.second
-        self.mark_invalid("there is no beam" if fresh else "the model of the machine is not running")
-        return math.nan, math.nan
+def _measure(monitor: SimulatedOnly, sensor: SimulatedSensor) -> tuple[float, float]:
+    signal = sensor.read()
+    fresh = signal.is_fresh(monitor.clock.monotonic())
+    if fresh and signal.present:
+        return signal.first, signal.second
+    monitor.mark_invalid("there is no beam" if fresh else "the model of the machine is not running")
+    return math.nan, math.nan
 
 
-class BeamPositionMonitor(_Monitor, code="BPM", period=0.1):
+class BeamPositionMonitor(SimulatedOnly, code="BPM", period=0.1):
     """A beam position monitor. Its record is invalid while there is no beam."""
 
-    x = Reading(float, unit="mm", description="Horizontal position")
-    y = Reading(float, unit="mm", description="Vertical position")
+    x = Reading(float, unit="mm", precision=3, description="Horizontal position")
+    y = Reading(float, unit="mm", precision=3, description="Vertical position")
 
     position = Static(float, default=None, unit="m", description="Distance along the beam's path")
 
     def __init__(self) -> None:
-        self._sensor = SimulatedSensor(self.port, self.clock, alone=0.0, noise=0.002)
+        self.__sensor = SimulatedSensor(self.port, self.clock, alone=0.0, noise=0.002)
 
     def control(self) -> None:
-        self.x, self.y = self._measure()
+        self.x, self.y = _measure(self, self.__sensor)
 
 
-class BeamCurrentMonitor(_Monitor, code="BCM", kinds=("BCM", "DCT"), period=0.1):
+class BeamCurrentMonitor(SimulatedOnly, code="BCM", kinds=("BCM", "DCT"), period=0.1):
     """A beam current monitor."""
 
-    current = Reading(float, unit="mA")
+    current = Reading(float, unit="mA", precision=3)
 
     def __init__(self) -> None:
-        self._sensor = SimulatedSensor(self.port, self.clock, alone=10.0, noise=0.002)
+        self.__sensor = SimulatedSensor(self.port, self.clock, alone=10.0, noise=0.002)
 
     def control(self) -> None:
-        self.current, _ = self._measure()
+        self.current, _ = _measure(self, self.__sensor)
 
 
-class VacuumGauge(_Monitor, code="VUG"):
+class VacuumGauge(SimulatedOnly, code="VUG"):
     """A vacuum gauge."""
 
     pressure = Reading(float, unit="mbar")
 
     def __init__(self) -> None:
-        self._sensor = SimulatedSensor(self.port, self.clock, alone=1e-9, noise=1e-11)
+        self.__sensor = SimulatedSensor(self.port, self.clock, alone=1e-9, noise=1e-11)
 
     def control(self) -> None:
-        self.pressure, _ = self._measure()
+        self.pressure, _ = _measure(self, self.__sensor)

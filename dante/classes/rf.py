@@ -3,6 +3,7 @@
 from typing import Literal
 
 from dante.classes.simulators import SimulatedOnly, SimulatedPulser
+from dante.classes.supply import check_setpoint_before_on
 from dante.devil import Reading, service
 
 Switch = Literal["on", "off"]
@@ -16,18 +17,20 @@ class RfStation(SimulatedOnly, code="RFS"):
     state = Reading(Switch)
 
     def __init__(self) -> None:
-        self._amplifier = SimulatedPulser(self.port, self.clock)
+        self.__amplifier = SimulatedPulser(self.port, self.clock)
 
     def control(self) -> None:
-        found = self._amplifier.read()
+        found = self.__amplifier.read()
         self.voltage, self.setpoint, self.state = found.output, found.setpoint, found.state
 
     @service("SETT", sets="setpoint", limits=(0, None))
     def set_voltage(self, voltage: float) -> None:
         """Set the cavity's voltage."""
-        self._amplifier.change(setpoint=voltage)
+        self.__amplifier.change(setpoint=voltage)
 
     @service("SWTC", sets="state")
     def switch(self, state: Switch) -> None:
         """Switch the RF power."""
-        self._amplifier.switch(state)
+        if state == "on" and (found := self.__amplifier.read()).state != "on" and found.setpoint:
+            check_setpoint_before_on(self, found.setpoint)
+        self.__amplifier.switch(state)

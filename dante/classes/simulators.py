@@ -81,6 +81,12 @@ class SimulatedSupply:
         moving = value != settings.target
         return Output(_POWERS[int(settings.power)], current, target, moving, inverted, current * _COIL_OHMS)
 
+    def is_on(self) -> bool:
+        return self.read().state == "on"
+
+    def present(self) -> float:
+        return self.settings.output(self._clock.monotonic())
+
     def step(self, target: float) -> None:
         self._require_on()
         self.change(start=target, target=target)
