@@ -26,6 +26,7 @@ class FastPs(Simulator):
     target = 0.0
     rate = 10.0
     stuck = False
+    bits = 0  # further bits of the status register
 
     def __init__(self, lacks=()):
         self.lacks = list(lacks)
@@ -45,7 +46,7 @@ class FastPs(Simulator):
 
     def reply(self, line):
         command, _, value = line.partition(":")
-        status = self.on | self.fault << 1 | (self.current != self.target) << 12
+        status = self.on | self.fault << 1 | (self.current != self.target) << 12 | self.bits
         reads = {"MST": f"{status:08X}", "MRI": f"{self.current:.6f}", "MRV": f"{2 * self.current:.6f}"}
         reads |= {f"{name}:?": each for name, each in self.setpoints.items()}
         if command in self.lacks or value in self.lacks:
@@ -178,6 +179,7 @@ class TcpServer(_Server):
         self.connections = 0
         self.connected = False
         self.hanging_up = False  # on the present connection and on each new one
+        self.greet = lambda peer: None
 
     def _serve(self):
         peer = None
@@ -189,6 +191,7 @@ class TcpServer(_Server):
                         peer, self._unread = peers.enter_context(self._listener.accept()[0]), b""
                         peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                         self.connections += 1
+                        self.greet(peer)
                     elif ready and not self.hanging_up:
                         if not (data := peer.recv(4096)):
                             raise ConnectionError

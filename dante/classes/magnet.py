@@ -304,11 +304,13 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
                     for _ in self.__throw_switch():
                         yield behind / whole if whole else 0.0
                 start = self.current
-                for _ in self.__ramp(end, self.slew):
-                    yield (behind + abs(self.current - start)) / whole if whole else 0.0
+                # Left to the garbage collector, a halt that fails would go untold.
+                with contextlib.closing(self.__ramp(end, self.slew)) as ramp:
+                    for _ in ramp:
+                        yield (behind + abs(self.current - start)) / whole if whole else 0.0
                 behind += abs(end - start)
 
-    def __ramp(self, target: float, rate: float) -> Iterator[None]:
+    def __ramp(self, target: float, rate: float) -> Generator[None, None, None]:
         """One leg, on one side of the polarity switch. Closing it leaves the current where it is."""
         # Noise on the current would hide a stuck ramp from the check for stalls.
         deadline = self.clock.monotonic() + 2 * abs(target - self.current) / rate + _STALL

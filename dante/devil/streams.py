@@ -181,7 +181,11 @@ class VisaStream:
                 kind = self._resource.resource_info
                 self._is_serial = kind.interface_type.name == "asrl"
                 self._has_messages = not self._is_serial and kind.resource_class != "SOCKET"
-                opened = Opened.CONNECTED if kind.resource_class == "SOCKET" else None
+                if kind.resource_class == "SOCKET":
+                    opened = Opened.CONNECTED
+                    # Or a read loses what came without a terminator, as a terminal server's negotiation does.
+                    suppress_end = library("pyvisa.constants").ResourceAttribute.suppress_end_enabled
+                    self._resource.set_visa_attribute(suppress_end, False)
             self._resource.read_termination = framing.reply_terminator[-1]
             if self._must_clear:
                 self._must_clear = False

@@ -1,3 +1,7 @@
+import socketserver
+import struct
+import threading
+
 import pytest
 from pymodbus.client import ModbusTcpClient
 
@@ -108,3 +112,53 @@ def test_a_channel_finds_its_server_again():
 def test_an_impossible_channel_is_refused_at_the_check(cls, cells, fault):
     with pytest.raises(PlantError, match=fault):
         Bench(cls, **cells)
+
+
+class Coupler(socketserver.BaseRequestHandler):
+    """Like a WAGO 750, it reads its inputs at 0 and its outputs at 512. It writes only with `server.functions`."""
+
+    def handle(self):
+        server = self.server
+        while request := self.request.recv(99):
+            function, register = struct.unpack_from(">BH", request, 7)
+            if function == 3:
+                answer = struct.pack(">BBH", 3, 2, server.outputs if register == 512 else 0xFFF0)
+            elif function in server.functions:
+                server.outputs, answer = int.from_bytes(request[-2:]), request[7:12]
+            else:
+                answer = bytes([function | 0x80, 1])
+            self.request.sendall(request[:4] + struct.pack(">HB", len(answer) + 1, request[6]) + answer)
+
+
+@pytest.fixture
+def coupler():
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Coupler) as server:
+        server.daemon_threads, server.functions, server.outputs = True, (6, 16), 0b100
+        server.address = f"modbus://127.0.0.1:{server.server_address[1]}/1"
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        yield server
+        server.shutdown()
+
+
+def test_an_output_is_read_back_where_the_device_shows_it(coupler):
+    cells = {"address": coupler.address, "register": 0, "timeout": 30}
+    Bench(DigitalOutput, table="holding", bit=0, readback_register=512, **cells).run("SETT", "on")
+    assert coupler.outputs == 0b101
+    Bench(AnalogueOutput, readback_register=512, **cells).run("SETT", 7)
+    assert "give readback_register" in Bench(AnalogueOutput, **cells).send("SETT", 7).error.detail
+
+
+def test_a_device_without_function_6_is_written_with_16(coupler):
+    coupler.functions, cells = (16,), {"register": 512, "timeout": 30}
+    refusal = Bench(AnalogueOutput, address=coupler.address, **cells).send("SETT", 7).error
+    assert refusal.detail.endswith(f"{coupler.address}?function=16")
+    Bench(AnalogueOutput, address=f"{coupler.address}?function=16", **cells).run("SETT", 7)
+    assert coupler.outputs == 7
+    with pytest.raises(PlantError, match=r"may end in \?function=16"):
+        Bench(AnalogueOutput, address=f"{coupler.address}?function=17", **cells)
+
+
+def test_a_channels_unit_is_that_of_its_value_and_of_its_setting():
+    bench = Bench(AnalogueOutput, register=0, unit="bar")
+    assert bench._view.reading("value").unit == "bar"
+    assert bench._view.element_class.service("SETT").parameters[0].unit == "bar"

@@ -1,8 +1,11 @@
+from itertools import pairwise
+
 import pytest
 
 from dante import CommandError
 from dante.classes.julabo import Circulator, SimulatedCirculator
 from dante.testing import Bench, ScriptedPort
+from tests.instruments import TcpServer
 
 
 def test_a_circulator_that_acknowledges_nothing_works_too():
@@ -33,3 +36,38 @@ def test_a_circulator_under_manual_control_is_sent_nothing():
 def test_an_alarm_is_a_fault_and_a_refused_command_is_not(status, fault):
     port = ScriptedPort({"IN_PV_00": "21.3", "IN_SP_00": "20.0", "IN_MODE_05": "0", "STATUS": status})
     assert Bench(Circulator, port).read().fault is fault
+
+
+@pytest.mark.parametrize("status", ["-03 HIGH", "-04 LOW", "-20 CONDENSER", "-21 STAGE 1", "-26 PLUG", "-23 WARNING"])
+def test_a_warning_is_shown_and_is_no_fault(status):
+    port = ScriptedPort({"IN_PV_00": "21.3", "IN_SP_00": "20.0", "IN_MODE_05": "1", "STATUS": status})
+    record = Bench(Circulator, port).read()
+    assert not record.fault
+    assert record.status_warning == int(status[1:3])
+
+
+def test_a_circulator_gets_its_pauses_after_a_reply_and_after_a_setting():
+    def reply(line):
+        if bench:
+            times.append((line, bench.clock.monotonic()))
+        return device.reply(line)
+
+    bench, times, device = None, [], SimulatedCirculator()
+    bench = Bench(Circulator, ScriptedPort(reply))
+    bench.run("SETT", 30)
+    bench.run("POWR", "on")
+    assert len(times) > 10
+    for (line, sent), (_, following) in pairwise(times):
+        assert following - sent >= (0.25 if line.startswith("OUT") else 0.01)
+
+
+@pytest.mark.parametrize("shape", ["{}\n", "{}\r\n", "\x13{}\r\n\x11", "\x13\x11{}\x11\n"])
+def test_a_circulator_may_end_with_lf_alone_and_send_xon_and_xoff(shape):
+    def reply(line):
+        return None if (answer := device.reply(line)) is None else shape.format(answer)[:-1]
+
+    device = SimulatedCirculator()
+    with TcpServer(reply, "\r", shape[-1]) as server:
+        bench = Bench(Circulator, address=server.address)
+        bench.run("SETT", 30)
+        assert (bench.read().quality, bench.read().setpoint, bench.read().status) == ("good", 30, "02 REMOTE STOP")
