@@ -28,6 +28,10 @@ class Framing(NamedTuple):
     separators: str  # what starts another command within a line
 
 
+class HangUpError(OSError):
+    """The other end has closed the connection. Some devices do so after each reply."""
+
+
 class Opened(Enum):
     """What a stream had to do to be ready."""
 
@@ -102,13 +106,13 @@ class Line:
         least, most = _FIRST_REPLY_QUIET
         # The slower that line was, the likelier it is a greeting, and the longer the device may take after it.
         quiet = min(least + 10 * (time.monotonic() - asked), most, framing.timeout)
-        with contextlib.suppress(OSError):  # some devices hang up after each reply
+        with contextlib.suppress(OSError):  # the line is whole, whatever becomes of the connection after it
             while not _TEXT.search(self._unread) and len(self._unread) < 8 and (more := self._stream.receive(quiet)):
                 self._unread += more
         if not _TEXT.search(self._unread):
             return reply
         deadline = time.monotonic() + framing.timeout
-        with contextlib.suppress(OSError):
+        with self._watched(owed=True), contextlib.suppress(HangUpError):
             while self._stream.receive(min(most, framing.timeout)) and time.monotonic() < deadline:
                 pass
         self.tell(question, framing)
@@ -151,7 +155,7 @@ class Line:
 
     def _wait_for_quiet(self, framing: Framing) -> None:
         deadline = self._clock.monotonic() + _MOST_QUIET_WAITS * framing.timeout
-        with self._watched(owed=True):
+        with self._watched(owed=True), contextlib.suppress(HangUpError):
             while self._stream.receive(framing.timeout):
                 if self._clock.monotonic() > deadline:
                     raise OSError("the device talks without being asked")

@@ -12,7 +12,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from dante.devil.lines import Framing, Opened
+from dante.devil.lines import Framing, HangUpError, Opened
 from dante.plant.addresses import INSTALL_HINT, Endpoint, SerialLine
 
 # The serial and VISA libraries use select(), which takes only the descriptors below this.
@@ -81,7 +81,7 @@ class TcpStream:
         if not is_readable(self._open().fileno(), seconds):
             return b""
         if not (data := self._open().recv(65536)):
-            raise OSError("the device closed the connection")
+            raise HangUpError("the device closed the connection")
         return data
 
     def abandon(self, broken: bool) -> None:
@@ -163,7 +163,8 @@ class SerialStream:
 
 class VisaStream:
     """GPIB, USB, VXI-11 and HiSLIP carry whole messages, and a device clear empties the instrument's output.
-    Where the back end has no device clear, as pyvisa-py for USB, the line recovers by itself. Serial and socket resources are plain streams."""
+    Where the back end has no device clear, as pyvisa-py for USB, the line recovers by itself.
+    Serial and socket resources are plain streams."""
 
     def __init__(self, resource: str) -> None:
         self._name = resource

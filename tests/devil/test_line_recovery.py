@@ -2,7 +2,9 @@
 
 import resource
 import socket
+import socketserver
 import termios
+import threading
 import types
 
 import pytest
@@ -85,6 +87,28 @@ def test_a_server_that_turns_a_connection_away_is_quoted():
         server.greet = greet
         bench = Bench(Echo, address=server.address)
         wait_for(lambda: bench.advance(6) or "said 'Port already in use'" in bench.read().quality_reason)
+
+
+def test_a_device_that_hangs_up_after_each_reply_recovers_from_a_time_out():
+    class Terse(socketserver.StreamRequestHandler):
+        def handle(self):
+            if (line := self.rfile.readline()) == b"SILENT?\n":
+                self.rfile.read()
+            else:
+                self.wfile.write(line)
+
+    class Single(Echo, code="SGL"):
+        def control(self):
+            self.first = self.port.query("A?")
+
+    with socketserver.TCPServer(("127.0.0.1", 0), Terse) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        try:
+            bench = Bench(Single, address=f"tcp://127.0.0.1:{server.server_address[1]}", timeout=0.3, period=5)
+            assert bench.send("ASK", "SILENT?").error
+            wait_for(lambda: bench.advance(6) or readings(bench) == ("A?", "", "good"))
+        finally:
+            server.shutdown()
 
 
 def test_a_first_reply_of_several_lines_is_no_greeting():
