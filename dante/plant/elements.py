@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from dante.errors import PlantError, odd_character
+from dante.errors import PlantError
 from dante.mailbox.descriptions import NUMERIC, ElementClass, Field
 from dante.mailbox.layouts import DEVILS
 from dante.mailbox.messages import NAME
@@ -15,6 +15,7 @@ from dante.plant.display_columns import display_headings, read_display
 from dante.plant.faults import Faults
 from dante.plant.hints import (
     DEVIL_NUMBER,
+    why_no_address,
     why_no_class,
     why_no_column,
     why_no_element,
@@ -179,8 +180,8 @@ class ElementList:
         try:
             return checked_address(row.cells.get("address", ""), described)
         except ValueError as error:
-            odd = "" if "U+" in str(error) else odd_character(row.cells.get("address", ""))
-            self._table.fault(row.line, f"{error}{'' if str(error)[-1] in '.?' else '.'}{odd}")
+            hint = "" if "U+" in str(error) else why_no_address(row.cells.get("address", ""))
+            self._table.fault(row.line, f"{error}{'' if str(error)[-1] in '.?' else '.'}{hint}")
             return ""
 
     def _add_port_settings(self, row: Row, element: StaticRecord) -> None:

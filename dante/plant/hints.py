@@ -83,6 +83,15 @@ def _swapped(code: str, known: Collection[str]) -> str:
     return next((f" Did you mean {spelling}?" for spelling in spellings if spelling in known), "")
 
 
+def why_no_address(cell: str) -> str:
+    """A sentence to append to the error, where the cause is not plain to see."""
+    if re.fullmatch(r"COM[0-9]+", cell, re.IGNORECASE):
+        return " That is a name from Windows; here a serial line is like /dev/ttyUSB0."
+    if re.fullmatch(r"[\w-]+((\.[\w-]+)+(:[0-9]+)?|:[0-9]+)", cell, re.ASCII):
+        return " As it is written, it does not say which protocol the device speaks."
+    return odd_character(cell)
+
+
 def why_no_value(cell: str, field: Field) -> str:
     """A sentence to append to the error, where the cause is not plain to see."""
     if SPREADSHEET_ERROR.fullmatch(cell) or re.fullmatch("#{3,}", cell):

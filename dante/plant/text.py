@@ -33,7 +33,7 @@ _WESTERN_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or "\0
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]")
 _CODE_PAGES = re.compile(r"utf-8|cp\d+|iso8859-\d+|koi8-\w|mac-\w+|euc_\w+|gb\w+|big5\w*|shift_jis\w*|tis-620")
 # What programs save under these names has more characters than the standard.
-_SUPERSETS = {"shift_jis": "cp932", "gb2312": "gb18030", "gbk": "gb18030", "euc_kr": "cp949", "big5": "cp950"}
+_SUPERSETS = {"shift_jis": "cp932", "gb2312": "gbk", "euc_kr": "cp949", "big5": "cp950"}
 _ENCODING_LINE = re.compile(rb"""(?:^|[\r\n])(?:\xef\xbb\xbf)?[ \t]*encoding[ \t]*=[ \t]*["']([ -~]{1,40}?)["']""")
 _REMEDY = (
     'Save the file as UTF-8, or name its code page at the top of plant.toml, like encoding = "windows-1252", '
@@ -47,7 +47,8 @@ Warn = Callable[[str], None]
 def read_bytes(path: Path, most: int = MAX_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            data = None if os.fstat(file.fileno()).st_size > most else file.read(most + 1)
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe or a device, which may have no end
+            data = None if size > most else file.read(-1 if size else most + 1)
     except OSError as error:
         cause = f"it is a link to {path.readlink()}, which is missing" if _is_dead_link(path) else error.strerror
         raise PlantError(f"{path} cannot be read: {cause}.") from None
@@ -138,9 +139,10 @@ def _unicode_codec(data: bytes) -> str:
         if data.startswith(mark):
             return codec
     start = data[:400]
-    if start[1::2].count(0) > len(start) // 4:
-        return "utf-16-le"
-    return "utf-16-be" if start[0::2].count(0) > len(start) // 4 else "utf-8"
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) <= max(len(start) // 4, 2 * min(even, odd)):
+        return "utf-8"
+    return "utf-16-le" if odd > even else "utf-16-be"
 
 
 def _line_at(data: bytes, index: int) -> int:
@@ -217,7 +219,7 @@ def _in_code_page(data: bytes, name: str, encoding: str, warn: Warn) -> str:
 def _is_utf_8(line: bytes, codec: str) -> bool:
     """Whether it is valid so, and spells letters of the plant's own language."""
     try:
-        return bool(line.decode().encode(codec))
+        return bool(line.decode().encode("gbk" if codec == "gb18030" else codec))  # which has all letters
     except UnicodeError:
         return False
 
@@ -225,9 +227,10 @@ def _is_utf_8(line: bytes, codec: str) -> bool:
 def _warn_if_both(data: bytes, text: str, name: str, encoding: str, warn: Warn) -> None:
     """A few Chinese or Korean characters can be valid UTF-8 by chance, and then spell letters of other scripts."""
     codec, foreign = codec_of(encoding), re.compile("[\u0250-\u07ff]")
-    if text.isascii() or not foreign.search(text) or _is_utf_8(data, codec) or re.search("[^\0-\u07ff]", text):
+    if text.isascii() or re.search("[^\0-\u07ff]", text):
         return
-    if len(data.decode(codec, "replace")) == len(text):
+    letters = "".join(filter(foreign.match, set(text)))
+    if letters and not _is_utf_8(letters.encode(), codec) and len(data.decode(codec, "replace")) == len(text):
         warn(
             f"{name} can be UTF-8 or {encoding}, and was read as UTF-8: {_sample(text, foreign)}. "
             "Save it as UTF-8 with a byte-order mark."

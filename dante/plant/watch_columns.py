@@ -4,8 +4,10 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from dante.errors import odd_character, suggestion
 from dante.mailbox.descriptions import ElementClass, Field
 from dante.mailbox.watching import AMOUNTS, LIMITS, Watch, check_limits, check_names, check_option, watch_of
+from dante.plant.hints import why_no_value
 from dante.plant.table import Row, Table
 
 # The key under which an element's record holds them until the Logger's plan takes them out. They are not the DEVIL's
@@ -40,7 +42,7 @@ def read_watch(table: Table, row: Row, described: ElementClass, element: dict[st
             if option == "tolerance" and any(service.sets == field.name for service in described.services):
                 element[f"{field.name}.tolerance"] = value  # consoles need it too, to compare datasets
         except ValueError as error:
-            table.fault(row.line, f"{heading}: {error}.")
+            table.fault(row.line, f"{heading}: {error}.{_hint(field, option, cell, described) if field else ''}")
     for field in described.readings:
         if field.watch or field.name in own:
             try:
@@ -49,6 +51,15 @@ def read_watch(table: Table, row: Row, described: ElementClass, element: dict[st
                 table.fault(row.line, f"{element['name']}.{field.name}: {error}.")
     if own:
         element[WATCH] = own
+
+
+def _hint(field: Field, option: str, cell: str, described: ElementClass) -> str:
+    if option == "follows":
+        return suggestion(cell, [reading.name for reading in described.readings if reading.name != cell])
+    if option in (*LIMITS, *AMOUNTS):
+        near = suggestion(cell, [static.name for static in described.statics if static.name != cell])
+        return why_no_value(cell, _NUMBER._replace(unit="s" if option == "delay" else field.unit)) or near
+    return odd_character(cell)
 
 
 def _check(watch: Watch, own: dict[str, Any]) -> None:

@@ -133,10 +133,10 @@ def _excess(source: IO[bytes]) -> str:
     """What a sheet or the table of texts has too much of, or nothing."""
     count = 0
     while len(piece := source.read(LONGEST_LINE)) == LONGEST_LINE and not re.search(rb"</(\w+:)?sheetData>", piece):
-        ends = len(_ROW_OR_TEXT_END.findall(piece))
-        if not ends and b"<row " not in piece:
+        if b"<row " not in piece and not _ROW_OR_TEXT_END.search(piece):
             return f"a row or a cell of more than {LONGEST_LINE >> 20} MiB"
-        if (count := count + ends) > _MOST_TEXTS:
+        count += piece.count(b"</row>") + piece.count(b"</si>")
+        if count > _MOST_TEXTS:
             return f"more than {_MOST_TEXTS} rows or different texts"
     return ""
 
