@@ -1,7 +1,8 @@
 """The subcommands that say what is there."""
 
-import contextlib
+import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -10,25 +11,50 @@ from dante.cli.link import print_hosts
 from dante.cli.operating import matching, summary
 from dante.cli.options import JsonOption, PlantOption, folder_of
 from dante.cli.output import bare, brief, print_json, print_table
-from dante.errors import DanteError, PlantError, explanations, suggestion
+from dante.errors import DanteError, Explanation, PlantError, explanations, suggestion
 
 if TYPE_CHECKING:
+    from dante.client.survey import CpuStatus
     from dante.client.views import ElementView
+    from dante.mailbox.hosts import HostStatus
 
 
-def status(json: JsonOption = False, plant: PlantOption = None) -> None:
-    """Show every CPU and its ALIVE state."""
+def status(
+    json: JsonOption = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Exit with status 1 unless all is Alive and every host is linked.")
+    ] = False,
+    plant: PlantOption = None,
+) -> None:
+    """Show every CPU and its ALIVE state. `dante list` shows whether the elements can be read."""
     from dante.client.reader import Reader
     from dante.client.survey import cpu_statuses, gateway_statuses, host_statuses
+    from dante.mailbox.central import State
+    from dante.mailbox.hosts import LinkState
 
     reader = Reader(folder_of(plant))
-    statuses, gateways = cpu_statuses(reader), gateway_statuses(reader)
+    statuses, gateways, hosts = cpu_statuses(reader), gateway_statuses(reader), host_statuses(reader)
     if json:
-        print_json(
-            [each._asdict() for each in statuses] + [{**each._asdict(), "detail": said} for each, said in gateways]
-        )
-        return
-    print(f"{reader.file.central.plant}, in {reader.folder}")
+        print_json([cpu._asdict() for cpu in statuses] + [{**cpu._asdict(), "detail": said} for cpu, said in gateways])
+    else:
+        print(f"{reader.file.central.plant}, in {reader.folder}")
+        _print_status(statuses, gateways, hosts)
+    # A console that has just come, or whose script stands still, is no fault of the plant.
+    down = [
+        f"{cpu.role} {cpu.cpu} is {cpu.state}"
+        for cpu in (*statuses, *(gateway for gateway, _ in gateways))
+        if cpu.state is not State.ALIVE and (cpu.role != "console" or cpu.state is State.BUS_ERROR)
+    ]
+    down += [f"the link of {host.host} is {host.link}" for host in hosts if host.link is not LinkState.LINKED]
+    if down:
+        print(f"Not all is running: {'; '.join(down)}.", file=sys.stderr)
+        if check:
+            raise typer.Exit(1)
+
+
+def _print_status(
+    statuses: list["CpuStatus"], gateways: list[tuple["CpuStatus", str]], hosts: Sequence["HostStatus"]
+) -> None:
     rows: list[Sequence[object]] = [
         ("CPU", "role", "state", "pid", "restarts", "elements", "running", "waiting", "user")
     ]
@@ -37,7 +63,7 @@ def status(json: JsonOption = False, plant: PlantOption = None) -> None:
         queued = (each.elements, each.in_progress, each.waiting) if each.role == "DEVIL" else ("", "", "")
         restarts = "" if each.role == "console" else each.restarts
         rows.append((each.cpu, each.role, each.state, each.pid or "-", restarts, *queued, each.user or ""))
-    if hosts := host_statuses(reader):
+    if hosts:
         print_table((*row, host) for row, host in zip(rows, ["host", *(each.host for each in listed)], strict=False))
         print()
         print_hosts(hosts)
@@ -65,7 +91,14 @@ def list_(pattern: Annotated[str, typer.Argument()] = "*", plant: PlantOption = 
 
 def _describe(view: "ElementView") -> None:
     described = view.element_class
-    print(f"\n{bare(described.description)}\n\nReadings:")
+    print(f"\n{bare(described.description)}\n")
+    common = {
+        "Address:": view.static["address"],
+        "Period:": brief(view.static["period"], "s"),
+        "Groups:": " ".join(view.static["groups"]),
+    }
+    print_table(row for row in common.items() if row[1])
+    print("Readings:")
     print_table(
         ((each.name, each.unit or "|".join(each.choices), each.description) for each in described.readings), "  "
     )
@@ -90,15 +123,27 @@ def _describe(view: "ElementView") -> None:
 
 def explain(code: str, plant: PlantOption = None) -> None:
     """Explain an error code or an error location."""
-    from dante.plant import codes
-
-    known = explanations()
-    if all(name.lower() != code.lower() for name in known):
-        with contextlib.suppress(PlantError):
-            known = codes.explanations(folder_of(plant))
-    found = next((row for row in known.values() if row.name.lower() == code.lower()), None)
+    known, gap = explanations(), ""
+    if code not in known:
+        known, gap = _plant_explanations(plant)
+    alike = (row for row in known.values() if row.name.lower() == code.lower())
+    found = known.get(code) or next(alike, None)
     if found is None:
-        raise DanteError(f"There is no error code or location {bare(code)}.{suggestion(code, known)}")
-    print(f"{found.name} ({found.kind}): {found.description}")
+        where = f" among DANTE's own.{suggestion(code, known)} {gap}" if gap else f".{suggestion(code, known)}"
+        raise DanteError(f"There is no error code or location {bare(code)}{where}")
+    print(f"{found.name} ({found.kind}): {bare(found.description)}")
     parts = (("What to do:", found.action), ("Its text gives:", found.parameters), ("Raised in:", found.source))
     print_table(part for part in parts if part[1])
+
+
+def _plant_explanations(plant: Path | None) -> tuple[dict[str, Explanation], str]:
+    """DANTE's and the plant's. If the plant's cannot be had, a sentence on why."""
+    from dante.plant import codes
+
+    try:
+        known = codes.explanations(
+            folder_of(plant), lambda warning: print(f"Warning: {bare(warning)}", file=sys.stderr)
+        )
+    except PlantError as error:
+        return explanations(), f"No plant's own codes were searched:\n{error}"
+    return known, ""
