@@ -33,6 +33,7 @@ from dante.supervisor.warnings.folder import (
     idle_selections,
     ignored_classes,
     scripts_in,
+    unassigned_readings,
     warn_of_centre,
     warn_of_folder,
 )
@@ -65,6 +66,7 @@ def _inspect(folder: Path, host: str, faults: Faults, begin: Callable[[str], Non
     begin("Checking the element list")
     if len(faults) == before:  # else every element of a broken class would be blamed too
         faults.warn_each(ignored_classes(folder, catalogue))
+        faults.warn_each(unassigned_readings(catalogue))
         with _collected(faults):
             listed = ElementList(folder, catalogue.classes, catalogue.objections, faults)
     faults.raise_any()

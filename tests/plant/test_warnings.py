@@ -16,8 +16,16 @@ from dante import Element, Reading, Static
 class Gauge(Element, code="GAU"):
     pressure = Reading(float)
     head = Static(int, default=1)
+    def control(self):
+        self.pressure = 1e-9
 """
-VALVE = "from dante import Element, Reading\nclass Valve(Element, {}):\n    state = Reading(bool)\n"
+VALVE = """
+from dante import Element, Reading
+class Valve(Element, {}):
+    state = Reading(bool)
+    def control(self):
+        self.state = True
+"""
 DOCS = Path(__file__).parents[2] / "docs"
 
 
@@ -207,6 +215,7 @@ def test_a_row_can_allow_what_it_means_and_nothing_else(check):
         ({"classes/valve.py": VALVE.format("period=1") + 'class Gate(Valve, code="VLV"): pass'}, ""),
         ({"classes/valve.py": VALVE.format('code="SOL"')}, "has taken the kind SOL from DANTE's own MG1"),
         ({"classes/coil.py": VALVE.format('code="SOL"').replace("state", "current")}, ""),
+        ({"classes/gauge.py": GAUGE.replace("self.pressure =", "_ =")}, "never assigns its reading pressure"),
         ({"sequences/ramp.py": "def run(console):\n  (\n"}, "sequences/ramp.py, line 2: SyntaxError"),
         ({"panels/own.py": "print 1"}, "panels/own.py, line 1: SyntaxError"),
         ({"Errors.csv": "name,description"}, "Errors.csv is not read"),

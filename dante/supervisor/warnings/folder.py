@@ -58,6 +58,16 @@ def _missing_store_library(store: str) -> Iterator[str]:
         yield f"Nothing is logged or archived: a store in PostgreSQL needs psycopg. {hint}"
 
 
+def unassigned_readings(catalogue: Catalogue) -> Iterator[str]:
+    """In classes other than DANTE's own."""
+    for code, declaration in catalogue.declarations.items():
+        for reading in () if catalogue.modules[code].startswith("dante.") else declaration.unassigned_readings():
+            yield (
+                f"{catalogue.places[code]}: the class {code} never assigns its reading {reading}, which would look "
+                "good all the same. Assign it in control, or take it out."
+            )
+
+
 def ignored_classes(folder: Path, catalogue: Catalogue) -> Iterator[str]:
     """Classes that their author has written, and that the plant does not have."""
     own = {code for code, module in catalogue.modules.items() if not module.startswith("dante.")}
