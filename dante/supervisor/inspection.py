@@ -10,7 +10,8 @@ from pathlib import Path
 from dante.devil.assembly import DevilPlan, lay_out
 from dante.devil.loading import sources_needed
 from dante.errors import PlantError, suggestion
-from dante.logger.plan import LoggerPlan, check_post_mortems, trace_size
+from dante.logger.plan import LoggerPlan, check_post_mortems
+from dante.logger.tracing import choose_traced
 from dante.mailbox.descriptions import ElementClass, dump_classes
 from dante.mailbox.layouts import MIB
 from dante.mailbox.selector import Selector, members_by_group
@@ -86,7 +87,6 @@ def _inspect(folder: Path, host: str, faults: Faults, begin: Callable[[str], Non
     watches = {element["name"]: element.pop(WATCH) for element in elements if WATCH in element}
     logger = LoggerPlan(str(folder), settings.logger.model_dump(), watches, settings.model_dump()["post_mortem"])
     check_post_mortems(logger, elements, catalogue.classes, codes, faults)
-    in_post_mortems = logger.traced()
 
     if not host:
         warn_of_centre(folder, settings, users, faults)
@@ -118,11 +118,12 @@ def _inspect(folder: Path, host: str, faults: Faults, begin: Callable[[str], Non
             own,
             descriptions=dump_classes(described).decode(),
         )
-        if traced := [element for element in own if element["name"] in in_post_mortems]:
-            plan = plan._replace(
-                traced=[each["name"] for each in traced], trace_size=trace_size(traced, catalogue.classes)
-            )
-        needed = -(-(lay_out(described, own).end + plan.trace_size) // MIB)
+        records = lay_out(described, own).end
+        spare = max(-(-records // MIB), settings.map.devil_mib) * MIB - records
+        traced, trace_size = choose_traced(logger, own, catalogue.classes, spare, faults)
+        if traced:
+            plan = plan._replace(traced=traced, trace_size=trace_size)
+        needed = -(-(records + trace_size) // MIB)
         if needed > _LARGEST_WINDOW_MIB:
             faults.add(f"The records of DEVIL {cpu} need {needed} MiB; the most is {_LARGEST_WINDOW_MIB}.")
         blueprint.plans[str(cpu)] = list(plan)

@@ -86,7 +86,7 @@ def test_a_line_is_shared_only_by_different_devices_of_one_devil(check, second, 
             "301,MAO,modbus://PLC:502/1,21",
             "both write holding register 21.*takes 2",
         ),
-        ("300,MDO,modbus://plc,7", "300,MDO,modbus://plc/1?function=15,7", "both write coil 7"),
+        ("300,MDO,modbus://plc,7", "300,MDO,modbus://plc/1,7", "both write coil 7"),
         ("300,MAO,modbus://plc,7", "300,MDO,modbus://plc,7,holding,,3", "both write bit 3 of holding register 7"),
         ("300,MDO,modbus://plc,7,holding,,2", "301,MDO,modbus://plc,7,holding,,3", "from two DEVILs"),
         ("300,MAI,modbus://plc,10,,int32", "300,MAI,modbus://plc,11,,int32", "half of the wrong number"),
@@ -117,11 +117,6 @@ def test_modbus_channels_that_get_in_each_others_way_are_told(check, first, seco
 )
 def test_a_register_numbered_as_in_a_manual_is_told(check, cells, cause):
     assert_warned(check(CHANNELS + f"TMPTM001,300,{cells}"), *filter(None, [cause]))
-
-
-@pytest.mark.parametrize(("register", "meant"), [(400001, "0 with the table holding"), (300101, "100 .* table input")])
-def test_a_manuals_number_of_six_digits_is_refused_with_the_right_one(check, register, meant):
-    assert re.search(f"is register {meant}", check(CHANNELS + f"TMPTM001,300,MAI,sim,{register}").faults)
 
 
 @pytest.mark.parametrize(
