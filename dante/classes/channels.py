@@ -3,7 +3,7 @@
 import math
 import struct
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from dante.devil import Element, Reading, Simulator, Static, service
 from dante.devil.ports import Table
@@ -21,6 +21,7 @@ _CODECS = {
     }.items()
 }
 _REGISTER = "Its address in its table, counted from 0"
+_TABLE_OF_PREFIX = {1: "discrete", 3: "input", 4: "holding"}
 _READBACK = "Where the output is read back, if not at `register`. On a WAGO 750 that is 512 higher"
 
 
@@ -31,7 +32,12 @@ class _Channel(Element, addresses=("sim", "modbus"), simulator=Simulator):
 def _register_objection(static: Mapping[str, Any], count: int) -> str:
     for column in ("register", "readback_register"):
         if not 0 <= (register := static.get(column) or 0) <= 65536 - count:
-            return f"the {column} is {register}; it should be from 0 to {65536 - count}. Holding register 400001 is 0"
+            objection = f"the {column} is {register}; it should be from 0 to {65536 - count}"
+            prefix, number = divmod(register, 100_000)
+            if prefix in _TABLE_OF_PREFIX and 1 <= number <= 65536:
+                table = _TABLE_OF_PREFIX[prefix]
+                objection += f". What a manual calls {register} is register {number - 1} with the table {table}"
+            return objection
     return ""
 
 
@@ -92,6 +98,16 @@ class AnalogueOutput(AnalogueInput, code="MAO"):
 
     table = Static(Literal["holding"], default="holding")
     readback_register = Static(int, default=None, description=_READBACK)
+
+    @staticmethod
+    def __dante_check__(static: Mapping[str, Any]) -> str:
+        """It also completes the record: for a dataset, a value equals the nearest one that the register can hold."""
+        share = {"float32": 2**-24 * (1 - 2**-25), "float64": 2**-51}.get(static["type"], 0.0)
+        record = cast(dict[str, Any], static)
+        tolerance = share * abs(static["offset"]) if share else abs(static["scale"]) * 0.500001
+        record.setdefault("value.tolerance", tolerance)
+        record["value.relative_tolerance"] = share
+        return AnalogueInput.__dante_check__(static)
 
     @service("SETT", sets="value")
     def set_value(self, value: float) -> None:

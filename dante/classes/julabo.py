@@ -61,7 +61,7 @@ class Circulator(
     """A Julabo heating and cooling circulator."""
 
     temperature = Reading(float, unit="°C", precision=2, description="The bath's temperature")
-    setpoint = Reading(float, unit="°C", precision=2)
+    setpoint = Reading(float, unit="°C", precision=2, tolerance=0.0051)
     state = Reading(Switch, description="Whether it circulates and regulates")
     status = Reading(str, description="Its own words")
     fault = Reading(bool, alarm=Alarm(fault=True, guidance="Its status says what is wrong."))

@@ -120,6 +120,7 @@ class ModbusPort(Port):
     def _request(self, what: str, method: str, *arguments: Any, **options: Any) -> Any:
         exchange = partial(self._link.request, method, self._timeout, *arguments, device_id=self._unit, **options)
         response = self._connection.attempt(self._device, exchange, self._routine, method in _READS.values())
+        self._unconfirmed = False
         if response.isError():
             number = response.exception_code
             detail = f"{self.address} refused {what}: {_EXCEPTIONS.get(number, 'an error')} (exception {number})"
