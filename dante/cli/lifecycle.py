@@ -89,8 +89,7 @@ def up(
             control.launch(folder, host=host)
             control.wait_until_alive(folder)
             report_link(folder, stop_if_refused=True)
-            if trouble := control.store_trouble(folder):
-                _warn(f"Commands work, but the log and the archive are not being stored. {trouble}")
+            _check_store(folder)
         print(f"The plant in {folder} is up. `dante down` stops it.")
         _show_gateways(folder, GATEWAYS)
     else:
@@ -99,6 +98,13 @@ def up(
 
 def _warn(text: str) -> None:
     print(f"Warning: {text}", file=sys.stderr)
+
+
+def _check_store(folder: Path) -> None:
+    from dante.supervisor.control import store_trouble
+
+    if trouble := store_trouble(folder):
+        _warn(f"Commands work, but the log and the archive are not being stored. {trouble}")
 
 
 def _show_gateways(folder: Path, numbers: Container[int]) -> None:
@@ -133,6 +139,8 @@ def reload(plant: PlantOption = None) -> None:
         changes = control.apply(folder, blueprint)
         control.wait_for_changes(folder, changes)
         _show_restarts(changes)
+        if LOGGER in changes["restarted"]:
+            _check_store(folder)
         report_link(folder)
     _show_gateways(folder, changes["restarted"] + changes["added"])
     for number in GATEWAYS.keys() & changes["removed"]:

@@ -52,15 +52,18 @@ def _centre(plant: Path | None) -> Path:
     return folder
 
 
-def _tell_supervisor(folder: Path) -> None:
-    """Raises PlantError unless the plant is down or has read the new file."""
+def _trouble_of_supervisor(folder: Path) -> str:
+    """Have a running plant read the users. Returns why it has not, or nothing."""
     from dante.plant.running import locate, request
 
     try:
-        trouble = locate(folder) and request(folder, {"do": "follow_users"}, _SUPERVISOR_TIMEOUT)
+        return str(request(folder, {"do": "follow_users"}, _SUPERVISOR_TIMEOUT) or "")
     except PlantError as error:
-        trouble = locate(folder) and f"{error} It reads the file as soon as it can."
-    if trouble:
+        return f"{error} It reads the file as soon as it can." if locate(folder) else ""
+
+
+def _tell_supervisor(folder: Path) -> None:
+    if trouble := _trouble_of_supervisor(folder):
         raise PlantError(f"users.json was changed, but the running plant has not taken that up. {trouble}")
 
 
@@ -136,7 +139,10 @@ def list_(json: JsonOption = False, plant: PlantOption = None) -> None:
     """List the users."""
     from dante.plant.users import read_users
 
-    users = read_users(_centre(plant)).values()
+    folder = _centre(plant)
+    users = read_users(folder).values()
+    if trouble := _trouble_of_supervisor(folder):
+        print(f"Warning: The running plant does not go by this list. {trouble}", file=sys.stderr)
     if json:
         print_json([{"name": user.name, "role": user.role, "elements": list(user.patterns)} for user in users])
     elif users:

@@ -6,6 +6,7 @@ While the disk refuses the file, its copy in memory is used.
 """
 
 import contextlib
+import ctypes
 import os
 import struct
 from collections.abc import Iterable, Mapping, Sequence
@@ -32,6 +33,8 @@ _SLOT = Layout(
     "surroundings" / Bytes(record_size(_BODY.size)),
 )
 _IDENTITY = _HEAD.codec.pack(b"DANTESIM", SIMULATION_FORMAT)
+# How `statfs` names btrfs, ZFS and bcachefs, which need free space even to change a file in place.
+_COPY_ON_WRITE = (0x9123683E, 0x2FC12FC1, 0xCA451A4E)
 
 
 class Numbers:
@@ -78,6 +81,11 @@ def _read(path: Path) -> bytes:
         raise PlantError(
             f"{path} cannot be read: {error.strerror}. Delete it to start the simulation afresh."
         ) from None
+
+
+def _is_copy_on_write(path: Path) -> bool:
+    status = (ctypes.c_ulong * 32)()  # room for a `struct statfs`, which starts with the type
+    return ctypes.CDLL(None).statfs(bytes(path), status) == 0 and status[0] in _COPY_ON_WRITE
 
 
 def _append(path: Path, end: int, data: bytearray) -> bool:
@@ -134,8 +142,13 @@ class SimulatedHardware:
         return True
 
     @classmethod
+    def avoid_copy_on_write(cls, folder: Path) -> bool:
+        """Move to memory on a file system that, once full, kills whoever writes to a mapped file. True if it moved."""
+        return _is_copy_on_write(cls.path(folder)) and cls.move_to_memory(folder)
+
+    @classmethod
     def move_to_memory(cls, folder: Path) -> bool:
-        """For a disk that refuses changes to a mapped file, as a full btrfs or ZFS does. False if nothing moved."""
+        """For a disk that refuses changes to a mapped file. False if nothing moved."""
         path = cls.path(folder)
         with contextlib.suppress(OSError):
             if current_path(path) == path:

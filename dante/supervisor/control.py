@@ -31,7 +31,7 @@ from dante.supervisor.site import remove_leftover_map
 _START_PATIENCE = 120
 _DOWN_PATIENCE = 30
 _FAILURES_BEFORE_GIVING_UP = 3
-_STORE_TIMEOUT = 3
+_STORE_TIMEOUT = 6
 _NAMING_TIMEOUT = 2
 
 
@@ -122,12 +122,13 @@ def wait_for_hosts(folder: Path, names: set[str]) -> list[HostStatus]:
 
 
 def store_trouble(folder: Path) -> str:
-    """Why the Logger of a plant that has just started stores nothing. Nothing once it has stored that start."""
+    """Why a Logger that has just started stores nothing. Nothing once it has stored the action that started it."""
     if host_of(folder):
         return ""
     reader, deadline = Reader(folder), time.monotonic() + _STORE_TIMEOUT
-    alarms, stored = AlarmList(reader), reader.file.central.logs.action.kept
-    while not stored.load():
+    alarms, actions = AlarmList(reader), reader.file.central.logs.action
+    end, _ = actions.read()
+    while actions.kept.load() < end:
         with contextlib.suppress(DanteError):
             if alarm := next((each for each in alarms.read() if each.name == STORE_FAILS.name and each.active), None):
                 return alarm.message

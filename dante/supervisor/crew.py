@@ -86,6 +86,7 @@ class Crew:
         slots, presets = model.hardware() if simulation["model"] else ([], {})
         slots = [*slots, *((name, code) for name, code in new.simulated)]
         has_moved = bool(slots) and SimulatedHardware.install(self._folder, slots, presets)
+        has_moved |= bool(slots) and SimulatedHardware.avoid_copy_on_write(self._folder)
 
         kept = {cpu for cpu in before if before[cpu] == places.get(cpu) and _plan(old, cpu) == _plan(new, cpu)}
         if has_moved:

@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 import dante
 from dante.cli import app
 from tests.harness import DANTE, PATIENCE, Plant, dante_command, frozen, is_running, outcome, run, wait_for
+from tests.network import Network
 
 ELEMENTS = "name,devil,address,slew\nQUATM001,300,sim,1000\n"
 # Anybody but root can only check that the files stay their own.
@@ -143,6 +144,25 @@ def test_a_reload_is_no_restart_and_one_that_is_interrupted_says_that_it_goes_on
     plant.wait_until_alive()
     assert restarts() == before
     assert (reloading.returncode != 0, "goes on applying the change" in said) == (True, True), said
+
+
+def test_a_reload_to_a_store_that_does_not_work_says_so(plant):
+    settings = (plant.folder / "plant.toml").read_text()
+    plant.write("plant.toml", f'{settings}[logger]\nstore = "postgresql:///dante?host={plant.folder}"\n')
+    said = plant.cli("reload").stderr
+    plant.write("plant.toml", settings)
+    plant.reload()
+    assert "the log and the archive are not being stored" in said
+
+
+def test_what_people_do_on_another_host_is_in_the_centre_s_log(tmp_path, monkeypatch):
+    monkeypatch.setenv("SUDO_USER", "carla")
+    with Network(tmp_path, ELEMENTS, {"crate1": [300]}) as network:
+        crate = network.up()["crate1"]
+        wait_for(lambda: ("up", "carla@crate1") in actions(network.centre))
+        crate.connect().restart(300)
+        crate.down()
+        assert actions(network.centre)[2:] == [("restart", "carla@crate1"), ("down", "carla@crate1")]
 
 
 def test_a_python_that_was_built_for_an_old_linux_starts_and_stops_a_plant(make_plant, tmp_path):
