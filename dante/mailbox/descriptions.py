@@ -48,7 +48,9 @@ class Field(NamedTuple):
             return f"a list of {'finite' if self.type == 'float' else 'whole'} numbers, like [1, 2]"
         number = {"float": "number", "int": "whole number"}.get(self.type)
         if number:
-            return f"a {number} above zero" if self.positive else f"a finite {number}"
+            return (
+                f"a {number} above zero" if self.positive else f"a {'finite ' if self.type == 'float' else ''}{number}"
+            )
         return "on or off" if self.type == "bool" else "text"
 
     def parse(self, text: str) -> Any:
