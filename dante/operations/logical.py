@@ -1,23 +1,22 @@
 """Logical elements: those with no hardware of their own, made of others."""
 
 import contextlib
-import json
 import math
-import os
-from collections.abc import Iterator, Mapping
+import threading
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-from dante.client import Console
+from dante.client import Console, GroupTicket
 from dante.client.exchange import Parent
 from dante.client.ramps import Reservation
 from dante.client.reader import Reader
 from dante.client.vector import Vector
-from dante.devil import Element, Reading, Static, service
-from dante.errors import CommandError, DanteError, DeviceError, RefusedError
+from dante.devil import Element, Reading, Static, on_stop, service
+from dante.errors import CommandError, DanteError, DeviceError, PlantError, RefusedError
+from dante.mailbox.messages import STOP
+from dante.operations.knob_file import KnobFile
 from dante.operations.members import MOST_MONITORS, parse_monitors, parse_weights
-
-KNOB_FORMAT = 1
 
 
 @cache
@@ -26,10 +25,26 @@ def _reader() -> Reader:
     return Reader(Path.cwd())
 
 
-@cache
+_CONSOLES: list[Console] = []
+_OPENING = threading.Lock()
+
+
 def _console() -> Console:
-    """One for the whole DEVIL, and only once a knob has been turned."""
-    return Console(_reader())
+    """One for the whole DEVIL, and only once a knob has been turned or stopped."""
+    with _OPENING:  # each knob has a thread, and STOP often comes to all at once
+        if not _CONSOLES:
+            _CONSOLES.append(Console(_reader()))
+        return _CONSOLES[0]
+
+
+@contextlib.contextmanager
+def _console_for_stop() -> Iterator[Console]:
+    try:
+        console = _console()._lend()
+    except PlantError:  # every console number is taken
+        console = Console(_reader(), for_stop=True)
+    with console:
+        yield console
 
 
 class Knob(Element, code="KNB", blocking=True, period=0.2):
@@ -40,70 +55,64 @@ class Knob(Element, code="KNB", blocking=True, period=0.2):
     members = Static(str, description="The supplies, each with its amperes for one unit of the knob")
 
     def __init__(self) -> None:
-        self._weights = parse_weights(self.members)
-        self._file = Path("data", "knobs", f"{self.name}.json")
-        self._value, self._origins = 0.0, {}
-        if self._file.exists():
-            stored = json.loads(self._file.read_text())
-            if stored["format"] != KNOB_FORMAT:
-                raise DeviceError(f"{self._file} has format {stored['format']}; this DANTE reads format {KNOB_FORMAT}")
-            self._value, self._origins = stored["value"], stored["origins"]
-        self._turning = False
+        self.__weights = parse_weights(self.members)
+        self.__file = KnobFile(Path.cwd(), self.name)
+        self.__turning = False
 
-    def _store(self, value: float, origins: Mapping[str, float]) -> None:
-        """`origins` has the members' setpoints at the start of a turn whose end is not known yet."""
-        self._file.parent.mkdir(parents=True, exist_ok=True)
-        draft = self._file.with_suffix(".new")
-        with draft.open("w") as file:
-            json.dump({"format": KNOB_FORMAT, "value": value, "origins": origins}, file)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(self._file)
-        self._value, self._origins = value, dict(origins)
+    def __member_setpoints(self) -> dict[str, float]:
+        return {name: _reader().get(f"{name}.setpoint") for name in self.__weights}
 
-    def _member_setpoints(self) -> dict[str, float]:
-        return {name: _reader().get(f"{name}.setpoint") for name in self._weights}
+    def __deputy(self, console: Console) -> Console:
+        """A console that sends in the name of whoever commands the knob."""
+        command = self.__dante__.command
+        return console._lend(parent=Parent(command.number, command.sender.console))
 
     def control(self) -> None:
+        file, weights = self.__file, self.__weights
+        file.retry()
+        if file.damage:
+            self.mark_invalid(file.damage)
+            return
         try:
-            now = self._member_setpoints()
+            now = self.__member_setpoints()
         except DanteError as error:
             self.mark_invalid(str(error).rstrip("."))
             return
-        moved = sum(weight * (now[name] - self._origins.get(name, now[name])) for name, weight in self._weights.items())
-        self.setpoint = self._value + moved / sum(weight**2 for weight in self._weights.values())
-        if self._origins and not self._turning and not any(_reader().read(name).busy for name in self._weights):
-            self._store(self.setpoint, {})  # the turn was cut short, and the members show how far it came
+        norm = math.hypot(*weights.values())
+        moved = sum(weight / norm * (now[name] - file.origins.get(name, now[name])) for name, weight in weights.items())
+        self.setpoint = file.value + moved / norm if file.origins else file.value
+        if file.origins and not self.__turning and not any(_reader().read(name).busy for name in weights):
+            file.store(self.setpoint, {})  # the turn was cut short, and the members show how far it came
 
     @service("SETT", sets="setpoint", saved=False)
     def turn(self, value: float) -> Iterator[float]:
         """Move each member by its weight times the change."""
-        console = _console()._lend(parent=Parent(self._command.number, self._command.sender.console))
         try:
-            for member in map(console.read, self._weights):
+            console = self.__deputy(_console())
+            for member in map(console.read, self.__weights):
                 if member.busy and member.owner == console._principal:  # its reservation would wait in the queue
                     raise RefusedError(f"{member.name} is still moving")
-            reservation = Reservation(console, self._weights)
+            reservation = Reservation(console, self.__weights)
         except DanteError as error:
             raise RefusedError(str(error)) from None
         try:
             for refusal in reservation.wait().values():
                 raise RefusedError(refusal.detail, code=refusal.code)
-            yield from self._ramp(console, value)
+            yield from self.__ramp(console, value)
         finally:
-            self._turning = False
+            self.__turning = False
             reservation.release()
 
-    def _ramp(self, console: Console, value: float) -> Iterator[float]:
+    def __ramp(self, console: Console, value: float) -> Iterator[float]:
+        self.__dante__.invalid = ""
         self.control()
-        if self._invalid:
-            raise RefusedError(self._invalid)
-        start, origins = self.setpoint, self._member_setpoints()
-        self._store(start, origins)
-        self._turning = True
-        # Rounded, so that turning back to a limit does not miss it by the last digit.
+        if self.__dante__.invalid:
+            raise RefusedError(self.__dante__.invalid)
+        start, origins = self.setpoint, self.__member_setpoints()
+        self.__file.store(start, origins)
+        self.__turning = True
         ramp = console.ramp(
-            {name: round(origins[name] + weight * (value - start), 12) for name, weight in self._weights.items()}
+            {name: _sum(origins[name], weight * (value - start)) for name, weight in self.__weights.items()}
         )
         if refusal := ramp.error:
             raise RefusedError(refusal.detail, code=refusal.code)
@@ -111,18 +120,42 @@ class Knob(Element, code="KNB", blocking=True, period=0.2):
             while not ramp.done:
                 yield (self.setpoint - start) / (value - start) if value != start else 0.0
         finally:
-            with contextlib.suppress(CommandError):
-                ramp.stop().wait()
+            _require_halt(ramp.stop())
             with contextlib.suppress(CommandError):
                 ramp.wait()
         if failure := ramp.error:
             raise DeviceError(failure.detail, code=failure.code)
-        self._store(value, {})
+        self.__file.store(value, {})
+
+    @on_stop
+    def __halt(self) -> None:
+        """Halt every member, whatever set it moving."""
+        try:
+            with _console_for_stop() as console:
+                deputy = self.__deputy(console)
+                _require_halt(deputy._group({name: deputy.send(STOP, name) for name in self.__weights}))
+        except PlantError as error:
+            raise DeviceError(f"its members could not be told: {error}") from None
 
     @service("ZERO")
     def zero(self) -> None:
         """Call the present position zero. Nothing moves."""
-        self._store(0.0, {})
+        self.__file.store(0.0, {})
+
+
+def _sum(origin: float, change: float) -> float:
+    """Without the last digits, so that turning back to a limit does not miss it by a rounding error."""
+    size = max(abs(origin), abs(change))
+    if not change or not math.isfinite(size):
+        return origin + change
+    return round(origin + change, 12 - min(math.floor(math.log10(size)) + 3, 0))
+
+
+def _require_halt(stops: GroupTicket) -> None:
+    try:
+        stops.wait()
+    except CommandError as error:
+        raise DeviceError(f"not all members have halted: {error.detail}", code=error.code) from None
 
 
 class Orbit(Element, code="ORB", period=0.1):
@@ -136,22 +169,23 @@ class Orbit(Element, code="ORB", period=0.1):
 
     members = Static(str, description="The monitors: names, patterns, ranges or groups")
 
-    _planes: tuple[Vector, ...] = ()
+    __planes: tuple[Vector, ...] = ()
+    __directory: object = None  # the one that the monitors were chosen from; a reload makes another
 
     def control(self) -> None:
         import numpy
 
         try:
-            self._planes = self._planes or tuple(
-                Vector(_reader(), parse_monitors(self.members), plane) for plane in "xy"
-            )
-            self.x, self.y = x, y = [plane.get() for plane in self._planes]
+            if (directory := _reader().directory()) is not self.__directory:
+                self.__planes = tuple(Vector(_reader(), parse_monitors(self.members), plane) for plane in "xy")
+                self.__directory = directory
+            self.x, self.y = x, y = [plane.get() for plane in self.__planes]
         except DanteError as error:
-            self._planes = ()
+            self.__directory = None
             self.mark_invalid(str(error).rstrip("."))
             return
         good = numpy.isfinite(x) & numpy.isfinite(y)
         self.good = int(good.sum())
         self.rms_x, self.rms_y = (math.sqrt(numpy.mean(each[good] ** 2)) if self.good else math.nan for each in (x, y))
         if not self.good:
-            self.mark_invalid(next(iter(self._planes[0].not_good().values()), "no monitor is good"))
+            self.mark_invalid(next(iter(self.__planes[0].not_good().values()), "no monitor is good"))
