@@ -46,13 +46,14 @@ class RunApart:
         self.lines: deque[str] = deque(maxlen=_LINES_KEPT)
         self.end = self.result = ""
         self._told_end = ""
+        self._is_killed = False
         self._killer: threading.Timer | None = None
         self._process = _start(folder, {"name": name, "arguments": arguments, "user": user, "code": code})
         threading.Thread(target=self._follow, name=f"sequence {name}", daemon=True).start()
 
     def stop(self) -> None:
         if self._killer is None and not self.end and self._process.stdin:
-            self._killer = threading.Timer(_STOP_PATIENCE, self._process.kill)
+            self._killer = threading.Timer(_STOP_PATIENCE, self._kill)
             self._killer.daemon = True
             self._killer.start()
             with contextlib.suppress(BrokenPipeError):
@@ -66,9 +67,18 @@ class RunApart:
             printed.join()
         if self._killer:
             self._killer.cancel()
-        if not self._told_end and not self._killer:
-            self.result = f"Its process ended with status {self._process.returncode}."
-        self.end = self._told_end or ("stopped" if self._killer else "failed")
+        if not self._told_end:
+            how = (
+                "did not heed Stop, and was killed"
+                if self._is_killed
+                else f"ended with status {self._process.returncode}"
+            )
+            self.result = f"Its process {how}. Commands that it had started were NOT halted, and run to their end."
+        self.end = self._told_end or "failed"
+
+    def _kill(self) -> None:
+        self._is_killed = True
+        self._process.kill()
 
     def _take_event(self, line: str) -> None:
         event = json.loads(line)

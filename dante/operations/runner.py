@@ -20,6 +20,7 @@ from dante.client.attachment import Attachment
 from dante.client.reader import Reader
 from dante.errors import DanteError
 from dante.operations.sequences import Loaded, sequence_names
+from dante.operations.signals import interrupted_by_signals
 from dante.plant.tracebacks import located
 
 _GRANT_PATIENCE = 30.0
@@ -63,7 +64,6 @@ def _vouched_console(folder: Path, tell: Callable[..., None]) -> Console:
 def main(folder: Path) -> None:
     events = io.TextIOWrapper(os.fdopen(os.dup(1), "wb"), line_buffering=True)
     os.dup2(2, 1)  # what the sequence prints is shown beside the events, not among them
-    signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def tell(**event: object) -> None:
         events.write(json.dumps(event) + "\n")
@@ -72,17 +72,18 @@ def main(folder: Path) -> None:
     if "name" not in request:
         tell(sequences=describe_all(folder))
         return
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # so that a late Stop cannot keep the end from being told
     try:
-        threading.Thread(target=_stop_when_input_ends, daemon=True).start()
-        loaded = Loaded(folder, request["name"])
-        if "words" in request:
-            arguments, console = loaded.parse(request["words"]), _vouched_console(folder, tell)
-        else:
-            arguments = loaded.convert(request["arguments"])
-            console = connect(folder, user=request["user"], code=request["code"])
-        with console:
-            result = loaded.run(console, arguments, lambda progress: tell(**progress._asdict()))
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        with interrupted_by_signals():
+            threading.Thread(target=_stop_when_input_ends, daemon=True).start()
+            loaded = Loaded(folder, request["name"])
+            if "words" in request:
+                arguments, console = loaded.parse(request["words"]), _vouched_console(folder, tell)
+            else:
+                arguments = loaded.convert(request["arguments"])
+                console = connect(folder, user=request["user"], code=request["code"])
+            with console:
+                result = loaded.run(console, arguments, lambda progress: tell(**progress._asdict()))
         tell(end="done", text="" if result is None else str(result))
     except KeyboardInterrupt:
         tell(end="stopped", text="")

@@ -5,6 +5,7 @@ import importlib.util
 import inspect
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from pathlib import Path
@@ -14,10 +15,14 @@ from typing import Any, NamedTuple
 from dante.client import Console, Ticket
 from dante.client.stopping import stop_own
 from dante.devil.services import typed_parameters
-from dante.errors import CommandError, DanteError, suggestion
+from dante.errors import Code, CommandError, DanteError, suggestion
 from dante.mailbox.descriptions import Field
 from dante.mailbox.messages import RELEASE
+from dante.plant.actions import record_action
 from dante.plant.tracebacks import located
+
+_LOOK_EVERY = 0.01
+_FAILURES_KEPT = 5  # for each element
 
 
 class Progress(NamedTuple):
@@ -91,6 +96,11 @@ class Loaded:
     def run(self, console: Console, arguments: Mapping[str, Any], report: Reporter | None = None) -> Any:
         """A sequence that another calls shares the caller's reporter, and its elements stay held until that ends."""
         outer = _reporter.get()
+        if not outer:
+            given = "".join(f" {key}={value}"[:200] for key, value in arguments.items())
+            record_action(
+                console._reader.folder, "sequenceRun", f"Started the sequence {self.name}{given}", console.user or ""
+            )
         token = _reporter.set(report := report or outer or (lambda _: None))
         try:
             with contextlib.nullcontext(console) if outer else _accounted(console) as lent:
@@ -156,7 +166,10 @@ def _drive(steps: "GeneratorType[Any, None, Any]", report: Reporter) -> Any:
 @contextlib.contextmanager
 def _accounted(console: Console) -> Iterator[Console]:
     """A console to lend. At the end its commands have finished, or been stopped if the end is an error; and the
-    elements that it reserved are released."""
+    elements that it reserved are released.
+
+    Raises DanteError if a command failed and the sequence never looked, or if one could not be stopped.
+    """
     held_before: dict[str, bool] = {}
     open_: dict[str, list[Ticket]] = {}
     lock = threading.RLock()
@@ -167,27 +180,45 @@ def _accounted(console: Console) -> Iterator[Console]:
         except DanteError:
             return False
 
+    def is_overlooked(ticket: Ticket) -> bool:
+        """Being replaced or stopped by the sequence itself is no failure."""
+        error = ticket.unseen_error
+        if error is None or error.code == Code.SUPERSEDED:
+            return False
+        own_causes = (f"Stopped by console {console.number}", "Another element of the ramp")
+        return not (error.code == Code.STOPPED and error.detail.startswith(own_causes))
+
     def observe(name: str, send: Callable[[], Ticket]) -> Ticket:
         with lock:
             if name not in held_before:
                 held_before[name] = holds(name)
-            ticket = send()
-            open_[name] = [*(each for each in open_.get(name, ()) if not each.done), ticket]
+            ticket, earlier = send(), open_.get(name, ())
+            overlooked = [old for old in earlier if is_overlooked(old)]
+            open_[name] = [*overlooked[-_FAILURES_KEPT:], *(old for old in earlier if not old.done), ticket]
             return ticket
 
-    def wait_for_all(tickets: list[Ticket]) -> None:
-        for ticket in tickets:
-            with contextlib.suppress(CommandError):
-                ticket.wait()
+    def errors_of(tickets: Mapping[str, Ticket]) -> dict[str, CommandError]:
+        with contextlib.suppress(CommandError):
+            (group := console._group(tickets)).wait()
+        return group.errors
 
     try:
         yield console._lend(observer=observe)
-        wait_for_all([ticket for tickets in open_.values() for ticket in tickets])
-    except BaseException:
-        wait_for_all([stop for name in held_before if (stop := stop_own(console, name, open_.get(name, [])))])
+        tickets = [ticket for sent in open_.values() for ticket in sent]
+        while not all(ticket.done for ticket in tickets):  # `wait` would count as looking
+            time.sleep(_LOOK_EVERY)
+        if failures := [str(ticket.error) for ticket in tickets if is_overlooked(ticket)]:
+            more = f" So did {len(failures) - 1} more." if len(failures) > 1 else ""
+            raise DanteError(f"A command that the sequence did not wait for failed: {failures[0]}{more}")
+    except BaseException as cause:
+        stops = {name: stop for name in held_before if (stop := stop_own(console, name, open_.get(name, [])))}
+        if unhalted := errors_of(stops):
+            ended = "was interrupted" if isinstance(cause, KeyboardInterrupt) else f"failed ({cause})"
+            reasons = " ".join(str(error) for error in list(unhalted.values())[:_FAILURES_KEPT])
+            raise DanteError(f"It {ended}, and {' '.join(unhalted)} could NOT be stopped: {reasons}") from cause
         raise
     finally:
-        wait_for_all([console.send(RELEASE, name) for name, held in held_before.items() if not held and holds(name)])
+        errors_of({name: console.send(RELEASE, name) for name, held in held_before.items() if not held and holds(name)})
 
 
 def run_sequence(console: Console, name: str, /, **arguments: Any) -> Any:

@@ -16,6 +16,7 @@ import dante
 from dante.demo import model
 from dante.gateways.bluesky import Device
 from dante.operations import Restore, run_sequence, snapshot
+from dante.operations.apart import RunApart
 from tests.harness import DANTE, PATIENCE, Plant, outcome, run, wait_for
 
 SEQUENCES = {
@@ -42,6 +43,17 @@ SEQUENCES = {
     "endless": """
         def run(console):
             console.send("CYCL", "SXPSR001", 20).wait()
+    """,
+    "careless": """
+        import dante
+
+        def run(console, looks: bool):
+            ticket = console.send("SETT", "CHHSR011", 1e6)
+            if looks:
+                try:
+                    ticket.wait()
+                except dante.CommandError:
+                    return "handled"
     """,
     "broken": "def run(console, x):\n    pass",
 }
@@ -181,10 +193,25 @@ def test_a_sequence_that_fails_halts_and_releases_just_its_own(plant, console):
     assert "sequences/both.py, line 8: KeyError" in plant.cli("run", "both", "0", "fail=yes", check=False).stderr
 
 
-def test_ctrl_c_stops_a_sequence_and_its_commands(plant, console):
-    running = plant.spawn([*DANTE, "run", "endless"], stderr=subprocess.PIPE)
+def test_a_sequence_is_not_done_if_a_command_failed_that_it_never_looked_at(console):
+    assert run_sequence(console, "careless", looks=True) == "handled"
+    with pytest.raises(dante.DanteError, match="did not wait for failed: outOfLimits"):
+        run_sequence(console, "careless", looks=False)
+
+
+def test_sigterm_stops_a_sequence_that_runs_for_a_panel(plant, console):
+    running = RunApart(plant.folder, "endless", {}, "", "")
     wait_for(lambda: console.read("SXPSR001").busy)
-    running.send_signal(signal.SIGINT)
+    running._process.terminate()
+    assert (wait_for(lambda: running.end), console.read("SXPSR001").busy) == ("stopped", False)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_stops_a_sequence_and_its_commands(plant, console, number):
+    as_a_background_job = ["sh", "-c", 'trap "" INT; exec "$@"', "sh"]
+    running = plant.spawn([*as_a_background_job, *DANTE, "run", "endless"], stderr=subprocess.PIPE)
+    wait_for(lambda: console.read("SXPSR001").busy)
+    running.send_signal(number)
     assert (running.wait(PATIENCE), running.stderr.read()[:7]) == (1, "stopped")
     assert (console.read("SXPSR001").busy, console.read("SXPSR001").owner) == (False, None)
 
