@@ -1,10 +1,12 @@
 """`dante dataset`."""
 
+import contextlib
+import math
+import shlex
 import sys
-from collections import Counter
-from dataclasses import asdict
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -14,7 +16,7 @@ from dante.cli.users import UserOption, code_of
 from dante.errors import DanteError
 
 if TYPE_CHECKING:
-    from dante.operations import Dataset, Restore
+    from dante.operations import Dataset, Difference, Restore
 
 app = typer.Typer(help="Save, compare and restore the machine's settings.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -24,11 +26,30 @@ Source = Annotated[str, typer.Argument(metavar="NAME_OR_FILE")]
 def _load(source: str, plant: Path | None) -> "Dataset":
     from dante.operations import load_dataset
 
-    return load_dataset(source, plant)
+    dataset = load_dataset(source, plant)
+    _tell("Warning", dataset.warnings)
+    return dataset
 
 
-def _shown(value: object) -> str:
-    return "missing" if value is None else bare(value)
+def _tell(kind: str, lines: Iterable[str]) -> None:
+    for line in lines:
+        print(f"{kind}: {bare(line)}", file=sys.stderr)
+
+
+def _for_json(value: Any) -> Any:
+    """JSON has no NaN and no infinity, and null means missing. So they are the texts nan, inf and -inf."""
+    if isinstance(value, dict):
+        return {key: _for_json(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_for_json(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _print_settings(dataset: "Dataset") -> None:
+    from dante.operations.dataset_csv import spelled
+
+    for name, values in dataset.settings.items():
+        print(name, *(f"{bare(field)}={spelled(value)}" for field, value in values.items()), sep="  ")
 
 
 def _when(dataset: "Dataset") -> str:
@@ -48,15 +69,14 @@ def save(
 ) -> None:
     """Save the present settings under a name, or to a .csv or .dat file."""
     from dante.client import connect
-    from dante.operations import save_dataset, snapshot
+    from dante.operations.dataset_files import save_snapshot
 
-    folder = folder_of(plant)
-    with connect(folder, user=user, code=code_of(user)) as console:
-        dataset = snapshot(console, elements or None, comment)
-        reasons = {each: console.read(each).quality_reason or "it has no value" for each in dataset.missing}
-    path = save_dataset(dataset, name, folder, replace=replace)
-    for element, reason in reasons.items():
-        print(f"Warning: {element} is stored as missing: {bare(reason)}.", file=sys.stderr)
+    with connect(folder_of(plant), user=user, code=code_of(user)) as console:
+        dataset, path = save_snapshot(console, name, elements or None, comment, replace)
+    reasons = {element: dataset.described[element].absence for element in dataset.missing}
+    _tell(
+        "Warning", [*(f"{element} is stored as missing: {why}." for element, why in reasons.items()), *dataset.warnings]
+    )
     missing = f", {len(reasons)} of them as missing," * bool(reasons)
     print(f"Saved {counted(len(dataset.settings), 'element')}{missing} to {path}.")
 
@@ -71,6 +91,7 @@ def list_(json: JsonOption = False, plant: PlantOption = None) -> None:
         try:
             dataset = load_dataset(name, folder)
             about = [_when(dataset), dataset.author, len(dataset.settings), dataset.comment]
+            _tell("Warning", dataset.warnings)
         except DanteError as error:
             about = ["", "", 0, f"UNREADABLE: {error}"]
         rows.append(dict(zip(("name", "time", "author", "elements", "comment"), (name, *about), strict=True)))
@@ -88,11 +109,11 @@ def show(source: Source, json: JsonOption = False, plant: PlantOption = None) ->
     dataset = _load(source, plant)
     about = {"author": dataset.author, "time": _when(dataset), "comment": dataset.comment}
     if json:
-        print_json({"name": dataset.name, **about, "settings": dataset.settings, "unreadable": dataset.unreadable})
+        content = {"settings": _for_json(dataset.settings), "unreadable": dataset.unreadable}
+        print_json({"name": dataset.name, **about, **content, "warnings": dataset.warnings})
         return
     print_table((f"{key}:", line) for key, text in about.items() for line in text.splitlines())
-    for name, values in dataset.settings.items():
-        print(name, *(f"{bare(field)}={_shown(value)}" for field, value in values.items()), sep="  ")
+    _print_settings(dataset)
     for name, reason in dataset.unreadable.items():
         print(f"{name}  NOT UNDERSTOOD: {bare(reason)}")
 
@@ -106,22 +127,41 @@ def diff(
     json: JsonOption = False,
     plant: PlantOption = None,
 ) -> None:
-    """Print the settings in which a dataset differs from the live machine, or from another."""
-    from dante.client.reader import Reader
-    from dante.operations.datasets import compare, live_counterpart
+    """Print the settings in which a dataset differs from the live machine, or from another.
 
+    Exits with 1 if something could not be compared. Differences alone are no error.
+    """
+    from dante.client.reader import Reader
+    from dante.operations.comparing import compare, shown_pair
+    from dante.operations.datasets import live_counterpart
+
+    plant = plant if second else folder_of(plant)
     one = _load(first, plant)
     other = _load(second, plant) if second else live_counterpart(Reader(folder_of(plant)), one)
-    differences = compare(one, other)
-    for name, reason in (one.unreadable | other.unreadable).items():
-        print(f"Warning: {name} is not understood: {bare(reason)}.", file=sys.stderr)
+    comparison = compare(one, other)
+    entries = [*comparison.differing, *comparison.not_compared]
+    _tell("Note", comparison.notes)
     if json:
-        print_json([asdict(each) for each in differences])
-    elif differences:
-        rows = [(each.name, each.field, _shown(each.first), _shown(each.second)) for each in differences]
-        print_table([("element", "field", one.name, other.name), *rows])
+        print_json([_as_object(entry) for entry in entries])
     else:
-        print("No differences.")
+        rows = [
+            (
+                entry.name,
+                entry.field,
+                *shown_pair(entry.first, entry.second),
+                entry.not_compared and f"NOT compared: {entry.not_compared}",
+            )
+            for entry in entries
+        ]
+        print_table([("element", "field", one.name, other.name, ""), *rows] if rows else [])
+        print(comparison.verdict)
+    if comparison.incomplete:
+        raise typer.Exit(1)
+
+
+def _as_object(entry: "Difference") -> Any:
+    found = {"name": entry.name, "field": entry.field, "first": entry.first, "second": entry.second}
+    return _for_json(found | ({"not_compared": entry.not_compared} if entry.not_compared else {}))
 
 
 @app.command()
@@ -135,38 +175,52 @@ def restore(
     user: UserOption = None,
     plant: PlantOption = None,
 ) -> None:
-    """Bring the machine to a dataset. Everything is checked first, and the present state is saved as an undo."""
+    """Bring the machine to a dataset. Everything is checked first, and the present state is saved as an undo.
+
+    Exits with 1 if an element fails, or if one is left out without --partial.
+    """
     from dante.client import connect
     from dante.operations import Restore
+    from dante.operations.signals import interrupted_by_signals
 
-    dataset = _load(source, plant)
-    with connect(folder_of(plant), user=user, code=code_of(user)) as console:
+    dataset = _load(source, folder := folder_of(plant))
+    with connect(folder, user=user, code=code_of(user)) as console:
         plan = Restore(console, dataset, partial=partial)
         _show_plan(plan, bool(plan.obstacles) and not Restore(console, dataset, partial=True).obstacles)
-        if dry_run or not plan.changes:
+        if dry_run:
             return
-        if not yes and not _agrees():
-            raise DanteError("Nothing was moved. Answer yes, or give --yes, to restore.")
-        try:
-            with ProgressLine() as line:
-                plan.run(ramp=ramp, seconds=seconds, progress=line.show)
-        except KeyboardInterrupt:
-            print("Stopped.")
-        finally:
-            _show_results(plan)
-    if not plan.ok:
-        raise DanteError("The restore is NOT complete.")
+        if plan.changes:
+            if not yes and not _agrees():
+                raise DanteError("Nothing was moved. Answer yes, or give --yes, to restore.")
+            try:
+                with contextlib.suppress(KeyboardInterrupt), interrupted_by_signals(), ProgressLine() as line:
+                    plan.run(ramp=ramp, seconds=seconds, progress=line.show)
+            finally:
+                _show_results(plan)
+    if plan.changes and not plan.ok:
+        raise DanteError("The restore is NOT complete." if plan.results else "Stopped. Nothing was moved.")
+    if plan.skipped and not partial:
+        left_out = counted(len(plan.skipped), "element")
+        raise DanteError(f"The restore is NOT complete: {left_out} could not be restored. --partial accepts that.")
 
 
 def _show_plan(plan: "Restore", partial_would_do: bool) -> None:
-    print_table((each.name, each.field, _shown(each.present), "->", _shown(each.wanted)) for each in plan.changes)
+    from dante.operations.comparing import shown_pair
+
+    _tell("Note", plan.comparison.notes)
+    print_table(
+        (change.name, change.field, " -> ".join(shown_pair(change.present, change.wanted))) for change in plan.changes
+    )
     print_table((name, f"left alone: {reason}") for name, reason in plan.skipped.items())
     if plan.obstacles:
         listed = "".join(f"\n  {name}: {bare(reason)}" for name, reason in plan.obstacles.items())
-        hint = "\nWith --partial, elements that are unknown or away are left out." * partial_would_do
+        hint = "\nWith --partial, elements that are unknown or away are left out." if partial_would_do else ""
         raise DanteError(f"Nothing was moved, because of:{listed}{hint}")
-    moving = len({each.name for each in plan.changes})
-    print(f"{counted(moving, 'element')} would change." if moving else "Nothing would change.")
+    moving = len({change.name for change in plan.changes})
+    if plan.skipped:
+        print(f"{counted(moving, 'element')} would change, and {len(plan.skipped)} can NOT be restored.")
+    else:
+        print(f"{counted(moving, 'element')} would change." if moving else "Nothing would change.")
 
 
 def _agrees() -> bool:
@@ -177,9 +231,12 @@ def _agrees() -> bool:
 
 
 def _show_results(plan: "Restore") -> None:
+    _tell("Warning", plan.warnings)
     print_table(item for item in plan.results.items() if item[1] != "unchanged")
-    totals = Counter(result.partition(":")[0] for result in plan.results.values())
-    if totals:
-        print(", ".join(f"{count} {result}" for result, count in totals.items()) + ".")
+    if plan.results:
+        print(f"{plan.totals}.")
     if plan.undo:
-        print(f"To go back: dante dataset restore {plan.undo}")
+        print(f"To go back: dante dataset restore {shlex.quote(plan.undo)}")
+    elif plan.before:
+        print("No undo could be saved. These were the settings before:")
+        _print_settings(plan.before)

@@ -1,143 +1,72 @@
-"""Bringing the machine to a dataset: first a plan that moves nothing, then the move."""
+"""Bringing the machine to a dataset: first a plan that moves nothing, then the move, then a check of the arrival."""
 
 import contextlib
 import itertools
+import math
 import threading
+import time
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
-from typing import Any
+from pathlib import Path
 
-from dante.client import Console, GroupTicket, Record
+from dante.client import Console, GroupTicket, Ticket
 from dante.client.ramps import Reservation
-from dante.client.views import ElementView
-from dante.errors import Code, CommandError, DanteError, suggestion
-from dante.mailbox.descriptions import Service
-from dante.mailbox.messages import SYNCHRONOUS
-from dante.operations.dataset_files import list_datasets, save_dataset
-from dante.operations.datasets import Dataset, Settings, same, setters, snapshot
+from dante.errors import Code, CommandError, DanteError
+from dante.operations.comparing import Difference, compare, shown_pair
+from dante.operations.dataset_files import keep_elsewhere, list_datasets, save_dataset
+from dante.operations.datasets import SWITCH, Dataset, live_counterpart, snapshot
+from dante.operations.restore_plan import Change, Plan
+from dante.plant.actions import record_action
 
 _LOOK_EVERY = 0.05
-
-
-@dataclass(frozen=True, slots=True)
-class Change:
-    name: str
-    field: str
-    present: Any
-    wanted: Any
-    service: str
-
-
-class _Away(Exception):
-    """An element that a partial restore leaves out."""
-
-
-class _Obstacle(Exception):
-    """Something that stops even a partial restore."""
+# A reading may follow its command by two periods, up to the longest, and this much.
+_SETTLING, _LONGEST_SETTLING = 0.5, 10.0
 
 
 class Restore:
     """The plan for a dataset, made from the records. Nothing is sent before `run`.
 
-    `changes` is what would move. `obstacles` stop the restore, and `skipped` elements are left alone; both give the
-    reason for each element. With `partial`, elements that are unknown or away are skipped, not obstacles.
+    `changes` is what would move. `obstacles` stop the restore, and `skipped` elements have something that is not
+    restored; both give the reason for each element. With `partial`, elements that are unknown or away are skipped,
+    not obstacles. `comparison` is the dataset against the machine, from which all this follows.
     """
 
     def __init__(self, console: Console, dataset: Dataset, *, partial: bool = False) -> None:
         self._console = console
-        self._dataset = dataset
+        self.dataset = dataset
         self._partial = partial
         self._stopping = threading.Event()
-        self.undo = ""  # once `run` has saved it: the name of the dataset with the state before
+        self.undo = ""  # once `run` has saved it: the name or the file of the dataset with the state before
+        self.before: Dataset | None = None  # that dataset, also if it could not be saved
+        self.warnings: list[str] = []
         self.results: dict[str, str] = {}  # for each element "done", "unchanged", "skipped: why" or "failed: why"
-        self._plan()
+        self._make_plan()
 
-    def _plan(self) -> None:
-        self.changes: list[Change] = []
-        self.obstacles: dict[str, str] = {}
-        self.skipped: dict[str, str] = {}
-        away = self.skipped if self._partial else self.obstacles
-        away |= self._dataset.unreadable
-        for name, wanted in self._dataset.settings.items():
-            try:
-                if None in wanted.values():
-                    self.skipped[name] = "it could not be read when the dataset was saved"
-                else:
-                    self.changes += self._changes_of(name, wanted)
-            except _Away as reason:
-                away[name] = str(reason)
-            except _Obstacle as reason:
-                self.obstacles[name] = str(reason)
-
-    def _changes_of(self, name: str, wanted: Settings) -> list[Change]:
-        reader = self._console._reader
-        if name not in reader.directory().elements:
-            raise _Away("there is no such element")
-        record, view = reader.read(name), reader.element(name)
-        if view is None or record.quality != "good":
-            raise _Away(record.quality_reason)
-        services = {field.lower(): service for field, service in setters(view.element_class).items()}
-        for column in wanted:
-            if column.lower() not in services:
-                raise _Obstacle(f"it has no setting {column}.{suggestion(column, services)}".rstrip("."))
-        targets = {services[column.lower()]: value for column, value in wanted.items()}
-        changes = {
-            service.sets: Change(name, service.sets, getattr(record, service.sets), value, service.code)
-            for service, value in targets.items()
-            if not same(getattr(record, service.sets), value)
-        }
-        state = next((str(value).lower() for service, value in targets.items() if service.sets == "state"), None)
-        if state == "fault":
-            raise _Away("it was in fault when the dataset was saved")
-        if view.element_class.service(SYNCHRONOUS):
-            self._fit_to_supply(record, state, targets, changes)
-        for service in targets:
-            if service.sets in changes:
-                changes[service.sets] = self._checked(record, view, service, changes[service.sets])
-        return list(changes.values())
-
-    @staticmethod
-    def _fit_to_supply(
-        record: Record, state: str | None, targets: dict[Service, Any], changes: dict[str, Change]
-    ) -> None:
-        """A supply that is not on is at zero, whatever current a file notes beside its state."""
-        if record.state == "fault":
-            raise _Away("it is in fault")
-        if state not in (None, "on"):
-            changes.pop("setpoint", None)
-        elif state is None and record.state != "on" and changes:
-            raise _Obstacle(f"its state is {record.state}, and the dataset does not switch it on")
-        elif record.state != "on":  # what it shows now need not be what it has once it is on
-            for service, value in targets.items():
-                changes.setdefault(
-                    service.sets, Change(record.name, service.sets, getattr(record, service.sets), value, service.code)
-                )
-
-    def _checked(self, record: Record, view: ElementView, service: Service, change: Change) -> Change:
-        parameter = service.parameters[0]
-        try:
-            value = parameter.parse(str(change.wanted))
-        except ValueError as error:
-            raise _Obstacle(f"{change.field} {error}") from None
-        low, high = service.limits(parameter, view.static)
-        if (low is not None and value < low) or (high is not None and value > high):
-            raise _Obstacle(f"{Code.OUT_OF_LIMITS}: {change.field} {value:g} is outside {low} to {high}")
-        if not record.online or not record.remote:
-            raise _Away("it is under local control" if record.online else "it is offline")
-        if not self._console.may(service.code, record.name):
-            user = self._console.user
-            cause = f"{user} may not send {service.code} to it" if user else "nobody is logged in"
-            raise _Obstacle(f"{Code.ACCESS_DENIED}: {cause}")
-        if record.owner not in (None, self._console.number):
-            raise _Obstacle(f"{Code.ELEMENT_RESERVED}: console {record.owner} holds it")
-        return replace(change, wanted=value)
+    def _make_plan(self) -> None:
+        plan = self._plan = Plan(self._console, self.dataset)
+        self.comparison = plan.comparison
+        self.changes = plan.changes
+        self.obstacles = plan.obstacles if self._partial else plan.away | plan.obstacles
+        self.skipped = plan.away | plan.skipped if self._partial else plan.skipped
 
     @property
     def ok(self) -> bool:
-        """Has it run, with no element failed?"""
+        """Has it run, with no element failed? Some may have been skipped."""
         return bool(self.results) and not any(result.startswith("failed") for result in self.results.values())
+
+    @property
+    def complete(self) -> bool:
+        """Has it run, with no element failed and none skipped?"""
+        return self.ok and not self.skipped
+
+    @property
+    def totals(self) -> str:
+        """The results counted, as in "3 done, 2 unchanged, 1 skipped"."""
+        counts = Counter(result.partition(":")[0] for result in self.results.values())
+        return ", ".join(
+            f"{counts[word]} {word}" for word in ("done", "unchanged", "skipped", "failed") if counts[word]
+        )
 
     def stop(self) -> None:
         """From another thread: halt what moves, and start nothing more."""
@@ -146,102 +75,209 @@ class Restore:
     def run(
         self, *, ramp: bool = False, seconds: float | None = None, progress: Callable[[float], object] = lambda _: None
     ) -> bool:
-        """Reserve, save the undo, move, and release. Returns `ok`. Raises DanteError if it could not start.
+        """Reserve, save the undo, move, check the arrival, and release. Returns `ok`.
 
-        With `ramp` or `seconds`, the supplies move in one synchronous ramp.
+        With `ramp` or `seconds`, the supplies move in one synchronous ramp. Raises DanteError if it could not start.
         """
         self._refuse_obstacles()
-        names = list(dict.fromkeys(change.name for change in self.changes))
+        names = dict.fromkeys(change.name for change in self.changes)
         reservation = Reservation(self._console, names)
         try:
             self.obstacles = {name: str(error) for name, error in reservation.wait().items()}
             self._refuse_obstacles()
-            self._plan()  # time has passed while a person read the plan
-            self.obstacles |= {
-                each.name: "it has changed since the plan was made" for each in self.changes if each.name not in names
-            }
+            self._make_plan()  # time has passed while a person read the plan
+            late = (change.name for change in self.changes if change.name not in names)
+            self.obstacles |= dict.fromkeys(late, "it has changed since the plan was made")
             self._refuse_obstacles()
-            self._save_undo(names)
+            if names:
+                self._save_undo(names)
             self._move(ramp or seconds is not None, seconds, progress)
         finally:
             reservation.release()
+            if self.before:
+                undo = f" The undo is {self.undo}." if self.undo else ""
+                self._record("datasetRestored", f"Restore of {self.dataset.name or 'a dataset'}: {self.totals}.{undo}")
         return self.ok
+
+    def _record(self, code: str, text: str) -> None:
+        record_action(self._console._reader.folder, code, text, self._console.user or "")
 
     def _refuse_obstacles(self) -> None:
         if self.obstacles:
             listed = "".join(f"\n  {name}: {reason}" for name, reason in self.obstacles.items())
             raise DanteError(f"Nothing was moved, because of:{listed}")
 
-    def _save_undo(self, names: list[str]) -> None:
-        if names:
-            folder, stem = self._console._reader.folder, f"undo-{datetime.now(UTC):%Y%m%d-%H%M%S}"
-            taken = set(list_datasets(folder))
-            name = next(each for n in itertools.count(1) if (each := stem + f"-{n}" * (n > 1)) not in taken)
-            before = snapshot(self._console, names, f"Before restoring {self._dataset.name or 'a dataset'}")
-            save_dataset(before, name, folder)
-            self.undo = name
+    def _save_undo(self, names: Iterable[str]) -> None:
+        folder, stem = self._console._reader.folder, f"undo-{datetime.now(UTC):%Y%m%d-%H%M%S}"
+        self.before = snapshot(self._console, names, f"Before restoring {self.dataset.name or 'a dataset'}")
+        try:
+            self.undo = _save_under_free_name(self.before, stem, folder)
+        except DanteError as error:
+            self.undo = str(keep_elsewhere(self.before, stem) or "")
+            kept = f"It is in {self.undo}, which a reboot may delete." if self.undo else "There is no undo file."
+            self.warnings.append(f"The state before the restore is NOT among the datasets: {error} {kept}")
+            self._record("datasetNotSaved", self.warnings[-1])
 
     def _move(self, ramp: bool, seconds: float | None, progress: Callable[[float], object]) -> None:
-        """States first, so that a supply is on before it is set; then the other settings; the setpoints last."""
-        fields = dict.fromkeys(change.field for change in self.changes if change.service != "SETT")
-        steps = [
-            [change for change in self.changes if change.field == field] for field in sorted(fields, key="state".__ne__)
-        ]
-        settings = [change for change in self.changes if change.service == "SETT" and change.field not in fields]
+        planned = {(change.name, change.field): change for change in (*self.changes, *self._plan.repeats)}
         failed: dict[str, str] = {}
-        sent: list[GroupTicket] = []
+        behind, has_ended = 0, False
+
+        def report(under_way: float) -> None:
+            progress(min((behind + under_way) / len(planned), 1))
+
         try:
-            done = 0
-            for step in [*steps, settings]:
-                due = [change for change in step if change.name not in failed]
+            for is_last, keys in self._steps():
                 if self._stopping.is_set():
-                    failed |= {change.name: f"{Code.STOPPED}: the restore was stopped" for change in due}
-                    continue
-                together = {
-                    each.name: each.wanted for each in due if ramp and step is settings and self._is_supply(each.name)
-                }
-                groups = [self._console.ramp(together, seconds=seconds)]
-                groups += [
-                    self._console._group(
-                        {
-                            each.name: self._console.send(each.service, each.name, each.wanted)
-                            for each in due
-                            if each.name not in together
-                        }
-                    )
-                ]
-                sent += groups
-                self._follow(groups, lambda share, done=done: progress((done + share) / max(len(self.changes), 1)))
-                failed |= {name: str(error) for group in groups for name, error in group.errors.items()}
-                done += len(step)
-        finally:
-            made = Counter(name for group in sent for name, result in group.results.items() if result == "done")
-            unfinished = Counter(change.name for change in self.changes) - made
-            self.results = dict.fromkeys(self._dataset.settings, "unchanged")
-            self.results |= {name: f"skipped: {reason}" for name, reason in self.skipped.items()}
-            self.results |= {change.name: "done" for change in self.changes}
-            self.results |= dict.fromkeys(unfinished, f"failed: {Code.STOPPED}: the restore was interrupted")
-            self.results |= {name: f"failed: {reason}" for name, reason in failed.items()}
-
-    def _is_supply(self, name: str) -> bool:
-        view = self._console._reader.element(name)
-        return view is not None and view.element_class.service(SYNCHRONOUS) is not None
-
-    def _follow(self, groups: list[GroupTicket], progress: Callable[..., object]) -> None:
-        """Wait for the commands. However the wait ends, none of them is still running afterwards."""
-        try:
-            while not self._stopping.is_set():
-                results = {name: result for group in groups for name, result in group.results.items()}
-                progress(
-                    sum(
-                        1 if result else self._console.read(name).fraction_done or 0 for name, result in results.items()
-                    )
-                )
-                if all(results.values()):
                     break
-                with contextlib.suppress(CommandError, TimeoutError):
-                    next((group for group in groups if not group.done), groups[0]).wait(_LOOK_EVERY)
+                due = self._due([key for key in keys if key[0] not in failed], planned)
+                self._send(due, ramp and is_last, seconds, failed, report)
+                behind += len(planned.keys() & keys)
+            has_ended = not self._stopping.is_set()
         finally:
-            for group in [*(group.stop() for group in groups), *groups]:
+            self._judge(failed, has_ended)
+
+    def _steps(self) -> list[tuple[bool, list[tuple[str, str]]]]:
+        """The settings that are sent together, and whether they are those of SETT.
+
+        States come first, so that a supply is on before it is set; then the other settings; the setpoints last. An
+        element's equal settings have their turn too, as setting one reading may disturb another.
+        """
+        moving = {change.name for change in self.changes}
+        steps: dict[tuple[int, str], list[tuple[str, str]]] = {}
+        for entry in (*self.comparison.differing, *self.comparison.equal):
+            if entry.name in moving:
+                service = self._plan.machine.described[entry.name].settings[entry.field].service
+                step = (3, "") if service.code == "SETT" else ({"state": 0, SWITCH: 1}.get(entry.field, 2), entry.field)
+                steps.setdefault(step, []).append((entry.name, entry.field))
+        return [(not step[1], steps[step]) for step in sorted(steps, key=lambda step: step[0])]
+
+    def _due(self, keys: list[tuple[str, str]], planned: dict[tuple[str, str], Change]) -> list[Change]:
+        """What a step has to send, as the machine stands after the earlier steps."""
+        now = Plan(self._console, self.dataset, dict.fromkeys(name for name, _ in keys))
+        repeats = {(change.name, change.field) for change in self._plan.repeats}
+        arrived = {(entry.name, entry.field) for entry in now.comparison.equal} - repeats
+        changes = planned | {(change.name, change.field): change for change in now.changes}
+        described = self._plan.machine.described
+        return [
+            change
+            for key in keys
+            if (change := changes.get(key))
+            and key not in arrived
+            and change.service == described[change.name].settings[change.field].service.code
+        ]
+
+    def _send(
+        self,
+        due: list[Change],
+        ramp: bool,
+        seconds: float | None,
+        failed: dict[str, str],
+        progress: Callable[[float], object],
+    ) -> None:
+        """Send the changes and wait for them. However that ends, each has ended, and the errors are in `failed`."""
+        console, described = self._console, self._plan.machine.described
+        together = {change.name: change.wanted for change in due if ramp and described[change.name].is_supply}
+        tickets: dict[str, Ticket] = {}
+        groups: list[GroupTicket] = []
+        try:
+            groups.append(console.ramp(together, seconds=seconds))
+            for change in due:
+                if change.name not in together:
+                    tickets[change.name] = console.send(change.service, change.name, change.wanted)
+            self._follow([*groups, console._group(tickets)], progress)
+        finally:
+            groups.append(console._group(tickets))
+            stops = [group.stop() for group in groups]
+            for group in (*stops, *groups):
                 with contextlib.suppress(CommandError):
                     group.wait()
+            failed |= {name: str(error) for group in groups for name, error in group.errors.items()}
+            for name, error in (item for stop in stops for item in stop.errors.items()):
+                failed[name] = f"it could NOT be stopped: {error} {failed.get(name, '')}".rstrip()
+
+    def _follow(self, groups: list[GroupTicket], progress: Callable[[float], object]) -> None:
+        read = self._console.read
+        while not self._stopping.is_set():
+            results = {name: result for group in groups for name, result in group.results.items()}
+            progress(sum(1 if result else read(name).fraction_done or 0 for name, result in results.items()))
+            if all(results.values()):
+                return
+            with contextlib.suppress(CommandError, TimeoutError):
+                next((group for group in groups if not group.done), groups[0]).wait(_LOOK_EVERY)
+
+    def _judge(self, failed: dict[str, str], has_ended: bool) -> None:
+        """Fill in the results. An element is done only if its readings show the dataset's values."""
+        self.results = dict.fromkeys((*self.dataset.settings, *self.dataset.unreadable), "unchanged")
+        self.results |= {change.name: f"failed: {Code.STOPPED}: the restore was interrupted" for change in self.changes}
+        try:
+            astray = self._astray(failed, has_ended)
+            for name in {change.name for change in self.changes} - astray.keys():
+                self.results[name] = "done"
+            if has_ended:
+                self.results |= {name: f"failed: {reason}" for name, reason in astray.items()}
+        finally:
+            for name, reason in self.skipped.items():
+                if not self.results[name].startswith("failed"):
+                    self.results[name] = f"skipped: {reason}"
+            self.results |= {name: f"failed: {reason}" for name, reason in failed.items()}
+
+    def _astray(self, failed: dict[str, str], waits: bool) -> dict[str, str]:
+        """The elements that are not where the dataset has them, each with where it is."""
+        expected = {(change.name, change.field) for change in self.changes}
+        expected |= {(entry.name, entry.field) for entry in self.comparison.equal}
+        started = time.monotonic()
+        while True:
+            now = compare(self.dataset, live_counterpart(self._console._reader, self.dataset))
+            astray = [
+                entry
+                for entry in now
+                if (entry.name, entry.field) in expected and entry.name not in failed and not self._is_near(entry)
+            ]
+            periods = (
+                vars(self._console.read(entry.name)).get("period", 0) for entry in astray if not entry.not_compared
+            )
+            patience = min(2 * max(periods, default=0) + _SETTLING, _LONGEST_SETTLING)
+            if not astray or not waits or time.monotonic() - started > patience or self._stopping.wait(_LOOK_EVERY):
+                break
+        reasons: dict[str, list[str]] = {}
+        for entry in astray:
+            reasons.setdefault(entry.name, []).append(_where_it_is(entry))
+        for entry in now.differing:
+            if (entry.name, entry.field) in expected and self._is_near(entry):
+                self.warnings.append(f"{entry.name} ended at {entry.second} for {entry.first}, within its tolerance.")
+        return {name: "; ".join(found) for name, found in reasons.items()}
+
+    def _is_near(self, entry: Difference) -> bool:
+        """A supply rounds a current that was not saved from it, and declares how near a ramp must end."""
+        if entry.not_compared or entry.field != "setpoint" or not self._plan.machine.described[entry.name].is_supply:
+            return False
+        tolerance = vars(self._console.read(entry.name)).get("tolerance")
+        return isinstance(tolerance, float) and abs(entry.first - entry.second) <= tolerance
+
+
+def _save_under_free_name(dataset: Dataset, stem: str, folder: Path) -> str:
+    """The clock may have gone back, and another restore may take a name at the same moment."""
+    taken = list_datasets(folder)
+    while True:
+        name = next(name for n in itertools.count(1) if (name := stem + f"-{n}" * (n > 1)) not in taken)
+        try:
+            save_dataset(dataset, name, folder)
+            return name
+        except DanteError:
+            if name not in (taken := list_datasets(folder)):
+                raise
+
+
+def _where_it_is(entry: Difference) -> str:
+    if entry.not_compared:
+        return f"its {entry.field} could not be checked: {entry.not_compared}"
+    wanted, present = shown_pair(entry.first, entry.second)
+    hint = ""
+    if (
+        isinstance(entry.first, float)
+        and isinstance(entry.second, float)
+        and math.isclose(entry.first, entry.second, rel_tol=0.01)
+    ):
+        hint = f" (if the device rounds, give it a {entry.field}.tolerance in elements.csv)"
+    return f"its {entry.field} is {present}, not {wanted}{hint}"

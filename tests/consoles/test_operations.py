@@ -78,6 +78,45 @@ def test_enter_saves_a_dataset_which_is_then_the_chosen_one(screen):
     assert (panel._list.texts("night")["Comment"], notice(panel)) == ("All is quiet", "")
 
 
+def test_the_panel_takes_the_names_that_the_command_line_takes(plant, screen):
+    panel = screen.open("datasets")
+    save(screen, panel, "tune-3.170")
+    assert load_dataset("tune-3.170", plant.folder).settings
+    type_into(panel._name, "tune.xlsx")
+    click(button(panel, "Save"))
+    assert "a file's name" in screen.until(lambda: notice(panel))
+
+
+def test_the_panel_counts_what_it_could_not_compare_or_restore(plant, screen):
+    plant.write("data/datasets/holed.csv", "name,setpoint\nQUATM001,missing\nQUATM002,0.10000000000000002\n")
+    panel = screen.open("datasets")
+    screen.until(lambda: "holed" in panel._list.keys)
+    click_row(panel._list, "holed")
+    screen.until(lambda: "1 of 1 settings differ; 1 NOT compared" in panel._summary.text())
+    click_row(panel._table, ("QUATM002", "setpoint"))
+    screen.until(lambda: "0.10000000000000002 against 0.0" in panel._note.text())
+    click(button(panel, "Restore"))
+    choose("Change 1 element to holed")
+    screen.until(lambda: "NOT complete: 1 done, 1 skipped." in panel._outcome.text())
+
+
+def test_an_undo_that_the_disk_refused_can_be_restored_from_the_panel(plant, screen, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    plant.write("data/datasets/one.csv", "name,setpoint\nQUATM001,1\n")
+    monkeypatch.setattr("os.fsync", full_disk)
+    panel = screen.open("datasets")
+    for name, current in (("one", 1), ("undo 1 (not saved)", screen.record("QUATM001").current)):
+        screen.until(lambda: name in panel._list.keys)  # noqa: B023
+        click_row(panel._list, name)
+        screen.until(lambda: panel._summary.text().startswith(name) and button(panel, "Restore").isEnabled())  # noqa: B023
+        click(button(panel, "Restore"))
+        choose(f"Change 1 element to {name}")
+        screen.until(lambda: panel._outcome.text().startswith(f"Restored {name}"))  # noqa: B023
+        assert (screen.record("QUATM001").current, "No space left" in notice(panel)) == (current, True)
+
+
 @pytest.mark.parametrize("name", ["datasets", "sequences:set/one"])
 def test_nothing_has_to_be_scrolled_into_sight_on_a_small_screen(screen, name):
     panel = screen.open(name)

@@ -18,6 +18,7 @@ QUATM001,-12.5,on,
 CHHTM001,missing,missing,
 KCKTM001,10.0,standby,single
 """
+FORMAT_2 = FORMAT_1.replace("format: 1", "format: 2") + '"# end of dataset: d685885f"\n'
 STORED = Dataset(
     {
         "QUATM001": {"setpoint": -12.5, "state": "on"},
@@ -36,9 +37,10 @@ def load(tmp_path, data, name="golden.csv"):
     return load_dataset(tmp_path / name)
 
 
-def test_format_1_is_read_and_written(tmp_path):
+def test_formats_1_and_2_are_read_and_2_is_written(tmp_path):
     assert load(tmp_path, FORMAT_1) == STORED
-    assert save_dataset(STORED, tmp_path / "again.csv").read_text() == FORMAT_1
+    assert load(tmp_path, FORMAT_2) == STORED
+    assert save_dataset(STORED, tmp_path / "again.csv").read_text() == FORMAT_2
     assert STORED.missing == ["CHHTM001"]
 
 
@@ -74,7 +76,7 @@ def test_any_value_comes_back_and_no_text_is_a_formula(tmp_path, values):
 @pytest.mark.parametrize(
     ("text", "said"),
     [
-        (FORMAT_1.replace("format: 1", "format: 2"), "format 2"),
+        (FORMAT_1.replace("format: 1", "format: 3"), "format 3"),
         (FORMAT_1 + "QUATM001,1,on,\n", "line 9: QUATM001 is there twice"),
         (FORMAT_1 + "QUATM2,1,on,\nQUATM003,1.2.3,on,\n", r"(?s)line 9: 'QUATM2' is no element.*line 10: '1.2.3'"),
         ("name,setpoint\n", "has no elements"),
@@ -100,7 +102,7 @@ def test_a_dataset_is_never_overwritten_unasked_nor_left_half_written(make_plant
     monkeypatch.setattr(os, "fsync", full_disk)
     with pytest.raises(DanteError, match="No space"):
         save_dataset(Dataset({"QUATM001": {"setpoint": 1}}), "golden", folder, replace=True)
-    assert (path.read_text(), list(path.parent.iterdir()), list_datasets(folder)) == (FORMAT_1, [path], ["golden"])
+    assert (path.read_text(), list(path.parent.iterdir()), list_datasets(folder)) == (FORMAT_2, [path], ["golden"])
     with pytest.raises(DanteError, match="Did you mean golden"):
         load_dataset("goldn", folder)
 
@@ -120,7 +122,7 @@ def test_a_legacy_file_is_read_and_a_polarity_r_is_named_and_never_guessed_at(tm
 def test_a_legacy_file_is_written_with_no_digit_lost_or_not_at_all(tmp_path):
     dataset = load(tmp_path, LEGACY.rpartition("\n")[0], "old.dat")
     written = save_dataset(dataset, tmp_path / "new.dat").read_text()
-    assert written == "QUATM001\t12.500\t-\t2\nQUATM002\t3.000\t+\t1\nCHHTM001\t0.000\t*\t2\nCHHTM002\t-1.2345\t*\t2\n"
+    assert written == "QUATM001\t12.500\t-\t2\nQUATM002\t3.000\t+\t1\nCHHTM001\t-0.000\t*\t2\nCHHTM002\t-1.2345\t0\t2\n"
     with pytest.raises(DanteError, match="not CHHTM001 KCKTM001"):
         save_dataset(STORED, tmp_path / "unfit.dat")
     assert not (tmp_path / "unfit.dat").exists()
@@ -140,6 +142,103 @@ def test_a_comparison_names_what_differs_and_what_one_side_lacks():
         }
     )
     assert compare(STORED, other) == [
+        Difference("QUATM001", "setpoint", -12.5, -12.5 + 1e-13),
         Difference("KCKTM001", "setpoint", 10.0, 9),
         Difference("NEWTM001", "setpoint", None, 1),
     ]
+    assert [(entry.name, entry.field) for entry in compare(STORED, other).not_compared] == [
+        ("QUATM001", "state"),
+        ("CHHTM001", "setpoint"),
+        ("CHHTM001", "state"),
+        ("KCKTM001", "mode"),
+        ("NEWTM001", "setpoint"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [(0x80000001, 0x80000000), (2856e6, 2856e6 + 2), (1e-13, 9e-13), (2**62 + 1, 2.0**62), (0.0, -0.0), ("mA", "MA")],
+)
+def test_values_that_are_only_near_each_other_differ(one, other):
+    assert len(compare(*(Dataset({"ABCTM001": {"value": value}}) for value in (one, other)))) == 1
+
+
+def test_two_files_with_one_column_under_two_headings_are_not_called_equal():
+    files = [Dataset({"QUATM001": {heading: 99, "state": "on"}}) for heading in ("current", "setpoint")]
+    assert [entry.field for entry in compare(*files)] == ["current", "setpoint"]
+
+
+def test_a_dataset_that_is_cut_anywhere_is_never_read_as_less_than_it_was(tmp_path):
+    whole = save_dataset(STORED, tmp_path / "whole.csv").read_bytes()
+    for size in range(whole.index(b'"# end') + len('"# end of datase')):
+        with pytest.raises(DanteError):
+            load(tmp_path, whole[:size])
+
+
+def test_a_changed_digit_is_told_and_a_spreadsheets_respelling_is_not(tmp_path):
+    whole = save_dataset(STORED, tmp_path / "whole.csv").read_text()
+    assert load(tmp_path, whole.replace("-12.5", "-72.5")).warnings == [
+        "golden.csv has been edited or damaged since it was saved."
+    ]
+    rows = [[cell.replace(".5", ",5").replace("10.0", "10") for cell in row] for row in csv.reader(whole.splitlines())]
+    again = load(tmp_path, "\r\n".join(";".join([*row, ""]) for row in [*rows[:5], *reversed(rows[5:])]))
+    assert (again, again.warnings) == (STORED, [])
+
+
+@pytest.mark.parametrize("comment", ["a\n" * 200, " lead, trail, ", "tab\there\r", "$'x'", "name,setpoint"])
+def test_any_comment_comes_back(tmp_path, comment):
+    assert load_dataset(save_dataset(Dataset(STORED.settings, comment=comment), tmp_path / "a.csv")).comment == comment
+
+
+def test_no_cell_is_too_long_for_a_spreadsheet(tmp_path):
+    settings = {"ABCTM001": {"wave": [at / 7 for at in range(9000)], "text": '"a, ' * 40_000}, "ABCTM002": {"wave": []}}
+    path = save_dataset(Dataset(settings), tmp_path / "long.csv")
+    assert load_dataset(path).settings == settings
+    assert max(len(cell) for row in csv.reader(path.read_text().splitlines()) for cell in row) < 32_767
+
+
+def test_a_column_of_remarks_that_is_no_value_gets_the_hint_about_its_heading(tmp_path):
+    with pytest.raises(DanteError, match="start the heading remarks with #"):
+        load(tmp_path, "name,setpoint,remarks\nQUATM001,5,2nd try\n")
+    for text in ("name,setpoint,#remarks\nQUATM001,5,2nd try\n", "#remarks,name,setpoint\n2nd try,QUATM001,5\n"):
+        assert load(tmp_path, text).settings == {"QUATM001": {"setpoint": 5}}
+
+
+@pytest.mark.parametrize("title", ["Monday evening optics", "20260127 510 MeV", "Name\tCurrent\tPol\tState"])
+def test_a_legacy_file_may_have_a_title(tmp_path, title):
+    dataset = load(tmp_path, f"{title}\nQUATM001\t5.000\t+\t2\n", "old.dat")
+    assert (dataset.comment.split(), list(dataset.settings)) == (title.split(), ["QUATM001"])
+    assert save_dataset(dataset, tmp_path / "new.dat").read_text().split()[:2] == title.split()[:2]
+
+
+@pytest.mark.parametrize("row", ["QUATM01\t5.000\t+\t2", "QUATM002\t5.000", "QUATM002\tfive\t+\t2", "QUATM002"])
+def test_a_faulty_first_row_is_never_taken_for_a_title(tmp_path, row):
+    with pytest.raises(DanteError, match="line 1"):
+        load(tmp_path, f"{row}\nQUATM001\t5.000\t+\t2\n", "old.dat")
+
+
+@pytest.mark.parametrize("row", ["QUATM001   5.000 -  2", "17 QUATM001 5.000 - 2"])
+def test_a_legacy_file_may_have_spaces_for_tabs(tmp_path, row):
+    assert load(tmp_path, row, "old.dat").settings == {"QUATM001": {"setpoint": -5, "state": "on"}}
+
+
+def test_a_legacy_file_comes_back_as_it_was_with_the_rows_that_are_not_understood(tmp_path):
+    text = "DHPTM001\t5.000\tR\t2\nQUATM001\t0.000\t-\t1\nUFSTM001\t55.000\t0\t2\n"
+    dataset = load(tmp_path, text, "old.dat")
+    assert save_dataset(dataset, tmp_path / "same.dat").read_text() == text
+    dataset.settings["UFSTM001"]["setpoint"] = 1.5
+    assert save_dataset(dataset, tmp_path / "changed.dat").read_text() == text.replace("55.000", "1.500")
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False))
+def test_a_legacy_file_holds_a_current_to_the_last_bit(tmp_path, current):
+    dataset = Dataset({"QUATM001": {"setpoint": current, "state": "on"}})
+    assert load_dataset(save_dataset(dataset, tmp_path / "any.dat", replace=True)).settings == dataset.settings
+
+
+def test_what_root_saves_in_another_accounts_plant_is_that_accounts(make_plant):
+    folder = make_plant("name,devil\n").folder
+    if os.geteuid() == 0:  # anybody else can only check that the files are their own
+        os.chown(folder, 12345, 54321)
+    path = save_dataset(STORED, "golden", folder)
+    assert {made.stat().st_uid for made in (path, path.parent, path.parent.parent)} == {folder.stat().st_uid}

@@ -1,19 +1,22 @@
 """Datasets: save one, compare it with the live machine or with another, and restore it."""
 
+import contextlib
+import dataclasses
 import time
 from collections.abc import Callable
 
 from PySide6.QtWidgets import QAbstractItemView, QCheckBox, QLineEdit
 
-from dante.consoles.numbers import show
 from dante.consoles.panels.base import Panel
 from dante.consoles.parts import Label, Line, Segments, button, column, confirm, row, stacked, tip
 from dante.consoles.rows import Cell, Column, Rows
 from dante.consoles.theme import Tone
 from dante.errors import DanteError
 from dante.mailbox.messages import printable
-from dante.operations import Dataset, Restore, list_datasets, load_dataset, save_dataset, snapshot
-from dante.operations.datasets import live_counterpart, same
+from dante.operations import Dataset, Difference, Restore, list_datasets, load_dataset
+from dante.operations.comparing import Comparison, compare, shown_pair
+from dante.operations.dataset_files import is_file, save_snapshot
+from dante.operations.datasets import listed
 
 _LIST_COLUMNS = (
     Column("Dataset", "undo-20260131-094100-0"),
@@ -34,8 +37,13 @@ _FIRST, _SECOND = 2, 3
 _COMPARE_EVERY = 1.0
 
 
-def _figure(value: object) -> Cell:
-    return ("missing", "warning") if value is None else f"{value:z.7g}" if isinstance(value, float) else show(value)
+def _figures(entry: Difference) -> list[Cell]:
+    """Numbers have seven digits, so that they fit. The line under the table has them all."""
+    values = (entry.first, entry.second)
+    return [
+        (text, "warning") if value is None else f"{value:.7g}" if isinstance(value, float) else text
+        for value, text in zip(values, shown_pair(*values), strict=True)
+    ]
 
 
 class DatasetsPanel(Panel):
@@ -50,7 +58,11 @@ class DatasetsPanel(Panel):
 
     def build(self) -> None:
         self._stored: dict[str, Dataset] = {}
+        self._unsaved: dict[str, Dataset] = {}  # the undos that the disk refused
         self._first = self._second = Dataset({})
+        self._comparison = Comparison()
+        self._entries: dict[tuple[str, str], Difference] = {}
+        self._differing: set[tuple[str, str]] = set()
         self._notes: dict[str, tuple[str, Tone]] = {}
         self._plan: Restore | None = None
         self._restoring: Restore | None = None
@@ -119,20 +131,28 @@ class DatasetsPanel(Panel):
         self._spell_out_note()
 
     def _spell_out_note(self) -> None:
-        """The column cuts it short. With no row chosen, it is the first reason why Restore is locked."""
+        """The columns cut values and notes short. With no row chosen, it is the first reason why Restore is locked."""
         chosen, obstacles = self._table.current(), self._plan.obstacles if self._plan else {}
         name = chosen[0] if chosen and chosen[0] in self._notes else next(iter(obstacles), "")
         text, tone = self._notes.get(name, ("", "muted"))
-        self._note.say(text if name in text else f"{name}: {text}", tone)
-        self._note.setVisible(bool(text))
+        lines = [text if name in text else f"{name}: {text}"] if text else []
+        if chosen and (entry := self._entries.get(chosen)):
+            values = " against ".join(shown_pair(entry.first, entry.second))
+            lines += [f"{entry.name} {entry.field}: {values}"]
+            lines += [f"Not compared: {entry.not_compared}"] if entry.not_compared not in text else []
+        if not lines:
+            warnings = [*self._first.warnings, *self._second.warnings]
+            lines, tone = [*warnings, *self._comparison.notes], "warning" if warnings else "muted"
+        self._note.say("\n".join(map(printable, lines)), tone)
+        self._note.setVisible(bool(lines))
 
     def _compare(self, chosen: list[str], partial: bool) -> None:
-        desk, known, found = self._desk, self._stored, {}
+        desk, known, found = self._desk, self._stored, dict(self._unsaved)
         first = second = Dataset({})
-        plan = None
+        plan, comparison = None, Comparison()
 
         def work() -> None:
-            nonlocal first, second, plan
+            nonlocal first, second, plan, comparison
             for name in reversed(list_datasets(desk.folder)):
                 try:
                     # Those in use are read again, as somebody may have replaced them.
@@ -140,12 +160,13 @@ class DatasetsPanel(Panel):
                         known[name] if name in known and name not in chosen else load_dataset(name, desk.folder)
                     )
                 except DanteError as error:
-                    found[name] = Dataset({}, comment=f"UNREADABLE: {error}", name=name)
+                    found[name] = Dataset({}, comment=f"UNREADABLE: {error}", name=name, unreadable={name: str(error)})
             if len(present := [found[name] for name in chosen if name in found]) == 2:
                 first, second = present
+                comparison = compare(first, second)
             elif present:
-                first, second = present[0], live_counterpart(desk.reader, present[0])
-                plan = Restore(desk.console, first, partial=partial)
+                plan = Restore(desk.console, first := present[0], partial=partial)
+                comparison = plan.comparison
 
         def then() -> None:
             self._busy, self._stored = False, found
@@ -156,22 +177,26 @@ class DatasetsPanel(Panel):
             self._list.refresh()
             if self._list.selected()[:2] == chosen:  # else it would pass for the comparison of the new choice
                 self._compared_at, self._asked = time.monotonic(), (chosen, partial)
-                self._first, self._second, self._plan = first, second, plan
+                self._first, self._second, self._plan, self._comparison = first, second, plan, comparison
                 self._fill()
 
         self._busy = True
         self._errand(work, then)
 
     def _fill(self) -> None:
-        first, second, plan = self._first.settings, self._second.settings, self._plan
-        results = self._restored.results if self._restored and self._restored._dataset.name == self._first.name else {}
+        plan, comparison = self._plan, self._comparison
+        results = self._restored.results if self._restored and self._restored.dataset.name == self._first.name else {}
         self._notes = {name: (f"left alone: {why}", "muted") for name, why in (plan.skipped if plan else {}).items()}
         self._notes |= {name: (said, "error") for name, said in results.items() if said.startswith("failed")}
         self._notes |= {name: (why, "error") for name, why in (plan.obstacles if plan else {}).items()}
-        keys = [(name, field) for name in {**first, **second} for field in first.get(name) or second[name]]
-        differing = {key for key in keys if not same(*self._values(*key))}
-        only_noted = self._notes.keys() - {name for name, _ in differing}
-        shown = [key for key in keys if self._which.lit == "all" or key in differing or key[0] in only_noted]
+        places = {name: at for at, name in enumerate({**self._first.settings, **self._second.settings})}
+        entries = [*comparison.differing, *comparison.not_compared, *comparison.equal]
+        entries.sort(key=lambda entry: (places.get(entry.name, -1), entry.field))
+        self._entries = {(entry.name, entry.field): entry for entry in entries}
+        self._differing = {(entry.name, entry.field) for entry in comparison.differing}
+        unequal = self._differing | {(entry.name, entry.field) for entry in comparison.not_compared}
+        only_noted = self._notes.keys() - {name for name, _ in unequal}
+        shown = [key for key in self._entries if self._which.lit == "all" or key in unequal or key[0] in only_noted]
         self._table.set_keys(shown)
         two = bool(self._first.name) and plan is None
         self._table.retitle(_FIRST, "First" if two else "Dataset")
@@ -182,21 +207,22 @@ class DatasetsPanel(Panel):
             return
         self._table.set_empty("No setting differs.")
         other = "the machine" if plan else self._second.name
-        said = f"{self._first.name} against {other}: {len(differing)} of {len(keys)} settings differ"
-        blocked = len(plan.obstacles) if plan else 0
-        self._summary.say(said + f"; {blocked} blocked" * bool(blocked), "warning" if blocked else "muted")
-
-    def _values(self, name: str, field: str) -> tuple[object, object]:
-        return self._first.settings.get(name, {}).get(field), self._second.settings.get(name, {}).get(field)
+        compared = len(comparison.differing) + len(comparison.equal)
+        counts = {"NOT compared": len(comparison.not_compared), "blocked": len(plan.obstacles) if plan else 0}
+        doubts = [f"{count} {what}" for what, count in counts.items() if count]
+        said = f"{self._first.name} against {other}: {len(comparison.differing)} of {compared} settings differ"
+        self._summary.say("; ".join([said, *doubts]), "warning" if doubts else "muted")
 
     def _cells(self, key: tuple[str, str]) -> tuple[Cell, ...]:
-        one, other = self._values(*key)
-        difference = "" if same(one, other) else "≠"
-        if difference and isinstance(one, int | float) and isinstance(other, int | float):
-            difference = f"{other - one:+.4g}"
+        entry = self._entries[key]
+        difference: Cell = ("?", "warning") if entry.not_compared else "≠" if key in self._differing else ""
+        if key in self._differing and type(entry.first) is type(entry.second) in (int, float):
+            with contextlib.suppress(OverflowError):
+                difference = f"{distance:+.4g}" if abs(distance := entry.second - entry.first) > 0 else "≠"
         view = self._desk.view(key[0])
         unit = next((each.unit for each in view.element_class.readings if each.name == key[1]), "") if view else ""
-        return *key, _figure(one), _figure(other), difference, (unit, "muted"), self._notes.get(key[0], "")
+        note = self._notes.get(key[0]) or (entry.not_compared and f"not compared: {entry.not_compared}", "warning")
+        return *key, *_figures(entry), difference, (unit, "muted"), note
 
     def _list_cells(self, name: str) -> tuple[Cell, ...]:
         dataset = self._stored[name]
@@ -212,9 +238,11 @@ class DatasetsPanel(Panel):
             return
 
         def work() -> None:
-            if "/" in name or "." in name[-5:-3]:
-                raise DanteError("Give the dataset a plain name. The command line saves to files.")
-            save_dataset(dataset := snapshot(desk.console, comment=comment), name, desk.folder)
+            if is_file(name):
+                raise DanteError(
+                    "That is a file's name. Give the dataset a plain one; the command line saves to files."
+                )
+            dataset = save_snapshot(desk.console, name, comment=comment)[0]
             saved.append(dataset)
 
         def then() -> None:
@@ -223,9 +251,12 @@ class DatasetsPanel(Panel):
                 self._just_saved = name
                 self._name.clear()
                 self._comment.clear()
-                self._outcome.say(f"Saved {name}.", "ink")
-                if dataset.missing:
-                    self.complain(f"Stored as missing, as they could not be read: {' '.join(dataset.missing)}")
+                missing = dataset.missing
+                said = f"Saved {name}, with {len(missing)} missing." if missing else f"Saved {name}."
+                self._outcome.say(said, "warning" if missing else "ink")
+                unread = [f"Stored as missing, as they could not be read: {listed(missing, 40)}."] if missing else []
+                if unread or dataset.warnings:
+                    self.complain(" ".join([*unread, *dataset.warnings]))
 
         self._notice.hide()
         self._errand(work, then)
@@ -242,15 +273,17 @@ class DatasetsPanel(Panel):
     def _begin(self, plan: Restore) -> None:
         def then() -> None:
             self._restoring, self._restored, self._compared_at = None, plan, 0.0
-            failed = sum(result.startswith("failed") for result in plan.results.values())
-            said = (
-                f"Restored {plan._dataset.name}."
-                if plan.ok
-                else f"NOT complete: {failed} failed."
-                if failed
-                else "Nothing was moved."
-            )
-            self._outcome.say(said + f"\nTo go back: {plan.undo}" * bool(plan.undo), "ink" if plan.ok else "error")
+            said = f"NOT complete: {plan.totals}." if plan.results else "Nothing was moved."
+            lines = [f"Restored {plan.dataset.name}." if plan.complete else said]
+            if plan.before and (not plan.undo or is_file(plan.undo)):
+                name = f"undo {len(self._unsaved) + 1} (not saved)"
+                self._unsaved = {name: dataclasses.replace(plan.before, name=name), **self._unsaved}
+                lines.append(f"To go back: {name}")
+            elif plan.undo:
+                lines.append(f"To go back: {plan.undo}")
+            self._outcome.say("\n".join(lines), "ink" if plan.complete else "warning" if plan.ok else "error")
+            if plan.warnings:
+                self.complain(" ".join(plan.warnings[:3]))
 
         def progress(fraction: float) -> None:
             self._fraction = fraction
