@@ -34,6 +34,7 @@ class History:
     quality: "NDArray[numpy.str_]"  # good, invalid, stale, or unrecorded while the Logger was away
     reduced: bool  # is it only a choice of what is stored?
     notes: tuple[str, ...] = ()  # what else a person should know of it, such as a change of its unit
+    earlier_units: tuple[tuple[float, str], ...] = ()  # if some values are not in `unit`: up to which time, and in what
 
 
 def history_pages(
@@ -67,14 +68,14 @@ def read_history(
     times, values, quality = (
         numpy.concatenate([getattr(page, part) for page in pages]) for part in ("times", "values", "quality")
     )
-    first = pages[0]
-    return History(first.address, first.unit, times, values, quality, first.reduced, first.notes)
+    first, notes = pages[0], tuple(dict.fromkeys(note for page in pages for note in page.notes))
+    return History(first.address, first.unit, times, values, quality, first.reduced, notes, first.earlier_units)
 
 
 def warned_of(history: History) -> History:
-    """The same, after a Python warning for each of its notes, which a script would overlook."""
-    for note in history.notes:
-        warnings.warn(note, stacklevel=3)
+    """The same, after a Python warning if its values are in different units, which a script would overlook."""
+    if history.earlier_units:
+        warnings.warn(f"{history.address} has changed its unit in this range; see earlier_units.", stacklevel=3)
     return history
 
 
@@ -91,4 +92,6 @@ def as_history(answer: dict[str, Any]) -> History:
         values = numpy.fromiter(items, object, len(answer["values"]))
     quality = numpy.array(QUALITIES)[numpy.array(answer["quality"], int)]
     times, notes = numpy.array(answer["times"]) / 1e9, tuple(answer.get("notes", ()))
-    return History(answer["address"], answer["unit"], times, values, quality, answer["reduced"], notes)
+    units = answer["units"] if any(unit != answer["unit"] for _, unit in answer["units"]) else ()
+    earlier = tuple((ended / 1e9, unit) for ended, unit in units)
+    return History(answer["address"], answer["unit"], times, values, quality, answer["reduced"], notes, earlier)

@@ -98,11 +98,15 @@ class ElementAlarms:
         self._book = book
         self._lost = Source(f"{name}:lost", LOST_DELAY, guidance or _LOST_GUIDANCE)
         self._conditions: list[tuple[Source, Limits | Deviation | Fault]] = []
+        self._on_demand: set[str] = set()  # the alarms of readings that are measured on demand
         places = {field.name: at for at, field in enumerate(fields)}
+        self._measured_at = places.get("measured_at") if on_demand else None
         for at, (field, watch) in enumerate(zip(fields, watches, strict=True)):
             for kind in watch.kinds:
                 advice = " ".join(filter(None, (watch.guidance, guidance)))
                 source = Source(f"{name}.{field.name}:{kind}", watch.delay, advice)
+                if field.name in on_demand:
+                    self._on_demand.add(source.name)
                 if kind == "limit":
                     limits = Limits(at, field, watch, book.level(source.name), field.name in on_demand)
                     self._conditions.append((source, limits))
@@ -123,8 +127,11 @@ class ElementAlarms:
         """Good readings. Only a `settled` element (online, with no command running) must be at its setpoint."""
         book = self._book
         book.observe(self._lost, NORMAL, now)
+        is_unmeasured = self._measured_at is not None and math.isnan(readings[self._measured_at])
         for source, condition in self._conditions:
-            level, message = condition.judge(readings)
+            level, message = (
+                (None, "") if is_unmeasured and source.name in self._on_demand else condition.judge(readings)
+            )
             if level and isinstance(condition, Fault):
                 settled = False  # the fault says it all
             excused = level and not settled and isinstance(condition, Deviation)

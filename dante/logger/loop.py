@@ -1,5 +1,6 @@
 """The Logger's main loop."""
 
+import bisect
 import contextlib
 import time
 from pathlib import Path
@@ -53,6 +54,7 @@ class Logger:
         self._services = Services(self._book, self._feeds, self._recorder)
         self._dispatch = Dispatch(plan, file.central, self._mail, archiver)
         self._obeyed: list[Order] = []
+        self._catching_up: list[float] = []  # when a clock that was set back reaches the gap that it left
         self._next_beat = self._next_showing = 0.0
         self._interval = beat_interval(file.central.timeout)
         self._last_step = self._clock.now()
@@ -84,17 +86,24 @@ class Logger:
                 self._mail.announce(WARN, Code.STORE_AT_RISK, warning)
         step = read_clocks().step_since(dispatch.state.clocks) if dispatch.state.clocks else 0
         if abs(step) >= LEAST_STEP_NS:
-            self._book.follow_clock(step / 1e9)
-            dispatch.add_warning(Code.CLOCK_STEPPED, f"{describe_step(step)} while the Logger was not running.", now)
+            self._follow_step(step, now, " while the Logger was not running")
         dispatch.save_state()
         self._publish_note()
+
+    def _follow_step(self, step: int, now: Now, when: str = "") -> None:
+        self._book.follow_clock(step / 1e9)
+        self._dispatch.add_warning(Code.CLOCK_STEPPED, f"{describe_step(step)}{when}.", now)
+        if step < 0:
+            bisect.insort(self._catching_up, now.monotonic + (LEAST_STEP_NS - step) / 1e9)
 
     def _follow_time(self, now: Now) -> None:
         """The archive has a gap where the Logger stood still, and where the clock was set."""
         steps, self._clock.steps = self._clock.steps, []
         for step in steps:
-            self._book.follow_clock(step / 1e9)
-            self._dispatch.add_warning(Code.CLOCK_STEPPED, f"{describe_step(step)}.", now)
+            self._follow_step(step, now)
+        if self._catching_up and now.monotonic >= self._catching_up[0]:
+            del self._catching_up[0]
+            self._feeds.archive_afresh()
         if steps:
             self._dispatch.save_state()
             self._next_showing = 0.0  # so that the shelves are saved together with the clock

@@ -74,7 +74,7 @@ def read_history(
         (found, more), reduced = items.read(since, bins, gaps, meanings), bool(bins)
     if reduced and most != points:
         notes.append(
-            f"{channel.name} is reduced, because all of it would take more than {(max_bytes or 0) / 2**20:g} MiB."
+            f"{channel.name} is reduced, because all of it would take more than {(max_bytes or 0) / 2**20:.4g} MiB."
         )
     sampled = [point[0] for point in found[: len(gaps) + 2] if point[1] != UNRECORDED]
     first = max((at for at in sampled if at <= since), default=sampled[0] if sampled else since)
@@ -165,8 +165,10 @@ class _Numbers:
         return in_order(*(numpy.frombuffer(samples, SAMPLE) for samples in chunks.values()))
 
     def newest(self) -> int:
-        statement = "SELECT ended FROM chunks WHERE channel = ? ORDER BY began DESC LIMIT 1"
-        return int(self._recent["time"].max(initial=self._database.value(statement, self._channel) or 0))
+        began = self._database.value("SELECT max(began) FROM chunks WHERE channel = ?", self._channel) or 0
+        statement = "SELECT max(ended) FROM chunks WHERE channel = ? AND began >= ?"
+        ended = self._database.value(statement, self._channel, began - began % CHUNK_DAY)
+        return int(self._recent["time"].max(initial=ended or 0))
 
     def before(self, since: int) -> Samples:
         """The last sample before the range, if there is one."""

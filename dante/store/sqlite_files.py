@@ -44,8 +44,8 @@ def has_foreign_wal(path: Path) -> bool:
         (schema, commit), is_foreign = before[0], False
         with contextlib.closing(_headers_in_wal(path)) as headers:
             for logged_schema, logged_commit in headers:
-                is_next = logged_commit == (commit + 1) % COMMIT_NUMBERS and logged_schema >= schema
-                if is_next or (logged_schema, logged_commit) == (schema, commit) or logged_commit == commit == 0:
+                # A copy by VACUUM INTO has the same commit but other pages, and a greater schema_version.
+                if (logged_commit - commit) % COMMIT_NUMBERS <= 1 and logged_schema >= schema:
                     return False
                 is_foreign = True
         return is_foreign and before == (_header_of(path), _salt_of(path))  # else a Logger is at work on the two

@@ -45,7 +45,7 @@ def keep_waves(kept, count):
 
 @pytest.mark.parametrize("points", [None, 10_000])
 def test_a_history_of_waveforms_takes_memory_near_its_own_size(kept, points, monkeypatch):
-    monkeypatch.setattr(history, "_PAGE_BYTES", history._PAGE_BYTES // 16)
+    monkeypatch.setattr(history, "_PAGE_BYTES", history._PAGE_BYTES // 16)  # as the answer is a small one
     monkeypatch.setattr(queries, "read_store", lambda _: "sqlite")  # which reserves a buffer that it does not touch
     keep_waves(kept, 100)
     read_history(kept.folder, "SCPTM001.wave", START, START, None)  # for its imports
@@ -60,7 +60,7 @@ def test_a_history_of_waveforms_takes_memory_near_its_own_size(kept, points, mon
 
 
 def test_a_history_is_reduced_to_a_bound_in_bytes_and_says_so(kept, monkeypatch):
-    monkeypatch.setattr(client, "DEFAULT_BYTES", 1 << 20)
+    monkeypatch.setattr(client, "DEFAULT_BYTES", 1 << 20, raising=False)
     keep_waves(kept, 100)
     whole = read_history(kept.folder, "SCPTM001.wave", START, START + 99, 10_000)
     monkeypatch.setattr(history, "_PAGE_BYTES", 70_000)
@@ -68,8 +68,7 @@ def test_a_history_is_reduced_to_a_bound_in_bytes_and_says_so(kept, monkeypatch)
     assert found.times.tolist() == whole.times.tolist()
     assert 1 << 19 < sum(wave.nbytes for wave in found.values) <= 1 << 20
     assert (found.reduced, found.values[0][0], found.values[-1][0]) == (True, 0, 99)
-    with pytest.warns(UserWarning, match="more than 1 MiB"):
-        client.warned_of(found)
+    assert "more than 1 MiB" in found.notes[0]
     result = command(kept, "history", "SCPTM001.wave", "--all", "--max-mib", 0.25, "--csv", "-")
     assert (len(result.stdout.splitlines()) <= 10, "more than 0.25 MiB" in result.stderr) == (True, True)
 
@@ -82,7 +81,10 @@ def test_old_samples_keep_their_unit_and_a_change_of_it_is_told(kept):
         read_history(kept.folder, "QUATM001.current", START + since, START + until, None)
         for since, until in ((0, 10), (20, 20), (10, 20))
     )
-    assert [(each.unit, len(each.notes)) for each in (early, late, both)] == [("mA", 0), ("A", 0), ("A", 1)]
+    assert [each.unit for each in (early, late, both)] == ["mA", "A", "A"]
+    assert [client.warned_of(each).notes for each in (early, late)] == [(), ()]
+    with pytest.warns(UserWarning, match="changed its unit"):
+        assert client.warned_of(both).earlier_units == ((pytest.approx(START + 10, abs=1e-3), "mA"),)
     result = command(kept, "history", "QUATM001.current", "--since", "1h")
     assert [line.split(" ", 2)[2] for line in result.stdout.splitlines()][:3] == ["1.0 mA", "2000.0 mA", "2.0 A"]
     assert "was in mA until" in result.stderr

@@ -9,6 +9,7 @@ import pytest
 
 from dante.client.history import read_history
 from dante.logger.files import AlarmFile
+from dante.logger.scribe import tidy
 from dante.store.database import open_database
 from dante.store.log import LogRow
 from dante.store.queries import ask
@@ -17,16 +18,17 @@ from dante.store.schema import migrate
 KEPT = Path(__file__).with_name("format_1")
 
 
-@pytest.fixture
-def folder(tmp_path):
+@pytest.fixture(params=["as it is", "migrated"])
+def folder(tmp_path, request):
     """An oven was set to 42.5 °C, and after a restart to 90 and, in vain, to 900."""
     (tmp_path / "plant.toml").write_text('name = "bench"\n')
     (tmp_path / "data").mkdir()
     shutil.copy(KEPT / "alarms.json", tmp_path / "data")
     with contextlib.closing(sqlite3.connect(tmp_path / "data" / "store.sqlite")) as raw:
         raw.executescript((KEPT / "store.sql").read_text(encoding="utf-8"))
-    with contextlib.closing(open_database(tmp_path, "sqlite", writer=True)) as database:
-        migrate(database)
+    if request.param == "migrated":
+        with contextlib.closing(open_database(tmp_path, "sqlite", writer=True)) as database:
+            migrate(database)
     return tmp_path
 
 
@@ -47,6 +49,16 @@ def test_its_archive_opens(folder):
     assert list(dict.fromkeys(kept("temperature"))) == [20, 42.5, 90]
     assert list(dict.fromkeys(kept("state"))) == ["cold", "hot"]
     assert list(kept("profile")[-1]) == [90, 1, 2]
+
+
+def test_a_clock_that_is_years_ahead_at_its_first_start_deletes_none_of_it(folder):
+    settings, before = {"log_days": 1, "archive_days": 1, "archive_gib": 1}, ask(folder, "log")["rows"]
+    with contextlib.closing(open_database(folder, "sqlite", writer=True)) as database:
+        migrate(database)
+        with database.transaction():
+            assert not tidy(database, settings, 1, 4 * 10**18)
+    assert len(ask(folder, "log")["rows"]) == len(before) > 0
+    test_its_archive_opens(folder)
 
 
 def test_its_post_mortem_opens(folder):

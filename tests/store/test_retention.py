@@ -149,3 +149,12 @@ def test_a_time_that_has_come_twice_shows_the_samples_of_both(computer, monkeypa
     expected = [value + more for value in range(12) for more in (0, 100, 200)]
     for skipped in (0, 7, 17):
         assert computer.samples(VALUE, began - 3 + skipped) == expected[skipped:]
+
+
+def test_samples_of_an_hour_ahead_are_found_behind_a_chunk_that_began_later(computer):
+    computer.keep(1, bind=False)
+    computer.wall += HOUR
+    computer.keep(2)
+    computer.wall -= HOUR
+    computer.keep(3)
+    assert computer.samples(VALUE) == [1, 3, 2]

@@ -1,15 +1,14 @@
 """A wrong clock, a full disk and a crash, against real processes: nothing is lost, or the log says so."""
 
-import json
 import os
 import resource
 import shutil
 import signal
 import time
+from pathlib import Path
 
 import pytest
 
-from dante.plant.fallback import current_path
 from dante.store.queries import ask
 from tests.harness import await_archive, is_running, run, wait_for, wait_for_message
 from tests.system import test_log
@@ -83,6 +82,14 @@ def test_a_clock_that_jumps_two_years_deletes_nothing_ends_no_shelf_and_is_told(
     for value in (1, 2, 3, 4):
         archived(console, value)
     assert "was killed" in told(plant, "archiveGap")
+    set_clock(3 * YEAR - 2)  # it leaves a gap just ahead, which must not last until the heartbeat
+    stepped_at = time.time() + 3 * YEAR
+
+    def has_a_sample_after_the_gap():
+        found = console.history("REGTM001.value", stepped_at - 60, stepped_at + 60)
+        return found.times[-1] > stepped_at and found.quality.tolist()[-2:] == ["unrecorded", "good"]
+
+    wait_for(has_a_sample_after_the_gap)
 
 
 def test_what_could_be_written_nowhere_before_down_is_told_after_the_next_start(make_plant):
@@ -110,7 +117,7 @@ def test_what_the_disk_refuses_at_down_waits_in_memory_and_its_loss_by_a_reboot_
         run(console, "SETT", "REGTM001", value)
         wait_for_message(console, "storeFailed")
         plant.down()
-        copy = current_path(blocked[1])
+        (copy,) = (path for path in Path("/dev/shm").glob(f"dante-*-{plant.folder.stat().st_ino}-*"))
         for path in blocked:
             path.rmdir()
         if reboots:
@@ -132,15 +139,42 @@ def test_a_logger_that_is_killed_says_afterwards_what_it_held(make_plant):
     assert "the post-mortem trip" in wait_for(lambda: told(plant, "logGap"), "a logGap")
 
 
-def test_after_a_crash_and_down_the_one_file_is_the_store(make_plant, tmp_path):
-    plant = make_plant(ELEMENTS, {"register": REGISTER}).up()
-    burst(plant.connect(), range(200))
+def crash(plant):
     pids = [plant.supervisor_pid(), *map(plant.pid, (200, LOGGER, 300))]
     os.kill(pids[0], signal.SIGKILL)
     wait_for(lambda: not any(map(is_running, pids)))
+    plant.reap()
+
+
+def test_after_a_crash_and_down_the_one_file_is_the_store_and_can_be_put_back_after_another(make_plant, tmp_path):
+    plant = make_plant(ELEMENTS, {"register": REGISTER}).up()
+    store, backup = plant.folder / "data/store.sqlite", tmp_path / "data/store.sqlite"
+    burst(plant.connect(), range(200))
+    crash(plant)
     plant.down()
-    assert [path.name for path in (plant.folder / "data").glob("store*")] == ["store.sqlite"]
-    (tmp_path / "data").mkdir()
+    backup.parent.mkdir()
     shutil.copy(plant.folder / "plant.toml", tmp_path)
-    shutil.copy(plant.folder / "data/store.sqlite", tmp_path / "data")
-    assert [json.loads(row.text.split()[3]) for row in ask(tmp_path, "log", kinds=["command"])["rows"]] == [*range(200)]
+    shutil.copy(store, backup)
+    assert [int(row.text.split()[3]) for row in ask(tmp_path, "log", kinds=["command"])["rows"]] == [*range(200)]
+    assert list(store.parent.glob("store*")) == [store]
+    burst(plant.up().connect(), range(200, 210))
+    plant.down()
+    burst(plant.up().connect(), [210])
+    await_commit(plant.map().central.logs.command, 0)
+    crash(plant)
+    shutil.copy(backup, store)
+    plant.down()
+    assert [int(text.split()[2]) for text, _ in commands(plant)] == [*range(200), 210]
+    assert "an earlier copy" in told(plant, "logGap")
+
+
+def test_ten_bytes_cut_from_what_waits_for_the_store_cost_no_command_and_are_told(make_plant):
+    plant = make_plant(ELEMENTS, {"register": REGISTER})
+    plant.write("data/store.sqlite", "This is no database." * 100)
+    burst(plant.up().connect(), range(20))
+    plant.down()
+    unstored = plant.folder / "data/unstored.jsonl"
+    os.truncate(unstored, unstored.stat().st_size - 10)
+    (plant.folder / "data/store.sqlite").unlink()
+    plant.up().down()
+    assert (len(commands(plant)), "unstored.jsonl" in told(plant, "logGap")) == (20, True)

@@ -32,6 +32,7 @@ class _Shown:
         self.channels = [each for each in channels if each.kind != "static" and each.field.name != _LEFT_OUT]
         self.record: object = None
         self.samples: dict[str, Sample] = {}
+        self.times: dict[str, float] = {}
 
 
 def _columns(channel: Channel, sample: Sample) -> tuple[float | None, str | None, list[float] | None]:
@@ -98,9 +99,11 @@ class Mirror:
         for channel in shown.channels if record is not shown.record else ():
             sample = channel.sample(record)
             sample = sample if sample.quality == "good" else sample._replace(value=None)
-            if not same(shown.samples.get(channel.field.name), sample):
-                shown.samples[channel.field.name] = sample
-                at = record["time"] if channel.kind == "reading" and sample.quality == "good" else time.time()
+            is_read = channel.kind == "reading" and sample.quality == "good"
+            at, field = channel.time_of(record) if is_read else time.time(), channel.field.name
+            is_new_measurement = is_read and channel.is_on_demand and at != shown.times.get(field)
+            if is_new_measurement or not same(shown.samples.get(field), sample):
+                shown.samples[field], shown.times[field] = sample, at
                 rows.append((channel.name, *_columns(channel, sample), sample.quality, storable(sample.reason), at))
         shown.record = record
         return rows
