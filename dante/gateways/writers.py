@@ -91,7 +91,7 @@ class Writer:
         A service refuses in its first step, before it reports progress. One that is slow to do so, or that waits its
         turn, can still fail after this.
         """
-        pause, queued_at = 0.001, math.inf
+        pause, queued_at, beats = 0.001, math.inf, set()
         while not ticket.done:
             # Counted before the record is read. The queues then hold as many only if all have reached them.
             own = self._unfinished_on(element)
@@ -104,7 +104,8 @@ class Writer:
             if is_queued and record["quality"] != "stale":
                 queued_at = min(queued_at, time.monotonic())
                 has_progressed = own[:1] == [ticket] and record["fraction_done"] is not None
-                if has_progressed or time.monotonic() > queued_at + _SURELY_ACCEPTED:
+                beats.add(self._writers.last_beat(element))  # time in which the DEVIL did not run proves nothing
+                if has_progressed or (len(beats) > 2 and time.monotonic() > queued_at + _SURELY_ACCEPTED):
                     return
             await asyncio.sleep(pause)
             pause = min(2 * pause, 0.02)
@@ -191,6 +192,11 @@ class Writers:
 
     async def close(self) -> None:
         await asyncio.gather(*(self.aside(each.console.close) for each in self._writers.values() if each.console))
+
+    def last_beat(self, element: str) -> int:
+        """When the element's DEVIL last showed life, which it does four times a second."""
+        view = self._reader.element(element)
+        return view.devil.window.beat.load() if view else 0
 
     def require_a_number(self) -> None:
         file = self._reader.current_file()

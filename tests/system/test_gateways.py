@@ -145,6 +145,9 @@ def test_stars_rights_follow_the_login_for_commands_and_sequences(stars, set_use
     assert guest.result("dante.QUATM005", "GetValue") == "0.0"
     assert guest.result("dante", "Run go QUATM005").startswith("Er: accessDenied")
     assert shift.result("dante.QUATM005", "RELE force").startswith("Er: accessDenied")
+    assert guest.result("dante", "Stop").startswith("Er: accessDenied")
+    assert shift.result("dante", "Stop") == "Ok:"
+    assert shift.result("dante", "Stop quads").startswith("Er: accessDenied")
     assert shift.result("dante", "Run go QUATM005") == "Ok:"
     assert "accessDenied: shift may command only QUATM005" in shift.result("dante", "Run go QUATM006")
 

@@ -2,12 +2,13 @@
 
 import contextlib
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 
 import pytest
 
 from tests.harness import PATIENCE, frozen, run, wait_for
-from tests.outsiders import KEYWORDS, SCOPE, STAGE, Gate, Line, Stars, free_port
+from tests.outsiders import KEYWORDS, SCOPE, STAGE, Gate, Line, Stars, free_port, gateway, magnets
 
 STUBBORN = """
 import os, signal, time
@@ -197,3 +198,23 @@ def test_a_sender_that_leaves_another_hub_loses_its_reservations_also_after_a_br
         assert hub.result("term2>dante.CHHTM001", "SetValue 3").startswith("Er: elementReserved")
         hub.send("term1>dante _Disconnected")
         wait_for(lambda: console.get("CHHTM001.owner") is None)
+
+
+def test_a_hub_that_has_stalled_is_not_shown_as_serving(make_plant):
+    with socket.create_server(("127.0.0.1", port := free_port())) as server, ThreadPoolExecutor() as pool:
+        server.settimeout(PATIENCE)
+        plant = make_plant(magnets(1), settings=f'[stars]\nhub = "127.0.0.1:{port}"\nlogin_timeout = 0.3')
+        plant.write("stars/dante.key", "\n".join(KEYWORDS))
+        starting = pool.submit(lambda: Line(server.accept()[0]))
+        starting.add_done_callback(lambda accepted: accepted.result().send("0\nSystem>dante Ok:"))
+        plant.up()
+        with contextlib.closing(starting.result(PATIENCE)) as hub:
+            hub.until("dante>System hello")
+            wait_for(lambda: "does not answer" in gateway(plant, "STARS")["detail"])
+            assert gateway(plant, "STARS")["state"] == "NotInit"
+
+            def answers_and_serves():
+                hub.send("System>dante @hello Nice to meet you.")
+                return gateway(plant, "STARS")["state"] == "Alive"
+
+            wait_for(answers_and_serves)

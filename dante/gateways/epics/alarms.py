@@ -23,6 +23,7 @@ class Alarms:
     """Says which alarm a reading has, and which limits. `on` and `watch` may be called from any thread."""
 
     def __init__(self, gateway: Gateway) -> None:
+        self.version = 0  # changes whenever an answer may have
         self._gateway = gateway
         self._list = AlarmList(gateway.reader)
         self._listed: list[AlarmState] = []
@@ -37,11 +38,11 @@ class Alarms:
         try:
             listed = self._list.read()
         except StaleError:  # the last that are known stay: an alarm must not clear because the Logger has died
-            self._logger_runs = False
+            if self._logger_runs:
+                self._logger_runs, self.version = False, self.version + 1
             return
-        self._logger_runs = True
-        if listed is not self._listed:
-            self._listed = listed
+        if listed is not self._listed or not self._logger_runs:
+            self._listed, self._logger_runs = listed, True
             self._shelved = {alarm.name for alarm in listed if alarm.shelved_until}
             self._raised = {
                 alarm.name.partition(":")[0]: Alarm(
@@ -50,6 +51,7 @@ class Alarms:
                 for alarm in reversed(listed)
                 if alarm.active and alarm.severity and not alarm.shelved_until
             }
+            self.version += 1
 
     def on(self, channel: Channel, sample: Sample) -> Alarm | None:
         """The Logger's alarm. While the Logger is not running, a value beyond its limits is an alarm too."""
@@ -80,6 +82,7 @@ class Alarms:
                 wanted = {"do": "logger_plan"}
                 plan = await asyncio.to_thread(request, self._gateway.folder, wanted, _SUPERVISOR_TIMEOUT)
                 self._columns, self._columns_are_of = LoggerPlan(*plan).watches, incarnation
+                self.version += 1
 
     async def follow_limits(self) -> None:
         while True:

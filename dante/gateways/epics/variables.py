@@ -49,13 +49,12 @@ class _Variable:
     def _news(self, into: Any = None) -> Any:
         """What has changed since the last call, or None."""
         channel, record = self.channel, self._owner.channels.record(self.channel.element)
-        sample = channel.sample(record | {channel.field.name: 0} if channel.kind == "service" else record)
-        watch = self._owner.alarms.watch(channel)
-        causes = (self._owner.alarms.on(channel, sample), self._owner.puts.failures.get(channel.name), watch)
-        if record is self._seen[0] and causes == self._seen[1:]:
+        alarms, failure = self._owner.alarms, self._owner.puts.failures.get(channel.name)
+        if record is self._seen[0] and (alarms.version, failure) == self._seen[1:]:
             return None
-        self._seen = (record, *causes)
-        raised = max(filter(None, causes[:2]), default=None)
+        self._seen = (record, alarms.version, failure)
+        sample = channel.sample(record | {channel.field.name: 0} if channel.kind == "service" else record)
+        raised, watch = max(filter(None, (alarms.on(channel, sample), failure)), default=None), alarms.watch(channel)
         alarm = types.alarm_of(channel.field, sample, raised)
         is_reading = channel.kind == "reading" and sample.quality == "good"
         # Two measurements are two samples, even if they are equal.

@@ -16,6 +16,7 @@ from dante.gateways.stars.server import MOST_UNREAD, notice_breaks
 _LOGIN_PATIENCE = 10.0
 _FIRST_DELAY, _LONGEST_DELAY = 0.2, 5.0
 _MOST_FOLLOWED = 1000
+_QUIET_TIMEOUTS = 3
 
 
 class Guest:
@@ -72,19 +73,37 @@ class Guest:
             notice_breaks(stream.get_extra_info("socket"))
             async with asyncio.timeout(_LOGIN_PATIENCE):
                 await self._log_in(reader, stream)
-            self._gateway.show(True, f"It has joined {self._where} as {self._node.name}.", "hub")
+            self._show_joined()
             self.has_tried.set()
             self._stream, self._delay, splitter = stream, _FIRST_DELAY, Splitter(10 * LONGEST_LINE)
             for login in self._followed:  # subscriptions end with the connection
                 self._follow(login)
             try:
-                while not splitter.overflowed and (data := await reader.read(16_384)):
+                while not splitter.overflowed and (data := await self._read(reader)):
                     for message in map(parse, splitter.feed(data)):
                         if message.sender and node_of(message.to) == self._node.name:
                             self._take(message)
                     await asyncio.sleep(0)  # a read that finds data waiting lets nothing else run
             finally:
                 self._stream = None
+
+    def _show_joined(self) -> None:
+        self._gateway.show(True, f"It has joined {self._where} as {self._node.name}.", "hub")
+
+    async def _read(self, reader: asyncio.StreamReader) -> bytes:
+        """One client that stops reading stalls KEK's server, whose connections stay open. So a silent one is asked."""
+        timeout = self._gateway.settings["login_timeout"]
+        reading = asyncio.ensure_future(reader.read(16_384))
+        try:
+            if not (await asyncio.wait([reading], timeout=_QUIET_TIMEOUTS * timeout))[0]:
+                self._say(f"{self._node.name}>{SYSTEM} hello")
+                if not (await asyncio.wait([reading], timeout=timeout))[0]:
+                    self._gateway.show(False, f"It has joined {self._where}, but that server does not answer.", "hub")
+                    await reading
+                    self._show_joined()
+            return await reading
+        finally:
+            reading.cancel()
 
     def _take(self, message: Message) -> None:
         login = node_of(message.sender)

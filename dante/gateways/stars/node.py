@@ -14,11 +14,11 @@ from dante.gateways.stars.events import LONGEST_BODY, Events
 from dante.gateways.stars.hub import SYSTEM
 from dante.gateways.stars.lines import Message
 from dante.gateways.stars.names import Names, Target, spell_name, spell_text, spell_value
-from dante.gateways.stars.queries import BAD_COMMAND, Queries
+from dante.gateways.stars.queries import BAD_COMMAND, BUILT_IN, Queries
 from dante.gateways.stars.sequences import Run
 from dante.gateways.writers import Writer, refusal
 from dante.mailbox.descriptions import NUMERIC, Field
-from dante.mailbox.messages import DEMAND, RELEASE, RESERVE, STOP, split_parameters
+from dante.mailbox.messages import DEMAND, STOP, split_parameters
 
 # KEK's server is one loop with blocking writes, and does not say who follows what.
 FOREIGN_EVENTS_A_SECOND = 500
@@ -26,6 +26,7 @@ _STOPS = ("stop", "stopemergency")
 _MOST_UNANSWERED = 2000
 _FLUSHED_AT_ONCE = 50
 _NAMED_IN_ERROR = 10
+_NUMBER = Field("distance", "float")
 _CALL_NUMBERS = itertools.count()
 
 
@@ -178,7 +179,7 @@ class PlantNode:
             call.in_order.set()
             await ticket
             call.answer("Ok:")
-        if service in (STOP, DEMAND, RELEASE, RESERVE):
+        if service in BUILT_IN:
             self.events.look(name)
         else:
             self.events.moved(name, sent_at)
@@ -212,11 +213,12 @@ class PlantNode:
         if channel.field.type not in NUMERIC or channel.field.is_array:
             raise refusal(Code.BAD_PARAMETER, f"{channel.name} is no number.")
         try:
-            step = Field("distance", channel.field.type).parse(distance)
+            step = _NUMBER.parse(distance)
         except ValueError as error:
             raise refusal(Code.BAD_PARAMETER, f"{error}.") from None
         # In decimals, so that ten steps of 0.1 end on 1.0 and not a hair beyond a limit.
-        return str(Decimal(repr(self._channels.value(channel))) + Decimal(repr(step)))
+        exact = Decimal(distance if channel.field.type == "int" else repr(step))
+        return str(Decimal(repr(self._channels.value(channel))) + exact)
 
     async def _operate(self, writer: Writer, call: _Call) -> None:
         match [(words := call.words())[0].lower(), *words[1:]]:
@@ -240,7 +242,7 @@ class PlantNode:
                 raise DanteError(BAD_COMMAND)
 
     async def _stop_many(self, writer: Writer, call: _Call, selection: list[str]) -> None:
-        """Without a selection: whatever is busy, and every motor that the sender may stop."""
+        """Without a selection: all that may move. Idle ones that the sender has no right to are left out then."""
         for (login, _), earlier in list(self._last_calls.items()):
             if self._key(login) == call.key and earlier.is_ahead_of(call):
                 await earlier.in_order.wait()  # or a move that was asked for first would start after the stop
@@ -250,14 +252,16 @@ class PlantNode:
                 holds.enter_context(self.events.running(f"{self.name}.{spell_name(element)}"))
             tickets = dict(zip(elements, await writer.stop(elements), strict=True))
             call.in_order.set()
-            failures = {}
-            for element, ticket in tickets.items():
-                try:
+            for ticket in tickets.values():
+                with contextlib.suppress(CommandError):
                     await ticket
-                except CommandError as error:
-                    is_others = error.code == Code.ACCESS_DENIED and not self._channels.record(element).get("busy")
-                    if selection or not is_others:
-                        failures[element] = error
+            failures = {element: ticket.error for element, ticket in tickets.items() if ticket.error}
+            if not selection and len(failures) < len(tickets):
+                failures = {
+                    element: error
+                    for element, error in failures.items()
+                    if error.code != Code.ACCESS_DENIED or self._channels.record(element).get("busy")
+                }
             if failures:
                 named = " ".join(map(spell_name, list(failures)[:_NAMED_IN_ERROR]))
                 first = next(iter(failures.values()))

@@ -8,8 +8,10 @@ from dante.client.selection import select
 from dante.errors import DanteError, StaleError
 from dante.gateways.process import Gateway
 from dante.gateways.stars.names import Names, Target, spell_name, spell_text, spell_value
+from dante.mailbox.messages import DEMAND, RELEASE, RESERVE, STOP
 
 BAD_COMMAND = "Bad command or parameter."
+BUILT_IN = (STOP, DEMAND, RELEASE, RESERVE)  # the services that move nothing
 _HELLO = "nice to meet you."
 _COMMON_COMMANDS = "getversion getversionno flushdata flushdatatome GetFunction"
 _OWN_COMMANDS = (
@@ -133,11 +135,12 @@ class Queries:
         return select(self._gateway.reader, self._real(selection))
 
     def stoppable(self) -> list[str]:
-        """The motors, the busy elements, and those of which neither is known."""
+        """The elements whose classes have services, and those of which that is not known."""
 
         def may_move(element: str) -> bool:
             with contextlib.suppress(StaleError):
-                return self._is_motor(element) or bool(self._channels.record(element).get("busy"))
+                services = self._channels.view(element).element_class.services
+                return any(service.code not in BUILT_IN for service in services)
             return True
 
         return list(filter(may_move, self._names.elements().values()))
