@@ -182,7 +182,7 @@ class Console:
         """A reading's past. A time is a span back from now ("2h"), an ISO date, a datetime or seconds since 1970.
 
         More than `points` samples are reduced to each bin's minimum and maximum. None gives every sample.
-        So are more than `max_bytes`, which is 64 MiB unless `points` is None. Each of its `notes` is also a warning.
+        So are more than `max_bytes`, which is 64 MiB unless `points` is None. A change of unit in the range warns.
         """
         return warned_of(read_history(self._reader.folder, address, since, until, points, max_bytes))
 
