@@ -139,6 +139,7 @@ def diff(
     one = _load(first, plant)
     other = _load(second, plant) if second else live_counterpart(Reader(folder_of(plant)), one)
     comparison = compare(one, other)
+    _tell("Warning", [] if second else other.warnings)
     entries = [*comparison.differing, *comparison.not_compared]
     _tell("Note", comparison.notes)
     if json:

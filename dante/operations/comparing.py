@@ -166,7 +166,7 @@ def _doubt(described: Description | None, column: str, wanted: Settings, present
         remedy = suggestion(column, described.settings) or (
             f" Its settings are: {', '.join(described.settings) or 'none'}."
         )
-        return f"it has no setting {column}.{remedy} Start a column's heading with # if it is not for DANTE"
+        return f"it has no setting {column}.{remedy} Start a column's heading with # if it is not for DANTE."
     if described and column == SWITCH and wanted[column] == "-" and _sign(wanted) == "+":
         return f"its {SWITCH} is -, and its setpoint is above zero. A setpoint is signed"
     return NOT_READ if present.get(column) is None else ""

@@ -20,7 +20,7 @@ from dante.mailbox.messages import NAME
 from dante.operations.datasets import Dataset, listed, plain
 from dante.plant.elements import MOST_ELEMENTS
 from dante.plant.table import Faults, Row, Table
-from dante.plant.text import MAX_BYTES
+from dante.plant.text import MAX_BYTES, read_bytes
 
 DATASET_FORMAT = 2
 MISSING = "missing"
@@ -155,7 +155,10 @@ def read_csv(path: Path, encoding: str = "") -> Dataset:
             f"{path.name} has been cut short: it lacks the line that ends a dataset of format {version}. To use what "
             "is left, delete its last row, which may be incomplete, and add the line: # end of dataset"
         )
-    for line, cells in _joined(table):
+    rows = _joined(table)
+    if version == 1 and rows:
+        _check_last_row(path, rows, dataset)
+    for line, cells in rows:
         name = cells.pop("name", "").upper()
         try:
             if not NAME.fullmatch(name):
@@ -176,6 +179,19 @@ def read_csv(path: Path, encoding: str = "") -> Dataset:
     if any(end[1] and end[1].lower() != _checksum(dataset) for end in ends):
         dataset.warnings.append(f"{path.name} has been edited or damaged since it was saved.")
     return dataset
+
+
+def _check_last_row(path: Path, rows: list[Row], dataset: Dataset) -> None:
+    """Format 1 has no end line. But DANTE wrote every cell of each row, and a line break after it."""
+    data = read_bytes(path)
+    if not data.startswith(b'"# DANTE dataset format: 1"\n') or data.endswith(b"\n"):
+        return
+    lines = data.split(b"\n")
+    header = next((line for line in lines if line.startswith(b"name,")), b"")
+    if rows[-1].line == len(lines) and lines[-1].count(b",") < header.count(b","):
+        line, cells = rows.pop()
+        dataset.unreadable[cells.get("name", "")[:40]] = f"line {line}: the file has been cut in this row"
+    dataset.warnings.append(f"{path.name} does not end with a line break, so it may have been cut short.")
 
 
 def _joined(table: Table) -> list[Row]:

@@ -149,7 +149,7 @@ def read_machine(reader: Reader, names: Iterable[str]) -> Dataset:
             if service.sets and service.saved and service.sets not in settings:
                 unsaved.setdefault(f"{service.sets}, as {service.code} does not take just one value", []).append(name)
     dataset.unipolar = frozenset(unipolar)
-    dataset.warnings += [f"Not in the dataset is the reading {why}: {listed(which)}." for why, which in unsaved.items()]
+    dataset.warnings += [f"A dataset cannot hold the reading {why}: {listed(which)}." for why, which in unsaved.items()]
     if moving:
         dataset.warnings.append(f"A command was running, so the values may be from halfway: {listed(moving)}.")
     return dataset

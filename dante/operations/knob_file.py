@@ -28,7 +28,8 @@ class KnobFile:
         self.value = 0.0
         self.origins: dict[str, float] = {}
         self.damage = ""
-        self._is_on_disk = current_path(self._path) == self._path
+        self._kept_in = current_path(self._path)
+        self._is_on_disk = self._kept_in == self._path
         self._trouble = ""
         self._next_try = 0.0
         try:
@@ -56,7 +57,10 @@ class KnobFile:
             write_with_fallback(
                 self._path, json.dumps({"format": KNOB_FORMAT, "value": value, "origins": self.origins})
             )
-            self._is_on_disk = current_path(self._path) == self._path
+            earlier, self._kept_in = self._kept_in, current_path(self._path)
+            if earlier not in (self._kept_in, self._path):  # a copy from while the file could not be seen
+                earlier.unlink(missing_ok=True)
+            self._is_on_disk = self._kept_in == self._path
             trouble = "" if self._is_on_disk else "It is kept in memory, and would be out of date after a reboot"
         except OSError as error:
             self._is_on_disk = False

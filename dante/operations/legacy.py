@@ -63,8 +63,10 @@ def _words(row: Row) -> list[str]:
 
 
 def _read_row(table: Table, row: Row, dataset: Dataset, letters: Mapping[str, Letter]) -> None:
-    if len(words := _words(row)) != len(COLUMNS) or not NAME.fullmatch(name := words[0].upper()):
-        raise ValueError("a row has a name of 8 characters, a current, a polarity and a state")
+    if len(words := _words(row)) != len(COLUMNS):
+        raise ValueError(f"a row has a name, a current, a polarity and a state, and this one has {len(words)} parts")
+    if not NAME.fullmatch(name := words[0].upper()):
+        raise ValueError(f"{words[0][:40]!r} is no element; a name has 8 characters, like QUATM001")
     if name in dataset.settings or name in dataset.unreadable:
         raise ValueError(f"{name} is there twice")
     written, letter = table.number(words[1]), words[2].replace("−", "-")

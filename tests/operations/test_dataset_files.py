@@ -175,6 +175,15 @@ def test_a_dataset_that_is_cut_anywhere_is_never_read_as_less_than_it_was(tmp_pa
             load(tmp_path, whole[:size])
 
 
+def test_a_dataset_of_format_1_that_is_cut_within_a_row_is_told(tmp_path):
+    cut = load(tmp_path, FORMAT_1.removesuffix("0.0,standby,single\n"))
+    assert (list(cut.settings), cut.unreadable) == (
+        ["QUATM001", "CHHTM001"],
+        {"KCKTM001": "line 8: the file has been cut in this row"},
+    )
+    assert "may have been cut short" in load(tmp_path, FORMAT_1.removesuffix("le\n")).warnings[0]
+
+
 def test_a_changed_digit_is_told_and_a_spreadsheets_respelling_is_not(tmp_path):
     whole = save_dataset(STORED, tmp_path / "whole.csv").read_text()
     assert load(tmp_path, whole.replace("-12.5", "-72.5")).warnings == [
