@@ -32,6 +32,8 @@ class MagnetPanel(_SupplyPanel):
         self._add_setting("current")
         self.add_row("Voltage", Readout(f"{name}.voltage", decimals=2))
         self.add_row("State", Lamp(f"{name}.state"), None, CommandButton("Reset fault", name, "RSET"))
+        if str(vars(self.read(name)).get("address")).startswith("fastps:"):
+            self.add_row("Status", Readout(f"{name}.supply_status"))
         self.add_row("Power", Switch(name, "POWR", confirm=True))
         if vars(self.read(name)).get("unipolar"):
             self.add_row("Polarity", Switch(name, "POLA", confirm=True))
