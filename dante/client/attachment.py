@@ -11,6 +11,7 @@ from dante.mailbox.grants import Grant
 from dante.mailbox.layouts import CONSOLES, SPARE_CONSOLES
 from dante.mailbox.locks import claim
 from dante.mailbox.mapfile import MapFile
+from dante.mailbox.mapping import map_whole
 from dante.mailbox.messages import HELLO, pack_frame
 
 _CARON_PATIENCE = 2.0
@@ -32,6 +33,7 @@ class Attachment:
         self.file = file
         self.central = file.central
         self._descriptor = file.reopen()
+        self._mapping: memoryview | None = None
         self.is_released = False
         try:
             self.number = self._claim_slot(for_stop)
@@ -105,11 +107,19 @@ class Attachment:
         """Has CARON put this slot in BusError? It may have been reset since."""
         return self._status.faults.load() != self._faults
 
+    def close_descriptor(self) -> None:
+        """Keep the slot until `release`, but by a mapping, which holds the kernel's claim as a descriptor does."""
+        if not self.is_released and self._mapping is None:
+            self._mapping = map_whole(self._descriptor)
+            os.close(self._descriptor)
+
     def release(self) -> None:
         """After this the slot may be another console's, and must not be touched."""
         if not self.is_released:
             self.is_released = True
-            os.close(self._descriptor)
+            if self._mapping is None:
+                os.close(self._descriptor)
+            self._mapping = None
 
 
 def _all_in_use(numbers: range, for_stop: bool) -> str:

@@ -281,7 +281,9 @@ class Exchange:
             self.unusable = "This console is closed."
             attachment = self.attachment
             attachment.announce(BYE, meanwhile=lambda: self.receive(attachment))
-            if not self._tickets:
+            if self._tickets:
+                attachment.close_descriptor()
+            else:
                 attachment.release()
         attachment.slot.bell.ring()
 

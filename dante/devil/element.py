@@ -70,14 +70,6 @@ class Element:
     __dante_declaration__: ClassVar["Declaration | None"] = None
     __dante__: Internals
 
-    @property
-    def _command(self) -> Any:
-        return self.__dante__.command
-
-    @property
-    def _invalid(self) -> str:
-        return self.__dante__.invalid
-
     def __init_subclass__(
         cls,
         *,
@@ -125,14 +117,9 @@ class Element:
         self.__dante__.invalid = str(reason) or "invalid"
 
     @staticmethod
-    def _objection(static: Mapping[str, Any]) -> str:
+    def __dante_check__(static: Mapping[str, Any]) -> str:
         """What is wrong with an element's static fields taken together, or nothing. The plant's check asks."""
         return ""
-
-    @classmethod
-    def __dante_check__(cls, static: Mapping[str, Any]) -> str:
-        """What is wrong with an element's static fields taken together, or nothing. The plant's check asks."""
-        return cls._objection(static)
 
 
 def _words(given: Iterable[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """Who is at each console, and what they may do. The supervisor writes a grant once it has checked a person's code."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Literal, NamedTuple, get_args
 
 from dante.mailbox._core import MapFault, Records
@@ -13,6 +14,7 @@ Role = Literal["viewer", "operator", "expert"]
 ROLES: tuple[Role, ...] = get_args(Role)
 USER_BYTES = GRANT.spans["user"].stop - GRANT.offset("user")
 PATTERN_BYTES = GRANT.spans["patterns"].stop - GRANT.offset("patterns")
+_NO_PLANT = partial(Selector, (), {})
 
 
 class Grant(NamedTuple):
@@ -20,8 +22,13 @@ class Grant(NamedTuple):
     role: Role
     patterns: Sequence[str] = ()  # names, ranges, patterns and groups; none: every element
 
-    def refusal(self, service: str, element: str, has_parameters: bool, selector: Callable[[], Selector]) -> str:
-        """Why a command may not be sent, or nothing. The DEVIL judges the services that are for experts only."""
+    def refusal(
+        self, service: str, element: str, has_parameters: bool, selector: Callable[[], Selector] = _NO_PLANT
+    ) -> str:
+        """Why a command may not be sent, or nothing. The DEVIL judges the services that are for experts only.
+
+        Without the plant's `selector`, a right to a group or a range covers nothing.
+        """
         if service == RELEASE and not has_parameters:  # letting go is never barred
             return ""
         if service in REQUESTS:  # nor is reading

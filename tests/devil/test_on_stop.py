@@ -6,7 +6,10 @@ import time
 import pytest
 
 from dante import CommandError, DeviceError, Element, Reading, Simulator, on_stop, service
+from dante.devil.loading import load_planned
 from dante.devil.workers import Worker
+from dante.mailbox.descriptions import dump_classes
+from dante.mailbox.messages import COMMAND, LATEST, pack_frame
 from dante.testing import Bench, ScriptedPort, check_conformance
 from tests.harness import wait_for
 
@@ -197,6 +200,32 @@ def test_the_hook_runs_when_control_fails_during_a_command():
     with pytest.raises(CommandError, match="driverException"):
         bench.run("SETT", 10)
     assert bench.port.sent.count("HALT") == 1
+
+
+def test_the_hook_runs_when_the_devil_is_shut_down_during_a_command_and_not_when_it_is_idle():
+    busy, idle = on_a_line(), on_a_line()
+    busy.send("SETT", 10)
+    for bench in (busy, idle):
+        bench._devil.shut_down()
+    assert ("HALT" in busy.port.sent, "HALT" in idle.port.sent) == (True, False)
+
+
+def test_a_newer_setting_takes_over_without_the_hook():
+    bench = on_a_line()
+    first = bench.send("SETT", 10)
+    bench._window.down.put(pack_frame(COMMAND, LATEST, 100, 1, 99, 1, 0) + b"100 SETT MOVTB001 5")
+    bench.advance(10)
+    assert (first.error.code, bench.read().position) == ("superseded", 5)
+    assert "HALT" not in bench.port.sent
+
+
+def test_stop_fails_for_a_class_that_can_no_longer_be_imported(tmp_path):
+    described = dump_classes([Motor.__dante_declaration__.description]).decode()
+    (absent,) = load_planned(tmp_path, {"MOV": "a_library_that_is_gone"}, {}, described)
+    bench = Bench(Motor)
+    bench._declaration = absent
+    bench.restart()
+    assert "cannot be imported" in failure_of_stop(bench).detail
 
 
 def test_a_class_with_no_hook_takes_stop_as_before():

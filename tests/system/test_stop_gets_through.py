@@ -145,6 +145,16 @@ def test_a_closed_console_has_no_file_descriptor_and_can_still_be_read(plant):
         assert (console.read("MOVAA001").quality, len(vector.get()), list(subscription)) == ("good", 2, [])
 
 
+def test_a_console_closed_during_a_command_has_no_descriptor_and_keeps_its_number_until_the_end(plant, anna):
+    file = plant.map()
+    with no_descriptor_left(), dante.connect(plant.folder, user="anna", code=CODE) as console:
+        ticket = moving(console, "MOVAA001")
+    assert file.is_slot_claimed(console.number)
+    run(anna, "STOP", "MOVAA001")
+    assert outcome(ticket) == "stopped"
+    wait_for(lambda: not file.is_slot_claimed(console.number), "the number's release")
+
+
 def test_a_failed_connect_leaves_no_file_descriptor(plant):
     with no_descriptor_left(), pytest.raises(dante.AccessError):
         dante.connect(plant.folder, user="nobody", code="wrong")
