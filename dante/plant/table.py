@@ -227,7 +227,7 @@ class Table:
 
     def _add_row(self, line: int, cells: list[str]) -> None:
         row = self._by_heading(cells)
-        if _CONFLICT_MARK.fullmatch(cells[0]):
+        if row and _CONFLICT_MARK.fullmatch(cells[0]):
             raise PlantError(self.at(line, "this is the mark of a merge conflict. Resolve it, and remove its marks."))
         if "" in row or any(cells[len(self._columns) :]):
             at = next(at for at, cell in enumerate(cells) if cell and not any(self._columns[at : at + 1]))

@@ -1,6 +1,7 @@
 """Turning a file that a person saved into text."""
 
 import codecs
+import contextlib
 import os
 import re
 from collections.abc import Callable
@@ -29,8 +30,7 @@ _OTHER_FORMATS = {
 }
 # Western words never have so many accents in a row. Cyrillic, Greek and East Asian code pages have little else.
 _OTHER_SCRIPT = re.compile(rb"([\xa1-\xff])(?!\1)[\xa1-\xff]{3}")
-_WESTERN_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or "\0" for byte in range(0x80, 0x100)}
-_NOT_ASCII = re.compile(r"[^\x00-\x7f]")
+_AS_WESTERN = "dante-windows-1252"
 _CODE_PAGES = re.compile(r"utf-8|cp\d+|iso8859-\d+|koi8-\w|mac-\w+|euc_\w+|gb\w+|big5\w*|shift_jis\w*|tis-620")
 # What programs save under these names has more characters than the standard.
 _SUPERSETS = {"shift_jis": "cp932", "gb2312": "gbk", "euc_kr": "cp949", "big5": "cp950"}
@@ -122,12 +122,12 @@ def decode(data: bytes, name: str, encoding: str = "", warn: Warn = lambda warni
                 f"{name}, line {line}: the file starts as {unicode[:6].upper().rstrip('-')}, and this is not text in "
                 "that encoding. It was cut short, or a part was pasted in from another. Save it again as UTF-8."
             ) from None
-        text = ""
+        text, first_stray = "", error.start
     else:
         if encoding and unicode == "utf-8":
             _warn_if_both(data, text, name, encoding, warn)
     if not text and unicode == "utf-8" and data:
-        text = _in_code_page(data, name, encoding, warn) if encoding else _guessed(data, name, warn)
+        text = _in_code_page(data, name, encoding, warn) if encoding else _guessed(data, first_stray, name, warn)
     if "\0" in text:
         raise PlantError(f"{name} is not text, as it has zero bytes. The file is of another kind, or is damaged.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
@@ -161,34 +161,43 @@ def _refuse_long_lines(data: bytes, name: str) -> None:
         start = end + 1
 
 
-def _sample(text: str, where: re.Pattern[str] = _NOT_ASCII) -> str:
-    """The first place where the choice of a code page shows."""
-    at = found.start() if (found := where.search(text)) else 0
+def _sample(text: str, at: int) -> str:
+    """The line and the words around the character at this index."""
     separators = r'[,;\t"\r\n]'
     words = re.split(separators, text[max(at - 15, 0) : at])[-1] + re.split(separators, text[at : at + 25])[0]
     line = (text.count("\n", 0, at) or text.count("\r", 0, at)) + 1
     return f"line {line} has {words.strip()!r}"
 
 
-def _guessed(data: bytes, name: str, warn: Warn) -> str:
+def _guessed(data: bytes, first_stray: int, name: str, warn: Warn) -> str:
     """What is not pure UTF-8: mostly that with a line pasted in, or else Windows-1252."""
     valid = data.decode("utf-8", "ignore")
     strays = len(data) - len(valid.encode())
     is_mixed = len(valid) - len(valid.encode("ascii", "ignore")) >= strays
-    del valid
+    del valid  # it can be large
     if not is_mixed and (found := _OTHER_SCRIPT.search(data)):
         line = _line_at(data, found.start())
         raise PlantError(f"{name}, line {line}: this is neither UTF-8 nor Windows-1252. {_REMEDY}")
-    escaped = data.decode("utf-8" if is_mixed else "ascii", "surrogateescape")
-    text = escaped.translate(_WESTERN_BYTES)
-    if (undefined := text.find("\0")) >= 0:
-        line = _line_at(text[:undefined].encode(), len(data) * 3)
-        raise PlantError(f"{name}, line {line}: this is not text in UTF-8 or Windows-1252. {_REMEDY}")
-    sample = _sample(escaped, re.compile("[\udc80-\udcff]"))
-    sample = re.sub(r"\\u(dc[89a-f].)", lambda byte: repr(_WESTERN_BYTES[int(byte[1], 16)])[1:-1], sample)
+    try:
+        text = data.decode("utf-8", _AS_WESTERN) if is_mixed else data.decode("cp1252")
+    except UnicodeDecodeError as error:
+        line = _line_at(data, error.start)
+        raise PlantError(f"{name}, line {line}: this is not text in UTF-8 or Windows-1252. {_REMEDY}") from None
     what = "is only partly UTF-8, and the rest" if is_mixed else "is not UTF-8, and"
+    sample = _sample(text, len(data[:first_stray].decode(errors="ignore")) if is_mixed else first_stray)
     warn(f"{name} {what} was read as Windows-1252, which is a guess: {sample}. {_REMEDY}")
     return text
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    """For Python's codecs: the bytes that are not UTF-8, as Windows-1252."""
+    if isinstance(error, UnicodeDecodeError):
+        with contextlib.suppress(UnicodeDecodeError):
+            return error.object[error.start : error.end].decode("cp1252"), error.end
+    raise error
+
+
+codecs.register_error(_AS_WESTERN, _as_western)
 
 
 def _in_code_page(data: bytes, name: str, encoding: str, warn: Warn) -> str:
@@ -231,7 +240,8 @@ def _warn_if_both(data: bytes, text: str, name: str, encoding: str, warn: Warn) 
         return
     letters = "".join(filter(foreign.match, set(text)))
     if letters and not _is_utf_8(letters.encode(), codec) and len(data.decode(codec, "replace")) == len(text):
+        sample = _sample(text, min(map(text.index, letters)))
         warn(
-            f"{name} can be UTF-8 or {encoding}, and was read as UTF-8: {_sample(text, foreign)}. "
+            f"{name} can be UTF-8 or {encoding}, and was read as UTF-8: {sample}. "
             "Save it as UTF-8 with a byte-order mark."
         )

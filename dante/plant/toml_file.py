@@ -26,11 +26,17 @@ def read_toml(folder: Path, warn: Warn = lambda warning: None) -> dict[str, Any]
     import tomllib
 
     data = read_bytes(folder / "plant.toml", MAX_SETTINGS_BYTES)
-    text = decode(data, "plant.toml", named_encoding(data), warn)
+    guesses: list[str] = []
+    text = decode(data, "plant.toml", named_encoding(data), guesses.append)
+    for guess in guesses:
+        warn(guess)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise PlantError(f"plant.toml is not valid TOML: {str(error)[-200:]}.{_cause(text, str(error))}") from None
+        cause = _cause(text, str(error))
+        if guesses and "backslash" in cause:  # in East Asian code pages, it can be half of a character
+            cause += " If that line has none, the file is in a code page that it does not name. Save it as UTF-8."
+        raise PlantError(f"plant.toml is not valid TOML: {str(error)[-200:]}.{cause}") from None
     except (RecursionError, ValueError):
         raise PlantError("plant.toml has brackets or digits by the thousand. Is it the right file?") from None
 

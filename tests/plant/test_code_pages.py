@@ -79,3 +79,7 @@ def test_what_is_not_in_the_named_code_page_is_refused_with_its_line(check, enco
 @pytest.mark.parametrize("encoding", ["ansi", "rot13", "cp037", "utf-16", "unicode_escape", ""])
 def test_only_a_code_page_can_be_named(check, encoding):
     assert "it should name a code page, like" in check(settings=f'encoding = "{encoding}"').faults
+
+
+def test_half_a_japanese_character_is_not_only_blamed_on_a_backslash(check):
+    assert "a code page that it does not name" in check(settings='name = "ソx"'.encode("cp932")).faults
