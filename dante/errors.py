@@ -185,8 +185,10 @@ def _nearest(wrong: str, names: dict[str, str]) -> str:
     if len(few) > _MOST_COMPARED:
         few = list(islice((name for name in few if name[:3] == wrong[:3]), _MOST_COMPARED))
     # Short words are alike by chance, as DIP and MDI are.
-    near = difflib.get_close_matches(wrong, few, n=1, cutoff=0.75) if len(wrong) > 5 else []
-    near = near or [name for name in few if _is_part(name, wrong) or _is_part(wrong, name)]
+    near = difflib.get_close_matches(wrong, few, n=3, cutoff=0.75) if len(wrong) > 5 else []
+    if len(near) == 3 and len({difflib.SequenceMatcher(a=name, b=wrong).ratio() for name in near}) == 1:
+        return ""  # it is as near to many, as in a numbered series
+    near = near[:1] or [name for name in few if _is_part(name, wrong) or _is_part(wrong, name)]
     return names[min(near, key=lambda name: abs(len(name) - len(wrong)))] if near else ""
 
 
