@@ -40,6 +40,7 @@ def served(make_module_plant, gate):
     plant = make_module_plant(elements, {"scope": SCOPE, "stage": STAGE}, settings)
     plant.write("stars/dante.key", "\n".join(KEYWORDS))
     plant.write("sequences/stubborn.py", STUBBORN)
+    plant.write("sequences/move.py", "def run(console):\n    console.send('SETT', 'STGTM001', 8).wait()\n")
     return plant.up(), port, hub_port
 
 
@@ -166,6 +167,21 @@ def test_an_abort_that_halted_nothing_says_so(term, console):
     wait_for(lambda: console.get("STGTM001.busy"))
     assert "may still move" in term.result("dante", "Abort")
     run(console, "STOP", "STGTM001")
+
+
+def test_an_abort_whose_stop_fails_says_so(term, console, gate):
+    term.send("dante Run move")
+    wait_for(lambda: console.get("STGTM001.fraction_done"))
+    with gate.deaf():
+        answer = term.result("dante", "Abort")
+    assert (answer[:3], "the brake does not answer" in answer) == ("Er:", True)
+
+
+def test_refused_logins_are_in_the_log_without_flooding_it(stars):
+    for _ in range(3):
+        assert stars.attempt("a-keyword", "wrong")[1] == "System> Er: Bad node name or key"
+    (entry,) = wait_for(lambda: [entry for entry in stars.plant.log() if "STARS login" in entry["text"]])
+    assert "a-keyword" not in str(entry)
 
 
 def test_whole_numbers_and_text_arrive_as_sent_or_are_refused(term, console):

@@ -193,7 +193,7 @@ def test_destinations_become_the_real_name_and_senders_the_alias(stars, term, lo
     device.send("Dev1.th>term1 @GetValue 1\nDev1.th>System _ChangedValue 2")
     assert [term.read(), term.read()] == ["theta>term1 @GetValue 1", "theta>term1 _ChangedValue 2"]
     term.ask("System flgon Q1")
-    assert term.ask("Q1 SetValue 1") == "Q1>term1 _ChangedIsBusy 1"
+    assert [term.ask("Q1 SetValue 1"), term.read()] == ["Q1>term1 @SetValue 1 Ok:", "Q1>term1 _ChangedIsBusy 1"]
     term.until("Q1>term1 @SetValue 1 Ok:")
 
 

@@ -19,7 +19,7 @@ async def serve(gateway: Gateway) -> None:
         node = PlantNode(gateway, lambda line: hub.receive(node.name, line))
         hub: Hub = Hub(library, node)
         listening = f"It listens on {address}:{port}."
-        await Server(hub, library, settings).listen(address, port)
+        await Server(hub, library, settings, gateway.folder).listen(address, port)
         work.append(asyncio.create_task(node.events.attend(math.inf)))
     if settings["hub"]:
         guest = Guest(gateway)

@@ -7,13 +7,16 @@ import os
 import resource
 import secrets
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, cast
 
 from dante.errors import PlantError
 from dante.gateways.stars.hub import SYSTEM, Hub
 from dante.gateways.stars.library import Host, Library
 from dante.gateways.stars.lines import LONGEST_LINE, Splitter
+from dante.plant.actions import record_action
 
 _log = logging.getLogger(__name__)
 MOST_UNREAD = 1 << 20
@@ -21,6 +24,7 @@ MOST_UNREAD = 1 << 20
 _READ_SIZE = 16_384
 _LOOKUP_PATIENCE = 2.0
 _CLOSING_PATIENCE = 5.0
+_RECORD_EVERY, _MOST_RECORDED_HOSTS = 60.0, 20
 # KEK's Python client takes whatever one read brings for the verdict, so nothing may follow that at once.
 _QUIET_AFTER_VERDICT = 0.1
 
@@ -42,13 +46,26 @@ def _host_name(address: str) -> str:
 
 
 class Server:
-    def __init__(self, hub: Hub, library: Library, settings: dict[str, Any]) -> None:
+    """Takes connections for the hub."""
+
+    def __init__(self, hub: Hub, library: Library, settings: dict[str, Any], folder: Path) -> None:
         self.hub = hub
         self.library = library
         self.settings = settings
         self.connections: set[_Connection] = set()
         self.buffer = memoryview(bytearray(_READ_SIZE))
         self.lookups = ThreadPoolExecutor(4, "host names")
+        self._folder = folder
+        self._refused_at: dict[str, float] = {}  # by address
+
+    def record_refusal(self, host: Host) -> None:
+        """For `dante log`. The name that was given is left out, as it may be a keyword in the wrong place."""
+        now = time.monotonic()
+        self._refused_at = {address: at for address, at in self._refused_at.items() if now < at + _RECORD_EVERY}
+        if host.address not in self._refused_at and len(self._refused_at) < _MOST_RECORDED_HOSTS:
+            self._refused_at[host.address] = now
+            text = f"A STARS login from {host.name} was refused. data/dante.log says why."
+            self.lookups.submit(record_action, self._folder, "loginRefused", text, "STARS")
 
     async def listen(self, address: str, port: int) -> asyncio.Server:
         most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
@@ -99,6 +116,7 @@ class _Connection(asyncio.BufferedProtocol):
             self._transport.resume_reading()
         else:
             _log.warning("%s was refused: it is not in stars/allow.cfg.", self._host.name)
+            self._server.record_refusal(self._host)
             self._hub.send(self, f"Bad host. {self._host.name}")
             self.close()
 
@@ -129,6 +147,8 @@ class _Connection(asyncio.BufferedProtocol):
             self._transport.write(verdict + b" Ok:\n")
             self._unsent, self._quiet = rest, True
             self._timer = self._loop.call_later(_QUIET_AFTER_VERDICT, self._end_quiet)
+        else:
+            self._server.record_refusal(self._host)
 
     def _end_quiet(self) -> None:
         self._quiet = False
