@@ -194,7 +194,6 @@ def test_destinations_become_the_real_name_and_senders_the_alias(stars, term, lo
     assert [term.read(), term.read()] == ["theta>term1 @GetValue 1", "theta>term1 _ChangedValue 2"]
     term.ask("System flgon Q1")
     assert [term.ask("Q1 SetValue 1"), term.read()] == ["Q1>term1 @SetValue 1 Ok:", "Q1>term1 _ChangedIsBusy 1"]
-    term.until("Q1>term1 @SetValue 1 Ok:")
 
 
 def test_the_command_lists_go_by_the_login_and_spare_replies(stars, term, load):
