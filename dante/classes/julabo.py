@@ -5,7 +5,7 @@ import re
 from typing import Literal
 
 from dante.classes.supply import check_setpoint_before_on, number_in
-from dante.devil import Alarm, Element, Reading, Simulator, service
+from dante.devil import Alarm, Element, Reading, Simulator, on_stop, service
 from dante.errors import DeviceError
 
 Switch = Literal["on", "off"]
@@ -18,6 +18,8 @@ _RESOLUTION = 0.051  # some models keep one decimal
 _NEGATIVE = re.compile(r"-\s*([0-9]+)")
 _REFUSALS = (8, 9, 10, 11, 13)
 _WARNINGS = (3, 4, 20, 21, 26, 40)
+# A bath that has been within this many kelvin of its setpoint has arrived.
+_ARRIVED = 0.5
 _KELVIN_PER_SECOND = 5 / 60
 
 
@@ -71,6 +73,8 @@ class Circulator(
         alarm=Alarm(warn_high=0.5, guidance="The circulator runs on. Its status says what it warns of."),
     )
 
+    __reached: float | None = None  # the setpoint at which the bath has arrived
+
     def control(self) -> None:
         # The status first: it says why a temperature cannot be read, and whether commands may be sent.
         self.remote = True
@@ -82,10 +86,27 @@ class Circulator(
         self.fault, self.status_warning = is_abnormal and not is_warning, number if is_warning else 0
         self.state = "on" if self.__number("IN_MODE_05") else "off"
         self.temperature, self.setpoint = self.__number("IN_PV_00"), self.__number("IN_SP_00")
+        if abs(self.temperature - self.setpoint) <= _ARRIVED:
+            self.__reached = self.setpoint
+        elif self.__reached != self.setpoint or self.state == "off":
+            self.__reached = None
+
+    @on_stop
+    def __hold(self) -> None:
+        """Hold a bath that is on its way where it is. It goes on regulating, as equipment may need its cooling."""
+        if not self.__number("IN_MODE_05") or (setpoint := self.__number("IN_SP_00")) == self.__reached:
+            return
+        temperature = self.__number("IN_PV_00")
+        if abs(temperature - setpoint) > _ARRIVED:
+            low, high = -math.inf if self.min is None else self.min, math.inf if self.max is None else self.max
+            self.__regulate_to(min(max(temperature, low), high))
 
     @service("SETT", sets="setpoint")
     def set_temperature(self, temperature: float) -> None:
         """Set the temperature to regulate to. This does not wait for the bath."""
+        self.__regulate_to(temperature)
+
+    def __regulate_to(self, temperature: float) -> None:
         rounded = round(temperature, 2)
         if self.max is not None and rounded > self.max:
             rounded -= 0.01

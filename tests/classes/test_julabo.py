@@ -18,6 +18,29 @@ def test_a_circulator_that_acknowledges_nothing_works_too():
         bench.run("SETT", 150)
 
 
+@pytest.mark.parametrize("restart", [False, True])
+def test_stop_holds_a_bath_that_is_on_its_way(restart):
+    bench = Bench(Circulator, ScriptedPort(SimulatedCirculator()))
+    bench.run("SETT", 90)
+    bench.run("POWR", "on")
+    bench.advance(60)
+    if restart:
+        bench.restart()
+    bench.run("STOP")
+    bench.advance(600)
+    record = bench.read()
+    assert (record.state, record.temperature) == ("on", pytest.approx(29, abs=0.5))
+
+
+def test_stop_leaves_the_setpoint_of_a_bath_that_had_arrived_and_was_warmed_by_its_load():
+    replies = {"IN_PV_00": ["20.1", "26.0"], "IN_SP_00": "20.0", "IN_MODE_05": "1", "STATUS": "03 REMOTE START"}
+    bench = Bench(Circulator, ScriptedPort(replies))
+    bench.advance(5)
+    bench.run("STOP")
+    assert bench.read().temperature == 26
+    assert not any(line.startswith("OUT") for line in bench.port.sent)
+
+
 def test_a_slow_acknowledgement_is_not_taken_for_the_setpoint():
     device = SimulatedCirculator()
     bench = Bench(Circulator, ScriptedPort(lambda line: device.reply(line) or ""), period=10)
