@@ -227,8 +227,8 @@ class ElementList:
 
 
 def _is_element(cells: dict[str, str]) -> bool:
-    """Whether a row that is not read was meant to be. No class and no address starts with #."""
-    is_commented = any(cells.get(column, "").startswith("#") for column in ("class", "address"))
+    """Whether a row that is not read was meant to be. No name, class or address starts with #."""
+    is_commented = any(cells.get(column, "").startswith("#") for column in ("name", "class", "address"))
     return bool(DEVIL_NUMBER.fullmatch(cells["devil"])) and not is_commented
 
 

@@ -62,8 +62,8 @@ class Table:
     unless that heading is none of the `known` ones: then it marks the site's own column, as it does elsewhere.
 
     Faults in the table's shape go to `faults`, and so do warnings of a guessed code page and of rows that look like
-    data and are not read. `is_data` can tell such a row from a note. What keeps the table from being read at all
-    raises PlantError.
+    data and are not read. `is_data` tells such a row from a note, where the look of its name is not enough. What
+    keeps the table from being read at all raises PlantError.
     """
 
     def __init__(
@@ -76,13 +76,13 @@ class Table:
         *,
         encoding: str = "",
         known: Container[str] | None = None,
-        is_data: Callable[[dict[str, str]], bool] = lambda cells: True,
+        is_data: Callable[[dict[str, str]], object] | None = None,
     ) -> None:
         self.name = path.name
         self._faults = faults
         self._required = required
         self._headed = headed
-        self._is_data = is_data
+        self._is_data = is_data or (lambda cells: _LIKE_A_NAME.fullmatch(cells[required[0]]))
         self._first_heading = ""  # as it is written
         self._above: list[tuple[int, list[str]]] = []
         self._other_sheets: dict[str, list[tuple[int, list[str]]]] = {}
@@ -242,8 +242,7 @@ class Table:
         """What a row that is not read would be called, if it is no title and no note."""
         row = self._by_heading(cells)
         is_filled = sum(map(bool, cells)) > 1 and all(column in row for column in self._required)
-        is_data = is_filled and _LIKE_A_NAME.fullmatch(row[self._required[0]]) and self._is_data(row)
-        return row[self._required[0]] if is_data else ""
+        return row[self._required[0]][:48] if is_filled and self._is_data(row) else ""
 
     def _warn_of_lost_rows(self, commented: list[tuple[int, str]]) -> None:
         self._faults.warn_each(

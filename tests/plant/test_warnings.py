@@ -56,6 +56,12 @@ def test_one_supply_on_two_rows_is_told_however_its_address_is_spelt(check, firs
     assert len(checked.elements) == 2
 
 
+def test_the_outputs_of_one_instrument_are_different_supplies(check):
+    rows = "name,devil,address,max,scpi_channel\nQUATM001,300,scpi://ps1,5,1\nQUATM002,300,scpi://ps1,5,{}"
+    assert_warned(check(rows.format(2)))
+    assert_warned(check(rows.format(1)), "are the same device")
+
+
 def test_a_link_to_a_serial_line_is_that_line(check, tmp_path):
     (tmp_path / "by-id").symlink_to("/dev/ttyUSB7")
     assert_warned(
@@ -86,7 +92,7 @@ def test_a_line_is_shared_only_by_different_devices_of_one_devil(check, second, 
             "301,MAO,modbus://PLC:502/1,21",
             "both write holding register 21.*takes 2",
         ),
-        ("300,MDO,modbus://plc,7", "300,MDO,modbus://plc/1,7", "both write coil 7"),
+        ("300,MDO,modbus://plc,7", "300,MDO,modbus://plc/1?function=15,7", "both write coil 7"),
         ("300,MAO,modbus://plc,7", "300,MDO,modbus://plc,7,holding,,3", "both write bit 3 of holding register 7"),
         ("300,MDO,modbus://plc,7,holding,,2", "301,MDO,modbus://plc,7,holding,,3", "from two DEVILs"),
         ("300,MAI,modbus://plc,10,,int32", "300,MAI,modbus://plc,11,,int32", "half of the wrong number"),
@@ -119,10 +125,16 @@ def test_a_register_numbered_as_in_a_manual_is_told(check, cells, cause):
     assert_warned(check(CHANNELS + f"TMPTM001,300,{cells}"), *filter(None, [cause]))
 
 
+@pytest.mark.parametrize(("register", "meant"), [(400001, "0 with the table holding"), (300101, "100 .* table input")])
+def test_a_manuals_number_of_six_digits_is_refused_with_the_right_one(check, register, meant):
+    assert re.search(f"is register {meant}", check(CHANNELS + f"TMPTM001,300,MAI,sim,{register}").faults)
+
+
 @pytest.mark.parametrize(
     ("text", "causes"),
     [
         ("description,name,devil,address\n#1 bend,DHRTM001,300,sim", ["line 2: the row of DHRTM001 .* starts with #"]),
+        ("description,name,devil,address\n#1 bend,DHRMAINS,300,sim", ["the row of DHRMAINS is left out"]),
         ('description,name,devil,address\n"#1, bend",DHRTM001,300,sim', ["the row of DHRTM001 is left out"]),
         ("#rack,name,devil,address\n#3,DHRTM001,300,sim", ["the row of DHRTM001 is left out"]),
         ("a,DHRTM001,300,sim\ndescription,name,devil,address", ["line 1: the row of DHRTM001 .* above the header"]),

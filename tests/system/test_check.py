@@ -44,6 +44,14 @@ def test_a_host_that_lacks_its_credential_is_not_in_order(tmp_path):
     assert "is in order" in plant.printed("check", "--host", "desk1")
 
 
+def test_list_shows_a_modbus_values_unit_and_the_rows_common_columns(plant):
+    wait_for(lambda: "value=0 mbar" in plant.printed("list"), "the value with its unit")
+    lines = [line.split() for line in plant.printed("list", "TMPTM001").splitlines()]
+    assert ["value", "mbar"] in [line[:2] for line in lines]
+    assert ["Address:", "sim"] in lines
+    assert ["Groups:", "cooling"] in lines
+
+
 def test_status_tells_a_script_that_a_devil_is_dead(plant):
     with frozen(plant.pid(300)):
         wait_for(lambda: plant.state(300) == "Dead", "the DEVIL's death")

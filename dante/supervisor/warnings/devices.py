@@ -7,6 +7,7 @@ import re
 import socket
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 from dante.classes.channels import AnalogueInput, AnalogueOutput, DigitalInput, DigitalOutput
@@ -167,19 +168,17 @@ def _octal_addresses(elements: Sequence[StaticRecord]) -> Iterator[Finding]:
 
 
 def _manual_numbers(elements: Sequence[StaticRecord], catalogue: Catalogue) -> Iterator[Finding]:
-    for element in elements:
-        register = element.get("register")
-        is_modbus = element["address"].startswith("modbus:") or _is_channel(element, catalogue)
-        if not is_modbus or not isinstance(register, int):
-            continue
-        digit, number = divmod(register, 100_000 if register > 100_000 else 10_000)
-        table = _MANUAL_TABLES.get(digit)
-        if number and table and (table != "discrete" or element.get("table") == table):
-            yield (
-                element["name"],
-                f"the register of {element['name']} is {register}, and DANTE counts from 0 in each table. What a "
-                f"manual calls {register} is register {number - 1} with the table {table}.",
-            )
+    for element, column in product(elements, ("register", "readback_register")):
+        register = element.get(column)
+        if isinstance(register, int) and (element["address"].startswith("modbus:") or _is_channel(element, catalogue)):
+            digit, number = divmod(register, 100_000 if register > 100_000 else 10_000)
+            table = _MANUAL_TABLES.get(digit)
+            if number and table and (table != "discrete" or element.get("table") == table):
+                yield (
+                    element["name"],
+                    f"the {column} of {element['name']} is {register}, and DANTE counts from 0 in each table. What a "
+                    f"manual calls {register} is register {number - 1} with the table {table}.",
+                )
 
 
 def _span(element: StaticRecord, catalogue: Catalogue) -> _Span:
