@@ -10,7 +10,8 @@ from pathlib import Path
 
 _IN_NAMESPACE = "DANTE_CHAOS_NAMESPACE"
 _ROOMY = 2 << 30
-_BALLAST = 8 << 20
+_LEAST_BALLAST = 32 << 20
+_BALLAST_SHARE = 8
 
 
 def in_own_namespace(command: Sequence[object]) -> list[str]:
@@ -48,11 +49,14 @@ class Disk:
         subprocess.run(["mount", "-o", f"remount,{options}", self._folder], check=True)
 
     def fill(self) -> None:
-        """Shrink it to little more than it holds, and use up the rest."""
-        self.remount(f"size={shutil.disk_usage(self._folder).used + _BALLAST}")
-        with contextlib.suppress(OSError), self._ballast.open("ab", buffering=0) as file:
-            while file.write(bytes(1 << 20)):
-                pass
+        """Fill it as another program would. Most of it is ballast, so that the store is not what has filled it."""
+        self.remount(f"size={_BALLAST_SHARE * shutil.disk_usage(self._folder).used + _LEAST_BALLAST}")
+        with self._ballast.open("ab", buffering=0) as file:
+            with contextlib.suppress(OSError):  # the plant may take some of the room meanwhile
+                os.posix_fallocate(file.fileno(), 0, shutil.disk_usage(self._folder).free - _LEAST_BALLAST // 2)
+            with contextlib.suppress(OSError):
+                while file.write(bytes(1 << 20)):
+                    pass
 
     def free(self) -> None:
         self._ballast.unlink()

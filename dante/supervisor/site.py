@@ -11,9 +11,10 @@ from pathlib import Path
 from dante.devil.simulation import SimulatedHardware
 from dante.errors import PlantError
 from dante.mailbox.locks import claim, is_claimed
+from dante.plant.account import plant_owner
 from dante.plant.durable import give_to_owner, make_folder
 from dante.plant.fallback import current_path, drop_copy, write_copy
-from dante.plant.running import Running, locate, run_file, socket_name, socket_names
+from dante.plant.running import Running, locate, peer_uid, run_file, socket_name, socket_names
 from dante.supervisor.estate import settle
 
 _log = logging.getLogger(__name__)
@@ -32,7 +33,7 @@ class Site:
         with contextlib.ExitStack() as held:
             self.listener = held.enter_context(socket.socket(socket.AF_UNIX))
             self._run_file = self._open_run_file(held)
-            if not (self._bind() and self._claim_run_file()):
+            if not (self._bind() and self._claim_run_file()) or self._is_run_by_other_account():
                 self.listener.close()
                 other = locate(folder)
                 raise PlantError(
@@ -74,6 +75,16 @@ class Site:
         if _is_in_use(current_path(run_file(self._folder))):
             return False
         return self._run_file is None or claim(self._run_file)
+
+    def _is_run_by_other_account(self) -> bool:
+        """Root and the plant's owner find each other by their sockets too, as a disk may refuse the run file."""
+        for account in {0, plant_owner(self._folder)} - {os.getuid()}:
+            with socket.socket(socket.AF_UNIX) as probe, contextlib.suppress(OSError):
+                probe.settimeout(1)
+                probe.connect("\0" + socket_name(self._folder, account))
+                if peer_uid(probe) == account:
+                    return True
+        return False
 
     def _clear_run_file(self) -> None:
         with contextlib.suppress(OSError):

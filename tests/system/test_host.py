@@ -48,6 +48,9 @@ def test_what_root_does_to_a_running_plant_reaches_it_and_leaves_the_owner_s_fil
     for command in (["user", "add", "anna"], ["stars", "key", "term1"], ["new-class", "HTR"], ["reload"]):
         plant.cli(*command, input="secret", env=SUDO)
     assert foreign_files(plant.folder) == []
+    (plant.folder / "data" / "running.json").rename(plant.folder / "running.json")  # as if the disk had refused it
+    assert "already running" in plant.cli("up", "--detach", check=False).stderr
+    (plant.folder / "running.json").replace(plant.folder / "data" / "running.json")
     assert outcome(plant.connect().send("SETT", "QUATM001", 1)) == "accessDenied"
     run(plant.connect(user="anna", code="secret"), "SETT", "QUATM001", 1)
     os.kill(plant.supervisor_pid(), signal.SIGKILL)
