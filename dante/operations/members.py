@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from dante.errors import odd_character
 from dante.mailbox.descriptions import ElementClass, Field
 from dante.mailbox.messages import SYNCHRONOUS
 from dante.mailbox.selector import Selector, is_pattern, members_by_group, words_of
@@ -20,10 +21,18 @@ def parse_weights(members: str) -> dict[str, float]:
     ]
     if any(len(term) != 2 for term in terms):
         raise ValueError("members should be names with weights, like CHHTM001:1 CHHTM002:-0.5")
-    weights = {name.upper(): _WEIGHT.parse(weight) for name, weight in terms}
+    weights = {name.upper(): _weight(weight) for name, weight in terms}
     if len(weights) < len(terms) or 0 in weights.values():
         raise ValueError(_EACH_ONCE)
     return weights
+
+
+def _weight(text: str) -> float:
+    try:
+        return float(_WEIGHT.parse(text))
+    except ValueError as error:
+        hint = " A weight has a decimal point." if "," in text else odd_character(text)
+        raise ValueError(f"the weight {error}.{hint}".rstrip(".")) from None
 
 
 def parse_monitors(members: str) -> list[str]:
