@@ -74,19 +74,18 @@ class Doorkeeper:
             return error.errno, os.path.islink(path)
         return found.st_ino, found.st_mtime_ns, found.st_ctime_ns, found.st_size
 
-    def follow_file(self, may_be_gone: bool = False) -> None:
-        """Take up a change of the file. A user who was removed, or has a new code, is logged out at once.
-
-        A file that has gone may be in an editor's hands or on a lost mount, so that counts only with `may_be_gone`.
-        """
+    def follow_file(self) -> None:
+        """Take up a change of the file. A user who was removed, or has a new code, is logged out at once."""
         stamp = self._file_stamp()
         if stamp == self._stamp and not self.trouble:
             return
         self._stamp, before = stamp, self.trouble
         try:
             users = read_users(self._folder)
-            if self._users and not may_be_gone and not os.path.lexists(users_file(self._folder)):
-                raise PlantError("users.json has gone. Restore it, or run `dante reload` to go on without users.")
+            if self._users and not os.path.lexists(users_file(self._folder)):
+                if not os.path.lexists(self._folder / "plant.toml"):  # as on a lost mount
+                    raise PlantError(f"users.json has gone from {self._folder}, and so has plant.toml.")
+                self._record("", "userRemoved", "users.json has been deleted, so the plant has no users.")
             self._users, self.trouble = users, ""
         except PlantError as error:
             outcome = (

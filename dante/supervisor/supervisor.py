@@ -174,10 +174,6 @@ class Supervisor:
         changes = self._crew.apply(blueprint)
         told = (f" {what.capitalize()}: {', '.join(map(_title, cpus))}." for what, cpus in changes.items() if cpus)
         self._actions.record(user, "reload", f"Reloaded the files of {self._subject()}.{''.join(told)}")
-        had_users = self._crew.central.has_users.load()
-        self._doorkeeper.follow_file(may_be_gone=True)
-        if had_users and not self._crew.central.has_users.load():
-            self._actions.record(user, "userRemoved", "users.json has gone, so the plant has no users.")
         return changes
 
     def _restart(self, cpu: int, user: str) -> None:

@@ -109,15 +109,18 @@ def test_what_people_do_is_in_the_log_with_their_names(plant, console, monkeypat
     console.logout()
     plant.wait_until_alive()
 
+    moved = plant.folder.rename(plant.folder.with_name("unmounted"))
+    try:
+        wait_for(lambda: "users.json has gone" in (moved / "data" / "dante.log").read_text())
+        assert outcome(console.send("SETT", "QUATM001", 0)) == "accessDenied"
+    finally:
+        moved.rename(plant.folder)
     (plant.folder / "users.json").unlink()
-    wait_for(lambda: ("usersUnreadable", None) in actions(plant)[before:])
-    assert outcome(console.send("SETT", "QUATM001", 0)) == "accessDenied"
-    plant.reload()
-    run(console, "SETT", "QUATM001", 0)
+    wait_for(lambda: outcome(console.send("SETT", "QUATM001", 0)) == "done")
     assert actions(plant)[before:] == [
         *[("restart", "carla"), ("userAdded", "carla"), ("loginRefused", "anna")],
         *[("login", "anna"), ("restart", "anna"), ("logout", "anna")],
-        *[("usersUnreadable", None), ("reload", "carla"), ("userRemoved", "carla")],
+        *[("usersUnreadable", None), ("userRemoved", None)],
     ]
     assert "action  Ordered a restart of DEVIL 300.  (anna)" in plant.printed("log", "--user", "anna")
 
