@@ -1,6 +1,7 @@
 """The thread that writes to the store, so that a slow or absent database holds up neither ALIVE nor the alarms."""
 
 import logging
+import math
 import threading
 import time
 from collections import deque
@@ -20,6 +21,9 @@ _TIDY_EVERY = 60.0
 _TRANSACTION_BYTES = 4 << 20
 # When this much waits for a full disk, new samples are about to be dropped, and the oldest go instead.
 _PRESSING_BACKLOG = 64 << 20
+# A store that has filled its disk waits this long for somebody to free space. It then goes on without waiting, for as
+# long as it is full again within a day.
+_FULL_DISK_WAIT, _STAYS_FULL_FOR = 30.0, 86_400.0
 # What a transaction may take in the file besides twice its own size: a page of each table and index.
 _SPARE_BYTES = 128 << 10
 _DAY_NS = 86_400e9
@@ -53,6 +57,8 @@ class Scribe:
         self._stumbled = False
         self._next_tidy = 0.0
         self._had_room_to_bind = True
+        self._failing_since = 0.0
+        self._gave_up_at = -math.inf
         self._thread = threading.Thread(target=self._work, name="scribe", daemon=True)
         self._backlog: deque[tuple[Batch, int]] = deque()
         self.backlog_bytes = 0
@@ -112,6 +118,8 @@ class Scribe:
                 _log.exception("writing to the store failed")
             if self._stumbled:  # one dropped connection, or one lock held too long, is not yet trouble
                 self.trouble = str(error) if isinstance(error, StoreError) else f"The store fails: {error!r}."
+            else:
+                self._failing_since = time.monotonic()
             self._stumbled, self._next_tidy = True, 0.0
         self.busy_since = None
 
@@ -136,5 +144,10 @@ class Scribe:
         """Delete what the settings say, or else the oldest samples if waiting does not help. True if any went."""
         if self._tidy(bind=False):
             return True
-        is_pressing = self.backlog_bytes > _PRESSING_BACKLOG or self._writer.has_filled_its_disk()
-        return is_pressing and self._writer.give_up_oldest_samples(2 * size + _SPARE_BYTES)
+        now = time.monotonic()
+        has_waited = now - self._failing_since >= _FULL_DISK_WAIT or now - self._gave_up_at < _STAYS_FULL_FOR
+        is_pressing = self.backlog_bytes > _PRESSING_BACKLOG or (has_waited and self._writer.has_filled_its_disk())
+        if is_pressing and self._writer.give_up_oldest_samples(2 * size + _SPARE_BYTES):
+            self._gave_up_at = now
+            return True
+        return False

@@ -15,7 +15,7 @@ from dante.store.sqlite_files import store_file
 
 _REBUILD_AGAIN_AFTER = 60.0
 # A store that takes this share of its full disk has filled it, and waiting for somebody to free space is no use.
-_OWN_SHARE = 0.25
+_OWN_SHARE = 0.5
 
 
 class StoreWriter:

@@ -185,7 +185,7 @@ class Sqlite(Database):
         said = f"The store {self.name} cannot be used: {error.strerror if isinstance(error, OSError) else error}."
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
         if code == sqlite3.SQLITE_CORRUPT:
-            return StoreDamagedError(f"{said} The Logger rebuilds it when it meets the damage, or restore a backup.")
+            return StoreDamagedError(f"{said} `dante up` rebuilds a file that is cut; else restore a backup.")
         if code == sqlite3.SQLITE_NOTADB:
             return StoreError(f"{said} Put a backup in its place, or move it away and the Logger starts a new one.")
         if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
@@ -239,4 +239,9 @@ def open_database(folder: Path, store: str, writer: bool = False) -> Database:
             raise StoreError("A store in PostgreSQL needs psycopg: pip install 'dante-control[postgres]'") from None
         return Postgres(store, writer)
     path = store_file(folder)
-    return Sqlite(path if writer or path.exists() else None, writer)
+    try:
+        is_there = path.exists()
+    except OSError as error:
+        advice = f"The account {account_name()} must be able to open its folder."
+        raise StoreError(f"The store {path} cannot be used: {error.strerror}. {advice}") from None
+    return Sqlite(path if writer or is_there else None, writer)

@@ -18,6 +18,7 @@ from dante.store import log, post_mortems
 from dante.store.chosen_elements import ChosenElements
 from dante.store.database import Database, Sqlite, StoreChangedError, open_database
 from dante.store.schema import migrate, version_of
+from dante.store.sqlite_files import store_file, torn_bytes
 from dante.store.unstored import UnstoredFile, WindowNote
 
 _NEAR_FUTURE_NS = 2 * 10**9
@@ -70,6 +71,8 @@ def _backlog(folder: Path, file: MapFile | None) -> str:
     if file is None:
         if UnstoredFile(folder).is_waiting():
             return "The end of the plant's last run is not in the store yet. `dante down` or `dante up` delivers it."
+        if torn_bytes(store_file(folder)):
+            return "The end of data/store.sqlite is cut off, so its last rows may be wrong. `dante up` rebuilds it."
         return ""
     with contextlib.suppress(MapFault, KeyError):
         if trouble := WindowNote.read(file.window(file.central.directory().places[LOGGER])).unstored_since:

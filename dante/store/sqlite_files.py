@@ -30,7 +30,7 @@ def wal_file(path: Path) -> Path:
 
 def connect_to_file_alone(path: Path) -> sqlite3.Connection:
     """A connection that takes no lock, makes no file and ignores any write-ahead log."""
-    return sqlite3.connect(f"{path.absolute().as_uri()}?immutable=1", uri=True, isolation_level=None)
+    return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro&immutable=1", uri=True, isolation_level=None)
 
 
 def has_foreign_wal(path: Path) -> bool:
@@ -79,14 +79,14 @@ def _headers_in_wal(path: Path) -> Generator[tuple[int, int], None, None]:
 
 def torn_bytes(path: Path) -> int:
     """The size of a last page that is not whole, which SQLite would fill up with zeros and take for sound."""
-    if wal_file(path).exists() and wal_file(path).stat().st_size:  # it may have that page
-        return 0
     try:
+        if wal_file(path).exists() and wal_file(path).stat().st_size:  # it may have that page
+            return 0
         with contextlib.closing(connect_to_file_alone(path)) as connection:
             connection.execute("PRAGMA writable_schema = ON")  # or it refuses a file that lacks pages
             connection.execute("PRAGMA schema_version")  # fails for a file that is no database
             return int(path.stat().st_size % connection.execute("PRAGMA page_size").fetchone()[0])
-    except sqlite3.Error:
+    except (OSError, sqlite3.Error):
         return 0
 
 

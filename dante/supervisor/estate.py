@@ -41,7 +41,7 @@ def close_store(folder: Path) -> str:
     Returns nothing, or a sentence that says why the store is not whole.
     """
     unstored = UnstoredFile(folder)
-    if host_of(folder) or not (unstored.is_waiting() or wal_file(store_file(folder)).exists()):
+    if host_of(folder) or not (unstored.is_waiting() or os.path.exists(wal_file(store_file(folder)))):
         return ""
     try:
         if (store := read_store(folder)) == SQLITE or unstored.is_waiting():

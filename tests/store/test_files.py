@@ -109,6 +109,7 @@ def test_a_damaged_store_is_rebuilt_from_what_can_be_read_and_the_log_says_so(fo
         store.write_bytes(content[:page] + bytes(4096) + content[page + 4096 : -4096])
     else:
         store.write_bytes(content[: -10 if damage == "ten bytes" else len(content) * 2 // 3])
+    assert damage != "ten bytes" or "is cut off" in ask(folder, "backlog")
     assert store_rows(folder, rows([3000])) == ""
     values, gaps = logged(folder)
     assert (values[0], values[-1], values) == (0, 3000, sorted(set(values)))
