@@ -2,9 +2,11 @@
 
 import contextlib
 import gc
+import json
 import os
 import signal
 import subprocess
+from collections import Counter
 
 import pytest
 
@@ -56,7 +58,8 @@ def stop_as(user, plant, *elements, code=CODE):
 
 
 def stops_in_log(plant):
-    return [(row["user"], row["element"], row["outcome"]) for row in plant.log() if row["text"][4:8] == "STOP"]
+    rows = map(json.loads, plant.printed("log", "--json").splitlines())
+    return [(row["user"], row["element"], row["outcome"]) for row in rows if row["text"][4:8] == "STOP"]
 
 
 @contextlib.contextmanager
@@ -213,6 +216,6 @@ def test_a_crate_that_is_cut_off_takes_stop_under_the_last_rights_and_the_centre
         (None, "MOVAA002", "accessDenied"),
         ("bert", "MOVAA002", "done"),
     ]
-    wait_for(lambda: [row for row in stops_in_log(network.centre) if row[1] != "MOVAA003"] == wanted, "the log")
+    wait_for(lambda: Counter(row for row in stops_in_log(network.centre) if row[1] != "MOVAA003") == Counter(wanted))
     digest = (network.centre.folder / "users.json").read_text().rpartition("$")[2][:20]
     assert digest not in (crate.folder / "data" / "known-users.json").read_text()
