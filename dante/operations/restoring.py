@@ -138,7 +138,7 @@ class Restore:
             self._judge(failed, has_ended)
 
     def _steps(self) -> list[tuple[bool, list[tuple[str, str]]]]:
-        """The settings that are sent together, and whether they are those of SETT.
+        """The settings that are sent together, and whether they are the last.
 
         States come first, so that a supply is on before it is set; then the other settings; the setpoints last. An
         element's equal settings have their turn too, as setting one reading may disturb another.
@@ -147,10 +147,21 @@ class Restore:
         steps: dict[tuple[int, str], list[tuple[str, str]]] = {}
         for entry in (*self.comparison.differing, *self.comparison.equal):
             if entry.name in moving:
-                service = self._plan.machine.described[entry.name].settings[entry.field].service
-                step = (3, "") if service.code == "SETT" else ({"state": 0, SWITCH: 1}.get(entry.field, 2), entry.field)
+                step = self._step_of(entry)
                 steps.setdefault(step, []).append((entry.name, entry.field))
         return [(not step[1], steps[step]) for step in sorted(steps, key=lambda step: step[0])]
+
+    def _step_of(self, entry: Difference) -> tuple[int, str]:
+        """Its rank, and a name that keeps two settings of one element apart. The last step has no name."""
+        described = self._plan.machine.described[entry.name]
+        service = described.settings[entry.field].service
+        if service.code != "SETT":
+            return {"state": 0, SWITCH: 1}.get(entry.field, 2), entry.field
+        if service.bounded and not described.is_supply and isinstance(present := entry.second, int | float):
+            low, high = service.limits(service.bounded, vars(self._console.read(entry.name)))
+            if (low is not None and present < low) or (high is not None and present > high):
+                return -1, "SETT"  # it would refuse to be switched on at a setpoint outside its limits
+        return 3, ""
 
     def _due(self, keys: list[tuple[str, str]], planned: dict[tuple[str, str], Change]) -> list[Change]:
         """What a step has to send, as the machine stands after the earlier steps."""

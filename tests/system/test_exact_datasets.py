@@ -26,6 +26,7 @@ CHHTM001,300,,sim,-10,10,5000,,,,,,
 ALLTM001,300,,,,,,,,,,,
 ODDTM001,300,,,,,,,,,,,
 ODDTM002,300,,,,,,,,,,,0.25
+JULTM001,300,JUL,sim,30,60,,,,,,,
 DACTM001,300,MAO,sim,,,,,,1,0.1,,
 DACTM002,300,MAO,sim,,,,,,2,,float32,
 """
@@ -309,6 +310,13 @@ def test_a_restore_fails_where_a_command_is_done_and_the_value_did_not_arrive(co
     plan = Restore(console, Dataset({"ODDTM001": {"level": 12}, "CHHTM001": {"setpoint": 1}}))
     assert not plan.run()
     assert plan.results == {"ODDTM001": "failed: its level is 10.0, not 12.0", "CHHTM001": "done"}
+
+
+def test_an_element_whose_setpoint_is_outside_its_limits_is_set_before_it_is_switched_on(console):
+    run(console, "POWR", "JULTM001", "off")
+    assert console.get("JULTM001.setpoint") < 30
+    plan = Restore(console, Dataset({"JULTM001": {"setpoint": 40, "state": "on"}}))
+    assert plan.run(), plan.results
 
 
 def test_a_setting_that_another_disturbs_is_set_again(console):
