@@ -27,11 +27,11 @@ def _load(source: str, plant: Path | None) -> "Dataset":
     from dante.operations import load_dataset
 
     dataset = load_dataset(source, plant)
-    _tell("Warning", dataset.warnings)
+    _print_each("Warning", dataset.warnings)
     return dataset
 
 
-def _tell(kind: str, lines: Iterable[str]) -> None:
+def _print_each(kind: str, lines: Iterable[str]) -> None:
     for line in lines:
         print(f"{kind}: {bare(line)}", file=sys.stderr)
 
@@ -74,7 +74,7 @@ def save(
     with connect(folder_of(plant), user=user, code=code_of(user)) as console:
         dataset, path = save_snapshot(console, name, elements or None, comment, replace)
     reasons = {element: dataset.described[element].absence for element in dataset.missing}
-    _tell(
+    _print_each(
         "Warning", [*(f"{element} is stored as missing: {why}." for element, why in reasons.items()), *dataset.warnings]
     )
     missing = f", {len(reasons)} of them as missing," * bool(reasons)
@@ -91,7 +91,7 @@ def list_(json: JsonOption = False, plant: PlantOption = None) -> None:
         try:
             dataset = load_dataset(name, folder)
             about = [_when(dataset), dataset.author, len(dataset.settings), dataset.comment]
-            _tell("Warning", dataset.warnings)
+            _print_each("Warning", dataset.warnings)
         except DanteError as error:
             about = ["", "", 0, f"UNREADABLE: {error}"]
         rows.append(dict(zip(("name", "time", "author", "elements", "comment"), (name, *about), strict=True)))
@@ -139,9 +139,9 @@ def diff(
     one = _load(first, plant)
     other = _load(second, plant) if second else live_counterpart(Reader(folder_of(plant)), one)
     comparison = compare(one, other)
-    _tell("Warning", [] if second else other.warnings)
+    _print_each("Warning", [] if second else other.warnings)
     entries = [*comparison.differing, *comparison.not_compared]
-    _tell("Note", comparison.notes)
+    _print_each("Note", comparison.notes)
     if json:
         print_json([_as_object(entry) for entry in entries])
     else:
@@ -188,9 +188,8 @@ def restore(
     with connect(folder, user=user, code=code_of(user)) as console:
         plan = Restore(console, dataset, partial=partial)
         _show_plan(plan, bool(plan.obstacles) and not Restore(console, dataset, partial=True).obstacles)
-        if dry_run:
-            return
-        if plan.changes:
+        moves = bool(plan.changes) and not dry_run
+        if moves:
             if not yes and not _agrees():
                 raise DanteError("Nothing was moved. Answer yes, or give --yes, to restore.")
             try:
@@ -198,17 +197,18 @@ def restore(
                     plan.run(ramp=ramp, seconds=seconds, progress=line.show)
             finally:
                 _show_results(plan)
-    if plan.changes and not plan.ok:
+    if moves and not plan.ok:
         raise DanteError("The restore is NOT complete." if plan.results else "Stopped. Nothing was moved.")
     if plan.skipped and not partial:
         left_out = counted(len(plan.skipped), "element")
-        raise DanteError(f"The restore is NOT complete: {left_out} could not be restored. --partial accepts that.")
+        verb = "would NOT be" if dry_run else "is NOT"
+        raise DanteError(f"The restore {verb} complete: {left_out} cannot be restored. --partial accepts that.")
 
 
 def _show_plan(plan: "Restore", partial_would_do: bool) -> None:
     from dante.operations.comparing import shown_pair
 
-    _tell("Note", plan.comparison.notes)
+    _print_each("Note", plan.comparison.notes)
     print_table(
         (change.name, change.field, " -> ".join(shown_pair(change.present, change.wanted))) for change in plan.changes
     )
@@ -232,7 +232,7 @@ def _agrees() -> bool:
 
 
 def _show_results(plan: "Restore") -> None:
-    _tell("Warning", plan.warnings)
+    _print_each("Warning", plan.warnings)
     print_table(item for item in plan.results.items() if item[1] != "unchanged")
     if plan.results:
         print(f"{plan.totals}.")

@@ -39,7 +39,7 @@ class KnobFile:
         except (OSError, ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
             what = f"cannot be read ({error.strerror})" if isinstance(error, OSError) else "is damaged"
             self.damage = f"data/knobs/{self._path.name} {what}, so its value is not known; send ZERO"
-            self._tell("knobValueLost", f"{self.damage}.")
+            self._record("knobValueLost", f"{self.damage}.")
 
     def _read(self) -> None:
         stored = json.loads(current_path(self._path).read_text())
@@ -71,15 +71,15 @@ class KnobFile:
             self._trouble = trouble
             refusal = "its value cannot be written to data/knobs, as the disk is full or the folder is not writable"
             if trouble:
-                self._tell("knobNotStored", f"{refusal}. {trouble}.")
+                self._record("knobNotStored", f"{refusal}. {trouble}.")
             else:
-                self._tell("knobStored", "its value, which the disk had refused, is in data/knobs again.")
+                self._record("knobStored", "its value, which the disk had refused, is in data/knobs again.")
 
     def retry(self) -> None:
         """Call it often. It stores the value once the disk takes it again."""
         if not self._is_on_disk and not self.damage and time.monotonic() >= self._next_try:
             self.store(self.value, self.origins)
 
-    def _tell(self, code: str, text: str) -> None:
+    def _record(self, code: str, text: str) -> None:
         _log.warning("%s: %s", self._name, text)
         record_action(self._folder, code, f"{self._name}: {text}")

@@ -260,6 +260,7 @@ def test_what_cannot_be_compared_is_counted_in_every_verdict(plant, console, tmp
     entries = json.loads(dataset_command(plant, "diff", path, "--json")[1])
     assert [said in entry["not_compared"] for entry in entries if "not_compared" in entry][:1] == [True]
     assert compare(load_dataset(path, plant.folder), snapshot(console, list(SUPPLIES[::2]))) != []
+    assert dataset_command(plant, "restore", path, "--dry-run")[0] == 1
     status, printed, complaint = dataset_command(plant, "restore", path, "--yes")
     assert (status, "Nothing would change" in printed, said in printed + complaint) == (1, False, True)
 

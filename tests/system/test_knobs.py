@@ -1,5 +1,6 @@
 """Knobs and orbits when things go wrong: a refusing disk, a damaged file, a member that cannot be halted."""
 
+import contextlib
 import json
 
 import pytest
@@ -88,6 +89,19 @@ def test_stop_of_a_knob_halts_a_member_that_moves_without_it(console):
     wait_for(lambda: console.read("CHHTM001").busy)
     run(console, "STOP", "KNBTM001")
     assert (console.read("CHHTM001").busy, outcome(ramp)) == (False, "stopped")
+
+
+def test_stop_of_a_knob_reaches_its_members_when_every_console_number_is_taken(plant, console):
+    plant.kill(301)  # its successor has no console yet
+    plant.wait_until_alive()
+    run(console, "SLEW", "CHHTM001", 0.001)
+    ramp = console.send("SETT", "CHHTM001", 9)
+    with contextlib.ExitStack() as others:
+        with contextlib.suppress(dante.PlantError):
+            while True:
+                others.enter_context(dante.connect(plant.folder))
+        run(console, "STOP", "KNBTM001")
+    assert outcome(ramp) == "stopped"
 
 
 @pytest.mark.parametrize("is_turning", [True, False])
