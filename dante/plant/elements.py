@@ -43,9 +43,9 @@ Finding = tuple[str, str]  # an element's name, and what is doubtful about it
 Objections = Mapping[str, Callable[[StaticRecord], str]]
 
 _DEVIL = Field("devil", "int", required=True)
-_TIMEOUT = Field("timeout", "float", positive=True)
+_TIMEOUT = Field("timeout", "float", unit="s", positive=True)
 _LONGEST_TIMEOUT = 3600
-_PERIOD = Field("period", "float", positive=True)
+_PERIOD = Field("period", "float", unit="s", positive=True)
 
 
 def read_elements(
@@ -86,7 +86,7 @@ class ElementList:
         )
         for heading in self._table.headings:
             if heading and heading not in known:
-                self._table.fault(self._table.header_line, why_no_column(heading, known))
+                self._table.fault(self._table.header_line, why_no_column(heading, known, self._table.headings))
         self.elements = [element for row in self._table.rows if (element := self._element(row))]
         self.file_name = path.name
         if not self._table.rows and not self._table.faults_found:

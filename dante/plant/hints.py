@@ -16,7 +16,8 @@ _WITH_UNIT = re.compile(r"[+-]?[0-9][0-9.,]*\s?(?![Ool]+$)[A-Za-z%°µμΩ][A-Za
 _FOR_NOTHING = ("-", "–", "—", "n/a", "na", "none", "nan", "null", "inf", "-inf")
 
 
-def why_no_column(heading: str, known: Collection[str]) -> str:
+def why_no_column(heading: str, known: Collection[str], present: Collection[str]) -> str:
+    """A column that is `present` is not what a second heading was meant to be."""
     reading, dot, option = heading.partition(".")
     bare = re.sub(r"_?[(\[/].*", "", heading)
     if bare != heading and bare in known:
@@ -25,11 +26,17 @@ def why_no_column(heading: str, known: Collection[str]) -> str:
     if dot and options:
         hint = suggestion(option, options).replace("mean ", f"mean {reading}.") or f" It has {', '.join(options)}."
         return f"{reading} has no option {option[:40]!r}.{hint}"
-    hint = suggestion(heading, [column for column in known if ("." in column) == bool(dot)])
+    absent = (column for column in known if column not in present and ("." in column) == bool(dot))
+    hint = suggestion(heading, [column for column in absent if _is_akin(heading, column)])
     if examples := sorted(column for column in known if column.endswith(f".{heading}")):
         example = next((column for column in examples if column.startswith("current.")), examples[0])
         hint = f" It is an option, and is written like {example}."
     return f"no class has a field {heading[:40]!r}.{hint} If it is not for DANTE, start its heading with #."
+
+
+def _is_akin(heading: str, column: str) -> bool:
+    """A site's lists have many columns of their own, and `writable` is no slip for `table`."""
+    return abs(len(heading) - len(column)) <= 2 or heading[:3] == column[:3] or column in heading.split("_")
 
 
 def why_no_element(cells: Mapping[str, str], delimiter: str) -> str:
@@ -58,6 +65,8 @@ def why_no_name(written: str) -> str:
         return f"{written[:40]!r} is no name. To leave a row out, start its first cell with #."
     if odd := odd_character(written):
         return f"{written[:40]!r} is no name.{odd}"
+    if " " in written:
+        return f"{written[:40]!r} is no name, as it has a space."
     if len(written) != 8:
         return f"{written[:40].upper()} has {len(written)} characters; a name has 8, like QUATM001."
     return f"{written.upper()!r} is no name; it takes A to Z and digits, and * or _ after the first."
@@ -87,6 +96,8 @@ def why_no_address(cell: str) -> str:
     """A sentence to append to the error, where the cause is not plain to see."""
     if re.fullmatch(r"COM[0-9]+", cell, re.IGNORECASE):
         return " That is a name from Windows; here a serial line is like /dev/ttyUSB0."
+    if re.match(r"[A-Za-z]+(:/[^/]|:\\|//)", cell):
+        return " After the protocol comes :// and then the rest."
     if re.fullmatch(r"[\w-]+((\.[\w-]+)+(:[0-9]+)?|:[0-9]+)", cell, re.ASCII):
         return " As it is written, it does not say which protocol the device speaks."
     return odd_character(cell)
@@ -105,7 +116,7 @@ def why_no_value(cell: str, field: Field) -> str:
     if re.fullmatch(r"0[xX][0-9a-fA-F]{1,16}", cell):
         return f" Write it in decimal, as {int(cell, 16)}."
     if _WITH_UNIT.fullmatch(cell):
-        return f" Write the number alone{f', in {field.unit}' if field.unit else ''}."
+        return f" Write the number alone, in {field.unit or 'the unit of the field'}: DANTE converts no unit."
     if cell.lower() in _FOR_NOTHING and not field.required:
         return " Leave the cell empty for none."
     return odd_character(cell)

@@ -177,7 +177,7 @@ def _explain(fault: Any) -> str:
         top = "" if sections else ", above every [section]"
         return f"plant.toml: {where} is missing. Add a line like {key} = {example}{top}."
     is_whole_section = key == "[key]" or len(sections) == 1 or (sections[:1] == ["hosts"] and item)
-    if is_whole_section and sections[0] in _NAMED_SECTIONS:
+    if sections and is_whole_section and sections[0] in _NAMED_SECTIONS:
         return f"plant.toml: {_NAMED_SECTIONS[sections[0]]}"
     if fault["type"] == "extra_forbidden":
         known = _model_at(sections).model_fields

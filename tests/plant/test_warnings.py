@@ -252,6 +252,10 @@ def test_a_setting_or_a_right_that_cannot_work_is_told(check, settings, right, c
     assert_warned(check(settings=settings, files={"users.json": json.dumps(users)}), cause)
 
 
+def test_two_gateways_on_one_port_are_told(check):
+    assert_warned(check(settings="[stars]\nport = 6057\n[epics]\nport = 6057", files={"stars/allow.cfg": ""}), "6057")
+
+
 def test_many_warnings_of_one_kind_are_counted_and_hide_no_other(check):
     rows = "".join(f"QUATM{number:03},300,scpi://ps{number},\n" for number in range(300))
     warnings = check(f"name,devil,address,groups\n{rows}CHHTM001,300,sim,chhtm001").warnings

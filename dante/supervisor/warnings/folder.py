@@ -139,6 +139,8 @@ def _doubtful_gateways(folder: Path, settings: Settings, users: Mapping[str, Use
             if users and writer not in users and writer.rpartition("@")[0] not in users:
                 yield f"plant.toml: {writer!r} in writers under [epics] is no user, so each of its puts is refused."
     if stars := settings.stars:
+        if epics and stars.port and (stars.listen, stars.port) == (epics.listen, epics.port):
+            yield f"plant.toml: [stars] and [epics] both have port {stars.port}, and only one can listen on it."
         if (stars.port or not stars.hub) and not (folder / "stars" / "allow.cfg").exists():
             yield "stars/allow.cfg is missing, so no STARS client can log in. `dante stars key NAME` makes it."
         if stars.hub and not (folder / "stars" / f"{stars.node}.key").exists():
