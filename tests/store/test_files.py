@@ -1,12 +1,14 @@
 """The files of a store in SQLite: after a crash, a restore, a cut, and on a full disk."""
 
 import contextlib
+import errno
 import os
 import shutil
 import sqlite3
 import subprocess
 import sys
 import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -20,6 +22,7 @@ from dante.mailbox.logs import LogEntry
 from dante.plant.settings import Logger
 from dante.store import archive
 from dante.store.batch import Batch, dump_batch
+from dante.store.database import StoreError, open_database
 from dante.store.log import LogRow
 from dante.store.queries import ask
 from dante.store.samples import GOOD, NUMBER_SAMPLE, Channel, channel_id
@@ -118,6 +121,16 @@ def test_a_damaged_store_is_rebuilt_from_what_can_be_read_and_the_log_says_so(fo
     assert len(list(store.parent.glob("store.sqlite.damaged-*"))) == 1
 
 
+def test_a_folder_that_cannot_be_opened_is_a_failure_of_the_store_with_its_remedy(folder, monkeypatch):
+    def denied(path):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), path)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "exists", denied)  # root is denied nothing
+        with pytest.raises(StoreError, match="must be able to open its folder"):
+            open_database(folder, "sqlite")
+
+
 def test_a_store_that_was_moved_away_is_told_in_the_new_one(folder):
     store_rows(folder, rows([1]))
     (folder / "data/store.sqlite").unlink()
@@ -126,8 +139,10 @@ def test_a_store_that_was_moved_away_is_told_in_the_new_one(folder):
     assert (values, "The store is a new one" in gaps) == ([2], True)
 
 
-@pytest.mark.parametrize("own_fault", [True, False], ids=["the archive", "another file"])
-def test_the_oldest_samples_make_room_only_on_a_disk_that_the_archive_has_filled(folder, monkeypatch, own_fault):
+@pytest.mark.parametrize(("own_fault", "wait"), [(True, 0), (False, 0), (True, 600)], ids=["lasting", "other", "brief"])
+def test_the_oldest_samples_make_room_only_on_a_disk_that_the_archive_keeps_full(folder, monkeypatch, own_fault, wait):
+    monkeypatch.setattr(scribe, "_FULL_DISK_WAIT", wait)
+    gives_up = own_fault and not wait
     store, disk = folder / "data/store.sqlite", SimpleNamespace(room=1 << 20)
 
     def disk_usage(_):
@@ -144,14 +159,15 @@ def test_the_oldest_samples_make_room_only_on_a_disk_that_the_archive_has_filled
         numbers = b"".join(NUMBER_SAMPLE.pack(VALUE.id, began + value * 10**6, value, GOOD) for value in values)
         thread.hand(Batch(1, 1, serial, channels=[VALUE], numbers=numbers, covered=began + values.stop * 10**6))
         wait_for(lambda: not thread.backlog_bytes or thread.trouble)
-    if not own_fault:
+    if not gives_up:
         assert "its disk is full" in thread.trouble
         disk.room *= 10
     wait_for(lambda: not thread.backlog_bytes)
     assert thread.close(40) == []
-    values = read_history(folder, VALUE.name, "1h", None, None).values.tolist()
+    found = read_history(folder, VALUE.name, "1h", None, None)
+    values = found.values[found.quality == "good"].tolist()
     assert values == list(range(int(values[0]), 100_000))
-    assert (values[0] > 0, "the oldest samples" in logged(folder)[1]) == (own_fault, own_fault)
+    assert (values[0] > 0, "the oldest samples" in logged(folder)[1]) == (gives_up, gives_up)
 
 
 def commands(first, count):

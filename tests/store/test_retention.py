@@ -78,7 +78,9 @@ def computer(tmp_path, store, monkeypatch):
 
 
 @pytest.mark.parametrize("step", [2 * YEAR, -2 * YEAR], ids=["forward", "back"])
-@pytest.mark.parametrize("meanwhile", ["running", "restart", "reboot"])
+@pytest.mark.parametrize(
+    ("meanwhile", "store"), [("running", "sqlite"), ("restart", "sqlite"), ("reboot", "postgresql")], indirect=["store"]
+)
 def test_hours_of_a_wrong_clock_delete_nothing_and_retention_works_afterwards(computer, step, meanwhile):
     computer.keep(1)
     computer.wait(5 * DAY)
