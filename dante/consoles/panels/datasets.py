@@ -140,9 +140,9 @@ class DatasetsPanel(Panel):
             values = " against ".join(shown_pair(entry.first, entry.second))
             lines += [f"{entry.name} {entry.field}: {values}"]
             lines += [f"Not compared: {entry.not_compared}"] if entry.not_compared not in text else []
-        if not lines:
-            warnings = [*self._first.warnings, *self._second.warnings]
-            lines, tone = [*warnings, *self._comparison.notes], "warning" if warnings else "muted"
+        warnings = [*self._first.warnings, *self._second.warnings][:3]
+        lines = [*warnings, *(lines or self._comparison.notes)]
+        tone = "warning" if warnings and tone == "muted" else tone
         self._note.say("\n".join(map(printable, lines)), tone)
         self._note.setVisible(bool(lines))
 
