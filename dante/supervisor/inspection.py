@@ -76,8 +76,11 @@ def _inspect(folder: Path, host: str, faults: Faults, begin: Callable[[str], Non
     class_of = {element["name"]: catalogue.classes[element["class"]] for element in elements}
     groups = members_by_group((element["name"], element["groups"]) for element in elements)
     crates = {devil: name for name, crate in settings.hosts.items() for devil in crate.devils}
-    warn_of_devices(listed, catalogue, crates, host)
-    warn_of_rows(listed, catalogue)
+    try:
+        warn_of_devices(listed, catalogue, crates, host)
+        warn_of_rows(listed, catalogue)
+    except (TypeError, ValueError, LookupError) as error:  # a site's subclass may give any field another meaning
+        faults.warn(f"{listed.file_name} could not be searched for all likely mistakes: {error!r}.")
     warn_of_folder(folder, settings, elements, faults)
     faults.warn_each(idle_selections(settings, users, Selector(class_of, groups)))
 

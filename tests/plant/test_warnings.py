@@ -256,6 +256,22 @@ def test_two_gateways_on_one_port_are_told(check):
     assert_warned(check(settings="[stars]\nport = 6057\n[epics]\nport = 6057", files={"stars/allow.cfg": ""}), "6057")
 
 
+def test_a_folder_of_classes_that_cannot_be_read_is_told(check, tmp_path):
+    (tmp_path / "classes").symlink_to(tmp_path / "unmounted")
+    assert_warned(check(), "classes/ cannot be read")
+
+
+def test_a_subclass_that_the_search_for_mistakes_misreads_still_starts(check):
+    source = """from dante import Static
+from dante.classes.channels import AnalogueOutput
+class Ranged(AnalogueOutput, code="RNG"):
+    offset = Static(str, default="auto")
+"""
+    checked = check("name,devil,address,register,max\nRNGTM001,300,sim,1,5", files={"classes/ranged.py": source})
+    assert_warned(checked, "could not be searched for all likely mistakes")
+    assert list(checked.elements) == ["RNGTM001"]
+
+
 def test_many_warnings_of_one_kind_are_counted_and_hide_no_other(check):
     rows = "".join(f"QUATM{number:03},300,scpi://ps{number},\n" for number in range(300))
     warnings = check(f"name,devil,address,groups\n{rows}CHHTM001,300,sim,chhtm001").warnings

@@ -66,7 +66,7 @@ def warn_of_devices(listed: ElementList, catalogue: Catalogue, crates: Mapping[i
 def _place(address: str, crate: str, is_here: bool) -> _Place:
     """No name is looked up: a check must not wait for a name server."""
     scheme = scheme_of(address)
-    if scheme not in addresses.FORMS:
+    if scheme not in addresses.FORMS or scheme == SIMULATED:
         return _Place(crate, address)
     if scheme == "serial":
         return _serial_place(addresses.serial_line(address).path, crate, is_here)
@@ -121,7 +121,7 @@ def _shared(elements: Sequence[StaticRecord], listed: ElementList, catalogue: Ca
     """`elements` are all at one place."""
     first = elements[0]
     # A Modbus server takes several connections, and nothing is known of a class's own kind of address.
-    takes_one_connection = scheme_of(first["address"]) in addresses.FORMS.keys() - {"modbus"}
+    takes_one_connection = scheme_of(first["address"]) in addresses.FORMS.keys() - {"modbus", SIMULATED}
     by_identity: dict[tuple[object, ...], StaticRecord] = {}
     for element in elements:
         if _is_channel(element, catalogue):

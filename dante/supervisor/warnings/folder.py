@@ -70,6 +70,11 @@ def unassigned_readings(catalogue: Catalogue) -> Iterator[str]:
 
 def ignored_classes(folder: Path, catalogue: Catalogue) -> Iterator[str]:
     """Classes that their author has written, and that the plant does not have."""
+    if os.path.lexists(folder / "classes"):
+        try:
+            os.listdir(folder / "classes")
+        except OSError as error:
+            yield f"classes/ cannot be read ({error.strerror}), so the plant has none of its own classes."
     own = {code for code, module in catalogue.modules.items() if not module.startswith("dante.")}
     near = [*folder.glob("*"), *folder.glob("[Cc][Ll][Aa][Ss]*/*"), *folder.glob("classes/[!._]*/*")]
     for path in sorted(near):

@@ -58,7 +58,7 @@ def _limits(element: StaticRecord, catalogue: Catalogue) -> Iterator[Finding]:
             )
     elif low == high:
         yield name, f"the limits of {name} are both {low:g}, so it takes no other value. An empty cell means no limit."
-    elif is_supply and low is not None and high is not None and element.get("tolerance", 0) >= high - low:
+    elif is_supply and low is not None and high is not None and (element.get("tolerance") or 0) >= high - low:
         yield (
             name,
             f"the tolerance of {name}, {element['tolerance']:g} A, covers its whole range, so any current would count "
