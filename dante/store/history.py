@@ -246,13 +246,14 @@ class _Items:
         """The start and the width of the bins if they are needed, and the most points that the answer may have."""
         if points is None and max_bytes is None:
             return None, None
-        statement = f"SELECT count(*), min(time), sum(length(value)), max(length(value)) {self._WITHIN}"
-        count, first, size, largest = self._database.execute(statement, self._channel, since, self._until).fetchone()
+        statement = f"SELECT count(*), min(time), max(time), sum(length(value)), max(length(value)) {self._WITHIN}"
+        found = self._database.execute(statement, self._channel, since, self._until)
+        count, first, last, size, largest = found.fetchone()
         if count and max_bytes is not None and size + largest > max_bytes:  # the one in force at the start counts too
             points = _within_bytes(points, max_bytes, largest)
         if points is None or count < points:
             return None, points
-        return [first, (self._until - first) // (points // 2 - 1) + 1], points
+        return [first, (last - first) // (points // 2 - 1) + 1], points
 
     def read(self, since: int, bins: list[int] | None, gaps: Samples, meanings: _Meanings) -> tuple[list[Point], bool]:
         """A page, and whether there are more."""

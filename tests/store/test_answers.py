@@ -62,10 +62,10 @@ def test_a_history_of_waveforms_takes_memory_near_its_own_size(kept, points, mon
 def test_a_history_is_reduced_to_a_bound_in_bytes_and_says_so(kept, monkeypatch):
     monkeypatch.setattr(client, "DEFAULT_BYTES", 1 << 20, raising=False)
     keep_waves(kept, 100)
-    whole = read_history(kept.folder, "SCPTM001.wave", START, START + 99, 10_000)
+    whole = read_history(kept.folder, "SCPTM001.wave", START, START + 900, 10_000)
     monkeypatch.setattr(history, "_PAGE_BYTES", 70_000)
     found = read_history(kept.folder, "SCPTM001.wave", START, START + 99, 10_000)
-    assert found.times.tolist() == whole.times.tolist()
+    assert found.times.tolist() == whole.times[whole.quality == "good"].tolist()
     assert 1 << 19 < sum(wave.nbytes for wave in found.values) <= 1 << 20
     assert (found.reduced, found.values[0][0], found.values[-1][0]) == (True, 0, 99)
     assert "more than 1 MiB" in found.notes[0]

@@ -19,7 +19,7 @@ REGISTER = f"""{test_log.REGISTER}
             self.value = 0
 """
 ELEMENTS = "name,devil,value.high\nREGTM001,300,1000\n"
-POST_MORTEM = '[post_mortem.trip]\nelements = ["REGTM001"]\nalarms = ["REG*.value"]\nafter = {}\n'
+POST_MORTEM = '[post_mortem.trip]\nelements = ["REGTM001"]\nbefore = 600\nalarms = ["REG*.value"]\nafter = {}\n'
 YEAR = 365 * 86_400
 # The time of day of a plant's processes is ahead by the seconds to which a link points.
 SET_CLOCK = """
@@ -137,6 +137,11 @@ def test_a_logger_that_is_killed_says_afterwards_what_it_held(make_plant):
     wait_for(console.alarms)
     plant.kill(LOGGER)
     assert "the post-mortem trip" in wait_for(lambda: told(plant, "logGap"), "a logGap")
+    for value, is_active in ((0, False), (2000, True)):
+        run(console, "SETT", "REGTM001", value)
+        wait_for(lambda is_active=is_active: console.alarms()[0].active == is_active)
+    plant.down()  # which stores it at once, and with less of a past than it should have
+    assert "nothing before" in ask(plant.folder, "post_mortem", number=1)["log"][-1].text
 
 
 def crash(plant):

@@ -161,6 +161,19 @@ def test_a_request_made_while_the_gateway_is_frozen_never_runs(plant, anna, numb
     assert anna.value(channel) == 0
 
 
+def test_a_gateway_that_connects_deletes_requests_that_ended_over_a_week_ago(plant, connect, anna):
+    requests, owner = [anna.request("", value) for value in (1, 2)], connect()
+    assert [anna.outcome(request)[0] for request in requests].count("failed")
+    with owner.connection.transaction():
+        owner.connection.execute("SET LOCAL session_replication_role = replica")  # no trigger stamps them anew
+        for request, days in zip(requests, (8, 6), strict=True):
+            aging = "UPDATE plant.requests SET ended_at = now() - make_interval(days => %s) WHERE id = %s"
+            owner.connection.execute(aging, [days, request])
+    listener = "pg_stat_activity WHERE query LIKE 'LISTEN%' AND datname = current_database()"
+    owner.connection.execute(f"SELECT pg_terminate_backend(pid) FROM {listener}")
+    wait_for(lambda: owner.rows("SELECT id FROM plant.requests WHERE id = ANY (%s)", requests) == [(requests[1],)])
+
+
 def test_a_killed_gateway_leaves_no_request_open_and_runs_none_late(plant, anna, number):
     running = anna.request(f"CHHTM{number}.setpoint", 100)
     wait_for(lambda: anna.value(f"CHHTM{number}.busy"))
