@@ -77,7 +77,7 @@ def save_screenshot(
         if len(panels) == 1:
             subject = dock = window.docks[window.registry.resolve(panels[0]).key]
             dock.setFloating(True)
-            dock.resize(QSize(*size) if size else _PICTURE_SIZES[dock.panel._place])
+            dock.resize(QSize(*size) if size else _PICTURE_SIZES[dock.panel.dante_place])
         window.show()
         deadline = time.monotonic() + _SETTLING_SECONDS
         while time.monotonic() < deadline:

@@ -73,24 +73,24 @@ class Bar(Board):
             whole.addLayout(row(values, None))
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
         self.draw_icons()
-        self._adopt()
+        self.dante_adopt()
         self.refresh()
 
     def draw_icons(self) -> None:
         self.user.setIcon(icon("user"))
 
     def _show_errors(self) -> None:
-        self._desk.book.unseen_errors = 0
+        self.dante_desk.book.unseen_errors = 0
         self.open_requested.emit("messages")
 
     def refresh(self) -> None:
-        desk, console = self._desk, self._desk.console
+        desk, console = self.dante_desk, self.dante_desk.console
         if self._edition != desk.catalogue.edition:
             self._edition, entries = desk.catalogue.edition, desk.catalogue.entries
             simulated = desk.catalogue.simulated_among(entries)
-            self._all_simulated = len(simulated) == len(entries)
+            self.dante_all_simulated = len(simulated) == len(entries)
             self.badge.count(simulated, len(entries))
-        self._pull_instruments()
+        self.dante_pull_instruments()
         self.plant.say(desk.plant_name)
         self.number.say(f"Console {console.number}")
         said, tone = health(desk)

@@ -46,9 +46,9 @@ class Dock(QDockWidget):
         panel = choice.kind(self._desk, choice.argument)
         panel.open_requested.connect(self.open_requested)
         self.setWidget(panel)
-        self._title.say(panel._caption())
+        self._title.say(panel.dante_caption())
         # Qt makes a tab's text and its tooltip of the window title, and would take markup in it for markup.
-        self.setWindowTitle(caption(panel._caption()).replace("<", "["))
+        self.setWindowTitle(caption(panel.dante_caption()).replace("<", "["))
         return panel
 
     def follow(self, choice: Choice | None) -> None:
@@ -56,20 +56,22 @@ class Dock(QDockWidget):
         old, catalogue = self.panel, self._desk.catalogue
         if choice and self._followed is not catalogue.signature:
             self._followed = catalogue.signature
-            if type(old) is not choice.kind or old._foundation() != old._built_from:
-                self.panel = self._mount(choice._replace(argument=old._argument))
+            if type(old) is not choice.kind or old.dante_foundation() != old.dante_built_from:
+                self.panel = self._mount(choice._replace(argument=old.dante_argument))
                 self._desk.hand_over(old, self.panel)
                 old.hide()
                 old.deleteLater()
                 self.draw_icons()
-        shown = self.panel._elements_shown() if self.panel._is_built else Panel._elements_shown(self.panel)
+        shown = (
+            self.panel.dante_elements_shown() if self.panel.dante_is_built else Panel.dante_elements_shown(self.panel)
+        )
         if (counted := (self.panel, catalogue.edition, shown)) != self._counted:
             self._counted, simulated = counted, catalogue.simulated_among(shown)
-            self.panel._all_simulated = len(simulated) == len(shown) > 0
+            self.panel.dante_all_simulated = len(simulated) == len(shown) > 0
             self.badge.count(simulated, len(shown))
 
     def draw_icons(self) -> None:
-        self._picture.setPixmap(icon(self.panel._icon).pixmap(16, 16))
+        self._picture.setPixmap(icon(self.panel.dante_icon).pixmap(16, 16))
         for name, each in self._buttons.items():
             each.setIcon(icon(name))
 

@@ -54,8 +54,10 @@ class Finder(QFrame):
 
     def _fill(self) -> None:
         query = self.field.text().strip()
-        kinds = (kind for kind in self._registry.offered() if query.lower() in f"{kind.name} {kind._title()}".lower())
-        self._others = {kind.name: (kind._title(), "", ("Panel", "muted")) for kind in kinds}
+        kinds = (
+            kind for kind in self._registry.offered() if query.lower() in f"{kind.name} {kind.dante_title()}".lower()
+        )
+        self._others = {kind.name: (kind.dante_title(), "", ("Panel", "muted")) for kind in kinds}
         names = self._catalogue.search(query)
         keys = [*self._others, *names]
         if query and len(names) > 1:
@@ -63,7 +65,7 @@ class Finder(QFrame):
             self._others[f"table:{query}"] = (f"Table of all {len(names)}", "", (query, "muted"))
         if ":" in query:  # a panel with its argument, as for --panel
             with contextlib.suppress(UnknownNameError):
-                self._others[query] = (self._registry.resolve(query).kind._title(), "", (query, "muted"))
+                self._others[query] = (self._registry.resolve(query).kind.dante_title(), "", (query, "muted"))
                 keys.insert(0, query)
         self.found.set_keys(keys)
         self.found.refresh()

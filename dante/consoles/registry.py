@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 from dante.consoles.catalogue import Catalogue
+from dante.consoles.name_clashes import name_clashes
 from dante.consoles.panels.alarms import AlarmsPanel
 from dante.consoles.panels.base import ElementPanel, Panel
 from dante.consoles.panels.datasets import DatasetsPanel
@@ -91,13 +92,14 @@ class Registry:
                 raise ValueError("it has no Panel with a `name`, and no ElementPanel with a `code`")
             for kind in own:
                 self._add(kind)
+            self.faults += [f"panels/{path.name}: {clash}" for clash in name_clashes(module)]
         except (Exception, SystemExit) as error:
             self.faults.append(f"panels/{path.name} was not loaded. {located(folder / 'panels', error)}")
 
     def offered(self) -> list[type[Panel]]:
         """The panels for the whole plant that this plant has a use for."""
         plant_wide = (kind for kind in self._named.values() if not issubclass(kind, ElementPanel))
-        return [kind for kind in plant_wide if kind._suits(self._catalogue)]
+        return [kind for kind in plant_wide if kind.dante_suits(self._catalogue)]
 
     def resolve(self, key: str) -> Choice:
         """Raises UnknownNameError."""
@@ -117,4 +119,4 @@ class Registry:
                 raise UnknownNameError(f"{key[:40]} names no element of this plant. Write it as {kind.name}:QUATM001.")
         elif kind is ChartPanel and "." not in argument:
             raise UnknownNameError(f"{key[:40]} names no reading. Write it as chart:QUATM001.current.")
-        return Choice(f"{kind.name}:{argument}" if argument and kind._many else kind.name, kind, argument)
+        return Choice(f"{kind.name}:{argument}" if argument and kind.dante_many else kind.name, kind, argument)

@@ -138,7 +138,7 @@ class Window(QMainWindow):
     def _list_open_panels(self, menu: QMenu) -> None:
         menu.clear()
         for key, dock in self.docks.items():
-            menu.addAction(icon(dock.panel._icon), dock.windowTitle(), partial(self.open_or_tell, key))
+            menu.addAction(icon(dock.panel.dante_icon), dock.windowTitle(), partial(self.open_or_tell, key))
 
     def _offer_panels(self) -> None:
         """The icons and the Panels menu."""
@@ -147,10 +147,10 @@ class Window(QMainWindow):
         self._panels_menu.clear()
         self.rail.addAction(icon("search"), "Find", self.finder.offer).setToolTip("Find an element or a panel (Ctrl+K)")
         for at, kind in enumerate(self.registry.offered()):
-            action = self._panels_menu.addAction(icon(kind._icon), caption(kind._title()))
+            action = self._panels_menu.addAction(icon(kind.dante_icon), caption(kind.dante_title()))
             action.triggered.connect(lambda _=False, name=kind.name: self.open_or_tell(name))
             action.setIconText(kind.name.capitalize()[:11])
-            action.setToolTip(tip(kind._title()))
+            action.setToolTip(tip(kind.dante_title()))
             action.setShortcut(QKeySequence(f"Ctrl+{at + 1}" if at < 9 else ""))
             self.rail.addAction(action)
         for each in map(self.rail.widgetForAction, self.rail.actions()):
@@ -166,8 +166,8 @@ class Window(QMainWindow):
         dock = self.docks.get(choice.key) or self._add_dock(choice)
         dock.show()
         dock.raise_()
-        dock.panel._guarded(lambda: dock.panel._turn_to(choice.argument))
-        dock.panel._tick(visible=True)
+        dock.panel.dante_guarded(lambda: dock.panel.dante_turn_to(choice.argument))
+        dock.panel.dante_tick(visible=True)
         dock.panel.setFocus()
         self._tidy()
         self._size_new_docks()
@@ -180,7 +180,7 @@ class Window(QMainWindow):
             self._tell(str(error))
 
     def _add_dock(self, choice: Choice) -> Dock:
-        area, dock = _AREAS[choice.kind._place], Dock(self.desk, choice)
+        area, dock = _AREAS[choice.kind.dante_place], Dock(self.desk, choice)
         beside = [each for each in self.docks.values() if self.dockWidgetArea(each) == area and not each.isFloating()]
         self.docks[choice.key] = dock
         dock.closed.connect(self._forget)
@@ -206,7 +206,7 @@ class Window(QMainWindow):
         """The first panel in a place gets a size that suits the place."""
         if not self.isVisible() or not self._unsized:
             return
-        new, self._unsized, line = {dock.panel._place for dock in self._unsized}, [], self.fontMetrics().height()
+        new, self._unsized, line = {dock.panel.dante_place for dock in self._unsized}, [], self.fontMetrics().height()
         front = {self.dockWidgetArea(dock): dock for dock in self.docks.values() if not dock.isFloating()}
         side, main, element, below = (front.get(area) for area in _AREAS.values())
         roomy, room = self.width() > 1600, self.height() - self.menus.height() - self.bar.height()
@@ -269,7 +269,7 @@ class Window(QMainWindow):
         self.bar.refresh()
         self._column = {dock: dock.height() for dock in self._middle_column()}
         for dock in list(self.docks.values()):
-            dock.panel._tick(dock.is_in_sight())
+            dock.panel.dante_tick(dock.is_in_sight())
 
     def _follow_plant(self) -> None:
         """What need not be looked at in every refresh."""

@@ -3,7 +3,7 @@
 from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtGui import QWheelEvent
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QAbstractButton, QApplication, QLineEdit, QMenu
+from PySide6.QtWidgets import QAbstractButton, QApplication, QLineEdit, QMenu, QScrollArea
 
 from dante.consoles.instruments.base import Instrument
 from tests.harness import PATIENCE
@@ -203,5 +203,9 @@ def drag(widget, *points):
     QTest.mouseRelease(widget, LEFT_BUTTON, pos=points[-1])
 
 
+def scroll_area(panel):
+    return panel.findChild(QScrollArea, "body")
+
+
 def notice(panel):
-    return "" if panel._notice.isHidden() else panel._notice.label.text()
+    return "" if panel.dante_notice.isHidden() else panel.dante_notice.label.text()

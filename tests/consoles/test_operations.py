@@ -6,7 +6,7 @@ from PySide6.QtWidgets import QLineEdit
 
 from dante.consoles.rows import Rows
 from dante.operations import load_dataset
-from tests.consoles.screen import Key, button, choose, click, click_row, notice, press, type_into
+from tests.consoles.screen import Key, button, choose, click, click_row, notice, press, scroll_area, type_into
 from tests.harness import run
 
 SEQUENCE = '''
@@ -122,9 +122,9 @@ def test_nothing_has_to_be_scrolled_into_sight_on_a_small_screen(screen, name):
     panel = screen.open(name)
     screen.until(lambda: panel._editors if name != "datasets" else panel._compared_at)
     screen.refreshes(2)
-    areas = [panel._scroll, *(each for each in panel.findChildren(Rows) if each.isVisible() and each.isEnabled())]
+    areas = [scroll_area(panel), *(each for each in panel.findChildren(Rows) if each.isVisible() and each.isEnabled())]
     assert [each.horizontalScrollBar().maximum() for each in areas] == [0] * len(areas)
-    assert panel._scroll.verticalScrollBar().maximum() == 0
+    assert scroll_area(panel).verticalScrollBar().maximum() == 0
 
 
 def start(screen, *texts):

@@ -13,7 +13,7 @@ from dante.consoles.instruments.base import Control
 from dante.consoles.panels.forms import ServiceForm
 from dante.consoles.panels.generated import GeneratedPanel
 from dante.consoles.registry import SHIPPED
-from tests.consoles.screen import Key, button, choose, click, click_row, find, notice, press, type_into
+from tests.consoles.screen import Key, button, choose, click, click_row, find, notice, press, scroll_area, type_into
 from tests.harness import outcome, run
 
 EVERY_PANEL = (
@@ -31,7 +31,7 @@ def test_every_panel_fits_a_small_screen_and_opening_updating_and_closing_send_n
             opened.add(type(panel))
             run(other, "SETT", "QUATM001", at)
             screen.refreshes(1)
-            assert (notice(panel), panel._scroll.horizontalScrollBar().maximum()) == ("", 0), key
+            assert (notice(panel), scroll_area(panel).horizontalScrollBar().maximum()) == ("", 0), key
             assert not panel.grab().isNull()
     assert opened == {*SHIPPED, GeneratedPanel}
     assert screen.window.size().toTuple() == (1366, 768)

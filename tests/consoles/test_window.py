@@ -9,7 +9,7 @@ import pytest
 from PySide6.QtCore import QPoint, Qt
 from PySide6.QtGui import QColor
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QApplication
+from PySide6.QtWidgets import QApplication, QWidget
 
 import dante.consoles
 from dante.client.reader import Reader
@@ -256,6 +256,56 @@ def test_a_faulty_panel_file_is_told_with_its_line_and_harms_nothing_else(plant,
     assert "panels/late.py, line 10: ZeroDivisionError" in notice(panel)
     assert [each.text() for each in panel.findChildren(Readout)] == ["— STALE", "— UNKNOWN SIM"]
     assert "has no service SETT" in find(panel, Knob).toolTip()
+
+
+@pytest.mark.parametrize(("base", "key"), [("Panel", "mine"), ("ElementPanel", "OVNLB001")])
+def test_a_panel_may_use_any_private_name(plant, panels, open_screen, base, key):
+    panels(
+        "mine",
+        f"""
+        from dante.consoles import {base}, Readout
+
+        class Mine({base}):
+            {'name = "mine"' if base == "Panel" else 'code = "OVN"'}
+            _title = _icon = _place = _margin = "mine"
+
+            def build(self):
+                self._rows = self._grid = self._desk = self._notice = self._instruments = self._failure = "mine"
+                self.add_row("Oven", Readout("OVNLB001.temperature"))
+
+            def _tick(self):
+                pass
+        """,
+    )
+    screen = open_screen(plant)
+    panel = screen.open(key)
+    screen.refreshes(2)
+    assert (find(panel, Readout).text(), panel._rows, notice(panel)) == ("20.00 °C", "mine", "")
+    shipped = type(panel).__base__
+    names = {*vars(panel), *dir(shipped)} - {*dir(QWidget)}
+    assert {name for name in names if re.match("_[a-z]", name)} == {
+        *("_rows", "_grid", "_desk", "_notice", "_instruments", "_failure")
+    }
+
+
+def test_a_subclass_that_takes_an_instrument_s_private_name_is_told(plant, panels, open_screen):
+    panels(
+        "big",
+        """
+        from dante.consoles import Panel, Readout
+
+        class Big(Readout):
+            def remember(self):
+                self._field = self._colour_of_mine = 1
+
+        class Mine(Panel):
+            name = "mine"
+        """,
+    )
+    screen = open_screen(plant)
+    (told,) = (key[-1] for key in screen.window.desk.book.folded if key[2] == "panelFault")
+    assert "panels/big.py: Big replaces _field, which Readout uses itself" in told
+    assert notice(screen.open("mine")) == ""
 
 
 def test_a_closed_panel_gives_its_chart_back(screen, fresh):

@@ -75,7 +75,7 @@ def test_a_reload_at_the_centre_names_the_hosts_that_it_leaves_out_and_every_mes
         assert "is Dead, as crate1 is refused" in centre.cli("send", "SETT", "CHHTM301", 1, check=False).stderr
         wait_for(lambda: any(each.name == "DEVIL301:lost" and "reach" in each.message for each in console.alarms()))
     qtbot.waitUntil(lambda: "crate1, desk1: Refused. Its element" in page._remarks.text(), timeout=PATIENCE * 1000)
-    qtbot.waitUntil(lambda: health(page._desk)[0] == "Out of reach, as crate1 is refused", timeout=PATIENCE * 1000)
+    qtbot.waitUntil(lambda: health(page.dante_desk)[0] == "Out of reach, as crate1 is refused", timeout=PATIENCE * 1000)
     window.close()
     centre.write("elements.csv", ELEMENTS)
     centre.reload()

@@ -24,10 +24,10 @@ class Board(QWidget):
 
     def __init__(self, desk: Desk) -> None:
         super().__init__()
-        self._desk = desk
-        self._instruments: list[Instrument] = []
+        self.dante_desk = desk
+        self.dante_instruments: list[Instrument] = []
         # Unless the board says for all that they are simulated, each instrument says it for itself.
-        self._all_simulated = False
+        self.dante_all_simulated = False
 
     def send(self, service: str, element: str, *parameters: object, latest: bool = False) -> Ticket:
         raise NotImplementedError
@@ -35,16 +35,16 @@ class Board(QWidget):
     def complain(self, text: str) -> None:
         raise NotImplementedError
 
-    def _adopt(self) -> None:
+    def dante_adopt(self) -> None:
         for instrument in self.findChildren(Instrument):
             if instrument._board is None:
                 instrument._board = self
-                self._instruments.append(instrument)
+                self.dante_instruments.append(instrument)
                 instrument._pull()
 
-    def _pull_instruments(self, visible: bool = True) -> None:
-        self._instruments = list(filter(isValid, self._instruments))
-        for instrument in self._instruments:
+    def dante_pull_instruments(self, visible: bool = True) -> None:
+        self.dante_instruments = list(filter(isValid, self.dante_instruments))
+        for instrument in self.dante_instruments:
             if visible or instrument._keeps_history:
                 instrument._pull()
 
@@ -68,7 +68,7 @@ class Instrument(QWidget):
     def _desk(self) -> Desk:
         board = self._board  # looked up once: a widget's attributes are slow
         assert board is not None
-        return board._desk
+        return board.dante_desk
 
     def _elements(self) -> list[str]:
         return [self.element]
@@ -113,14 +113,14 @@ class Instrument(QWidget):
     def _says_simulated(self, record: Record) -> bool:
         board = self._board
         assert board is not None
-        return not board._all_simulated and board._desk.catalogue.is_simulated(record.name)
+        return not board.dante_all_simulated and board.dante_desk.catalogue.is_simulated(record.name)
 
     def showEvent(self, event: QShowEvent) -> None:
         """One that was added after its panel was built joins it now."""
         parent = self.parentWidget()
         while self._board is None and parent is not None:
             if isinstance(parent, Board):
-                parent._adopt()
+                parent.dante_adopt()
             parent = parent.parentWidget()
 
     def contextMenuEvent(self, event: QContextMenuEvent) -> None:

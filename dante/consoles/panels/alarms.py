@@ -53,14 +53,14 @@ def _since(seconds: float) -> str:
 
 class AlarmsPanel(Panel):
     name = "alarms"
-    _icon = "bell"
-    _margin = 6
+    dante_icon = "bell"
+    dante_margin = 6
 
-    def _foundation(self) -> object:
+    def dante_foundation(self) -> object:
         return None
 
     def build(self) -> None:
-        self._list = AlarmList(self._desk.reader)
+        self._list = AlarmList(self.dante_desk.reader)
         self._alarms: list[AlarmState] | None = None
         self._by_name: dict[str, AlarmState] = {}
         self._search = search_field("Filter", self._fill)
@@ -84,7 +84,7 @@ class AlarmsPanel(Panel):
         self._fill()
 
     def _fill(self) -> None:
-        matches = self._desk.catalogue.text_filter(self._search.text())
+        matches = self.dante_desk.catalogue.text_filter(self._search.text())
         self._by_name = {each.name: each for each in self._alarms or ()}
         self._table.set_empty("" if self._alarms is None else "Nothing matches." if self._alarms else "No alarms.")
         self._table.set_keys([name for name, each in self._by_name.items() if matches(f"{name} {each.message}")])
@@ -111,9 +111,9 @@ class AlarmsPanel(Panel):
         return [alarm for name in self._table.keys if not (alarm := self._by_name[name]).acknowledged]
 
     def _act(self, service: str, alarms: Iterable[AlarmState], *first: str) -> None:
-        self._notice.hide()
+        self.dante_notice.hide()
         for alarm in alarms:
-            self._desk.send(service, alarm.element, *first, alarm.name, on_end=self._ended)
+            self.dante_desk.send(service, alarm.element, *first, alarm.name, on_end=self.dante_ended)
 
     def _offer_shelves(self) -> None:
         menu, chosen = passing_menu(self), self._chosen()
@@ -123,11 +123,11 @@ class AlarmsPanel(Panel):
 
     def _open_source(self) -> None:
         for alarm in self._chosen()[:1]:
-            self.open(alarm.element if alarm.element in self._desk.catalogue.entries else "system")
+            self.open(alarm.element if alarm.element in self.dante_desk.catalogue.entries else "system")
 
     def _may(self, alarms: Iterable[AlarmState]) -> bool:
-        console = self._desk.console
-        if not self._desk.caron_is_running or console.role == "viewer":
+        console = self.dante_desk.console
+        if not self.dante_desk.caron_is_running or console.role == "viewer":
             return False
         return any(console.may(ACKNOWLEDGE, each.element) for each in alarms)
 

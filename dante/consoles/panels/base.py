@@ -43,45 +43,50 @@ class _Notice(QFrame):
 
 
 class Panel(Board):
-    """A panel for the whole plant. `build` places its instruments, and they do the rest."""
+    """A panel for the whole plant. `build` places its instruments, and they do the rest.
+
+    The names that begin with `dante_` are DANTE's own and not public. A subclass may use any other name.
+    """
 
     name: ClassVar[str] = ""  # for `dante console --panel`; a class without one is only a base for others
     title: ClassVar[str] = ""  # if it is to differ from the name
-    _icon: ClassVar[str] = "panel"
-    _place: ClassVar[Place] = "main"
-    _margin: ClassVar[int] = 12
-    _many: ClassVar[bool] = False  # is there one for each argument?
+    dante_icon: ClassVar[str] = "panel"
+    dante_place: ClassVar[Place] = "main"
+    dante_margin: ClassVar[int] = 12
+    dante_many: ClassVar[bool] = False  # is there one for each argument?
 
     def __init__(self, desk: Desk, argument: str = "") -> None:
         super().__init__(desk)
-        self._argument = argument
-        self._failure = ""
-        self._built_from = self._foundation()
-        self._notice = _Notice(lambda code: self.open(f"errors:{code}"))
+        self.dante_argument = argument
+        self.__failure = ""
+        self.dante_built_from = self.dante_foundation()
+        self.dante_notice = _Notice(lambda code: self.open(f"errors:{code}"))
         body = QWidget()
-        self._grid = QGridLayout(body)
-        self._grid.setContentsMargins(self._margin, min(self._margin, 9), self._margin, min(self._margin, 9))
-        self._grid.setHorizontalSpacing(12)
-        self._grid.setVerticalSpacing(7 if self._margin else 0)
-        self._grid.setColumnStretch(1, 1)
-        self._rows = 0
-        self._scroll = QScrollArea(widgetResizable=True)
-        self._scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self._frame = column(self._scroll, spacing=0, grow=self._scroll)
-        self._content = QWidget()
-        self._content.setLayout(self._frame)
-        self.setLayout(column(self._content, self._notice, spacing=0, grow=self._content))
+        self.__grid = QGridLayout(body)
+        sides, ends = self.dante_margin, min(self.dante_margin, 9)
+        self.__grid.setContentsMargins(sides, ends, sides, ends)
+        self.__grid.setHorizontalSpacing(12)
+        self.__grid.setVerticalSpacing(7 if self.dante_margin else 0)
+        self.__grid.setColumnStretch(1, 1)
+        self.__rows = 0
+        self.__scroll = QScrollArea(widgetResizable=True)
+        self.__scroll.setObjectName("body")
+        self.__scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.dante_frame = column(self.__scroll, spacing=0, grow=self.__scroll)
+        self.__content = QWidget()
+        self.__content.setLayout(self.dante_frame)
+        self.setLayout(column(self.__content, self.dante_notice, spacing=0, grow=self.__content))
         # A click on the background then takes the focus, which disarms a knob.
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.setAutoFillBackground(True)
-        self._is_built = False
-        self._guarded(self._assemble)
-        if not any(map(self._grid.rowStretch, range(self._rows))):
-            self._grid.setRowStretch(self._rows, 1)
-        self._scroll.setWidget(body)
-        self._guarded(self._adopt)
-        desk.work_on(self, self._elements_worked_on())
-        self._guarded(lambda: desk.keep_measuring(self, self._elements_measured()))
+        self.dante_is_built = False
+        self.dante_guarded(self.dante_assemble)
+        if not any(map(self.__grid.rowStretch, range(self.__rows))):
+            self.__grid.setRowStretch(self.__rows, 1)
+        self.__scroll.setWidget(body)
+        self.dante_guarded(self.dante_adopt)
+        desk.work_on(self, self.dante_elements_worked_on())
+        self.dante_guarded(lambda: desk.keep_measuring(self, self.dante_elements_measured()))
 
     def build(self) -> None:
         """Place the instruments, with `add`, `add_row` and `add_heading`."""
@@ -92,37 +97,39 @@ class Panel(Board):
     def add(self, part: QWidget | QLayout, *, stretch: int = 0) -> None:
         """Any widget or layout, across the panel's width. Those with `stretch` share the spare height."""
         if isinstance(part, QLayout):
-            self._grid.addLayout(part, self._rows, 0, 1, 2)
+            self.__grid.addLayout(part, self.__rows, 0, 1, 2)
         else:
-            self._grid.addWidget(part, self._rows, 0, 1, 2)
-        self._grid.setRowStretch(self._rows, stretch)
-        self._rows += 1
+            self.__grid.addWidget(part, self.__rows, 0, 1, 2)
+        self.__grid.setRowStretch(self.__rows, stretch)
+        self.__rows += 1
 
     def add_row(self, label: str, *widgets: QWidget | None) -> None:
         """Widgets side by side, behind a label. None pushes those after it to the right."""
         line = row(*widgets)
         if not any(each and each.sizePolicy().expandingDirections() & Qt.Orientation.Horizontal for each in widgets):
             line.addStretch(0)
-        self._grid.addWidget(Label(label, "muted"), self._rows, 0)
-        self._grid.addLayout(line, self._rows, 1)
-        self._rows += 1
+        self.__grid.addWidget(Label(label, "muted"), self.__rows, 0)
+        self.__grid.addLayout(line, self.__rows, 1)
+        self.__rows += 1
 
     def add_heading(self, text: str) -> None:
         self.add(heading(text))
 
     def names(self, pattern: str = "*") -> list[str]:
         """The elements that match a pattern, in the order of the element list."""
-        return self._desk.reader.names(pattern)
+        return self.dante_desk.reader.names(pattern)
 
     def read(self, element: str) -> Record:
         """An element's record as the instruments show it now, whatever its quality."""
-        return self._desk.record(element.upper())
+        return self.dante_desk.record(element.upper())
 
     def send(self, service: str, element: str, *parameters: object, latest: bool = False) -> Ticket:
         """Send a command. The panel shows its error, if any, and releases the element when it is closed."""
-        self._notice.hide()
-        self._desk.work_on(self, [element.upper()])
-        return self._desk.send(service.upper(), element.upper(), *parameters, latest=latest, on_end=self._ended)
+        self.dante_notice.hide()
+        self.dante_desk.work_on(self, [element.upper()])
+        return self.dante_desk.send(
+            service.upper(), element.upper(), *parameters, latest=latest, on_end=self.dante_ended
+        )
 
     def open(self, panel: str) -> None:
         """Open another panel, named as for `dante console --panel`."""
@@ -130,71 +137,71 @@ class Panel(Board):
 
     def complain(self, text: str) -> None:
         """Show what went wrong at the panel's foot, until the next command."""
-        self._notice.tell(text)
+        self.dante_notice.tell(text)
 
     # What follows is between a panel and its window.
 
     @classmethod
-    def _suits(cls, catalogue: Catalogue) -> bool:
+    def dante_suits(cls, catalogue: Catalogue) -> bool:
         """Is it worth a place in this plant's menu?"""
         return True
 
     @classmethod
-    def _title(cls) -> str:
+    def dante_title(cls) -> str:
         return cls.title or cls.name.capitalize()
 
-    def _caption(self) -> str:
-        return self._title()
+    def dante_caption(self) -> str:
+        return self.dante_title()
 
-    def _assemble(self) -> None:
+    def dante_assemble(self) -> None:
         self.build()
-        self._is_built = True
+        self.dante_is_built = True
 
-    def _turn_to(self, argument: str) -> None:
+    def dante_turn_to(self, argument: str) -> None:
         """It is opened, perhaps again, with this argument."""
 
-    def _foundation(self) -> object:
+    def dante_foundation(self) -> object:
         """What `build` went by. When a reload changes it, the window builds the panel anew."""
-        return self._desk.catalogue.edition
+        return self.dante_desk.catalogue.edition
 
-    def _elements_shown(self) -> Collection[str]:
-        return {element for instrument in self._instruments for element in instrument._elements()}
+    def dante_elements_shown(self) -> Collection[str]:
+        return {element for instrument in self.dante_instruments for element in instrument._elements()}
 
-    def _elements_measured(self) -> Collection[str]:
+    def dante_elements_measured(self) -> Collection[str]:
         """Those that it keeps measuring while it is open."""
-        return self._elements_shown()
+        return self.dante_elements_shown()
 
-    def _elements_worked_on(self) -> Collection[str]:
+    def dante_elements_worked_on(self) -> Collection[str]:
         """From the start, those that it has a control for. `send` adds any other that it commands."""
-        return {instrument.element for instrument in self._instruments if isinstance(instrument, Control)}
+        return {instrument.element for instrument in self.dante_instruments if isinstance(instrument, Control)}
 
-    def _tick(self, visible: bool) -> None:
-        if not self._content.isHidden() and not self._guarded(lambda: self._pull_instruments(visible)):
-            self._content.hide()  # values that have stopped must not look alive
-        if self._failure:
-            if self._notice.isHidden():
-                self.complain(self._failure)
-        elif visible and self._is_built:
-            self._guarded(self.refresh)
+    def dante_tick(self, visible: bool) -> None:
+        if not self.__content.isHidden() and not self.dante_guarded(lambda: self.dante_pull_instruments(visible)):
+            self.__content.hide()  # values that have stopped must not look alive
+        if self.__failure:
+            if self.dante_notice.isHidden():
+                self.complain(self.__failure)
+        elif visible and self.dante_is_built:
+            self.dante_guarded(self.refresh)
 
-    def _guarded(self, step: Callable[[], None]) -> bool:
+    def dante_guarded(self, step: Callable[[], None]) -> bool:
         """False if it failed. A fault in one panel must not take the console with it."""
         try:
             step()
         except StaleError:
             pass  # its DEVIL has not described an element yet; when it does, the panel is built anew
         except Exception as error:
-            self._failure = f"This panel has failed. {located(self._desk.folder / 'panels', error)}"
-            self.complain(self._failure)
+            self.__failure = f"This panel has failed. {located(self.dante_desk.folder / 'panels', error)}"
+            self.complain(self.__failure)
             sys.excepthook(type(error), error, error.__traceback__)
             return False
         return True
 
-    def _ended(self, error: CommandError | None) -> None:
-        if error is None or error.code == Code.SUPERSEDED or not self._desk.is_open(self):
+    def dante_ended(self, error: CommandError | None) -> None:
+        if error is None or error.code == Code.SUPERSEDED or not self.dante_desk.is_open(self):
             return
-        if error.code != Code.STOPPED or f"console {self._desk.console.number}" not in error.detail.lower():
-            self._notice.tell(error.detail or error.code, error.code)
+        if error.code != Code.STOPPED or f"console {self.dante_desk.console.number}" not in error.detail.lower():
+            self.dante_notice.tell(error.detail or error.code, error.code)
 
 
 def heading(text: str) -> Label:
@@ -211,33 +218,33 @@ class ElementPanel(Panel):
     """
 
     code: ClassVar[str] = ""
-    _place: ClassVar[Place] = "element"
-    _many = True
+    dante_place: ClassVar[Place] = "element"
+    dante_many = True
 
     def __init__(self, desk: Desk, element: str) -> None:
         self.element = element
         super().__init__(desk, element)
 
-    def _caption(self) -> str:
+    def dante_caption(self) -> str:
         return self.element
 
-    def _assemble(self) -> None:
-        view = self._desk.view(self.element)
+    def dante_assemble(self) -> None:
+        view = self.dante_desk.view(self.element)
         about = view and (view.static["description"] or view.element_class.description)
-        head = self._head(Line(about or "", "muted"))
-        head.setContentsMargins(self._margin, 4, self._margin, 0)
-        self._frame.insertLayout(0, head)  # above what scrolls, so that Stop is always in reach
+        head = self.dante_head(Line(about or "", "muted"))
+        head.setContentsMargins(self.dante_margin, 4, self.dante_margin, 0)
+        self.dante_frame.insertLayout(0, head)  # above what scrolls, so that Stop is always in reach
         if view:
-            super()._assemble()
+            super().dante_assemble()
 
-    def _head(self, about: Line) -> QLayout:
+    def dante_head(self, about: Line) -> QLayout:
         expert = button("Expert", lambda: self.open(f"expert:{self.element}"), "quiet", "Every field and service")
         return column(row(about, expert, grow=about), Activity(self.element))
 
-    def _foundation(self) -> object:
-        view = self._desk.view(self.element)
+    def dante_foundation(self) -> object:
+        view = self.dante_desk.view(self.element)
         # While an element is away, its panel stays as it was and shows stale values.
-        return (view.element_class, view.static) if view else getattr(self, "_built_from", None)
+        return (view.element_class, view.static) if view else getattr(self, "dante_built_from", None)
 
-    def _elements_worked_on(self) -> Collection[str]:
-        return {self.element, *super()._elements_worked_on()}
+    def dante_elements_worked_on(self) -> Collection[str]:
+        return {self.element, *super().dante_elements_worked_on()}

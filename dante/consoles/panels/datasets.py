@@ -50,10 +50,10 @@ class DatasetsPanel(Panel):
     """Files and records are read off the screen's thread. Closing the panel stops a restore."""
 
     name = "datasets"
-    _icon = "dataset"
-    _margin = 8
+    dante_icon = "dataset"
+    dante_margin = 8
 
-    def _foundation(self) -> object:
+    def dante_foundation(self) -> object:
         return None
 
     def build(self) -> None:
@@ -109,12 +109,12 @@ class DatasetsPanel(Panel):
 
     def _errand(self, work: Callable[[], object], then: Callable[[], object]) -> None:
         def ended(failure: str) -> None:
-            if self._desk.is_open(self):
+            if self.dante_desk.is_open(self):
                 then()
                 if failure:
                     self.complain(failure)
 
-        self._desk.run_errand(work, ended)
+        self.dante_desk.run_errand(work, ended)
 
     def refresh(self) -> None:
         wanted = (self._list.selected()[:2], self._partial.isChecked())
@@ -122,7 +122,7 @@ class DatasetsPanel(Panel):
             self._compare(*wanted)
         plan, idle = self._plan if wanted == self._asked else None, self._restoring is None
         self._restore.setEnabled(
-            bool(plan and plan.changes and not plan.obstacles) and idle and self._desk.caron_is_running
+            bool(plan and plan.changes and not plan.obstacles) and idle and self.dante_desk.caron_is_running
         )
         self._stop.setEnabled(not idle)
         if not idle:
@@ -147,7 +147,7 @@ class DatasetsPanel(Panel):
         self._note.setVisible(bool(lines))
 
     def _compare(self, chosen: list[str], partial: bool) -> None:
-        desk, known, found = self._desk, self._stored, dict(self._unsaved)
+        desk, known, found = self.dante_desk, self._stored, dict(self._unsaved)
         first = second = Dataset({})
         plan, comparison = None, Comparison()
 
@@ -219,7 +219,7 @@ class DatasetsPanel(Panel):
         if key in self._differing and type(entry.first) is type(entry.second) in (int, float):
             with contextlib.suppress(OverflowError):
                 difference = f"{distance:+.4g}" if abs(distance := entry.second - entry.first) > 0 else "≠"
-        view = self._desk.view(key[0])
+        view = self.dante_desk.view(key[0])
         unit = next((each.unit for each in view.element_class.readings if each.name == key[1]), "") if view else ""
         note = self._notes.get(key[0]) or (entry.not_compared and f"not compared: {entry.not_compared}", "warning")
         return *key, *_figures(entry), difference, (unit, "muted"), note
@@ -230,7 +230,7 @@ class DatasetsPanel(Panel):
         return name, (saved, "muted"), (printable(dataset.author), "muted"), (printable(dataset.comment), "muted")
 
     def _save(self) -> None:
-        desk, name, comment = self._desk, self._name.text().strip(), self._comment.text()
+        desk, name, comment = self.dante_desk, self._name.text().strip(), self._comment.text()
         saved: list[Dataset] = []
         if not name:
             self.complain("Give the dataset a name.")
@@ -258,7 +258,7 @@ class DatasetsPanel(Panel):
                 if unread or dataset.warnings:
                     self.complain(" ".join([*unread, *dataset.warnings]))
 
-        self._notice.hide()
+        self.dante_notice.hide()
         self._errand(work, then)
 
     def _ask(self) -> None:
@@ -289,6 +289,6 @@ class DatasetsPanel(Panel):
             self._fraction = fraction
 
         self._restoring, self._fraction, ramp = plan, 0.0, self._ramp.isChecked()
-        self._notice.hide()
+        self.dante_notice.hide()
         self.destroyed.connect(lambda *_: plan.stop())
         self._errand(lambda: plan.run(ramp=ramp, progress=progress), then)

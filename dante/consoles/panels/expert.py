@@ -48,18 +48,18 @@ class _CommandLine(QLineEdit):
 
 class ExpertPanel(ElementPanel):
     name = "expert"
-    _icon = "expert"
-    _place = "main"
+    dante_icon = "expert"
+    dante_place = "main"
 
-    def _caption(self) -> str:
+    def dante_caption(self) -> str:
         return f"{self.element} expert"
 
-    def _head(self, about: Line) -> QLayout:
+    def dante_head(self, about: Line) -> QLayout:
         override = CommandButton("Override", self.element, RELEASE, "force", confirm=True)
         return column(about, row(Activity(self.element), override))
 
     def build(self) -> None:
-        view = self._desk.view(self.element)
+        view = self.dante_desk.view(self.element)
         assert view is not None
         described = view.element_class
         self._fields: dict[str, Field] = {field.name: field for field in (*described.readings, *described.statics)}
@@ -135,8 +135,8 @@ class ExpertPanel(ElementPanel):
 
     def refresh(self) -> None:
         self._dynamic.refresh()
-        busy = self.read(self.element).busy and self.element in self._desk.catalogue.entries
-        self._queued.set_keys(list(enumerate(queues(self._desk.reader, self.element) if busy else ())))
+        busy = self.read(self.element).busy and self.element in self.dante_desk.catalogue.entries
+        self._queued.set_keys(list(enumerate(queues(self.dante_desk.reader, self.element) if busy else ())))
         if self._last:
             text, ticket = self._last
             ending = ticket.error.code if ticket.error else "done" if ticket.done else "under way"

@@ -19,7 +19,7 @@ _MOST_BUTTONS = 4
 
 class GeneratedPanel(ElementPanel):
     def build(self) -> None:
-        name, view = self.element, self._desk.view(self.element)
+        name, view = self.element, self.dante_desk.view(self.element)
         assert view is not None
         described = view.element_class
         services = [

@@ -57,14 +57,14 @@ class _Account(QScrollArea):
 
 
 class _Explaining(Panel):
-    _margin = 6
+    dante_margin = 6
 
-    def _foundation(self) -> object:
+    def dante_foundation(self) -> object:
         return None
 
     def _explanations(self) -> dict[str, Explanation]:
         try:
-            return explanations(self._desk.folder)
+            return explanations(self.dante_desk.folder)
         except PlantError as error:
             self.complain(str(error))
             return own_explanations()
@@ -81,8 +81,8 @@ class _Explaining(Panel):
 
 class MessagesPanel(_Explaining):
     name = "messages"
-    _icon = "messages"
-    _place = "below"
+    dante_icon = "messages"
+    dante_place = "below"
 
     def build(self) -> None:
         self._edition = -1
@@ -96,20 +96,20 @@ class MessagesPanel(_Explaining):
         self._dropped = Line(tone="muted")
         self._table = Rows[Key](_MESSAGE_COLUMNS, self._cells, "No messages.")
         self._table.clicked.connect(self._mark_seen)
-        clear = button("Clear", self._desk.book.clear, hint="Empty this list. The plant's log keeps all.")
+        clear = button("Clear", self.dante_desk.book.clear, hint="Empty this list. The plant's log keeps all.")
         self.add(row(self._search, self._kinds, self._consoles, self._dropped, clear, grow=self._search))
         self._add_with_account(self._table, Qt.Orientation.Horizontal)
 
     def _mark_seen(self) -> None:
-        self._desk.book.unseen_errors = 0
+        self.dante_desk.book.unseen_errors = 0
 
     def _choose_kind(self, kind: str) -> None:
         self._kinds.light(kind)
         self._fill()
 
     def _fill(self) -> None:
-        book, kind = self._desk.book, self._kinds.lit
-        matches = self._desk.catalogue.text_filter(self._search.text())
+        book, kind = self.dante_desk.book, self._kinds.lit
+        matches = self.dante_desk.catalogue.text_filter(self._search.text())
         with_consoles, self._edition = self._consoles.isChecked(), book.edition
         self._folded = dict(book.folded)  # the table may paint before the next refresh, when the book has moved on
         self._table.set_keys(
@@ -132,7 +132,7 @@ class MessagesPanel(_Explaining):
         return (clock(message.time), "muted"), kind, (str(message.cpu), "muted"), code, message.detail
 
     def refresh(self) -> None:
-        if self._edition != self._desk.book.edition:
+        if self._edition != self.dante_desk.book.edition:
             self._fill()
         key = self._table.current()
         if key is None:
@@ -158,7 +158,7 @@ class ErrorsPanel(_Explaining):
 
     name = "errors"
     title = "Error tables"
-    _icon = "book"
+    dante_icon = "book"
 
     def build(self) -> None:
         self._known = self._explanations()
@@ -170,7 +170,7 @@ class ErrorsPanel(_Explaining):
         self._add_with_account(self._table, Qt.Orientation.Vertical)
         self._fill()
 
-    def _turn_to(self, argument: str) -> None:
+    def dante_turn_to(self, argument: str) -> None:
         if argument in self._known:
             self._search.clear()
             self._choose_kind("all")

@@ -31,7 +31,7 @@ def lifetime(times: Floats, currents: Floats) -> float | None:
 
 class BeamCurrentPanel(ElementPanel):
     code = "BCM"
-    _icon = "chart"
+    dante_icon = "chart"
 
     def build(self) -> None:
         self._chart = StripChart(f"{self.element}.current")
@@ -50,7 +50,7 @@ class BeamCurrentPanel(ElementPanel):
 
 class GaugePanel(ElementPanel):
     code = "VUG"
-    _icon = "vacuum"
+    dante_icon = "vacuum"
 
     def build(self) -> None:
         address = f"{self.element}.pressure"
@@ -63,27 +63,29 @@ class ChartPanel(Panel):
     """`chart:DCTSR001.current`, or up to four addresses with commas between them."""
 
     name = "chart"
-    _icon = "chart"
-    _many = True
+    dante_icon = "chart"
+    dante_many = True
 
     @classmethod
-    def _suits(cls, catalogue: Catalogue) -> bool:
+    def dante_suits(cls, catalogue: Catalogue) -> bool:
         return False  # it is opened from a reading
 
-    def _caption(self) -> str:
-        return self._argument
+    def dante_caption(self) -> str:
+        return self.dante_argument
 
     def _readings(self) -> list[tuple[bool, str]]:
         """For each address, whether it is an array, and its unit."""
-        parts = (address.partition(".") for address in self._argument.split(","))
-        fields = ((view := self._desk.view(element.upper())) and view.reading(field) for element, _, field in parts)
+        parts = (address.partition(".") for address in self.dante_argument.split(","))
+        fields = (
+            (view := self.dante_desk.view(element.upper())) and view.reading(field) for element, _, field in parts
+        )
         return [(field.is_array, field.unit) if field else (False, "") for field in fields]
 
-    def _foundation(self) -> object:
+    def dante_foundation(self) -> object:
         return self._readings()
 
     def build(self) -> None:
-        addresses, (is_array, unit) = self._argument.split(",")[:4], self._readings()[0]
+        addresses, (is_array, unit) = self.dante_argument.split(",")[:4], self._readings()[0]
         if is_array:
             self.add(WaveformPlot(addresses[0]), stretch=1)
             return

@@ -14,11 +14,11 @@ _MOST_FOUND = 300
 
 class NavigatorPanel(Panel):
     name = "elements"
-    _icon = "elements"
-    _place = "side"
-    _margin = 6
+    dante_icon = "elements"
+    dante_place = "side"
+    dante_margin = 6
 
-    def _foundation(self) -> object:
+    def dante_foundation(self) -> object:
         return None
 
     def build(self) -> None:
@@ -43,7 +43,7 @@ class NavigatorPanel(Panel):
         self._fill()
 
     def refresh(self) -> None:
-        if self._filled_for != (self._desk.catalogue.edition, current_theme()):
+        if self._filled_for != (self.dante_desk.catalogue.edition, current_theme()):
             self._fill()
 
     def _choose_facet(self, facet: str) -> None:
@@ -60,7 +60,7 @@ class NavigatorPanel(Panel):
         return item
 
     def _element_items(self, names: list[str], query: str) -> list[QTreeWidgetItem]:
-        entries = (self._desk.catalogue.entries[name] for name in names[:_MOST_FOUND])
+        entries = (self.dante_desk.catalogue.entries[name] for name in names[:_MOST_FOUND])
         items = [self._item(each.name, "SIM" * each.simulated, each.name, each.description) for each in entries]
         if len(names) > 1:
             items.insert(0, self._item(f"Table of all {len(names)}", "", f"table:{query}", ""))
@@ -68,7 +68,12 @@ class NavigatorPanel(Panel):
         return items
 
     def _fill(self) -> None:
-        catalogue, tree, facet, query = self._desk.catalogue, self._tree, self._facets.lit, self._search.text().strip()
+        catalogue, tree, facet, query = (
+            self.dante_desk.catalogue,
+            self._tree,
+            self._facets.lit,
+            self._search.text().strip(),
+        )
         self._filled_for = (catalogue.edition, current_theme())
         tops = filter(None, map(tree.topLevelItem, range(tree.topLevelItemCount())))
         unfolded = {item.data(0, _KEY) for item in tops if item.isExpanded()}
@@ -86,7 +91,7 @@ class NavigatorPanel(Panel):
     def _unfold(self, item: QTreeWidgetItem) -> None:
         if not item.childCount():
             query = item.data(0, _KEY).removeprefix("table:")
-            item.addChildren(self._element_items(self._desk.catalogue.search(query), query))
+            item.addChildren(self._element_items(self.dante_desk.catalogue.search(query), query))
 
     def _activate(self, item: QTreeWidgetItem) -> None:
         if item.childIndicatorPolicy() != QTreeWidgetItem.ChildIndicatorPolicy.ShowIndicator:
@@ -97,6 +102,6 @@ class NavigatorPanel(Panel):
             return
         key, menu = item.data(0, _KEY), passing_menu(self)
         menu.addAction("Open as a table" if key.startswith("table:") else "Open", lambda: self.open(key))
-        if key in self._desk.catalogue.entries:
+        if key in self.dante_desk.catalogue.entries:
             menu.addAction("Expert panel", lambda: self.open(f"expert:{key}"))
         menu.popup(self._tree.viewport().mapToGlobal(point))

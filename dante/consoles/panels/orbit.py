@@ -75,28 +75,28 @@ class OrbitPanel(Panel):
     """`orbit` shows all position monitors, and `orbit:location=TM` those that a search finds."""
 
     name = "orbit"
-    _icon = "orbit"
-    _many = True
+    dante_icon = "orbit"
+    dante_many = True
 
     @classmethod
-    def _suits(cls, catalogue: Catalogue) -> bool:
+    def dante_suits(cls, catalogue: Catalogue) -> bool:
         return bool(catalogue.of_class("BPM"))
 
-    def _caption(self) -> str:
-        return f"Orbit {self._argument}".strip()
+    def dante_caption(self) -> str:
+        return f"Orbit {self.dante_argument}".strip()
 
     def _monitors(self) -> list[tuple[str, float | None]]:
         """With their positions, and in that order if all have one."""
-        catalogue = self._desk.catalogue
-        names = catalogue.search(self._argument) if self._argument else catalogue.entries
-        views = {name: self._desk.view(name) for name in names if catalogue.entries[name].code == "BPM"}
+        catalogue = self.dante_desk.catalogue
+        names = catalogue.search(self.dante_argument) if self.dante_argument else catalogue.entries
+        views = {name: self.dante_desk.view(name) for name in names if catalogue.entries[name].code == "BPM"}
         found = [(name, view.static.get("position") if view else None) for name, view in views.items()]
         return found if any(at is None for _, at in found) else sorted(found, key=lambda each: each[1] or 0)
 
-    def _foundation(self) -> object:
+    def dante_foundation(self) -> object:
         return self._monitors()
 
-    def _elements_shown(self) -> Collection[str]:
+    def dante_elements_shown(self) -> Collection[str]:
         return self._names
 
     def build(self) -> None:
@@ -116,7 +116,7 @@ class OrbitPanel(Panel):
         self._about_reference = Line("No reference", "muted")
         self._take = button("Take reference", self._take_reference, hint="Keep the present orbit to compare with.")
         self.add(row(self._mode, self._take, self._about_reference, grow=self._about_reference))
-        self.add(Occupied(self._desk, self._names))
+        self.add(Occupied(self.dante_desk, self._names))
         for title in ("Horizontal (mm)", "Vertical (mm)"):
             self._planes.append(plane := Plane(title, self._names, along))
             plane.canvas.scene().sigMouseMoved.connect(lambda point, plane=plane: self._point_at(plane.nearest(point)))
@@ -130,7 +130,7 @@ class OrbitPanel(Panel):
     def _measure(self) -> Floats:
         """Both planes of one monitor come from one record."""
         lost = (math.nan, math.nan)
-        records = map(vars, map(self._desk.record, self._names))
+        records = map(vars, map(self.dante_desk.record, self._names))
         return numpy.array(
             [(r.get("x", math.nan), r.get("y", math.nan)) if r["quality"] == "good" else lost for r in records]
         ).T
@@ -141,7 +141,7 @@ class OrbitPanel(Panel):
             self.complain("No monitor has a good reading, so no reference was taken.")
             return
         self._reference = orbit
-        self._notice.hide()
+        self.dante_notice.hide()
         self._mode.light("difference")
         lacking = f" lacks {len(self._names) - good} monitors" if good < len(self._names) else ""
         self._about_reference.say(f"Reference of {clock(time.time())}{lacking}", "warning" if lacking else "muted")

@@ -160,10 +160,10 @@ def _limits(values: Any) -> tuple[float, float]:
 class PostMortemsPanel(Panel):
     name = "post-mortem"
     title = "Post-mortems"
-    _icon = "rewind"
-    _margin = 6
+    dante_icon = "rewind"
+    dante_margin = 6
 
-    def _foundation(self) -> object:
+    def dante_foundation(self) -> object:
         return None
 
     def build(self) -> None:
@@ -176,7 +176,7 @@ class PostMortemsPanel(Panel):
         self._log = Rows[int](_LOG_COLUMNS, self._log_cells, "Nothing was logged in this time.")
         self._verdict = Line(bold=True)
         self._trigger = button("Trigger ▾", self._offer_triggers, hint="Make a post-mortem now")
-        self._plots = [TracePlot(self._desk.folder) for _ in range(2)]
+        self._plots = [TracePlot(self.dante_desk.folder) for _ in range(2)]
         for table in (self._list, self._log):
             table.setMinimumHeight(3 * table.row_height)
         plots = row(*self._plots)
@@ -203,7 +203,7 @@ class PostMortemsPanel(Panel):
 
     def _offer_triggers(self) -> None:
         try:
-            names = list(read_settings(self._desk.folder).post_mortem)
+            names = list(read_settings(self.dante_desk.folder).post_mortem)
         except PlantError as error:
             self.complain(str(error))
             return
@@ -212,15 +212,20 @@ class PostMortemsPanel(Panel):
             return
         menu = passing_menu(self)
         for name in names:
-            menu.addAction(name, partial(self._desk.send, TRIGGER, LOGGER_ELEMENT, name, on_end=self._ended))
+            menu.addAction(name, partial(self.dante_desk.send, TRIGGER, LOGGER_ELEMENT, name, on_end=self.dante_ended))
         menu.popup(self._trigger.mapToGlobal(self._trigger.rect().bottomLeft()))
 
     def refresh(self) -> None:
-        self._trigger.setEnabled(self._desk.caron_is_running and self._desk.console.may(TRIGGER, LOGGER_ELEMENT))
+        self._trigger.setEnabled(
+            self.dante_desk.caron_is_running and self.dante_desk.console.may(TRIGGER, LOGGER_ELEMENT)
+        )
         self._follow_list()
         number = self._list.current()
         if number is not None and number != self._shown:
-            self._shown, self._loading = number, Inquiry(partial(ask, self._desk.folder, "post_mortem", number=number))
+            self._shown, self._loading = (
+                number,
+                Inquiry(partial(ask, self.dante_desk.folder, "post_mortem", number=number)),
+            )
         if self._loading is not None and self._loading.done:
             loaded, self._loading = self._loading, None
             if loaded.answer is None:
@@ -232,7 +237,7 @@ class PostMortemsPanel(Panel):
 
     def _follow_list(self) -> None:
         if self._listing is None and time.monotonic() - self._listed_at >= _LIST_EVERY:
-            self._listing = Inquiry(partial(ask, self._desk.folder, "post_mortems"))
+            self._listing = Inquiry(partial(ask, self.dante_desk.folder, "post_mortems"))
         if self._listing is None or not self._listing.done:
             return
         listing, self._listing, self._listed_at = self._listing, None, time.monotonic()

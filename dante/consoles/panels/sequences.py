@@ -45,10 +45,10 @@ class SequencesPanel(Panel):
     """Closing it stops the sequence: nothing goes on that nobody can see."""
 
     name = "sequences"
-    _icon = "sequence"
-    _margin = 8
+    dante_icon = "sequence"
+    dante_margin = 8
 
-    def _foundation(self) -> object:
+    def dante_foundation(self) -> object:
         return None
 
     def build(self) -> None:
@@ -101,18 +101,18 @@ class SequencesPanel(Panel):
         found: list[dict[str, Any]] = []
 
         def ended(failure: str) -> None:
-            if self._desk.is_open(self):
+            if self.dante_desk.is_open(self):
                 self._known = {each["name"]: each for each in found}
                 self._list.set_keys(list(self._known))
-                if self._argument in self._known and self._list.current() is None:
-                    self._list.choose(self._argument)
+                if self.dante_argument in self._known and self._list.current() is None:
+                    self._list.choose(self.dante_argument)
                 self._list.refresh()
                 self._show_form(self._list.current())
                 if failure:
                     self.complain(failure)
 
-        folder = self._desk.folder
-        self._desk.run_errand(lambda: found.extend(describe_apart(folder)), ended)
+        folder = self.dante_desk.folder
+        self.dante_desk.run_errand(lambda: found.extend(describe_apart(folder)), ended)
 
     def _cells(self, name: str) -> tuple[Cell, Cell]:
         known = self._known[name]
@@ -141,10 +141,10 @@ class SequencesPanel(Panel):
         except ValueError as error:
             self.complain(f"Not started: {error}")
             return
-        self._notice.hide()
+        self.dante_notice.hide()
         self._output.following = True
         self._run = RunApart(
-            self._desk.folder, self._chosen, arguments, *self._desk.console._exchange.identity.credentials
+            self.dante_desk.folder, self._chosen, arguments, *self.dante_desk.console._exchange.identity.credentials
         )
         self.destroyed.connect(lambda *_, run=self._run: run.stop())
         self.refresh()
@@ -159,19 +159,19 @@ class SequencesPanel(Panel):
 
     def _remind(self) -> None:
         """A sequence is a console of its own, so what the operator has just set by hand is closed to it."""
-        self._surveyed_at, self._held = self._desk.surveyed_at, self._desk.held()
+        self._surveyed_at, self._held = self.dante_desk.surveyed_at, self.dante_desk.held()
         more = f" and {len(self._held) - 3} more" * (len(self._held) > 3)
         self._holding.say(f"A sequence cannot set what this console holds: {', '.join(self._held[:3])}{more}.")
         self._reminder.setVisible(bool(self._held))
 
     def refresh(self) -> None:
-        if self._surveyed_at != self._desk.surveyed_at:
+        if self._surveyed_at != self.dante_desk.surveyed_at:
             self._remind()
         if self._list.current() != self._chosen:
             self._show_form(self._list.current())
         run = self._run
         running = run is not None and not run.end
-        may = self._desk.caron_is_running and self._desk.console.role != "viewer"
+        may = self.dante_desk.caron_is_running and self.dante_desk.console.role != "viewer"
         self._start.setEnabled(
             may and not running and self._chosen is not None and not self._known[self._chosen]["fault"]
         )

@@ -25,7 +25,7 @@ class _SupplyPanel(ElementPanel):
 
 class MagnetPanel(_SupplyPanel):
     code = "MG1"
-    _icon = "magnet"
+    dante_icon = "magnet"
 
     def build(self) -> None:
         name = self.element
@@ -43,7 +43,7 @@ class MagnetPanel(_SupplyPanel):
 
 class KickerPanel(_SupplyPanel):
     code = "KCK"
-    _icon = "pulse"
+    dante_icon = "pulse"
 
     def build(self) -> None:
         name = self.element
@@ -63,7 +63,7 @@ class KickerPanel(_SupplyPanel):
 
 class RfPanel(_SupplyPanel):
     code = "RFS"
-    _icon = "wave"
+    dante_icon = "wave"
 
     def build(self) -> None:
         self._add_setting("voltage")

@@ -94,10 +94,10 @@ class _MapPicture(QWidget):
 
 class SystemPanel(Panel):
     name = "system"
-    _icon = "system"
-    _margin = 8
+    dante_icon = "system"
+    dante_margin = 8
 
-    def _foundation(self) -> object:
+    def dante_foundation(self) -> object:
         return None
 
     def build(self) -> None:
@@ -109,7 +109,7 @@ class SystemPanel(Panel):
         self._cpus = Rows[int](_CPU_COLUMNS, self._cpu_cells)
         self._map = Rows[Region](_MAP_COLUMNS, self._region_cells)
         self._picture = _MapPicture()
-        self._host_statuses = {each.host: each for each in host_statuses(self._desk.reader)}
+        self._host_statuses = {each.host: each for each in host_statuses(self.dante_desk.reader)}
         self._hosts = Rows[str](_HOST_COLUMNS, self._host_cells)
         self._pages = Segments(("CPUs", *["hosts"] * bool(self._host_statuses), "memory map"))
         self._pages.chosen.connect(self._show_page)
@@ -126,7 +126,7 @@ class SystemPanel(Panel):
         self._remarks = Label(tone="muted", wrap=True)
         self.add(self._remarks)
 
-    def _turn_to(self, argument: str) -> None:
+    def dante_turn_to(self, argument: str) -> None:
         pages = {"map": "memory map", "hosts": "hosts" if self._host_statuses else "CPUs"}
         self._show_page(pages.get(argument, "CPUs"))
 
@@ -142,7 +142,7 @@ class SystemPanel(Panel):
         is_devil, is_gateway = status.role == "DEVIL", cpu in self._details
         notes = (
             "gateway" * is_gateway,
-            "this console" * (cpu == self._desk.console.number),
+            "this console" * (cpu == self.dante_desk.console.number),
             status.host and f"on {status.host}",
             status.user,
             f"{status.elements} element{'s' * (status.elements != 1)}" * is_devil,
@@ -167,7 +167,7 @@ class SystemPanel(Panel):
         return f"{owner} {region.cpu}", f"0x{region.offset:08x}", _size(region.size), region.name
 
     def _take_survey(self) -> None:
-        desk, before = self._desk, self._statuses
+        desk, before = self.dante_desk, self._statuses
         elapsed, self._surveyed_at = desk.surveyed_at - self._surveyed_at, desk.surveyed_at
         self._statuses = {status.cpu: status for status in desk.cpus}
         self._details = desk.gateway_details
@@ -187,7 +187,7 @@ class SystemPanel(Panel):
         self._picture.update()
 
     def refresh(self) -> None:
-        if self._surveyed_at != self._desk.surveyed_at:
+        if self._surveyed_at != self.dante_desk.surveyed_at:
             self._take_survey()
         if self._picture.marked != self._map.current():
             self._picture.marked = self._map.current()
@@ -196,7 +196,7 @@ class SystemPanel(Panel):
         said = "\n".join(map(printable, self._page_remarks()))
         self._remarks.say(said)
         self._remarks.setVisible(bool(said))
-        allowed = self._desk.console.role == "expert" and not self._errand
+        allowed = self.dante_desk.console.role == "expert" and not self._errand
         self._reset.setEnabled(allowed and chosen is not None and chosen.state is State.BUS_ERROR)
         self._restart.setEnabled(allowed and chosen is not None and chosen.role != "console")
         alive = sum(status.state is State.ALIVE for status in self._statuses.values())
@@ -215,9 +215,9 @@ class SystemPanel(Panel):
     def _do(self, deed: str, cpu: int) -> None:
         def ended(failure: str) -> None:
             self._errand = ""
-            if failure and self._desk.is_open(self):
+            if failure and self.dante_desk.is_open(self):
                 self.complain(failure)
 
-        console, self._errand = self._desk.console, f"{deed} of CPU {cpu} is under way"
-        self._notice.hide()
-        self._desk.run_errand(lambda: (console.reset if deed == "Reset" else console.restart)(cpu), ended)
+        console, self._errand = self.dante_desk.console, f"{deed} of CPU {cpu} is under way"
+        self.dante_notice.hide()
+        self.dante_desk.run_errand(lambda: (console.reset if deed == "Reset" else console.restart)(cpu), ended)

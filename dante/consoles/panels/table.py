@@ -101,20 +101,20 @@ class TablePanel(Panel):
     """`table` shows all elements, and `table:kind=QUA` those that a search finds."""
 
     name = "table"
-    _icon = "table"
-    _many = True
-    _margin = 8
+    dante_icon = "table"
+    dante_many = True
+    dante_margin = 8
 
-    def _caption(self) -> str:
-        return self._argument or self._title()
+    def dante_caption(self) -> str:
+        return self.dante_argument or self.dante_title()
 
-    def _foundation(self) -> object:
+    def dante_foundation(self) -> object:
         return None  # it follows the element list by itself
 
-    def _elements_measured(self) -> Collection[str]:
+    def dante_elements_measured(self) -> Collection[str]:
         return ()  # a glance at the whole plant must not start every expensive acquisition in it
 
-    def _elements_shown(self) -> Collection[str]:
+    def dante_elements_shown(self) -> Collection[str]:
         return self._table.keys
 
     def build(self) -> None:
@@ -136,19 +136,19 @@ class TablePanel(Panel):
         self._fill()
 
     def _fill(self) -> None:
-        catalogue = self._desk.catalogue
+        catalogue = self.dante_desk.catalogue
         self._edition, self._plans = catalogue.edition, {}
-        self._table.set_keys(catalogue.search(f"{self._argument} {self._search.text()}"))
+        self._table.set_keys(catalogue.search(f"{self.dante_argument} {self._search.text()}"))
         self._count.say(f"{len(self._table.keys):,} of {len(catalogue.entries):,}".replace(",", "\u202f"))
         self._follow_selection()
 
     def refresh(self) -> None:
-        if self._edition != self._desk.catalogue.edition:
+        if self._edition != self.dante_desk.catalogue.edition:
             self._fill()
         self._table.refresh()
 
     def _cells(self, name: str) -> tuple[Cell, ...]:
-        desk = self._desk
+        desk = self.dante_desk
         (view, record), plan = desk.sight(name), self._plans.get(name)
         if plan is None or plan.view is not view:
             plan = self._plans[name] = _plan(view, desk.catalogue.is_simulated(name))
@@ -170,7 +170,7 @@ class TablePanel(Panel):
         return cells
 
     def _row(self, record: Record, plan: _Plan, readback: str) -> tuple[Cell, ...]:
-        desk, name, fields, setpoint = self._desk, record.name, vars(record), ""
+        desk, name, fields, setpoint = self.dante_desk, record.name, vars(record), ""
         if plan.setpoint:
             field, decimals, unit = plan.setpoint
             setpoint = show(fields.get(field), decimals) + unit
@@ -195,7 +195,7 @@ class TablePanel(Panel):
         if not chosen:
             made.setLayout(row(Label("Select rows to set, stop or release them. A double click opens one.", "faint")))
         elif len(chosen) == 1:
-            view = self._desk.view(chosen[0])
+            view = self.dante_desk.view(chosen[0])
             setting = view.element_class.service("SETT") if view else None
             field = [SetpointField(chosen[0])] if setting and setting.bounded else []
             made.setLayout(row(Label(chosen[0], bold=True), *field, Activity(chosen[0])))
@@ -210,14 +210,14 @@ class TablePanel(Panel):
         """Only if every selected element takes the value, in the same unit."""
         chosen, units = self._chosen, set()
         for name in chosen:
-            view = self._desk.view(name)
+            view = self.dante_desk.view(name)
             setting = view.element_class.service("SETT") if view else None
             try:
                 if view is None or setting is None or setting.bounded is None:
                     raise ValueError("it has no setpoint.")
                 value = parse_typed(setting.bounded, typed.text(), *setting.limits(setting.bounded, view.static))
                 units.add(setting.bounded.unit)
-                if obstacle := self._desk.obstacle("SETT", name) or "its unit is another" * (len(units) > 1):
+                if obstacle := self.dante_desk.obstacle("SETT", name) or "its unit is another" * (len(units) > 1):
                     raise ValueError(f"{obstacle}.")
             except ValueError as error:
                 self.complain(f"Nothing was sent, because of {name}: {error}")
@@ -237,5 +237,5 @@ class TablePanel(Panel):
 
     def _release_chosen(self) -> None:
         for name in self._chosen:
-            if self.read(name).owner == self._desk.console.number:
+            if self.read(name).owner == self.dante_desk.console.number:
                 self.send(RELEASE, name)

@@ -27,20 +27,20 @@ _COLUMNS = (
 
 class VacuumPanel(Panel):
     name = "vacuum"
-    _icon = "vacuum"
+    dante_icon = "vacuum"
 
     @classmethod
-    def _suits(cls, catalogue: Catalogue) -> bool:
+    def dante_suits(cls, catalogue: Catalogue) -> bool:
         return bool(catalogue.of_class("VUG"))
 
-    def _foundation(self) -> object:
-        return self._desk.catalogue.of_class("VUG")
+    def dante_foundation(self) -> object:
+        return self.dante_desk.catalogue.of_class("VUG")
 
-    def _elements_shown(self) -> Collection[str]:
+    def dante_elements_shown(self) -> Collection[str]:
         return self._rows_shown.keys
 
     def build(self) -> None:
-        gauges = self._desk.catalogue.of_class("VUG")
+        gauges = self.dante_desk.catalogue.of_class("VUG")
         self._worst = Line(scale=1.25)
         self._rows_shown = rows = Rows[str](_COLUMNS, self._cells, "This plant has no vacuum gauges.")
         rows.set_keys(gauges)
@@ -52,7 +52,7 @@ class VacuumPanel(Panel):
         self._charted: list[str] = []
         self._slot = Slot()
         self.add(self._worst)
-        self.add(Occupied(self._desk, gauges))
+        self.add(Occupied(self.dante_desk, gauges))
         self.add(rows, stretch=len(gauges) > 8)
         self.add(self._slot, stretch=1)
         self._chart(gauges)

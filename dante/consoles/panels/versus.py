@@ -17,18 +17,18 @@ class VersusPanel(Panel):
     """`versus:BPMSR001.x,CHHSR001.current` plots the first against the second. Either can be typed in."""
 
     name = "versus"
-    _icon = "chart"
-    _many = True
+    dante_icon = "chart"
+    dante_many = True
 
     @classmethod
-    def _suits(cls, catalogue: Catalogue) -> bool:
+    def dante_suits(cls, catalogue: Catalogue) -> bool:
         return False  # it is opened from a chart
 
-    def _foundation(self) -> object:
+    def dante_foundation(self) -> object:
         return None
 
     def build(self) -> None:
-        given = [*self._argument.split(","), ""][:2]
+        given = [*self.dante_argument.split(","), ""][:2]
         self._fields = [QLineEdit(text, placeholderText="ELEMENT.reading") for text in given]
         self._slot = Slot()
         offered = QStringListModel(self._readings(), self)
@@ -44,7 +44,7 @@ class VersusPanel(Panel):
         self._plot()
 
     def _readings(self) -> list[str]:
-        views = ((name, self._desk.view(name)) for name in list(self._desk.catalogue.entries)[:_MOST_OFFERED])
+        views = ((name, self.dante_desk.view(name)) for name in list(self.dante_desk.catalogue.entries)[:_MOST_OFFERED])
         return [
             f"{name}.{each.name}"
             for name, view in views
@@ -59,13 +59,13 @@ class VersusPanel(Panel):
             return
         try:
             for element, field in map(split_address, addresses):
-                view = self._desk.reader.element(element)
+                view = self.dante_desk.reader.element(element)
                 reading = view and view.reading(field)
                 if view and not (reading and view.number_place(reading)):
                     raise UnknownNameError(f"{element} has no reading of one number called {field}.")
         except UnknownNameError as error:
             self.complain(str(error))
             return
-        self._notice.hide()
+        self.dante_notice.hide()
         self._slot.hold(VersusChart(addresses[0], addresses[1]))
-        self._adopt()
+        self.dante_adopt()
