@@ -39,6 +39,7 @@ def current_path(path: Path) -> Path:
 
 def write_with_fallback(path: Path, data: str | bytes, *, mode: int | None = None) -> None:
     """Write a file durably, or else its copy in memory. Raises OSError if neither can be written."""
+    _copy_of(path)  # raises if the plant's folder has gone, which must not be made again
     outdated = current_path(path)
     try:
         make_folder(path.parent)

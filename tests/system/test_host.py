@@ -109,13 +109,14 @@ def test_what_people_do_is_in_the_log_with_their_names(plant, console, monkeypat
     console.logout()
     plant.wait_until_alive()
 
-    moved = plant.folder.rename(plant.folder.with_name("unmounted"))
+    settings = (plant.folder / "plant.toml").read_text()
     try:
-        wait_for(lambda: "users.json has gone" in (moved / "data" / "dante.log").read_text())
+        for name in ("plant.toml", "users.json"):  # as on a lost mount
+            (plant.folder / name).unlink()
+        wait_for(lambda: "users.json has gone" in (plant.folder / "data" / "dante.log").read_text())
         assert outcome(console.send("SETT", "QUATM001", 0)) == "accessDenied"
     finally:
-        moved.rename(plant.folder)
-    (plant.folder / "users.json").unlink()
+        plant.write("plant.toml", settings)
     wait_for(lambda: outcome(console.send("SETT", "QUATM001", 0)) == "done")
     assert actions(plant)[before:] == [
         *[("restart", "carla"), ("userAdded", "carla"), ("loginRefused", "anna")],
