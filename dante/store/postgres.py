@@ -41,7 +41,7 @@ def refuse_pooler(url: str, connection: psycopg.Connection[Any] | None = None) -
     """Raises psycopg.Error if the server's sessions are shared between clients, so that no lock or LISTEN holds."""
 
     def server_process(client: psycopg.Connection[Any]) -> int:
-        return int(next(client.execute("SELECT pg_backend_pid()", prepare=False))[0])
+        return int(client.execute("SELECT pg_backend_pid()", prepare=False).fetchall()[0][0])
 
     with contextlib.ExitStack() as stack:
         connect = partial(psycopg.connect, autocommit=True, **connection_options(url))
