@@ -10,7 +10,13 @@ HOSTS ?= one
 ROUNDS ?= 500
 MINUTES ?= 20
 
-.PHONY: setup demo test lint bench chaos sanitize fuzz soak clean
+# For `make lowest`: between them, these tests use every library that pyproject.toml names.
+LOWEST := build/lowest
+LOWEST_TESTS ?= tests/plant tests/store tests/classes tests/devil/test_ports.py tests/devil/test_line_recovery.py \
+	$(patsubst %,tests/consoles/test_%.py,starting panels instruments) \
+	$(patsubst %,tests/system/test_%.py,check command_line demo epics epics_clients hardware link_access rights sql vectors)
+
+.PHONY: setup demo test lowest lint bench chaos sanitize fuzz soak clean
 
 # Compiled here because many containers forbid Python to cache, and every process of a plant would then compile anew.
 setup: .venv/installed
@@ -35,6 +41,16 @@ demo: setup
 
 test: setup
 	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile
+
+# Each direct dependency is at its lower bound. What those need is as new as they allow, as a user would get it, and
+# so may warn that the old library's use of it is deprecated.
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	grep -oE '"[A-Za-z][^"]*[>~]=[0-9.]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/[>~]=/==/' > $(LOWEST)/bounds.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/bounds.txt setuptools
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/bounds.txt --no-build-isolation \
+		--editable '.[demo,epics,hardware,link,postgres,dev]'
+	$(LOWEST)/bin/python -m pytest --numprocesses $(WORKERS) --dist loadfile -W ignore::DeprecationWarning $(LOWEST_TESTS)
 
 lint: setup
 	$(BIN)/ruff check .
