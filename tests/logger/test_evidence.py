@@ -78,4 +78,4 @@ def test_a_restart_of_the_logger_does_not_clear_the_alarm_of_its_store(make_plan
     plant.kill(201)
     wait_for_message(console, "storeFailed")
     assert [(each.active, each.acknowledged) for each in wait_for(console.alarms)] == [(True, True)]
-    assert "has stored no sample" in ask(plant.folder, "backlog")
+    assert "has stored no sample" in wait_for(lambda: ask(plant.folder, "backlog"))  # it follows the message
