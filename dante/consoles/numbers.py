@@ -12,8 +12,8 @@ NO_VALUE = "—"
 _TYPED = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,3})?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _FIXED = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?")
-# These hover around zero, where a format that follows the magnitude would jump about.
-_DECIMALS_OF_CLASS = {"BPM": 3, "BCM": 3, "MG1": 3}
+# For a supply with no limits. Its current may hover around zero, where a format that follows the magnitude jumps about.
+_DECIMALS_OF_CLASS = {"MG1": 3}
 
 
 def parse_number(text: str) -> float:
