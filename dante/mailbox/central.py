@@ -129,6 +129,10 @@ def is_recent(beat: Word, timeout: float) -> bool:
     return last != 0 and now - last < timeout * 1e9 and last - time.monotonic_ns() < timeout * 1e9
 
 
+class MapFormatFault(MapFault):
+    """The map was made by another version of DANTE."""
+
+
 class Central:
     def __init__(self, memory: memoryview) -> None:
         if len(memory) < CENTRAL.size:
@@ -139,7 +143,7 @@ class Central:
         if magic != _MAGIC or not self._logs_at + _LEAST_LOGS <= size <= len(memory) or not timeout > 0:
             raise MapFault("bad header")
         if version != FORMAT_VERSION:
-            raise MapFault(f"the map has format {version}, and this DANTE uses format {FORMAT_VERSION}")
+            raise MapFormatFault(f"the map has format {version}, and this DANTE uses format {FORMAT_VERSION}")
         self._memory = memory[:size]
         self._records = Records(self._memory)
         self._directory_size: int = directory_size
