@@ -1,5 +1,6 @@
 """DAΦNE's `.dat` files: no header; name, current, polarity and state, separated by tabs."""
 
+import contextlib
 import math
 import re
 from collections.abc import Callable, Mapping
@@ -21,9 +22,14 @@ _STATES = {1: "standby", 2: "on"}
 _STATE_NUMBERS = {word: number for number, word in _STATES.items()}
 _CURRENT, _STATE = Field("current", "float"), Field("state", "int")
 # What starts or ends like a row is a faulty row, and never a title.
-_LIKE_A_ROW = re.compile(r"(?:[0-9]+ )?[A-Z][A-Z0-9*_]{4}[0-9]{3}(?: .*)?|.*[0-9] \S [0-9]", re.IGNORECASE)
+_LIKE_A_ROW = re.compile(
+    r"(?:[0-9]+ )?(?:[A-Z][A-Z0-9*_]{4}[0-9]{3}(?: .*)?|\S+ [-+−]?[0-9.,][0-9.,E+-]* \S(?: [0-9].*)?)|.*[0-9] \S [0-9]",
+    re.IGNORECASE,
+)
 # The keys in `Dataset.spellings` of the title, and of a whole row.
 _TITLE = _ROW = ""
+# The key of the whole file: the text that its values make, and the text that it had.
+_FILE = "file"
 
 
 class Letter(NamedTuple):
@@ -48,9 +54,13 @@ def read_legacy(path: Path, letters: Mapping[str, Letter], encoding: str = "") -
         try:
             _read_row(table, row, dataset, letters)
         except ValueError as error:
-            table.fault(row.line, f"{error}.")
+            hint = " If this line is a title, start it with #." if row is rows[0] else ""
+            table.fault(row.line, f"{error}.{hint}")
     faults.raise_any()
     dataset.warnings += faults.warnings
+    if path.is_file():  # a pipe can be read only once
+        with contextlib.suppress(OSError, UnicodeDecodeError):
+            dataset.spellings[_FILE] = {_FILE: (legacy_text(dataset, letters), path.read_bytes().decode())}
     return dataset
 
 
@@ -94,7 +104,7 @@ def _read_row(table: Table, row: Row, dataset: Dataset, letters: Mapping[str, Le
 
 
 def legacy_text(dataset: Dataset, letters: Mapping[str, Letter]) -> str:
-    """A row that came from such a file, and has not changed, is written as it was.
+    """A dataset or a row that came from such a file, and has not changed, is written as it was.
 
     Raises DanteError if the format cannot hold all of the dataset.
     """
@@ -115,7 +125,9 @@ def legacy_text(dataset: Dataset, letters: Mapping[str, Letter]) -> str:
             f"A .dat file holds only the current and state of supplies that are on or in standby, so not "
             f"{listed(unfit)}. Choose the elements, or save as .csv. Nothing was written."
         )
-    return "".join(f"{line}\n" for line in lines)
+    text = "".join(f"{line}\n" for line in lines)
+    unchanged, original = dataset.spellings.get(_FILE, {}).get(_FILE, (None, ""))
+    return original if text == unchanged and original.endswith("\n") else text
 
 
 def _fits(values: Settings) -> bool:

@@ -220,7 +220,26 @@ def test_a_legacy_file_may_have_a_title(tmp_path, title):
     assert save_dataset(dataset, tmp_path / "new.dat").read_text().split()[:2] == title.split()[:2]
 
 
-@pytest.mark.parametrize("row", ["QUATM01\t5.000\t+\t2", "QUATM002\t5.000", "QUATM002\tfive\t+\t2", "QUATM002"])
+def test_an_unchanged_legacy_file_comes_back_byte_for_byte(tmp_path):
+    original = b"Optics\tv2\r\n\r\n1 QUATM001   1.5 + 2\r\n# QUATM002 is away\r\n"
+    (tmp_path / "old.dat").write_bytes(original)
+    dataset = load_dataset(tmp_path / "old.dat")
+    assert save_dataset(dataset, tmp_path / "same.dat").read_bytes() == original
+    dataset.settings["QUATM001"]["setpoint"] = 2.0
+    assert save_dataset(dataset, tmp_path / "changed.dat").read_text() == "Optics v2\nQUATM001\t2.000\t+\t2\n"
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "QUATM01\t5.000\t+\t2",
+        "QUATM002\t5.000",
+        "QUATM002\tfive\t+\t2",
+        "QUATM002",
+        "QUATM01\t5.000\t+",
+        "QUATM01\t-5.\t*\t2.0",
+    ],
+)
 def test_a_faulty_first_row_is_never_taken_for_a_title(tmp_path, row):
     with pytest.raises(DanteError, match="line 1"):
         load(tmp_path, f"{row}\nQUATM001\t5.000\t+\t2\n", "old.dat")
