@@ -11,6 +11,7 @@ from dante.classes.scpi import ScpiSupply
 from dante.classes.simulators import SimulatedSupply
 from dante.classes.supply import Output, Power, Supply
 from dante.devil import Alarm, Element, Reading, Static, on_stop, service
+from dante.devil.limits import is_switching_off
 from dante.errors import ClassError, Code, DeviceError, RefusedError
 from dante.mailbox.messages import SYNCHRONOUS
 from dante.plant.addresses import scheme_of
@@ -175,6 +176,8 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
     def __require_within_limits(self, current: float) -> None:
         """Whatever a subclass has made of SETT. Only a ramp's end counts, as it may start outside the limits."""
         low, high = -math.inf if self.min is None else self.min, math.inf if self.max is None else self.max
+        if is_switching_off(self):
+            low, high = min(low, 0), max(high, 0)
         if not (math.isfinite(current) and low <= current <= high):
             detail = f"{current:.15g} A is outside the supply's limits, {low:g} to {high:g} A"
             raise RefusedError(detail, code=Code.OUT_OF_LIMITS)

@@ -4,6 +4,7 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Iterable
+from enum import Enum
 from numbers import Integral
 from typing import Any
 from weakref import WeakSet
@@ -25,6 +26,18 @@ def check_limits(element: Any, value: float, code: str = "SETT") -> None:
     for _, field, low, high in _bounds(internals.services[code].description, internals)[:1]:
         if refusal := _refusal(code, field, low, high, value, internals.halting):
             raise refusal
+
+
+def is_switching_off(element: Any) -> bool:
+    """Whether the element's command switches it off: its one parameter is off or standby, or its code ends in OFF."""
+    command = getattr(element.__dante__, "command", None)
+    if command is None or len(command.arguments) > 1:
+        return False
+    if not command.arguments:
+        return bool(command.service.endswith("OFF"))
+    state = command.arguments[0]
+    word = state.name if isinstance(state, Enum) else state
+    return word is False or (isinstance(word, str) and word.lower() in ("off", "standby"))
 
 
 def guard_service_methods(cls: type, services: Iterable[Offered]) -> None:
@@ -71,7 +84,11 @@ def _guarded(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
             for code, bounds in _bounds_by_service(name, internals).items():
                 for position, field, low, high in bounds:
                     value = argument(position, field, arguments, keywords)
-                    if refusal := _refusal(code, field, low, high, value, internals.halting):
+                    refusal = _refusal(code, field, low, high, value, internals.halting)
+                    if refusal and field is internals.services[code].description.bounded and is_switching_off(element):
+                        # The way down to zero may leave the limits.
+                        refusal = _refusal(code, field, low and min(low, 0), high and max(high, 0), value, False)
+                    if refusal:
                         break
                 else:
                     return method(element, *arguments, **keywords)

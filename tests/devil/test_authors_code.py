@@ -4,11 +4,13 @@ import gc
 import math
 import os
 import socket
+from typing import Literal
 
 import numpy
 import pytest
 
 from dante import CommandError, Element, Reading, Simulator, on_demand, service
+from dante.classes.magnet import MagnetSupply
 from dante.testing import Bench, check_conformance
 
 
@@ -95,6 +97,38 @@ def test_a_halt_may_keep_hardware_where_it_stands_outside_its_limits():
     bench.send("CALL")
     bench.run("STOP")
     assert bench.read().level == 250
+
+
+def test_only_a_command_that_switches_off_may_go_from_the_limits_down_to_zero():
+    class Switched(Source, code="SRC"):
+        @service("POWR")
+        def power(self, state: Literal["on", "off"]):
+            for level in (50, 0):
+                self.set_level(level)
+
+        @service("OFF")
+        def overshoot(self):
+            self.set_level(40)
+            self.set_level(-1)
+
+    bench = Bench(Switched, min=100, max=200)
+    bench.run("SETT", 150)
+    assert (bench.send("POWR", "on").error.code, bench.read().level) == ("outOfLimits", 150)
+    assert (bench.send("OFF").error.code, bench.read().level) == ("outOfLimits", 40)
+    bench.run("POWR", "off")
+    assert bench.read().level == 0
+
+
+def test_a_supply_whose_subclass_ramps_to_zero_first_can_be_switched_off_below_its_min():
+    class Careful(MagnetSupply, code="CRF"):
+        def power(self, state):
+            yield from self.set_current(0)
+            yield from super().power(state)
+
+    bench = Bench(Careful, min=5, max=200)
+    bench.run("SETT", 10)
+    bench.run("POWR", "off")
+    assert bench.read().state == "off"
 
 
 def test_no_name_with_one_underscore_is_dantes():
