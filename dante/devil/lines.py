@@ -65,6 +65,9 @@ class Line:
         self._in_doubt = False
         self._is_new = False  # connected, and not yet answered
         self._greets_late = False
+        # A class may read its device's greeting itself. Only the first line that it ever sends can show that.
+        self._lines_sent = self._lines_read = 0
+        self._began_blank = self._hands_greeting_on = False
 
     def close(self) -> None:
         self._stream.abandon(broken=True)
@@ -82,7 +85,7 @@ class Line:
             self._wait_for_quiet(framing)
             self._prepare(framing)
         self._send(data)
-        is_first, self._is_new = self._is_new, False
+        is_first, self._is_new = self._is_new and not self._unread, False
         return self._first_reply(data, framing) if is_first and data == harmless else self._next_line(framing)
 
     def _prepare(self, framing: Framing) -> None:
@@ -96,13 +99,24 @@ class Line:
             self._in_doubt = False
 
     def _send(self, data: bytes) -> None:
+        self._began_blank = not self._lines_sent and not data.strip()
+        self._lines_sent += 1
         with self._watched(owed=True):
             self._stream.send(data)
+        if self._hands_greeting_on:
+            self._unread += self._greeting()
+            self._hands_greeting_on = False
+
+    def _greeting(self) -> bytes:
+        """What the stream discarded when it connected."""
+        return getattr(self._stream, "greeting", b"")
 
     def _first_reply(self, question: bytes, framing: Framing) -> bytes:
         """A late greeting comes ahead of the first reply. If more follows the first line, ask again."""
         asked = time.monotonic()
         reply = self._next_line(framing)
+        if self._began_blank and reply == self._greeting().partition(framing.reply_terminator.encode())[0]:
+            return reply
         least, most = _FIRST_REPLY_QUIET
         # The slower that line was, the likelier it is a greeting, and the longer the device may take after it.
         quiet = min(least + 10 * (time.monotonic() - asked), most, framing.timeout)
@@ -121,7 +135,13 @@ class Line:
         return again
 
     def more(self, framing: Framing) -> bytes:
-        reply = self._next_line(framing)
+        try:
+            reply = self._next_line(framing)
+        except TimeoutError:
+            # The device has answered, yet a line is missing: the class counts on the greeting. Its next try gets it.
+            if self._lines_sent == 1 and self._lines_read and framing.reply_terminator.encode() in self._greeting():
+                self._hands_greeting_on, self._in_doubt = True, False
+            raise
         if self._in_doubt:
             self._wait_for_quiet(framing)
             raise DeviceError("a reply was dropped, as it may have been meant for an earlier question")
@@ -145,10 +165,15 @@ class Line:
                 if len(unread) > _LONGEST_REPLY:
                     raise OSError(f"a reply of over {_LONGEST_REPLY >> 20} MiB has no end")
                 searched, left = max(len(unread) - len(end), 0), deadline - self._clock.monotonic()
-                if left <= 0 or not (more := self._stream.receive(left)):
+                more = self._stream.receive(left) if left > 0 else b""
+                if not more and not unread and self._began_blank and not self._lines_read and end in self._greeting():
+                    # A blank line that gets no answer was sent to fetch the greeting.
+                    more, self._is_new = self._greeting(), False
+                if not more:
                     begun = f"; {bytes(unread[-40:])!r} came, but not the terminator {end!r}" if unread else ""
                     raise TimeoutError(f"no answer in {framing.timeout:g} s{begun}")
                 unread += more
+        self._lines_read += 1
         reply = bytes(unread[:at])
         del unread[: at + len(end)]
         return reply

@@ -17,7 +17,7 @@ _COMMAND = re.compile(
     re.DOTALL,
 )
 _REFUSALS = {b"\xff\xfb": b"\xff\xfe", b"\xff\xfd": b"\xff\xfc"}
-_LONGEST_COMMAND = 1024
+_LONGEST_COMMAND, _LONGEST_GREETING = 1024, 4096
 
 
 class TerminalServerStream:
@@ -30,7 +30,7 @@ class TerminalServerStream:
     def __init__(self, stream: Stream) -> None:
         self._stream = stream
         self._is_socket = False
-        self._greets = False
+        self.greeting = b""  # the end of what was discarded at the last connection
         self._answers = False
         self._reset()
 
@@ -43,24 +43,27 @@ class TerminalServerStream:
         opened = self._stream.prepare(framing)
         self._unfinished = b""
         if opened is Opened.CONNECTED:
+            # Waiting at each question would slow a device that hangs up after each reply, and does not greet.
+            has_hung_up = self._has_replied and self._lines_sent == 1 and not self.greeting
             self._reset()
             self._is_socket = True
-            self._skip_greeting(framing.timeout)
+            if not has_hung_up:
+                self._skip_greeting(framing.timeout)
         return opened
 
     def _skip_greeting(self, timeout: float) -> None:
         """A server that has greeted once is given a whole time-out to do so again."""
         greeting = b""
         try:
-            greeting = self.receive(timeout if self._greets else min(_GREETING_START, timeout))
+            greeting = self.receive(timeout if self.greeting else min(_GREETING_START, timeout))
             end = time.monotonic() + min(_GREETING_LENGTH, timeout)
             while greeting and time.monotonic() < end and (more := self.receive(min(_GREETING_GAP, timeout))):
-                greeting = greeting[-200:] + more
+                greeting = greeting[-_LONGEST_GREETING:] + more
         except OSError as error:
             if said := " ".join(greeting.decode("latin-1").split())[:100]:  # such as "Port already in use"
                 raise OSError(f"{error.strerror or error} after it said {said!r}") from None
             raise
-        self._greets = bool(greeting)
+        self.greeting = greeting
 
     def send(self, data: bytes) -> None:
         self._lines_sent += 1

@@ -122,6 +122,47 @@ def test_a_first_reply_of_several_lines_is_no_greeting():
         assert Bench(Listing, address=server.address).read().lines == "ab"
 
 
+@pytest.mark.parametrize(
+    ("start", "wanted"),
+    [
+        (lambda port: [port.query(""), port.read()], "Hello|there"),
+        (lambda port: [port.write("") or port.read(), port.read()], "Hello|there"),
+        (lambda port: [port.query("ID?"), port.read(), port.read()], "Hello|there|ID?"),
+    ],
+    ids=["blank query", "blank write", "ahead of an answer"],
+)
+def test_a_class_that_reads_its_devices_greeting_gets_it(start, wanted):
+    class Greeted(Echo, code="GRT"):
+        opening = Reading(str)
+
+        def __init__(self):
+            self.opening = "|".join(start(self.port))
+
+    with TcpServer(lambda line: line or None) as server:
+        server.greet = lambda peer: peer.sendall(b"Hello\nthere\n")
+        bench = Bench(Greeted, address=server.address, timeout=0.3)
+        wait_for(lambda: bench.advance(0.6) or readings(bench) == ("A?", "B?", "good"))
+        assert bench.read().opening == wanted
+
+
+def test_a_device_that_hangs_up_after_each_reply_is_given_time_to_greet_only_once():
+    from dante.devil.lines import Framing, Opened
+    from dante.devil.terminal_server import TerminalServerStream
+
+    unread, waits = [], []
+    inner = types.SimpleNamespace(
+        prepare=lambda _: Opened.CONNECTED,
+        send=unread.append,
+        receive=lambda seconds: unread.pop() if unread else waits.append(seconds) or b"",
+    )
+    stream = TerminalServerStream(inner)
+    for _ in range(3):
+        stream.prepare(Framing("\n", "\n", 20, ""))
+        stream.send(b"A?\n")
+        assert stream.receive(20) == b"A?\n"
+    assert len(waits) == 1
+
+
 def test_a_line_with_parity_has_it_checked_and_a_damaged_reply_is_not_believed():
     with SerialServer(lambda line: b"A\xff?" if line == "A?" else line) as server:
         bench = Bench(Echo, address=f"serial://{server.path}?format=8E1")
