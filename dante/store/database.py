@@ -21,6 +21,7 @@ from dante.store.sqlite_files import (
     store_file,
     torn_bytes,
     wal_file,
+    wal_has_content,
 )
 
 Row = Sequence[Any]
@@ -122,7 +123,7 @@ class Sqlite(Database):
                 _prepare_files(path)
             self._identity = self._present_identity()
             # A reader of a store at rest makes no file, so it needs neither room nor the right to write.
-            self._is_unlocked = bool(path and not writer and (not wal_file(path).exists() or has_foreign_wal(path)))
+            self._is_unlocked = bool(path and not writer and (not wal_has_content(path) or has_foreign_wal(path)))
             self._connection = (
                 connect_to_file_alone(path)
                 if path and self._is_unlocked

@@ -63,18 +63,20 @@ def _remove(path: Path) -> None:
 
 def _copy(source: sqlite3.Connection, target: Database) -> list[str]:
     """Returns the tables that have lost rows."""
-    with contextlib.suppress(sqlite3.DatabaseError):
-        if source.execute("SELECT 1 FROM facts WHERE name = 'version' AND value > ?", [len(MIGRATIONS)]).fetchone():
-            raise StoreError("it is from a later DANTE")
+    version = 1
+    with contextlib.suppress(sqlite3.DatabaseError, TypeError, ValueError):
+        version = int(source.execute("SELECT value FROM facts WHERE name = 'version'").fetchone()[0])
+    if version > len(MIGRATIONS):
+        raise StoreError("it is from a later DANTE")
     migrate(target)
     damaged: dict[str, None] = {}
     for (table,) in list(target.execute("SELECT name FROM sqlite_master WHERE type = 'table'")):
         width, rows = len(list(target.execute(f"PRAGMA table_info({table})"))), list[Row]()
         for row in _readable_rows(source, table):
-            if row is None:
-                damaged[table] = None
-            else:
+            if row is not None:
                 rows.append((*row, *[None] * width)[:width])  # an older store has fewer columns
+            elif any(f"CREATE TABLE {table} " in step for step in MIGRATIONS[:version]):  # and fewer tables
+                damaged[table] = None
             if len(rows) == _ROWS_A_COMMIT:
                 _insert(target, table, rows)
         _insert(target, table, rows)
@@ -100,9 +102,8 @@ def _readable_rows(source: sqlite3.Connection, table: str) -> Iterator[Row | Non
             statement = f"SELECT rowid, * FROM {table} WHERE rowid >= ? ORDER BY rowid LIMIT 1"
             return source.execute(statement, [rowid]).fetchone() or ()
         except sqlite3.DatabaseError as error:
-            if error.sqlite_errorcode == sqlite3.SQLITE_ERROR:  # an older store has no such table
-                return ()
-            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_CORRUPT:
+            # The first is "no such table", where the damage is in the list of tables.
+            if error.sqlite_errorcode & 0xFF not in (sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CORRUPT):
                 raise
             return None
 

@@ -28,6 +28,14 @@ def wal_file(path: Path) -> Path:
     return Path(f"{path}-wal")
 
 
+def wal_has_content(path: Path) -> bool:
+    """An empty write-ahead log is what a writer leaves that has found no room."""
+    try:
+        return wal_file(path).stat().st_size > 0
+    except FileNotFoundError:
+        return False
+
+
 def connect_to_file_alone(path: Path) -> sqlite3.Connection:
     """A connection that takes no lock, makes no file and ignores any write-ahead log."""
     return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro&immutable=1", uri=True, isolation_level=None)
@@ -80,7 +88,7 @@ def _headers_in_wal(path: Path) -> Generator[tuple[int, int], None, None]:
 def torn_bytes(path: Path) -> int:
     """The size of a last page that is not whole, which SQLite would fill up with zeros and take for sound."""
     try:
-        if wal_file(path).exists() and wal_file(path).stat().st_size:  # it may have that page
+        if wal_has_content(path):  # it may have that page
             return 0
         with contextlib.closing(connect_to_file_alone(path)) as connection:
             connection.execute("PRAGMA writable_schema = ON")  # or it refuses a file that lacks pages

@@ -102,6 +102,22 @@ def test_reading_a_store_at_rest_makes_no_file_and_what_root_writes_is_the_owner
     assert {path.stat().st_uid for path in (folder / "data").iterdir()} == {owner}
 
 
+def test_the_empty_write_ahead_log_that_a_full_disk_leaves_keeps_no_reader_out(folder):
+    store_rows(folder, rows([1]))
+    (folder / "data/store.sqlite-wal").touch()
+    assert logged(folder) == ([1], "")
+    assert not (folder / "data/store.sqlite-shm").exists()  # for which there would be no room
+
+
+def test_a_store_that_has_lost_its_list_of_tables_is_not_said_to_have_lost_no_row(folder):
+    store_rows(folder, rows([1]))
+    os.truncate(folder / "data/store.sqlite", 50)
+    store_rows(folder, rows([2]))
+    values, gaps = logged(folder)
+    assert values == [2]
+    assert "could not be read: facts, cursors, log" in gaps
+
+
 @pytest.mark.parametrize("damage", ["ten bytes", "a third", "a page in the middle"])
 def test_a_damaged_store_is_rebuilt_from_what_can_be_read_and_the_log_says_so(folder, damage):
     store = folder / "data/store.sqlite"
