@@ -147,6 +147,14 @@ def test_a_flush_tells_the_asker_or_the_followers_how_things_stand(stars, term):
         assert bodies([follower.read(), follower.read()]) == ["_ChangedIsBusy 0", "_ChangedValue 1.5"]
 
 
+def test_a_mistyped_name_keeps_no_other_from_being_stopped(term, console, gate):
+    move = console.send("SETT", "STGTM001", 3)
+    wait_for(lambda: console.get("STGTM001.fraction_done"))
+    assert term.result("dante", "Stop NOSUCH STGTM001").startswith("Er: badElementName")
+    wait_for(lambda: move.done)
+    assert move.error.code == "stopped"
+
+
 @pytest.mark.parametrize("command", ["dante Stop", "dante StopEmergency STG*", "dante.STGTM001 Stop"])
 def test_a_stop_halts_whoever_moves_and_says_when_it_could_not(term, console, gate, command):
     def start():
