@@ -212,7 +212,7 @@ def _in_type(reading: Field, value: Any, spelling: str) -> Any:
         return value
     with contextlib.suppress(ValueError):
         return reading.parse(spelling)
-    if reading.type in ("float", "int", "bool") and isinstance(value, int | float):
+    if reading.type in ("float", "int", "bool") and isinstance(value, int | float) and not isinstance(value, bool):
         with contextlib.suppress(OverflowError, ValueError):
             converted = {"float": float, "int": int, "bool": bool}[reading.type](value)
             return converted if converted == value or reading.type == "float" else value

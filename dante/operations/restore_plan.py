@@ -152,7 +152,7 @@ def _argument(reading: Field, service: Service, entry: Difference) -> Any:
     if isinstance(value, int) and parameter.type == "float" and abs(value) < 2**64 and float(value) != value:
         raise _Unsendable(f"{service.code} takes a float, which cannot be exactly {value}")
     spellings = [str(value)]
-    if isinstance(value, bool):
+    if isinstance(value, bool) and reading.type == "bool":
         spellings += ["on" if value else "off", str(int(value))]
     elif isinstance(value, float) and value.is_integer():
         spellings.append(str(int(value)))
