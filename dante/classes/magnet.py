@@ -52,6 +52,9 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
     fault_bits = Static(int, default=0, description="SCPI: the bits of STAT:QUES:COND? that mean a fault")
     scpi_channel = Static(int, default=None, positive=True, description="SCPI: the output, in a supply with several")
 
+    # A subclass with a protocol of its own may call neither this class's `__init__` nor its `control`.
+    __is_built = __is_read = False
+
     @staticmethod
     def __dante_check__(static: Mapping[str, Any]) -> str:
         if static["unipolar"] and scheme_of(static["address"]) == "fastps":
@@ -65,6 +68,7 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
         self.__found = Output("", math.nan, math.nan)
         self.__failure = ""  # why the control routine has failed while the supply is being switched off
         self.polarity_switch = "none"
+        self.__is_built = True
 
     def __driver(self) -> Supply:
         if self.simulated:
@@ -74,6 +78,7 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
         return ScpiSupply(self.port, self.unipolar, self.fault_bits, self.scpi_channel, self.tolerance)
 
     def control(self) -> None:
+        self.__is_read = True
         if self.__found.remote is False:
             self.remote = True  # or a supply that can no longer be read could not be switched off
         found = self.__found = self.__supply.read()
@@ -87,7 +92,11 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
 
     @on_stop
     def __halt(self) -> None:
-        self.__supply.halt()
+        if not self.__is_built:
+            return
+        has_own_protocol = self.state and not self.__is_read and isinstance(self.__supply, ScpiSupply)
+        if not has_own_protocol:
+            self.__supply.halt()
 
     @service("SETT", sets="setpoint", stall=_STALL)
     def set_current(self, current: float) -> Iterator[float]:

@@ -200,3 +200,23 @@ def test_a_circulator_last_seen_under_manual_control_is_stopped_although_it_cann
     bench.advance(2)
     bench.run("POWR", "off")
     assert not device.running
+
+
+@pytest.mark.parametrize("init", [MagnetSupply.__init__, lambda self: None], ids=["inherited", "its own"])
+def test_a_subclass_with_a_protocol_of_its_own_is_sent_no_scpi_at_a_stop(init):
+    class Foreign(MagnetSupply, code="FRN"):
+        __init__ = init
+
+        def control(self):
+            self.current, self.state = float(self.port.query("I?")), "on"
+
+        def set_current(self, current):
+            try:
+                yield from range(100)
+            finally:
+                self.port.query("HALT")
+
+    bench = Bench(Foreign, ScriptedPort({"I?": "0", "HALT": "ok"}))
+    bench.send("SETT", 1)
+    bench.run("STOP")
+    assert set(bench.port.sent) == {"I?", "HALT"}
