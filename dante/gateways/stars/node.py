@@ -246,7 +246,15 @@ class PlantNode:
         for (login, _), earlier in list(self._last_calls.items()):
             if self._key(login) == call.key and earlier.is_ahead_of(call):
                 await earlier.in_order.wait()  # or a move that was asked for first would start after the stop
-        elements = self._queries.selected(selection) if selection else self._queries.stoppable()
+        elements, mistakes = [] if selection else self._queries.stoppable(), []
+        for word in selection:  # one that matches nothing keeps no other from being stopped
+            try:
+                elements += self._queries.selected([word])
+            except DanteError as error:
+                mistakes.append(error)
+        if mistakes and not elements:
+            raise mistakes[0]
+        elements = list(dict.fromkeys(elements))
         with contextlib.ExitStack() as holds:
             for element in elements:
                 holds.enter_context(self.events.running(f"{self.name}.{spell_name(element)}"))
@@ -266,6 +274,8 @@ class PlantNode:
                 named = " ".join(map(spell_name, list(failures)[:_NAMED_IN_ERROR]))
                 first = next(iter(failures.values()))
                 raise DanteError(f"{first} ({len(failures)} of {len(tickets)} elements were not stopped: {named})")
+            if mistakes:
+                raise DanteError(f"{mistakes[0]} The other elements were stopped.")
             call.answer("Ok:")
 
     async def _flush(self, call: _Call, target: Target, to: str) -> None:
