@@ -291,6 +291,11 @@ def test_diff_and_restore_agree_before_and_after(plant, console, tmp_path, row):
     assert dataset_command(plant, "restore", path)[:2] == (0, "Nothing would change.\n")
 
 
+def test_a_truth_value_is_never_restored_as_a_current(console):
+    restore = Restore(console, Dataset({"QUATM001": {"setpoint": True, "state": "on"}}))
+    assert "setpoint 'True' is not" in restore.obstacles["QUATM001"]
+
+
 def test_only_a_declared_tolerance_makes_two_values_equal(console):
     near = {"ODDTM001": {"level": 0.2, "phase": 0.4}, "ODDTM002": {"level": 0.2}, "CHHTM001": {"setpoint": 1e-4}}
     for name in ("ODDTM001", "ODDTM002"):
