@@ -120,10 +120,7 @@ class Line:
         least, most = _FIRST_REPLY_QUIET
         # The slower that line was, the likelier it is a greeting, and the longer the device may take after it.
         quiet = min(least + 10 * (time.monotonic() - asked), most, framing.timeout)
-        with contextlib.suppress(OSError):  # the line is whole, whatever becomes of the connection after it
-            while not _TEXT.search(self._unread) and len(self._unread) < 8 and (more := self._stream.receive(quiet)):
-                self._unread += more
-        if not _TEXT.search(self._unread):
+        if not self._text_follows(quiet):
             return reply
         deadline = time.monotonic() + framing.timeout
         with self._watched(owed=True), contextlib.suppress(HangUpError):
@@ -131,8 +128,15 @@ class Line:
                 pass
         self.tell(question, framing)
         again = self._next_line(framing)
-        self._greets_late = again != reply
+        # A reply of several lines may differ from one time to the next, and is no sign of a greeting.
+        self._greets_late = again != reply and not self._text_follows(quiet)
         return again
+
+    def _text_follows(self, seconds: float) -> bool:
+        with contextlib.suppress(OSError):  # the line is whole, whatever becomes of the connection after it
+            while not _TEXT.search(self._unread) and len(self._unread) < 8 and (more := self._stream.receive(seconds)):
+                self._unread += more
+        return bool(_TEXT.search(self._unread))
 
     def more(self, framing: Framing) -> bytes:
         try:

@@ -1,5 +1,6 @@
 """What is not a device's reply never reaches a reading: greetings, telnet commands and damaged characters."""
 
+import itertools
 import resource
 import socket
 import socketserver
@@ -107,6 +108,28 @@ def test_a_device_that_hangs_up_after_each_reply_recovers_from_a_time_out():
             bench = Bench(Single, address=f"tcp://127.0.0.1:{server.server_address[1]}", timeout=0.3, period=5)
             assert bench.send("ASK", "SILENT?").error
             wait_for(lambda: bench.advance(6) or readings(bench) == ("A?", "", "good"))
+        finally:
+            server.shutdown()
+
+
+def test_a_changing_reply_of_several_lines_is_read_from_a_device_that_hangs_up_after_it():
+    numbers = itertools.count()
+
+    class Terse(socketserver.StreamRequestHandler):
+        def handle(self):
+            self.rfile.readline()
+            self.wfile.write(b"%d\nOK\n" % next(numbers))
+
+    class Counter(Echo, code="CNT"):
+        def control(self):
+            self.first, self.second = self.port.query("N?"), self.port.read()
+
+    with socketserver.TCPServer(("127.0.0.1", 0), Terse) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        try:
+            bench = Bench(Counter, address=f"tcp://127.0.0.1:{server.server_address[1]}", period=5)
+            wait_for(lambda: bench.advance(6) or (bench.read().quality == "good" and int(bench.read().first) > 2))
+            assert bench.read().second == "OK"
         finally:
             server.shutdown()
 
