@@ -40,7 +40,8 @@ _EVERYTHING = 1 << 62
 class Dispatch:
     """Makes batches of log entries, alarms, samples and post-mortems, and counts what finds no room."""
 
-    def __init__(self, plan: LoggerPlan, central: Central, mail: Mail, archiver: Archiver) -> None:
+    def __init__(self, plan: LoggerPlan, central: Central, mail: Mail, archiver: Archiver, steady: int = 0) -> None:
+        """`steady` is from the note of a Logger that was killed, and so newer than the file's."""
         self._central = central
         self._mail = mail
         self._archiver = archiver
@@ -53,7 +54,7 @@ class Dispatch:
         self._row_numbers = itertools.count(-(1 << 62))
         self._batch = self._new_batch()
         self.state = StateFile(Path(plan.folder))
-        self._writer = StoreWriter(Path(plan.folder), plan.settings["store"], self._run, self.state.steady)
+        self._writer = StoreWriter(Path(plan.folder), plan.settings["store"], self._run, steady or self.state.steady)
         self._scribe = Scribe(plan, self._run, self._writer, self._committed)
         self._replacements = 0
         self._has_saved_state = False
@@ -91,6 +92,11 @@ class Dispatch:
     @property
     def has_stored(self) -> bool:
         return bool(self._stored_serial)
+
+    @property
+    def steady(self) -> int:
+        """The store's steady time at the last commit."""
+        return self._writer.steady
 
     def _has_room(self, most: int = WHOLE_BACKLOG) -> bool:
         return self._scribe.backlog_bytes < most

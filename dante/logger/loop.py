@@ -52,7 +52,7 @@ class Logger:
         self._feeds = Feeds(file, Sinks(plan, archiver, self._book))
         self._recorder = Recorder(plan, self._clock)
         self._services = Services(self._book, self._feeds, self._recorder)
-        self._dispatch = Dispatch(plan, file.central, self._mail, archiver)
+        self._dispatch = Dispatch(plan, file.central, self._mail, archiver, self._note.steady)
         self._obeyed: list[Order] = []
         self._catching_up: list[float] = []  # when a clock that was set back reaches the gap that it left
         self._next_beat = self._next_showing = 0.0
@@ -119,7 +119,9 @@ class Logger:
         held = [self._dispatch.held(), *(f"the post-mortem {name}" for name in self._recorder.under_way)]
         if self._alarm_file.is_behind:
             held.append("acknowledgements and shelves")
-        note = WindowNote(True, " and ".join(filter(None, held)), self._dispatch.unstored_since)
+        note = WindowNote(
+            True, " and ".join(filter(None, held)), self._dispatch.unstored_since, steady=self._dispatch.steady
+        )
         if note != self._note:
             self._note = note
             note.publish(self._window)

@@ -10,7 +10,7 @@ from dante.store import archive, log, retention
 from dante.store.batch import Batch, keep_batch
 from dante.store.database import Database, Sqlite, StoreDamagedError, StoreError, open_database
 from dante.store.samples import Channel
-from dante.store.schema import fact, migrate
+from dante.store.schema import fact, migrate, set_fact
 from dante.store.sqlite_files import store_file
 
 _REBUILD_AGAIN_AFTER = 60.0
@@ -21,7 +21,8 @@ _OWN_SHARE = 0.5
 class StoreWriter:
     """The one connection that writes, for one thread. It connects when it is used. Its methods raise StoreError.
 
-    `steady` is the store's steady time when it was last written, by which an earlier copy or a new store is known.
+    `steady` is the store's steady time when it was last written. Each commit raises it, so that a store which lacks
+    one is known: a new store, an earlier copy, or one whose write-ahead log was cut.
     """
 
     def __init__(self, folder: Path, store: str, run: int, steady: int) -> None:
@@ -29,7 +30,7 @@ class StoreWriter:
         self._store = store
         self._run = run
         self._database: Database | None = None
-        self._reading = retention.read_clocks()
+        self._connected_at = (retention.read_clocks(), steady)
         self._channels: dict[int, Channel] = {}
         self._untold_repair = ""
         self._next_rebuild = 0.0
@@ -42,6 +43,8 @@ class StoreWriter:
             database = self._database or self._connect()
             with database.transaction():
                 yield database
+                set_fact(database, "steady", steady := fact(database, "steady") + 1)
+            self.steady = steady
         except BaseException:
             self.disconnect()
             raise
@@ -55,7 +58,7 @@ class StoreWriter:
             if loss:
                 self._log_loss(database, loss, steady)
                 archive.keep_channels(database, list(self._channels.values()))
-        self._reading, self.steady, self._untold_repair = reading, steady, ""
+        self._connected_at, self.steady, self._untold_repair = (reading, steady), steady, ""
         self.replacements += bool(loss)
         return database
 
@@ -63,7 +66,10 @@ class StoreWriter:
         if fact(database, "steady") >= self.steady:
             return ""
         if newest := database.value("SELECT max(time) FROM log"):
-            return f"The store is an earlier copy. It lacks what was stored after {log.written_time(newest)}."
+            return (
+                "The store is an earlier copy, or has lost its end. "
+                f"It lacks what was stored after {log.written_time(newest)}, or part of that."
+            )
         return "The store is a new one. It lacks the log, the archive and the post-mortems that the old one had."
 
     def _log_loss(self, database: Database, loss: str, steady: int) -> None:
@@ -72,7 +78,8 @@ class StoreWriter:
         retention.note_stamps(database, [now], steady)
 
     def _steady_now(self) -> int:
-        return self.steady + retention.read_clocks().passed_since(self._reading)
+        reading, steady = self._connected_at
+        return steady + retention.read_clocks().passed_since(reading)
 
     def write(self, batches: Sequence[Batch]) -> bool:
         """All of them or none. True if there are enough recent samples for a volume."""
@@ -112,8 +119,7 @@ class StoreWriter:
     def finish(self) -> None:
         """Note the time, leave a store in SQLite as one file, and disconnect."""
         with self.transaction() as database:
-            steady = retention.advance_steady_time(database)
-        self.steady = steady
+            retention.advance_steady_time(database)
         try:
             if isinstance(database, Sqlite):
                 database.checkpoint()

@@ -43,6 +43,7 @@ class WindowNote(NamedTuple):
     held: str = ""  # what only its memory has, beyond the last moment's samples
     unstored_since: str = ""  # while the store fails
     taken: int = -1  # once it has ended: the sum of the positions up to which it took the log areas
+    steady: int = 0  # while it runs: the store's steady time at the last commit
 
     def publish(self, window: Window) -> None:
         note = self._replace(held=self.held[: _NOTE_SIZE // 8])

@@ -97,6 +97,9 @@ def _save_the_logs(folder: Path, file: MapFile) -> None:
     run, note, unstored = file.central.run.load(), WindowNote(), UnstoredFile(folder)
     with contextlib.suppress(MapFault, KeyError):
         note = WindowNote.read(file.window(file.central.directory().places[LOGGER]))
+    if note.steady:
+        state = StateFile(folder)
+        state.save(note.steady, state.clocks)
     batch = Batch(run, END_OF_RUN, serial=1, rows=list(note.losses(run)))
     for kind, area in file.central.logs.by_kind.items():
         try:

@@ -1,9 +1,11 @@
 """A wrong clock, a full disk and a crash, against real processes: nothing is lost, or the log says so."""
 
+import contextlib
 import os
 import resource
 import shutil
 import signal
+import sqlite3
 import time
 from pathlib import Path
 
@@ -170,6 +172,22 @@ def test_after_a_crash_and_down_the_one_file_is_the_store_and_can_be_put_back_af
     shutil.copy(backup, store)
     plant.down()
     assert [int(text.split()[2]) for text, _ in commands(plant)] == [*range(200), 210]
+    assert "an earlier copy" in told(plant, "logGap")
+
+
+def test_a_backup_of_the_run_that_crashed_is_told_to_be_an_earlier_copy(make_plant, tmp_path):
+    plant = make_plant(ELEMENTS, {"register": REGISTER}).up()
+    store, backup, console = plant.folder / "data/store.sqlite", tmp_path / "backup", plant.connect()
+    await_archive(console, "REGTM001.value")
+    with contextlib.closing(sqlite3.connect(store)) as source, contextlib.closing(sqlite3.connect(backup)) as target:
+        source.backup(target)
+    for value in (1, 2):  # the Logger notes a commit in its next turn
+        run(console, "SETT", "REGTM001", value)
+        archived(console, value)
+    crash(plant)
+    store.with_name("store.sqlite-wal").unlink()
+    shutil.copy(backup, store)
+    plant.down()
     assert "an earlier copy" in told(plant, "logGap")
 
 
