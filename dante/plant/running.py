@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from dante.errors import AccessError, DanteError, PlantError, UnknownNameError
 from dante.mailbox._core import MapFault
+from dante.mailbox.central import MapFormatFault
 from dante.mailbox.locks import is_claimed
 from dante.mailbox.mapfile import MapFile
 from dante.plant.account import person_name, plant_owner
@@ -44,6 +45,10 @@ class NotYet(Exception):
 
 class NoAnswerError(PlantError):
     """A supervisor has not answered. It may still do what it was asked."""
+
+
+class OtherVersionError(PlantError):
+    """The plant was started by another version of DANTE, as before an upgrade."""
 
 
 def run_file(folder: Path) -> Path:
@@ -213,5 +218,10 @@ def open_map(folder: Path) -> MapFile:
         ) from None
     except OSError as error:
         raise PlantError(f"The map {path} cannot be opened: {error.strerror}.") from None
+    except MapFormatFault as fault:
+        raise OtherVersionError(
+            f"The plant in {folder} was started by another version of DANTE: {fault}. "
+            f"Run `dante down`, which also halts running commands, and then {up_command(folder)}."
+        ) from None
     except MapFault as fault:
         raise PlantError(f"The map {path} is unusable: {fault}. {new_map_advice(folder)}") from None

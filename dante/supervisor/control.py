@@ -20,7 +20,7 @@ from dante.mailbox.layouts import CARON, CONSOLE_SLOTS
 from dante.plant.gateways import GATEWAYS, gateway_states
 from dante.plant.hosts import host_of
 from dante.plant.process_log import explain_os_error, log_file, open_log_file
-from dante.plant.running import NoAnswerError, locate, open_map, request, require_running
+from dante.plant.running import NoAnswerError, OtherVersionError, locate, open_map, request, require_running
 from dante.supervisor.blueprint import Blueprint, read_blueprint
 from dante.supervisor.children import ForeignProcess, as_input, dying_with_parent, python_command
 from dante.supervisor.crew import HELD_DOWN, MODEL_TITLE, title
@@ -148,6 +148,12 @@ def reload(folder: Path) -> dict[str, list[int]]:
 def checked_blueprint(folder: Path) -> Blueprint:
     """The first step of a reload, which changes nothing."""
     require_running(folder)
+    try:
+        open_map(folder).close()
+    except OtherVersionError:  # its supervisor would not understand the blueprint
+        raise
+    except PlantError:  # a reload needs no map
+        pass
     try:
         return read_blueprint(folder)
     except PlantError as error:

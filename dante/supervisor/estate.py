@@ -114,6 +114,9 @@ def _save_the_logs(folder: Path, file: MapFile) -> None:
 def _tell_the_loss(folder: Path) -> None:
     unstored = UnstoredFile(folder)
     if not unstored.has_marks():  # else that tells it
-        detail = "The plant was killed and its map has gone, so the last entries of its log may be lost."
+        detail = (
+            "The plant was killed, and its map has gone or is from another version of DANTE, "
+            "so the last entries of its log may be lost."
+        )
         if not unstored.save([*unstored.load(), batch_of_rows([gap_row(time.time_ns(), 0, detail)])]):
             unstored.mark_run(time.time_ns())

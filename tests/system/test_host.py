@@ -15,6 +15,7 @@ from typer.testing import CliRunner
 
 import dante
 from dante.cli import app
+from dante.mailbox import central
 from tests.harness import DANTE, PATIENCE, Plant, dante_command, frozen, is_running, outcome, run, wait_for
 from tests.network import Network
 
@@ -95,6 +96,14 @@ def test_users_that_cannot_be_read_never_mean_no_users(plant, console, content):
     finally:
         path.unlink()
     wait_for(lambda: outcome(console.send("SETT", "QUATM001", 0)) == "done")
+
+
+@pytest.mark.parametrize("command", ["status", "reload"])
+def test_a_plant_that_another_version_has_started_is_named_as_that(plant, monkeypatch, command):
+    monkeypatch.setattr(central, "FORMAT_VERSION", central.FORMAT_VERSION + 1)
+    result = CliRunner().invoke(app, [command, "--plant", str(plant.folder)])
+    assert result.exit_code == 1
+    assert re.search("another version of DANTE.*`dante down`", f"{result.exception} {result.output}")
 
 
 def test_what_people_do_is_in_the_log_with_their_names(plant, console, monkeypatch):
