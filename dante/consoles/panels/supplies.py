@@ -30,7 +30,7 @@ class MagnetPanel(_SupplyPanel):
     def build(self) -> None:
         name = self.element
         self._add_setting("current")
-        self.add_row("Voltage", Readout(f"{name}.voltage", decimals=2))
+        self.add_row("Voltage", Readout(f"{name}.voltage"))
         self.add_row("State", Lamp(f"{name}.state"), None, CommandButton("Reset fault", name, "RSET"))
         if str(vars(self.read(name)).get("address")).startswith("fastps:"):
             self.add_row("Status", Readout(f"{name}.supply_status"))
