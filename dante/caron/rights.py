@@ -2,7 +2,8 @@
 
 from dante.errors import Code, CommandError, Location
 from dante.mailbox.central import Central
-from dante.mailbox.grants import Grant
+from dante.mailbox.grants import USERS_UNREADABLE, Grant
+from dante.mailbox.messages import STOP
 from dante.plant.account import account_name
 
 
@@ -24,6 +25,8 @@ class Rights:
 
     def check(self, grant: Grant, service: str, element: str, parameters: str) -> None:
         if grant is not self._open and (refusal := grant.refusal(service, element, bool(parameters), self._selector)):
+            if service == STOP and self._has_users.load() == USERS_UNREADABLE:
+                return
             raise CommandError(
                 Code.ACCESS_DENIED, Location.CARON_READ_CONSOLE, f"{refusal}. Not run: {service} {element}"
             )

@@ -24,8 +24,8 @@ from dante.client.tickets import GroupTicket, Ticket
 from dante.client.times import Moment
 from dante.client.vector import Vector
 from dante.mailbox.alarm_board import AlarmState
-from dante.mailbox.grants import Role
-from dante.mailbox.messages import DEMAND, FOR_LOGGER, LATEST, RELEASE, TOGETHER
+from dante.mailbox.grants import USERS_UNREADABLE, Role
+from dante.mailbox.messages import DEMAND, FOR_LOGGER, LATEST, RELEASE, STOP, TOGETHER
 from dante.plant.running import PlantArgument, find_folder, request
 
 # Is given the element of each command, and the function that sends it.
@@ -213,12 +213,13 @@ class Console:
     def may(self, service: str, element: str, *parameters: object) -> bool:
         """Has the user the right to send this? Whether the element would take it is another matter."""
         grant, service, element = self._exchange.attachment.grant(), service.upper(), element.upper()
-        if grant is None:
+        central = self._exchange.attachment.central
+        if grant is None or (service == STOP and central.has_users.load() == USERS_UNREADABLE):
             return True
         view = None if service.startswith(FOR_LOGGER) else self._reader.element(element)
         described = view.element_class.service(service) if view else None
         for_experts = (described is not None and described.expert) or (service == RELEASE and bool(parameters))
-        refusal = grant.refusal(service, element, bool(parameters), self._exchange.attachment.central.selector)
+        refusal = grant.refusal(service, element, bool(parameters), central.selector)
         return not refusal and (grant.role == "expert" or not for_experts)
 
     def reset(self, cpu: int) -> bool:

@@ -14,6 +14,9 @@ Role = Literal["viewer", "operator", "expert"]
 ROLES: tuple[Role, ...] = get_args(Role)
 USER_BYTES = GRANT.spans["user"].stop - GRANT.offset("user")
 PATTERN_BYTES = GRANT.spans["patterns"].stop - GRANT.offset("patterns")
+# In the map's word `has_users`, besides 0 and 1: the plant had no users, and now has a users.json that cannot be read.
+# Nobody can log in then, so anybody may send STOP.
+USERS_UNREADABLE = 2
 _NO_PLANT = partial(Selector, (), {})
 
 

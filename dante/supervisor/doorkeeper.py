@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dante.errors import AccessError, PlantError
 from dante.mailbox.central import Central
-from dante.mailbox.grants import NOBODY, USER_BYTES, Grant
+from dante.mailbox.grants import NOBODY, USER_BYTES, USERS_UNREADABLE, Grant
 from dante.mailbox.layouts import CONSOLE_SLOTS
 from dante.mailbox.messages import clipped, printable
 from dante.plant.running import NotYet
@@ -60,7 +60,10 @@ class Doorkeeper:
         self._central = central
         self._sessions.clear()
         self._outsiders.clear()
-        central.has_users.store(not self._is_open())
+        central.has_users.store(self._has_users())
+
+    def _has_users(self) -> int:
+        return USERS_UNREADABLE if self.trouble and not self._users else bool(self._users)
 
     def _is_open(self) -> bool:
         """May everybody do everything? Not while there is a file that cannot be read."""
@@ -89,7 +92,9 @@ class Doorkeeper:
             self._users, self.trouble = users, ""
         except PlantError as error:
             outcome = (
-                "The users stay as they were." if self._users else "Until it can be read, nobody can send commands."
+                "The users stay as they were."
+                if self._users
+                else "Until it can be read, nobody can send any command but STOP."
             )
             self.trouble = f"{error} {outcome}"
             if self.trouble == before:
@@ -97,7 +102,7 @@ class Doorkeeper:
             self._record("", "usersUnreadable", self.trouble)
         for console, (incarnation, name, rights_of) in self._outsiders.items():
             self._central.grants.write(console, incarnation, self._outsiders_grant(name, rights_of))
-        self._central.has_users.store(not self._is_open())
+        self._central.has_users.store(self._has_users())
         for console, (incarnation, was) in list(self._sessions.items()):
             user = self._users.get(was.name)
             self._grant(console, incarnation, user if user and user.hash == was.hash else None)

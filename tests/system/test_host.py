@@ -93,6 +93,7 @@ def test_users_that_cannot_be_read_never_mean_no_users(plant, console, content):
     path.symlink_to("unmounted/users.json") if content is None else path.write_text(content)
     try:
         wait_for(lambda: outcome(console.send("SETT", "QUATM001", 0)) == "accessDenied", timeout=10)
+        assert (console.may("STOP", "QUATM001"), outcome(console.send("STOP", "QUATM001"))) == (True, "done")
     finally:
         path.unlink()
     wait_for(lambda: outcome(console.send("SETT", "QUATM001", 0)) == "done")
