@@ -72,7 +72,9 @@ class Lifecycle:
     def _open_devil_term(self, devil: DevilLine) -> None:
         devil.term = time.monotonic_ns()
         self._renew_lease(devil)
-        alive = (each for each in self._board.consoles if each.state is State.ALIVE)
+        alive = [console for console in self._board.consoles if console.state is State.ALIVE]
+        for console in alive:  # the DEVIL keeps what these hold, also if it has missed the news of an earlier death
+            console.known_to_devils = True
         roster = b"".join(ROSTER_ENTRY.codec.pack(console.incarnation) for console in alive)
         self._board.deliver(devil, pack_frame(ROSTER, 0, 0, 0, 0, devil.term, 0) + roster)
 

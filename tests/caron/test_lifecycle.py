@@ -141,6 +141,21 @@ def test_a_console_that_stands_still_is_dead_and_alive_again_when_it_moves(rig):
     assert (rig.state(100), witness.codes()) == ("Alive", ["CPUstart"])
 
 
+def test_a_devil_that_missed_a_console_s_first_death_is_told_of_its_second(rig):
+    console, devil = rig.console(100), rig.devils[300]
+    console.send("SETT QUATM001 1")
+    for silent in (devil, console):
+        rig.beating.remove(silent)
+        rig.run_for(3.25)
+    for back in (console, devil):
+        rig.beating.add(back)
+        rig.run_for(0.5)
+    assert devil.received(DIED) == []
+    console.die()
+    rig.run_for(0.5)
+    assert len(devil.received(DIED)) == 1
+
+
 def test_a_devil_that_is_replaced_within_the_time_out_is_noticed_and_what_it_finished_counts(rig):
     console, devil = rig.console(100), rig.devils[300]
     finished, open_ = console.send("SETT QUATM001 1"), console.send("SETT QUATM001 2")
