@@ -17,6 +17,7 @@ from dante.operations.comparing import Difference, compare, shown_pair
 from dante.operations.dataset_files import keep_elsewhere, list_datasets, save_dataset
 from dante.operations.datasets import SWITCH, Dataset, live_counterpart, snapshot
 from dante.operations.restore_plan import Change, Plan
+from dante.operations.signals import signals_postponed
 from dante.plant.actions import record_action
 
 _LOOK_EVERY = 0.05
@@ -192,10 +193,12 @@ class Restore:
         tickets: dict[str, Ticket] = {}
         groups: list[GroupTicket] = []
         try:
-            groups.append(console.ramp(together, seconds=seconds))
+            with signals_postponed():
+                groups.append(console.ramp(together, seconds=seconds))
             for change in due:
                 if change.name not in together:
-                    tickets[change.name] = console.send(change.service, change.name, change.wanted)
+                    with signals_postponed():
+                        tickets[change.name] = console.send(change.service, change.name, change.wanted)
             self._follow([*groups, console._group(tickets)], progress)
         finally:
             groups.append(console._group(tickets))

@@ -18,6 +18,7 @@ from dante.devil.services import typed_parameters
 from dante.errors import Code, CommandError, DanteError, suggestion
 from dante.mailbox.descriptions import Field
 from dante.mailbox.messages import RELEASE
+from dante.operations.signals import signals_postponed
 from dante.plant.actions import record_action
 from dante.plant.tracebacks import located
 
@@ -189,7 +190,7 @@ def _accounted(console: Console) -> Iterator[Console]:
         return not (error.code == Code.STOPPED and error.detail.startswith(own_causes))
 
     def observe(name: str, send: Callable[[], Ticket]) -> Ticket:
-        with lock:
+        with lock, signals_postponed():
             if name not in held_before:
                 held_before[name] = holds(name)
             ticket, earlier = send(), open_.get(name, ())

@@ -199,6 +199,23 @@ def test_a_sequence_is_not_done_if_a_command_failed_that_it_never_looked_at(cons
         run_sequence(console, "careless", looks=False)
 
 
+def test_ctrl_c_just_as_a_command_has_been_sent_still_stops_it(console, monkeypatch):
+    send = console._exchange.send
+
+    def send_and_interrupt(service, *rest):
+        ticket = send(service, *rest)
+        if service == "CYCL":
+            signal.raise_signal(signal.SIGINT)
+        return ticket
+
+    monkeypatch.setattr(console._exchange, "send", send_and_interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        run_sequence(console, "endless")
+    run(console, "RESV", "SXPSR002")  # through the same mailboxes, so the cycle is no longer on its way
+    run(console, "RELE", "SXPSR002")
+    assert (console.read("SXPSR001").busy, console.read("SXPSR001").owner) == (False, None)
+
+
 def test_sigterm_stops_a_sequence_that_runs_for_a_panel(plant, console):
     running = RunApart(plant.folder, "endless", {}, "", "")
     wait_for(lambda: console.read("SXPSR001").busy)
