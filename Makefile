@@ -12,7 +12,7 @@ MINUTES ?= 20
 
 # For `make lowest`: between them, these tests use every library that pyproject.toml names.
 LOWEST := build/lowest
-LOWEST_TESTS ?= tests/plant tests/store tests/classes tests/devil/test_ports.py tests/devil/test_line_recovery.py \
+LOWEST_TESTS ?= tests/plant tests/store tests/classes tests/devil/ports/test_ports.py tests/devil/ports/test_line_recovery.py \
 	$(patsubst %,tests/consoles/test_%.py,starting panels instruments) \
 	$(patsubst %,tests/system/test_%.py,check command_line demo epics epics_clients hardware link_access rights sql vectors)
 

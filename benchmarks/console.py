@@ -72,14 +72,14 @@ ELEMENTS = "name,devil\n" + "".join(
 def console_on_a_large_plant():
     """Yields the window of a console with no panel open, on a plant of 10,000 elements."""
     os.environ["QT_QPA_PLATFORM"] = "offscreen"
-    from dante.consoles.application import start_qt
-    from dante.consoles.window import Window
+    from dante.consoles.shell.application import start_qt
+    from dante.consoles.shell.main_window import MainWindow
 
     start_qt()
     with running_plant(ELEMENTS, CLASSES) as folder:
         (folder / "panels").mkdir()
         (folder / "panels" / "wall.py").write_text(READOUTS)
-        window = Window(folder, remember=False)
+        window = MainWindow(folder, remember=False)
         window.resize(1920, 1080)
         window.show()
         for dock in list(window.docks.values()):

@@ -11,9 +11,9 @@ import openpyxl
 import dante
 from benchmarks.plants import REGISTER, running_plant
 from benchmarks.timing import Timing, sample
-from dante.plant.elements import MOST_ELEMENTS, read_elements
-from dante.plant.table import Faults
-from dante.supervisor.catalogue import Catalogue
+from dante.plant.tables.elements import MAX_ELEMENTS, read_elements
+from dante.plant.tables.table import CheckReport
+from dante.supervisor.catalogue import ClassCatalogue
 
 WAITER = """
 
@@ -61,13 +61,13 @@ def _seconds_to_load(suffix, count):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         _write(folder / f"elements.{suffix}", count)
-        classes, taken = Catalogue(folder, Faults()).classes, []
+        classes, taken = ClassCatalogue(folder, CheckReport()).classes, []
         for _ in range(3):
             began = time.process_time()
             try:
                 read_elements(folder, classes)
             except dante.PlantError:
-                if count <= MOST_ELEMENTS:
+                if count <= MAX_ELEMENTS:
                     raise
             taken.append(time.process_time() - began)
         return min(taken)
@@ -76,7 +76,7 @@ def _seconds_to_load(suffix, count):
 def _loading():
     missed = []
     for suffix in ("csv", "xlsx"):
-        small, large, refused = (_seconds_to_load(suffix, count) for count in (1000, 10_000, MOST_ELEMENTS + 1000))
+        small, large, refused = (_seconds_to_load(suffix, count) for count in (1000, 10_000, MAX_ELEMENTS + 1000))
         print(
             f"  .{suffix}: 1,000 elements {small:.3f} s, 10,000 {large:.3f} s ({large / small:.1f} times); "
             f"101,000 refused in {refused:.2f} s"

@@ -15,7 +15,7 @@ import nats
 import dante
 from benchmarks.plants import REGISTER
 from benchmarks.timing import Timing, sample
-from dante.client.reader import Reader
+from dante.client.reading.reader import Reader
 
 COUNTER = """
 

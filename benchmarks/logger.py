@@ -10,12 +10,12 @@ import numpy
 import dante
 from benchmarks.plants import running_plant
 from benchmarks.timing import in_turns
-from dante.client.history import read_history
+from dante.client.reading.history import read_history
 from dante.plant.running import open_map
 from dante.store import archive
-from dante.store.chunks import RECENT
+from dante.store.chunks import RECENT_DTYPE
 from dante.store.database import open_database
-from dante.store.samples import Channel, channel_id
+from dante.store.samples import ArchiveChannel, channel_id
 from dante.store.schema import migrate
 
 COUNTERS = """
@@ -75,8 +75,8 @@ def _fill(folder, channels, days, end):
     """A sample a second on each channel, in volumes as the Logger makes them."""
     (folder / "data").mkdir(parents=True)
     (folder / "plant.toml").write_text('name = "bench"\n')
-    named = [Channel(channel_id(f"{name}.b"), f"{name}.b", "float", "") for name in NAMES[:channels]]
-    samples, noise = numpy.zeros((VOLUME, channels), RECENT), numpy.random.default_rng(1)
+    named = [ArchiveChannel(channel_id(f"{name}.b"), f"{name}.b", "float", "") for name in NAMES[:channels]]
+    samples, noise = numpy.zeros((VOLUME, channels), RECENT_DTYPE), numpy.random.default_rng(1)
     samples["channel"] = [each.id for each in named]
     with contextlib.closing(open_database(folder, "sqlite", writer=True)) as database:
         migrate(database)
@@ -84,9 +84,9 @@ def _fill(folder, channels, days, end):
             samples["sample"]["time"] = (start + numpy.arange(VOLUME))[:, None] * 10**9
             samples["sample"]["value"] = noise.normal(size=samples.shape)
             with database.transaction():
-                archive.keep_channels(database, named)
-                archive.keep_samples(database, samples.tobytes(), [], (start + VOLUME) * 10**9, False)
-                archive.bind_volume(database)
+                archive.write_channels(database, named)
+                archive.write_samples(database, samples.tobytes(), [], (start + VOLUME) * 10**9, False)
+                archive.compact_recent_samples(database)
     return channels * days * DAY
 
 

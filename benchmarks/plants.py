@@ -6,8 +6,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from dante.client.reader import Reader
-from dante.client.survey import cpu_statuses
+from dante.client.reading.plant_status import cpu_statuses
+from dante.client.reading.reader import Reader
 
 REGISTER = '''
 from dante import Element, Reading, service

@@ -10,8 +10,8 @@ from pathlib import Path
 import dante
 from benchmarks.plants import processor_seconds, running_plant
 from benchmarks.timing import Targets, in_turns
-from dante.client.reader import Reader
-from dante.client.survey import cpu_statuses
+from dante.client.reading.plant_status import cpu_statuses
+from dante.client.reading.reader import Reader
 
 ONE = "name,devil,period\nREGAA000,300,1\n"
 # A console that shows 50 elements ten times a second, as an open screen does, and sends a command every second.

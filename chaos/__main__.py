@@ -23,7 +23,9 @@ def main() -> int:
     parser.add_argument("--hosts", choices=TOPOLOGIES, default="one")
     parser.add_argument("--faults", type=int, default=1000, help="of the campaign")
     parser.add_argument("--actions", nargs="+", choices=ACTIONS, default=ACTIONS, help="the kinds of fault to draw")
-    parser.add_argument("--patience", type=float, default=campaign.PATIENCE, help="seconds that a recovery may take")
+    parser.add_argument(
+        "--patience", type=float, default=campaign.RECOVERY_TIMEOUT, help="seconds that a recovery may take"
+    )
     parser.add_argument("--minutes", type=float, default=20, help="of the soak")
     parser.add_argument("--sabotage", choices=SABOTAGE, help="break a promise on purpose")
     given = parser.parse_args()

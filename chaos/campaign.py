@@ -10,16 +10,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from chaos import checker
-from chaos.evidence import Evidence, Finding, Notebook
-from chaos.faults import ACTIONS, PROCESS_ACTIONS, Faults
-from chaos.stage import Stage
-from chaos.topology import TIMEOUT, OneHost
+from chaos.evidence import EventLog, Evidence, Finding
+from chaos.faults import ACTIONS, PROCESS_ACTIONS, FaultInjector
+from chaos.topology import ALIVE_TIMEOUT, OneHost
+from chaos.trial import Trial
 
-PATIENCE = 90.0
-_STORM = (4, 16)
-_MEAN_GAP = 0.2 * TIMEOUT
-_STUCK_AFTER = 4 * TIMEOUT
-_SHOWN = 3
+RECOVERY_TIMEOUT = 90.0
+_FAULTS_PER_STORM = (4, 16)
+_MEAN_GAP = 0.2 * ALIVE_TIMEOUT
+_STUCK_AFTER = 4 * ALIVE_TIMEOUT
+_FINDINGS_SHOWN = 3
 
 
 class Result(NamedTuple):
@@ -35,21 +35,21 @@ def run(
     topology: OneHost,
     count: int,
     seed: int,
-    patience: float = PATIENCE,
+    patience: float = RECOVERY_TIMEOUT,
     actions: Collection[str] = PROCESS_ACTIONS,
 ) -> Result:
     chance, recoveries = random.Random(f"storms {seed}"), []
-    with Stage(folder, topology, seed) as stage, Notebook(folder / "faults.jsonl", "campaign") as notebook:
-        faults = Faults(stage, seed, notebook, actions)
+    with Trial(folder, topology, seed) as stage, EventLog(folder / "faults.jsonl", "campaign") as notebook:
+        faults = FaultInjector(stage, seed, notebook, actions)
         try:
-            well = stage.recover(PATIENCE) and _check_store(stage, faults, 0.0, PATIENCE)
+            well = stage.recover(RECOVERY_TIMEOUT) and _check_store(stage, faults, 0.0, RECOVERY_TIMEOUT)
             while well and (left := count - faults.counts.total()):
-                _storm(stage, faults, min(chance.randint(*_STORM), left), chance)
+                _storm(stage, faults, min(chance.randint(*_FAULTS_PER_STORM), left), chance)
                 began = time.monotonic()
-                well = stage.recover(patience, checker.HALTED if faults.lasting else None)
+                well = stage.recover(patience, checker.HALTED if faults.active else None)
                 recoveries.append(time.monotonic() - began)
-                calm_since = time.monotonic() if faults.lasting else began
-                faults.tend(math.inf)
+                calm_since = time.monotonic() if faults.active else began
+                faults.lift_expired(math.inf)
                 well = well and _check_store(stage, faults, calm_since, patience)
                 notebook.note("calm", faults.counts.total(), well)
             if well:  # damage that showed only after the last look
@@ -57,28 +57,28 @@ def run(
         except KeyboardInterrupt:
             print("Interrupted: the faults so far are judged.")
         finally:
-            faults.tend(math.inf)
+            faults.lift_expired(math.inf)
     evidence = stage.gather(faults.store_failed, faults.logger_killed)
     return Result(faults.counts, recoveries, stage.resets, evidence, checker.check(evidence))
 
 
-def _check_store(stage: Stage, faults: Faults, calm_since: float, patience: float) -> bool:
+def _check_store(stage: Trial, faults: FaultInjector, calm_since: float, patience: float) -> bool:
     """False if the store does not catch up."""
-    if not stage.await_store(calm_since, patience):
+    if not stage.wait_for_store(calm_since, patience):
         return False
     stage.close_period(faults.store_failed, faults.logger_killed)
     faults.store_failed = faults.logger_killed = False
     return True
 
 
-def _storm(stage: Stage, faults: Faults, left: int, chance: random.Random) -> None:
+def _storm(stage: Trial, faults: FaultInjector, left: int, chance: random.Random) -> None:
     gaps = [chance.expovariate(1 / _MEAN_GAP) for _ in range(left)]
     due = time.monotonic()
-    while gaps or any(fault.until < math.inf for fault in faults.lasting):
+    while gaps or any(fault.until < math.inf for fault in faults.active):
         now = time.monotonic()
-        faults.tend(now)
-        stage.tend()
-        if gaps and now >= due and faults.strike():
+        faults.lift_expired(now)
+        stage.poll()
+        if gaps and now >= due and faults.inject():
             due = now + gaps.pop()
         elif gaps and now > due + _STUCK_AFTER:  # all that can be drawn is in force, and would outlast the storm
             gaps.clear()
@@ -102,14 +102,14 @@ def verdict(evidence: Evidence, findings: list[Finding]) -> str:
     outcomes = Counter(sent.ends[0].code if sent.ends else "(its console had gone)" for sent in evidence.sent.values())
     lines = [
         f"{len(evidence.sent)} commands: {_listed(outcomes)}",
-        f"{sum(act.event == 'enter' for act in evidence.acts)} reached a device; {len(evidence.logged)} rows checked",
+        f"{sum(act.event == 'enter' for act in evidence.device_events)} reached a device; {len(evidence.logged)} rows checked",
         f"warnings logGap: {sum(len(period.gaps) for period in evidence.periods)}",
         f"reads: {_listed(evidence.reads)}",
-        f"begun before outcomeUnknown and first written after it: {len(checker.caught_in_the_act(evidence))}",
+        f"begun before outcomeUnknown and first written after it: {len(checker.first_written_after_outcome_unknown(evidence))}",
     ]
     for rule in checker.RULES:
         details = [finding.detail for finding in findings if finding.rule == rule]
-        lines += [f"{len(details):6}  {rule}", *(f"          {detail}" for detail in details[:_SHOWN])]
+        lines += [f"{len(details):6}  {rule}", *(f"          {detail}" for detail in details[:_FINDINGS_SHOWN])]
     return "\n".join(lines)
 
 

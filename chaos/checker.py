@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from chaos.evidence import WRITING, Act, Evidence, Finding, Logged, Sent
+from chaos.evidence import WRITING_SERVICES, DeviceEvent, Evidence, Finding, LoggedCommand, SentCommand
 from chaos.hardware import ECHOES, PERIOD, time_in
 from dante.errors import Code, Location
 
@@ -40,15 +40,15 @@ _MAY_HAVE_RUN = {
 
 
 def check(evidence: Evidence) -> list[Finding]:
-    acts, rows = _by_value(evidence.acts), _by_value(evidence.logged)
-    findings = [*evidence.findings, *_turns(evidence), *_needless_gaps(evidence)]
+    acts, rows = _by_value(evidence.device_events), _by_value(evidence.logged)
+    findings = [*evidence.findings, *_order_findings(evidence), *_needless_gaps(evidence)]
     for value, (first, *_) in acts.items():
         if value not in evidence.sent or evidence.sent[value].element != first.element:
             findings.append(Finding(UNSENT, str(first)))
     findings += [Finding(UNLOGGED, f"nobody sent {row}") for row in evidence.logged if row.value not in evidence.sent]
     for value, sent in evidence.sent.items():
         broken = [UNENDED] if len(sent.ends) > 1 else []
-        if sent.service in WRITING:
+        if sent.service in WRITING_SERVICES:
             broken += _against_device(sent, acts[value])
             if not _is_covered_by_gap(sent, rows[value], evidence):
                 broken += _against_log(sent, acts[value], rows[value])
@@ -56,10 +56,10 @@ def check(evidence: Evidence) -> list[Finding]:
     return findings
 
 
-def caught_in_the_act(evidence: Evidence) -> list[float]:
+def first_written_after_outcome_unknown(evidence: Evidence) -> list[float]:
     """Commands whose class's code had been entered, and had not yet written, when the sender heard outcomeUnknown."""
     caught = []
-    for value, acts in _by_value(evidence.acts).items():
+    for value, acts in _by_value(evidence.device_events).items():
         ends = evidence.sent[value].ends if value in evidence.sent else []
         first_write = next((act.time for act in acts if act.event == "write"), -math.inf)
         if ends and ends[0].code == Code.OUTCOME_UNKNOWN and acts[0].time < ends[0].time < first_write:
@@ -74,13 +74,13 @@ def _by_value(items: Sequence[Any]) -> defaultdict[float, list[Any]]:
     return found
 
 
-def _is_true(code: str, acts: list[Act]) -> bool:
+def _is_true(code: str, acts: list[DeviceEvent]) -> bool:
     if code == "done":
         return any(act.event == "finish" for act in acts)
     return code in _MAY_HAVE_RUN or not acts
 
 
-def _against_device(sent: Sent, acts: list[Act]) -> Iterator[str]:
+def _against_device(sent: SentCommand, acts: list[DeviceEvent]) -> Iterator[str]:
     entries = [act for act in acts if act.event == "enter"]
     if len(entries) > 1:
         yield TWICE
@@ -100,7 +100,7 @@ def _needless_gaps(evidence: Evidence) -> Iterator[Finding]:
                 yield Finding(UNLOGGED, gap)
 
 
-def _is_covered_by_gap(sent: Sent, rows: list[Logged], evidence: Evidence) -> bool:
+def _is_covered_by_gap(sent: SentCommand, rows: list[LoggedCommand], evidence: Evidence) -> bool:
     """Is the command or its end missing, from a time when the store failed and the log says that commands were lost?"""
     if len(rows) > 1 or (rows and rows[0].code != Code.OUTCOME_UNKNOWN):
         return False
@@ -112,7 +112,7 @@ def _is_covered_by_gap(sent: Sent, rows: list[Logged], evidence: Evidence) -> bo
     )
 
 
-def _against_log(sent: Sent, acts: list[Act], rows: list[Logged]) -> Iterator[str]:
+def _against_log(sent: SentCommand, acts: list[DeviceEvent], rows: list[LoggedCommand]) -> Iterator[str]:
     end = next((end for end in sent.ends if end.code != Code.OUTCOME_UNKNOWN), None)
     if not rows:
         # A ramp's supplies also end with the errors of reserving them, when the ramp itself has not been sent.
@@ -125,11 +125,11 @@ def _against_log(sent: Sent, acts: list[Act], rows: list[Logged]) -> Iterator[st
         yield UNLOGGED
 
 
-def _turns(evidence: Evidence) -> Iterator[Finding]:
+def _order_findings(evidence: Evidence) -> Iterator[Finding]:
     """An element runs one command at a time, and a console's in the order in which they were sent."""
     running: dict[tuple[str, int], float] = {}
     newest: dict[tuple[str, str], float] = {}
-    for act in evidence.acts:
+    for act in evidence.device_events:
         if act.event in ("finish", "halt"):
             running.pop((act.element, act.pid), None)
         elif act.event == "enter":
@@ -142,7 +142,7 @@ def _turns(evidence: Evidence) -> Iterator[Finding]:
                 newest[sent.console, act.element] = sent.time
 
 
-class ReadJudge:
+class ReadChecker:
     """Judges the values that one console is shown as good. `began` is the time just before the read."""
 
     def __init__(self, timeout: float) -> None:

@@ -14,9 +14,9 @@ from functools import partial
 from pathlib import Path
 
 import dante
-from chaos.checker import CRASH, ReadJudge
+from chaos.checker import CRASH, ReadChecker
 from chaos.clocks import Clocks, true_time
-from chaos.evidence import Finding, Notebook
+from chaos.evidence import EventLog, Finding
 from dante import CommandError, Console, GroupTicket, Ticket
 from dante.errors import Code, Location
 
@@ -27,12 +27,12 @@ _MOST_KEPT = 2
 _CLOCKS_SETTLE = 5.0
 
 
-class Operator:
-    def __init__(self, folder: Path, notebook: Notebook, seed: str, timeout: float) -> None:
+class RandomOperator:
+    def __init__(self, folder: Path, notebook: EventLog, seed: str, timeout: float) -> None:
         self._folder = folder
         self._notebook = notebook
         self._random = random.Random(seed)
-        self._judge = ReadJudge(timeout)
+        self._judge = ReadChecker(timeout)
         self._kept: deque[str] = deque()
         self._number, self._looked = 0, true_time()
         self._console = self._connect()
@@ -154,7 +154,7 @@ class Operator:
 
 
 def main(folder: str, notes: str, name: str, seed: str, timeout: str) -> None:
-    notebook = Notebook(Path(notes), name)
+    notebook = EventLog(Path(notes), name)
 
     def crashed(error: BaseException | None) -> None:
         notebook.note("finding", CRASH, "".join(traceback.format_exception(error)))
@@ -162,7 +162,7 @@ def main(folder: str, notes: str, name: str, seed: str, timeout: str) -> None:
 
     sys.excepthook = lambda _, error, __: crashed(error)
     threading.excepthook = lambda arguments: crashed(arguments.exc_value)
-    operator = Operator(Path(folder), notebook, f"{seed} {name}", float(timeout))
+    operator = RandomOperator(Path(folder), notebook, f"{seed} {name}", float(timeout))
     signal.signal(signal.SIGTERM, lambda *_: setattr(operator, "running", False))
     operator.run()
 

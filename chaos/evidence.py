@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 # The services that reach a device.
-WRITING = ("SETT", "LONG", "SRMP")
+WRITING_SERVICES = ("SETT", "LONG", "SRMP")
 
 
-class Notebook:
+class EventLog:
     """Each line is one write to a shared file, so it outlives a kill, and one cut short spoils no other."""
 
     def __init__(self, path: Path, author: str) -> None:
@@ -31,7 +31,7 @@ class Notebook:
         os.write(self._descriptor, f"\n{json.dumps([event, time.monotonic(), self._author, *facts])}\n".encode())
 
 
-class Tail:
+class EventLogReader:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._at = 0
@@ -46,22 +46,22 @@ class Tail:
                     yield json.loads(line)
 
 
-class End(NamedTuple):
+class CommandEnd(NamedTuple):
     time: float
     code: str  # done, or the error's
     location: str
 
 
 @dataclass
-class Sent:
+class SentCommand:
     console: str
     time: float
     service: str
     element: str
-    ends: list[End] = field(default_factory=list)
+    ends: list[CommandEnd] = field(default_factory=list)
 
 
-class Act(NamedTuple):
+class DeviceEvent(NamedTuple):
     event: str  # enter, write, and then finish or halt
     time: float
     element: str
@@ -69,7 +69,7 @@ class Act(NamedTuple):
     pid: int
 
 
-class Logged(NamedTuple):
+class LoggedCommand(NamedTuple):
     value: float
     element: str
     code: str | None
@@ -96,29 +96,29 @@ class Evidence:
     """Commands are known by their values."""
 
     def __init__(self) -> None:
-        self.sent: dict[float, Sent] = {}
-        self.acts: list[Act] = []
-        self.logged: list[Logged] = []
+        self.sent: dict[float, SentCommand] = {}
+        self.device_events: list[DeviceEvent] = []
+        self.logged: list[LoggedCommand] = []
         self.periods: list[Period] = []
         self.findings: list[Finding] = []  # those that can be seen only at the time
         self.reads: Counter[str] = Counter()
-        self.open: defaultdict[str, dict[float, Sent]] = defaultdict(dict)
+        self.open: defaultdict[str, dict[float, SentCommand]] = defaultdict(dict)
         # Of each console: its number and the wall time before which it did not have it.
         self.numbers: dict[str, tuple[int, float]] = {}
         # Of each console and element: when the newest command that reached the device and ended well was sent.
         self.served: dict[tuple[str, str], float] = {}
 
-    def take(self, event: str, when: float, console: str, *facts: Any) -> None:
+    def add_console_event(self, event: str, when: float, console: str, *facts: Any) -> None:
         """One line of the consoles' notebook."""
         if event == "send":
             value, service, element = facts
-            self.sent[value] = self.open[console][value] = Sent(console, when, service, element)
+            self.sent[value] = self.open[console][value] = SentCommand(console, when, service, element)
         elif event == "end":
             value, code, location = facts
             sent = self.sent[value]
-            sent.ends.append(End(when, code, location))
+            sent.ends.append(CommandEnd(when, code, location))
             self.open[console].pop(value, None)
-            if code == "done" and sent.service in WRITING:
+            if code == "done" and sent.service in WRITING_SERVICES:
                 self.served[console, sent.element] = sent.time
         elif event == "number":
             self.numbers[console] = (facts[0], facts[1])

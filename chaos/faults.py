@@ -13,10 +13,10 @@ from collections import Counter
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
-from chaos.evidence import Notebook
+from chaos.evidence import EventLog
 from chaos.processes import descendant
-from chaos.stage import Stage
-from chaos.topology import DEVILS, TIMEOUT
+from chaos.topology import ALIVE_TIMEOUT, DEVILS
+from chaos.trial import Trial
 from dante.mailbox._core import MapFault
 from dante.mailbox.layouts import CONSOLE_SLOT, WINDOW, Layout
 
@@ -31,7 +31,7 @@ _WEIGHTS = {
     "NATS server": (3, 5),
 }
 _SCRIBBLES = {("scribble", "window"): 16, ("scribble", "mailbox"): 9}
-_OF_THE_HOST = {
+_HOST_FAULTS = {
     ("fill", "disk"): 6,
     ("block", "locked store"): 2,
     ("block", "unwritable store"): 3,
@@ -46,11 +46,11 @@ _STEPS = (30, -30, 3600, -3600, 100 * _DAY, 2 * 365 * _DAY, 2 * 365 * _DAY, -2 *
 _OUTLASTING = 0.5
 # In time-outs: unnoticed, about the lease's end, about the time-out, and past every limit.
 _FREEZES = ((0.02, 0.4), (0.4, 0.7), (0.8, 1.3), (1.3, 2.0), (1.3, 3.2))
-_TARGET_PATIENCE = 3.0
+_TARGET_TIMEOUT = 3.0
 PATTERNS = ("noise", "zeros", "ones", "bit flips")
 
 
-class Lasting(NamedTuple):
+class ActiveFault(NamedTuple):
     """A fault that is in force."""
 
     until: float
@@ -58,33 +58,33 @@ class Lasting(NamedTuple):
     lift: Callable[[], object]
 
 
-class Faults:
+class FaultInjector:
     """Draws faults of the given actions, and lifts those that last."""
 
-    def __init__(self, stage: Stage, seed: int, notebook: Notebook, actions: Collection[str]) -> None:
+    def __init__(self, stage: Trial, seed: int, notebook: EventLog, actions: Collection[str]) -> None:
         self._stage = stage
         self._random = random.Random(seed)
         self._notebook = notebook
         self._weights: dict[tuple[str, str], float] = dict(_SCRIBBLES)
         for role in ("console", *stage.topology.roles):
             self._weights["kill", role], self._weights["freeze", role] = _WEIGHTS[role]
-        self._weights = {kind: weight for kind, weight in (self._weights | _OF_THE_HOST).items() if kind[0] in actions}
+        self._weights = {kind: weight for kind, weight in (self._weights | _HOST_FAULTS).items() if kind[0] in actions}
         self._drawn, self._drawn_until = ("", "", self._random), 0.0
-        self.lasting: list[Lasting] = []
+        self.active: list[ActiveFault] = []
         # Since the campaign last cleared them:
         self.store_failed = self.logger_killed = False
         self.counts: Counter[tuple[str, str]] = Counter()
 
-    def strike(self) -> bool:
+    def inject(self) -> bool:
         """One fault. False while there is nothing of the drawn kind to harm; after a while another is drawn."""
         if time.monotonic() > self._drawn_until:
             ((action, role),) = self._random.choices(list(self._weights), list(self._weights.values()))
             # Its own generator, so that the kinds that follow do not depend on what this one finds.
             self._drawn = (action, role, random.Random(self._random.random()))
-            self._drawn_until = time.monotonic() + _TARGET_PATIENCE
+            self._drawn_until = time.monotonic() + _TARGET_TIMEOUT
         action, role, chance = self._drawn
         try:
-            what = self._inflict(action, role, chance)
+            what = self._apply(action, role, chance)
         except (OSError, LookupError, MapFault, sqlite3.Error):
             return False
         self._notebook.note(action, what)
@@ -92,14 +92,14 @@ class Faults:
         self._drawn_until = 0.0
         return True
 
-    def tend(self, now: float) -> None:
+    def lift_expired(self, now: float) -> None:
         """Lift the faults whose time is up."""
-        for fault in [fault for fault in self.lasting if fault.until <= now]:
-            self.lasting.remove(fault)
+        for fault in [fault for fault in self.active if fault.until <= now]:
+            self.active.remove(fault)
             fault.lift()
             self._notebook.note("lift", fault.name)
 
-    def _inflict(self, action: str, role: str, chance: random.Random) -> str:
+    def _apply(self, action: str, role: str, chance: random.Random) -> str:
         if action == "scribble":
             return self._scribble(role, chance)
         if action in ("kill", "freeze"):
@@ -111,13 +111,13 @@ class Faults:
         return self._lock_store(chance) if role == "locked store" else self._forbid_writing(chance)
 
     def _require_free(self, name: str) -> None:
-        if any(fault.name == name for fault in self.lasting):
+        if any(fault.name == name for fault in self.active):
             raise LookupError(name)
 
     def _keep(self, name: str, lift: Callable[[], object], chance: random.Random, may_outlast: bool = True) -> str:
-        seconds = TIMEOUT * chance.uniform(*chance.choice(_FREEZES))
+        seconds = ALIVE_TIMEOUT * chance.uniform(*chance.choice(_FREEZES))
         outlasts = may_outlast and chance.random() < _OUTLASTING
-        self.lasting.append(Lasting(math.inf if outlasts else time.monotonic() + seconds, name, lift))
+        self.active.append(ActiveFault(math.inf if outlasts else time.monotonic() + seconds, name, lift))
         return name
 
     def _signal(self, action: str, role: str, chance: random.Random) -> str:

@@ -36,7 +36,7 @@ def note(event: str, element: str, value: float) -> None:
         file.write(f"\n{line}\n".encode())
 
 
-class Tally(Element, code="TLY", period=PERIOD):
+class Timestamp(Element, code="TLY", period=PERIOD):
     """A device whose readings all follow from the moment at which they were taken."""
 
     first = Reading(int)
@@ -67,7 +67,7 @@ class Tally(Element, code="TLY", period=PERIOD):
         note("finish", self.name, value)
 
 
-class SlowTally(Tally, code="SLW", blocking=True):
+class SlowTimestamp(Timestamp, code="SLW", blocking=True):
     """The same on a worker, with a device that takes a moment to answer."""
 
     def at_once(self, value: float) -> None:

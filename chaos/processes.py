@@ -7,7 +7,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from dante.supervisor.children import ForeignProcess, dying_with_parent
+from dante.system.processes import ForeignProcess, die_with_parent
 
 ROOT = Path(__file__).parents[1]
 
@@ -16,7 +16,7 @@ def python(module: str, *arguments: object) -> list[str]:
     return [sys.executable, "-u", "-m", module, *map(str, arguments)]
 
 
-class Service:
+class RestartedProcess:
     """A process that is started again whenever it has ended, as systemd would."""
 
     def __init__(self, command: Sequence[str], output: Path, environment: Mapping[str, str] | None = None) -> None:
@@ -35,7 +35,7 @@ class Service:
                 cwd=ROOT,
                 env=self._environment,
                 start_new_session=True,
-                preexec_fn=dying_with_parent(signal.SIGKILL),
+                preexec_fn=die_with_parent(signal.SIGKILL),
             )
 
     @property
@@ -47,7 +47,7 @@ class Service:
         """None while it runs."""
         return self._process.poll()
 
-    def tend(self) -> None:
+    def restart_if_ended(self) -> None:
         if self.status is not None:
             self._process = self._start()
 

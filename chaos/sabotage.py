@@ -1,8 +1,8 @@
 """Promises broken on purpose, to show that the checker can fail. Each is code for the end of the plant's classes."""
 
 _PRELUDE = """
-from dante.devil.driver import Driver
-from dante.devil.execution import Execution
+from dante.devil.runtime.runner import ElementRunner
+from dante.devil.commands.executor import CommandExecutor
 from dante.devil.outbox import Outbox
 """
 
@@ -22,30 +22,30 @@ WatchedSupply.control = lambda self: (_delete_and_look if self.name == "MAGD0000
 _BREAKS = {
     # A driver that tries again.
     "twice": (
-        "_start = Driver.start\n"
-        "Driver.start = lambda self, it: [_start(self, it) for _ in range(1 + (it.service == 'SETT'))][-1]"
+        "_start = ElementRunner.start\n"
+        "ElementRunner.start = lambda self, it: [_start(self, it) for _ in range(1 + (it.service == 'SETT'))][-1]"
     ),
     # A DEVIL that heeds neither term nor lease.
     "late": (
-        "_init = Driver.__init__\n"
-        "Driver.__init__ = lambda self, declaration, element, _: _init(self, declaration, element, lambda _: True)"
+        "_init = ElementRunner.__init__\n"
+        "ElementRunner.__init__ = lambda self, declaration, element, _: _init(self, declaration, element, lambda _: True)"
     ),
     "unended": (
         "_end = Outbox.end\nOutbox.end = lambda self, command, *why: command.number % 50 and _end(self, command, *why)"
     ),
     # A start that writes a remembered value.
-    "unsent": ("Tally.__init__ = lambda self: self.at_once(0.0)"),
-    "reserved": ("Execution.consoles_died = lambda *_: None"),
+    "unsent": ("Timestamp.__init__ = lambda self: self.at_once(0.0)"),
+    "reserved": ("CommandExecutor.consoles_died = lambda *_: None"),
     # A control routine that reads its device only once.
-    "stale": ("_control = Tally.control\nTally.control = lambda self: self.first or _control(self)"),
+    "stale": ("_control = Timestamp.control\nTally.control = lambda self: self.first or _control(self)"),
     # A control routine that needs room on the disk.
     "fragile": (
-        "_read = Tally.control\n"
+        "_read = Timestamp.control\n"
         "def _note_and_read(self):\n"
         "    with open('data/notes', 'ab') as file:\n"
         "        file.write(bytes(8192))\n"
         "    _read(self)\n"
-        "Tally.control = _note_and_read"
+        "Timestamp.control = _note_and_read"
     ),
     # A retention that believes the clock, and takes what is more than 1,000 s from it for old.
     "deleted": _deleting("abs(time - {time.time_ns()}) > 1e12"),
@@ -53,8 +53,8 @@ _BREAKS = {
     "unlogged": _deleting("kind = 'command' AND number % 7 = 0"),
     # A record that is made of two readings.
     "torn": (
-        "_control = Tally.control\n"
-        "Tally.control = lambda self: [last := self.last, _control(self), setattr(self, 'last', last or self.last)]"
+        "_control = Timestamp.control\n"
+        "Timestamp.control = lambda self: [last := self.last, _control(self), setattr(self, 'last', last or self.last)]"
     ),
 }
 SABOTAGE = {name: f"{_PRELUDE}{source}\n" for name, source in _BREAKS.items()}

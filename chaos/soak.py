@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import dante
 from chaos import checker
-from chaos.campaign import PATIENCE, verdict
-from chaos.stage import Stage
+from chaos.campaign import RECOVERY_TIMEOUT, verdict
 from chaos.topology import OneHost
+from chaos.trial import Trial
 
 _SAMPLES = 240
 # The first half is for caches to fill. At the soak's pace, this is some tens of bytes a command.
@@ -49,18 +49,18 @@ def is_flat(samples: Sequence[Sample]) -> bool:
 def run(folder: Path, topology: OneHost, seconds: float, seed: int) -> tuple[bool, str]:
     """Whether all is well, and the report."""
     samples: defaultdict[str, list[Sample]] = defaultdict(list)
-    with Stage(folder, topology, seed) as stage:
-        if stage.recover(PATIENCE):
+    with Trial(folder, topology, seed) as stage:
+        if stage.recover(RECOVERY_TIMEOUT):
             began = time.monotonic()
             for turn in range(1, _SAMPLES + 1):
                 time.sleep(max(began + seconds * turn / _SAMPLES - time.monotonic(), 0))
-                stage.tend()
+                stage.poll()
                 for target in stage.targets():
                     samples[target.name].append(sample(target.pid))
                 for desk in topology.desks:
                     with dante.connect(desk) as passer_by:
                         passer_by.send("STOP", "NOBODY00")
-            stage.recover(PATIENCE)
+            stage.recover(RECOVERY_TIMEOUT)
     evidence = stage.gather()
     findings = checker.check(evidence)
     lines = [

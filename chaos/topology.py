@@ -13,13 +13,13 @@ from typing import NamedTuple
 from chaos import hardware
 from chaos.clocks import Clocks
 from chaos.disks import Disk
-from chaos.processes import Service, python
+from chaos.processes import RestartedProcess, python
 from dante.errors import PlantError
 from dante.mailbox.layouts import CARON, LOGGER
 from dante.mailbox.mapfile import MapFile
 from dante.plant.running import open_map
 
-TIMEOUT = 1.0
+ALIVE_TIMEOUT = 1.0
 _LOOPBACK = "127.0.0.1"
 DEVILS = (300, 301, 302)
 _KINDS = {"TLY": 3, "SLW": 2, "MAG": 2}
@@ -44,7 +44,7 @@ class OneHost:
         self.centre = folder / "centre"
         self.hosts = [self.centre]  # every folder that has a supervisor and a map
         self.desks = [self.centre]  # those that consoles attach to
-        self.services: dict[str, Service] = {}
+        self.processes: dict[str, RestartedProcess] = {}
         self.disks: dict[Path, Disk] = {}
         self._sabotage = sabotage
         self._own_disks = own_disks
@@ -52,7 +52,7 @@ class OneHost:
         self._maps = Path(tempfile.mkdtemp(prefix="dante-chaos-", dir="/dev/shm"))
 
     def _settings(self) -> str:
-        return f'name = "chaos"\n[alive]\ntimeout = {TIMEOUT}\n[map]\ndirectory = "{self._maps}"\n'
+        return f'name = "chaos"\n[alive]\ntimeout = {ALIVE_TIMEOUT}\n[map]\ndirectory = "{self._maps}"\n'
 
     def start(self) -> None:
         rows = [f"{name},{cpu},{'sim,100' if name.startswith('MAG') else ','}\n" for name, cpu in ELEMENTS.items()]
@@ -65,18 +65,18 @@ class OneHost:
             (host / "elements.csv").write_text("name,devil,address,slew\n" + "".join(rows))
             (host / "plant.toml").write_text(self._settings())
             which = [] if host == self.centre else ["--host", host.name]
-            self.services[host.name] = self.run_on(host, python("dante", "up", "--plant", host, *which))
+            self.processes[host.name] = self.run_on(host, python("dante", "up", "--plant", host, *which))
 
-    def run_on(self, host: Path, command: list[str]) -> Service:
+    def run_on(self, host: Path, command: list[str]) -> RestartedProcess:
         """Start a process that has this host's clock."""
-        return Service(command, self.output, self.clocks.environment(self.hosts.index(host) + 1))
+        return RestartedProcess(command, self.output, self.clocks.environment(self.hosts.index(host) + 1))
 
-    def tend(self) -> None:
-        for service in self.services.values():
-            service.tend()
+    def restart_ended(self) -> None:
+        for service in self.processes.values():
+            service.restart_if_ended()
 
     def stop(self) -> None:
-        for service in reversed(self.services.values()):
+        for service in reversed(self.processes.values()):
             service.stop()
         for disk in self.disks.values():
             disk.unmount()
@@ -92,7 +92,7 @@ class OneHost:
 
     def targets(self) -> list[Target]:
         found = [
-            Target("supervisor", f"supervisor of {host.name}", self.services[host.name].pid) for host in self.hosts
+            Target("supervisor", f"supervisor of {host.name}", self.processes[host.name].pid) for host in self.hosts
         ]
         roles = {CARON: "CARON", LOGGER: "Logger"} | dict.fromkeys(DEVILS, "DEVIL")
         for host, file in self.maps():
@@ -120,7 +120,7 @@ class ManyHosts(OneHost):
 
     def start(self) -> None:
         server = [str(Path(sys.executable).with_name("nats-server")), "-a", _LOOPBACK, "-p", str(self._port)]
-        self.services["server"] = Service(server, self.output.with_name("server.log"))
+        self.processes["server"] = RestartedProcess(server, self.output.with_name("server.log"))
         super().start()
 
     def host_of(self, cpu: int) -> Path:
@@ -128,7 +128,7 @@ class ManyHosts(OneHost):
 
     def targets(self) -> list[Target]:
         links = [Target("link", f"link of {host.name}", file.central.hosts.pid.load()) for host, file in self.maps()]
-        return [*super().targets(), *links, Target("NATS server", "NATS server", self.services["server"].pid)]
+        return [*super().targets(), *links, Target("NATS server", "NATS server", self.processes["server"].pid)]
 
 
 def _free_port() -> int:

@@ -13,14 +13,14 @@ from pathlib import Path
 import pytest
 
 import dante
-from dante.plant.running import locate, open_map
+from dante.plant.running import find_running, open_map
 from dante.supervisor import control
 
 DANTE = [sys.executable, "-P", "-m", "dante"]
-PATIENCE = 40
+WAIT_TIMEOUT = 40
 
 
-def wait_for(condition, what="the condition", timeout=PATIENCE):
+def wait_for(condition, what="the condition", timeout=WAIT_TIMEOUT):
     """The first true result of `condition`. A stale value counts as false."""
     deadline = time.monotonic() + timeout
     while True:
@@ -32,19 +32,19 @@ def wait_for(condition, what="the condition", timeout=PATIENCE):
 
 
 def run(console, *command):
-    console.send(*command).wait(PATIENCE)
+    console.send(*command).wait(WAIT_TIMEOUT)
 
 
 def error_of(ticket):
     with pytest.raises(dante.CommandError) as caught:
-        ticket.wait(PATIENCE)
+        ticket.wait(WAIT_TIMEOUT)
     return caught.value
 
 
 def outcome(ticket):
     """The word done, or the error's code."""
     try:
-        ticket.wait(PATIENCE)
+        ticket.wait(WAIT_TIMEOUT)
     except dante.CommandError as error:
         return error.code
     return "done"
@@ -61,7 +61,7 @@ def iter_messages(console):
         yield from wait_for(console.messages, "a message")
 
 
-def await_archive(console, address):
+def wait_for_archive(console, address):
     """Until the Logger has stored a reading for the first time."""
 
     def is_there():
@@ -180,7 +180,7 @@ class Plant:
         return self.map().central.status(cpu).pid.load()
 
     def supervisor_pid(self):
-        return locate(self.folder).pid
+        return find_running(self.folder).pid
 
     def kill(self, cpu):
         """Returns once the supervisor has started its successor."""

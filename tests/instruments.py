@@ -16,7 +16,7 @@ from dante import Simulator
 from tests.harness import wait_for
 
 
-class FastPs(Simulator):
+class FakeFastPs(Simulator):
     """A FAST-PS of ±20 A, from the protocol's description."""
 
     on = True
@@ -78,7 +78,7 @@ class FastPs(Simulator):
         return 0
 
 
-class ScpiSupply(Simulator):
+class FakeScpiSupply(Simulator):
     """A supply of up to 20 A on a coil, whose current follows with the time constant `lag`."""
 
     on = True

@@ -12,12 +12,12 @@ import textwrap
 import threading
 from pathlib import Path
 
-from dante.client.reader import Reader
-from dante.client.survey import host_statuses
-from dante.gateways.link.credentials import ROUTE_PORT_OFFSET
+from dante.client.reading.plant_status import host_statuses
+from dante.client.reading.reader import Reader
+from dante.link.credentials import ROUTE_PORT_OFFSET
 from dante.plant.hosts import credential_file
 from dante.supervisor import control
-from dante.supervisor.children import dying_with_parent
+from dante.system.processes import die_with_parent
 from tests.harness import Plant, wait_for
 
 NATS_SERVER = Path(sys.executable).with_name("nats-server")
@@ -83,7 +83,7 @@ class Server:
                 [NATS_SERVER, *options],
                 stderr=log,
                 start_new_session=True,
-                preexec_fn=dying_with_parent(signal.SIGKILL),
+                preexec_fn=die_with_parent(signal.SIGKILL),
             )
         wait_for(lambda: "Server is ready" in self.log() or self.process.poll() is not None, "the server")
         assert self.process.poll() is None, self.log()

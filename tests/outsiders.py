@@ -5,9 +5,9 @@ import os
 import random
 import socket
 
-from dante.client.reader import Reader
-from dante.client.survey import gateway_statuses
-from tests.harness import PATIENCE, wait_for
+from dante.client.reading.plant_status import gateway_statuses
+from dante.client.reading.reader import Reader
+from tests.harness import WAIT_TIMEOUT, wait_for
 
 KEYWORDS = ["alpha", "bravo", "charlie"]
 SCOPE = """
@@ -141,7 +141,7 @@ class Line:
 
     def __init__(self, connection):
         self.socket = connection
-        self.socket.settimeout(PATIENCE)
+        self.socket.settimeout(WAIT_TIMEOUT)
         self._file = connection.makefile("rb")
 
     def close(self):

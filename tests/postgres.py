@@ -23,7 +23,7 @@ from urllib.parse import quote
 
 import psycopg
 
-from dante.supervisor.children import dying_with_parent
+from dante.system.processes import die_with_parent
 
 PASSWORD = "s3cr3t-w0rd"
 
@@ -65,7 +65,7 @@ class Postgres:
 
     def start(self):
         command = [self._programs / "bin/postgres", "-D", "data", "-h", "", "-k", self._folder, "-F"]
-        self._process = subprocess.Popen(command, preexec_fn=dying_with_parent(signal.SIGQUIT), **self._options)
+        self._process = subprocess.Popen(command, preexec_fn=die_with_parent(signal.SIGQUIT), **self._options)
         deadline = time.monotonic() + 60
         while True:
             with contextlib.suppress(psycopg.OperationalError), psycopg.connect(self.url("postgres")):

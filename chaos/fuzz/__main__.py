@@ -6,16 +6,16 @@ import sys
 from collections.abc import Callable
 from random import Random
 
-from chaos.fuzz import core, spine
+from chaos.fuzz import core, cpus
 
 # How many cases of each there are in a round. A round takes about a tenth of a second.
 TARGETS: dict[Callable[[Random], None], int] = {
     core.ring: 30,
     core.log: 30,
     core.records: 15,
-    spine.parsers: 60,
-    spine.devil: 3,
-    spine.caron: 1,
+    cpus.parsers: 60,
+    cpus.devil: 3,
+    cpus.caron: 1,
 }
 _HANG = 60
 

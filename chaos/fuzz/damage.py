@@ -5,7 +5,7 @@ from random import Random
 from chaos.faults import PATTERNS, scribble
 
 _EDGES = (0, 1, 7, 8, 16, 2**31, 2**32 - 1, 2**32, 2**62, 2**63 - 8, 2**63, 2**64 - 8, 2**64 - 1)
-_SPICE = (
+_AWKWARD_BYTES = (
     b'"',
     b"\\",
     b" ",
@@ -43,6 +43,6 @@ def mutated(sound: bytes, chance: Random) -> bytes:
     data = bytearray(sound if chance.random() < 0.9 else chance.randbytes(chance.randrange(200)))
     for _ in range(chance.choice((0, 1, 1, 2, 6))):
         at = chance.randint(0, len(data))
-        new = chance.choice((b"", chance.randbytes(1), chance.choice(_SPICE), bytes(data[at : at + 9]) * 2))
+        new = chance.choice((b"", chance.randbytes(1), chance.choice(_AWKWARD_BYTES), bytes(data[at : at + 9]) * 2))
         data[at : at + chance.choice((0, 1, 1, 8, len(data)))] = new
     return bytes(data)

@@ -7,10 +7,10 @@ import sys
 import time
 from pathlib import Path
 
-from dante.caron.router import Caron
+from dante.caron.loop import Caron
 from dante.mailbox._core import MapFault
 from dante.mailbox.mapfile import MapFile
-from dante.plant.fallback import write_with_fallback
+from dante.plant.memory_fallback import write_with_fallback
 from dante.plant.process_log import start_logging
 from dante.plant.running import CARON_FAULT_STATUS, caron_fault_file
 

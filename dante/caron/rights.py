@@ -4,7 +4,7 @@ from dante.errors import Code, CommandError, Location
 from dante.mailbox.central import Central
 from dante.mailbox.grants import USERS_UNREADABLE, Grant
 from dante.mailbox.messages import STOP
-from dante.plant.account import account_name
+from dante.plant.accounts import account_name
 
 
 class Rights:

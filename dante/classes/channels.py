@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, Literal, cast
 
 from dante.devil import Element, Reading, Simulator, Static, service
-from dante.devil.ports import Table
+from dante.devil.ports.port import ModbusTable
 from dante.errors import Code, DeviceError, RefusedError
 
 _CODECS = {
@@ -25,7 +25,7 @@ _TABLE_OF_PREFIX = {1: "discrete", 3: "input", 4: "holding"}
 _READBACK = "Where the output is read back, if not at `register`. On a WAGO 750 that is 512 higher"
 
 
-class _Channel(Element, addresses=("sim", "modbus"), simulator=Simulator):
+class _ModbusChannel(Element, addresses=("sim", "modbus"), simulator=Simulator):
     register = Static(int, description=_REGISTER)
 
 
@@ -41,13 +41,13 @@ def _register_objection(static: Mapping[str, Any], count: int) -> str:
     return ""
 
 
-def _read_at(channel: _Channel) -> int:
+def _read_at(channel: _ModbusChannel) -> int:
     """The register to read. The simulated hardware is a plain memory, so it is read where it is written."""
     readback: int | None = getattr(channel, "readback_register", None)
     return channel.register if readback is None or channel.simulated else readback
 
 
-def _not_kept(channel: _Channel, what: str) -> DeviceError:
+def _not_kept(channel: _ModbusChannel, what: str) -> DeviceError:
     hint = ". If it shows its outputs at other addresses, as a WAGO 750 does, give readback_register"
     return DeviceError(f"the device did not keep {what}{hint if _read_at(channel) == channel.register else ''}")
 
@@ -65,7 +65,7 @@ def _neighbours(codec: struct.Struct, exact: float) -> list[float]:
     return [codec.unpack(bits.to_bytes(codec.size))[0] for bits in patterns]
 
 
-class AnalogueInput(_Channel, code="MAI"):
+class AnalogueInput(_ModbusChannel, code="MAI"):
     """An analogue input on Modbus: value = raw × scale + offset."""
 
     table = Static(Literal["holding", "input"], default="holding")
@@ -137,13 +137,13 @@ class AnalogueOutput(AnalogueInput, code="MAO"):
         raise RefusedError("the register can hold no value between min and max", code=Code.OUT_OF_LIMITS)
 
 
-class DigitalInput(_Channel, code="MDI"):
+class DigitalInput(_ModbusChannel, code="MDI"):
     """A digital input on Modbus."""
 
     value = Reading(bool)
     raw = Reading(int, description="The bit, or the whole register that holds it")
 
-    table = Static(Table, default="discrete")
+    table = Static(ModbusTable, default="discrete")
     bit = Static(int, default=None, description="Which bit of a register, from 0 to 15")
     invert = Static(bool, default=False, description="The value is on while the bit is 0")
 

@@ -6,7 +6,7 @@ import re
 
 from dante.classes.supply import Output, Power, number_in
 from dante.devil.clock import Clock
-from dante.devil.ports import Port
+from dante.devil.ports.port import Port
 from dante.errors import Code, DeviceError, RefusedError
 
 # The status register.

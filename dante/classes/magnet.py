@@ -11,9 +11,9 @@ from dante.classes.scpi import ScpiSupply
 from dante.classes.simulators import SimulatedSupply
 from dante.classes.supply import Output, Power, Supply
 from dante.devil import Alarm, Element, Reading, Static, on_stop, service
-from dante.devil.limits import is_switching_off
+from dante.devil.api.limits import is_switching_off
 from dante.errors import ClassError, Code, DeviceError, RefusedError
-from dante.mailbox.messages import SYNCHRONOUS
+from dante.mailbox.messages import SYNCHRONOUS_RAMP
 from dante.plant.addresses import scheme_of
 
 KINDS = ("QUA", "QSK", "SXP", "OCT", "CHH", "CVV", "DHP", "DHR", "DHS", "DVR", "SOL", "WGL")
@@ -142,7 +142,7 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
         self.__require_on()
         yield from self.__travel(*[self.max, self.min] * cycles, min(max(self.setpoint, self.min), self.max))
 
-    @service(SYNCHRONOUS, limits={"current": ("min", "max"), "seconds": (0.001, None)}, stall=_STALL)
+    @service(SYNCHRONOUS_RAMP, limits={"current": ("min", "max"), "seconds": (0.001, None)}, stall=_STALL)
     def ramp_in_time(self, current: float, seconds: float) -> Iterator[float]:
         """Ramp to a current in a given time. A synchronous ramp sends this to each of its supplies."""
         self.__require_within_limits(current)

@@ -1,7 +1,7 @@
 """The driver for supplies that speak SCPI."""
 
 from dante.classes.supply import Output, Power, number_in
-from dante.devil.ports import Port
+from dante.devil.ports.port import Port
 from dante.errors import Code, DeviceError, RefusedError
 
 _OUT_OF_RANGE = -222

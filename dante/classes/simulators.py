@@ -9,8 +9,8 @@ from typing import NamedTuple, Self, get_args
 from dante.classes.supply import Output, Power
 from dante.devil import Element
 from dante.devil.clock import Clock
-from dante.devil.ports import Port
-from dante.devil.simulation import SimulatedPort
+from dante.devil.ports.port import Port
+from dante.devil.simulation.simulation_file import SimulationFilePort
 from dante.errors import DeviceError
 
 _POWERS: tuple[Power, ...] = get_args(Power)
@@ -21,8 +21,8 @@ class SimulatedOnly(Element, addresses=("sim",)):
     """The base of a class that has no driver for real hardware."""
 
 
-def _simulated(port: Port) -> SimulatedPort:
-    assert isinstance(port, SimulatedPort)  # the plant's check lets these classes have no other address
+def _simulated(port: Port) -> SimulationFilePort:
+    assert isinstance(port, SimulationFilePort)  # the plant's check lets these classes have no other address
     return port
 
 
@@ -72,7 +72,7 @@ class SimulatedSupply:
         self.change(slew=rate)
 
     def read(self) -> Output:
-        settings, (trips,) = self.settings, self._port.surroundings.read(1)
+        settings, (trips,) = self.settings, self._port.environment.read(1)
         inverted = bool(settings.inverted)
         if trips > settings.trips_reset:
             return Output("fault", 0.0, 0.0, inverted=inverted)
@@ -122,7 +122,7 @@ class SimulatedSupply:
     def reset(self) -> None:
         """A tripped device comes back off."""
         if self.read().state == "fault":
-            self.change(trips_reset=self._port.surroundings.read(1)[0], power=_POWERS.index("off"), start=0, target=0)
+            self.change(trips_reset=self._port.environment.read(1)[0], power=_POWERS.index("off"), start=0, target=0)
 
 
 class PulserSettings(NamedTuple):
@@ -199,7 +199,7 @@ class SimulatedSensor:
 
     def read(self) -> Signal:
         if self._port.settings.read(1) == MODELLED:
-            return Signal._make(self._port.surroundings.read(len(Signal._fields)))
+            return Signal._make(self._port.environment.read(len(Signal._fields)))
         return Signal(
             self._clock.monotonic(), 1, random.gauss(self._alone, self._noise), random.gauss(self._alone, self._noise)
         )

@@ -10,7 +10,8 @@ from typer.core import TyperGroup
 from dante.cli import (
     alarms,
     check,
-    datasets,
+    console,
+    dataset,
     hardware,
     history,
     lifecycle,
@@ -20,11 +21,10 @@ from dante.cli import (
     operating,
     post_mortem,
     reporting,
-    screens,
     stars,
-    users,
+    user,
 )
-from dante.cli.options import choose_plant
+from dante.cli.shared.options import choose_plant
 from dante.errors import DanteError
 
 # Words that people expect from other programs. The nearest spelling would lead them to `stars`.
@@ -54,7 +54,7 @@ app = typer.Typer(
 for _command in (
     *(lifecycle.demo, lifecycle.init, check.check, lifecycle.up, lifecycle.down, lifecycle.reload, lifecycle.reset),
     *(reporting.status, reporting.list_, log.log, history.history, reporting.explain),
-    *(operating.get, operating.watch, screens.console),
+    *(operating.get, operating.watch, console.console),
     *(machine.set_, machine.ramp),
     *(hardware.new_class, hardware.measure),
 ):
@@ -62,12 +62,12 @@ for _command in (
 # So that a negative number is a parameter and no option.
 app.command(context_settings={"ignore_unknown_options": True})(operating.send)
 app.command(context_settings={"ignore_unknown_options": True})(machine.run)
-app.add_typer(datasets.app, name="dataset")
+app.add_typer(dataset.app, name="dataset")
 app.add_typer(alarms.app, name="alarms")
 app.add_typer(post_mortem.app, name="post-mortem")
 app.add_typer(link.app, name="link")
 app.add_typer(stars.app, name="stars")
-app.add_typer(users.app, name="user")
+app.add_typer(user.app, name="user")
 
 
 def main() -> None:

@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
-from dante.cli.options import JsonOption, PlantOption, choose_plant, folder_of
-from dante.cli.output import bare, counted, print_json, print_table, utc
-from dante.cli.users import UserOption, code_of
+from dante.cli.shared.options import JsonOption, PlantOption, choose_plant, plant_folder
+from dante.cli.shared.output import counted, format_full, format_utc, print_json, print_table
+from dante.cli.user import UserOption, code_of
 from dante.errors import DanteError
 from dante.mailbox.alarm_board import ACKNOWLEDGE, SHELVE, UNSHELVE, AlarmState
 from dante.mailbox.selector import is_pattern
-from dante.mailbox.watching import element_of, is_meant
+from dante.mailbox.watch_options import alarm_matches, element_of_alarm
 
 app = typer.Typer(rich_markup_mode=None)
 
@@ -28,26 +28,27 @@ def alarms(context: typer.Context, json: JsonOption = False, plant: PlantOption 
     if context.invoked_subcommand:
         choose_plant(plant)
         return
-    from dante.client.alarms import AlarmList
-    from dante.client.reader import Reader
+    from dante.client.reading.alarms import AlarmReader
+    from dante.client.reading.reader import Reader
 
-    found = AlarmList(Reader(folder_of(plant))).read()
+    found = AlarmReader(Reader(plant_folder(plant))).read()
     if json:
         print_json([_plain(each) for each in found])
     elif not found:
         print("No alarms.")
     else:
         print_table(
-            (utc(each.since), (each.severity or "-").upper(), each.name, each.status, each.message) for each in found
+            (format_utc(each.since), (each.severity or "-").upper(), each.name, each.status, each.message)
+            for each in found
         )
         advice = {each.guidance: each.name for each in reversed(found) if each.guidance and not each.shelved_until}
         for guidance, name in reversed(advice.items()):
             others = sum(each.guidance == guidance for each in found) - 1
-            print(f"\n{name}{f' and {others} more' if others else ''}: {bare(guidance)}")
+            print(f"\n{name}{f' and {others} more' if others else ''}: {format_full(guidance)}")
 
 
 def _plain(alarm: AlarmState) -> dict[str, object]:
-    times = {"since": utc(alarm.since), "shelved_until": alarm.shelved_until and utc(alarm.shelved_until)}
+    times = {"since": format_utc(alarm.since), "shelved_until": alarm.shelved_until and format_utc(alarm.shelved_until)}
     return asdict(alarm) | {"element": alarm.element} | times
 
 
@@ -82,11 +83,11 @@ def _named(patterns: list[str]) -> list[str]:
 
 def _act(service: str, done: str, pattern: str, first: tuple[str, ...], user: str | None, plant: Path | None) -> None:
     from dante.client import connect
-    from dante.client.reader import Reader
+    from dante.client.reading.reader import Reader
 
-    with connect(folder := folder_of(plant), user=user, code=code_of(user)) as console:
+    with connect(folder := plant_folder(plant), user=user, code=code_of(user)) as console:
         patterns = Reader(folder).selector().alarm_patterns(pattern)
-        listed = [alarm for alarm in console.alarms() if any(is_meant(alarm.name, plain) for plain in patterns)]
+        listed = [alarm for alarm in console.alarms() if any(alarm_matches(alarm.name, plain) for plain in patterns)]
         if service == SHELVE and (named := _named(patterns)):
             names = named
         elif service == UNSHELVE:
@@ -94,8 +95,8 @@ def _act(service: str, done: str, pattern: str, first: tuple[str, ...], user: st
         else:
             names = [each.name for each in listed if service == SHELVE or not each.acknowledged]
         if not names and not listed and pattern != "*":
-            raise DanteError(f"No alarm matches {bare(pattern)}. `dante alarms` lists them.")
-        tickets = {name: console.send(service, element_of(name), *first, name) for name in names}
+            raise DanteError(f"No alarm matches {format_full(pattern)}. `dante alarms` lists them.")
+        tickets = {name: console.send(service, element_of_alarm(name), *first, name) for name in names}
         failures = []
         for name, ticket in tickets.items():
             try:

@@ -10,8 +10,8 @@ from typing import Annotated
 
 import typer
 
-from dante.cli.options import JsonOption, PlantOption, folder_of
-from dante.cli.output import bare, print_json, utc
+from dante.cli.shared.options import JsonOption, PlantOption, plant_folder
+from dante.cli.shared.output import format_full, format_utc, print_json
 from dante.errors import DanteError, PlantError, StaleError
 
 _TEMPLATES = Path(__file__).with_name("templates")
@@ -21,12 +21,12 @@ def new_class(code: Annotated[str, typer.Argument(metavar="CODE")], plant: Plant
     """Write a working class and its test into the plant, as in: dante new-class HTR."""
     from string import Template
 
-    from dante.plant.durable import make_folder, write_durably
+    from dante.system.atomic_files import make_folder, write_durably
 
     code = code.upper()
     if not re.fullmatch(r"[A-Z0-9]{3}", code):
-        raise DanteError(f"{bare(code)[:40]} is no code; a class's code is 3 letters or digits, like HTR.")
-    folder, stem = folder_of(plant), code.lower()
+        raise DanteError(f"{format_full(code)[:40]} is no code; a class's code is 3 letters or digits, like HTR.")
+    folder, stem = plant_folder(plant), code.lower()
     files = {f"classes/{stem}.py": "class.py.txt", f"tests/test_{stem}.py": "test.py.txt"}
     claim = re.compile(rf"""\bcode\s*=\s*["']{code}["']""".encode())
     name = code.capitalize() if code[0].isalpha() else f"Device{code}"
@@ -72,7 +72,7 @@ def measure(
 
     # Ctrl-C is how --follow ends. A count that it cuts short is a failure.
     ending = contextlib.suppress(KeyboardInterrupt) if follow else contextlib.nullcontext()
-    with connect(folder_of(plant)) as console, ending:
+    with connect(plant_folder(plant)) as console, ending:
         view = console._reader.element(element.upper())
         if view is not None and not view.element_class.on_demand:
             raise DanteError(f"{element.upper()} measures nothing on demand. `dante get` shows its readings.")
@@ -86,5 +86,7 @@ def measure(
             if json:
                 print_json({"name": record.name, "time": record.measured_at, "simulated": record.simulated, **values})
             else:
-                shown = (f"{name}={bare(value)}" for name, value in values.items())
-                print(utc(record.measured_at), record.name, *shown, *["[simulated]"] * record.simulated, sep="  ")
+                shown = (f"{name}={format_full(value)}" for name, value in values.items())
+                print(
+                    format_utc(record.measured_at), record.name, *shown, *["[simulated]"] * record.simulated, sep="  "
+                )

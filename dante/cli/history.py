@@ -13,10 +13,10 @@ from typing import Annotated, Any
 import typer
 
 from dante.cli.log import SinceOption, UntilOption, time_range
-from dante.cli.options import PlantOption, folder_of
-from dante.cli.output import bare, utc
+from dante.cli.shared.options import PlantOption, plant_folder
+from dante.cli.shared.output import format_full, format_utc
 from dante.errors import DanteError
-from dante.plant.durable import write_durably
+from dante.system.atomic_files import write_durably
 
 CsvOption = Annotated[
     Path | None, typer.Option("--csv", metavar="FILE", help="Write CSV to this file, or with - to standard output.")
@@ -51,9 +51,9 @@ def history(
 
     A pattern, a range or a group before the dot stands for each archived element that has the reading.
     """
-    from dante.client.history import history_pages
+    from dante.client.reading.history import history_pages
 
-    folder, (start, end) = folder_of(plant), time_range(since, until)
+    folder, (start, end) = plant_folder(plant), time_range(since, until)
     span = ((start or 0) / 1e9, None if end is None else end / 1e9)
     if max_mib != max_mib:
         raise DanteError("--max-mib should be a number.")
@@ -68,15 +68,19 @@ def history(
 
 
 def chosen_addresses(folder: Path, addresses: list[str], post_mortem: int | None = None) -> list[str]:
-    from dante.store.queries import ask
+    from dante.store.queries import query_store
 
-    return [found for address in addresses for found in ask(folder, "addresses", address=address, number=post_mortem)]
+    return [
+        found
+        for address in addresses
+        for found in query_store(folder, "addresses", address=address, number=post_mortem)
+    ]
 
 
 def warn_of_backlog(folder: Path) -> None:
-    from dante.store.queries import ask
+    from dante.store.queries import query_store
 
-    if backlog := ask(folder, "backlog"):
+    if backlog := query_store(folder, "backlog"):
         print(f"Warning: {backlog}", file=sys.stderr)
 
 
@@ -102,9 +106,9 @@ def _samples(pages: Iterable[dict[str, Any]]) -> Iterator[tuple[str, dict[str, A
         is_whole = page["type"] in ("int", "bool")  # though its class may have had it as a float before
         for time_ns, quality, value in zip(page["times"], page["quality"], page["values"], strict=True):
             as_read = int(value) if is_whole and value is not None and value % 1 == 0 else value
-            shown = "" if quality else "nan" if value is None else bare(as_read)
+            shown = "" if quality else "nan" if value is None else format_full(as_read)
             unit = next((unit for ended, unit in page["units"] if time_ns <= ended), page["unit"])
-            yield utc(time_ns / 1e9), page, shown, unit, QUALITIES[quality]
+            yield format_utc(time_ns / 1e9), page, shown, unit, QUALITIES[quality]
 
 
 def _lines(pages: Iterable[dict[str, Any]]) -> Iterator[str]:
@@ -118,8 +122,8 @@ def _csv_lines(pages: Iterable[dict[str, Any]]) -> Iterator[str]:
     line = io.StringIO()
     writer = csv.writer(line, lineterminator="\n")
     for time, page, value, unit, quality in _samples(pages):
-        cell = value if page["type"] in ("float", "int", "bool") and "inf" not in value else as_text(value)
-        writer.writerow((time, as_text(page["address"]), cell, as_text(unit), quality))
+        cell = value if page["type"] in ("float", "int", "bool") and "inf" not in value else as_spreadsheet_text(value)
+        writer.writerow((time, as_spreadsheet_text(page["address"]), cell, as_spreadsheet_text(unit), quality))
         yield line.getvalue()
         line.seek(0)
         line.truncate()
@@ -155,6 +159,6 @@ def write_samples(pages: Iterable[dict[str, Any]], to_csv: Path | None) -> None:
         raise DanteError(f"{'The output' if is_printed else to_csv} cannot be written: {error.strerror}.") from None
 
 
-def as_text(cell: str) -> str:
+def as_spreadsheet_text(cell: str) -> str:
     """With an apostrophe where a spreadsheet would otherwise make something else of it."""
     return _NOT_TEXT.sub("'", cell)

@@ -13,12 +13,12 @@ from typing import Annotated
 import typer
 
 from dante.cli.link import report_link, reporting_lost_hosts
-from dante.cli.options import PlantOption, folder_of
-from dante.cli.users import UserOption, code_of
+from dante.cli.shared.options import PlantOption, plant_folder
+from dante.cli.user import UserOption, code_of
 from dante.errors import PlantError
 from dante.mailbox.layouts import LOGGER
-from dante.plant.account import account_name, plant_owner
-from dante.plant.gateways import GATEWAYS, gateway_states
+from dante.plant.accounts import account_name, plant_owner
+from dante.plant.gateway_states import GATEWAYS, read_gateway_states
 
 _FIRST_ELEMENTS = """name,devil,address,min,max,slew,description
 QUATM001,300,sim,-100,100,50,A simulated quadrupole
@@ -28,7 +28,7 @@ CHHTM001,301,sim,-10,10,2,A simulated corrector
 
 def init(directory: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Make a new plant, with two simulated magnets."""
-    from dante.plant.durable import make_folder, write_durably
+    from dante.system.atomic_files import make_folder, write_durably
 
     folder = directory.resolve()
     name = folder.name.encode(errors="replace")[:80].decode(errors="ignore")
@@ -77,10 +77,10 @@ def up(
 ) -> None:
     """Start the plant and keep it running. Ctrl-C stops it."""
     from dante.supervisor import control
-    from dante.supervisor.blueprint import read_blueprint
-    from dante.supervisor.supervisor import Supervisor
+    from dante.supervisor.config.plant_config import read_config
+    from dante.supervisor.loop import Supervisor
 
-    folder = folder_of(plant)
+    folder = plant_folder(plant)
     if os.geteuid() == 0 and (owner := plant_owner(folder)):
         name = account_name(owner)
         _warn(f"This plant belongs to {name}, who cannot reach it while root runs it. `sudo -u {name}` avoids that.")
@@ -93,7 +93,7 @@ def up(
         print(f"The plant in {folder} is up. `dante down` stops it.")
         _show_gateways(folder, GATEWAYS)
     else:
-        Supervisor(folder, read_blueprint(folder, host)).run()
+        Supervisor(folder, read_config(folder, host)).run()
 
 
 def _warn(text: str) -> None:
@@ -101,14 +101,14 @@ def _warn(text: str) -> None:
 
 
 def _check_store(folder: Path) -> None:
-    from dante.supervisor.control import store_trouble
+    from dante.supervisor.control import store_problem
 
-    if trouble := store_trouble(folder):
+    if trouble := store_problem(folder):
         _warn(f"Commands work, but the log and the archive are not being stored. {trouble}")
 
 
 def _show_gateways(folder: Path, numbers: Container[int]) -> None:
-    for each in gateway_states(folder):
+    for each in read_gateway_states(folder):
         if each.number in numbers:
             print(f"{GATEWAYS[each.number].title}: {each.detail}")
             if each.state != "Alive":
@@ -119,7 +119,7 @@ def down(plant: PlantOption = None) -> None:
     """Stop the plant. Running commands are halted, and the hardware stays where it is."""
     from dante.supervisor.control import take_down
 
-    folder = folder_of(plant)
+    folder = plant_folder(plant)
     with _on_ctrl_c("The plant may still be going down. `dante down` waits for the end."):
         was_running = take_down(folder)
     print(f"The plant in {folder} {'is down' if was_running else 'was not running'}.")
@@ -129,14 +129,14 @@ def reload(plant: PlantOption = None) -> None:
     """Apply changes to the plant's files, restarting only the DEVILs concerned."""
     from dante.supervisor import control
 
-    folder = folder_of(plant)
+    folder = plant_folder(plant)
     with _on_ctrl_c("The running plant was not changed."):
-        blueprint = control.checked_blueprint(folder)
+        blueprint = control.check_for_reload(folder)
     applied = (
         "The supervisor goes on applying the change. `dante log --kind action` and `dante status` show the result."
     )
     with _on_ctrl_c(applied), reporting_lost_hosts(folder):
-        changes = control.apply(folder, blueprint)
+        changes = control.apply_config(folder, blueprint)
         control.wait_for_changes(folder, changes)
         _show_restarts(changes)
         if LOGGER in changes["restarted"]:
@@ -160,7 +160,7 @@ def reset(
     """Take a CPU out of BusError."""
     from dante.supervisor import control
 
-    was_reset = control.reset(folder_of(plant), cpu, user or "", code_of(user) or "")
+    was_reset = control.reset(plant_folder(plant), cpu, user or "", code_of(user) or "")
     print(f"CPU {cpu} has been reset." if was_reset else f"CPU {cpu} is not in BusError. Nothing was done.")
 
 
@@ -175,7 +175,7 @@ def demo(
 
     from dante.client import connect
     from dante.consoles.display import display_problem
-    from dante.demo import model, tour
+    from dante.demo import plant_files, tour
     from dante.supervisor import control
 
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -183,7 +183,7 @@ def demo(
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
         folder = Path(directory or stack.enter_context(tempfile.TemporaryDirectory(prefix="dante-demo-"))).resolve()
         try:
-            model.write_plant(folder)
+            plant_files.write_plant(folder)
         except OSError as error:
             raise PlantError(f"The demo cannot be written to {folder}: {error.strerror}.") from None
         print(f"Starting the ThomX storage ring in {folder}. All its hardware is simulated.")
@@ -191,12 +191,12 @@ def demo(
         stack.callback(supervisor.wait)
         stack.callback(supervisor.terminate)
         control.wait_until_alive(folder)
-        if not model.has_toolbox():
-            print(model.INSTALL_HINT)
+        if not plant_files.has_toolbox():
+            print(plant_files.INSTALL_HINT)
         problem = "" if headless else display_problem()
         if problem:
             print(f"{problem}\nThe demo runs without a window.")
-        if (headless or problem) and model.has_toolbox():
+        if (headless or problem) and plant_files.has_toolbox():
             with connect(folder) as console:
                 tour.show_one_command(console)
         print(tour.next_steps(folder, _program()))
@@ -204,7 +204,7 @@ def demo(
         if headless or problem:
             supervisor.wait()
         else:
-            from dante.consoles.application import run_console
+            from dante.consoles.shell.application import run_console
 
             run_console(folder)
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from dante.cli.actions import log_action
-from dante.cli.options import JsonOption, PlantOption, folder_of
-from dante.cli.output import bare, print_json, print_table
+from dante.cli.shared.action_log import log_action
+from dante.cli.shared.options import JsonOption, PlantOption, plant_folder
+from dante.cli.shared.output import format_full, print_json, print_table
 from dante.errors import PlantError
 
 if TYPE_CHECKING:
@@ -25,24 +25,24 @@ def init(plant: PlantOption = None) -> None:
     """Write the NATS servers' configuration and each host's credential. Credentials that exist are kept."""
     import importlib.util
 
-    from dante.gateways.link.credentials import write_link_files
+    from dante.link.credentials import write_link_files
     from dante.plant.hosts import credential_file, require_centre
     from dante.plant.settings import read_settings
-    from dante.supervisor.hosts import INSTALL_HINT
+    from dante.supervisor.config.hosts import LINK_INSTALL_HINT
 
-    folder = folder_of(plant)
+    folder = plant_folder(plant)
     require_centre(folder, "`dante link init` is run")
     settings = read_settings(folder)
     if settings.link is None:
         raise PlantError(_NO_LINK)
     if importlib.util.find_spec("cryptography") is None:
-        raise PlantError(f"`dante link init` needs cryptography. {INSTALL_HINT}")
+        raise PlantError(f"`dante link init` needs cryptography. {LINK_INSTALL_HINT}")
     written = write_link_files(folder, settings.name, settings.link.url, list(settings.hosts))
-    new = f" New credentials: {', '.join(written.new)}." if written.new else ""
+    new = f" New credentials: {', '.join(written.new_hosts)}." if written.new_hosts else ""
     log_action(folder, "credentialsMade", f"Wrote the NATS servers' configuration and certificates.{new}")
     for url, path in written.servers.items():
         print(f"For {url}, run this or have it reload: nats-server -c {path}")
-    for host in written.new:
+    for host in written.new_hosts:
         print(f"New credential of {host}: {credential_file(folder, host)}")
     print("Give each host its own file, at the same place in its copy of the folder, and nothing else from link/.")
 
@@ -50,10 +50,10 @@ def init(plant: PlantOption = None) -> None:
 @app.command()
 def status(json: JsonOption = False, plant: PlantOption = None) -> None:
     """Show each host and its link."""
-    from dante.client.reader import Reader
-    from dante.client.survey import host_statuses
+    from dante.client.reading.plant_status import host_statuses
+    from dante.client.reading.reader import Reader
 
-    hosts = host_statuses(Reader(folder_of(plant)))
+    hosts = host_statuses(Reader(plant_folder(plant)))
     if json:
         print_json([each._asdict() for each in hosts])
     elif hosts:
@@ -63,12 +63,12 @@ def status(json: JsonOption = False, plant: PlantOption = None) -> None:
 
 
 def print_hosts(hosts: Sequence["HostStatus"]) -> None:
-    from dante.mailbox.hosts import reasons
+    from dante.mailbox.hosts import link_problems
 
     rows = [(each.host + " (here)" * each.here, each.link, *each.columns()) for each in hosts]
     print_table([("host", "link", "consoles", "round trip", "clock", "DEVILs"), *rows])
-    for line in reasons(hosts):
-        print(bare(line))
+    for line in link_problems(hosts):
+        print(format_full(line))
 
 
 def report_link(folder: Path, stop_if_refused: bool = False) -> None:
@@ -89,10 +89,10 @@ def report_link(folder: Path, stop_if_refused: bool = False) -> None:
 @contextlib.contextmanager
 def reporting_lost_hosts(folder: Path) -> Iterator[None]:
     """Around a reload, which may leave hosts out that were in: their files are no longer the centre's."""
-    from dante.mailbox.hosts import reasons
+    from dante.mailbox.hosts import link_problems
     from dante.supervisor import control
 
     before = control.linked_hosts(folder)
     yield
-    for line in reasons(control.wait_for_hosts(folder, before)):
-        print(f"Warning: {bare(line)}", file=sys.stderr)
+    for line in link_problems(control.wait_for_hosts(folder, before)):
+        print(f"Warning: {format_full(line)}", file=sys.stderr)

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dante.cli.options import JsonOption, PlantOption, folder_of
-from dante.cli.output import print_json, utc
+from dante.cli.shared.options import JsonOption, PlantOption, plant_folder
+from dante.cli.shared.output import format_utc, print_json
 from dante.errors import DanteError, PlantError
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ _FOLLOW_FROM_LAST = 10
 _OVERLAP = 2_000_000_000
 
 
-class Kind(StrEnum):
+class LogKindChoice(StrEnum):
     COMMAND = "command"
     ERROR = "error"
     WARNING = "warning"
@@ -38,11 +38,11 @@ class Kind(StrEnum):
 
 
 def time_range(since: str | None, until: str | None) -> tuple[int | None, int | None]:
-    from dante.client.times import nanoseconds
+    from dante.client.times import to_nanoseconds
 
-    start, end = (None if each is None else nanoseconds(each) for each in (since, until))
+    start, end = (None if each is None else to_nanoseconds(each) for each in (since, until))
     if start is not None and end is not None and start > end:
-        raise DanteError(f"--since ({utc(start / 1e9)}) is after --until ({utc(end / 1e9)}).")
+        raise DanteError(f"--since ({format_utc(start / 1e9)}) is after --until ({format_utc(end / 1e9)}).")
     return start, end
 
 
@@ -52,7 +52,8 @@ def log(
     element: Annotated[str, typer.Option(metavar="ELEMENTS", help="Only this name, pattern, range or group.")] = "",
     user: Annotated[str, typer.Option(metavar="NAME", help="Only what this user did.")] = "",
     kind: Annotated[
-        list[Kind] | None, typer.Option(case_sensitive=False, help="May be repeated. Without it: all but alarm.")
+        list[LogKindChoice] | None,
+        typer.Option(case_sensitive=False, help="May be repeated. Without it: all but alarm."),
     ] = None,
     code: Annotated[str, typer.Option("--code", metavar="CODE", help="Only this error code or outcome.")] = "",
     last: Annotated[int | None, typer.Option(metavar="N", min=1, max=10**9, help="Only the newest N.")] = None,
@@ -65,19 +66,19 @@ def log(
     wanted: dict[str, Any] = {"until": end, "element": element, "user": user, "code": code}
     if kind:
         wanted["kinds"] = [each.value for each in kind]
-    source = _Source(folder_of(plant), wanted)
+    source = _LogQuery(plant_folder(plant), wanted)
     if follow and since is None:
         last = last or _FOLLOW_FROM_LAST
     rows = iter(source.page(since=start, newest=True, limit=last)) if last else source.rows(since=start)
     with contextlib.suppress(*[KeyboardInterrupt] * follow):
         for row in _following(source, rows, start or 0) if follow else rows:
             if json:
-                print_json(plain(row))
+                print_json(row_as_json(row))
             else:
-                print(utc(row.time / 1e9), line(row))
+                print(format_utc(row.time / 1e9), row_as_line(row))
 
 
-class _Source:
+class _LogQuery:
     def __init__(self, folder: Path, wanted: dict[str, Any]) -> None:
         self._folder = folder
         self._wanted = wanted
@@ -86,9 +87,9 @@ class _Source:
 
     def page(self, **more: Any) -> list["LogRow"]:
         from dante.store.log import LogRow
-        from dante.store.queries import ask
+        from dante.store.queries import query_store
 
-        answer = ask(self._folder, "log", **self._wanted | more)
+        answer = query_store(self._folder, "log", **self._wanted | more)
         self.tell(answer["trouble"] and f"{answer['trouble']} Only what CARON's log areas still hold is shown.")
         if answer["doubt"] and not self._has_doubted:
             print(f"Warning: {answer['doubt']}", file=sys.stderr)
@@ -108,7 +109,7 @@ class _Source:
         self._told = trouble
 
 
-def _following(source: _Source, first: Iterator["LogRow"], since: int) -> Iterator["LogRow"]:
+def _following(source: _LogQuery, first: Iterator["LogRow"], since: int) -> Iterator["LogRow"]:
     """A command that is shown while under way is shown again when it has ended."""
     began, start = time.time_ns(), since
     shown: dict[object, LogRow] = {}
@@ -135,18 +136,22 @@ def _following(source: _Source, first: Iterator["LogRow"], since: int) -> Iterat
         shown = {key: row for key, row in shown.items() if row.time >= since or row.code is None}
 
 
-def plain(row: "LogRow") -> dict[str, Any]:
-    common = {"time": utc(row.time / 1e9), "kind": row.kind, "text": row.text, "element": row.element}
+def row_as_json(row: "LogRow") -> dict[str, Any]:
+    common = {"time": format_utc(row.time / 1e9), "kind": row.kind, "text": row.text, "element": row.element}
     if row.kind == "command":
         duration = None if row.duration is None else row.duration / 1e9
         return common | {"console": row.cpu, "user": row.who, "outcome": row.code, "duration": duration}
-    return common | {"code": row.code} | ({"user": row.who} if row.kind in (Kind.ALARM, Kind.ACTION) else {})
+    return (
+        common
+        | {"code": row.code}
+        | ({"user": row.who} if row.kind in (LogKindChoice.ALARM, LogKindChoice.ACTION) else {})
+    )
 
 
-def line(row: "LogRow") -> str:
+def row_as_line(row: "LogRow") -> str:
     if row.kind == "command":
         took = "" if row.duration is None else f" after {row.duration / 1e9:.3f} s"
         return f"command {row.text}  ({row.who or 'nobody'}, {row.code or 'under way'}{took})"
-    if row.kind == Kind.ACTION:
+    if row.kind == LogKindChoice.ACTION:
         return f"action  {row.text}  ({row.who or 'nobody'})"
     return f"{row.kind:7} {row.text if row.kind == 'alarm' else row.text.partition(' • ')[2][5:]}"

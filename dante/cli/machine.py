@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dante.cli.interrupts import Interrupts
-from dante.cli.options import PlantOption, folder_of
-from dante.cli.output import ProgressLine, bare, counted, print_table
-from dante.cli.users import UserOption, code_of
+from dante.cli.shared.options import PlantOption, plant_folder
+from dante.cli.shared.output import ProgressLine, counted, format_full, print_table
+from dante.cli.user import UserOption, code_of
 from dante.errors import CommandError, DanteError
-from dante.plant.tracebacks import located
+from dante.plant.tracebacks import describe_exception
 
 if TYPE_CHECKING:
     from dante.client import Console, GroupTicket
@@ -24,7 +24,7 @@ Assignments = Annotated[
 
 def _targets(console: "Console", assignments: list[str]) -> dict[str, float]:
     """A later assignment overrides an earlier one."""
-    from dante.client.selection import select
+    from dante.client.reading.selection import select_names
     from dante.mailbox.descriptions import Field
 
     targets: dict[str, float] = {}
@@ -36,9 +36,11 @@ def _targets(console: "Console", assignments: list[str]) -> dict[str, float]:
             value = Field("value", "float").parse(text)
             if abs(value) >= 2**53 and text.lstrip("+-").isdigit():  # a float would round it
                 value = int(text)
-            targets |= dict.fromkeys(select(console._reader, elements), value)
+            targets |= dict.fromkeys(select_names(console._reader, elements), value)
         except ValueError as error:
-            raise DanteError(f"{bare(assignment)}: {error}. Write it like QUATM001=12.5. Nothing was sent.") from None
+            raise DanteError(
+                f"{format_full(assignment)}: {error}. Write it like QUATM001=12.5. Nothing was sent."
+            ) from None
     return targets
 
 
@@ -59,7 +61,7 @@ def wait_or_stop(ticket: "GroupTicket", interrupts: Interrupts, meanwhile: Calla
 
 def print_verdict(outcomes: Mapping[str, CommandError | None]) -> None:
     """Raises DanteError, after a line for each element, if any has failed."""
-    from dante.client.tickets import combined_error
+    from dante.client.commands.tickets import combined_error
 
     if error := combined_error({name: error for name, error in outcomes.items() if error}, len(outcomes)):
         print_table((name, error or "done") for name, error in outcomes.items())
@@ -84,7 +86,7 @@ def set_(assignments: Assignments, user: UserOption = None, plant: PlantOption =
     """Send SETT to many elements at once, as in: dante set 'CHH*=0' QUATM001=12.5"""
     from dante.client import connect
 
-    with connect(folder_of(plant), user=user, code=code_of(user)) as console:
+    with connect(plant_folder(plant), user=user, code=code_of(user)) as console:
         targets = _targets(console, assignments)
         _follow(console, lambda: console._group({name: console.send("SETT", name, to) for name, to in targets.items()}))
 
@@ -98,7 +100,7 @@ def ramp(
     """Ramp supplies in proportion, so that they arrive together. If one fails, all halt."""
     from dante.client import connect
 
-    with connect(folder_of(plant), user=user, code=code_of(user)) as console:
+    with connect(plant_folder(plant), user=user, code=code_of(user)) as console:
         targets = _targets(console, assignments)
         _follow(console, lambda: console.ramp(targets, seconds=seconds))
 
@@ -111,18 +113,18 @@ def run(
 ) -> None:
     """Run one of the plant's sequences. Ctrl-C stops it and its commands."""
     from dante.client import connect
-    from dante.operations.runner import describe_all
-    from dante.operations.sequences import Loaded, usage
+    from dante.operations.sequences.runner import describe_sequences
+    from dante.operations.sequences.sequence import LoadedSequence, usage
     from dante.operations.signals import interrupted_by_signals
 
-    folder = folder_of(plant)
+    folder = plant_folder(plant)
     if name is None:
-        known = describe_all(folder)
+        known = describe_sequences(folder)
         print_table((usage(each["name"], each["parameters"]), each["fault"] or each["description"]) for each in known)
         if not known:
             print(f"There is no sequence yet. One is a Python file in {folder / 'sequences'}.")
         return
-    sequence = Loaded(folder, name)
+    sequence = LoadedSequence(folder, name)
     given = sequence.parse(arguments or ())
     with interrupted_by_signals(), connect(folder, user=user, code=code_of(user)) as console:
         try:
@@ -131,5 +133,5 @@ def run(
         except KeyboardInterrupt:
             raise DanteError(f"stopped: {sequence.name} was interrupted, and its commands were halted.") from None
         except Exception as error:
-            raise DanteError(f"{sequence.name} failed: {located(folder / 'sequences', error)}") from None
+            raise DanteError(f"{sequence.name} failed: {describe_exception(folder / 'sequences', error)}") from None
     print("done" if result is None else result)

@@ -10,14 +10,14 @@ import typer
 
 from dante.cli.interrupts import Interrupts
 from dante.cli.machine import print_verdict, wait_or_stop
-from dante.cli.options import JsonOption, PlantOption, folder_of
-from dante.cli.output import bare, brief, counted, print_json, print_table, utc
-from dante.cli.users import UserOption, code_of
+from dante.cli.shared.options import JsonOption, PlantOption, plant_folder
+from dante.cli.shared.output import counted, format_brief, format_full, format_utc, print_json, print_table
+from dante.cli.user import UserOption, code_of
 from dante.errors import Code, CommandError, DanteError, StaleError, UnknownNameError, explanations
-from dante.mailbox.messages import REQUESTS, STOP
+from dante.mailbox.messages import DEMAND_SERVICES, STOP
 
 if TYPE_CHECKING:
-    from dante.client.reader import Reader
+    from dante.client.reading.reader import Reader
 
 _WATCH_INTERVAL = 0.1
 
@@ -38,10 +38,10 @@ def send(
     if options := [word for word in (service, element, *(parameters or ())) if word.startswith("--")]:
         raise typer.BadParameter(f"there is no option {options[0]}")
     if service.upper() == STOP:  # it has no parameters, so further words name further elements
-        _stop(folder_of(plant), " ".join([element, *(parameters or ())]), user)
+        _stop(plant_folder(plant), " ".join([element, *(parameters or ())]), user)
         return
-    with connect(folder_of(plant), user=user, code=code_of(user)) as console:
-        if service.upper() in REQUESTS:  # it lapses with this console, and STOP leaves it alone
+    with connect(plant_folder(plant), user=user, code=code_of(user)) as console:
+        if service.upper() in DEMAND_SERVICES:  # it lapses with this console, and STOP leaves it alone
             ticket = console.send(service, element, *parameters or ())
             with contextlib.suppress(CommandError):
                 ticket.wait()
@@ -52,7 +52,7 @@ def send(
         if error := ticket.error:
             if error.code == Code.BAD_ELEMENT_NAME and (many := console.names(element)) and many != [element.upper()]:
                 raise DanteError(
-                    f"{error.code}: {bare(element)} stands for {counted(len(many), 'element')}, and `dante send` "
+                    f"{error.code}: {format_full(element)} stands for {counted(len(many), 'element')}, and `dante send` "
                     f"takes one name, like {many[0]}. `dante set` and `dante ramp` take many."
                 )
             raise _with_advice(error)
@@ -60,10 +60,10 @@ def send(
 
 
 def _stop(folder: Path, selection: str, user: str | None) -> None:
-    from dante.client.identity import credentials_of
-    from dante.client.stop_command import stop_each
+    from dante.client.login import resolve_credentials
+    from dante.client.stop_command import stop_elements
 
-    outcomes = stop_each(folder, selection, credentials_of(user, code_of(user)))
+    outcomes = stop_elements(folder, selection, resolve_credentials(user, code_of(user)))
     if untold := _without_halt(folder, [name for name, error in outcomes.items() if not error]):
         others = f" and {counted(len(untold) - 1, 'other')}" if untold[1:] else ""
         note = f"Note: the class of {untold[0]}{others} has no @on_stop method. STOP ends its commands, and no more."
@@ -78,8 +78,8 @@ def _stop(folder: Path, selection: str, user: str | None) -> None:
 
 def _without_halt(folder: Path, names: list[str]) -> list[str]:
     """Those that command real hardware, and have no way to halt what that does by itself."""
-    from dante.client.reader import Reader
-    from dante.devil.services import HALTING_STOP
+    from dante.client.reading.reader import Reader
+    from dante.devil.api.services import HALTING_STOP
 
     with contextlib.closing(Reader(folder)) as reader:
         views = [view for name in names if (view := reader.element(name)) and view.static["address"] not in ("", "sim")]
@@ -105,21 +105,21 @@ def get(
 
     With a pattern, a range or a group before the dot, print each element's name and value.
     """
-    from dante.client.reader import Reader
-    from dante.client.selection import select, split_field
+    from dante.client.reading.reader import Reader
+    from dante.client.reading.selection import select_names, split_field
 
-    reader = Reader(folder_of(plant))
+    reader = Reader(plant_folder(plant))
     name, field = split_field(address)
     if name.upper() not in reader.directory().elements:
-        names = select(reader, name)
+        names = select_names(reader, name)
         if not field:
             raise UnknownNameError(
-                f"{bare(name)} stands for {counted(len(names), 'element')}, so it needs a field, as in QUA*.current. "
+                f"{format_full(name)} stands for {counted(len(names), 'element')}, so it needs a field, as in QUA*.current. "
                 "`dante list` shows all their readings."
             )
         _get_many(reader, names, field, json)
     elif field and not json:
-        print(bare(reader.get(address)))
+        print(format_full(reader.get(address)))
     elif field:
         value, record = reader.get(address), reader.read(name)
         about = {key: getattr(record, key) for key in ("time", "quality", "simulated")}
@@ -132,8 +132,10 @@ def get(
     else:
         record = reader.read(name)
         unit_of = units(reader, record.name)
-        times = {key: utc(value) for key in ("time", "reserved_at") if (value := getattr(record, key))}
-        print_table((key, times.get(key) or brief(value, unit_of.get(key, ""))) for key, value in vars(record).items())
+        times = {key: format_utc(value) for key in ("time", "reserved_at") if (value := getattr(record, key))}
+        print_table(
+            (key, times.get(key) or format_brief(value, unit_of.get(key, ""))) for key, value in vars(record).items()
+        )
 
 
 def _get_many(reader: "Reader", names: list[str], field: str, json: bool) -> None:
@@ -142,11 +144,11 @@ def _get_many(reader: "Reader", names: list[str], field: str, json: bool) -> Non
         try:
             values[name] = reader.get(f"{name}.{field}")
         except StaleError as error:
-            faults.append(bare(str(error)))
+            faults.append(format_full(str(error)))
     if json:
         print_json(values)
     else:
-        print_table((name, bare(value)) for name, value in values.items())
+        print_table((name, format_full(value)) for name, value in values.items())
     if faults:
         raise StaleError("\n".join(faults))
 
@@ -164,7 +166,7 @@ def summary(reader: "Reader", name: str, only: str = "") -> str:
         parts = [f"{record.quality.upper()}: {record.quality_reason}"]
     else:
         fields, unit_of = [only] if only else [each.name for each in view.element_class.readings], units(reader, name)
-        parts = [f"{field}={brief(getattr(record, field), unit_of.get(field, ''))}" for field in fields]
+        parts = [f"{field}={format_brief(getattr(record, field), unit_of.get(field, ''))}" for field in fields]
     notes: dict[str, Any] = {
         f"running {record.running_service}": record.busy,
         f"held by {record.owner}": record.owner,
@@ -177,17 +179,17 @@ def summary(reader: "Reader", name: str, only: str = "") -> str:
 
 
 def matching(reader: "Reader", pattern: str) -> list[str]:
-    from dante.client.selection import select
+    from dante.client.reading.selection import select_names
 
-    return reader.names() if pattern == "*" else select(reader, pattern)
+    return reader.names() if pattern == "*" else select_names(reader, pattern)
 
 
 def watch(pattern: Annotated[str, typer.Argument(metavar="PATTERN[.FIELD]")], plant: PlantOption = None) -> None:
     """Print a line whenever a matching element changes, until Ctrl-C."""
-    from dante.client.reader import Reader
-    from dante.client.selection import split_field
+    from dante.client.reading.reader import Reader
+    from dante.client.reading.selection import split_field
 
-    reader = Reader(folder_of(plant))
+    reader = Reader(plant_folder(plant))
     pattern, field = split_field(pattern)
     shown = dict.fromkeys(matching(reader, pattern), "")
     for name in shown if field else ():
@@ -203,5 +205,5 @@ def watch(pattern: Annotated[str, typer.Argument(metavar="PATTERN[.FIELD]")], pl
                 except AttributeError:
                     shown[name] = f"has no field {field} any more"
                 if shown[name] != before:
-                    print(utc(time.time()), name, bare(shown[name]))
+                    print(format_utc(time.time()), name, format_full(shown[name]))
             time.sleep(_WATCH_INTERVAL)

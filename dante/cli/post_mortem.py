@@ -7,9 +7,9 @@ import typer
 
 from dante.cli import log
 from dante.cli.history import CsvOption, chosen_addresses, warn_of_backlog, write_samples
-from dante.cli.options import JsonOption, PlantOption, choose_plant, folder_of
-from dante.cli.output import counted, print_json, print_table, utc
-from dante.cli.users import UserOption, code_of
+from dante.cli.shared.options import JsonOption, PlantOption, choose_plant, plant_folder
+from dante.cli.shared.output import counted, format_utc, print_json, print_table
+from dante.cli.user import UserOption, code_of
 from dante.errors import Code, DanteError, Location
 from dante.mailbox.alarm_board import LOGGER_ELEMENT, TRIGGER
 
@@ -17,7 +17,7 @@ app = typer.Typer(rich_markup_mode=None)
 
 
 def _plain(event: dict[str, Any]) -> dict[str, Any]:
-    return event | {key: utc(event[key] / 1e9) for key in ("time", "began", "ended")}
+    return event | {key: format_utc(event[key] / 1e9) for key in ("time", "began", "ended")}
 
 
 @app.callback(invoke_without_command=True)
@@ -26,10 +26,10 @@ def post_mortem(context: typer.Context, json: JsonOption = False, plant: PlantOp
     if context.invoked_subcommand:
         choose_plant(plant)
         return
-    from dante.store.queries import ask
+    from dante.store.queries import query_store
 
-    events = [_plain(each) for each in ask(folder_of(plant), "post_mortems")]
-    warn_of_backlog(folder_of(plant))
+    events = [_plain(each) for each in query_store(plant_folder(plant), "post_mortems")]
+    warn_of_backlog(plant_folder(plant))
     if json:
         print_json(events)
     elif events:
@@ -50,38 +50,44 @@ def show(
     plant: PlantOption = None,
 ) -> None:
     """Show a post-mortem's cause and the log of its time, or its samples."""
-    from dante.client.reader import split_address
+    from dante.client.reading.reader import split_address
     from dante.store.log import LogRow
-    from dante.store.queries import ask
+    from dante.store.queries import query_store
 
-    folder = folder_of(plant)
+    folder = plant_folder(plant)
     if number is None:
         warn_of_backlog(folder)  # the newest may not be stored yet
-    if number is None and not (number := max((each["id"] for each in ask(folder, "post_mortems")), default=0)):
+    if number is None and not (number := max((each["id"] for each in query_store(folder, "post_mortems")), default=0)):
         raise DanteError("There is no post-mortem yet.")
-    event = ask(folder, "post_mortem", number=number)
+    event = query_store(folder, "post_mortem", number=number)
     channels = [name for name, *_ in event["channels"]]
     rows, last = list(map(LogRow._make, event["log"])), event["last_command"] and LogRow._make(event["last_command"])
     missed = f" {counted(event['missed'], 'control cycle')} could not be kept." if event["missed"] else ""
     if readings or to_csv:
         wanted = [".".join(split_address(each)) for each in chosen_addresses(folder, readings or [], number)]
         for address in set(wanted) - set(channels):  # refused before anything is written
-            ask(folder, "trace", number=number, address=address)
+            query_store(folder, "trace", number=number, address=address)
         gaps = [row.text.partition(Location.LOGGER_STORE)[2] for row in rows if row.code == Code.LOG_GAP]
         for lack in filter(None, (missed, *gaps)):
             print(f"Warning: {lack.strip()}", file=sys.stderr)
-        write_samples((ask(folder, "trace", number=number, address=each) for each in wanted or channels), to_csv)
+        write_samples(
+            (query_store(folder, "trace", number=number, address=each) for each in wanted or channels), to_csv
+        )
         return
     if json:
-        own = {"log": list(map(log.plain, rows)), "last_command": last and log.plain(last), "channels": channels}
+        own = {
+            "log": list(map(log.row_as_json, rows)),
+            "last_command": last and log.row_as_json(last),
+            "channels": channels,
+        }
         print_json(_plain(event) | own)
         return
-    print(f"Post-mortem {number}, {event['name']}, at {utc(event['time'] / 1e9)}: {event['cause']}")
+    print(f"Post-mortem {number}, {event['name']}, at {format_utc(event['time'] / 1e9)}: {event['cause']}")
     span = " to ".join(f"{(event[edge] - event['time']) / 1e9:+.1f} s" for edge in ("began", "ended"))
     print(f"It holds {counted(len(channels), 'reading')} from {span}; --reading or --csv gives them.{missed}")
     print(f"The last command before it: {f'{last.text[4:]}, by {last.who}' if last else 'none in that time'}.")
     for row in rows:
-        print(f"{(row.time - event['time']) / 1e9:+9.3f} s {log.line(row)}")
+        print(f"{(row.time - event['time']) / 1e9:+9.3f} s {log.row_as_line(row)}")
 
 
 @app.command()
@@ -93,6 +99,6 @@ def trigger(
     """Make a post-mortem now, and wait until it is stored."""
     from dante.client import connect
 
-    with connect(folder_of(plant), user=user, code=code_of(user)) as console:
+    with connect(plant_folder(plant), user=user, code=code_of(user)) as console:
         console.send(TRIGGER, LOGGER_ELEMENT, *filter(None, [name])).wait()
     print("The post-mortem is stored. `dante post-mortem show` shows it.")

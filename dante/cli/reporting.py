@@ -9,13 +9,13 @@ import typer
 
 from dante.cli.link import print_hosts
 from dante.cli.operating import matching, summary
-from dante.cli.options import JsonOption, PlantOption, folder_of
-from dante.cli.output import bare, brief, print_json, print_table
+from dante.cli.shared.options import JsonOption, PlantOption, plant_folder
+from dante.cli.shared.output import format_brief, format_full, print_json, print_table
 from dante.errors import DanteError, Explanation, PlantError, explanations, suggestion
 
 if TYPE_CHECKING:
-    from dante.client.survey import CpuStatus
-    from dante.client.views import ElementView
+    from dante.client.reading.plant_status import CpuStatus
+    from dante.client.reading.views import ElementView
     from dante.mailbox.hosts import HostStatus
 
 
@@ -27,12 +27,12 @@ def status(
     plant: PlantOption = None,
 ) -> None:
     """Show every CPU and its ALIVE state. `dante list` shows whether the elements can be read."""
-    from dante.client.reader import Reader
-    from dante.client.survey import cpu_statuses, gateway_statuses, host_statuses
-    from dante.mailbox.central import State
+    from dante.client.reading.plant_status import cpu_statuses, gateway_statuses, host_statuses
+    from dante.client.reading.reader import Reader
+    from dante.mailbox.central import CpuState
     from dante.mailbox.hosts import LinkState
 
-    reader = Reader(folder_of(plant))
+    reader = Reader(plant_folder(plant))
     statuses, gateways, hosts = cpu_statuses(reader), gateway_statuses(reader), host_statuses(reader)
     if json:
         print_json([cpu._asdict() for cpu in statuses] + [{**cpu._asdict(), "detail": said} for cpu, said in gateways])
@@ -43,7 +43,7 @@ def status(
     down = [
         f"{cpu.role} {cpu.cpu} is {cpu.state}"
         for cpu in (*statuses, *(gateway for gateway, _ in gateways))
-        if cpu.state is not State.ALIVE and (cpu.role != "console" or cpu.state is State.BUS_ERROR)
+        if cpu.state is not CpuState.ALIVE and (cpu.role != "console" or cpu.state is CpuState.BUS_ERROR)
     ]
     down += [f"the link of {host.host} is {host.link}" for host in hosts if host.link is not LinkState.LINKED]
     if down:
@@ -75,9 +75,9 @@ def _print_status(
 
 def list_(pattern: Annotated[str, typer.Argument()] = "*", plant: PlantOption = None) -> None:
     """List the elements that match a pattern. For one name, also show its fields and services."""
-    from dante.client.reader import Reader
+    from dante.client.reading.reader import Reader
 
-    reader = Reader(folder_of(plant))
+    reader = Reader(plant_folder(plant))
     names, rows = matching(reader, pattern), []
     for name in names:
         record = vars(reader.read(name))
@@ -91,10 +91,10 @@ def list_(pattern: Annotated[str, typer.Argument()] = "*", plant: PlantOption = 
 
 def _describe(view: "ElementView") -> None:
     described = view.element_class
-    print(f"\n{bare(described.description)}\n")
+    print(f"\n{format_full(described.description)}\n")
     common = {
         "Address:": view.static["address"],
-        "Period:": brief(view.static["period"], "s"),
+        "Period:": format_brief(view.static["period"], "s"),
         "Groups:": " ".join(view.static["groups"]),
     }
     print_table(row for row in common.items() if row[1])
@@ -105,7 +105,10 @@ def _describe(view: "ElementView") -> None:
     if described.statics:
         print("Static fields:")
         print_table(
-            ((each.name, brief(view.static[each.name], each.unit), each.description) for each in described.statics),
+            (
+                (each.name, format_brief(view.static[each.name], each.unit), each.description)
+                for each in described.statics
+            ),
             "  ",
         )
     print("Services:")
@@ -113,7 +116,7 @@ def _describe(view: "ElementView") -> None:
     for service in described.services:
         limits = [(each, *service.limits(each, view.static)) for each in service.parameters]
         ranges = [
-            f"{'' if low is None else brief(low)} .. {'' if high is None else brief(high)} {each.unit}".strip()
+            f"{'' if low is None else format_brief(low)} .. {'' if high is None else format_brief(high)} {each.unit}".strip()
             for each, low, high in limits
             if low is not None or high is not None
         ]
@@ -130,19 +133,19 @@ def explain(code: str, plant: PlantOption = None) -> None:
     found = known.get(code) or next(alike, None)
     if found is None:
         where = f" among DANTE's own.{suggestion(code, known)} {gap}" if gap else f".{suggestion(code, known)}"
-        raise DanteError(f"There is no error code or location {bare(code)}{where}")
-    print(f"{found.name} ({found.kind}): {bare(found.description)}")
+        raise DanteError(f"There is no error code or location {format_full(code)}{where}")
+    print(f"{found.name} ({found.kind}): {format_full(found.description)}")
     parts = (("What to do:", found.action), ("Its text gives:", found.parameters), ("Raised in:", found.source))
     print_table(part for part in parts if part[1])
 
 
 def _plant_explanations(plant: Path | None) -> tuple[dict[str, Explanation], str]:
     """DANTE's and the plant's. If the plant's cannot be had, a sentence on why."""
-    from dante.plant import codes
+    from dante.plant.tables import error_codes
 
     try:
-        known = codes.explanations(
-            folder_of(plant), lambda warning: print(f"Warning: {bare(warning)}", file=sys.stderr)
+        known = error_codes.read_explanations(
+            plant_folder(plant), lambda warning: print(f"Warning: {format_full(warning)}", file=sys.stderr)
         )
     except PlantError as error:
         return explanations(), f"No plant's own codes were searched:\n{error}"

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from dante.cli.actions import log_action
-from dante.cli.options import PlantOption, folder_of
+from dante.cli.shared.action_log import log_action
+from dante.cli.shared.options import PlantOption, plant_folder
 from dante.errors import PlantError
 
 app = typer.Typer(help="Set up the STARS gateway.", no_args_is_help=True, rich_markup_mode=None)
@@ -27,14 +27,14 @@ def key(
     """Make the key file with which a node logs in. The node's client needs a copy of it."""
     import secrets
 
-    from dante.gateways.stars.library import is_login
-    from dante.plant.account import give_to_plant_owner
-    from dante.plant.durable import make_folder, write_durably
+    from dante.gateways.stars.config import is_login_name
+    from dante.plant.accounts import give_to_plant_owner
     from dante.plant.hosts import require_centre
+    from dante.system.atomic_files import make_folder, write_durably
 
-    if not is_login(node) or "." in node or node == "System":
+    if not is_login_name(node) or "." in node or node == "System":
         raise PlantError(f"{node[:40]!r} cannot be a node's name. One has letters, digits, _ and -, and is not System.")
-    require_centre(home := folder_of(plant), "the STARS gateway runs")
+    require_centre(home := plant_folder(plant), "the STARS gateway runs")
     folder = home / "stars"
     path = folder / f"{node}.key"
     if os.path.lexists(path) and not replace:

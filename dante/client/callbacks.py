@@ -16,7 +16,7 @@ def call_guarded(callback: Callable[[Any], object], argument: object) -> None:
         _log.exception("The callback %r failed.", callback)
 
 
-class Callbacks:
+class CallbackThread:
     """In order, on a thread that exists only while there are some to run."""
 
     def __init__(self) -> None:

@@ -8,24 +8,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-from dante.client.alarms import AlarmList
-from dante.client.changes import Update
-from dante.client.demand import Demand, DemandKeeper
-from dante.client.exchange import Exchange, Message, Parent
-from dante.client.history import DEFAULT_POINTS, History, read_history, warned_of
-from dante.client.identity import Credentials, credentials_of
-from dante.client.ramps import start_ramp
-from dante.client.reader import Reader
-from dante.client.record import Record
-from dante.client.selection import Selection, select_fields
+from dante.client.commands.demands import Demand, DemandKeeper
+from dante.client.commands.exchange import Exchange, Message, Parent
+from dante.client.commands.ramps import start_ramp
+from dante.client.commands.tickets import GroupTicket, Ticket
+from dante.client.login import Credentials, resolve_credentials
+from dante.client.reading.alarms import AlarmReader
+from dante.client.reading.history import DEFAULT_POINTS, History, read_history, warn_of_unit_change
+from dante.client.reading.reader import Reader
+from dante.client.reading.record import Record
+from dante.client.reading.selection import Selection, select_fields
+from dante.client.reading.subscriptions import Subscription, Watcher
+from dante.client.reading.updates import Update
 from dante.client.stopping import stop_own
-from dante.client.subscriptions import Subscription, Watcher
-from dante.client.tickets import GroupTicket, Ticket
 from dante.client.times import Moment
 from dante.client.vector import Vector
 from dante.mailbox.alarm_board import AlarmState
 from dante.mailbox.grants import USERS_UNREADABLE, Role
-from dante.mailbox.messages import DEMAND, FOR_LOGGER, LATEST, RELEASE, STOP, TOGETHER
+from dante.mailbox.messages import DEMAND, GROUPED, LATEST, LOGGER_SERVICE_PREFIX, RELEASE, STOP
 from dante.plant.running import PlantArgument, find_folder, request
 
 # Is given the element of each command, and the function that sends it.
@@ -38,7 +38,7 @@ def connect(plant: PlantArgument = None, *, user: str | None = None, code: str |
     `plant` is its folder. Without it: the one in DANTE_PLANT, the current folder, or the user's only running plant.
     If the plant has users, sending takes a `user` and their `code`, which default to DANTE_USER and DANTE_CODE.
     """
-    return open_console(find_folder(plant), credentials_of(user, code))
+    return open_console(find_folder(plant), resolve_credentials(user, code))
 
 
 def open_console(folder: Path, credentials: Credentials, for_stop: bool = False) -> "Console":
@@ -94,7 +94,7 @@ class Console:
         )
 
     def _send_together(self, start: int, service: str, element: str, *parameters: object) -> Ticket:
-        return self._send(service, element, parameters, TOGETHER, start)
+        return self._send(service, element, parameters, GROUPED, start)
 
     def _group(self, tickets: Mapping[str, Ticket]) -> GroupTicket:
         return GroupTicket(tickets, partial(stop_own, self))
@@ -184,12 +184,12 @@ class Console:
         More than `points` samples are reduced to each bin's minimum and maximum. None gives every sample.
         So are more than `max_bytes`, which is 64 MiB unless `points` is None. A change of unit in the range warns.
         """
-        return warned_of(read_history(self._reader.folder, address, since, until, points, max_bytes))
+        return warn_of_unit_change(read_history(self._reader.folder, address, since, until, points, max_bytes))
 
     def alarms(self) -> list[AlarmState]:
         """Those that are active, unacknowledged or shelved, the most urgent first. Raises StaleError while the
         Logger is not running."""
-        return AlarmList(self._reader).read()
+        return AlarmReader(self._reader).read()
 
     def login(self, user: str, code: str) -> None:
         """Raises AccessError, after a delay that grows with each wrong code."""
@@ -216,7 +216,7 @@ class Console:
         central = self._exchange.attachment.central
         if grant is None or (service == STOP and central.has_users.load() == USERS_UNREADABLE):
             return True
-        view = None if service.startswith(FOR_LOGGER) else self._reader.element(element)
+        view = None if service.startswith(LOGGER_SERVICE_PREFIX) else self._reader.element(element)
         described = view.element_class.service(service) if view else None
         for_experts = (described is not None and described.expert) or (service == RELEASE and bool(parameters))
         refusal = grant.refusal(service, element, bool(parameters), central.selector)

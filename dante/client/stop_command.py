@@ -4,12 +4,12 @@ import contextlib
 from collections.abc import Mapping
 from pathlib import Path
 
-from dante.client.attachment import NoFreeNumberError
+from dante.client.commands.attachment import NoFreeNumberError
+from dante.client.commands.tickets import combined_error
 from dante.client.console import open_console
-from dante.client.identity import Credentials, credentials_of
-from dante.client.reader import Reader
-from dante.client.selection import Selection
-from dante.client.tickets import combined_error
+from dante.client.login import Credentials, resolve_credentials
+from dante.client.reading.reader import Reader
+from dante.client.reading.selection import Selection
 from dante.errors import Code, CommandError, Location
 from dante.mailbox.messages import STOP
 from dante.mailbox.selector import words_of
@@ -28,12 +28,12 @@ def stop(
     Unlike `connect`, this works when every console number is taken. The other arguments are as for `connect`.
     Every element is tried. Raises CommandError if any was not halted.
     """
-    outcomes = stop_each(find_folder(plant), selection, credentials_of(user, code))
+    outcomes = stop_elements(find_folder(plant), selection, resolve_credentials(user, code))
     if error := combined_error({name: error for name, error in outcomes.items() if error}, len(outcomes)):
         raise error
 
 
-def stop_each(folder: Path, selection: Selection, credentials: Credentials) -> Outcomes:
+def stop_elements(folder: Path, selection: Selection, credentials: Credentials) -> Outcomes:
     """A word that matches nothing counts as a failure, and keeps no other from being stopped.
 
     Raises DanteError if nothing could be sent.

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from dante.client.tickets import Ticket
+from dante.client.commands.tickets import Ticket
 from dante.errors import Code, CommandError, UnknownNameError
 from dante.mailbox.messages import STOP
 

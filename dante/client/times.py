@@ -13,7 +13,7 @@ _PART = re.compile(r"([0-9]+(?:\.[0-9]+)?) ?(min|[smhdw]) ?")
 _LATEST = 9e9  # nanoseconds since 1970 still fit 64 bits
 
 
-def nanoseconds(moment: Moment, ahead: bool = False) -> int:
+def to_nanoseconds(moment: Moment, ahead: bool = False) -> int:
     """Since 1970. A number is seconds since 1970, and a date with no zone is UTC. A span, like "2h" or "1h30m",
     counts back from now, or forward with `ahead`."""
     try:

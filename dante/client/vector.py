@@ -3,10 +3,10 @@
 import math
 from typing import TYPE_CHECKING
 
-from dante.client.reader import no_such_field
-from dante.client.selection import Selection, select_fields
-from dante.client.tickets import GroupTicket
-from dante.client.views import NumberPlace
+from dante.client.commands.tickets import GroupTicket
+from dante.client.reading.reader import unknown_field_error
+from dante.client.reading.selection import Selection, select_fields
+from dante.client.reading.views import NumberLocation
 from dante.errors import DanteError, StaleError, UnknownNameError
 from dante.mailbox._core import Gather, MapFault
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
     from dante.client.console import Console
-    from dante.client.reader import Reader
+    from dante.client.reading.reader import Reader
 
 
 class Vector:
@@ -99,21 +99,21 @@ class Vector:
             return Gather(tuple(self._sound(self._place(*pair)) for pair in self._pairs))
 
     @staticmethod
-    def _sound(place: NumberPlace | None) -> NumberPlace | None:
+    def _sound(place: NumberLocation | None) -> NumberLocation | None:
         try:
             Gather((place,))
         except MapFault:
             return None
         return place
 
-    def _place(self, name: str, field: str) -> NumberPlace | None:
+    def _place(self, name: str, field: str) -> NumberLocation | None:
         view = self._reader.element(name)
         if view is None:
             return None
         reading = view.reading(field)
         if reading is None and field not in (known := vars(self._reader.read(name))):
-            raise no_such_field(view, field, known)
-        place = view.number_place(reading) if reading else None
+            raise unknown_field_error(view, field, known)
+        place = view.number_location(reading) if reading else None
         if place is None:
             raise UnknownNameError(f"{name}.{field} is not a reading of one number, so it cannot be in a vector.")
         return place

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from dante.consoles.instruments.dials import Knob, Slider
     from dante.consoles.instruments.indicators import Lamp, Meter, Readout
     from dante.consoles.instruments.plots import StripChart, WaveformPlot
-    from dante.consoles.instruments.setpoint import SetpointField
+    from dante.consoles.instruments.setpoint_field import SetpointField
     from dante.consoles.instruments.switches import CommandButton, Switch
     from dante.consoles.panels.base import ElementPanel, Panel
 
@@ -34,7 +34,7 @@ _HOMES = {
     "instruments.dials": ("Knob", "Slider"),
     "instruments.indicators": ("Lamp", "Meter", "Readout"),
     "instruments.plots": ("StripChart", "WaveformPlot"),
-    "instruments.setpoint": ("SetpointField",),
+    "instruments.setpoint_field": ("SetpointField",),
     "instruments.switches": ("CommandButton", "Switch"),
     "panels.base": ("ElementPanel", "Panel"),
 }

@@ -10,8 +10,8 @@ import numpy
 from numpy.typing import NDArray
 
 from dante.classes.simulators import PulserSettings, Signal, SimulatedPulser, SimulatedSupply
-from dante.demo import model
-from dante.devil.simulation import SimulatedHardware
+from dante.demo import plant_files
+from dante.devil.simulation.simulation_file import SimulationFile
 from dante.plant.process_log import start_logging
 
 FULL_BEAM = 16.7  # mA: one bunch of 1 nC in a ring of 18 m
@@ -38,21 +38,21 @@ class Beam:
         self.current *= math.exp((self._time - now) / LIFETIME)
         if holds and kicker.pulses_until(now) > self._pulses:
             # A shot replaces the bunch. None of it is captured with the kick 30% off, or 30 ns late.
-            miss = math.hypot((kicker.setpoint / model.KICKER_KILOVOLTS - 1) / 0.3, kicker.delay / 30)
+            miss = math.hypot((kicker.setpoint / plant_files.KICKER_KILOVOLTS - 1) / 0.3, kicker.delay / 30)
             self.current = FULL_BEAM * max(1 - miss**2, 0)
         self._outages, self._pulses, self._time = cavity.outages, kicker.pulses_until(now), now
 
 
 class Machine:
     def __init__(self, folder: Path, seed: int, closed_orbit: Callable[[Mapping[str, float]], Orbit] | None) -> None:
-        hardware = SimulatedHardware(folder)
-        magnets = [*model.QUADRUPOLES, *model.SEXTUPOLES, *model.HORIZONTAL, *model.VERTICAL]
+        hardware = SimulationFile(folder)
+        magnets = [*plant_files.QUADRUPOLES, *plant_files.SEXTUPOLES, *plant_files.HORIZONTAL, *plant_files.VERTICAL]
         self._supplies = {name: SimulatedSupply(hardware.port(name, "MG1")) for name in magnets}
-        self._cavity = SimulatedPulser(hardware.port(model.CAVITY, "RFS"))
-        self._kicker = SimulatedPulser(hardware.port(model.KICKER, "KCK"))
-        self._monitors = [hardware.port(name, "BPM").surroundings for name in model.MONITORS]
-        self._gauges = [hardware.port(name, "VUG").surroundings for name in model.GAUGES]
-        self._beam_monitor = hardware.port(model.BEAM_CURRENT, "BCM").surroundings
+        self._cavity = SimulatedPulser(hardware.port(plant_files.CAVITY, "RFS"))
+        self._kicker = SimulatedPulser(hardware.port(plant_files.KICKER, "KCK"))
+        self._monitors = [hardware.port(name, "BPM").environment for name in plant_files.MONITORS]
+        self._gauges = [hardware.port(name, "VUG").environment for name in plant_files.GAUGES]
+        self._beam_monitor = hardware.port(plant_files.BEAM_CURRENT, "BCM").environment
         self._closed_orbit = closed_orbit
         self._random = numpy.random.default_rng(seed)
         self._currents: dict[str, float] = {}
@@ -86,13 +86,13 @@ def main(folder: Path, seed: int) -> None:
     try:
         from dante.demo.optics import Optics
     except ImportError as error:
-        print(f"{model.INSTALL_HINT} ({error})", file=sys.stderr)
+        print(f"{plant_files.INSTALL_HINT} ({error})", file=sys.stderr)
         machine = Machine(folder, seed, None)
     else:
         machine = Machine(folder, seed, Optics(seed).closed_orbit)
     while True:
         machine.step()
-        time.sleep(model.CYCLE_SECONDS)
+        time.sleep(plant_files.CYCLE_SECONDS)
 
 
 if __name__ == "__main__":

@@ -8,20 +8,22 @@ import numpy
 from numpy.typing import NDArray
 
 from dante.client import Console
-from dante.demo import model
+from dante.demo import plant_files
 
 _STEP_AMPERES = 2.0
 _BARS = " ▁▂▃▄▅▆▇█"
 
 
 def show_one_command(console: Console) -> None:
-    corrector = model.HORIZONTAL[0]
+    corrector = plant_files.HORIZONTAL[0]
     before, setpoint = _fresh_orbit(console), console.get(f"{corrector}.setpoint")
     if numpy.isnan(before).any():
-        print(f"There is no beam to move. With the magnets and the RF right, `dante send TRIG {model.KICKER}` injects.")
+        print(
+            f"There is no beam to move. With the magnets and the RF right, `dante send TRIG {plant_files.KICKER}` injects."
+        )
         return
     target = setpoint + (_STEP_AMPERES if setpoint <= 0 else -_STEP_AMPERES)
-    print(f"The stored beam is {console.get(f'{model.BEAM_CURRENT}.current'):.1f} mA. Its horizontal orbit:")
+    print(f"The stored beam is {console.get(f'{plant_files.BEAM_CURRENT}.current'):.1f} mA. Its horizontal orbit:")
     print(_picture(before))
     print(f"$ dante send SETT {corrector} {target:g}")
     console.send("SETT", corrector, target).wait()
@@ -44,13 +46,13 @@ def next_steps(folder: Path, program: str) -> str:
     commands = {
         "status": "every CPU and its state",
         "list": "the elements",
-        f"send SETT {model.HORIZONTAL[0]} 2": "move a corrector",
-        f"watch {model.MONITORS[0]}": "and see the orbit follow",
-        f"send SWTC {model.CAVITY} off": "lose the beam",
+        f"send SETT {plant_files.HORIZONTAL[0]} 2": "move a corrector",
+        f"watch {plant_files.MONITORS[0]}": "and see the orbit follow",
+        f"send SWTC {plant_files.CAVITY} off": "lose the beam",
         "alarms": "which raises an alarm",
         "post-mortem show": "and makes a post-mortem that names the command",
-        f"send SWTC {model.CAVITY} on": "then",
-        f"send TRIG {model.KICKER}": "inject again",
+        f"send SWTC {plant_files.CAVITY} on": "then",
+        f"send TRIG {plant_files.KICKER}": "inject again",
         "console": "the screen, where there is a display",
     }
     lines = [f"    {program} {command:24}  # {what}" for command, what in commands.items()]

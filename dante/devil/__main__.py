@@ -7,23 +7,23 @@ import signal
 import sys
 import time
 
-from dante.devil.assembly import DevilPlan
 from dante.devil.loop import Devil
+from dante.devil.plan import DevilPlan
 from dante.mailbox._core import MapFault
-from dante.mailbox.central import Place
+from dante.mailbox.central import WindowPlace
 from dante.mailbox.mapfile import map_own_window
 from dante.plant.process_log import start_logging
 
 
 def main(descriptor: int) -> int:
     given = json.load(sys.stdin)
-    place = Place(*given["place"])
+    place = WindowPlace(*given["place"])
     start_logging(f"DEVIL {place.cpu}")
     os.set_inheritable(descriptor, False)  # what a class starts must not keep the plant claimed
     window = map_own_window(descriptor, place)
     try:
         if window.is_blank():
-            window.sign()
+            window.initialise()
         window.check()
         devil = Devil(DevilPlan(*given["plan"]), window, time.monotonic())
 
@@ -34,7 +34,7 @@ def main(descriptor: int) -> int:
         signal.signal(signal.SIGTERM, stop)
         devil.run()
     except MapFault as fault:
-        window.condemn()
+        window.mark_damaged()
         logging.error("its window is unusable: %s.", fault)
         return 1
     return 0

@@ -13,17 +13,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
 
-from dante.devil.acquisition import OnDemand
-from dante.devil.element import Declaration, Element
-from dante.devil.services import Offered
+from dante.devil.api.acquisition import OnDemandMethod
+from dante.devil.api.element import ClassDeclaration, Element
+from dante.devil.api.services import ServiceMethod
 from dante.errors import Code, DeviceError
 from dante.mailbox.descriptions import ElementClass, load_classes
 
-PACKAGE = "plant_classes"
+PLANT_PACKAGE = "plant_classes"
 _log = logging.getLogger(__name__)
 
 
-class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+class _PlantClassImporter(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     """Serves each file as `plant_classes.<stem>`, and by its bare stem where no installed module has that name."""
 
     def __init__(self, folder: Path, sources: Mapping[str, str]) -> None:
@@ -33,47 +33,47 @@ class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> importlib.machinery.ModuleSpec | None:
-        if name == PACKAGE or name.removeprefix(f"{PACKAGE}.") in self._sources:
-            return importlib.machinery.ModuleSpec(name, self, is_package=name == PACKAGE)
+        if name == PLANT_PACKAGE or name.removeprefix(f"{PLANT_PACKAGE}.") in self._sources:
+            return importlib.machinery.ModuleSpec(name, self, is_package=name == PLANT_PACKAGE)
         return None
 
     def exec_module(self, module: ModuleType) -> None:
         name = module.__name__
-        if name in self._sources and name != PACKAGE:
-            sys.modules[name] = importlib.import_module(f"{PACKAGE}.{name}")
-        elif name != PACKAGE:
-            stem = name.removeprefix(f"{PACKAGE}.")
+        if name in self._sources and name != PLANT_PACKAGE:
+            sys.modules[name] = importlib.import_module(f"{PLANT_PACKAGE}.{name}")
+        elif name != PLANT_PACKAGE:
+            stem = name.removeprefix(f"{PLANT_PACKAGE}.")
             source, module.__file__ = self._sources[stem], str(self._folder / f"{stem}.py")
             # Tracebacks then show the lines that run, whatever the file holds by now.
             linecache.cache[module.__file__] = (len(source), None, source.splitlines(keepends=True), module.__file__)
             exec(compile(source, module.__file__, "exec", dont_inherit=True), vars(module))
 
 
-def serve_sources(folder: Path, sources: Mapping[str, str]) -> None:
+def make_importable(folder: Path, sources: Mapping[str, str]) -> None:
     """Make these files importable, in place of any that were served before."""
     for name, module in list(sys.modules.items()):
-        if isinstance(getattr(getattr(module, "__spec__", None), "loader", None), _Finder):
+        if isinstance(getattr(getattr(module, "__spec__", None), "loader", None), _PlantClassImporter):
             del sys.modules[name]
     sys.meta_path[:] = [
-        *(finder for finder in sys.meta_path if not isinstance(finder, _Finder)),
-        _Finder(folder, sources),
+        *(finder for finder in sys.meta_path if not isinstance(finder, _PlantClassImporter)),
+        _PlantClassImporter(folder, sources),
     ]
 
 
-def declared_in(module_name: str) -> list[Declaration]:
+def declared_in(module_name: str) -> list[ClassDeclaration]:
     members = vars(importlib.import_module(module_name)).values()
     classes = dict.fromkeys(each for each in members if isinstance(each, type) and issubclass(each, Element))
     # A class that another of the plant's files or DANTE itself defines is found there.
-    foreign = (f"{PACKAGE}.", "dante.")
+    foreign = (f"{PLANT_PACKAGE}.", "dante.")
     own = (cls for cls in classes if cls.__module__ == module_name or not cls.__module__.startswith(foreign))
     return [cls.__dante_declaration__ for cls in own if cls.__dante_declaration__ is not None]
 
 
-def load_planned(
+def load_declarations(
     folder: Path, classes: Mapping[str, str], sources: Mapping[str, str], descriptions: str
-) -> list[Declaration]:
+) -> list[ClassDeclaration]:
     """A class that passed the check and fails now, for want of a library or a device, harms only its own elements."""
-    serve_sources(folder, sources)
+    make_importable(folder, sources)
     declarations = []
     for code, module in classes.items():
         try:
@@ -84,25 +84,25 @@ def load_planned(
         except BaseException as error:  # SystemExit too
             _log.error("the class %s cannot be imported", code, exc_info=error)
             described = next(each for each in load_classes(descriptions.encode()) if each.code == code)
-            declarations.append(_Unimportable(described, explain(error, module, folder / "classes")))
+            declarations.append(_Unimportable(described, explain_import_error(error, module, folder / "classes")))
     return declarations
 
 
-def explain(error: BaseException, module: str, classes_folder: Path) -> str:
+def explain_import_error(error: BaseException, module: str, classes_folder: Path) -> str:
     """An error in importing a class's module, with the file and line that are its author's."""
     places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
     if isinstance(error, SyntaxError):
         places.append((error.filename or "", error.lineno))
     top, _, stem = module.partition(".")
-    if top == PACKAGE:
+    if top == PLANT_PACKAGE:
         own = [(f"classes/{Path(file).name}", line) for file, line in places if Path(file).parent == classes_folder]
     else:
         own = [(file, line) for file, line in places if top in Path(file).with_suffix("").parts]
-    where = f"{own[-1][0]}, line {own[-1][1]}" if own else f"classes/{stem}.py" if top == PACKAGE else module
+    where = f"{own[-1][0]}, line {own[-1][1]}" if own else f"classes/{stem}.py" if top == PLANT_PACKAGE else module
     return f"{where}: {type(error).__name__}: {error.msg if isinstance(error, SyntaxError) else error}"
 
 
-class _Unimportable(Declaration):
+class _Unimportable(ClassDeclaration):
     """Has the class's description, and elements that never get past `__init__`."""
 
     def __init__(self, described: ElementClass, why: str) -> None:
@@ -112,15 +112,15 @@ class _Unimportable(Declaration):
 
         self.cls, self.options, self.description = Absent, Absent.__dante_options__, described
         self.stop_hooks = ("__init__",)  # so STOP fails with the reason: its hardware cannot be told
-        self.services = {each.code: Offered(each, "", (), math.inf, always=False) for each in described.services}
+        self.services = {each.code: ServiceMethod(each, "", (), math.inf, always=False) for each in described.services}
         self.readings, self._statics = list(described.readings), {}
-        self.acquisition = OnDemand("", tuple(described.on_demand), math.inf) if described.on_demand else None
+        self.acquisition = OnDemandMethod("", tuple(described.on_demand), math.inf) if described.on_demand else None
 
 
 def sources_needed(modules: Iterable[str], sources: Mapping[str, str]) -> dict[str, str]:
     """The plant's files behind these modules, and those that they import."""
     needed: dict[str, str] = {}
-    stems = [module.removeprefix(f"{PACKAGE}.") for module in modules if module.startswith(f"{PACKAGE}.")]
+    stems = [module.removeprefix(f"{PLANT_PACKAGE}.") for module in modules if module.startswith(f"{PLANT_PACKAGE}.")]
     while stems:
         stem = stems.pop()
         if stem in sources and stem not in needed:
@@ -128,5 +128,5 @@ def sources_needed(modules: Iterable[str], sources: Mapping[str, str]) -> dict[s
             for node in ast.walk(ast.parse(sources[stem])):
                 if isinstance(node, ast.Import | ast.ImportFrom):
                     names = [alias.name for alias in node.names] + [getattr(node, "module", None) or ""]
-                    stems += [name.removeprefix(f"{PACKAGE}.") for name in names]
+                    stems += [name.removeprefix(f"{PLANT_PACKAGE}.") for name in names]
     return dict(sorted(needed.items()))

@@ -6,16 +6,16 @@ from collections import deque
 from collections.abc import Callable
 from functools import lru_cache
 
-from dante.devil.assembly import Assembly, DevilPlan
 from dante.devil.clock import Clock
-from dante.devil.demands import Demands
-from dante.devil.driver import Report, expired
-from dante.devil.execution import Execution
-from dante.devil.failures import Failures
+from dante.devil.commands.executor import CommandExecutor
+from dante.devil.commands.measurement_requests import MeasurementRequests
+from dante.devil.commands.queues import Command, CommandQueues, Sender
 from dante.devil.outbox import Outbox
-from dante.devil.queues import Command, Queues, Sender
-from dante.devil.unit import Unit
-from dante.devil.workers import Inline, Reports, Urgency, Worker
+from dante.devil.plan import DevilPlan, ElementBuilder
+from dante.devil.runtime.failure_reporter import FailureReporter
+from dante.devil.runtime.runner import WorkReport, expired_error
+from dante.devil.runtime.served_element import ServedElement
+from dante.devil.runtime.workers import InlineWorker, Reports, ThreadWorker, WorkPriority
 from dante.errors import Code, CommandError, Location
 from dante.mailbox import messages
 from dante.mailbox.central import beat_interval
@@ -23,18 +23,18 @@ from dante.mailbox.layouts import ROSTER_ENTRY
 from dante.mailbox.messages import (
     BYE,
     COMMAND,
+    DEMAND_SERVICES,
     DIED,
     DIRECT,
     ERRO,
     EXPERT,
+    GROUPED,
     HALT,
     LATEST,
     RELEASE,
-    REQUESTS,
     ROSTER,
     STOP,
     TEXT_AT,
-    TOGETHER,
     WARN,
     unpack_frame,
 )
@@ -47,7 +47,7 @@ _SHUTDOWN_PATIENCE = 2.5
 # Every command needs these, and Python is slow to make a named tuple and to find an enum's members.
 _sender = lru_cache(maxsize=256)(Sender)
 _DECODE = Location.DEVIL_DECODE
-_TIMED = TOGETHER | DIRECT  # the flags with which a frame's time matters
+_TIMED = GROUPED | DIRECT  # the flags with which a frame's time matters
 
 
 class Devil:
@@ -59,24 +59,24 @@ class Devil:
         window: Window,
         now: float,
         clock: Clock = time,
-        assemble: Callable[..., Assembly] = Assembly,
+        assemble: Callable[..., ElementBuilder] = ElementBuilder,
     ) -> None:
         self._clock = clock
         self._window = window
-        self._timeout = plan.timeout
+        self._timeout = plan.alive_timeout
         # Commands of the term that is open now were meant for the DEVIL before this one.
         self._inherited_term = window.term.load()
         self._reports: Reports = deque()
         self._outbox = Outbox(window)
-        self._queues = Queues(plan.per_element, plan.per_devil)
-        self._failures = Failures(self._outbox)
-        self._demands = Demands(plan.per_element, self._outbox, self._may_start)
-        inline = Inline(self._reports, self._tell_blocked)
-        assembly = assemble(plan, inline, lambda name: Worker(name, self._reports, window.bell.ring), clock)
-        self._units = assembly.build(window, self._may_start)
-        self._execution = Execution(self._units, self._queues, self._outbox, self._may_start, clock)
+        self._queues = CommandQueues(plan.queue_per_element, plan.queue_per_devil)
+        self._failures = FailureReporter(self._outbox)
+        self._demands = MeasurementRequests(plan.queue_per_element, self._outbox, self._may_start)
+        inline = InlineWorker(self._reports, self._tell_blocked)
+        assembly = assemble(plan, inline, lambda name: ThreadWorker(name, self._reports, window.bell.ring), clock)
+        self.elements = assembly.build(window, self._may_start)
+        self._execution = CommandExecutor(self.elements, self._queues, self._outbox, self._may_start, clock)
         # A unit is missing from here while its control routine is under way.
-        self._due = [(now, name) for name in sorted(self._units)]
+        self._due = [(now, name) for name in sorted(self.elements)]
         self._last_due: dict[str, float] = {}
         self._incarnation = self._clock.monotonic_ns()
         self._loops = window.counter.load()
@@ -119,14 +119,14 @@ class Devil:
 
     def read_everything_once(self) -> None:
         """Show what is there before showing life, so that a plant that is Alive has its values."""
-        for _ in self._units:
+        for _ in self.elements:
             self._control_due_element(self._clock.monotonic())
         deadline = self._clock.monotonic() + _FIRST_READ_PATIENCE
         while True:
             rings = self._window.bell.count()
             self._take_reports()
             left = deadline - self._clock.monotonic()
-            if left <= 0 or not self.running or all(unit.has_been_read for unit in self._units.values()):
+            if left <= 0 or not self.running or all(unit.has_been_read for unit in self.elements.values()):
                 break
             self._window.bell.wait(rings, left)
         self._window.incarnation.store(self._incarnation)
@@ -151,7 +151,7 @@ class Devil:
         halts = self._execution.halts
         self._repeat(step, lambda: not (self._queues.progress or halts) or self._clock.monotonic() > deadline)
         self._outbox.flush()
-        self._window.left.store(self._incarnation if orderly else 0)
+        self._window.orderly_exit.store(self._incarnation if orderly else 0)
         self._window.beat.store(0)
 
     def _may_start(self, command: Command) -> bool:
@@ -194,7 +194,7 @@ class Devil:
                 Command(number, term, sender, "", "", (), start if flags & _TIMED else 0), flags, text, now
             )
         elif kind == HALT:
-            self._execution.halt_together(sender, start, now)
+            self._execution.halt_synchronous_ramp(sender, start, now)
         elif kind == BYE:
             self._execution.console_left(sender)
             self._demands.console_left(sender)
@@ -208,14 +208,14 @@ class Devil:
             self._demands.lapse(lambda each: each.term != term, Code.COMMAND_EXPIRED, "CARON or the DEVIL was away")
         else:
             error = messages.malformed(message, "a message from CARON", Location.DEVIL_DECODE)
-            self._outbox.tell(ERRO, error.code, error.location, error.detail)
+            self._outbox.notify(ERRO, error.code, error.location, error.detail)
         return True
 
     def _accept_command(self, command: Command, flags: int, text: bytes, now: float) -> None:
         try:
             service, name, parameters = messages.parse_command(text, command.sender.console, _DECODE)
             command.service, command.text = service, text[4:].decode()
-            unit = self._units.get(name)
+            unit = self.elements.get(name)
             if unit is None:
                 detail = f"DEVIL {self._window.cpu} has no element {name}."
                 raise CommandError(Code.BAD_ELEMENT_NAME, Location.DEVIL_DECODE, detail)
@@ -226,13 +226,13 @@ class Devil:
                 raise CommandError(Code.ACCESS_DENIED, Location.DEVIL_DECODE, f"For experts only: {command.text}")
             if service == STOP:
                 if not (self._is_in_time(command) if flags & DIRECT else self._may_start(command)):
-                    raise expired(command)
+                    raise expired_error(command)
                 self._execution.stop(unit, command, now)
-            elif service in REQUESTS:
+            elif service in DEMAND_SERVICES:
                 self._demands.accept(unit, command)
-            elif overrides and unit.lane.owner != command.sender:
+            elif overrides and unit.queue.owner != command.sender:
                 self._execution.override(unit, command)
-            elif flags & LATEST and unit.lane.owner == command.sender and service != RELEASE:
+            elif flags & LATEST and unit.queue.owner == command.sender and service != RELEASE:
                 self._execution.supersede(unit, command, now)
             else:
                 self._execution.submit(unit, command, now)
@@ -243,9 +243,9 @@ class Devil:
         if not self._due or self._due[0][0] > now:
             return False
         due, name = heapq.heappop(self._due)
-        unit = self._units[name]
+        unit = self.elements[name]
         self._last_due[name] = due
-        unit.worker.submit(unit, unit.driver.control, Urgency.CONTROL)
+        unit.worker.submit(unit, unit.runner.control, WorkPriority.CONTROL)
         return True
 
     def _take_reports(self) -> None:
@@ -253,7 +253,7 @@ class Devil:
             unit, report = self._reports.popleft()
             if report.sample is not None:
                 unit.sample, unit.has_been_read = report.sample, True
-                if report.sample.failure or unit.failure_told:
+                if report.sample.failure or unit.reported_failure:
                     self._failures.take(unit, report.sample.failure, report.sample.outage)
             if report.command is not None:
                 self._execution.take_report(unit, report.command, report, self._clock.monotonic())
@@ -265,7 +265,7 @@ class Devil:
                     self._demands.count(unit)
                 self._schedule(unit, report)
 
-    def _schedule(self, unit: Unit, report: Report) -> None:
+    def _schedule(self, unit: ServedElement, report: WorkReport) -> None:
         """Keep to the period's grid. Turns that were missed are skipped, not made up for."""
         assert report.sample is not None
         due = self._last_due.pop(unit.name)
@@ -273,8 +273,8 @@ class Devil:
             missed = (report.sample.monotonic - due) // unit.period
             heapq.heappush(self._due, (due + (max(missed, 0) + 1) * unit.period, unit.name))
 
-    def _tell_blocked(self, unit: Unit, seconds: float) -> None:
-        if not unit.blocking_told:
-            unit.blocking_told = True
+    def _tell_blocked(self, unit: ServedElement, seconds: float) -> None:
+        if not unit.blocking_reported:
+            unit.blocking_reported = True
             detail = f"{unit.name} held the main loop for {seconds:.1f} s. If its class waits, give it blocking=True."
-            self._outbox.tell(WARN, Code.LOOP_BLOCKED, Location.DEVIL_CONTROL, detail)
+            self._outbox.notify(WARN, Code.LOOP_BLOCKED, Location.DEVIL_CONTROL, detail)

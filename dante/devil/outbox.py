@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from dante.devil.queues import Command
+from dante.devil.commands.queues import Command
 from dante.errors import Code, CommandError, Location
 from dante.mailbox._core import MapFault
 from dante.mailbox.messages import DONE, ERRO, EVERYONE, HELLO, WARN, Notice, pack_frame, report_text
@@ -31,7 +31,7 @@ class Outbox:
             kind, text = ERRO, report_text(Notice(ERRO, self._cpu, error.code, error.location, error.detail), console)
         self._put(pack_frame(kind, 0, console, incarnation, command.number, command.term, 0) + text)
 
-    def tell(self, kind: int, code: str, location: str, detail: str, to: int = EVERYONE) -> None:
+    def notify(self, kind: int, code: str, location: str, detail: str, to: int = EVERYONE) -> None:
         if len(self.backlog) >= _NOTICE_BACKLOG:
             self._lost += 1
         else:
@@ -44,7 +44,7 @@ class Outbox:
             self.backlog.popleft()
         if self._lost and not self.backlog:
             lost, self._lost = self._lost, 0
-            self.tell(WARN, Code.MESSAGES_LOST, Location.DEVIL_WRITE, f"DEVIL {self._cpu} dropped {lost} messages.")
+            self.notify(WARN, Code.MESSAGES_LOST, Location.DEVIL_WRITE, f"DEVIL {self._cpu} dropped {lost} messages.")
 
     def _put(self, message: bytes) -> None:
         if self.backlog or not self._offer(message):
@@ -54,5 +54,5 @@ class Outbox:
         try:
             return self._window.up.put(message)
         except MapFault:  # the next beat ends the DEVIL, and nothing here may keep it from halting its hardware
-            self._window.condemn()
+            self._window.mark_damaged()
             return False

@@ -8,7 +8,7 @@ import os
 import sys
 from pathlib import Path
 
-from dante.gateways.process import Gateway
+from dante.gateways.gateway import Gateway
 from dante.plant.process_log import start_logging
 
 

@@ -9,12 +9,12 @@ from typing import Any
 
 from dante.client import Console
 from dante.client.stopping import stop_own
-from dante.devil.parameters import Parser
+from dante.devil.commands.parameters import ParameterParser
 from dante.errors import CommandError, DanteError, StaleError
-from dante.gateways.bluesky_status import Move, Status, failed
-from dante.gateways.channels import Channel, Channels, Sample, same
+from dante.gateways.bluesky_status import DeviceMove, DeviceStatus, failed_status
+from dante.gateways.channels import ChannelDirectory, ChannelSample, GatewayChannel, is_same_sample
 from dante.mailbox.descriptions import Service
-from dante.mailbox.messages import RELEASE, spell_parameter
+from dante.mailbox.messages import RELEASE, format_parameter
 
 __all__ = ["Device"]
 
@@ -25,7 +25,7 @@ _INVALID = -1  # as an alarm_severity
 Readings = dict[str, dict[str, Any]]
 
 
-class _Update(Readings):
+class _AliasedReadings(Readings):
     """Readings for a subscriber. A suspender looks for the device's own name, which stands for its main reading."""
 
     def __init__(self, readings: Readings, name: str, main_key: str) -> None:
@@ -49,11 +49,11 @@ class Device:
     def __init__(self, console: Console, element: str, *, name: str | None = None, settle: float = 0.0) -> None:
         element, dot, self._field = element.partition(".")
         self._console = console
-        self._channels = Channels(console._reader)
+        self._channels = ChannelDirectory(console._reader)
         self._element = console.read(element).name
         self._address = f"{self._element}{dot}{self._field}"
         self._settle = settle
-        self._moves: list[Move] = []
+        self._moves: list[DeviceMove] = []
         self._must_release = False
         self._subscriptions: dict[object, Callable[[], None]] = {}  # for each function, what ends its subscription
         self.name = name or self._address.replace("*", "_").replace(".", "_")
@@ -61,19 +61,19 @@ class Device:
             with contextlib.suppress(StaleError):
                 self._channels.find(self._element, self._field)  # a wrong field is refused here
 
-    def _readings(self) -> list[Channel]:
-        return [channel for channel in self._channels.of(self._element).values() if channel.kind == "reading"]
+    def _reading_channels(self) -> list[GatewayChannel]:
+        return [channel for channel in self._channels.of_element(self._element).values() if channel.kind == "reading"]
 
-    def _own(self) -> list[Channel]:
+    def _own_channels(self) -> list[GatewayChannel]:
         """What `read` returns."""
-        return [self._channels.find(self._element, self._field)] if self._field else self._readings()
+        return [self._channels.find(self._element, self._field)] if self._field else self._reading_channels()
 
-    def _key(self, channel: Channel) -> str:
+    def _data_key(self, channel: GatewayChannel) -> str:
         return self.name if self._field else f"{self.name}_{channel.field.name}"
 
     def _good_record(self) -> dict[str, Any]:
         record = vars(self._console.read(self._element))
-        _, quality, reason = self._own()[0].sample(record) if self._field else _quality_of(record)
+        _, quality, reason = self._own_channels()[0].sample(record) if self._field else _quality_of(record)
         if quality != "good":
             raise StaleError(f"{self._address} is {quality}: {reason}.")
         return record
@@ -81,59 +81,61 @@ class Device:
     def read(self) -> Readings:
         """Raises StaleError unless the record is good, so that no run stores a dead value."""
         record = self._good_record()
-        return {self._key(channel): _reading(channel, record) for channel in self._own()}
+        return {self._data_key(channel): _bluesky_reading(channel, record) for channel in self._own_channels()}
 
     def describe(self) -> dict[str, dict[str, Any]]:
         record = vars(self._console.read(self._element)) if self._field else self._good_record()
         return {
-            self._key(channel): {
+            self._data_key(channel): {
                 "source": f"dante:{channel.name}",
                 "dtype": "array" if channel.field.is_array else _DTYPES[channel.field.type],
                 "shape": [len(record[channel.field.name])] if channel.field.is_array else [],
                 **({"units": channel.field.unit} if channel.field.unit else {}),
                 **({"precision": channel.precision} if channel.field.type == "float" and channel.precision else {}),
             }
-            for channel in self._own()
+            for channel in self._own_channels()
         }
 
     def _setter(self) -> Service | None:
         """The service that `set` sends."""
         if not self._field:
-            setters = [channel.setter for channel in self._readings() if channel.setter]
-            return self._sett() or (setters[0] if len(setters) == 1 else None)
-        (channel,) = self._own()
-        return channel.setter or (self._sett() if channel == self._readback() else None)
+            setters = [channel.setter for channel in self._reading_channels() if channel.setter]
+            return self._sett_service() or (setters[0] if len(setters) == 1 else None)
+        (channel,) = self._own_channels()
+        return channel.setter or (self._sett_service() if channel == self._readback() else None)
 
-    def _sett(self) -> Service | None:
+    def _sett_service(self) -> Service | None:
         return self._channels.view(self._element).element_class.service("SETT")
 
     def _required_setter(self) -> Service:
         if setter := self._setter():
             return setter
-        settable = ", ".join(channel.name for channel in self._readings() if channel.setter)
+        settable = ", ".join(channel.name for channel in self._reading_channels() if channel.setter)
         advice = f" Make a Device of one of these: {settable}." if settable else ""
         raise DanteError(f"{self._address} has no service for `set` to send.{advice}")
 
-    def _setpoint_of(self, setter: Service | None) -> Channel | None:
-        return next((channel for channel in self._readings() if setter and channel.field.name == setter.sets), None)
+    def _setpoint_of(self, setter: Service | None) -> GatewayChannel | None:
+        return next(
+            (channel for channel in self._reading_channels() if setter and channel.field.name == setter.sets), None
+        )
 
-    def _readback(self) -> Channel | None:
+    def _readback(self) -> GatewayChannel | None:
         """Of SETT: the first reading of its setpoint's type and unit that is no setting, or else the setpoint."""
-        setpoint = self._setpoint_of(self._sett())
+        setpoint = self._setpoint_of(self._sett_service())
         if setpoint is None or setpoint.field.name == "value":  # an output's `value` is read from the device
             return setpoint
         alike = (
             channel
-            for channel in self._readings()
+            for channel in self._reading_channels()
             if (channel.field.type, channel.field.unit) == (setpoint.field.type, setpoint.field.unit)
             and not (channel.field.length or channel.setter or channel.field.name in ("measured_at", "measurements"))
         )
         return next(alike, setpoint)
 
-    def _main(self) -> Channel:
+    def _main_channel(self) -> GatewayChannel:
         """The one reading that stands for the device."""
         readback = None if self._field else self._readback()
-        if main := readback or next(iter(self._own()), None):
+        if main := readback or next(iter(self._own_channels()), None):
             return main
         raise DanteError(f"{self._element} has no readings.")
 
@@ -141,13 +143,15 @@ class Device:
     def hints(self) -> dict[str, list[str]]:
         """What plots and tables show: the readback of something that moves, else the plain numbers."""
         if self._field or self._readback():
-            return {"fields": [] if self._main().field.is_array else [self._key(self._main())]}
-        plain = (channel for channel in self._own() if channel.field.type == "float" and not channel.field.length)
-        return {"fields": [self._key(channel) for channel in plain]}
+            return {"fields": [] if self._main_channel().field.is_array else [self._data_key(self._main_channel())]}
+        plain = (
+            channel for channel in self._own_channels() if channel.field.type == "float" and not channel.field.length
+        )
+        return {"fields": [self._data_key(channel) for channel in plain]}
 
     def locate(self) -> dict[str, Any]:
         """For something that cannot be set, both are its first reading. That is what bluesky's `rd` returns."""
-        record, readback = self._good_record(), self._main()
+        record, readback = self._good_record(), self._main_channel()
         value, quality, reason = readback.sample(record)
         if quality != "good":
             raise StaleError(f"{readback.name} is {quality}: {reason}.")
@@ -156,23 +160,25 @@ class Device:
 
     def check_value(self, value: object) -> None:
         """Raises the CommandError with which `set` would be refused for the value's type or limits. Sends nothing."""
-        Parser(self._required_setter(), self._channels.view(self._element).static).parse(spell_parameter(value))
+        ParameterParser(self._required_setter(), self._channels.view(self._element).static).parse(
+            format_parameter(value)
+        )
 
-    def set(self, value: object) -> Status:
+    def set(self, value: object) -> DeviceStatus:
         try:
             service = self._required_setter().code
         except DanteError as error:
-            return failed(error)
+            return failed_status(error)
         self._must_release |= self._console.read(self._element).owner != self._console.number
-        move = Move(self._console.send(service, self._element, value), self._settle)
+        move = DeviceMove(self._console.send(service, self._element, value), self._settle)
         self._moves = [*(earlier for earlier in self._moves if not earlier.status.done), move]
         return move.status
 
-    def trigger(self) -> Status:
+    def trigger(self) -> DeviceStatus:
         """Makes a new measurement of what is measured on demand. Otherwise it ends at the element's next reading."""
         with contextlib.suppress(StaleError):
-            if any(channel.is_on_demand for channel in self._own()):
-                return Status(self._console.measure(self._element).wait)
+            if any(channel.is_on_demand for channel in self._own_channels()):
+                return DeviceStatus(self._console.measure(self._element).wait)
         since = self._console.read(self._element).time
 
         def next_reading() -> None:
@@ -181,7 +187,7 @@ class Device:
             if update.quality != "good" and self._field not in ("quality", "quality_reason"):
                 raise StaleError(f"{self._element} is {update.quality}: {update.reason}.")
 
-        return Status(next_reading)
+        return DeviceStatus(next_reading)
 
     def stop(self, success: bool = False) -> None:
         """Halt this device's own move, if there is one, and release the element. Raises CommandError if STOP fails.
@@ -221,9 +227,9 @@ class Device:
             call: Callable[[Callable[[], None]], object] = asyncio.get_running_loop().call_soon_threadsafe
         except RuntimeError:
             call = _at_once
-        last: list[Sample] | None = []  # None while the values are not good
+        last: list[ChannelSample] | None = []  # None while the values are not good
         is_open, is_due = True, False
-        watched = self._own()
+        watched = self._own_channels()
         if self._field and watched[0].is_on_demand:  # two measurements are two updates, even if they are equal
             watched.append(self._channels.find(self._element, "measured_at"))
 
@@ -238,11 +244,13 @@ class Device:
                 last = None
                 return
             samples = [channel.sample(record) for channel in watched]
-            if is_open and not (last and all(map(same, last, samples))):
+            if is_open and not (last and all(map(is_same_sample, last, samples))):
                 last = samples
                 if self._field or all(sample.quality == "good" for sample in samples):
-                    readings = {self._key(channel): _reading(channel, record) for channel in self._own()}
-                    function(_Update(readings, self.name, self._key(self._main())))
+                    readings = {
+                        self._data_key(channel): _bluesky_reading(channel, record) for channel in self._own_channels()
+                    }
+                    function(_AliasedReadings(readings, self.name, self._data_key(self._main_channel())))
 
         def notice(_: object) -> None:
             nonlocal is_due
@@ -270,11 +278,11 @@ class Device:
         return f"Device({self._address!r})"
 
 
-def _quality_of(record: dict[str, Any]) -> Sample:
-    return Sample(None, record["quality"], record["quality_reason"])
+def _quality_of(record: dict[str, Any]) -> ChannelSample:
+    return ChannelSample(None, record["quality"], record["quality_reason"])
 
 
-def _reading(channel: Channel, record: dict[str, Any]) -> dict[str, Any]:
+def _bluesky_reading(channel: GatewayChannel, record: dict[str, Any]) -> dict[str, Any]:
     """A reading that is measured on demand has the time of its measurement, and is marked if there has been none."""
     value, time = channel.sample(record).value, channel.time_of(record)
     if math.isnan(time):

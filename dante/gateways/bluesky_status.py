@@ -7,13 +7,13 @@ from dante.client import Ticket
 from dante.errors import Code, CommandError, DanteError
 
 
-class Status:
+class DeviceStatus:
     """Ends when `work` has, which runs on a thread of its own."""
 
     def __init__(self, work: Callable[[], object]) -> None:
         self._ended = threading.Event()
         self._error: BaseException | None = None
-        self._callbacks: list[Callable[[Status], object]] = []
+        self._callbacks: list[Callable[[DeviceStatus], object]] = []
         self._lock = threading.Lock()
         threading.Thread(target=self._run, args=(work,), name="dante status", daemon=True).start()
 
@@ -35,7 +35,7 @@ class Status:
     def success(self) -> bool:
         return self.done and self._error is None
 
-    def add_callback(self, callback: Callable[["Status"], object]) -> None:
+    def add_callback(self, callback: Callable[["DeviceStatus"], object]) -> None:
         with self._lock:
             if not self.done:
                 self._callbacks.append(callback)
@@ -51,16 +51,16 @@ class Status:
         return f"<Status: {(self._error or 'done') if self.done else 'under way'}>"
 
 
-def failed(error: Exception) -> Status:
+def failed_status(error: Exception) -> DeviceStatus:
     """The status of something that could not begin."""
 
     def fail() -> None:
         raise error
 
-    return Status(fail)
+    return DeviceStatus(fail)
 
 
-class Move:
+class DeviceMove:
     """One `set`, from its command to the end of its settling."""
 
     def __init__(self, ticket: Ticket, settle: float) -> None:
@@ -70,7 +70,7 @@ class Move:
         self._stop_ended = threading.Event()
         self._is_planned = False
         self._stop_error: BaseException | None = None
-        self.status = Status(self._finish)
+        self.status = DeviceStatus(self._finish)
 
     def begin_stop(self, is_planned: bool) -> None:
         """A move that a planned stop halts counts as done, provided that the stop succeeds."""

@@ -4,15 +4,15 @@ import math
 import time
 from typing import Any, NamedTuple
 
-from dante.client.reader import Reader, no_such_field
-from dante.client.views import ElementView
+from dante.client.reading.reader import Reader, unknown_field_error
+from dante.client.reading.views import ElementView
 from dante.errors import DanteError, StaleError
 from dante.mailbox.descriptions import NUMERIC, Field, Service
 
 # A record that has not been written is judged this often, as it goes stale with no sign.
-_JUDGE_EVERY = 0.2
+_RECORD_MAX_AGE = 0.2
 _ALWAYS_KNOWN = ("quality", "quality_reason")
-_OWN_FIELDS = (
+_STATUS_FIELDS = (
     Field("time", "float", "s", "When the device was last read, in seconds since 1970"),
     Field("quality", "enum", description="Of the readings", choices=("good", "invalid", "stale")),
     Field("quality_reason", "str", description="Why the readings are not good"),
@@ -27,7 +27,7 @@ _OWN_FIELDS = (
     Field("owner", "int", description="The console that holds the element"),
     Field("reserved_at", "float", "s", "Since when it is held, in seconds since 1970"),
 )
-_LISTED_FIELDS = (
+_STATIC_FIELDS = (
     Field("name", "str"),
     Field("devil", "int"),
     Field("class", "str"),
@@ -38,13 +38,13 @@ _LISTED_FIELDS = (
 )
 
 
-class Sample(NamedTuple):
+class ChannelSample(NamedTuple):
     value: Any  # the last that is known, whatever its quality; None if there is none
     quality: str
     reason: str
 
 
-class Channel(NamedTuple):
+class GatewayChannel(NamedTuple):
     element: str
     field: Field
     kind: str  # reading, status or static; or service, where a protocol has no other way to send one
@@ -58,7 +58,7 @@ class Channel(NamedTuple):
     def name(self) -> str:
         return f"{self.element}.{self.field.name}"
 
-    def sample(self, record: dict[str, Any]) -> Sample:
+    def sample(self, record: dict[str, Any]) -> ChannelSample:
         """Judged as by `Console.get`: only the readings can be invalid, and a static field is never stale.
 
         A reading that is measured on demand is also invalid while the record holds no measurement.
@@ -66,19 +66,19 @@ class Channel(NamedTuple):
         value, quality = record.get(self.field.name), record["quality"]
         holds = self.kind == "static" or self.field.name in _ALWAYS_KNOWN
         if self.field.name not in record:
-            return Sample(None, "stale", record["quality_reason"] or "the field is gone")
+            return ChannelSample(None, "stale", record["quality_reason"] or "the field is gone")
         if holds or (quality == "invalid" and self.kind != "reading"):
-            return Sample(" ".join(value) if isinstance(value, list) else value, "good", "")
+            return ChannelSample(" ".join(value) if isinstance(value, list) else value, "good", "")
         if quality == "good" and math.isnan(self.time_of(record)):
-            return Sample(value, "invalid", "it is measured on demand, and there is no measurement yet")
-        return Sample(value, quality, record["quality_reason"])
+            return ChannelSample(value, "invalid", "it is measured on demand, and there is no measurement yet")
+        return ChannelSample(value, quality, record["quality_reason"])
 
     def time_of(self, record: dict[str, Any]) -> float:
         """When the value was read or measured, in seconds since 1970. NaN if it has not been measured."""
         return float(record.get("measured_at", math.nan) if self.is_on_demand else record["time"])
 
 
-def same(one: Sample | None, other: Sample) -> bool:
+def is_same_sample(one: ChannelSample | None, other: ChannelSample) -> bool:
     if one is None or one[1:] != other[1:]:
         return False
     if hasattr(one.value, "tobytes") and hasattr(other.value, "tobytes"):
@@ -86,7 +86,7 @@ def same(one: Sample | None, other: Sample) -> bool:
     return one.value is other.value or repr(one.value) == repr(other.value)  # NaN is itself
 
 
-def channels_of(view: ElementView) -> dict[str, Channel]:
+def channels_of(view: ElementView) -> dict[str, GatewayChannel]:
     """By field, the readings first."""
     described, name, found = view.element_class, view.static["name"], {}
     setters: dict[str, Service] = {}
@@ -101,53 +101,55 @@ def channels_of(view: ElementView) -> dict[str, Channel]:
         limits = bounded_by.limits(bounded_by.parameters[0], view.static) if bounded_by else (None, None)
         low, high = limits if field.type in NUMERIC else (None, None)
         precision, is_on_demand = described.precision_of(field, view.static), field.name in described.on_demand
-        found[field.name] = Channel(name, field, "reading", setter, low, high, precision, is_on_demand)
-    found |= {field.name: Channel(name, field, "status") for field in _OWN_FIELDS}
-    return found | {field.name: Channel(name, field, "static") for field in (*_LISTED_FIELDS, *described.statics)}
+        found[field.name] = GatewayChannel(name, field, "reading", setter, low, high, precision, is_on_demand)
+    found |= {field.name: GatewayChannel(name, field, "status") for field in _STATUS_FIELDS}
+    return found | {
+        field.name: GatewayChannel(name, field, "static") for field in (*_STATIC_FIELDS, *described.statics)
+    }
 
 
-class Channels:
+class ChannelDirectory:
     """It follows reloads by itself, takes no console number, and may be used from several threads."""
 
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
-        self._described: dict[str, tuple[ElementView, dict[str, Channel]]] = {}
+        self._described: dict[str, tuple[ElementView, dict[str, GatewayChannel]]] = {}
         self._records: dict[str, tuple[object, float, dict[str, Any]]] = {}
 
     def view(self, element: str) -> ElementView:
         """Raises UnknownNameError, or StaleError while nothing is known of the element."""
         cpu, view = self._reader.devil_of(element), self._reader.element(element)
         if view is None:
-            raise StaleError(f"{element} is stale: {self._reader.silence_of(cpu)}.")
+            raise StaleError(f"{element} is stale: {self._reader.explain_silence(cpu)}.")
         return view
 
-    def of(self, element: str) -> dict[str, Channel]:
+    def of_element(self, element: str) -> dict[str, GatewayChannel]:
         view, known = self.view(element), self._described.get(element)
         if known is None or known[0] is not view:
             known = self._described[element] = (view, channels_of(view))
         return known[1]
 
-    def find(self, element: str, field: str) -> Channel:
-        known = self.of(element)
+    def find(self, element: str, field: str) -> GatewayChannel:
+        known = self.of_element(element)
         if field not in known:
-            raise no_such_field(self.view(element), field, known)
+            raise unknown_field_error(self.view(element), field, known)
         return known[field]
 
-    def value(self, channel: Channel) -> Any:
+    def good_value(self, channel: GatewayChannel) -> Any:
         """Raises StaleError unless it is good."""
         sample = channel.sample(vars(self._reader.read(channel.element)))
         if sample.quality != "good":
             raise StaleError(f"{channel.name} is {sample.quality}: {sample.reason}.")
         return sample.value
 
-    def record(self, element: str) -> dict[str, Any]:
+    def cached_record(self, element: str) -> dict[str, Any]:
         """For those who look again and again: the very same object, for as long as there can be no news."""
         now = time.monotonic()
         known, judged_at, record = self._records.get(element, (None, -math.inf, {}))
         try:
             view = self._reader.element(element)
             version = view and view.version()
-            if version != known or now - judged_at > _JUDGE_EVERY:
+            if version != known or now - judged_at > _RECORD_MAX_AGE:
                 record = vars(self._reader.read(element))
                 self._records[element] = (version, now, record)
         except DanteError as error:  # a reload took the element away; it may come back

@@ -11,46 +11,46 @@ from functools import partial
 from typing import Any, TypeVar
 
 from dante.client import Console, Ticket
-from dante.client.attachment import Attachment
-from dante.client.reader import Reader
+from dante.client.commands.attachment import Attachment
+from dante.client.reading.reader import Reader
 from dante.errors import AccessError, Code, CommandError, DanteError, Location, PlantError
 from dante.mailbox.messages import DEMAND, RELEASE, STOP
 from dante.plant.running import request
 
 _log = logging.getLogger(__name__)
 _T = TypeVar("_T")
-_SUPERVISOR_PATIENCE = 10.0
+_SUPERVISOR_TIMEOUT = 10.0
 # In a plant with no users the supervisor only names the writer for the log, and a STOP waits this long for that.
-_UNNAMED_STOP_AFTER = 2.0
-_LOOK_EVERY = 0.1
+_UNNAMED_STOP_TIMEOUT = 2.0
+_POLL_INTERVAL = 0.1
 # A console that holds nothing is closed after this long, which its writer cannot notice.
-_LINGER = 2.0
+_IDLE_TIMEOUT = 2.0
 # A command that has been in its element's queues this long, with no word of its progress, counts as accepted.
-_SURELY_ACCEPTED = 0.5
+_ACCEPTED_AFTER = 0.5
 
 
 def refusal(code: Code, detail: str) -> CommandError:
     return CommandError(code, Location.GATEWAY, detail)
 
 
-class Writer:
-    def __init__(self, writers: "Writers", name: str, rights_of: str) -> None:
+class OutsideWriter:
+    def __init__(self, writers: "WriterPool", name: str, rights_of: str) -> None:
         self.name = name
         self.rights_of = rights_of
         self.console: Console | None = None
-        self.keeps_until = 0.0  # when its reservations lapse
-        self.at_work = 0
+        self.release_at = 0.0  # when its reservations lapse
+        self.active_requests = 0
         self.used_at = time.monotonic()
-        self._writers = writers
+        self._pool = writers
         self._commanded: set[str] = set()
         self._unfinished: dict[str, list[Ticket]] = {}  # by element: the commands that go into its queues, in order
-        self._turn = asyncio.Lock()  # first come, first served, so that commands keep their order
+        self._send_lock = asyncio.Lock()  # first come, first served, so that commands keep their order
 
     async def open(self) -> Console:
         """Raises CommandError."""
-        async with self._turn:
+        async with self._send_lock:
             if self.console is None:
-                self.console = await self._writers.aside(partial(self._writers.open_console, self))
+                self.console = await self._pool.in_console_thread(partial(self._pool.open_console, self))
             return self.console
 
     async def send(
@@ -72,10 +72,10 @@ class Writer:
         """Send each a STOP. A writer with no console gets one for just that, however many numbers are in use."""
 
         def through_a_new_console() -> list[Ticket]:
-            with self._writers.open_console(self, for_stop=True) as console:  # its tickets end after its close
+            with self._pool.open_console(self, for_stop=True) as console:  # its tickets end after its close
                 return [console.send(STOP, element, *parameters) for element in elements]
 
-        async with self._turn:
+        async with self._send_lock:
             if self.console is None:
                 return await asyncio.to_thread(through_a_new_console)  # not `aside`, where others may be waiting
             return [self.console.send(STOP, element, *parameters) for element in elements]
@@ -104,8 +104,8 @@ class Writer:
             if is_queued and record["quality"] != "stale":
                 queued_at = min(queued_at, time.monotonic())
                 has_progressed = own[:1] == [ticket] and record["fraction_done"] is not None
-                beats.add(self._writers.last_beat(element))  # time in which the DEVIL did not run proves nothing
-                if has_progressed or (len(beats) > 2 and time.monotonic() > queued_at + _SURELY_ACCEPTED):
+                beats.add(self._pool.last_beat(element))  # time in which the DEVIL did not run proves nothing
+                if has_progressed or (len(beats) > 2 and time.monotonic() > queued_at + _ACCEPTED_AFTER):
                     return
             await asyncio.sleep(pause)
             pause = min(2 * pause, 0.02)
@@ -133,31 +133,31 @@ class Writer:
                     await ticket
 
 
-class Writers:
+class WriterPool:
     def __init__(self, reader: Reader, release_after: float) -> None:
         self._reader = reader
         self._release_after = release_after
-        self._writers: dict[Hashable, Writer] = {}
+        self._writers: dict[Hashable, OutsideWriter] = {}
         self._in_session: set[Hashable] = set()
         # One thread: a console has said goodbye before its writer's next one says hello.
         self._thread = ThreadPoolExecutor(1, "consoles")
 
-    def aside(self, work: Callable[[], _T]) -> "asyncio.Future[_T]":
+    def in_console_thread(self, work: Callable[[], _T]) -> "asyncio.Future[_T]":
         return asyncio.get_running_loop().run_in_executor(self._thread, work)
 
     @contextlib.contextmanager
-    def writer(self, key: Hashable, name: str, rights_of: str | None = None) -> Iterator[Writer]:
+    def writer(self, key: Hashable, name: str, rights_of: str | None = None) -> Iterator[OutsideWriter]:
         """The writer that `key` stands for. Its console stays open at least until this is left."""
-        writer = self._writers.get(key) or self._writers.setdefault(key, Writer(self, name, rights_of or name))
-        writer.at_work += 1
-        writer.keeps_until = math.inf
+        writer = self._writers.get(key) or self._writers.setdefault(key, OutsideWriter(self, name, rights_of or name))
+        writer.active_requests += 1
+        writer.release_at = math.inf
         try:
             yield writer
         finally:
-            writer.at_work -= 1
+            writer.active_requests -= 1
             writer.used_at = time.monotonic()
-            if writer.keeps_until and key not in self._in_session:
-                writer.keeps_until = writer.used_at + self._release_after
+            if writer.release_at and key not in self._in_session:
+                writer.release_at = writer.used_at + self._release_after
             self._close_if_due(key, writer)
 
     def begin_session(self, key: Hashable) -> None:
@@ -167,21 +167,21 @@ class Writers:
     def end_session(self, key: Hashable) -> None:
         self._in_session.discard(key)
         if writer := self._writers.get(key):
-            writer.keeps_until = 0.0
+            writer.release_at = 0.0
             self._close_if_due(key, writer)
 
-    async def attend(self) -> None:
+    async def close_idle_forever(self) -> None:
         while True:
-            await asyncio.sleep(_LOOK_EVERY)
+            await asyncio.sleep(_POLL_INTERVAL)
             for key, writer in list(self._writers.items()):
                 self._close_if_due(key, writer)
 
-    def _close_if_due(self, key: Hashable, writer: Writer) -> None:
+    def _close_if_due(self, key: Hashable, writer: OutsideWriter) -> None:
         now = time.monotonic()
-        if writer.at_work:
+        if writer.active_requests:
             return
-        if now < writer.keeps_until and writer.console is not None:
-            if now < writer.used_at + _LINGER:
+        if now < writer.release_at and writer.console is not None:
+            if now < writer.used_at + _IDLE_TIMEOUT:
                 return
             writer.used_at = now
             if writer.holds_anything():
@@ -191,14 +191,16 @@ class Writers:
             self._thread.submit(writer.console.close)
 
     async def close(self) -> None:
-        await asyncio.gather(*(self.aside(each.console.close) for each in self._writers.values() if each.console))
+        await asyncio.gather(
+            *(self.in_console_thread(each.console.close) for each in self._writers.values() if each.console)
+        )
 
     def last_beat(self, element: str) -> int:
         """When the element's DEVIL last showed life, which it does four times a second."""
         view = self._reader.element(element)
         return view.devil.window.beat.load() if view else 0
 
-    def require_a_number(self) -> None:
+    def require_free_console(self) -> None:
         file = self._reader.current_file()
         numbers = file.central.hosts.own_consoles()
         used = sum(map(file.is_slot_claimed, numbers))
@@ -206,13 +208,13 @@ class Writers:
             detail = f"{used} of the {len(numbers)} console numbers are in use; the rest are for the control room."
             raise refusal(Code.NO_FREE_CONSOLE, detail)
 
-    def open_console(self, writer: Writer, for_stop: bool = False) -> Console:
+    def open_console(self, writer: OutsideWriter, for_stop: bool = False) -> Console:
         """It waits for CARON and the supervisor, so it is called `aside`."""
 
         def voucher(attachment: Attachment) -> None:
             may_go_unnamed = for_stop and not attachment.central.has_users.load()
             try:
-                timeout = _UNNAMED_STOP_AFTER if may_go_unnamed else _SUPERVISOR_PATIENCE
+                timeout = _UNNAMED_STOP_TIMEOUT if may_go_unnamed else _SUPERVISOR_TIMEOUT
                 self.vouch(writer, attachment.number, attachment.incarnation, timeout)
             except CommandError as error:
                 if not may_go_unnamed or error.code != Code.CPU_NOT_ALIVE:
@@ -220,7 +222,7 @@ class Writers:
                 _log.warning("Console %d sends a STOP for %r, unnamed: %s", attachment.number, writer.name, error)
 
         if not for_stop:
-            self.require_a_number()
+            self.require_free_console()
         try:
             console = Console(self._reader, for_stop=for_stop)
         except (PlantError, OSError) as error:
@@ -232,7 +234,9 @@ class Writers:
             raise
         return console
 
-    def vouch(self, writer: Writer, console: int, incarnation: int, timeout: float = _SUPERVISOR_PATIENCE) -> None:
+    def vouch(
+        self, writer: OutsideWriter, console: int, incarnation: int, timeout: float = _SUPERVISOR_TIMEOUT
+    ) -> None:
         """The supervisor takes this process's word for who is at a console."""
         who = {"name": writer.name, "rights_of": writer.rights_of, "console": console, "incarnation": incarnation}
         try:

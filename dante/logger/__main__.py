@@ -7,7 +7,7 @@ import signal
 import sys
 
 from dante.mailbox._core import MapFault
-from dante.mailbox.central import Place
+from dante.mailbox.central import WindowPlace
 from dante.mailbox.mapfile import MapFile
 from dante.plant.process_log import start_logging
 
@@ -18,9 +18,9 @@ def main(descriptor: int) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy only sorts here, and needs no pool of threads
     try:
         file = MapFile(descriptor)
-        window = file.window(Place(*given["place"]))
+        window = file.window(WindowPlace(*given["place"]))
         if window.is_blank():
-            window.sign()
+            window.initialise()
         # Only now, so that CARON gets to know the window meanwhile and the plant is up one ALIVE check sooner.
         from dante.logger.loop import Logger
         from dante.logger.plan import LoggerPlan

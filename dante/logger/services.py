@@ -2,16 +2,16 @@
 
 from datetime import UTC, datetime
 
-from dante.client.times import nanoseconds
+from dante.client.times import to_nanoseconds
 from dante.errors import Code, DanteError, suggestion
-from dante.logger.alarms import AlarmBook, Now
-from dante.logger.feeds import Feeds
-from dante.logger.mail import Order, refusal
-from dante.logger.recorder import Recorder
+from dante.logger.alarms.book import AlarmBook, Now
+from dante.logger.mailbox import LoggerCommand, refusal
+from dante.logger.monitoring.plant import PlantMonitor
+from dante.logger.post_mortems import PostMortemRecorder
 from dante.mailbox.alarm_board import ACKNOWLEDGE, LOGGER_ELEMENT, SHELVE, TRIGGER, UNSHELVE
-from dante.mailbox.watching import element_of, is_meant
+from dante.mailbox.watch_options import alarm_matches, element_of_alarm
 
-_LONGEST_SHELF_DAYS = 366
+_MAX_SHELF_DAYS = 366
 # Each one's least and most parameters, and its usage.
 _USAGE = {
     ACKNOWLEDGE: (0, 1, "ELEMENT [ALARM]"),
@@ -21,13 +21,13 @@ _USAGE = {
 }
 
 
-class Services:
-    def __init__(self, book: AlarmBook, feeds: Feeds, recorder: Recorder) -> None:
+class LoggerServices:
+    def __init__(self, book: AlarmBook, feeds: PlantMonitor, recorder: PostMortemRecorder) -> None:
         self._book = book
-        self._feeds = feeds
+        self._monitor = feeds
         self._recorder = recorder
 
-    def run(self, order: Order, now: Now) -> bool:
+    def run(self, order: LoggerCommand, now: Now) -> bool:
         """False if the command goes on, until its post-mortem is stored. Raises CommandError."""
         if order.service not in _USAGE:
             raise refusal(
@@ -39,10 +39,12 @@ class Services:
         which = order.parameters[least] if len(order.parameters) > least else ""
         if order.service == TRIGGER:
             cause = f"by hand ({order.user})"
-            self._recorder.trigger(self._post_mortem(which), cause, int(now.monotonic * 1e9)).orders.append(order)
+            self._recorder.trigger(self._choose_post_mortem(which), cause, int(now.monotonic * 1e9)).commands.append(
+                order
+            )
             return False
-        until = _until(order.parameters[0], now) if order.service == SHELVE else 0.0
-        for name in self._alarms(order.element, which):
+        until = _parse_shelf_end(order.parameters[0], now) if order.service == SHELVE else 0.0
+        for name in self._choose_alarms(order.element, which):
             if order.service == ACKNOWLEDGE:
                 self._book.acknowledge(name, order.user)
             elif order.service == SHELVE:
@@ -51,21 +53,21 @@ class Services:
                 self._book.unshelve(name, order.user, now)
         return True
 
-    def _alarms(self, element: str, which: str) -> list[str]:
-        if which in self._book and element_of(which) == element:
+    def _choose_alarms(self, element: str, which: str) -> list[str]:
+        if which in self._book and element_of_alarm(which) == element:
             return [which]
-        possible = self._feeds.alarms_of(element)
-        names = sorted({*(possible or ()), *(name for name in self._book.names() if element_of(name) == element)})
+        possible = self._monitor.alarms_of(element)
+        names = sorted({*(possible or ()), *(name for name in self._book.names() if element_of_alarm(name) == element)})
         if not names and possible is None:
             raise refusal(Code.CPU_NOT_ALIVE, f"The DEVIL of {element} has not started, so its alarms are not known.")
         if not names:
             raise refusal(Code.BAD_ELEMENT_NAME, f"There is no element {element}.")
-        meant = [which] if which in names else [name for name in names if not which or is_meant(name, which)]
+        meant = [which] if which in names else [name for name in names if not which or alarm_matches(name, which)]
         if not meant:
             raise refusal(Code.BAD_PARAMETER, f"{element} has no alarm {which[:60]}; it has {', '.join(names)}.")
         return meant
 
-    def _post_mortem(self, name: str) -> str:
+    def _choose_post_mortem(self, name: str) -> str:
         names = self._recorder.names
         if not names:
             detail = 'The plant has no post-mortem. Add [post_mortem.NAME] with elements = ["..."] to plant.toml.'
@@ -75,11 +77,11 @@ class Services:
         return name or names[0]
 
 
-def _until(text: str, now: Now) -> float:
+def _parse_shelf_end(text: str, now: Now) -> float:
     try:
-        until = nanoseconds(text, ahead=True) / 1e9
+        until = to_nanoseconds(text, ahead=True) / 1e9
     except DanteError as error:
         raise refusal(Code.BAD_PARAMETER, str(error)) from None
-    if not now.wall < until < now.wall + _LONGEST_SHELF_DAYS * 86_400:
+    if not now.wall < until < now.wall + _MAX_SHELF_DAYS * 86_400:
         raise refusal(Code.OUT_OF_LIMITS, f"A shelf ends in the future, and within a year; {text[:40]} does not.")
     return until

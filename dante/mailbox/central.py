@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from dante.mailbox._core import Bell, MapFault, Records, Word
 from dante.mailbox.grants import Grants
-from dante.mailbox.hosts import Hosts
+from dante.mailbox.hosts import HostTable
 from dante.mailbox.layouts import (
     CARON,
     CENTRAL,
@@ -38,18 +38,18 @@ _LEAST_DIRECTORY = 160 * KIB
 _LEAST_LOGS = 1856 * KIB
 
 
-class State(StrEnum):
+class CpuState(StrEnum):
     NOT_INIT = "NotInit"
     DEAD = "Dead"
     ALIVE = "Alive"
     BUS_ERROR = "BusError"
 
 
-_STATES = list(State)
-_BUS_ERROR = _STATES.index(State.BUS_ERROR)
+_STATES = list(CpuState)
+_BUS_ERROR = _STATES.index(CpuState.BUS_ERROR)
 
 
-class Status:
+class CpuStatusEntry:
     """One CPU's entry in an ALIVE status array."""
 
     def __init__(self, memory: memoryview) -> None:
@@ -63,19 +63,19 @@ class Status:
         self.starts = CPU_STATUS.word(memory, "starts")
 
     @property
-    def state(self) -> State:
+    def state(self) -> CpuState:
         index = self._state.load()
-        return _STATES[index] if index < len(_STATES) else State.DEAD
+        return _STATES[index] if index < len(_STATES) else CpuState.DEAD
 
     @state.setter
-    def state(self, state: State) -> None:
+    def state(self, state: CpuState) -> None:
         self._state.store(_STATES.index(state))
 
     def is_in_bus_error(self) -> bool:
         return self._state.load() == _BUS_ERROR
 
 
-class Slot(Mailboxes):
+class ConsoleSlot(Mailboxes):
     """A console's counter and mailboxes."""
 
     def __init__(self, memory: memoryview, caron_bell: Bell) -> None:
@@ -88,7 +88,7 @@ class Slot(Mailboxes):
         return 0 < self.lease.load() <= time.monotonic_ns()
 
 
-class Place(NamedTuple):
+class WindowPlace(NamedTuple):
     """Where a DEVIL's window lies. The edition is new whenever the window has been made blank."""
 
     cpu: int
@@ -100,7 +100,7 @@ class Place(NamedTuple):
 class Directory(NamedTuple):
     """The windows of the DEVILs and the Logger, and the global element list. The supervisor publishes both at once."""
 
-    places: dict[int, Place]
+    places: dict[int, WindowPlace]
     elements: dict[str, int]
     groups: bytes = b""  # from `pack_groups`. Few readers need them, so `Central.selector` unpacks them.
 
@@ -147,7 +147,7 @@ class Central:
         self._memory = memory[:size]
         self._records = Records(self._memory)
         self._directory_size: int = directory_size
-        self._statuses: dict[int, Status] = {}
+        self._statuses: dict[int, CpuStatusEntry] = {}
         self._selector = (0, Selector((), {}))  # and the version of the directory that it is of
         self.size: int = size
         self.timeout: float = timeout
@@ -160,7 +160,7 @@ class Central:
         self.has_users = CENTRAL.word(memory, "has_users")
         self.run = CENTRAL.word(memory, "run")  # when the map was made; it tells this map's log entries from others'
         self.grants = Grants(CENTRAL.view(memory, "grants"))
-        self.hosts = Hosts(CENTRAL.view(memory, "hosts"))
+        self.hosts = HostTable(CENTRAL.view(memory, "hosts"))
 
     @staticmethod
     def identity(plant: str, timeout: float, least_size: int, elements: int, group_bytes: int = 0) -> tuple[bytes, int]:
@@ -194,27 +194,27 @@ class Central:
         """For seeing at a glance whether any CPU's status has changed."""
         return bytes(self._memory[CENTRAL.offset("caron_status") : CENTRAL.offset("hosts")])
 
-    def status(self, cpu: int) -> Status:
+    def status(self, cpu: int) -> CpuStatusEntry:
         if cpu not in self._statuses:
             self._statuses[cpu] = self._status(cpu)
         return self._statuses[cpu]
 
-    def _status(self, cpu: int) -> Status:
+    def _status(self, cpu: int) -> CpuStatusEntry:
         if cpu == CARON:
-            return Status(CENTRAL.view(self._memory, "caron_status"))
+            return CpuStatusEntry(CENTRAL.view(self._memory, "caron_status"))
         if cpu == LOGGER:
-            return Status(CENTRAL.view(self._memory, "logger_status"))
+            return CpuStatusEntry(CENTRAL.view(self._memory, "logger_status"))
         array, numbers = ("console_status", CONSOLE_SLOTS) if cpu in CONSOLE_SLOTS else ("devil_status", DEVILS)
         at = CENTRAL.offset(array) + numbers.index(cpu) * CPU_STATUS.size
-        return Status(self._memory[at : at + CPU_STATUS.size])
+        return CpuStatusEntry(self._memory[at : at + CPU_STATUS.size])
 
     @staticmethod
     def slot_offset(console: int) -> int:
         return CENTRAL.offset("consoles") + CONSOLE_SLOTS.index(console) * CONSOLE_SLOT.size
 
-    def slot(self, console: int) -> Slot:
+    def slot(self, console: int) -> ConsoleSlot:
         at = self.slot_offset(console)
-        return Slot(self._memory[at : at + CONSOLE_SLOT.size], self.bell)
+        return ConsoleSlot(self._memory[at : at + CONSOLE_SLOT.size], self.bell)
 
     def caron_is_running(self) -> bool:
         return is_recent(self.beat, self.timeout)
@@ -239,7 +239,7 @@ class Central:
         if windows > len(_WITH_WINDOW) or not self.has_room_for(elements, group_bytes):
             raise MapFault("impossible directory")
         middle = DIRECTORY_HEAD.size + windows * DIRECTORY_WINDOW.size
-        places = map(Place._make, DIRECTORY_WINDOW.codec.iter_unpack(body[DIRECTORY_HEAD.size : middle]))
+        places = map(WindowPlace._make, DIRECTORY_WINDOW.codec.iter_unpack(body[DIRECTORY_HEAD.size : middle]))
         end = middle + elements * DIRECTORY_ELEMENT.size
         names = {name.decode("latin-1"): cpu for name, cpu in DIRECTORY_ELEMENT.codec.iter_unpack(body[middle:end])}
         found = Directory({place.cpu: place for place in places}, names, body[end : end + group_bytes])

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, get_args
 
 from dante.mailbox._core import MapFault, Records
 from dante.mailbox.layouts import CONSOLE_SLOTS, GRANT, record_size
-from dante.mailbox.messages import RELEASE, REQUESTS
+from dante.mailbox.messages import DEMAND_SERVICES, RELEASE
 from dante.mailbox.records import decode_text
 from dante.mailbox.selector import Selector
 
@@ -34,7 +34,7 @@ class Grant(NamedTuple):
         """
         if service == RELEASE and not has_parameters:  # letting go is never barred
             return ""
-        if service in REQUESTS:  # nor is reading
+        if service in DEMAND_SERVICES:  # nor is reading
             return ""
         if not self.user:
             return "This plant has users, and nobody is logged in at this console"

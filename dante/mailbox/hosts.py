@@ -11,7 +11,7 @@ from dante.mailbox.layouts import CARON, CONSOLES, DEVILS, HOST_LIST_SIZE, HOSTS
 
 CENTRE = "centre"
 # A reason that starts with this ends the host: it would drive the same hardware as the first, and later take its place.
-DOUBLE = "It runs twice."
+DUPLICATE_HOST = "It runs twice."
 _TITLES = {CARON: "CARON", LOGGER: "The Logger"}
 
 
@@ -44,7 +44,7 @@ class HostStatus(NamedTuple):
         return consoles, round_trip, clock, " ".join(map(str, self.devils))
 
 
-def reasons(hosts: Iterable[HostStatus]) -> list[str]:
+def link_problems(hosts: Iterable[HostStatus]) -> list[str]:
     """Why they are not Linked: a line for each cause, with the hosts that share it."""
     names: dict[tuple[LinkState, str], list[str]] = {}
     for each in hosts:
@@ -53,7 +53,7 @@ def reasons(hosts: Iterable[HostStatus]) -> list[str]:
     return [f"{', '.join(own)}: {link}. {reason}" for (link, reason), own in names.items()]
 
 
-class Hosts:
+class HostTable:
     def __init__(self, memory: memoryview) -> None:
         self._memory = memory
         self._records = Records(memory)
@@ -66,11 +66,11 @@ class Hosts:
     def _word(self, array: str, devil: int) -> Word:
         return Word(HOSTS.view(self._memory, array)[8 * DEVILS.index(devil) :])
 
-    def lent(self, devil: int) -> Word:
+    def lent_until(self, devil: int) -> Word:
         """The monotonic time until which a DEVIL on another host may start commands. The link writes it."""
         return self._word("lent", devil)
 
-    def restarts(self, devil: int) -> Word:
+    def restart_requests(self, devil: int) -> Word:
         """The supervisor counts this up to have a DEVIL on another host restarted."""
         return self._word("restarts", devil)
 
@@ -79,7 +79,7 @@ class Hosts:
         first, count = self._first_console.load(), self._consoles.load()
         return range(first, min(first + count, CONSOLES.stop)) if first in CONSOLES else CONSOLES
 
-    def share_consoles(self, own: range) -> None:
+    def set_own_consoles(self, own: range) -> None:
         self._consoles.store(len(own))
         self._first_console.store(own.start)
 
@@ -106,7 +106,7 @@ class Hosts:
         """Is this host not the centre, and does that DEVIL run here?"""
         return any(host.here and host.host != CENTRE and devil in host.devils for host in self._list())
 
-    def obstacle(self, cpu: int) -> str:
+    def why_unreachable(self, cpu: int) -> str:
         """What is known to keep a CPU on another host out of reach, as part of a sentence. Otherwise nothing."""
         for host in self._way_to(cpu):
             if host.link is LinkState.REFUSED:
@@ -115,14 +115,14 @@ class Hosts:
                 return "this host's link is down" if host.here else f"the link to {host.host} is down"
         return ""
 
-    def silence_of(self, cpu: int, title: str = "", seeming: str = "is not running") -> str:
+    def explain_silence(self, cpu: int, title: str = "", seeming: str = "is not running") -> str:
         """Why CARON, the Logger or a DEVIL shows no life, as far as this host can know."""
-        title, obstacle = title or _TITLES.get(cpu, f"DEVIL {cpu}"), self.obstacle(cpu)
+        title, obstacle = title or _TITLES.get(cpu, f"DEVIL {cpu}"), self.why_unreachable(cpu)
         return f"{title} is out of reach, as {obstacle}" if obstacle else f"{title} {seeming}"
 
-    def fate_of(self, cpu: int, seeming: str) -> str:
+    def explain_loss(self, cpu: int, seeming: str) -> str:
         """What befell a CPU that has fallen silent. On another host, one that seems to have "died" may well live."""
-        if obstacle := self.obstacle(cpu):
+        if obstacle := self.why_unreachable(cpu):
             return f"went out of reach ({obstacle})"
         return f"{seeming} or went out of reach" if self._way_to(cpu) else seeming
 

@@ -26,11 +26,11 @@ class LogArea:
         self._log = Log(memory[LOG_CONTROL.size :], self._head, LOG_CONTROL.word(memory, "oldest"))
         self._half = (len(memory) - LOG_CONTROL.size) // 2
         self._number = 0
-        self.kept = LOG_CONTROL.word(memory, "kept")  # the position before which the Logger needs nothing
+        self.stored_up_to = LOG_CONTROL.word(memory, "kept")  # the position before which the Logger needs nothing
 
     def is_crowded(self) -> bool:
         """Is half of it waiting for the Logger? The other half is for the ends of what is under way."""
-        return self._head.load() - self.kept.load() > self._half
+        return self._head.load() - self.stored_up_to.load() > self._half
 
     def read(self, position: int = 0) -> tuple[int, list[LogEntry]]:
         """The position to read from next time, and the entries that remain from `position` on."""

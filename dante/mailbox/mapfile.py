@@ -10,7 +10,7 @@ from typing import Self
 
 from dante.errors import PlantError
 from dante.mailbox._core import Bell, MapFault
-from dante.mailbox.central import Central, Place, State
+from dante.mailbox.central import Central, CpuState, WindowPlace
 from dante.mailbox.layouts import CENTRAL, CONSOLE_SLOTS, MIB
 from dante.mailbox.locks import is_claimed
 from dante.mailbox.mapping import map_whole
@@ -49,8 +49,8 @@ class MapFile:
         made = cls(descriptor)
         made.central.run.store(time.time_ns())
         for console in CONSOLE_SLOTS:
-            made.central.slot(console).sign()
-            made.central.status(console).state = State.DEAD
+            made.central.slot(console).initialise()
+            made.central.status(console).state = CpuState.DEAD
         return made
 
     def _map(self) -> memoryview:
@@ -70,7 +70,7 @@ class MapFile:
     def grow(self, path: Path, size: int) -> None:
         _reserve(self.descriptor, path, size)
 
-    def window(self, place: Place) -> Window:
+    def window(self, place: WindowPlace) -> Window:
         if place.offset + place.size > len(self._memory):
             self._memory = self._map()
         end = place.offset + place.size
@@ -90,7 +90,7 @@ class MapFile:
         return os.open(f"/proc/self/fd/{self.descriptor}", os.O_RDWR)
 
 
-def map_own_window(descriptor: int, place: Place) -> Window:
+def map_own_window(descriptor: int, place: WindowPlace) -> Window:
     """What a DEVIL maps: its window, and the one page that holds nothing but CARON's bell."""
     bell = Bell(memoryview(mmap.mmap(descriptor, mmap.PAGESIZE, offset=CENTRAL.offset("bell"))))
     return Window(place.cpu, memoryview(mmap.mmap(descriptor, place.size, offset=place.offset)), bell)

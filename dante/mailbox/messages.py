@@ -13,16 +13,16 @@ from dante.mailbox.layouts import FRAME
 
 MAX_TEXT = 4096
 EVERYONE = 0
-NAME = re.compile(r"[A-Z0-9][A-Z0-9*_]{7}")
-SERVICE = re.compile(r"[A-Z][A-Z0-9_]{0,3}")
+ELEMENT_NAME = re.compile(r"[A-Z0-9][A-Z0-9*_]{7}")
+SERVICE_CODE = re.compile(r"[A-Z][A-Z0-9_]{0,3}")
 STOP = "STOP"
 RELEASE = "RELE"
 # Requests for measurements on demand: for so many, and until further notice.
-DEMAND, WANT = REQUESTS = ("DMND", "WANT")
+DEMAND, WANT = DEMAND_SERVICES = ("DMND", "WANT")
 # A service that starts with this goes to the Logger, whatever its element. No class can have one.
-FOR_LOGGER = "@"
+LOGGER_SERVICE_PREFIX = "@"
 RESERVE = "RESV"
-SYNCHRONOUS = "SRMP"  # a supply's part in a synchronous ramp
+SYNCHRONOUS_RAMP = "SRMP"  # a supply's part in a synchronous ramp
 # Commands leave this much of a mailbox free. STOP and notices may use it, so they pass where commands are held up.
 URGENT_RESERVE = 1024
 
@@ -36,7 +36,7 @@ PAST_STOP = 10
 # With DIRECT, it is a STOP that a crate's link passes from a console to a DEVIL while CARON is out of reach. The
 # frame's time is then the monotonic time by which it must start, and towards the DEVIL its term is that DEVIL's
 # incarnation.
-LATEST, EXPERT, TOGETHER, DEPUTY, LEASED, DIRECT = 1, 2, 4, 8, 16, 32
+LATEST, EXPERT, GROUPED, DEPUTY, LEASED, DIRECT = 1, 2, 4, 8, 16, 32
 WORDS = {DONE: b"DONE", ERRO: b"ERRO", WARN: b"WARN"}
 
 pack_frame = FRAME.codec.pack
@@ -84,13 +84,13 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
-def clipped(text: str, size: int) -> bytes:
+def clip_utf8(text: str, size: int) -> bytes:
     """UTF-8 of at most `size` bytes, never cut inside a character."""
     encoded = text.encode(errors="replace")
     return encoded if len(encoded) <= size else encoded[:size].decode(errors="ignore").encode()
 
 
-def spell_parameter(value: object) -> str:
+def format_parameter(value: object) -> str:
     """A parameter as it stands in a command. Text that is not one plain word is quoted as in JSON."""
     if type(value) is float:
         return repr(value)
@@ -130,7 +130,7 @@ def _command_head(service: str, element: str) -> str:
 
 
 def command_text(console: int, service: str, element: str, parameters: Iterable[object]) -> bytes:
-    text = " ".join([f"{console:03} {_command_head(service, element)}", *map(spell_parameter, parameters)]).encode()
+    text = " ".join([f"{console:03} {_command_head(service, element)}", *map(format_parameter, parameters)]).encode()
     if len(text) > MAX_TEXT:
         raise too_long(len(text), Location.CONSOLE_SEND)
     return text
@@ -176,7 +176,7 @@ def parse_command(text: bytes, console: int, location: Location) -> tuple[str, s
 
 def _notice_tail(notice: Notice) -> bytes:
     fields = f"{notice.code:16} {notice.location:16}".encode()
-    return b"%b %b" % (fields, clipped(printable(notice.detail), _MAX_DETAIL)) if notice.detail else fields
+    return b"%b %b" % (fields, clip_utf8(printable(notice.detail), _MAX_DETAIL)) if notice.detail else fields
 
 
 def report_text(notice: Notice, to: int) -> bytes:

@@ -11,14 +11,14 @@ from dante.mailbox.window import Window
 _AT = WINDOW.offset("queue_list")
 
 
-class Queued(NamedTuple):
+class QueuedCommand(NamedTuple):
     element: str
     running: bool  # in the Progress queue, else in the Wait queue
     console: int
     text: str
 
 
-def publish_queue_list(window: Window, commands: Iterable[Queued]) -> None:
+def publish_queue_list(window: Window, commands: Iterable[QueuedCommand]) -> None:
     """As many as fit."""
     lines = bytearray()
     for command in commands:
@@ -29,10 +29,11 @@ def publish_queue_list(window: Window, commands: Iterable[Queued]) -> None:
     window.records.publish(_AT, bytes(lines).ljust(QUEUE_LIST_SIZE, b"\0"))
 
 
-def read_queue_list(window: Window) -> list[Queued]:
+def read_queue_list(window: Window) -> list[QueuedCommand]:
     try:
         return [
-            Queued(*json.loads(line)) for line in window.records.read(_AT, QUEUE_LIST_SIZE).rstrip(b"\0").splitlines()
+            QueuedCommand(*json.loads(line))
+            for line in window.records.read(_AT, QUEUE_LIST_SIZE).rstrip(b"\0").splitlines()
         ]
     except (ValueError, TypeError, RecursionError, MapFault):
         return []

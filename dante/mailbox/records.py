@@ -9,7 +9,7 @@ from construct import Bytes, Float64n, Int64sn
 
 from dante.mailbox.descriptions import Field
 from dante.mailbox.layouts import RECORD_HEAD, RECORD_TAIL, Layout, whole_words
-from dante.mailbox.messages import clipped
+from dante.mailbox.messages import clip_utf8
 
 _COUNT = Layout("count" / Int64sn)  # what an array's items follow
 _DTYPES = {"float": "=f8", "int": "=i8"}
@@ -38,12 +38,12 @@ def _storage(field: Field) -> Any:
     return Float64n if field.type == "float" else Int64sn
 
 
-def blank(field: Field) -> Any:
+def blank_value(field: Field) -> Any:
     """What a reading holds until its class sets it."""
     return () if field.is_array else {"float": math.nan, "int": 0, "bool": False}.get(field.type, "")
 
 
-def encoder(field: Field) -> Callable[[Any], Any]:
+def value_encoder(field: Field) -> Callable[[Any], Any]:
     """A function from a value to what the record's codec packs. It raises TypeError or ValueError on a wrong one."""
     if field.is_array:
         return lambda value: _encode_array(field, value)
@@ -78,7 +78,7 @@ def _encode_bool(value: Any) -> bool:
 def _encode_text(field: Field, value: Any) -> bytes:
     if not isinstance(value, str):
         raise TypeError("it is not text")
-    return clipped(value, field.length)
+    return clip_utf8(value, field.length)
 
 
 def _encode_choice(field: Field, value: Any) -> int:
@@ -110,7 +110,7 @@ def decode_text(stored: bytes) -> str:
     return stored.rstrip(b"\0").decode(errors="replace")
 
 
-def decode(field: Field, stored: Any) -> Any:
+def decode_value(field: Field, stored: Any) -> Any:
     if field.type == "enum":
         return field.choices[stored] if 0 <= stored < len(field.choices) else ""
     if field.is_array:

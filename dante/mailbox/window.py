@@ -53,7 +53,7 @@ class Mailboxes:
         self.up.used()
         self.down.used()
 
-    def fill(self) -> tuple[float, float]:
+    def fill_levels(self) -> tuple[float, float]:
         """How full the mailboxes to and from CARON are, from 0 to 1. For onlookers, and so only nearly right."""
 
         def fraction(ring: Ring, name: str) -> float:
@@ -67,13 +67,13 @@ class Mailboxes:
     def is_blank(self) -> bool:
         return not any(self._memory[: len(self._identity)])
 
-    def sign(self) -> None:
+    def initialise(self) -> None:
         """Make blank memory usable, with empty rings."""
         self.up.clear()
         self.down.clear()
         self._memory[: len(self._identity)] = self._identity
 
-    def condemn(self) -> None:
+    def mark_damaged(self) -> None:
         """For an owner that found damage which CARON cannot see: make it see."""
         self._memory[:8] = b"DAMAGED!"
 
@@ -83,7 +83,7 @@ class Mailboxes:
         self._memory[:end] = bytes(end)
 
 
-class Entry(NamedTuple):
+class NameEntry(NamedTuple):
     """One element in the name table."""
 
     name: bytes
@@ -93,36 +93,38 @@ class Entry(NamedTuple):
     static_size: int
     check: int = 0
 
-    def checked(self, static: bytes) -> "Entry":
+    def checked(self, static: bytes) -> "NameEntry":
         return self._replace(check=zlib.crc32(NAME_ENTRY.codec.pack(*self._replace(check=0)) + static))
 
 
-class Tables:
+class WindowTables:
     """What follows a window's mailboxes, laid out for given elements. Each is its class's index and static record."""
 
     def __init__(self, classes: Sequence[ElementClass], elements: Sequence[tuple[int, Mapping[str, Any]]]) -> None:
         described = dump_classes(classes)
         self.classes = CLASSES_HEAD.codec.pack(zlib.crc32(described)) + described
         self.slots = 1 << (2 * len(elements)).bit_length()
-        self.entries: list[Entry] = []
+        self.entries: list[NameEntry] = []
         self.statics = [json.dumps(static, separators=(",", ":")).encode() for _, static in elements]
         sizes = [record_size(record_layout(described.readings).size) for described in classes]
         static_at = _names_at(len(self.classes)) + self.slots * NAME_ENTRY.size
         record_at = whole_words(static_at + sum(map(len, self.statics)))
         for (index, static), text in zip(elements, self.statics, strict=True):
-            self.entries.append(Entry(static["name"].encode(), index, record_at, static_at, len(text)).checked(text))
+            self.entries.append(
+                NameEntry(static["name"].encode(), index, record_at, static_at, len(text)).checked(text)
+            )
             static_at += len(text)
             record_at += sizes[index]
         self.end = record_at
 
     def image(self) -> bytes:
         """The descriptions, the name table and the static records. Names are placed as `Window._probe` looks."""
-        slots: dict[int, Entry] = {}
+        slots: dict[int, NameEntry] = {}
         for entry in self.entries:
             place = zlib.crc32(entry.name)
             while slots.setdefault(place % self.slots, entry) is not entry:
                 place += 1
-        free = Entry(_FREE, 0, 0, 0, 0)
+        free = NameEntry(_FREE, 0, 0, 0, 0)
         names = (NAME_ENTRY.codec.pack(*slots.get(place, free)) for place in range(self.slots))
         return b"".join([self.classes.ljust(whole_words(len(self.classes)), b"\0"), *names, *self.statics])
 
@@ -165,7 +167,7 @@ class Window(Mailboxes):
         self.records = Records(memory)
         self.incarnation = WINDOW.word(memory, "incarnation")
         self.beat = WINDOW.word(memory, "beat")
-        self.left = WINDOW.word(memory, "left")
+        self.orderly_exit = WINDOW.word(memory, "left")
         self.in_progress = WINDOW.word(memory, "in_progress")
         self.waiting = WINDOW.word(memory, "waiting")
         self.term = WINDOW.word(memory, "term")
@@ -187,7 +189,7 @@ class Window(Mailboxes):
             if sizes != self._sizes or zlib.crc32(self._memory[part]) != check:
                 raise MapFault("damaged tables")
 
-    def write_tables(self, tables: Tables) -> None:
+    def write_tables(self, tables: WindowTables) -> None:
         """Leaves `incarnation` at 0, for the DEVIL to set once it has published its records."""
         self.incarnation.store(0)
         image = tables.image()
@@ -212,7 +214,7 @@ class Window(Mailboxes):
             raise MapFault("impossible trace")
         return LogArea(self._memory[-size:]) if size else None
 
-    def _probe(self, name: bytes) -> Iterator[tuple[int, Entry]]:
+    def _probe(self, name: bytes) -> Iterator[tuple[int, NameEntry]]:
         """The slots where `name` may be: open addressing from its CRC-32."""
         start, slots = _names_at(self._classes_size.load()), self._name_slots.load()
         if start + slots * NAME_ENTRY.size > len(self._memory):
@@ -220,12 +222,12 @@ class Window(Mailboxes):
         first = zlib.crc32(name)
         for step in range(slots):
             at = start + (first + step) % slots * NAME_ENTRY.size
-            yield at, Entry._make(NAME_ENTRY.codec.unpack_from(self._memory, at))
+            yield at, NameEntry._make(NAME_ENTRY.codec.unpack_from(self._memory, at))
 
-    def entries(self) -> list[Entry]:
+    def entries(self) -> list[NameEntry]:
         return [entry for _, entry in self._probe(b"") if entry.name != _FREE]
 
-    def find(self, name: str) -> Entry | None:
+    def find(self, name: str) -> NameEntry | None:
         wanted = name.encode()
         found = next((entry for _, entry in self._probe(wanted) if entry.name in (wanted, _FREE)), None)
         return found if found and found.name == wanted else None
@@ -240,7 +242,7 @@ class Window(Mailboxes):
         except (ValueError, TypeError, RecursionError):
             raise MapFault("unreadable class descriptions") from None
 
-    def static(self, entry: Entry) -> dict[str, Any]:
+    def static(self, entry: NameEntry) -> dict[str, Any]:
         """This also vouches for the entry."""
         stored = self._copy(entry.static, entry.static_size)
         if entry.checked(stored) != entry:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from dante.errors import DanteError
-from dante.plant.running import locate, request
+from dante.plant.running import find_running, request
 
 _TIMEOUT = 5
 
@@ -13,7 +13,7 @@ def record_action(folder: Path, code: str, text: str, user: str = "") -> str:
 
     `code` is one word, like "userAdded". Without `user`, the action is that of the person who runs this process.
     """
-    if locate(folder) is None:
+    if find_running(folder) is None:
         return "The plant is not running."
     try:
         request(folder, {"do": "record", "action": code, "text": text, "user": user}, _TIMEOUT)

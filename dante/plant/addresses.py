@@ -9,7 +9,7 @@ from dante.errors import suggestion
 from dante.mailbox.descriptions import ElementClass
 
 SIMULATED = "sim"
-FORMS = {
+ADDRESS_FORMS = {
     SIMULATED: "sim",
     "tcp": "tcp://host:port",
     "serial": "serial:///dev/ttyUSB0?baud=9600&format=8N1&flow=none",
@@ -19,8 +19,8 @@ FORMS = {
     "scpi": "scpi://host:port",
 }
 # The modules of the extra `hardware` that each scheme needs.
-LIBRARIES = {"serial": "serial", "visa": "pyvisa", "modbus": "pymodbus"}
-INSTALL_HINT = "install it with: pip install 'dante-control[hardware]'"
+SCHEME_LIBRARIES = {"serial": "serial", "visa": "pyvisa", "modbus": "pymodbus"}
+HARDWARE_INSTALL_HINT = "install it with: pip install 'dante-control[hardware]'"
 
 _USUAL_PORTS = {"tcp": None, "modbus": 502, "fastps": 10001, "scpi": 5025}
 _VISA = re.compile(r"(GPIB|ASRL|TCPIP|USB|VXI|PXI|PRLGX|VICP)[^\s:]*::\S+", re.IGNORECASE)
@@ -52,10 +52,10 @@ def scheme_of(address: str) -> str:
 
 
 def _misshapen(address: str) -> ValueError:
-    return ValueError(f"the address {address[:80]!r} should have the form {FORMS[scheme_of(address)]}")
+    return ValueError(f"the address {address[:80]!r} should have the form {ADDRESS_FORMS[scheme_of(address)]}")
 
 
-def endpoint(address: str) -> Endpoint:
+def parse_endpoint(address: str) -> Endpoint:
     scheme = scheme_of(address)
     try:
         parts = urlsplit(address)
@@ -85,7 +85,7 @@ def modbus_function(address: str) -> int | None:
     return int(query.partition("=")[2]) if query else None
 
 
-def serial_line(address: str) -> SerialLine:
+def parse_serial_line(address: str) -> SerialLine:
     path, _, query = address.rpartition("://")[2].partition("?")
     if not path.startswith("/"):
         raise _misshapen(address)
@@ -117,9 +117,9 @@ def connection_of(address: str) -> str:
     """The same for all addresses that go over one connection."""
     scheme = scheme_of(address)
     if scheme in _USUAL_PORTS:
-        return f"{'modbus' if scheme == 'modbus' else 'tcp'}://{endpoint(address)}"
+        return f"{'modbus' if scheme == 'modbus' else 'tcp'}://{parse_endpoint(address)}"
     if scheme == "serial":
-        return serial_line(address).path
+        return parse_serial_line(address).path
     return visa_resource(address).upper() if scheme == "visa" else address
 
 
@@ -132,19 +132,19 @@ def checked_address(address: str, described: ElementClass) -> str:
         raise ValueError(f"the class {described.code} {lack}; it takes {_listed(taken, scheme)}")
     if address.lower() in ("", SIMULATED):
         return address.lower()
-    if scheme not in FORMS or scheme == SIMULATED:
+    if scheme not in ADDRESS_FORMS or scheme == SIMULATED:
         if described.blocking or (taken and scheme != SIMULATED):  # the class makes its own sense of it
             return address
-        raise ValueError(f"{address[:80]!r} is no address; one is {_listed(tuple(FORMS)[:5], scheme)}")
+        raise ValueError(f"{address[:80]!r} is no address; one is {_listed(tuple(ADDRESS_FORMS)[:5], scheme)}")
     connection_of(address)
     if scheme == "modbus":
         function = modbus_function(address)
-        return f"modbus://{endpoint(address)}/{modbus_unit(address)}{f'?function={function}' if function else ''}"
-    return f"{scheme}://{endpoint(address)}" if scheme in _USUAL_PORTS else address
+        return f"modbus://{parse_endpoint(address)}/{modbus_unit(address)}{f'?function={function}' if function else ''}"
+    return f"{scheme}://{parse_endpoint(address)}" if scheme in _USUAL_PORTS else address
 
 
 def _listed(schemes: Sequence[str], wrong: str) -> str:
-    *most, last = (FORMS.get(scheme, f"{scheme}://...").partition("?")[0] for scheme in schemes)
+    *most, last = (ADDRESS_FORMS.get(scheme, f"{scheme}://...").partition("?")[0] for scheme in schemes)
     near = suggestion(wrong, schemes)
     return f"{', '.join(most)}{' or ' * bool(most)}{last}{near and f'.{near}'}"
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from dante.errors import PlantError
-from dante.plant.fallback import current_path
+from dante.plant.memory_fallback import current_path
 
 
 def host_file(folder: Path) -> Path:

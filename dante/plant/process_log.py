@@ -14,9 +14,9 @@ import time
 import traceback
 from pathlib import Path
 
-from dante.plant.durable import give_to_owner, make_folder, write_durably
+from dante.system.atomic_files import give_to_owner, make_folder, write_durably
 
-LARGEST_LOG = 10 * 1024 * 1024
+MAX_LOG_BYTES = 10 * 1024 * 1024
 # In each period, a stream may write so many bytes, and the same traceback is logged once.
 _PERIOD = 60.0
 _BYTES_A_PERIOD = 512 * 1024
@@ -145,10 +145,10 @@ class LogRotation:
 
     def rotate_if_large(self) -> None:
         with contextlib.suppress(OSError):  # a disk that cannot be written does not grow either
-            if not self._is_in_use or (size := os.fstat(_STDERR).st_size) <= LARGEST_LOG:
+            if not self._is_in_use or (size := os.fstat(_STDERR).st_size) <= MAX_LOG_BYTES:
                 return
             with open(f"/proc/self/fd/{_STDERR}", "rb") as file:
-                newest = os.pread(file.fileno(), 2 * LARGEST_LOG, size - LARGEST_LOG)[-LARGEST_LOG:]
+                newest = os.pread(file.fileno(), 2 * MAX_LOG_BYTES, size - MAX_LOG_BYTES)[-MAX_LOG_BYTES:]
             os.ftruncate(_STDERR, 0)
             try:
                 write_durably(self._older, newest)

@@ -13,19 +13,19 @@ from dante.mailbox._core import MapFault
 from dante.mailbox.central import MapFormatFault
 from dante.mailbox.locks import is_claimed
 from dante.mailbox.mapfile import MapFile
-from dante.plant.account import person_name, plant_owner
-from dante.plant.fallback import current_path
+from dante.plant.accounts import person_name, plant_owner
 from dante.plant.hosts import host_of, new_map_advice, up_command
+from dante.plant.memory_fallback import current_path
 
 PlantArgument = str | os.PathLike[str] | None
 # How CARON exits when its part of the map is unusable. It is not restarted until a person resets it.
 CARON_FAULT_STATUS = 3
 # Requests that take a person's rights. On any other host they go to the centre's supervisor.
-FOR_THE_CENTRE = ("login", "logout", "reset", "restart", "record")
+CENTRE_REQUESTS = ("login", "logout", "reset", "restart", "record")
 _ERRORS = {each.__name__: each for each in (DanteError, UnknownNameError)}
 
 
-class Running(NamedTuple):
+class RunningPlant(NamedTuple):
     """What a supervisor says of itself, in its run file and when asked."""
 
     folder: str
@@ -35,7 +35,7 @@ class Running(NamedTuple):
     socket: str
 
 
-class NotYet(Exception):
+class DelayedAnswer(Exception):
     """A supervisor's answer that its asker must sit out: then it is refused with `refusal`, or asks again."""
 
     def __init__(self, seconds: float, refusal: str = "") -> None:
@@ -61,7 +61,7 @@ def caron_fault_file(folder: Path) -> Path:
     return folder / "data" / "caron-fault.txt"
 
 
-def caron_fault(folder: Path) -> str:
+def read_caron_fault(folder: Path) -> str:
     try:
         return current_path(caron_fault_file(folder)).read_text(errors="replace")
     except OSError:
@@ -119,7 +119,7 @@ def _ask(name: str, wanted: dict[str, Any], timeout: float) -> Any:
         raise ConnectionResetError("the supervisor ended without an answer")
     reply = json.loads(line)
     if "wait" in reply:
-        raise NotYet(reply["wait"], reply["denied"])
+        raise DelayedAnswer(reply["wait"], reply["denied"])
     if "denied" in reply:
         raise AccessError(reply["denied"])
     if "error" in reply:
@@ -130,7 +130,7 @@ def _ask(name: str, wanted: dict[str, Any], timeout: float) -> Any:
 def request(folder: Path, wanted: dict[str, Any], timeout: float = 60) -> Any:
     """Ask the plant's supervisor to do something. Raises PlantError or AccessError."""
     wanted = wanted | {"account": person_name()}
-    if wanted["do"] in FOR_THE_CENTRE and host_of(folder):
+    if wanted["do"] in CENTRE_REQUESTS and host_of(folder):
         return ask_centre(folder, wanted, timeout)
     running = require_running(folder)
     return ask_socket(running.socket, f"The supervisor (process {running.pid})", wanted, timeout)
@@ -148,20 +148,20 @@ def ask_socket(name: str, title: str, wanted: dict[str, Any], timeout: float) ->
             return _ask(name, wanted, timeout)
         except OSError as error:
             raise NoAnswerError(f"{title} does not answer: {error}.") from None
-        except NotYet as answer:
+        except DelayedAnswer as answer:
             time.sleep(answer.seconds)
             if answer.refusal:
                 raise AccessError(answer.refusal) from None
 
 
-def _describe(name: str) -> Running | None:
+def _describe(name: str) -> RunningPlant | None:
     try:
-        return Running(*_ask(name, {"do": "describe"}, timeout=5))
+        return RunningPlant(*_ask(name, {"do": "describe"}, timeout=5))
     except (OSError, PlantError):
         return None
 
 
-def running_plants() -> list[Running]:
+def running_plants() -> list[RunningPlant]:
     """This user's."""
     paths = {line.rpartition(" ")[2] for line in Path("/proc/net/unix").read_text(errors="replace").splitlines()}
     names = sorted(path[1:] for path in paths if path.startswith("@" + _socket_prefix()))
@@ -172,7 +172,7 @@ def find_folder(given: PlantArgument) -> Path:
     """The folder given, or in DANTE_PLANT, or the current one, or that of the user's only running plant."""
     named = given if given is not None else os.environ.get("DANTE_PLANT") or None
     folder = Path(named if named is not None else ".").expanduser().resolve()
-    if (folder / "plant.toml").is_file() or (named is not None and locate(folder)):
+    if (folder / "plant.toml").is_file() or (named is not None and find_running(folder)):
         return folder
     if named is not None:
         lack = "has no plant.toml" if folder.is_dir() else "is not a folder"
@@ -189,19 +189,19 @@ def find_folder(given: PlantArgument) -> Path:
     )
 
 
-def locate(folder: Path) -> Running | None:
+def find_running(folder: Path) -> RunningPlant | None:
     """The plant in this folder, if it runs. A frozen supervisor is no obstacle."""
     try:
         with current_path(run_file(folder)).open("rb") as file:
             if is_claimed(file.fileno()):
-                return Running(*json.load(file))
+                return RunningPlant(*json.load(file))
     except (OSError, ValueError, TypeError):
         pass
     return next(filter(None, map(_describe, socket_names(folder))), None)
 
 
-def require_running(folder: Path) -> Running:
-    running = locate(folder)
+def require_running(folder: Path) -> RunningPlant:
+    running = find_running(folder)
     if running is None:
         raise PlantError(f"The plant in {folder} is not running. Start it with {up_command(folder)}.")
     return running

@@ -6,7 +6,7 @@ from pathlib import Path
 from dante.errors import DanteError
 
 
-def located(code: Path, error: BaseException) -> str:
+def describe_exception(code: Path, error: BaseException) -> str:
     """An exception, with the last line that it passed under `code`, which is a folder in the plant's."""
     places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
     places += [(error.filename or "", error.lineno)] if isinstance(error, SyntaxError) else []

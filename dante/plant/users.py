@@ -12,12 +12,12 @@ from typing import NamedTuple
 from dante.errors import AccessError, PlantError
 from dante.mailbox.grants import PATTERN_BYTES, ROLES, USER_BYTES, Grant, Role
 from dante.mailbox.selector import words_of
-from dante.plant.account import give_to_plant_owner
-from dante.plant.durable import write_durably
-from dante.plant.text import read_text
+from dante.plant.accounts import give_to_plant_owner
+from dante.plant.text_files import read_text
+from dante.system.atomic_files import write_durably
 
 USERS_FORMAT = 1
-SHORTEST_CODE = 4
+MIN_CODE_LENGTH = 4
 _NAME = re.compile(r"\w[\w.@-]*")
 
 
@@ -37,7 +37,7 @@ def users_file(folder: Path) -> Path:
     return folder / "users.json"
 
 
-def checked(user: User) -> User:
+def checked_user(user: User) -> User:
     if not _NAME.fullmatch(user.name) or len(user.name.encode()) > USER_BYTES:
         raise AccessError(f"A user's name is up to {USER_BYTES} bytes of letters, digits and . @ - _")
     if user.role not in ROLES:
@@ -70,7 +70,7 @@ def read_users(folder: Path) -> dict[str, User]:
         ):
             raise TypeError("users and elements should be lists")
         users = [User(row["name"], row["role"], tuple(row["elements"]), str(row["hash"])) for row in stored["users"]]
-        return {user.name: checked(user) for user in users}
+        return {user.name: checked_user(user) for user in users}
     except (ValueError, KeyError, TypeError, RecursionError, AccessError) as error:
         raise PlantError(
             f"users.json is damaged ({error}). Restore it, or delete it and add the users again."
@@ -107,12 +107,12 @@ def _bytes_of(code: str) -> bytes:
 def hash_code(code: str) -> str:
     from argon2 import PasswordHasher
 
-    if len(code) < SHORTEST_CODE:
-        raise AccessError(f"A personal code has at least {SHORTEST_CODE} characters.")
+    if len(code) < MIN_CODE_LENGTH:
+        raise AccessError(f"A personal code has at least {MIN_CODE_LENGTH} characters.")
     return PasswordHasher().hash(_bytes_of(code))
 
 
-def code_fits(hashed: str, code: str) -> bool:
+def code_matches(hashed: str, code: str) -> bool:
     from argon2 import PasswordHasher
     from argon2.exceptions import VerificationError
 

@@ -8,9 +8,9 @@ A row for each sample would touch a page for each channel in every commit. So nu
 import math
 from collections.abc import Iterable, Sequence
 
-from dante.store.database import Database, Row
-from dante.store.samples import EVERY_CHANNEL, NUMBER_SAMPLE, UNRECORDED, Channel
-from dante.store.schema import fact, set_fact
+from dante.store.database import Database, SqlRow
+from dante.store.samples import EVERY_CHANNEL, NUMBER_SAMPLE, UNRECORDED, ArchiveChannel
+from dante.store.schema import read_fact, write_fact
 
 VOLUME_BYTES = 8 << 20
 _VOLUME_NS = 900 * 10**9
@@ -18,10 +18,10 @@ _VOLUME_NS = 900 * 10**9
 _ROW_BYTES = 120
 
 
-def keep_channels(database: Database, channels: Sequence[Channel]) -> None:
+def write_channels(database: Database, channels: Sequence[ArchiveChannel]) -> None:
     """Where a channel's type or unit changes, the old one is kept for the samples that it has so far."""
     if channels:
-        covered = fact(database, "covered")
+        covered = read_fact(database, "covered")
         database.execute_many(
             "INSERT INTO meanings SELECT id, ?, type, unit FROM channels WHERE id = ? AND (type <> ? OR unit <> ?)",
             [(covered, number, kind, unit) for number, _, kind, unit in channels],
@@ -34,23 +34,25 @@ def keep_channels(database: Database, channels: Sequence[Channel]) -> None:
     )
 
 
-def keep_samples(database: Database, numbers: bytes, items: Sequence[Row], until: int, after_gap: bool) -> None:
+def write_samples(database: Database, numbers: bytes, items: Sequence[SqlRow], until: int, after_gap: bool) -> None:
     """They are all that there was up to `until`: since the last call, or `after_gap`, since some later time."""
-    if after_gap and (covered := fact(database, "covered")):
+    if after_gap and (covered := read_fact(database, "covered")):
         numbers = NUMBER_SAMPLE.pack(EVERY_CHANNEL, covered + 1, math.nan, UNRECORDED) + numbers
     if numbers or items:
         database.insert("recent", [(until, len(numbers) + sum(_ROW_BYTES + len(item[3]) for item in items), numbers)])
         if items:
-            volume = fact(database, "volumes") + 1
+            volume = read_fact(database, "volumes") + 1
             database.insert("items", [(*item, volume) for item in items])
-        set_fact(
-            database, "recent_size", fact(database, "recent_size") + len(numbers) + sum(len(each[3]) for each in items)
+        write_fact(
+            database,
+            "recent_size",
+            read_fact(database, "recent_size") + len(numbers) + sum(len(each[3]) for each in items),
         )
-    set_fact(database, "covered", until)
+    write_fact(database, "covered", until)
 
 
 def is_volume_full(database: Database) -> bool:
-    return fact(database, "recent_size") >= VOLUME_BYTES
+    return read_fact(database, "recent_size") >= VOLUME_BYTES
 
 
 def is_volume_old(database: Database, now: int) -> bool:
@@ -58,19 +60,19 @@ def is_volume_old(database: Database, now: int) -> bool:
     return bool(database.value(statement, now - _VOLUME_NS, now + _VOLUME_NS))
 
 
-def bind_volume(database: Database) -> None:
+def compact_recent_samples(database: Database) -> None:
     from dante.store.chunks import chunks_of
 
     rows = list(database.execute("SELECT time, size, samples FROM recent ORDER BY time"))
-    volume, numbers = fact(database, "volumes") + 1, b"".join(row[2] for row in rows)
+    volume, numbers = read_fact(database, "volumes") + 1, b"".join(row[2] for row in rows)
     chunks = [(volume, *chunk) for chunk in chunks_of(numbers)]
     size = sum(row[1] for row in rows) - len(numbers)
     size += sum(_ROW_BYTES + len(outline or b"") + len(samples) for *_, outline, samples in chunks)
     database.execute("DELETE FROM recent")  # first, so that the chunks can take its pages
     database.insert("chunks", chunks)
     database.insert("volumes", [(rows[-1][0], size, volume)])
-    set_fact(database, "volumes", volume)
-    set_fact(database, "recent_size", 0)
+    write_fact(database, "volumes", volume)
+    write_fact(database, "recent_size", 0)
 
 
 def prune(database: Database, expired: Iterable[tuple[int, int]], most_bytes: float) -> bool:
@@ -103,5 +105,5 @@ def delete_oldest(database: Database) -> int:
     ended = times[(len(times) - 1) // 2]
     database.execute("DELETE FROM recent WHERE time <= ?", ended)
     database.execute("DELETE FROM items WHERE time <= ?", ended)
-    set_fact(database, "recent_size", database.value("SELECT sum(size) FROM recent") or 0)
+    write_fact(database, "recent_size", database.value("SELECT sum(size) FROM recent") or 0)
     return int(ended)

@@ -8,9 +8,9 @@ from typing import Any
 
 from dante.mailbox.logs import LogEntry
 from dante.store import archive, log
-from dante.store.database import Database, Row
-from dante.store.post_mortems import PostMortem, keep_post_mortem
-from dante.store.samples import NUMBER_SAMPLE, Channel
+from dante.store.database import Database, SqlRow
+from dante.store.post_mortems import FrozenPostMortem, write_post_mortem
+from dante.store.samples import NUMBER_SAMPLE, ArchiveChannel
 
 _FILE_VERSION = 2  # version 1 had no `lacks` in its post-mortems, and no first line that counts the others
 # About what an entry or a row takes in memory, besides its text.
@@ -26,13 +26,13 @@ class Batch:
     serial: int
     entries: dict[str, list[LogEntry]] = field(default_factory=dict)  # by the area's kind
     places: dict[str, int] = field(default_factory=dict)  # the position in each area that follows them
-    rows: list[Row] = field(default_factory=list)  # the Logger's own, for the log
-    channels: list[Channel] = field(default_factory=list)
+    rows: list[SqlRow] = field(default_factory=list)  # the Logger's own, for the log
+    channels: list[ArchiveChannel] = field(default_factory=list)
     numbers: bytes = b""
-    items: list[Row] = field(default_factory=list)
+    items: list[SqlRow] = field(default_factory=list)
     covered: int = 0  # the time up to which the samples are complete, or 0 if it has nothing for the archive
     after_gap: bool = False
-    post_mortems: list[PostMortem] = field(default_factory=list)
+    post_mortems: list[FrozenPostMortem] = field(default_factory=list)
 
     def size(self) -> int:
         texts = [entry.text for entries in self.entries.values() for entry in entries]
@@ -49,20 +49,20 @@ class Batch:
         return not (self.entries or self.rows or self.covered or self.post_mortems)
 
 
-def keep_batch(database: Database, batch: Batch) -> None:
+def write_batch(database: Database, batch: Batch) -> None:
     for kind, entries in batch.entries.items():
-        log.keep_entries(database, batch.run, kind, entries, batch.places[kind])
+        log.write_entries(database, batch.run, kind, entries, batch.places[kind])
     stream = f"logger {batch.logger}"
-    if (batch.rows or batch.covered or batch.post_mortems) and log.cursor(database, batch.run, stream)[
+    if (batch.rows or batch.covered or batch.post_mortems) and log.read_cursor(database, batch.run, stream)[
         0
     ] < batch.serial:
-        log.set_cursor(database, batch.run, stream, batch.serial)
+        log.write_cursor(database, batch.run, stream, batch.serial)
         database.insert("log", batch.rows)
-        archive.keep_channels(database, batch.channels)
+        archive.write_channels(database, batch.channels)
         if batch.covered:
-            archive.keep_samples(database, batch.numbers, batch.items, batch.covered, batch.after_gap)
+            archive.write_samples(database, batch.numbers, batch.items, batch.covered, batch.after_gap)
         for event in batch.post_mortems:
-            keep_post_mortem(database, event)
+            write_post_mortem(database, event)
 
 
 def dump_batch(batch: Batch) -> str:
@@ -74,7 +74,7 @@ def load_batch(line: str | bytes) -> Batch:
     """Raises ValueError."""
     try:
         version, fields = json.loads(line)
-        return _batch_of(version, fields)
+        return _checked_batch(version, fields)
     except (TypeError, AttributeError, LookupError, RecursionError) as error:
         raise ValueError(error) from None
 
@@ -100,27 +100,27 @@ def salvage_batch(line: bytes) -> Batch | None:
         if "after_gap" not in fields:
             fields |= {"channels": [], "numbers": b"", "items": [], "covered": 0}
         fields["post_mortems"] = fields.get("post_mortems", [])[:-1]
-        return _batch_of(version, fields)
+        return _checked_batch(version, fields)
     except (ValueError, TypeError, AttributeError, LookupError):
         return None
 
 
-def _revived(found: Any) -> Any:
+def _decode_base64(found: Any) -> Any:
     if isinstance(found, list):
-        return list(map(_revived, found))
+        return list(map(_decode_base64, found))
     if isinstance(found, dict) and "base64" in found:
         return base64.b64decode(found["base64"], validate=True)
-    return {key: _revived(each) for key, each in found.items()} if isinstance(found, dict) else found
+    return {key: _decode_base64(each) for key, each in found.items()} if isinstance(found, dict) else found
 
 
-def _batch_of(version: int, fields: dict[str, Any]) -> Batch:
+def _checked_batch(version: int, fields: dict[str, Any]) -> Batch:
     """It checks the types too, because one batch that the store refuses would hold up all that follow."""
     if version not in (1, _FILE_VERSION):
         raise ValueError(f"it has version {version}")
-    batch = Batch(**_revived(fields))
+    batch = Batch(**_decode_base64(fields))
     batch.entries = {kind: [LogEntry(*each) for each in entries] for kind, entries in batch.entries.items()}
-    batch.post_mortems = [PostMortem(*each) for each in batch.post_mortems]
-    shapes: list[tuple[Sequence[Row], tuple[type, ...]]] = [
+    batch.post_mortems = [FrozenPostMortem(*each) for each in batch.post_mortems]
+    shapes: list[tuple[Sequence[SqlRow], tuple[type, ...]]] = [
         ([(batch.run, batch.logger, batch.serial, batch.covered, batch.numbers)], (int, int, int, int, bytes)),
         ([(batch.places[kind],) for kind in batch.entries], (int,)),
         *((entries, (int, int, int, bytes)) for entries in batch.entries.values()),

@@ -10,12 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from dante.errors import PlantError
-from dante.plant.account import account_name
-from dante.plant.durable import write_durably
-from dante.plant.store_setting import SQLITE
-from dante.store.sqlite_files import (
+from dante.plant.accounts import account_name
+from dante.plant.settings.store import SQLITE
+from dante.store.backends.sqlite_files import (
     COMMIT_NUMBERS,
-    connect_to_file_alone,
+    connect_immutable,
     has_foreign_wal,
     set_aside,
     store_file,
@@ -23,15 +22,16 @@ from dante.store.sqlite_files import (
     wal_file,
     wal_has_content,
 )
+from dante.system.atomic_files import write_durably
 
-Row = Sequence[Any]
-_ROWS_AT_ONCE = 50
+SqlRow = Sequence[Any]
+_ROWS_PER_INSERT = 50
 # A store leaves an eighth of its size free on its disk, up to this much, because even deleting takes room for a while.
-_LARGEST_RESERVE = 32 << 20
+_MAX_RESERVE = 32 << 20
 # With less than this free, any failure to write is put down to the full disk.
-_NO_ROOM = 64 << 10
+_FULL_DISK_BYTES = 64 << 10
 # Overwriting what is deleted, as Debian's SQLite does by default, would take room on a full disk.
-_WRITERS_PRAGMAS = ("journal_mode = WAL", "synchronous = NORMAL", "journal_size_limit = 67108864", "secure_delete = 0")
+_WRITER_PRAGMAS = ("journal_mode = WAL", "synchronous = NORMAL", "journal_size_limit = 67108864", "secure_delete = 0")
 
 
 class StoreError(PlantError):
@@ -64,19 +64,19 @@ class Database(ABC):
         """The result yields the rows."""
 
     @abstractmethod
-    def execute_many(self, statement: str, rows: Sequence[Row]) -> None: ...
+    def execute_many(self, statement: str, rows: Sequence[SqlRow]) -> None: ...
 
     @abstractmethod
     def has_table(self, table: str) -> bool: ...
 
-    def insert(self, table: str, rows: Sequence[Row]) -> None:
+    def insert(self, table: str, rows: Sequence[SqlRow]) -> None:
         if rows:
             self.execute_many(f"INSERT INTO {table} VALUES ({', '.join('?' * len(rows[0]))})", rows)
 
     def allow_updates(self) -> None:  # noqa: B027
         """For the writer, once the tables exist: remove what a server has put in the way of changing them."""
 
-    def stream(self, statement: str, *parameters: object) -> Generator[Row, None, None]:
+    def stream(self, statement: str, *parameters: object) -> Generator[SqlRow, None, None]:
         """For results that may not fit in memory."""
         yield from self.execute(statement, *parameters)
 
@@ -96,10 +96,10 @@ class Database(ABC):
             with contextlib.suppress(self._errors):
                 self.execute("ROLLBACK")
             if isinstance(error, self._errors):
-                raise self._failure(error) from None
+                raise self._store_error(error) from None
             raise
 
-    def _failure(self, error: Exception) -> StoreError:
+    def _store_error(self, error: Exception) -> StoreError:
         return StoreError(f"The store {self.name} cannot be used: {error}.")
 
     def close(self) -> None:
@@ -107,7 +107,7 @@ class Database(ABC):
             self._connection.close()
 
 
-class Sqlite(Database):
+class SqliteDatabase(Database):
     """A store in one file, or with no path in memory."""
 
     blob_type = "BLOB"
@@ -125,19 +125,19 @@ class Sqlite(Database):
             # A reader of a store at rest makes no file, so it needs neither room nor the right to write.
             self._is_unlocked = bool(path and not writer and (not wal_has_content(path) or has_foreign_wal(path)))
             self._connection = (
-                connect_to_file_alone(path)
+                connect_immutable(path)
                 if path and self._is_unlocked
                 else sqlite3.connect(path or ":memory:", isolation_level=None, timeout=1 if writer else 10)
             )
         except (sqlite3.Error, OSError) as error:
-            raise self._failure(error) from None
+            raise self._store_error(error) from None
         try:
             # Readers never hold the writer up, and a commit survives any process's death without a wait for the disk.
-            for pragma in _WRITERS_PRAGMAS if writer else ():
+            for pragma in _WRITER_PRAGMAS if writer else ():
                 self.execute(f"PRAGMA {pragma}")
         except sqlite3.Error as error:
             self.close()
-            raise self._failure(error) from None
+            raise self._store_error(error) from None
 
     def _present_identity(self) -> tuple[int, ...]:
         """The file's inode, size and time of change, or nothing."""
@@ -167,7 +167,7 @@ class Sqlite(Database):
         pages, page_size = self.value("PRAGMA page_count"), self.value("PRAGMA page_size")
         with contextlib.suppress(OSError):
             still_to_copy = max(pages * page_size - path.stat().st_size, 0)
-            room = shutil.disk_usage(path).free - still_to_copy - min(pages * page_size // 8, _LARGEST_RESERVE)
+            room = shutil.disk_usage(path).free - still_to_copy - min(pages * page_size // 8, _MAX_RESERVE)
             self.execute(f"PRAGMA max_page_count = {min(pages + max(room, 0) // 2 // page_size, 2**32 - 2)}")
 
     def unused_bytes(self) -> int:
@@ -180,9 +180,9 @@ class Sqlite(Database):
             if self.value("PRAGMA wal_checkpoint(TRUNCATE)"):
                 raise sqlite3.OperationalError("another program is using it")
         except sqlite3.Error as error:
-            raise self._failure(error) from None
+            raise self._store_error(error) from None
 
-    def _failure(self, error: Exception) -> StoreError:
+    def _store_error(self, error: Exception) -> StoreError:
         said = f"The store {self.name} cannot be used: {error.strerror if isinstance(error, OSError) else error}."
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
         if code == sqlite3.SQLITE_CORRUPT:
@@ -199,21 +199,21 @@ class Sqlite(Database):
 
     def _has_no_room(self) -> bool:
         with contextlib.suppress(OSError):
-            return self._path is not None and shutil.disk_usage(self._path.parent).free < _NO_ROOM
+            return self._path is not None and shutil.disk_usage(self._path.parent).free < _FULL_DISK_BYTES
         return False
 
     def execute(self, statement: str, *parameters: object) -> Any:
         return self._connection.execute(statement, parameters)
 
-    def execute_many(self, statement: str, rows: Sequence[Row]) -> None:
+    def execute_many(self, statement: str, rows: Sequence[SqlRow]) -> None:
         self._connection.executemany(statement, rows)
 
-    def insert(self, table: str, rows: Sequence[Row]) -> None:
-        whole = len(rows) - len(rows) % _ROWS_AT_ONCE
+    def insert(self, table: str, rows: Sequence[SqlRow]) -> None:
+        whole = len(rows) - len(rows) % _ROWS_PER_INSERT
         if whole:  # one statement for many rows takes two thirds of the time
-            values = ", ".join([f"({', '.join('?' * len(rows[0]))})"] * _ROWS_AT_ONCE)
+            values = ", ".join([f"({', '.join('?' * len(rows[0]))})"] * _ROWS_PER_INSERT)
             groups = [
-                tuple(chain.from_iterable(rows[at : at + _ROWS_AT_ONCE])) for at in range(0, whole, _ROWS_AT_ONCE)
+                tuple(chain.from_iterable(rows[at : at + _ROWS_PER_INSERT])) for at in range(0, whole, _ROWS_PER_INSERT)
             ]
             self.execute_many(f"INSERT INTO {table} VALUES {values}", groups)
         super().insert(table, rows[whole:])
@@ -235,14 +235,14 @@ def _prepare_files(path: Path) -> None:
 def open_database(folder: Path, store: str, writer: bool = False) -> Database:
     if store != SQLITE:
         try:
-            from dante.store.postgres import Postgres
+            from dante.store.backends.postgres import PostgresDatabase
         except ImportError:
             raise StoreError("A store in PostgreSQL needs psycopg: pip install 'dante-control[postgres]'") from None
-        return Postgres(store, writer)
+        return PostgresDatabase(store, writer)
     path = store_file(folder)
     try:
         is_there = path.exists()
     except OSError as error:
         advice = f"The account {account_name()} must be able to open its folder."
         raise StoreError(f"The store {path} cannot be used: {error.strerror}. {advice}") from None
-    return Sqlite(path if writer or is_there else None, writer)
+    return SqliteDatabase(path if writer or is_there else None, writer)

@@ -10,21 +10,29 @@ from typing import Any
 import numpy
 
 from dante.errors import UnknownNameError, suggestion
-from dante.store.chunks import CHUNK_DAY, OUTLINE_SIZE, RECENT, SAMPLE, Samples, in_order, outline
+from dante.store.chunks import (
+    CHUNK_DAY_NS,
+    OUTLINE_SIZE,
+    RECENT_DTYPE,
+    SAMPLE_DTYPE,
+    SampleArray,
+    merge_by_time,
+    outline,
+)
 from dante.store.database import Database
-from dante.store.log import written_time
-from dante.store.samples import EVERY_CHANNEL, NUMBERS, UNRECORDED, Channel, channel_id, unpacked
-from dante.store.schema import fact
+from dante.store.log import format_time
+from dante.store.samples import EVERY_CHANNEL, NUMBER_TYPES, UNRECORDED, ArchiveChannel, channel_id, unpack_value
+from dante.store.schema import read_fact
 
 # An answer ends after about this many numbers, or bytes of text and arrays, and says how to ask for the rest.
-PAGE = 100_000
+PAGE_SAMPLES = 100_000
 _PAGE_BYTES = 1 << 20
 _GATHER_BYTES = 2 << 20
 # What a number takes in a `History`: its time, its value and the word for its quality.
 _NUMBER_BYTES = 56
-_LEAST_POINTS = 8
+_MIN_POINTS = 8
 # An idle Logger confirms every few seconds that it is watching. After this long without, it is taken for away.
-_SILENCE_NS = 30 * 10**9
+_LOGGER_TIMEOUT_NS = 30 * 10**9
 
 # A time, a quality and a value.
 Point = tuple[int, int, Any]
@@ -45,31 +53,31 @@ def read_history(
     If there are `more`, `next` has the arguments that get them. `units` has the time up to which each earlier unit
     held, and `notes` says what a person should know of the answer.
     """
-    channel, now = _channel(database, address), time.time_ns()
-    recent = numpy.frombuffer(b"".join(row[0] for row in database.execute("SELECT samples FROM recent")), RECENT)
-    numbers, covered = _Numbers(database, channel.id, recent), fact(database, "covered")
+    channel, now = _find_channel(database, address), time.time_ns()
+    recent = numpy.frombuffer(b"".join(row[0] for row in database.execute("SELECT samples FROM recent")), RECENT_DTYPE)
+    numbers, covered = _NumberReader(database, channel.id, recent), read_fact(database, "covered")
     newest = max(numbers.newest(), database.value("SELECT max(time) FROM items WHERE channel = ?", channel.id) or 0)
     notes = []
-    if newest > max(until, now + _SILENCE_NS) and until > now - _SILENCE_NS:
+    if newest > max(until, now + _LOGGER_TIMEOUT_NS) and until > now - _LOGGER_TIMEOUT_NS:
         notes.append(
-            f"{channel.name} also has samples that are dated in the future, up to {written_time(newest)}, because "
+            f"{channel.name} also has samples that are dated in the future, up to {format_time(newest)}, because "
             "the clock was set back. A later end of the range shows them."
         )
     until = min(until, max(now, covered, newest))
-    absences = _Numbers(database, EVERY_CHANNEL, recent)
-    gaps = in_order(absences.before(since), *absences.pieces(since, until))
-    if now - covered > _SILENCE_NS and covered < until:
-        gaps = in_order(gaps, numpy.array([(covered + 1, math.nan, UNRECORDED)], SAMPLE))
-    meanings = _Meanings(database, channel)
-    if channel.type in NUMBERS:
-        most = _within_bytes(points, max_bytes, _NUMBER_BYTES)
+    absences = _NumberReader(database, EVERY_CHANNEL, recent)
+    gaps = merge_by_time(absences.before(since), *absences.pieces(since, until))
+    if now - covered > _LOGGER_TIMEOUT_NS and covered < until:
+        gaps = merge_by_time(gaps, numpy.array([(covered + 1, math.nan, UNRECORDED)], SAMPLE_DTYPE))
+    meanings = _TypeHistory(database, channel)
+    if channel.type in NUMBER_TYPES:
+        most = _limit_points(points, max_bytes, _NUMBER_BYTES)
         samples, reduced, more = numbers.read(since, until, most, gaps)
         times, qualities, values = (samples[part].tolist() for part in ("time", "quality", "value"))
         if channel.type == "int" and (abs(samples["value"]) >= 2**53).any():
             notes.append(f"{channel.name} has values beyond 2^53, which the archive keeps only to 16 digits.")
         found = list(zip(times, qualities, [None if value != value else value for value in values], strict=True))
     else:
-        items = _Items(database, channel.id, until)
+        items = _ItemReader(database, channel.id, until)
         bins, most = (bins, points) if not carry else items.bins(since, points, max_bytes)
         (found, more), reduced = items.read(since, bins, gaps, meanings), bool(bins)
     if reduced and most != points:
@@ -79,23 +87,23 @@ def read_history(
     sampled = [point[0] for point in found[: len(gaps) + 2] if point[1] != UNRECORDED]
     first = max((at for at in sampled if at <= since), default=sampled[0] if sampled else since)
     following = {"since": found[-1][0] + 1, "carry": False, "bins": bins} if more else {}
-    found = _from(since, found, carry) if since <= until else []
+    found = _trim_to_range(since, found, carry) if since <= until else []
     columns = {name: [point[at] for point in found] for at, name in enumerate(("times", "quality", "values"))}
     head = {"address": address, "type": channel.type, "reduced": reduced, "more": more, "next": following}
     return head | meanings.describe(since, first, until, notes) | columns
 
 
-def _within_bytes(points: int | None, max_bytes: int | None, largest: int) -> int | None:
+def _limit_points(points: int | None, max_bytes: int | None, largest: int) -> int | None:
     if max_bytes is None:
         return points
-    fitting = max(max_bytes // largest, _LEAST_POINTS)
+    fitting = max(max_bytes // largest, _MIN_POINTS)
     return fitting if points is None else min(points, fitting)
 
 
-class _Meanings:
+class _TypeHistory:
     """The types and units that a channel has had."""
 
-    def __init__(self, database: Database, channel: Channel) -> None:
+    def __init__(self, database: Database, channel: ArchiveChannel) -> None:
         self._name = channel.name
         statement = "SELECT ended, type, unit FROM meanings WHERE channel = ? ORDER BY ended"
         self._all = list(database.execute(statement, channel.id)) if database.has_table("meanings") else []
@@ -106,7 +114,9 @@ class _Meanings:
 
     def item_type_at(self, time_ns: int) -> str:
         """The first type from that time on that is no number, as the present one is not."""
-        return next(str(kind) for _, kind, _ in self._all[bisect_left(self._ends, time_ns) :] if kind not in NUMBERS)
+        return next(
+            str(kind) for _, kind, _ in self._all[bisect_left(self._ends, time_ns) :] if kind not in NUMBER_TYPES
+        )
 
     def describe(self, since: int, first: int, until: int, notes: list[str]) -> dict[str, Any]:
         """`first` is the true time of the first sample."""
@@ -116,28 +126,26 @@ class _Meanings:
         for ended, old in units:
             if old != unit:
                 notes.append(
-                    f"{self._name} was in {old} until {written_time(ended)}, and is in {unit or 'no unit'} at the end "
+                    f"{self._name} was in {old} until {format_time(ended)}, and is in {unit or 'no unit'} at the end "
                     "of this range. No value is converted."
                 )
         for ended, old, _ in self._all[bisect_left(self._ends, since) : -1]:
-            if (old in NUMBERS) != (kind in NUMBERS):
-                notes.append(
-                    f"{self._name} had the type {old} until {written_time(ended)}; those samples are left out."
-                )
+            if (old in NUMBER_TYPES) != (kind in NUMBER_TYPES):
+                notes.append(f"{self._name} had the type {old} until {format_time(ended)}; those samples are left out.")
         return {"unit": unit, "units": units, "notes": notes}
 
 
-def _channel(database: Database, address: str) -> Channel:
+def _find_channel(database: Database, address: str) -> ArchiveChannel:
     address = address.encode(errors="replace").decode().replace("\0", "")
     found = database.execute("SELECT * FROM channels WHERE id = ?", channel_id(address)).fetchone()
     if found:
-        return Channel(*found)
+        return ArchiveChannel(*found)
     names = [name for (name,) in database.execute("SELECT name FROM channels LIMIT 20000")]
     hint = suggestion(address, names) or " It holds single readings, and the arrays that it was asked for."
     raise UnknownNameError(f"The archive has nothing of {address[:60]}.{hint}")
 
 
-def _from(since: int, found: list[Point], carry: bool) -> list[Point]:
+def _trim_to_range(since: int, found: list[Point], carry: bool) -> list[Point]:
     """Without what lies before the range, and without the Logger's absences where there was nothing to interrupt."""
     kept: list[Point] = []
     for point in found:
@@ -150,35 +158,41 @@ def _from(since: int, found: list[Point], carry: bool) -> list[Point]:
     return kept
 
 
-class _Numbers:
-    def __init__(self, database: Database, channel: int, recent: Samples) -> None:
+class _NumberReader:
+    def __init__(self, database: Database, channel: int, recent: SampleArray) -> None:
         self._database = database
         self._channel = channel
-        self._recent = in_order(recent["sample"][recent["channel"] == channel])
+        self._recent = merge_by_time(recent["sample"][recent["channel"] == channel])
 
-    def _earlier(self, since: int) -> Samples:
+    def _earlier(self, since: int) -> SampleArray:
         """The last chunk that began before the range, and any other that reaches into it."""
         before = "SELECT began, volume, samples FROM chunks WHERE channel = ? AND began < ?"
         last = self._database.execute(f"{before} ORDER BY began DESC LIMIT 1", self._channel, since)
-        reaching = (f"{before} AND began >= ? AND ended >= ?", self._channel, since, since - since % CHUNK_DAY, since)
+        reaching = (
+            f"{before} AND began >= ? AND ended >= ?",
+            self._channel,
+            since,
+            since - since % CHUNK_DAY_NS,
+            since,
+        )
         chunks = {(began, volume): samples for began, volume, samples in (*last, *self._database.execute(*reaching))}
-        return in_order(*(numpy.frombuffer(samples, SAMPLE) for samples in chunks.values()))
+        return merge_by_time(*(numpy.frombuffer(samples, SAMPLE_DTYPE) for samples in chunks.values()))
 
     def newest(self) -> int:
         began = self._database.value("SELECT max(began) FROM chunks WHERE channel = ?", self._channel) or 0
         statement = "SELECT max(ended) FROM chunks WHERE channel = ? AND began >= ?"
-        ended = self._database.value(statement, self._channel, began - began % CHUNK_DAY)
+        ended = self._database.value(statement, self._channel, began - began % CHUNK_DAY_NS)
         return int(self._recent["time"].max(initial=ended or 0))
 
-    def before(self, since: int) -> Samples:
+    def before(self, since: int) -> SampleArray:
         """The last sample before the range, if there is one."""
-        samples = in_order(self._earlier(since), self._recent)
+        samples = merge_by_time(self._earlier(since), self._recent)
         return samples[samples["time"] < since][-1:]
 
-    def pieces(self, since: int, until: int, origin: int = 0, width: int = 0) -> Iterator[Samples]:
+    def pieces(self, since: int, until: int, origin: int = 0, width: int = 0) -> Iterator[SampleArray]:
         """The range, in pieces that may overlap. With a bin's `width`, a chunk in one bin gives only its outline."""
 
-        def within(samples: Samples) -> Samples:
+        def within(samples: SampleArray) -> SampleArray:
             return samples[(samples["time"] >= since) & (samples["time"] <= until)]
 
         yield within(self._earlier(since))
@@ -192,9 +206,9 @@ class _Numbers:
             for (samples,) in rows:
                 gathered += samples
                 if len(gathered) > _GATHER_BYTES:
-                    yield within(numpy.frombuffer(bytes(gathered), SAMPLE))
+                    yield within(numpy.frombuffer(bytes(gathered), SAMPLE_DTYPE))
                     gathered.clear()
-        yield within(numpy.frombuffer(bytes(gathered), SAMPLE))
+        yield within(numpy.frombuffer(bytes(gathered), SAMPLE_DTYPE))
         yield within(self._recent)
 
     def _end_of_page(self, since: int, until: int) -> int:
@@ -204,12 +218,12 @@ class _Numbers:
         with closing(self._database.stream(statement, self._channel, since, until)) as rows:
             for began, count in rows:
                 first = began if first is None else first
-                if total > PAGE and began > first:
+                if total > PAGE_SAMPLES and began > first:
                     return int(began - 1)
                 total += count
         return until
 
-    def read(self, since: int, until: int, points: int | None, gaps: Samples) -> tuple[Samples, bool, bool]:
+    def read(self, since: int, until: int, points: int | None, gaps: SampleArray) -> tuple[SampleArray, bool, bool]:
         """The samples, whether they are reduced, and whether there are more."""
         end = until if points is not None else self._end_of_page(since, until)
         pieces, count = [self.before(since)], 0
@@ -218,21 +232,21 @@ class _Numbers:
             count += len(piece)
             if points is not None and count + len(gaps) >= points and count:
                 early = self._recent[self._recent["time"] >= since][:1]  # after a step back it may come first
-                origin = int(in_order(*pieces[1:], early)["time"][0])
+                origin = int(merge_by_time(*pieces[1:], early)["time"][0])
                 return self._reduced(pieces[0], gaps, origin, until, points), True, False
-        return in_order(*pieces, gaps[gaps["time"] <= end]), False, end < until
+        return merge_by_time(*pieces, gaps[gaps["time"] <= end]), False, end < until
 
-    def _reduced(self, carried: Samples, gaps: Samples, origin: int, until: int, points: int) -> Samples:
+    def _reduced(self, carried: SampleArray, gaps: SampleArray, origin: int, until: int, points: int) -> SampleArray:
         width = (until - origin) // max((points - 2) // OUTLINE_SIZE, 1) + 1
         kept = gaps[gaps["time"] >= origin]
         for piece in self.pieces(origin, until, origin, width):
-            kept = in_order(kept, piece)
+            kept = merge_by_time(kept, piece)
             kept = kept[outline(kept, (kept["time"] - origin) // width)]
         earlier = gaps[gaps["time"] < origin]
-        return in_order(carried, earlier[earlier["time"] >= carried["time"].max(initial=0)][:1], kept)
+        return merge_by_time(carried, earlier[earlier["time"] >= carried["time"].max(initial=0)][:1], kept)
 
 
-class _Items:
+class _ItemReader:
     """Text and arrays have no minimum and maximum. Where there are too many, each bin gives its first and last."""
 
     _WITHIN = "FROM items WHERE channel = ? AND time BETWEEN ? AND ?"
@@ -250,12 +264,14 @@ class _Items:
         found = self._database.execute(statement, self._channel, since, self._until)
         count, first, last, size, largest = found.fetchone()
         if count and max_bytes is not None and size + largest > max_bytes:  # the one in force at the start counts too
-            points = _within_bytes(points, max_bytes, largest)
+            points = _limit_points(points, max_bytes, largest)
         if points is None or count < points:
             return None, points
         return [first, (last - first) // (points // 2 - 1) + 1], points
 
-    def read(self, since: int, bins: list[int] | None, gaps: Samples, meanings: _Meanings) -> tuple[list[Point], bool]:
+    def read(
+        self, since: int, bins: list[int] | None, gaps: SampleArray, meanings: _TypeHistory
+    ) -> tuple[list[Point], bool]:
         """A page, and whether there are more."""
         rows = "SELECT time, quality, value FROM items WHERE channel = ? AND"
         found = list(self._database.execute(f"{rows} time < ? ORDER BY time DESC LIMIT 1", self._channel, since))
@@ -275,6 +291,6 @@ class _Items:
                     break
                 found.append(row)
                 size += len(row[2]) + 64
-        every = [(at, quality, unpacked(meanings.item_type_at(at), quality, value)) for at, quality, value in found]
+        every = [(at, quality, unpack_value(meanings.item_type_at(at), quality, value)) for at, quality, value in found]
         every += [(at, UNRECORDED, None) for at in gaps["time"].tolist()]
         return sorted(every, key=lambda point: point[0]), more

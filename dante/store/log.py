@@ -14,16 +14,16 @@ from dante.errors import Code, CommandError, Location
 from dante.mailbox.layouts import LOGGER
 from dante.mailbox.logs import LogEntry
 from dante.mailbox.messages import WARN, Notice, notice_text, parse_notice, printable
-from dante.store.database import Database, Row
+from dante.store.database import Database, SqlRow
 
 ACTION = "action"
 KINDS = ("command", "error", "warning", ACTION)
 ALARM = "alarm"
 _NAME_IN_TEXT = re.compile(r"(?<![\w*])(?=[0-9*_]*[A-Z])[A-Z0-9][A-Z0-9*_]{7}(?![\w*])")
-_UNDER_WAY = "kind = 'command' AND duration IS NULL"
+_UNFINISHED = "kind = 'command' AND duration IS NULL"
 
 # SQLite takes 32,766 in one statement.
-_MOST_PARAMETERS = 30_000
+_MAX_PARAMETERS = 30_000
 
 
 class LogRow(NamedTuple):
@@ -44,13 +44,13 @@ class LogRow(NamedTuple):
         return self[:4]
 
 
-def cursor(database: Database, run: int, stream: str) -> tuple[int, int]:
+def read_cursor(database: Database, run: int, stream: str) -> tuple[int, int]:
     """The last number that was kept, and the position that follows it."""
     found = database.execute("SELECT number, place FROM cursors WHERE run = ? AND stream = ?", run, stream).fetchone()
     return (found[0], found[1]) if found else (0, 0)
 
 
-def set_cursor(database: Database, run: int, stream: str, number: int, place: int = 0) -> None:
+def write_cursor(database: Database, run: int, stream: str, number: int, place: int = 0) -> None:
     database.execute(
         "INSERT INTO cursors VALUES (?, ?, ?, ?) "
         "ON CONFLICT (run, stream) DO UPDATE SET number = excluded.number, place = excluded.place",
@@ -58,11 +58,11 @@ def set_cursor(database: Database, run: int, stream: str, number: int, place: in
     )
 
 
-def keep_entries(
+def write_entries(
     database: Database, run: int, kind: str, entries: Sequence[LogEntry], place: int, fate: str = "were lost"
 ) -> None:
     """Keep those that are new, and a count of any that are missing before them."""
-    last, _ = cursor(database, run, kind)
+    last, _ = read_cursor(database, run, kind)
     entries = entries[bisect_right(entries, last, key=lambda entry: entry.number) :]
     if not entries:
         return
@@ -70,14 +70,14 @@ def keep_entries(
         detail = f"{missing} entries of the {kind} log {fate}{'; a command has two' * (kind == 'command')}."
         database.insert("log", [gap_row(entries[0].time_ns - 1, run, detail)])
         if kind == "command":  # their ends may be among the missing; one that still comes puts this right
-            database.execute(f"UPDATE log SET code = ? WHERE {_UNDER_WAY}", Code.OUTCOME_UNKNOWN.value)
+            database.execute(f"UPDATE log SET code = ? WHERE {_UNFINISHED}", Code.OUTCOME_UNKNOWN.value)
     if kind == "command":
-        _keep_commands(database, run, entries)
+        _write_commands(database, run, entries)
     elif kind == ACTION:
         database.insert("log", [_action_row(run, entry) for entry in entries])
     else:
         database.insert("log", [_notice_row(run, kind, entry) for entry in entries])
-    set_cursor(database, run, kind, entries[-1].number, place)
+    write_cursor(database, run, kind, entries[-1].number, place)
 
 
 def warning_row(time_ns: int, run: int, code: Code, detail: str) -> LogRow:
@@ -90,14 +90,14 @@ def gap_row(time_ns: int, run: int, detail: str) -> LogRow:
     return warning_row(time_ns, run, Code.LOG_GAP, detail)
 
 
-def written_time(time_ns: int) -> str:
+def format_time(time_ns: int) -> str:
     """A time for a message, as `--since` takes it."""
     return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(time_ns // 10**9))
 
 
-def _keep_commands(database: Database, run: int, entries: Sequence[LogEntry]) -> None:
+def _write_commands(database: Database, run: int, entries: Sequence[LogEntry]) -> None:
     endings = {ends: (outcome, time_ns) for _, time_ns, ends, outcome in entries if ends}
-    rows: list[Row] = []
+    rows: list[SqlRow] = []
     for number, time_ns, ends, entry in entries:
         if not ends:
             user, _, text = entry.decode(errors="replace").partition("\n")
@@ -110,7 +110,7 @@ def _keep_commands(database: Database, run: int, entries: Sequence[LogEntry]) ->
             )
     database.insert("log", rows)
     database.execute_many(
-        f"UPDATE log SET code = ?, duration = ? - time WHERE {_UNDER_WAY} AND run = ? AND number = ?",
+        f"UPDATE log SET code = ?, duration = ? - time WHERE {_UNFINISHED} AND run = ? AND number = ?",
         [(outcome.decode() or "done", time_ns, run, number) for number, (outcome, time_ns) in endings.items()],
     )
 
@@ -132,14 +132,14 @@ def _notice_row(run: int, kind: str, entry: LogEntry) -> LogRow:
     return row._replace(cpu=notice.cpu, element=named[0] if named else None, code=notice.code)
 
 
-def under_way(database: Database) -> list[Row]:
-    return list(database.execute(f"SELECT * FROM log WHERE {_UNDER_WAY} AND code IS NULL"))
+def unfinished_commands(database: Database) -> list[SqlRow]:
+    return list(database.execute(f"SELECT * FROM log WHERE {_UNFINISHED} AND code IS NULL"))
 
 
 def close_other_runs(database: Database, run: int) -> None:
     """No end will come for a command whose map has gone."""
     database.execute(
-        f"UPDATE log SET code = ? WHERE {_UNDER_WAY} AND code IS NULL AND run <> ?", Code.OUTCOME_UNKNOWN.value, run
+        f"UPDATE log SET code = ? WHERE {_UNFINISHED} AND code IS NULL AND run <> ?", Code.OUTCOME_UNKNOWN.value, run
     )
 
 
@@ -153,7 +153,7 @@ def prune(database: Database, run: int, before: int, since: int = -(1 << 62)) ->
     return bool(count == 20_000)
 
 
-class Selection(NamedTuple):
+class LogFilter(NamedTuple):
     """Which rows are wanted. `after` is the key of the last row of the page before."""
 
     since: int | None = None
@@ -167,7 +167,7 @@ class Selection(NamedTuple):
     limit: int = 20_000
 
 
-def elements_named(database: Database) -> list[str]:
+def logged_elements(database: Database) -> list[str]:
     """Every element that the log has a row about, with one look into the index for each."""
     walk = """
         WITH RECURSIVE named (element) AS (
@@ -177,16 +177,16 @@ def elements_named(database: Database) -> list[str]:
     return [name for (name,) in database.execute(walk)]
 
 
-def select(database: Database, wanted: Selection) -> list[LogRow]:
+def select(database: Database, wanted: LogFilter) -> list[LogRow]:
     """The oldest first, or with `newest` the newest first."""
     if wanted.elements is None:
         return _select(database, wanted, ())
-    parts = (wanted.elements[at : at + _MOST_PARAMETERS] for at in range(0, len(wanted.elements), _MOST_PARAMETERS))
+    parts = (wanted.elements[at : at + _MAX_PARAMETERS] for at in range(0, len(wanted.elements), _MAX_PARAMETERS))
     rows = [row for names in parts for row in _select(database, wanted, names)]
     return sorted(rows, key=lambda row: row.key, reverse=wanted.newest)[: wanted.limit]
 
 
-def _select(database: Database, wanted: Selection, names: Sequence[str]) -> list[LogRow]:
+def _select(database: Database, wanted: LogFilter, names: Sequence[str]) -> list[LogRow]:
     terms: list[tuple[Any, ...]] = [(f"kind IN ({', '.join('?' * len(wanted.kinds))})", *wanted.kinds)]
     if wanted.since is not None:
         terms.append(("time >= ?", wanted.since))

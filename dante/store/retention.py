@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dante.store.database import Database
-from dante.store.schema import fact, set_fact
+from dante.store.schema import read_fact, write_fact
 
-_SECOND = 10**9
+_SECOND_NS = 10**9
 # Stamps that lie further apart are taken to come from different settings of the clock.
-_LONGEST_PAUSE = 60 * _SECOND
+_MAX_PAUSE_NS = 60 * _SECOND_NS
 # The SQL gateway keeps its ended requests for this long, by the same spans.
-REQUESTS_KEPT_FOR = 7 * 86_400 * _SECOND
+REQUESTS_RETENTION_NS = 7 * 86_400 * _SECOND_NS
 _BEFORE_ALL = -(1 << 62)
 
 
@@ -46,45 +46,45 @@ class ClockReading(NamedTuple):
 def read_clocks() -> ClockReading:
     try:
         boot = int(Path("/proc/sys/kernel/random/boot_id").read_bytes().replace(b"-", b"")[:15], 16)
-        return ClockReading(boot, int(float(Path("/proc/uptime").read_bytes().split()[0]) * _SECOND), time.time_ns())
+        return ClockReading(boot, int(float(Path("/proc/uptime").read_bytes().split()[0]) * _SECOND_NS), time.time_ns())
     except (OSError, ValueError):  # a service may be denied these files
         return ClockReading(0, time.clock_gettime_ns(time.CLOCK_BOOTTIME), time.time_ns())
 
 
 def advance_steady_time(database: Database) -> int:
     """Bring the store's steady time up to the present, and return it. Each call gives a greater one."""
-    reading, steady = read_clocks(), fact(database, "steady")
+    reading, steady = read_clocks(), read_fact(database, "steady")
     if steady:
-        steady += 1 + reading.passed_since(ClockReading(*(fact(database, name) for name in ClockReading._fields)))
+        steady += 1 + reading.passed_since(ClockReading(*(read_fact(database, name) for name in ClockReading._fields)))
     else:
         steady = 1
         # What is there already counts as stored at its own time, and the newest of it just now.
-        if newest := max(fact(database, "covered"), database.value("SELECT max(time) FROM log") or 0):
-            _note_span(database, min(newest, reading.wall) - steady, 0, newest)
+        if newest := max(read_fact(database, "covered"), database.value("SELECT max(time) FROM log") or 0):
+            _record_span(database, min(newest, reading.wall) - steady, 0, newest)
     for name, value in (reading._asdict() | {"steady": steady}).items():
-        set_fact(database, name, value)
+        write_fact(database, name, value)
     return steady
 
 
-def note_stamps(database: Database, stamps: Iterable[int], steady: int) -> None:
+def record_stamps(database: Database, stamps: Iterable[int], steady: int) -> None:
     """Record that rows with these times are stored at this steady time."""
     spans: list[list[int]] = []
     for stamp in sorted(stamps):
-        if spans and stamp - spans[-1][1] <= _LONGEST_PAUSE:
+        if spans and stamp - spans[-1][1] <= _MAX_PAUSE_NS:
             spans[-1][1] = stamp
         else:
             spans.append([stamp, stamp])
     for began, ended in spans:
-        _note_span(database, began - steady, began, ended)
+        _record_span(database, began - steady, began, ended)
 
 
-def _note_span(database: Database, lead: int, began: int, ended: int) -> None:
+def _record_span(database: Database, lead: int, began: int, ended: int) -> None:
     """`lead` is how far the stamps are ahead of the steady time. Rounding it down only keeps them a little longer."""
     database.execute(
         "INSERT INTO spans VALUES (?, ?, ?) ON CONFLICT (lead) DO UPDATE SET "
         "began = CASE WHEN excluded.began < spans.began THEN excluded.began ELSE spans.began END, "
         "ended = CASE WHEN excluded.ended > spans.ended THEN excluded.ended ELSE spans.ended END",
-        *(lead // _SECOND * _SECOND, began, ended),
+        *(lead // _SECOND_NS * _SECOND_NS, began, ended),
     )
 
 
@@ -101,6 +101,6 @@ def expired_ranges(database: Database, kept_for: int, now: int, steady: int) -> 
         yield since, before
 
 
-def forget_spans(database: Database, kept_for: int, steady: int) -> None:
+def prune_spans(database: Database, kept_for: int, steady: int) -> None:
     """Delete the spans that no longer hold anything back."""
-    database.execute("DELETE FROM spans WHERE ended - lead < ?", steady - max(kept_for, REQUESTS_KEPT_FOR))
+    database.execute("DELETE FROM spans WHERE ended - lead < ?", steady - max(kept_for, REQUESTS_RETENTION_NS))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 QUALITIES = ("good", "invalid", "stale", "unrecorded")
 GOOD, INVALID, STALE, UNRECORDED = range(4)
 # The types of channel that are kept as a float. The others are "text", "float[]" and "int[]".
-NUMBERS = ("float", "int", "bool")
+NUMBER_TYPES = ("float", "int", "bool")
 # A sample of this channel says that nothing was recorded of any from its time on.
 EVERY_CHANNEL = 0
 
@@ -16,7 +16,7 @@ TRACE_SAMPLE = struct.Struct("<qBI")  # time, quality, the size of the value tha
 DOUBLE = struct.Struct("<d")
 
 
-class Channel(NamedTuple):
+class ArchiveChannel(NamedTuple):
     id: int
     name: str
     type: str
@@ -28,12 +28,12 @@ def channel_id(name: str) -> int:
     return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest(), "little", signed=True)
 
 
-def unpacked(kind: str, quality: int, value: bytes) -> Any:
+def unpack_value(kind: str, quality: int, value: bytes) -> Any:
     """One item, or one value of a trace, as plain data."""
     if quality != GOOD:
         return None
     if kind == "text":
         return value.decode(errors="replace")
-    if kind in NUMBERS:
+    if kind in NUMBER_TYPES:
         return DOUBLE.unpack(value)[0]
     return list(struct.unpack_from(f"<{len(value) // 8}{'q' if kind == 'int[]' else 'd'}", value))

@@ -51,11 +51,11 @@ MIGRATIONS = [
 ]
 
 
-def fact(database: Database, name: str) -> int:
+def read_fact(database: Database, name: str) -> int:
     return int(database.value("SELECT value FROM facts WHERE name = ?", name) or 0)
 
 
-def set_fact(database: Database, name: str, value: int) -> None:
+def write_fact(database: Database, name: str, value: int) -> None:
     database.execute(
         "INSERT INTO facts VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET value = excluded.value", name, value
     )
@@ -63,7 +63,7 @@ def set_fact(database: Database, name: str, value: int) -> None:
 
 def version_of(database: Database) -> int:
     """0 for an empty store. Raises StoreError for one that a later DANTE has written."""
-    version = fact(database, "version") if database.has_table("facts") else 0
+    version = read_fact(database, "version") if database.has_table("facts") else 0
     if version > len(MIGRATIONS):
         raise StoreError(
             f"The store {database.name} has version {version}, and this DANTE knows only {len(MIGRATIONS)}. "
@@ -79,5 +79,5 @@ def migrate(database: Database) -> None:
         for reached, step in enumerate(MIGRATIONS[version:], version + 1):
             for statement in step.format(blob=database.blob_type).split(";"):
                 database.execute(statement)
-            set_fact(database, "version", reached)
+            write_fact(database, "version", reached)
         database.allow_updates()

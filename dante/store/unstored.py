@@ -20,10 +20,10 @@ from dante.mailbox._core import MapFault
 from dante.mailbox.alarm_board import ALARM_BOARD_SIZE
 from dante.mailbox.layouts import WINDOW, record_size
 from dante.mailbox.window import Window
-from dante.plant.durable import write_durably
-from dante.plant.fallback import MEMORY_FOLDER, current_path, remove_with_fallback, write_copy
+from dante.plant.memory_fallback import MEMORY_FOLDER, current_path, remove_with_fallback, write_memory_copy
 from dante.store.batch import Batch, dump_batch, load_batch, salvage_batch
-from dante.store.log import LogRow, gap_row, warning_row, written_time
+from dante.store.log import LogRow, format_time, gap_row, warning_row
+from dante.system.atomic_files import write_durably
 
 _log = logging.getLogger(__name__)
 _NOTE_AT, _NOTE_SIZE = WINDOW.size + record_size(ALARM_BOARD_SIZE), 1024
@@ -36,13 +36,13 @@ def batch_of_rows(rows: list[LogRow]) -> Batch:
     return Batch(rows[0].time, _NO_LOGGER, 1, rows=list(rows))
 
 
-class WindowNote(NamedTuple):
+class LoggerNote(NamedTuple):
     """What the Logger last said of itself."""
 
     is_running: bool = False
     held: str = ""  # what only its memory has, beyond the last moment's samples
     unstored_since: str = ""  # while the store fails
-    taken: int = -1  # once it has ended: the sum of the positions up to which it took the log areas
+    log_positions_sum: int = -1  # once it has ended: the sum of the positions up to which it took the log areas
     steady: int = 0  # while it runs: the store's steady time at the last commit
 
     def publish(self, window: Window) -> None:
@@ -50,13 +50,13 @@ class WindowNote(NamedTuple):
         window.records.publish(_NOTE_AT, json.dumps(note, ensure_ascii=False).encode().ljust(_NOTE_SIZE))
 
     @classmethod
-    def read(cls, window: Window) -> "WindowNote":
+    def read(cls, window: Window) -> "LoggerNote":
         try:
             return cls(*json.loads(window.records.read(_NOTE_AT, _NOTE_SIZE)))
         except (MapFault, ValueError, TypeError):  # no Logger has run in this window
             return cls()
 
-    def losses(self, run: int) -> list[LogRow]:
+    def loss_warnings(self, run: int) -> list[LogRow]:
         """The warnings that are due, given that the Logger which wrote this has gone."""
         now, fate = time.time_ns(), "was killed while it held" if self.is_running else "found no place to save"
         if self.held:
@@ -72,7 +72,7 @@ class UnstoredFile:
         self._path = folder / "data" / "unstored.jsonl"
         self._loaded: set[int] = set()
 
-    def _marks(self) -> dict[int, Path]:
+    def _run_marks(self) -> dict[int, Path]:
         with contextlib.suppress(OSError):
             paths = self._path.parent.glob("run-*.open")
             return {int(path.stem[4:]): path for path in paths if path.stem[4:].isdecimal()}
@@ -83,7 +83,7 @@ class UnstoredFile:
             write_durably(self._path.with_name(f"run-{run}.open"), b"")
 
     def _remove_marks(self, but: int = 0) -> None:
-        for run, path in self._marks().items():
+        for run, path in self._run_marks().items():
             if run != but:
                 with contextlib.suppress(OSError):
                     path.unlink()
@@ -94,9 +94,9 @@ class UnstoredFile:
             path = current_path(self._path)
             if path.stat().st_size or path == self._path:
                 return True
-        return self.has_marks()
+        return self.has_run_marks()
 
-    def prospect(self) -> str:
+    def describe_fate(self) -> str:
         """For a message: what will become of that which waits."""
         if current_path(self._path) != self._path:
             return f"it waits in {MEMORY_FOLDER} for the next `dante up` or `dante down`, and a reboot loses it."
@@ -104,17 +104,17 @@ class UnstoredFile:
             return f"it waits in data/{self._path.name} for the next `dante up` or `dante down`."
         return "it is lost, and the log will say so."
 
-    def has_marks(self) -> bool:
-        return bool(self._marks())
+    def has_run_marks(self) -> bool:
+        return bool(self._run_marks())
 
     def load(self, present_run: int = 0) -> list[Batch]:
         """The batches, with a `logGap` for what is damaged, and for each other run that has left no end."""
         batches = self._read()
         self._loaded = set(map(id, batches))
         ended = {batch.run for batch in batches if batch.logger == END_OF_RUN}
-        for run in sorted(self._marks().keys() - ended - {present_run}):
+        for run in sorted(self._run_marks().keys() - ended - {present_run}):
             detail = (
-                f"The plant that was started at {written_time(run)} was killed, or could not write before it stopped. "
+                f"The plant that was started at {format_time(run)} was killed, or could not write before it stopped. "
                 "Its last commands, errors, alarms, acknowledgements, post-mortems and samples may be lost."
             )
             batches.append(Batch(run, _NO_LOGGER, 1, rows=[gap_row(time.time_ns(), run, detail)]))
@@ -184,7 +184,7 @@ class UnstoredFile:
         new = {id(batch) for batch in batches if batch.covered} - self._loaded
         if not new:
             return batches
-        since = written_time(next(batch.covered for batch in batches if id(batch) in new))
+        since = format_time(next(batch.covered for batch in batches if id(batch) in new))
         loss = gap_row(time.time_ns(), 0, f"The samples from {since} until the Logger stopped found no room.")
         rest = [replace(batch, numbers=b"", items=[], covered=0) if id(batch) in new else batch for batch in batches]
         return [*rest, batch_of_rows([loss])]
@@ -201,6 +201,6 @@ class UnstoredFile:
                 return True
         with contextlib.suppress(OSError):
             if sum(map(len, lines)) <= shutil.disk_usage(MEMORY_FOLDER).free // 2:  # the next map needs room there
-                write_copy(self._path, b"".join(lines))
+                write_memory_copy(self._path, b"".join(lines))
                 return True
         return False

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from dante.errors import PlantError
 from dante.plant.process_log import explain_os_error
-from dante.supervisor.blueprint import Blueprint
-from dante.supervisor.supervisor import Supervisor
+from dante.supervisor.config.plant_config import PlantConfig
+from dante.supervisor.loop import Supervisor
 
 
 def main(folder: Path, pipe: int) -> int:
     with open(pipe, "w") as launcher:
         try:
-            supervisor = Supervisor(folder, Blueprint(*json.load(sys.stdin)))
+            supervisor = Supervisor(folder, PlantConfig(*json.load(sys.stdin)))
         except PlantError as error:
             launcher.write(str(error))
             return 1

@@ -11,7 +11,7 @@ from dante.errors import DanteError
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import Central
 from dante.mailbox.hosts import LinkState
-from dante.mailbox.messages import clipped, printable
+from dante.mailbox.messages import clip_utf8, printable
 from dante.plant.running import ask_socket, link_socket_name
 
 _log = logging.getLogger(__name__)
@@ -39,8 +39,8 @@ class ActionLog:
         self._central = central
 
     def record(self, user: str, code: str, text: str, age_ns: int = 0) -> None:
-        user, code = (clipped(printable(word), _LONGEST_WORD).decode() for word in (user, code))
-        text = clipped(printable(text), _LONGEST_TEXT).decode()
+        user, code = (clip_utf8(printable(word), _LONGEST_WORD).decode() for word in (user, code))
+        text = clip_utf8(printable(text), _LONGEST_TEXT).decode()
         _log.info("%s%s", text, f" ({user})" if user else "")
         if self._is_centre:
             with contextlib.suppress(MapFault):  # the reset of CPU 200 makes a new map

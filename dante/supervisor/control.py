@@ -9,24 +9,24 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from dante.client.alarms import AlarmList
-from dante.client.reader import Reader
-from dante.client.survey import cpu_statuses, host_statuses
+from dante.client.reading.alarms import AlarmReader
+from dante.client.reading.plant_status import cpu_statuses, host_statuses
+from dante.client.reading.reader import Reader
 from dante.errors import DanteError, PlantError
-from dante.logger.feeds import STORE_FAILS
-from dante.mailbox.central import State
+from dante.logger.monitoring.plant import STORE_ALARM
+from dante.mailbox.central import CpuState
 from dante.mailbox.hosts import HostStatus, LinkState
 from dante.mailbox.layouts import CARON, CONSOLE_SLOTS
-from dante.plant.gateways import GATEWAYS, gateway_states
+from dante.plant.gateway_states import GATEWAYS, read_gateway_states
 from dante.plant.hosts import host_of
 from dante.plant.process_log import explain_os_error, log_file, open_log_file
-from dante.plant.running import NoAnswerError, OtherVersionError, locate, open_map, request, require_running
-from dante.supervisor.blueprint import Blueprint, read_blueprint
-from dante.supervisor.children import ForeignProcess, as_input, dying_with_parent, python_command
-from dante.supervisor.crew import HELD_DOWN, MODEL_TITLE, title
-from dante.supervisor.estate import close_store
-from dante.supervisor.linked import LINK_TITLE
-from dante.supervisor.site import remove_leftover_map
+from dante.plant.running import NoAnswerError, OtherVersionError, find_running, open_map, request, require_running
+from dante.supervisor.config.plant_config import PlantConfig, read_config
+from dante.supervisor.crash_recovery import close_store
+from dante.supervisor.instance_lock import remove_leftover_map
+from dante.supervisor.processes.linked_hosts import LINK_TITLE
+from dante.supervisor.processes.plant_processes import HELD_DOWN, MODEL_TITLE, process_title
+from dante.system.processes import ForeignProcess, die_with_parent, json_input, python_command
 
 _START_PATIENCE = 120
 _DOWN_PATIENCE = 30
@@ -37,7 +37,7 @@ _NAMING_TIMEOUT = 2
 
 def launch(folder: Path, tied: bool = False, host: str = "") -> subprocess.Popen[bytes]:
     """Start a supervisor in the background. A `tied` one goes down when this thread ends."""
-    blueprint, path = read_blueprint(folder, host), log_file(folder)
+    blueprint, path = read_config(folder, host), log_file(folder)
     with contextlib.ExitStack() as stack:
         try:
             log = open_log_file(folder)
@@ -54,16 +54,16 @@ def launch(folder: Path, tied: bool = False, host: str = "") -> subprocess.Popen
         with open(tell, "w"):
             process = subprocess.Popen(
                 python_command("dante.supervisor", folder, tell),
-                stdin=stack.enter_context(as_input(blueprint)),
+                stdin=stack.enter_context(json_input(blueprint)),
                 stdout=log,
                 stderr=log,
                 cwd=folder,
                 pass_fds=[tell],
                 start_new_session=True,
-                preexec_fn=dying_with_parent(signal.SIGTERM) if tied else None,
+                preexec_fn=die_with_parent(signal.SIGTERM) if tied else None,
             )
         refusal = answer.read()
-    if refusal or not locate(folder):
+    if refusal or not find_running(folder):
         process.wait()
         raise PlantError(refusal or f"The supervisor ended at once. {path} says why.")
     return process
@@ -80,7 +80,7 @@ def wait_until_alive(folder: Path, only: set[str] | None = None) -> None:
             n == HELD_DOWN or n - at_first.get(name, 0) >= _FAILURES_BEFORE_GIVING_UP for name, n in waiting.items()
         )
         if hopeless or time.monotonic() > deadline:
-            told = {GATEWAYS[each.number].title: each.detail for each in gateway_states(folder)}
+            told = {GATEWAYS[each.number].title: each.detail for each in read_gateway_states(folder)}
             raise PlantError(
                 "".join(f"{name}: {told[name]}\n" for name in waiting if told.get(name))
                 + f"{' and '.join(waiting)} did not come up; the rest of the plant runs. "
@@ -121,16 +121,16 @@ def wait_for_hosts(folder: Path, names: set[str]) -> list[HostStatus]:
     return _wait_for_links(folder, lambda each: each.host in names)
 
 
-def store_trouble(folder: Path) -> str:
+def store_problem(folder: Path) -> str:
     """Why a Logger that has just started stores nothing. Nothing once it has stored the action that started it."""
     if host_of(folder):
         return ""
     reader, deadline = Reader(folder), time.monotonic() + _STORE_TIMEOUT
-    alarms, actions = AlarmList(reader), reader.file.central.logs.action
+    alarms, actions = AlarmReader(reader), reader.file.central.logs.action
     end, _ = actions.read()
-    while actions.kept.load() < end:
+    while actions.stored_up_to.load() < end:
         with contextlib.suppress(DanteError):
-            if alarm := next((each for each in alarms.read() if each.name == STORE_FAILS.name and each.active), None):
+            if alarm := next((each for each in alarms.read() if each.name == STORE_ALARM.name and each.active), None):
                 return alarm.message
         if time.monotonic() > deadline:
             return "The store has not answered so far. `dante alarms` shows whether it fails."
@@ -140,12 +140,12 @@ def store_trouble(folder: Path) -> str:
 
 def reload(folder: Path) -> dict[str, list[int]]:
     """Apply the plant's files, and return the CPUs that were restarted, added and removed."""
-    changes = apply(folder, checked_blueprint(folder))
+    changes = apply_config(folder, check_for_reload(folder))
     wait_for_changes(folder, changes)
     return changes
 
 
-def checked_blueprint(folder: Path) -> Blueprint:
+def check_for_reload(folder: Path) -> PlantConfig:
     """The first step of a reload, which changes nothing."""
     require_running(folder)
     try:
@@ -155,12 +155,12 @@ def checked_blueprint(folder: Path) -> Blueprint:
     except PlantError:  # a reload needs no map
         pass
     try:
-        return read_blueprint(folder)
+        return read_config(folder)
     except PlantError as error:
         raise PlantError(f"{error}\nThe running plant was not changed.") from None
 
 
-def apply(folder: Path, blueprint: Blueprint) -> dict[str, list[int]]:
+def apply_config(folder: Path, blueprint: PlantConfig) -> dict[str, list[int]]:
     try:
         changes: dict[str, list[int]] = request(folder, {"do": "reload", "blueprint": blueprint})
     except NoAnswerError as error:
@@ -173,7 +173,7 @@ def apply(folder: Path, blueprint: Blueprint) -> dict[str, list[int]]:
 def wait_for_changes(folder: Path, changes: dict[str, list[int]]) -> None:
     try:
         wait_until_alive(
-            folder, {"CARON", LINK_TITLE, MODEL_TITLE, *map(title, changes["restarted"] + changes["added"])}
+            folder, {"CARON", LINK_TITLE, MODEL_TITLE, *map(process_title, changes["restarted"] + changes["added"])}
         )
     except PlantError as error:
         raise PlantError(f"{error}\nThe change has been applied.") from None
@@ -189,14 +189,14 @@ def reset(folder: Path, cpu: int, user: str = "", code: str = "") -> bool:
         _wait_until_cleared(folder, cpu)
         return True
     if reader is None:
-        wait_until_alive(folder, {title(cpu)} if cpu != CARON else None)
+        wait_until_alive(folder, {process_title(cpu)} if cpu != CARON else None)
     _wait_until_seen_alive(reader or Reader(folder), cpu)
     return True
 
 
 def _wait_until_cleared(folder: Path, console: int) -> None:
     central, deadline = open_map(folder).central, time.monotonic() + _DOWN_PATIENCE
-    while central.status(console).state is State.BUS_ERROR:
+    while central.status(console).state is CpuState.BUS_ERROR:
         if not central.caron_is_running() or time.monotonic() > deadline:
             raise PlantError(f"Console {console} stays in BusError until CARON takes up the reset. See `dante status`.")
         time.sleep(0.02)
@@ -205,7 +205,7 @@ def _wait_until_cleared(folder: Path, console: int) -> None:
 def _wait_until_seen_alive(reader: Reader, cpu: int) -> None:
     """The CPU may run on another host, so that this host's supervisor does not know it."""
     deadline = time.monotonic() + _DOWN_PATIENCE
-    while not any(each.cpu == cpu and each.state is State.ALIVE for each in cpu_statuses(reader)):
+    while not any(each.cpu == cpu and each.state is CpuState.ALIVE for each in cpu_statuses(reader)):
         if time.monotonic() > deadline:
             raise PlantError(f"CPU {cpu} was reset, but has not come up. The reason is in data/dante.log on its host.")
         time.sleep(0.03)
@@ -213,16 +213,16 @@ def _wait_until_seen_alive(reader: Reader, cpu: int) -> None:
 
 def take_down(folder: Path) -> bool:
     """Stop the plant, and return when every process has ended. False if it was not running. Raises PlantError."""
-    running = locate(folder)
+    running = find_running(folder)
     if running is not None:
         try:
             _end_supervisor(folder, running.pid)
         except PermissionError:
             raise PlantError("This plant is run by another user.") from None
-        if (other := locate(folder)) and other.pid == running.pid:
+        if (other := find_running(folder)) and other.pid == running.pid:
             raise PlantError(f"The plant still runs: its supervisor (process {running.pid}) cannot be ended from here.")
     remove_leftover_map(folder)
-    if not locate(folder) and (trouble := close_store(folder)):  # a service manager may have started it again
+    if not find_running(folder) and (trouble := close_store(folder)):  # a service manager may have started it again
         print(f"Warning: {trouble}", file=sys.stderr)
     return running is not None
 

@@ -12,24 +12,24 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from dante.client.exchange import Message
-from dante.client.record import Record
-from dante.client.views import DevilView, ElementView
-from dante.devil.assembly import Assembly, DevilPlan, lay_out
-from dante.devil.element import Declaration, Element
-from dante.devil.lines import Stream
+from dante.client.commands.exchange import Message
+from dante.client.reading.record import Record
+from dante.client.reading.views import DevilView, ElementView
+from dante.devil.api.element import ClassDeclaration, Element
 from dante.devil.loop import Devil
-from dante.devil.simulation import SimulatedHardware
-from dante.devil.wiring import Wiring
-from dante.devil.workers import Inline
+from dante.devil.plan import DevilPlan, ElementBuilder, window_tables
+from dante.devil.ports.factory import PortFactory
+from dante.devil.ports.lines import ByteStream
+from dante.devil.runtime.workers import InlineWorker
+from dante.devil.simulation.simulation_file import SimulationFile
 from dante.errors import Code, CommandError, Location, PlantError, suggestion
 from dante.mailbox import messages
 from dante.mailbox._core import Bell
 from dante.mailbox.layouts import CENTRAL, CONSOLES, DEVILS
 from dante.mailbox.window import Window
 from dante.plant.addresses import SIMULATED
-from dante.plant.elements import read_elements
-from dante.plant.table import Faults
+from dante.plant.tables.elements import read_elements
+from dante.plant.tables.table import CheckReport
 from dante.testing.scripted import FakeClock, ScriptedPort, ScriptedStream
 
 _CONSOLE, _CPU = CONSOLES[0], DEVILS[0]
@@ -40,11 +40,11 @@ _LINE_SCHEMES = {"tcp": "tcp://script:1", "serial": "/dev/script", "visa": "GPIB
 
 def load_class(code: str, plant: str | os.PathLike[str] = ".") -> type[Element]:
     """The class that the plant in this folder would use for a code: its own, an installed or a shipped one."""
-    from dante.supervisor.catalogue import Catalogue
+    from dante.supervisor.catalogue import ClassCatalogue
 
-    faults = Faults()
-    known = Catalogue(Path(plant).resolve(), faults).declarations
-    faults.raise_any()
+    faults = CheckReport()
+    known = ClassCatalogue(Path(plant).resolve(), faults).declarations
+    faults.raise_if_errors()
     if code not in known:
         raise PlantError(f"There is no class {code} in {Path(plant).resolve() / 'classes'}.{suggestion(code, known)}")
     return known[code].cls
@@ -82,7 +82,7 @@ class Bench:
         self._folder = Path(tempfile.mkdtemp(prefix="dante-bench-"))
         # Those from before a restart are kept, as collecting their generators would run their `finally`.
         self._devils: list[Devil] = []
-        self._wirings: list[Wiring] = []
+        self._wirings: list[PortFactory] = []
         self._finalizer = weakref.finalize(self, _clear_away, self._devils, self._wirings, self._folder)
         self.port = port
         self.clock = FakeClock()
@@ -93,7 +93,7 @@ class Bench:
         self._messages: list[Message] = []
         self._stream = None if port is None else ScriptedStream(port, self.clock)
         (self._folder / "data").mkdir()
-        SimulatedHardware.install(self._folder, [(self.name, self._static["class"])], {})
+        SimulationFile.add_slots(self._folder, [(self.name, self._static["class"])], {})
         self._start()
 
     def _checked(self, cells: Mapping[str, object]) -> dict[str, Any]:
@@ -113,10 +113,10 @@ class Bench:
         return read_elements(self._folder, {described.code: described}, objections)[0]
 
     def _start(self) -> None:
-        size = lay_out([self._declaration.description], [self._static]).end
+        size = window_tables([self._declaration.description], [self._static]).end
         bell = Bell(CENTRAL.view(memoryview(mmap.mmap(-1, CENTRAL.spans["bell"].stop)), "bell"))
         self._window = window = Window(_CPU, memoryview(mmap.mmap(-1, size)), bell)
-        window.sign()
+        window.initialise()
         plan = DevilPlan(str(self._folder), _ALIVE_TIMEOUT, 256, 256, {}, {}, [self._static])
         self._devil = Devil(plan, window, self.clock.monotonic(), self.clock, self._assemble)
         self._devils.append(self._devil)
@@ -126,14 +126,14 @@ class Bench:
         self._view = ElementView(DevilView(window, _ALIVE_TIMEOUT), self.name)
         self._take_messages()
 
-    def _assemble(self, *arguments: Any) -> Assembly:
+    def _assemble(self, *arguments: Any) -> ElementBuilder:
         assembly = _BenchAssembly(*arguments)
         assembly.declaration = self._declaration
         if self._stream is not None:
-            assembly.wiring = _ScriptedWiring(self._folder, self.clock, self._stream)
+            assembly.ports = _ScriptedWiring(self._folder, self.clock, self._stream)
         if self._wirings:
             self._wirings[-1].close()
-        self._wirings.append(assembly.wiring)
+        self._wirings.append(assembly.ports)
         return assembly
 
     def send(self, service: str, *parameters: object) -> BenchTicket:
@@ -165,7 +165,7 @@ class Bench:
 
     def read(self) -> Record:
         """The element's record, as a console would get it."""
-        invalid = self._devil._units[self.name].sample.invalid
+        invalid = self._devil.elements[self.name].sample.invalid
         return Record(self._view.read() | {"quality": "invalid" if invalid else "good", "quality_reason": invalid})
 
     def messages(self) -> list[Message]:
@@ -206,9 +206,9 @@ class Bench:
                 ticket.done = True
 
 
-def _clear_away(devils: list[Devil], wirings: list[Wiring], folder: Path) -> None:
+def _clear_away(devils: list[Devil], wirings: list[PortFactory], folder: Path) -> None:
     """Close the generators that a test left running here, where a failure in one bothers no later test."""
-    for driver in (unit.driver for devil in devils for unit in devil._units.values()):
+    for driver in (unit.runner for devil in devils for unit in devil.elements.values()):
         with contextlib.suppress(Exception):
             if driver._active:
                 driver._active[1].close()
@@ -220,20 +220,20 @@ def _clear_away(devils: list[Devil], wirings: list[Wiring], folder: Path) -> Non
     shutil.rmtree(folder, ignore_errors=True)
 
 
-class _BenchAssembly(Assembly):
-    declaration: Declaration
+class _BenchAssembly(ElementBuilder):
+    declaration: ClassDeclaration
 
-    def declarations(self) -> list[Declaration]:
+    def declarations(self) -> list[ClassDeclaration]:
         return [self.declaration]
 
-    def worker(self, declaration: Declaration, static: Mapping[str, Any]) -> Inline:
+    def worker(self, declaration: ClassDeclaration, static: Mapping[str, Any]) -> InlineWorker:
         return self._inline
 
 
-class _ScriptedWiring(Wiring):
-    def __init__(self, folder: Path, clock: FakeClock, stream: Stream) -> None:
+class _ScriptedWiring(PortFactory):
+    def __init__(self, folder: Path, clock: FakeClock, stream: ByteStream) -> None:
         super().__init__(folder, clock)
         self._stream = stream
 
-    def stream(self, address: str) -> Stream:
+    def stream(self, address: str) -> ByteStream:
         return self._stream

@@ -6,12 +6,12 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from dante.devil.element import Element
-from dante.devil.simulation import SimulatedHardware
-from dante.devil.simulator import Simulator, state_of
+from dante.devil.api.element import Element
+from dante.devil.simulation.simulation_file import SimulationFile
+from dante.devil.simulation.simulator import Simulator, state_of
 from dante.errors import Code, CommandError
 from dante.mailbox.descriptions import NUMERIC, Field, Service
-from dante.mailbox.messages import DEMAND, spell_parameter
+from dante.mailbox.messages import DEMAND, format_parameter
 from dante.testing.bench import Bench, BenchTicket
 from dante.testing.scripted import ScriptedPort
 
@@ -105,7 +105,7 @@ class _Examination:
             return self._watched.changes
         bench = self._bench
         saved = [path.read_bytes() for path in bench._folder.glob("data/simulators/*.json")]
-        return saved or SimulatedHardware(bench._folder).port(bench.name, bench._static["class"]).settings.writes()
+        return saved or SimulationFile(bench._folder).port(bench.name, bench._static["class"]).settings.write_count()
 
     def _periods(self, count: int) -> None:
         self._bench.advance(count * self._bench._static["period"])
@@ -168,7 +168,7 @@ class _Examination:
         if ticket.error and ticket.error.code in _BLUNDERS:
             yield f"{command} fails: {ticket.error}"
         elif ticket.done and not ticket.error and service.sets and parameters:
-            wanted, shown = service.parameters[0].parse(spell_parameter(parameters[0])), self._shown(service)
+            wanted, shown = service.parameters[0].parse(format_parameter(parameters[0])), self._shown(service)
             # A plain script answers the same whatever it is told.
             follows = not self._port or not isinstance(self._port.replies, Mapping)
             if follows and type(wanted) is type(shown) and not _agree(wanted, shown):
@@ -235,7 +235,7 @@ class _Examination:
         parameters = self._parameters(service)
         if not parameters or service.parameters[0].type != "float" or service.parameters[0].is_array:
             return
-        target, unit = service.parameters[0].parse(spell_parameter(parameters[0])), service.parameters[0].unit
+        target, unit = service.parameters[0].parse(format_parameter(parameters[0])), service.parameters[0].unit
         self._bench.advance(min(_PATIENCE, _MOST_PERIODS * self._bench._static["period"]))
         later = vars(self._bench.read())
         for field in self._declaration.readings:

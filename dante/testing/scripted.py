@@ -4,8 +4,8 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from dante.devil.lines import Framing
-from dante.devil.simulator import Simulator
+from dante.devil.ports.lines import Framing
+from dante.devil.simulation.simulator import Simulator
 
 _MIDNIGHT = 1_700_006_400.0
 

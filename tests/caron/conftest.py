@@ -5,9 +5,9 @@ import os
 
 import pytest
 
-from dante.caron.router import Caron
+from dante.caron.loop import Caron
 from dante.mailbox import messages
-from dante.mailbox.central import Directory, Place
+from dante.mailbox.central import Directory, WindowPlace
 from dante.mailbox.layouts import MIB
 from dante.mailbox.locks import claim
 from dante.mailbox.mapfile import MapFile
@@ -53,7 +53,7 @@ class PlayedDevil:
 
     def boot(self):
         if self.mailboxes.is_blank():
-            self.mailboxes.sign()
+            self.mailboxes.initialise()
         self.mailboxes.incarnation.store(next(_numbers))
         self.mailboxes.beat.store(1)
 
@@ -77,7 +77,7 @@ class Rig:
         self.file.grow(path, 10 * MIB)
         self.central, self.now, self.beating, self.consoles = self.file.central, 1000.0, set(), []
         self.devils = {
-            cpu: PlayedDevil(self, Place(cpu, (4 + 3 * (cpu - 300)) * MIB, 3 * MIB, 1)) for cpu in (300, 301)
+            cpu: PlayedDevil(self, WindowPlace(cpu, (4 + 3 * (cpu - 300)) * MIB, 3 * MIB, 1)) for cpu in (300, 301)
         }
         self.publish()
         self.restart_caron()

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from chaos import checker, soak
-from chaos.evidence import Act, Evidence, Logged, Notebook, Period, Tail
+from chaos.evidence import DeviceEvent, EventLog, EventLogReader, Evidence, LoggedCommand, Period
 from chaos.hardware import ECHOES, stamp
 
 NAME = "TLYD0000"
@@ -15,11 +15,11 @@ RAN = [("enter", 2), ("write", 3), ("finish", 4)]
 def evidence_of(told=("done",), acts=RAN, logged=("done",), value=1.5):
     """One command, sent at time 1 and ended at 5."""
     evidence = Evidence()
-    evidence.take("send", 1, "console-1", 1.5, "SETT", NAME)
+    evidence.add_console_event("send", 1, "console-1", 1.5, "SETT", NAME)
     for code in told:
-        evidence.take("end", 5, "console-1", 1.5, code, "")
-    evidence.acts = [Act(event, when, NAME, value, 77) for event, when in acts]
-    evidence.logged = [Logged(1.5, NAME, code) for code in logged]
+        evidence.add_console_event("end", 5, "console-1", 1.5, code, "")
+    evidence.device_events = [DeviceEvent(event, when, NAME, value, 77) for event, when in acts]
+    evidence.logged = [LoggedCommand(1.5, NAME, code) for code in logged]
     return evidence
 
 
@@ -82,19 +82,22 @@ def test_every_command_is_in_the_log_or_covered_by_a_gap_that_has_a_cause(case):
 @pytest.mark.parametrize(("sent", "place"), [(1.5, 1), (0.5, 3)], ids=["during another", "overtaken"])
 def test_a_command_out_of_its_turn_is_found(sent, place):
     evidence = evidence_of()
-    evidence.take("send", sent, "console-1", 2.5, "SETT", NAME)
-    evidence.logged.append(Logged(2.5, NAME, "outcomeUnknown"))
-    evidence.acts.insert(place, Act("enter", 4, NAME, 2.5, 77))
+    evidence.add_console_event("send", sent, "console-1", 2.5, "SETT", NAME)
+    evidence.logged.append(LoggedCommand(2.5, NAME, "outcomeUnknown"))
+    evidence.device_events.insert(place, DeviceEvent("enter", 4, NAME, 2.5, 77))
     assert broken(evidence) == {checker.DISORDER}
 
 
 def test_a_first_write_after_outcome_unknown_is_counted_by_itself():
     caught = evidence_of(**UNKNOWN, acts=[("enter", 2), ("write", 6)])
-    assert (checker.caught_in_the_act(caught), checker.caught_in_the_act(evidence_of(**UNKNOWN))) == ([1.5], [])
+    assert (
+        checker.first_written_after_outcome_unknown(caught),
+        checker.first_written_after_outcome_unknown(evidence_of(**UNKNOWN)),
+    ) == ([1.5], [])
 
 
 def test_a_reader_finds_values_that_are_invented_old_or_going_back():
-    judge = checker.ReadJudge(timeout=1)
+    judge = checker.ReadChecker(timeout=1)
 
     def rule(value, began):
         return getattr(judge.value(NAME, value, began), "rule", None)
@@ -110,15 +113,15 @@ def test_a_reader_finds_a_record_that_is_torn_or_has_outlived_its_time():
     value = stamp(NAME, 10_000)
     whole = {"name": NAME, "first": value, "last": value, "spelled": str(value), "echoes": [value] * ECHOES, "time": 50}
     for change, rule in (({}, None), ({"last": 1}, checker.TORN), ({"time": 48}, checker.STALE)):
-        finding = checker.ReadJudge(timeout=1).record(SimpleNamespace(**whole | change), 10.1, 50.1)
+        finding = checker.ReadChecker(timeout=1).record(SimpleNamespace(**whole | change), 10.1, 50.1)
         assert getattr(finding, "rule", None) == rule
 
 
 def test_a_line_cut_short_by_a_kill_spoils_no_other(tmp_path):
     (tmp_path / "notes").write_bytes(b'\n["send", 1.2')
-    tail = Tail(tmp_path / "notes")
+    tail = EventLogReader(tmp_path / "notes")
     assert list(tail.new_lines()) == []
-    with Notebook(tmp_path / "notes", "console-1") as notebook:
+    with EventLog(tmp_path / "notes", "console-1") as notebook:
         notebook.note("number", 100)
     assert [line[2:] for line in tail.new_lines()] == [["console-1", 100]]
 

@@ -9,7 +9,7 @@ from dante.classes.kicker import Kicker
 from dante.classes.magnet import MagnetSupply
 from dante.testing import Bench, ScriptedPort
 from tests.classes.test_magnet import LIMITS, error_of, fastps, scpi, simulated
-from tests.instruments import FastPs, ScpiSupply
+from tests.instruments import FakeFastPs, FakeScpiSupply
 
 
 def spoil(bench, question, answer):
@@ -150,7 +150,7 @@ def test_switching_off_is_sent_but_is_not_done_if_it_cannot_be_confirmed(make, q
 
 
 def test_a_fastps_that_only_listens_is_switched_off():
-    device = FastPs()
+    device = FakeFastPs()
     bench = fastps(device)
     bench.port.replies = lambda line: device.reply(line) and None
     bench.advance(1)
@@ -164,7 +164,7 @@ def test_a_subclass_whose_own_reading_fails_is_switched_off():
             super().control()
             float(self.port.query("TEMP?"))
 
-    device = ScpiSupply()
+    device = FakeScpiSupply()
     device.setpoint = 5.0
     bench = Bench(Cooled, ScriptedPort(device), **LIMITS)
     bench.run("POWR", "off")

@@ -13,7 +13,7 @@ from dante.classes.rf import RfStation
 from dante.testing import Bench, ScriptedPort
 from tests.classes.test_magnet import error_of, fastps, scpi, simulated
 from tests.classes.test_shipped import SHIPPED
-from tests.instruments import FastPs, ScpiSupply
+from tests.instruments import FakeFastPs, FakeScpiSupply
 
 
 class Scaled(MagnetSupply, code="MGK"):
@@ -66,7 +66,7 @@ def test_the_limits_of_the_other_classes_hold_for_a_subclass_too(cls, method):
 @pytest.mark.parametrize("command", [("SETT", 9), ("SRMP", 9, 5), ("CYCL",), ("POWR", "off")])
 @pytest.mark.parametrize("make", [fastps, scpi])
 def test_a_supply_outside_its_limits_can_be_halted_brought_back_and_switched_off(make, command):
-    device = FastPs() if make is fastps else ScpiSupply()
+    device = FakeFastPs() if make is fastps else FakeScpiSupply()
     device.reply("MWI:15" if make is fastps else "CURR 15")
     bench = make(device, min=5, max=10)
     bench.send(*command)
@@ -110,7 +110,7 @@ def test_rounding_carries_no_setting_past_a_limit():
 @pytest.mark.parametrize("code", SHIPPED)
 def test_a_shipped_class_takes_no_private_name_that_a_subclass_might_choose(code):
     bench = Bench(SHIPPED[code], **{"register": 3} if hasattr(SHIPPED[code], "register") else {})
-    element = bench._devil._units[bench.name].driver._element
+    element = bench._devil.elements[bench.name].runner._element
     bases = [base for base in SHIPPED[code].__mro__ if base.__module__.startswith("dante.classes")]
     names = {name for holder in (element, *bases) for name in vars(holder)}
     assert {name for name in names if name.startswith("_") and "__" not in name} == set()

@@ -4,19 +4,19 @@ import pytest
 
 from dante import CommandError, PlantError
 from dante.classes.magnet import MagnetSupply
-from dante.devil.simulation import SimulatedHardware
+from dante.devil.simulation.simulation_file import SimulationFile
 from dante.testing import Bench, ScriptedPort
-from tests.instruments import FastPs, ScpiSupply
+from tests.instruments import FakeFastPs, FakeScpiSupply
 
 LIMITS = {"min": -30, "max": 30, "slew": 2}
 
 
 def fastps(device=None, **cells):
-    return Bench(MagnetSupply, ScriptedPort(device or FastPs()), address="fastps://script", **LIMITS | cells)
+    return Bench(MagnetSupply, ScriptedPort(device or FakeFastPs()), address="fastps://script", **LIMITS | cells)
 
 
 def scpi(device=None, **cells):
-    return Bench(MagnetSupply, ScriptedPort(device or ScpiSupply()), **LIMITS | cells)
+    return Bench(MagnetSupply, ScriptedPort(device or FakeScpiSupply()), **LIMITS | cells)
 
 
 def simulated(**cells):
@@ -27,8 +27,8 @@ SUPPLIES = {
     "simulated": simulated,
     "simulated in steps": lambda: simulated(stepwise=True),
     "FAST-PS": fastps,
-    "FAST-PS without MWIR": lambda: fastps(FastPs(lacks=["MWIR"])),
-    "FAST-PS that tells no setpoint": lambda: fastps(FastPs(lacks=["?"])),
+    "FAST-PS without MWIR": lambda: fastps(FakeFastPs(lacks=["MWIR"])),
+    "FAST-PS that tells no setpoint": lambda: fastps(FakeFastPs(lacks=["?"])),
     "SCPI": scpi,
 }
 
@@ -122,7 +122,7 @@ def test_a_trip_ends_the_ramp_and_holds_until_it_is_reset(kind):
     if bench.port:
         bench.port.replies.trip()
     else:
-        SimulatedHardware(bench._folder).port(bench.name, "MG1").surroundings.write([1])
+        SimulationFile(bench._folder).port(bench.name, "MG1").environment.write([1])
     bench.advance(0.2)
     assert "went to fault during the ramp" in ticket.error.detail
     assert "send RSET" in error_of(bench, "POWR", "on").detail
@@ -163,7 +163,7 @@ def test_a_ramp_that_never_arrives_fails():
     bench.port.replies.stuck = True
     assert error_of(bench, "SETT", 5).code == "commandStalled"
     assert bench.port.replies.target == 0
-    assert "the ramp to 5 A ended at" in error_of(scpi(ScpiSupply(lag=100)), "SETT", 5).detail
+    assert "the ramp to 5 A ended at" in error_of(scpi(FakeScpiSupply(lag=100)), "SETT", 5).detail
 
 
 def test_a_scpi_error_ends_the_command_but_an_older_one_does_not():
@@ -175,7 +175,7 @@ def test_a_scpi_error_ends_the_command_but_an_older_one_does_not():
 
 
 def test_a_scpi_supply_is_switched_on_at_zero_whatever_was_left_in_it():
-    device = ScpiSupply()
+    device = FakeScpiSupply()
     device.on, device.setpoint = False, 15.0
     scpi(device).run("POWR", "on")
     assert (device.on, device.setpoint) == (True, 0)
@@ -194,7 +194,7 @@ def test_a_scpi_fault_is_one_of_the_named_bits_and_a_reset_leaves_the_output_off
 
 
 def test_a_change_of_sign_goes_through_zero_and_standby_and_waits_for_the_coil():
-    device = ScpiSupply(lowest=0, lag=0.3)
+    device = FakeScpiSupply(lowest=0, lag=0.3)
     bench = scpi(device, unipolar=True)
     bench.run("SETT", 5)
     bench.run("SETT", -3)
@@ -206,14 +206,14 @@ def test_a_change_of_sign_goes_through_zero_and_standby_and_waits_for_the_coil()
 
 
 def test_the_switch_stays_put_while_current_flows_in_a_supply_that_is_off():
-    device = ScpiSupply(lowest=0, lag=1000)
+    device = FakeScpiSupply(lowest=0, lag=1000)
     device.on, device.current = False, 8.0
     assert "the polarity was not changed" in error_of(scpi(device, unipolar=True), "POLA", "-").detail
     assert not device.switched_at
 
 
 def test_a_switch_that_does_not_move_is_an_error_and_no_current_follows():
-    device = ScpiSupply(lowest=0)
+    device = FakeScpiSupply(lowest=0)
     device.welded = True
     assert "did not move" in error_of(scpi(device, unipolar=True), "SETT", -3).detail
     assert (device.on, device.setpoint) == (False, 0)

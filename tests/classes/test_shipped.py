@@ -4,9 +4,9 @@ from dante import CommandError, PlantError, classes
 from dante.classes.julabo import SimulatedCirculator
 from dante.classes.simulators import MODELLED, Signal
 from dante.devil.loading import declared_in
-from dante.devil.simulation import SIMULATION_FORMAT, SimulatedHardware
+from dante.devil.simulation.simulation_file import SIMULATION_FORMAT, SimulationFile
 from dante.testing import Bench, ScriptedPort, check_conformance
-from tests.instruments import FastPs, ScpiSupply
+from tests.instruments import FakeFastPs, FakeScpiSupply
 
 SHIPPED = {each.description.code: each.cls for module in classes.MODULES for each in declared_in(module)}
 CELLS = {"MG1": {"min": -10, "max": 10}, **{code: {"register": 3} for code in ("MAI", "MAO", "MDI", "MDO")}}
@@ -20,10 +20,10 @@ def test_every_class_that_ships_conforms(code):
 @pytest.mark.parametrize(
     ("code", "device", "cells"),
     [
-        ("MG1", FastPs(), {"address": "fastps://script"}),
-        ("MG1", FastPs(lacks=["MWIR"]), {"address": "fastps://script"}),
-        ("MG1", ScpiSupply(), {}),
-        ("MG1", ScpiSupply(lowest=0, lag=0.1), {"unipolar": True}),
+        ("MG1", FakeFastPs(), {"address": "fastps://script"}),
+        ("MG1", FakeFastPs(lacks=["MWIR"]), {"address": "fastps://script"}),
+        ("MG1", FakeScpiSupply(), {}),
+        ("MG1", FakeScpiSupply(lowest=0, lag=0.1), {"unipolar": True}),
         ("JUL", SimulatedCirculator(), {}),
     ],
 )
@@ -64,10 +64,10 @@ def test_an_rf_station_keeps_its_setpoint_while_it_is_off():
 @pytest.mark.parametrize(("code", "field"), [("BPM", "x"), ("BCM", "current"), ("VUG", "pressure")])
 def test_a_modelled_sensor_is_invalid_without_a_signal_or_a_model(code, field):
     bench = Bench(SHIPPED[code])
-    port = SimulatedHardware(bench._folder).port(bench.name, code)
+    port = SimulationFile(bench._folder).port(bench.name, code)
     port.settings.write(MODELLED)
     for present, reason in ((1, ""), (0, "there is no beam")):
-        port.surroundings.write(Signal(bench.clock.monotonic(), present, 1.25))
+        port.environment.write(Signal(bench.clock.monotonic(), present, 1.25))
         bench.advance(1)
         assert bench.read().quality_reason == reason
         assert not present or getattr(bench.read(), field) == 1.25
@@ -77,9 +77,9 @@ def test_a_modelled_sensor_is_invalid_without_a_signal_or_a_model(code, field):
 
 def test_simulated_hardware_of_another_format_is_refused_and_kept(tmp_path):
     (tmp_path / "data").mkdir()
-    SimulatedHardware.install(tmp_path, [("QUATM001", "MG1")], {})
-    path = SimulatedHardware.path(tmp_path)
+    SimulationFile.add_slots(tmp_path, [("QUATM001", "MG1")], {})
+    path = SimulationFile.path(tmp_path)
     path.write_bytes(newer := path.read_bytes().replace(b"SIM%c" % SIMULATION_FORMAT, b"SIM\x7f"))
     with pytest.raises(PlantError, match="is damaged or from"):
-        SimulatedHardware.install(tmp_path, [("QUATM002", "MG1")], {})
+        SimulationFile.add_slots(tmp_path, [("QUATM002", "MG1")], {})
     assert path.read_bytes() == newer

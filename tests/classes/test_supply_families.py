@@ -8,7 +8,7 @@ import pytest
 from dante.classes.magnet import MagnetSupply
 from dante.testing import Bench, ScriptedPort
 from tests.classes.test_magnet import LIMITS, error_of, fastps, scpi
-from tests.instruments import FastPs, ScpiSupply, TcpServer
+from tests.instruments import FakeFastPs, FakeScpiSupply, TcpServer
 
 
 @pytest.mark.parametrize("restarted", [False, True])
@@ -37,7 +37,7 @@ def test_a_fastps_shows_the_setpoint_that_another_client_commanded_last():
 
 
 def test_steps_start_from_the_current_of_a_fastps_that_was_last_ramped_by_itself():
-    device = FastPs()
+    device = FakeFastPs()
     device.reply("MWIR:10")
     device.advance(5)
     bench = fastps(device, stepwise=True)
@@ -64,14 +64,14 @@ def test_a_fastps_shows_local_control_voltage_regulation_and_its_interlocks():
 
 @pytest.mark.parametrize("end", ["\r", "\r\n"])
 def test_a_fastps_may_end_its_replies_with_cr_alone(end):
-    with TcpServer(FastPs(), "\r", end) as server:
+    with TcpServer(FakeFastPs(), "\r", end) as server:
         bench = Bench(MagnetSupply, address=f"fastps://127.0.0.1:{server.port}", stepwise=True, timeout=20)
         assert bench.read().quality == "good"
         bench.run("SETT", 1)
         assert bench.read().current == 1
 
 
-class Protected(ScpiSupply):
+class Protected(FakeScpiSupply):
     """While a protection has tripped it gives no current, and still calls its output on."""
 
     def __init__(self, clears):
@@ -114,7 +114,7 @@ def test_a_scpi_reset_that_clears_nothing_is_not_done(clears, said):
     assert said in error_of(scpi(device), "RSET").detail
 
 
-class Reticent(ScpiSupply):
+class Reticent(FakeScpiSupply):
     """It refuses every current, and like a TDK-Lambda Genesys logs no error until it is told to."""
 
     def __init__(self, can_log):
@@ -142,7 +142,7 @@ def test_a_ramp_ends_early_when_a_scpi_supply_ignores_its_steps_in_silence():
 
 
 def test_each_command_for_one_of_several_scpi_outputs_names_its_channel():
-    output = ScpiSupply()
+    output = FakeScpiSupply()
 
     def mainframe(line):
         if match := re.fullmatch(r"(\S+) \(@2\)|(\S+ \S+),\(@2\)", line):

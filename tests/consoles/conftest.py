@@ -3,7 +3,7 @@ import itertools
 import pytest
 from PySide6.QtCore import QCoreApplication, QEvent
 
-from dante.consoles.window import Window
+from dante.consoles.shell.main_window import MainWindow
 
 pytest.register_assert_rewrite("tests.consoles.screen")
 from tests.consoles.screen import ELEMENTS, OVEN, Screen  # noqa: E402
@@ -27,7 +27,7 @@ def open_screen(qtbot):
     windows = []
 
     def open_screen(plant, **options):
-        windows.append(window := Window(plant.folder, **{"remember": False, **options}))
+        windows.append(window := MainWindow(plant.folder, **{"remember": False, **options}))
         if not options.get("remember"):
             window.resize(1366, 768)
         window.show()

@@ -6,7 +6,7 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractButton, QApplication, QLineEdit, QMenu, QScrollArea
 
 from dante.consoles.instruments.base import Instrument
-from tests.harness import PATIENCE
+from tests.harness import WAIT_TIMEOUT
 
 LEFT_BUTTON = Qt.MouseButton.LeftButton
 Key = Qt.Key
@@ -78,15 +78,15 @@ class Screen:
 
     @property
     def number(self):
-        return self.window.desk.console.number
+        return self.window.session.console.number
 
     def until(self, condition):
-        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE * 1000)
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=WAIT_TIMEOUT * 1000)
         return condition()
 
     def refreshes(self, count):
         for _ in range(count):
-            self.qtbot.waitSignal(self.window.timer.timeout, timeout=PATIENCE * 1000).wait()
+            self.qtbot.waitSignal(self.window.timer.timeout, timeout=WAIT_TIMEOUT * 1000).wait()
 
     def activate(self):
         self.window.activateWindow()
@@ -106,18 +106,18 @@ class Screen:
 
     def sent(self):
         """All that this console has sent. Commands keep their order, so once a marker has ended the log is whole."""
-        marker = self.window.desk.console.send("STOP", "NOSUCH00")
+        marker = self.window.session.console.send("STOP", "NOSUCH00")
         self.until(lambda: marker.done)
         lines = self._commands()[self._logged :]
         return [text[4:] for text in lines if text.startswith(f"{self.number} ") and "NOSUCH00" not in text]
 
     def record(self, element):
-        return self.window.desk.reader.read(element)
+        return self.window.session.reader.read(element)
 
     def settled(self, element, **fields):
         """Wait until the element is idle with these values, and the screen has seen so."""
         self.until(lambda: vars(self.record(element)).items() >= {"busy": False, **fields}.items())
-        self.until(lambda: not self.window.desk._sent)
+        self.until(lambda: not self.window.session._sent)
         self.refreshes(1)
 
 

@@ -12,12 +12,12 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication, QWidget
 
 import dante.consoles
-from dante.client.reader import Reader
+from dante.client.reading.reader import Reader
 from dante.consoles import Activity, Knob, Readout, SetpointField, StripChart
-from dante.consoles.catalogue import Catalogue
 from dante.consoles.instruments.base import Control
 from dante.consoles.layout import layout_file
-from dante.consoles.theme import THEMES, current_theme
+from dante.consoles.state.element_index import ElementIndex
+from dante.consoles.widgets.theme import THEMES, current_theme
 from dante.plant.users import User, editing_users, hash_code
 from tests.consoles.screen import (
     ELEMENTS,
@@ -50,7 +50,7 @@ MANUAL = Path(__file__).parents[2] / "docs" / "console.md"
     ],
 )
 def test_elements_are_found_by_kind_location_group_pattern_or_text(plant, query, count):
-    assert len(Catalogue(Reader(plant.folder)).search(query)) == count
+    assert len(ElementIndex(Reader(plant.folder)).search(query)) == count
 
 
 def test_ctrl_k_opens_an_element_its_expert_panel_a_table_or_a_panel(screen):
@@ -187,10 +187,10 @@ def test_inputs_follow_the_rights_of_whoever_is_logged_in(make_plant, open_scree
     assert "ada lacks the right" in find(corrector, Activity).text()
 
     with monkeypatch.context() as silent_supervisor:
-        silent_supervisor.setattr(window.desk.console, "logout", Mock(side_effect=dante.PlantError("No answer.")))
+        silent_supervisor.setattr(window.session.console, "logout", Mock(side_effect=dante.PlantError("No answer.")))
         click(bar.user)
         choose("Log out")
-        screen.until(lambda: "ada is still logged in. No answer." in [key[-1] for key in window.desk.book.folded])
+        screen.until(lambda: "ada is still logged in. No answer." in [key[-1] for key in window.session.book.folded])
 
     screen.open("QUATM001")
     click(bar.user)
@@ -246,7 +246,7 @@ def test_a_faulty_panel_file_is_told_with_its_line_and_harms_nothing_else(plant,
         """,
     )
     screen = open_screen(plant)
-    empty, typo = (key[-1] for key in screen.window.desk.book.folded if key[2] == "panelFault")
+    empty, typo = (key[-1] for key in screen.window.session.book.folded if key[2] == "panelFault")
     assert "panels/typo.py, line 2: SyntaxError" in typo
     assert "no Panel with a `name`" in empty
     with qtbot.capture_exceptions() as raised:
@@ -303,7 +303,7 @@ def test_a_subclass_that_takes_an_instrument_s_private_name_is_told(plant, panel
         """,
     )
     screen = open_screen(plant)
-    (told,) = (key[-1] for key in screen.window.desk.book.folded if key[2] == "panelFault")
+    (told,) = (key[-1] for key in screen.window.session.book.folded if key[2] == "panelFault")
     assert "panels/big.py: Big replaces _field, which Readout uses itself" in told
     assert notice(screen.open("mine")) == ""
 

@@ -6,15 +6,15 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from dante import Alarm, DanteError, Element, PlantError, Reading
-from dante.cli.history import as_text
-from dante.client.times import nanoseconds
-from dante.supervisor.inspection import inspect_plant
+from dante.cli.history import as_spreadsheet_text
+from dante.client.times import to_nanoseconds
+from dante.supervisor.config.check import check_plant
 
 
 @pytest.fixture
 def inspect(make_plant):
     def inspect(columns="groups", cells="ring", settings=""):
-        return inspect_plant(
+        return check_plant(
             make_plant(f"name;devil;address;{columns}\nQUATM001;300;sim;{cells}\n", None, settings).folder
         )
 
@@ -24,13 +24,13 @@ def inspect(make_plant):
 def test_the_loggers_columns_reach_the_logger_and_no_devil(inspect):
     columns = "Current.High;current.low;current.within;state.fault;slew.archive;guidance"
     blueprint = inspect(columns, "1,5;tolerance;none;off fault;no;Call Bo.")
-    assert blueprint.logger[2]["QUATM001"] == {
+    assert blueprint.logger_plan[2]["QUATM001"] == {
         "": {"guidance": "Call Bo."},
         "current": {"high": 1.5, "low": "tolerance", "within": None},
         "state": {"fault": ["off", "fault"]},
         "slew": {"archive": False},
     }
-    assert blueprint.plans["300"][1:] == inspect(cells="").plans["300"][1:]
+    assert blueprint.devil_plans["300"][1:] == inspect(cells="").devil_plans["300"][1:]
 
 
 @pytest.mark.parametrize(
@@ -116,18 +116,19 @@ def test_a_wrong_option_of_a_class_fails_where_the_class_is_defined(options, sai
 def test_times_are_spans_or_dates_in_utc(monkeypatch):
     monkeypatch.setattr(time, "time", lambda: 10_000.0)
     spans = ["2h", "1h30m", " 90 s", "1.5min", timedelta(minutes=1)]
-    assert [10_000 - nanoseconds(each) // 10**9 for each in spans] == [7200, 5400, 90, 90, 60]
-    assert nanoseconds("1d", ahead=True) == 96_400 * 10**9
+    assert [10_000 - to_nanoseconds(each) // 10**9 for each in spans] == [7200, 5400, 90, 90, 60]
+    assert to_nanoseconds("1d", ahead=True) == 96_400 * 10**9
     same = ["2026-03-01T12:00", "2026-03-01 13:00+01:00", "2026-03-01T12:00:00.000Z", datetime(2026, 3, 1, 12)]
-    assert set(map(nanoseconds, same)) == {int(datetime(2026, 3, 1, 12, tzinfo=UTC).timestamp()) * 10**9}
+    assert set(map(to_nanoseconds, same)) == {int(datetime(2026, 3, 1, 12, tzinfo=UTC).timestamp()) * 10**9}
     for wrong in ("", "2", "yesterday", "01/02/2026", "9" * 30 + "w", float("nan")):
         with pytest.raises(DanteError, match="is no time"):
-            nanoseconds(wrong)
+            to_nanoseconds(wrong)
 
 
 def test_text_stays_text_in_a_spreadsheet():
     assert all(
-        as_text(each) == f"'{each}" for each in ("=1+1", "+A1", "-x", "@SUM(1)", " =1", "0012", "1-2", "TRUE", "Mar 1")
+        as_spreadsheet_text(each) == f"'{each}"
+        for each in ("=1+1", "+A1", "-x", "@SUM(1)", " =1", "0012", "1-2", "TRUE", "Mar 1")
     )
-    assert all(as_text(each) == each for each in ("on", "°C", "marker", "a=b", ""))
-    assert as_text("a;=1") == "a;'=1"
+    assert all(as_spreadsheet_text(each) == each for each in ("on", "°C", "marker", "a=b", ""))
+    assert as_spreadsheet_text("a;=1") == "a;'=1"

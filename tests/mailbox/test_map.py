@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from dante import PlantError
 from dante.mailbox import layouts
 from dante.mailbox._core import Bell, MapFault
-from dante.mailbox.central import Directory, Place
+from dante.mailbox.central import Directory, WindowPlace
 from dante.mailbox.descriptions import ElementClass, Field, Service
 from dante.mailbox.layouts import MIB, WINDOW
 from dante.mailbox.mapfile import MapFile
-from dante.mailbox.messages import NAME
-from dante.mailbox.window import Tables, Window
+from dante.mailbox.messages import ELEMENT_NAME
+from dante.mailbox.window import Window, WindowTables
 from tests.mailbox.parts import private
 
 READINGS = (Field("state", "enum", choices=("on", "off")),)
@@ -23,12 +23,15 @@ CLASS = ElementClass("ABC", "A class.", ["ABC"], 0.5, False, [], [], READINGS, (
 
 def window_with(names):
     memory = private(MIB)
-    window, tables = Window(300, memory, Bell(private(8))), Tables([CLASS], [(0, {"name": name}) for name in names])
+    window, tables = (
+        Window(300, memory, Bell(private(8))),
+        WindowTables([CLASS], [(0, {"name": name}) for name in names]),
+    )
     window.write_tables(tables)
     return window, tables, memory
 
 
-@given(st.sets(st.from_regex(NAME, fullmatch=True), min_size=1, max_size=40))
+@given(st.sets(st.from_regex(ELEMENT_NAME, fullmatch=True), min_size=1, max_size=40))
 def test_the_name_table_finds_each_element_and_nothing_else(names):
     absent, *present = names
     window, tables, _ = window_with(present)
@@ -54,7 +57,7 @@ def test_damaged_tables_are_a_fault():
 
 def test_a_flipped_bit_in_the_tables_misleads_no_reader_and_the_owner_finds_it():
     window, tables, memory = window_with(["ABCTM001"])
-    window.sign()
+    window.initialise()
     entry, sizes = window.find("ABCTM001"), WINDOW.offset("classes_size")
     for at in (WINDOW.offset("incarnation"), sizes, sizes + 8, *range(WINDOW.size, entry.static + entry.static_size)):
         window.audit(0)
@@ -104,7 +107,7 @@ def test_a_map_that_does_not_fit_is_refused_with_the_bytes_and_the_setting(tmp_p
 def test_the_element_list_has_room_for_the_largest_plant(tmp_path):
     central = MapFile.create(tmp_path / "map", "large", 3.0, 4 * MIB, elements=100_000).central
     directory = Directory(
-        {300: Place(300, central.size, 3 * MIB, 1)}, {f"QU{number:06}": 300 for number in range(100_000)}
+        {300: WindowPlace(300, central.size, 3 * MIB, 1)}, {f"QU{number:06}": 300 for number in range(100_000)}
     )
     central.publish_directory(directory)
     assert central.directory() == directory

@@ -34,12 +34,12 @@ def test_any_text_passes_as_one_parameter_unchanged_and_on_one_line(words):
 @given(st.floats(allow_nan=False))
 def test_a_number_loses_no_digit(number):
     for value in (number, numpy.float64(number)):
-        assert float(messages.spell_parameter(value)) == number
+        assert float(messages.format_parameter(value)) == number
 
 
 def test_an_enumeration_is_sent_as_its_word():
-    assert messages.spell_parameter(enum.Enum("Mode", {"FAST": "fast"}).FAST) == "fast"
-    assert messages.spell_parameter(enum.IntEnum("Gain", ["LOW"]).LOW) == "LOW"
+    assert messages.format_parameter(enum.Enum("Mode", {"FAST": "fast"}).FAST) == "fast"
+    assert messages.format_parameter(enum.IntEnum("Gain", ["LOW"]).LOW) == "LOW"
 
 
 @given(st.sampled_from([ERRO, WARN]), ANY_TEXT, st.sampled_from([1, 500]))

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from dante.mailbox._core import Gather, MapFault, Records, Source, Word
 from dante.mailbox.descriptions import Field
-from dante.mailbox.records import blank, decode, encoder, record_layout
+from dante.mailbox.records import blank_value, decode_value, record_layout, value_encoder
 from tests.harness import frozen, wait_for
 from tests.mailbox.parts import other_process, private, shared
 
@@ -126,23 +126,23 @@ FIELDS = {
 @given(st.tuples(*FIELDS.values()))
 def test_every_kind_of_value_comes_back_from_a_record_and_construct_agrees_with_the_codec(values):
     layout = record_layout(list(FIELDS))
-    stored = [encoder(field)(value) for field, value in zip(FIELDS, values, strict=True)]
+    stored = [value_encoder(field)(value) for field, value in zip(FIELDS, values, strict=True)]
     head = layout.codec.unpack(bytes(layout.size))[: -len(FIELDS) - 2]
     body = layout.codec.pack(*head, *stored, 0, b"")
     parsed = layout.declaration.parse(body)
     for field, value in zip(FIELDS, values, strict=True):
-        found = decode(field, parsed[f"reading {field.name}"])
+        found = decode_value(field, parsed[f"reading {field.name}"])
         assert (found.tolist() if field.is_array else found) == value
 
 
 def test_long_text_is_cut_between_characters():
     field = Field("e", "str", length=8)
-    assert decode(field, encoder(field)("a°°°°°")) == "a°°°"
+    assert decode_value(field, value_encoder(field)("a°°°°°")) == "a°°°"
 
 
 @pytest.mark.parametrize("field", FIELDS)
 def test_a_blank_value_can_be_stored(field):
-    numpy.testing.assert_equal(decode(field, encoder(field)(blank(field))), blank(field))
+    numpy.testing.assert_equal(decode_value(field, value_encoder(field)(blank_value(field))), blank_value(field))
 
 
 def test_changed_names_each_record_that_was_written_once_and_refuses_an_impossible_offset():

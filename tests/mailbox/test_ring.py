@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dante.mailbox._core import MapFault, Rota
-from tests.harness import PATIENCE
+from tests.harness import WAIT_TIMEOUT
 from tests.mailbox.parts import CONTROL, empty_ring, numbered, other_process, private, shared
 
 
@@ -26,7 +26,7 @@ def test_two_processes_pass_a_million_messages_through_a_tiny_ring(tmp_path):
                 while (rings := bell.count()) is not None and (message := ring.get()) is None:
                     bell.wait(rings, 1000)
                 assert message == numbered(number)
-            assert writer.wait(PATIENCE) == 0
+            assert writer.wait(WAIT_TIMEOUT) == 0
         finally:
             writer.kill()
     assert ring.get() is None
@@ -153,6 +153,6 @@ def test_one_ring_of_a_bell_wakes_every_sleeper_and_one_before_the_sleep_is_not_
         sleeper.start()
     bell.ring()
     for sleeper in sleepers:
-        sleeper.join(PATIENCE)
+        sleeper.join(WAIT_TIMEOUT)
     assert not any(sleeper.is_alive() for sleeper in sleepers)
     bell.wait(rings, 1000)

@@ -3,7 +3,7 @@ from typing import NamedTuple
 import pytest
 
 from dante import PlantError
-from dante.supervisor.inspection import inspect_plant
+from dante.supervisor.config.check import check_plant
 
 
 class Checked(NamedTuple):
@@ -24,10 +24,10 @@ def check(tmp_path, capsys):
                 (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
                 (tmp_path / path).write_bytes(content if isinstance(content, bytes) else content.encode())
         try:
-            blueprint = inspect_plant(tmp_path)
+            blueprint = check_plant(tmp_path)
         except PlantError as error:
             return Checked(str(error), capsys.readouterr().err.splitlines(), {}, {})
-        records = {record["name"]: record for plan in blueprint.plans.values() for record in plan[6]}
+        records = {record["name"]: record for plan in blueprint.devil_plans.values() for record in plan[6]}
         return Checked("", capsys.readouterr().err.splitlines(), records, blueprint.settings)
 
     return check

@@ -1,6 +1,6 @@
 import pytest
 
-from dante.plant.codes import explanations
+from dante.plant.tables.error_codes import read_explanations
 
 ROWS = "name,devil,address,description\nQUATM001,300,sim,{}\n"
 TEXTS = [
@@ -35,7 +35,7 @@ def test_a_plant_names_the_code_page_of_all_its_files(check, tmp_path, encoding,
     checked = check(ROWS.format(text).encode(codec), settings, {"errors.csv": errors})
     assert (checked.faults, checked.warnings) == ("", [])
     assert checked.elements["QUATM001"]["description"] == checked.settings["name"] == text
-    assert explanations(tmp_path)["ovenOpen"].description == text
+    assert read_explanations(tmp_path)["ovenOpen"].description == text
 
 
 def test_a_guess_reads_as_windows_1252_and_is_told_for_each_file(check):

@@ -6,7 +6,7 @@ from pathlib import Path
 import openpyxl
 import pytest
 
-from dante.demo import model
+from dante.demo import plant_files
 
 SUPPLIES = "name,devil,address,min,max\n"
 CHANNELS = "name,devil,class,address,register,table,type,bit,scale\n"
@@ -281,7 +281,7 @@ def test_many_warnings_of_one_kind_are_counted_and_hide_no_other(check):
 
 
 def test_the_demo_gets_no_warning(check, tmp_path):
-    model.write_plant(tmp_path)
+    plant_files.write_plant(tmp_path)
     checked = check(None, files={"plant.toml": None})
     assert_warned(checked)
     assert len(checked.elements) > 50

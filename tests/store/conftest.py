@@ -3,9 +3,9 @@ import itertools
 
 import pytest
 
-from dante.store.batch import Batch, keep_batch
+from dante.store.batch import Batch, write_batch
 from dante.store.database import open_database
-from dante.store.queries import ask
+from dante.store.queries import query_store
 from dante.store.schema import migrate
 
 
@@ -22,7 +22,7 @@ class Kept:
     def keep(self, batch=None, *, run=1, **parts):
         batch = batch or Batch(run, 1, next(self._serials), **parts)
         batch.places = dict.fromkeys(batch.entries, 0)
-        self.do(keep_batch, batch)
+        self.do(write_batch, batch)
         return batch
 
     def do(self, work, *arguments):
@@ -30,7 +30,7 @@ class Kept:
             return work(self.database, *arguments)
 
     def ask(self, question, **arguments):
-        return ask(self.folder, question, **arguments)
+        return query_store(self.folder, question, **arguments)
 
 
 @pytest.fixture

@@ -7,15 +7,15 @@ import numpy
 import pytest
 
 from dante import UnknownNameError
-from dante.client.history import read_history
-from dante.logger.scribe import tidy
+from dante.client.reading.history import read_history
+from dante.logger.storage.writer_thread import maintain_store
 from dante.store import archive, history
-from dante.store.samples import GOOD, INVALID, NUMBER_SAMPLE, Channel, channel_id
+from dante.store.samples import GOOD, INVALID, NUMBER_SAMPLE, ArchiveChannel, channel_id
 
 SECOND = 10**9
 START = int(time.time()) - 100_000
 CURRENT, OTHER, STATE, WAVE = (
-    Channel(channel_id(name), name, kind, "A")
+    ArchiveChannel(channel_id(name), name, kind, "A")
     for name, kind in {
         "QUATM001.current": "float",
         "QUATM002.current": "float",
@@ -35,7 +35,7 @@ def put(kept, samples, channel=CURRENT, bind=False, **more):
     )
     kept.keep(channels=[channel], numbers=numbers, covered=(START + max(samples) + 1) * SECOND, **more)
     if bind:
-        kept.do(archive.bind_volume)
+        kept.do(archive.compact_recent_samples)
 
 
 def read(kept, since, until, points=None, channel=CURRENT):
@@ -118,7 +118,10 @@ def test_retention_is_bounded_by_age_and_by_size(kept):
 
     def oldest_after(days, size):
         while kept.do(
-            tidy, {"log_days": 1, "archive_days": days, "archive_gib": size / 2**30}, 1, (START + 4000) * SECOND
+            maintain_store,
+            {"log_days": 1, "archive_days": days, "archive_gib": size / 2**30},
+            1,
+            (START + 4000) * SECOND,
         ):
             pass
         return {pairs(read(kept, -9, 3999, channel=each))[0][0] for each in (CURRENT, STATE)}

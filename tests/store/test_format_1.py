@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pytest
 
-from dante.client.history import read_history
-from dante.logger.files import AlarmFile
-from dante.logger.scribe import tidy
+from dante.client.reading.history import read_history
+from dante.logger.alarms.file import AlarmFile
+from dante.logger.storage.writer_thread import maintain_store
 from dante.store.database import open_database
 from dante.store.log import LogRow
-from dante.store.queries import ask
+from dante.store.queries import query_store
 from dante.store.schema import migrate
 
 KEPT = Path(__file__).with_name("format_1")
@@ -33,7 +33,7 @@ def folder(tmp_path, request):
 
 
 def test_its_log_opens(folder):
-    rows = [LogRow(*row) for row in ask(folder, "log", kinds=["command"], element="OVNTM001")["rows"]]
+    rows = [LogRow(*row) for row in query_store(folder, "log", kinds=["command"], element="OVNTM001")["rows"]]
     assert [(row.text[4:], row.code) for row in rows if "SETT" in row.text] == [
         ("SETT OVNTM001 42.5", "done"),
         ("SETT OVNTM001 90", "done"),
@@ -52,18 +52,18 @@ def test_its_archive_opens(folder):
 
 
 def test_a_clock_that_is_years_ahead_at_its_first_start_deletes_none_of_it(folder):
-    settings, before = {"log_days": 1, "archive_days": 1, "archive_gib": 1}, ask(folder, "log")["rows"]
+    settings, before = {"log_days": 1, "archive_days": 1, "archive_gib": 1}, query_store(folder, "log")["rows"]
     with contextlib.closing(open_database(folder, "sqlite", writer=True)) as database:
         migrate(database)
         with database.transaction():
-            assert not tidy(database, settings, 1, 4 * 10**18)
-    assert len(ask(folder, "log")["rows"]) == len(before) > 0
+            assert not maintain_store(database, settings, 1, 4 * 10**18)
+    assert len(query_store(folder, "log")["rows"]) == len(before) > 0
     test_its_archive_opens(folder)
 
 
 def test_its_post_mortem_opens(folder):
-    assert [event["name"] for event in ask(folder, "post_mortems")] == ["trip"]
-    assert set(ask(folder, "trace", number=1, address="OVNTM001.temperature")["values"]) == {90}
+    assert [event["name"] for event in query_store(folder, "post_mortems")] == ["trip"]
+    assert set(query_store(folder, "trace", number=1, address="OVNTM001.temperature")["values"]) == {90}
 
 
 def test_its_acknowledged_alarm_opens(folder):

@@ -5,18 +5,20 @@ import time
 
 import pytest
 
-from dante.client.history import read_history
-from dante.logger.scribe import tidy
-from dante.logger.writer import StoreWriter
+from dante.client.reading.history import read_history
+from dante.logger.storage.writer import StoreWriter
+from dante.logger.storage.writer_thread import maintain_store
 from dante.store import archive, history, retention
 from dante.store.batch import Batch
 from dante.store.log import LogRow
-from dante.store.queries import ask
-from dante.store.samples import GOOD, NUMBER_SAMPLE, Channel, channel_id
+from dante.store.queries import query_store
+from dante.store.samples import GOOD, NUMBER_SAMPLE, ArchiveChannel, channel_id
 
 SECOND = 10**9
 HOUR, DAY, YEAR = 3600, 86_400, 365 * 86_400
-VALUE, NOTE = (Channel(channel_id(name), name, kind, "") for name, kind in (("A.value", "float"), ("A.note", "text")))
+VALUE, NOTE = (
+    ArchiveChannel(channel_id(name), name, kind, "") for name, kind in (("A.value", "float"), ("A.note", "text"))
+)
 
 
 class Computer:
@@ -54,7 +56,7 @@ class Computer:
         self.writer.write([batch])
         if bind:
             with self.writer.transaction() as database:
-                archive.bind_volume(database)
+                archive.compact_recent_samples(database)
         self.wait(1)
 
     def samples(self, channel, since=0, until=9e9, points=None):
@@ -64,9 +66,9 @@ class Computer:
     def left(self):
         """After retention: what the log, the numbers and the texts have."""
         with self.writer.transaction() as database:
-            while tidy(database, self.settings, 1, self.wall * SECOND):
+            while maintain_store(database, self.settings, 1, self.wall * SECOND):
                 pass
-        logged = [int(row.text) for row in ask(self.folder, "log")["rows"]]
+        logged = [int(row.text) for row in query_store(self.folder, "log")["rows"]]
         return [set(values) for values in (logged, self.samples(VALUE), self.samples(NOTE))]
 
 
@@ -134,8 +136,8 @@ def test_what_is_dated_in_the_future_is_found_and_hides_nothing(computer):
         assert computer.samples(channel, began + 1, computer.wall) == [1, 4, 5]
         assert computer.samples(channel, began + YEAR, began + 2 * YEAR)[-1] == 2
     assert "dated in the future" in read_history(computer.folder, VALUE.name, began, None, 100).notes[0]
-    assert [row.text for row in ask(computer.folder, "log", newest=True, limit=2)["rows"]] == ["4", "5"]
-    assert len(ask(computer.folder, "log", newest=True, limit=9)["rows"]) == 5
+    assert [row.text for row in query_store(computer.folder, "log", newest=True, limit=2)["rows"]] == ["4", "5"]
+    assert len(query_store(computer.folder, "log", newest=True, limit=9)["rows"]) == 5
 
 
 @pytest.mark.parametrize("page", [2, math.inf])

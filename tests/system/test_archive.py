@@ -7,9 +7,9 @@ from itertools import groupby
 import numpy
 import pytest
 
-from dante.client.history import as_history
-from dante.store.queries import ask
-from tests.harness import await_archive, error_of, frozen, run, wait_for
+from dante.client.reading.history import history_from_page
+from dante.store.queries import query_store
+from tests.harness import error_of, frozen, run, wait_for, wait_for_archive
 
 SCOPE = """
     from dante import Alarm, DeviceError, Element, Reading, service
@@ -67,7 +67,7 @@ def test_the_archive_has_changes_heartbeats_and_every_kind_of_gap_and_is_read_wi
         ELEMENTS.rpartition("SCP")[0], {"scope": SCOPE}, f'[logger]\nstore = "{store}"\nheartbeat = 1'
     ).up()
     console = plant.connect()
-    await_archive(console, "REGTM001.value")
+    wait_for_archive(console, "REGTM001.value")
     for value, seen in ((5, 5), (-1, "invalid"), (7, 7)):
         run(console, "SETT", "REGTM001", value, "=1+1")
         wait_for(lambda seen=seen: course(console)[-1] == seen)
@@ -92,9 +92,9 @@ def plant(make_module_plant):
 
 
 def made_by(plant, deed):
-    before = len(ask(plant.folder, "post_mortems"))
+    before = len(query_store(plant.folder, "post_mortems"))
     deed()
-    wait_for(lambda: len(ask(plant.folder, "post_mortems")) > before, "a post-mortem")
+    wait_for(lambda: len(query_store(plant.folder, "post_mortems")) > before, "a post-mortem")
     return json.loads(plant.printed("post-mortem", "show", "--json"))
 
 
@@ -108,7 +108,7 @@ def test_an_alarm_freezes_every_control_cycle_with_its_waveform_and_the_command_
     assert "REGTM001.value:limit" in event["cause"]
     assert (event["last_command"]["text"][4:], event["missed"]) == ("SETT REGTM001 200", 0)
     cycles, waves, values = (
-        as_history(ask(plant.folder, "trace", number=event["id"], address=each))
+        history_from_page(query_store(plant.folder, "trace", number=event["id"], address=each))
         for each in ("SCPTM001.cycle", "SCPTM001.wave", "REGTM001.value")
     )
     assert set(numpy.diff(cycles.values)) == {1}

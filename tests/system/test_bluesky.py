@@ -20,7 +20,7 @@ from ophyd_async.sim import SimMotor
 
 import dante
 from dante.gateways.bluesky import Device
-from tests.harness import PATIENCE, frozen, run, wait_for
+from tests.harness import WAIT_TIMEOUT, frozen, run, wait_for
 from tests.outsiders import SCOPE, STAGE, Gate
 
 METER = """
@@ -89,7 +89,7 @@ class Engine(RunEngine):
         return [event["data"][key] for event in self.events(stream)]
 
     def on_loop(self, work):
-        return asyncio.run_coroutine_threadsafe(work, self.loop).result(PATIENCE)
+        return asyncio.run_coroutine_threadsafe(work, self.loop).result(WAIT_TIMEOUT)
 
 
 @pytest.fixture(scope="module")
@@ -162,7 +162,7 @@ def meanwhile():
         started = []
         yield lambda work: started.append(pool.submit(work))
         for future in started:
-            future.result(PATIENCE)
+            future.result(WAIT_TIMEOUT)
 
 
 def pause_in_a_move(engine, motor, meanwhile, plan):
@@ -190,7 +190,7 @@ def test_a_suspender_halts_the_move_and_the_scan_goes_on_when_the_beam_is_back(e
     def lose_the_beam():
         wait_for(motor.is_moving)
         motor.set_beam(0)
-        assert suspended.wait(PATIENCE)
+        assert suspended.wait(WAIT_TIMEOUT)
         assert (motor.is_moving(), engine.events()) == (False, [])
         motor.let_go()
         motor.set_beam(100)
@@ -247,7 +247,7 @@ def test_an_old_measurement_keeps_its_time_and_a_missing_one_is_not_good(console
     assert scope.read()["scope_trace"]["alarm_severity"] == -1
     with pytest.raises(dante.StaleError, match="no measurement yet"):
         trace.read()
-    assert trace.trigger().exception(PATIENCE) is None
+    assert trace.trigger().exception(WAIT_TIMEOUT) is None
     measured_at = trace.read()["trace"]["timestamp"]
     wait_for(lambda: scope.read()["scope_gain"]["timestamp"] > measured_at + 0.1)
     assert scope.read()["scope_trace"]["timestamp"] == measured_at
@@ -279,7 +279,7 @@ def test_any_service_that_sets_a_reading_can_be_scanned(engine, console, address
 
 
 def test_what_cannot_be_set_says_what_can(console):
-    assert "OSCTM001.label, OSCTM001.armed" in str(Device(console, "OSCTM001").set(1).exception(PATIENCE))
+    assert "OSCTM001.label, OSCTM001.armed" in str(Device(console, "OSCTM001").set(1).exception(WAIT_TIMEOUT))
     with pytest.raises(dante.UnknownNameError, match="Did you mean delay"):
         Device(console, "KCKTM001.dealy")
 
@@ -299,13 +299,13 @@ def test_limits_are_checked_before_anything_moves(engine, console):
 
 def test_a_pause_halts_a_move_although_another_device_of_the_element_reserved_it(console, gate):
     steps, stage = Device(console, "STGTM001.steps"), Device(console, "STGTM001")
-    assert steps.set(1).exception(PATIENCE) is None
+    assert steps.set(1).exception(WAIT_TIMEOUT) is None
     gate.close()
     status = stage.set(20)
     wait_for(lambda: console.get("STGTM001.busy"))
     for device in (steps, stage):
         device.stop(success=True)
-    assert status.exception(PATIENCE) is None
+    assert status.exception(WAIT_TIMEOUT) is None
     wait_for(lambda: console.get("STGTM001.owner") is None)
 
 
@@ -317,7 +317,7 @@ def test_a_halted_move_counts_as_done_only_if_the_stop_says_so(console, gate, ar
     gate.close()
     status = stage.set(23)
     stage.stop(**arguments)
-    assert getattr(status.exception(PATIENCE), "code", None) == code
+    assert getattr(status.exception(WAIT_TIMEOUT), "code", None) == code
 
 
 def test_a_stop_that_fails_raises_and_fails_the_move(console, gate):
@@ -327,7 +327,7 @@ def test_a_stop_that_fails_raises_and_fails_the_move(console, gate):
     wait_for(lambda: console.get("STGTM001.fraction_done"))
     with gate.deaf(), pytest.raises(dante.CommandError, match="the brake does not answer"):
         stage.stop(success=True)
-    assert "the brake does not answer" in str(status.exception(PATIENCE))
+    assert "the brake does not answer" in str(status.exception(WAIT_TIMEOUT))
 
 
 def test_another_consoles_stop_fails_the_scan(plant, engine, console, gate, meanwhile):
@@ -345,16 +345,16 @@ def test_a_dead_source_gives_no_values_and_its_quality_can_suspend(plant, engine
     assert updates.get_nowait()["stage_position"]["value"] == 0
     gate.close()
     move = stage.set(5)
-    assert updates.get(timeout=PATIENCE)["stage_setpoint"]["value"] == 5
+    assert updates.get(timeout=WAIT_TIMEOUT)["stage_setpoint"]["value"] == 5
     with frozen(plant.pid(301)):
         wait_for(lambda: suspender.tripped)
-        assert isinstance(stage.trigger().exception(PATIENCE), dante.StaleError)
-        assert move.exception(PATIENCE).code == "outcomeUnknown"
+        assert isinstance(stage.trigger().exception(WAIT_TIMEOUT), dante.StaleError)
+        assert move.exception(WAIT_TIMEOUT).code == "outcomeUnknown"
         with pytest.raises(dante.CommandError):  # the move may go on, and the DEVIL cannot be told
             stage.stop(success=True)
         assert updates.empty()
     wait_for(lambda: not suspender.tripped)
-    updates.get(timeout=PATIENCE)
+    updates.get(timeout=WAIT_TIMEOUT)
     stage.clear_sub(updates.put)
     engine.clear_suspenders()
 

@@ -8,4 +8,4 @@ def test_a_short_campaign_breaks_no_promise(tmp_path):
     result = campaign.run(tmp_path, OneHost(tmp_path), count=20, seed=1)
     assert not result.findings, campaign.report(result)
     assert (result.faults.total(), {action for action, _ in result.faults}) == (20, {"kill", "freeze", "scribble"})
-    assert all([result.evidence.acts, result.evidence.logged, result.evidence.reads["good"]])
+    assert all([result.evidence.device_events, result.evidence.logged, result.evidence.reads["good"]])

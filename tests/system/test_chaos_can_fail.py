@@ -18,7 +18,7 @@ def test_the_campaign_finds_promises_that_are_broken_on_purpose(tmp_path):
 
 
 def test_the_soak_finds_a_devil_that_leaks_descriptors(tmp_path):
-    leak = "_control = Tally.control\nTally.control = lambda self: [os.dup(0), _control(self)]\n"
+    leak = "_control = Timestamp.control\nTally.control = lambda self: [os.dup(0), _control(self)]\n"
     well, report = soak.run(tmp_path, OneHost(tmp_path, leak), seconds=3, seed=1)
     assert not well
     assert any(line.startswith("DEVIL") and line.endswith("NOT FLAT") for line in report.splitlines())

@@ -8,9 +8,9 @@ import subprocess
 
 from chaos import checker
 from chaos.processes import ROOT, python
-from chaos.stored import StoreWitness
+from chaos.store_checker import StoreChecker
 from dante.store.log import gap_row
-from dante.supervisor.estate import store_rows
+from dante.supervisor.crash_recovery import store_rows
 
 
 def campaign(tmp_path, *options):
@@ -37,7 +37,7 @@ def test_the_campaign_finds_control_that_needs_room_on_the_disk(tmp_path):
 def test_the_campaign_finds_rows_that_have_gone_from_the_store_though_it_has_grown(tmp_path):
     (tmp_path / "plant.toml").write_text('name = "test"')
     store_rows(tmp_path, [gap_row(1, 1, "old")])
-    witness = StoreWitness(tmp_path)
+    witness = StoreChecker(tmp_path)
     assert list(witness.deletions()) == []
     store_rows(tmp_path, [gap_row(2, 1, "new"), gap_row(3, 1, "newer")])
     with contextlib.closing(sqlite3.connect(witness.path)) as store, store:

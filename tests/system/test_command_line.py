@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from dante.plant import running
-from tests.harness import DANTE, PATIENCE, Plant, dante_command, outcome, wait_for
+from tests.harness import DANTE, WAIT_TIMEOUT, Plant, dante_command, outcome, wait_for
 
 SAMPLER = """
     from dante import Element, Reading, service
@@ -109,7 +109,7 @@ def test_watch_prints_each_change_and_ctrl_c_on_send_stops_the_ramp(plant):
     assert any("running CYCL" in line and "current=0 A" not in line for line in watch.stdout)
     for process in (send, watch):
         process.send_signal(signal.SIGINT)
-    assert (send.wait(PATIENCE), watch.wait(PATIENCE), send.stderr.read()[:7]) == (1, 0, "stopped")
+    assert (send.wait(WAIT_TIMEOUT), watch.wait(WAIT_TIMEOUT), send.stderr.read()[:7]) == (1, 0, "stopped")
     assert plant.cli("get", "CHHTM001.busy").stdout == "false\n"
 
 
@@ -139,7 +139,7 @@ def test_a_plant_is_found_by_option_environment_or_current_folder(plant, tmp_pat
 def test_with_none_of_these_it_is_the_users_only_running_plant(plant, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # Other tests' plants run too, so the choice is tested on a list that holds only this one.
-    own = running.locate(plant.folder)
+    own = running.find_running(plant.folder)
     wait_for(lambda: own in running.running_plants())
     monkeypatch.setattr(running, "running_plants", lambda: [own])
     assert running.find_folder(None) == plant.folder

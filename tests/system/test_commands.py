@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import dante
-from dante.client.reader import Reader
-from dante.client.survey import queues
-from tests.harness import PATIENCE, error_of, frozen, outcome, run, wait_for, wait_for_message
+from dante.client.reading.plant_status import queued_commands
+from dante.client.reading.reader import Reader
+from tests.harness import WAIT_TIMEOUT, error_of, frozen, outcome, run, wait_for, wait_for_message
 from tests.system.journal import CLASSES, allow, begin, journal
 
 DEPTH = 5
@@ -67,7 +67,7 @@ def test_the_sender_gets_a_drivers_error_and_the_next_command_works(console, nam
     failing, following = console.send("FAIL", name, how), console.send("SETT", name, 3)
     error = error_of(failing)
     assert (error.code, error.location, text in error.detail) == (code, "DEVILexecCmd", True)
-    following.wait(PATIENCE)
+    following.wait(WAIT_TIMEOUT)
     assert (console.get(f"{name}.value"), console.read(name).busy) == (3, False)
 
 
@@ -112,7 +112,7 @@ def test_one_command_runs_and_the_rest_wait_in_order_in_a_bounded_queue(plant, c
         DEPTH,
     )
     reader = Reader(plant.folder)
-    listed = wait_for(lambda: len(found := queues(reader, name)) == 1 + DEPTH and found)
+    listed = wait_for(lambda: len(found := queued_commands(reader, name)) == 1 + DEPTH and found)
     assert [(each.running, each.text) for each in listed[:2]] == [
         (True, f"LONG {name} {name}"),
         (False, f"SETT {name} 0"),
@@ -168,7 +168,7 @@ def test_a_rele_behind_a_stopped_command_still_releases(plant, console, name):
     begin(plant, console, name, "never")
     release = console.send("RELE", name)
     run(console, "STOP", name)
-    release.wait(PATIENCE)
+    release.wait(WAIT_TIMEOUT)
     assert console.read(name).owner is None
 
 
@@ -188,7 +188,7 @@ def test_a_script_that_just_ends_has_closed_in_good_order(plant, console, name):
     script = plant.script(
         f"import dante; c = dante.connect(); c.send('LONG', '{name}', '{name}'); c.send('SETT', '{name}', 4)"
     )
-    assert script.wait(PATIENCE) == 0
+    assert script.wait(WAIT_TIMEOUT) == 0
     allow(plant, name)
     wait_for(lambda: console.get(f"{name}.value") == 4 and console.read(name).owner is None)
     assert [each for each in console.messages() if each.kind == "error"] == []
@@ -203,7 +203,7 @@ def test_on_a_death_the_running_command_finishes_and_the_waiting_ones_are_droppe
     wait_for(lambda: console.read(name).owner is None)
     following = console.send("SETT", name, 5)
     allow(plant, name)
-    following.wait(PATIENCE)
+    following.wait(WAIT_TIMEOUT)
     assert journal(plant, name) == [f"start {name}", f"end {name}", "set 5"]
     assert wait_for_message(console, "CPUstop", "died").kind == "error"
 
@@ -311,7 +311,7 @@ def test_a_frozen_console_slows_nobody_loses_its_hold_and_keeps_its_slot(plant, 
         allow(plant, name)
         run(console, "SETT", name, 5)
         run(console, "RELE", name)
-    assert script.communicate("\n", PATIENCE)[0].split() == ["consoleDead", str(number)]
+    assert script.communicate("\n", WAIT_TIMEOUT)[0].split() == ["consoleDead", str(number)]
     assert journal(plant, name)[-3:] == [f"end {name}", "set 5", "set 6"]
 
 
@@ -337,4 +337,4 @@ def test_a_forked_child_cannot_use_its_parents_slot_and_its_end_closes_nothing(p
         c.send("STOP", "JRNTM000").wait()
         print("done")
     """)
-    assert script.communicate(timeout=PATIENCE)[0].split() == ["True", "True", "done"]
+    assert script.communicate(timeout=WAIT_TIMEOUT)[0].split() == ["True", "True", "done"]

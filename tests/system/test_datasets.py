@@ -4,7 +4,7 @@ import threading
 import pytest
 
 import dante
-from dante.devil.simulation import SimulatedHardware
+from dante.devil.simulation.simulation_file import SimulationFile
 from dante.operations import Dataset, Restore, compare, load_dataset, save_dataset, snapshot
 from tests.harness import frozen, run, wait_for
 from tests.system.journal import QUICK_TIMEOUT
@@ -179,7 +179,7 @@ def test_an_interrupted_restore_says_which_elements_have_arrived(plant, console)
 
 
 def test_a_supply_in_fault_counts_as_away(plant, console):
-    SimulatedHardware(plant.folder).port("CHHTM001", "MG1").surroundings.write([1])
+    SimulationFile(plant.folder).port("CHHTM001", "MG1").environment.write([1])
     wait_for(lambda: console.get("CHHTM001.state") == "fault")
     assert Restore(console, ZERO).obstacles == {"CHHTM001": "it is in fault"}
     run(console, "RSET", "CHHTM001")

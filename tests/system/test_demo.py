@@ -6,9 +6,9 @@ from importlib.resources import files
 import numpy
 import pytest
 
-from dante.demo import model, optics
-from dante.store.queries import ask
-from tests.harness import DANTE, PATIENCE, Plant, run, wait_for
+from dante.demo import optics, plant_files
+from dante.store.queries import query_store
+from tests.harness import DANTE, WAIT_TIMEOUT, Plant, run, wait_for
 
 at = optics.at
 
@@ -16,7 +16,7 @@ at = optics.at
 @pytest.fixture(scope="module")
 def console(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
-    model.write_plant(folder)
+    plant_files.write_plant(folder)
     with Plant(folder) as plant:
         yield plant.up().connect()
 
@@ -46,8 +46,8 @@ def test_a_corrector_moves_the_monitors_by_what_accelerator_toolbox_computes_for
 
 def test_the_element_list_is_the_lattices(console):
     ring = at.load_lattice(str(files("machine_data") / "thomx.m"))
-    assert list(model.QUADRUPOLES.values()) == [each.FamName for each in ring[at.Quadrupole]]
-    assert list(model.SEXTUPOLES.values()) == [each.FamName for each in ring[at.Sextupole]]
+    assert list(plant_files.QUADRUPOLES.values()) == [each.FamName for each in ring[at.Quadrupole]]
+    assert list(plant_files.SEXTUPOLES.values()) == [each.FamName for each in ring[at.Sextupole]]
     positions = [console.read(name).position for name in console.names("BPM*")]
     numpy.testing.assert_allclose(positions, ring.get_s_pos(at.Monitor), atol=0.006)
     assert len({console.read(name).devil for name in console.names()}) >= 4
@@ -56,10 +56,10 @@ def test_the_element_list_is_the_lattices(console):
 def test_losing_the_beam_raises_an_alarm_and_makes_a_post_mortem_that_names_the_command(console):
     folder = console._reader.folder
     run(console, "SWTC", "RFSSR001", "off")
-    (event,) = wait_for(lambda: ask(folder, "post_mortems"))
+    (event,) = wait_for(lambda: query_store(folder, "post_mortems"))
     assert [each.name for each in console.alarms()] == ["DCTSR001.current:limit"]
     assert "The last command before it: SWTC RFSSR001 off" in Plant(folder).cli("post-mortem", "show").stdout
-    beam = ask(folder, "trace", number=event["id"], address="DCTSR001.current")["values"]
+    beam = query_store(folder, "trace", number=event["id"], address="DCTSR001.current")["values"]
     assert max(filter(None, beam)) > 10 > beam[-1]
     run(console, "SWTC", "RFSSR001", "on")
     run(console, "TRIG", "KCKSR001")
@@ -108,7 +108,7 @@ def test_with_no_display_the_demo_shows_a_command_moving_the_orbit_and_ctrl_c_en
         assert "Try these" in said
         run(plant.connect(), "SETT", "CHHSR001", 1)
         demo.send_signal(signal.SIGINT)
-        assert demo.wait(PATIENCE) == 0
+        assert demo.wait(WAIT_TIMEOUT) == 0
         assert "is not running" in plant.cli("status", check=False).stderr
 
 

@@ -12,8 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from p4p.client.thread import Disconnected, RemoteError
 
-from dante.gateways.epics.variables import is_listed
-from tests.harness import PATIENCE, frozen, run, wait_for
+from dante.gateways.epics.pvs import is_listed_writer
+from tests.harness import WAIT_TIMEOUT, frozen, run, wait_for
 from tests.outsiders import SCOPE, consoles, epics_client, free_port, logged_user, magnets
 
 ME = pwd.getpwuid(os.getuid()).pw_name
@@ -43,10 +43,10 @@ class Client:
         self.context = context
 
     def get(self, name):
-        return self.context.get(f"T:{name}", timeout=PATIENCE)
+        return self.context.get(f"T:{name}", timeout=WAIT_TIMEOUT)
 
     def put(self, name, value):
-        self.context.put(f"T:{name}", value if isinstance(value, dict) else {"value": value}, timeout=PATIENCE)
+        self.context.put(f"T:{name}", value if isinstance(value, dict) else {"value": value}, timeout=WAIT_TIMEOUT)
 
     @contextlib.contextmanager
     def monitor(self, name):
@@ -54,7 +54,7 @@ class Client:
         updates = queue.Queue()
 
         def until(condition):
-            while not condition(update := updates.get(timeout=PATIENCE)):
+            while not condition(update := updates.get(timeout=WAIT_TIMEOUT)):
                 pass
             return update
 
@@ -85,7 +85,7 @@ def test_every_field_is_a_pv_of_the_fitting_type(plant, epics):
     with plant.connect() as console:
         for name in ("WGLE*001", "OSCTM001"):
             record = vars(console.read(name))
-            values = epics.context.get([f"T:{name}:{field}" for field in record], timeout=PATIENCE)
+            values = epics.context.get([f"T:{name}:{field}" for field in record], timeout=WAIT_TIMEOUT)
             for (field, own), value in zip(record.items(), values, strict=True):
                 if field in ("state", "quality", "polarity_switch"):
                     assert (value.getID(), value.value.choices[value.value.index]) == ("epics:nt/NTEnum:1.0", own)
@@ -131,9 +131,9 @@ def test_a_newer_put_takes_over_and_a_stop_fails_the_one_that_waits(epics):
         first = pool.submit(epics.put, "CHHTM001:setpoint", 100)
         wait_for(lambda: epics.get("CHHTM001:current").value > 0)
         second = pool.submit(epics.put, "CHHTM001:setpoint", -100)
-        assert "superseded" in str(first.exception(PATIENCE))
+        assert "superseded" in str(first.exception(WAIT_TIMEOUT))
         epics.put("CHHTM001:STOP", 1)
-        assert "stopped" in str(second.exception(PATIENCE))
+        assert "stopped" in str(second.exception(WAIT_TIMEOUT))
 
 
 def test_a_monitor_follows_the_value_and_its_alarm(plant, epics):
@@ -159,7 +159,7 @@ def test_it_is_read_only_without_writers_stays_on_loopback_and_follows_a_reload(
     with socket.socket(type=socket.SOCK_DGRAM) as beacons:
         beacons.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         beacons.bind(("127.0.0.1", port))
-        beacons.settimeout(PATIENCE)
+        beacons.settimeout(WAIT_TIMEOUT)
         plant.up()
         beacon, (sender, _) = beacons.recvfrom(1500)
         assert (beacon[0], beacon[3], sender) == (0xCA, 0, "127.0.0.1")
@@ -181,5 +181,7 @@ def test_it_is_read_only_without_writers_stays_on_loopback_and_follows_a_reload(
 
 def test_a_writer_may_be_tied_to_one_address():
     writers = ["anna", "bob@192.0.2.7", "carl@lab"]
-    assert all(is_listed(*who, writers) for who in [("anna", "127.0.0.1"), ("bob", "192.0.2.7"), ("carl@lab", "x")])
-    assert not any(is_listed(name, "127.0.0.1", writers) for name in ("bob", "bob@192.0.2.7", "carl", "ann", ""))
+    assert all(
+        is_listed_writer(*who, writers) for who in [("anna", "127.0.0.1"), ("bob", "192.0.2.7"), ("carl@lab", "x")]
+    )
+    assert not any(is_listed_writer(name, "127.0.0.1", writers) for name in ("bob", "bob@192.0.2.7", "carl", "ann", ""))

@@ -15,7 +15,7 @@ import pytest
 from ophyd_async.epics.core import epics_signal_r, epics_signal_rw, epics_triggerable_command
 from p4p.client.thread import RemoteError
 
-from tests.harness import PATIENCE, frozen, run, wait_for
+from tests.harness import WAIT_TIMEOUT, frozen, run, wait_for
 from tests.outsiders import SCOPE, STAGE, Gate, epics_client, epics_environment, free_port
 
 ME = pwd.getpwuid(os.getuid()).pw_name
@@ -77,11 +77,11 @@ class Client:
         self._context = context
 
     def get(self, name):
-        return self._context.get(f"T:{name}", timeout=PATIENCE)
+        return self._context.get(f"T:{name}", timeout=WAIT_TIMEOUT)
 
     def put(self, name, value, **options):
         fields = value if isinstance(value, dict) else {"value": value}
-        self._context.put(f"T:{name}", fields, timeout=PATIENCE, **options)
+        self._context.put(f"T:{name}", fields, timeout=WAIT_TIMEOUT, **options)
 
 
 @pytest.fixture
@@ -103,7 +103,7 @@ def test_a_put_that_does_not_wait_returns_during_the_move_and_one_that_waits_at_
         epics.put("STGTM001:steps", 2**62 + 1, wait=False)  # it is accepted into the queue
         assert not waiting.done()
         gate.open()
-        waiting.result(PATIENCE)
+        waiting.result(WAIT_TIMEOUT)
     assert epics.get("STGTM001:position").value == 2
     wait_for(lambda: epics.get("STGTM001:steps").value == 2**62 + 1)
 
@@ -118,7 +118,7 @@ def test_a_put_that_says_nothing_waits_unless_the_setting_says_otherwise(make_pl
         silent = pool.submit(epics.put, "STGTM001:setpoint", 2)
         wait_for(lambda: epics.get("STGTM001:setpoint").value == 2)
         epics.put("STGTM001:STOP", 1)
-        assert "stopped" in str(silent.exception(PATIENCE))
+        assert "stopped" in str(silent.exception(WAIT_TIMEOUT))
 
 
 @pytest.mark.parametrize("while_moving", [False, True])
@@ -179,7 +179,7 @@ def test_a_service_gets_the_fraction_that_was_put(epics):
 def test_a_measurement_has_its_own_time_and_none_is_invalid(epics, console):
     missing = epics.get("OSCTM001:trace").alarm
     assert (missing.severity, "no measurement yet" in missing.message) == (3, True)
-    console.measure("OSCTM001").wait(PATIENCE)
+    console.measure("OSCTM001").wait(WAIT_TIMEOUT)
     measured_at = console.get("OSCTM001.measured_at")
     wait_for(lambda: console.get("OSCTM001.time") > measured_at + 0.1)
     trace = wait_for(lambda: (now := epics.get("OSCTM001:trace")).alarm.severity == 0 and now)
@@ -226,7 +226,7 @@ def test_ophyd_async_describes_sets_and_stops(plant, gate, search_port, monkeypa
         busy, state = epics_signal_r(bool, "pva://T:STGTM001:busy"), epics_signal_rw(str, "pva://T:KCKTM001:state")
         stop = epics_triggerable_command("pva://T:STGTM001:STOP")
         await asyncio.gather(
-            *(signal.connect(timeout=PATIENCE) for signal in (current, setpoint, hasty, busy, state, stop))
+            *(signal.connect(timeout=WAIT_TIMEOUT) for signal in (current, setpoint, hasty, busy, state, stop))
         )
         described = (await current.describe())["current"]
         assert (described["units"], described["precision"]) == ("A", 3)
@@ -237,14 +237,14 @@ def test_ophyd_async_describes_sets_and_stops(plant, gate, search_port, monkeypa
         }
         assert abs((await current.read())["current"]["timestamp"] - time.time()) < 1000
         gate.close()
-        await hasty.set(7, timeout=PATIENCE)
+        await hasty.set(7, timeout=WAIT_TIMEOUT)
         assert await busy.get_value()
-        await stop.trigger(timeout=PATIENCE)
+        await stop.trigger(timeout=WAIT_TIMEOUT)
         assert not await busy.get_value()
         gate.open()
-        await setpoint.set(8, timeout=PATIENCE)
+        await setpoint.set(8, timeout=WAIT_TIMEOUT)
         assert not await busy.get_value()
-        await state.set("off", timeout=PATIENCE)
+        await state.set("off", timeout=WAIT_TIMEOUT)
         assert await state.get_value() == "off"
 
     asyncio.run(use())

@@ -17,7 +17,7 @@ from typer.testing import CliRunner
 import dante
 from dante.cli import app
 from dante.operations import Dataset, Restore, compare, list_datasets, load_dataset, save_dataset, snapshot
-from tests.harness import DANTE, PATIENCE, run, wait_for
+from tests.harness import DANTE, WAIT_TIMEOUT, run, wait_for
 
 ELEMENTS = """name,devil,class,address,min,max,slew,unipolar,groups,register,scale,type,level.tolerance
 QUATM001,300,,sim,-200,200,5000,on,reversed,,,,
@@ -280,7 +280,7 @@ def test_partial_accepts_what_is_left_out_and_still_counts_it(plant, console, tm
 @pytest.mark.parametrize("row", ["CHHTM001\t0.004\t*\t1", "QUATM002\t5.000\t-\t1", "CHHTM001\t-0.000\t*\t2"])
 def test_diff_and_restore_agree_before_and_after(plant, console, tmp_path, row):
     path = written(tmp_path, "standby.dat", row)
-    console.vector(list(SUPPLIES), "setpoint").set(3).wait(PATIENCE)
+    console.vector(list(SUPPLIES), "setpoint").set(3).wait(WAIT_TIMEOUT)
     listed = {
         (entry["name"], entry["field"]) for entry in json.loads(dataset_command(plant, "diff", path, "--json")[1])
     }
@@ -409,7 +409,7 @@ def test_sigterm_halts_a_restore_as_ctrl_c_does(plant, console, tmp_path):
     restoring = plant.spawn([*DANTE, "dataset", "restore", path, "--yes", "--seconds", "300"], stderr=subprocess.PIPE)
     wait_for(lambda: console.get("CHHTM001.setpoint") > 0)
     restoring.send_signal(signal.SIGTERM)
-    assert (restoring.wait(PATIENCE), "1 failed." in restoring.stdout.read()) == (1, True)
+    assert (restoring.wait(WAIT_TIMEOUT), "1 failed." in restoring.stdout.read()) == (1, True)
     assert (console.read("CHHTM001").busy, console.read("CHHTM001").owner) == (False, None)
 
 
@@ -417,5 +417,5 @@ def test_set_and_a_vector_send_a_large_whole_number_unrounded(plant, console):
     plant.printed("set", f"ALLTM001={2**53 + 1}")
     assert console.get("ALLTM001.whole") == 2**53 + 1
     wait_for(lambda: console.read("ALLTM001").owner is None)
-    console.vector(["ALLTM001.whole", "ODDTM001.level"]).set([2**62 + 1, 0.5]).wait(PATIENCE)
+    console.vector(["ALLTM001.whole", "ODDTM001.level"]).set([2**62 + 1, 0.5]).wait(WAIT_TIMEOUT)
     assert console.get("ALLTM001.whole") == 2**62 + 1

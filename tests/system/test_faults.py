@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 import dante
-from dante.devil.simulation import SimulatedHardware
+from dante.devil.simulation.simulation_file import SimulationFile
 from dante.mailbox.layouts import WINDOW
-from dante.plant.running import locate
-from tests.harness import PATIENCE, error_of, frozen, is_running, outcome, run, wait_for, wait_for_message
+from dante.plant.running import find_running
+from tests.harness import WAIT_TIMEOUT, error_of, frozen, is_running, outcome, run, wait_for, wait_for_message
 from tests.system.journal import CLASSES, QUICK_TIMEOUT, allow, begin, journal
 
 ELEMENTS = "name,devil,address,slew\nJRNTM001,300,,\nBLKTM001,300,,\nQUATM001,300,sim,1000\nJRNTM002,301,,\n"
@@ -108,13 +108,13 @@ def test_a_console_that_dies_while_caron_is_away_leaves_no_reservation(plant):
 def test_a_start_writes_nothing_to_hardware_and_shows_what_is_there(plant):
     console = plant.connect()
     run(console, "SETT", "QUATM001", 12.5)
-    settings = SimulatedHardware(plant.folder).port("QUATM001", "MG1").settings
-    writes = settings.writes()
+    settings = SimulationFile(plant.folder).port("QUATM001", "MG1").settings
+    writes = settings.write_count()
     for restart in (lambda: plant.kill(300), lambda: (plant.down(), plant.up())):
         restart()
         plant.wait_until_alive()
         record = wait_for(lambda: (found := console.read("QUATM001")).quality == "good" and found)
-        assert (record.current, record.setpoint, record.owner, settings.writes()) == (12.5, 12.5, None, writes)
+        assert (record.current, record.setpoint, record.owner, settings.write_count()) == (12.5, 12.5, None, writes)
     recovered(console)
 
 
@@ -174,7 +174,7 @@ def test_caron_with_a_damaged_part_tells_the_consoles_by_another_road_and_stops(
 
 def test_a_removed_map_is_told_control_goes_on_and_no_second_caron_starts(plant):
     console, devil = plant.connect(), plant.pid(300)
-    Path(locate(plant.folder).map).unlink()
+    Path(find_running(plant.folder).map).unlink()
     wait_for_message(console, "mapRemoved")
     with pytest.raises(dante.PlantError, match="has been removed"):
         plant.connect()
@@ -186,7 +186,7 @@ def test_a_removed_map_is_told_control_goes_on_and_no_second_caron_starts(plant)
 
 def test_readers_that_come_and_go_leave_the_map_alone_and_a_frozen_supervisor_stops_nobody(plant):
     with frozen(plant.supervisor_pid()):
-        assert plant.script("import dante; dante.connect().get('JRNTM001.value')").wait(PATIENCE) == 0
+        assert plant.script("import dante; dante.connect().get('JRNTM001.value')").wait(WAIT_TIMEOUT) == 0
         assert plant.cli("get", "QUATM001.state").stdout == "on\n"
         recovered(plant.connect())
 
@@ -267,7 +267,7 @@ def test_after_a_killed_supervisor_old_values_look_dead_and_the_end_of_the_log_i
 
 
 def test_a_killed_plant_whose_map_has_gone_tells_of_the_gap_in_its_log(plant):
-    Path(locate(plant.folder).map).unlink()
+    Path(find_running(plant.folder).map).unlink()
     os.kill(plant.supervisor_pid(), signal.SIGKILL)
     plant.reap()
     plant.up().down()

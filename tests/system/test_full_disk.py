@@ -10,7 +10,7 @@ from pathlib import Path
 
 from chaos.disks import Disk, in_own_namespace
 from chaos.processes import ROOT
-from dante.plant.gateways import gateway_states
+from dante.plant.gateway_states import read_gateway_states
 from tests.harness import DANTE, Plant, dante_command, frozen, run, wait_for
 
 ELEMENTS = "name,devil,address,slew\nQUATM001,300,sim,1000\nOVNTM001,301,sim,\n"
@@ -71,7 +71,7 @@ def test_on_a_full_disk_a_plant_starts_takes_commands_reloads_and_stops_and_lose
         disk.fill()
         started = plant.cli("up", "--detach")
         assert "the log and the archive are not being stored" in started.stderr, started.stderr
-        assert [gateway.state for gateway in gateway_states(tmp_path)] == ["Alive"]
+        assert [gateway.state for gateway in read_gateway_states(tmp_path)] == ["Alive"]
         with frozen(plant.supervisor_pid()):
             console = plant.connect()
             set_both(console, 3)

@@ -15,10 +15,10 @@ from PySide6.QtWidgets import QLineEdit
 
 import dante
 from dante.consoles import SetpointField
-from dante.consoles.window import Window
+from dante.consoles.shell.main_window import MainWindow
 from dante.plant.running import request
 from dante.plant.users import User, editing_users
-from tests.harness import PATIENCE, error_of, frozen, wait_for
+from tests.harness import WAIT_TIMEOUT, error_of, frozen, wait_for
 from tests.outsiders import Sql, Stars, consoles, epics_client, free_port, gateway, logged_user, magnets
 
 ME = pwd.getpwuid(os.getuid()).pw_name
@@ -64,7 +64,7 @@ def writes(stars, places):
 
     def by_epics(name, value):
         try:
-            context.put(f"DANTE:{name}:setpoint", value, timeout=PATIENCE)
+            context.put(f"DANTE:{name}:setpoint", value, timeout=WAIT_TIMEOUT)
         except RemoteError as error:
             return str(error).partition(":")[0]
         return "done"
@@ -105,19 +105,19 @@ def test_status_shows_each_gateway(plant, places):
 
 
 def test_a_write_through_each_is_refused_while_a_qt_console_holds_the_element(plant, writes, qtbot):
-    window = Window(plant.folder, remember=False)
+    window = MainWindow(plant.folder, remember=False)
     qtbot.addWidget(window)
     window.show()
     panel = window.open("QUATM001")
     field = next(each for each in panel.findChildren(SetpointField) if each._code == "SETT")
     editor = field.findChild(QLineEdit)
-    qtbot.waitUntil(lambda: bool(field.text()) and not field.locked, timeout=PATIENCE * 1000)
+    qtbot.waitUntil(lambda: bool(field.text()) and not field.locked, timeout=WAIT_TIMEOUT * 1000)
     editor.selectAll()
     qtbot.keyClicks(editor, "5")
     assert (field.element, field.text(), field.unsent) == ("QUATM001", "5", True)
     qtbot.keyClick(editor, Qt.Key.Key_Return)
     assert not field.unsent
-    console = window.desk.console
+    console = window.session.console
     wait_for(lambda: (record := console.read("QUATM001")).current == 5 and record.owner == console.number)
     assert [write("QUATM001", 1) for write in writes.values()] == ["elementReserved"] * 3
     assert console.get("QUATM001.setpoint") == 5
@@ -201,7 +201,7 @@ def stops(stars, places):
     with epics_client(places["search"]) as context, Sql(places["store"], "bert") as sql:
         yield {
             "stopper": by_stars,
-            ME: lambda name: context.put(f"DANTE:{name}:STOP", 1, timeout=PATIENCE),
+            ME: lambda name: context.put(f"DANTE:{name}:STOP", 1, timeout=WAIT_TIMEOUT),
             "bert": by_sql,
         }
 

@@ -8,7 +8,7 @@ import pytest
 
 from tests import instruments
 from tests.harness import error_of, run, wait_for
-from tests.instruments import FastPs, ScpiSupply, TcpServer
+from tests.instruments import FakeFastPs, FakeScpiSupply, TcpServer
 
 METER = """
 from dante import Element, Reading
@@ -24,9 +24,9 @@ class Meter(Element, code="MTR", period=0.1, timeout=3):
 @pytest.fixture(scope="module")
 def site(make_module_plant):
     with contextlib.ExitStack() as stack:
-        fastps = stack.enter_context(TcpServer(FastPs(), "\r", "\r\n"))
-        hanging = stack.enter_context(TcpServer(FastPs(), "\r", "\r\n"))
-        scpi = stack.enter_context(TcpServer(ScpiSupply(lowest=0)))
+        fastps = stack.enter_context(TcpServer(FakeFastPs(), "\r", "\r\n"))
+        hanging = stack.enter_context(TcpServer(FakeFastPs(), "\r", "\r\n"))
+        scpi = stack.enter_context(TcpServer(FakeScpiSupply(lowest=0)))
         shared = stack.enter_context(TcpServer(lambda line: line))
         julabo = stack.enter_context(instruments.lewis_julabo())
         modbus = stack.enter_context(instruments.modbus_server())

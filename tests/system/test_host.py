@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 import dante
 from dante.cli import app
 from dante.mailbox import central
-from tests.harness import DANTE, PATIENCE, Plant, dante_command, frozen, is_running, outcome, run, wait_for
+from tests.harness import DANTE, WAIT_TIMEOUT, Plant, dante_command, frozen, is_running, outcome, run, wait_for
 from tests.network import Network
 
 ELEMENTS = "name,devil,address,slew\nQUATM001,300,sim,1000\n"
@@ -137,7 +137,7 @@ def test_what_people_do_is_in_the_log_with_their_names(plant, console, monkeypat
 
 
 def test_a_user_of_whom_the_running_plant_has_not_learnt_is_no_success(plant, monkeypatch):
-    monkeypatch.setattr("dante.cli.users._SUPERVISOR_TIMEOUT", 0.1, raising=False)
+    monkeypatch.setattr("dante.cli.user._SUPERVISOR_TIMEOUT", 0.1, raising=False)
     monkeypatch.setattr("dante.plant.actions._TIMEOUT", 0.1, raising=False)
     with frozen(plant.supervisor_pid()):
         result = CliRunner().invoke(app, ["user", "add", "ben", "--plant", str(plant.folder)], input="secret")
@@ -157,7 +157,7 @@ def test_a_reload_is_no_restart_and_one_that_is_interrupted_says_that_it_goes_on
         with frozen(plant.pid(200)):  # the command cannot see the new DEVIL Alive
             wait_for(lambda: not is_running(old))
             reloading.send_signal(signal.SIGINT)
-            said = reloading.communicate(timeout=PATIENCE)[1]
+            said = reloading.communicate(timeout=WAIT_TIMEOUT)[1]
     plant.wait_until_alive()
     assert restarts() == before
     assert (reloading.returncode != 0, "goes on applying the change" in said) == (True, True), said

@@ -7,12 +7,12 @@ import time
 import pytest
 
 import dante
-from dante.client.survey import queues
-from dante.consoles.window import Window
+from dante.client.reading.plant_status import queued_commands
+from dante.consoles.shell.main_window import MainWindow
 from dante.operations import list_datasets, load_dataset, save_dataset, snapshot
 from dante.plant.running import ask_centre
-from dante.store.queries import ask
-from tests.harness import PATIENCE, error_of, frozen, outcome, run, wait_for
+from dante.store.queries import query_store
+from tests.harness import WAIT_TIMEOUT, error_of, frozen, outcome, run, wait_for
 from tests.network import Network
 from tests.system.journal import CLASSES, allow, begin, journal
 
@@ -69,7 +69,7 @@ def test_a_reservation_holds_against_every_host_and_stop_overtakes_it(network, d
     with dante.connect(network.centre.folder) as other:
         wait_for(lambda: other.read("JRNAA301").owner == desk.number)
         assert f"console {desk.number}" in error_of(other.send("SETT", "JRNAA301", 1)).detail
-    assert [each.text for each in wait_for(lambda: queues(desk._reader, "JRNAA301"))] == ["LONG JRNAA301 held"]
+    assert [each.text for each in wait_for(lambda: queued_commands(desk._reader, "JRNAA301"))] == ["LONG JRNAA301 held"]
     network["crate2"].cli("send", "STOP", "JRNAA301")
     assert (outcome(running), journal(network["crate1"], "JRNAA301")[-1]) == ("stopped", "halt held")
 
@@ -114,7 +114,7 @@ def test_a_ramp_from_a_host_with_another_clock_starts_together_everywhere(networ
         console.ramp(dict.fromkeys({SUPPLIES}, 0.0)).wait(30)
         console.ramp(dict.fromkeys({SUPPLIES}, 10.0), seconds=1).wait(30)
     """)
-    assert script.wait(PATIENCE) == 0
+    assert script.wait(WAIT_TIMEOUT) == 0
     # With a start that was not translated, one would wait for minutes and another arrive at once.
     took = [each["duration"] for each in network["desk1"].log() if "SRMP" in each["text"]][-3:]
     assert min(took) > 0.7
@@ -158,8 +158,10 @@ def test_history_alarms_and_post_mortems_work_from_a_desk(network, desk):
         desk.history("JRNAA301.nothing", "1m")
 
     run(desk, "@TRG", "LOGGR201", "trip")
-    (event,) = wait_for(lambda: ask(network["desk1"].folder, "post_mortems"), "the post-mortem")
-    assert len(ask(network["desk1"].folder, "trace", number=event["id"], address="JRNAA301.reads")["values"]) > 3
+    (event,) = wait_for(lambda: query_store(network["desk1"].folder, "post_mortems"), "the post-mortem")
+    assert (
+        len(query_store(network["desk1"].folder, "trace", number=event["id"], address="JRNAA301.reads")["values"]) > 3
+    )
 
     failure = allow(network["crate2"], "failure-JRNAA302")
     alarm = wait_for(lambda: next((each for each in desk.alarms() if each.element == "JRNAA302"), None), "the alarm")
@@ -181,11 +183,11 @@ def test_status_shows_each_host_and_its_link(network, desk):
 
 
 def test_the_system_view_shows_each_host_and_its_link(network, qtbot):
-    window = Window(network["desk1"].folder, remember=False)
+    window = MainWindow(network["desk1"].folder, remember=False)
     qtbot.addWidget(window)
     window.show()
     hosts = window.open("system:hosts")._hosts
-    qtbot.waitUntil(lambda: len(hosts.keys) == 4, timeout=PATIENCE * 1000)
+    qtbot.waitUntil(lambda: len(hosts.keys) == 4, timeout=WAIT_TIMEOUT * 1000)
     shown = [[hosts.texts(name)[title] for title in ("Host", "Link", "DEVILs")] for name in hosts.keys]
     assert hosts.isVisible()
     assert (shown[1], shown[3]) == (["crate1", "Linked", "301"], ["desk1 (here)", "Linked", ""])
@@ -202,7 +204,7 @@ def test_a_desk_restarts_a_devil_on_a_crate(network, desk):
 @pytest.mark.parametrize("where", ["crate1", "centre"])
 def test_a_damaged_window_is_a_bus_error_that_a_desk_can_reset(network, desk, where):
     untouched = begin(network["crate2"], desk, "JRNAA302", where)
-    (network.centre if where == "centre" else network[where]).window(301).condemn()
+    (network.centre if where == "centre" else network[where]).window(301).mark_damaged()
     wait_for(lambda: network["desk1"].state(301) == "BusError")
     assert desk.reset(301)
     wait_for(lambda: outcome(desk.send("SETT", "JRNAA301", 5)) == "done")
@@ -212,7 +214,7 @@ def test_a_damaged_window_is_a_bus_error_that_a_desk_can_reset(network, desk, wh
 
 
 def test_a_reset_that_the_crate_has_missed_is_ordered_again(network, desk):
-    network["crate1"].window(301).condemn()
+    network["crate1"].window(301).mark_damaged()
     wait_for(lambda: network.centre.state(301) == "BusError")
     with frozen(network["crate1"].link_pid()):
         assert network.centre.connect().reset(301)
@@ -222,7 +224,7 @@ def test_a_reset_that_the_crate_has_missed_is_ordered_again(network, desk):
 
 def test_a_damaged_mailbox_on_a_desk_is_a_bus_error_and_its_console_moves(network, desk):
     number = desk.number
-    network["desk1"].map().central.slot(number).condemn()
+    network["desk1"].map().central.slot(number).mark_damaged()
     wait_for(lambda: network.centre.state(number) == "BusError" and desk.number != number)
     run(desk, "SETT", "JRNAA301", 6)
     assert desk.reset(number)

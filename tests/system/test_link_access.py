@@ -7,15 +7,15 @@ import nats
 import pytest
 
 import dante
-from dante.gateways.link import wire
-from dante.gateways.link.credentials import tls_context, write_link_files
-from dante.gateways.link.plan import Subjects
+from dante.link.credentials import tls_context, write_link_files
+from dante.link.plan import Subjects
+from dante.link.transport import wire
 from dante.plant.hosts import credential_file
-from dante.plant.running import ask_centre, locate
+from dante.plant.running import ask_centre, find_running
 from dante.plant.users import User, editing_users, hash_code
-from tests.harness import PATIENCE, outcome, wait_for
+from tests.command_stream import CommandStream
+from tests.harness import WAIT_TIMEOUT, outcome, wait_for
 from tests.network import Network
-from tests.stream import Stream
 from tests.system.journal import CLASSES
 
 ELEMENTS = "name,devil,max\nJRNAA301,301,\nJRNAA302,302,\n"
@@ -41,7 +41,7 @@ def refusal(host):
         reason = wait_for(lambda: (own := host.link()).link == "Refused" and own.reason, "the refusal")
         host.down()
         return reason
-    assert (result.returncode, locate(host.folder)) == (1, None)
+    assert (result.returncode, find_running(host.folder)) == (1, None)
     return result.stderr
 
 
@@ -64,7 +64,7 @@ def test_rights_are_the_centres_whatever_a_desks_folder_and_map_say(network):
         console.logout()
         assert outcome(console.send("SETT", "JRNAA301", -3)) == "accessDenied"
     for host in (desk, network.centre):
-        for path in (locate(host.folder).map, host.folder / "data" / "dante.log"):
+        for path in (find_running(host.folder).map, host.folder / "data" / "dante.log"):
             with open(path, "rb") as file:
                 assert CODE.encode() not in file.read()
     assert "kept at the centre" in desk.cli("user", "list", check=False).stderr
@@ -105,7 +105,7 @@ def test_a_crate_cannot_speak_for_another(network):
         for subject in (subjects.up("crate2"), subjects.down("crate2"), subjects.broadcast):
             await client.publish(subject, wire.notice(wire.END, 0, 0))
         await client.subscribe(subjects.up("desk1"))
-        found = [await asyncio.wait_for(errors.get(), PATIENCE) for _ in range(4)]
+        found = [await asyncio.wait_for(errors.get(), WAIT_TIMEOUT) for _ in range(4)]
         await client.close()
         return found
 
@@ -121,7 +121,7 @@ def test_a_second_host_that_claims_the_same_devil_is_refused_and_the_first_goes_
 def test_a_second_centre_and_a_second_crate_stop_by_themselves_and_say_why(network):
     doubles = {"Another centre": network.copy("").launch(), "Another host is in": network.copy("crate1").launch()}
     for said, double in doubles.items():
-        wait_for(lambda double=double: locate(double.folder) is None, "its end")
+        wait_for(lambda double=double: find_running(double.folder) is None, "its end")
         wait_for(lambda said=said, double=double: f"stopped again. It runs twice. {said}" in log_of(double))
     assert "has ended the session" not in log_of(network["crate1"])
 
@@ -159,7 +159,10 @@ def test_a_desks_console_is_logged_in_again_when_the_centre_was_started_anew(net
 
 def test_commands_go_on_when_one_server_of_three_is_lost(network):
     homes = {"JRNAA301": network["crate1"], "JRNAA302": network["crate2"]}
-    with dante.connect(network["desk1"].folder, user="oper", code=CODE) as console, Stream(console, homes) as stream:
+    with (
+        dante.connect(network["desk1"].folder, user="oper", code=CODE) as console,
+        CommandStream(console, homes) as stream,
+    ):
         stream.wait_until_flowing()
         network.servers[0].kill()  # the centre's and the desk's
         for _ in range(3):

@@ -5,9 +5,9 @@ import contextlib
 import pytest
 
 import dante
+from tests.command_stream import CommandStream
 from tests.harness import frozen, outcome, wait_for, wait_for_message
 from tests.network import Network
-from tests.stream import Stream
 from tests.system.journal import CLASSES, QUICK_TIMEOUT, allow, begin, journal
 
 ELEMENTS = "name,devil\nJRNAA300,300\nJRNAA301,301\nJRNBB301,301\nJRNCC301,301\nJRNAA302,302\n"
@@ -28,8 +28,8 @@ def streams(network):
     with (
         dante.connect(network["desk1"].folder) as desk,
         dante.connect(network.centre.folder) as centre,
-        Stream(desk, homes) as from_desk,
-        Stream(centre, {"JRNBB301": network["crate1"]}) as from_centre,
+        CommandStream(desk, homes) as from_desk,
+        CommandStream(centre, {"JRNBB301": network["crate1"]}) as from_centre,
     ):
         from_desk.wait_until_flowing()
         yield from_desk

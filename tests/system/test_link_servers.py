@@ -2,7 +2,7 @@
 
 import re
 
-from dante.gateways.link.credentials import write_link_files
+from dante.link.credentials import write_link_files
 from tests.harness import wait_for
 from tests.network import LOOPBACK, Network
 

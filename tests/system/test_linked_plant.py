@@ -6,10 +6,10 @@ import os
 
 import pytest
 
-from dante.consoles.bar import health
-from dante.consoles.window import Window
-from dante.plant.running import caron_fault, locate
-from tests.harness import PATIENCE, iter_messages, outcome, wait_for, wait_for_message
+from dante.consoles.shell.main_window import MainWindow
+from dante.consoles.shell.status_bar import health_summary
+from dante.plant.running import find_running, read_caron_fault
+from tests.harness import WAIT_TIMEOUT, iter_messages, outcome, wait_for, wait_for_message
 from tests.network import Network, free_port
 
 ELEMENTS = "name,devil,address,slew\nCHHTM300,300,sim,100\nCHHTM301,301,sim,100\n"
@@ -23,7 +23,7 @@ def network(tmp_path_factory):
 
 
 def damage_header(host):
-    with open(locate(host.folder).map, "r+b") as file:
+    with open(find_running(host.folder).map, "r+b") as file:
         os.pwrite(file.fileno(), b"\xff" * 8, 0)
 
 
@@ -43,7 +43,7 @@ def test_caron_is_reset_from_the_centre_or_from_a_desk_and_the_crate_runs_on(net
     devil = network["crate1"].pid(301)
     for current, host in enumerate((network.centre, network["desk1"]), 1):
         damage_header(network.centre)
-        wait_for(lambda: caron_fault(network.centre.folder))
+        wait_for(lambda: read_caron_fault(network.centre.folder))
         wait_for(lambda host=host: "has been reset" in host.cli("reset", 200).stdout)
         assert json.loads(host.cli("status", "--json").stdout)[0]["state"] == "Alive"
         assert_a_desk_commands_the_crate(network, current)
@@ -63,7 +63,7 @@ def test_a_crate_with_a_damaged_map_is_told_the_way_to_a_new_one(network):
 
 def test_a_reload_at_the_centre_names_the_hosts_that_it_leaves_out_and_every_message_names_the_cause(network, qtbot):
     centre = network.settle().centre
-    window = Window(centre.folder, remember=False)
+    window = MainWindow(centre.folder, remember=False)
     qtbot.addWidget(window)
     window.show()
     page = window.open("system:hosts")
@@ -74,8 +74,11 @@ def test_a_reload_at_the_centre_names_the_hosts_that_it_leaves_out_and_every_mes
         wait_for(lambda: centre.state(301) == "Dead" and centre.hosts()["crate1"].link == "Refused")
         assert "is Dead, as crate1 is refused" in centre.cli("send", "SETT", "CHHTM301", 1, check=False).stderr
         wait_for(lambda: any(each.name == "DEVIL301:lost" and "reach" in each.message for each in console.alarms()))
-    qtbot.waitUntil(lambda: "crate1, desk1: Refused. Its element" in page._remarks.text(), timeout=PATIENCE * 1000)
-    qtbot.waitUntil(lambda: health(page.dante_desk)[0] == "Out of reach, as crate1 is refused", timeout=PATIENCE * 1000)
+    qtbot.waitUntil(lambda: "crate1, desk1: Refused. Its element" in page._remarks.text(), timeout=WAIT_TIMEOUT * 1000)
+    qtbot.waitUntil(
+        lambda: health_summary(page.dante_session)[0] == "Out of reach, as crate1 is refused",
+        timeout=WAIT_TIMEOUT * 1000,
+    )
     window.close()
     centre.write("elements.csv", ELEMENTS)
     centre.reload()

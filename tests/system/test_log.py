@@ -11,7 +11,7 @@ from functools import partial
 import pytest
 
 from dante.store.database import open_database
-from tests.harness import DANTE, PATIENCE, frozen, outcome, run, wait_for, wait_for_message
+from tests.harness import DANTE, WAIT_TIMEOUT, frozen, outcome, run, wait_for, wait_for_message
 from tests.postgres import PASSWORD
 
 ELEMENTS = "name,devil,address,min,max,slew\nREGTM001,300,,,,\nCHHTM001,300,sim,-10,10,0.01\n"
@@ -53,8 +53,8 @@ def stored(plant, store="sqlite"):
 
 
 def await_commit(area, before=None):
-    before = area.kept.load() if before is None else before
-    wait_for(lambda: area.kept.load() != before, "a commit")
+    before = area.stored_up_to.load() if before is None else before
+    wait_for(lambda: area.stored_up_to.load() != before, "a commit")
 
 
 def burst(console, values, padding=0):
@@ -62,7 +62,7 @@ def burst(console, values, padding=0):
     for value in values:
         tickets.append(console.send("SETT", "REGTM001", value, "x" * padding))
         if len(tickets) > 100:
-            tickets.pop(0).wait(PATIENCE)
+            tickets.pop(0).wait(WAIT_TIMEOUT)
     assert {outcome(each) for each in tickets} == {"done"}
 
 

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from dante.store.queries import ask
-from tests.harness import await_archive, is_running, run, wait_for, wait_for_message
+from dante.store.queries import query_store
+from tests.harness import is_running, run, wait_for, wait_for_archive, wait_for_message
 from tests.system import test_log
 from tests.system.test_log import LOGGER, await_commit, burst, commands
 
@@ -45,7 +45,7 @@ def set_clock(tmp_path, monkeypatch):
 
 
 def told(plant, code):
-    return " ".join(row.text for row in ask(plant.folder, "log", code=code)["rows"])
+    return " ".join(row.text for row in query_store(plant.folder, "log", code=code)["rows"])
 
 
 def archived(console, value):
@@ -55,7 +55,7 @@ def archived(console, value):
 def test_a_clock_that_jumps_two_years_deletes_nothing_ends_no_shelf_and_is_told(make_plant, set_clock):
     plant = make_plant(ELEMENTS, {"register": REGISTER}, POST_MORTEM.format(1)).up()
     console = plant.connect()
-    await_archive(console, "REGTM001.value")
+    wait_for_archive(console, "REGTM001.value")
     run(console, "SETT", "REGTM001", 1)
     run(console, "@SHV", "REGTM001", "8h", "REGTM001:lost")
     archived(console, 1)
@@ -70,8 +70,8 @@ def test_a_clock_that_jumps_two_years_deletes_nothing_ends_no_shelf_and_is_told(
     run(console, "SETT", "REGTM001", 2000)
     wait_for(lambda: len(console.alarms()) == 2)
     set_clock(0)
-    (event,) = wait_for(lambda: ask(plant.folder, "post_mortems"), "the post-mortem that was under way")
-    assert {3, 2000} <= set(ask(plant.folder, "trace", number=event["id"], address="REGTM001.value")["values"])
+    (event,) = wait_for(lambda: query_store(plant.folder, "post_mortems"), "the post-mortem that was under way")
+    assert {3, 2000} <= set(query_store(plant.folder, "trace", number=event["id"], address="REGTM001.value")["values"])
     run(console, "SETT", "REGTM001", 4)
     archived(console, 4)
     assert commands(plant, "--last", "1") == [("SETT REGTM001 4", "done")]
@@ -143,7 +143,7 @@ def test_a_logger_that_is_killed_says_afterwards_what_it_held(make_plant):
         run(console, "SETT", "REGTM001", value)
         wait_for(lambda is_active=is_active: console.alarms()[0].active == is_active)
     plant.down()  # which stores it at once, and with less of a past than it should have
-    assert "nothing before" in ask(plant.folder, "post_mortem", number=1)["log"][-1].text
+    assert "nothing before" in query_store(plant.folder, "post_mortem", number=1)["log"][-1].text
 
 
 def crash(plant):
@@ -162,7 +162,9 @@ def test_after_a_crash_and_down_the_one_file_is_the_store_and_can_be_put_back_af
     backup.parent.mkdir()
     shutil.copy(plant.folder / "plant.toml", tmp_path)
     shutil.copy(store, backup)
-    assert [int(row.text.split()[3]) for row in ask(tmp_path, "log", kinds=["command"])["rows"]] == [*range(200)]
+    assert [int(row.text.split()[3]) for row in query_store(tmp_path, "log", kinds=["command"])["rows"]] == [
+        *range(200)
+    ]
     assert list(store.parent.glob("store*")) == [store]
     burst(plant.up().connect(), range(200, 210))
     plant.down()
@@ -178,7 +180,7 @@ def test_after_a_crash_and_down_the_one_file_is_the_store_and_can_be_put_back_af
 def test_a_backup_of_the_run_that_crashed_is_told_to_be_an_earlier_copy(make_plant, tmp_path):
     plant = make_plant(ELEMENTS, {"register": REGISTER}).up()
     store, backup, console = plant.folder / "data/store.sqlite", tmp_path / "backup", plant.connect()
-    await_archive(console, "REGTM001.value")
+    wait_for_archive(console, "REGTM001.value")
     with contextlib.closing(sqlite3.connect(store)) as source, contextlib.closing(sqlite3.connect(backup)) as target:
         source.backup(target)
     for value in (1, 2):  # the Logger notes a commit in its next turn

@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.harness import await_archive
+from tests.harness import wait_for_archive
 
 PAGES = "".join((Path(__file__).parents[2] / "docs" / name).read_text() for name in ("logger.md", "alarms.md"))
 
@@ -19,7 +19,7 @@ def test_every_example_runs(make_plant, monkeypatch):
     (oven,) = (each for each in examples("python") if "class " in each)
     (elements,) = examples("csv")
     plant = make_plant(f"{elements}OVNTM001,300\n", {"oven": oven}, "\n".join(examples("toml"))).up()
-    await_archive(plant.connect(), "QUATM001.current")
+    wait_for_archive(plant.connect(), "QUATM001.current")
     monkeypatch.chdir(plant.folder)
     for line in "".join(examples("sh")).splitlines():
         plant.printed(*shlex.split(line)[1:])

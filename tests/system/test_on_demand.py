@@ -4,7 +4,7 @@ import pytest
 
 import dante
 from dante.mailbox.grants import NOBODY
-from tests.harness import PATIENCE, error_of, run, wait_for
+from tests.harness import WAIT_TIMEOUT, error_of, run, wait_for
 
 SCOPE = """
 from dante import Element, Reading, on_demand, service
@@ -43,7 +43,7 @@ def test_a_request_needs_no_reservation_and_gets_just_its_count(plant, console):
     with dante.connect(plant.folder) as holder:
         run(holder, "ARM", "OSCTM001")
         before = console.get("OSCTM001.measurements")
-        console.measure("OSCTM001", 4).wait(PATIENCE)
+        console.measure("OSCTM001", 4).wait(WAIT_TIMEOUT)
         wait_for(lambda: not console.get("OSCTM001.measuring"))
         assert (list(console.get("OSCTM001.trace")), console.read("OSCTM001").owner) == (
             [before + 4] * 2,
@@ -109,19 +109,19 @@ def test_a_demand_outlives_a_restart(plant, console, cpu):
 
 
 def test_an_open_panel_holds_the_request_and_a_table_does_not(plant, console, qtbot):
-    from dante.consoles.desk import Desk
     from dante.consoles.panels.generated import GeneratedPanel
     from dante.consoles.panels.table import TablePanel
-    from dante.consoles.theme import apply_theme
+    from dante.consoles.state.session import ConsoleSession
+    from dante.consoles.widgets.theme import apply_theme
 
     apply_theme("dark")
-    desk = Desk(plant.folder)
+    desk = ConsoleSession(plant.folder)
     try:
         qtbot.addWidget(TablePanel(desk, "*"))
         assert not desk._demands
         qtbot.addWidget(panel := GeneratedPanel(desk, "OSCTM001"))
         keeps_measuring(console)
-        desk.stop_work(panel)
+        desk.forget_panel(panel)
         wait_for(lambda: not console.get("OSCTM001.measuring"))
     finally:
         desk.close()

@@ -5,9 +5,9 @@ import json
 import pytest
 
 from dante import Reading
-from dante.client.reader import Reader
-from dante.consoles.numbers import decimals_for, show
-from tests.harness import await_archive, wait_for
+from dante.client.reading.reader import Reader
+from dante.consoles.widgets.number_text import decimals_for, format_value
+from tests.harness import wait_for, wait_for_archive
 
 OVEN = """
 from dante import Element, Reading, Static, service
@@ -46,10 +46,10 @@ def test_the_row_comes_before_the_class_on_screens_and_in_the_archive_and_nothin
     view = Reader(plant.folder).element(name)
     described = view.element_class
     for field in (described.readings[0], described.service("SETT").parameters[0]):
-        assert (show(value, decimals_for(described, field, view.static)), field.unit) == (shown, unit)
+        assert (format_value(value, decimals_for(described, field, view.static)), field.unit) == (shown, unit)
     printed = json.loads(plant.printed("get", f"{name}.temperature", "--json"))
     assert (printed["value"], printed["unit"]) == (293.15625, unit)
-    await_archive(console, f"{name}.temperature")
+    wait_for_archive(console, f"{name}.temperature")
     assert console.history(f"{name}.temperature").unit == unit
 
 

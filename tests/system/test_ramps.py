@@ -9,9 +9,9 @@ import pytest
 
 import dante
 from dante.classes.simulators import SimulatedSupply
-from dante.devil.simulation import SimulatedHardware
+from dante.devil.simulation.simulation_file import SimulationFile
 from dante.plant.users import User, editing_users, hash_code
-from tests.harness import PATIENCE, error_of, frozen, outcome, run, wait_for
+from tests.harness import WAIT_TIMEOUT, error_of, frozen, outcome, run, wait_for
 
 SUPPLIES = [f"QUATM{number:03}" for number in range(48)]
 THREE = SUPPLIES[:3]
@@ -34,13 +34,13 @@ def console(plant):
         wait_for(lambda: outcome(connected.vector([*SUPPLIES, *MEMBERS], "current").set(0)) == "done")
         run(connected, "ZERO", "KNBTM001")
         for ticket in [connected.send("RELE", name) for name in (*SUPPLIES, *MEMBERS, "KNBTM001")]:
-            ticket.wait(PATIENCE)
+            ticket.wait(WAIT_TIMEOUT)
         yield connected
 
 
 def hardware(plant, names):
     """The currents that really flow."""
-    devices = SimulatedHardware(plant.folder)
+    devices = SimulationFile(plant.folder)
     return numpy.array([SimulatedSupply(devices.port(name, "MG1")).read().value for name in names])
 
 
@@ -63,7 +63,7 @@ def test_48_supplies_on_three_devils_stay_within_one_percent_of_proportion(conso
 
 
 def test_by_default_a_ramp_goes_at_the_pace_of_the_slowest(plant, console):
-    console.ramp({"QUATM000": 100, "CHHTM001": 4}).wait(PATIENCE)
+    console.ramp({"QUATM000": 100, "CHHTM001": 4}).wait(WAIT_TIMEOUT)
     seconds = [float(line["text"].split()[-1]) for line in plant.log() if "SRMP" in line["text"]][-2:]
     assert seconds[0] == seconds[1] == pytest.approx(1.05)
 
@@ -108,7 +108,7 @@ def test_a_stop_on_one_halts_all(plant, console):
 
 
 def test_a_fault_of_one_halts_all(plant, console):
-    trip = SimulatedHardware(plant.folder).port("QUATM002", "MG1").surroundings
+    trip = SimulationFile(plant.folder).port("QUATM002", "MG1").environment
     assert halts_all(plant, console, lambda: trip.write([1])) == "deviceError"
     run(console, "RSET", "QUATM002")
     run(console, "POWR", "QUATM002", "on")
@@ -171,7 +171,7 @@ def test_a_knob_that_is_cut_short_halts_its_members_and_shows_how_far_it_came(pl
 
 
 def test_a_knob_whose_sender_has_left_finishes_and_leaves_nothing_reserved(plant, console):
-    plant.script("import dante; dante.connect().send('SETT', 'KNBTM001', 1)").wait(PATIENCE)
+    plant.script("import dante; dante.connect().send('SETT', 'KNBTM001', 1)").wait(WAIT_TIMEOUT)
     wait_for(
         lambda: (
             console.get("KNBTM001.setpoint") == 1

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 import dante
-from dante.plant.running import NotYet, locate
+from dante.plant.running import DelayedAnswer, find_running
 from dante.plant.users import User, editing_users, hash_code
-from dante.supervisor.doorkeeper import Doorkeeper, Throttle
+from dante.supervisor.logins import Authenticator, LoginThrottle
 from tests.harness import error_of, outcome, run, wait_for
 
 ELEMENTS = "name,devil,address\nQUATM001,300,sim\nCHHTM001,300,sim\nVLVTM001,300,\n"
@@ -104,7 +104,7 @@ def test_a_wrong_code_and_an_unknown_user_get_the_same_answer_and_the_right_code
 
 
 def test_wrong_codes_are_slowed_down_more_each_time():
-    throttle, waits = Throttle(), []
+    throttle, waits = LoginThrottle(), []
     for _ in range(8):
         throttle.record("oper", right=False, now=100)
         waits.append(throttle.wait("oper", now=100))
@@ -116,11 +116,11 @@ def test_wrong_codes_are_slowed_down_more_each_time():
 
 
 def test_no_code_is_tried_before_the_delay_has_passed(make_plant, monkeypatch):
-    doorkeeper = Doorkeeper(add_users(make_plant(ELEMENTS), boss=["expert"]).folder)
+    doorkeeper = Authenticator(add_users(make_plant(ELEMENTS), boss=["expert"]).folder)
     with monkeypatch.context() as patch:
         patch.setattr(time, "monotonic", lambda: 5.0)
         for code, refused in (("guess", True), (CODE, False)):
-            with pytest.raises(NotYet) as caught:
+            with pytest.raises(DelayedAnswer) as caught:
                 doorkeeper.require_expert("boss", code)
             assert (caught.value.seconds, bool(caught.value.refusal)) == (0.5, refused)
     assert doorkeeper.require_expert("boss", CODE) == "boss"
@@ -133,7 +133,7 @@ def test_the_command_line_obeys_the_log_names_the_user_and_the_code_is_kept_nowh
     assert shared.cli("send", "OPEN", "VLVTM001", "--user", CODE, input="oper\n", check=False).returncode == 1
     logged = [(line["user"], line["outcome"]) for line in shared.log() if line["kind"] == "command"]
     assert logged[-3:] == [(None, "accessDenied"), ("oper", "done"), ("boss", "done")]
-    files = [Path(locate(shared.folder).map), *(path for path in shared.folder.rglob("*") if path.is_file())]
+    files = [Path(find_running(shared.folder).map), *(path for path in shared.folder.rglob("*") if path.is_file())]
     assert [path for path in files if CODE.encode() in path.read_bytes()] == []
     assert (shared.folder / "users.json").stat().st_mode & 0o077 == 0
 

@@ -1,7 +1,7 @@
 import re
 from pathlib import Path
 
-from dante.demo import model
+from dante.demo import plant_files
 from tests.harness import Plant
 
 
@@ -9,7 +9,7 @@ def test_the_examples_on_the_scripting_page_run_against_the_demo(tmp_path):
     page = (Path(__file__).parents[2] / "docs/scripting.md").read_text()
     examples = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     (sequence,) = (each for each in examples if each.startswith("# sequences/"))
-    model.write_plant(tmp_path)
+    plant_files.write_plant(tmp_path)
     with Plant(tmp_path) as plant:
         plant.write(sequence.split()[1], sequence)
         script = plant.up().script("\n".join(examples) + "\nprint('all ran')")

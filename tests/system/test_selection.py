@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from dante.client.reader import Reader
-from dante.consoles.catalogue import Catalogue
+from dante.client.reading.reader import Reader
+from dante.consoles.state.element_index import ElementIndex
 from tests.harness import outcome, run, wait_for
 
 ELEMENTS = """
@@ -101,7 +101,7 @@ def test_in_acts_on_alarms(plant, console, selection):
 
 @each_selection
 def test_in_the_filters_of_panels(plant, selection):
-    catalogue = Catalogue(Reader(plant.folder))
+    catalogue = ElementIndex(Reader(plant.folder))
     assert sorted(catalogue.search(selection)) == MEANINGS[selection]
     matches = catalogue.text_filter(selection)
     assert sorted(name for name in SUPPLIES if matches(f"{name}.current is high")) == MEANINGS[selection]

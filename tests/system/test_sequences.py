@@ -13,11 +13,11 @@ from bluesky.plans import scan
 from bluesky.utils import FailedStatus
 
 import dante
-from dante.demo import model
+from dante.demo import plant_files
 from dante.gateways.bluesky import Device
 from dante.operations import Restore, run_sequence, snapshot
-from dante.operations.apart import RunApart
-from tests.harness import DANTE, PATIENCE, Plant, outcome, run, wait_for
+from dante.operations.sequences.process import SequenceProcess
+from tests.harness import DANTE, WAIT_TIMEOUT, Plant, outcome, run, wait_for
 
 SEQUENCES = {
     "set/one": """
@@ -61,7 +61,7 @@ SEQUENCES = {
 
 @pytest.fixture(scope="module")
 def plant(tmp_path_factory):
-    model.write_plant(folder := tmp_path_factory.mktemp("demo"))
+    plant_files.write_plant(folder := tmp_path_factory.mktemp("demo"))
     with Plant(folder) as demo:
         for name, source in SEQUENCES.items():
             demo.write(f"sequences/{name}.py", source)
@@ -86,7 +86,7 @@ def test_the_demos_orbit_correction_cuts_the_orbit_fivefold_and_a_restore_brings
     corrected, golden = rms(console), snapshot(console)
     assert corrected < before / 5
     assert not any(console.read(name).owner for name in console.names("correctors"))
-    console.vector("correctors.current").set(numpy.random.default_rng(1).uniform(-1, 1, 24)).wait(PATIENCE)
+    console.vector("correctors.current").set(numpy.random.default_rng(1).uniform(-1, 1, 24)).wait(WAIT_TIMEOUT)
     assert rms(console) > 5 * corrected
     assert Restore(console, golden).run(ramp=True)
     assert rms(console) == pytest.approx(corrected, abs=0.003)
@@ -153,7 +153,7 @@ def test_blueskys_stop_halts_its_own_command_and_never_another_consoles(plant, c
     run(console, "SLEW", "SXPSR003", 0.001)
     status = device.set(-10)
     device.stop()
-    assert status.exception(PATIENCE).code == "stopped"
+    assert status.exception(WAIT_TIMEOUT).code == "stopped"
 
 
 def test_sequences_are_listed_with_their_parameters_and_a_broken_one_with_its_fault(plant):
@@ -217,10 +217,10 @@ def test_ctrl_c_just_as_a_command_has_been_sent_still_stops_it(console, monkeypa
 
 
 def test_sigterm_stops_a_sequence_that_runs_for_a_panel(plant, console):
-    running = RunApart(plant.folder, "endless", {}, "", "")
+    running = SequenceProcess(plant.folder, "endless", {}, "", "")
     wait_for(lambda: console.read("SXPSR001").busy)
     running._process.terminate()
-    assert (wait_for(lambda: running.end), console.read("SXPSR001").busy) == ("stopped", False)
+    assert (wait_for(lambda: running.outcome), console.read("SXPSR001").busy) == ("stopped", False)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -229,7 +229,7 @@ def test_ctrl_c_stops_a_sequence_and_its_commands(plant, console, number):
     running = plant.spawn([*as_a_background_job, *DANTE, "run", "endless"], stderr=subprocess.PIPE)
     wait_for(lambda: console.read("SXPSR001").busy)
     running.send_signal(number)
-    assert (running.wait(PATIENCE), running.stderr.read()[:7]) == (1, "stopped")
+    assert (running.wait(WAIT_TIMEOUT), running.stderr.read()[:7]) == (1, "stopped")
     assert (console.read("SXPSR001").busy, console.read("SXPSR001").owner) == (False, None)
 
 

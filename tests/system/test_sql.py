@@ -10,8 +10,8 @@ import psycopg
 import pytest
 
 from dante import PlantError
-from dante.plant.gateways import gateway_states
-from tests.harness import PATIENCE, frozen, run, wait_for
+from dante.plant.gateway_states import read_gateway_states
+from tests.harness import WAIT_TIMEOUT, frozen, run, wait_for
 from tests.outsiders import SCOPE, Sql, consoles, gateway, logged_user, magnets
 from tests.postgres import Pooler
 
@@ -71,7 +71,7 @@ def test_a_request_is_sent_and_its_outcome_written_back_and_notified(plant, anna
     channel = f"QUATM{number}.setpoint"
     anna.connection.execute("LISTEN dante_outcomes")
     request = anna.request(channel, 12.5)
-    notice = next(iter(list(anna.connection.notifies(timeout=PATIENCE, stop_after=1))))
+    notice = next(iter(list(anna.connection.notifies(timeout=WAIT_TIMEOUT, stop_after=1))))
     assert json.loads(notice.payload) == {"id": request, "channel": channel, "state": "done", "code": None}
     assert anna.value(f"QUATM{number}.current") == 12.5
     assert logged_user(plant, f"QUATM{number} 12.5") == "anna"
@@ -213,7 +213,7 @@ def test_behind_a_transaction_pooler_the_gateway_says_that_it_does_not_serve(mak
         plant = make_plant(magnets(1), None, f'[logger]\nstore = "{pooler.url}"\n[sql]')
         with contextlib.suppress(PlantError):
             plant.up()
-        (state,) = wait_for(lambda: [each for each in gateway_states(plant.folder) if each.detail])
+        (state,) = wait_for(lambda: [each for each in read_gateway_states(plant.folder) if each.detail])
         assert ("transaction pooler" in state.detail, "It serves" in state.detail) == (True, False)
         plant.down()
 
@@ -232,5 +232,5 @@ def test_while_its_server_hangs_the_gateway_does_not_say_that_it_serves(plant, c
     holder = "SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND objid = %s AND database = (%s)"
     [(process,)] = connect().rows(holder % (int.from_bytes(b"E213"), DATABASE))
     with frozen(process):
-        wait_for(lambda: "does not answer" in gateway_states(plant.folder)[0].detail)
-    wait_for(lambda: "It serves" in gateway_states(plant.folder)[0].detail)
+        wait_for(lambda: "does not answer" in read_gateway_states(plant.folder)[0].detail)
+    wait_for(lambda: "It serves" in read_gateway_states(plant.folder)[0].detail)

@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 import pytest
 
-from tests.harness import PATIENCE, frozen, run, wait_for
+from tests.harness import WAIT_TIMEOUT, frozen, run, wait_for
 from tests.outsiders import KEYWORDS, SCOPE, STAGE, Gate, Line, Stars, free_port, gateway, magnets
 
 STUBBORN = """
@@ -211,7 +211,7 @@ def test_a_sender_that_leaves_another_hub_loses_its_reservations_also_after_a_br
         return hub
 
     with socket.create_server(("127.0.0.1", served[2])) as server, contextlib.ExitStack() as stack:
-        server.settimeout(PATIENCE)
+        server.settimeout(WAIT_TIMEOUT)
         hub = join()
         hub.send("term1.gui>dante.CHHTM001 SETT 2")
         assert "dante>System flgon term1" in hub.until("@SETT 2 Ok:")
@@ -226,13 +226,13 @@ def test_a_sender_that_leaves_another_hub_loses_its_reservations_also_after_a_br
 
 def test_a_hub_that_has_stalled_is_not_shown_as_serving(make_plant):
     with socket.create_server(("127.0.0.1", port := free_port())) as server, ThreadPoolExecutor() as pool:
-        server.settimeout(PATIENCE)
+        server.settimeout(WAIT_TIMEOUT)
         plant = make_plant(magnets(1), settings=f'[stars]\nhub = "127.0.0.1:{port}"\nlogin_timeout = 0.3')
         plant.write("stars/dante.key", "\n".join(KEYWORDS))
         starting = pool.submit(lambda: Line(server.accept()[0]))
         starting.add_done_callback(lambda accepted: accepted.result().send("0\nSystem>dante Ok:"))
         plant.up()
-        with contextlib.closing(starting.result(PATIENCE)) as hub:
+        with contextlib.closing(starting.result(WAIT_TIMEOUT)) as hub:
             hub.until("dante>System hello")
             wait_for(lambda: "does not answer" in gateway(plant, "STARS")["detail"])
             assert gateway(plant, "STARS")["state"] == "NotInit"

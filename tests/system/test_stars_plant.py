@@ -7,11 +7,11 @@ import time
 
 import pytest
 
-from dante.client.reader import Reader
-from dante.gateways.channels import Channels
-from dante.gateways.stars.events import Events
-from dante.gateways.stars.names import Names
-from tests.harness import PATIENCE, frozen, run, wait_for
+from dante.client.reading.reader import Reader
+from dante.gateways.channels import ChannelDirectory
+from dante.gateways.stars.events import EventPublisher
+from dante.gateways.stars.names import StarsNames
+from tests.harness import WAIT_TIMEOUT, frozen, run, wait_for
 from tests.outsiders import KEYWORDS, SCOPE, Line, Stars, consoles, free_port, gateway, logged_user, magnets
 
 ELEMENTS = magnets(12) + "WGLE*001,300,sim,,,,\nOSCTM001,300,,,,,\nQUATM099,301,sim,,,,\n"
@@ -135,14 +135,14 @@ def test_even_the_shortest_move_is_announced_from_start_to_end(term):
 def test_a_value_never_goes_ahead_of_the_news_of_its_move(stars, number):
     name, told = f"dante.QUATM{number}", []
     reader = Reader(stars.plant.folder)
-    channels = Channels(reader)
-    events = Events(channels, Names(reader), lambda _, body: told.append(body))
+    channels = ChannelDirectory(reader)
+    events = EventPublisher(channels, StarsNames(reader), lambda _, body: told.append(body))
     events.follow(name)
-    with events.starting(name), stars.plant.connect() as console:
+    with events.hold_events(name), stars.plant.connect() as console:
         sent_at = time.monotonic()
         run(console, "SETT", f"QUATM{number}", 2)
-        events.look(name)
-    events.moved(name, sent_at)
+        events.publish_changes(name)
+    events.publish_move(name, sent_at)
     assert told == ["_ChangedIsBusy 1", "_ChangedValue 2.0", "_ChangedIsBusy 0"]
 
 
@@ -219,7 +219,7 @@ def test_the_plant_joins_another_server_and_rejoins_after_a_break(make_plant):
         return hub
 
     with socket.create_server(("127.0.0.1", port)) as server, contextlib.ExitStack() as stack:
-        server.settimeout(PATIENCE)
+        server.settimeout(WAIT_TIMEOUT)
         visit("2461", "bravo").close()
         hub = visit("10000", "bravo")
         hub.send("System>dante Ok:\nterm1>dante _Event\nterm1>dante @reply")

@@ -12,9 +12,9 @@ import pytest
 
 import dante
 from dante.client import Console
-from dante.client.reader import Reader
+from dante.client.reading.reader import Reader
 from dante.plant.users import User, editing_users, hash_code
-from tests.harness import DANTE, PATIENCE, Plant, outcome, run, wait_for
+from tests.harness import DANTE, WAIT_TIMEOUT, Plant, outcome, run, wait_for
 from tests.network import Network
 
 CODE = "correct-horse-7"
@@ -123,7 +123,7 @@ def test_sigterm_halts_what_the_command_line_follows_and_a_failed_halt_is_told(p
     last = "MOVAA002" if "set" in arguments else "MOVAA001"
     wait_for(lambda: anna.read(last).busy, "the move")
     process.send_signal(signal.SIGTERM)
-    assert told in process.communicate(timeout=PATIENCE)[1]
+    assert told in process.communicate(timeout=WAIT_TIMEOUT)[1]
     assert process.returncode == 1
     assert not any(anna.read(name).busy for name in anna.names())
 

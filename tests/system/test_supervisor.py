@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import dante
-from dante.plant.running import locate
-from tests.harness import DANTE, PATIENCE, Plant, is_running, outcome, run, wait_for
+from dante.plant.running import find_running
+from tests.harness import DANTE, WAIT_TIMEOUT, Plant, is_running, outcome, run, wait_for
 from tests.system.journal import CLASSES, allow, begin
 
 ELEMENTS = "name,devil,address,max\nQUATM001,300,sim,10\nJRNTM001,301,,\nHTRTM001,302,,\n"
@@ -42,9 +42,9 @@ def foreground(plant):
 
 def test_ctrl_c_leaves_no_process_and_no_map(plant):
     supervisor = foreground(plant)
-    running, map_path = pids(plant), Path(locate(plant.folder).map)
+    running, map_path = pids(plant), Path(find_running(plant.folder).map)
     supervisor.send_signal(signal.SIGINT)
-    assert supervisor.wait(PATIENCE) == 0
+    assert supervisor.wait(WAIT_TIMEOUT) == 0
     assert not any(map(is_running, running.values()))
     assert not map_path.exists()
     assert "is not running" in plant.cli("status", check=False).stderr
@@ -77,7 +77,7 @@ def test_a_second_start_is_refused_and_a_copy_of_the_folder_is_another_plant(pla
 
 
 def test_a_devil_maps_its_own_window_and_carons_bell_and_nothing_else(plant):
-    path = locate(plant.up().folder).map
+    path = find_running(plant.up().folder).map
     ranges = [line.split()[0] for line in Path(f"/proc/{plant.pid(301)}/maps").read_text().splitlines() if path in line]
     sizes = sorted(int(end, 16) - int(start, 16) for start, end in (each.split("-") for each in ranges))
     assert sizes == [os.sysconf("SC_PAGESIZE"), 3 << 20]

@@ -7,7 +7,7 @@ import numpy
 import pytest
 
 import dante
-from tests.harness import PATIENCE, error_of, frozen, run, wait_for
+from tests.harness import WAIT_TIMEOUT, error_of, frozen, run, wait_for
 from tests.system.journal import CLASSES, QUICK_TIMEOUT, allow, begin
 
 ELEMENTS = "name,devil,address,max,slew,groups\n" + "".join(
@@ -28,7 +28,7 @@ def console(plant):
 
 
 def test_a_vector_takes_a_pattern_a_group_a_range_or_a_list(console):
-    console.vector("QUA*.current").set([1, 2, 3, 4]).wait(PATIENCE)
+    console.vector("QUA*.current").set([1, 2, 3, 4]).wait(WAIT_TIMEOUT)
     for arguments, expected in [
         (["arc.current"], [1, 2]),
         (["QUATM002..QUATM004.setpoint"], [2, 3, 4]),
@@ -42,7 +42,7 @@ def test_a_vector_takes_a_pattern_a_group_a_range_or_a_list(console):
 
 def test_a_vectors_set_has_one_ticket_with_a_result_for_each_element(console):
     vector = console.vector("QUA*.current")
-    vector.set(0).wait(PATIENCE)
+    vector.set(0).wait(WAIT_TIMEOUT)
     ticket = vector.set(numpy.array([1, 11, numpy.nan, 4]))
     assert "2 of 4 elements failed" in error_of(ticket).detail
     assert list(ticket.results.values()) == ["done", "outOfLimits", "badParameter", "done"]
@@ -67,7 +67,7 @@ def test_the_present_value_comes_first_and_then_changes_beyond_the_tolerance(con
         assert (first.name, first.field, first.value) == ("JRNTM001", "value", 0)
         for value in (0.5, 5):
             run(console, "SETT", "JRNTM001", value)
-        assert updates.get(PATIENCE).value == 5
+        assert updates.get(WAIT_TIMEOUT).value == 5
     assert list(updates) == []
     with pytest.raises(dante.UnknownNameError):
         console.subscribe("JRNTM001.valu")
@@ -79,7 +79,7 @@ def test_an_unchanged_value_comes_again_and_a_slow_subscriber_is_told_what_it_mi
         console.subscribe("QUATM001.slew", **{option: 0.02}) as slow,
         console.subscribe("QUATM001.slew", **{option: 0.02}) as quick,
     ):
-        assert [quick.get(PATIENCE).value for _ in range(8)] == [1000] * 8
+        assert [quick.get(WAIT_TIMEOUT).value for _ in range(8)] == [1000] * 8
         assert slow.get(0).missed >= 4
 
 
@@ -87,7 +87,7 @@ def test_a_callback_that_blocks_or_fails_holds_up_no_other(console, caplog):
     got, gate = queue.Queue(), queue.Queue()
     console.subscribe("JRNTM001.reads", lambda _: gate.get())
     console.subscribe("JRNTM001.reads", lambda update: got.put(update) or 1 / 0)
-    assert got.get(timeout=PATIENCE).value < got.get(timeout=PATIENCE).value
+    assert got.get(timeout=WAIT_TIMEOUT).value < got.get(timeout=WAIT_TIMEOUT).value
     assert "ZeroDivisionError" in caplog.text
     console.close()
     gate.put(None)
@@ -116,14 +116,14 @@ def test_tickets_and_subscriptions_work_under_asyncio(plant, console):
             await console.send("SETT", "QUATM001", 7)
         return False
 
-    assert asyncio.run(asyncio.wait_for(main(), PATIENCE))
+    assert asyncio.run(asyncio.wait_for(main(), WAIT_TIMEOUT))
 
 
 def test_loss_and_return_are_events_and_all_resumes_after_any_restart(plant, console):
     updates, vector = console.subscribe("QUATM001.slew"), console.vector("arc.slew")
 
     def reaches(quality):
-        update = wait_for(lambda: (found := updates.get(PATIENCE)).quality == quality and found)
+        update = wait_for(lambda: (found := updates.get(WAIT_TIMEOUT)).quality == quality and found)
         return update.value
 
     with frozen(plant.pid(301)):
@@ -137,7 +137,7 @@ def test_loss_and_return_are_events_and_all_resumes_after_any_restart(plant, con
 
     plant.write("elements.csv", ELEMENTS.replace("QUATM001", "QUATM009"))
     plant.reload()
-    gone = wait_for(lambda: "no element QUATM001" in (found := updates.get(PATIENCE)).reason and found)
+    gone = wait_for(lambda: "no element QUATM001" in (found := updates.get(WAIT_TIMEOUT)).reason and found)
     assert (gone.quality, gone.value) == ("stale", None)
     with pytest.raises(dante.UnknownNameError, match="QUATM001"):
         vector.get()

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from dante.plant.codes import explanations
-from dante.plant.elements import read_elements
-from dante.plant.table import Faults
-from dante.supervisor.catalogue import Catalogue
+from dante.plant.tables.elements import read_elements
+from dante.plant.tables.error_codes import read_explanations
+from dante.plant.tables.table import CheckReport
+from dante.supervisor.catalogue import ClassCatalogue
 from dante.testing import Bench, ScriptedPort
 
 
@@ -30,10 +30,10 @@ def test_the_example_classes_pass_the_example_tests():
 @pytest.mark.parametrize(("page", "count"), [("hardware.md", 4), ("plant-files.md", 2)])
 def test_the_example_lists_load(tmp_path, page, count):
     (tmp_path / "elements.csv").write_text(blocks(page, "csv")[0])
-    catalogue = Catalogue(tmp_path, Faults())
-    assert len(read_elements(tmp_path, catalogue.classes, catalogue.objections)) == count
+    catalogue = ClassCatalogue(tmp_path, CheckReport())
+    assert len(read_elements(tmp_path, catalogue.classes, catalogue.static_checks)) == count
 
 
 def test_the_example_error_code_loads(tmp_path):
     (tmp_path / "errors.csv").write_text(blocks("plant-files.md", "csv")[1])
-    assert explanations(tmp_path)["ovenOpen"].action.startswith("Close it")
+    assert read_explanations(tmp_path)["ovenOpen"].action.startswith("Close it")

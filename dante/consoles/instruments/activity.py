@@ -5,10 +5,10 @@ from PySide6.QtGui import QPainter, QPaintEvent
 from PySide6.QtWidgets import QFrame, QSizePolicy, QWidget
 
 from dante.client import Record
-from dante.consoles.desk import Desk
 from dante.consoles.instruments.base import Instrument
-from dante.consoles.parts import Line, button, clock, column, restyle, row
-from dante.consoles.theme import Tone, colour
+from dante.consoles.state.session import ConsoleSession
+from dante.consoles.widgets.basic import ElidedLabel, button, clock, column, restyle, row
+from dante.consoles.widgets.theme import Tone, colour
 from dante.mailbox.layouts import CARON
 from dante.mailbox.messages import RELEASE, STOP
 
@@ -48,7 +48,7 @@ class Activity(Instrument):
 
     def __init__(self, element: str) -> None:
         super().__init__(element)
-        self._doing, self._holder, self._progress = Line(), Line(tone="muted", scale=0.95), _Progress()
+        self._doing, self._holder, self._progress = ElidedLabel(), ElidedLabel(tone="muted", scale=0.95), _Progress()
         self._stop = button("■ Stop", lambda: self._send(STOP), hint="Halt the running command, whoever sent it.")
         self._release = button("Release", lambda: self._send(RELEASE), hint="Let other consoles command it.")
         self._stop.setMinimumWidth(self._stop.sizeHint().width() + 10)
@@ -82,9 +82,9 @@ class Activity(Instrument):
         restyle(self._stop, "look", "urgent" if running else "")
         self._release.setVisible(record.owner == desk.console.number and not desk.obstacle(RELEASE, self.element))
 
-    def _access(self, desk: Desk, record: Record) -> tuple[str, Tone]:
+    def _access(self, desk: ConsoleSession, record: Record) -> tuple[str, Tone]:
         if not desk.caron_is_running:
-            return f"Locked: {desk.reader.silence_of(CARON)}", "error"
+            return f"Locked: {desk.reader.explain_silence(CARON)}", "error"
         if record.quality == "stale":
             return "Locked until it is read again", "muted"
         if record.owner == desk.console.number:

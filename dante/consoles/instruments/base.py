@@ -9,22 +9,22 @@ from PySide6.QtWidgets import QWidget
 from shiboken6 import isValid
 
 from dante.client import Record, Ticket
-from dante.client.views import ElementView
-from dante.consoles.desk import Desk
-from dante.consoles.numbers import as_type, decimals_for, limits_text
-from dante.consoles.parts import passing_menu, tip
+from dante.client.reading.views import ElementView
+from dante.consoles.state.session import ConsoleSession
+from dante.consoles.widgets.basic import passing_menu, tip
+from dante.consoles.widgets.number_text import as_type, decimals_for, limits_text
 from dante.mailbox.descriptions import NUMERIC, Field, Service
 from dante.mailbox.messages import RELEASE
 
 
-class Board(QWidget):
+class InstrumentHost(QWidget):
     """A widget with instruments on it, at any depth. They find it by themselves."""
 
     open_requested = Signal(str)  # a panel's key
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, desk: ConsoleSession) -> None:
         super().__init__()
-        self.dante_desk = desk
+        self.dante_session = desk
         self.dante_instruments: list[Instrument] = []
         # Unless the board says for all that they are simulated, each instrument says it for itself.
         self.dante_all_simulated = False
@@ -58,17 +58,17 @@ class Instrument(QWidget):
         super().__init__()
         element, _, self._field_name = address.partition(".")
         self.element = element.upper()
-        self._board: Board | None = None
+        self._board: InstrumentHost | None = None
         self._view: ElementView | None = None
         self._field = Field(self._field_name, "str")
         self._decimals: int | None = None
         self._explained: object = None
 
     @property
-    def _desk(self) -> Desk:
+    def _desk(self) -> ConsoleSession:
         board = self._board  # looked up once: a widget's attributes are slow
         assert board is not None
-        return board.dante_desk
+        return board.dante_session
 
     def _elements(self) -> list[str]:
         return [self.element]
@@ -113,13 +113,13 @@ class Instrument(QWidget):
     def _says_simulated(self, record: Record) -> bool:
         board = self._board
         assert board is not None
-        return not board.dante_all_simulated and board.dante_desk.catalogue.is_simulated(record.name)
+        return not board.dante_all_simulated and board.dante_session.catalogue.is_simulated(record.name)
 
     def showEvent(self, event: QShowEvent) -> None:
         """One that was added after its panel was built joins it now."""
         parent = self.parentWidget()
         while self._board is None and parent is not None:
-            if isinstance(parent, Board):
+            if isinstance(parent, InstrumentHost):
                 parent.dante_adopt()
             parent = parent.parentWidget()
 

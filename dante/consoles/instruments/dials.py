@@ -9,9 +9,9 @@ from PySide6.QtWidgets import QSizePolicy
 
 from dante.client import Record
 from dante.consoles.instruments.base import Setter
-from dante.consoles.numbers import stepped
-from dante.consoles.parts import CENTRE, LEFT, RIGHT
-from dante.consoles.theme import colour, font
+from dante.consoles.widgets.basic import CENTRE, LEFT, RIGHT
+from dante.consoles.widgets.number_text import stepped
+from dante.consoles.widgets.theme import colour, font
 
 DISARM_SECONDS = 30.0
 _SEND_EVERY_MS = 25

@@ -8,11 +8,11 @@ from PySide6.QtGui import QFont, QFontMetrics, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QSizePolicy
 
 from dante.client import Record
-from dante.consoles.desk import Desk
 from dante.consoles.instruments.base import Instrument
-from dante.consoles.numbers import NO_VALUE, show
-from dante.consoles.parts import CENTRE, LEFT, RIGHT, SIGNS
-from dante.consoles.theme import Tone, colour, font
+from dante.consoles.state.session import ConsoleSession
+from dante.consoles.widgets.basic import CENTRE, LEFT, RIGHT, SIGNS
+from dante.consoles.widgets.number_text import NO_VALUE, format_value
+from dante.consoles.widgets.theme import Tone, colour, font
 
 _GAP = 5
 
@@ -44,7 +44,7 @@ class Readout(Instrument):
         self._chosen_decimals = decimals
         self._scale = 2.5 if large else 1.1
         self._shown = (NO_VALUE, "", False)
-        self._steady: tuple[Desk, float, str, object, str, int | None] | None = None
+        self._steady: tuple[ConsoleSession, float, str, object, str, int | None] | None = None
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
 
     def text(self) -> str:
@@ -58,7 +58,7 @@ class Readout(Instrument):
             desk, surveyed_at, element, known, field, decimals = steady
             view, record = desk.sight(element)
             if view is known and record.quality == "good" and surveyed_at == desk.surveyed_at:
-                number, shown = show(vars(record)[field], decimals), self._shown
+                number, shown = format_value(vars(record)[field], decimals), self._shown
                 if number != shown[0]:
                     self._shown = (number, "", shown[2])
                     self.update()
@@ -72,7 +72,7 @@ class Readout(Instrument):
         self._steady = (
             (desk, desk.surveyed_at, self.element, self._view, self._field_name, decimals) if settled else None
         )
-        shown = (show(value, decimals), trouble, self._says_simulated(record))
+        shown = (format_value(value, decimals), trouble, self._says_simulated(record))
         if shown != self._shown:
             self._shown = shown
             self.update()
@@ -133,7 +133,7 @@ class Lamp(Instrument):
         is_one = isinstance(value, str | int | float) and not trouble
         tone: Tone = "faint" if trouble else "error" if is_one and value in self._alarm else "ink"
         tag = trouble or ("SIM" if self._says_simulated(record) else "")
-        shown = (show(value, self._decimals), tone, is_one and value in self._lit, tag)
+        shown = (format_value(value, self._decimals), tone, is_one and value in self._lit, tag)
         if shown != self._shown:
             self._shown = shown
             self.update()

@@ -9,12 +9,12 @@ import pyqtgraph
 from PySide6.QtWidgets import QPushButton, QSizePolicy
 
 from dante.client import Record
-from dante.consoles.desk import REFRESH_SECONDS
-from dante.consoles.instruments.backdrop import Backdrop, steps
 from dante.consoles.instruments.base import Instrument
-from dante.consoles.instruments.canvas import Canvas
-from dante.consoles.instruments.trace import Floats, Trace
-from dante.consoles.parts import Line, button, column, passing_menu, row
+from dante.consoles.state.archived_history import ArchivedHistory, steps
+from dante.consoles.state.sample_buffer import Floats, SampleBuffer
+from dante.consoles.state.session import REFRESH_SECONDS
+from dante.consoles.widgets.basic import ElidedLabel, button, column, passing_menu, row
+from dante.consoles.widgets.plot_canvas import PlotCanvas
 
 _ARCHIVE_SPANS = (8 * 3600, 86_400, 7 * 86_400)
 _SPANS = (60, 600, 3600)
@@ -29,10 +29,10 @@ def _span_text(seconds: float) -> str:
 
 
 class _Plot(Instrument):
-    def __init__(self, address: str, canvas: Canvas, corner: QPushButton | None = None) -> None:
+    def __init__(self, address: str, canvas: PlotCanvas, corner: QPushButton | None = None) -> None:
         super().__init__(address)
         self._canvas = canvas
-        self._legend = Line(tone="muted", scale=0.9)
+        self._legend = ElidedLabel(tone="muted", scale=0.9)
         top = row(self._legend, *([corner] if corner else []), grow=self._legend)
         self.setLayout(column(top, canvas, spacing=0, grow=canvas))
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
@@ -73,15 +73,15 @@ class StripChart(_Plot):
         if not 1 <= len(addresses) <= len(_STROKES) or not 1 <= seconds <= _SPANS[-1]:
             raise ValueError(f"a strip chart takes 1 to {len(_STROKES)} addresses, and 1 to {_SPANS[-1]} seconds")
         self._span = button(f"{_span_text(seconds)} ▾", self._offer_spans, "quiet", "How far back the chart goes")
-        super().__init__(addresses[0], Canvas(self._bottom_axis()), self._span)
+        super().__init__(addresses[0], PlotCanvas(self._bottom_axis()), self._span)
         self._seconds, self._log = seconds, log
         self._sources = [(name.upper(), field) for name, _, field in (each.partition(".") for each in addresses)]
-        self._traces = [Trace(round(_SPANS[-1] / REFRESH_SECONDS)) for _ in addresses]
+        self._traces = [SampleBuffer(round(_SPANS[-1] / REFRESH_SECONDS)) for _ in addresses]
         self._curves = [self._canvas.curve(*stroke) for stroke in _STROKES[: len(addresses)]]
         self._curves[0].setZValue(1)
         self._drawn_at = -math.inf
         self._canvas.plotItem.getAxis("left").setLogMode(log)
-        self._backdrops = [Backdrop(".".join(source), self._archive_points) for source in self._sources]
+        self._backdrops = [ArchivedHistory(".".join(source), self._archive_points) for source in self._sources]
         self._canvas.box.setMouseEnabled(y=False)
         self._canvas.box.sigRangeChangedManually.connect(self._draw_soon)
 
@@ -167,7 +167,7 @@ class WaveformPlot(_Plot):
     """An array reading against its index: `WaveformPlot("SCPTM001.samples")`. One that is not good is not drawn."""
 
     def __init__(self, address: str) -> None:
-        super().__init__(address, Canvas())
+        super().__init__(address, PlotCanvas())
         self._curve = self._canvas.curve("ink", 1)
         self._drawn: object = None
 

@@ -3,11 +3,11 @@
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from dante.client import Record
-from dante.client.views import ElementView
-from dante.consoles import parts
+from dante.client.reading.views import ElementView
 from dante.consoles.instruments.base import Control
-from dante.consoles.numbers import show
-from dante.consoles.parts import Segments, button, row
+from dante.consoles.widgets import basic
+from dante.consoles.widgets.basic import Segments, button, row
+from dante.consoles.widgets.number_text import format_value
 
 
 class _Pressed(Control):
@@ -19,7 +19,7 @@ class _Pressed(Control):
     def _press(self, pressed: QWidget, *parameters: object) -> None:
         if self._confirm:
             command = " ".join(map(str, (self._code, self.element, *parameters)))
-            parts.confirm(pressed, f"Send {command}", lambda: self._send(*parameters))
+            basic.confirm(pressed, f"Send {command}", lambda: self._send(*parameters))
         else:
             self._send(*parameters)
 
@@ -51,7 +51,7 @@ class Switch(_Pressed):
     def _follow(self, record: Record) -> None:
         self._judge(record)
         self._segments.setEnabled(not self.locked)
-        found = show(vars(record).get(self._field_name)) if record.quality == "good" else ""
+        found = format_value(vars(record).get(self._field_name)) if record.quality == "good" else ""
         if (lit := found if found in self._segments.buttons else "") != self._segments.lit:
             self._segments.light(lit)
 

@@ -1,1 +1,1 @@
-"""The panels. `dante.consoles.registry` lists them."""
+"""The panels. `dante.consoles.panels.registry` lists them."""

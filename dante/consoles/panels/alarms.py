@@ -7,11 +7,11 @@ from functools import partial
 from PySide6.QtWidgets import QAbstractItemView
 
 from dante.client import AlarmState
-from dante.client.alarms import AlarmList
+from dante.client.reading.alarms import AlarmReader
 from dante.consoles.panels.base import Panel
-from dante.consoles.parts import Label, Line, button, clock, passing_menu, restyle, row, search_field
-from dante.consoles.rows import Cell, Column, Rows
-from dante.consoles.theme import Tone
+from dante.consoles.widgets.basic import ElidedLabel, Label, button, clock, passing_menu, restyle, row, search_field
+from dante.consoles.widgets.table import Cell, Column, KeyedTable
+from dante.consoles.widgets.theme import Tone
 from dante.errors import DanteError
 from dante.mailbox.alarm_board import ACKNOWLEDGE, SHELVE, UNSHELVE
 
@@ -26,7 +26,7 @@ _SHELVES = {"15 minutes": "15m", "1 hour": "1h", "8 hours": "8h", "1 day": "1d",
 UNKNOWN = "The Logger does not answer, so the alarms are not known."
 
 
-def present(alarms: AlarmList) -> list[AlarmState] | None:
+def present(alarms: AlarmReader) -> list[AlarmState] | None:
     """None while nobody knows."""
     try:
         return alarms.read()
@@ -60,11 +60,11 @@ class AlarmsPanel(Panel):
         return None
 
     def build(self) -> None:
-        self._list = AlarmList(self.dante_desk.reader)
+        self._list = AlarmReader(self.dante_session.reader)
         self._alarms: list[AlarmState] | None = None
         self._by_name: dict[str, AlarmState] = {}
         self._search = search_field("Filter", self._fill)
-        self._table = Rows[str](_COLUMNS, self._cells)
+        self._table = KeyedTable[str](_COLUMNS, self._cells)
         self._table.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self._table.doubleClicked.connect(self._open_source)
         self._acknowledge = button("Acknowledge", lambda: self._act(ACKNOWLEDGE, self._chosen()))
@@ -74,7 +74,7 @@ class AlarmsPanel(Panel):
         self._shelve = button("Shelve ▾", self._offer_shelves, hint="Silence it for a time")
         self._unshelve = button("Unshelve", lambda: self._act(UNSHELVE, self._chosen()))
         self._unknown = Label(UNKNOWN, "error", scale=1.15, bold=True, wrap=True)
-        self._about, self._guidance = Line(tone="muted"), Label(wrap=True)
+        self._about, self._guidance = ElidedLabel(tone="muted"), Label(wrap=True)
         actions = (self._acknowledge, self._acknowledge_all, self._shelve, self._unshelve)
         self.add(row(self._search, *actions, grow=self._search))
         self.add(self._unknown)
@@ -84,7 +84,7 @@ class AlarmsPanel(Panel):
         self._fill()
 
     def _fill(self) -> None:
-        matches = self.dante_desk.catalogue.text_filter(self._search.text())
+        matches = self.dante_session.catalogue.text_filter(self._search.text())
         self._by_name = {each.name: each for each in self._alarms or ()}
         self._table.set_empty("" if self._alarms is None else "Nothing matches." if self._alarms else "No alarms.")
         self._table.set_keys([name for name, each in self._by_name.items() if matches(f"{name} {each.message}")])
@@ -113,7 +113,7 @@ class AlarmsPanel(Panel):
     def _act(self, service: str, alarms: Iterable[AlarmState], *first: str) -> None:
         self.dante_notice.hide()
         for alarm in alarms:
-            self.dante_desk.send(service, alarm.element, *first, alarm.name, on_end=self.dante_ended)
+            self.dante_session.send(service, alarm.element, *first, alarm.name, on_end=self.dante_ended)
 
     def _offer_shelves(self) -> None:
         menu, chosen = passing_menu(self), self._chosen()
@@ -123,11 +123,11 @@ class AlarmsPanel(Panel):
 
     def _open_source(self) -> None:
         for alarm in self._chosen()[:1]:
-            self.open(alarm.element if alarm.element in self.dante_desk.catalogue.entries else "system")
+            self.open(alarm.element if alarm.element in self.dante_session.catalogue.entries else "system")
 
     def _may(self, alarms: Iterable[AlarmState]) -> bool:
-        console = self.dante_desk.console
-        if not self.dante_desk.caron_is_running or console.role == "viewer":
+        console = self.dante_session.console
+        if not self.dante_session.caron_is_running or console.role == "viewer":
             return False
         return any(console.may(ACKNOWLEDGE, each.element) for each in alarms)
 

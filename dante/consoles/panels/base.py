@@ -8,13 +8,13 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QGridLayout, QLayout, QScrollArea, QSizePolicy, QWidget
 
 from dante.client import Record, Ticket
-from dante.consoles.catalogue import Catalogue
-from dante.consoles.desk import Desk
 from dante.consoles.instruments.activity import Activity
-from dante.consoles.instruments.base import Board, Control
-from dante.consoles.parts import Label, Line, button, column, row
+from dante.consoles.instruments.base import Control, InstrumentHost
+from dante.consoles.state.element_index import ElementIndex
+from dante.consoles.state.session import ConsoleSession
+from dante.consoles.widgets.basic import ElidedLabel, Label, button, column, row
 from dante.errors import Code, CommandError, StaleError
-from dante.plant.tracebacks import located
+from dante.plant.tracebacks import describe_exception
 
 Place = Literal["side", "main", "element", "below"]
 _LONGEST_COMPLAINT = 300
@@ -42,7 +42,7 @@ class _Notice(QFrame):
         self.show()
 
 
-class Panel(Board):
+class Panel(InstrumentHost):
     """A panel for the whole plant. `build` places its instruments, and they do the rest.
 
     The names that begin with `dante_` are DANTE's own and not public. A subclass may use any other name.
@@ -55,7 +55,7 @@ class Panel(Board):
     dante_margin: ClassVar[int] = 12
     dante_many: ClassVar[bool] = False  # is there one for each argument?
 
-    def __init__(self, desk: Desk, argument: str = "") -> None:
+    def __init__(self, desk: ConsoleSession, argument: str = "") -> None:
         super().__init__(desk)
         self.dante_argument = argument
         self.__failure = ""
@@ -117,17 +117,17 @@ class Panel(Board):
 
     def names(self, pattern: str = "*") -> list[str]:
         """The elements that match a pattern, in the order of the element list."""
-        return self.dante_desk.reader.names(pattern)
+        return self.dante_session.reader.names(pattern)
 
     def read(self, element: str) -> Record:
         """An element's record as the instruments show it now, whatever its quality."""
-        return self.dante_desk.record(element.upper())
+        return self.dante_session.record(element.upper())
 
     def send(self, service: str, element: str, *parameters: object, latest: bool = False) -> Ticket:
         """Send a command. The panel shows its error, if any, and releases the element when it is closed."""
         self.dante_notice.hide()
-        self.dante_desk.work_on(self, [element.upper()])
-        return self.dante_desk.send(
+        self.dante_session.work_on(self, [element.upper()])
+        return self.dante_session.send(
             service.upper(), element.upper(), *parameters, latest=latest, on_end=self.dante_ended
         )
 
@@ -142,7 +142,7 @@ class Panel(Board):
     # What follows is between a panel and its window.
 
     @classmethod
-    def dante_suits(cls, catalogue: Catalogue) -> bool:
+    def dante_suits(cls, catalogue: ElementIndex) -> bool:
         """Is it worth a place in this plant's menu?"""
         return True
 
@@ -162,7 +162,7 @@ class Panel(Board):
 
     def dante_foundation(self) -> object:
         """What `build` went by. When a reload changes it, the window builds the panel anew."""
-        return self.dante_desk.catalogue.edition
+        return self.dante_session.catalogue.edition
 
     def dante_elements_shown(self) -> Collection[str]:
         return {element for instrument in self.dante_instruments for element in instrument._elements()}
@@ -191,16 +191,16 @@ class Panel(Board):
         except StaleError:
             pass  # its DEVIL has not described an element yet; when it does, the panel is built anew
         except Exception as error:
-            self.__failure = f"This panel has failed. {located(self.dante_desk.folder / 'panels', error)}"
+            self.__failure = f"This panel has failed. {describe_exception(self.dante_session.folder / 'panels', error)}"
             self.complain(self.__failure)
             sys.excepthook(type(error), error, error.__traceback__)
             return False
         return True
 
     def dante_ended(self, error: CommandError | None) -> None:
-        if error is None or error.code == Code.SUPERSEDED or not self.dante_desk.is_open(self):
+        if error is None or error.code == Code.SUPERSEDED or not self.dante_session.is_open(self):
             return
-        if error.code != Code.STOPPED or f"console {self.dante_desk.console.number}" not in error.detail.lower():
+        if error.code != Code.STOPPED or f"console {self.dante_session.console.number}" not in error.detail.lower():
             self.dante_notice.tell(error.detail or error.code, error.code)
 
 
@@ -221,7 +221,7 @@ class ElementPanel(Panel):
     dante_place: ClassVar[Place] = "element"
     dante_many = True
 
-    def __init__(self, desk: Desk, element: str) -> None:
+    def __init__(self, desk: ConsoleSession, element: str) -> None:
         self.element = element
         super().__init__(desk, element)
 
@@ -229,20 +229,20 @@ class ElementPanel(Panel):
         return self.element
 
     def dante_assemble(self) -> None:
-        view = self.dante_desk.view(self.element)
+        view = self.dante_session.view(self.element)
         about = view and (view.static["description"] or view.element_class.description)
-        head = self.dante_head(Line(about or "", "muted"))
+        head = self.dante_head(ElidedLabel(about or "", "muted"))
         head.setContentsMargins(self.dante_margin, 4, self.dante_margin, 0)
         self.dante_frame.insertLayout(0, head)  # above what scrolls, so that Stop is always in reach
         if view:
             super().dante_assemble()
 
-    def dante_head(self, about: Line) -> QLayout:
+    def dante_head(self, about: ElidedLabel) -> QLayout:
         expert = button("Expert", lambda: self.open(f"expert:{self.element}"), "quiet", "Every field and service")
         return column(row(about, expert, grow=about), Activity(self.element))
 
     def dante_foundation(self) -> object:
-        view = self.dante_desk.view(self.element)
+        view = self.dante_session.view(self.element)
         # While an element is away, its panel stays as it was and shows stale values.
         return (view.element_class, view.static) if view else getattr(self, "dante_built_from", None)
 

@@ -8,15 +8,15 @@ from collections.abc import Callable
 from PySide6.QtWidgets import QAbstractItemView, QCheckBox, QLineEdit
 
 from dante.consoles.panels.base import Panel
-from dante.consoles.parts import Label, Line, Segments, button, column, confirm, row, stacked, tip
-from dante.consoles.rows import Cell, Column, Rows
-from dante.consoles.theme import Tone
+from dante.consoles.widgets.basic import ElidedLabel, Label, Segments, button, column, confirm, row, stacked, tip
+from dante.consoles.widgets.table import Cell, Column, KeyedTable
+from dante.consoles.widgets.theme import Tone
 from dante.errors import DanteError
 from dante.mailbox.messages import printable
 from dante.operations import Dataset, Difference, Restore, list_datasets, load_dataset
-from dante.operations.comparing import Comparison, compare, shown_pair
-from dante.operations.dataset_files import is_file, save_snapshot
-from dante.operations.datasets import listed
+from dante.operations.datasets.comparison import Comparison, compare, format_pair
+from dante.operations.datasets.dataset import join_names
+from dante.operations.datasets.storage import names_a_file, save_snapshot
 
 _LIST_COLUMNS = (
     Column("Dataset", "undo-20260131-094100-0"),
@@ -42,7 +42,7 @@ def _figures(entry: Difference) -> list[Cell]:
     values = (entry.first, entry.second)
     return [
         (text, "warning") if value is None else f"{value:.7g}" if isinstance(value, float) else text
-        for value, text in zip(values, shown_pair(*values), strict=True)
+        for value, text in zip(values, format_pair(*values), strict=True)
     ]
 
 
@@ -71,13 +71,13 @@ class DatasetsPanel(Panel):
         self._busy = False
         self._asked: object = None
         self._just_saved = ""
-        self._list = Rows[str](_LIST_COLUMNS, self._list_cells, "No dataset has been saved.")
+        self._list = KeyedTable[str](_LIST_COLUMNS, self._list_cells, "No dataset has been saved.")
         self._list.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self._name, self._comment = QLineEdit(placeholderText="Name"), QLineEdit(placeholderText="Comment")
-        self._table = Rows[tuple[str, str]](_COLUMNS, self._cells)
+        self._table = KeyedTable[tuple[str, str]](_COLUMNS, self._cells)
         self._which = Segments(("differences", "all"), "differences")
         self._which.chosen.connect(self._choose)
-        self._summary, self._outcome = Line(tone="muted"), Label(wrap=True)
+        self._summary, self._outcome = ElidedLabel(tone="muted"), Label(wrap=True)
         self._note = Label(wrap=True)
         self._partial, self._ramp = QCheckBox("Partial"), QCheckBox("In proportion")
         self._partial.setToolTip(tip("Leave out the elements that are unknown or away."))
@@ -109,12 +109,12 @@ class DatasetsPanel(Panel):
 
     def _errand(self, work: Callable[[], object], then: Callable[[], object]) -> None:
         def ended(failure: str) -> None:
-            if self.dante_desk.is_open(self):
+            if self.dante_session.is_open(self):
                 then()
                 if failure:
                     self.complain(failure)
 
-        self.dante_desk.run_errand(work, ended)
+        self.dante_session.run_errand(work, ended)
 
     def refresh(self) -> None:
         wanted = (self._list.selected()[:2], self._partial.isChecked())
@@ -122,7 +122,7 @@ class DatasetsPanel(Panel):
             self._compare(*wanted)
         plan, idle = self._plan if wanted == self._asked else None, self._restoring is None
         self._restore.setEnabled(
-            bool(plan and plan.changes and not plan.obstacles) and idle and self.dante_desk.caron_is_running
+            bool(plan and plan.changes and not plan.obstacles) and idle and self.dante_session.caron_is_running
         )
         self._stop.setEnabled(not idle)
         if not idle:
@@ -137,7 +137,7 @@ class DatasetsPanel(Panel):
         text, tone = self._notes.get(name, ("", "muted"))
         lines = [text if name in text else f"{name}: {text}"] if text else []
         if chosen and (entry := self._entries.get(chosen)):
-            values = " against ".join(shown_pair(entry.first, entry.second))
+            values = " against ".join(format_pair(entry.first, entry.second))
             lines += [f"{entry.name} {entry.field}: {values}"]
             lines += [f"Not compared: {entry.not_compared}"] if entry.not_compared not in text else []
         warnings = [*self._first.warnings, *self._second.warnings][:3]
@@ -147,7 +147,7 @@ class DatasetsPanel(Panel):
         self._note.setVisible(bool(lines))
 
     def _compare(self, chosen: list[str], partial: bool) -> None:
-        desk, known, found = self.dante_desk, self._stored, dict(self._unsaved)
+        desk, known, found = self.dante_session, self._stored, dict(self._unsaved)
         first = second = Dataset({})
         plan, comparison = None, Comparison()
 
@@ -219,7 +219,7 @@ class DatasetsPanel(Panel):
         if key in self._differing and type(entry.first) is type(entry.second) in (int, float):
             with contextlib.suppress(OverflowError):
                 difference = f"{distance:+.4g}" if abs(distance := entry.second - entry.first) > 0 else "≠"
-        view = self.dante_desk.view(key[0])
+        view = self.dante_session.view(key[0])
         unit = next((each.unit for each in view.element_class.readings if each.name == key[1]), "") if view else ""
         note = self._notes.get(key[0]) or (entry.not_compared and f"not compared: {entry.not_compared}", "warning")
         return *key, *_figures(entry), difference, (unit, "muted"), note
@@ -230,7 +230,7 @@ class DatasetsPanel(Panel):
         return name, (saved, "muted"), (printable(dataset.author), "muted"), (printable(dataset.comment), "muted")
 
     def _save(self) -> None:
-        desk, name, comment = self.dante_desk, self._name.text().strip(), self._comment.text()
+        desk, name, comment = self.dante_session, self._name.text().strip(), self._comment.text()
         saved: list[Dataset] = []
         if not name:
             self.complain("Give the dataset a name.")
@@ -238,7 +238,7 @@ class DatasetsPanel(Panel):
             return
 
         def work() -> None:
-            if is_file(name):
+            if names_a_file(name):
                 raise DanteError(
                     "That is a file's name. Give the dataset a plain one; the command line saves to files."
                 )
@@ -254,7 +254,9 @@ class DatasetsPanel(Panel):
                 missing = dataset.missing
                 said = f"Saved {name}, with {len(missing)} missing." if missing else f"Saved {name}."
                 self._outcome.say(said, "warning" if missing else "ink")
-                unread = [f"Stored as missing, as they could not be read: {listed(missing, 40)}."] if missing else []
+                unread = (
+                    [f"Stored as missing, as they could not be read: {join_names(missing, 40)}."] if missing else []
+                )
                 if unread or dataset.warnings:
                     self.complain(" ".join([*unread, *dataset.warnings]))
 
@@ -275,7 +277,7 @@ class DatasetsPanel(Panel):
             self._restoring, self._restored, self._compared_at = None, plan, 0.0
             said = f"NOT complete: {plan.totals}." if plan.results else "Nothing was moved."
             lines = [f"Restored {plan.dataset.name}." if plan.complete else said]
-            if plan.before and (not plan.undo or is_file(plan.undo)):
+            if plan.before and (not plan.undo or names_a_file(plan.undo)):
                 name = f"undo {len(self._unsaved) + 1} (not saved)"
                 self._unsaved = {name: dataclasses.replace(plan.before, name=name), **self._unsaved}
                 lines.append(f"To go back: {name}")

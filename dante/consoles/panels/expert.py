@@ -5,17 +5,17 @@ from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import QGridLayout, QLayout, QLineEdit
 
 from dante.client import Ticket
-from dante.client.survey import queues
+from dante.client.reading.plant_status import queued_commands
 from dante.consoles.instruments.activity import Activity
+from dante.consoles.instruments.service_form import ServiceForm
 from dante.consoles.instruments.switches import CommandButton
-from dante.consoles.numbers import NO_VALUE, show
 from dante.consoles.panels.base import ElementPanel, heading
-from dante.consoles.panels.forms import ServiceForm
-from dante.consoles.parts import Label, Line, clock, column, row, tip
-from dante.consoles.rows import Cell, Column, Rows
+from dante.consoles.widgets.basic import ElidedLabel, Label, clock, column, row, tip
+from dante.consoles.widgets.number_text import NO_VALUE, format_value
+from dante.consoles.widgets.table import Cell, Column, KeyedTable
 from dante.mailbox.descriptions import Field
 from dante.mailbox.messages import RELEASE, STOP, split_parameters
-from dante.mailbox.queue_list import Queued
+from dante.mailbox.queue_list import QueuedCommand
 from dante.mailbox.records import COMMON_FIELDS
 
 _FIELD_COLUMNS = (Column("Field", "waiting_commands"), Column("Value", ""))
@@ -54,23 +54,25 @@ class ExpertPanel(ElementPanel):
     def dante_caption(self) -> str:
         return f"{self.element} expert"
 
-    def dante_head(self, about: Line) -> QLayout:
+    def dante_head(self, about: ElidedLabel) -> QLayout:
         override = CommandButton("Override", self.element, RELEASE, "force", confirm=True)
         return column(about, row(Activity(self.element), override))
 
     def build(self) -> None:
-        view = self.dante_desk.view(self.element)
+        view = self.dante_session.view(self.element)
         assert view is not None
         described = view.element_class
         self._fields: dict[str, Field] = {field.name: field for field in (*described.readings, *described.statics)}
         self._dynamic = self._field_table([*(field.name for field in described.readings), *COMMON_FIELDS])
         self._static = self._field_table(list(view.static))
         self._dynamic.activated.connect(lambda index: self._chart(self._dynamic.keys[index.row()]))
-        self._queued = Rows[tuple[int, Queued]](_QUEUE_COLUMNS, self._queue_cells, "Both queues are empty.")
+        self._queued = KeyedTable[tuple[int, QueuedCommand]](
+            _QUEUE_COLUMNS, self._queue_cells, "Both queues are empty."
+        )
         self._queued.setFixedHeight((_QUEUE_ROWS + 1) * self._queued.row_height + 4)
         self._line = _CommandLine(self.element)
         self._line.returnPressed.connect(self._send_line)
-        self._outcome = Line(tone="muted")
+        self._outcome = ElidedLabel(tone="muted")
         self._last: tuple[str, Ticket] | None = None
         services = QGridLayout()
         services.setSpacing(4)
@@ -92,8 +94,8 @@ class ExpertPanel(ElementPanel):
         both.setStretch(1, 1)
         self.add(both, stretch=1)
 
-    def _field_table(self, names: list[str]) -> Rows[str]:
-        table = Rows[str](_FIELD_COLUMNS, self._field_cells)
+    def _field_table(self, names: list[str]) -> KeyedTable[str]:
+        table = KeyedTable[str](_FIELD_COLUMNS, self._field_cells)
         table.horizontalHeader().hide()
         table.set_keys(names)
         table.fit_height(len(names))
@@ -108,13 +110,13 @@ class ExpertPanel(ElementPanel):
         elif isinstance(value, bool):
             text = "yes" if value else "no"
         else:
-            text = f"{value:.9g}" if isinstance(value, float) else show(value)
+            text = f"{value:.9g}" if isinstance(value, float) else format_value(value)
         text += f" {unit}" if unit and isinstance(value, int | float) else ""
         if record.quality == "good" or name in self._static.keys:
             return (name, "muted"), text
         return (name, "muted"), (text, "warning" if name.startswith("quality") else "faint")
 
-    def _queue_cells(self, key: tuple[int, Queued]) -> tuple[Cell, ...]:
+    def _queue_cells(self, key: tuple[int, QueuedCommand]) -> tuple[Cell, ...]:
         place, command = key
         return "Progress" if command.running else (f"Wait {place}", "muted"), str(command.console), command.text
 
@@ -135,8 +137,8 @@ class ExpertPanel(ElementPanel):
 
     def refresh(self) -> None:
         self._dynamic.refresh()
-        busy = self.read(self.element).busy and self.element in self.dante_desk.catalogue.entries
-        self._queued.set_keys(list(enumerate(queues(self.dante_desk.reader, self.element) if busy else ())))
+        busy = self.read(self.element).busy and self.element in self.dante_session.catalogue.entries
+        self._queued.set_keys(list(enumerate(queued_commands(self.dante_session.reader, self.element) if busy else ())))
         if self._last:
             text, ticket = self._last
             ending = ticket.error.code if ticket.error else "done" if ticket.done else "under way"

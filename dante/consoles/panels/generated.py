@@ -5,12 +5,12 @@ from PySide6.QtWidgets import QWidget
 from dante.consoles.instruments.dials import Knob, Slider
 from dante.consoles.instruments.indicators import Lamp, Readout
 from dante.consoles.instruments.plots import StripChart, WaveformPlot
-from dante.consoles.instruments.setpoint import SetpointField
+from dante.consoles.instruments.service_form import ServiceForm
+from dante.consoles.instruments.setpoint_field import SetpointField
 from dante.consoles.instruments.switches import CommandButton, Switch
 from dante.consoles.panels.base import ElementPanel
-from dante.consoles.panels.forms import ServiceForm
 from dante.consoles.panels.table import readbacks
-from dante.consoles.parts import Label, worded
+from dante.consoles.widgets.basic import Label, worded
 from dante.mailbox.descriptions import NUMERIC, Service
 from dante.mailbox.messages import DEMAND, RELEASE, RESERVE, STOP
 
@@ -19,7 +19,7 @@ _MOST_BUTTONS = 4
 
 class GeneratedPanel(ElementPanel):
     def build(self) -> None:
-        name, view = self.element, self.dante_desk.view(self.element)
+        name, view = self.element, self.dante_session.view(self.element)
         assert view is not None
         described = view.element_class
         services = [

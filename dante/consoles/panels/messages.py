@@ -3,13 +3,13 @@
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QCheckBox, QFrame, QScrollArea, QSplitter, QTableView, QVBoxLayout
 
-from dante.consoles.messagebook import Key, is_coming_or_going
 from dante.consoles.panels.base import Panel, heading
-from dante.consoles.parts import Label, Line, Segments, button, clock, row, search_field
-from dante.consoles.rows import Cell, Column, Rows
+from dante.consoles.state.message_history import Key, is_coming_or_going
+from dante.consoles.widgets.basic import ElidedLabel, Label, Segments, button, clock, row, search_field
+from dante.consoles.widgets.table import Cell, Column, KeyedTable
 from dante.errors import Explanation, PlantError
 from dante.errors import explanations as own_explanations
-from dante.plant.codes import explanations
+from dante.plant.tables.error_codes import read_explanations
 
 _MESSAGE_COLUMNS = (
     Column("Time", "00:00:00"),
@@ -64,7 +64,7 @@ class _Explaining(Panel):
 
     def _explanations(self) -> dict[str, Explanation]:
         try:
-            return explanations(self.dante_desk.folder)
+            return read_explanations(self.dante_session.folder)
         except PlantError as error:
             self.complain(str(error))
             return own_explanations()
@@ -93,23 +93,23 @@ class MessagesPanel(_Explaining):
         self._consoles = QCheckBox("Consoles")
         self._consoles.setToolTip("Also show consoles as they come and go")
         self._consoles.toggled.connect(self._fill)
-        self._dropped = Line(tone="muted")
-        self._table = Rows[Key](_MESSAGE_COLUMNS, self._cells, "No messages.")
+        self._dropped = ElidedLabel(tone="muted")
+        self._table = KeyedTable[Key](_MESSAGE_COLUMNS, self._cells, "No messages.")
         self._table.clicked.connect(self._mark_seen)
-        clear = button("Clear", self.dante_desk.book.clear, hint="Empty this list. The plant's log keeps all.")
+        clear = button("Clear", self.dante_session.book.clear, hint="Empty this list. The plant's log keeps all.")
         self.add(row(self._search, self._kinds, self._consoles, self._dropped, clear, grow=self._search))
         self._add_with_account(self._table, Qt.Orientation.Horizontal)
 
     def _mark_seen(self) -> None:
-        self.dante_desk.book.unseen_errors = 0
+        self.dante_session.book.unseen_errors = 0
 
     def _choose_kind(self, kind: str) -> None:
         self._kinds.light(kind)
         self._fill()
 
     def _fill(self) -> None:
-        book, kind = self.dante_desk.book, self._kinds.lit
-        matches = self.dante_desk.catalogue.text_filter(self._search.text())
+        book, kind = self.dante_session.book, self._kinds.lit
+        matches = self.dante_session.catalogue.text_filter(self._search.text())
         with_consoles, self._edition = self._consoles.isChecked(), book.edition
         self._folded = dict(book.folded)  # the table may paint before the next refresh, when the book has moved on
         self._table.set_keys(
@@ -132,7 +132,7 @@ class MessagesPanel(_Explaining):
         return (clock(message.time), "muted"), kind, (str(message.cpu), "muted"), code, message.detail
 
     def refresh(self) -> None:
-        if self._edition != self.dante_desk.book.edition:
+        if self._edition != self.dante_session.book.edition:
             self._fill()
         key = self._table.current()
         if key is None:
@@ -165,7 +165,7 @@ class ErrorsPanel(_Explaining):
         self._search = search_field("Search the codes and locations", self._fill)
         self._kinds = Segments(("all", "codes", "locations"), "all")
         self._kinds.chosen.connect(self._choose_kind)
-        self._table = Rows[str](_CODE_COLUMNS, self._cells, "Nothing matches.")
+        self._table = KeyedTable[str](_CODE_COLUMNS, self._cells, "Nothing matches.")
         self.add(row(self._search, self._kinds, grow=self._search))
         self._add_with_account(self._table, Qt.Orientation.Vertical)
         self._fill()

@@ -10,14 +10,14 @@ import pyqtgraph
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtWidgets import QWidget
 
-from dante.consoles.catalogue import Catalogue
-from dante.consoles.instruments.canvas import Canvas
-from dante.consoles.instruments.trace import Floats
-from dante.consoles.numbers import NO_VALUE
+from dante.consoles.instruments.group_activity import GroupActivity
 from dante.consoles.panels.base import Panel
-from dante.consoles.panels.occupied import Occupied
-from dante.consoles.parts import RIGHT, Label, Line, Segments, button, clock, column, row
-from dante.consoles.theme import colour, current_theme
+from dante.consoles.state.element_index import ElementIndex
+from dante.consoles.state.sample_buffer import Floats
+from dante.consoles.widgets.basic import RIGHT, ElidedLabel, Label, Segments, button, clock, column, row
+from dante.consoles.widgets.number_text import NO_VALUE
+from dante.consoles.widgets.plot_canvas import PlotCanvas
+from dante.consoles.widgets.theme import colour, current_theme
 
 _SCALES = [step * 10.0**power for power in range(-2, 4) for step in (1, 2, 5)][
     2:
@@ -30,9 +30,9 @@ class Plane(QWidget):
     def __init__(self, title: str, names: list[str], along: Floats) -> None:
         super().__init__()
         self.values = numpy.full(len(along), math.nan)
-        self.figures = Line(tone="ink")
+        self.figures = ElidedLabel(tone="ink")
         self.figures.setAlignment(RIGHT)
-        self.canvas = canvas = Canvas()
+        self.canvas = canvas = PlotCanvas()
         self._names, self._along = names, along
         self._scale = _SCALES[0]
         self._crossed: object = None
@@ -79,7 +79,7 @@ class OrbitPanel(Panel):
     dante_many = True
 
     @classmethod
-    def dante_suits(cls, catalogue: Catalogue) -> bool:
+    def dante_suits(cls, catalogue: ElementIndex) -> bool:
         return bool(catalogue.of_class("BPM"))
 
     def dante_caption(self) -> str:
@@ -87,9 +87,9 @@ class OrbitPanel(Panel):
 
     def _monitors(self) -> list[tuple[str, float | None]]:
         """With their positions, and in that order if all have one."""
-        catalogue = self.dante_desk.catalogue
+        catalogue = self.dante_session.catalogue
         names = catalogue.search(self.dante_argument) if self.dante_argument else catalogue.entries
-        views = {name: self.dante_desk.view(name) for name in names if catalogue.entries[name].code == "BPM"}
+        views = {name: self.dante_session.view(name) for name in names if catalogue.entries[name].code == "BPM"}
         found = [(name, view.static.get("position") if view else None) for name, view in views.items()]
         return found if any(at is None for _, at in found) else sorted(found, key=lambda each: each[1] or 0)
 
@@ -113,16 +113,16 @@ class OrbitPanel(Panel):
         self._pointed: int | None = None
         self._mode = Segments(("absolute", "difference"), "absolute")
         self._mode.chosen.connect(self._choose_mode)
-        self._about_reference = Line("No reference", "muted")
+        self._about_reference = ElidedLabel("No reference", "muted")
         self._take = button("Take reference", self._take_reference, hint="Keep the present orbit to compare with.")
         self.add(row(self._mode, self._take, self._about_reference, grow=self._about_reference))
-        self.add(Occupied(self.dante_desk, self._names))
+        self.add(GroupActivity(self.dante_session, self._names))
         for title in ("Horizontal (mm)", "Vertical (mm)"):
             self._planes.append(plane := Plane(title, self._names, along))
             plane.canvas.scene().sigMouseMoved.connect(lambda point, plane=plane: self._point_at(plane.nearest(point)))
             plane.canvas.scene().sigMouseClicked.connect(lambda click, plane=plane: self._open_monitor(plane, click))
             self.add(plane, stretch=1)
-        self._count, self._detail = Line(tone="muted", scale=0.9), Line(tone="muted", scale=0.9)
+        self._count, self._detail = ElidedLabel(tone="muted", scale=0.9), ElidedLabel(tone="muted", scale=0.9)
         self._axis_title = "Position along the beam (m)" if placed else "Monitor's number"
         self._detail.setAlignment(RIGHT)
         self.add(row(self._count, self._detail, grow=self._detail))
@@ -130,7 +130,7 @@ class OrbitPanel(Panel):
     def _measure(self) -> Floats:
         """Both planes of one monitor come from one record."""
         lost = (math.nan, math.nan)
-        records = map(vars, map(self.dante_desk.record, self._names))
+        records = map(vars, map(self.dante_session.record, self._names))
         return numpy.array(
             [(r.get("x", math.nan), r.get("y", math.nan)) if r["quality"] == "good" else lost for r in records]
         ).T

@@ -12,19 +12,19 @@ from PySide6.QtGui import QPainter, QPaintEvent, QWheelEvent
 from PySide6.QtWidgets import QComboBox, QSlider, QWidget
 
 from dante.client import History
-from dante.client.history import as_history
-from dante.consoles.inquiry import Inquiry
-from dante.consoles.instruments.backdrop import steps
-from dante.consoles.instruments.canvas import Canvas
+from dante.client.reading.history import history_from_page
 from dante.consoles.panels.base import Panel
-from dante.consoles.parts import RIGHT, Line, button, column, passing_menu, row, stacked, tip
-from dante.consoles.rows import Cell, Column, Rows
-from dante.consoles.theme import colour
+from dante.consoles.state.archived_history import steps
+from dante.consoles.state.background_task import BackgroundTask
+from dante.consoles.widgets.basic import RIGHT, ElidedLabel, button, column, passing_menu, row, stacked, tip
+from dante.consoles.widgets.plot_canvas import PlotCanvas
+from dante.consoles.widgets.table import Cell, Column, KeyedTable
+from dante.consoles.widgets.theme import colour
 from dante.errors import PlantError
 from dante.mailbox.alarm_board import LOGGER_ELEMENT, TRIGGER
 from dante.plant.settings import read_settings
 from dante.store.log import LogRow
-from dante.store.queries import ask
+from dante.store.queries import query_store
 
 _EVENT_COLUMNS = (Column("Time", "00-00 00:00:00"), Column("Post-mortem", "beam-loss"), Column("Cause", ""))
 _LOG_COLUMNS = (
@@ -50,7 +50,7 @@ class _Choice(QComboBox):
 
 
 def _read_trace(folder: Path, number: int, address: str) -> History:
-    return as_history(ask(folder, "trace", number=number, address=address))
+    return history_from_page(query_store(folder, "trace", number=number, address=address))
 
 
 class TracePlot(QWidget):
@@ -60,16 +60,16 @@ class TracePlot(QWidget):
         super().__init__()
         self._folder = folder
         self._event: dict[str, Any] = {}
-        self._inquiry: Inquiry[History] | None = None
+        self._inquiry: BackgroundTask[History] | None = None
         self._trace: History | None = None
-        self.choice, self._note = _Choice(), Line(tone="muted", scale=0.9)
+        self.choice, self._note = _Choice(), ElidedLabel(tone="muted", scale=0.9)
         self.choice.setStyleSheet("combobox-popup: 0")  # a list that scrolls, not one as tall as the screen
         self.choice.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
         self.choice.textActivated.connect(self._load)
         self.cycle = QSlider(Qt.Orientation.Horizontal)
         self.cycle.hide()
         self.cycle.valueChanged.connect(self._draw_cycle)
-        self.canvas = Canvas()
+        self.canvas = PlotCanvas()
         self._commands = self.canvas.curve("accent", 1)
         self._trigger = self.canvas.curve("error", 2)
         self.canvas.setToolTip(tip("The thick line at 0 is the trigger, and each thin one a command."))
@@ -90,7 +90,9 @@ class TracePlot(QWidget):
             curve.clear()
         self._note.say("")
         self.canvas.say("" if address else "Nothing was recorded.")
-        self._inquiry = Inquiry(partial(_read_trace, self._folder, self._event["id"], address)) if address else None
+        self._inquiry = (
+            BackgroundTask(partial(_read_trace, self._folder, self._event["id"], address)) if address else None
+        )
 
     def refresh(self) -> None:
         if self._inquiry is None or not self._inquiry.done:
@@ -168,15 +170,15 @@ class PostMortemsPanel(Panel):
 
     def build(self) -> None:
         self._events: dict[int, dict[str, Any]] = {}
-        self._listing: Inquiry[list[dict[str, Any]]] | None = None
-        self._loading: Inquiry[dict[str, Any]] | None = None
+        self._listing: BackgroundTask[list[dict[str, Any]]] | None = None
+        self._loading: BackgroundTask[dict[str, Any]] | None = None
         self._listed_at, self._shown = -math.inf, 0
         self._event: dict[str, Any] = {"log": []}
-        self._list = Rows[int](_EVENT_COLUMNS, self._event_cells, "No post-mortems.")
-        self._log = Rows[int](_LOG_COLUMNS, self._log_cells, "Nothing was logged in this time.")
-        self._verdict = Line(bold=True)
+        self._list = KeyedTable[int](_EVENT_COLUMNS, self._event_cells, "No post-mortems.")
+        self._log = KeyedTable[int](_LOG_COLUMNS, self._log_cells, "Nothing was logged in this time.")
+        self._verdict = ElidedLabel(bold=True)
         self._trigger = button("Trigger ▾", self._offer_triggers, hint="Make a post-mortem now")
-        self._plots = [TracePlot(self.dante_desk.folder) for _ in range(2)]
+        self._plots = [TracePlot(self.dante_session.folder) for _ in range(2)]
         for table in (self._list, self._log):
             table.setMinimumHeight(3 * table.row_height)
         plots = row(*self._plots)
@@ -203,7 +205,7 @@ class PostMortemsPanel(Panel):
 
     def _offer_triggers(self) -> None:
         try:
-            names = list(read_settings(self.dante_desk.folder).post_mortem)
+            names = list(read_settings(self.dante_session.folder).post_mortem)
         except PlantError as error:
             self.complain(str(error))
             return
@@ -212,19 +214,21 @@ class PostMortemsPanel(Panel):
             return
         menu = passing_menu(self)
         for name in names:
-            menu.addAction(name, partial(self.dante_desk.send, TRIGGER, LOGGER_ELEMENT, name, on_end=self.dante_ended))
+            menu.addAction(
+                name, partial(self.dante_session.send, TRIGGER, LOGGER_ELEMENT, name, on_end=self.dante_ended)
+            )
         menu.popup(self._trigger.mapToGlobal(self._trigger.rect().bottomLeft()))
 
     def refresh(self) -> None:
         self._trigger.setEnabled(
-            self.dante_desk.caron_is_running and self.dante_desk.console.may(TRIGGER, LOGGER_ELEMENT)
+            self.dante_session.caron_is_running and self.dante_session.console.may(TRIGGER, LOGGER_ELEMENT)
         )
         self._follow_list()
         number = self._list.current()
         if number is not None and number != self._shown:
             self._shown, self._loading = (
                 number,
-                Inquiry(partial(ask, self.dante_desk.folder, "post_mortem", number=number)),
+                BackgroundTask(partial(query_store, self.dante_session.folder, "post_mortem", number=number)),
             )
         if self._loading is not None and self._loading.done:
             loaded, self._loading = self._loading, None
@@ -237,7 +241,7 @@ class PostMortemsPanel(Panel):
 
     def _follow_list(self) -> None:
         if self._listing is None and time.monotonic() - self._listed_at >= _LIST_EVERY:
-            self._listing = Inquiry(partial(ask, self.dante_desk.folder, "post_mortems"))
+            self._listing = BackgroundTask(partial(query_store, self.dante_session.folder, "post_mortems"))
         if self._listing is None or not self._listing.done:
             return
         listing, self._listing, self._listed_at = self._listing, None, time.monotonic()
@@ -263,7 +267,7 @@ class PostMortemsPanel(Panel):
         )
         if last:
             self._log.choose(rows.index(last))
-            self._log.scrollTo(self._log.currentIndex(), Rows.ScrollHint.PositionAtCenter)
+            self._log.scrollTo(self._log.currentIndex(), KeyedTable.ScrollHint.PositionAtCenter)
             said = f"Last command: {last.text[4:]}, by {last.who}, {(event['time'] - last.time) / 1e9:.2f} s before"
         else:
             said = "No command came before the trigger"

@@ -4,14 +4,14 @@ from typing import Any
 
 from PySide6.QtWidgets import QFormLayout, QLineEdit, QPlainTextEdit, QSizePolicy, QWidget
 
-from dante.consoles.numbers import parse_typed
 from dante.consoles.panels.base import Panel
-from dante.consoles.parts import Label, Line, Slot, button, column, row, tip, worded
-from dante.consoles.rows import Cell, Column, Rows
-from dante.consoles.theme import Tone
+from dante.consoles.widgets.basic import ElidedLabel, Label, WidgetHolder, button, column, row, tip, worded
+from dante.consoles.widgets.number_text import parse_typed
+from dante.consoles.widgets.table import Cell, Column, KeyedTable
+from dante.consoles.widgets.theme import Tone
 from dante.mailbox.descriptions import Field
 from dante.mailbox.messages import RELEASE, printable
-from dante.operations.apart import RunApart, describe_apart
+from dante.operations.sequences.process import SequenceProcess, describe_sequences_in_subprocess
 
 _TONES: dict[str, Tone] = {"done": "ink", "stopped": "warning", "failed": "error"}
 
@@ -55,21 +55,27 @@ class SequencesPanel(Panel):
         self._known: dict[str, dict[str, Any]] = {}
         self._chosen: str | None = None
         self._editors: list[tuple[Field, QLineEdit]] = []
-        self._run: RunApart | None = None
-        self._complained_of: RunApart | None = None
+        self._run: SequenceProcess | None = None
+        self._complained_of: SequenceProcess | None = None
         self._lines: list[str] = []
         self._held: list[str] = []
         self._surveyed_at = 0.0
         columns = (Column("Sequence", "magnets/standardise000"), Column("Description", "", spare=True))
-        self._list = Rows[str](columns, self._cells, "None in sequences/.")
+        self._list = KeyedTable[str](columns, self._cells, "None in sequences/.")
         self._list.setMinimumWidth(self._list.columnWidth(0))
-        self._name, self._about, self._form = Line(bold=True, scale=1.15), Label(tone="muted", wrap=True), Slot()
+        self._name, self._about, self._form = (
+            ElidedLabel(bold=True, scale=1.15),
+            Label(tone="muted", wrap=True),
+            WidgetHolder(),
+        )
         self._start = button("Run", self._begin)
         self._stop = button("■ Stop", self._halt, "urgent", "Stop the sequence, and halt its commands.")
         self._holding, self._reminder = Label(wrap=True), QWidget()
         self._reminder.setLayout(row(self._holding, button("Release", self._release), grow=self._holding))
-        self._status = Line()
-        self._bar = Rows[int]([Column("", "")], lambda _: [("", "ink", (self._run and self._run.fraction) or 0.0)])
+        self._status = ElidedLabel()
+        self._bar = KeyedTable[int](
+            [Column("", "")], lambda _: [("", "ink", (self._run and self._run.fraction) or 0.0)]
+        )
         self._bar.horizontalHeader().hide()
         self._bar.set_keys([0])
         self._bar.fit_height(1)
@@ -101,7 +107,7 @@ class SequencesPanel(Panel):
         found: list[dict[str, Any]] = []
 
         def ended(failure: str) -> None:
-            if self.dante_desk.is_open(self):
+            if self.dante_session.is_open(self):
                 self._known = {each["name"]: each for each in found}
                 self._list.set_keys(list(self._known))
                 if self.dante_argument in self._known and self._list.current() is None:
@@ -111,8 +117,8 @@ class SequencesPanel(Panel):
                 if failure:
                     self.complain(failure)
 
-        folder = self.dante_desk.folder
-        self.dante_desk.run_errand(lambda: found.extend(describe_apart(folder)), ended)
+        folder = self.dante_session.folder
+        self.dante_session.run_errand(lambda: found.extend(describe_sequences_in_subprocess(folder)), ended)
 
     def _cells(self, name: str) -> tuple[Cell, Cell]:
         known = self._known[name]
@@ -143,8 +149,11 @@ class SequencesPanel(Panel):
             return
         self.dante_notice.hide()
         self._output.following = True
-        self._run = RunApart(
-            self.dante_desk.folder, self._chosen, arguments, *self.dante_desk.console._exchange.identity.credentials
+        self._run = SequenceProcess(
+            self.dante_session.folder,
+            self._chosen,
+            arguments,
+            *self.dante_session.console._exchange.identity.credentials,
         )
         self.destroyed.connect(lambda *_, run=self._run: run.stop())
         self.refresh()
@@ -159,19 +168,19 @@ class SequencesPanel(Panel):
 
     def _remind(self) -> None:
         """A sequence is a console of its own, so what the operator has just set by hand is closed to it."""
-        self._surveyed_at, self._held = self.dante_desk.surveyed_at, self.dante_desk.held()
+        self._surveyed_at, self._held = self.dante_session.surveyed_at, self.dante_session.held()
         more = f" and {len(self._held) - 3} more" * (len(self._held) > 3)
         self._holding.say(f"A sequence cannot set what this console holds: {', '.join(self._held[:3])}{more}.")
         self._reminder.setVisible(bool(self._held))
 
     def refresh(self) -> None:
-        if self._surveyed_at != self.dante_desk.surveyed_at:
+        if self._surveyed_at != self.dante_session.surveyed_at:
             self._remind()
         if self._list.current() != self._chosen:
             self._show_form(self._list.current())
         run = self._run
-        running = run is not None and not run.end
-        may = self.dante_desk.caron_is_running and self.dante_desk.console.role != "viewer"
+        running = run is not None and not run.outcome
+        may = self.dante_session.caron_is_running and self.dante_session.console.role != "viewer"
         self._start.setEnabled(
             may and not running and self._chosen is not None and not self._known[self._chosen]["fault"]
         )
@@ -179,14 +188,14 @@ class SequencesPanel(Panel):
         if run is None:
             self._status.say("" if may else "Running a sequence takes an operator, and CARON.", "muted")
             return
-        run.fraction = 1.0 if run.end == "done" else run.fraction
-        share = "" if run.fraction is None or run.end else f" {run.fraction:.0%}"
-        self._status.say(f"{run.name}: {run.end or 'running'}{share}", _TONES.get(run.end, "ink"))
+        run.fraction = 1.0 if run.outcome == "done" else run.fraction
+        share = "" if run.fraction is None or run.outcome else f" {run.fraction:.0%}"
+        self._status.say(f"{run.name}: {run.outcome or 'running'}{share}", _TONES.get(run.outcome, "ink"))
         lines = [printable(line) for line in (*run.lines.copy(), *run.result.splitlines())]
         if lines != self._lines:
             self._lines = lines
             self._output.show_lines(lines)
-        if run.end == "failed" and self._complained_of is not run:
+        if run.outcome == "failed" and self._complained_of is not run:
             self._complained_of = run
             self.complain(printable(run.result))
         self._bar.show()

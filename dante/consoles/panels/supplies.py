@@ -3,10 +3,10 @@
 from dante.consoles.instruments.dials import Knob, Slider
 from dante.consoles.instruments.indicators import Lamp, Readout
 from dante.consoles.instruments.plots import StripChart
-from dante.consoles.instruments.setpoint import SetpointField
+from dante.consoles.instruments.setpoint_field import SetpointField
 from dante.consoles.instruments.switches import CommandButton, Switch
 from dante.consoles.panels.base import ElementPanel
-from dante.consoles.parts import Label, column, row, worded
+from dante.consoles.widgets.basic import Label, column, row, worded
 
 
 class _SupplyPanel(ElementPanel):

@@ -7,14 +7,14 @@ from PySide6.QtCore import QRectF
 from PySide6.QtGui import QPainter, QPaintEvent
 from PySide6.QtWidgets import QPushButton, QWidget
 
-from dante.client.survey import CpuStatus, Region, host_statuses, map_regions
+from dante.client.reading.plant_status import CpuStatus, MapRegion, host_statuses, map_regions
 from dante.consoles.panels.base import Panel
-from dante.consoles.parts import CENTRE, Label, Line, Segments, button, confirm, row, tip
-from dante.consoles.rows import Cell, Column, Rows
-from dante.consoles.theme import Tone, colour, font
+from dante.consoles.widgets.basic import CENTRE, ElidedLabel, Label, Segments, button, confirm, row, tip
+from dante.consoles.widgets.table import Cell, Column, KeyedTable
+from dante.consoles.widgets.theme import Tone, colour, font
 from dante.errors import DanteError
-from dante.mailbox.central import State
-from dante.mailbox.hosts import HostStatus, LinkState, reasons
+from dante.mailbox.central import CpuState
+from dante.mailbox.hosts import HostStatus, LinkState, link_problems
 from dante.mailbox.layouts import CARON, KIB, MIB
 from dante.mailbox.messages import printable
 
@@ -43,11 +43,11 @@ _HOST_COLUMNS = (
     Column("DEVILs", ""),
 )
 _LINK_TONES: dict[LinkState, Tone] = {LinkState.LINKED: "ink", LinkState.JOINING: "warning", LinkState.UNKNOWN: "muted"}
-_TONES: dict[State, Tone] = {
-    State.ALIVE: "ink",
-    State.NOT_INIT: "warning",
-    State.DEAD: "error",
-    State.BUS_ERROR: "error",
+_TONES: dict[CpuState, Tone] = {
+    CpuState.ALIVE: "ink",
+    CpuState.NOT_INIT: "warning",
+    CpuState.DEAD: "error",
+    CpuState.BUS_ERROR: "error",
 }
 
 
@@ -64,8 +64,8 @@ class _MapPicture(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.regions: list[Region] = []
-        self.marked: Region | None = None
+        self.regions: list[MapRegion] = []
+        self.marked: MapRegion | None = None
         self.setFixedHeight(38)
 
     def paintEvent(self, event: QPaintEvent) -> None:
@@ -73,7 +73,7 @@ class _MapPicture(QWidget):
             return
         scale = self.width() / (self.regions[-1].offset + self.regions[-1].size)
 
-        def box(first: Region, last: Region) -> QRectF:
+        def box(first: MapRegion, last: MapRegion) -> QRectF:
             width = (last.offset + last.size - first.offset) * scale
             return QRectF(first.offset * scale, 0, max(width - 1, 1), self.height())
 
@@ -106,14 +106,14 @@ class SystemPanel(Panel):
         self._details: dict[int, str] = {}
         self._surveyed_at = 0.0
         self._errand = ""
-        self._cpus = Rows[int](_CPU_COLUMNS, self._cpu_cells)
-        self._map = Rows[Region](_MAP_COLUMNS, self._region_cells)
+        self._cpus = KeyedTable[int](_CPU_COLUMNS, self._cpu_cells)
+        self._map = KeyedTable[MapRegion](_MAP_COLUMNS, self._region_cells)
         self._picture = _MapPicture()
-        self._host_statuses = {each.host: each for each in host_statuses(self.dante_desk.reader)}
-        self._hosts = Rows[str](_HOST_COLUMNS, self._host_cells)
+        self._host_statuses = {each.host: each for each in host_statuses(self.dante_session.reader)}
+        self._hosts = KeyedTable[str](_HOST_COLUMNS, self._host_cells)
         self._pages = Segments(("CPUs", *["hosts"] * bool(self._host_statuses), "memory map"))
         self._pages.chosen.connect(self._show_page)
-        self._summary = Line(tone="muted")
+        self._summary = ElidedLabel(tone="muted")
         self._reset: QPushButton = button("Reset", lambda: self._ask(self._reset, "Reset"))
         self._restart: QPushButton = button("Restart", lambda: self._ask(self._restart, "Restart"))
         self._reset.setToolTip(tip("For experts: take the selected CPU out of BusError."))
@@ -142,7 +142,7 @@ class SystemPanel(Panel):
         is_devil, is_gateway = status.role == "DEVIL", cpu in self._details
         notes = (
             "gateway" * is_gateway,
-            "this console" * (cpu == self.dante_desk.console.number),
+            "this console" * (cpu == self.dante_session.console.number),
             status.host and f"on {status.host}",
             status.user,
             f"{status.elements} element{'s' * (status.elements != 1)}" * is_devil,
@@ -162,12 +162,12 @@ class SystemPanel(Panel):
         host: HostStatus = self._host_statuses[name]
         return name + " (here)" * host.here, (host.link.value, _LINK_TONES.get(host.link, "error")), *host.columns()
 
-    def _region_cells(self, region: Region) -> tuple[Cell, ...]:
+    def _region_cells(self, region: MapRegion) -> tuple[Cell, ...]:
         owner = self._statuses[region.cpu].role if region.cpu in self._statuses else "CPU"
         return f"{owner} {region.cpu}", f"0x{region.offset:08x}", _size(region.size), region.name
 
     def _take_survey(self) -> None:
-        desk, before = self.dante_desk, self._statuses
+        desk, before = self.dante_session, self._statuses
         elapsed, self._surveyed_at = desk.surveyed_at - self._surveyed_at, desk.surveyed_at
         self._statuses = {status.cpu: status for status in desk.cpus}
         self._details = desk.gateway_details
@@ -187,7 +187,7 @@ class SystemPanel(Panel):
         self._picture.update()
 
     def refresh(self) -> None:
-        if self._surveyed_at != self.dante_desk.surveyed_at:
+        if self._surveyed_at != self.dante_session.surveyed_at:
             self._take_survey()
         if self._picture.marked != self._map.current():
             self._picture.marked = self._map.current()
@@ -196,17 +196,17 @@ class SystemPanel(Panel):
         said = "\n".join(map(printable, self._page_remarks()))
         self._remarks.say(said)
         self._remarks.setVisible(bool(said))
-        allowed = self.dante_desk.console.role == "expert" and not self._errand
-        self._reset.setEnabled(allowed and chosen is not None and chosen.state is State.BUS_ERROR)
+        allowed = self.dante_session.console.role == "expert" and not self._errand
+        self._reset.setEnabled(allowed and chosen is not None and chosen.state is CpuState.BUS_ERROR)
         self._restart.setEnabled(allowed and chosen is not None and chosen.role != "console")
-        alive = sum(status.state is State.ALIVE for status in self._statuses.values())
+        alive = sum(status.state is CpuState.ALIVE for status in self._statuses.values())
         size = _size(sum(region.size for region in self._picture.regions))
         self._summary.say(self._errand or f"{alive} of {len(self._statuses)} CPUs Alive, map of {size}")
 
     def _page_remarks(self) -> list[str]:
         if self._pages.lit == "CPUs":
             return [f"{self._statuses[cpu].role}: {detail}" for cpu, detail in self._details.items()]
-        return reasons(self._host_statuses.values()) if self._pages.lit == "hosts" else []
+        return link_problems(self._host_statuses.values()) if self._pages.lit == "hosts" else []
 
     def _ask(self, pressed: QPushButton, deed: str) -> None:
         if (cpu := self._cpus.current()) is not None:
@@ -215,9 +215,9 @@ class SystemPanel(Panel):
     def _do(self, deed: str, cpu: int) -> None:
         def ended(failure: str) -> None:
             self._errand = ""
-            if failure and self.dante_desk.is_open(self):
+            if failure and self.dante_session.is_open(self):
                 self.complain(failure)
 
-        console, self._errand = self.dante_desk.console, f"{deed} of CPU {cpu} is under way"
+        console, self._errand = self.dante_session.console, f"{deed} of CPU {cpu} is under way"
         self.dante_notice.hide()
-        self.dante_desk.run_errand(lambda: (console.reset if deed == "Reset" else console.restart)(cpu), ended)
+        self.dante_session.run_errand(lambda: (console.reset if deed == "Reset" else console.restart)(cpu), ended)

@@ -8,13 +8,13 @@ from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import QAbstractItemView, QLineEdit, QWidget
 
 from dante.client import Record
-from dante.client.views import ElementView
+from dante.client.reading.views import ElementView
 from dante.consoles.instruments.activity import Activity, flags_text, running_text
-from dante.consoles.instruments.setpoint import SetpointField
-from dante.consoles.numbers import decimals_for, parse_typed, show
+from dante.consoles.instruments.setpoint_field import SetpointField
 from dante.consoles.panels.base import Panel
-from dante.consoles.parts import Label, Slot, button, confirm, restyle, row, search_field
-from dante.consoles.rows import Cell, Column, Rows
+from dante.consoles.widgets.basic import Label, WidgetHolder, button, confirm, restyle, row, search_field
+from dante.consoles.widgets.number_text import decimals_for, format_value, parse_typed
+from dante.consoles.widgets.table import Cell, Column, KeyedTable
 from dante.mailbox.descriptions import NUMERIC, ElementClass, Field
 from dante.mailbox.messages import RELEASE, STOP
 
@@ -45,7 +45,7 @@ def readbacks(described: ElementClass) -> list[Field]:
 def state_cell(record: Record, field: str) -> Cell:
     if record.quality != "good":
         return record.quality.upper(), "warning"
-    state = show(vars(record)[field]) if field else ""
+    state = format_value(vars(record)[field]) if field else ""
     if state == "fault":
         return state, "error"
     return (flags, "warning") if (flags := flags_text(record)) else state
@@ -123,11 +123,11 @@ class TablePanel(Panel):
         self._chosen: list[str] = []
         self._search = search_field("Filter: text, QUA*, group=…, location=…", self._fill)
         self._count = Label(tone="muted")
-        self._table = table = Rows[str](_COLUMNS, self._cells, "No element matches.")
+        self._table = table = KeyedTable[str](_COLUMNS, self._cells, "No element matches.")
         table.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         table.activated.connect(lambda index: self.open(table.keys[index.row()]))
         table.selectionModel().selectionChanged.connect(self._follow_selection)
-        self._strip = Slot()
+        self._strip = WidgetHolder()
         self._strip.setFixedHeight(Activity("").sizeHint().height())
         self.add(row(self._search, self._count, grow=self._search))
         self.add(table, stretch=1)
@@ -136,26 +136,26 @@ class TablePanel(Panel):
         self._fill()
 
     def _fill(self) -> None:
-        catalogue = self.dante_desk.catalogue
+        catalogue = self.dante_session.catalogue
         self._edition, self._plans = catalogue.edition, {}
         self._table.set_keys(catalogue.search(f"{self.dante_argument} {self._search.text()}"))
         self._count.say(f"{len(self._table.keys):,} of {len(catalogue.entries):,}".replace(",", "\u202f"))
         self._follow_selection()
 
     def refresh(self) -> None:
-        if self._edition != self.dante_desk.catalogue.edition:
+        if self._edition != self.dante_session.catalogue.edition:
             self._fill()
         self._table.refresh()
 
     def _cells(self, name: str) -> tuple[Cell, ...]:
-        desk = self.dante_desk
+        desk = self.dante_session
         (view, record), plan = desk.sight(name), self._plans.get(name)
         if plan is None or plan.view is not view:
             plan = self._plans[name] = _plan(view, desk.catalogue.is_simulated(name))
         fields, readback = vars(record), ""
         if plan.readback:
             shown, decimals, unit = plan.readback
-            readback = ", ".join([show(fields.get(field), decimals) for field in shown]) + unit
+            readback = ", ".join([format_value(fields.get(field), decimals) for field in shown]) + unit
         if record.quality != "good" or record.owner or record.busy:
             return self._row(record, plan, readback)
         # In most rows only the readback moves, so the other cells are kept while what they show stands.
@@ -170,10 +170,10 @@ class TablePanel(Panel):
         return cells
 
     def _row(self, record: Record, plan: _Plan, readback: str) -> tuple[Cell, ...]:
-        desk, name, fields, setpoint = self.dante_desk, record.name, vars(record), ""
+        desk, name, fields, setpoint = self.dante_session, record.name, vars(record), ""
         if plan.setpoint:
             field, decimals, unit = plan.setpoint
-            setpoint = show(fields.get(field), decimals) + unit
+            setpoint = format_value(fields.get(field), decimals) + unit
         owner = record.owner and ("this one" if record.owner == desk.console.number else str(record.owner))
         running = running_text(record)
         command: Cell = (
@@ -195,7 +195,7 @@ class TablePanel(Panel):
         if not chosen:
             made.setLayout(row(Label("Select rows to set, stop or release them. A double click opens one.", "faint")))
         elif len(chosen) == 1:
-            view = self.dante_desk.view(chosen[0])
+            view = self.dante_session.view(chosen[0])
             setting = view.element_class.service("SETT") if view else None
             field = [SetpointField(chosen[0])] if setting and setting.bounded else []
             made.setLayout(row(Label(chosen[0], bold=True), *field, Activity(chosen[0])))
@@ -210,14 +210,14 @@ class TablePanel(Panel):
         """Only if every selected element takes the value, in the same unit."""
         chosen, units = self._chosen, set()
         for name in chosen:
-            view = self.dante_desk.view(name)
+            view = self.dante_session.view(name)
             setting = view.element_class.service("SETT") if view else None
             try:
                 if view is None or setting is None or setting.bounded is None:
                     raise ValueError("it has no setpoint.")
                 value = parse_typed(setting.bounded, typed.text(), *setting.limits(setting.bounded, view.static))
                 units.add(setting.bounded.unit)
-                if obstacle := self.dante_desk.obstacle("SETT", name) or "its unit is another" * (len(units) > 1):
+                if obstacle := self.dante_session.obstacle("SETT", name) or "its unit is another" * (len(units) > 1):
                     raise ValueError(f"{obstacle}.")
             except ValueError as error:
                 self.complain(f"Nothing was sent, because of {name}: {error}")
@@ -237,5 +237,5 @@ class TablePanel(Panel):
 
     def _release_chosen(self) -> None:
         for name in self._chosen:
-            if self.read(name).owner == self.dante_desk.console.number:
+            if self.read(name).owner == self.dante_session.console.number:
                 self.send(RELEASE, name)

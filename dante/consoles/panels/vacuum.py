@@ -5,15 +5,15 @@ from collections.abc import Collection
 
 from PySide6.QtWidgets import QAbstractItemView
 
-from dante.consoles.catalogue import Catalogue
+from dante.consoles.instruments.group_activity import GroupActivity
 from dante.consoles.instruments.plots import StripChart
-from dante.consoles.numbers import show
 from dante.consoles.panels.base import Panel
-from dante.consoles.panels.monitors import PRESSURE_SCALE
-from dante.consoles.panels.occupied import Occupied
+from dante.consoles.panels.beam_current import PRESSURE_SCALE
 from dante.consoles.panels.table import state_cell
-from dante.consoles.parts import Line, Slot
-from dante.consoles.rows import Cell, Column, Rows
+from dante.consoles.state.element_index import ElementIndex
+from dante.consoles.widgets.basic import ElidedLabel, WidgetHolder
+from dante.consoles.widgets.number_text import format_value
+from dante.consoles.widgets.table import Cell, Column, KeyedTable
 
 _CHARTED = 4
 _COLUMNS = (
@@ -30,19 +30,19 @@ class VacuumPanel(Panel):
     dante_icon = "vacuum"
 
     @classmethod
-    def dante_suits(cls, catalogue: Catalogue) -> bool:
+    def dante_suits(cls, catalogue: ElementIndex) -> bool:
         return bool(catalogue.of_class("VUG"))
 
     def dante_foundation(self) -> object:
-        return self.dante_desk.catalogue.of_class("VUG")
+        return self.dante_session.catalogue.of_class("VUG")
 
     def dante_elements_shown(self) -> Collection[str]:
         return self._rows_shown.keys
 
     def build(self) -> None:
-        gauges = self.dante_desk.catalogue.of_class("VUG")
-        self._worst = Line(scale=1.25)
-        self._rows_shown = rows = Rows[str](_COLUMNS, self._cells, "This plant has no vacuum gauges.")
+        gauges = self.dante_session.catalogue.of_class("VUG")
+        self._worst = ElidedLabel(scale=1.25)
+        self._rows_shown = rows = KeyedTable[str](_COLUMNS, self._cells, "This plant has no vacuum gauges.")
         rows.set_keys(gauges)
         rows.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         rows.selectionModel().selectionChanged.connect(lambda: self._chart(rows.selected() or gauges))
@@ -50,9 +50,9 @@ class VacuumPanel(Panel):
         if len(gauges) <= 8:
             rows.fit_height(len(gauges))
         self._charted: list[str] = []
-        self._slot = Slot()
+        self._slot = WidgetHolder()
         self.add(self._worst)
-        self.add(Occupied(self.dante_desk, gauges))
+        self.add(GroupActivity(self.dante_session, gauges))
         self.add(rows, stretch=len(gauges) > 8)
         self.add(self._slot, stretch=1)
         self._chart(gauges)
@@ -69,14 +69,14 @@ class VacuumPanel(Panel):
     def _cells(self, name: str) -> tuple[Cell, ...]:
         record, pressure, (low, high) = self.read(name), self._pressure(name), PRESSURE_SCALE
         bar: Cell = ("", "ink", round(math.log(pressure / low) / math.log(high / low), 2)) if pressure > 0 else ""
-        value: Cell = (f"{show(pressure)} mbar", "faint" if math.isnan(pressure) else "ink")
+        value: Cell = (f"{format_value(pressure)} mbar", "faint" if math.isnan(pressure) else "ink")
         return name, value, bar, state_cell(record, ""), (vars(record).get("description", ""), "muted")
 
     def refresh(self) -> None:
         self._rows_shown.refresh()
         gauges = self._rows_shown.keys
         known = [(pressure, name) for name in gauges if not math.isnan(pressure := self._pressure(name))]
-        said = [f"Highest {show(max(known)[0])} mbar, at {max(known)[1]}"] if known else []
+        said = [f"Highest {format_value(max(known)[0])} mbar, at {max(known)[1]}"] if known else []
         if lost := len(gauges) - len(known):
             said.insert(0, f"{lost} of {len(gauges)} gauges cannot be read")
         self._worst.say(". ".join(said), "warning" if lost else "ink")

@@ -8,20 +8,20 @@ from typing import Any
 from p4p.server import DynamicProvider, Server
 
 from dante.errors import PlantError
-from dante.gateways.epics.variables import Variables
-from dante.gateways.process import Gateway
+from dante.gateways.epics.pvs import PvProvider
+from dante.gateways.gateway import Gateway
 
-_USUAL_PORT = 5075
+_DEFAULT_PORT = 5075
 
 
-def configuration(settings: dict[str, Any]) -> dict[str, str]:
+def server_configuration(settings: dict[str, Any]) -> dict[str, str]:
     """All of it, as the environment is not read. Automatic beacons go to the broadcast address of the interface."""
     is_loopback = ipaddress.ip_address(settings["listen"]).is_loopback
     return {
         "EPICS_PVAS_INTF_ADDR_LIST": settings["listen"],
         "EPICS_PVAS_BEACON_ADDR_LIST": settings["listen"] if is_loopback else "",
         "EPICS_PVAS_AUTO_BEACON_ADDR_LIST": "NO" if is_loopback else "YES",
-        "EPICS_PVAS_SERVER_PORT": str(settings["port"] or _USUAL_PORT),
+        "EPICS_PVAS_SERVER_PORT": str(settings["port"] or _DEFAULT_PORT),
         "EPICS_PVAS_BROADCAST_PORT": str(settings["search_port"]),
     }
 
@@ -35,7 +35,7 @@ def _require_ports(settings: dict[str, Any]) -> None:
                 probe.bind((settings["listen"], settings[key] or 0))
             except OSError as error:
                 raise PlantError(
-                    f"It cannot listen on {settings['listen']}:{settings[key] or _USUAL_PORT}: {error.strerror}. "
+                    f"It cannot listen on {settings['listen']}:{settings[key] or _DEFAULT_PORT}: {error.strerror}. "
                     f"Change {key} or listen under [epics] in plant.toml, and run `dante reload`."
                 ) from None
 
@@ -44,17 +44,17 @@ async def serve(gateway: Gateway) -> None:
     settings = gateway.settings
     _require_ports(settings)
     await gateway.wait_for_descriptions()  # p4p remembers for ten seconds that a name was unknown
-    variables = Variables(gateway)
+    variables = PvProvider(gateway)
     await variables.alarms.fetch_limits()
-    variables.alarms.read()
+    variables.alarms.refresh()
     provider = DynamicProvider("dante", variables)
     try:
-        server = Server(providers=[provider], conf=configuration(settings), useenv=False)
+        server = Server(providers=[provider], conf=server_configuration(settings), useenv=False)
     except RuntimeError as error:
         raise PlantError(f"It cannot listen on {settings['listen']}: {error}. See [epics] in plant.toml.") from None
     where = f"{settings['listen']}:{server.conf()['EPICS_PVAS_SERVER_PORT']}"
     rights = "" if settings["writers"] else ", read-only"
-    gateway.show(
+    gateway.report_state(
         True, f"It serves {settings['prefix']}* on {where}, with searches on {settings['search_port']}{rights}."
     )
-    await asyncio.gather(variables.attend(), variables.alarms.follow_limits())
+    await asyncio.gather(variables.post_changes_forever(), variables.alarms.follow_limits())

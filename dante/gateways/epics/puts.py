@@ -4,26 +4,30 @@ from collections.abc import Callable
 from typing import Any
 
 from dante.errors import Code, CommandError, DanteError
-from dante.gateways.channels import Channel
-from dante.gateways.epics import types
-from dante.gateways.process import Gateway
+from dante.gateways.channels import GatewayChannel
+from dante.gateways.epics import normative_types
+from dante.gateways.gateway import Gateway
 from dante.gateways.writers import refusal
 from dante.mailbox.descriptions import NUMERIC, Field
 from dante.mailbox.messages import STOP
 
-_BLOCK = Field("block", "bool")
+_BLOCK_OPTION = Field("block", "bool")
 
 
-class Puts:
+class PutHandler:
     """`refresh` brings an element's PVs up to date, so that a get after a put is new."""
 
     def __init__(self, gateway: Gateway, refresh: Callable[[str], None]) -> None:
-        self.failures: dict[str, types.Alarm] = {}  # by channel: commands that failed after their put was answered
+        self.failures: dict[
+            str, normative_types.EpicsAlarm
+        ] = {}  # by channel: commands that failed after their put was answered
         self._gateway = gateway
         self._refresh = refresh
-        self._failed_under: dict[str, tuple[str, float | None]] = {}  # the element, and the time of its reservation
+        self._reservation_at_failure: dict[
+            str, tuple[str, float | None]
+        ] = {}  # the element, and the time of its reservation
 
-    async def serve(self, channel: Channel, operation: Any, account: str, host: str) -> None:
+    async def serve(self, channel: GatewayChannel, operation: Any, account: str, host: str) -> None:
         is_answered = False
 
         def answer(error: object = None) -> None:
@@ -63,28 +67,30 @@ class Puts:
         if asked is None:
             return self._gateway.settings["put_waits"] is not False
         try:
-            return bool(_BLOCK.parse(str(asked)))
+            return bool(_BLOCK_OPTION.parse(str(asked)))
         except ValueError as error:
             raise refusal(Code.BAD_PARAMETER, f"The option block: {error}.") from None
 
-    def _show_failure(self, channel: Channel, error: CommandError) -> None:
+    def _show_failure(self, channel: GatewayChannel, error: CommandError) -> None:
         if error.code != Code.SUPERSEDED:
-            severity = types.NO_ALARM if error.code == Code.STOPPED else types.MAJOR
-            self.failures[channel.name] = types.Alarm(severity, types.RECORD, f"The last put failed: {error}")
-            self._failed_under[channel.name] = (channel.element, self._reserved_at(channel.element))
+            severity = normative_types.NO_ALARM if error.code == Code.STOPPED else normative_types.MAJOR
+            self.failures[channel.name] = normative_types.EpicsAlarm(
+                severity, normative_types.RECORD, f"The last put failed: {error}"
+            )
+            self._reservation_at_failure[channel.name] = (channel.element, self._reserved_at(channel.element))
 
     def forget_old_failures(self) -> None:
         """A failure is shown until the next put is accepted, or the element is reserved anew."""
-        for name, (element, reserved_at) in list(self._failed_under.items()):
+        for name, (element, reserved_at) in list(self._reservation_at_failure.items()):
             if name not in self.failures or self._reserved_at(element) not in (None, reserved_at):
                 self.failures.pop(name, None)
-                del self._failed_under[name]
+                del self._reservation_at_failure[name]
 
     def _reserved_at(self, element: str) -> float | None:
-        return self._gateway.channels.record(element).get("reserved_at")
+        return self._gateway.channels.cached_record(element).get("reserved_at")
 
 
-def _command_of(channel: Channel, operation: Any) -> tuple[str, list[Any]]:
+def _command_of(channel: GatewayChannel, operation: Any) -> tuple[str, list[Any]]:
     """The service and its parameters. Raises CommandError if the put stands for no command."""
     service = channel.setter
     if service is None:
@@ -92,7 +98,7 @@ def _command_of(channel: Channel, operation: Any) -> tuple[str, list[Any]]:
     if service.code == STOP:
         return STOP, []
     try:
-        value = types.put_value(channel.field, operation.value())
+        value = normative_types.put_value(channel.field, operation.value())
     except ValueError as error:
         raise refusal(Code.BAD_PARAMETER, f"{channel.name}: {error}.") from None
     if channel.kind != "service":

@@ -7,21 +7,21 @@ from collections.abc import AsyncIterator
 
 import psycopg
 
-from dante.gateways.process import Gateway
-from dante.gateways.sql.mirror import Mirror
-from dante.gateways.sql.requests import Requests
-from dante.gateways.sql.schema import REQUESTS_CHANNEL, Connection, install, value_of
-from dante.plant.store_setting import scrubbed, without_secrets
+from dante.gateways.gateway import Gateway
+from dante.gateways.sql.requests import RequestHandler
+from dante.gateways.sql.schema import REQUESTS_CHANNEL, SqlConnection, fetch_value, install
+from dante.gateways.sql.tables import SqlTables
+from dante.plant.settings.store import hide_passwords, without_secrets
+from dante.store.backends.postgres import SESSION_SETUP, PostgresDatabase, connection_options, refuse_pooler
 from dante.store.database import StoreError
-from dante.store.postgres import SESSION, Postgres, connection_options, refuse_pooler
-from dante.store.retention import REQUESTS_KEPT_FOR, expired_ranges
-from dante.store.schema import fact
+from dante.store.retention import REQUESTS_RETENTION_NS, expired_ranges
+from dante.store.schema import read_fact
 
 _FIRST_DELAY, _LONGEST_DELAY = 0.2, 3.0
-_BEAT_EVERY = 0.5
-_SHORTEST_LEASE = 3.0
-_GATEWAYS_LOCK = int.from_bytes(b"DANTE213")
-_PRUNE_EVERY = 3600.0
+_RENEW_INTERVAL = 0.5
+_MIN_LEASE = 3.0
+_GATEWAY_LOCK = int.from_bytes(b"DANTE213")
+_PRUNE_INTERVAL = 3600.0
 _PRUNE = "DELETE FROM plant.requests WHERE extract(epoch FROM ended_at) BETWEEN %s AND %s"
 # Requests are expired if they are older than `started_at`, which therefore has to follow a clock that is set back.
 _RENEW = """
@@ -31,29 +31,29 @@ SET good_until = clock_timestamp() + make_interval(secs => %s), started_at = lea
 
 
 async def serve(gateway: Gateway) -> None:
-    requests, delay = Requests(gateway), _FIRST_DELAY
+    requests, delay = RequestHandler(gateway), _FIRST_DELAY
     while True:
         began = time.monotonic()
         try:
             await asyncio.to_thread(refuse_pooler, gateway.store)
             async with _connected(gateway.store) as connection, _connected(gateway.store) as listener:
-                await _Visit(gateway, requests, connection, listener).run()
+                await _SqlSession(gateway, requests, connection, listener).run()
         except psycopg.Error as error:
-            _show_failure(gateway, error)
+            _report_failure(gateway, error)
         delay = _FIRST_DELAY if time.monotonic() - began > _LONGEST_DELAY else min(2 * delay, _LONGEST_DELAY)
         await asyncio.sleep(delay)
 
 
-def _show_failure(gateway: Gateway, error: psycopg.Error) -> None:
-    said = scrubbed(str(error), gateway.store).strip().partition("\n")[0].rstrip(".")
-    gateway.show(False, f"It cannot use {without_secrets(gateway.store)}, and keeps trying: {said}.")
+def _report_failure(gateway: Gateway, error: psycopg.Error) -> None:
+    said = hide_passwords(str(error), gateway.store).strip().partition("\n")[0].rstrip(".")
+    gateway.report_state(False, f"It cannot use {without_secrets(gateway.store)}, and keeps trying: {said}.")
 
 
 @contextlib.asynccontextmanager
-async def _connected(store: str) -> AsyncIterator[Connection]:
+async def _connected(store: str) -> AsyncIterator[SqlConnection]:
     connection = await psycopg.AsyncConnection.connect(autocommit=True, **connection_options(store))
     try:
-        await connection.execute(SESSION)
+        await connection.execute(SESSION_SETUP)
         yield connection
     finally:
         await connection.close()
@@ -63,38 +63,47 @@ def _expired_times(store: str) -> list[tuple[int, int]]:
     """The ranges of time whose requests may be deleted. The Logger's tables know whether the clock can be trusted."""
     with (
         contextlib.suppress(StoreError),
-        contextlib.closing(Postgres(store, writer=False)) as database,
+        contextlib.closing(PostgresDatabase(store, writer=False)) as database,
         database.transaction(),
     ):
-        if database.has_table("spans") and (steady := fact(database, "steady")):
-            return list(expired_ranges(database, REQUESTS_KEPT_FOR, time.time_ns(), steady))
+        if database.has_table("spans") and (steady := read_fact(database, "steady")):
+            return list(expired_ranges(database, REQUESTS_RETENTION_NS, time.time_ns(), steady))
     return []
 
 
-class _Visit:
+class _SqlSession:
     """The gateway's work for as long as one connection lasts."""
 
-    def __init__(self, gateway: Gateway, requests: Requests, connection: Connection, listener: Connection) -> None:
+    def __init__(
+        self, gateway: Gateway, requests: RequestHandler, connection: SqlConnection, listener: SqlConnection
+    ) -> None:
         self._gateway = gateway
         self._requests = requests
         self._connection = connection
         self._listener = listener
-        self._mirror = Mirror(gateway, connection)
+        self._tables = SqlTables(gateway, connection)
         self._notified = asyncio.Event()
-        self._lease = max(gateway.reader.file.central.timeout, _SHORTEST_LEASE)
+        self._lease = max(gateway.reader.file.central.timeout, _MIN_LEASE)
         self._renewed_at = 0.0
 
     async def run(self) -> None:
         await self._begin()
-        loops = (self._listen(), self._claim(), self._beat(), self._show_state(), self._follow_plant(), self._prune())
-        writing_back = self._requests.keep_writing_back(self._connection, self._mirror)
+        loops = (
+            self._listen_forever(),
+            self._claim_forever(),
+            self._renew_lease_forever(),
+            self._report_state_forever(),
+            self._update_tables_forever(),
+            self._prune_forever(),
+        )
+        writing_back = self._requests.write_back_forever(self._connection, self._tables)
         tasks = [asyncio.create_task(each) for each in (*loops, writing_back)]
         leaving = True
         try:
             await asyncio.gather(*tasks)
         except psycopg.Error as error:
             leaving = False
-            _show_failure(self._gateway, error)  # now, because what follows may wait for the server
+            _report_failure(self._gateway, error)  # now, because what follows may wait for the server
             raise
         finally:
             for task in tasks:
@@ -102,14 +111,14 @@ class _Visit:
             await asyncio.gather(*tasks, return_exceptions=True)
             with contextlib.suppress(psycopg.Error):
                 await self._connection.execute("UPDATE plant.gateway SET good_until = '-infinity'")
-                await self._requests.write_back(self._connection, self._mirror)
-                await self._requests.give_up(self._connection, all_of_them=leaving)
+                await self._requests.write_back(self._connection, self._tables)
+                await self._requests.fail_running(self._connection, all_of_them=leaving)
 
     async def _begin(self) -> None:
         connection = self._connection
         await connection.execute("SET lock_timeout = '2s'")  # which also waits out a killed gateway's last commit
         try:
-            await value_of(connection, "SELECT pg_advisory_lock(%s)", _GATEWAYS_LOCK)
+            await fetch_value(connection, "SELECT pg_advisory_lock(%s)", _GATEWAY_LOCK)
         except psycopg.errors.LockNotAvailable:
             raise psycopg.OperationalError("another SQL gateway serves it; give each plant its own database") from None
         await install(connection)
@@ -118,31 +127,33 @@ class _Visit:
         async with connection.transaction():
             await connection.execute("UPDATE plant.gateway SET good_until = '-infinity'")
             await connection.execute("DELETE FROM plant._values")
-            await self._requests.give_up(connection, all_of_them=False)
-        await self._mirror.sweep()
+            await self._requests.fail_running(connection, all_of_them=False)
+        await self._tables.update_all()
         await connection.execute("UPDATE plant.gateway SET started_at = clock_timestamp()")
         await self._renew_lease()
         await self._requests.claim(connection)
 
-    async def _show_state(self) -> None:
+    async def _report_state_forever(self) -> None:
         """It serves only while its clients see a lease, which a server that hangs does not renew."""
         store = without_secrets(self._gateway.store)
         while True:
             if time.monotonic() - self._renewed_at < self._lease:
-                self._gateway.show(True, f"It serves the schema plant of {store}.")
+                self._gateway.report_state(True, f"It serves the schema plant of {store}.")
             else:
-                self._gateway.show(False, f"It cannot use {store}, and keeps trying: the server does not answer.")
-            await asyncio.sleep(_BEAT_EVERY)
+                self._gateway.report_state(
+                    False, f"It cannot use {store}, and keeps trying: the server does not answer."
+                )
+            await asyncio.sleep(_RENEW_INTERVAL)
 
-    async def _listen(self) -> None:
+    async def _listen_forever(self) -> None:
         async for _ in self._listener.notifies():
             self._notified.set()
 
-    async def _claim(self) -> None:
+    async def _claim_forever(self) -> None:
         while True:
             await self._notified.wait()
             self._notified.clear()
-            async with self._mirror.turn:
+            async with self._tables.lock:
                 await self._requests.claim(self._connection)
 
     async def _renew_lease(self) -> None:
@@ -150,22 +161,22 @@ class _Visit:
         await self._connection.execute(_RENEW, [self._lease])
         self._renewed_at = asked_at
 
-    async def _beat(self) -> None:
+    async def _renew_lease_forever(self) -> None:
         while True:
-            await asyncio.sleep(_BEAT_EVERY)
-            async with self._mirror.turn:
+            await asyncio.sleep(_RENEW_INTERVAL)
+            async with self._tables.lock:
                 await self._renew_lease()
 
-    async def _follow_plant(self) -> None:
+    async def _update_tables_forever(self) -> None:
         while True:
             began = time.monotonic()
-            await self._mirror.sweep()
+            await self._tables.update_all()
             took = time.monotonic() - began
             await asyncio.sleep(max(self._gateway.settings["period"] - took, took))
 
-    async def _prune(self) -> None:
+    async def _prune_forever(self) -> None:
         while True:
             for since, before in await asyncio.to_thread(_expired_times, self._gateway.store):
-                async with self._mirror.turn:
+                async with self._tables.lock:
                     await self._connection.execute(_PRUNE, [since / 1e9, before / 1e9])
-            await asyncio.sleep(_PRUNE_EVERY)
+            await asyncio.sleep(_PRUNE_INTERVAL)

@@ -5,9 +5,9 @@ from typing import Any
 from psycopg import AsyncConnection
 
 from dante.errors import PlantError
-from dante.store.postgres import ALLOW_UPDATES
+from dante.store.backends.postgres import ALLOW_UPDATES
 
-Connection = AsyncConnection[Any]
+SqlConnection = AsyncConnection[Any]
 SCHEMA_FORMAT = 1
 REQUESTS_CHANNEL = "dante_requests"
 
@@ -91,20 +91,20 @@ GRANT SELECT ON plant.gateway, plant.devils, plant.elements, plant.groups, plant
 """
 
 
-async def value_of(connection: Connection, statement: str, *parameters: object) -> Any:
+async def fetch_value(connection: SqlConnection, statement: str, *parameters: object) -> Any:
     row = await (await connection.execute(statement, parameters)).fetchone()
     return row and row[0]
 
 
-async def install(connection: Connection) -> None:
+async def install(connection: SqlConnection) -> None:
     """Once, and whole or not at all. What its owner has granted since then stays."""
     async with connection.transaction():
-        if not await value_of(connection, "SELECT to_regnamespace('plant')"):
+        if not await fetch_value(connection, "SELECT to_regnamespace('plant')"):
             await connection.execute("CREATE SCHEMA plant")
-        if not await value_of(connection, "SELECT to_regclass('plant.gateway')"):
+        if not await fetch_value(connection, "SELECT to_regclass('plant.gateway')"):
             await connection.execute(_SCHEMA)
         await connection.execute(ALLOW_UPDATES.format(schema="plant"))
-    if (found := await value_of(connection, "SELECT format FROM plant.gateway")) != SCHEMA_FORMAT:
+    if (found := await fetch_value(connection, "SELECT format FROM plant.gateway")) != SCHEMA_FORMAT:
         raise PlantError(
             f"The schema plant has format {found}; this DANTE has format {SCHEMA_FORMAT}. "
             "After DROP SCHEMA plant CASCADE it is made anew, without its old requests and grants."

@@ -9,32 +9,32 @@ from dataclasses import dataclass
 from typing import Any
 
 from dante.errors import DanteError
-from dante.gateways.channels import Channels, Sample, same
-from dante.gateways.stars.lines import LONGEST_LINE
-from dante.gateways.stars.names import Names, Target, spell_value
+from dante.gateways.channels import ChannelDirectory, ChannelSample, is_same_sample
+from dante.gateways.stars.names import StarsNames, StarsTarget, spell_value
+from dante.gateways.stars.protocol import MAX_LINE
 
-_LOOK_EVERY = 0.05
-_NAMES_IN_A_TURN = 100
+_POLL_INTERVAL = 0.05
+_NAMES_PER_TURN = 100
 # Room for the names before an event's text.
-LONGEST_BODY = LONGEST_LINE - 1000
+MAX_BODY = MAX_LINE - 1000
 
 
 @dataclass(slots=True)
-class _Told:
+class _PublishedState:
     record: dict[str, Any] | None = None
-    sample: Sample | None = None
+    sample: ChannelSample | None = None
     busy: bool = False
-    rose_at: float = 0.0
+    busy_since: float = 0.0
 
 
-class Events:
+class EventPublisher:
     """Tells the followers of each name what has changed."""
 
-    def __init__(self, channels: Channels, names: Names, publish: Callable[[str, str], None]) -> None:
+    def __init__(self, channels: ChannelDirectory, names: StarsNames, publish: Callable[[str, str], None]) -> None:
         self._channels = channels
         self._names = names
         self._publish = publish
-        self._told: dict[str, _Told] = {}
+        self._states: dict[str, _PublishedState] = {}
         self._published = 0
         self._starting: Counter[str] = Counter()  # by element
         self._running: Counter[str] = Counter()
@@ -42,19 +42,19 @@ class Events:
     def follow(self, name: str, wanted: bool = True) -> None:
         """The present value is no news, as everywhere in STARS."""
         if not wanted:
-            self._told.pop(name, None)
-        elif name not in self._told:
-            self._told[name] = _Told()
-            self.look(name, silently=True)
+            self._states.pop(name, None)
+        elif name not in self._states:
+            self._states[name] = _PublishedState()
+            self.publish_changes(name, silently=True)
 
-    def starting(self, name: str) -> contextlib.AbstractContextManager[None]:
+    def hold_events(self, name: str) -> contextlib.AbstractContextManager[None]:
         """Hold back the element's events, so that the reply to the command that starts a move goes ahead of them.
 
         KEK's script libraries drop events while they wait for a reply, and then wait for `_ChangedIsBusy 0`.
         """
         return self._counted(self._starting, name)
 
-    def running(self, name: str) -> contextlib.AbstractContextManager[None]:
+    def hold_move_end(self, name: str) -> contextlib.AbstractContextManager[None]:
         """Hold back the end of the element's move, so that the word of how it ended goes ahead of that."""
         return self._counted(self._running, name)
 
@@ -69,24 +69,24 @@ class Events:
             if not holds[element]:
                 del holds[element]
 
-    def moved(self, name: str, since: float) -> None:
+    def publish_move(self, name: str, since: float) -> None:
         """A client waits for the end of the move that it has started, however short that was."""
         for addressed in dict.fromkeys((name, ".".join(name.split(".")[:2]))):  # a field's move is its element's too
-            told = self._told.get(addressed)
-            if told and told.rose_at < since and not told.busy:
-                told.busy, told.record, told.rose_at = True, None, time.monotonic()
+            told = self._states.get(addressed)
+            if told and told.busy_since < since and not told.busy:
+                told.busy, told.record, told.busy_since = True, None, time.monotonic()
                 self._publish(addressed, "_ChangedIsBusy 1")
-            self.look(addressed)
+            self.publish_changes(addressed)
 
-    def look(self, name: str, silently: bool = False) -> None:
-        told, target = self._told.get(name), self._names.target(name)
+    def publish_changes(self, name: str, silently: bool = False) -> None:
+        told, target = self._states.get(name), self._names.target(name)
         if told is None:
             return
-        record = self._channels.record(target.element) if target else {}
+        record = self._channels.cached_record(target.element) if target else {}
         if record is told.record or (target and not silently and self._is_held_back(target.element, record)):
             return
         for body in self._update(told, target, record):
-            if not silently and len(body) <= LONGEST_BODY:
+            if not silently and len(body) <= MAX_BODY:
                 self._published += 1
                 self._publish(name, body)
 
@@ -95,9 +95,9 @@ class Events:
             return False
         return element in self._starting or (element in self._running and not record["busy"])
 
-    def _update(self, told: _Told, target: Target | None, record: dict[str, Any]) -> list[str]:
+    def _update(self, told: _PublishedState, target: StarsTarget | None, record: dict[str, Any]) -> list[str]:
         """Bring `told` up to the record, and return the events that say so."""
-        sample = Sample(None, "stale", "")
+        sample = ChannelSample(None, "stale", "")
         try:
             sample = target.channel(self._channels).sample(record) if target else sample
         except DanteError:  # it is not there now, and may be after a reload
@@ -107,38 +107,38 @@ class Events:
         bodies = ["_ChangedIsBusy 1"] if busy and not told.busy else []
         if told.sample and told.sample.quality != sample.quality:
             bodies.append(f"_ChangedQuality {sample.quality}")
-        if sample.quality == "good" and not same(told.sample, sample):
+        if sample.quality == "good" and not is_same_sample(told.sample, sample):
             bodies.append(f"_ChangedValue {spell_value(sample.value)}")
         if told.busy and not busy:
             bodies.append("_ChangedIsBusy 0")
-        told.rose_at = time.monotonic() if busy and not told.busy else told.rose_at
+        told.busy_since = time.monotonic() if busy and not told.busy else told.busy_since
         told.record, told.sample, told.busy = record, sample, busy
         return bodies
 
     def followed(self) -> list[str]:
-        return list(self._told)
+        return list(self._states)
 
     def present_state(self, name: str) -> list[str]:
         """The events that tell a newcomer how a name stands. They agree with what its followers have been told."""
-        self.look(name)
-        told = self._told.get(name)
+        self.publish_changes(name)
+        told = self._states.get(name)
         if told is None:
-            told, target = _Told(), self._names.target(name)
-            self._update(told, target, self._channels.record(target.element) if target else {})
-        sample = told.sample or Sample(None, "stale", "")
+            told, target = _PublishedState(), self._names.target(name)
+            self._update(told, target, self._channels.cached_record(target.element) if target else {})
+        sample = told.sample or ChannelSample(None, "stale", "")
         bodies = [] if sample.quality == "stale" else [f"_ChangedIsBusy {told.busy:d}"]
         if sample.quality != "good":
             return [*bodies, f"_ChangedQuality {sample.quality}"]
-        return [body for body in (*bodies, f"_ChangedValue {spell_value(sample.value)}") if len(body) <= LONGEST_BODY]
+        return [body for body in (*bodies, f"_ChangedValue {spell_value(sample.value)}") if len(body) <= MAX_BODY]
 
-    async def attend(self, lines_a_second: float) -> None:
+    async def publish_forever(self, lines_a_second: float) -> None:
         """With more news than that, each name is looked at less often; what is told is always the newest."""
         while True:
-            names = list(self._told)
-            for at in range(0, len(names), _NAMES_IN_A_TURN):
+            names = list(self._states)
+            for at in range(0, len(names), _NAMES_PER_TURN):
                 began, self._published = time.monotonic(), 0
-                for name in names[at : at + _NAMES_IN_A_TURN]:
-                    self.look(name)
+                for name in names[at : at + _NAMES_PER_TURN]:
+                    self.publish_changes(name)
                 # However much is followed, commands keep half of the time.
                 await asyncio.sleep(max(self._published / lines_a_second, time.monotonic() - began))
-            await asyncio.sleep(_LOOK_EVERY)
+            await asyncio.sleep(_POLL_INTERVAL)

@@ -2,24 +2,24 @@
 
 from typing import Any, NamedTuple
 
-from dante.client.reader import Reader
+from dante.client.reading.reader import Reader
 from dante.errors import Code
-from dante.gateways.channels import Channel, Channels
+from dante.gateways.channels import ChannelDirectory, GatewayChannel
 from dante.gateways.writers import refusal
 from dante.mailbox.central import Directory
 from dante.mailbox.descriptions import Service
 from dante.mailbox.messages import printable
 
 
-class Target(NamedTuple):
+class StarsTarget(NamedTuple):
     element: str
     field: str  # empty for the element as a whole
 
-    def channel(self, channels: Channels) -> Channel:
+    def channel(self, channels: ChannelDirectory) -> GatewayChannel:
         """An element's value is its first reading. Raises UnknownNameError or StaleError."""
-        return channels.find(self.element, self.field or next(iter(channels.of(self.element))))
+        return channels.find(self.element, self.field or next(iter(channels.of_element(self.element))))
 
-    def setter(self, channels: Channels) -> Service:
+    def setter(self, channels: ChannelDirectory) -> Service:
         """The service that `SetValue` sends. Raises CommandError if there is none."""
         main = None if self.field else channels.view(self.element).element_class.service("SETT")
         if setter := main or self.channel(channels).setter:
@@ -42,7 +42,7 @@ def spell_value(value: Any) -> str:
     return "none" if value is None else str(int(value)) if isinstance(value, bool) else spell_text(str(value))
 
 
-class Names:
+class StarsNames:
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
         self._directory: Directory | None = None
@@ -54,8 +54,8 @@ class Names:
             self._directory, self._elements = directory, {spell_name(name): name for name in directory.elements}
         return self._elements
 
-    def target(self, name: str) -> Target | None:
+    def target(self, name: str) -> StarsTarget | None:
         """What a name such as dante.QUATM001.current stands for, if the element exists."""
         element, dot, field = name.partition(".")[2].partition(".")
         real = self.elements().get(element)
-        return Target(real, field) if real and (field or not dot) else None
+        return StarsTarget(real, field) if real and (field or not dot) else None

@@ -9,37 +9,37 @@ from decimal import Decimal
 from functools import partial
 
 from dante.errors import Code, CommandError, DanteError
-from dante.gateways.process import Gateway
-from dante.gateways.stars.events import LONGEST_BODY, Events
-from dante.gateways.stars.hub import SYSTEM
-from dante.gateways.stars.lines import Message
-from dante.gateways.stars.names import Names, Target, spell_name, spell_text, spell_value
-from dante.gateways.stars.queries import BAD_COMMAND, BUILT_IN, Queries
-from dante.gateways.stars.sequences import Run
-from dante.gateways.writers import Writer, refusal
+from dante.gateways.gateway import Gateway
+from dante.gateways.stars.events import MAX_BODY, EventPublisher
+from dante.gateways.stars.names import StarsNames, StarsTarget, spell_name, spell_text, spell_value
+from dante.gateways.stars.protocol import StarsMessage
+from dante.gateways.stars.queries import BAD_COMMAND, BUILT_IN_SERVICES, StarsQueries
+from dante.gateways.stars.router import SYSTEM
+from dante.gateways.stars.sequences import StarsSequenceRun
+from dante.gateways.writers import OutsideWriter, refusal
 from dante.mailbox.descriptions import NUMERIC, Field
 from dante.mailbox.messages import DEMAND, STOP, split_parameters
 
 # KEK's server is one loop with blocking writes, and does not say who follows what.
-FOREIGN_EVENTS_A_SECOND = 500
-_STOPS = ("stop", "stopemergency")
-_MOST_UNANSWERED = 2000
-_FLUSHED_AT_ONCE = 50
+FOREIGN_EVENT_RATE = 500
+_STOP_COMMANDS = ("stop", "stopemergency")
+_MAX_UNANSWERED = 2000
+_FLUSH_NAMES_PER_TURN = 50
 _NAMED_IN_ERROR = 10
-_NUMBER = Field("distance", "float")
+_DISTANCE = Field("distance", "float")
 _CALL_NUMBERS = itertools.count()
 
 
-class _Call:
+class _StarsCall:
     """One command, until its reply."""
 
-    def __init__(self, key: Hashable, message: Message, say: Callable[[str], None]) -> None:
+    def __init__(self, key: Hashable, message: StarsMessage, say: Callable[[str], None]) -> None:
         self.key = key
         self.message = message
-        self.in_order = asyncio.Event()  # set once the caller's next command to this element may begin
+        self.next_may_start = asyncio.Event()  # set once the caller's next command to this element may begin
         self.answered = False
         self._number = next(_CALL_NUMBERS)
-        self._say = say
+        self._send_line = say
 
     def words(self) -> list[str]:
         """One empty word if the quoting is wrong, or the text is not UTF-8 and so could not be passed on as meant."""
@@ -48,15 +48,17 @@ class _Call:
         except ValueError:
             return [""]
 
-    def is_ahead_of(self, other: "_Call") -> bool:
+    def is_ahead_of(self, other: "_StarsCall") -> bool:
         return self._number < other._number
 
     def answer(self, result: str, sender: str = "") -> None:
         if not self.answered:
             self.answered = True
-            if len(result) > LONGEST_BODY:
+            if len(result) > MAX_BODY:
                 result = f"Er: The answer has {len(result)} bytes, which is more than a STARS line holds."
-            self._say(str(Message(sender or self.message.to, self.message.sender, f"@{self.message.body} {result}")))
+            self._send_line(
+                str(StarsMessage(sender or self.message.to, self.message.sender, f"@{self.message.body} {result}"))
+            )
 
     def fail(self, error: object) -> None:
         self.answer(f"Er: {spell_text(str(error))}")
@@ -76,21 +78,21 @@ class PlantNode:
         reserves: Callable[[str], None] = lambda sender: None,
     ) -> None:
         self.name: str = gateway.settings["node"]
-        self.names = Names(gateway.reader)
-        self.events = Events(gateway.channels, self.names, self._publish)
+        self.names = StarsNames(gateway.reader)
+        self.events = EventPublisher(gateway.channels, self.names, self._publish)
         self._gateway = gateway
         self._channels = gateway.channels
-        self._queries = Queries(gateway, self.names)
-        self._say = say
+        self._queries = StarsQueries(gateway, self.names)
+        self._send_line = say
         self._foreign = foreign
-        self._reserves = reserves
-        self._last_calls: dict[tuple[str, str], _Call] = {}
+        self._on_reserve = reserves
+        self._last_calls: dict[tuple[str, str], _StarsCall] = {}
         self._unanswered: dict[str, int] = {}
-        self._runs: dict[str, Run] = {}
+        self._runs: dict[str, StarsSequenceRun] = {}
         self._gone: set[str] = set()  # they have left, with commands under way
 
     def _publish(self, sender: str, body: str) -> None:
-        self._say(f"{sender}>{SYSTEM} {body}")
+        self._send_line(f"{sender}>{SYSTEM} {body}")
 
     def follow(self, name: str, wanted: bool) -> None:
         self.events.follow(name, wanted)
@@ -108,9 +110,9 @@ class PlantNode:
         else:
             self._gateway.writers.end_session(self._key(login))
 
-    def command(self, login: str, message: Message) -> None:
-        call = _Call(self._key(login), message, self._say)
-        target = Target("", "") if message.to == self.name else self.names.target(message.to)
+    def command(self, login: str, message: StarsMessage) -> None:
+        call = _StarsCall(self._key(login), message, self._send_line)
+        target = StarsTarget("", "") if message.to == self.name else self.names.target(message.to)
         if target is None or (target.field and not self._has_field(target)):
             call.answer(f"Er: {message.to} is down.", sender=self.name)
             return
@@ -119,20 +121,20 @@ class PlantNode:
         place = (login, target.element)
         if place not in self._last_calls and self._answer_at_once(call, target):
             return
-        if self._unanswered.get(login, 0) >= _MOST_UNANSWERED and call.words()[0].lower() not in _STOPS:
+        if self._unanswered.get(login, 0) >= _MAX_UNANSWERED and call.words()[0].lower() not in _STOP_COMMANDS:
             call.fail("Busy.")
             return
         self._unanswered[login] = self._unanswered.get(login, 0) + 1
         self._gateway.spawn(self._serve(login, call, target, self._last_calls.get(place)))
         self._last_calls[place] = call
 
-    def _has_field(self, target: Target) -> bool:
+    def _has_field(self, target: StarsTarget) -> bool:
         try:
-            return target.field in self._channels.of(target.element)
+            return target.field in self._channels.of_element(target.element)
         except DanteError:  # the command will say that it is stale
             return True
 
-    def _answer_at_once(self, call: _Call, target: Target) -> bool:
+    def _answer_at_once(self, call: _StarsCall, target: StarsTarget) -> bool:
         """The commands that only read."""
         try:
             if (answer := self._queries.answer(target, call.words())) is not None:
@@ -141,21 +143,25 @@ class PlantNode:
             call.fail(error)
         return call.answered
 
-    async def _serve(self, login: str, call: _Call, target: Target, earlier: _Call | None) -> None:
+    async def _serve(self, login: str, call: _StarsCall, target: StarsTarget, earlier: _StarsCall | None) -> None:
         name, rights_of = (f"{login}@hub", self.name) if self._foreign else (login, login)
         try:
             with self._gateway.writers.writer(call.key, name, rights_of) as writer:
                 if earlier is not None:
-                    await earlier.in_order.wait()
+                    await earlier.next_may_start.wait()
                 if (words := [word.lower() for word in call.words()]) in (["flushdata"], ["flushdatatome"]):
                     await self._flush(call, target, SYSTEM if words == ["flushdata"] else call.message.sender)
                 elif not self._answer_at_once(call, target):
-                    await (self._write(writer, call, target) if target.element else self._operate(writer, call))
+                    await (
+                        self._command_element(writer, call, target)
+                        if target.element
+                        else self._command_plant(writer, call)
+                    )
         except DanteError as error:
             call.fail(error)
         finally:
             call.fail("The gateway stopped before the end of this command.")
-            call.in_order.set()
+            call.next_may_start.set()
             if self._last_calls.get((login, target.element)) is call:
                 del self._last_calls[login, target.element]
             self._unanswered[login] -= 1
@@ -164,71 +170,73 @@ class PlantNode:
                 if login in self._gone:
                     self.session(login, False)
 
-    async def _write(self, writer: Writer, call: _Call, target: Target) -> None:
+    async def _command_element(self, writer: OutsideWriter, call: _StarsCall, target: StarsTarget) -> None:
         word, *parameters = call.words()
         if word.lower() in ("setvalue", "setvaluerel") and len(parameters) == 1:
             await self._set_value(writer, call, target, parameters[0], relative=word.lower() == "setvaluerel")
             return
-        service, name = STOP if word.lower() in _STOPS else word.upper(), call.message.to
+        service, name = STOP if word.lower() in _STOP_COMMANDS else word.upper(), call.message.to
         if not self._channels.view(target.element).element_class.service(service):
             raise DanteError(BAD_COMMAND)
         if service not in (STOP, DEMAND):
-            self._reserves(call.message.sender)
-        with contextlib.nullcontext() if service == DEMAND else self.events.running(name):
+            self._on_reserve(call.message.sender)
+        with contextlib.nullcontext() if service == DEMAND else self.events.hold_move_end(name):
             sent_at, ticket = time.monotonic(), await writer.send(service, target.element, *parameters)
-            call.in_order.set()
+            call.next_may_start.set()
             await ticket
             call.answer("Ok:")
-        if service in BUILT_IN:
-            self.events.look(name)
+        if service in BUILT_IN_SERVICES:
+            self.events.publish_changes(name)
         else:
-            self.events.moved(name, sent_at)
+            self.events.publish_move(name, sent_at)
 
-    async def _set_value(self, writer: Writer, call: _Call, target: Target, value: str, relative: bool) -> None:
+    async def _set_value(
+        self, writer: OutsideWriter, call: _StarsCall, target: StarsTarget, value: str, relative: bool
+    ) -> None:
         setter, element, name = target.setter(self._channels), target.element, call.message.to
-        if writer.holds(element) and self._channels.record(element).get("busy"):
+        if writer.holds(element) and self._channels.cached_record(element).get("busy"):
             raise DanteError("Busy.")
         if relative:
             await writer.open()  # so that the base is read just before the command is sent
-            value = self._moved_by(Target(element, setter.sets), value)
-        self._reserves(call.message.sender)
-        with self.events.starting(name):
+            value = self._relative_target(StarsTarget(element, setter.sets), value)
+        self._on_reserve(call.message.sender)
+        with self.events.hold_events(name):
             sent_at, ticket = time.monotonic(), await writer.send(setter.code, element, value)
             await writer.wait_until_accepted(element, ticket)
             if ticket.error:
                 raise ticket.error
             call.answer("Ok:")
-        call.in_order.set()
-        with self.events.running(name):
-            self.events.moved(name, sent_at)
+        call.next_may_start.set()
+        with self.events.hold_move_end(name):
+            self.events.publish_move(name, sent_at)
             try:
                 await ticket
             except CommandError as error:
                 if error.code != Code.STOPPED:
                     self._publish(name, f"_Failed {spell_text(str(error))}")
-        self.events.moved(name, sent_at)
+        self.events.publish_move(name, sent_at)
 
-    def _moved_by(self, target: Target, distance: str) -> str:
+    def _relative_target(self, target: StarsTarget, distance: str) -> str:
         channel = target.channel(self._channels)
         if channel.field.type not in NUMERIC or channel.field.is_array:
             raise refusal(Code.BAD_PARAMETER, f"{channel.name} is no number.")
         try:
-            step = _NUMBER.parse(distance)
+            step = _DISTANCE.parse(distance)
         except ValueError as error:
             raise refusal(Code.BAD_PARAMETER, f"{error}.") from None
         # In decimals, so that ten steps of 0.1 end on 1.0 and not a hair beyond a limit.
         exact = Decimal(distance if channel.field.type == "int" else repr(step))
-        return str(Decimal(repr(self._channels.value(channel))) + exact)
+        return str(Decimal(repr(self._channels.good_value(channel))) + exact)
 
-    async def _operate(self, writer: Writer, call: _Call) -> None:
+    async def _command_plant(self, writer: OutsideWriter, call: _StarsCall) -> None:
         match [(words := call.words())[0].lower(), *words[1:]]:
             case ["run", name, *arguments]:
                 if writer.name in self._runs:
                     raise DanteError("Busy.")
-                run = self._runs[writer.name] = Run(self._gateway)
-                call.in_order.set()
+                run = self._runs[writer.name] = StarsSequenceRun(self._gateway)
+                call.next_may_start.set()
                 try:
-                    result = await run.result(writer, name, arguments, partial(self._progress, name))
+                    result = await run.result(writer, name, arguments, partial(self._publish_progress, name))
                     call.answer(f"Ok: {spell_text(result)}".rstrip())
                 finally:
                     del self._runs[writer.name]
@@ -236,16 +244,16 @@ class PlantNode:
                 if writer.name in self._runs:
                     await self._runs[writer.name].abort()
                 call.answer("Ok:")
-            case [word, *selection] if word in _STOPS:
+            case [word, *selection] if word in _STOP_COMMANDS:
                 await self._stop_many(writer, call, selection)
             case _:
                 raise DanteError(BAD_COMMAND)
 
-    async def _stop_many(self, writer: Writer, call: _Call, selection: list[str]) -> None:
+    async def _stop_many(self, writer: OutsideWriter, call: _StarsCall, selection: list[str]) -> None:
         """Without a selection: all that may move. Idle ones that the sender has no right to are left out then."""
         for (login, _), earlier in list(self._last_calls.items()):
             if self._key(login) == call.key and earlier.is_ahead_of(call):
-                await earlier.in_order.wait()  # or a move that was asked for first would start after the stop
+                await earlier.next_may_start.wait()  # or a move that was asked for first would start after the stop
         elements, mistakes = [] if selection else self._queries.stoppable(), []
         for word in selection:  # one that matches nothing keeps no other from being stopped
             try:
@@ -257,9 +265,9 @@ class PlantNode:
         elements = list(dict.fromkeys(elements))
         with contextlib.ExitStack() as holds:
             for element in elements:
-                holds.enter_context(self.events.running(f"{self.name}.{spell_name(element)}"))
+                holds.enter_context(self.events.hold_move_end(f"{self.name}.{spell_name(element)}"))
             tickets = dict(zip(elements, await writer.stop(elements), strict=True))
-            call.in_order.set()
+            call.next_may_start.set()
             for ticket in tickets.values():
                 with contextlib.suppress(CommandError):
                     await ticket
@@ -268,7 +276,7 @@ class PlantNode:
                 failures = {
                     element: error
                     for element, error in failures.items()
-                    if error.code != Code.ACCESS_DENIED or self._channels.record(element).get("busy")
+                    if error.code != Code.ACCESS_DENIED or self._channels.cached_record(element).get("busy")
                 }
             if failures:
                 named = " ".join(map(spell_name, list(failures)[:_NAMED_IN_ERROR]))
@@ -278,20 +286,20 @@ class PlantNode:
                 raise DanteError(f"{mistakes[0]} The other elements were stopped.")
             call.answer("Ok:")
 
-    async def _flush(self, call: _Call, target: Target, to: str) -> None:
+    async def _flush(self, call: _StarsCall, target: StarsTarget, to: str) -> None:
         """Say how the addressed name stands, or every element. As in KEK's drivers, the reply comes last."""
         names = [call.message.to]
         if not target.element:
             names = [f"{self.name}.{element}" for element in self.names.elements()]
             if to == SYSTEM:
                 names = list(dict.fromkeys([*names, *filter(self.names.target, self.events.followed())]))
-        call.in_order.set()
+        call.next_may_start.set()
         for count, name in enumerate(names, 1):
             for body in self.events.present_state(name):
-                self._say(f"{name}>{to} {body}")
-            if count % _FLUSHED_AT_ONCE == 0:
-                await asyncio.sleep(2 * _FLUSHED_AT_ONCE / FOREIGN_EVENTS_A_SECOND if self._foreign else 0.005)
+                self._send_line(f"{name}>{to} {body}")
+            if count % _FLUSH_NAMES_PER_TURN == 0:
+                await asyncio.sleep(2 * _FLUSH_NAMES_PER_TURN / FOREIGN_EVENT_RATE if self._foreign else 0.005)
         call.answer("Ok:")
 
-    def _progress(self, name: str, fraction: float | None, text: str) -> None:
+    def _publish_progress(self, name: str, fraction: float | None, text: str) -> None:
         self._publish(self.name, spell_text(f"_Progress {name} {spell_value(fraction)} {text[:1000]}").rstrip())

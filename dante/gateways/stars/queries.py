@@ -4,17 +4,17 @@ import contextlib
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from dante.client.selection import select
+from dante.client.reading.selection import select_names
 from dante.errors import DanteError, StaleError
-from dante.gateways.process import Gateway
-from dante.gateways.stars.names import Names, Target, spell_name, spell_text, spell_value
+from dante.gateways.gateway import Gateway
+from dante.gateways.stars.names import StarsNames, StarsTarget, spell_name, spell_text, spell_value
 from dante.mailbox.messages import DEMAND, RELEASE, RESERVE, STOP
 
 BAD_COMMAND = "Bad command or parameter."
-BUILT_IN = (STOP, DEMAND, RELEASE, RESERVE)  # the services that move nothing
+BUILT_IN_SERVICES = (STOP, DEMAND, RELEASE, RESERVE)  # the services that move nothing
 _HELLO = "nice to meet you."
 _COMMON_COMMANDS = "getversion getversionno flushdata flushdatatome GetFunction"
-_OWN_COMMANDS = (
+_PLANT_COMMANDS = (
     f"hello help ListElements ListSequences Run Abort Stop StopEmergency {_COMMON_COMMANDS} "
     "listnodes GetMotorList GetMotorName GetMotorNumber GetCtlIsBusy"
 )
@@ -26,16 +26,16 @@ _ELEMENT_COMMANDS = (
 _UPPER_LIMIT, _LOWER_LIMIT = 1, 2
 
 
-class Queries:
+class StarsQueries:
     """Answers for the plant's node and its elements. A motor is an element that has the service SETT."""
 
-    def __init__(self, gateway: Gateway, names: Names) -> None:
+    def __init__(self, gateway: Gateway, names: StarsNames) -> None:
         self._gateway = gateway
         self._channels = gateway.channels
         self._names = names
         self._version = version("dante-control")
 
-    def answer(self, target: Target, words: Sequence[str]) -> str | None:
+    def answer(self, target: StarsTarget, words: Sequence[str]) -> str | None:
         """None if the command is not one of these. Raises DanteError."""
         command = [words[0].lower(), *words[1:]]
         match command:
@@ -45,14 +45,14 @@ class Queries:
                 return f"DANTE {self._version}"
             case ["getversionno"]:
                 return self._version
-        return self._of_element(target, command) if target.element else self._of_plant(command)
+        return self._answer_for_element(target, command) if target.element else self._answer_for_plant(command)
 
-    def _of_element(self, target: Target, command: list[str]) -> str | None:
+    def _answer_for_element(self, target: StarsTarget, command: list[str]) -> str | None:
         match command:
             case ["help", *asked] if len(asked) < 2:
                 return self._help(target, "".join(asked))
             case ["getvalue"]:
-                return spell_value(self._channels.value(target.channel(self._channels)))
+                return spell_value(self._channels.good_value(target.channel(self._channels)))
             case ["isbusy"]:
                 return spell_value(self._flag(target, "busy"))
             case ["getfunction"]:
@@ -63,16 +63,16 @@ class Queries:
                 return self._motor_number(spell_name(target.element))
         return None
 
-    def _of_plant(self, command: list[str]) -> str | None:
+    def _answer_for_plant(self, command: list[str]) -> str | None:
         match command:
             case ["help"]:
-                return _OWN_COMMANDS
+                return _PLANT_COMMANDS
             case ["listelements", *selection] if len(selection) < 2:
-                return " ".join(map(spell_name, self._gateway.reader.names(*self._real(selection))))
+                return " ".join(map(spell_name, self._gateway.reader.names(*self._real_names(selection))))
             case ["listnodes"]:
                 return " ".join(self._names.elements())
             case ["listsequences"]:
-                from dante.operations.sequences import sequence_names
+                from dante.operations.sequences.sequence import sequence_names
 
                 return spell_text(" ".join(sequence_names(self._gateway.folder)))
             case ["getmotorlist"]:
@@ -90,10 +90,10 @@ class Queries:
                 return spell_value(self._gateway.reader.current_file().central.caron_is_running())
         return None
 
-    def _flag(self, target: Target, field: str) -> bool:
-        return bool(self._channels.value(self._channels.find(target.element, field)))
+    def _flag(self, target: StarsTarget, field: str) -> bool:
+        return bool(self._channels.good_value(self._channels.find(target.element, field)))
 
-    def _help(self, target: Target, asked: str) -> str:
+    def _help(self, target: StarsTarget, asked: str) -> str:
         described = self._channels.view(target.element).element_class
         if not asked:
             return " ".join([_ELEMENT_COMMANDS, *(service.code for service in described.services)])
@@ -102,11 +102,11 @@ class Queries:
             raise DanteError(BAD_COMMAND)
         return spell_text(f"{service.usage}: {service.description}")
 
-    def _limit_status(self, target: Target) -> int:
+    def _limit_status(self, target: StarsTarget) -> int:
         """Is the setting at one of its limits, or beyond it?"""
         main = None if target.field else self._channels.view(target.element).element_class.service("SETT")
-        channel = Target(target.element, main.sets if main else target.field).channel(self._channels)
-        value = self._channels.value(channel)
+        channel = StarsTarget(target.element, main.sets if main else target.field).channel(self._channels)
+        value = self._channels.good_value(channel)
         if channel.field.is_array:
             return 0
         upper = _UPPER_LIMIT if channel.high is not None and value >= channel.high else 0
@@ -126,13 +126,13 @@ class Queries:
             raise DanteError(f"{name[:40]} is not in GetMotorList.")
         return str(motors.index(name))
 
-    def _real(self, selection: Sequence[str]) -> list[str]:
+    def _real_names(self, selection: Sequence[str]) -> list[str]:
         """An element's name may be written as STARS spells it."""
         return [self._names.elements().get(part.upper(), part) for part in selection]
 
     def selected(self, selection: Sequence[str]) -> list[str]:
         """Raises UnknownNameError if a part matches nothing."""
-        return select(self._gateway.reader, self._real(selection))
+        return select_names(self._gateway.reader, self._real_names(selection))
 
     def stoppable(self) -> list[str]:
         """The elements whose classes have services, and those of which that is not known."""
@@ -140,7 +140,7 @@ class Queries:
         def may_move(element: str) -> bool:
             with contextlib.suppress(StaleError):
                 services = self._channels.view(element).element_class.services
-                return any(service.code not in BUILT_IN for service in services)
+                return any(service.code not in BUILT_IN_SERVICES for service in services)
             return True
 
         return list(filter(may_move, self._names.elements().values()))

@@ -8,14 +8,14 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from dante.errors import Code, CommandError, DanteError
-from dante.gateways.process import Gateway
-from dante.gateways.writers import Writer, refusal
+from dante.gateways.gateway import Gateway
+from dante.gateways.writers import OutsideWriter, refusal
 
-_STOP_PATIENCE = 10.0
-_LONGEST_EVENT = 1 << 24
+_STOP_TIMEOUT = 10.0
+_MAX_EVENT_BYTES = 1 << 24
 
 
-class Run:
+class StarsSequenceRun:
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
         self._process: asyncio.subprocess.Process | None = None
@@ -25,7 +25,7 @@ class Run:
         self._error: DanteError | None = None
 
     async def result(
-        self, writer: Writer, name: str, words: Sequence[str], progress: Callable[[float | None, str], None]
+        self, writer: OutsideWriter, name: str, words: Sequence[str], progress: Callable[[float | None, str], None]
     ) -> str:
         """What the sequence returned, as text. Raises DanteError if it does not come to its end."""
         try:
@@ -45,18 +45,18 @@ class Run:
             raise DanteError(str(self._error))
 
     async def _run(
-        self, writer: Writer, name: str, words: Sequence[str], progress: Callable[[float | None, str], None]
+        self, writer: OutsideWriter, name: str, words: Sequence[str], progress: Callable[[float | None, str], None]
     ) -> str:
         writers = self._gateway.writers
         # A sequence is code, which can do more than send commands.
         if (await writer.open()).role == "viewer":
             raise refusal(Code.ACCESS_DENIED, f"{writer.name} may not run sequences.")
-        writers.require_a_number()
+        writers.require_free_console()
         await writer.release_all()  # the sequence is another console, which these reservations would keep out
         folder, pipe = self._gateway.folder, asyncio.subprocess.PIPE
-        command = [sys.executable, "-P", "-u", "-m", "dante.operations.runner", str(folder)]
+        command = [sys.executable, "-P", "-u", "-m", "dante.operations.sequences.runner", str(folder)]
         self._process = process = await asyncio.create_subprocess_exec(
-            *command, stdin=pipe, stdout=pipe, limit=_LONGEST_EVENT
+            *command, stdin=pipe, stdout=pipe, limit=_MAX_EVENT_BYTES
         )
         assert process.stdin is not None
         assert process.stdout is not None
@@ -67,7 +67,9 @@ class Run:
                     event = json.loads(line)
                     if "console" in event and not self._stopped:
                         self._has_console = True
-                        await writers.aside(partial(writers.vouch, writer, event["console"], event["incarnation"]))
+                        await writers.in_console_thread(
+                            partial(writers.vouch, writer, event["console"], event["incarnation"])
+                        )
                     elif "fraction" in event:
                         progress(event["fraction"], event["text"])
                     elif event.get("end") == "done":
@@ -94,7 +96,7 @@ class Run:
         self._stopped = True
         if self._process is not None and self._process.stdin is not None:
             self._process.stdin.close()
-            asyncio.get_running_loop().call_later(_STOP_PATIENCE, self._kill, self._process)
+            asyncio.get_running_loop().call_later(_STOP_TIMEOUT, self._kill, self._process)
 
     @staticmethod
     def _kill(process: asyncio.subprocess.Process) -> None:

@@ -13,23 +13,23 @@ from pathlib import Path
 from typing import Any, cast
 
 from dante.errors import PlantError
-from dante.gateways.stars.hub import SYSTEM, Hub
-from dante.gateways.stars.library import Host, Library
-from dante.gateways.stars.lines import LONGEST_LINE, Splitter
+from dante.gateways.stars.config import PeerHost, StarsConfig
+from dante.gateways.stars.protocol import MAX_LINE, LineSplitter
+from dante.gateways.stars.router import SYSTEM, StarsRouter
 from dante.plant.actions import record_action
 
 _log = logging.getLogger(__name__)
-MOST_UNREAD = 1 << 20
+MAX_UNREAD = 1 << 20
 # A client gets this much read in one turn, so that one that floods takes no more than its share.
 _READ_SIZE = 16_384
-_LOOKUP_PATIENCE = 2.0
-_CLOSING_PATIENCE = 5.0
-_RECORD_EVERY, _MOST_RECORDED_HOSTS = 60.0, 20
+_LOOKUP_TIMEOUT = 2.0
+_CLOSE_TIMEOUT = 5.0
+_RECORD_INTERVAL, _MAX_RECORDED_HOSTS = 60.0, 20
 # KEK's Python client takes whatever one read brings for the verdict, so nothing may follow that at once.
-_QUIET_AFTER_VERDICT = 0.1
+_QUIET_AFTER_LOGIN = 0.1
 
 
-def notice_breaks(connection: Any) -> None:
+def enable_keepalive(connection: Any) -> None:
     """STARS has no keep-alive. Without TCP's, a host that vanished would keep its name and its reservations."""
     connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
     for option, value in ((socket.TCP_KEEPIDLE, 10), (socket.TCP_KEEPINTVL, 5), (socket.TCP_USER_TIMEOUT, 30_000)):
@@ -45,24 +45,24 @@ def _host_name(address: str) -> str:
     return address
 
 
-class Server:
+class StarsServer:
     """Takes connections for the hub."""
 
-    def __init__(self, hub: Hub, library: Library, settings: dict[str, Any], folder: Path) -> None:
-        self.hub = hub
-        self.library = library
+    def __init__(self, hub: StarsRouter, library: StarsConfig, settings: dict[str, Any], folder: Path) -> None:
+        self.router = hub
+        self.config = library
         self.settings = settings
-        self.connections: set[_Connection] = set()
+        self.connections: set[_StarsConnection] = set()
         self.buffer = memoryview(bytearray(_READ_SIZE))
         self.lookups = ThreadPoolExecutor(4, "host names")
         self._folder = folder
         self._refused_at: dict[str, float] = {}  # by address
 
-    def record_refusal(self, host: Host) -> None:
+    def record_refusal(self, host: PeerHost) -> None:
         """For `dante log`. The name that was given is left out, as it may be a keyword in the wrong place."""
         now = time.monotonic()
-        self._refused_at = {address: at for address, at in self._refused_at.items() if now < at + _RECORD_EVERY}
-        if host.address not in self._refused_at and len(self._refused_at) < _MOST_RECORDED_HOSTS:
+        self._refused_at = {address: at for address, at in self._refused_at.items() if now < at + _RECORD_INTERVAL}
+        if host.address not in self._refused_at and len(self._refused_at) < _MAX_RECORDED_HOSTS:
             self._refused_at[host.address] = now
             text = f"A STARS login from {host.name} was refused. data/dante.log says why."
             self.lookups.submit(record_action, self._folder, "loginRefused", text, "STARS")
@@ -71,7 +71,9 @@ class Server:
         most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
         try:
-            return await asyncio.get_running_loop().create_server(lambda: _Connection(self), address, port, backlog=512)
+            return await asyncio.get_running_loop().create_server(
+                lambda: _StarsConnection(self), address, port, backlog=512
+            )
         except OSError as error:
             why = os.strerror(error.errno) if error.errno else "it is no address of this host"
             raise PlantError(
@@ -80,12 +82,12 @@ class Server:
             ) from None
 
 
-class _Connection(asyncio.BufferedProtocol):
-    def __init__(self, server: Server) -> None:
+class _StarsConnection(asyncio.BufferedProtocol):
+    def __init__(self, server: StarsServer) -> None:
         self._server = server
-        self._hub = server.hub
+        self._router = server.router
         self._loop = asyncio.get_running_loop()
-        self._splitter = Splitter()
+        self._splitter = LineSplitter()
         self._challenge = secrets.randbelow(10_000)
         self._login = ""
         self._unsent = bytearray()
@@ -94,30 +96,32 @@ class _Connection(asyncio.BufferedProtocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         address, settings = (transport.get_extra_info("peername") or ("",))[0], self._server.settings
-        self._host = Host(address, address)
-        self._timer = self._loop.call_later(settings["login_timeout"], self._expel, "Login timed out.")
+        self._host = PeerHost(address, address)
+        self._timer = self._loop.call_later(settings["login_timeout"], self._drop, "Login timed out.")
         if len(self._server.connections) >= settings["connections"] or not address:
-            self._expel("Too many connections.")
+            self._drop("Too many connections.")
             return
         self._server.connections.add(self)
-        notice_breaks(transport.get_extra_info("socket"))
-        transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, MOST_UNREAD // 8)
+        enable_keepalive(transport.get_extra_info("socket"))
+        transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, MAX_UNREAD // 8)
         self._transport.pause_reading()
         self._greeting = asyncio.create_task(self._greet(address))
 
     async def _greet(self, address: str) -> None:
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(_LOOKUP_PATIENCE):
-                self._host = Host(address, await self._loop.run_in_executor(self._server.lookups, _host_name, address))
+            async with asyncio.timeout(_LOOKUP_TIMEOUT):
+                self._host = PeerHost(
+                    address, await self._loop.run_in_executor(self._server.lookups, _host_name, address)
+                )
         if self._closed:
             return
-        if self._server.library.admits(self._host):
-            self._hub.send(self, str(self._challenge))
+        if self._server.config.admits(self._host):
+            self._router.send(self, str(self._challenge))
             self._transport.resume_reading()
         else:
             _log.warning("%s was refused: it is not in stars/allow.cfg.", self._host.name)
             self._server.record_refusal(self._host)
-            self._hub.send(self, f"Bad host. {self._host.name}")
+            self._router.send(self, f"Bad host. {self._host.name}")
             self.close()
 
     def get_buffer(self, sizehint: int) -> memoryview:
@@ -130,23 +134,23 @@ class _Connection(asyncio.BufferedProtocol):
             if self._closed:
                 return
             if len(line) == 4 and line.lower() in ("quit", "exit"):
-                self._hub.leave(self._login, self)
+                self._router.leave(self._login, self)
                 self.close()
             elif self._login:
-                self._hub.receive(self._login, line)
+                self._router.receive(self._login, line)
             else:
                 self._log_in(line)
         if self._splitter.overflowed:
-            self._expel(f"A line may have {LONGEST_LINE} bytes.")
+            self._drop(f"A line may have {MAX_LINE} bytes.")
 
     def _log_in(self, line: str) -> None:
         self._timer.cancel()
-        self._login = self._hub.login(self, self._host, self._challenge, line)
+        self._login = self._router.login(self, self._host, self._challenge, line)
         if self._login:
             verdict, _, rest = self._unsent.partition(b" Ok:\n")
             self._transport.write(verdict + b" Ok:\n")
             self._unsent, self._quiet = rest, True
-            self._timer = self._loop.call_later(_QUIET_AFTER_VERDICT, self._end_quiet)
+            self._timer = self._loop.call_later(_QUIET_AFTER_LOGIN, self._end_quiet)
         else:
             self._server.record_refusal(self._host)
 
@@ -160,7 +164,7 @@ class _Connection(asyncio.BufferedProtocol):
         if not self._unsent:
             self._loop.call_soon(self._flush)
         self._unsent += line.encode("latin-1", "replace") + b"\n"
-        if len(self._unsent) + self._transport.get_write_buffer_size() > MOST_UNREAD:
+        if len(self._unsent) + self._transport.get_write_buffer_size() > MAX_UNREAD:
             _log.warning("%s was dropped: it has stopped reading.", self._login)
             self._closed = True
             self._transport.abort()
@@ -170,11 +174,11 @@ class _Connection(asyncio.BufferedProtocol):
             unsent, self._unsent = self._unsent, bytearray()
             self._transport.write(unsent)
 
-    def _expel(self, why: str) -> None:
+    def _drop(self, why: str) -> None:
         if not self._closed:
             _log.warning("%s was dropped: %s", self._login or self._host.name, why)
-            self._hub.send(self, f"{SYSTEM}> Er: {why}")
-            self._hub.leave(self._login, self)
+            self._router.send(self, f"{SYSTEM}> Er: {why}")
+            self._router.leave(self._login, self)
             self.close()
 
     def close(self) -> None:
@@ -183,14 +187,14 @@ class _Connection(asyncio.BufferedProtocol):
             self._end_quiet()
             self._transport.close()
             self._timer.cancel()
-            self._timer = self._loop.call_later(_CLOSING_PATIENCE, self._transport.abort)
+            self._timer = self._loop.call_later(_CLOSE_TIMEOUT, self._transport.abort)
 
     def eof_received(self) -> None:
-        self._hub.leave(self._login, self)
+        self._router.leave(self._login, self)
         self.close()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._closed = True
         self._timer.cancel()
         self._server.connections.discard(self)
-        self._hub.leave(self._login, self)
+        self._router.leave(self._login, self)

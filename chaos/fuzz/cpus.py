@@ -1,0 +1,159 @@
+"""The parsers, a DEVIL, its readers and CARON, given arbitrary messages and arbitrary map contents."""
+
+import contextlib
+import mmap
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from random import Random
+
+from chaos.fuzz.damage import damage, mutated, number
+from dante import Element, Reading, service
+from dante.caron.loop import Caron
+from dante.client.reading.views import DevilView, ElementView
+from dante.devil.api.element import ClassDeclaration
+from dante.devil.loop import Devil
+from dante.devil.plan import DevilPlan, ElementBuilder
+from dante.errors import CommandError, Location
+from dante.mailbox import messages
+from dante.mailbox._core import Bell, Gather, MapFault
+from dante.mailbox.alarm_board import read_alarms
+from dante.mailbox.central import Directory, WindowPlace
+from dante.mailbox.descriptions import Field
+from dante.mailbox.layouts import CENTRAL, CONSOLE_SLOT, KIB, MIB, WINDOW
+from dante.mailbox.mapfile import MapFile
+from dante.mailbox.messages import COMMAND, DONE, ERRO, HELLO, Notice, pack_frame
+from dante.mailbox.queue_list import read_queue_list
+from dante.mailbox.window import Window
+
+_NAME = "FUZTM001"
+_COMMANDS = [f"100 {service} {_NAME}{rest}".encode() for service, rest in (
+    ("SETT", " 1.5"), ("LONG", ' 3 "a \\u00b0 b" on'), ("STOP", ""), ("RELE", " force"), ("RESV", ""), ("@ACK", " x"),
+)]  # fmt: skip
+_NOTICE = Notice(ERRO, 300, "deviceError", "DEVILexecCmd", "25 °C")
+_REPORTS = [messages.report_text(_NOTICE, 100), b"DONE 300 100 SETT FUZTM001"]
+_STATIC = {"name": _NAME, "class": "FUZ", "address": "", "period": 0.5, "min": None, "max": 5, "groups": []}
+
+
+class Fuzzed(Element, code="FUZ"):
+    value = Reading(float)
+    word = Reading(("on", "off"))
+    row = Reading(int, length=4)
+
+    @service("SETT", sets="value")
+    def store(self, value: float) -> None:
+        self.value = value
+
+    @service("LONG")
+    def long(self, steps: int, text: str, flag: bool) -> Iterator[None]:
+        yield
+
+
+class _FuzzedAssembly(ElementBuilder):
+    def declarations(self) -> list[ClassDeclaration]:
+        return [ClassDeclaration(Fuzzed, "FUZ", ())]
+
+
+def parsers(chance: Random) -> None:
+    for sound in (*_COMMANDS, *_REPORTS, messages.notice_text(_NOTICE, 0)):
+        text = mutated(sound, chance)
+        with contextlib.suppress(CommandError):
+            messages.parse_report(text, 300)
+        with contextlib.suppress(CommandError):
+            messages.parse_notice(text)
+        with contextlib.suppress(CommandError, ValueError):
+            for word in messages.split_parameters(messages.parse_command(text, 100, Location.DEVIL_DECODE)[2]):
+                Field("it", chance.choice(("float", "int", "bool", "str", "enum")), choices=("on",)).parse(word)
+
+
+def _message(chance: Random, kind: int, serial: int, term: int, texts: list[bytes]) -> bytes:
+    fields = [kind, chance.choice((0, 0, chance.randrange(16))), 100, 7, serial, term, 0]
+    if chance.random() < 0.3:
+        at = chance.randrange(len(fields))
+        fields[at] = number(chance, 10) % (256, 256, 65536, *[2**64] * 4)[at]
+    frame = pack_frame(*fields)
+    return ((mutated(frame, chance) if chance.random() < 0.1 else frame) + mutated(chance.choice(texts), chance))[:7000]
+
+
+def devil(chance: Random) -> None:
+    """No message stops a DEVIL, and damage to its window does so only by a MapFault. The same holds for readers."""
+    memory = memoryview(bytearray(WINDOW.size + 4 * KIB))
+    window = Window(300, memory, Bell(memoryview(bytearray(8))))
+    window.initialise()
+    plan = DevilPlan(".", 3.0, 4, 8, {}, {}, [_STATIC])
+    running, now = Devil(plan, window, time.monotonic(), time, _FuzzedAssembly), time.monotonic()
+    running.read_everything_once()
+    window.term.store(1)
+    window.lease.store(2**62)
+    for serial in range(1, 40):
+        window.down.put(_message(chance, COMMAND, serial, 1, _COMMANDS))
+        while running.step(now := now + 0.001) or window.up.get():
+            pass
+    parts = [
+        memory[: WINDOW.offset("up_data")],
+        WINDOW.view(memory, "queue_list"),
+        *[memory[WINDOW.size :]] * 3,
+        memory,
+    ]
+    for _ in range(6):
+        damage(chance.choice(parts), chance)
+        _read_everything(window)
+    with contextlib.suppress(MapFault):
+        running.step(now + 1)
+
+
+def _read_everything(window: Window) -> None:
+    window.fill_levels()
+    read_queue_list(window)
+    with contextlib.suppress(MapFault):
+        read_alarms(window)
+    with contextlib.suppress(MapFault):
+        if trace := window.trace():
+            trace.read()
+    with contextlib.suppress(MapFault):
+        view = ElementView(DevilView(window, 3.0), _NAME)
+        Gather(tuple(map(view.number_location, view.element_class.readings))).first()
+        view.read()
+
+
+def caron(chance: Random) -> None:
+    """No message and no damage to a window or a slot stops CARON. Damage to its own part does so by a MapFault."""
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as folder:
+        file = MapFile.create(Path(folder, "map"), "fuzz", 3.0, 4 * MIB, elements=1)
+        file.grow(Path(folder, "map"), 5 * MIB)
+        place, central, now = WindowPlace(300, 4 * MIB, MIB, 1), file.central, 1000.0
+        central.publish_directory(Directory({300: place}, {_NAME: 300}))
+        window, slot, memory = file.window(place), central.slot(100), memoryview(mmap.mmap(file.descriptor, 0))
+        window.initialise()
+        window.incarnation.store(1)
+        window.beat.store(1)
+        router = Caron(file, now)
+
+        def turn(serial: int) -> None:
+            window.counter.store(serial)
+            with contextlib.suppress(MapFault):
+                slot.up.put(_message(chance, COMMAND, serial, central.term.load(), _COMMANDS))
+                _, _, _, _, asked, term, _ = messages.unpack_frame(window.down.get() or bytes(messages.TEXT_AT))
+                window.up.put(_message(chance, chance.choice((DONE, ERRO, HELLO)), asked, term, _REPORTS))
+                while slot.down.get():
+                    pass
+            while router.step(now + serial / 50):
+                pass
+
+        for serial in range(60):
+            turn(serial)
+        others = (place.offset, WINDOW.offset("up_data")), (central.slot_offset(100), CONSOLE_SLOT.offset("up_data"))
+        for serial in range(60, 90, 5):
+            start, size = chance.choice(others)
+            damage(memory[start : start + chance.choice((size, 9 * KIB))], chance)
+            turn(serial)
+        own = [(start, min(size, 16 * KIB)) for _, start, size in central.regions()] + [
+            (0, CENTRAL.offset("caron_status"))
+        ]
+        with contextlib.suppress(MapFault):
+            for serial in range(90, 150, 10):
+                start, size = chance.choice(own)
+                damage(memory[start : start + size], chance)
+                turn(serial)
+            Caron(MapFile(file.reopen()), now + 10).step(now + 11)

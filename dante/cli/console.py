@@ -1,0 +1,57 @@
+"""The subcommand that opens the console."""
+
+import os
+import re
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dante.cli.shared.options import PlantOption, plant_folder
+from dante.errors import DanteError
+
+
+class ThemeChoice(StrEnum):
+    DARK = "dark"
+    LIGHT = "light"
+
+
+def _pixels(size: str) -> tuple[int, int]:
+    found = re.fullmatch(r"([1-7]?[0-9]{3})x([1-7]?[0-9]{3})", size)
+    if not found or min(int(found[1]), int(found[2])) < 100:
+        raise typer.BadParameter("write it as 1366x768, with 100 to 7999 pixels each way", param_hint="--size")
+    return int(found[1]), int(found[2])
+
+
+def console(
+    panel: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Open this too: an element, orbit, table:QUA*, expert:QUATM001, ..."),
+    ] = None,
+    screenshot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Open no window, but save a picture of the one panel, or else of the whole."),
+    ] = None,
+    size: Annotated[str | None, typer.Option(metavar="WIDTHxHEIGHT", help="The picture's size.")] = None,
+    theme: Annotated[ThemeChoice | None, typer.Option(help="Without it: as last time.")] = None,
+    plant: PlantOption = None,
+) -> None:
+    """Open the operator's console."""
+    from dante.consoles.display import display_problem
+    from dante.plant.running import require_running
+
+    if size and not screenshot:
+        raise typer.BadParameter("it goes with --screenshot", param_hint="--size")
+    pixels, folder = _pixels(size) if size else None, plant_folder(plant)
+    require_running(folder)
+    if screenshot:
+        os.environ["QT_QPA_PLATFORM"] = "offscreen"
+    if problem := display_problem():
+        raise DanteError(problem)
+    from dante.consoles.shell.application import run_console, save_screenshot
+
+    if screenshot:
+        save_screenshot(folder, screenshot, panel or (), theme and theme.value, pixels)
+    else:
+        run_console(folder, panel or (), theme and theme.value)

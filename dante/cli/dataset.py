@@ -1,0 +1,243 @@
+"""`dante dataset`."""
+
+import contextlib
+import math
+import shlex
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from dante.cli.shared.options import JsonOption, PlantOption, plant_folder
+from dante.cli.shared.output import ProgressLine, counted, format_full, print_json, print_table
+from dante.cli.user import UserOption, code_of
+from dante.errors import DanteError
+
+if TYPE_CHECKING:
+    from dante.operations import Dataset, Difference, Restore
+
+app = typer.Typer(help="Save, compare and restore the machine's settings.", no_args_is_help=True, rich_markup_mode=None)
+
+Source = Annotated[str, typer.Argument(metavar="NAME_OR_FILE")]
+
+
+def _load(source: str, plant: Path | None) -> "Dataset":
+    from dante.operations import load_dataset
+
+    dataset = load_dataset(source, plant)
+    _print_each("Warning", dataset.warnings)
+    return dataset
+
+
+def _print_each(kind: str, lines: Iterable[str]) -> None:
+    for line in lines:
+        print(f"{kind}: {format_full(line)}", file=sys.stderr)
+
+
+def _for_json(value: Any) -> Any:
+    """JSON has no NaN and no infinity, and null means missing. So they are the texts nan, inf and -inf."""
+    if isinstance(value, dict):
+        return {key: _for_json(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_for_json(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _print_settings(dataset: "Dataset") -> None:
+    from dante.operations.datasets.csv_format import format_cell
+
+    for name, values in dataset.settings.items():
+        print(name, *(f"{format_full(field)}={format_cell(value)}" for field, value in values.items()), sep="  ")
+
+
+def _when(dataset: "Dataset") -> str:
+    return dataset.time.isoformat().replace("+00:00", "Z") if dataset.time else ""
+
+
+@app.command()
+def save(
+    name: Source,
+    elements: Annotated[
+        list[str] | None, typer.Argument(help="Names, patterns, ranges or groups. Without any: all that have settings.")
+    ] = None,
+    comment: Annotated[str, typer.Option(help="What this dataset is for.")] = "",
+    replace: Annotated[bool, typer.Option("--replace", help="Overwrite a dataset of that name.")] = False,
+    user: UserOption = None,
+    plant: PlantOption = None,
+) -> None:
+    """Save the present settings under a name, or to a .csv or .dat file."""
+    from dante.client import connect
+    from dante.operations.datasets.storage import save_snapshot
+
+    with connect(plant_folder(plant), user=user, code=code_of(user)) as console:
+        dataset, path = save_snapshot(console, name, elements or None, comment, replace)
+    reasons = {element: dataset.described[element].why_unreadable for element in dataset.missing}
+    _print_each(
+        "Warning", [*(f"{element} is stored as missing: {why}." for element, why in reasons.items()), *dataset.warnings]
+    )
+    missing = f", {len(reasons)} of them as missing," * bool(reasons)
+    print(f"Saved {counted(len(dataset.settings), 'element')}{missing} to {path}.")
+
+
+@app.command("list")
+def list_(json: JsonOption = False, plant: PlantOption = None) -> None:
+    """List the plant's datasets, the newest last."""
+    from dante.operations import list_datasets, load_dataset
+
+    rows: list[dict[str, object]] = []
+    for name in list_datasets(folder := plant_folder(plant)):
+        try:
+            dataset = load_dataset(name, folder)
+            about = [_when(dataset), dataset.author, len(dataset.settings), dataset.comment]
+            _print_each("Warning", dataset.warnings)
+        except DanteError as error:
+            about = ["", "", 0, f"UNREADABLE: {error}"]
+        rows.append(dict(zip(("name", "time", "author", "elements", "comment"), (name, *about), strict=True)))
+    if json:
+        print_json(rows)
+    elif rows:
+        print_table([list(rows[0]), *(list(row.values()) for row in rows)])
+    else:
+        print("There is no dataset yet. `dante dataset save NAME` makes one.")
+
+
+@app.command()
+def show(source: Source, json: JsonOption = False, plant: PlantOption = None) -> None:
+    """Print a dataset."""
+    dataset = _load(source, plant)
+    about = {"author": dataset.author, "time": _when(dataset), "comment": dataset.comment}
+    if json:
+        content = {"settings": _for_json(dataset.settings), "unreadable": dataset.unreadable}
+        print_json({"name": dataset.name, **about, **content, "warnings": dataset.warnings})
+        return
+    print_table((f"{key}:", line) for key, text in about.items() for line in text.splitlines())
+    _print_settings(dataset)
+    for name, reason in dataset.unreadable.items():
+        print(f"{name}  NOT UNDERSTOOD: {format_full(reason)}")
+
+
+@app.command()
+def diff(
+    first: Source,
+    second: Annotated[
+        str | None, typer.Argument(metavar="[NAME_OR_FILE]", help="Without it: the live machine.")
+    ] = None,
+    json: JsonOption = False,
+    plant: PlantOption = None,
+) -> None:
+    """Print the settings in which a dataset differs from the live machine, or from another.
+
+    Exits with 1 if something could not be compared. Differences alone are no error.
+    """
+    from dante.client.reading.reader import Reader
+    from dante.operations.datasets.comparison import compare, format_pair
+    from dante.operations.datasets.dataset import live_counterpart
+
+    plant = plant if second else plant_folder(plant)
+    one = _load(first, plant)
+    other = _load(second, plant) if second else live_counterpart(Reader(plant_folder(plant)), one)
+    comparison = compare(one, other)
+    _print_each("Warning", [] if second else other.warnings)
+    entries = [*comparison.differing, *comparison.not_compared]
+    _print_each("Note", comparison.notes)
+    if json:
+        print_json([_as_object(entry) for entry in entries])
+    else:
+        rows = [
+            (
+                entry.name,
+                entry.field,
+                *format_pair(entry.first, entry.second),
+                entry.not_compared and f"NOT compared: {entry.not_compared}",
+            )
+            for entry in entries
+        ]
+        print_table([("element", "field", one.name, other.name, ""), *rows] if rows else [])
+        print(comparison.verdict)
+    if comparison.incomplete:
+        raise typer.Exit(1)
+
+
+def _as_object(entry: "Difference") -> Any:
+    found = {"name": entry.name, "field": entry.field, "first": entry.first, "second": entry.second}
+    return _for_json(found | ({"not_compared": entry.not_compared} if entry.not_compared else {}))
+
+
+@app.command()
+def restore(
+    source: Source,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what would change.")] = False,
+    partial: Annotated[bool, typer.Option("--partial", help="Leave out elements that are unknown or away.")] = False,
+    ramp: Annotated[bool, typer.Option("--ramp", help="Move the supplies in one synchronous ramp.")] = False,
+    seconds: Annotated[float | None, typer.Option(min=0.001, help="The time of that ramp.")] = None,
+    user: UserOption = None,
+    plant: PlantOption = None,
+) -> None:
+    """Bring the machine to a dataset. Everything is checked first, and the present state is saved as an undo.
+
+    Exits with 1 if an element fails, or if one is left out without --partial.
+    """
+    from dante.client import connect
+    from dante.operations import Restore
+    from dante.operations.signals import interrupted_by_signals
+
+    dataset = _load(source, folder := plant_folder(plant))
+    with connect(folder, user=user, code=code_of(user)) as console:
+        plan = Restore(console, dataset, partial=partial)
+        _show_plan(plan, bool(plan.obstacles) and not Restore(console, dataset, partial=True).obstacles)
+        moves = bool(plan.changes) and not dry_run
+        if moves:
+            if not yes and not _agrees():
+                raise DanteError("Nothing was moved. Answer yes, or give --yes, to restore.")
+            try:
+                with contextlib.suppress(KeyboardInterrupt), interrupted_by_signals(), ProgressLine() as line:
+                    plan.run(ramp=ramp, seconds=seconds, progress=line.show)
+            finally:
+                _show_results(plan)
+    if moves and not plan.ok:
+        raise DanteError("The restore is NOT complete." if plan.results else "Stopped. Nothing was moved.")
+    if plan.skipped and not partial:
+        left_out = counted(len(plan.skipped), "element")
+        verb = "would NOT be" if dry_run else "is NOT"
+        raise DanteError(f"The restore {verb} complete: {left_out} cannot be restored. --partial accepts that.")
+
+
+def _show_plan(plan: "Restore", partial_would_do: bool) -> None:
+    from dante.operations.datasets.comparison import format_pair
+
+    _print_each("Note", plan.comparison.notes)
+    print_table(
+        (change.name, change.field, " -> ".join(format_pair(change.present, change.wanted))) for change in plan.changes
+    )
+    print_table((name, f"left alone: {reason}") for name, reason in plan.skipped.items())
+    if plan.obstacles:
+        listed = "".join(f"\n  {name}: {format_full(reason)}" for name, reason in plan.obstacles.items())
+        hint = "\nWith --partial, elements that are unknown or away are left out." if partial_would_do else ""
+        raise DanteError(f"Nothing was moved, because of:{listed}{hint}")
+    moving = len({change.name for change in plan.changes})
+    if plan.skipped:
+        print(f"{counted(moving, 'element')} would change, and {len(plan.skipped)} can NOT be restored.")
+    else:
+        print(f"{counted(moving, 'element')} would change." if moving else "Nothing would change.")
+
+
+def _agrees() -> bool:
+    try:
+        return input("Restore? [yes/no] ").strip().lower() in ("y", "yes")
+    except EOFError:
+        return False
+
+
+def _show_results(plan: "Restore") -> None:
+    _print_each("Warning", plan.warnings)
+    print_table(item for item in plan.results.items() if item[1] != "unchanged")
+    if plan.results:
+        print(f"{plan.totals}.")
+    if plan.undo:
+        print(f"To go back: dante dataset restore {shlex.quote(plan.undo)}")
+    elif plan.before:
+        print("No undo could be saved. These were the settings before:")
+        _print_settings(plan.before)

@@ -1,0 +1,1 @@
+"""Sending commands and following them to their end."""

@@ -1,0 +1,1 @@
+"""What the screens of one console share. Nothing here imports Qt."""

@@ -1,0 +1,1 @@
+"""A command's way through a DEVIL: parsing, queueing, running and halting."""

@@ -1,0 +1,1 @@
+"""The ports through which classes talk to hardware."""

@@ -1,0 +1,1 @@
+"""Simulated hardware, for elements with the address `sim`."""

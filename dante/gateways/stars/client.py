@@ -1,0 +1,134 @@
+"""The plant as a node of somebody else's STARS server. There are three such servers, and they differ."""
+
+import asyncio
+import contextlib
+import os
+
+from dante.errors import PlantError
+from dante.gateways.gateway import Gateway
+from dante.gateways.stars.config import StarsConfig
+from dante.gateways.stars.names import spell_text
+from dante.gateways.stars.node import FOREIGN_EVENT_RATE, PlantNode
+from dante.gateways.stars.protocol import DEFAULT_PORT, MAX_LINE, LineSplitter, StarsMessage, node_of, parse_line
+from dante.gateways.stars.router import SYSTEM
+from dante.gateways.stars.server import MAX_UNREAD, enable_keepalive
+
+_LOGIN_TIMEOUT = 10.0
+_FIRST_DELAY, _LONGEST_DELAY = 0.2, 5.0
+_MAX_FOLLOWED = 1000
+_QUIET_TIMEOUTS = 3
+
+
+class StarsClient:
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway = gateway
+        self._host, _, port = gateway.settings["hub"].partition(":")
+        self._port = int(port or DEFAULT_PORT)
+        self._where = f"{self._host}:{self._port}"
+        self._node = PlantNode(gateway, self._send_line, foreign=True, reserves=self._follow_new)
+        self._stream: asyncio.StreamWriter | None = None
+        self._delay = _FIRST_DELAY
+        self._followed: set[str] = set()  # the senders that have written, whose leaving releases their elements
+        self.has_tried = asyncio.Event()
+
+    def _send_line(self, line: str) -> None:
+        if self._stream is not None and not self._stream.is_closing():
+            sender, _, rest = line.partition(">")
+            self._stream.write(f"{sender}>{rest.replace('>', '?')}\n".encode("latin-1", "replace"))
+            if self._stream.transport.get_write_buffer_size() > MAX_UNREAD:
+                self._stream.transport.abort()
+
+    async def run(self) -> None:
+        publishing = self._node.events.publish_forever(FOREIGN_EVENT_RATE)
+        await asyncio.gather(self._keep_joined(), publishing, self._follow_elements())
+
+    async def _follow_elements(self) -> None:
+        known = None
+        while True:
+            if (elements := self._node.names.elements()) is not known:
+                for name in (known := elements):
+                    self._node.events.follow(f"{self._node.name}.{name}")
+            await asyncio.sleep(0.2)
+
+    async def _keep_joined(self) -> None:
+        while True:
+            why = "It has closed the connection."
+            try:
+                await self._run_connection()
+            except TimeoutError:
+                why = "It does not answer."
+            except OSError as error:
+                why = f"{os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or error}."
+            except (PlantError, ValueError) as error:
+                why = str(error)
+            self._gateway.report_state(False, f"It has not joined {self._where}, and keeps trying. {why}", "hub")
+            self.has_tried.set()
+            await asyncio.sleep(self._delay)
+            self._delay = min(2 * self._delay, _LONGEST_DELAY)
+
+    async def _run_connection(self) -> None:
+        async with asyncio.timeout(_LOGIN_TIMEOUT):
+            reader, stream = await asyncio.open_connection(self._host, self._port)
+        with contextlib.closing(stream):
+            enable_keepalive(stream.get_extra_info("socket"))
+            async with asyncio.timeout(_LOGIN_TIMEOUT):
+                await self._log_in(reader, stream)
+            self._report_joined()
+            self.has_tried.set()
+            self._stream, self._delay, splitter = stream, _FIRST_DELAY, LineSplitter(10 * MAX_LINE)
+            for login in self._followed:  # subscriptions end with the connection
+                self._follow(login)
+            try:
+                while not splitter.overflowed and (data := await self._read(reader)):
+                    for message in map(parse_line, splitter.feed(data)):
+                        if message.sender and node_of(message.to) == self._node.name:
+                            self._on_message(message)
+                    await asyncio.sleep(0)  # a read that finds data waiting lets nothing else run
+            finally:
+                self._stream = None
+
+    def _report_joined(self) -> None:
+        self._gateway.report_state(True, f"It has joined {self._where} as {self._node.name}.", "hub")
+
+    async def _read(self, reader: asyncio.StreamReader) -> bytes:
+        """One client that stops reading stalls KEK's server, whose connections stay open. So a silent one is asked."""
+        timeout = self._gateway.settings["login_timeout"]
+        reading = asyncio.ensure_future(reader.read(16_384))
+        try:
+            if not (await asyncio.wait([reading], timeout=_QUIET_TIMEOUTS * timeout))[0]:
+                self._send_line(f"{self._node.name}>{SYSTEM} hello")
+                if not (await asyncio.wait([reading], timeout=timeout))[0]:
+                    self._gateway.report_state(
+                        False, f"It has joined {self._where}, but that server does not answer.", "hub"
+                    )
+                    await reading
+                    self._report_joined()
+            return await reading
+        finally:
+            reading.cancel()
+
+    def _on_message(self, message: StarsMessage) -> None:
+        login = node_of(message.sender)
+        if message.is_command:
+            self._node.command(login, message)
+        elif message.sender in self._followed and message.body.strip() in ("_Connected", "_Disconnected"):
+            self._node.session(login, begins=message.body.strip() == "_Connected")
+
+    def _follow_new(self, sender: str) -> None:
+        if (login := node_of(sender)) not in self._followed and len(self._followed) < _MAX_FOLLOWED:
+            self._followed.add(login)
+            self._follow(login)
+
+    def _follow(self, login: str) -> None:
+        self._send_line(f"{self._node.name}>{SYSTEM} flgon {login}")
+
+    async def _log_in(self, reader: asyncio.StreamReader, stream: asyncio.StreamWriter) -> None:
+        answer = (await reader.readline()).strip()
+        if answer.isdigit():
+            keyword = StarsConfig(self._gateway.folder).keyword(self._node.name, int(answer))
+            stream.write(f"{self._node.name} {keyword}\n".encode("latin-1"))
+            answer = (await reader.readline()).strip()
+            if answer.endswith(b" Ok:"):
+                return
+        said = spell_text(answer[:200].decode("latin-1").rpartition(">")[2].strip())
+        raise PlantError(f"It refused the login{f': {said}' if said else ''}".rstrip(".") + ".")

@@ -1,0 +1,129 @@
+"""The plant's `stars/` folder: keys, host lists, aliases and permission lists, in the formats of KEK's server."""
+
+import codecs
+import logging
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from dante.errors import PlantError
+from dante.gateways.stars.protocol import NAME, split_words
+
+_log = logging.getLogger(__name__)
+MAX_NAME = 200
+
+
+class PeerHost(NamedTuple):
+    address: str
+    name: str  # the address again, if it has none
+
+
+class CommandRules(NamedTuple):
+    deny: list[re.Pattern[str]]
+    allow: list[re.Pattern[str]]
+
+    def permits(self, login: str, to: str, body: str) -> bool:
+        if body.startswith("@") or not (self.deny or self.allow):
+            return True
+        asked = f"{login}>{to} {''.join(split_words(body)[:1])}"
+        if any(rule.search(asked) for rule in self.deny):
+            return False
+        return not self.allow or any(rule.search(asked) for rule in self.allow)
+
+
+class ReconnectRules(NamedTuple):
+    deny: list[list[str]]
+    allow: list[list[str]]
+
+    def permits(self, node: str, host: PeerHost) -> bool:
+        denied, allowed = (
+            any(each in ([node], [node, host.name], [node, host.address]) for each in rules) for rules in self
+        )
+        return not denied and (allowed if self.allow else bool(self.deny))
+
+
+class StarsConfig:
+    """What loads a list raises PlantError if it is damaged. What checks a login refuses, and logs why."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder / "stars"
+
+    def _lines(self, file: str) -> list[str]:
+        try:
+            data = (self._folder / file).read_bytes().removeprefix(codecs.BOM_UTF8)
+        except FileNotFoundError:
+            return []
+        except OSError as error:
+            raise PlantError(f"stars/{file} cannot be read: {error.strerror}.") from None
+        if b"\0" in data:  # UTF-16, in which a rule would quietly match nothing
+            raise PlantError(f"stars/{file} is not plain text. Save it as ASCII or UTF-8.")
+        return re.split(r"\r*\n|\r", data.decode("latin-1").removesuffix("\n").rstrip("\r")) if data else []
+
+    def _entries(self, file: str) -> Iterator[tuple[str, str]]:
+        """Each with its place, for an error."""
+        for number, line in enumerate(self._lines(file), 1):
+            if split_words(line) and not line.startswith("#"):
+                yield f"stars/{file}, line {number}", line
+
+    def _patterns(self, file: str, for_hosts: bool = False) -> list[re.Pattern[str]]:
+        patterns = []
+        for place, line in self._entries(file):
+            # Beside one word, a space says whether that is a destination or a command. Elsewhere it is a slip.
+            rule = " ".join(split_words(line)) if for_hosts or len(split_words(line)) > 1 else line
+            try:
+                patterns.append(re.compile(rule.replace("*", ".+") if for_hosts else rule, re.ASCII))
+            except (re.error, OverflowError) as error:
+                raise PlantError(f"{place} is no regular expression: {error}.") from None
+        return patterns
+
+    def _lists_host(self, file: str, host: PeerHost, if_empty: bool) -> bool:
+        try:
+            patterns = self._patterns(file, for_hosts=True)
+        except PlantError as error:
+            _log.error("%s No host is let in by this file until it is mended.", error)
+            return False
+        return any(pattern.fullmatch(each) for pattern in patterns for each in host) if patterns else if_empty
+
+    def admits(self, host: PeerHost) -> bool:
+        return self._lists_host("allow.cfg", host, if_empty=False)
+
+    def check(self) -> None:
+        """Read every list."""
+        for file in ("allow.cfg", *sorted(path.name for path in self._folder.glob("*.allow"))):
+            self._patterns(file, for_hosts=True)
+        self.aliases(), self.command_rules(), self.reconnect_rules()
+
+    def admits_node(self, node: str, host: PeerHost) -> bool:
+        return not is_login_name(node) or self._lists_host(f"{node}.allow", host, if_empty=True)
+
+    def keyword(self, node: str, challenge: int) -> str:
+        """The answer to a challenge. Raises PlantError if there is none."""
+        keywords = self._lines(f"{node}.key") if is_login_name(node) else []
+        if not keywords:
+            raise PlantError(f"stars/{node[:40]}.key is missing or empty.")
+        at = challenge % len(keywords)
+        if not split_words(keywords[at]):  # anybody could give that answer
+            raise PlantError(f"stars/{node}.key, line {at + 1} is blank. Remove it, in the client's copy too.")
+        return split_words(keywords[at])[0]
+
+    def aliases(self) -> dict[str, str]:
+        found = {}
+        for place, line in self._entries("aliases.cfg"):
+            names = split_words(line)[:2]
+            if len(names) != 2 or not all(map(NAME.fullmatch, names)):
+                raise PlantError(f"{place} should be an alias and a real name, like: Q1 dante.QUATM001")
+            found[names[0]] = names[1]
+        return found
+
+    def command_rules(self) -> CommandRules:
+        return CommandRules(self._patterns("command_deny.cfg"), self._patterns("command_allow.cfg"))
+
+    def reconnect_rules(self) -> ReconnectRules:
+        files = ("reconnectable_deny.cfg", "reconnectable_allow.cfg")
+        return ReconnectRules(*([split_words(line) for _, line in self._entries(file)] for file in files))
+
+
+def is_login_name(node: str) -> bool:
+    """Such a name has no slash, so its files are in the folder."""
+    return bool(NAME.fullmatch(node)) and len(node) <= MAX_NAME

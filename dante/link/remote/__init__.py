@@ -1,0 +1,1 @@
+"""The side of the link that runs on a desk or a crate."""

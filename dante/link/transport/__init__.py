@@ -1,0 +1,1 @@
+"""How bytes travel between hosts: the NATS connection, the packet formats, sessions and clocks."""

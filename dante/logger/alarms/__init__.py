@@ -1,0 +1,1 @@
+"""The alarms: their conditions, their state machine and their file."""

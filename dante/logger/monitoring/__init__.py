@@ -1,0 +1,1 @@
+"""Reading the DEVILs' records, for the archive and the alarms."""

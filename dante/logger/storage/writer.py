@@ -1,0 +1,138 @@
+"""Writing batches to the store, and mending a store that is damaged, replaced or out of room."""
+
+import contextlib
+import shutil
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from dante.store import archive, log, retention
+from dante.store.backends.sqlite_files import store_file
+from dante.store.batch import Batch, write_batch
+from dante.store.database import Database, SqliteDatabase, StoreDamagedError, StoreError, open_database
+from dante.store.samples import ArchiveChannel
+from dante.store.schema import migrate, read_fact, write_fact
+
+_MIN_REBUILD_INTERVAL = 60.0
+# A store that takes this share of its full disk has filled it, and waiting for somebody to free space is no use.
+_FILLING_SHARE = 0.5
+
+
+class StoreWriter:
+    """The one connection that writes, for one thread. It connects when it is used. Its methods raise StoreError.
+
+    `steady` is the store's steady time when it was last written. Each commit raises it, so that a store which lacks
+    one is known: a new store, an earlier copy, or one whose write-ahead log was cut.
+    """
+
+    def __init__(self, folder: Path, store: str, run: int, steady: int) -> None:
+        self._folder = folder
+        self._store = store
+        self._run = run
+        self._database: Database | None = None
+        self._connected_at = (retention.read_clocks(), steady)
+        self._channels: dict[int, ArchiveChannel] = {}
+        self._unlogged_repair = ""
+        self._next_rebuild = 0.0
+        self.steady = steady
+        self.replacements = 0  # how often it has found that the store lacks what was written to it
+
+    @contextlib.contextmanager
+    def transaction(self) -> Iterator[Database]:
+        try:
+            database = self._database or self._connect()
+            with database.transaction():
+                yield database
+                write_fact(database, "steady", steady := read_fact(database, "steady") + 1)
+            self.steady = steady
+        except BaseException:
+            self.disconnect()
+            raise
+
+    def _connect(self) -> Database:
+        database = self._database = open_database(self._folder, self._store, writer=True)
+        migrate(database)
+        with database.transaction():
+            loss = self._unlogged_repair or self._loss_by_replacement(database)
+            reading, steady = retention.read_clocks(), retention.advance_steady_time(database)
+            if loss:
+                self._log_loss(database, loss, steady)
+                archive.write_channels(database, list(self._channels.values()))
+        self._connected_at, self.steady, self._unlogged_repair = (reading, steady), steady, ""
+        self.replacements += bool(loss)
+        return database
+
+    def _loss_by_replacement(self, database: Database) -> str:
+        if read_fact(database, "steady") >= self.steady:
+            return ""
+        if newest := database.value("SELECT max(time) FROM log"):
+            return (
+                "The store is an earlier copy, or has lost its end. "
+                f"It lacks what was stored after {log.format_time(newest)}, or part of that."
+            )
+        return "The store is a new one. It lacks the log, the archive and the post-mortems that the old one had."
+
+    def _log_loss(self, database: Database, loss: str, steady: int) -> None:
+        now = time.time_ns()
+        database.insert("log", [log.gap_row(now, self._run, loss)])
+        retention.record_stamps(database, [now], steady)
+
+    def _steady_now(self) -> int:
+        reading, steady = self._connected_at
+        return steady + retention.read_clocks().passed_since(reading)
+
+    def write(self, batches: Sequence[Batch]) -> bool:
+        """All of them or none. True if there are enough recent samples for a volume."""
+        self._channels |= {channel[0]: channel for batch in batches for channel in batch.channels}
+        with self.transaction() as database:
+            for batch in batches:
+                write_batch(database, batch)
+            stamps = [stamp for batch in batches for stamp in batch.stamps()]
+            retention.record_stamps(database, stamps, self._steady_now())
+            return archive.is_volume_full(database)
+
+    def rebuild(self) -> None:
+        """After a StoreDamagedError."""
+        from dante.store.backends.sqlite_repair import rebuild
+
+        if time.monotonic() < self._next_rebuild:
+            raise StoreDamagedError(f"The store {store_file(self._folder)} is damaged. Move it away, or replace it.")
+        self._next_rebuild = time.monotonic() + _MIN_REBUILD_INTERVAL
+        self._unlogged_repair = rebuild(store_file(self._folder))
+
+    def has_filled_its_disk(self) -> bool:
+        path = store_file(self._folder)
+        with contextlib.suppress(OSError):
+            return path.stat().st_size >= _FILLING_SHARE * shutil.disk_usage(path).total
+        return False
+
+    def delete_oldest_samples(self, needed_bytes: int) -> bool:
+        """After a StoreFullError. False if there are none, or if the file has room and only its disk has not."""
+        with self.transaction() as database:
+            if not isinstance(database, SqliteDatabase) or database.unused_bytes() > needed_bytes:
+                return False
+            if ended := archive.delete_oldest(database):
+                loss = f"The disk is full, so the oldest samples, up to {log.format_time(ended)}, were deleted."
+                self._log_loss(database, f"{loss} Free disk space, or lower archive_gib.", self._steady_now())
+        return bool(ended)
+
+    def finish(self) -> None:
+        """Note the time, leave a store in SQLite as one file, and disconnect."""
+        with self.transaction() as database:
+            retention.advance_steady_time(database)
+        try:
+            if isinstance(database, SqliteDatabase):
+                database.checkpoint()
+        finally:
+            self.disconnect()
+
+    def close(self) -> None:
+        """Finish if it is connected. A failure loses nothing."""
+        if self._database is not None:
+            with contextlib.suppress(StoreError):
+                self.finish()
+
+    def disconnect(self) -> None:
+        if self._database is not None:
+            self._database.close()
+            self._database = None

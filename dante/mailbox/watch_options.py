@@ -1,0 +1,133 @@
+"""How the Logger watches a reading: what it archives and when it raises an alarm.
+
+A class gives the options, which the map carries in its description, and `elements.csv` may replace them.
+"""
+
+import fnmatch
+import math
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from dante.mailbox.descriptions import NUMERIC, Field, Limit
+
+LIMIT_OPTIONS = ("low", "warn_low", "warn_high", "high")
+NON_NEGATIVE_OPTIONS = ("tolerance", "hysteresis", "within", "delay")
+
+
+class Alarm:
+    """When a reading is abnormal: `Reading(float, alarm=Alarm(warn_high=60, high=80, hysteresis=2))`.
+
+    A number here may also be the name of a static field. `hysteresis` is how far a value must come back before its
+    alarm clears, and `delay` how many seconds a condition must last. `follows` names the setpoint that the reading
+    must stay `within` a distance of. `fault` is the value, or the values, that mean a fault of the device.
+    `guidance` tells the operator what to do.
+    """
+
+    def __init__(
+        self,
+        *,
+        low: Limit = None,
+        warn_low: Limit = None,
+        warn_high: Limit = None,
+        high: Limit = None,
+        hysteresis: Limit = None,
+        delay: Limit = None,
+        follows: str | None = None,
+        within: Limit = None,
+        fault: object = None,
+        guidance: str | None = None,
+    ) -> None:
+        self._given = {name: value for name, value in locals().items() if name != "self" and value is not None}
+
+
+class WatchOptions(NamedTuple):
+    """The options of one reading of one element."""
+
+    archive: bool
+    tolerance: float = 0.0
+    low: float | None = None
+    warn_low: float | None = None
+    warn_high: float | None = None
+    high: float | None = None
+    hysteresis: float = 0.0
+    delay: float = 0.0
+    follows: str = ""
+    within: float | None = None
+    fault: Sequence[Any] = ()
+    guidance: str = ""
+
+    @property
+    def alarm_kinds(self) -> list[str]:
+        """The alarms that it has."""
+        limited = any(getattr(self, limit) is not None for limit in LIMIT_OPTIONS)
+        has = {"limit": limited, "deviation": self.follows and self.within is not None, "fault": self.fault}
+        return [kind for kind, applies in has.items() if applies]
+
+
+def check_option(field: Field, option: str, value: Any) -> None:
+    """Raises ValueError if the option does not suit the reading."""
+    if not isinstance(value, {"archive": bool, "follows": str, "guidance": str}.get(option, object)):
+        raise ValueError(f"{option} should be {'True or False' if option == 'archive' else 'text'}")
+    is_number = field.type in NUMERIC and not field.is_array
+    if option in (*LIMIT_OPTIONS, "tolerance", "hysteresis", "within", "follows") and not is_number:
+        raise ValueError(f"{option} is only for a reading of one number")
+    if option == "fault" and (field.is_array or field.type in ("float", "str")):
+        raise ValueError("fault is only for a reading that is a whole number, a truth value or one of several words")
+    if option in (*LIMIT_OPTIONS, *NON_NEGATIVE_OPTIONS) and not isinstance(value, str):
+        if not isinstance(value, int | float) or not math.isfinite(value):
+            raise ValueError(f"{option} should be a finite number or the name of a static field")
+        if option in NON_NEGATIVE_OPTIONS and value < 0:
+            raise ValueError(f"{option} cannot be negative")
+
+
+def check_field_names(options: Mapping[str, Any], readings: Sequence[Field], statics: Sequence[Field]) -> None:
+    """Raises ValueError if an option names a field that the class lacks."""
+    for option, value in options.items():
+        if isinstance(value, str) and option in (*LIMIT_OPTIONS, *NON_NEGATIVE_OPTIONS, "follows"):
+            fields, what = (readings, "reading") if option == "follows" else (statics, "static field")
+            if not any(each.name == value and each.type in NUMERIC and not each.is_array for each in fields):
+                raise ValueError(f"{option} is {value[:40]!r}, which is no number and no numeric {what}")
+
+
+def watch_options_of(field: Field, static: Mapping[str, Any], own: Mapping[str, Any]) -> WatchOptions:
+    """The class's options, under the element's `own`. An option that is None has been switched off."""
+    options: dict[str, Any] = {"fault": ["fault"] if "fault" in field.choices else None, **dict(field.watch), **own}
+    for option in options.keys() & {*LIMIT_OPTIONS, *NON_NEGATIVE_OPTIONS}:
+        if isinstance(options[option], str):
+            options[option] = static.get(options[option])
+    given = {option: value for option, value in options.items() if value is not None}
+    return WatchOptions(given.pop("archive", not field.is_array), **given)
+
+
+def check_limits(watch: WatchOptions) -> None:
+    """Raises ValueError unless there is a range in which the reading is normal."""
+    limits = [(name, value) for name in LIMIT_OPTIONS if (value := getattr(watch, name)) is not None]
+    for (lower, low), (upper, high) in pairwise(limits):
+        if low > high:
+            raise ValueError(f"the limits are reversed: {lower} {low:g} is above {upper} {high:g}")
+        if lower.endswith("low") and upper.endswith("high") and high - low < watch.hysteresis:
+            raise ValueError(f"hysteresis {watch.hysteresis:g} is more than lies between {lower} and {upper}")
+
+
+def check_class_options(field: Field, readings: Sequence[Field], statics: Sequence[Field]) -> None:
+    """Raises ValueError if a reading's options are wrong whatever the element."""
+    options = dict(field.watch)
+    try:
+        check_field_names(options, readings, statics)
+        check_limits(watch_options_of(field, {}, {}))
+        if "within" in options and "follows" not in options:
+            raise ValueError("within needs follows, the name of the setpoint")
+    except ValueError as error:
+        raise ValueError(f"the reading {field.name}: {error}") from None
+
+
+def element_of_alarm(alarm: str) -> str:
+    """An alarm's name is like VUGSR001.pressure:limit or DEVIL300:lost."""
+    return alarm[:8]
+
+
+def alarm_matches(alarm: str, pattern: str) -> bool:
+    """A pattern may give an alarm's element, its reading or its whole name."""
+    alarm, pattern = alarm.lower(), pattern.lower()
+    return any(fnmatch.fnmatchcase(part, pattern) for part in (alarm, alarm.partition(":")[0], element_of_alarm(alarm)))

@@ -1,0 +1,1 @@
+"""Datasets: saving, comparing and restoring the machine's settings."""

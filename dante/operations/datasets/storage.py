@@ -1,0 +1,215 @@
+"""Where datasets are kept: under a name in the plant's `data/datasets/`, or in any file that a person names."""
+
+import base64
+import contextlib
+import os
+import re
+import tempfile
+from functools import cache, partial
+from pathlib import Path
+
+from dante.client import Console
+from dante.client.reading.reader import Reader
+from dante.client.reading.selection import Selection
+from dante.errors import DanteError, PlantError, suggestion
+from dante.mailbox.selector import Selector
+from dante.operations.datasets.csv_format import csv_text, read_csv
+from dante.operations.datasets.dat_format import PolarityLetter, dat_text, read_dat
+from dante.operations.datasets.dataset import Dataset, snapshot
+from dante.plant.actions import record_action
+from dante.plant.hosts import host_of
+from dante.plant.memory_fallback import MEMORY_FOLDER
+from dante.plant.running import PlantArgument, ask_centre, find_folder
+from dante.plant.text_files import plant_encoding, read_bytes
+from dante.system.atomic_files import make_folder, write_durably
+
+_NAME = re.compile(r"\w[\w .+=@-]{0,99}")
+_SUFFIXES = (".csv", ".dat", ".xlsx", ".tsv", ".txt")
+
+NameOrFile = str | os.PathLike[str]
+
+
+class _WriteError(DanteError):
+    """A dataset that is in order, and that the disk has refused."""
+
+
+def _datasets_folder(plant: PlantArgument) -> Path:
+    return find_folder(plant) / "data" / "datasets"
+
+
+def names_a_file(where: NameOrFile) -> bool:
+    """Does it stand for a file, and not for one of the plant's datasets?"""
+    return not isinstance(where, str) or "/" in where or where.lower().endswith(_SUFFIXES)
+
+
+def _stored_path(name: str, plant: PlantArgument) -> Path:
+    if not _NAME.fullmatch(name):
+        raise DanteError(
+            f"{name[:40]!r} is no name for a dataset. Use up to 100 letters, digits, spaces and . + = @ - _"
+        )
+    return _datasets_folder(plant) / f"{name}.csv"
+
+
+def _modification_times(store: Path) -> dict[str, int]:
+    """When each dataset was written, by its name."""
+    times = {}
+    for entry in list(os.scandir(store)) if store.is_dir() else ():
+        if entry.name.endswith(".csv"):
+            with contextlib.suppress(FileNotFoundError):  # it was deleted just now
+                times[entry.name.removesuffix(".csv")] = os.stat(
+                    entry, follow_symlinks=os.path.exists(entry)
+                ).st_mtime_ns
+    return times
+
+
+def list_datasets(plant: PlantArgument = None) -> list[str]:
+    """The names of the plant's datasets, the newest last."""
+    if host_of(folder := find_folder(plant)):
+        return list(ask_centre(folder, {"do": "list_datasets"}))
+    try:
+        times = _modification_times(_datasets_folder(folder))
+    except OSError as error:
+        raise DanteError(f"{_datasets_folder(folder)} cannot be read: {error.strerror}.") from None
+    return sorted(times, key=lambda name: (times[name], name))
+
+
+def save_dataset(
+    dataset: Dataset, name_or_file: NameOrFile, plant: PlantArgument = None, *, replace: bool = False
+) -> Path:
+    """Store it under a name, or write it to a .csv or .dat file. The file appears whole or not at all."""
+    if not names_a_file(name_or_file):
+        return store_csv_text(csv_text(dataset), str(name_or_file), plant, replace)
+    path = Path(name_or_file)
+    if path.suffix.lower() not in (".csv", ".dat"):
+        raise DanteError(f"{path} should end in .csv, or in .dat for DAΦNE's format.")
+    text = (
+        dat_text(dataset, _site_letters(_folder_if_any(plant))) if path.suffix.lower() == ".dat" else csv_text(dataset)
+    )
+    return _write(text, path, name_or_file, replace)
+
+
+def save_snapshot(
+    console: Console, name_or_file: str, selection: Selection | None = None, comment: str = "", replace: bool = False
+) -> tuple[Dataset, Path]:
+    """Save the present settings for a person, and tell the log. If the disk refuses them, they are kept elsewhere."""
+    folder, dataset = console._reader.folder, snapshot(console, selection, comment)
+    try:
+        path = save_dataset(dataset, name_or_file, folder, replace=replace)
+    except _WriteError as error:
+        kept = save_emergency_copy(dataset, Path(name_or_file).name)
+        said = f"{error} The settings are in {kept}, which a reboot may delete." if kept else str(error)
+        record_action(folder, "datasetNotSaved", said, console.user or "")
+        raise DanteError(said) from None
+    counts = f"{len(dataset.settings)} elements, {len(dataset.missing)} of them missing"
+    how = ", over any of that name" if replace else ""
+    record_action(folder, "datasetSaved", f"Saved the dataset {name_or_file}{how}: {counts}.", console.user or "")
+    return dataset, path
+
+
+def save_emergency_copy(dataset: Dataset, name: str) -> Path | None:
+    """Write a dataset that could not be saved to a temporary folder, or else to memory. None if both refuse it."""
+    with contextlib.suppress(DanteError):
+        text = csv_text(dataset)
+        for place in (None, MEMORY_FOLDER):
+            with contextlib.suppress(OSError):
+                folder = Path(tempfile.mkdtemp(prefix="dante-", dir=place))
+                try:
+                    write_durably(path := folder / f"{name}.csv", text)
+                    return path
+                except OSError:
+                    folder.rmdir()
+    return None
+
+
+def store_csv_text(text: str, name: str, plant: PlantArgument, replace: bool) -> Path:
+    """Datasets are kept at the centre, whichever host saves them."""
+    path = _stored_path(name, plant)
+    if host_of(folder := find_folder(plant)):
+        return Path(ask_centre(folder, {"do": "store_dataset", "name": name, "text": text, "replace": replace}))
+    _write(text, path, name, replace)
+    # The newest stays the last in the list, also if another was saved while the clock was ahead.
+    with contextlib.suppress(OSError):
+        times = _modification_times(path.parent)
+        own = times.pop(name, 0)
+        if own <= (latest := max(times.values(), default=0)):
+            os.utime(path, ns=(latest + 1_000_000, latest + 1_000_000))
+    return path
+
+
+def read_stored_base64(name: str, plant: PlantArgument) -> str:
+    """In Base64: somebody may have saved the file from a spreadsheet, in any encoding."""
+    return base64.b64encode(read_bytes(_existing_path(name, plant))).decode()
+
+
+def _existing_path(name: str, plant: PlantArgument) -> Path:
+    if not os.path.lexists(path := _stored_path(name, plant)):
+        near = suggestion(name, list_datasets(plant)) or " `dante dataset list` shows those that exist."
+        raise DanteError(
+            f"There is no dataset {name}.{f' For the file, write ./{name}' if os.path.isfile(name) else near}"
+        )
+    return path
+
+
+def _write(text: str, path: Path, name_or_file: NameOrFile, replace: bool) -> Path:
+    try:
+        if not names_a_file(name_or_file):
+            make_folder(path.parent)
+        write_durably(path, text, replace=replace)
+    except OSError as error:
+        if os.path.lexists(path) and not replace:
+            raise DanteError(f"The dataset {name_or_file} exists. Choose another name, or use --replace.") from None
+        cause = f"{error.filename} is not a folder" if isinstance(error, FileExistsError) else error.strerror
+        raise _WriteError(f"{path} cannot be written: {cause}.") from None
+    return path
+
+
+def load_dataset(name_or_file: NameOrFile, plant: PlantArgument = None) -> Dataset:
+    """One of the plant's datasets by its name, or a file: a table with a header, or one of DAΦNE's .dat files."""
+    if names_a_file(name_or_file):
+        return _load(Path(name_or_file), name_or_file, plant)
+    if not host_of(folder := find_folder(plant)):
+        return _load(_existing_path(str(name_or_file), folder), name_or_file, folder)
+    name = _stored_path(str(name_or_file), folder).name
+    data = base64.b64decode(ask_centre(folder, {"do": "fetch_dataset", "name": name_or_file}))
+    with tempfile.TemporaryDirectory(
+        dir=MEMORY_FOLDER if MEMORY_FOLDER.is_dir() else None
+    ) as scratch:  # a disk may be full
+        (copy := Path(scratch, name)).write_bytes(data)
+        return _load(copy, name_or_file, folder)
+
+
+def _load(path: Path, name_or_file: NameOrFile, plant: PlantArgument) -> Dataset:
+    folder = _folder_if_any(plant)
+    encoding = plant_encoding(folder) if folder else ""
+    is_legacy = path.suffix.lower() == ".dat"
+    dataset = read_dat(path, _site_letters(folder), encoding) if is_legacy else read_csv(path, encoding)
+    if not dataset.settings and not dataset.unreadable:
+        raise DanteError(f"{path.name} has no elements.")
+    dataset.name = path.name if names_a_file(name_or_file) else path.stem
+    return dataset
+
+
+def _folder_if_any(plant: PlantArgument) -> Path | None:
+    """The plant that is named or is the current folder. What a file means never depends on which plants run."""
+    is_known = plant is not None or os.environ.get("DANTE_PLANT") or Path("plant.toml").is_file()
+    return find_folder(plant) if is_known else None
+
+
+def _site_letters(folder: Path | None) -> dict[str, PolarityLetter]:
+    """The polarity letters that plant.toml declares."""
+    if folder is None or b"polarity_letters" not in read_bytes(folder / "plant.toml").replace(b"\0", b""):
+        return {}
+    from dante.plant.settings import read_settings  # pydantic is slow to import
+
+    @cache
+    def selector() -> Selector:
+        try:
+            return Reader(folder).selector()
+        except PlantError:  # the plant does not run, so only names and patterns are known
+            return Selector((), {})
+
+    def is_among(selection: list[str], name: str) -> bool:
+        return bool(selection) and selector().covers(" ".join(selection), name)
+
+    declared = read_settings(folder).polarity_letters
+    return {letter: PolarityLetter(own.means, partial(is_among, own.elements)) for letter, own in declared.items()}

@@ -1,0 +1,191 @@
+"""Logical elements: those with no hardware of their own, made of others."""
+
+import contextlib
+import math
+import threading
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+from dante.client import Console, GroupTicket
+from dante.client.commands.exchange import Parent
+from dante.client.commands.ramps import Reservation
+from dante.client.reading.reader import Reader
+from dante.client.vector import Vector
+from dante.devil import Element, Reading, Static, on_stop, service
+from dante.errors import CommandError, DanteError, DeviceError, PlantError, RefusedError
+from dante.mailbox.messages import STOP
+from dante.operations.logical.knob_file import KnobFile
+from dante.operations.logical.members import MAX_MONITORS, parse_monitors, parse_weights
+
+
+@cache
+def _reader() -> Reader:
+    """A DEVIL runs in its plant's folder."""
+    return Reader(Path.cwd())
+
+
+_CONSOLES: list[Console] = []
+_OPENING = threading.Lock()
+
+
+def _console() -> Console:
+    """One for the whole DEVIL, and only once a knob has been turned or stopped."""
+    with _OPENING:  # each knob has a thread, and STOP often comes to all at once
+        if not _CONSOLES:
+            _CONSOLES.append(Console(_reader()))
+        return _CONSOLES[0]
+
+
+@contextlib.contextmanager
+def _console_for_stop() -> Iterator[Console]:
+    try:
+        console = _console()._lend()
+    except PlantError:  # every console number is taken
+        console = Console(_reader(), for_stop=True)
+    with console:
+        yield console
+
+
+class KnobElement(Element, code="KNB", blocking=True, period=0.2):
+    """Moves several supplies by given weights, in one synchronous ramp: an orbit bump, a tune knob."""
+
+    setpoint = Reading(float, description="How far it has been turned since it was last zeroed")
+
+    members = Static(str, description="The supplies, each with its amperes for one unit of the knob")
+
+    def __init__(self) -> None:
+        self.__weights = parse_weights(self.members)
+        self.__file = KnobFile(Path.cwd(), self.name)
+        self.__turning = False
+
+    def __member_setpoints(self) -> dict[str, float]:
+        return {name: _reader().get(f"{name}.setpoint") for name in self.__weights}
+
+    def __deputy(self, console: Console) -> Console:
+        """A console that sends in the name of whoever commands the knob."""
+        command = self.__dante__.command
+        return console._lend(parent=Parent(command.number, command.sender.console))
+
+    def control(self) -> None:
+        file, weights = self.__file, self.__weights
+        file.retry()
+        if file.damage:
+            self.mark_invalid(file.damage)
+            return
+        try:
+            now = self.__member_setpoints()
+        except DanteError as error:
+            self.mark_invalid(str(error).rstrip("."))
+            return
+        norm = math.hypot(*weights.values())
+        moved = sum(weight / norm * (now[name] - file.origins.get(name, now[name])) for name, weight in weights.items())
+        self.setpoint = file.value + moved / norm if file.origins else file.value
+        if file.origins and not self.__turning and not any(_reader().read(name).busy for name in weights):
+            file.store(self.setpoint, {})  # the turn was cut short, and the members show how far it came
+
+    @service("SETT", sets="setpoint", saved=False)
+    def turn(self, value: float) -> Iterator[float]:
+        """Move each member by its weight times the change."""
+        try:
+            console = self.__deputy(_console())
+            for member in map(console.read, self.__weights):
+                if member.busy and member.owner == console._principal:  # its reservation would wait in the queue
+                    raise RefusedError(f"{member.name} is still moving")
+            reservation = Reservation(console, self.__weights)
+        except DanteError as error:
+            raise RefusedError(str(error)) from None
+        try:
+            for refusal in reservation.wait().values():
+                raise RefusedError(refusal.detail, code=refusal.code)
+            yield from self.__ramp(console, value)
+        finally:
+            self.__turning = False
+            reservation.release()
+
+    def __ramp(self, console: Console, value: float) -> Iterator[float]:
+        self.__dante__.invalid = ""
+        self.control()
+        if self.__dante__.invalid:
+            raise RefusedError(self.__dante__.invalid)
+        start, origins = self.setpoint, self.__member_setpoints()
+        self.__file.store(start, origins)
+        self.__turning = True
+        ramp = console.ramp(
+            {name: _rounded_sum(origins[name], weight * (value - start)) for name, weight in self.__weights.items()}
+        )
+        if refusal := ramp.error:
+            raise RefusedError(refusal.detail, code=refusal.code)
+        try:
+            while not ramp.done:
+                yield (self.setpoint - start) / (value - start) if value != start else 0.0
+        finally:
+            _require_halt(ramp.stop())
+            with contextlib.suppress(CommandError):
+                ramp.wait()
+        if failure := ramp.error:
+            raise DeviceError(failure.detail, code=failure.code)
+        self.__file.store(value, {})
+
+    @on_stop
+    def __halt(self) -> None:
+        """Halt every member, whatever set it moving."""
+        try:
+            with _console_for_stop() as console:
+                deputy = self.__deputy(console)
+                _require_halt(deputy._group({name: deputy.send(STOP, name) for name in self.__weights}))
+        except PlantError as error:
+            raise DeviceError(f"its members could not be told: {error}") from None
+
+    @service("ZERO")
+    def zero(self) -> None:
+        """Call the present position zero. Nothing moves."""
+        self.__file.store(0.0, {})
+
+
+def _rounded_sum(origin: float, change: float) -> float:
+    """Without the last digits, so that turning back to a limit does not miss it by a rounding error."""
+    size = max(abs(origin), abs(change))
+    if not change or not math.isfinite(size):
+        return origin + change
+    return round(origin + change, 12 - min(math.floor(math.log10(size)) + 3, 0))
+
+
+def _require_halt(stops: GroupTicket) -> None:
+    try:
+        stops.wait()
+    except CommandError as error:
+        raise DeviceError(f"not all members have halted: {error.detail}", code=error.code) from None
+
+
+class OrbitElement(Element, code="ORB", period=0.1):
+    """The global orbit: the positions of many monitors as two arrays. One that is not good shows as NaN."""
+
+    x = Reading(float, unit="mm", length=MAX_MONITORS)
+    y = Reading(float, unit="mm", length=MAX_MONITORS)
+    rms_x = Reading(float, unit="mm")
+    rms_y = Reading(float, unit="mm")
+    good = Reading(int, description="How many of the monitors are good")
+
+    members = Static(str, description="The monitors: names, patterns, ranges or groups")
+
+    __planes: tuple[Vector, ...] = ()
+    __directory: object = None  # the one that the monitors were chosen from; a reload makes another
+
+    def control(self) -> None:
+        import numpy
+
+        try:
+            if (directory := _reader().directory()) is not self.__directory:
+                self.__planes = tuple(Vector(_reader(), parse_monitors(self.members), plane) for plane in "xy")
+                self.__directory = directory
+            self.x, self.y = x, y = [plane.get() for plane in self.__planes]
+        except DanteError as error:
+            self.__directory = None
+            self.mark_invalid(str(error).rstrip("."))
+            return
+        good = numpy.isfinite(x) & numpy.isfinite(y)
+        self.good = int(good.sum())
+        self.rms_x, self.rms_y = (math.sqrt(numpy.mean(each[good] ** 2)) if self.good else math.nan for each in (x, y))
+        if not self.good:
+            self.mark_invalid(next(iter(self.__planes[0].not_good().values()), "no monitor is good"))

@@ -1,0 +1,89 @@
+"""The `members` column of logical elements, and its check against the rest of the plant."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from dante.errors import odd_character
+from dante.mailbox.descriptions import ElementClass, Field
+from dante.mailbox.messages import SYNCHRONOUS_RAMP
+from dante.mailbox.selector import Selector, is_pattern, members_by_group, words_of
+
+MAX_MONITORS = 1024
+_WEIGHT = Field("weight", "float")
+_EACH_ONCE = "members should name each supply once, with a weight that is not zero"
+
+
+def parse_weights(members: str) -> dict[str, float]:
+    """From text like "CHHTM001:1 CHHTM002:-0.5". Raises ValueError."""
+    terms = [
+        re.split("[:=]", term, maxsplit=1) for term in re.split(r",?[\s;]+", re.sub(r"\s*([:=])\s*", r"\1", members))
+    ]
+    if any(len(term) != 2 for term in terms):
+        raise ValueError("members should be names with weights, like CHHTM001:1 CHHTM002:-0.5")
+    weights = {name.upper(): _weight(weight) for name, weight in terms}
+    if len(weights) < len(terms) or 0 in weights.values():
+        raise ValueError(_EACH_ONCE)
+    return weights
+
+
+def _weight(text: str) -> float:
+    try:
+        return float(_WEIGHT.parse(text))
+    except ValueError as error:
+        hint = " A weight has a decimal point." if "," in text else odd_character(text)
+        raise ValueError(f"the weight {error}.{hint}".rstrip(".")) from None
+
+
+def parse_monitors(members: str) -> list[str]:
+    return words_of(members)
+
+
+def member_faults(elements: Sequence[dict[str, Any]], classes: Mapping[str, ElementClass]) -> Iterator[str]:
+    """What is wrong with the members of knobs and orbits.
+
+    It also replaces a knob's groups, ranges and patterns by their names. So a reload that changes a group restarts
+    the knob's DEVIL, and a knob's members never change during a turn.
+    """
+    class_of = {element["name"]: classes[element["class"]] for element in elements}
+    selector = Selector(class_of, members_by_group((element["name"], element["groups"]) for element in elements))
+    for element in elements:
+        try:
+            if "members" not in element:  # also a plant's own class with the code of a logical one
+                continue
+            if element["class"] == "KNB":
+                element["members"] = _knob_members(element["members"], selector, class_of)
+            elif element["class"] == "ORB":
+                _check_orbit(element["members"], selector, class_of)
+        except ValueError as error:
+            yield f"elements.csv, {element['name']}: {error}".rstrip(".") + "." * (not str(error).endswith("?"))
+
+
+def _selected(selection: str, selector: Selector) -> list[str]:
+    if not (names := selector.matching(selection)):
+        word, hint = selector.unmatched(selection)
+        what = f"no member matches {word}" if is_pattern(word) or ".." in word else f"there is no member {word}"
+        raise ValueError(f"{what}.{hint}")
+    return names
+
+
+def _knob_members(members: str, selector: Selector, class_of: Mapping[str, ElementClass]) -> str:
+    written, weights = parse_weights(members), dict[str, float]()
+    for selection, weight in written.items():
+        for name in _selected(selection, selector):
+            if name in weights:
+                raise ValueError(f"{_EACH_ONCE}; {name} is there twice")
+            if class_of[name].service(SYNCHRONOUS_RAMP) is None:
+                raise ValueError(f"the member {name} is no magnet supply")
+            weights[name] = weight
+    return members if weights == written else " ".join(f"{name}:{weight!r}" for name, weight in weights.items())
+
+
+def _check_orbit(members: str, selector: Selector, class_of: Mapping[str, ElementClass]) -> None:
+    found = {name for word in parse_monitors(members) for name in _selected(word, selector)}
+    for name in sorted(found):
+        numbers = {field.name for field in class_of[name].readings if field.type == "float" and not field.length}
+        if not {"x", "y"} <= numbers:
+            raise ValueError(f"the member {name} is no monitor with the readings x and y")
+    if len(found) > MAX_MONITORS:
+        raise ValueError(f"an orbit has up to {MAX_MONITORS} monitors")

@@ -1,0 +1,1 @@
+"""Sequences: a plant's own Python procedures."""

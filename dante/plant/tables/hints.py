@@ -1,0 +1,122 @@
+"""Why a heading, a row or a cell of the element list was refused. A hint is given only where it is likely true."""
+
+import re
+from collections.abc import Collection, Mapping
+
+from dante.errors import odd_character, suggestion
+from dante.mailbox.descriptions import NUMERIC, ElementClass, Field
+from dante.mailbox.messages import ELEMENT_NAME
+from dante.plant.tables.delimited import DELIMITERS
+from dante.plant.tables.table import SPREADSHEET_ERROR
+
+DEVIL_NUMBER = re.compile(r"3[0-9]{2}([.,]0*)?")
+_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}( [0-9:]+)?|[0-9]{1,2}[-. ]+[A-Z][a-z]{2}")
+# The letters O and l after a digit are more likely slips for 0 and 1.
+_WITH_UNIT = re.compile(r"[+-]?[0-9][0-9.,]*\s?(?![Ool]+$)[A-Za-z%°µμΩ][A-Za-z/]{0,5}")
+_FOR_NOTHING = ("-", "–", "—", "n/a", "na", "none", "nan", "null", "inf", "-inf")
+
+
+def why_no_column(heading: str, known: Collection[str], present: Collection[str]) -> str:
+    """A column that is `present` is not what a second heading was meant to be."""
+    reading, dot, option = heading.partition(".")
+    bare = re.sub(r"_?[(\[/].*", "", heading)
+    if bare != heading and bare in known:
+        return f"the heading {heading[:40]!r} should be just {bare}. Its values are not converted from a unit."
+    options = sorted(column.partition(".")[2] for column in known if column.startswith(f"{reading}."))
+    if dot and options:
+        hint = suggestion(option, options).replace("mean ", f"mean {reading}.") or f" It has {', '.join(options)}."
+        return f"{reading} has no option {option[:40]!r}.{hint}"
+    absent = (column for column in known if column not in present and ("." in column) == bool(dot))
+    hint = suggestion(heading, [column for column in absent if _is_akin(heading, column)])
+    if examples := sorted(column for column in known if column.endswith(f".{heading}")):
+        example = next((column for column in examples if column.startswith("current.")), examples[0])
+        hint = f" It is an option, and is written like {example}."
+    return f"no class has a field {heading[:40]!r}.{hint} If it is not for DANTE, start its heading with #."
+
+
+def _is_akin(heading: str, column: str) -> bool:
+    """A site's lists have many columns of their own, and `writable` is no slip for `table`."""
+    return abs(len(heading) - len(column)) <= 2 or heading[:3] == column[:3] or column in heading.split("_")
+
+
+def why_no_element(cells: Mapping[str, str], delimiter: str) -> str:
+    """What is wrong with a line as a whole, or nothing. Its cells would each be blamed for something else."""
+    if cells.get("name", "").lower() == "name" and cells.get("devil", "").lower() == "devil":
+        return "the header is there a second time. Remove this line."
+    if len(cells) > 1:
+        return ""
+    (cell,) = cells.values()
+    for mark, called in DELIMITERS.items():
+        if mark in cell and any(DEVIL_NUMBER.fullmatch(part.strip()) for part in cell.split(mark, 100)):
+            if delimiter and mark != delimiter:
+                return f"this line is separated by {called}, and the header by {DELIMITERS[delimiter]}."
+            return "this whole row is in one cell. Split it into columns."
+    if ELEMENT_NAME.fullmatch(cell.upper()):
+        return ""
+    return f"{cell[:40]!r} is alone in its row, and is no element. If it is a note, start the row with #."
+
+
+def why_no_name(written: str) -> str:
+    if not written:
+        return "the name is missing."
+    if SPREADSHEET_ERROR.fullmatch(written):
+        return f"the name is {written}, which a spreadsheet shows for a formula that failed."
+    if written.startswith("#"):
+        return f"{written[:40]!r} is no name. To leave a row out, start its first cell with #."
+    if odd := odd_character(written):
+        return f"{written[:40]!r} is no name.{odd}"
+    if " " in written:
+        return f"{written[:40]!r} is no name, as it has a space."
+    if len(written) != 8:
+        return f"{written[:40].upper()} has {len(written)} characters; a name has 8, like QUATM001."
+    return f"{written.upper()!r} is no name; it takes A to Z and digits, and * or _ after the first."
+
+
+def why_no_class(written: str, codes: Collection[str], by_kind: Mapping[str, ElementClass]) -> str:
+    code = written.upper()
+    if code in by_kind:
+        hint = f" That is a kind, which the class {by_kind[code].code} serves."
+    else:
+        hint = odd_character(written) or _swapped(code, codes) or f" The classes are {', '.join(sorted(codes))}."
+    return f"there is no class {code[:40]}.{hint}"
+
+
+def why_no_kind(name: str, kinds: Collection[str]) -> str:
+    remedy = "Name its class in the column class (MG1 for a magnet's supply), or add one to classes/."
+    return f"no class serves the kind {name[:3]} of {name}.{_swapped(name[:3], kinds)} {remedy}"
+
+
+def _swapped(code: str, known: Collection[str]) -> str:
+    """A hint for three letters. With any other letter they mean another thing: DHY is no slip for DHS."""
+    spellings = (code[1::-1] + code[2:], code[:1] + code[:0:-1], code.replace("0", "O"), re.sub("[IL]", "1", code))
+    return next((f" Did you mean {spelling}?" for spelling in spellings if spelling in known), "")
+
+
+def why_no_address(cell: str) -> str:
+    """A sentence to append to the error, where the cause is not plain to see."""
+    if re.fullmatch(r"COM[0-9]+", cell, re.IGNORECASE):
+        return " That is a name from Windows; here a serial line is like /dev/ttyUSB0."
+    if re.match(r"[A-Za-z]+(:/[^/]|:\\|//)", cell):
+        return " After the protocol comes :// and then the rest."
+    if re.fullmatch(r"[\w-]+((\.[\w-]+)+(:[0-9]+)?|:[0-9]+)", cell, re.ASCII):
+        return " As it is written, it does not say which protocol the device speaks."
+    return odd_character(cell)
+
+
+def why_no_value(cell: str, field: Field) -> str:
+    """A sentence to append to the error, where the cause is not plain to see."""
+    if SPREADSHEET_ERROR.fullmatch(cell) or re.fullmatch("#{3,}", cell):
+        return " A spreadsheet shows that for a value that it cannot give."
+    if cell.startswith("="):
+        return " A formula is not computed in a text file."
+    if field.type not in NUMERIC:
+        return odd_character(cell)
+    if _DATE.fullmatch(cell):
+        return " A spreadsheet has taken it for a date. Format the column as numbers, and type it again."
+    if re.fullmatch(r"0[xX][0-9a-fA-F]{1,16}", cell):
+        return f" Write it in decimal, as {int(cell, 16)}."
+    if _WITH_UNIT.fullmatch(cell):
+        return f" Write the number alone, in {field.unit or 'the unit of the field'}: DANTE converts no unit."
+    if cell.lower() in _FOR_NOTHING and not field.required:
+        return " Leave the cell empty for none."
+    return odd_character(cell)

@@ -1,0 +1,247 @@
+"""Turning a file that a person saved into text."""
+
+import codecs
+import contextlib
+import os
+import re
+from collections.abc import Callable
+from itertools import islice
+from pathlib import Path
+
+from dante.errors import PlantError
+
+MAX_BYTES = 64 << 20
+MAX_SETTINGS_BYTES = 4 << 20
+MAX_LINE_BYTES = 4 << 20
+# UTF-32 comes first: its little-endian mark starts with UTF-16's.
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old .xls file, or has a password",
+    b"%PDF-": "a PDF document",
+    b"{\\rtf": "an RTF document",
+    b"\x1f\x8b": "compressed with gzip",
+    b"SQLite format 3\0": "an SQLite database",
+}
+# Western words never have so many accents in a row. Cyrillic, Greek and East Asian code pages have little else.
+_OTHER_SCRIPT = re.compile(rb"([\xa1-\xff])(?!\1)[\xa1-\xff]{3}")
+_AS_WESTERN = "dante-windows-1252"
+_CODE_PAGES = re.compile(r"utf-8|cp\d+|iso8859-\d+|koi8-\w|mac-\w+|euc_\w+|gb\w+|big5\w*|shift_jis\w*|tis-620")
+# What programs save under these names has more characters than the standard.
+_SUPERSETS = {"shift_jis": "cp932", "gb2312": "gbk", "euc_kr": "cp949", "big5": "cp950"}
+_ENCODING_LINE = re.compile(rb"""(?:^|[\r\n])(?:\xef\xbb\xbf)?[ \t]*encoding[ \t]*=[ \t]*["']([ -~]{1,40}?)["']""")
+_REMEDY = (
+    'Save the file as UTF-8, or name its code page at the top of plant.toml, like encoding = "windows-1252", '
+    '"windows-1250", "windows-1251", "shift-jis" or "gbk".'
+)
+_SAMPLE_LINES = 10_000
+
+Warn = Callable[[str], None]
+
+
+def read_bytes(path: Path, most: int = MAX_BYTES) -> bytes:
+    try:
+        with path.open("rb") as file:
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe or a device, which may have no end
+            data = None if size > most else file.read(-1 if size else most + 1)
+    except OSError as error:
+        cause = f"it is a link to {path.readlink()}, which is missing" if _is_dead_link(path) else error.strerror
+        raise PlantError(f"{path} cannot be read: {cause}.") from None
+    if data is None or len(data) > most:
+        raise PlantError(f"{path.name} is larger than {most >> 20} MiB, the most that DANTE reads.")
+    return data
+
+
+def _is_dead_link(path: Path) -> bool:
+    return os.path.islink(path) and not os.path.exists(path)
+
+
+def read_text(path: Path) -> str:
+    return decode(read_bytes(path), path.name)
+
+
+def codec_of(encoding: str) -> str:
+    """Python's codec for a code page as people name it. Raises ValueError."""
+    spelt = encoding.lower().replace("windows-31j", "cp932")
+    try:
+        codec = codecs.lookup(re.sub(r"^(windows|win|cp)[-_ ]?(?=[0-9])", "cp", spelt)).name
+    except (LookupError, ValueError):
+        codec = ""
+    if not _CODE_PAGES.fullmatch(codec) or b"name,".decode(codec, "replace") != "name,":
+        raise ValueError(
+            'it should name a code page, like "windows-1250", "shift-jis" or "gbk". UTF-16 is recognised without it'
+        )
+    return _SUPERSETS.get(codec, codec)
+
+
+def named_encoding(settings: bytes) -> str:
+    """The valid `encoding` in the bytes of a plant.toml, or nothing. It is needed before that file can be parsed."""
+    if (unicode := _unicode_codec(settings)) != "utf-8":
+        settings = settings.decode(unicode, "replace").encode()
+    try:
+        found = _ENCODING_LINE.search(settings)
+        return found[1].decode() if found and codec_of(found[1].decode()) else ""
+    except ValueError:  # the check of the settings tells of it
+        return ""
+
+
+def plant_encoding(folder: Path) -> str:
+    """The code page that a plant names for those of its files that are not Unicode, or nothing."""
+    try:
+        return named_encoding(read_bytes(folder / "plant.toml", MAX_SETTINGS_BYTES))
+    except PlantError:
+        return ""
+
+
+def decode(data: bytes, name: str, encoding: str = "", warn: Warn = lambda warning: None) -> str:
+    """The text of the file `name`, with every kind of line end turned into a newline.
+
+    What is not Unicode is read in `encoding`. Without one, Windows-1252 is guessed and `warn` is told.
+    """
+    for start, what in _OTHER_FORMATS.items():
+        if data.startswith(start):
+            raise PlantError(f"{name} is {what}. Save it as plain text; a table may be CSV or .xlsx.")
+    unicode = _unicode_codec(data)
+    if unicode == "utf-8" and (zero := data.find(0)) >= 0:
+        raise PlantError(
+            f"{name}, line {_line_at(data, zero)}: this is not text, as it has a zero byte. "
+            "The file is of another kind, or is damaged."
+        )
+    _refuse_long_lines(data, name)
+    try:
+        text = data.decode(unicode)
+    except UnicodeDecodeError as error:
+        if unicode != "utf-8":
+            line = error.object[: error.start].decode(unicode, "replace").count("\n") + 1
+            raise PlantError(
+                f"{name}, line {line}: the file starts as {unicode[:6].upper().rstrip('-')}, and this is not text in "
+                "that encoding. It was cut short, or a part was pasted in from another. Save it again as UTF-8."
+            ) from None
+        text, first_stray = "", error.start
+    else:
+        if encoding and unicode == "utf-8":
+            _warn_if_both(data, text, name, encoding, warn)
+    if not text and unicode == "utf-8" and data:
+        text = _in_code_page(data, name, encoding, warn) if encoding else _guessed(data, first_stray, name, warn)
+    if "\0" in text:
+        raise PlantError(f"{name} is not text, as it has zero bytes. The file is of another kind, or is damaged.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _unicode_codec(data: bytes) -> str:
+    """The only one that the file can be in, if it is Unicode."""
+    for mark, codec in _MARKS:
+        if data.startswith(mark):
+            return codec
+    start = data[:400]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) <= max(len(start) // 4, 2 * min(even, odd)):
+        return "utf-8"
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _line_at(data: bytes, index: int) -> int:
+    return (data.count(b"\n", 0, index) or data.count(b"\r", 0, index)) + 1
+
+
+def _refuse_long_lines(data: bytes, name: str) -> None:
+    start = 0
+    while (limit := start + MAX_LINE_BYTES) < len(data):
+        end = max(data.rfind(b"\n", start, limit + 1), data.rfind(b"\r", start, limit + 1))
+        if end < 0:
+            raise PlantError(
+                f"{name}, line {_line_at(data, start)}: this line is longer than {MAX_LINE_BYTES >> 20} MiB, the most "
+                "that DANTE reads. Is it the right file, and has it kept its line ends?"
+            )
+        start = end + 1
+
+
+def _sample(text: str, at: int) -> str:
+    """The line and the words around the character at this index."""
+    separators = r'[,;\t"\r\n]'
+    words = re.split(separators, text[max(at - 15, 0) : at])[-1] + re.split(separators, text[at : at + 25])[0]
+    line = (text.count("\n", 0, at) or text.count("\r", 0, at)) + 1
+    return f"line {line} has {words.strip()!r}"
+
+
+def _guessed(data: bytes, first_stray: int, name: str, warn: Warn) -> str:
+    """What is not pure UTF-8: mostly that with a line pasted in, or else Windows-1252."""
+    valid = data.decode("utf-8", "ignore")
+    strays = len(data) - len(valid.encode())
+    is_mixed = len(valid) - len(valid.encode("ascii", "ignore")) >= strays
+    del valid  # it can be large
+    if not is_mixed and (found := _OTHER_SCRIPT.search(data)):
+        line = _line_at(data, found.start())
+        raise PlantError(f"{name}, line {line}: this is neither UTF-8 nor Windows-1252. {_REMEDY}")
+    try:
+        text = data.decode("utf-8", _AS_WESTERN) if is_mixed else data.decode("cp1252")
+    except UnicodeDecodeError as error:
+        line = _line_at(data, error.start)
+        raise PlantError(f"{name}, line {line}: this is not text in UTF-8 or Windows-1252. {_REMEDY}") from None
+    what = "is only partly UTF-8, and the rest" if is_mixed else "is not UTF-8, and"
+    sample = _sample(text, len(data[:first_stray].decode(errors="ignore")) if is_mixed else first_stray)
+    warn(f"{name} {what} was read as Windows-1252, which is a guess: {sample}. {_REMEDY}")
+    return text
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    """For Python's codecs: the bytes that are not UTF-8, as Windows-1252."""
+    if isinstance(error, UnicodeDecodeError):
+        with contextlib.suppress(UnicodeDecodeError):
+            return error.object[error.start : error.end].decode("cp1252"), error.end
+    raise error
+
+
+codecs.register_error(_AS_WESTERN, _as_western)
+
+
+def _in_code_page(data: bytes, name: str, encoding: str, warn: Warn) -> str:
+    """What is not pure UTF-8: in the plant's code page, or mostly UTF-8 with some such lines pasted in."""
+    codec = codec_of(encoding)
+    lines = (line[0] for line in islice(re.finditer(rb"[^\r\n]+", data), _SAMPLE_LINES))
+    votes = [_is_utf_8(line, codec) for line in lines if not line.isascii()]
+    is_mixed = 2 * sum(votes) >= len(votes) > 0
+
+    def as_utf_8(line: re.Match[bytes]) -> bytes:
+        try:
+            return line[0].decode().encode()
+        except UnicodeDecodeError:
+            return line[0].decode(codec).encode()
+
+    try:
+        text = re.sub(rb"[^\r\n]+", as_utf_8, data).decode() if is_mixed else data.decode(codec)
+    except UnicodeDecodeError as error:
+        raise PlantError(
+            f"{name}, line {_line_at(data, data.find(error.object) + error.start)}: this is not text in {encoding}, "
+            "the encoding that plant.toml names. Save the file as UTF-8."
+        ) from None
+    if is_mixed:
+        warn(f"{name} seems to be partly UTF-8 and partly {encoding}, and was read so. Save it as UTF-8.")
+    return text
+
+
+def _is_utf_8(line: bytes, codec: str) -> bool:
+    """Whether it is valid so, and spells letters of the plant's own language."""
+    try:
+        return bool(line.decode().encode("gbk" if codec == "gb18030" else codec))  # which has all letters
+    except UnicodeError:
+        return False
+
+
+def _warn_if_both(data: bytes, text: str, name: str, encoding: str, warn: Warn) -> None:
+    """A few Chinese or Korean characters can be valid UTF-8 by chance, and then spell letters of other scripts."""
+    codec, foreign = codec_of(encoding), re.compile("[\u0250-\u07ff]")
+    if text.isascii() or re.search("[^\0-\u07ff]", text):
+        return
+    letters = "".join(filter(foreign.match, set(text)))
+    if letters and not _is_utf_8(letters.encode(), codec) and len(data.decode(codec, "replace")) == len(text):
+        sample = _sample(text, min(map(text.index, letters)))
+        warn(
+            f"{name} can be UTF-8 or {encoding}, and was read as UTF-8: {sample}. "
+            "Save it as UTF-8 with a byte-order mark."
+        )

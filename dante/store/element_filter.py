@@ -1,0 +1,51 @@
+"""The elements that a question to the log is about."""
+
+import contextlib
+from pathlib import Path
+
+from dante.errors import PlantError
+from dante.mailbox._core import MapFault
+from dante.mailbox.central import Central
+from dante.mailbox.selector import Selector, words_of
+from dante.store import log
+from dante.store.database import Database
+
+
+class ElementFilter:
+    """A selection as the log means it: a name or a pattern also finds elements that the plant no longer has.
+
+    After `among`, `doubt` is a sentence about a word that stands for nothing in the plant or in the log, or empty.
+    """
+
+    def __init__(self, folder: Path, central: Central | None, selection: str) -> None:
+        self._folder = folder
+        self._central = central
+        self._selection = selection
+        self.doubt = ""
+
+    def names_in(self, *databases: Database) -> list[str] | None:
+        """The chosen names that these logs have rows about. None if no choice was made."""
+        if not self._selection:
+            return None
+        return self.filter_names({name for database in databases for name in log.logged_elements(database)})
+
+    def filter_names(self, names: set[str]) -> list[str]:
+        selector, chosen = self._selector(), set[str]()
+        for word in words_of(self._selection) or [self._selection]:
+            chosen |= (found := {name for name in names if selector.covers(word, name)})
+            if not found and not selector.matching(word):
+                self.doubt = self.doubt or selector.why_empty(word)
+        return sorted(chosen)
+
+    def _selector(self) -> Selector:
+        with contextlib.suppress(MapFault):
+            if self._central:
+                return self._central.selector()
+        from dante.plant.tables.element_names import (
+            read_selector,  # slow to import, and a running plant does not need it
+        )
+
+        try:
+            return read_selector(self._folder)
+        except PlantError:  # names and patterns work without
+            return Selector((), {})

@@ -1,0 +1,1 @@
+"""Checking a plant's files, and the configuration that results."""

@@ -1,0 +1,124 @@
+"""Sharing a plant out among its hosts: what cannot be shared, the link's plan, and each host's part."""
+
+import hashlib
+import importlib.util
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from dante.errors import PlantError, suggestion
+from dante.link.plan import LinkPlan
+from dante.mailbox.hosts import CENTRE
+from dante.operations.logical.members import parse_weights
+from dante.plant.addresses import SIMULATED
+from dante.plant.hosts import credential_file
+from dante.plant.settings.link import console_numbers, is_loopback
+from dante.plant.tables.elements import StaticRecord
+from dante.supervisor.config.plant_config import PlantConfig
+
+LINK_INSTALL_HINT = "Install it with: pip install 'dante-control[link]'"
+# What a host that is not the centre goes by. Whatever else a section starts, it starts at the centre.
+_FOR_EVERY_HOST = ("name", "alive", "map", "link", "hosts", "logger")
+
+
+def _is_knob(element: StaticRecord) -> bool:
+    return element["class"] == "KNB" and "members" in element
+
+
+def host_assignment_errors(settings: Mapping[str, Any], elements: Sequence[StaticRecord]) -> Iterator[str]:
+    if settings["link"] is not None and importlib.util.find_spec("nats") is None:
+        yield f"plant.toml: [link] needs nats-py. {LINK_INSTALL_HINT}"
+    crates = {devil: name for name, host in settings["hosts"].items() for devil in host["devils"]}
+    for devil in sorted(crates.keys() - {element["devil"] for element in elements}):
+        yield f"plant.toml: [hosts.{crates[devil]}] claims DEVIL {devil}, which has no element in elements.csv."
+    remote = [element for element in elements if element["devil"] in crates]
+    for knob in filter(_is_knob, remote):
+        yield (
+            f"elements.csv: the knob {knob['name']} is on DEVIL {knob['devil']} of {crates[knob['devil']]}. A knob "
+            "sends commands in its user's name, which no crate may. Give it a DEVIL of the centre; its members "
+            "can be anywhere."
+        )
+    simulated = next((element for element in remote if element["address"] == SIMULATED), None)
+    if simulated and settings["simulation"]["model"]:
+        yield (
+            f"plant.toml: the model under [simulation] reaches only the centre's hardware, and {simulated['name']} is "
+            f"simulated on {crates[simulated['devil']]}. Leave its DEVIL to the centre, or take the model out."
+        )
+
+
+def _digest(data: object) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def make_link_plan(
+    folder: Path, blueprint: PlantConfig, by_devil: Mapping[int, Sequence[StaticRecord]]
+) -> list[Any] | None:
+    settings = blueprint.settings
+    if settings["link"] is None:
+        return None
+    devils = {name: sorted({*host["devils"]}) for name, host in settings["hosts"].items()}
+    remote = {cpu for own in devils.values() for cpu in own}
+    plan = LinkPlan(
+        str(folder),
+        settings["name"],
+        CENTRE,
+        settings["link"]["url"],
+        settings["alive"]["timeout"],
+        {CENTRE: sorted(by_devil.keys() - remote), **devils},
+        {name: list(numbers) for name, numbers in console_numbers(settings["hosts"]).items()},
+        {
+            str(cpu): _digest([blueprint.window_sizes[str(cpu)], [element["name"] for element in own]])
+            for cpu, own in by_devil.items()
+        },
+        {str(cpu): _digest(by_devil[cpu]) for cpu in sorted(remote)},
+        {
+            knob["name"]: list(parse_weights(knob["members"]))
+            for own in by_devil.values()
+            for knob in filter(_is_knob, own)
+        },
+    )
+    return list(plan)
+
+
+def config_for_host(blueprint: PlantConfig, host: str) -> tuple[PlantConfig, LinkPlan]:
+    """What one host runs. It keeps a window for every CPU. Raises PlantError if it cannot be that host."""
+    known = blueprint.settings["hosts"]
+    if blueprint.link_plan is None or (host and host not in known):
+        way_out = suggestion(host, known) or (f" It has {', '.join(known)}." if known else "")
+        raise PlantError(
+            f"plant.toml has no [hosts.{host[:40]}].{way_out}{' The centre takes no --host.' * (host == CENTRE)}"
+            if host
+            else "plant.toml: link has changed, which takes `dante down` and `dante up`."
+        )
+    plan = LinkPlan(*blueprint.link_plan)._replace(host=host or CENTRE)
+    _require_credential(plan)
+    own = plan.devils[plan.host]
+    share = blueprint._replace(
+        host=host,
+        devil_plans={cpu: each for cpu, each in blueprint.devil_plans.items() if int(cpu) in own},
+        simulated=[each for each in blueprint.simulated if blueprint.elements[each[0]] in own],
+    )
+    if not host:
+        return share, plan
+    settings = {key: value if key in _FOR_EVERY_HOST else None for key, value in blueprint.settings.items()}
+    plan = plan._replace(members={}, statics={str(cpu): plan.statics[str(cpu)] for cpu in own})
+    return share._replace(settings=settings | {"simulation": {"model": None}}, logger_plan=None), plan
+
+
+def _require_credential(plan: LinkPlan) -> None:
+    credential = credential_file(Path(plan.folder), plan.host)
+    if credential.exists():
+        from dante.link.credentials import tls_context
+
+        tls_context(credential)
+    elif others := sorted(path.stem for path in credential.parent.glob("*.pem")):
+        raise PlantError(
+            f"{credential} is missing, and this folder has the credential of {', '.join(others)}. "
+            "Is the right --host given? `dante link init` at the centre writes a credential for each host."
+        )
+    elif far := [url for url in plan.urls if not is_loopback(url)]:
+        raise PlantError(
+            f"The server {far[0]} is not on loopback, so TLS and a credential are required, and {credential} is "
+            "missing. Run `dante link init` at the centre, and give each host its own file from link/hosts/."
+        )

@@ -1,0 +1,152 @@
+"""Warnings of a plant's settings, and of files in its folder that are ignored or cannot work."""
+
+import ast
+import contextlib
+import importlib.util
+import os
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from dante.errors import PlantError
+from dante.mailbox.selector import Selector
+from dante.plant.addresses import HARDWARE_INSTALL_HINT, SCHEME_LIBRARIES, scheme_of
+from dante.plant.check_report import CheckReport
+from dante.plant.settings import Settings
+from dante.plant.settings.store import SQLITE
+from dante.plant.tables.elements import StaticRecord
+from dante.plant.text_files import read_bytes
+from dante.plant.tracebacks import describe_exception
+from dante.plant.users import User
+from dante.store.backends.sqlite_files import network_disk_warnings
+from dante.supervisor.catalogue import ClassCatalogue
+
+SCRIPT_FOLDERS = ("sequences", "panels")
+_CLASS_LINE = re.compile(r"""^class \w+\([^:]*?\bcode ?= ?["']([A-Z0-9]{3})["']""", re.MULTILINE)
+_LARGEST_SCRIPT = 4 << 20
+
+
+def warn_of_folder(folder: Path, settings: Settings, elements: Sequence[StaticRecord], faults: CheckReport) -> None:
+    faults.warn_all(_missing_libraries(elements))
+    faults.warn_all(_broken_scripts(folder))
+    directory = folder / os.path.expanduser(settings.map.directory)
+    if not os.path.isdir(directory) and directory != folder / "data":
+        faults.warn(f"plant.toml: the directory under [map], {directory}, does not exist. The plant cannot start.")
+
+
+def warn_of_centre(folder: Path, settings: Settings, users: Mapping[str, User], faults: CheckReport) -> None:
+    """Of the store and the gateways, which no other host has."""
+    faults.warn_all(_missing_store_library(settings.logger.store))
+    if settings.logger.store == SQLITE:
+        faults.warn_all(network_disk_warnings(folder))
+    faults.warn_all(_doubtful_gateways(folder, settings, users))
+
+
+def _missing_libraries(elements: Sequence[StaticRecord]) -> Iterator[str]:
+    """No fault: the rest of the plant can run."""
+    for scheme, name in {scheme_of(element["address"]): element["name"] for element in reversed(elements)}.items():
+        if scheme in SCHEME_LIBRARIES and importlib.util.find_spec(SCHEME_LIBRARIES[scheme]) is None:
+            yield f"{name} cannot be reached without the extra `hardware`; {HARDWARE_INSTALL_HINT}"
+
+
+def _missing_store_library(store: str) -> Iterator[str]:
+    """No fault: control does not depend on the Logger."""
+    if store != SQLITE and importlib.util.find_spec("psycopg") is None:
+        hint = "Install it with: pip install 'dante-control[postgres]'"
+        yield f"Nothing is logged or archived: a store in PostgreSQL needs psycopg. {hint}"
+
+
+def unassigned_readings(catalogue: ClassCatalogue) -> Iterator[str]:
+    """In classes other than DANTE's own."""
+    for code, declaration in catalogue.declarations.items():
+        for reading in () if catalogue.modules[code].startswith("dante.") else declaration.unassigned_readings():
+            yield (
+                f"{catalogue.origins[code]}: the class {code} never assigns its reading {reading}, which would look "
+                "good all the same. Assign it in control, or take it out."
+            )
+
+
+def ignored_classes(folder: Path, catalogue: ClassCatalogue) -> Iterator[str]:
+    """Classes that their author has written, and that the plant does not have."""
+    if os.path.lexists(folder / "classes"):
+        try:
+            os.listdir(folder / "classes")
+        except OSError as error:
+            yield f"classes/ cannot be read ({error.strerror}), so the plant has none of its own classes."
+    own = {code for code, module in catalogue.modules.items() if not module.startswith("dante.")}
+    near = [*folder.glob("*"), *folder.glob("[Cc][Ll][Aa][Ss]*/*"), *folder.glob("classes/[!._]*/*")]
+    for path in sorted(near):
+        if re.fullmatch(r"(?!test_|conftest|\.).*\.py(\.txt)?", path.name, re.IGNORECASE) and os.path.isfile(path):
+            is_read = path.parent == folder / "classes" and path.suffix == ".py"
+            with contextlib.suppress(PlantError):
+                source = read_bytes(path, _LARGEST_SCRIPT).decode(errors="replace")
+                if not is_read and (lost := [code for code in _CLASS_LINE.findall(source) if code not in own]):
+                    yield (
+                        f"{path.relative_to(folder)} has the class {lost[0]}, and is not read. "
+                        "A class's file lies directly in classes/, and its name ends in .py."
+                    )
+    for stem, source in catalogue.sources.items():
+        written = [node for node in _parsed(source).body if isinstance(node, ast.ClassDef)]
+        coded = Counter(node.name for node in written if any(keyword.arg == "code" for keyword in node.keywords))
+        for name in (name for name, count in coded.items() if count > 1):
+            yield f"classes/{stem}.py has two classes called {name}, and only the last is used. Rename one."
+    for place, name in catalogue.without_code():
+        yield f'{place}: the class {name} serves no element, as it has no code. Write class {name}(..., code="ABC").'
+
+
+def _parsed(source: str | bytes, path: Path | None = None) -> ast.Module:
+    with warnings.catch_warnings(action="ignore"):
+        return ast.parse(source, str(path))
+
+
+def _broken_scripts(folder: Path) -> Iterator[str]:
+    """They are not run, as a sequence may act when it is imported."""
+    for part in SCRIPT_FOLDERS:
+        for path in scripts_in(folder, part):
+            try:
+                _parsed(read_bytes(path, _LARGEST_SCRIPT), path)
+            except PlantError as error:
+                yield str(error)
+            except (SyntaxError, ValueError, RecursionError) as error:
+                where = describe_exception(folder / part, error)
+                where = where if where.startswith(part) else f"{path.relative_to(folder)}: {where}"
+                yield f"{where.rstrip('.')}. It will fail when it is used."
+
+
+def scripts_in(folder: Path, part: str) -> list[Path]:
+    paths = (folder / part).rglob("*.py")
+    return sorted(path for path in paths if not any(name.startswith(".") for name in path.relative_to(folder).parts))
+
+
+def idle_selections(settings: Settings, users: Mapping[str, User], selector: Selector) -> Iterator[str]:
+    """Rights and settings that are for some elements, and cover none."""
+    for user in users.values():
+        for word in user.patterns:
+            if not selector.matching(word) and not re.match("DEVIL|CARON|LOGGER", word, re.IGNORECASE):
+                yield f"users.json: the right of {user.name} to {word} covers nothing. {selector.why_empty(word)}"
+    for letter, meaning in settings.polarity_letters.items():
+        for word in meaning.elements:
+            if not selector.matching(word):
+                yield f"plant.toml: in elements under [polarity_letters.{letter}]: {selector.why_empty(word)}"
+
+
+def _doubtful_gateways(folder: Path, settings: Settings, users: Mapping[str, User]) -> Iterator[str]:
+    if epics := settings.epics:
+        if epics.writers and epics.put_waits is None:
+            yield (
+                "plant.toml: under [epics], a put that does not say otherwise waits until its command has ended, which "
+                "freezes a PyDM screen and times out in Phoebus. Set put_waits = false for the usual behaviour of "
+                "EPICS, or put_waits = true to keep this."
+            )
+        for writer in epics.writers:
+            if users and writer not in users and writer.rpartition("@")[0] not in users:
+                yield f"plant.toml: {writer!r} in writers under [epics] is no user, so each of its puts is refused."
+    if stars := settings.stars:
+        if epics and stars.port and (stars.listen, stars.port) == (epics.listen, epics.port):
+            yield f"plant.toml: [stars] and [epics] both have port {stars.port}, and only one can listen on it."
+        if (stars.port or not stars.hub) and not (folder / "stars" / "allow.cfg").exists():
+            yield "stars/allow.cfg is missing, so no STARS client can log in. `dante stars key NAME` makes it."
+        if stars.hub and not (folder / "stars" / f"{stars.node}.key").exists():
+            yield f"stars/{stars.node}.key is missing, so DANTE cannot log in to {stars.hub}. Copy it from that server."
