@@ -4,15 +4,17 @@ import re
 import shlex
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from tests.harness import Plant, wait_for
 from tests.instruments import lewis_julabo
+from tests.manual import page_text
 
-TUTORIAL = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text(encoding="utf-8")
-BLOCK = re.compile(r"(?:Replace all of `(\S+)` with this:\n\n)?```\w+\n(.*?)```\n(?:\n    (.+?)\n)?", re.DOTALL)
+# One step: the file that it replaces (if any), its code block, and the error that it prints (if any).
+STEP = re.compile(
+    r"(?:Replace all of `(\S+)` with this:\n\n)?```\w+\n(.*?)```\n(?:\n```text\n(.+?)\n```\n)?", re.DOTALL
+)
 
 
 @pytest.mark.timeout(600)  # a dozen programs start one after the other
@@ -20,10 +22,11 @@ def test_the_tutorial_leads_from_nothing_to_the_julabo_on_a_panel(tmp_path, monk
     monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
     folder, printed, picture = tmp_path, {}, tmp_path / "panel.png"
     with lewis_julabo() as port, Plant(tmp_path / "lab") as plant:
-        for file, text, error in BLOCK.findall(TUTORIAL.partition("## 3.")[2].replace("9999", str(port))):
+        for file, text, error in STEP.findall(page_text("tutorial").partition("## 3.")[2].replace("9999", str(port))):
             if file:
                 (folder / file).write_text(text, encoding="utf-8")
-            for line in () if file else text.splitlines():
+                continue
+            for line in text.splitlines():
                 program, *arguments = shlex.split(line)
                 if program == "cd":
                     folder /= arguments[0]
