@@ -74,9 +74,12 @@ nav:
       - datasets.md
       - alarms.md
       - logger.md
+      - store.md
       - scripting.md
       - bluesky.md
       - classes.md
+      - testing.md
+      - panels.md
       - gateways.md
       - hosts.md
       - host.md
@@ -85,7 +88,9 @@ nav:
       - api.md
       - error-codes.md
       - plant-files.md
+      - dataset-files.md
       - hardware.md
+      - ports.md
       - epics.md
       - stars.md
       - sql.md
