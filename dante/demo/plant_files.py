@@ -3,13 +3,12 @@
 import csv
 import io
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
 from dante.classes.simulators import MODELLED, PulserSettings, SupplySettings
-from dante.devil.simulation.simulation_file import SimulationFile
 from dante.errors import PlantError
 
 INSTALL_HINT = (
@@ -89,19 +88,6 @@ def _rows() -> list[_Row]:
 
 def has_toolbox() -> bool:
     return find_spec("at") is not None
-
-
-def hardware() -> tuple[list[tuple[str, str]], dict[str, Sequence[float]]]:
-    """Each device's name and class, and its settings when the machine is first built."""
-    rows = _rows()
-    return [(row.name, row.code) for row in rows], {row.name: row.preset for row in rows if row.preset}
-
-
-def readiness(folder: Path) -> Callable[[], bool]:
-    """A test of whether a model started now has run long enough for every sensor to have been read."""
-    signal = SimulationFile(folder).port(BEAM_CURRENT, "BCM").environment
-    enough = signal.write_count() + 0.6 / CYCLE_SECONDS
-    return lambda: signal.write_count() >= enough
 
 
 # Name, groups, description and members of the elements that have no hardware.

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from dante.errors import DanteError
-from dante.plant.running import find_running, request
+from dante.plant.running import ask_supervisor, find_running
+from dante.plant.supervisor_requests import RecordRequest
 
 _TIMEOUT = 5
 
@@ -16,7 +17,7 @@ def record_action(folder: Path, code: str, text: str, user: str = "") -> str:
     if find_running(folder) is None:
         return "The plant is not running."
     try:
-        request(folder, {"do": "record", "action": code, "text": text, "user": user}, _TIMEOUT)
+        ask_supervisor(folder, RecordRequest(code, text, user), _TIMEOUT)
     except DanteError as error:
         return str(error)
     return ""

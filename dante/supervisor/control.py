@@ -20,24 +20,31 @@ from dante.mailbox.layouts import CARON, CONSOLE_SLOTS
 from dante.plant.gateway_states import GATEWAYS, read_gateway_states
 from dante.plant.hosts import host_of
 from dante.plant.process_log import explain_os_error, log_file, open_log_file
-from dante.plant.running import NoAnswerError, OtherVersionError, find_running, open_map, request, require_running
+from dante.plant.running import OtherVersionError, ask_supervisor, find_running, open_map, require_running
+from dante.plant.supervisor_requests import CpuChanges, DownRequest, NotReadyRequest, ReloadRequest, ResetRequest
+from dante.plant.supervisor_socket import NoAnswerError
 from dante.supervisor.config.plant_config import PlantConfig, read_config
 from dante.supervisor.crash_recovery import close_store
 from dante.supervisor.instance_lock import remove_leftover_map
 from dante.supervisor.processes.linked_hosts import LINK_TITLE
 from dante.supervisor.processes.plant_processes import HELD_DOWN, MODEL_TITLE, process_title
-from dante.system.processes import ForeignProcess, die_with_parent, json_input, python_command
+from dante.system.processes import ForeignProcess, python_command, start_in_session
+from dante.system.waiting import wait_until
 
-_START_PATIENCE = 120
-_DOWN_PATIENCE = 30
-_FAILURES_BEFORE_GIVING_UP = 3
+_START_TIMEOUT = 120
+_TIMEOUT = 30  # for a plant to stop, a host to join, or a reset to take effect
 _STORE_TIMEOUT = 6
-_NAMING_TIMEOUT = 2
+_DOWN_REQUEST_TIMEOUT = 2
+_POLL_INTERVAL = 0.03
+_FAILURES_BEFORE_GIVING_UP = 3
 
 
 def launch(folder: Path, tied: bool = False, host: str = "") -> subprocess.Popen[bytes]:
-    """Start a supervisor in the background. A `tied` one goes down when this thread ends."""
-    blueprint, path = read_config(folder, host), log_file(folder)
+    """Check the plant's files, and start a supervisor for `host`, or for the centre, in the background.
+
+    A `tied` supervisor stops its plant when the calling thread ends. Raises PlantError if it cannot start.
+    """
+    config = read_config(folder, host)
     with contextlib.ExitStack() as stack:
         try:
             log = open_log_file(folder)
@@ -49,80 +56,82 @@ def launch(folder: Path, tied: bool = False, host: str = "") -> subprocess.Popen
                 "Without --detach, it is shown on the terminal.",
                 file=sys.stderr,
             )
-        hear, tell = os.pipe()
-        answer = stack.enter_context(open(hear))
-        with open(tell, "w"):
-            process = subprocess.Popen(
-                python_command("dante.supervisor", folder, tell),
-                stdin=stack.enter_context(json_input(blueprint)),
-                stdout=log,
-                stderr=log,
-                cwd=folder,
-                pass_fds=[tell],
-                start_new_session=True,
-                preexec_fn=die_with_parent(signal.SIGTERM) if tied else None,
-            )
+        # The supervisor closes this pipe once it has started, or writes into it why it cannot.
+        read_end, write_end = os.pipe()
+        answer = stack.enter_context(open(read_end))
+        with open(write_end, "w"):
+            command = python_command("dante.supervisor", folder, write_end)
+            process = start_in_session(command, folder, config, [write_end], signal.SIGTERM if tied else 0, log)
         refusal = answer.read()
     if refusal or not find_running(folder):
         process.wait()
-        raise PlantError(refusal or f"The supervisor ended at once. {path} says why.")
+        raise PlantError(refusal or f"The supervisor ended at once. {log_file(folder)} says why.")
     return process
 
 
 def wait_until_alive(folder: Path, only: set[str] | None = None) -> None:
-    """Raises PlantError if a process does not come up. The rest of the plant is left running."""
-    deadline, at_first = time.monotonic() + _START_PATIENCE, None
-    while waiting := {
-        name: n for name, n in request(folder, {"do": "not_ready"}).items() if only is None or name in only
-    }:
-        at_first = at_first or waiting
-        hopeless = all(
-            n == HELD_DOWN or n - at_first.get(name, 0) >= _FAILURES_BEFORE_GIVING_UP for name, n in waiting.items()
+    """Wait until every process is Alive, or those whose titles are in `only`.
+
+    Raises PlantError if a process does not come up. The rest of the plant is left running.
+    """
+
+    def not_ready() -> dict[str, int]:
+        failures = ask_supervisor(folder, NotReadyRequest())
+        return {title: count for title, count in failures.items() if only is None or title in only}
+
+    deadline = time.monotonic() + _START_TIMEOUT
+    waiting = at_first = not_ready()
+    while waiting:
+        is_hopeless = all(
+            failures == HELD_DOWN or failures - at_first.get(title, 0) >= _FAILURES_BEFORE_GIVING_UP
+            for title, failures in waiting.items()
         )
-        if hopeless or time.monotonic() > deadline:
-            told = {GATEWAYS[each.number].title: each.detail for each in read_gateway_states(folder)}
+        if is_hopeless or time.monotonic() > deadline:
+            details = {GATEWAYS[state.number].title: state.detail for state in read_gateway_states(folder)}
             raise PlantError(
-                "".join(f"{name}: {told[name]}\n" for name in waiting if told.get(name))
+                "".join(f"{title}: {details[title]}\n" for title in waiting if details.get(title))
                 + f"{' and '.join(waiting)} did not come up; the rest of the plant runs. "
                 f"The reason is in {log_file(folder)}, or in the terminal of `dante up`."
             )
-        time.sleep(0.03)
+        time.sleep(_POLL_INTERVAL)
+        waiting = not_ready()
 
 
-def _wait_for_links(folder: Path, concerns: Callable[[HostStatus], bool]) -> list[HostStatus]:
-    """Those hosts, once each is Linked or Refused or has had its time."""
+def _wait_for_links(folder: Path, is_wanted: Callable[[HostStatus], bool]) -> list[HostStatus]:
+    """Wait until each wanted host is Linked or Refused, or its time is up. Return their statuses."""
     try:
         reader = Reader(folder)
-    except PlantError:  # its map has been removed, which CARON has told
+    except PlantError:  # its map has been removed, which CARON has reported
         return []
-    # A host that was killed is still in until the centre has missed it.
-    began, patience = time.monotonic(), min(reader.file.central.timeout + 2, _DOWN_PATIENCE)
+    # A host that was killed counts as linked until the centre's ALIVE time-out has passed.
+    began, timeout = time.monotonic(), min(reader.file.central.timeout + 2, _TIMEOUT)
     while True:
-        hosts, waited = list(filter(concerns, host_statuses(reader))), time.monotonic() - began
-        open_ = {each.link for each in hosts} - {LinkState.LINKED, LinkState.REFUSED}
-        if not open_ or waited > (_DOWN_PATIENCE if LinkState.JOINING in open_ else patience):
+        hosts, waited = list(filter(is_wanted, host_statuses(reader))), time.monotonic() - began
+        undecided = {host.link for host in hosts} - {LinkState.LINKED, LinkState.REFUSED}
+        if not undecided or waited > (_TIMEOUT if LinkState.JOINING in undecided else timeout):
             return hosts
-        time.sleep(0.03)
+        time.sleep(_POLL_INTERVAL)
 
 
 def wait_for_link(folder: Path) -> HostStatus | None:
-    """This host. None in a plant on one host."""
-    return next(iter(_wait_for_links(folder, lambda each: each.here)), None)
-
-
-def linked_hosts(folder: Path) -> set[str]:
-    """The other hosts that are in."""
-    with contextlib.suppress(PlantError):
-        return {each.host for each in host_statuses(Reader(folder)) if each.link is LinkState.LINKED and not each.here}
-    return set()
+    """Wait until this host is Linked or Refused, and return its status. None in a plant on one host."""
+    return next(iter(_wait_for_links(folder, lambda host: host.here)), None)
 
 
 def wait_for_hosts(folder: Path, names: set[str]) -> list[HostStatus]:
-    return _wait_for_links(folder, lambda each: each.host in names)
+    """Wait until each of the named hosts is Linked or Refused, and return their statuses."""
+    return _wait_for_links(folder, lambda host: host.host in names)
+
+
+def linked_hosts(folder: Path) -> set[str]:
+    """Return the names of the other hosts that are Linked."""
+    with contextlib.suppress(PlantError):
+        return {host.host for host in host_statuses(Reader(folder)) if host.link is LinkState.LINKED and not host.here}
+    return set()
 
 
 def store_problem(folder: Path) -> str:
-    """Why a Logger that has just started stores nothing. Nothing once it has stored the action that started it."""
+    """Wait until a Logger that has just started has stored the actions so far. Return why it has not, or nothing."""
     if host_of(folder):
         return ""
     reader, deadline = Reader(folder), time.monotonic() + _STORE_TIMEOUT
@@ -130,27 +139,21 @@ def store_problem(folder: Path) -> str:
     end, _ = actions.read()
     while actions.stored_up_to.load() < end:
         with contextlib.suppress(DanteError):
-            if alarm := next((each for each in alarms.read() if each.name == STORE_ALARM.name and each.active), None):
-                return alarm.message
+            for alarm in alarms.read():
+                if alarm.name == STORE_ALARM.name and alarm.active:
+                    return alarm.message
         if time.monotonic() > deadline:
             return "The store has not answered so far. `dante alarms` shows whether it fails."
         time.sleep(0.01)
     return ""
 
 
-def reload(folder: Path) -> dict[str, list[int]]:
-    """Apply the plant's files, and return the CPUs that were restarted, added and removed."""
-    changes = apply_config(folder, check_for_reload(folder))
-    wait_for_changes(folder, changes)
-    return changes
-
-
 def check_for_reload(folder: Path) -> PlantConfig:
-    """The first step of a reload, which changes nothing."""
+    """Check the files of a running plant. This is the first step of a reload, and changes nothing."""
     require_running(folder)
     try:
         open_map(folder).close()
-    except OtherVersionError:  # its supervisor would not understand the blueprint
+    except OtherVersionError:  # its supervisor would not understand the configuration
         raise
     except PlantError:  # a reload needs no map
         pass
@@ -160,59 +163,76 @@ def check_for_reload(folder: Path) -> PlantConfig:
         raise PlantError(f"{error}\nThe running plant was not changed.") from None
 
 
-def apply_config(folder: Path, blueprint: PlantConfig) -> dict[str, list[int]]:
+def apply_reload(folder: Path, config: PlantConfig) -> CpuChanges:
+    """Have the supervisor apply a configuration. This is the second step of a reload."""
     try:
-        changes: dict[str, list[int]] = request(folder, {"do": "reload", "blueprint": blueprint})
+        return ask_supervisor(folder, ReloadRequest(config))
     except NoAnswerError as error:
         raise PlantError(f"{error}\nIt may still apply the change. `dante log --kind action` shows that.") from None
     except PlantError as error:
         raise PlantError(f"{error}\nThe running plant was not changed.") from None
-    return changes
 
 
-def wait_for_changes(folder: Path, changes: dict[str, list[int]]) -> None:
+def wait_for_reload(folder: Path, changes: CpuChanges) -> None:
+    """Wait until the processes that a reload has started are Alive. This is its last step."""
+    titles = map(process_title, [CARON, *changes.restarted, *changes.added])
     try:
-        wait_until_alive(
-            folder, {"CARON", LINK_TITLE, MODEL_TITLE, *map(process_title, changes["restarted"] + changes["added"])}
-        )
+        wait_until_alive(folder, {LINK_TITLE, MODEL_TITLE, *titles})
     except PlantError as error:
         raise PlantError(f"{error}\nThe change has been applied.") from None
 
 
+def apply_config(folder: Path, config: PlantConfig) -> dict[str, list[int]]:
+    return apply_reload(folder, config)._asdict()
+
+
+def wait_for_changes(folder: Path, changes: dict[str, list[int]]) -> None:
+    wait_for_reload(folder, CpuChanges(**changes))
+
+
+def reload(folder: Path) -> dict[str, list[int]]:
+    wait_for_changes(folder, changes := apply_config(folder, check_for_reload(folder)))
+    return changes
+
+
 def reset(folder: Path, cpu: int, user: str = "", code: str = "") -> bool:
-    """False if the CPU was not in BusError."""
-    # Opened first: a reset at the centre does not mend this host's own map, and the error says what does.
+    """Take a CPU out of BusError, and wait for the result. Return False if it was not in it."""
+    # Opened first: a reset at the centre does not repair this host's own map, and the error says what does.
     reader = Reader(folder) if host_of(folder) else None
-    if not request(folder, {"do": "reset", "cpu": cpu, "user": user, "code": code}):
+    if not ask_supervisor(folder, ResetRequest(cpu, user, code)):
         return False
     if cpu in CONSOLE_SLOTS:
-        _wait_until_cleared(folder, cpu)
+        _wait_until_console_is_reset(folder, cpu)
         return True
     if reader is None:
         wait_until_alive(folder, {process_title(cpu)} if cpu != CARON else None)
-    _wait_until_seen_alive(reader or Reader(folder), cpu)
+    _wait_until_alive_in_map(reader or Reader(folder), cpu)
     return True
 
 
-def _wait_until_cleared(folder: Path, console: int) -> None:
-    central, deadline = open_map(folder).central, time.monotonic() + _DOWN_PATIENCE
-    while central.status(console).state is CpuState.BUS_ERROR:
-        if not central.caron_is_running() or time.monotonic() > deadline:
-            raise PlantError(f"Console {console} stays in BusError until CARON takes up the reset. See `dante status`.")
-        time.sleep(0.02)
+def _wait_until_console_is_reset(folder: Path, console: int) -> None:
+    central = open_map(folder).central
+    status = central.status(console)
+    wait_until(lambda: status.state is not CpuState.BUS_ERROR or not central.caron_is_running(), _TIMEOUT)
+    if status.state is CpuState.BUS_ERROR:
+        raise PlantError(f"Console {console} stays in BusError until CARON takes up the reset. See `dante status`.")
 
 
-def _wait_until_seen_alive(reader: Reader, cpu: int) -> None:
-    """The CPU may run on another host, so that this host's supervisor does not know it."""
-    deadline = time.monotonic() + _DOWN_PATIENCE
-    while not any(each.cpu == cpu and each.state is CpuState.ALIVE for each in cpu_statuses(reader)):
-        if time.monotonic() > deadline:
-            raise PlantError(f"CPU {cpu} was reset, but has not come up. The reason is in data/dante.log on its host.")
-        time.sleep(0.03)
+def _wait_until_alive_in_map(reader: Reader, cpu: int) -> None:
+    """Wait until the map shows the CPU as Alive. It may run on another host, where this supervisor cannot see it."""
+
+    def is_alive() -> bool:
+        return any(status.cpu == cpu and status.state is CpuState.ALIVE for status in cpu_statuses(reader))
+
+    if not wait_until(is_alive, _TIMEOUT):
+        raise PlantError(f"CPU {cpu} was reset, but has not come up. The reason is in data/dante.log on its host.")
 
 
 def take_down(folder: Path) -> bool:
-    """Stop the plant, and return when every process has ended. False if it was not running. Raises PlantError."""
+    """Stop the plant, and wait until every process has ended. Return False if it was not running.
+
+    Raises PlantError if it cannot be stopped.
+    """
     running = find_running(folder)
     if running is not None:
         try:
@@ -222,8 +242,8 @@ def take_down(folder: Path) -> bool:
         if (other := find_running(folder)) and other.pid == running.pid:
             raise PlantError(f"The plant still runs: its supervisor (process {running.pid}) cannot be ended from here.")
     remove_leftover_map(folder)
-    if not find_running(folder) and (trouble := close_store(folder)):  # a service manager may have started it again
-        print(f"Warning: {trouble}", file=sys.stderr)
+    if not find_running(folder) and (problem := close_store(folder)):  # a service manager may have started it again
+        print(f"Warning: {problem}", file=sys.stderr)
     return running is not None
 
 
@@ -231,9 +251,9 @@ def _end_supervisor(folder: Path, pid: int) -> None:
     supervisor = ForeignProcess(pid)
     supervisor.send(signal.SIGCONT)
     with contextlib.suppress(DanteError):  # a request tells the log who it was, and a signal always arrives
-        request(folder, {"do": "down"}, _NAMING_TIMEOUT)
+        ask_supervisor(folder, DownRequest(), _DOWN_REQUEST_TIMEOUT)
     supervisor.send(signal.SIGTERM)
-    if not supervisor.wait(_DOWN_PATIENCE):
-        print(f"Warning: The supervisor has not ended in {_DOWN_PATIENCE} s, and is killed.", file=sys.stderr)
+    if not wait_until(supervisor.has_ended, _TIMEOUT, interval=0.005):
+        print(f"Warning: The supervisor has not ended in {_TIMEOUT} s, and is killed.", file=sys.stderr)
         supervisor.send(signal.SIGKILL)
-        supervisor.wait(_DOWN_PATIENCE)
+        wait_until(supervisor.has_ended, _TIMEOUT)

@@ -13,7 +13,9 @@ from dante.errors import PlantError
 from dante.mailbox.locks import claim, is_claimed
 from dante.plant.accounts import plant_owner
 from dante.plant.memory_fallback import current_path, remove_memory_copy, write_memory_copy
-from dante.plant.running import RunningPlant, find_running, peer_uid, run_file, socket_name, socket_names
+from dante.plant.running import find_running, run_file
+from dante.plant.supervisor_requests import RunningPlant
+from dante.plant.supervisor_socket import peer_of, socket_name, socket_names
 from dante.supervisor.crash_recovery import salvage_map
 from dante.system.atomic_files import give_to_owner, make_folder
 
@@ -82,7 +84,7 @@ class InstanceLock:
             with socket.socket(socket.AF_UNIX) as probe, contextlib.suppress(OSError):
                 probe.settimeout(1)
                 probe.connect("\0" + socket_name(self._folder, account))
-                if peer_uid(probe) == account:
+                if peer_of(probe).uid == account:
                     return True
         return False
 
@@ -92,7 +94,7 @@ class InstanceLock:
             if self._run_file is not None:
                 os.ftruncate(self._run_file, 0)
 
-    def open_for_consoles(self) -> None:
+    def publish(self) -> None:
         """Once the map exists. The run file is written in place, because its claim would not pass to a new one."""
         self.listener.listen(64)
         content = json.dumps(self.running).encode()

@@ -1,172 +1,172 @@
-"""Checking people's codes, and writing what each console may do into the map, where CARON finds it."""
+"""Logins: checking people's personal codes, and writing each console's grant into the map, where CARON reads it."""
 
 import os
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from dante.errors import AccessError, PlantError
 from dante.mailbox.central import Central
 from dante.mailbox.grants import NOBODY, USER_BYTES, USERS_UNREADABLE, Grant
 from dante.mailbox.layouts import CONSOLE_SLOTS
 from dante.mailbox.messages import clip_utf8, printable
-from dante.plant.running import DelayedAnswer
+from dante.plant.supervisor_requests import LoginRequest, LogoutRequest, VouchRequest
+from dante.plant.supervisor_socket import DelayedAnswer
 from dante.plant.users import User, code_matches, hash_code, read_users, users_file
+from dante.system.backoff import Backoff
 
-_FIRST_DELAY = 0.5
-_LONGEST_DELAY = 30.0
-# An outside client may ask many times a second, so its refusal is logged only this often.
-_REFUSALS_EVERY = 60.0
+# After each wrong code for a name, the next try must wait twice as long as the last.
+_FIRST_DELAY, _LONGEST_DELAY = 0.5, 30.0
+# A gateway's client may ask many times a second, so the same refusal is logged only once in this many seconds.
+_REFUSAL_LOG_INTERVAL = 60.0
 
 
-class LoginThrottle:
-    """After each wrong code for a name, the next try waits twice as long as the last."""
+class _Login(NamedTuple):
+    """A user who is logged in at one incarnation of a console."""
 
-    def __init__(self) -> None:
-        self._wrong: dict[str, tuple[float, float]] = {}  # the delay, and when it ends
-
-    def wait(self, name: str, now: float) -> float:
-        return max(self._wrong.get(name, (0, 0))[1] - now, 0)
-
-    def record(self, name: str, right: bool, now: float) -> None:
-        delay, _ = self._wrong.pop(name, (_FIRST_DELAY / 2, 0))
-        if not right:
-            delay = min(2 * delay, _LONGEST_DELAY)
-            self._wrong[name] = (delay, now + delay)
+    incarnation: int
+    user: User
 
 
 class Authenticator:
     """Logs people in, and keeps each console's grant in step with `users.json`.
 
-    Raises PlantError if that file is damaged: a plant is never opened to everybody by accident. `record` takes the
-    user, the code and the text of an action for the log.
+    `record` logs an action, and takes its user, code and text. Creating one raises PlantError if `users.json` is
+    damaged, so that a plant is never opened to everybody by accident.
+
+    Attributes:
+        file_error: Why the present `users.json` is not in force, or an empty string.
     """
 
     def __init__(self, folder: Path, record: Callable[[str, str, str], None] = lambda *_: None) -> None:
-        self._folder = folder
-        self._record = record
-        self.file_error = ""  # why the file is not followed
+        self._folder, self._record = folder, record
+        self.file_error = ""
         self._refusals_since = 0.0
-        self._refused: set[tuple[str, str]] = set()
-        self._stamp = self._file_stamp()
+        self._logged_refusals: set[tuple[str, str]] = set()
+        self._file_version = self._read_file_version()
         self._users = read_users(folder)
-        self._throttle = LoginThrottle()
-        self._sessions: dict[int, tuple[int, User]] = {}
-        self._outsiders: dict[int, tuple[int, str, str]] = {}
+        self._wrong_codes: dict[str, Backoff] = defaultdict(lambda: Backoff(_FIRST_DELAY, _LONGEST_DELAY))
+        self._logins: dict[int, _Login] = {}  # by console
+        self._vouched: dict[int, VouchRequest] = {}
 
     def attach(self, central: Central) -> None:
-        """Take charge of a new map, before any CPU runs on it."""
-        self._central = central
-        self._sessions.clear()
-        self._outsiders.clear()
-        central.has_users.store(self._has_users())
+        """Use a new map, in which nobody is logged in. Call this before any CPU runs on it."""
+        self._central, self._logins, self._vouched = central, {}, {}
+        self._publish_has_users()
 
-    def _has_users(self) -> int:
-        return USERS_UNREADABLE if self.file_error and not self._users else bool(self._users)
+    def _publish_has_users(self) -> None:
+        self._central.has_users.store(USERS_UNREADABLE if self.file_error and not self._users else bool(self._users))
 
     def _is_open(self) -> bool:
-        """May everybody do everything? Not while there is a file that cannot be read."""
+        """Whether everybody may do everything. That is never so while `users.json` exists and cannot be read."""
         return not self._users and not self.file_error
 
-    def _file_stamp(self) -> object:
+    def _read_file_version(self) -> object:
+        """Return a value that changes whenever `users.json` does."""
         path = users_file(self._folder)
         try:
-            found = path.stat()
+            status = path.stat()
         except OSError as error:
             return error.errno, os.path.islink(path)
-        return found.st_ino, found.st_mtime_ns, found.st_ctime_ns, found.st_size
+        return status.st_ino, status.st_mtime_ns, status.st_ctime_ns, status.st_size
 
     def reload_users(self) -> None:
-        """Take up a change of the file. A user who was removed, or has a new code, is logged out at once."""
-        stamp = self._file_stamp()
-        if stamp == self._stamp and not self.file_error:
+        """Apply `users.json` if it has changed. A user who was removed, or has a new code, is logged out at once."""
+        version = self._read_file_version()
+        if version == self._file_version and not self.file_error:
             return
-        self._stamp, before = stamp, self.file_error
+        self._file_version, previous_error = version, self.file_error
         try:
-            users = read_users(self._folder)
-            if self._users and not os.path.lexists(users_file(self._folder)):
-                if not os.path.lexists(self._folder / "plant.toml"):  # as on a lost mount
-                    raise PlantError(f"users.json has gone from {self._folder}, and so has plant.toml.")
-                self._record("", "userRemoved", "users.json has been deleted, so the plant has no users.")
-            self._users, self.file_error = users, ""
+            self._users, self.file_error = self._read_changed_users(), ""
         except PlantError as error:
-            outcome = (
-                "The users stay as they were."
-                if self._users
-                else "Until it can be read, nobody can send any command but STOP."
-            )
-            self.file_error = f"{error} {outcome}"
-            if self.file_error == before:
+            locked = "Until it can be read, nobody can send any command but STOP."
+            self.file_error = f"{error} {'The users stay as they were.' if self._users else locked}"
+            if self.file_error == previous_error:
                 return
             self._record("", "usersUnreadable", self.file_error)
-        for console, (incarnation, name, rights_of) in self._outsiders.items():
-            self._central.grants.write(console, incarnation, self._outsiders_grant(name, rights_of))
-        self._central.has_users.store(self._has_users())
-        for console, (incarnation, was) in list(self._sessions.items()):
-            user = self._users.get(was.name)
-            self._grant(console, incarnation, user if user and user.hash == was.hash else None)
+        for request in self._vouched.values():
+            self._central.grants.write(request.console, request.incarnation, self._vouched_grant(request))
+        self._publish_has_users()
+        for console, login in list(self._logins.items()):
+            user = self._users.get(login.user.name)
+            self._grant(console, login.incarnation, user if user and user.hash == login.user.hash else None)
 
-    def login(self, console: int, incarnation: int, name: str, code: str) -> None:
-        user = self._identify(name, code)
-        self._grant(console, incarnation, user)
-        self._record(user.name, "login", f"Logged in at console {console}.")
+    def _read_changed_users(self) -> dict[str, User]:
+        """Read `users.json`. Raises PlantError if it is damaged, or if the whole folder has gone."""
+        users = read_users(self._folder)
+        if self._users and not os.path.lexists(users_file(self._folder)):
+            if not os.path.lexists(self._folder / "plant.toml"):  # as on a lost mount
+                raise PlantError(f"users.json has gone from {self._folder}, and so has plant.toml.")
+            self._record("", "userRemoved", "users.json has been deleted, so the plant has no users.")
+        return users
 
-    def vouch(self, gateway: str, console: int, incarnation: int, name: str, rights_of: str) -> None:
-        """Grant a console with no code, to somebody whom a gateway has identified. `name` is what the log shows."""
+    def login(self, request: LoginRequest) -> None:
+        """Grant a console its user's rights. Raises DelayedAnswer for a wrong code, and AccessError."""
+        user = self._identify(request.user, request.code)
+        self._grant(request.console, request.incarnation, user)
+        self._record(user.name, "login", f"Logged in at console {request.console}.")
+
+    def logout(self, request: LogoutRequest) -> None:
+        if (login := self._logins.get(request.console)) and login.incarnation == request.incarnation:
+            self._record(login.user.name, "logout", f"Logged out at console {request.console}.")
+            self._grant(request.console, request.incarnation, None)
+
+    def vouch(self, gateway: str, request: VouchRequest) -> None:
+        """Grant a console, with no code, to somebody whom `gateway` has identified. Raises AccessError."""
         self.reload_users()
-        name = clip_utf8(printable(name), USER_BYTES).decode()
-        grant = self._outsiders_grant(name, rights_of)
+        request.name = clip_utf8(printable(request.name), USER_BYTES).decode()
+        grant = self._vouched_grant(request)
         if grant is NOBODY:
-            refusal = f"{printable(rights_of[:64])} is no user of this plant. `dante user add` makes one."
-            self._record_refusal(name, f"{gateway} asks for a console, but {refusal}")
+            refusal = f"{printable(request.rights_of[:64])} is no user of this plant. `dante user add` makes one."
+            self._record_refusal(request.name, f"{gateway} asks for a console, but {refusal}")
             raise AccessError(refusal)
-        self._grant(console, incarnation, None)
-        self._central.grants.write(console, incarnation, grant)
-        self._outsiders[console] = (incarnation, name, rights_of)
+        self._grant(request.console, request.incarnation, None)
+        self._central.grants.write(request.console, request.incarnation, grant)
+        self._vouched[request.console] = request
 
     def _record_refusal(self, name: str, text: str) -> None:
-        if time.monotonic() - self._refusals_since > _REFUSALS_EVERY:
-            self._refusals_since, self._refused = time.monotonic(), set()
-        if (name, text) not in self._refused:
-            self._refused.add((name, text))
+        if time.monotonic() - self._refusals_since > _REFUSAL_LOG_INTERVAL:
+            self._refusals_since, self._logged_refusals = time.monotonic(), set()
+        if (name, text) not in self._logged_refusals:
+            self._logged_refusals.add((name, text))
             self._record(name, "loginRefused", text)
 
-    def _outsiders_grant(self, name: str, rights_of: str) -> Grant:
+    def _vouched_grant(self, request: VouchRequest) -> Grant:
         if self._is_open():
-            return Grant(name, "expert")
-        return self._users[rights_of].grant._replace(user=name) if rights_of in self._users else NOBODY
-
-    def logout(self, console: int, incarnation: int) -> None:
-        if self._sessions.get(console, (0,))[0] == incarnation:
-            self._record(self._sessions[console][1].name, "logout", f"Logged out at console {console}.")
-            self._grant(console, incarnation, None)
+            return Grant(request.name, "expert")
+        user = self._users.get(request.rights_of)
+        return user.grant._replace(user=request.name) if user else NOBODY
 
     def require_expert(self, name: str, code: str) -> str:
-        """The expert's name, or nothing in a plant with no users. Raises AccessError."""
+        """Return the expert's name, or an empty string in a plant with no users. Raises as `login` does."""
         self.reload_users()
         if self._is_open():
             return ""
         if not name or self._identify(name, code).role != "expert":
-            raise AccessError(
-                f"accessDenied: This is for experts, and {f'{name} is none' if name else 'nobody is logged in'}."
-            )
+            reason = f"{name} is none" if name else "nobody is logged in"
+            raise AccessError(f"accessDenied: This is for experts, and {reason}.")
         return name
 
     def _grant(self, console: int, incarnation: int, user: User | None) -> None:
+        """Give a console the rights of `user`, or of nobody, in place of those that it had."""
         if console not in CONSOLE_SLOTS:
             raise PlantError(f"{console} is no console.")
         self._central.grants.write(console, incarnation, user.grant if user else NOBODY)
-        self._sessions.pop(console, None)
-        self._outsiders.pop(console, None)
+        self._logins.pop(console, None)
+        self._vouched.pop(console, None)
         if user:
-            self._sessions[console] = (incarnation, user)
+            self._logins[console] = _Login(incarnation, user)
 
     @cached_property
-    def _stranger(self) -> str:
+    def _dummy_hash(self) -> str:
+        """A hash to check the code of an unknown name against, so that the time taken reveals nothing."""
         return hash_code("no such user")
 
     def _identify(self, name: str, code: str) -> User:
+        """Return the user with this name and code. Raises DelayedAnswer if the code is wrong or comes too early."""
         self.reload_users()
         if self._is_open():
             raise AccessError("This plant has no users, so there is no need to log in. `dante user add` makes one.")
@@ -174,14 +174,13 @@ class Authenticator:
             raise AccessError(f"accessDenied: {self.file_error}")
         user = self._users.get(name)
         # Unknown names count as one, and are not logged: such a name may be a code typed into the wrong field.
-        key = name if user else ""
-        if wait := self._throttle.wait(key, time.monotonic()):
+        known_name = name if user else ""
+        backoff = self._wrong_codes[known_name]
+        if (wait := backoff.retry_at - time.monotonic()) > 0:
             raise DelayedAnswer(wait)
-        right = code_matches(user.hash if user else self._stranger, code)
-        self._throttle.record(key, right and user is not None, time.monotonic())
-        if user is None or not right:
-            self._record(key, "loginRefused", f"A wrong code was given for {key or 'an unknown user'}.")
-            raise DelayedAnswer(
-                self._throttle.wait(key, time.monotonic()), "accessDenied: The name or the code is wrong."
-            )
+        if not code_matches(user.hash if user else self._dummy_hash, code) or user is None:
+            delay = backoff.fail(time.monotonic())
+            self._record(known_name, "loginRefused", f"A wrong code was given for {known_name or 'an unknown user'}.")
+            raise DelayedAnswer(delay, "accessDenied: The name or the code is wrong.")
+        backoff.reset()
         return user

@@ -1,1 +1,8 @@
-"""Services of the operating system that every layer may use."""
+"""Small services on top of the operating system, which every other package may use.
+
+- `atomic_files` writes a file whole or not at all.
+- `backoff` computes the growing delay between retries.
+- `processes` starts Python in a new process, and signals processes that others started.
+- `child_process` reaps and restarts a child.
+- `waiting` polls for a condition, with a time-out.
+"""

@@ -6,9 +6,10 @@ from pathlib import Path
 import pytest
 
 import dante
-from dante.plant.running import DelayedAnswer, find_running
+from dante.plant.running import find_running
+from dante.plant.supervisor_socket import DelayedAnswer
 from dante.plant.users import User, editing_users, hash_code
-from dante.supervisor.logins import Authenticator, LoginThrottle
+from dante.supervisor.logins import Authenticator
 from tests.harness import error_of, outcome, run, wait_for
 
 ELEMENTS = "name,devil,address\nQUATM001,300,sim\nCHHTM001,300,sim\nVLVTM001,300,\n"
@@ -103,27 +104,37 @@ def test_a_wrong_code_and_an_unknown_user_get_the_same_answer_and_the_right_code
         assert console.role == "operator"
 
 
-def test_wrong_codes_are_slowed_down_more_each_time():
-    throttle, waits = LoginThrottle(), []
-    for _ in range(8):
-        throttle.record("oper", right=False, now=100)
-        waits.append(throttle.wait("oper", now=100))
-    assert waits == [0.5, 1, 2, 4, 8, 16, 30, 30]
-    assert throttle.wait("boss", now=100) == throttle.wait("oper", now=130) == 0
-    throttle.record("oper", right=True, now=130)
-    throttle.record("oper", right=False, now=130)
-    assert throttle.wait("oper", now=130) == 0.5
+def test_wrong_codes_are_slowed_down_more_each_time(make_plant, monkeypatch):
+    plant, now = add_users(make_plant(ELEMENTS), boss=["expert"], chief=["expert"]), 100.0
+    authenticator = Authenticator(plant.folder)
+
+    def delay_after_a_guess():
+        with pytest.raises(DelayedAnswer) as caught:
+            authenticator.require_expert("boss", "guess")
+        assert caught.value.refusal
+        return caught.value.seconds
+
+    with monkeypatch.context() as patch:
+        patch.setattr(time, "monotonic", lambda: now)
+        for delay in [0.5, 1, 2, 4, 8, 16, 30]:
+            assert delay_after_a_guess() == delay
+            now += delay
+        assert delay_after_a_guess() == 30
+        assert authenticator.require_expert("chief", CODE) == "chief"
+        now += 30
+        assert authenticator.require_expert("boss", CODE) == "boss"
+        assert delay_after_a_guess() == 0.5
 
 
 def test_no_code_is_tried_before_the_delay_has_passed(make_plant, monkeypatch):
-    doorkeeper = Authenticator(add_users(make_plant(ELEMENTS), boss=["expert"]).folder)
+    authenticator = Authenticator(add_users(make_plant(ELEMENTS), boss=["expert"]).folder)
     with monkeypatch.context() as patch:
         patch.setattr(time, "monotonic", lambda: 5.0)
         for code, refused in (("guess", True), (CODE, False)):
             with pytest.raises(DelayedAnswer) as caught:
-                doorkeeper.require_expert("boss", code)
+                authenticator.require_expert("boss", code)
             assert (caught.value.seconds, bool(caught.value.refusal)) == (0.5, refused)
-    assert doorkeeper.require_expert("boss", CODE) == "boss"
+    assert authenticator.require_expert("boss", CODE) == "boss"
 
 
 def test_the_command_line_obeys_the_log_names_the_user_and_the_code_is_kept_nowhere(shared):

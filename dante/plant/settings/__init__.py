@@ -6,10 +6,11 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
 from dante.errors import odd_character, suggestion
 from dante.plant.check_report import CheckReport
+from dante.plant.machine_models import checked_model_name
 from dante.plant.settings.gateways import EpicsSettings, SqlSettings, StarsSettings
 from dante.plant.settings.link import checked_urls, host_errors
 from dante.plant.settings.store import checked_store
@@ -45,7 +46,7 @@ class QueueSettings(_Section):
 
 
 class SimulationSettings(_Section):
-    model: Literal["thomx"] | None = None
+    model: Annotated[str | None, BeforeValidator(checked_model_name)] = None
     seed: int = Field(default=1, ge=0)
 
 

@@ -1,11 +1,13 @@
 """Reading and checking a plant's files. This imports its classes, so `read_blueprint` runs it as a process."""
 
 import contextlib
+import importlib.util
 import json
 import os
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from dante.devil.loading import sources_needed
 from dante.devil.plan import DevilPlan, window_tables
@@ -38,7 +40,6 @@ from dante.supervisor.config.warnings.folder import (
     warn_of_folder,
 )
 from dante.supervisor.config.warnings.rows import warn_of_rows
-from dante.supervisor.processes.gateways import gateway_errors
 
 _LARGEST_WINDOW_MIB = 2048
 
@@ -155,6 +156,26 @@ def _unchecked(folder: Path, settings: Settings, elements: list[StaticRecord], h
         yield "whether the gateways can open their connections"
     if scripts := [f"{part}/" for part in SCRIPT_FOLDERS if scripts_in(folder, part)]:
         yield f"the files in {' and '.join(scripts)}, beyond their syntax"
+
+
+def gateway_errors(folder: Path, settings: dict[str, Any], names: Collection[str]) -> Iterator[str]:
+    """What would keep a gateway from working, and can be known before it starts."""
+    for section, module, extra in (("epics", "p4p", "epics"), ("sql", "psycopg", "postgres")):
+        if settings[section] and importlib.util.find_spec(module) is None:
+            yield f"plant.toml: [{section}] needs {module}. Install it with: pip install 'dante-control[{extra}]'"
+    if settings["sql"] and settings["logger"]["store"] == SQLITE:
+        yield 'plant.toml: [sql] needs a PostgreSQL store. Set store = "postgresql://..." under [logger].'
+    if settings["stars"]:
+        from dante.gateways.stars.config import StarsConfig
+
+        try:
+            StarsConfig(folder).check()
+        except PlantError as error:
+            yield str(error)
+    spelt: dict[str, str] = {}
+    for name in names if settings["stars"] else ():
+        if (other := spelt.setdefault(name.replace("*", "_"), name)) != name:
+            yield f"elements.csv: STARS writes * as _, so it cannot tell {other} from {name}. Rename one of them."
 
 
 def _key_value_faults(key_values: list[str], class_of: Mapping[str, ElementClass]) -> Iterator[str]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dante.errors import PlantError
+from dante.mailbox.layouts import LOGGER
 from dante.mailbox.messages import printable
 from dante.plant.hosts import host_of
 from dante.system.processes import python_command
@@ -31,6 +32,10 @@ class PlantConfig(NamedTuple):
     unchecked: Sequence[str] = ()  # what the files cannot show, each a phrase like "whether the store answers"
     groups: Mapping[str, list[str]] = {}  # the members of each, as the directory has them
     warning_count: int = 0  # with those of which only the number is told
+
+    def plan_of(self, cpu: int) -> list[Any] | None:
+        """Return the plan of a DEVIL or of the Logger, or None if it runs on another host."""
+        return self.logger_plan if cpu == LOGGER else self.devil_plans.get(str(cpu))
 
 
 def read_config(folder: Path, host: str = "") -> PlantConfig:

@@ -1,150 +1,123 @@
 """The gateways' processes: one for each of their sections in `plant.toml`."""
 
 import contextlib
-import importlib.util
 import json
-import logging
 import math
 import time
-from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
-from dante.errors import AccessError, PlantError
+from dante.errors import AccessError
 from dante.mailbox.central import CpuState
 from dante.plant.gateway_states import GATEWAYS, STATES_FORMAT, GatewayKind, GatewayState, states_file
 from dante.plant.memory_fallback import remove_with_fallback, write_with_fallback
-from dante.plant.settings.store import SQLITE
-from dante.system.processes import ChildProcess, python_command, stop_all
+from dante.plant.supervisor_requests import CpuChanges, GatewayReportRequest
+from dante.system.child_process import ChildProcess, describe_exit, stop_children
+from dante.system.processes import python_command
 
-_log = logging.getLogger(__name__)
-# A gateway reports every second. One that has not for this long is shown as Dead.
-_SILENCE = 5.0
-
-
-def gateway_errors(folder: Path, settings: dict[str, Any], names: Collection[str]) -> Iterator[str]:
-    """What would keep a gateway from working, and can be known before it starts."""
-    for section, module, extra in (("epics", "p4p", "epics"), ("sql", "psycopg", "postgres")):
-        if settings[section] and importlib.util.find_spec(module) is None:
-            yield f"plant.toml: [{section}] needs {module}. Install it with: pip install 'dante-control[{extra}]'"
-    if settings["sql"] and settings["logger"]["store"] == SQLITE:
-        yield 'plant.toml: [sql] needs a PostgreSQL store. Set store = "postgresql://..." under [logger].'
-    if settings["stars"]:
-        from dante.gateways.stars.config import StarsConfig
-
-        try:
-            StarsConfig(folder).check()
-        except PlantError as error:
-            yield str(error)
-    spelt: dict[str, str] = {}
-    for name in names if settings["stars"] else ():
-        if (other := spelt.setdefault(name.replace("*", "_"), name)) != name:
-            yield f"elements.csv: STARS writes * as _, so it cannot tell {other} from {name}. Rename one of them."
+# A gateway reports every second. One that has not done so for this many seconds is shown as Dead.
+_REPORT_TIMEOUT = 5.0
 
 
-class _Gateway:
-    def __init__(self, kind: GatewayKind, folder: Path, given: object) -> None:
-        self.kind = kind
-        self.child = ChildProcess(kind.title, python_command("dante.gateways", kind.section, folder), folder, given)
-        self.starts = 0
-        self.heard_at: float | None = None
-        self.serves = False
-        self.detail = ""
+class GatewayChild(ChildProcess):
+    """One gateway's process, and what it has last reported.
 
-    def tend(self) -> None:
-        child = self.child
-        if child.has_ended():
-            status, self.heard_at = child.reap(), None
-            how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
-            if self.serves or not self.detail:
-                self.serves, self.detail = False, f"It {how}."
-            _log.warning("%s %s. Restarting it in %.1f s.", child.name, how, child.schedule_restart())
-        if child.start_at is not None and child.start_at <= time.monotonic():
-            self.starts += 1
-            try:
-                child.start()
-            except OSError as error:
-                self.detail = f"It cannot be started: {error}."
-                _log.error("%s: %s Trying again in %.1f s.", child.name, self.detail, child.schedule_restart())
+    Attributes:
+        reported_at: When it last reported, on the monotonic clock. None until this start has done so.
+        serves: Whether it serves its clients.
+        detail: The text that `dante status` shows for it.
+    """
+
+    def __init__(self, kind: GatewayKind, folder: Path, data: object) -> None:
+        super().__init__(kind.title, python_command("dante.gateways", kind.section, folder), folder, data)
+        self._number, self._starts = kind.number, 0
+        self.reported_at: float | None = None
+        self.serves, self.detail = False, ""
+
+    def poll(self) -> None:
+        """Restart the gateway if it has died."""
+        if self.has_ended():
+            status, self.reported_at = self.reap(), None
+            if self.serves or not self.detail:  # else it has said itself why it ends
+                self.serves, self.detail = False, f"It {describe_exit(status)}."
+            self.restart_later(status)
+        if self.is_due():
+            self._starts += 1
+            if not self.start():
+                self.detail = f"It cannot be started: {self.start_error}."
 
     def state(self) -> GatewayState:
-        process, detail = self.child.process, self.detail
-        state = CpuState.DEAD if process is None else CpuState.ALIVE if self.serves else CpuState.NOT_INIT
-        if self.heard_at is not None and time.monotonic() - self.heard_at > _SILENCE:
+        state, detail = CpuState.ALIVE if self.serves else CpuState.NOT_INIT, self.detail
+        if self.reported_at is not None and time.monotonic() - self.reported_at > _REPORT_TIMEOUT:
             state, detail = CpuState.DEAD, "Its process does not report."
-        pid = process.pid if process else None
-        return GatewayState(self.kind.number, str(state), pid, max(self.starts - 1, 0), detail)
+        pid = self.process.pid if self.process else None
+        return GatewayState(self._number, str(state if pid else CpuState.DEAD), pid, max(self._starts - 1, 0), detail)
 
 
 class GatewayProcesses:
+    """Runs the gateways that the settings ask for, and keeps their states in `data/gateways.json`."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._running: dict[int, _Gateway] = {}
+        self._children: dict[int, GatewayChild] = {}
         self._published: list[GatewayState] | None = None
 
     def __contains__(self, number: int) -> bool:
-        return number in self._running
+        return number in self._children
 
-    def apply(self, settings: dict[str, Any]) -> dict[str, list[int]]:
-        """Only changed settings restart a gateway. It follows the elements by itself."""
+    def apply(self, settings: dict[str, Any]) -> CpuChanges:
+        """Add, remove and restart gateways to match the settings. A gateway follows changed elements by itself."""
         wanted = {
             number: {"settings": own, "store": settings["logger"]["store"] if kind.section == "sql" else ""}
             for number, kind in GATEWAYS.items()
             if (own := settings.get(kind.section))
         }
-        before = set(self._running)
-        kept = {number for number, each in self._running.items() if each.child.given == wanted.get(number)}
-        stop_all([self._running.pop(number).child for number in before - kept])
+        before = set(self._children)
+        kept = {number for number, child in self._children.items() if child.data == wanted.get(number)}
+        stop_children([self._children.pop(number) for number in before - kept])
         for number in wanted.keys() - kept:
-            self._running[number] = _Gateway(GATEWAYS[number], self._folder, wanted[number])
-        self._publish()
-        return {
-            "restarted": sorted(before & wanted.keys() - kept),
-            "added": sorted(wanted.keys() - before),
-            "removed": sorted(before - wanted.keys()),
-        }
+            self._children[number] = GatewayChild(GATEWAYS[number], self._folder, wanted[number])
+        self._publish_states()
+        return CpuChanges.between(before, set(wanted), kept)
 
-    def tend(self) -> float:
-        """Restart what has died, and say how many seconds until the next start is due."""
-        for gateway in self._running.values():
-            gateway.tend()
-        self._publish()
-        due = [each.child.start_at for each in self._running.values() if each.child.start_at is not None]
-        return min(due, default=math.inf) - time.monotonic()
+    def poll(self) -> float:
+        """Restart what has died. Return the monotonic time of the next start."""
+        for child in self._children.values():
+            child.poll()
+        self._publish_states()
+        return min((child.start_at for child in self._children.values()), default=math.inf)
 
     def not_ready(self) -> dict[str, int]:
-        """One that waits for somebody else's server has started, and holds up nobody."""
-        return {each.child.name: each.child.backoff.failures for each in self._running.values() if not each.heard_at}
+        """Return the title of each gateway that has not reported yet, with its failures in a row.
 
-    def _with_pid(self, pid: int) -> _Gateway:
-        for gateway in self._running.values():
-            # A child is not reaped behind our back, so its number cannot have passed to another process.
-            if gateway.child.process is not None and gateway.child.process.pid == pid:
-                return gateway
+        One that waits for another system's server has reported, and so does not delay `dante up`.
+        """
+        return {child.name: child.backoff.failures for child in self._children.values() if not child.reported_at}
+
+    def with_pid(self, pid: int) -> GatewayChild:
+        """Return the gateway with this process id. Raises AccessError if there is none."""
+        for child in self._children.values():
+            # Only the supervisor reaps a child, so no other process can have got its id.
+            if child.process is not None and child.process.pid == pid:
+                return child
         raise AccessError("accessDenied: Only a gateway that this plant has started may ask that.")
 
-    def title_of(self, pid: int) -> str:
-        """Raises AccessError unless the process is one of the gateways."""
-        return self._with_pid(pid).child.name
-
-    def hear(self, pid: int, serves: bool, detail: str, ending: bool) -> None:
-        gateway = self._with_pid(pid)
-        gateway.serves, gateway.detail, gateway.heard_at = serves, detail, None if ending else time.monotonic()
-        self._publish()
+    def take_report(self, pid: int, report: GatewayReportRequest) -> None:
+        child = self.with_pid(pid)
+        child.serves, child.detail = report.serves, report.detail
+        child.reported_at = None if report.ending else time.monotonic()
+        self._publish_states()
 
     def restart(self, number: int) -> None:
-        gateway = self._running[number]
-        stop_all([gateway.child])
-        gateway.child.start_at, gateway.heard_at, gateway.serves, gateway.detail = 0.0, None, False, ""
-        self.tend()
+        child = self._children[number]
+        stop_children([child])
+        child.start_at, child.reported_at, child.serves, child.detail = 0.0, None, False, ""
+        self.poll()
 
-    def dismiss(self) -> None:
-        self.apply({})
-
-    def _publish(self) -> None:
-        states, path = [each.state() for _, each in sorted(self._running.items())], states_file(self._folder)
+    def _publish_states(self) -> None:
+        states, path = [child.state() for _, child in sorted(self._children.items())], states_file(self._folder)
         if states != self._published:
-            with contextlib.suppress(OSError):  # it is tried again
+            with contextlib.suppress(OSError):  # the next poll tries again
                 if states:
                     write_with_fallback(path, json.dumps({"format": STATES_FORMAT, "gateways": states}))
                 else:

@@ -1,13 +1,12 @@
-"""One map and the processes that share it."""
+"""One map, and the processes that share it: CARON, the DEVILs, the Logger and the model of the machine."""
 
 import logging
 import os
 import signal
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from pathlib import Path
 
-from dante.demo import plant_files
 from dante.devil.simulation.simulation_file import SimulationFile
 from dante.errors import PlantError
 from dante.mailbox._core import MapFault
@@ -16,114 +15,105 @@ from dante.mailbox.layouts import CARON, CONSOLE_SLOTS, LOGGER, MIB
 from dante.mailbox.locks import claim
 from dante.mailbox.mapfile import MapFile
 from dante.plant.gateway_states import GATEWAYS
+from dante.plant.machine_models import MachineModel, load_model
 from dante.plant.memory_fallback import remove_with_fallback
 from dante.plant.running import CARON_FAULT_STATUS, caron_fault_file
+from dante.plant.supervisor_requests import CpuChanges
 from dante.supervisor.config.plant_config import PlantConfig
 from dante.supervisor.processes.gateways import GatewayProcesses
 from dante.supervisor.processes.open_file_limit import raise_open_file_limit
 from dante.supervisor.processes.window_placement import place_windows
-from dante.system.processes import ChildProcess, python_command, stop_all
+from dante.system.child_process import ChildProcess, stop_children
+from dante.system.processes import python_command
+from dante.system.waiting import wait_until
 
 _log = logging.getLogger(__name__)
-# The model of the machine is hardware and no CPU. It is kept under a number that no CPU has.
+# The model of the machine stands for hardware, and is not a CPU. It is kept under a number that no CPU has.
 _MODEL = 0
 MODEL_TITLE = "The model of the machine"
+# In place of a count of failures: the process is in BusError, and stays down until it is reset.
 HELD_DOWN = -1
-# Settings that every process holds, so that a change needs a new start.
-_FIXED = (("name",), ("alive", "timeout"), ("map", "directory"), ("map", "caron_mib"), ("link",))
+# Settings that every process holds, so that a change needs a new start of the plant.
+_FIXED_SETTINGS = (("name",), ("alive", "timeout"), ("map", "directory"), ("map", "caron_mib"), ("link",))
+# How long CARON gets, when the plant stops, to tell the consoles that the DEVILs have gone.
+_CARON_REPORT_TIMEOUT = 1.0
 
 
 def process_title(cpu: int) -> str:
+    """Return what the start of a sentence calls the process of a CPU or a gateway."""
     if cpu in GATEWAYS:
         return GATEWAYS[cpu].title
-    return "The Logger" if cpu == LOGGER else f"DEVIL {cpu}"
-
-
-def _plan(blueprint: PlantConfig, cpu: int) -> object:
-    """None for a CPU that runs on another host."""
-    return blueprint.logger_plan if cpu == LOGGER else blueprint.devil_plans.get(str(cpu))
+    return {CARON: "CARON", LOGGER: "The Logger"}.get(cpu, f"DEVIL {cpu}")
 
 
 class PlantProcesses:
-    runs_gateways = True
+    """Makes the map of a plant on one host, and starts, restarts and stops its processes.
 
-    def __init__(self, folder: Path, map_path: Path, blueprint: PlantConfig) -> None:
-        self._folder = folder
-        self._map_path = map_path
-        settings = blueprint.settings
+    The processes start at the first `poll`. The subclasses in `linked_hosts` are for a plant on many hosts.
+
+    Attributes:
+        central: CARON's part of the map.
+        config: The configuration that is in force.
+        gateways: The gateways' processes, which are not CPUs.
+    """
+
+    def __init__(self, folder: Path, map_path: Path, config: PlantConfig) -> None:
+        self._folder, self._map_path = folder, map_path
         remove_with_fallback(caron_fault_file(folder))
         self._file = MapFile.create(
             map_path,
-            settings["name"],
-            settings["alive"]["timeout"],
-            settings["map"]["caron_mib"] * MIB,
-            len(blueprint.elements),
-            len(pack_groups(blueprint.groups)),
+            config.settings["name"],
+            config.settings["alive"]["timeout"],
+            config.settings["map"]["caron_mib"] * MIB,
+            len(config.elements),
+            len(pack_groups(config.groups)),
         )
-        claim(self._file.descriptor)  # the children inherit it: it lasts until the last of them has gone
+        claim(self._file.descriptor)  # the children inherit the claim, so it lasts until the last of them has gone
         self.central = self._file.central
         self._places: dict[int, WindowPlace] = {}
         self._reloaded: set[int] = set()  # their next start is not counted as a restart
-        self._model_is_ready: Callable[[], bool] = lambda: True
-        self.config = PlantConfig(settings, {}, [], {}, {})
-        self.children = {CARON: self._child("CARON", "dante.caron", folder)}
+        self._is_model_ready: Callable[[], bool] = lambda: True
+        self.config = PlantConfig(config.settings, {}, [], {}, {})
+        self._children = {CARON: self._child_on_map(process_title(CARON), "dante.caron", folder)}
         self.gateways = GatewayProcesses(folder)
-        self.apply(blueprint)
+        self.apply(config)
 
-    def _child(self, name: str, module: str, label: object, given: object = None) -> ChildProcess:
+    def _child_on_map(self, title: str, module: str, argument: object, data: object = None) -> ChildProcess:
+        """Return a child that inherits the map's descriptor, and gets its number as the first argument."""
         descriptor = self._file.descriptor
-        return ChildProcess(name, python_command(module, descriptor, label), self._folder, given, [descriptor])
+        return ChildProcess(title, python_command(module, descriptor, argument), self._folder, data, [descriptor])
 
-    def apply(self, new: PlantConfig) -> dict[str, list[int]]:
-        """Bring the plant to a blueprint. Whatever can refuse it does so before anything that runs is touched."""
-        old, before = self.config, self._places
-        self._refuse_what_needs_a_new_start(new)
+    def apply(self, new: PlantConfig) -> CpuChanges:
+        """Change to a new configuration, and restart only the processes that it concerns.
+
+        Raises PlantError if that is not possible. Every such check comes before anything that runs is touched.
+        """
+        old, old_places, simulation = self.config, self._places, new.settings["simulation"]
+        self._check_reloadable(new)
         raise_open_file_limit(new.devil_plans)
-        sizes = {int(cpu): size for cpu, size in new.window_sizes.items()} | {LOGGER: MIB}
-        places = place_windows(self.central.size, before, sizes, time.monotonic_ns())
-        self._file.grow(self._map_path, max((place.offset + place.size for place in places.values()), default=0))
-        simulation = new.settings["simulation"]
-        slots, presets = plant_files.hardware() if simulation["model"] else ([], {})
-        slots = [*slots, *((name, code) for name, code in new.simulated)]
-        has_moved = bool(slots) and SimulationFile.add_slots(self._folder, slots, presets)
-        has_moved |= bool(slots) and SimulationFile.avoid_copy_on_write(self._folder)
+        model = load_model(simulation["model"]) if simulation["model"] else None
+        places = self._make_room(new)
+        has_hardware_moved = self._install_simulated_hardware(new, model)
 
-        kept = {cpu for cpu in before if before[cpu] == places.get(cpu) and _plan(old, cpu) == _plan(new, cpu)}
-        if has_moved:
-            kept -= self._simulating()
+        kept = {cpu for cpu in places if places[cpu] == old_places.get(cpu) and old.plan_of(cpu) == new.plan_of(cpu)}
+        if has_hardware_moved:
+            kept -= self._simulation_users()
         self._reloaded |= places.keys() - kept
-        stale = (before.keys() - kept) & self.children.keys()
-        self._stop(stale)
-        for cpu in stale:
-            del self.children[cpu]
+        self._remove(old_places.keys() - kept)
         self.config = new
-        self._publish(places)
+        self._publish_directory(places)
         for cpu in sorted(places.keys() - kept):
-            if _plan(new, cpu) is not None:
+            if new.plan_of(cpu) is not None:
                 self._add(cpu)
-        if has_moved or simulation != old.settings["simulation"] or _MODEL not in self.children:
-            self._stop({_MODEL} & self.children.keys())
-            self.children.pop(_MODEL, None)
-            if simulation["model"]:
-                command = python_command("dante.demo.ring", self._folder, simulation["seed"])
-                self.children[_MODEL] = ChildProcess(MODEL_TITLE, command, self._folder)
-                self._model_is_ready = plant_files.readiness(self._folder)
-        changes = {
-            "restarted": sorted(before.keys() & places.keys() - kept),
-            "added": sorted(places.keys() - before.keys()),
-            "removed": sorted(before.keys() - places.keys()),
-        }
-        gateways = self.gateways.apply(new.settings if self.runs_gateways else {})
-        return {what: changes[what] + numbers for what, numbers in gateways.items()}
+        if has_hardware_moved or simulation != old.settings["simulation"] or _MODEL not in self._children:
+            self._replace_model(model, simulation["seed"] if model else 0)
+        cpus, gateways = CpuChanges.between(set(old_places), set(places), kept), self.gateways.apply(new.settings)
+        return CpuChanges._make(first + second for first, second in zip(cpus, gateways, strict=True))
 
-    def _simulating(self) -> set[int]:
-        """The processes that have the simulated hardware's file open."""
-        devils = {self.config.elements[name] for name, _ in self.config.simulated}
-        return (devils | {_MODEL}) & self.children.keys()
-
-    def _refuse_what_needs_a_new_start(self, new: PlantConfig) -> None:
-        for *section, key in _FIXED:
-            was, now = (each.settings[section[0]] if section else each.settings for each in (self.config, new))
+    def _check_reloadable(self, new: PlantConfig) -> None:
+        """Raise PlantError if the change to `new` needs a new map."""
+        for *section, key in _FIXED_SETTINGS:
+            was, now = (config.settings[section[0]] if section else config.settings for config in (self.config, new))
             if was[key] != now[key]:
                 raise PlantError(f"plant.toml: {key} has changed, which takes `dante down` and `dante up`.")
         if not self.central.has_room_for(len(new.elements), len(pack_groups(new.groups))):
@@ -132,82 +122,114 @@ class PlantProcesses:
                 "`dante down` and `dante up` make one."
             )
 
-    def _add(self, cpu: int) -> None:
-        given = {"place": self._places[cpu], "plan": _plan(self.config, cpu)}
-        self.children[cpu] = self._child(
-            process_title(cpu), "dante.logger" if cpu == LOGGER else "dante.devil", cpu, given
-        )
+    def _make_room(self, new: PlantConfig) -> dict[int, WindowPlace]:
+        """Find a place for each window, and grow the map's file to hold them."""
+        sizes = {int(cpu): size for cpu, size in new.window_sizes.items()} | {LOGGER: MIB}
+        places = place_windows(self.central.size, self._places, sizes, time.monotonic_ns())
+        self._file.grow(self._map_path, max(place.offset + place.size for place in places.values()))
+        return places
 
-    def _publish(self, places: dict[int, WindowPlace]) -> None:
+    def _install_simulated_hardware(self, new: PlantConfig, model: MachineModel | None) -> bool:
+        """Add the missing devices to the simulated hardware's file. Return whether that file has been replaced."""
+        devices, presets = (model.devices, model.presets) if model else ([], {})
+        devices = [*devices, *((name, code) for name, code in new.simulated)]
+        if not devices:
+            return False
+        has_moved = SimulationFile.add_slots(self._folder, devices, presets)
+        return SimulationFile.avoid_copy_on_write(self._folder) or has_moved
+
+    def _simulation_users(self) -> set[int]:
+        """Return the processes that have the simulated hardware's file open."""
+        devils = {self.config.elements[name] for name, _ in self.config.simulated}
+        return (devils | {_MODEL}) & self._children.keys()
+
+    def _replace_model(self, model: MachineModel | None, seed: int) -> None:
+        self._remove([_MODEL])
+        if model:
+            command = python_command(model.module, self._folder, seed)
+            self._children[_MODEL] = ChildProcess(MODEL_TITLE, command, self._folder)
+            self._is_model_ready = model.readiness(self._folder)
+
+    def _add(self, cpu: int) -> None:
+        """Add the process of a DEVIL or of the Logger. It starts at the next `poll`."""
+        module = "dante.logger" if cpu == LOGGER else "dante.devil"
+        data = {"place": self._places[cpu], "plan": self.config.plan_of(cpu)}
+        self._children[cpu] = self._child_on_map(process_title(cpu), module, cpu, data)
+
+    def _publish_directory(self, places: dict[int, WindowPlace]) -> None:
+        """Wipe each window that is new, and write the directory of windows and elements into the map."""
         for cpu, place in places.items():
             if place != self._places.get(cpu):
                 self._file.window(place).wipe()
         self._places = places
         self.central.publish_directory(Directory(places, self.config.elements, pack_groups(self.config.groups)))
 
-    def _stop(self, cpus: Iterable[int]) -> None:
-        cpus = list(cpus)
-        stop_all(self.children[cpu] for cpu in cpus)
-        for cpu in cpus:
-            self._note_absence(cpu)
+    def _stop(self, cpus: Collection[int]) -> None:
+        """Stop those of the CPUs that run on this host, and hold them down."""
+        own = self._children.keys() & cpus
+        stop_children([self._children[cpu] for cpu in own])
+        for cpu in own:
+            self._mark_absent(cpu)
 
-    def _note_absence(self, cpu: int) -> None:
-        """With its process gone, a DEVIL's values look dead at once, and CARON need not wait for the time-out."""
+    def _remove(self, cpus: Collection[int]) -> None:
+        self._stop(cpus)
+        self._children = {cpu: child for cpu, child in self._children.items() if cpu not in cpus}
+
+    def _mark_absent(self, cpu: int) -> None:
+        """Show in the map that a process has gone. Its values look dead at once, and CARON needs no time-out."""
         if cpu != _MODEL:
             self.central.status(cpu).pid.store(0)
         if cpu in self._places:
             self._file.window(self._places[cpu]).beat.store(0)
 
     def poll(self) -> float:
-        """Restart what has died, stop DEVILs in BusError, and say how many seconds until the next start is due."""
+        """Restart what has died, and stop DEVILs in BusError. Return the monotonic time of the next start."""
         os.utime(self._file.descriptor)  # so that a leftover map's age counts from its plant's death
-        for cpu, child in self.children.items():
+        for cpu, child in self._children.items():
             if cpu in self._places and self._is_in_bus_error(cpu):
-                if child.process or child.start_at is not None:
+                if not child.is_held_down():
                     _log.error("%s is in BusError. It stays down until `dante reset %d`.", child.name, cpu)
                     self._stop([cpu])
             elif child.has_ended():
                 self._on_exit(cpu, child)
-            if child.start_at is not None and child.start_at <= time.monotonic():
+            if child.is_due():
                 self._start(cpu, child)
-        due = [child.start_at for child in self.children.values() if child.start_at is not None]
-        return min(self.gateways.tend(), min(due, default=float("inf")) - time.monotonic())
+        return min([self.gateways.poll(), *(child.start_at for child in self._children.values())])
 
     def _start(self, cpu: int, child: ChildProcess) -> None:
         if cpu in self._places and self._is_damaged_unseen(cpu):
             self._renew_window(cpu)
-        try:
-            pid = child.start()
-        except OSError as error:
-            _log.error("%s cannot be started: %s. Trying again in %.1f s.", child.name, error, child.schedule_restart())
-            return
-        if cpu != _MODEL:
+        if (pid := child.start()) and cpu != _MODEL:
             status = self.central.status(cpu)
             status.pid.store(pid)
-            status.starts.store(max(status.starts.load() + (cpu not in self._reloaded), 1))
+            status.starts.store(max(status.starts.load() + (0 if cpu in self._reloaded else 1), 1))
             self._reloaded.discard(cpu)
 
     def _on_exit(self, cpu: int, child: ChildProcess) -> None:
         status = child.reap()
-        self._note_absence(cpu)
+        self._mark_absent(cpu)
         if cpu == CARON and status == CARON_FAULT_STATUS:
             _log.error("CARON is in BusError. It stays down until `dante reset 200`.")
         else:
-            how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
-            _log.warning("%s %s. Restarting it in %.1f s.", child.name, how, child.schedule_restart())
-        if status == -signal.SIGBUS and cpu in self._simulating() and SimulationFile.move_to_memory(self._folder):
+            child.restart_later(status)
+        users = self._simulation_users()
+        if status == -signal.SIGBUS and cpu in users and SimulationFile.move_to_memory(self._folder):
             _log.warning("The disk may be full. Simulated hardware goes on in memory, and its DEVILs are restarted.")
-            running = [other for other in self._simulating() if self.children[other].process]
+            running = [user for user in users if self._children[user].process]
             self._stop(running)
-            for other in running:
-                self.children[other].start_at = 0.0
+            for user in running:
+                self._children[user].start_at = 0.0
 
     def _is_in_bus_error(self, cpu: int) -> bool:
+        """Whether CARON has found the present edition of the CPU's window unusable."""
         status = self.central.status(cpu)
         return status.state is CpuState.BUS_ERROR and status.edition.load() == self._places[cpu].edition
 
     def _is_damaged_unseen(self, cpu: int) -> bool:
-        """A window that CARON has never read cannot go into BusError, so nobody would be asked to reset it."""
+        """Whether a window is damaged, and CARON has never read it.
+
+        Such a window cannot go into BusError, so nobody would be asked to reset it.
+        """
         status, window = self.central.status(cpu), self._file.window(self._places[cpu])
         is_known = status.state is not CpuState.NOT_INIT and status.edition.load() == self._places[cpu].edition
         if is_known or window.is_blank():
@@ -219,29 +241,29 @@ class PlantProcesses:
         return False
 
     def _renew_window(self, cpu: int) -> None:
-        self._publish(self._places | {cpu: self._places[cpu]._replace(edition=time.monotonic_ns())})
+        """Wipe a CPU's window, and give it a new edition."""
+        self._publish_directory(self._places | {cpu: self._places[cpu]._replace(edition=time.monotonic_ns())})
 
     def not_ready(self) -> dict[str, int]:
-        """Each process that is not Alive, with how often it has failed in a row, or HELD_DOWN."""
-        waiting = {}
-        for cpu, child in self.children.items():
-            if child.process is None or not self._is_alive(cpu):
-                held_down = child.process is None and child.start_at is None
-                waiting[child.name] = HELD_DOWN if held_down else child.backoff.failures
-        return waiting | self.gateways.not_ready()
+        """Return the title of each process that is not Alive, with its failures in a row or HELD_DOWN."""
+        return {
+            child.name: HELD_DOWN if child.is_held_down() else child.backoff.failures
+            for cpu, child in self._children.items()
+            if child.process is None or not self._is_alive(cpu)
+        } | self.gateways.not_ready()
 
     def _is_alive(self, cpu: int) -> bool:
         central = self.central
         if cpu == _MODEL:
-            return self._model_is_ready()
+            return self._is_model_ready()
         if cpu == CARON:
             return central.caron_is_running() and central.directory_seen.load() == central.directory_version()
         status, window = central.status(cpu), self._file.window(self._places[cpu])
-        known = status.state is CpuState.ALIVE and status.incarnation.load() == window.incarnation.load()
-        return known and is_recent(window.beat, central.timeout)
+        is_known = status.state is CpuState.ALIVE and status.incarnation.load() == window.incarnation.load()
+        return is_known and is_recent(window.beat, central.timeout)
 
     def reset(self, cpu: int) -> bool:
-        """Take a console or a DEVIL out of BusError. False if it is not in it."""
+        """Take a console, a DEVIL or the Logger out of BusError. Return False if it is not in it."""
         if cpu in CONSOLE_SLOTS:
             status = self.central.status(cpu)
             in_bus_error = status.state is CpuState.BUS_ERROR
@@ -249,37 +271,52 @@ class PlantProcesses:
             return in_bus_error
         if cpu not in self._places:
             raise PlantError(f"This plant has no CPU {cpu}.")
-        # A window that was damaged before CARON first read it stays NotInit, and is mended the same way.
+        # A window that was damaged before CARON first read it stays NotInit, and is repaired in the same way.
         if self.central.status(cpu).state not in (CpuState.BUS_ERROR, CpuState.NOT_INIT):
             return False
-        self._stop([cpu])
-        self._renew_window(cpu)
-        self._add(cpu)
+        self._reset_window(cpu)
         return True
 
+    def _reset_window(self, cpu: int) -> None:
+        """Give a CPU a fresh window, and a new process if it runs on this host."""
+        self._stop([cpu])
+        self._renew_window(cpu)
+        if cpu in self._children:
+            self._add(cpu)
+
     def restart(self, cpu: int) -> None:
+        """Stop the process of a CPU or a gateway in good order, and start it again. Raises PlantError."""
         if cpu in self.gateways:
             self.gateways.restart(cpu)
             return
-        child = self.children.get(cpu) if cpu != _MODEL else None
-        if child is None:
+        child = self._children.get(cpu)
+        if child is None or cpu == _MODEL:
             raise PlantError(f"CPU {cpu} is not a process that this plant starts.")
-        if self.not_ready().get(child.name) == HELD_DOWN:
+        if child.is_held_down():
             raise PlantError(f"{child.name} is in BusError, which takes a reset.")
         self._stop([cpu])
         self._start(cpu, child)
 
     def stop_all(self) -> None:
-        """DEVILs first, so that CARON can still pass on how their commands ended. The Logger last, to keep it all."""
-        self.gateways.dismiss()
-        self._stop(self.children.keys() - {CARON, LOGGER})
-        deadline = time.monotonic() + 1
-        caron = self.children.get(CARON)
-        while caron and caron.process and self.central.caron_is_running() and time.monotonic() < deadline:
-            if all(self.central.status(cpu).state is not CpuState.ALIVE for cpu in self._places.keys() - {LOGGER}):
-                break
-            time.sleep(0.01)
-        self._stop({CARON} & self.children.keys())
-        self._stop({LOGGER} & self.children.keys())
-        if caron:  # where the link plays CARON, its beat keeps consoles waiting for as long as they must
+        """Stop every process.
+
+        The DEVILs stop before CARON, so that it can still pass on how their commands ended. The Logger stops last, so
+        that it stores all of that.
+        """
+        self._stop_gateways_and_devils()
+        caron = self._children.get(CARON)
+        if caron and caron.process:
+            wait_until(self._has_caron_finished, _CARON_REPORT_TIMEOUT, interval=0.01)
+        self._stop([CARON])
+        self._stop([LOGGER])
+        if caron:  # on another host the link plays CARON, and its beat keeps consoles waiting for as long as they must
             self.central.beat.store(0)
+
+    def _stop_gateways_and_devils(self) -> None:
+        self.gateways.apply({})
+        self._stop(self._children.keys() - {CARON, LOGGER})
+
+    def _has_caron_finished(self) -> bool:
+        """Whether CARON has seen every DEVIL go, or is not running."""
+        states = (self.central.status(cpu).state for cpu in self._places if cpu != LOGGER)
+        return not self.central.caron_is_running() or CpuState.ALIVE not in states

@@ -4,7 +4,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dante.supervisor.processes.window_placement import place_windows
-from dante.system.processes import Backoff
 
 
 @given(st.lists(st.dictionaries(st.integers(300, 305), st.integers(3, 6)), max_size=6))
@@ -19,19 +18,3 @@ def test_windows_never_overlap_each_other_or_those_just_given_up_and_stay_if_the
             assert (place == before.get(cpu)) == (cpu in before and before[cpu].size >= sizes[cpu])
         for one, other in combinations({*places.values(), *before.values()}, 2):
             assert one.offset + one.size <= other.offset or other.offset + other.size <= one.offset
-
-
-def test_the_delay_doubles_up_to_a_limit_and_starts_over_after_a_good_run():
-    backoff = Backoff()
-    assert [backoff.delay_after(lifetime) for lifetime in [1] * 8 + [60, 1]] == [
-        0.1,
-        0.2,
-        0.4,
-        0.8,
-        1.6,
-        3.2,
-        5,
-        5,
-        0.1,
-        0.2,
-    ]
