@@ -10,8 +10,7 @@ import pytest
 
 from dante.demo import model
 from tests.harness import Plant, await_archive, wait_for
-
-DOCS = Path(__file__).parents[2] / "docs"
+from tests.manual import examples
 
 
 @pytest.fixture(scope="module")
@@ -33,10 +32,6 @@ def demo(running_demo, tmp_path, monkeypatch):
     return running_demo
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)
-
-
 def run_commands(plant, block):
     return "".join(plant.printed(*shlex.split(line)[1:]) for line in block.splitlines())
 
@@ -56,7 +51,7 @@ def rms(orbit):
 
 
 def test_the_measured_response_matrix_corrects_the_orbit_and_the_dataset_undoes_that(demo):
-    imports, *steps = blocks("response-matrix.md", "python")
+    imports, *steps = examples("python", "response-matrix")
     script = {}
     exec(imports, script)
     # The page waits for a fixed time, which is too short on a busy machine.
@@ -73,13 +68,13 @@ def test_the_measured_response_matrix_corrects_the_orbit_and_the_dataset_undoes_
     console = demo.connect()
     wait_for(lambda: not any(console.read(name).owner for name in console.names("CHH*")), "the release")
     assert console.vector("CHH*.setpoint").get().any()
-    (commands,) = blocks("response-matrix.md", "sh")
+    (commands,) = examples("sh", "response-matrix")
     assert "SETT CHHSR012" in run_commands(demo, commands)
     assert not console.vector("CHH*.setpoint").get().any()
 
 
 def test_the_plot_of_the_pressure_shows_the_loss_of_the_beam_and_the_log_its_cause(demo):
-    lose_beam, quick_look, find_cause, export, inject = blocks("pressure-history.md", "sh")
+    lose_beam, quick_look, find_cause, export, inject = examples("sh", "pressure-history")
     console = demo.connect()
     for gauge in console.names("VUG*"):
         await_archive(console, f"{gauge}.pressure")
@@ -89,7 +84,7 @@ def test_the_plot_of_the_pressure_shows_the_loss_of_the_beam_and_the_log_its_cau
     assert "mbar" in run_commands(demo, quick_look)
 
     script = {}
-    for step in blocks("pressure-history.md", "python"):
+    for step in examples("python", "pressure-history"):
         exec(step, script)
     lines = script["axes"].get_lines()
     assert [line.get_label() for line in lines] == [f"{gauge}.pressure" for gauge in console.names("VUG*")]
