@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+BUILD_INPUTS := pyproject.toml setup.py constraints.txt $(wildcard dante/mailbox/core/*) dante/mailbox/_core.abi3.so
+TEST_EXTRAS := demo,epics,hardware,link,postgres,docs,dev
 # Most tests wait on other processes, so more workers than cores pay off.
 WORKERS ?= 4
 # For the trials of docs/reliability.md.
@@ -12,32 +14,39 @@ MINUTES ?= 20
 
 # For `make lowest`: between them, these tests use every library that pyproject.toml names.
 LOWEST := build/lowest
-LOWEST_TESTS ?= tests/plant tests/store tests/classes tests/devil/ports/test_ports.py tests/devil/ports/test_line_recovery.py \
-	$(patsubst %,tests/consoles/test_%.py,starting panels instruments) \
+LOWEST_TESTS ?= tests/plant tests/store tests/classes tests/devil/ports tests/consoles/instruments \
+	tests/consoles/panels/test_panels.py tests/consoles/shell/test_application.py \
 	$(patsubst %,tests/system/test_%.py,check command_line demo epics epics_clients hardware link_access rights sql vectors)
 
-.PHONY: setup demo test lowest lint bench chaos sanitize fuzz soak clean
+.PHONY: demo setup ready test lowest lint docs pictures bench chaos sanitize fuzz soak clean
 
-# Compiled here because many containers forbid Python to cache, and every process of a plant would then compile anew.
-setup: .venv/installed
-	@$(BIN)/python -m compileall -q dante
-	@$(BIN)/python -m dante.consoles.libraries --install
-
-.venv/installed: pyproject.toml setup.py constraints.txt $(wildcard dante/mailbox/core/*) dante/mailbox/_core.abi3.so
+# Each of these files marks a set of packages as installed. Each set includes the one before it.
+.venv/installed-demo: $(BUILD_INPUTS)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(INSTALL) setuptools
-	$(INSTALL) --no-build-isolation --editable '.[demo,epics,hardware,link,postgres,dev]'
+	$(INSTALL) --no-build-isolation --editable '.[demo]'
 	touch $@
 
-# The install above builds it. Naming it here makes a missing one install again.
-dante/mailbox/_core.abi3.so:
+.venv/installed: .venv/installed-demo
+	$(INSTALL) --no-build-isolation --editable '.[$(TEST_EXTRAS)]'
+	touch .venv/installed-demo $@
 
 .venv/installed-peers: .venv/installed
 	$(INSTALL) --no-build-isolation --editable '.[bench]'
-	touch .venv/installed $@
+	touch .venv/installed-demo .venv/installed $@
 
-demo: setup
+# An install builds the C core. Naming it here makes a missing one install again.
+dante/mailbox/_core.abi3.so:
+
+# Compiled here because many containers forbid Python to cache, and every process of a plant would then compile anew.
+ready: .venv/installed-demo
+	@$(BIN)/python -m compileall -q dante
+	@$(BIN)/python -m dante.consoles.libraries --install
+
+demo: ready
 	@$(BIN)/dante demo
+
+setup: .venv/installed ready
 
 test: setup
 	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile
@@ -49,7 +58,7 @@ lowest:
 	grep -oE '"[A-Za-z][^"]*[>~]=[0-9.]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/[>~]=/==/' > $(LOWEST)/bounds.txt
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/bounds.txt setuptools
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/bounds.txt --no-build-isolation \
-		--editable '.[demo,epics,hardware,link,postgres,dev]'
+		--editable '.[$(TEST_EXTRAS)]'
 	$(LOWEST)/bin/python -m pytest --numprocesses $(WORKERS) --dist loadfile -W ignore::DeprecationWarning $(LOWEST_TESTS)
 
 lint: setup
@@ -58,6 +67,14 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Builds the manual into build/site. A broken link fails the build.
+docs: setup
+	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build
+
+# Retakes the manual's pictures of the console.
+pictures: setup
+	$(BIN)/python -m tools.take_pictures
+
 bench: setup .venv/installed-peers
 	$(BIN)/python -m benchmarks
 
@@ -65,7 +82,7 @@ chaos: setup
 	$(BIN)/python -m chaos campaign --seed $(SEED) --hosts $(HOSTS) --faults $(FAULTS) $(SABOTAGE:%=--sabotage %)
 
 soak: setup
-	$(BIN)/python -m chaos soak --seed $(SEED) --hosts $(HOSTS) --minutes $(MINUTES)
+	$(BIN)/python -m chaos soak --seed $(SEED) --hosts $(HOSTS) --minutes $(MINUTES) $(SABOTAGE:%=--sabotage %)
 
 sanitize: setup
 	$(BIN)/python -m chaos.sanitize -m pytest --timeout 600 tests/mailbox tests/caron
