@@ -1,52 +1,74 @@
-"""Message formats: a binary frame (`layouts.FRAME`) and then text in fixed-width fields."""
+"""The messages in the mailboxes. Each is a binary frame (`layouts.FRAME`), followed by text in fixed-width fields.
+
+`pack_frame` makes a message and `read_frame` takes one apart. The other functions write and read the kinds of text:
+
+    command    console to DEVIL    100 SETT QUATM001 2.5
+    report     DEVIL to CARON      DONE 300 100 SETT QUATM001
+                                   ERRO 300 100 code location detail
+    reply      CARON to console    stamp • DONE 300 SETT QUATM001
+    notice     CARON to console    stamp • ERRO 300 code location detail
+"""
 
 import json
 import re
 import time
 from collections.abc import Iterable
+from dataclasses import dataclass
 from enum import Enum
 from functools import lru_cache
-from typing import NamedTuple
+from typing import AnyStr, NamedTuple
 
 from dante.errors import Code, CommandError, Location
 from dante.mailbox.layouts import FRAME
 
-MAX_TEXT = 4096
-EVERYONE = 0
+MAX_TEXT = 4096  # in bytes
+EVERYONE = 0  # as the addressee of an error or a warning
 ELEMENT_NAME = re.compile(r"[A-Z0-9][A-Z0-9*_]{7}")
 SERVICE_CODE = re.compile(r"[A-Z][A-Z0-9_]{0,3}")
 STOP = "STOP"
 RELEASE = "RELE"
-# Requests for measurements on demand: for so many, and until further notice.
+# The services that ask for measurements on demand: DEMAND for a number of them, and WANT until further notice.
 DEMAND, WANT = DEMAND_SERVICES = ("DMND", "WANT")
 # A service that starts with this goes to the Logger, whatever its element. No class can have one.
 LOGGER_SERVICE_PREFIX = "@"
 RESERVE = "RESV"
 SYNCHRONOUS_RAMP = "SRMP"  # a supply's part in a synchronous ramp
-# Commands leave this much of a mailbox free. STOP and notices may use it, so they pass where commands are held up.
+# Commands leave this many bytes of a mailbox free. STOP and notices may use them, so they pass a full mailbox.
 URGENT_RESERVE = 1024
 
-# Kinds of frame. Those from HELLO on carry no text: they tell who is attached, or halt commands sent TOGETHER.
-COMMAND, DONE, ERRO, WARN, HELLO, BYE, DIED, ROSTER, HALT = range(1, 10)
-# From a crate's link to CARON: a STOP that it served by itself, as a `PastStop`. CARON's answer has no text.
-PAST_STOP = 10
-# Flags of a command. CARON alone sets EXPERT. With TOGETHER, the frame's time is the monotonic start that the command
-# shares with others. With DEPUTY, a logical element sends it, and `layouts.PARENT` lies between frame and text.
-# With LEASED, it counts only while its slot's lease lasts.
-# With DIRECT, it is a STOP that a crate's link passes from a console to a DEVIL while CARON is out of reach. The
-# frame's time is then the monotonic time by which it must start, and towards the DEVIL its term is that DEVIL's
-# incarnation.
-LATEST, EXPERT, GROUPED, DEPUTY, LEASED, DIRECT = 1, 2, 4, 8, 16, 32
+# The kinds of frame.
+COMMAND, DONE, ERRO, WARN = 1, 2, 3, 4
+HELLO = 5  # to CARON: a CPU has attached, or asks to have its state checked at once
+BYE = 6  # a console has left in good order
+DIED = 7  # to a DEVIL: a console has died
+ROSTER = 8  # to a DEVIL: a term opens. The text is a `layouts.ROSTER_ENTRY` for each console that is Alive.
+HALT = 9  # to a DEVIL: halt the GROUPED commands with this console and start time
+PAST_STOP = 10  # from a crate's link to CARON: a `PastStop`. CARON's answer has the same kind, and no text.
 WORDS = {DONE: b"DONE", ERRO: b"ERRO", WARN: b"WARN"}
 
-pack_frame = FRAME.codec.pack
-unpack_frame = FRAME.codec.unpack_from
+# The flags of a command.
+LATEST = 1  # it supersedes its sender's waiting commands for the same service and element
+EXPERT = 2  # its sender is an expert; only CARON sets this
+GROUPED = 4  # it shares its start with other commands, and `time_ns` is that start on the monotonic clock
+DEPUTY = 8  # a logical element sends it for a console, and `layouts.PARENT` comes before the command's text
+LEASED = 16  # it counts only while the lease of its console's slot lasts
+# A STOP that a crate's link passes from a console to a DEVIL while CARON is out of reach. `time_ns` is the monotonic
+# time by which it must start. On its way to the DEVIL, `term` is that DEVIL's incarnation.
+DIRECT = 32
+
+_pack_frame, _unpack_frame = FRAME.codec.pack, FRAME.codec.unpack_from
+unpack_frame = _unpack_frame
 TEXT_AT = FRAME.size
 
 _CONTROL = r"\x00-\x1f\x7f-\x9f\u2028\u2029"
 _PARMS = rf"(?: ([^{_CONTROL}]*))?"
 _COMMAND = re.compile(r"([0-9]{3}) ([!-~][ -~]{3}) ([!-~][ -~]{7})" + _PARMS)
-_HEAD = len("100 SETT QUATM001")
+# Where the fields lie in a command's text, such as "100 SETT QUATM001 2.5".
+_SENDER, _SERVICE, _ELEMENT = slice(0, 3), slice(4, 8), slice(9, 17)
+_AFTER_SENDER = slice(_SERVICE.start, None)
+_SERVICE_AND_ELEMENT = slice(_SERVICE.start, _ELEMENT.stop)
+_HEAD_LENGTH = _ELEMENT.stop
+_STOP_BYTES = STOP.encode()
 _REPORT = re.compile(r"(ERRO|WARN) ([0-9]{3}) ([0-9]{3}) ([!-~][ -~]{15}) ([!-~][ -~]{15})" + _PARMS)
 _NOTICE = re.compile(r"[0-9]{6}-[0-9]{6}\.[0-9]{3} • (ERRO|WARN) ([0-9]{3}) ([ -~]{16}) ([ -~]{16})" + _PARMS)
 _PAST_STOP = re.compile(r"(.{1,32})\n(.{0,64})\n([0-9]{3} STOP [ -~]{8})\n([!-~]{0,16})\n([0-9]{1,15})\n([0-9]{1,15})")
@@ -56,6 +78,57 @@ _TOKEN = re.compile(r' *(?:("(?:[^"\\]|\\.)*")|([^ "]+))(?= |$)')
 _FIELD = re.compile(r"[!-~]+")
 # What is left for parameters in the longer of an error's two forms.
 _MAX_DETAIL = MAX_TEXT - len("YYMMDD-hhmmss.mmm • ERRO 300 ".encode()) - 2 * 17
+
+
+@dataclass(slots=True)
+class Frame:
+    """A message from a mailbox, taken apart. A field that its kind does not use is 0.
+
+    Attributes:
+        kind: COMMAND, DONE, ERRO and so on.
+        flags: A command's flags, such as LATEST.
+        console: The number of the console that the message is from, for or about.
+        incarnation: That console's incarnation.
+        ticket: The number of a command. Between a console and CARON the console chooses it. Between CARON and a DEVIL
+            it is the command's number in the log.
+        term: The term that a command was sent in.
+        time_ns: Towards a console, CARON's time of day. In a command, its meaning depends on the flags.
+        text: All that follows the binary frame.
+    """
+
+    kind: int
+    flags: int
+    console: int
+    incarnation: int
+    ticket: int
+    term: int
+    time_ns: int
+    text: bytes
+
+    def pack(self) -> bytes:
+        """The whole message again, with the fields as they are now."""
+        head = _pack_frame(self.kind, self.flags, self.console, self.incarnation, self.ticket, self.term, self.time_ns)
+        return head + self.text
+
+
+def pack_frame(
+    kind: int,
+    flags: int = 0,
+    console: int = 0,
+    incarnation: int = 0,
+    ticket: int = 0,
+    term: int = 0,
+    time_ns: int = 0,
+    text: bytes = b"",
+) -> bytes:
+    """Make a message. The parameters are the fields of `Frame`; making a `Frame` first takes three times as long."""
+    return _pack_frame(kind, flags, console, incarnation, ticket, term, time_ns) + text
+
+
+def read_frame(message: bytes) -> Frame:
+    """Take a message apart. One that is shorter than a frame is filled up with zeros, so this never fails."""
+    kind, flags, console, incarnation, ticket, term, time_ns = _unpack_frame(message.ljust(TEXT_AT, b"\0"))
+    return Frame(kind, flags, console, incarnation, ticket, term, time_ns, message[TEXT_AT:])
 
 
 class Notice(NamedTuple):
@@ -136,6 +209,46 @@ def command_text(console: int, service: str, element: str, parameters: Iterable[
     return text
 
 
+def sender_of(text: AnyStr) -> AnyStr:
+    """The three digits of the console's number in a command's text."""
+    return text[_SENDER]
+
+
+def service_of(text: AnyStr) -> AnyStr:
+    """The service in a command's text, with any spaces that fill its field."""
+    return text[_SERVICE]
+
+
+def element_of(text: AnyStr) -> AnyStr:
+    """The element's name in a command's text, with any spaces that fill its field."""
+    return text[_ELEMENT]
+
+
+def without_sender(text: AnyStr) -> AnyStr:
+    """A command's text from its service on, like "SETT QUATM001 2.5"."""
+    return text[_AFTER_SENDER]
+
+
+def describe_command(text: bytes) -> str:
+    """A command as messages for people quote it, like "SETT QUATM001 2.5"."""
+    return text[_AFTER_SENDER].decode(errors="replace")
+
+
+def is_stop(text: bytes) -> bool:
+    """Is this the text of a STOP command?"""
+    return text[_SERVICE] == _STOP_BYTES
+
+
+def done_report(devil: int, text: bytes) -> bytes:
+    """What a DEVIL tells CARON when it has completed the command with this text."""
+    return b"DONE %03d %b" % (devil, text[:_HEAD_LENGTH])
+
+
+def done_reply(devil: int, text: bytes, time_ns: int) -> bytes:
+    """What CARON tells a console when a DEVIL has completed the command with this text."""
+    return b"%bDONE %03d %b" % (stamp(time_ns), devil, text[_SERVICE_AND_ELEMENT])
+
+
 def too_long(length: int, location: Location) -> CommandError:
     return CommandError(Code.MESSAGE_TOO_LONG, location, f"The message has {length} bytes; the most is {MAX_TEXT}.")
 
@@ -164,9 +277,9 @@ def _parse_head(head: bytes, console: int) -> tuple[str, str] | None:
 
 def parse_command(text: bytes, console: int, location: Location) -> tuple[str, str, str]:
     """The service, the element and the parameters of a command that must come from `console`."""
-    if len(text) <= MAX_TEXT and text.isascii() and text[_HEAD : _HEAD + 1] in (b"", b" "):  # the usual, done quickly
-        parameters = text[_HEAD + 1 :].decode()
-        if parameters.isprintable() and (head := _parse_head(text[:_HEAD], console)):
+    if len(text) <= MAX_TEXT and text.isascii() and text[_HEAD_LENGTH : _HEAD_LENGTH + 1] in (b"", b" "):
+        parameters = text[_HEAD_LENGTH + 1 :].decode()
+        if parameters.isprintable() and (head := _parse_head(text[:_HEAD_LENGTH], console)):
             return head[0], head[1], parameters
     sender, service, element, parameters = _fields(_COMMAND, text, "a command", location)
     if int(sender) != console:

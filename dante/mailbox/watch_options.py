@@ -38,7 +38,9 @@ class Alarm:
         fault: object = None,
         guidance: str | None = None,
     ) -> None:
-        self._given = {name: value for name, value in locals().items() if name != "self" and value is not None}
+        # The options that were given, for `Reading`. This name adds no member to a public class.
+        self.__dante__ = {name: value for name, value in locals().items() if name != "self" and value is not None}
+        self._given = self.__dante__
 
 
 class WatchOptions(NamedTuple):
