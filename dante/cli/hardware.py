@@ -73,12 +73,12 @@ def measure(
     # Ctrl-C is how --follow ends. A count that it cuts short is a failure.
     ending = contextlib.suppress(KeyboardInterrupt) if follow else contextlib.nullcontext()
     with connect(plant_folder(plant)) as console, ending:
-        view = console._reader.element(element.upper())
+        view = console.__dante__.reader.element(element.upper())
         if view is not None and not view.element_class.on_demand:
             raise DanteError(f"{element.upper()} measures nothing on demand. `dante get` shows its readings.")
         for _ in itertools.count() if follow else range(count):
             console.measure(element).wait()
-            record, view = console.read(element), console._reader.element(element.upper())
+            record, view = console.read(element), console.__dante__.reader.element(element.upper())
             if record.quality != "good" or math.isnan(record.measured_at):  # a later failure has emptied the readings
                 why = record.quality_reason or "the next one failed"
                 raise StaleError(f"{record.name} was measured, but the measurement is no longer there: {why}.")

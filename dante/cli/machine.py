@@ -36,7 +36,7 @@ def _targets(console: "Console", assignments: list[str]) -> dict[str, float]:
             value = Field("value", "float").parse(text)
             if abs(value) >= 2**53 and text.lstrip("+-").isdigit():  # a float would round it
                 value = int(text)
-            targets |= dict.fromkeys(select_names(console._reader, elements), value)
+            targets |= dict.fromkeys(select_names(console.__dante__.reader, elements), value)
         except ValueError as error:
             raise DanteError(
                 f"{format_full(assignment)}: {error}. Write it like QUATM001=12.5. Nothing was sent."
@@ -88,7 +88,10 @@ def set_(assignments: Assignments, user: UserOption = None, plant: PlantOption =
 
     with connect(plant_folder(plant), user=user, code=code_of(user)) as console:
         targets = _targets(console, assignments)
-        _follow(console, lambda: console._group({name: console.send("SETT", name, to) for name, to in targets.items()}))
+        _follow(
+            console,
+            lambda: console.__dante__.group({name: console.send("SETT", name, to) for name, to in targets.items()}),
+        )
 
 
 def ramp(

@@ -48,7 +48,7 @@ def send(
         else:
             with Interrupts() as interrupts:
                 ticket = console.send(service, element, *parameters or ())
-                wait_or_stop(console._group({element.upper(): ticket}), interrupts)
+                wait_or_stop(console.__dante__.group({element.upper(): ticket}), interrupts)
         if error := ticket.error:
             if error.code == Code.BAD_ELEMENT_NAME and (many := console.names(element)) and many != [element.upper()]:
                 raise DanteError(

@@ -1,9 +1,21 @@
-"""The console kernel without a screen: sending commands, reading records, receiving messages."""
+"""A console without a screen: it sends commands, reads records and receives messages.
+
+console.py        `connect` and `Console`, the public interface
+internals.py      `console.__dante__`, the interface for DANTE's own packages
+vector.py         `Vector`: one reading of many elements
+stop_command.py   `stop`, which needs no console number
+login.py          who is at a console
+messages.py       `Message`: an error or a warning
+callbacks.py      the thread that runs users' callbacks
+times.py          times as people write them
+commands/         a command's way to CARON and back: tickets, ramps, demands
+reading/          records, subscriptions, alarms, the plant's status, history
+"""
 
 from dante.client.commands.demands import Demand
-from dante.client.commands.exchange import Message
 from dante.client.commands.tickets import GroupTicket, Ticket
 from dante.client.console import Console, connect
+from dante.client.messages import Message
 from dante.client.reading.history import History
 from dante.client.reading.record import Record
 from dante.client.reading.subscriptions import Subscription

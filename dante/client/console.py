@@ -2,129 +2,137 @@
 
 import contextlib
 import copy
-import weakref
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from dante.client.commands.demands import Demand, DemandKeeper
-from dante.client.commands.exchange import Exchange, Message, Parent
+from dante.client.commands.demands import Demand
 from dante.client.commands.ramps import start_ramp
 from dante.client.commands.tickets import GroupTicket, Ticket
+from dante.client.internals import ConsoleInternals, SendHook
 from dante.client.login import Credentials, resolve_credentials
+from dante.client.messages import Message
 from dante.client.reading.alarms import AlarmReader
 from dante.client.reading.history import DEFAULT_POINTS, History, read_history, warn_of_unit_change
 from dante.client.reading.reader import Reader
 from dante.client.reading.record import Record
 from dante.client.reading.selection import Selection, select_fields
-from dante.client.reading.subscriptions import Subscription, Watcher
+from dante.client.reading.subscriptions import Subscription
 from dante.client.reading.updates import Update
-from dante.client.stopping import stop_own
 from dante.client.times import Moment
 from dante.client.vector import Vector
 from dante.mailbox.alarm_board import AlarmState
 from dante.mailbox.grants import USERS_UNREADABLE, Role
-from dante.mailbox.messages import DEMAND, GROUPED, LATEST, LOGGER_SERVICE_PREFIX, RELEASE, STOP
+from dante.mailbox.messages import DEMAND, LATEST, LOGGER_SERVICE_PREFIX, RELEASE, STOP
 from dante.plant.running import PlantArgument, find_folder, request
-
-# Is given the element of each command, and the function that sends it.
-Observer = Callable[[str, Callable[[], Ticket]], Ticket]
 
 
 def connect(plant: PlantArgument = None, *, user: str | None = None, code: str | None = None) -> "Console":
-    """Attach to a running plant as a console. Raises PlantError if it does not run.
+    """Attach to a running plant as a console.
 
-    `plant` is its folder. Without it: the one in DANTE_PLANT, the current folder, or the user's only running plant.
-    If the plant has users, sending takes a `user` and their `code`, which default to DANTE_USER and DANTE_CODE.
+    Args:
+        plant: The plant's folder. The default is the folder in DANTE_PLANT, else the current folder if it is a plant,
+            else your only running plant.
+        user: Who you are. If the plant has users, sending commands needs one. The default is DANTE_USER.
+        code: That user's personal code. The default is DANTE_CODE.
+
+    Returns:
+        The console. Close it when you have finished, or use it in a `with` statement.
+
+    Raises:
+        PlantError: The plant is not found or not running, or all console numbers are in use.
+        AccessError: The user or the code is wrong.
     """
     return open_console(find_folder(plant), resolve_credentials(user, code))
 
 
 def open_console(folder: Path, credentials: Credentials, for_stop: bool = False) -> "Console":
-    """A console with a reader of its own, logged in if the plant has users."""
+    """Open a console that has a reader of its own, and log it in if the plant has users."""
     with contextlib.ExitStack() as on_failure:
         reader = on_failure.enter_context(contextlib.closing(Reader(folder)))
         console = on_failure.enter_context(Console(reader, for_stop=for_stop))
-        console._at_close.callback(reader.close)
-        if credentials.user and console._exchange.attachment.grant():
+        console.__dante__.at_close.callback(reader.close)
+        if credentials.user and console.__dante__.exchange.attachment.grant():
             console.login(*credentials)
         on_failure.pop_all()
     return console
 
 
-def _close(watcher: Watcher, exchange: Exchange, afterwards: contextlib.ExitStack) -> None:
-    with afterwards:
-        watcher.close()
-        exchange.close()
-
-
 class Console:
-    """Made by `connect`. It is safe to use from several threads, stays Alive by itself, and outlives restarts of
-    any part of the plant. The end of the program closes it too."""
+    """A connection to a running plant, which reads its elements and sends them commands. Get one with `connect`.
+
+    It is safe to use from several threads, stays Alive by itself, and survives a restart of any part of the plant. It
+    does not survive a fork: connect again in the child. The end of the program closes it.
+
+    Args:
+        reader: The reader of the plant's map, which `connect` makes.
+        for_stop: If all console numbers are in use, take one of the spare numbers, which can only send STOP.
+    """
 
     def __init__(self, reader: Reader, *, for_stop: bool = False) -> None:
+        self.__dante__ = ConsoleInternals(reader, for_stop)
         self._reader = reader
-        self._exchange = Exchange(reader, for_stop)
-        self._demands = DemandKeeper(reader, self._exchange)
-        self._watcher = Watcher(reader)
-        self._at_close = contextlib.ExitStack()
-        self._finalizer = weakref.finalize(self, _close, self._watcher, self._exchange, self._at_close)
-        self._parent: Parent | None = None
-        self._observer: Observer | None = None
-        self._lender: Console | None = None
+        self._exchange = self.__dante__.exchange
+        self._demands = self.__dante__.demands
 
     @property
     def number(self) -> int:
-        """This console's CPU number, 100 to 199. It can change when the whole plant is started again."""
+        """This console's CPU number, from 100 to 199. It can change when the whole plant is started again."""
         return self._exchange.attachment.number
 
     def send(self, service: str, element: str, *parameters: object, latest: bool = False) -> Ticket:
-        """Send a command. Whatever is wrong with it comes through the ticket.
+        """Send a command, without waiting for its end.
 
-        With `latest`, it replaces this console's earlier setting, waiting or running, which ends as `superseded`.
+        Args:
+            service: The service's code, such as "SETT".
+            element: The element's name, such as "QUATM001".
+            *parameters: The service's parameters, in order.
+            latest: Replace this console's earlier command of that service on the element, whether it waits or runs. The
+                earlier command ends with the code `superseded`.
+
+        Returns:
+            The command's ticket. Whatever is wrong with the command comes through the ticket, even an unknown name.
+
+        Raises:
+            DanteError: The console is closed, or belongs to the process that this one was forked from.
         """
-        return self._send(service, element, parameters, LATEST if latest else 0, 0)
-
-    def _send(self, service: str, element: str, parameters: Iterable[object], flags: int, start: int) -> Ticket:
-        if self._observer is None:
-            return self._exchange.send(service, element, parameters, flags, start, self._parent)
-        return self._observer(
-            element.upper(), partial(self._exchange.send, service, element, parameters, flags, start, self._parent)
-        )
-
-    def _send_together(self, start: int, service: str, element: str, *parameters: object) -> Ticket:
-        return self._send(service, element, parameters, GROUPED, start)
-
-    def _group(self, tickets: Mapping[str, Ticket]) -> GroupTicket:
-        return GroupTicket(tickets, partial(stop_own, self))
-
-    @property
-    def _principal(self) -> int:
-        """The console in whose name elements are reserved."""
-        return self._parent.console if self._parent else self.number
-
-    def _lend(self, *, parent: Parent | None = None, observer: Observer | None = None) -> Self:
-        """This console for a logical element or a sequence to use. Closing what is lent does nothing."""
-        lent = copy.copy(self)
-        lent._parent, lent._observer, lent._lender = parent or self._parent, observer or self._observer, self
-        return lent
+        return self.__dante__.send(service, element, parameters, LATEST if latest else 0)
 
     def get(self, address: str) -> Any:
-        """One field, as in "QUATM001.current". Raises StaleError unless it is good."""
+        """Return the present value of one field.
+
+        Args:
+            address: The element's name, a dot and the field, as in "QUATM001.current".
+
+        Raises:
+            StaleError: The value is not good. The message says why.
+            UnknownNameError: There is no such element or field.
+        """
         return self._reader.get(address)
 
     def read(self, element: str) -> Record:
-        """All of an element's fields at one moment, whatever their quality."""
+        """Return all of an element's fields at one moment, whatever their quality.
+
+        Args:
+            element: The element's name.
+
+        Raises:
+            UnknownNameError: There is no such element.
+        """
         return self._reader.read(element)
 
     def vector(self, selection: Selection, field: str | None = None) -> Vector:
-        """One numeric reading of many elements, as in "QUA*.current".
+        """Make a `Vector`, which reads and sets one numeric reading of many elements.
 
-        Before the dot stands a name, a pattern, a group, or a range such as QUATM001..QUATM012. `selection` may be a
-        list of these, and `field` serves those that name none.
+        Args:
+            selection: The elements, a dot and the reading, as in "QUA*.current", or a list of such texts. The elements
+                are given by a name, a pattern, a group, or a range such as QUATM001..QUATM012.
+            field: The reading, for the parts of `selection` that name none.
+
+        Raises:
+            UnknownNameError: A part of the selection matches no element, or the field is not a reading of one number.
         """
-        return Vector(self._reader, selection, field, self)
+        return Vector(self._reader, selection, field, self.__dante__)
 
     def subscribe(
         self,
@@ -136,38 +144,89 @@ class Console:
         tolerance: float = 0.0,
         heartbeat: float | None = None,
     ) -> Subscription:
-        """Follow one field, or several chosen as for `vector`. The present value comes first.
+        """Follow one field, or several, as they change.
 
-        With `period`, an update comes that often. Without, one comes when the value has moved by more than
-        `tolerance`, and after `heartbeat` seconds at the latest. The loss and the return of the source always count.
+        The present value comes first. A change of quality, such as the loss or the return of the source, always gives
+        an update. A reading that is measured on demand keeps being measured while the subscription is open.
+
+        Args:
+            selection: The elements and their field, written as for `vector`. The field can be of any type.
+            callback: A function that is called with each `Update`, on a thread of its own. Without it, take the updates
+                from the subscription.
+            field: The field, for the parts of `selection` that name none.
+            period: Give an update at this interval in seconds, whether or not the value has changed.
+            tolerance: Without `period`, give an update only when the value has moved by more than this since the last
+                update.
+            heartbeat: Without `period`, give an update after this many seconds at the latest.
+
+        Returns:
+            The subscription. Close it when you have finished, or use it in a `with` statement.
+
+        Raises:
+            UnknownNameError: There is no such element or field.
+            ValueError: `period` is given together with `tolerance` or `heartbeat`, or one of them is out of range.
         """
         pairs = select_fields(self._reader, selection, field)
-        subscription = self._watcher.subscribe(pairs, callback, period, tolerance, heartbeat)
-        for name, wanted in pairs:
-            subscription._at_close.enter_context(self._demands.hold(name, wanted))
-        return subscription
+        return self.__dante__.subscriptions.subscribe(pairs, callback, period, tolerance, heartbeat)
 
     def ramp(self, targets: Mapping[str, float], *, seconds: float | None = None) -> GroupTicket:
-        """Ramp supplies so that they stay in proportion and arrive together; by default, at the slowest one's pace.
+        """Ramp magnet supplies so that they stay in proportion and arrive together.
 
-        This returns once all are reserved and under way. If one cannot be, none moves and none stays reserved.
+        This returns once all supplies are reserved and their commands are sent. If one cannot take part, none moves and
+        none stays reserved, and the ticket has the error. If one fails on the way, all halt.
+
+        Args:
+            targets: The current to reach, by the name of each supply.
+            seconds: How long the ramp takes. The default is 5% more than the slowest supply needs.
+
+        Returns:
+            One ticket for the whole ramp.
+
+        Raises:
+            ValueError: An element is named twice, or `seconds` is not a finite number above zero.
         """
-        return start_ramp(self, targets, seconds)
+        return start_ramp(self.__dante__, targets, seconds)
 
     def measure(self, element: str, count: int = 1) -> Ticket:
-        """Ask an element that measures on demand for `count` new measurements. The last is in its record at the end."""
+        """Ask an element that measures on demand for new measurements.
+
+        Args:
+            element: The element's name.
+            count: How many measurements to make.
+
+        Returns:
+            The ticket of the request. When it has ended, the element's record holds the last measurement.
+        """
         return self.send(DEMAND, element, count)
 
     def demand(self, element: str) -> Demand:
-        """Keep an element measuring until the result is closed. It does nothing to one that has nothing on demand."""
+        """Keep an element measuring until further notice. This has no effect on one that measures nothing on demand.
+
+        Args:
+            element: The element's name.
+
+        Returns:
+            The request. Close it to end the measuring, or use it in a `with` statement.
+
+        Raises:
+            UnknownNameError: There is no such element.
+        """
         return self._demands.hold(element.upper())
 
     def names(self, pattern: str = "*") -> list[str]:
-        """The elements that a name, a pattern, a range or a group stands for."""
+        """Return the names of some elements, or of all.
+
+        Args:
+            pattern: A name, a pattern such as "QUA*", a range such as "QUATM001..QUATM012", or a group. If a word in it
+                matches nothing, the list is empty.
+        """
         return self._reader.names(pattern)
 
     def messages(self) -> list[Message]:
-        """The errors and warnings that have come since the last call. The newest 1,000 are kept."""
+        """Return the errors and warnings that have come since the last call, the oldest first.
+
+        The newest 1,000 are kept. If older ones were lost, the list begins with a warning that counts them.
+        """
         return self._exchange.messages()
 
     def history(
@@ -179,64 +238,114 @@ class Console:
         points: int | None = DEFAULT_POINTS,
         max_bytes: int | None = None,
     ) -> History:
-        """A reading's past. A time is a span back from now ("2h"), an ISO date, a datetime or seconds since 1970.
+        """Return a reading's archived samples. A change of the reading's unit within the range gives a Python warning.
 
-        More than `points` samples are reduced to each bin's minimum and maximum. None gives every sample.
-        So are more than `max_bytes`, which is 64 MiB unless `points` is None. A change of unit in the range warns.
+        Args:
+            address: The element's name, a dot and the reading, as in "QUATM001.current".
+            since: The start of the range. It is a span back from now ("2h", or a timedelta), an ISO date, a datetime,
+                or seconds since 1970. A date without a time zone is in UTC.
+            until: The end of the range, written in the same ways. None means now.
+            points: If there are more samples than this, they are reduced to the minimum and maximum of each interval.
+                It must be at least 8. None gives every sample.
+            max_bytes: The samples are also reduced if they are larger than this. The default is 64 MiB, or no limit if
+                `points` is None.
+
+        Raises:
+            DanteError: A time or a limit is wrong, the archive does not know the reading, or it cannot be read.
         """
         return warn_of_unit_change(read_history(self._reader.folder, address, since, until, points, max_bytes))
 
     def alarms(self) -> list[AlarmState]:
-        """Those that are active, unacknowledged or shelved, the most urgent first. Raises StaleError while the
-        Logger is not running."""
+        """Return the alarms that are active, unacknowledged or shelved, the most urgent first.
+
+        Raises:
+            StaleError: The Logger is not running, so the alarms are not known.
+        """
         return AlarmReader(self._reader).read()
 
     def login(self, user: str, code: str) -> None:
-        """Raises AccessError, after a delay that grows with each wrong code."""
-        self._exchange.identity.login(self._exchange.attachment, Credentials(user, code))
+        """Log a user in at this console. The console logs in again by itself after a restart of the plant.
+
+        Args:
+            user: The user's name.
+            code: The user's personal code.
+
+        Raises:
+            AccessError: The user or the code is wrong. This comes after a delay that grows with each wrong code.
+        """
+        self.__dante__.login.log_in(self._exchange.attachment, Credentials(user, code))
 
     def logout(self) -> None:
-        self._exchange.identity.logout(self._exchange.attachment)
+        """Log the user out. In a plant that has users, the console then has a viewer's rights."""
+        self.__dante__.login.log_out(self._exchange.attachment)
 
     @property
     def user(self) -> str | None:
-        """Who is logged in."""
+        """The name of the user who is logged in, or None."""
         grant = self._exchange.attachment.grant()
-        return grant.user or None if grant else None
+        return grant.user if grant and grant.user else None
 
     @property
     def role(self) -> Role:
-        """Expert if the plant has no users, and viewer if it has and nobody is logged in."""
+        """The rights of this console: "viewer", "operator" or "expert".
+
+        It is "expert" if the plant has no users, and "viewer" if it has users and nobody is logged in.
+        """
         grant = self._exchange.attachment.grant()
         return grant.role if grant else "expert"
 
     def may(self, service: str, element: str, *parameters: object) -> bool:
-        """Has the user the right to send this? Whether the element would take it is another matter."""
+        """Tell whether the user has the right to send a command. The element may still refuse it for other reasons.
+
+        Args:
+            service: The service's code.
+            element: The element's name.
+            *parameters: The command's parameters. They matter for RELE, which needs an expert if it has any.
+        """
         grant, service, element = self._exchange.attachment.grant(), service.upper(), element.upper()
         central = self._exchange.attachment.central
         if grant is None or (service == STOP and central.has_users.load() == USERS_UNREADABLE):
             return True
         view = None if service.startswith(LOGGER_SERVICE_PREFIX) else self._reader.element(element)
-        described = view.element_class.service(service) if view else None
-        for_experts = (described is not None and described.expert) or (service == RELEASE and bool(parameters))
+        offered = view.element_class.service(service) if view else None
+        for_experts = (offered is not None and offered.expert) or (service == RELEASE and bool(parameters))
         refusal = grant.refusal(service, element, bool(parameters), central.selector)
         return not refusal and (grant.role == "expert" or not for_experts)
 
     def reset(self, cpu: int) -> bool:
-        """For experts: take a CPU out of BusError. False if it was not in it."""
-        return bool(self._supervise("reset", cpu))
+        """Take a CPU out of BusError. This is for experts.
+
+        Args:
+            cpu: The CPU's number.
+
+        Returns:
+            False if the CPU was not in BusError.
+
+        Raises:
+            AccessError: The plant has users, and no expert is logged in.
+        """
+        return bool(self._ask_supervisor("reset", cpu))
 
     def restart(self, cpu: int) -> None:
-        """For experts: end a CPU's process in good order, and start it again."""
-        self._supervise("restart", cpu)
+        """End a CPU's process in good order, and start it again. This is for experts.
 
-    def _supervise(self, action: str, cpu: int) -> object:
-        return request(self._reader.folder, {"do": action, "cpu": cpu, **self._exchange.identity.credentials._asdict()})
+        Args:
+            cpu: The CPU's number.
+
+        Raises:
+            AccessError: The plant has users, and no expert is logged in.
+        """
+        self._ask_supervisor("restart", cpu)
+
+    def _ask_supervisor(self, action: str, cpu: int) -> object:
+        return request(self._reader.folder, {"do": action, "cpu": cpu, **self.__dante__.login.credentials._asdict()})
 
     def close(self) -> None:
-        """Leave in good order. Commands that were sent still finish, and then their elements are released."""
-        if self._lender is None:
-            self._finalizer()
+        """Leave the plant, and end the console's subscriptions and demands.
+
+        This does not wait for the commands that were sent. They still finish, and then their elements are released.
+        """
+        self.__dante__.close()
 
     def __enter__(self) -> Self:
         return self
@@ -246,3 +355,10 @@ class Console:
 
     def __repr__(self) -> str:
         return f"<Console {self.number} of {self._reader.file.central.plant}>"
+
+
+def with_send_hook(console: Console, send_hook: SendHook) -> Console:
+    """Return a copy of a console whose commands all pass through `send_hook`. Closing the copy does nothing."""
+    lent = copy.copy(console)
+    lent.__dante__ = console.__dante__.lend(send_hook=send_hook)
+    return lent

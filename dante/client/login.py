@@ -1,4 +1,4 @@
-"""Who is at a console. Codes go to the supervisor over its socket, and never through the map."""
+"""Logging in and out. Personal codes go to the supervisor over its socket, and never through the map."""
 
 import os
 from collections.abc import Callable
@@ -9,8 +9,13 @@ from dante.client.commands.attachment import Attachment
 from dante.errors import AccessError, DanteError, PlantError
 from dante.plant.running import request
 
+# It gets an attachment its grant on a gateway's word, or raises DanteError.
+Voucher = Callable[[Attachment], None]
+
 
 class Credentials(NamedTuple):
+    """A user's name and personal code. Its repr leaves the code out."""
+
     user: str = ""
     code: str = ""
 
@@ -19,31 +24,33 @@ class Credentials(NamedTuple):
 
 
 def resolve_credentials(user: str | None, code: str | None) -> Credentials:
-    """Those given, or else those in DANTE_USER and DANTE_CODE."""
+    """Return the given user and code, with DANTE_USER and DANTE_CODE for those that are not given."""
     return Credentials(
         user or os.environ.get("DANTE_USER", ""), os.environ.get("DANTE_CODE", "") if code is None else code
     )
 
 
 class ConsoleLogin:
-    """It keeps the code, so that the console is logged in again when the plant is started anew."""
+    """Who is at one console. It keeps the code, to log the console in again after a restart of the plant."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self.credentials = Credentials()
-        self._voucher: Callable[[Attachment], None] | None = None
+        self._voucher: Voucher | None = None
 
-    def be_vouched_for(self, attachment: Attachment, voucher: Callable[[Attachment], None]) -> None:
-        """In place of a login: `voucher` gets each attachment its grant, on a gateway's word."""
+    def use_voucher(self, attachment: Attachment, voucher: Voucher) -> None:
+        """Have `voucher` get this attachment and each later one its grant, instead of a login."""
         voucher(attachment)
         self._voucher = voucher
 
-    def login(self, attachment: Attachment, credentials: Credentials, timeout: float = 60) -> None:
+    be_vouched_for = use_voucher
+
+    def log_in(self, attachment: Attachment, credentials: Credentials, timeout: float = 60) -> None:
         place = {"console": attachment.number, "incarnation": attachment.incarnation}
         request(self._folder, {"do": "login", **place, **credentials._asdict()}, timeout)
         self.credentials = credentials
 
-    def logout(self, attachment: Attachment) -> None:
+    def log_out(self, attachment: Attachment) -> None:
         self.credentials = Credentials()
         try:
             request(self._folder, {"do": "logout", "console": attachment.number, "incarnation": attachment.incarnation})
@@ -52,15 +59,16 @@ class ConsoleLogin:
                 raise
 
     def restore(self, attachment: Attachment) -> None:
+        """Get a new attachment the grant that the previous one had. Raises PlantError if the voucher fails."""
         if self._voucher is not None:
             try:
                 self._voucher(attachment)
-            except DanteError as error:  # with no grant, its commands would be logged as the plant's owner's
+            except DanteError as error:  # without a grant, its commands would be logged under the plant's owner
                 attachment.release()
                 raise PlantError(str(error)) from None
         elif self.credentials.user:
             try:
-                self.login(attachment, self.credentials, timeout=attachment.central.timeout)
-            except DanteError as error:  # the console is then nobody's, and says so at its next command
+                self.log_in(attachment, self.credentials, timeout=attachment.central.timeout)
+            except DanteError as error:  # nobody is logged in then, and the next command's error says so
                 if isinstance(error, AccessError):
                     self.credentials = Credentials()

@@ -200,15 +200,14 @@ def test_a_sequence_is_not_done_if_a_command_failed_that_it_never_looked_at(cons
 
 
 def test_ctrl_c_just_as_a_command_has_been_sent_still_stops_it(console, monkeypatch):
-    send = console._exchange.send
+    send = console.__dante__.exchange.send
 
-    def send_and_interrupt(service, *rest):
-        ticket = send(service, *rest)
+    def send_and_interrupt(command, service, *rest):
+        send(command, service, *rest)
         if service == "CYCL":
             signal.raise_signal(signal.SIGINT)
-        return ticket
 
-    monkeypatch.setattr(console._exchange, "send", send_and_interrupt)
+    monkeypatch.setattr(console.__dante__.exchange, "send", send_and_interrupt)
     with pytest.raises(KeyboardInterrupt):
         run_sequence(console, "endless")
     run(console, "RESV", "SXPSR002")  # through the same mailboxes, so the cycle is no longer on its way

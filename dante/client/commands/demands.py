@@ -1,28 +1,35 @@
-"""Open-ended requests for measurements, kept up through restarts of any part of the plant."""
+"""Requests that an element keeps measuring. They are renewed after a restart of any part of the plant."""
 
 import contextlib
 import threading
 from collections import Counter
 from typing import Self
 
-from dante.client.commands.exchange import Exchange
-from dante.client.commands.tickets import Ticket
+from dante.client.commands.exchange import CommandState, Exchange
 from dante.client.reading.reader import Reader
 from dante.errors import DanteError
 from dante.mailbox.central import CpuState
 from dante.mailbox.messages import WANT
 
-_LOOK_EVERY = 0.5
+_RENEW_INTERVAL = 0.5
 
 
 class Demand:
-    """Made by `Console.demand`. The element measures until this is closed, or its console is."""
+    """A request that an element keeps measuring. `Console.demand` returns it; do not make one yourself.
+
+    The element measures until this is closed, or its console is. It can be used in a `with` statement.
+
+    Args:
+        keeper: What holds the console's demands, or None if there is nothing to hold.
+        element: The element's name.
+    """
 
     def __init__(self, keeper: "DemandKeeper | None", element: str) -> None:
         self._keeper = keeper
         self._element = element
 
     def close(self) -> None:
+        """End the request. The element stops measuring when nobody else asks. Closing it again does nothing."""
         keeper, self._keeper = self._keeper, None
         if keeper is not None:
             keeper.drop(self._element)
@@ -35,21 +42,24 @@ class Demand:
 
 
 class DemandKeeper:
-    """A console's demands on one element are one `WANT on`, which stays open. If it ends, it is sent again."""
+    """Holds one console's demands.
+
+    All demands on one element share one command `WANT on`, which stays open. If that ends, a thread sends it again.
+    """
 
     def __init__(self, reader: Reader, exchange: Exchange) -> None:
         self._reader = reader
         self._exchange = exchange
         self._lock = threading.RLock()
         self._holders: Counter[str] = Counter()
-        self._tickets: dict[str, Ticket] = {}
+        self._commands: dict[str, CommandState] = {}
         self._idle: threading.Event | None = None
 
     def hold(self, element: str, field: str = "") -> Demand:
-        """With a `field`, only if that is measured on demand."""
-        if self._exchange.unusable:
-            raise DanteError(self._exchange.unusable)
-        view = self._reader.element(element)  # refuses an unknown name
+        """Add a demand on an element. With a `field`, do so only if that field is measured on demand."""
+        if self._exchange.why_unusable:
+            raise DanteError(self._exchange.why_unusable)
+        view = self._reader.element(element)  # this raises for an unknown name
         if field and view is not None and field not in view.element_class.on_demand:
             return Demand(None, element)
         with self._lock:
@@ -57,37 +67,44 @@ class DemandKeeper:
             self._renew(element)
             if self._idle is None:
                 self._idle = threading.Event()
-                threading.Thread(target=self._attend, args=(self._idle,), name="demands", daemon=True).start()
+                threading.Thread(target=self._renew_until, args=(self._idle,), name="demands", daemon=True).start()
         return Demand(self, element)
 
     def drop(self, element: str) -> None:
+        """Remove a demand. After the last one on an element, tell the element to stop measuring."""
         with self._lock:
             self._holders[element] -= 1
             if self._holders[element]:
                 return
             del self._holders[element]
-            ticket = self._tickets.pop(element, None)
-            if ticket is not None and not ticket.done:
+            command = self._commands.pop(element, None)
+            if command is not None and not command.poll():
                 with contextlib.suppress(DanteError):  # a closed console's requests have lapsed already
-                    self._exchange.send(WANT, element, ["off"], 0, 0, None)
+                    self._send_want(element, "off")
             if not self._holders and self._idle is not None:
                 self._idle.set()
                 self._idle = None
 
-    def _attend(self, idle: threading.Event) -> None:
-        while not idle.wait(_LOOK_EVERY) and not self._exchange.unusable:
+    def _renew_until(self, idle: threading.Event) -> None:
+        while not idle.wait(_RENEW_INTERVAL) and not self._exchange.why_unusable:
             with self._lock:
                 for element in list(self._holders):
                     self._renew(element)
 
     def _renew(self, element: str) -> None:
-        if element in self._tickets and not self._tickets[element].done:
+        """Send `WANT on`, unless one is open or the element cannot accept it now."""
+        if element in self._commands and not self._commands[element].poll():
             return
-        with contextlib.suppress(DanteError):  # a reload may have taken the element away
+        with contextlib.suppress(DanteError):  # a reload may have removed the element
             view = self._reader.element(element)
             if view is None or not view.element_class.on_demand or not view.devil.source.live():
                 return
-            # Sent into a plant that cannot take it, it would raise an error at every look.
+            # While the plant cannot accept the command, each attempt would add an error to the console's messages.
             central = self._reader.current_file().central
             if central.caron_is_running() and central.status(view.devil.window.cpu).state is CpuState.ALIVE:
-                self._tickets[element] = self._exchange.send(WANT, element, ["on"], 0, 0, None)
+                self._commands[element] = self._send_want(element, "on")
+
+    def _send_want(self, element: str, setting: str) -> CommandState:
+        command = CommandState(self._exchange, self._exchange.attachment)
+        self._exchange.send(command, WANT, element, [setting])
+        return command

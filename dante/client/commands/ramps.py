@@ -1,61 +1,60 @@
-"""Synchronous ramps. The console reserves and checks; the DEVILs run the ramp, and CARON halts all if one fails."""
+"""Synchronous ramps, and the reservation of several elements together.
 
-import contextlib
+The console reserves and checks the supplies. The DEVILs run the ramp, and CARON halts all of them if one fails.
+"""
+
 import math
 import time
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
 
-from dante.client.commands.tickets import GroupTicket, Ticket
+from dante.client.commands.tickets import GroupTicket, Ticket, wait_for_errors
+from dante.client.internals import ConsoleInternals
+from dante.client.reading.reader import Reader
 from dante.errors import Code, CommandError, Location, UnknownNameError
-from dante.mailbox.messages import RELEASE, RESERVE, SYNCHRONOUS_RAMP
+from dante.mailbox.messages import GROUPED, RELEASE, RESERVE, SYNCHRONOUS_RAMP
 
-if TYPE_CHECKING:
-    from dante.client.console import Console
-
-# The time for the commands to reach their DEVILs before the common start.
-_LEAD, _LEAD_PER_ELEMENT = 0.08, 0.001
-# The slowest supply is left this much of its slew rate, to make up for a late step.
-_MARGIN = 1.05
-_SHORTEST = 0.1
+# The seconds that the commands get to reach their DEVILs before the common start.
+_START_DELAY, _START_DELAY_PER_ELEMENT = 0.08, 0.001
+# A ramp takes this much longer than its slowest supply needs, so that the supply can make up for a late step.
+_TIME_MARGIN = 1.05
+_MIN_SECONDS = 0.1
 
 
 class Reservation:
-    """Elements reserved together. `release` gives back those that the console did not hold before."""
+    """Reserves several elements together. Making it sends the RESV commands."""
 
-    def __init__(self, console: "Console", names: Iterable[str]) -> None:
+    def __init__(self, console: ConsoleInternals, names: Iterable[str]) -> None:
         self._console = console
-        self._new = [name for name in names if console.read(name).owner != console._principal]
+        self._not_held_before = [name for name in names if console.reader.read(name).owner != console.owner_number]
         self._tickets = {name: console.send(RESERVE, name) for name in names}
 
     def wait(self) -> dict[str, CommandError]:
-        """The elements that could not be reserved."""
-        group = self._console._group(self._tickets)
-        with contextlib.suppress(CommandError):
-            group.wait()
-        return group.errors
+        """Wait for the answers, and return the error of each element that could not be reserved."""
+        return wait_for_errors(self._console.group(self._tickets))
 
     def release(self) -> None:
-        held = [name for name in self._new if not self._tickets[name].error]
-        self._new = []
-        with contextlib.suppress(CommandError):  # what cannot be reached has lost its reservation, or soon will
-            self._console._group({name: self._console.send(RELEASE, name) for name in held}).wait()
+        """Release the elements that the console did not hold before.
+
+        Errors are ignored: an element that cannot be reached has lost its reservation, or soon will.
+        """
+        held = [name for name in self._not_held_before if not self._tickets[name].error]
+        self._not_held_before = []
+        wait_for_errors(self._console.group({name: self._console.send(RELEASE, name) for name in held}))
 
 
 def _refusal(code: Code, detail: str) -> CommandError:
     return CommandError(code, Location.CONSOLE_SEND, detail)
 
 
-def obstacle(console: "Console", name: str, target: float) -> CommandError | None:
-    """Why an element cannot be ramped to `target` with others, as far as its record shows."""
+def _obstacle(reader: Reader, name: str, target: float) -> CommandError | None:
+    """Return why an element cannot be ramped to `target` with others, as far as its record shows, or None."""
     try:
-        record, view = console.read(name), console._reader.element(name)
+        record, view = reader.read(name), reader.element(name)
     except UnknownNameError as error:
         return _refusal(Code.BAD_ELEMENT_NAME, str(error).partition(": ")[2])
     if view is None or record.quality != "good":
-        return _refusal(
-            Code.CPU_NOT_ALIVE if record.quality == "stale" else Code.DEVICE_ERROR, f"{name}: {record.quality_reason}."
-        )
+        code = Code.CPU_NOT_ALIVE if record.quality == "stale" else Code.DEVICE_ERROR
+        return _refusal(code, f"{name}: {record.quality_reason}.")
     service = view.element_class.service(SYNCHRONOUS_RAMP)
     if service is None or not {"setpoint", "slew", "state"} <= vars(record).keys():
         return _refusal(Code.SERVICE_NOT_FOUND, f"{name} is no magnet supply, so it cannot join a synchronous ramp.")
@@ -67,54 +66,63 @@ def obstacle(console: "Console", name: str, target: float) -> CommandError | Non
     return None
 
 
-def least_seconds(console: "Console", targets: Mapping[str, float]) -> tuple[float, str]:
-    """The time that the slowest supply needs, and its name."""
-    records = {name: console.read(name) for name in targets}
-    return max((abs(targets[name] - record.setpoint) / record.slew, name) for name, record in records.items())
+def _seconds_needed(reader: Reader, name: str, target: float) -> float:
+    """Return the time that a supply needs to reach `target` at its slew rate."""
+    record = reader.read(name)
+    return float(abs(target - record.setpoint) / record.slew)
 
 
-def start_ramp(console: "Console", wanted: Mapping[str, float], seconds: float | None) -> GroupTicket:
+def start_ramp(console: ConsoleInternals, wanted: Mapping[str, float], seconds: float | None) -> GroupTicket:
+    """Check, reserve and start the supplies, as `Console.ramp` describes."""
     targets = {name.upper(): float(target) for name, target in wanted.items()}
     if len(targets) < len(wanted) or not (seconds is None or 0 < seconds < math.inf):
         raise ValueError("A ramp names each element once, and takes a time above zero.")
-    errors = {name: error for name, target in targets.items() if (error := obstacle(console, name, target))}
+    errors = {name: error for name, target in targets.items() if (error := _obstacle(console.reader, name, target))}
     if errors or not targets:
         return _never_started(console, targets, errors)
     reservation = Reservation(console, targets)
     try:
-        errors = reservation.wait() or _unready(console, targets, seconds)
+        errors = reservation.wait() or _errors_once_reserved(console.reader, targets, seconds)
     except BaseException:
         reservation.release()
         raise
     if errors:
         reservation.release()
         return _never_started(console, targets, errors)
-    seconds = seconds or max(least_seconds(console, targets)[0] * _MARGIN, _SHORTEST)
-    start = time.monotonic_ns() + int((_LEAD + _LEAD_PER_ELEMENT * len(targets)) * 1e9)
-    tickets = {name: console._send_together(start, SYNCHRONOUS_RAMP, name, to, seconds) for name, to in targets.items()}
-    ramp = console._group(tickets)
-    if any(error.location == Location.CONSOLE_SEND for error in ramp.errors.values()):  # CARON never heard of it
+    if seconds is None:
+        slowest = max(_seconds_needed(console.reader, name, target) for name, target in targets.items())
+        seconds = max(slowest * _TIME_MARGIN, _MIN_SECONDS)
+    start = time.monotonic_ns() + int((_START_DELAY + _START_DELAY_PER_ELEMENT * len(targets)) * 1e9)
+    tickets = {name: console.send(SYNCHRONOUS_RAMP, name, (targets[name], seconds), GROUPED, start) for name in targets}
+    ramp = console.group(tickets)
+    if any(
+        error.location == Location.CONSOLE_SEND for error in ramp.errors.values()
+    ):  # CARON cannot know of that failure
         ramp.stop()
     return ramp
 
 
-def _unready(console: "Console", targets: Mapping[str, float], seconds: float | None) -> dict[str, CommandError]:
-    """Asked with the elements reserved, when this console's earlier commands have ended and nobody else's can start."""
+def _errors_once_reserved(reader: Reader, targets: Mapping[str, float], limit: float | None) -> dict[str, CommandError]:
+    """Check the supplies again, and also their state and whether they can arrive within `limit` seconds.
+
+    With the elements reserved, this console's earlier commands have ended, and no other console's can start.
+    """
     errors = {}
     for name, target in targets.items():
-        if error := obstacle(console, name, target):
+        if error := _obstacle(reader, name, target):
             errors[name] = error
-        elif (record := console.read(name)).state != "on":
+        elif (record := reader.read(name)).state != "on":
             errors[name] = _refusal(Code.COMMAND_REFUSED, f"{name}: its state is {record.state}; send POWR on first.")
-        elif seconds and (least := least_seconds(console, {name: target})[0]) > seconds * (1 + 1e-9):
-            detail = (
-                f"{name} needs {least:.3g} s at its slew rate of {record.slew:g} A/s, and the ramp has {seconds:g} s."
-            )
+        elif limit and (need := _seconds_needed(reader, name, target)) > limit * (1 + 1e-9):  # allow for rounding
+            detail = f"{name} needs {need:.3g} s at its slew rate of {record.slew:g} A/s, and the ramp has {limit:g} s."
             errors[name] = _refusal(Code.OUT_OF_LIMITS, detail)
     return errors
 
 
-def _never_started(console: "Console", names: Iterable[str], errors: Mapping[str, CommandError]) -> GroupTicket:
-    others = _refusal(Code.STOPPED, "The ramp did not start, because of another element.")
-    tickets: dict[str, Ticket] = {name: console._exchange.refused(errors.get(name, others)) for name in names}
-    return console._group(tickets)
+def _never_started(console: ConsoleInternals, names: Iterable[str], errors: Mapping[str, CommandError]) -> GroupTicket:
+    """Make the ticket of a ramp that was refused before it was sent."""
+    because_of_another = _refusal(Code.STOPPED, "The ramp did not start, because of another element.")
+    tickets = {name: Ticket(console.exchange, console.exchange.attachment) for name in names}
+    for name, ticket in tickets.items():
+        ticket.__dante__.error, ticket.__dante__.has_ended = errors.get(name, because_of_another), True
+    return console.group(tickets)

@@ -1,22 +1,22 @@
-"""Tickets: what a sender holds from a command's sending to its end."""
+"""Tickets, with which a sender follows a command until it ends."""
 
 import contextlib
 import math
 import threading
 import time
 from collections.abc import Callable, Generator, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from dante.client.commands.attachment import Attachment
+from dante.client.commands.exchange import CommandState, Exchange
 from dante.errors import Code, CommandError
 
-if TYPE_CHECKING:
-    from dante.client.commands.exchange import Exchange
-
-_NAMED_IN_ERROR = 5
+_MAX_NAMES_IN_ERROR = 5
 
 
 class _Awaitable:
+    """The base of both kinds of ticket. It makes them work with `await`."""
+
     __slots__ = ()
 
     def wait(self, timeout: float | None = None) -> None:
@@ -26,7 +26,7 @@ class _Awaitable:
         raise NotImplementedError
 
     def __await__(self) -> Generator[Any, None, None]:
-        """Like `wait`, under asyncio. Cancelling the task leaves the command running."""
+        """Wait as `wait` does, under asyncio. Cancelling the task leaves the command running."""
         import asyncio
 
         loop, ended = asyncio.get_running_loop(), asyncio.Event()
@@ -41,87 +41,108 @@ class _Awaitable:
 
 
 class Ticket(_Awaitable):
-    """One command, from its sending to its end."""
+    """One command, from its sending to its end. `Console.send` returns it; do not make one yourself.
 
-    __slots__ = ("_attachment", "_callbacks", "_ended", "_error", "_exchange", "_is_seen", "_term", "_text")
+    Call `wait`, or write `await ticket` under asyncio, to learn how the command ended. The command runs whether or not
+    you keep its ticket.
 
-    def __init__(self, exchange: "Exchange", attachment: Attachment) -> None:
-        self._exchange = exchange
-        self._attachment = attachment
-        self._term = 0
-        self._text = b""
-        self._ended = False
-        self._error: CommandError | None = None
-        self._is_seen = False
-        self._callbacks: tuple[Callable[[Any], object], ...] = ()
+    Args:
+        exchange: The console's connection to CARON.
+        attachment: The console's slot, through which the command is sent.
+    """
+
+    __slots__ = ("__dante__",)
+
+    def __init__(self, exchange: Exchange, attachment: Attachment) -> None:
+        self.__dante__ = CommandState(exchange, attachment)
 
     @property
     def done(self) -> bool:
-        """Has the command ended, well or with an error?"""
-        if not self._ended:
-            self._exchange.receive(self._attachment)
-        return self._ended
+        """Whether the command has ended, with or without an error. This does not wait."""
+        return self.__dante__.poll()
 
     @property
     def error(self) -> CommandError | None:
-        """What the command ended with. None if it ended well, or has not ended."""
+        """The error that the command ended with. It is None if the command succeeded, or has not ended."""
         if not self.done:
             return None
-        self._is_seen = True
-        return self._error
-
-    @property
-    def unseen_error(self) -> CommandError | None:
-        """Its error, if the sender has never asked how it ended."""
-        return self._error if self.done and not self._is_seen else None
+        self.__dante__.is_seen = True
+        return self.__dante__.error
 
     def wait(self, timeout: float | None = None) -> None:
-        """Wait for the end, and raise CommandError if it is an error.
+        """Wait until the command has ended.
 
-        After `timeout` seconds this raises TimeoutError. The command goes on, and can be waited for again.
+        Args:
+            timeout: The longest wait, in seconds. None means no limit.
+
+        Raises:
+            CommandError: The command has failed.
+            TimeoutError: It has not ended in time. It goes on, and you can wait for it again.
         """
-        if not self._ended and not self._exchange.wait(self, math.inf if timeout is None else timeout):
-            raise TimeoutError(f"{self._text[4:].decode()} has not ended in {timeout:g} s. It goes on; STOP halts it.")
-        if self._error is not None:
-            self._is_seen = True
-            raise self._error.with_traceback(None)
+        command = self.__dante__
+        if not command.has_ended and not command.exchange.wait(command, math.inf if timeout is None else timeout):
+            raise TimeoutError(
+                f"{command.text[4:].decode()} has not ended in {timeout:g} s. It goes on; STOP halts it."
+            )
+        if command.error is not None:
+            command.is_seen = True
+            raise command.error.with_traceback(None)
 
     def add_done_callback(self, callback: Callable[[Self], object]) -> None:
-        """Call `callback(ticket)` at the end, on a thread of the console's; or now, if the command has ended."""
-        self._is_seen = True
-        if not self._exchange.call_at_end(self, callback):
+        """Have a function called when the command ends.
+
+        Args:
+            callback: It is called with this ticket, on a thread of the console. If the command has ended already, it
+                is called at once, on the caller's thread.
+        """
+        command = self.__dante__
+        command.is_seen = True
+        if not command.exchange.call_at_end(command, callback, self):
             callback(self)
 
     def __repr__(self) -> str:
-        outcome = "under way" if not self.done else self._error.code if self._error else "done"
-        return f"<Ticket {self._text.decode()}: {outcome}>"
+        command = self.__dante__
+        outcome = "under way" if not self.done else command.error.code if command.error else "done"
+        return f"<Ticket {command.text.decode()}: {outcome}>"
 
 
 def combined_error(errors: Mapping[str, CommandError], total: int) -> CommandError | None:
-    """One error for the elements that have failed out of `total`, with the code of the one that was the cause."""
+    """Make one error of the `errors` of some elements out of `total`. Return None if there are none.
+
+    Its code is that of the first element that failed by itself, and was not just stopped because of another.
+    """
     if not errors:
         return None
     causes = {name: error for name, error in errors.items() if error.code != Code.STOPPED} or errors
     first, names = next(iter(causes.values())), list(errors)
-    listed = ", ".join(names[:_NAMED_IN_ERROR]) + (", ..." if len(names) > _NAMED_IN_ERROR else "")
-    detail = f"{first.detail} ({len(errors)} of {total} elements failed: {listed})"
+    shown = ", ".join(names[:_MAX_NAMES_IN_ERROR]) + (", ..." if len(names) > _MAX_NAMES_IN_ERROR else "")
+    detail = f"{first.detail} ({len(errors)} of {total} elements failed: {shown})"
     return CommandError(first.code, first.location, detail)
 
 
 class GroupTicket(_Awaitable):
-    """One request to many elements. It ends when each of its commands has."""
+    """One request to many elements, which ends when all its commands have ended.
+
+    `Vector.set` and `Console.ramp` return it; do not make one yourself. It works like a `Ticket`, also with `await`,
+    and adds `results`, `errors` and `stop`.
+
+    Args:
+        tickets: The ticket of each element, by its name.
+        stop: The console's function that halts its own commands on one element.
+    """
 
     def __init__(self, tickets: Mapping[str, Ticket], stop: Callable[..., Ticket | None]) -> None:
         self._tickets = dict(tickets)
-        self._stop = stop
+        self._stop_own = stop
 
     @property
     def done(self) -> bool:
+        """Whether all commands have ended, with or without an error. This does not wait."""
         return all(ticket.done for ticket in self._tickets.values())
 
     @property
     def results(self) -> dict[str, str | None]:
-        """For each element "done", or its error's code, or None while it is under way."""
+        """The result of each element: "done", the code of its error, or None while its command is under way."""
         return {
             name: None if not ticket.done else ticket.error.code if ticket.error else "done"
             for name, ticket in self._tickets.items()
@@ -129,54 +150,76 @@ class GroupTicket(_Awaitable):
 
     @property
     def errors(self) -> dict[str, CommandError]:
-        """The elements that have failed so far."""
+        """The error of each element that has failed so far."""
         return {name: error for name, ticket in self._tickets.items() if (error := ticket.error)}
 
     @property
     def error(self) -> CommandError | None:
-        """Once all have ended and any has failed: one error, with the code of the one that was the cause."""
+        """One error for the whole group, with the code of the element that caused the failure.
+
+        It is None until all commands have ended, and if none has failed.
+        """
         return combined_error(self.errors, len(self._tickets)) if self.done else None
 
     def wait(self, timeout: float | None = None) -> None:
-        """Wait until every command has ended. Raises CommandError if any failed, and TimeoutError as a Ticket does."""
+        """Wait until every command has ended.
+
+        Args:
+            timeout: The longest wait for all of them, in seconds. None means no limit.
+
+        Raises:
+            CommandError: At least one command has failed. `errors` has the error of each.
+            TimeoutError: Some have not ended in time. They go on, and you can wait for them again.
+        """
         deadline = math.inf if timeout is None else time.monotonic() + timeout
-        for ticket in self._tickets.values():
-            if not ticket._ended and not ticket._exchange.wait(ticket, deadline - time.monotonic()):
-                left = list(self.results.values()).count(None)
-                raise TimeoutError(
-                    f"{left} of {len(self._tickets)} commands have not ended in {timeout:g} s. They go on."
-                )
+        for command in (ticket.__dante__ for ticket in self._tickets.values()):
+            if not command.has_ended and not command.exchange.wait(command, deadline - time.monotonic()):
+                left, total = list(self.results.values()).count(None), len(self._tickets)
+                raise TimeoutError(f"{left} of {total} commands have not ended in {timeout:g} s. They go on.")
         if error := self.error:
             raise error
 
     def stop(self) -> "GroupTicket":
-        """Halt the commands that have not ended. Another console's command is never touched.
+        """Halt the commands that have not ended. Another console's command is never halted.
 
-        The result fails if an element could not be halted.
+        Returns:
+            The ticket of the STOP commands. It fails if an element could not be halted.
         """
         stops: dict[str, Ticket] = {}
         for wait in (False, True):  # an element whose DEVIL does not answer must not delay the others
             for name, ticket in self._tickets.items():
-                if name not in stops and (stop := self._stop(name, [ticket], wait)):
+                if name not in stops and (stop := self._stop_own(name, [ticket], wait)):
                     stops[name] = stop
-        return GroupTicket(stops, self._stop)
+        return GroupTicket(stops, self._stop_own)
 
     def add_done_callback(self, callback: Callable[[Self], object]) -> None:
-        """Call `callback(ticket)` once, when the last command has ended."""
-        open_, lock = len(self._tickets) + 1, threading.Lock()
+        """Have a function called once, when the last command has ended.
 
-        def count(_: object) -> None:
-            nonlocal open_
+        Args:
+            callback: It is called with this ticket, on a thread of the console. If all commands have ended already, it
+                is called at once, on the caller's thread.
+        """
+        remaining, lock = len(self._tickets) + 1, threading.Lock()
+
+        def count_down(_: object) -> None:
+            nonlocal remaining
             with lock:
-                open_ -= 1
-                last = open_ == 0
-            if last:
+                remaining -= 1
+                is_last = remaining == 0
+            if is_last:
                 callback(self)
 
         for ticket in self._tickets.values():
-            ticket.add_done_callback(count)
-        count(None)
+            ticket.add_done_callback(count_down)
+        count_down(None)  # the extra count, so that an empty group calls back too
 
     def __repr__(self) -> str:
         results = list(self.results.values())
         return f"<GroupTicket of {len(results)}: {results.count('done')} done, {results.count(None)} under way>"
+
+
+def wait_for_errors(group: GroupTicket) -> dict[str, CommandError]:
+    """Wait until all commands of a group have ended, and return their errors instead of raising one."""
+    with contextlib.suppress(CommandError):
+        group.wait()
+    return group.errors

@@ -1,4 +1,4 @@
-"""Subscriptions. They watch the map, so any number of them cost the hardware and its DEVIL nothing."""
+"""Subscriptions. They poll the map, so any number of them cost the hardware and its DEVIL nothing."""
 
 import contextlib
 import math
@@ -13,98 +13,137 @@ from dante.client.reading.reader import Reader
 from dante.client.reading.updates import PendingUpdates, Update, UpdateFilter
 from dante.errors import DanteError, StaleError
 
-# A record is looked at twice in its element's period, within these bounds. Commands change it between periods.
-_QUICKEST_LOOK, _SLOWEST_LOOK = 0.002, 0.02
-# A record that has not been written is judged this often, as it goes stale with no sign.
-_JUDGE_EVERY = 0.2
+# A record is polled twice in its element's period, within these bounds, because commands change it between periods.
+_MIN_POLL_INTERVAL, _MAX_POLL_INTERVAL = 0.002, 0.02
+# A record that has not been written is still read at this interval, because it goes stale without a write.
+_QUALITY_CHECK_INTERVAL = 0.2
 
 
-class _Watched:
-    def __init__(self, reader: Reader, name: str, field: str, gate: UpdateFilter) -> None:
+class _FieldWatch:
+    """Polls one field of one element for a subscription. `interval` is how often that should be done."""
+
+    def __init__(self, reader: Reader, name: str, field: str, update_filter: UpdateFilter) -> None:
         self._reader = reader
         self._address = (name, field)
-        self._gate = gate
+        self._filter = update_filter
         self._version: object = None
-        self._judged_at = -math.inf
+        self._read_at = -math.inf
         self._is_gone = False
-        self.interval = _SLOWEST_LOOK
+        self.interval = _MAX_POLL_INTERVAL
 
-    def look(self, now: float) -> Update | None:
+    def poll(self, now: float) -> Update | None:
+        """Return an update if one is due."""
         name, field = self._address
         try:
             view = self._reader.element(name)
             version = view and view.version()
-            if version == self._version and now < min(self._gate.due, self._judged_at + _JUDGE_EVERY):
+            if version == self._version and now < min(self._filter.due, self._read_at + _QUALITY_CHECK_INTERVAL):
                 return None
-            self._version, self._judged_at = version, now
+            self._version, self._read_at = version, now
             fields = vars(self._reader.read(name))
-        except DanteError as error:  # a reload took the element away; it may come back
+        except DanteError as error:  # a reload removed the element; it may come back
             update = Update(name, field, None, time.time(), "stale", str(error))
             is_gone = True
         else:
-            self.interval = min(max(fields.get("period", math.inf) / 2, _QUICKEST_LOOK), _SLOWEST_LOOK)
+            self.interval = min(max(fields.get("period", math.inf) / 2, _MIN_POLL_INTERVAL), _MAX_POLL_INTERVAL)
             quality, reason = fields["quality"], fields["quality_reason"]
             if quality == "invalid" and view and view.reading(field) is None:  # the DEVIL's own fields still hold
                 quality, reason = "good", ""
             if is_gone := quality == "good" and field not in fields:
                 quality, reason = "stale", f"{name} has no field {field} any more"
             update = Update(name, field, fields[field] if quality == "good" else None, fields["time"], quality, reason)
-        if is_gone and not self._is_gone:  # it is stale already, from the restart, but not for that reason
-            self._gate.due = -math.inf
+        if is_gone and not self._is_gone:  # the restart has made it stale already, but the new reason must be sent
+            self._filter.due = -math.inf
         self._is_gone = is_gone
-        return update if self._gate.passes(update, now) else None
+        return update if self._filter.passes(update, now) else None
 
 
-class Subscription:
-    """Made by `Console.subscribe`. Take its updates with `get`, `for` or `async for`, unless it has a callback."""
+class SubscriptionState:
+    """The fields of one subscription, and the updates that wait for its subscriber.
 
-    def __init__(self, watched: list[_Watched], callback: Callable[[Update], object] | None) -> None:
-        self._watched = watched
-        self._newest = PendingUpdates()
-        self._changed = threading.Condition()
-        self._wakers: list[Callable[[], object]] = []
-        self._at_close = contextlib.ExitStack()
-        self._closed = False
-        self._next_look = 0.0
-        self._look(time.monotonic())
-        if callback is not None:
-            threading.Thread(target=self._deliver, args=(callback,), name="dante subscription", daemon=True).start()
+    The poller's thread calls `poll`, and the `Subscription` takes the updates.
+    """
 
-    def _look(self, now: float) -> None:
-        updates = [update for each in self._watched if (update := each.look(now))]
-        self._next_look = now + min(each.interval for each in self._watched)
+    def __init__(self, fields: list[_FieldWatch]) -> None:
+        self._fields = fields
+        self.pending = PendingUpdates()
+        self.changed = threading.Condition()  # it guards `pending`, `wakers` and `is_closed`
+        self.wakers: list[Callable[[], object]] = []  # each wakes one asyncio task
+        self.demands = contextlib.ExitStack()
+        self.is_closed = False
+        self.next_poll = 0.0
+        self.poll(time.monotonic())
+
+    def poll(self, now: float) -> None:
+        updates = [update for field in self._fields if (update := field.poll(now))]
+        self.next_poll = now + min(field.interval for field in self._fields)
         if updates:
-            with self._changed:
+            with self.changed:
                 for update in updates:
-                    self._newest.put(update)
+                    self.pending.put(update)
                 self._wake()
 
     def _wake(self) -> None:
-        self._changed.notify_all()
-        while self._wakers:
+        self.changed.notify_all()
+        while self.wakers:
             with contextlib.suppress(RuntimeError):  # its event loop has closed
-                self._wakers.pop()()
+                self.wakers.pop()()
+
+    def take(self, timeout: float | None) -> Update | None:
+        """Wait for the next update. Return None after `timeout` seconds, or if the subscription is closed."""
+        with self.changed:
+            self.changed.wait_for(lambda: self.is_closed or self.pending, timeout)
+            return self.pending.take() if self.pending and not self.is_closed else None
+
+    def close(self) -> None:
+        with self.changed:
+            self.is_closed = True
+            self._wake()
+            demands = self.demands.pop_all()
+        demands.close()
+
+
+class Subscription:
+    """A stream of updates of one or more fields. `Console.subscribe` returns it; do not make one yourself.
+
+    Unless it has a callback, take its updates with `get`, `for` or `async for`. A slow subscriber gets only the newest
+    update of each field. Close it when you have finished, or use it in a `with` statement.
+
+    Args:
+        watched: The fields that the console polls for it, with their waiting updates.
+        callback: The function that gets each update, on a thread of its own, or None.
+    """
+
+    def __init__(self, watched: SubscriptionState, callback: Callable[[Update], object] | None) -> None:
+        self._state = watched
+        if callback is not None:
+            threading.Thread(target=self._deliver, args=(callback,), name="dante subscription", daemon=True).start()
 
     def _deliver(self, callback: Callable[[Update], object]) -> None:
         for update in self:
             call_guarded(callback, update)
 
-    def _take(self, timeout: float | None) -> Update | None:
-        with self._changed:
-            self._changed.wait_for(lambda: self._closed or self._newest, timeout)
-            return self._newest.take() if self._newest and not self._closed else None
-
     def get(self, timeout: float | None = None) -> Update:
-        """The next update. Raises TimeoutError if none comes in `timeout` seconds."""
-        if update := self._take(timeout):
+        """Wait for the next update, and return it.
+
+        Args:
+            timeout: The longest wait, in seconds. None means no limit.
+
+        Raises:
+            TimeoutError: No update has come in time.
+            DanteError: The subscription is closed.
+        """
+        if update := self._state.take(timeout):
             return update
-        raise DanteError("The subscription is closed.") if self._closed else TimeoutError(f"No update in {timeout} s.")
+        if self._state.is_closed:
+            raise DanteError("The subscription is closed.")
+        raise TimeoutError(f"No update in {timeout} s.")
 
     def __iter__(self) -> Self:
         return self
 
     def __next__(self) -> Update:
-        if update := self._take(None):
+        if update := self._state.take(None):
             return update
         raise StopIteration
 
@@ -117,25 +156,21 @@ class Subscription:
         while True:
             woken = asyncio.Event()
             waker = partial(asyncio.get_running_loop().call_soon_threadsafe, woken.set)
-            with self._changed:
-                if self._closed:
+            with self._state.changed:
+                if self._state.is_closed:
                     raise StopAsyncIteration
-                if self._newest:
-                    return self._newest.take()
-                self._wakers.append(waker)
+                if self._state.pending:
+                    return self._state.pending.take()
+                self._state.wakers.append(waker)
             try:
                 await woken.wait()
             finally:
-                with self._changed, contextlib.suppress(ValueError):
-                    self._wakers.remove(waker)
+                with self._state.changed, contextlib.suppress(ValueError):
+                    self._state.wakers.remove(waker)
 
     def close(self) -> None:
-        """End it, and any loop over it. Closing the console does so too."""
-        with self._changed:
-            self._closed = True
-            self._wake()
-            at_close = self._at_close.pop_all()
-        at_close.close()
+        """End the subscription, and any loop over it. Closing the console does so too."""
+        self._state.close()
 
     def __enter__(self) -> Self:
         return self
@@ -144,12 +179,16 @@ class Subscription:
         self.close()
 
 
-class Watcher:
-    """One console's subscriptions, and the one thread that looks after them while there are any."""
+class SubscriptionPoller:
+    """Holds one console's subscriptions, and polls them on one thread while there are any.
 
-    def __init__(self, reader: Reader) -> None:
+    `demand(element, field)` keeps a field measured, if it is measured on demand, until its result is closed.
+    """
+
+    def __init__(self, reader: Reader, demand: Callable[[str, str], contextlib.AbstractContextManager[object]]) -> None:
         self._reader = reader
-        self._open: list[Subscription] = []
+        self._demand = demand
+        self._open: list[SubscriptionState] = []
         self._lock = threading.RLock()
         self._running = False
 
@@ -161,6 +200,7 @@ class Watcher:
         tolerance: float,
         heartbeat: float | None,
     ) -> Subscription:
+        """Subscribe to (element, field) pairs. `Console.subscribe` explains the other parameters."""
         if period is not None and (tolerance or heartbeat is not None):
             raise ValueError("A subscription has a period, or else a tolerance and a heartbeat.")
         if not tolerance >= 0 or not all(seconds is None or seconds > 0 for seconds in (period, heartbeat)):
@@ -169,14 +209,16 @@ class Watcher:
             raise TypeError(f"The callback {callback!r} cannot be called. Write period=, tolerance= or field= by name.")
         for name, field in pairs:
             with contextlib.suppress(StaleError):
-                self._reader.get(f"{name}.{field}")  # a wrong field is refused here
-        watched = [_Watched(self._reader, *pair, UpdateFilter(period, tolerance, heartbeat)) for pair in pairs]
-        subscription = Subscription(watched, callback)
+                self._reader.get(f"{name}.{field}")  # this raises for an unknown field
+        fields = [_FieldWatch(self._reader, *pair, UpdateFilter(period, tolerance, heartbeat)) for pair in pairs]
+        subscription = Subscription(state := SubscriptionState(fields), callback)
         with self._lock:
-            self._open.append(subscription)
+            self._open.append(state)
             if not self._running:
                 self._running = True
-                threading.Thread(target=self._run, name="dante watcher", daemon=True).start()
+                threading.Thread(target=self._run, name="dante subscription poller", daemon=True).start()
+        for name, field in pairs:
+            state.demands.enter_context(self._demand(name, field))
         return subscription
 
     def close(self) -> None:
@@ -186,14 +228,14 @@ class Watcher:
     def _run(self) -> None:
         while True:
             with self._lock:
-                self._open = open_ = [each for each in self._open if not each._closed]
-                self._running = bool(open_)
-                if not open_:
+                self._open = still_open = [subscription for subscription in self._open if not subscription.is_closed]
+                self._running = bool(still_open)
+                if not still_open:
                     return
             began = time.monotonic()
-            for subscription in list(open_):
-                if subscription._next_look <= began:
-                    subscription._look(began)
+            for subscription in list(still_open):
+                if subscription.next_poll <= began:
+                    subscription.poll(began)
             now = time.monotonic()
-            # However many fields are watched, the program keeps half of its time.
-            time.sleep(max(min(each._next_look for each in open_) - now, now - began))
+            # Sleep at least as long as the polling took, so that the program keeps half of its time.
+            time.sleep(max(min(subscription.next_poll for subscription in still_open) - now, now - began))

@@ -104,7 +104,7 @@ def _settings_of(view: ElementView, record: Mapping[str, Any]) -> dict[str, Sett
 
 def snapshot(console: Console, selection: Selection | None = None, comment: str = "") -> Dataset:
     """The present settings of the chosen elements, or of all that have any."""
-    reader = console._reader
+    reader = console.__dante__.reader
     names = reader.names() if selection is None else select_names(reader, selection)
     dataset = read_machine(reader, names)
     if not dataset.settings:

@@ -82,7 +82,7 @@ class Restore:
         """
         self._refuse_obstacles()
         names = dict.fromkeys(change.name for change in self.changes)
-        reservation = Reservation(self._console, names)
+        reservation = Reservation(self._console.__dante__, names)
         try:
             self.obstacles = {name: str(error) for name, error in reservation.wait().items()}
             self._refuse_obstacles()
@@ -101,7 +101,7 @@ class Restore:
         return self.ok
 
     def _record(self, code: str, text: str) -> None:
-        record_action(self._console._reader.folder, code, text, self._console.user or "")
+        record_action(self._console.__dante__.reader.folder, code, text, self._console.user or "")
 
     def _refuse_obstacles(self) -> None:
         if self.obstacles:
@@ -109,7 +109,7 @@ class Restore:
             raise DanteError(f"Nothing was moved, because of:{listed}")
 
     def _save_undo(self, names: Iterable[str]) -> None:
-        folder, stem = self._console._reader.folder, f"undo-{datetime.now(UTC):%Y%m%d-%H%M%S}"
+        folder, stem = self._console.__dante__.reader.folder, f"undo-{datetime.now(UTC):%Y%m%d-%H%M%S}"
         self.before = snapshot(self._console, names, f"Before restoring {self.dataset.name or 'a dataset'}")
         try:
             self.undo = _save_under_free_name(self.before, stem, folder)
@@ -201,9 +201,9 @@ class Restore:
                 if change.name not in together:
                     with signals_postponed():
                         tickets[change.name] = console.send(change.service, change.name, change.wanted)
-            self._follow([*groups, console._group(tickets)], progress)
+            self._follow([*groups, console.__dante__.group(tickets)], progress)
         finally:
-            groups.append(console._group(tickets))
+            groups.append(console.__dante__.group(tickets))
             stops = [group.stop() for group in groups]
             for group in (*stops, *groups):
                 with contextlib.suppress(CommandError):
@@ -244,7 +244,7 @@ class Restore:
         expected |= {(entry.name, entry.field) for entry in self.comparison.equal}
         started = time.monotonic()
         while True:
-            now = compare(self.dataset, live_counterpart(self._console._reader, self.dataset))
+            now = compare(self.dataset, live_counterpart(self._console.__dante__.reader, self.dataset))
             astray = [
                 entry
                 for entry in now

@@ -47,7 +47,7 @@ class RestorePlan:
             settings = {name: dataset.settings[name] for name in names}
             dataset = Dataset(settings, unipolar=dataset.unipolar, spellings=dataset.spellings)
         self._dataset = dataset
-        self.machine = read_machine(console._reader, {**dataset.settings, **dataset.unreadable})
+        self.machine = read_machine(console.__dante__.reader, {**dataset.settings, **dataset.unreadable})
         self.comparison = compare(dataset, self.machine)
         self.changes: list[SettingChange] = []
         # What a supply shows in standby need not be what it has once it is on, so its equal settings are sent too.

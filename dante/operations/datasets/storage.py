@@ -92,7 +92,7 @@ def save_snapshot(
     console: Console, name_or_file: str, selection: Selection | None = None, comment: str = "", replace: bool = False
 ) -> tuple[Dataset, Path]:
     """Save the present settings for a person, and tell the log. If the disk refuses them, they are kept elsewhere."""
-    folder, dataset = console._reader.folder, snapshot(console, selection, comment)
+    folder, dataset = console.__dante__.reader.folder, snapshot(console, selection, comment)
     try:
         path = save_dataset(dataset, name_or_file, folder, replace=replace)
     except _WriteError as error:

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-from dante.client import Console, GroupTicket
-from dante.client.commands.exchange import Parent
-from dante.client.commands.ramps import Reservation
+from dante.client import GroupTicket
+from dante.client.commands.exchange import ParentCommand
+from dante.client.commands.ramps import Reservation, start_ramp
+from dante.client.internals import ConsoleInternals
 from dante.client.reading.reader import Reader
 from dante.client.vector import Vector
 from dante.devil import Element, Reading, Static, on_stop, service
@@ -25,26 +26,24 @@ def _reader() -> Reader:
     return Reader(Path.cwd())
 
 
-_CONSOLES: list[Console] = []
+_CONSOLES: list[ConsoleInternals] = []
 _OPENING = threading.Lock()
 
 
-def _console() -> Console:
+def _console() -> ConsoleInternals:
     """One for the whole DEVIL, and only once a knob has been turned or stopped."""
     with _OPENING:  # each knob has a thread, and STOP often comes to all at once
         if not _CONSOLES:
-            _CONSOLES.append(Console(_reader()))
+            _CONSOLES.append(ConsoleInternals(_reader()))
         return _CONSOLES[0]
 
 
-@contextlib.contextmanager
-def _console_for_stop() -> Iterator[Console]:
+def _console_for_stop() -> ConsoleInternals:
+    """Return a console that can send STOP even if every console number is taken. The caller closes it."""
     try:
-        console = _console()._lend()
-    except PlantError:  # every console number is taken
-        console = Console(_reader(), for_stop=True)
-    with console:
-        yield console
+        return _console().lend()
+    except PlantError:
+        return ConsoleInternals(_reader(), for_stop=True)
 
 
 class KnobElement(Element, code="KNB", blocking=True, period=0.2):
@@ -62,10 +61,10 @@ class KnobElement(Element, code="KNB", blocking=True, period=0.2):
     def __member_setpoints(self) -> dict[str, float]:
         return {name: _reader().get(f"{name}.setpoint") for name in self.__weights}
 
-    def __deputy(self, console: Console) -> Console:
+    def __deputy(self, console: ConsoleInternals) -> ConsoleInternals:
         """A console that sends in the name of whoever commands the knob."""
         command = self.__dante__.command
-        return console._lend(parent=Parent(command.number, command.sender.console))
+        return console.lend(parent=ParentCommand(command.number, command.sender.console))
 
     def control(self) -> None:
         file, weights = self.__file, self.__weights
@@ -89,8 +88,8 @@ class KnobElement(Element, code="KNB", blocking=True, period=0.2):
         """Move each member by its weight times the change."""
         try:
             console = self.__deputy(_console())
-            for member in map(console.read, self.__weights):
-                if member.busy and member.owner == console._principal:  # its reservation would wait in the queue
+            for member in map(console.reader.read, self.__weights):
+                if member.busy and member.owner == console.owner_number:  # its reservation would wait in the queue
                     raise RefusedError(f"{member.name} is still moving")
             reservation = Reservation(console, self.__weights)
         except DanteError as error:
@@ -103,17 +102,16 @@ class KnobElement(Element, code="KNB", blocking=True, period=0.2):
             self.__turning = False
             reservation.release()
 
-    def __ramp(self, console: Console, value: float) -> Iterator[float]:
+    def __ramp(self, console: ConsoleInternals, value: float) -> Iterator[float]:
         self.__dante__.invalid = ""
         self.control()
         if self.__dante__.invalid:
             raise RefusedError(self.__dante__.invalid)
-        start, origins = self.setpoint, self.__member_setpoints()
+        start, origins, weights = self.setpoint, self.__member_setpoints(), self.__weights
         self.__file.store(start, origins)
         self.__turning = True
-        ramp = console.ramp(
-            {name: _rounded_sum(origins[name], weight * (value - start)) for name, weight in self.__weights.items()}
-        )
+        targets = {name: _rounded_sum(origins[name], weight * (value - start)) for name, weight in weights.items()}
+        ramp = start_ramp(console, targets, None)
         if refusal := ramp.error:
             raise RefusedError(refusal.detail, code=refusal.code)
         try:
@@ -131,9 +129,9 @@ class KnobElement(Element, code="KNB", blocking=True, period=0.2):
     def __halt(self) -> None:
         """Halt every member, whatever set it moving."""
         try:
-            with _console_for_stop() as console:
+            with contextlib.closing(_console_for_stop()) as console:
                 deputy = self.__deputy(console)
-                _require_halt(deputy._group({name: deputy.send(STOP, name) for name in self.__weights}))
+                _require_halt(deputy.group({name: deputy.send(STOP, name) for name in self.__weights}))
         except PlantError as error:
             raise DeviceError(f"its members could not be told: {error}") from None
 

@@ -57,7 +57,7 @@ def _vouched_console(folder: Path, tell: Callable[..., None]) -> Console:
             time.sleep(0.005)
 
     console = Console(Reader(folder))
-    console._exchange.identity.be_vouched_for(console._exchange.attachment, wait_for_grant)
+    console.__dante__.use_voucher(wait_for_grant)
     return console
 
 

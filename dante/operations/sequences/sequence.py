@@ -13,7 +13,7 @@ from types import GeneratorType, ModuleType
 from typing import Any, NamedTuple
 
 from dante.client import Console, Ticket
-from dante.client.stopping import stop_own
+from dante.client.console import with_send_hook
 from dante.devil.api.services import typed_parameters
 from dante.errors import Code, CommandError, DanteError, suggestion
 from dante.mailbox.descriptions import Field
@@ -100,7 +100,10 @@ class LoadedSequence:
         if not outer:
             given = "".join(f" {key}={value}"[:200] for key, value in arguments.items())
             record_action(
-                console._reader.folder, "sequenceRun", f"Started the sequence {self.name}{given}", console.user or ""
+                console.__dante__.reader.folder,
+                "sequenceRun",
+                f"Started the sequence {self.name}{given}",
+                console.user or "",
             )
         token = _reporter.set(report := report or outer or (lambda _: None))
         try:
@@ -183,7 +186,7 @@ def _accounted(console: Console) -> Iterator[Console]:
 
     def is_overlooked(ticket: Ticket) -> bool:
         """Being replaced or stopped by the sequence itself is no failure."""
-        error = ticket.unseen_error
+        error = ticket.__dante__.error if ticket.done and not ticket.__dante__.is_seen else None
         if error is None or error.code == Code.SUPERSEDED:
             return False
         own_causes = (f"Stopped by console {console.number}", "Another element of the ramp")
@@ -200,11 +203,11 @@ def _accounted(console: Console) -> Iterator[Console]:
 
     def errors_of(tickets: Mapping[str, Ticket]) -> dict[str, CommandError]:
         with contextlib.suppress(CommandError):
-            (group := console._group(tickets)).wait()
+            (group := console.__dante__.group(tickets)).wait()
         return group.errors
 
     try:
-        yield console._lend(observer=observe)
+        yield with_send_hook(console, observe)
         tickets = [ticket for sent in open_.values() for ticket in sent]
         while not all(ticket.done for ticket in tickets):  # `wait` would count as looking
             time.sleep(_LOOK_EVERY)
@@ -212,7 +215,7 @@ def _accounted(console: Console) -> Iterator[Console]:
             more = f" So did {len(failures) - 1} more." if len(failures) > 1 else ""
             raise DanteError(f"A command that the sequence did not wait for failed: {failures[0]}{more}")
     except BaseException as cause:
-        stops = {name: stop for name in held_before if (stop := stop_own(console, name, open_.get(name, [])))}
+        stops = {name: stop for name in held_before if (stop := console.__dante__.stop_own(name, open_.get(name, [])))}
         if unhalted := errors_of(stops):
             ended = "was interrupted" if isinstance(cause, KeyboardInterrupt) else f"failed ({cause})"
             reasons = " ".join(str(error) for error in list(unhalted.values())[:_FAILURES_KEPT])
@@ -224,4 +227,4 @@ def _accounted(console: Console) -> Iterator[Console]:
 
 def run_sequence(console: Console, name: str, /, **arguments: Any) -> Any:
     """Run one of the plant's sequences and return its result. From within a sequence, this calls another."""
-    return LoadedSequence(console._reader.folder, name).run(console, arguments)
+    return LoadedSequence(console.__dante__.reader.folder, name).run(console, arguments)
