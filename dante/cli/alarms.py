@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from dante.cli.shared.options import JsonOption, PlantOption, choose_plant, plant_folder
-from dante.cli.shared.output import counted, format_full, format_utc, print_json, print_table
+from dante.cli.shared.output import counted, full_text, print_json, print_table, utc_text
 from dante.cli.user import UserOption, code_of
 from dante.errors import DanteError
 from dante.mailbox.alarm_board import ACKNOWLEDGE, SHELVE, UNSHELVE, AlarmState
@@ -38,17 +38,17 @@ def alarms(context: typer.Context, json: JsonOption = False, plant: PlantOption 
         print("No alarms.")
     else:
         print_table(
-            (format_utc(each.since), (each.severity or "-").upper(), each.name, each.status, each.message)
+            (utc_text(each.since), (each.severity or "-").upper(), each.name, each.status, each.message)
             for each in found
         )
         advice = {each.guidance: each.name for each in reversed(found) if each.guidance and not each.shelved_until}
         for guidance, name in reversed(advice.items()):
             others = sum(each.guidance == guidance for each in found) - 1
-            print(f"\n{name}{f' and {others} more' if others else ''}: {format_full(guidance)}")
+            print(f"\n{name}{f' and {others} more' if others else ''}: {full_text(guidance)}")
 
 
 def _plain(alarm: AlarmState) -> dict[str, object]:
-    times = {"since": format_utc(alarm.since), "shelved_until": alarm.shelved_until and format_utc(alarm.shelved_until)}
+    times = {"since": utc_text(alarm.since), "shelved_until": alarm.shelved_until and utc_text(alarm.shelved_until)}
     return asdict(alarm) | {"element": alarm.element} | times
 
 
@@ -95,7 +95,7 @@ def _act(service: str, done: str, pattern: str, first: tuple[str, ...], user: st
         else:
             names = [each.name for each in listed if service == SHELVE or not each.acknowledged]
         if not names and not listed and pattern != "*":
-            raise DanteError(f"No alarm matches {format_full(pattern)}. `dante alarms` lists them.")
+            raise DanteError(f"No alarm matches {full_text(pattern)}. `dante alarms` lists them.")
         tickets = {name: console.send(service, element_of_alarm(name), *first, name) for name in names}
         failures = []
         for name, ticket in tickets.items():

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dante.cli.shared.options import JsonOption, PlantOption, plant_folder
-from dante.cli.shared.output import ProgressLine, counted, format_full, print_json, print_table
+from dante.cli.shared.output import ProgressLine, counted, full_text, print_json, print_table
 from dante.cli.user import UserOption, code_of
 from dante.errors import DanteError
 
@@ -33,7 +33,7 @@ def _load(source: str, plant: Path | None) -> "Dataset":
 
 def _print_each(kind: str, lines: Iterable[str]) -> None:
     for line in lines:
-        print(f"{kind}: {format_full(line)}", file=sys.stderr)
+        print(f"{kind}: {full_text(line)}", file=sys.stderr)
 
 
 def _for_json(value: Any) -> Any:
@@ -49,7 +49,7 @@ def _print_settings(dataset: "Dataset") -> None:
     from dante.operations.datasets.csv_format import format_cell
 
     for name, values in dataset.settings.items():
-        print(name, *(f"{format_full(field)}={format_cell(value)}" for field, value in values.items()), sep="  ")
+        print(name, *(f"{full_text(field)}={format_cell(value)}" for field, value in values.items()), sep="  ")
 
 
 def _when(dataset: "Dataset") -> str:
@@ -115,7 +115,7 @@ def show(source: Source, json: JsonOption = False, plant: PlantOption = None) ->
     print_table((f"{key}:", line) for key, text in about.items() for line in text.splitlines())
     _print_settings(dataset)
     for name, reason in dataset.unreadable.items():
-        print(f"{name}  NOT UNDERSTOOD: {format_full(reason)}")
+        print(f"{name}  NOT UNDERSTOOD: {full_text(reason)}")
 
 
 @app.command()
@@ -214,7 +214,7 @@ def _show_plan(plan: "Restore", partial_would_do: bool) -> None:
     )
     print_table((name, f"left alone: {reason}") for name, reason in plan.skipped.items())
     if plan.obstacles:
-        listed = "".join(f"\n  {name}: {format_full(reason)}" for name, reason in plan.obstacles.items())
+        listed = "".join(f"\n  {name}: {full_text(reason)}" for name, reason in plan.obstacles.items())
         hint = "\nWith --partial, elements that are unknown or away are left out." if partial_would_do else ""
         raise DanteError(f"Nothing was moved, because of:{listed}{hint}")
     moving = len({change.name for change in plan.changes})

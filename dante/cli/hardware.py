@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from dante.cli.shared.options import JsonOption, PlantOption, plant_folder
-from dante.cli.shared.output import format_full, format_utc, print_json
+from dante.cli.shared.output import full_text, print_json, utc_text
 from dante.errors import DanteError, PlantError, StaleError
 
 _TEMPLATES = Path(__file__).with_name("templates")
@@ -25,7 +25,7 @@ def new_class(code: Annotated[str, typer.Argument(metavar="CODE")], plant: Plant
 
     code = code.upper()
     if not re.fullmatch(r"[A-Z0-9]{3}", code):
-        raise DanteError(f"{format_full(code)[:40]} is no code; a class's code is 3 letters or digits, like HTR.")
+        raise DanteError(f"{full_text(code)[:40]} is no code; a class's code is 3 letters or digits, like HTR.")
     folder, stem = plant_folder(plant), code.lower()
     files = {f"classes/{stem}.py": "class.py.txt", f"tests/test_{stem}.py": "test.py.txt"}
     claim = re.compile(rf"""\bcode\s*=\s*["']{code}["']""".encode())
@@ -86,7 +86,5 @@ def measure(
             if json:
                 print_json({"name": record.name, "time": record.measured_at, "simulated": record.simulated, **values})
             else:
-                shown = (f"{name}={format_full(value)}" for name, value in values.items())
-                print(
-                    format_utc(record.measured_at), record.name, *shown, *["[simulated]"] * record.simulated, sep="  "
-                )
+                shown = (f"{name}={full_text(value)}" for name, value in values.items())
+                print(utc_text(record.measured_at), record.name, *shown, *["[simulated]"] * record.simulated, sep="  ")

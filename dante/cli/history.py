@@ -14,7 +14,7 @@ import typer
 
 from dante.cli.log import SinceOption, UntilOption, time_range
 from dante.cli.shared.options import PlantOption, plant_folder
-from dante.cli.shared.output import format_full, format_utc
+from dante.cli.shared.output import full_text, utc_text
 from dante.errors import DanteError
 from dante.system.atomic_files import write_durably
 
@@ -106,9 +106,9 @@ def _samples(pages: Iterable[dict[str, Any]]) -> Iterator[tuple[str, dict[str, A
         is_whole = page["type"] in ("int", "bool")  # though its class may have had it as a float before
         for time_ns, quality, value in zip(page["times"], page["quality"], page["values"], strict=True):
             as_read = int(value) if is_whole and value is not None and value % 1 == 0 else value
-            shown = "" if quality else "nan" if value is None else format_full(as_read)
+            shown = "" if quality else "nan" if value is None else full_text(as_read)
             unit = next((unit for ended, unit in page["units"] if time_ns <= ended), page["unit"])
-            yield format_utc(time_ns / 1e9), page, shown, unit, QUALITIES[quality]
+            yield utc_text(time_ns / 1e9), page, shown, unit, QUALITIES[quality]
 
 
 def _lines(pages: Iterable[dict[str, Any]]) -> Iterator[str]:

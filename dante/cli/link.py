@@ -10,7 +10,7 @@ import typer
 
 from dante.cli.shared.action_log import log_action
 from dante.cli.shared.options import JsonOption, PlantOption, plant_folder
-from dante.cli.shared.output import format_full, print_json, print_table
+from dante.cli.shared.output import full_text, print_json, print_table
 from dante.errors import PlantError
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def print_hosts(hosts: Sequence["HostStatus"]) -> None:
     rows = [(each.host + " (here)" * each.here, each.link, *each.columns()) for each in hosts]
     print_table([("host", "link", "consoles", "round trip", "clock", "DEVILs"), *rows])
     for line in link_problems(hosts):
-        print(format_full(line))
+        print(full_text(line))
 
 
 def report_link(folder: Path, stop_if_refused: bool = False) -> None:
@@ -95,4 +95,4 @@ def reporting_lost_hosts(folder: Path) -> Iterator[None]:
     before = control.linked_hosts(folder)
     yield
     for line in link_problems(control.wait_for_hosts(folder, before)):
-        print(f"Warning: {format_full(line)}", file=sys.stderr)
+        print(f"Warning: {full_text(line)}", file=sys.stderr)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dante.cli.shared.options import JsonOption, PlantOption, plant_folder
-from dante.cli.shared.output import format_utc, print_json
+from dante.cli.shared.output import print_json, utc_text
 from dante.errors import DanteError, PlantError
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def time_range(since: str | None, until: str | None) -> tuple[int | None, int | 
 
     start, end = (None if each is None else to_nanoseconds(each) for each in (since, until))
     if start is not None and end is not None and start > end:
-        raise DanteError(f"--since ({format_utc(start / 1e9)}) is after --until ({format_utc(end / 1e9)}).")
+        raise DanteError(f"--since ({utc_text(start / 1e9)}) is after --until ({utc_text(end / 1e9)}).")
     return start, end
 
 
@@ -75,7 +75,7 @@ def log(
             if json:
                 print_json(row_as_json(row))
             else:
-                print(format_utc(row.time / 1e9), row_as_line(row))
+                print(utc_text(row.time / 1e9), row_as_line(row))
 
 
 class _LogQuery:
@@ -137,7 +137,7 @@ def _following(source: _LogQuery, first: Iterator["LogRow"], since: int) -> Iter
 
 
 def row_as_json(row: "LogRow") -> dict[str, Any]:
-    common = {"time": format_utc(row.time / 1e9), "kind": row.kind, "text": row.text, "element": row.element}
+    common = {"time": utc_text(row.time / 1e9), "kind": row.kind, "text": row.text, "element": row.element}
     if row.kind == "command":
         duration = None if row.duration is None else row.duration / 1e9
         return common | {"console": row.cpu, "user": row.who, "outcome": row.code, "duration": duration}

@@ -8,7 +8,7 @@ import typer
 
 from dante.cli.interrupts import Interrupts
 from dante.cli.shared.options import PlantOption, plant_folder
-from dante.cli.shared.output import ProgressLine, counted, format_full, print_table
+from dante.cli.shared.output import ProgressLine, counted, full_text, print_table
 from dante.cli.user import UserOption, code_of
 from dante.errors import CommandError, DanteError
 from dante.plant.tracebacks import describe_exception
@@ -39,7 +39,7 @@ def _targets(console: "Console", assignments: list[str]) -> dict[str, float]:
             targets |= dict.fromkeys(select_names(console.__dante__.reader, elements), value)
         except ValueError as error:
             raise DanteError(
-                f"{format_full(assignment)}: {error}. Write it like QUATM001=12.5. Nothing was sent."
+                f"{full_text(assignment)}: {error}. Write it like QUATM001=12.5. Nothing was sent."
             ) from None
     return targets
 

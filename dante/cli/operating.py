@@ -11,7 +11,7 @@ import typer
 from dante.cli.interrupts import Interrupts
 from dante.cli.machine import print_verdict, wait_or_stop
 from dante.cli.shared.options import JsonOption, PlantOption, plant_folder
-from dante.cli.shared.output import counted, format_brief, format_full, format_utc, print_json, print_table
+from dante.cli.shared.output import brief_text, counted, full_text, print_json, print_table, utc_text
 from dante.cli.user import UserOption, code_of
 from dante.errors import Code, CommandError, DanteError, StaleError, UnknownNameError, explanations
 from dante.mailbox.messages import DEMAND_SERVICES, STOP
@@ -52,7 +52,7 @@ def send(
         if error := ticket.error:
             if error.code == Code.BAD_ELEMENT_NAME and (many := console.names(element)) and many != [element.upper()]:
                 raise DanteError(
-                    f"{error.code}: {format_full(element)} stands for {counted(len(many), 'element')}, and `dante send` "
+                    f"{error.code}: {full_text(element)} stands for {counted(len(many), 'element')}, and `dante send` "
                     f"takes one name, like {many[0]}. `dante set` and `dante ramp` take many."
                 )
             raise _with_advice(error)
@@ -114,12 +114,12 @@ def get(
         names = select_names(reader, name)
         if not field:
             raise UnknownNameError(
-                f"{format_full(name)} stands for {counted(len(names), 'element')}, so it needs a field, as in QUA*.current. "
-                "`dante list` shows all their readings."
+                f"{full_text(name)} stands for {counted(len(names), 'element')}, so it needs a field, as in "
+                "QUA*.current. `dante list` shows all their readings."
             )
         _get_many(reader, names, field, json)
     elif field and not json:
-        print(format_full(reader.get(address)))
+        print(full_text(reader.get(address)))
     elif field:
         value, record = reader.get(address), reader.read(name)
         about = {key: getattr(record, key) for key in ("time", "quality", "simulated")}
@@ -132,9 +132,9 @@ def get(
     else:
         record = reader.read(name)
         unit_of = units(reader, record.name)
-        times = {key: format_utc(value) for key in ("time", "reserved_at") if (value := getattr(record, key))}
+        times = {key: utc_text(value) for key in ("time", "reserved_at") if (value := getattr(record, key))}
         print_table(
-            (key, times.get(key) or format_brief(value, unit_of.get(key, ""))) for key, value in vars(record).items()
+            (key, times.get(key) or brief_text(value, unit_of.get(key, ""))) for key, value in vars(record).items()
         )
 
 
@@ -144,11 +144,11 @@ def _get_many(reader: "Reader", names: list[str], field: str, json: bool) -> Non
         try:
             values[name] = reader.get(f"{name}.{field}")
         except StaleError as error:
-            faults.append(format_full(str(error)))
+            faults.append(full_text(str(error)))
     if json:
         print_json(values)
     else:
-        print_table((name, format_full(value)) for name, value in values.items())
+        print_table((name, full_text(value)) for name, value in values.items())
     if faults:
         raise StaleError("\n".join(faults))
 
@@ -166,7 +166,7 @@ def summary(reader: "Reader", name: str, only: str = "") -> str:
         parts = [f"{record.quality.upper()}: {record.quality_reason}"]
     else:
         fields, unit_of = [only] if only else [each.name for each in view.element_class.readings], units(reader, name)
-        parts = [f"{field}={format_brief(getattr(record, field), unit_of.get(field, ''))}" for field in fields]
+        parts = [f"{field}={brief_text(getattr(record, field), unit_of.get(field, ''))}" for field in fields]
     notes: dict[str, Any] = {
         f"running {record.running_service}": record.busy,
         f"held by {record.owner}": record.owner,
@@ -205,5 +205,5 @@ def watch(pattern: Annotated[str, typer.Argument(metavar="PATTERN[.FIELD]")], pl
                 except AttributeError:
                     shown[name] = f"has no field {field} any more"
                 if shown[name] != before:
-                    print(format_utc(time.time()), name, format_full(shown[name]))
+                    print(utc_text(time.time()), name, full_text(shown[name]))
             time.sleep(_WATCH_INTERVAL)

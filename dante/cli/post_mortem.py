@@ -8,7 +8,7 @@ import typer
 from dante.cli import log
 from dante.cli.history import CsvOption, chosen_addresses, warn_of_backlog, write_samples
 from dante.cli.shared.options import JsonOption, PlantOption, choose_plant, plant_folder
-from dante.cli.shared.output import counted, format_utc, print_json, print_table
+from dante.cli.shared.output import counted, print_json, print_table, utc_text
 from dante.cli.user import UserOption, code_of
 from dante.errors import Code, DanteError, Location
 from dante.mailbox.alarm_board import LOGGER_ELEMENT, TRIGGER
@@ -17,7 +17,7 @@ app = typer.Typer(rich_markup_mode=None)
 
 
 def _plain(event: dict[str, Any]) -> dict[str, Any]:
-    return event | {key: format_utc(event[key] / 1e9) for key in ("time", "began", "ended")}
+    return event | {key: utc_text(event[key] / 1e9) for key in ("time", "began", "ended")}
 
 
 @app.callback(invoke_without_command=True)
@@ -82,7 +82,7 @@ def show(
         }
         print_json(_plain(event) | own)
         return
-    print(f"Post-mortem {number}, {event['name']}, at {format_utc(event['time'] / 1e9)}: {event['cause']}")
+    print(f"Post-mortem {number}, {event['name']}, at {utc_text(event['time'] / 1e9)}: {event['cause']}")
     span = " to ".join(f"{(event[edge] - event['time']) / 1e9:+.1f} s" for edge in ("began", "ended"))
     print(f"It holds {counted(len(channels), 'reading')} from {span}; --reading or --csv gives them.{missed}")
     print(f"The last command before it: {f'{last.text[4:]}, by {last.who}' if last else 'none in that time'}.")

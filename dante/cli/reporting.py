@@ -10,7 +10,7 @@ import typer
 from dante.cli.link import print_hosts
 from dante.cli.operating import matching, summary
 from dante.cli.shared.options import JsonOption, PlantOption, plant_folder
-from dante.cli.shared.output import format_brief, format_full, print_json, print_table
+from dante.cli.shared.output import brief_text, full_text, print_json, print_table
 from dante.errors import DanteError, Explanation, PlantError, explanations, suggestion
 
 if TYPE_CHECKING:
@@ -91,10 +91,10 @@ def list_(pattern: Annotated[str, typer.Argument()] = "*", plant: PlantOption = 
 
 def _describe(view: "ElementView") -> None:
     described = view.element_class
-    print(f"\n{format_full(described.description)}\n")
+    print(f"\n{full_text(described.description)}\n")
     common = {
         "Address:": view.static["address"],
-        "Period:": format_brief(view.static["period"], "s"),
+        "Period:": brief_text(view.static["period"], "s"),
         "Groups:": " ".join(view.static["groups"]),
     }
     print_table(row for row in common.items() if row[1])
@@ -106,7 +106,7 @@ def _describe(view: "ElementView") -> None:
         print("Static fields:")
         print_table(
             (
-                (each.name, format_brief(view.static[each.name], each.unit), each.description)
+                (each.name, brief_text(view.static[each.name], each.unit), each.description)
                 for each in described.statics
             ),
             "  ",
@@ -114,10 +114,10 @@ def _describe(view: "ElementView") -> None:
     print("Services:")
     rows = []
     for service in described.services:
-        limits = [(each, *service.limits(each, view.static)) for each in service.parameters]
+        limits = [(p, *service.limits(p, view.static)) for p in service.parameters]
         ranges = [
-            f"{'' if low is None else format_brief(low)} .. {'' if high is None else format_brief(high)} {each.unit}".strip()
-            for each, low, high in limits
+            f"{'' if low is None else brief_text(low)} .. {'' if high is None else brief_text(high)} {p.unit}".strip()
+            for p, low, high in limits
             if low is not None or high is not None
         ]
         rows.append((service.usage, ", ".join(ranges), service.description + " Experts only." * service.expert))
@@ -133,8 +133,8 @@ def explain(code: str, plant: PlantOption = None) -> None:
     found = known.get(code) or next(alike, None)
     if found is None:
         where = f" among DANTE's own.{suggestion(code, known)} {gap}" if gap else f".{suggestion(code, known)}"
-        raise DanteError(f"There is no error code or location {format_full(code)}{where}")
-    print(f"{found.name} ({found.kind}): {format_full(found.description)}")
+        raise DanteError(f"There is no error code or location {full_text(code)}{where}")
+    print(f"{found.name} ({found.kind}): {full_text(found.description)}")
     parts = (("What to do:", found.action), ("Its text gives:", found.parameters), ("Raised in:", found.source))
     print_table(part for part in parts if part[1])
 
@@ -145,7 +145,7 @@ def _plant_explanations(plant: Path | None) -> tuple[dict[str, Explanation], str
 
     try:
         known = error_codes.read_explanations(
-            plant_folder(plant), lambda warning: print(f"Warning: {format_full(warning)}", file=sys.stderr)
+            plant_folder(plant), lambda warning: print(f"Warning: {full_text(warning)}", file=sys.stderr)
         )
     except PlantError as error:
         return explanations(), f"No plant's own codes were searched:\n{error}"

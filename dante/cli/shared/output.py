@@ -10,25 +10,25 @@ from typing import Any, Self
 from dante.mailbox.messages import printable
 
 
-def format_full(value: Any) -> str:
+def full_text(value: Any) -> str:
     """A value in full, for a script to read."""
     if hasattr(value, "tolist") or isinstance(value, list):
-        return " ".join(map(format_full, value.tolist() if hasattr(value, "tolist") else value))
+        return " ".join(map(full_text, value.tolist() if hasattr(value, "tolist") else value))
     if value is None or isinstance(value, bool):
         return str(value).lower()
     return printable(str(value))
 
 
-def format_brief(value: Any, unit: str = "") -> str:
+def brief_text(value: Any, unit: str = "") -> str:
     """A value for a person to read."""
     if hasattr(value, "tolist"):
         text = f"[{len(value)} values]"
     else:
-        text = f"{value:.6g}" if isinstance(value, float) else format_full(value)
+        text = f"{value:.6g}" if isinstance(value, float) else full_text(value)
     return f"{text} {printable(unit)}" if unit and value is not None else text
 
 
-def format_utc(seconds: float) -> str:
+def utc_text(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
