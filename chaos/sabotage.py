@@ -1,15 +1,16 @@
-"""Promises broken on purpose, to show that the checker can fail. Each is code for the end of the plant's classes."""
+"""Promises broken on purpose, to show that the checks can fail. Each is code for the end of the plant's classes."""
 
-_PRELUDE = """
-from dante.devil.runtime.runner import ElementRunner
+_IMPORTS = """
+import contextlib, sqlite3
 from dante.devil.commands.executor import CommandExecutor
 from dante.devil.outbox import Outbox
+from dante.devil.runtime.runner import ElementRunner
 """
 
 
 def _deleting(condition: str) -> str:
+    """A control routine that also deletes the rows of the stored log that meet an SQL condition."""
     return f"""
-import contextlib, sqlite3
 _look = WatchedSupply.control
 def _delete_and_look(self):
     with contextlib.suppress(sqlite3.Error), contextlib.closing(sqlite3.connect("data/store.sqlite", 0)) as store:
@@ -19,42 +20,70 @@ def _delete_and_look(self):
 WatchedSupply.control = lambda self: (_delete_and_look if self.name == "MAGD0000" else _look)(self)"""
 
 
-_BREAKS = {
-    # A driver that tries again.
-    "twice": (
-        "_start = ElementRunner.start\n"
-        "ElementRunner.start = lambda self, it: [_start(self, it) for _ in range(1 + (it.service == 'SETT'))][-1]"
-    ),
-    # A DEVIL that heeds neither term nor lease.
-    "late": (
-        "_init = ElementRunner.__init__\n"
-        "ElementRunner.__init__ = lambda self, declaration, element, _: _init(self, declaration, element, lambda _: True)"
-    ),
-    "unended": (
-        "_end = Outbox.end\nOutbox.end = lambda self, command, *why: command.number % 50 and _end(self, command, *why)"
-    ),
+def leaking(kib_a_minute: int, peak_seconds: float) -> str:
+    """A DEVIL, 300, that holds 32 MiB during its first seconds and then frees them, and leaks all the time."""
+    return f"""
+import mmap
+_measure, _began, _leaked, _peak = Timestamp.control, time.monotonic(), [], []
+def _leak_and_measure(self):
+    if self.name == "TLYD0000":
+        age = time.monotonic() - _began
+        if age > {peak_seconds}:
+            _peak.clear()
+        elif not _peak:
+            _peak.append(mmap.mmap(-1, 32 << 20, mmap.MAP_PRIVATE | mmap.MAP_POPULATE))
+        while len(_leaked) < age / 60 * {kib_a_minute}:
+            _leaked.append(os.urandom(1024))
+    _measure(self)
+Timestamp.control = _leak_and_measure"""
+
+
+_SOURCES = {
+    # A DEVIL that tries a command again.
+    "twice": """
+_start = ElementRunner.start
+def _start_twice(self, command):
+    if command.service == "SETT":
+        _start(self, command)
+    return _start(self, command)
+ElementRunner.start = _start_twice""",
+    # A DEVIL that checks neither term nor lease.
+    "late": """
+_init = ElementRunner.__init__
+ElementRunner.__init__ = lambda self, declaration, element, _: _init(self, declaration, element, lambda _: True)""",
+    # A DEVIL that does not report the end of every fiftieth command.
+    "unended": """
+_end = Outbox.end
+Outbox.end = lambda self, command, *why: _end(self, command, *why) if command.number % 50 else None""",
     # A start that writes a remembered value.
-    "unsent": ("Timestamp.__init__ = lambda self: self.at_once(0.0)"),
-    "reserved": ("CommandExecutor.consoles_died = lambda *_: None"),
+    "unsent": "Timestamp.__init__ = lambda self: self.at_once(0.0)",
+    # A DEVIL that keeps the reservations of dead consoles.
+    "reserved": "CommandExecutor.consoles_died = lambda *_: None",
     # A control routine that reads its device only once.
-    "stale": ("_control = Timestamp.control\nTally.control = lambda self: self.first or _control(self)"),
+    "stale": """
+_control = Timestamp.control
+Timestamp.control = lambda self: None if self.first else _control(self)""",
     # A control routine that needs room on the disk.
-    "fragile": (
-        "_read = Timestamp.control\n"
-        "def _note_and_read(self):\n"
-        "    with open('data/notes', 'ab') as file:\n"
-        "        file.write(bytes(8192))\n"
-        "    _read(self)\n"
-        "Timestamp.control = _note_and_read"
-    ),
-    # A retention that believes the clock, and takes what is more than 1,000 s from it for old.
+    "fragile": """
+_read = Timestamp.control
+def _note_and_read(self):
+    with open("data/notes", "ab") as file:
+        file.write(bytes(8192))
+    _read(self)
+Timestamp.control = _note_and_read""",
+    # A retention that trusts the clock, and deletes what is more than 1,000 s from it.
     "deleted": _deleting("abs(time - {time.time_ns()}) > 1e12"),
-    # A log that drops commands without a word.
+    # A log that drops commands silently.
     "unlogged": _deleting("kind = 'command' AND number % 7 = 0"),
-    # A record that is made of two readings.
-    "torn": (
-        "_control = Timestamp.control\n"
-        "Timestamp.control = lambda self: [last := self.last, _control(self), setattr(self, 'last', last or self.last)]"
-    ),
+    # A record that is made of two readings of the device.
+    "torn": """
+_fresh = Timestamp.control
+def _keep_last(self):
+    last = self.last
+    _fresh(self)
+    self.last = last or self.last
+Timestamp.control = _keep_last""",
+    # For the soak: a slow leak that stays far below an early peak.
+    "leak": leaking(kib_a_minute=300, peak_seconds=60),
 }
-SABOTAGE = {name: f"{_PRELUDE}{source}\n" for name, source in _BREAKS.items()}
+SABOTAGE = {name: f"{_IMPORTS}{source}\n" for name, source in _SOURCES.items()}

@@ -1,5 +1,6 @@
 """The soak: steady work and no faults, while each process's memory and file descriptors are watched."""
 
+import itertools
 import os
 import re
 import statistics
@@ -12,61 +13,89 @@ from typing import NamedTuple
 import dante
 from chaos import checker
 from chaos.campaign import RECOVERY_TIMEOUT, verdict
+from chaos.evidence import EventLog
 from chaos.topology import OneHost
 from chaos.trial import Trial
 
 _SAMPLES = 240
-# The first half is for caches to fill. At the soak's pace, this is some tens of bytes a command.
-_MOST_GROWTH_KIB = 1024
+# The run is cut into equal parts. In the first two, caches fill, so they are not judged.
+_PARTS, _WARM_UP_PARTS = 8, 2
+MAX_KIB_A_MINUTE = 100
+# The allocators take memory in steps, so less growth than this over a whole run says nothing.
+_NOISE_KIB = 512
 
 
-class Sample(NamedTuple):
+class Usage(NamedTuple):
+    """What one process holds at one moment."""
+
+    minute: float  # since the start of the run
     pid: int
     kib: int  # private memory: the map's pages are shared, and of a fixed number
     descriptors: int
 
 
-def sample(pid: int) -> Sample:
-    found = re.findall(r"^(?:RssAnon|VmSwap):\s*(\d+)", Path(f"/proc/{pid}/status").read_text(), re.MULTILINE)
-    return Sample(pid, sum(map(int, found)), len(os.listdir(f"/proc/{pid}/fd")))
+def measure(minute: float, pid: int) -> Usage:
+    sizes = re.findall(r"^(?:RssAnon|VmSwap):\s*(\d+)", Path(f"/proc/{pid}/status").read_text(), re.MULTILINE)
+    return Usage(minute, pid, sum(map(int, sizes)), len(os.listdir(f"/proc/{pid}/fd")))
 
 
-def level(samples: Sequence[Sample], share: float) -> tuple[int, int]:
-    """Memory and descriptors in the tenth of the run that ends at `share`. Medians, as both flicker."""
-    end = max(round(len(samples) * share), 1)
-    part = samples[max(end - len(samples) // 10 - 1, 0) : end]
-    return statistics.median_low(each.kib for each in part), statistics.median_low(each.descriptors for each in part)
+def _judged_parts(samples: Sequence[Usage]) -> list[Sequence[Usage]]:
+    edges = [len(samples) * part // _PARTS for part in range(_WARM_UP_PARTS, _PARTS + 1)]
+    return [samples[start:end] for start, end in itertools.pairwise(edges) if start < end]
 
 
-def is_flat(samples: Sequence[Sample]) -> bool:
-    """Memory is held against its highest level in the first half: the Logger gives some back now and then."""
-    kib = max(level(samples, tenths / 10)[0] for tenths in range(1, 6))
-    (_, descriptors), (last_kib, last_descriptors) = level(samples, 0.5), level(samples, 1)
-    never_restarted = len({each.pid for each in samples}) == 1
-    return never_restarted and last_kib - kib <= _MOST_GROWTH_KIB and last_descriptors <= descriptors
+def _minima(samples: Sequence[Usage]) -> list[Usage]:
+    """The sample with the least memory in each judged part. Buffers come and go above these, and a leak lifts them."""
+    return [min(part, key=lambda usage: usage.kib) for part in _judged_parts(samples)]
+
+
+def growth(samples: Sequence[Usage]) -> float:
+    """The slope of the minima, in KiB a minute. It is the median over all pairs, so one odd part does not decide."""
+    pairs = itertools.combinations(_minima(samples), 2)
+    return statistics.median((late.kib - early.kib) / (late.minute - early.minute) for early, late in pairs)
+
+
+def problems(samples: Sequence[Usage]) -> list[str]:
+    """Why a process is not flat. Empty if it is."""
+    parts = _judged_parts(samples)
+    if len(parts) < 2:
+        return ["it ran too briefly"]
+    found = []
+    if len({usage.pid for usage in samples}) > 1:
+        found.append("it was restarted")
+    if growth(samples) > max(MAX_KIB_A_MINUTE, _NOISE_KIB / (samples[-1].minute - parts[0][0].minute)):
+        found.append("its memory grows")
+    if min(usage.descriptors for usage in parts[-1]) > statistics.median_high(usage.descriptors for usage in parts[0]):
+        found.append("its file descriptors grow")
+    return found
 
 
 def run(folder: Path, topology: OneHost, seconds: float, seed: int) -> tuple[bool, str]:
-    """Whether all is well, and the report."""
-    samples: defaultdict[str, list[Sample]] = defaultdict(list)
-    with Trial(folder, topology, seed) as stage:
-        if stage.recover(RECOVERY_TIMEOUT):
+    """Runs a soak. Returns whether it passed, and the report."""
+    samples: defaultdict[str, list[Usage]] = defaultdict(list)
+    with Trial(folder, topology, seed) as trial, EventLog(folder / "usage.jsonl", "soak") as usage_log:
+        if trial.recover(RECOVERY_TIMEOUT):
             began = time.monotonic()
             for turn in range(1, _SAMPLES + 1):
                 time.sleep(max(began + seconds * turn / _SAMPLES - time.monotonic(), 0))
-                stage.poll()
-                for target in stage.targets():
-                    samples[target.name].append(sample(target.pid))
+                trial.poll()
+                for target in trial.targets():
+                    samples[target.name].append(usage := measure((time.monotonic() - began) / 60, target.pid))
+                    usage_log.note(target.name, *usage)
                 for desk in topology.desks:
-                    with dante.connect(desk) as passer_by:
-                        passer_by.send("STOP", "NOBODY00")
-            stage.recover(RECOVERY_TIMEOUT)
-    evidence = stage.gather()
+                    with dante.connect(desk) as short_lived_console:
+                        short_lived_console.send("STOP", "NOBODY00")
+            trial.recover(RECOVERY_TIMEOUT)
+    evidence = trial.gather()
     findings = checker.check(evidence)
-    lines = [
-        f"{'KiB and descriptors after':26}" + "".join(f"{seconds * part / 240:10.1f} min" for part in (1, 2, 3, 4))
-    ]
-    for name, taken in samples.items():
-        levels = "".join("{:10} {:3}".format(*level(taken, part / 4)) for part in (1, 2, 3, 4))
-        lines.append(f"{name:26}{levels}  {'flat' if is_flat(taken) else 'NOT FLAT'}")
-    return not findings and all(map(is_flat, samples.values())), "\n".join([*lines, verdict(evidence, findings)])
+    heading = f"{'':26}{'least private KiB in each part':>{8 * (_PARTS - _WARM_UP_PARTS)}}  KiB/min  descriptors"
+    lines = [heading, *itertools.starmap(_report_line, samples.items()), verdict(evidence, findings)]
+    return not findings and not any(map(problems, samples.values())), "\n".join(lines)
+
+
+def _report_line(name: str, samples: Sequence[Usage]) -> str:
+    minima, reasons = _minima(samples), problems(samples)
+    slope = growth(samples) if len(minima) > 1 else 0
+    levels = "".join(f"{usage.kib:8}" for usage in minima)
+    result = f"NOT FLAT: {', '.join(reasons)}" if reasons else "flat"
+    return f"{name:26}{levels}{slope:9.0f}{samples[-1].descriptors:13}  {result}"

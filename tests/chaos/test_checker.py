@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from chaos import checker, soak
+from chaos import checker
 from chaos.evidence import DeviceEvent, EventLog, EventLogReader, Evidence, LoggedCommand, Period
 from chaos.hardware import ECHOES, stamp
 
@@ -121,17 +121,6 @@ def test_a_line_cut_short_by_a_kill_spoils_no_other(tmp_path):
     (tmp_path / "notes").write_bytes(b'\n["send", 1.2')
     tail = EventLogReader(tmp_path / "notes")
     assert list(tail.new_lines()) == []
-    with EventLog(tmp_path / "notes", "console-1") as notebook:
-        notebook.note("number", 100)
+    with EventLog(tmp_path / "notes", "console-1") as event_log:
+        event_log.note("number", 100)
     assert [line[2:] for line in tail.new_lines()] == [["console-1", 100]]
-
-
-def test_the_soak_takes_warming_up_for_flat_and_no_leak_or_restart():
-    def is_flat(pid=lambda _: 1, kib=lambda turn: min(turn, 30) * 500, descriptors=lambda turn: 9 + (turn % 7 == 0)):
-        return soak.is_flat([soak.Sample(pid(turn), kib(turn), descriptors(turn)) for turn in range(240)])
-
-    assert is_flat()
-    assert is_flat(kib=lambda turn: 3000 if 90 < turn < 130 else 5000)
-    assert not is_flat(kib=lambda turn: 10 * turn)
-    assert not is_flat(descriptors=lambda turn: turn // 100)
-    assert not is_flat(pid=lambda turn: turn // 100)
