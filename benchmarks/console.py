@@ -9,7 +9,7 @@ from benchmarks.plants import running_plant
 TARGET = 0.07
 SECONDS = 15
 VISIBLE = 200
-# Every reading is new at every refresh, which is the dearest case.
+# Every reading is new at every refresh, which is the most costly case.
 CLASSES = """
 import random
 

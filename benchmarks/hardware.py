@@ -10,9 +10,9 @@ import openpyxl
 
 import dante
 from benchmarks.plants import REGISTER, running_plant
-from benchmarks.timing import Timing, sample
+from benchmarks.timing import Targets, Timing, sample
+from dante.plant.check_report import CheckReport
 from dante.plant.tables.elements import MAX_ELEMENTS, read_elements
-from dante.plant.tables.table import CheckReport
 from dante.supervisor.catalogue import ClassCatalogue
 
 WAITER = """
@@ -25,10 +25,13 @@ class Waiter(Element, code="WTR", period=86400, timeout=10):
 
 
 def run():
-    return [*_beside_a_hung_device(), *_loading()]
+    targets = Targets("times")
+    _beside_a_hung_device(targets)
+    _loading(targets)
+    return targets.missed
 
 
-def _beside_a_hung_device():
+def _beside_a_hung_device(targets):
     """The device never answers, so ASK hangs its worker for 10 s. A DEVIL without one is timed in turn."""
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
@@ -40,7 +43,7 @@ def _beside_a_hung_device():
                 quiet += sample(lambda: console.send("SETT", "REGBE002", 1.0).wait(), 50)
     before, during = Timing.of(quiet), Timing.of(hung)
     print(f"  round trip {before.median:.0f} µs; beside a hung device {during.median:.0f} µs")
-    return ["a neighbour's commands within 1.5 times, beside a hung device"] * (during.median > 1.5 * before.median)
+    targets.at_most("a command beside a hung device, against one without", during.median / before.median, 1.1)
 
 
 def _write(path, count):
@@ -57,7 +60,8 @@ def _write(path, count):
         book.save(path)
 
 
-def _seconds_to_load(suffix, count):
+def _load(suffix, count):
+    """The least processor time of three loads, and what the last gave: the number of elements, or the refusal."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         _write(folder / f"elements.{suffix}", count)
@@ -65,21 +69,20 @@ def _seconds_to_load(suffix, count):
         for _ in range(3):
             began = time.process_time()
             try:
-                read_elements(folder, classes)
-            except dante.PlantError:
-                if count <= MAX_ELEMENTS:
-                    raise
+                result = len(read_elements(folder, classes))
+            except dante.PlantError as error:
+                result = str(error)
             taken.append(time.process_time() - began)
-        return min(taken)
+        return min(taken), result
 
 
-def _loading():
-    missed = []
+def _loading(targets):
+    too_many = MAX_ELEMENTS + 1000
     for suffix in ("csv", "xlsx"):
-        small, large, refused = (_seconds_to_load(suffix, count) for count in (1000, 10_000, MAX_ELEMENTS + 1000))
-        print(
-            f"  .{suffix}: 1,000 elements {small:.3f} s, 10,000 {large:.3f} s ({large / small:.1f} times); "
-            f"101,000 refused in {refused:.2f} s"
-        )
-        missed += [f"10,000 elements in .{suffix} within 13 times 1,000"] * (large > 13 * small)
-    return missed
+        (small, few), (large, many) = _load(suffix, 1000), _load(suffix, 10_000)
+        assert (few, many) == (1000, 10_000), (few, many)
+        print(f"  .{suffix}: 1,000 elements {small:.3f} s, 10,000 {large:.3f} s")
+        targets.at_most(f"loading 10,000 elements from .{suffix}, against 1,000", large / small, 11)
+        seconds, refusal = _load(suffix, too_many)
+        assert f"{MAX_ELEMENTS:,}" in str(refusal), f"{too_many:,} elements were not refused as too many: {refusal}"
+        print(f"  .{suffix}: {too_many:,} elements refused in {seconds:.2f} s")

@@ -9,7 +9,7 @@ import numpy
 
 import dante
 from benchmarks.plants import running_plant
-from benchmarks.timing import in_turns
+from benchmarks.timing import Targets, in_turns
 from dante.client.reading.history import read_history
 from dante.plant.running import open_map
 from dante.store import archive
@@ -35,7 +35,10 @@ DAY, VOLUME = 86_400, 900
 
 def run(seconds=240):
     """Returns the targets that were missed."""
-    return _writing(seconds) + _reading()
+    targets = Targets("times")
+    _writing(targets, seconds)
+    _reading(targets)
+    return targets.missed
 
 
 def _usage(pid):
@@ -44,7 +47,7 @@ def _usage(pid):
     return int(fields[21]) * 4096 / 2**20, (int(fields[11]) + int(fields[12])) / 100
 
 
-def _writing(seconds):
+def _writing(targets, seconds):
     elements = "name,devil\n" + "".join(f"{name},300\n" for name in NAMES)
     with running_plant(elements, COUNTERS) as folder, dante.connect(folder) as console:
         pid = open_map(folder).central.status(201).pid.load()
@@ -58,17 +61,16 @@ def _writing(seconds):
         ended, cpu = time.time(), _usage(pid)[1] - cpu
         time.sleep(2)
         counts = [console.history(f"{name}.a", began, ended, points=None).values for name in NAMES]
-    kept, made = sum(len(numpy.unique(each)) for each in counts), sum(each[-1] - each[0] + 1 for each in counts)
+    kept = sum(len(numpy.unique(values)) for values in counts)
+    made = sum(values[-1] - values[0] + 1 for values in counts)
     rate, (_, middle, last) = 4 * kept / (ended - began), map(max, numpy.array_split(memory, 3))
     print(f"archived {rate:,.0f} values a second for {seconds} s, {kept / made:.2%} of those that the DEVIL made")
     print(f"the newest sample was {numpy.median(lags):.1f} s old, and at most {max(lags):.1f} s")
     print(f"the Logger took {cpu / (ended - began):.0%} of a core")
     print(f"its peak memory was {middle:.0f} MiB in the second third of the time, and {last:.0f} MiB in the last")
-    targets = {
-        "10,000 values a second archived without falling behind": rate >= 10_000 and max(lags) < 5,
-        "the Logger's memory flat": last <= 1.1 * middle,
-    }
-    return [target for target, met in targets.items() if not met]
+    targets.at_least("archived", rate, 10_000, "values a second")
+    targets.at_most("the age of the newest stored sample", max(lags), 5, "s")
+    targets.at_most("the Logger's peak memory in the last third, against the second", last / middle, 1.1)
 
 
 def _fill(folder, channels, days, end):
@@ -77,7 +79,7 @@ def _fill(folder, channels, days, end):
     (folder / "plant.toml").write_text('name = "bench"\n')
     named = [ArchiveChannel(channel_id(f"{name}.b"), f"{name}.b", "float", "") for name in NAMES[:channels]]
     samples, noise = numpy.zeros((VOLUME, channels), RECENT_DTYPE), numpy.random.default_rng(1)
-    samples["channel"] = [each.id for each in named]
+    samples["channel"] = [channel.id for channel in named]
     with contextlib.closing(open_database(folder, "sqlite", writer=True)) as database:
         migrate(database)
         for start in range(end - days * DAY, end, VOLUME):
@@ -90,7 +92,7 @@ def _fill(folder, channels, days, end):
     return channels * days * DAY
 
 
-def _reading():
+def _reading(targets):
     end, ratios = int(time.time()), []
     with tempfile.TemporaryDirectory(prefix="dante-bench-") as name:
         small, large = Path(name, "small"), Path(name, "large")
@@ -106,4 +108,4 @@ def _reading():
             few, many = (timing.median / 1000 for timing in in_turns(works, rounds=5, calls=3).values())
             ratios.append(many / few)
             print(f"{label:38}{few:16.1f}{many:16.1f}{many / few:8.2f}")
-    return [] if max(ratios) <= 2 else ["a day out of ten million samples in twice the time that it takes out of one"]
+    targets.at_most("a day out of ten million samples, against one million", max(ratios), 2)

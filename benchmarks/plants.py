@@ -46,5 +46,7 @@ def running_plant(elements, classes=REGISTER, settings=""):
 
 def processor_seconds(folder):
     """What each CPU of a plant has used so far, consoles included."""
-    tasks = {each.cpu: Path(f"/proc/{each.pid}/task").glob("*/schedstat") for each in cpu_statuses(Reader(folder))}
+    tasks = {
+        status.cpu: Path(f"/proc/{status.pid}/task").glob("*/schedstat") for status in cpu_statuses(Reader(folder))
+    }
     return {cpu: sum(int(path.read_text().split()[0]) for path in paths) / 1e9 for cpu, paths in tasks.items()}

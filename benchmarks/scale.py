@@ -33,7 +33,7 @@ def elements(count, devils):
 
 
 def pids(folder):
-    return {each.cpu: each.pid for each in cpu_statuses(Reader(folder)) if each.role != "console"}
+    return {status.cpu: status.pid for status in cpu_statuses(Reader(folder)) if status.role != "console"}
 
 
 def private_megabytes(pid):

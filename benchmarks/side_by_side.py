@@ -3,6 +3,7 @@
 import contextlib
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 from benchmarks import peers
@@ -12,7 +13,7 @@ from benchmarks.timing import Targets, Timing, in_turns
 
 PEERS = {"PyTango": "with_tango", "softioc": "with_softioc", "p4p": "with_p4p"}
 BURSTS = 9
-WAY = {100: "console", 200: "CARON", 300: "DEVIL", 201: "Logger"}
+CPUS_ON_THE_WAY = {100: "console", 200: "CARON", 300: "DEVIL", 201: "Logger"}
 # The title, the work, and how it is sampled in each of the rounds.
 ROWS = [
     ("confirmed write, back to back", "write", {"rounds": 10, "calls": 1000}),
@@ -28,8 +29,9 @@ def _compare(systems, work, rounds, **options):
     for turn in range(rounds + 1):
         for name, ask in systems.items():
             taken = ask(work, **options)
-            samples[name] += taken if turn and taken else []  # the first round warms up
-    return {name: Timing.of(each) for name, each in samples.items() if each}
+            if turn > 0 and taken:  # the first round warms up
+                samples[name] += taken
+    return {name: Timing.of(taken) for name, taken in samples.items() if taken}
 
 
 def _whole_processes(folder, tango_port):
@@ -39,9 +41,7 @@ def _whole_processes(folder, tango_port):
         "DANTE": [sys.executable, "-m", "dante", "get", "REGAA000.value", "--plant", folder],
         "PyTango": [sys.executable, "-c", f"import tango; print(tango.DeviceProxy({address(tango_port)!r}).value)"],
     }
-    works = {
-        name: lambda each=each: subprocess.run(each, check=True, capture_output=True) for name, each in commands.items()
-    }
+    works = {name: partial(subprocess.run, words, check=True, capture_output=True) for name, words in commands.items()}
     return in_turns(works, rounds=10, calls=2)
 
 
@@ -60,7 +60,10 @@ def run():
     for title, timings in found.items():
         print(f"{title:40}" + "".join(f"{timings.get(name, '')!s:>22}" for name in systems))
     print(f"DANTE, many writes in flight: {rate:,.0f} a second, each confirmed and stored by the Logger")
-    print("  µs of processor time for each: " + ", ".join(f"{who} {costs[cpu] * 1e6:.1f}" for cpu, who in WAY.items()))
+    print(
+        "  µs of processor time for each: "
+        + ", ".join(f"{who} {costs[cpu] * 1e6:.1f}" for cpu, who in CPUS_ON_THE_WAY.items())
+    )
     print("The peers go through TCP on 127.0.0.1. DANTE on one host does not; `link` has its figures over TCP.\n")
 
     def fastest(title, figure="median"):

@@ -19,6 +19,8 @@ BULK_LINES = 30
 
 
 class Client:
+    """A STARS client that is logged in, and follows the events of some nodes."""
+
     def __init__(self, folder, port, name, *followed):
         (folder / "stars" / f"{name}.key").write_text("word\n")
         self.socket = socket.create_connection(("127.0.0.1", port), timeout=30)
@@ -26,8 +28,8 @@ class Client:
         self._file = self.socket.makefile("rb")
         self.read()
         assert self.ask(f"{name} word").endswith(b"Ok:\n")
-        for each in followed:
-            self.ask(f"System flgon {each}")
+        for node in followed:
+            self.ask(f"System flgon {node}")
 
     def read(self):
         return self._file.readline()
@@ -64,7 +66,7 @@ def run():
         (folder / "stars").mkdir()
         (folder / "stars" / "allow.cfg").write_text("127.0.0.1\n")
         status = subprocess.check_output([sys.executable, "-m", "dante", "status", "--json", "--plant", folder])
-        pid = next(each["pid"] for each in json.loads(status) if each["role"] == "STARS")
+        pid = next(row["pid"] for row in json.loads(status) if row["role"] == "STARS")
         source = Client(folder, port, "source")
         others = [Client(folder, port, f"n{number}", "source") for number in range(CLIENTS - 1)]
         seconds, memory, dropped = {True: [], False: []}, [], 0
@@ -74,11 +76,13 @@ def run():
             for turn in range(TURNS_A_ROUND):
                 source.socket.sendall(BULK * BULK_LINES)
                 source.ask("System hello")
-                for _ in range(0 if stalls else BULK_LINES):
-                    last.read()
+                if not stalls:
+                    for _ in range(BULK_LINES):
+                        last.read()
                 seconds[stalls].append(_turn(source, others, turn))
                 memory.append(_resident_mib(pid))
-            dropped += b"is down" in source.ask(f"last{number} hello") if stalls else 0
+            if stalls and b"is down" in source.ask(f"last{number} hello"):
+                dropped += 1
             last.close()
         for client in (source, *others):
             client.close()

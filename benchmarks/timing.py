@@ -1,16 +1,18 @@
+"""Timing calls in alternating rounds, and comparing figures with their targets."""
+
 import statistics
 import time
 from typing import NamedTuple
 
 
 class Timing(NamedTuple):
-    """Microseconds a call."""
+    """The time that a call takes, in microseconds."""
 
     median: float
     p99: float
 
     def __str__(self):
-        return " / ".join(f"{each:,.{2 if each < 10 else 0}f}" for each in self)
+        return " / ".join(f"{figure:,.{2 if figure < 10 else 0}f}" for figure in self)
 
     @classmethod
     def of(cls, samples):
@@ -36,8 +38,9 @@ def in_turns(works, rounds, **options):
     for turn in range(rounds + 1):
         for name, work in works.items():
             taken = sample(work, **options)
-            samples[name] += taken if turn else []  # the first round warms up
-    return {name: Timing.of(each) for name, each in samples.items()}
+            if turn > 0:  # the first round warms up
+                samples[name] += taken
+    return {name: Timing.of(taken) for name, taken in samples.items()}
 
 
 class Targets:
@@ -48,6 +51,12 @@ class Targets:
         self.missed = []
 
     def at_most(self, what, figure, target, unit=None):
-        said = f"{what}: {figure:.3g} {unit or self._unit} (target {target:.3g})"
-        print(f"{'ok    ' if figure <= target else 'MISSED'} {said}")
-        self.missed += [said] * (not figure <= target)
+        self._report(figure <= target, f"{what}: {figure:.3g} {unit or self._unit} (at most {target:.3g})")
+
+    def at_least(self, what, figure, target, unit=None):
+        self._report(figure >= target, f"{what}: {figure:,.0f} {unit or self._unit} (at least {target:,.0f})")
+
+    def _report(self, is_met, line):
+        print(f"{'ok    ' if is_met else 'MISSED'} {line}")
+        if not is_met:
+            self.missed.append(line)

@@ -1,6 +1,7 @@
 """Each system in the side-by-side benchmark: a device written in Python, and a client in a process of its own.
 
-A module here has `serve()`, unless the device is the plant's, and `connect(where)`, which returns the client's works.
+A module here has `serve()`, unless the device is the plant's, and `connect(where)`, which returns the
+client's operations by name.
 """
 
 import contextlib
@@ -29,7 +30,7 @@ def loopback_only():
     automatic = ["CA_AUTO_ADDR_LIST", "CAS_AUTO_BEACON_ADDR_LIST", "PVA_AUTO_ADDR_LIST", "PVAS_AUTO_BEACON_ADDR_LIST"]
     ports = ["CA_SERVER_PORT", "CA_REPEATER_PORT", "PVA_SERVER_PORT", "PVA_BROADCAST_PORT"]
     chosen = (
-        dict.fromkeys(lists, "127.0.0.1") | dict.fromkeys(automatic, "NO") | {each: str(free_port()) for each in ports}
+        dict.fromkeys(lists, "127.0.0.1") | dict.fromkeys(automatic, "NO") | {key: str(free_port()) for key in ports}
     )
     plain = {key: value for key, value in os.environ.items() if not key.startswith("EPICS_")}
     # With no PATH, libca finds no caRepeater, which would listen on every address.
@@ -56,7 +57,7 @@ def started(module, where, serve=True):
     with contextlib.ExitStack() as stack:
         if serve:
             stack.enter_context(_process(module, "_serve", where, environment))
-        client = stack.enter_context(_process(module, "_obey", where, environment))
+        client = stack.enter_context(_process(module, "_run_client", where, environment))
 
         def ask(work, **options):
             print(json.dumps([work, options]), file=client.stdin, flush=True)
@@ -69,7 +70,7 @@ def _serve(module, where):
     importlib.import_module(f"{__name__}.{module}").serve(where)
 
 
-def _obey(module, where):
+def _run_client(module, where):
     works = importlib.import_module(f"{__name__}.{module}").connect(where)
     works["write"](42.0)
     assert works["read"]() == 42.0

@@ -1,3 +1,5 @@
+"""DANTE's client. Its device is an element of the benchmark's plant."""
+
 import dante
 from benchmarks.peers import MANY
 

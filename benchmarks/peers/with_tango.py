@@ -10,6 +10,8 @@ _MANY_NAMES = [f"value{number}" for number in range(MANY)]
 
 
 class Register(Device):
+    """A Tango device that holds numbers."""
+
     stored = 0.0
 
     def initialize_dynamic_attributes(self):
@@ -41,5 +43,5 @@ def connect(port):
     return {
         "write": lambda value: device.write_attribute("value", value),
         "read": lambda: device.read_attribute("value").value,
-        "read many": lambda: [each.value for each in device.read_attributes(_MANY_NAMES)],
+        "read many": lambda: [attribute.value for attribute in device.read_attributes(_MANY_NAMES)],
     }
