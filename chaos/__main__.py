@@ -24,7 +24,7 @@ def main() -> int:
     parser.add_argument("--faults", type=int, default=1000, help="of the campaign")
     parser.add_argument("--actions", nargs="+", choices=ACTIONS, default=ACTIONS, help="the kinds of fault to draw")
     parser.add_argument(
-        "--patience", type=float, default=campaign.RECOVERY_TIMEOUT, help="seconds that a recovery may take"
+        "--recovery-timeout", "--patience", type=float, default=campaign.RECOVERY_TIMEOUT, help="in seconds"
     )
     parser.add_argument("--minutes", type=float, default=20, help="of the soak")
     parser.add_argument("--sabotage", choices=SABOTAGE, help="break a promise on purpose")
@@ -37,16 +37,16 @@ def main() -> int:
     print(f"The {given.trial} with seed {given.seed} runs in {folder}.", flush=True)
     topology = TOPOLOGIES[given.hosts](folder, SABOTAGE.get(given.sabotage, ""), own_disks)
     if given.trial == "soak":
-        well, report = soak.run(folder, topology, 60 * given.minutes, given.seed)
+        passed, report = soak.run(folder, topology, 60 * given.minutes, given.seed)
     else:
-        result = campaign.run(folder, topology, given.faults, given.seed, given.patience, given.actions)
-        well, report = not result.findings, campaign.report(result)
+        result = campaign.run(folder, topology, given.faults, given.seed, given.recovery_timeout, given.actions)
+        passed, report = not result.findings, campaign.report(result)
     print(
-        f"{report}\n{'Passed' if well else f'FAILED; the evidence is in {folder}'} ({time.monotonic() - began:.0f} s)."
+        f"{report}\n{'Passed' if passed else f'FAILED; the evidence is in {folder}'} ({time.monotonic() - began:.0f} s)."
     )
-    if well:
+    if passed:
         shutil.rmtree(folder)
-    return 0 if well else 1
+    return 0 if passed else 1
 
 
 if __name__ == "__main__":

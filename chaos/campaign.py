@@ -1,4 +1,4 @@
-"""The fault campaign: storms of faults that overlap, each followed by a calm in which all must recover."""
+"""The fault campaign: bursts ("storms") of faults that overlap. After each, the plant must recover."""
 
 import math
 import random
@@ -23,6 +23,8 @@ _FINDINGS_SHOWN = 3
 
 
 class Result(NamedTuple):
+    """What a campaign did and found. `faults` is counted by action and role, and `recoveries` are in seconds."""
+
     faults: Counter[tuple[str, str]]
     recoveries: list[float]
     resets: Counter[str]
@@ -35,49 +37,49 @@ def run(
     topology: OneHost,
     count: int,
     seed: int,
-    patience: float = RECOVERY_TIMEOUT,
+    recovery_timeout: float = RECOVERY_TIMEOUT,
     actions: Collection[str] = PROCESS_ACTIONS,
 ) -> Result:
-    chance, recoveries = random.Random(f"storms {seed}"), []
-    with Trial(folder, topology, seed) as stage, EventLog(folder / "faults.jsonl", "campaign") as notebook:
-        faults = FaultInjector(stage, seed, notebook, actions)
+    rng, recoveries = random.Random(f"storms {seed}"), []
+    with Trial(folder, topology, seed) as trial, EventLog(folder / "faults.jsonl", "campaign") as event_log:
+        faults = FaultInjector(trial, seed, event_log, actions)
         try:
-            well = stage.recover(RECOVERY_TIMEOUT) and _check_store(stage, faults, 0.0, RECOVERY_TIMEOUT)
-            while well and (left := count - faults.counts.total()):
-                _storm(stage, faults, min(chance.randint(*_FAULTS_PER_STORM), left), chance)
+            recovered = trial.recover(RECOVERY_TIMEOUT) and _check_store(trial, faults, 0.0, RECOVERY_TIMEOUT)
+            while recovered and (left := count - faults.counts.total()):
+                _storm(trial, faults, min(rng.randint(*_FAULTS_PER_STORM), left), rng)
                 began = time.monotonic()
-                well = stage.recover(patience, checker.HALTED if faults.active else None)
+                recovered = trial.recover(recovery_timeout, checker.HALTED if faults.active else None)
                 recoveries.append(time.monotonic() - began)
                 calm_since = time.monotonic() if faults.active else began
                 faults.lift_expired(math.inf)
-                well = well and _check_store(stage, faults, calm_since, patience)
-                notebook.note("calm", faults.counts.total(), well)
-            if well:  # damage that showed only after the last look
-                stage.recover(patience)
+                recovered = recovered and _check_store(trial, faults, calm_since, recovery_timeout)
+                event_log.note("calm", faults.counts.total(), recovered)
+            if recovered:  # damage that showed only after the last look
+                trial.recover(recovery_timeout)
         except KeyboardInterrupt:
             print("Interrupted: the faults so far are judged.")
         finally:
             faults.lift_expired(math.inf)
-    evidence = stage.gather(faults.store_failed, faults.logger_killed)
-    return Result(faults.counts, recoveries, stage.resets, evidence, checker.check(evidence))
+    evidence = trial.gather(faults.store_failed, faults.logger_killed)
+    return Result(faults.counts, recoveries, trial.resets, evidence, checker.check(evidence))
 
 
-def _check_store(stage: Trial, faults: FaultInjector, calm_since: float, patience: float) -> bool:
+def _check_store(trial: Trial, faults: FaultInjector, calm_since: float, recovery_timeout: float) -> bool:
     """False if the store does not catch up."""
-    if not stage.wait_for_store(calm_since, patience):
+    if not trial.wait_for_store(calm_since, recovery_timeout):
         return False
-    stage.close_period(faults.store_failed, faults.logger_killed)
+    trial.close_period(faults.store_failed, faults.logger_killed)
     faults.store_failed = faults.logger_killed = False
     return True
 
 
-def _storm(stage: Trial, faults: FaultInjector, left: int, chance: random.Random) -> None:
-    gaps = [chance.expovariate(1 / _MEAN_GAP) for _ in range(left)]
+def _storm(trial: Trial, faults: FaultInjector, left: int, rng: random.Random) -> None:
+    gaps = [rng.expovariate(1 / _MEAN_GAP) for _ in range(left)]
     due = time.monotonic()
     while gaps or any(fault.until < math.inf for fault in faults.active):
         now = time.monotonic()
         faults.lift_expired(now)
-        stage.poll()
+        trial.poll()
         if gaps and now >= due and faults.inject():
             due = now + gaps.pop()
         elif gaps and now > due + _STUCK_AFTER:  # all that can be drawn is in force, and would outlast the storm
@@ -100,12 +102,14 @@ def report(result: Result) -> str:
 
 def verdict(evidence: Evidence, findings: list[Finding]) -> str:
     outcomes = Counter(sent.ends[0].code if sent.ends else "(its console had gone)" for sent in evidence.sent.values())
+    entered = sum(act.event == "enter" for act in evidence.device_events)
+    written_late = checker.first_written_after_outcome_unknown(evidence)
     lines = [
         f"{len(evidence.sent)} commands: {_listed(outcomes)}",
-        f"{sum(act.event == 'enter' for act in evidence.device_events)} reached a device; {len(evidence.logged)} rows checked",
+        f"{entered} reached a device; {len(evidence.logged)} rows checked",
         f"warnings logGap: {sum(len(period.gaps) for period in evidence.periods)}",
         f"reads: {_listed(evidence.reads)}",
-        f"begun before outcomeUnknown and first written after it: {len(checker.first_written_after_outcome_unknown(evidence))}",
+        f"begun before outcomeUnknown and first written after it: {len(written_late)}",
     ]
     for rule in checker.RULES:
         details = [finding.detail for finding in findings if finding.rule == rule]

@@ -28,11 +28,13 @@ _CLOCKS_SETTLE = 5.0
 
 
 class RandomOperator:
-    def __init__(self, folder: Path, notebook: EventLog, seed: str, timeout: float) -> None:
+    """A console that sends random commands and reads values, and records them in the event log."""
+
+    def __init__(self, folder: Path, event_log: EventLog, seed: str, timeout: float) -> None:
         self._folder = folder
-        self._notebook = notebook
+        self._event_log = event_log
         self._random = random.Random(seed)
-        self._judge = ReadChecker(timeout)
+        self._read_checker = ReadChecker(timeout)
         self._kept: deque[str] = deque()
         self._number, self._looked = 0, true_time()
         self._console = self._connect()
@@ -42,8 +44,8 @@ class RandomOperator:
         while True:
             with contextlib.suppress(dante.PlantError):
                 console = dante.connect(self._folder)
-                self._tallies, self._magnets = console.names("TLY*") + console.names("SLW*"), console.names("MAG*")
-                if self._tallies and self._magnets:
+                self._timestamps, self._magnets = console.names("TLY*") + console.names("SLW*"), console.names("MAG*")
+                if self._timestamps and self._magnets:
                     return console
                 console.close()
             time.sleep(0.1)
@@ -62,26 +64,26 @@ class RandomOperator:
     def _note_number(self) -> None:
         now, number = true_time(), self._console.number
         if number != self._number:
-            self._notebook.note("number", number, self._looked)
+            self._event_log.note("number", number, self._looked)
         self._number, self._looked = number, now
 
     def _visit(self) -> None:
         """A few commands to one element. Most are released behind them, and some kept for others to run into."""
-        chance, luck = self._random, self._random.random()
-        name = chance.choice(self._tallies + self._magnets)
-        if luck < 0.08:
+        rng, draw = self._random, self._random.random()
+        name = rng.choice(self._timestamps + self._magnets)
+        if draw < 0.08:
             self._send("STOP", name)
             return
-        if luck < 0.13:
-            self._ramp(chance.sample(self._magnets, 2))
+        if draw < 0.13:
+            self._ramp(rng.sample(self._magnets, 2))
             return
-        latest = luck < 0.3
-        for _ in range(chance.randint(1, 3)):
-            if name in self._tallies and chance.random() < 0.35:
-                self._send("LONG", name, chance.randint(1, 8), latest=latest)
+        latest = draw < 0.3
+        for _ in range(rng.randint(1, 3)):
+            if name in self._timestamps and rng.random() < 0.35:
+                self._send("LONG", name, rng.randint(1, 8), latest=latest)
             else:
                 self._send("SETT", name, latest=latest)
-        if chance.random() < 0.15:
+        if rng.random() < 0.15:
             self._kept.append(name)
             if len(self._kept) > _MOST_KEPT:
                 self._send("RELE", self._kept.popleft())
@@ -90,7 +92,7 @@ class RandomOperator:
 
     def _announce(self, service: str, name: str) -> float:
         value = self._random.uniform(-10, 10)
-        self._notebook.note("send", value, service, name)
+        self._event_log.note("send", value, service, name)
         return value
 
     def _send(self, service: str, name: str, *more: object, latest: bool = False) -> None:
@@ -101,7 +103,7 @@ class RandomOperator:
         def ended(ticket: Ticket) -> None:
             self._note_end(value, ticket.error)
             if writes and ticket.error is None:
-                self._judge.done(name, sent, time.monotonic())
+                self._read_checker.done(name, sent, time.monotonic())
 
         ticket.add_done_callback(ended)
 
@@ -118,23 +120,23 @@ class RandomOperator:
 
     def _note_end(self, value: float, error: CommandError | None) -> None:
         if error is None:
-            self._notebook.note("end", value, "done", "")
+            self._event_log.note("end", value, "done", "")
         else:  # a desk whose link is down turns commands away as the console itself does
             is_unsent = error.code == Code.LINK_DOWN and "Not sent:" in error.detail
-            self._notebook.note("end", value, error.code, Location.CONSOLE_SEND if is_unsent else error.location)
+            self._event_log.note("end", value, error.code, Location.CONSOLE_SEND if is_unsent else error.location)
 
     def _read(self) -> None:
         """Each of the three ways to read, in turn."""
-        console, judge, counts = self._console, self._judge, Counter[str]()
-        vector, clocks = console.vector(self._tallies, "last"), Clocks.inherited()
+        console, judge, counts = self._console, self._read_checker, Counter[str]()
+        vector, clocks = console.vector(self._timestamps, "last"), Clocks.inherited()
 
         def judged(good: bool, verdict: "partial[Finding | None]") -> None:
             counts["good" if good else "not good"] += 1
             if good and (finding := verdict()):
-                self._notebook.note("finding", *finding)
+                self._event_log.note("finding", *finding)
 
         while self.running:
-            for name in self._tallies:
+            for name in self._timestamps:
                 began, began_wall = time.monotonic(), time.time()
                 record = console.read(name)
                 if not clocks.have_been_true_for(time.monotonic() - began + _CLOCKS_SETTLE):
@@ -148,21 +150,21 @@ class RandomOperator:
             for name, value in zip(vector.names, vector.get(), strict=True):
                 judged(not math.isnan(value), partial(judge.value, name, value, began))
             if counts.total() > 500:
-                self._notebook.note("reads", counts)
+                self._event_log.note("reads", counts)
                 counts.clear()
             time.sleep(_READ_EVERY)
 
 
 def main(folder: str, notes: str, name: str, seed: str, timeout: str) -> None:
-    notebook = EventLog(Path(notes), name)
+    event_log = EventLog(Path(notes), name)
 
     def crashed(error: BaseException | None) -> None:
-        notebook.note("finding", CRASH, "".join(traceback.format_exception(error)))
+        event_log.note("finding", CRASH, "".join(traceback.format_exception(error)))
         os._exit(1)
 
     sys.excepthook = lambda _, error, __: crashed(error)
     threading.excepthook = lambda arguments: crashed(arguments.exc_value)
-    operator = RandomOperator(Path(folder), notebook, f"{seed} {name}", float(timeout))
+    operator = RandomOperator(Path(folder), event_log, f"{seed} {name}", float(timeout))
     signal.signal(signal.SIGTERM, lambda *_: setattr(operator, "running", False))
     operator.run()
 

@@ -15,7 +15,10 @@ WRITING_SERVICES = ("SETT", "LONG", "SRMP")
 
 
 class EventLog:
-    """Each line is one write to a shared file, so it outlives a kill, and one cut short spoils no other."""
+    """A file of events that many processes append to.
+
+    Each line is a single write, so it survives a kill, and a line that is cut short spoils no other.
+    """
 
     def __init__(self, path: Path, author: str) -> None:
         self._descriptor = os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
@@ -32,6 +35,8 @@ class EventLog:
 
 
 class EventLogReader:
+    """Reads the lines of an event log as they are added."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._at = 0
@@ -47,6 +52,8 @@ class EventLogReader:
 
 
 class CommandEnd(NamedTuple):
+    """The end of a command, as its console was told it."""
+
     time: float
     code: str  # done, or the error's
     location: str
@@ -54,6 +61,8 @@ class CommandEnd(NamedTuple):
 
 @dataclass
 class SentCommand:
+    """A command that a console sent, and every end that it was told."""
+
     console: str
     time: float
     service: str
@@ -62,6 +71,8 @@ class SentCommand:
 
 
 class DeviceEvent(NamedTuple):
+    """One thing that a device did for a command."""
+
     event: str  # enter, write, and then finish or halt
     time: float
     element: str
@@ -70,13 +81,15 @@ class DeviceEvent(NamedTuple):
 
 
 class LoggedCommand(NamedTuple):
+    """A command's row in the stored log."""
+
     value: float
     element: str
     code: str | None
 
 
 class Period(NamedTuple):
-    """A storm and its calm: what could make the Logger lose something, and the warnings `logGap` that came."""
+    """A storm and its recovery: what could make the Logger lose something, and the warnings `logGap` that came."""
 
     began: float
     ended: float
@@ -93,7 +106,7 @@ class Finding(NamedTuple):
 
 
 class Evidence:
-    """Commands are known by their values."""
+    """All that a trial has recorded. A command is identified by its value, which no other command has."""
 
     def __init__(self) -> None:
         self.sent: dict[float, SentCommand] = {}
@@ -109,7 +122,7 @@ class Evidence:
         self.served: dict[tuple[str, str], float] = {}
 
     def add_console_event(self, event: str, when: float, console: str, *facts: Any) -> None:
-        """One line of the consoles' notebook."""
+        """Takes in one line of the consoles' event log."""
         if event == "send":
             value, service, element = facts
             self.sent[value] = self.open[console][value] = SentCommand(console, when, service, element)

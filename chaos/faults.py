@@ -20,7 +20,7 @@ from chaos.trial import Trial
 from dante.mailbox._core import MapFault
 from dante.mailbox.layouts import CONSOLE_SLOT, WINDOW, Layout
 
-# How often each role is killed and frozen. A supervisor's death wipes the slate, and so hides what came before it.
+# How often each role is killed and frozen. A supervisor's death restarts everything, which hides earlier faults.
 _WEIGHTS = {
     "console": (9, 9),
     "CARON": (9, 12),
@@ -61,12 +61,12 @@ class ActiveFault(NamedTuple):
 class FaultInjector:
     """Draws faults of the given actions, and lifts those that last."""
 
-    def __init__(self, stage: Trial, seed: int, notebook: EventLog, actions: Collection[str]) -> None:
-        self._stage = stage
+    def __init__(self, trial: Trial, seed: int, event_log: EventLog, actions: Collection[str]) -> None:
+        self._trial = trial
         self._random = random.Random(seed)
-        self._notebook = notebook
+        self._event_log = event_log
         self._weights: dict[tuple[str, str], float] = dict(_SCRIBBLES)
-        for role in ("console", *stage.topology.roles):
+        for role in ("console", *trial.topology.roles):
             self._weights["kill", role], self._weights["freeze", role] = _WEIGHTS[role]
         self._weights = {kind: weight for kind, weight in (self._weights | _HOST_FAULTS).items() if kind[0] in actions}
         self._drawn, self._drawn_until = ("", "", self._random), 0.0
@@ -76,18 +76,18 @@ class FaultInjector:
         self.counts: Counter[tuple[str, str]] = Counter()
 
     def inject(self) -> bool:
-        """One fault. False while there is nothing of the drawn kind to harm; after a while another is drawn."""
+        """Injects one fault. False while the drawn kind has no target; after a while another kind is drawn."""
         if time.monotonic() > self._drawn_until:
             ((action, role),) = self._random.choices(list(self._weights), list(self._weights.values()))
             # Its own generator, so that the kinds that follow do not depend on what this one finds.
             self._drawn = (action, role, random.Random(self._random.random()))
             self._drawn_until = time.monotonic() + _TARGET_TIMEOUT
-        action, role, chance = self._drawn
+        action, role, rng = self._drawn
         try:
-            what = self._apply(action, role, chance)
+            what = self._apply(action, role, rng)
         except (OSError, LookupError, MapFault, sqlite3.Error):
             return False
-        self._notebook.note(action, what)
+        self._event_log.note(action, what)
         self.counts[action, role] += 1
         self._drawn_until = 0.0
         return True
@@ -97,31 +97,31 @@ class FaultInjector:
         for fault in [fault for fault in self.active if fault.until <= now]:
             self.active.remove(fault)
             fault.lift()
-            self._notebook.note("lift", fault.name)
+            self._event_log.note("lift", fault.name)
 
-    def _apply(self, action: str, role: str, chance: random.Random) -> str:
+    def _apply(self, action: str, role: str, rng: random.Random) -> str:
         if action == "scribble":
-            return self._scribble(role, chance)
+            return self._scribble(role, rng)
         if action in ("kill", "freeze"):
-            return self._signal(action, role, chance)
+            return self._signal(action, role, rng)
         if action == "fill":
-            return self._fill(chance)
+            return self._fill(rng)
         if action == "step":
-            return self._step(chance)
-        return self._lock_store(chance) if role == "locked store" else self._forbid_writing(chance)
+            return self._step(rng)
+        return self._lock_store(rng) if role == "locked store" else self._forbid_writing(rng)
 
     def _require_free(self, name: str) -> None:
         if any(fault.name == name for fault in self.active):
             raise LookupError(name)
 
-    def _keep(self, name: str, lift: Callable[[], object], chance: random.Random, may_outlast: bool = True) -> str:
-        seconds = ALIVE_TIMEOUT * chance.uniform(*chance.choice(_FREEZES))
-        outlasts = may_outlast and chance.random() < _OUTLASTING
+    def _keep(self, name: str, lift: Callable[[], object], rng: random.Random, may_outlast: bool = True) -> str:
+        seconds = ALIVE_TIMEOUT * rng.uniform(*rng.choice(_FREEZES))
+        outlasts = may_outlast and rng.random() < _OUTLASTING
         self.active.append(ActiveFault(math.inf if outlasts else time.monotonic() + seconds, name, lift))
         return name
 
-    def _signal(self, action: str, role: str, chance: random.Random) -> str:
-        target = chance.choice([target for target in self._stage.targets() if target.role == role])
+    def _signal(self, action: str, role: str, rng: random.Random) -> str:
+        target = rng.choice([target for target in self._trial.targets() if target.role == role])
         if action == "freeze":
             self._require_free(target.name)
         process = descendant(target.pid)
@@ -130,36 +130,36 @@ class FaultInjector:
             self.logger_killed |= role in ("Logger", "supervisor")
             return target.name
         process.send(signal.SIGSTOP)
-        return self._keep(target.name, lambda: process.send(signal.SIGCONT), chance, may_outlast=False)
+        return self._keep(target.name, lambda: process.send(signal.SIGCONT), rng, may_outlast=False)
 
-    def _fill(self, chance: random.Random) -> str:
-        topology = self._stage.topology
-        host = topology.centre if chance.random() < 0.5 else chance.choice(topology.hosts)
+    def _fill(self, rng: random.Random) -> str:
+        topology = self._trial.topology
+        host = topology.centre if rng.random() < 0.5 else rng.choice(topology.hosts)
         self._require_free(name := f"disk of {host.name}")
         topology.disks[host].fill()
         self.store_failed |= host == topology.centre
-        return self._keep(name, topology.disks[host].free, chance)
+        return self._keep(name, topology.disks[host].free, rng)
 
-    def _step(self, chance: random.Random) -> str:
-        """The clock is stepped again, to the true time, when the fault is lifted."""
-        topology, seconds = self._stage.topology, chance.choice(_STEPS)
-        number, host = chance.choice(list(enumerate(topology.hosts, 1)))
+    def _step(self, rng: random.Random) -> str:
+        """Steps a host's clock. It is set to the true time again when the fault is lifted."""
+        topology, seconds = self._trial.topology, rng.choice(_STEPS)
+        number, host = rng.choice(list(enumerate(topology.hosts, 1)))
         self._require_free(name := f"clock of {host.name}")
         topology.clocks.set(number, seconds)
-        return f"{self._keep(name, lambda: topology.clocks.set(number, 0), chance)} by {seconds} s"
+        return f"{self._keep(name, lambda: topology.clocks.set(number, 0), rng)} by {seconds} s"
 
-    def _lock_store(self, chance: random.Random) -> str:
-        """As another program does that has begun to write to it."""
+    def _lock_store(self, rng: random.Random) -> str:
+        """Holds the store's write lock, as another program would."""
         self._require_free(name := "lock on the store")
         with contextlib.ExitStack() as stack:
-            other = sqlite3.connect(f"{self._stage.store.path.as_uri()}?mode=rw", uri=True, timeout=0.1)
+            other = sqlite3.connect(f"{self._trial.store.path.as_uri()}?mode=rw", uri=True, timeout=0.1)
             stack.enter_context(contextlib.closing(other)).execute("BEGIN IMMEDIATE")
             self.store_failed = True
-            return self._keep(name, stack.pop_all().close, chance)
+            return self._keep(name, stack.pop_all().close, rng)
 
-    def _forbid_writing(self, chance: random.Random) -> str:
+    def _forbid_writing(self, rng: random.Random) -> str:
         """The Logger's process may write to no file at all, not even to one in memory."""
-        target = chance.choice([target for target in self._stage.targets() if target.role == "Logger"])
+        target = rng.choice([target for target in self._trial.targets() if target.role == "Logger"])
         self._require_free(name := "writes of the Logger")
         process, limits = descendant(target.pid), resource.getrlimit(resource.RLIMIT_FSIZE)
         resource.prlimit(target.pid, resource.RLIMIT_FSIZE, (0, limits[1]))
@@ -170,30 +170,30 @@ class FaultInjector:
                 with contextlib.suppress(ProcessLookupError):
                     resource.prlimit(target.pid, resource.RLIMIT_FSIZE, limits)
 
-        return self._keep(name, allow, chance)
+        return self._keep(name, allow, rng)
 
-    def _scribble(self, role: str, chance: random.Random) -> str:
-        stage, maps = self._stage, dict(self._stage.topology.maps())
-        at_home = chance.random() < 0.7  # or else where the link stands in for it
+    def _scribble(self, role: str, rng: random.Random) -> str:
+        trial, maps = self._trial, dict(self._trial.topology.maps())
+        at_home = rng.random() < 0.7  # or else where the link stands in for it
         if role == "window":
-            cpu = chance.choice(DEVILS)
-            file = maps[host := stage.topology.host_of(cpu) if at_home else chance.choice(stage.topology.hosts)]
+            cpu = rng.choice(DEVILS)
+            file = maps[host := trial.topology.host_of(cpu) if at_home else rng.choice(trial.topology.hosts)]
             _, base, size, _ = file.central.directory().places[cpu]
             used = max(len(os.pread(file.descriptor, 2 * WINDOW.size, base).rstrip(b"\0")) // 16 * 16, WINDOW.size + 16)
             middle = (WINDOW.size + used) // 16 * 8
             parts = _parts(WINDOW, size) + [("tables", WINDOW.size, middle), ("records", middle, used)] * 2
         else:
-            name = chance.choice(list(stage.consoles))
-            cpu = stage.evidence.numbers[name][0]
-            file = maps[host := stage.consoles[name][1] if at_home else stage.topology.centre]
+            name = rng.choice(list(trial.consoles))
+            cpu = trial.evidence.numbers[name][0]
+            file = maps[host := trial.consoles[name][1] if at_home else trial.topology.centre]
             base, parts = file.central.slot_offset(cpu), _parts(CONSOLE_SLOT, CONSOLE_SLOT.size)
-        part, start, end = chance.choice(parts)
-        if chance.random() < 0.5:
-            start = chance.randrange(start, end, 8)
-            end = min(start + chance.choice((8, 64, 512)), end)
-        pattern = chance.choice(PATTERNS)
+        part, start, end = rng.choice(parts)
+        if rng.random() < 0.5:
+            start = rng.randrange(start, end, 8)
+            end = min(start + rng.choice((8, 64, 512)), end)
+        pattern = rng.choice(PATTERNS)
         with mmap.mmap(file.descriptor, 0) as memory:
-            scribble(memory, base + start, base + end, pattern, chance)
+            scribble(memory, base + start, base + end, pattern, rng)
         return f"{pattern} over {part} of {cpu} in {host.name}, bytes {start} to {end}"
 
 
@@ -205,10 +205,12 @@ def _parts(layout: Layout, size: int) -> list[tuple[str, int, int]]:
     return [*words, *indexes, *mail, *mail, ("the head", 0, layout.offset("up_data")), ("all", 0, size)]
 
 
-def scribble(memory: mmap.mmap | memoryview, start: int, end: int, pattern: str, chance: random.Random) -> None:
+def scribble(memory: mmap.mmap | memoryview, start: int, end: int, pattern: str, rng: random.Random) -> None:
     if pattern == "bit flips":
         for at in range(start, end, max(64, (end - start) // 4096)):
-            memory[chance.randrange(at, min(at + 64, end))] ^= 1 << chance.randrange(8)
+            memory[rng.randrange(at, min(at + 64, end))] ^= 1 << rng.randrange(8)
     else:
         size = end - start
-        memory[start:end] = chance.randbytes(size) if pattern == "noise" else bytes([255 * (pattern == "ones")]) * size
+        memory[start:end] = (
+            rng.randbytes(size) if pattern == "noise" else {"zeros": b"\0", "ones": b"\xff"}[pattern] * size
+        )

@@ -29,6 +29,8 @@ ELEMENTS = {
 
 
 class Target(NamedTuple):
+    """A process that a fault can hit."""
+
     role: str
     name: str
     pid: int

@@ -21,7 +21,8 @@ from dante.client.reading.reader import Reader
 from dante.errors import Code, PlantError
 from dante.mailbox.central import CpuState
 from dante.mailbox.layouts import CONSOLES
-from dante.plant.running import request
+from dante.plant.running import ask_supervisor
+from dante.plant.supervisor_requests import ResetRequest
 from dante.store.log import LogRow
 from dante.store.queries import query_store
 from dante.supervisor.crash_recovery import close_store
@@ -31,7 +32,7 @@ _CRASH = re.compile(r"^Traceback .*?^\S[^\n]*|[^\n]* was killed by signal (?!9\.
 
 
 class Trial:
-    """Leaving it as a context ends every process."""
+    """A running plant with its consoles. Leaving it as a context ends every process."""
 
     def __init__(self, folder: Path, topology: OneHost, seed: int) -> None:
         self.topology = topology
@@ -41,7 +42,7 @@ class Trial:
         self.store = StoreChecker(topology.centre)
         self._seed = seed
         self._notes = folder / "consoles.jsonl"
-        self._tail = EventLogReader(self._notes)
+        self._event_reader = EventLogReader(self._notes)
         self._names = (f"console-{number}" for number in itertools.count(1))
 
     def __enter__(self) -> Self:
@@ -73,10 +74,10 @@ class Trial:
                     self.evidence.findings.append(Finding(checker.CRASH, f"{name} ended with status {service.status}"))
                 del self.consoles[name]
                 self._add_console(desk)
-        for line in self._tail.new_lines():
+        for line in self._event_reader.new_lines():
             self.evidence.add_console_event(*line)
 
-    def recover(self, patience: float, rule: str | None = None) -> bool:
+    def recover(self, recovery_timeout: float, rule: str | None = None) -> bool:
         """Wait until all is well. The only help that the plant gets is a reset of what is in BusError.
 
         What stays wrong is a finding, under `rule` if that is given.
@@ -85,23 +86,23 @@ class Trial:
         while True:
             self.poll()
             try:
-                ills = (
+                findings = (
                     list(self._cpu_findings()) or list(self._traffic_findings(began)) or list(self._record_findings())
                 )
             except PlantError as error:
-                ills = [Finding(checker.UNRECOVERED, str(error))]
-            if not ills:
+                findings = [Finding(checker.UNRECOVERED, str(error))]
+            if not findings:
                 return True
-            if time.monotonic() > began + patience:
+            if time.monotonic() > began + recovery_timeout:
                 with contextlib.suppress(PlantError):
-                    ills += [ill for ill in self._record_findings() if ill not in ills]
-                self.evidence.findings += [ill._replace(rule=rule or ill.rule) for ill in ills]
+                    findings += [finding for finding in self._record_findings() if finding not in findings]
+                self.evidence.findings += [finding._replace(rule=rule or finding.rule) for finding in findings]
                 return False
             time.sleep(0.1)
 
-    def wait_for_store(self, since: float, patience: float) -> bool:
+    def wait_for_store(self, since: float, recovery_timeout: float) -> bool:
         """Wait until the store has a command that was sent after a time, and so all that the Logger held before."""
-        deadline, sent = time.monotonic() + patience, self.evidence.sent
+        deadline, sent = time.monotonic() + recovery_timeout, self.evidence.sent
         while True:
             values = self.store.newest_values()
             self.poll()
@@ -123,7 +124,7 @@ class Trial:
         for host in self.topology.hosts:
             for status in cpu_statuses(Reader(host)):
                 if status.state is CpuState.BUS_ERROR and host == self.topology.centre:
-                    was_reset = request(host, {"do": "reset", "cpu": status.cpu, "user": "", "code": ""})
+                    was_reset = ask_supervisor(host, ResetRequest(status.cpu, "", ""))
                     self.resets[status.role] += bool(was_reset)
                 if status.state is CpuState.BUS_ERROR or (
                     status.state is not CpuState.ALIVE and status.cpu not in CONSOLES
@@ -141,7 +142,7 @@ class Trial:
                 yield Finding(checker.UNRECOVERED, f"no command of {console} is done by DEVIL {cpu}")
 
     def _record_findings(self) -> Iterator[Finding]:
-        """As a newcomer sees them, who has nothing but the map to go by."""
+        """What is wrong with the records, as a new reader of the map sees them."""
         living = dict(self.evidence.numbers[name] for name in self.consoles if name in self.evidence.numbers)
         for desk in self.topology.desks:
             for record in map(Reader(desk).read, ELEMENTS):
@@ -153,7 +154,10 @@ class Trial:
                     yield Finding(checker.RESERVED, f"{record.name} is held by console {record.owner}")
 
     def _is_before(self, time_of_day: float, true_moment: float) -> bool:
-        """Is it, by whichever clock it was taken? The link adds one host's offset and takes another's away."""
+        """Whether a time of day is before a true moment, whichever host's stepped clock it was taken from.
+
+        The link adds one host's offset and subtracts another's.
+        """
         offsets, now = self.topology.clocks.offsets_since(true_moment), true_time()
         return time_of_day < true_moment and not any(
             true_moment - 1 <= time_of_day - plus + minus <= now + 1
@@ -162,11 +166,11 @@ class Trial:
         )
 
     def gather(self, store_failed: bool = False, logger_killed: bool = False) -> Evidence:
-        """Once the plant is down, so that the log is what the store has. The arguments are for the last period."""
+        """Collects all evidence. Call it when the plant is down. The arguments describe the last period."""
         close_store(self.topology.centre)
         self.close_period(store_failed, logger_killed)
         evidence = self.evidence
-        for line in self._tail.new_lines():
+        for line in self._event_reader.new_lines():
             evidence.add_console_event(*line)
         for host in self.topology.hosts:
             evidence.device_events += map(DeviceEvent._make, EventLogReader(host / "device.jsonl").new_lines())

@@ -69,7 +69,7 @@ __all__ = [
 ]
 
 # Imported at first use, so that no process pays for a tier that it does not run.
-_HOMES = {
+_MODULE_OF = {
     **dict.fromkeys(["Console", "Message", "Record", "Ticket", "Vector", "connect"], "dante.client"),
     **dict.fromkeys(["Demand", "GroupTicket", "Subscription", "Update"], "dante.client"),
     **dict.fromkeys(["AlarmState", "History", "stop"], "dante.client"),
@@ -80,9 +80,9 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        if name not in _MODULE_OF:
             raise AttributeError(f"module 'dante' has no attribute {name!r}")
-        globals()[name] = found = getattr(import_module(_HOMES[name]), name)
+        globals()[name] = found = getattr(import_module(_MODULE_OF[name]), name)
         return found
 
 

@@ -13,10 +13,12 @@ from typing import NamedTuple
 
 CODE = re.compile(r"[A-Za-z][A-Za-z0-9&_]{0,15}")
 _LETTERS = "0123456789abcdefghijklmnopqrstuvwxyz_-.:*/ "
-_MOST_COMPARED = 500
+_MAX_COMPARED = 500
 
 
 class Code(StrEnum):
+    """The codes of errors and warnings. `errors.csv` explains each."""
+
     ACCESS_DENIED = "accessDenied"
     ALIVE_UPDATE_BERR = "ALIVEUpdateBerr"
     ARCHIVE_GAP = "archiveGap"
@@ -61,6 +63,8 @@ class Code(StrEnum):
 
 
 class Location(StrEnum):
+    """The places in DANTE where an error or a warning can arise. `errors.csv` explains each."""
+
     CARON_ALIVE = "CARONBorn&Dead"
     CARON_CHECK_MAP = "CARONcheckMap"
     CARON_READ_CONSOLE = "CARONreadConsMB"
@@ -98,7 +102,13 @@ class StaleError(DanteError):
 
 
 class CommandError(DanteError):
-    """A command ended with an error. `dante explain` describes `code` and `location`."""
+    """A command ended with an error. `dante explain` describes each code and location.
+
+    Attributes:
+        code: The cause, as a word such as `outOfLimits`.
+        location: The step at which the error arose, such as `DEVILdecodeCmd`.
+        detail: What happened, in words for a person.
+    """
 
     def __init__(self, code: str, location: str, detail: str) -> None:
         super().__init__(code, location, detail)
@@ -115,7 +125,12 @@ class AccessError(DanteError):
 
 
 class ClassError(DanteError):
-    """What a class raises on purpose. `code` may name a row of the plant's own errors.csv."""
+    """The base of the errors that an element class raises on purpose.
+
+    Args:
+        *args: The message for the sender of the command.
+        code: The code to report in place of the usual one. It may name a row of the plant's own errors.csv.
+    """
 
     code: str
 
@@ -128,13 +143,23 @@ class ClassError(DanteError):
 
 
 class DeviceError(ClassError):
-    """For a class to raise: the device did not answer, or did not do what it was told."""
+    """An error for an element class to raise: the device did not answer, or did not do what it was told.
+
+    Args:
+        *args: The message for the sender of the command.
+        code: The code to report in place of `deviceError`. It may name a row of the plant's own errors.csv.
+    """
 
     code: str = Code.DEVICE_ERROR
 
 
 class RefusedError(ClassError):
-    """For a service to raise before it has changed anything: the command does not fit the element's state."""
+    """An error for a service to raise before it has changed anything: the command does not fit the element's state.
+
+    Args:
+        *args: The message for the sender of the command.
+        code: The code to report in place of `commandRefused`. It may name a row of the plant's own errors.csv.
+    """
 
     code: str = Code.COMMAND_REFUSED
 
@@ -152,6 +177,7 @@ class Explanation(NamedTuple):
 
 @cache
 def explanations() -> dict[str, Explanation]:
+    """The rows of `errors.csv`, by name."""
     with Path(__file__).with_name("errors.csv").open(encoding="utf-8", newline="") as file:
         return {row["name"]: Explanation(**row) for row in csv.DictReader(file)}
 
@@ -166,7 +192,7 @@ def odd_character(text: str) -> str:
 
 
 def suggestion(wrong: str, known: Iterable[str]) -> str:
-    """A sentence to append to an error, if `wrong` looks like a slip for one of the known names.
+    """A sentence to append to an error, if `wrong` looks like a misspelling of one of the known names.
 
     A character that hides the difference is named. With many names, this costs little more than one pass over them.
     """
@@ -177,13 +203,13 @@ def suggestion(wrong: str, known: Iterable[str]) -> str:
 
 
 def _nearest(wrong: str, names: dict[str, str]) -> str:
-    """`names` has each name by its lower case."""
-    for spelling in _slips(wrong):
+    """The known name that is most like `wrong`, or an empty text. `names` has each name by its lower case."""
+    for spelling in _corrections(wrong):
         if spelling in names:
             return names[spelling]
     few = list(names)
-    if len(few) > _MOST_COMPARED:
-        few = list(islice((name for name in few if name[:3] == wrong[:3]), _MOST_COMPARED))
+    if len(few) > _MAX_COMPARED:
+        few = list(islice((name for name in few if name[:3] == wrong[:3]), _MAX_COMPARED))
     # Short words are alike by chance, as DIP and MDI are.
     near = difflib.get_close_matches(wrong, few, n=3, cutoff=0.75) if len(wrong) > 5 else []
     if len(near) == 3 and len({difflib.SequenceMatcher(a=name, b=wrong).ratio() for name in near}) == 1:
@@ -192,8 +218,8 @@ def _nearest(wrong: str, names: dict[str, str]) -> str:
     return names[min(near, key=lambda name: abs(len(name) - len(wrong)))] if near else ""
 
 
-def _slips(word: str) -> Iterator[str]:
-    """What may have been meant by one who made a single slip, the likeliest first."""
+def _corrections(word: str) -> Iterator[str]:
+    """The words that are one typing mistake away from `word`, the likeliest first."""
     cuts = [(word[:at], word[at:]) for at in range(len(word) + 1)]
     yield word
     yield unicodedata.normalize("NFKC", word).strip()
@@ -206,5 +232,5 @@ def _slips(word: str) -> Iterator[str]:
 
 
 def _is_part(short: str, long: str) -> bool:
-    """Whether it is the other's start, or one of its words."""
+    """Whether `short` is the start of `long`, or one of its words."""
     return len(short) > 2 and short in long and (long.startswith(short) or short in re.split(r"[\W_]", long))

@@ -11,7 +11,7 @@ _values = itertools.count(1)
 
 
 class CommandStream:
-    """A thread for each element sets it to numbers that are never used again. `homes` has each element's plant."""
+    """Threads that keep setting elements to numbers that are never used again. `homes` has each element's plant."""
 
     def __init__(self, console, homes):
         self._console, self._homes = console, homes
@@ -23,7 +23,7 @@ class CommandStream:
     def _send(self, name):
         while not self._stopping.wait(0.01):
             for value, ticket in [
-                (each, self._console.send("SETT", name, each)) for each in itertools.islice(_values, 3)
+                (value, self._console.send("SETT", name, value)) for value in itertools.islice(_values, 3)
             ]:
                 if (code := outcome(ticket)) == "done":
                     self.done[name].append(value)

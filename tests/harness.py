@@ -27,7 +27,7 @@ def wait_for(condition, what="the condition", timeout=WAIT_TIMEOUT):
         with contextlib.suppress(dante.StaleError):
             if result := condition():
                 return result
-        assert time.monotonic() < deadline, f"{what} did not come about in {timeout} s"
+        assert time.monotonic() < deadline, f"{what} did not happen in {timeout} s"
         time.sleep(0.01)
 
 
@@ -51,8 +51,8 @@ def outcome(ticket):
 
 
 def wait_for_message(console, code, containing=""):
-    """Messages up to the wanted one are used up."""
-    wanted = (each for each in iter_messages(console) if each.code == code and containing in each.detail)
+    """The next message with this code. The messages before it are discarded."""
+    wanted = (message for message in iter_messages(console) if message.code == code and containing in message.detail)
     return next(wanted)
 
 
@@ -62,7 +62,7 @@ def iter_messages(console):
 
 
 def wait_for_archive(console, address):
-    """Until the Logger has stored a reading for the first time."""
+    """Waits until the Logger has stored a reading for the first time."""
 
     def is_there():
         with contextlib.suppress(dante.UnknownNameError):
@@ -98,7 +98,7 @@ def dante_command(*arguments, check=True, **options):
 
 
 class Plant:
-    """Writes a plant's files. Leaving it as a context closes its consoles and ends its processes."""
+    """A plant whose files a test writes. Leaving it as a context closes its consoles and ends its processes."""
 
     def __init__(self, folder, elements=None, classes=None, settings=""):
         self.folder = Path(folder).resolve()
@@ -135,7 +135,9 @@ class Plant:
             self._supervisor.wait()
 
     def reload(self):
-        return control.reload(self.folder)
+        changes = control.apply_reload(self.folder, control.check_for_reload(self.folder))
+        control.wait_for_reload(self.folder, changes)
+        return changes._asdict()
 
     def connect(self, **options):
         return self._stack.enter_context(dante.connect(self.folder, **options))
@@ -183,7 +185,7 @@ class Plant:
         return find_running(self.folder).pid
 
     def kill(self, cpu):
-        """Returns once the supervisor has started its successor."""
+        """Kills a CPU, and returns once the supervisor has started it again."""
         pid = self.pid(cpu)
         assert pid
         os.kill(pid, signal.SIGKILL)

@@ -30,7 +30,7 @@ def test_no_code_or_location_is_written_as_bare_text():
             name = getattr(call.func, "id", None) or getattr(call.func, "attr", None)
             given = [call.args[at] for at in places.get(name, ()) if at < len(call.args)]
             given += [keyword.value for keyword in call.keywords if keyword.arg == "code" and name.endswith("Error")]
-            assert not any(isinstance(each, ast.Constant | ast.JoinedStr) for each in given), f"{path}:{call.lineno}"
+            assert not any(isinstance(node, ast.Constant | ast.JoinedStr) for node in given), f"{path}:{call.lineno}"
 
 
 @pytest.mark.parametrize("row", explanations().values(), ids=explanations())

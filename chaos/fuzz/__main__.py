@@ -1,4 +1,4 @@
-"""An error is allowed; a crash, an exception of another kind and a hang are not."""
+"""Runs the fuzzer. An error is allowed; a crash, an exception of another kind and a hang are not."""
 
 import argparse
 import faulthandler

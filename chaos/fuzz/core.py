@@ -14,75 +14,75 @@ def _memory(*words: int) -> list[memoryview]:
     return [memoryview(bytearray(8 * count)) for count in words]
 
 
-def ring(chance: Random) -> None:
+def ring(rng: Random) -> None:
     """Whatever comes out of a damaged ring went in, once and in order."""
-    parts = data, head, tail, wants_room, reader, writer = _memory(chance.randint(2, 40), 1, 1, 1, 1, 1)
+    parts = data, head, tail, wants_room, reader, writer = _memory(rng.randint(2, 40), 1, 1, 1, 1, 1)
     bell, rota, sent = Bell(reader), Rota(), deque[bytes]()
     mailbox = Ring(data, Word(head), Word(tail), Word(wants_room), bell, Bell(writer))
     mailbox.clear()
-    rota.seat(chance.randrange(100), mailbox)
+    rota.seat(rng.randrange(100), mailbox)
     # Indexes that another ring made: a pair that is possible, and has nothing to do with the data.
-    forged = chance.random() < 0.3
+    forged = rng.random() < 0.3
     for _ in range(60):
-        luck = chance.random()
+        draw = rng.random()
         with contextlib.suppress(MapFault, ValueError):
-            if luck < 0.45:
-                if mailbox.put(message := chance.randbytes(chance.randrange(len(data) // 2)), number(chance) % 64):
+            if draw < 0.45:
+                if mailbox.put(message := rng.randbytes(rng.randrange(len(data) // 2)), number(rng) % 64):
                     sent.append(message)
-            elif luck < 0.9:
+            elif draw < 0.9:
                 if (got := mailbox.get()) is not None and not forged and got != (sent.popleft() if sent else None):
                     raise AssertionError(f"nobody put {got!r}")
-            elif luck < 0.94:
+            elif draw < 0.94:
                 bell.wait(bell.count(), 1e-6)
                 rota.next()
                 mailbox.peek()
             elif forged:
                 other = Ring(_memory(99)[0], Word(head), Word(tail), Word(wants_room), bell, bell)
-                other.put(bytes(chance.randrange(64)))
+                other.put(bytes(rng.randrange(64)))
             else:
-                damage(chance.choice([*parts, data, data, data]), chance)
+                damage(rng.choice([*parts, data, data, data]), rng)
 
 
-def log(chance: Random) -> None:
-    parts = data, head, oldest = _memory(chance.randint(2, 40), 1, 1)
+def log(rng: Random) -> None:
+    parts = data, head, oldest = _memory(rng.randint(2, 40), 1, 1)
     area, position = Log(data, Word(head), Word(oldest)), 0
     for _ in range(60):
-        luck = chance.random()
+        draw = rng.random()
         with contextlib.suppress(MapFault, ValueError):
-            if luck < 0.55:
-                area.append(chance.randbytes(chance.randrange(len(data))))
-            elif luck < 0.92:
-                position, _ = area.read(chance.choice((position, 0, number(chance))))
+            if draw < 0.55:
+                area.append(rng.randbytes(rng.randrange(len(data))))
+            elif draw < 0.92:
+                position, _ = area.read(rng.choice((position, 0, number(rng))))
             else:
-                damage(chance.choice(parts), chance)
+                damage(rng.choice(parts), rng)
 
 
-def records(chance: Random) -> None:
+def records(rng: Random) -> None:
     """Any offset and size, over any contents."""
-    parts = data, incarnation, beat = _memory(chance.randint(1, 60), 1, 1)
+    parts = data, incarnation, beat = _memory(rng.randint(1, 60), 1, 1)
     table, gathers = Records(data), list[tuple[Gather, int]]()
     Word(beat).store(time.monotonic_ns())
 
     def near() -> int:
-        return chance.choice((1, 1, 1, -1)) * number(chance, len(data) // 2)
+        return rng.choice((1, 1, 1, -1)) * number(rng, len(data) // 2)
 
     for _ in range(40):
         offset, size = near(), near()
         with contextlib.suppress(MapFault, OverflowError):
-            table.publish(offset, body := chance.randbytes(size % 256))
+            table.publish(offset, body := rng.randbytes(size % 256))
             if table.read(offset, len(body)) != body:
                 raise AssertionError("a record is not what was published")
-        damage(chance.choice([*parts, *[data] * 20]), chance)
+        damage(rng.choice([*parts, *[data] * 20]), rng)
         with contextlib.suppress(MapFault, OverflowError):
             table.writes(offset)
             table.read(offset, size)
         with contextlib.suppress(MapFault):
-            table.changed(memoryview(array("Q", [near() % 2**64 for _ in range(chance.randint(1, 6))])))
+            table.changed(memoryview(array("Q", [near() % 2**64 for _ in range(rng.randint(1, 6))])))
         with contextlib.suppress(MapFault, OverflowError):
-            source = Source(table, Word(incarnation), 0, Word(beat), 10**12, chance.choice((0, near())))
-            places = [(source, offset, size, chance.choice((0, near())), chance.choice("dq?x")), None]
-            gathers.append((Gather(tuple(chance.choices(places, k=(count := chance.randrange(4))))), count))
+            source = Source(table, Word(incarnation), 0, Word(beat), 10**12, rng.choice((0, near())))
+            places = [(source, offset, size, rng.choice((0, near())), rng.choice("dq?x")), None]
+            gathers.append((Gather(tuple(rng.choices(places, k=(count := rng.randrange(4))))), count))
         for gather, count in gathers[-3:]:
             gather.first()
             with contextlib.suppress(ValueError):
-                gather.into(bytearray(8 * chance.choice((count, 1))))
+                gather.into(bytearray(8 * rng.choice((count, 1))))

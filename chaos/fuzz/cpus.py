@@ -37,6 +37,8 @@ _STATIC = {"name": _NAME, "class": "FUZ", "address": "", "period": 0.5, "min": N
 
 
 class Fuzzed(Element, code="FUZ"):
+    """An element with a reading and a parameter of most types."""
+
     value = Reading(float)
     word = Reading(("on", "off"))
     row = Reading(int, length=4)
@@ -51,32 +53,34 @@ class Fuzzed(Element, code="FUZ"):
 
 
 class _FuzzedAssembly(ElementBuilder):
+    """Gives the DEVIL that one class, with no file to import."""
+
     def declarations(self) -> list[ClassDeclaration]:
         return [ClassDeclaration(Fuzzed, "FUZ", ())]
 
 
-def parsers(chance: Random) -> None:
+def parsers(rng: Random) -> None:
     for sound in (*_COMMANDS, *_REPORTS, messages.notice_text(_NOTICE, 0)):
-        text = mutated(sound, chance)
+        text = mutated(sound, rng)
         with contextlib.suppress(CommandError):
             messages.parse_report(text, 300)
         with contextlib.suppress(CommandError):
             messages.parse_notice(text)
         with contextlib.suppress(CommandError, ValueError):
             for word in messages.split_parameters(messages.parse_command(text, 100, Location.DEVIL_DECODE)[2]):
-                Field("it", chance.choice(("float", "int", "bool", "str", "enum")), choices=("on",)).parse(word)
+                Field("it", rng.choice(("float", "int", "bool", "str", "enum")), choices=("on",)).parse(word)
 
 
-def _message(chance: Random, kind: int, serial: int, term: int, texts: list[bytes]) -> bytes:
-    fields = [kind, chance.choice((0, 0, chance.randrange(16))), 100, 7, serial, term, 0]
-    if chance.random() < 0.3:
-        at = chance.randrange(len(fields))
-        fields[at] = number(chance, 10) % (256, 256, 65536, *[2**64] * 4)[at]
+def _message(rng: Random, kind: int, serial: int, term: int, texts: list[bytes]) -> bytes:
+    fields = [kind, rng.choice((0, 0, rng.randrange(16))), 100, 7, serial, term, 0]
+    if rng.random() < 0.3:
+        at = rng.randrange(len(fields))
+        fields[at] = number(rng, 10) % (256, 256, 65536, *[2**64] * 4)[at]
     frame = pack_frame(*fields)
-    return ((mutated(frame, chance) if chance.random() < 0.1 else frame) + mutated(chance.choice(texts), chance))[:7000]
+    return ((mutated(frame, rng) if rng.random() < 0.1 else frame) + mutated(rng.choice(texts), rng))[:7000]
 
 
-def devil(chance: Random) -> None:
+def devil(rng: Random) -> None:
     """No message stops a DEVIL, and damage to its window does so only by a MapFault. The same holds for readers."""
     memory = memoryview(bytearray(WINDOW.size + 4 * KIB))
     window = Window(300, memory, Bell(memoryview(bytearray(8))))
@@ -87,7 +91,7 @@ def devil(chance: Random) -> None:
     window.term.store(1)
     window.lease.store(2**62)
     for serial in range(1, 40):
-        window.down.put(_message(chance, COMMAND, serial, 1, _COMMANDS))
+        window.down.put(_message(rng, COMMAND, serial, 1, _COMMANDS))
         while running.step(now := now + 0.001) or window.up.get():
             pass
     parts = [
@@ -97,7 +101,7 @@ def devil(chance: Random) -> None:
         memory,
     ]
     for _ in range(6):
-        damage(chance.choice(parts), chance)
+        damage(rng.choice(parts), rng)
         _read_everything(window)
     with contextlib.suppress(MapFault):
         running.step(now + 1)
@@ -117,7 +121,7 @@ def _read_everything(window: Window) -> None:
         view.read()
 
 
-def caron(chance: Random) -> None:
+def caron(rng: Random) -> None:
     """No message and no damage to a window or a slot stops CARON. Damage to its own part does so by a MapFault."""
     with tempfile.TemporaryDirectory(dir="/dev/shm") as folder:
         file = MapFile.create(Path(folder, "map"), "fuzz", 3.0, 4 * MIB, elements=1)
@@ -133,9 +137,9 @@ def caron(chance: Random) -> None:
         def turn(serial: int) -> None:
             window.counter.store(serial)
             with contextlib.suppress(MapFault):
-                slot.up.put(_message(chance, COMMAND, serial, central.term.load(), _COMMANDS))
+                slot.up.put(_message(rng, COMMAND, serial, central.term.load(), _COMMANDS))
                 _, _, _, _, asked, term, _ = messages.unpack_frame(window.down.get() or bytes(messages.TEXT_AT))
-                window.up.put(_message(chance, chance.choice((DONE, ERRO, HELLO)), asked, term, _REPORTS))
+                window.up.put(_message(rng, rng.choice((DONE, ERRO, HELLO)), asked, term, _REPORTS))
                 while slot.down.get():
                     pass
             while router.step(now + serial / 50):
@@ -145,15 +149,15 @@ def caron(chance: Random) -> None:
             turn(serial)
         others = (place.offset, WINDOW.offset("up_data")), (central.slot_offset(100), CONSOLE_SLOT.offset("up_data"))
         for serial in range(60, 90, 5):
-            start, size = chance.choice(others)
-            damage(memory[start : start + chance.choice((size, 9 * KIB))], chance)
+            start, size = rng.choice(others)
+            damage(memory[start : start + rng.choice((size, 9 * KIB))], rng)
             turn(serial)
         own = [(start, min(size, 16 * KIB)) for _, start, size in central.regions()] + [
             (0, CENTRAL.offset("caron_status"))
         ]
         with contextlib.suppress(MapFault):
             for serial in range(90, 150, 10):
-                start, size = chance.choice(own)
-                damage(memory[start : start + size], chance)
+                start, size = rng.choice(own)
+                damage(memory[start : start + size], rng)
                 turn(serial)
             Caron(MapFile(file.reopen()), now + 10).step(now + 11)

@@ -22,27 +22,25 @@ _AWKWARD_BYTES = (
 )
 
 
-def number(chance: Random, near: int = 256) -> int:
-    return chance.choice((chance.choice(_EDGES), chance.randrange(near + 1), 8 * chance.randrange(near // 8 + 2)))
+def number(rng: Random, near: int = 256) -> int:
+    return rng.choice((rng.choice(_EDGES), rng.randrange(near + 1), 8 * rng.randrange(near // 8 + 2)))
 
 
-def damage(memory: memoryview, chance: Random) -> None:
-    start = chance.randrange(0, len(memory), 8)
-    if chance.random() < 0.4:
-        width = min(chance.choice((4, 8)), len(memory) - start)
-        memory[start : start + width] = number(chance, min(len(memory), 1 << 20)).to_bytes(8, "little")[:width]
-    elif chance.random() < 0.1:
-        scribble(memory, 0, len(memory), chance.choice(PATTERNS), chance)
+def damage(memory: memoryview, rng: Random) -> None:
+    start = rng.randrange(0, len(memory), 8)
+    if rng.random() < 0.4:
+        width = min(rng.choice((4, 8)), len(memory) - start)
+        memory[start : start + width] = number(rng, min(len(memory), 1 << 20)).to_bytes(8, "little")[:width]
+    elif rng.random() < 0.1:
+        scribble(memory, 0, len(memory), rng.choice(PATTERNS), rng)
     else:
-        scribble(
-            memory, start, min(start + chance.choice((1, 8, 64, 999)), len(memory)), chance.choice(PATTERNS), chance
-        )
+        scribble(memory, start, min(start + rng.choice((1, 8, 64, 999)), len(memory)), rng.choice(PATTERNS), rng)
 
 
-def mutated(sound: bytes, chance: Random) -> bytes:
-    data = bytearray(sound if chance.random() < 0.9 else chance.randbytes(chance.randrange(200)))
-    for _ in range(chance.choice((0, 1, 1, 2, 6))):
-        at = chance.randint(0, len(data))
-        new = chance.choice((b"", chance.randbytes(1), chance.choice(_AWKWARD_BYTES), bytes(data[at : at + 9]) * 2))
-        data[at : at + chance.choice((0, 1, 1, 8, len(data)))] = new
+def mutated(sound: bytes, rng: Random) -> bytes:
+    data = bytearray(sound if rng.random() < 0.9 else rng.randbytes(rng.randrange(200)))
+    for _ in range(rng.choice((0, 1, 1, 2, 6))):
+        at = rng.randint(0, len(data))
+        new = rng.choice((b"", rng.randbytes(1), rng.choice(_AWKWARD_BYTES), bytes(data[at : at + 9]) * 2))
+        data[at : at + rng.choice((0, 1, 1, 8, len(data)))] = new
     return bytes(data)

@@ -29,7 +29,7 @@ def test_control_and_stored_data_outlive_a_full_disk_an_unwritable_store_and_a_c
 
 
 def test_the_campaign_finds_control_that_needs_room_on_the_disk(tmp_path):
-    faults = ("--faults", 1, "--seed", 1, "--actions", "fill", "--patience", 2)
+    faults = ("--faults", 1, "--seed", 1, "--actions", "fill", "--recovery-timeout", 2)
     report, broken = campaign(tmp_path, *faults, "--sabotage", "fragile")
     assert (checker.HALTED in broken, "No space left" in report) == (True, True), report
 
@@ -37,9 +37,9 @@ def test_the_campaign_finds_control_that_needs_room_on_the_disk(tmp_path):
 def test_the_campaign_finds_rows_that_have_gone_from_the_store_though_it_has_grown(tmp_path):
     (tmp_path / "plant.toml").write_text('name = "test"')
     store_rows(tmp_path, [gap_row(1, 1, "old")])
-    witness = StoreChecker(tmp_path)
-    assert list(witness.deletions()) == []
+    store_checker = StoreChecker(tmp_path)
+    assert list(store_checker.deletions()) == []
     store_rows(tmp_path, [gap_row(2, 1, "new"), gap_row(3, 1, "newer")])
-    with contextlib.closing(sqlite3.connect(witness.path)) as store, store:
+    with contextlib.closing(sqlite3.connect(store_checker.path)) as store, store:
         store.execute("DELETE FROM log WHERE time = 1")
-    assert [finding.rule for finding in witness.deletions()] == [checker.DELETED]
+    assert [finding.rule for finding in store_checker.deletions()] == [checker.DELETED]
