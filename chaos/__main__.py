@@ -41,9 +41,8 @@ def main() -> int:
     else:
         result = campaign.run(folder, topology, given.faults, given.seed, given.recovery_timeout, given.actions)
         passed, report = not result.findings, campaign.report(result)
-    print(
-        f"{report}\n{'Passed' if passed else f'FAILED; the evidence is in {folder}'} ({time.monotonic() - began:.0f} s)."
-    )
+    result_line = "Passed" if passed else f"FAILED; the evidence is in {folder}"
+    print(f"{report}\n{result_line} ({time.monotonic() - began:.0f} s).")
     if passed:
         shutil.rmtree(folder)
     return 0 if passed else 1

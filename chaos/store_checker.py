@@ -9,6 +9,7 @@ from typing import Any
 from chaos import checker
 from chaos.evidence import WRITING_SERVICES, Finding
 from dante.errors import Code, DanteError
+from dante.mailbox.messages import service_of
 from dante.store.queries import query_store
 
 _WATCHED_READING = "MAGD0000.current"
@@ -35,7 +36,7 @@ class StoreChecker:
         """The values of the commands that were stored last. None while the store cannot be read."""
         with contextlib.suppress(sqlite3.Error):
             texts = self._rows("SELECT text FROM log WHERE kind = 'command' ORDER BY rowid DESC LIMIT 100")
-            return [float(text.split()[3]) for (text,) in texts if text[4:8] in WRITING_SERVICES]
+            return [float(text.split()[3]) for (text,) in texts if service_of(text) in WRITING_SERVICES]
         return []
 
     def deletions(self) -> Iterator[Finding]:

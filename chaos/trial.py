@@ -21,6 +21,7 @@ from dante.client.reading.reader import Reader
 from dante.errors import Code, PlantError
 from dante.mailbox.central import CpuState
 from dante.mailbox.layouts import CONSOLES
+from dante.mailbox.messages import service_of
 from dante.plant.running import ask_supervisor
 from dante.plant.supervisor_requests import ResetRequest
 from dante.store.log import LogRow
@@ -175,7 +176,7 @@ class Trial:
         for host in self.topology.hosts:
             evidence.device_events += map(DeviceEvent._make, EventLogReader(host / "device.jsonl").new_lines())
         for row in self._stored_log():
-            if row.kind == "command" and row.text[4:8] in WRITING_SERVICES:
+            if row.kind == "command" and service_of(row.text) in WRITING_SERVICES:
                 evidence.logged.append(LoggedCommand(float(row.text.split()[3]), row.element or "", row.code))
             elif row.code in (Code.DRIVER_EXCEPTION, Code.BAD_MESSAGE):
                 evidence.findings.append(Finding(checker.CRASH, row.text))

@@ -1,3 +1,5 @@
+"""`python -m dante` is the `dante` command."""
+
 from dante.cli import main
 
 main()
