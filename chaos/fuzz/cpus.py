@@ -138,8 +138,8 @@ def caron(rng: Random) -> None:
             window.counter.store(serial)
             with contextlib.suppress(MapFault):
                 slot.up.put(_message(rng, COMMAND, serial, central.term.load(), _COMMANDS))
-                _, _, _, _, asked, term, _ = messages.unpack_frame(window.down.get() or bytes(messages.TEXT_AT))
-                window.up.put(_message(rng, rng.choice((DONE, ERRO, HELLO)), asked, term, _REPORTS))
+                asked = messages.read_frame(window.down.get() or b"")
+                window.up.put(_message(rng, rng.choice((DONE, ERRO, HELLO)), asked.ticket, asked.term, _REPORTS))
                 while slot.down.get():
                     pass
             while router.step(now + serial / 50):
