@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from dante.demo.plant_files import BEAM_CURRENT, CYCLE_SECONDS, _rows
+from dante.demo.devices import BEAM_CURRENT, CYCLE_SECONDS, all_devices
 from dante.devil.simulation.simulation_file import SimulationFile
 
 # Long enough for the DEVILs to have read every sensor once.
@@ -16,8 +16,8 @@ class ThomxModel:
     module = "dante.demo.ring"
 
     def __init__(self) -> None:
-        self.devices = [(device.name, device.code) for device in _rows()]
-        self.presets = {device.name: device.preset for device in _rows() if device.preset}
+        self.devices = [(device.name, device.code) for device in all_devices()]
+        self.presets = {device.name: device.preset for device in all_devices() if device.preset}
 
     def readiness(self, folder: Path) -> Callable[[], bool]:
         signal = SimulationFile(folder).port(BEAM_CURRENT, "BCM").environment

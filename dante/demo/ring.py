@@ -1,4 +1,4 @@
-"""The process that plays the machine: it reads the simulated supplies, and feeds the simulated sensors."""
+"""The process that models the machine. It reads the simulated supplies, and writes what the sensors see."""
 
 import math
 import sys
@@ -10,20 +10,21 @@ import numpy
 from numpy.typing import NDArray
 
 from dante.classes.simulators import PulserSettings, Signal, SimulatedPulser, SimulatedSupply
-from dante.demo import plant_files
+from dante.demo import devices, plant_files
 from dante.devil.simulation.simulation_file import SimulationFile
 from dante.plant.process_log import start_logging
 
 FULL_BEAM = 16.7  # mA: one bunch of 1 nC in a ring of 18 m
-LIFETIME = 6 * 3600.0
-LEAST_RF_KILOVOLTS = 30.0
+LIFETIME = 6 * 3600.0  # seconds
+MIN_RF_KILOVOLTS = 30.0
 MONITOR_NOISE = 0.002  # mm, RMS
+BASE_PRESSURE, OUTGASSING = 3e-10, 2e-11  # mbar, and mbar for each mA of beam at the first gauge
 
 Orbit = NDArray[numpy.float64] | None
 
 
-class Beam:
-    """The stored current, in mA."""
+class StoredBeam:
+    """The beam in the ring. `current` is in mA."""
 
     def __init__(self, current: float, cavity: PulserSettings, kicker: PulserSettings, now: float) -> None:
         self.current = current
@@ -32,38 +33,46 @@ class Beam:
         self._time = now
 
     def advance(self, has_orbit: bool, cavity: PulserSettings, kicker: PulserSettings, now: float) -> None:
-        holds = has_orbit and cavity.output >= LEAST_RF_KILOVOLTS
+        """Move on to the time `now`. The beam decays, is lost without an orbit or RF, and is refilled by a kick."""
+        holds = has_orbit and cavity.output >= MIN_RF_KILOVOLTS
         if not holds or cavity.outages != self._outages:
             self.current = 0.0
         self.current *= math.exp((self._time - now) / LIFETIME)
         if holds and kicker.pulses_until(now) > self._pulses:
-            # A shot replaces the bunch. None of it is captured with the kick 30% off, or 30 ns late.
-            miss = math.hypot((kicker.setpoint / plant_files.KICKER_KILOVOLTS - 1) / 0.3, kicker.delay / 30)
+            # A shot replaces the bunch. Nothing is captured if the kick is 30% too strong or weak, or 30 ns late.
+            miss = math.hypot((kicker.setpoint / devices.KICKER_KILOVOLTS - 1) / 0.3, kicker.delay / 30)
             self.current = FULL_BEAM * max(1 - miss**2, 0)
         self._outages, self._pulses, self._time = cavity.outages, kicker.pulses_until(now), now
 
 
-class Machine:
+class RingModel:
+    """Connects the beam to the simulated hardware.
+
+    `closed_orbit` computes the orbit from the magnets' currents. Without it, there is never a beam.
+    """
+
     def __init__(self, folder: Path, seed: int, closed_orbit: Callable[[Mapping[str, float]], Orbit] | None) -> None:
         hardware = SimulationFile(folder)
-        magnets = [*plant_files.QUADRUPOLES, *plant_files.SEXTUPOLES, *plant_files.HORIZONTAL, *plant_files.VERTICAL]
+        magnets = [*devices.QUADRUPOLES, *devices.SEXTUPOLES, *devices.HORIZONTAL, *devices.VERTICAL]
         self._supplies = {name: SimulatedSupply(hardware.port(name, "MG1")) for name in magnets}
-        self._cavity = SimulatedPulser(hardware.port(plant_files.CAVITY, "RFS"))
-        self._kicker = SimulatedPulser(hardware.port(plant_files.KICKER, "KCK"))
-        self._monitors = [hardware.port(name, "BPM").environment for name in plant_files.MONITORS]
-        self._gauges = [hardware.port(name, "VUG").environment for name in plant_files.GAUGES]
-        self._beam_monitor = hardware.port(plant_files.BEAM_CURRENT, "BCM").environment
+        self._cavity = SimulatedPulser(hardware.port(devices.CAVITY, "RFS"))
+        self._kicker = SimulatedPulser(hardware.port(devices.KICKER, "KCK"))
+        self._monitors = [hardware.port(name, "BPM").environment for name in devices.MONITORS]
+        self._gauges = [hardware.port(name, "VUG").environment for name in devices.GAUGES]
+        self._beam_monitor = hardware.port(devices.BEAM_CURRENT, "BCM").environment
         self._closed_orbit = closed_orbit
         self._random = numpy.random.default_rng(seed)
         self._currents: dict[str, float] = {}
         self._orbit: Orbit = None
-        # The monitor's second number is what the last model had stored, plus one. A new machine starts with beam.
+        # A restarted model goes on with its beam. `step` keeps that current, plus one, in the monitor's second number.
+        # Zero there means a new machine, which starts with a full beam.
         remembered = Signal._make(self._beam_monitor.read(len(Signal._fields))).second
         stored = remembered - 1 if remembered else FULL_BEAM
-        self._beam = Beam(stored, self._cavity.read(), self._kicker.read(), time.monotonic())
+        self._beam = StoredBeam(stored, self._cavity.read(), self._kicker.read(), time.monotonic())
 
     def step(self) -> None:
-        # The kicker first: a shot is then never judged by settings older than itself.
+        """Read the settings, move the beam on, and write every sensor's signal."""
+        # The kicker is read first, so that a shot is never judged by settings that are older than itself.
         kicker, cavity = self._kicker.read(), self._cavity.read()
         currents = {name: supply.read().value for name, supply in self._supplies.items()}
         if currents != self._currents and self._closed_orbit:
@@ -77,8 +86,8 @@ class Machine:
         else:
             for monitor in self._monitors:
                 monitor.write(Signal(now, 0))
-        for at, gauge in enumerate(self._gauges):
-            gauge.write(Signal(now, 1, (3e-10 + 2e-11 * (at + 1) * stored) * noise(1, 0.01)))
+        for index, gauge in enumerate(self._gauges):
+            gauge.write(Signal(now, 1, (BASE_PRESSURE + OUTGASSING * (index + 1) * stored) * noise(1, 0.01)))
         self._beam_monitor.write(Signal(now, 1, stored * noise(1, 1e-4), stored + 1 if self._closed_orbit else 0))
 
 
@@ -87,12 +96,12 @@ def main(folder: Path, seed: int) -> None:
         from dante.demo.optics import Optics
     except ImportError as error:
         print(f"{plant_files.INSTALL_HINT} ({error})", file=sys.stderr)
-        machine = Machine(folder, seed, None)
+        machine = RingModel(folder, seed, None)
     else:
-        machine = Machine(folder, seed, Optics(seed).closed_orbit)
+        machine = RingModel(folder, seed, Optics(seed).closed_orbit)
     while True:
         machine.step()
-        time.sleep(plant_files.CYCLE_SECONDS)
+        time.sleep(devices.CYCLE_SECONDS)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Accounts of the host: who runs this process, and who runs a plant."""
+"""The operating system's accounts: who runs this process, and who owns a plant."""
 
 import contextlib
 import os
@@ -8,7 +8,7 @@ from pathlib import Path
 
 
 def account_name(uid: int | None = None) -> str:
-    """The name of an account, or of this process's."""
+    """Return the name of the account `uid`, or of this process's account."""
     uid = os.getuid() if uid is None else uid
     try:
         return pwd.getpwuid(uid).pw_name
@@ -17,12 +17,12 @@ def account_name(uid: int | None = None) -> str:
 
 
 def person_name() -> str:
-    """The account of the person behind this process, which under `sudo` is the one who typed that."""
+    """Return the account of the person behind this process. Under `sudo`, that is the one who typed it."""
     return os.environ.get("SUDO_USER") or account_name()
 
 
 def plant_owner(folder: Path) -> int:
-    """The account that a plant belongs to: the owner of its folder, or, if that is root, the owner of `data/`."""
+    """Return the uid that a plant belongs to: its folder's owner or, if that is root, the owner of `data/`."""
     for path in (folder, folder / "data"):
         with contextlib.suppress(OSError):
             if uid := path.stat().st_uid:
@@ -31,7 +31,7 @@ def plant_owner(folder: Path) -> int:
 
 
 def give_to_plant_owner(folder: Path, paths: Iterable[Path]) -> None:
-    """If this is root, let the plant's owner have private files that the plant must read. Raises OSError."""
+    """If this process is root's, give private files that the plant must read to its owner. Raises OSError."""
     if os.geteuid() == 0 and (owner := plant_owner(folder)):
         for path in paths:
             if path.lstat().st_uid == 0:

@@ -1,4 +1,4 @@
-"""Putting what a person did into the plant's log, when it was no command: a reload, a new user, a saved dataset."""
+"""Logging an action: something that a person did other than a command, like adding a user or saving a dataset."""
 
 from pathlib import Path
 

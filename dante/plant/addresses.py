@@ -1,14 +1,18 @@
-"""The `address` column: which connection an element's hardware is on."""
+"""Parsing the `address` column, which says on which connection an element's hardware is.
+
+The functions raise ValueError for a wrong address, with a message that completes a sentence about the row.
+"""
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from dante.errors import suggestion
 from dante.mailbox.descriptions import ElementClass
 
 SIMULATED = "sim"
+# An example of each scheme, for messages.
 ADDRESS_FORMS = {
     SIMULATED: "sim",
     "tcp": "tcp://host:port",
@@ -22,7 +26,8 @@ ADDRESS_FORMS = {
 SCHEME_LIBRARIES = {"serial": "serial", "visa": "pyvisa", "modbus": "pymodbus"}
 HARDWARE_INSTALL_HINT = "install it with: pip install 'dante-control[hardware]'"
 
-_USUAL_PORTS = {"tcp": None, "modbus": 502, "fastps": 10001, "scpi": 5025}
+_GENERAL_SCHEMES = (SIMULATED, "tcp", "serial", "visa", "modbus")  # any class can use these
+_DEFAULT_PORTS = {"tcp": None, "modbus": 502, "fastps": 10001, "scpi": 5025}
 _VISA = re.compile(r"(GPIB|ASRL|TCPIP|USB|VXI|PXI|PRLGX|VICP)[^\s:]*::\S+", re.IGNORECASE)
 _HOST = re.compile(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?|[0-9a-f]*:[0-9a-f:.]+(%\w+)?", re.ASCII)
 _LINE_SETTINGS = {"baud": r"[1-9][0-9]{1,7}", "format": r"[5-8][NEOMS][12]", "flow": r"none|rtscts|xonxoff"}
@@ -31,6 +36,8 @@ _CHARACTER = re.compile(r"\s*(CR|LF|\\R|\\N|(?:0|\\)X[0-7][0-9A-F])")
 
 
 class Endpoint(NamedTuple):
+    """The host and the TCP port of a device."""
+
     host: str
     port: int
 
@@ -39,6 +46,8 @@ class Endpoint(NamedTuple):
 
 
 class SerialLine(NamedTuple):
+    """A serial port's device file and its settings. `format` gives the data bits, the parity and the stop bits."""
+
     path: str
     baud: int = 9600
     format: str = "8N1"
@@ -46,29 +55,32 @@ class SerialLine(NamedTuple):
 
 
 def scheme_of(address: str) -> str:
+    """Return an address's scheme in lower case. A bare device file is "serial", and a VISA resource is "visa"."""
     if "://" not in address and address.startswith("/dev/"):
         return "serial"
     return "visa" if _VISA.fullmatch(address) else address.partition("://")[0].lower()
 
 
-def _misshapen(address: str) -> ValueError:
+def _wrong_form(address: str) -> ValueError:
     return ValueError(f"the address {address[:80]!r} should have the form {ADDRESS_FORMS[scheme_of(address)]}")
 
 
 def parse_endpoint(address: str) -> Endpoint:
+    """Return the host and the port of a network address. Most schemes have a default port."""
     scheme = scheme_of(address)
     try:
         parts = urlsplit(address)
-        port = _USUAL_PORTS[scheme] if parts.port is None else parts.port
+        port = _DEFAULT_PORTS[scheme] if parts.port is None else parts.port
         surplus = parts.fragment or parts.username or ((parts.query or parts.path.strip("/")) and scheme != "modbus")
         if parts.hostname and _HOST.fullmatch(parts.hostname) and port and not surplus:
             return Endpoint(parts.hostname, port)
     except ValueError:
         pass
-    raise _misshapen(address)
+    raise _wrong_form(address)
 
 
 def modbus_unit(address: str) -> int:
+    """Return the unit number in a Modbus address. The default is 1."""
     unit = urlsplit(address).path.strip("/") or "1"
     if not re.fullmatch(r"[0-9]{1,3}", unit) or int(unit) > 255:
         raise ValueError(f"the unit in {address[:80]!r} should be from 0 to 255")
@@ -76,7 +88,10 @@ def modbus_unit(address: str) -> int:
 
 
 def modbus_function(address: str) -> int | None:
-    """The function that writes even a single value, if the address asks for one: 15 for coils, 16 for registers."""
+    """Return the Modbus function that the address chooses for writing, or None.
+
+    Some devices need 15 for coils, or 16 for registers, even for a single value.
+    """
     query = urlsplit(address).query.lower()
     if query not in ("", "function=5", "function=6", "function=15", "function=16"):
         raise ValueError(
@@ -88,35 +103,32 @@ def modbus_function(address: str) -> int | None:
 def parse_serial_line(address: str) -> SerialLine:
     path, _, query = address.rpartition("://")[2].partition("?")
     if not path.startswith("/"):
-        raise _misshapen(address)
-    given = {}
+        raise _wrong_form(address)
+    given: dict[str, Any] = {}
     for key, _, value in (pair.partition("=") for pair in query.lower().split("&") if pair):
         if key not in _LINE_SETTINGS:
             near = suggestion(key, _LINE_SETTINGS).rstrip("?")
-            raise ValueError(f"a serial line has baud, format and flow, and no {key[:40]!r}{near and f'.{near}?'}")
+            hint = f".{near}?" if near else ""
+            raise ValueError(f"a serial line has baud, format and flow, and no {key[:40]!r}{hint}")
         if not re.fullmatch(_LINE_SETTINGS[key], value, re.IGNORECASE):
-            raise _misshapen(address)
+            raise _wrong_form(address)
         given[key] = value
-    usual = SerialLine(path)
-    return SerialLine(
-        path,
-        int(given.get("baud", usual.baud)),
-        given.get("format", usual.format).upper(),
-        given.get("flow", usual.flow),
-    )
+    line = SerialLine(path)._replace(**given)
+    return line._replace(baud=int(line.baud), format=line.format.upper())
 
 
 def visa_resource(address: str) -> str:
+    """Return the VISA resource name in an address."""
     resource = address.rpartition("://")[2]
     if not resource:
-        raise _misshapen(address)
+        raise _wrong_form(address)
     return resource
 
 
 def connection_of(address: str) -> str:
-    """The same for all addresses that go over one connection."""
+    """Return a key that is the same for all addresses that share one connection."""
     scheme = scheme_of(address)
-    if scheme in _USUAL_PORTS:
+    if scheme in _DEFAULT_PORTS:
         return f"{'modbus' if scheme == 'modbus' else 'tcp'}://{parse_endpoint(address)}"
     if scheme == "serial":
         return parse_serial_line(address).path
@@ -124,33 +136,35 @@ def connection_of(address: str) -> str:
 
 
 def checked_address(address: str, described: ElementClass) -> str:
-    """The address in its one spelling. Raises ValueError."""
-    scheme, taken = scheme_of(address), described.schemes
-    if taken and scheme not in taken:
-        lack = f"has no driver for {address[:80]!r}" if address else "needs an address, and simulation is never implied"
-        lack = "has no simulated hardware" if scheme == SIMULATED else lack
-        raise ValueError(f"the class {described.code} {lack}; it takes {_listed(taken, scheme)}")
+    """Check that the class can use an address, and return the address in its standard spelling."""
+    scheme, accepted = scheme_of(address), described.schemes
+    if accepted and scheme not in accepted:
+        problem = "has no simulated hardware" if scheme == SIMULATED else f"has no driver for {address[:80]!r}"
+        problem = problem if address else "needs an address, and simulation is never implied"
+        raise ValueError(f"the class {described.code} {problem}; it takes {_list_forms(accepted, scheme)}")
     if address.lower() in ("", SIMULATED):
         return address.lower()
     if scheme not in ADDRESS_FORMS or scheme == SIMULATED:
-        if described.blocking or (taken and scheme != SIMULATED):  # the class makes its own sense of it
+        if described.blocking or (accepted and scheme != SIMULATED):  # the class interprets it itself
             return address
-        raise ValueError(f"{address[:80]!r} is no address; one is {_listed(tuple(ADDRESS_FORMS)[:5], scheme)}")
+        raise ValueError(f"{address[:80]!r} is no address; one is {_list_forms(_GENERAL_SCHEMES, scheme)}")
     connection_of(address)
     if scheme == "modbus":
         function = modbus_function(address)
         return f"modbus://{parse_endpoint(address)}/{modbus_unit(address)}{f'?function={function}' if function else ''}"
-    return f"{scheme}://{parse_endpoint(address)}" if scheme in _USUAL_PORTS else address
+    return f"{scheme}://{parse_endpoint(address)}" if scheme in _DEFAULT_PORTS else address
 
 
-def _listed(schemes: Sequence[str], wrong: str) -> str:
+def _list_forms(schemes: Sequence[str], wrong: str) -> str:
+    """Return the forms of some schemes as a phrase, with a hint if `wrong` is a misspelling of one."""
     *most, last = (ADDRESS_FORMS.get(scheme, f"{scheme}://...").partition("?")[0] for scheme in schemes)
     near = suggestion(wrong, schemes)
-    return f"{', '.join(most)}{' or ' * bool(most)}{last}{near and f'.{near}'}"
+    listed = f"{', '.join(most)} or {last}" if most else last
+    return f"{listed}.{near}" if near else listed
 
 
 def parse_terminator(cell: str) -> str:
-    """CR, LF, CRLF, or characters by number such as 0x03. Raises ValueError."""
+    """Return the characters that a cell names: CR, LF, CRLF, or numbers such as 0x03."""
     names = _CHARACTER.findall(cell.upper())
     if _CHARACTER.sub("", cell.upper()) or not names:
         raise ValueError(f"{cell[:40]!r} is not CR, LF, CRLF or a character's number like 0x03")

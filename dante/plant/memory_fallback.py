@@ -1,7 +1,8 @@
-"""Small files of `data/` that control cannot do without. While the disk refuses one, a copy in memory stands in for it.
+"""Copies in memory of the small files in `data/` that control cannot do without.
 
-The copy outlives every process of the plant, but not the host. It stands for one version of the file, so it no longer
-counts once somebody has deleted or replaced that.
+While the disk refuses to write such a file, its copy is used in its place. The copy outlives every process of the
+plant, but not a reboot. It belongs to one version of the file, so it stops counting when somebody deletes or replaces
+the file.
 """
 
 import contextlib
@@ -15,8 +16,8 @@ from dante.system.atomic_files import make_folder, write_durably
 MEMORY_FOLDER = Path("/dev/shm")
 
 
-def _copy_of(path: Path) -> tuple[Path, int]:
-    """Where the copy of a file would be, and the account that owns the file's plant."""
+def _locate_copy(path: Path) -> tuple[Path, int]:
+    """Return where the copy of a file would be, and the uid that owns the file's plant."""
     path = path.absolute()
     plant = next((folder.parent for folder in path.parents if folder.name == "data"), path.parent).stat()
     try:
@@ -28,18 +29,26 @@ def _copy_of(path: Path) -> tuple[Path, int]:
 
 
 def current_path(path: Path) -> Path:
-    """Where to read a file from: its copy in memory if it has one, or else the file itself."""
+    """Return where to read a file from: its copy in memory if it has one, or else the file itself."""
     with contextlib.suppress(OSError):
-        copy, owner = _copy_of(path)
-        found = copy.lstat()
-        if stat.S_ISREG(found.st_mode) and found.st_uid in (0, owner, os.geteuid()):  # anybody can write there
+        copy, owner = _locate_copy(path)
+        status = copy.lstat()
+        if stat.S_ISREG(status.st_mode) and status.st_uid in (0, owner, os.geteuid()):  # anybody can write there
             return copy
     return path
 
 
+def read_or_empty(path: Path) -> str:
+    """Return the text of a file or of its copy in memory, or an empty string if that cannot be read."""
+    try:
+        return current_path(path).read_text(errors="replace")
+    except OSError:
+        return ""
+
+
 def write_with_fallback(path: Path, data: str | bytes, *, mode: int | None = None) -> None:
     """Write a file durably, or else its copy in memory. Raises OSError if neither can be written."""
-    _copy_of(path)  # raises if the plant's folder has gone, which must not be made again
+    _locate_copy(path)  # raises if the plant's folder has gone, as that must not be made again
     outdated = current_path(path)
     try:
         make_folder(path.parent)
@@ -53,7 +62,7 @@ def write_with_fallback(path: Path, data: str | bytes, *, mode: int | None = Non
 
 def write_memory_copy(path: Path, data: str | bytes, *, mode: int = 0o600) -> Path:
     """Write a file's copy in memory, and return where that is. Raises OSError."""
-    copy, owner = _copy_of(path)
+    copy, owner = _locate_copy(path)
     write_durably(copy, data, mode=mode)
     if os.geteuid() == 0:
         os.chown(copy, owner, -1, follow_symlinks=False)
@@ -61,7 +70,7 @@ def write_memory_copy(path: Path, data: str | bytes, *, mode: int = 0o600) -> Pa
 
 
 def remove_memory_copy(path: Path) -> None:
-    """Let the file on the disk count again."""
+    """Remove a file's copy in memory, so that the file on the disk counts again."""
     if (copy := current_path(path)) != path:
         copy.unlink(missing_ok=True)
 

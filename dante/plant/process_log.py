@@ -17,9 +17,9 @@ from pathlib import Path
 from dante.system.atomic_files import give_to_owner, make_folder, write_durably
 
 MAX_LOG_BYTES = 10 * 1024 * 1024
-# In each period, a stream may write so many bytes, and the same traceback is logged once.
+# In each period, a stream may write this many bytes, and the same traceback is logged only once.
 _PERIOD = 60.0
-_BYTES_A_PERIOD = 512 * 1024
+_BYTES_PER_PERIOD = 512 * 1024
 _STDOUT, _STDERR = 1, 2
 
 
@@ -28,7 +28,7 @@ def log_file(folder: Path) -> Path:
 
 
 def open_log_file(folder: Path) -> int:
-    """A descriptor that appends to the plant's log file. Raises OSError."""
+    """Open the plant's log file for appending, and return its descriptor. Raises OSError."""
     path, flags = log_file(folder), os.O_WRONLY | os.O_APPEND
     make_folder(path.parent)
     try:
@@ -40,14 +40,15 @@ def open_log_file(folder: Path) -> int:
 
 
 def explain_os_error(error: OSError) -> str:
-    """An error of the operating system as a sentence."""
+    """Return an error of the operating system as a sentence."""
     return f"{f'{error.filename}: ' if error.filename else ''}{error.strerror or error}."
 
 
 def start_logging(title: str, level: int = logging.WARNING) -> None:
     """Set up this process's output: lines with UTC times, at a limited rate, and never an error on a full disk.
 
-    Logging has an allowance of its own, so that a class that prints hides no traceback.
+    `title` goes before each logged line. Logging has an allowance of its own, so a class that prints a lot hides no
+    traceback.
     """
     prefix = f"{title}: " if title else ""
     formatter = logging.Formatter(f"%(asctime)s.%(msecs)03dZ {prefix}%(message)s", "%Y-%m-%dT%H:%M:%S")
@@ -58,7 +59,7 @@ def start_logging(title: str, level: int = logging.WARNING) -> None:
     )
     handler = logging.StreamHandler(logged)
     handler.setFormatter(formatter)
-    handler.addFilter(_RepeatedTracebacks())
+    handler.addFilter(_RepeatedTracebackFilter())
     logging.basicConfig(handlers=[handler], level=level)
 
 
@@ -85,20 +86,20 @@ class _LimitedStream(io.BufferedIOBase):
 
     def write(self, data: bytes, /) -> int:  # type: ignore[override]
         if (now := time.monotonic()) >= self._period_ends:
-            self._period_ends, self._allowance = now + _PERIOD, _BYTES_A_PERIOD
+            self._period_ends, self._allowance = now + _PERIOD, _BYTES_PER_PERIOD
         if self._allowance <= 0:
             self._left_out += len(data)
             return len(data)
-        if self._left_out and self._say(f"{self._left_out} bytes of output were left out."):
+        if self._left_out and self._write_notice(f"{self._left_out} bytes of output were left out."):
             self._left_out = 0
         written = self._write(data[: self._allowance])
         self._allowance -= written
         self._left_out += len(data) - written
         if self._allowance <= 0:
-            self._say(f"It writes too much. What follows is left out for {self._period_ends - now:.0f} s.")
+            self._write_notice(f"It writes too much. What follows is left out for {self._period_ends - now:.0f} s.")
         return len(data)
 
-    def _say(self, text: str) -> bool:
+    def _write_notice(self, text: str) -> bool:
         line = f"\n{self._formatter.format(logging.makeLogRecord({'msg': text}))}\n".encode()
         return self._write(line) == len(line)
 
@@ -109,7 +110,7 @@ class _LimitedStream(io.BufferedIOBase):
             return 0
 
 
-class _RepeatedTracebacks(logging.Filter):
+class _RepeatedTracebackFilter(logging.Filter):
     """Drops a record whose text and traceback were logged within the period."""
 
     def __init__(self) -> None:
@@ -136,11 +137,11 @@ class LogRotation:
     """
 
     def __init__(self, folder: Path) -> None:
-        self._older = log_file(folder).with_suffix(".log.1")
+        self._older_file = log_file(folder).with_suffix(".log.1")
         self._is_in_use = False
         with contextlib.suppress(OSError):
             self._is_in_use = os.path.samestat(os.fstat(_STDERR), log_file(folder).stat())
-        if self._is_in_use:  # a shell's `>` does not append, and its writers would go on beyond the emptied part
+        if self._is_in_use:  # with a shell's `>`, the writers would go on at their old offset after the file is emptied
             fcntl.fcntl(_STDERR, fcntl.F_SETFL, fcntl.fcntl(_STDERR, fcntl.F_GETFL) | os.O_APPEND)
 
     def rotate_if_large(self) -> None:
@@ -151,7 +152,7 @@ class LogRotation:
                 newest = os.pread(file.fileno(), 2 * MAX_LOG_BYTES, size - MAX_LOG_BYTES)[-MAX_LOG_BYTES:]
             os.ftruncate(_STDERR, 0)
             try:
-                write_durably(self._older, newest)
-                logging.info("The lines before this one are in %s.", self._older.name)
+                write_durably(self._older_file, newest)
+                logging.info("The lines before this one are in %s.", self._older_file.name)
             except OSError as error:
-                logging.error("The lines before this one are lost: %s: %s.", self._older.name, error.strerror)
+                logging.error("The lines before this one are lost: %s: %s.", self._older_file.name, error.strerror)

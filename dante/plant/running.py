@@ -13,7 +13,7 @@ from dante.mailbox.locks import is_claimed
 from dante.mailbox.mapfile import MapFile
 from dante.plant.accounts import person_name
 from dante.plant.hosts import host_of, new_map_advice, up_command
-from dante.plant.memory_fallback import current_path
+from dante.plant.memory_fallback import current_path, read_or_empty
 from dante.plant.supervisor_requests import CENTRE_REQUESTS as CENTRE_REQUESTS
 from dante.plant.supervisor_requests import Answer, DescribeRequest, RunningPlant, SupervisorRequest, read_request
 from dante.plant.supervisor_socket import ask_socket, peer_of, socket_names, socket_prefix
@@ -46,10 +46,7 @@ def caron_fault_file(folder: Path) -> Path:
 
 def read_caron_fault(folder: Path) -> str:
     """Return why CARON has stopped in BusError, or an empty string."""
-    try:
-        return current_path(caron_fault_file(folder)).read_text(errors="replace")
-    except OSError:
-        return ""
+    return read_or_empty(caron_fault_file(folder))
 
 
 def ask_supervisor(folder: Path, request: SupervisorRequest[Answer], timeout: float = 60) -> Answer:

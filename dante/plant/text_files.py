@@ -1,4 +1,4 @@
-"""Turning a file that a person saved into text."""
+"""Reading a file that a person has saved, in whichever encoding, as text."""
 
 import codecs
 import contextlib
@@ -14,7 +14,7 @@ MAX_BYTES = 64 << 20
 MAX_SETTINGS_BYTES = 4 << 20
 MAX_LINE_BYTES = 4 << 20
 # UTF-32 comes first: its little-endian mark starts with UTF-16's.
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -30,7 +30,7 @@ _OTHER_FORMATS = {
 }
 # Western words never have so many accents in a row. Cyrillic, Greek and East Asian code pages have little else.
 _OTHER_SCRIPT = re.compile(rb"([\xa1-\xff])(?!\1)[\xa1-\xff]{3}")
-_AS_WESTERN = "dante-windows-1252"
+_WINDOWS_1252_HANDLER = "dante-windows-1252"
 _CODE_PAGES = re.compile(r"utf-8|cp\d+|iso8859-\d+|koi8-\w|mac-\w+|euc_\w+|gb\w+|big5\w*|shift_jis\w*|tis-620")
 # What programs save under these names has more characters than the standard.
 _SUPERSETS = {"shift_jis": "cp932", "gb2312": "gbk", "euc_kr": "cp949", "big5": "cp950"}
@@ -44,21 +44,19 @@ _SAMPLE_LINES = 10_000
 Warn = Callable[[str], None]
 
 
-def read_bytes(path: Path, most: int = MAX_BYTES) -> bytes:
+def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
+    """Return a file's content. Raises PlantError if it cannot be read, or has more than `limit` bytes."""
     try:
         with path.open("rb") as file:
             size = os.fstat(file.fileno()).st_size  # 0 for a pipe or a device, which may have no end
-            data = None if size > most else file.read(-1 if size else most + 1)
+            data = None if size > limit else file.read(-1 if size else limit + 1)
     except OSError as error:
-        cause = f"it is a link to {path.readlink()}, which is missing" if _is_dead_link(path) else error.strerror
+        is_dead_link = os.path.islink(path) and not os.path.exists(path)
+        cause = f"it is a link to {path.readlink()}, which is missing" if is_dead_link else error.strerror
         raise PlantError(f"{path} cannot be read: {cause}.") from None
-    if data is None or len(data) > most:
-        raise PlantError(f"{path.name} is larger than {most >> 20} MiB, the most that DANTE reads.")
+    if data is None or len(data) > limit:
+        raise PlantError(f"{path.name} is larger than {limit >> 20} MiB, the most that DANTE reads.")
     return data
-
-
-def _is_dead_link(path: Path) -> bool:
-    return os.path.islink(path) and not os.path.exists(path)
 
 
 def read_text(path: Path) -> str:
@@ -66,7 +64,7 @@ def read_text(path: Path) -> str:
 
 
 def codec_of(encoding: str) -> str:
-    """Python's codec for a code page as people name it. Raises ValueError."""
+    """Return Python's codec for a code page, under any name that people give it. Raises ValueError."""
     spelt = encoding.lower().replace("windows-31j", "cp932")
     try:
         codec = codecs.lookup(re.sub(r"^(windows|win|cp)[-_ ]?(?=[0-9])", "cp", spelt)).name
@@ -80,18 +78,21 @@ def codec_of(encoding: str) -> str:
 
 
 def named_encoding(settings: bytes) -> str:
-    """The valid `encoding` in the bytes of a plant.toml, or nothing. It is needed before that file can be parsed."""
+    """Return the setting `encoding` from the bytes of a `plant.toml`, or an empty string if it is not valid.
+
+    It is needed before that file can be parsed.
+    """
     if (unicode := _unicode_codec(settings)) != "utf-8":
         settings = settings.decode(unicode, "replace").encode()
     try:
         found = _ENCODING_LINE.search(settings)
         return found[1].decode() if found and codec_of(found[1].decode()) else ""
-    except ValueError:  # the check of the settings tells of it
+    except ValueError:  # the check of the settings reports it
         return ""
 
 
 def plant_encoding(folder: Path) -> str:
-    """The code page that a plant names for those of its files that are not Unicode, or nothing."""
+    """Return the code page that a plant names for its files that are not Unicode, or an empty string."""
     try:
         return named_encoding(read_bytes(folder / "plant.toml", MAX_SETTINGS_BYTES))
     except PlantError:
@@ -99,9 +100,9 @@ def plant_encoding(folder: Path) -> str:
 
 
 def decode(data: bytes, name: str, encoding: str = "", warn: Warn = lambda warning: None) -> str:
-    """The text of the file `name`, with every kind of line end turned into a newline.
+    """Return the text of the file `name`, with every kind of line end turned into a newline. Raises PlantError.
 
-    What is not Unicode is read in `encoding`. Without one, Windows-1252 is guessed and `warn` is told.
+    What is not Unicode is read in `encoding`. Without one, Windows-1252 is guessed, and `warn` is told.
     """
     for start, what in _OTHER_FORMATS.items():
         if data.startswith(start):
@@ -122,20 +123,19 @@ def decode(data: bytes, name: str, encoding: str = "", warn: Warn = lambda warni
                 f"{name}, line {line}: the file starts as {unicode[:6].upper().rstrip('-')}, and this is not text in "
                 "that encoding. It was cut short, or a part was pasted in from another. Save it again as UTF-8."
             ) from None
-        text, first_stray = "", error.start
-    else:
-        if encoding and unicode == "utf-8":
-            _warn_if_both(data, text, name, encoding, warn)
-    if not text and unicode == "utf-8" and data:
-        text = _in_code_page(data, name, encoding, warn) if encoding else _guessed(data, first_stray, name, warn)
+        text, first_stray = None, error.start  # it is decoded below, when the error's copy of the data has been freed
+    if text is None:
+        text = _decode_code_page(data, name, encoding, warn) if encoding else _guess(data, first_stray, name, warn)
+    elif encoding and unicode == "utf-8":
+        _warn_if_ambiguous(data, text, name, encoding, warn)
     if "\0" in text:
         raise PlantError(f"{name} is not text, as it has zero bytes. The file is of another kind, or is damaged.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def _unicode_codec(data: bytes) -> str:
-    """The only one that the file can be in, if it is Unicode."""
-    for mark, codec in _MARKS:
+    """Return the only codec that the data can be in, if it is Unicode. Many zero bytes mean UTF-16."""
+    for mark, codec in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return codec
     start = data[:400]
@@ -146,6 +146,7 @@ def _unicode_codec(data: bytes) -> str:
 
 
 def _line_at(data: bytes, index: int) -> int:
+    """Return the number of the line that has the byte at `index`."""
     return (data.count(b"\n", 0, index) or data.count(b"\r", 0, index)) + 1
 
 
@@ -161,16 +162,21 @@ def _refuse_long_lines(data: bytes, name: str) -> None:
         start = end + 1
 
 
-def _sample(text: str, at: int) -> str:
-    """The line and the words around the character at this index."""
+def _sample(text: str, index: int) -> str:
+    """Return a phrase that gives the line and the words around the character at `index`."""
     separators = r'[,;\t"\r\n]'
-    words = re.split(separators, text[max(at - 15, 0) : at])[-1] + re.split(separators, text[at : at + 25])[0]
-    line = (text.count("\n", 0, at) or text.count("\r", 0, at)) + 1
+    before, after = text[max(index - 15, 0) : index], text[index : index + 25]
+    words = re.split(separators, before)[-1] + re.split(separators, after)[0]
+    line = (text.count("\n", 0, index) or text.count("\r", 0, index)) + 1
     return f"line {line} has {words.strip()!r}"
 
 
-def _guessed(data: bytes, first_stray: int, name: str, warn: Warn) -> str:
-    """What is not pure UTF-8: mostly that with a line pasted in, or else Windows-1252."""
+def _guess(data: bytes, first_stray: int, name: str, warn: Warn) -> str:
+    """Decode data that is not pure UTF-8, when the plant names no code page.
+
+    It is either UTF-8 with some text pasted in, or Windows-1252. `first_stray` is the index of its first byte that is
+    not UTF-8.
+    """
     valid = data.decode("utf-8", "ignore")
     strays = len(data) - len(valid.encode())
     is_mixed = len(valid) - len(valid.encode("ascii", "ignore")) >= strays
@@ -179,7 +185,7 @@ def _guessed(data: bytes, first_stray: int, name: str, warn: Warn) -> str:
         line = _line_at(data, found.start())
         raise PlantError(f"{name}, line {line}: this is neither UTF-8 nor Windows-1252. {_REMEDY}")
     try:
-        text = data.decode("utf-8", _AS_WESTERN) if is_mixed else data.decode("cp1252")
+        text = data.decode("utf-8", _WINDOWS_1252_HANDLER) if is_mixed else data.decode("cp1252")
     except UnicodeDecodeError as error:
         line = _line_at(data, error.start)
         raise PlantError(f"{name}, line {line}: this is not text in UTF-8 or Windows-1252. {_REMEDY}") from None
@@ -189,19 +195,19 @@ def _guessed(data: bytes, first_stray: int, name: str, warn: Warn) -> str:
     return text
 
 
-def _as_western(error: UnicodeError) -> tuple[str, int]:
-    """For Python's codecs: the bytes that are not UTF-8, as Windows-1252."""
+def _decode_as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Decode the bytes that are not UTF-8 as Windows-1252. This is an error handler for Python's codecs."""
     if isinstance(error, UnicodeDecodeError):
         with contextlib.suppress(UnicodeDecodeError):
             return error.object[error.start : error.end].decode("cp1252"), error.end
     raise error
 
 
-codecs.register_error(_AS_WESTERN, _as_western)
+codecs.register_error(_WINDOWS_1252_HANDLER, _decode_as_windows_1252)
 
 
-def _in_code_page(data: bytes, name: str, encoding: str, warn: Warn) -> str:
-    """What is not pure UTF-8: in the plant's code page, or mostly UTF-8 with some such lines pasted in."""
+def _decode_code_page(data: bytes, name: str, encoding: str, warn: Warn) -> str:
+    """Decode data that is not pure UTF-8. It is in the plant's code page, or is UTF-8 with such lines pasted in."""
     codec = codec_of(encoding)
     lines = (line[0] for line in islice(re.finditer(rb"[^\r\n]+", data), _SAMPLE_LINES))
     votes = [_is_utf_8(line, codec) for line in lines if not line.isascii()]
@@ -226,15 +232,18 @@ def _in_code_page(data: bytes, name: str, encoding: str, warn: Warn) -> str:
 
 
 def _is_utf_8(line: bytes, codec: str) -> bool:
-    """Whether it is valid so, and spells letters of the plant's own language."""
+    """Whether a line is valid UTF-8, and then has only letters that the plant's code page has too."""
     try:
-        return bool(line.decode().encode("gbk" if codec == "gb18030" else codec))  # which has all letters
+        return bool(line.decode().encode("gbk" if codec == "gb18030" else codec))  # gb18030 has every letter
     except UnicodeError:
         return False
 
 
-def _warn_if_both(data: bytes, text: str, name: str, encoding: str, warn: Warn) -> None:
-    """A few Chinese or Korean characters can be valid UTF-8 by chance, and then spell letters of other scripts."""
+def _warn_if_ambiguous(data: bytes, text: str, name: str, encoding: str, warn: Warn) -> None:
+    """Warn if valid UTF-8 may have been meant in the plant's code page.
+
+    A few Chinese or Korean characters can be valid UTF-8 by chance, and then spell letters of other scripts.
+    """
     codec, foreign = codec_of(encoding), re.compile("[\u0250-\u07ff]")
     if text.isascii() or re.search("[^\0-\u07ff]", text):
         return

@@ -1,4 +1,4 @@
-"""`users.json`: the people who may command a plant. It holds argon2 hashes, never codes."""
+"""`users.json`: the people who may command a plant. It holds argon2 hashes of their personal codes."""
 
 import contextlib
 import fcntl
@@ -22,6 +22,15 @@ _NAME = re.compile(r"\w[\w.@-]*")
 
 
 class User(NamedTuple):
+    """One person who may log in.
+
+    Attributes:
+        name: Their name.
+        role: What they may do.
+        patterns: The names, patterns, ranges and groups of the elements that they may command. Empty means all.
+        hash: The argon2 hash of their personal code.
+    """
+
     name: str
     role: Role
     patterns: Sequence[str]
@@ -33,11 +42,15 @@ class User(NamedTuple):
 
 
 def users_file(folder: Path) -> Path:
-    """Beside plant.toml and not in data/, so that clearing out the data never opens the plant to everybody."""
+    """Return the path of `users.json`.
+
+    It is not in `data/`, so that clearing out the data never opens the plant to everybody.
+    """
     return folder / "users.json"
 
 
 def checked_user(user: User) -> User:
+    """Return the user unchanged. Raises AccessError if the name, the role or a pattern is not valid."""
     if not _NAME.fullmatch(user.name) or len(user.name.encode()) > USER_BYTES:
         raise AccessError(f"A user's name is up to {USER_BYTES} bytes of letters, digits and . @ - _")
     if user.role not in ROLES:
@@ -53,7 +66,10 @@ def checked_user(user: User) -> User:
 
 
 def read_users(folder: Path) -> dict[str, User]:
-    """The plant's users. Raises PlantError for a file that is unreadable or damaged, which never means none."""
+    """Return the plant's users by name. There are none only if the file is missing or lists none.
+
+    Raises PlantError if the file is unreadable or damaged.
+    """
     path = users_file(folder)
     try:
         path.lstat()
@@ -65,11 +81,10 @@ def read_users(folder: Path) -> dict[str, User]:
         stored = json.loads(read_text(path))
         if stored["format"] != USERS_FORMAT:
             raise PlantError(f"users.json has format {stored['format']}; this DANTE reads format {USERS_FORMAT}.")
-        if not isinstance(stored["users"], list) or any(
-            not isinstance(row["elements"], list) for row in stored["users"]
-        ):
+        rows = stored["users"]
+        if not isinstance(rows, list) or any(not isinstance(row["elements"], list) for row in rows):
             raise TypeError("users and elements should be lists")
-        users = [User(row["name"], row["role"], tuple(row["elements"]), str(row["hash"])) for row in stored["users"]]
+        users = [User(row["name"], row["role"], tuple(row["elements"]), str(row["hash"])) for row in rows]
         return {user.name: checked_user(user) for user in users}
     except (ValueError, KeyError, TypeError, RecursionError, AccessError) as error:
         raise PlantError(
@@ -79,7 +94,10 @@ def read_users(folder: Path) -> dict[str, User]:
 
 @contextlib.contextmanager
 def editing_users(folder: Path) -> Iterator[dict[str, User]]:
-    """Yields the users to change. One editor at a time, and the file is replaced whole or not at all."""
+    """Yield the users for the caller to change, and then save them. Raises PlantError.
+
+    There is one editor at a time, and the file is replaced whole or not at all.
+    """
     path, directory = users_file(folder), os.open(folder, os.O_RDONLY)
     try:
         with contextlib.suppress(OSError):  # NFS has no locks on folders
@@ -87,12 +105,11 @@ def editing_users(folder: Path) -> Iterator[dict[str, User]]:
         users = read_users(folder)
         yield users
         rows = [
-            {"name": name, "role": role, "elements": list(only), "hash": hashed}
-            for name, role, only, hashed in users.values()
+            {"name": user.name, "role": user.role, "elements": list(user.patterns), "hash": user.hash}
+            for user in users.values()
         ]
-        write_durably(
-            path, json.dumps({"format": USERS_FORMAT, "users": rows}, indent=2, ensure_ascii=False), mode=0o600
-        )
+        text = json.dumps({"format": USERS_FORMAT, "users": rows}, indent=2, ensure_ascii=False)
+        write_durably(path, text, mode=0o600)
         give_to_plant_owner(folder, [path])
     except OSError as error:
         raise PlantError(f"{path} cannot be written: {error.strerror}.") from None
@@ -100,16 +117,17 @@ def editing_users(folder: Path) -> Iterator[dict[str, User]]:
         os.close(directory)
 
 
-def _bytes_of(code: str) -> bytes:
+def _encode(code: str) -> bytes:
     return code.encode(errors="surrogatepass")
 
 
 def hash_code(code: str) -> str:
+    """Return the hash to store for a personal code. Raises AccessError if the code is too short."""
     from argon2 import PasswordHasher
 
     if len(code) < MIN_CODE_LENGTH:
         raise AccessError(f"A personal code has at least {MIN_CODE_LENGTH} characters.")
-    return PasswordHasher().hash(_bytes_of(code))
+    return PasswordHasher().hash(_encode(code))
 
 
 def code_matches(hashed: str, code: str) -> bool:
@@ -117,6 +135,6 @@ def code_matches(hashed: str, code: str) -> bool:
     from argon2.exceptions import VerificationError
 
     try:
-        return PasswordHasher().verify(hashed, _bytes_of(code))
+        return PasswordHasher().verify(hashed, _encode(code))
     except (VerificationError, ValueError):
         return False

@@ -1,4 +1,4 @@
-"""A supervisor in the background. It gets its blueprint on standard input, and a pipe to say why it cannot start."""
+"""Runs a supervisor in the background: `python -m dante.supervisor FOLDER PIPE`. `control.launch` starts it."""
 
 import json
 import logging
@@ -12,6 +12,10 @@ from dante.supervisor.loop import Supervisor
 
 
 def main(folder: Path, pipe: int) -> int:
+    """Run the plant whose `PlantConfig` is on standard input, and return the exit status.
+
+    The descriptor `pipe` is closed once the plant has started. If it cannot start, the reason is written there.
+    """
     with open(pipe, "w") as launcher:
         try:
             supervisor = Supervisor(folder, PlantConfig(*json.load(sys.stdin)))

@@ -10,8 +10,8 @@ import stat
 from collections.abc import Iterable
 from pathlib import Path
 
-# File names have at most 255 bytes, and a character has at most 4.
-_DRAFT_STEM = 48
+# Of a temporary file's name, in characters. A name has at most 255 bytes, and a character has at most 4.
+_MAX_STEM_LENGTH = 48
 
 
 def write_durably(
@@ -23,28 +23,29 @@ def write_durably(
     FileExistsError. Any other failure raises an OSError that names `path`, and leaves the old file as it was.
     """
     pieces = [data.encode()] if isinstance(data, str) else [data] if isinstance(data, bytes) else data
-    draft = path.with_name(f".{path.name[:_DRAFT_STEM]}.{os.urandom(6).hex()}.new")
+    temporary = path.with_name(f".{path.name[:_MAX_STEM_LENGTH]}.{os.urandom(6).hex()}.new")
     try:
-        old = _status_of_file(path)
+        old = _stat_regular_file(path)
         if mode is None and old:
             mode = stat.S_IMODE(old.st_mode)
-        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666 if mode is None else mode), "wb") as file:
+        descriptor = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666 if mode is None else mode)
+        with open(descriptor, "wb") as file:
             if mode is not None:
                 with contextlib.suppress(PermissionError):  # FAT has no permissions
-                    os.fchmod(file.fileno(), mode)
-            give_to_owner(file.fileno(), path.parent, old)
+                    os.fchmod(descriptor, mode)
+            give_to_owner(descriptor, path.parent, old)
             file.writelines(pieces)
             file.flush()
-            os.fsync(file.fileno())
-        _publish(draft, path, replace)
+            os.fsync(descriptor)
+        _move_into_place(temporary, path, replace)
         _sync_folder(path.parent)
     except OSError as error:
-        if error.filename == str(draft) or error.filename is None:
+        if error.filename == str(temporary) or error.filename is None:
             raise OSError(error.errno, error.strerror, str(path)) from None
         raise
     finally:
         with contextlib.suppress(OSError):
-            draft.unlink()
+            temporary.unlink()
 
 
 def make_folder(path: Path, mode: int = 0o777) -> None:
@@ -62,7 +63,7 @@ def make_folder(path: Path, mode: int = 0o777) -> None:
 
 
 def give_to_owner(descriptor: int, folder: Path, replaced: os.stat_result | None = None) -> None:
-    """If this is root, give a new file to the owner of its folder, or else to the owner of the file it replaces."""
+    """If this process is root's, give a new file to its folder's owner, or else to the replaced file's owner."""
     if os.geteuid() != 0:
         return
     for owned in (folder.stat(), replaced):
@@ -72,7 +73,7 @@ def give_to_owner(descriptor: int, folder: Path, replaced: os.stat_result | None
             return
 
 
-def _status_of_file(path: Path) -> os.stat_result | None:
+def _stat_regular_file(path: Path) -> os.stat_result | None:
     try:
         status = path.lstat()
     except FileNotFoundError:
@@ -80,19 +81,19 @@ def _status_of_file(path: Path) -> os.stat_result | None:
     return status if stat.S_ISREG(status.st_mode) else None
 
 
-def _publish(draft: Path, path: Path, replace: bool) -> None:
+def _move_into_place(temporary: Path, path: Path, replace: bool) -> None:
     if not replace:
         try:
-            os.link(draft, path)  # unlike a rename, it fails if the name is taken
+            os.link(temporary, path)  # unlike a rename, it fails if the name is taken
             return
         except OSError:  # or the file system has no links, like a USB stick's
             if os.path.lexists(path):
                 raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(path)) from None
-    draft.replace(path)
+    temporary.replace(path)
 
 
 def _sync_folder(folder: Path) -> None:
-    """A new name survives a power cut only once its folder is on the disk too."""
+    """Write a folder to the disk. A new name in it survives a power cut only after that."""
     try:
         descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
     except PermissionError:  # a folder that may be written but not listed

@@ -6,7 +6,7 @@ from importlib.resources import files
 import numpy
 import pytest
 
-from dante.demo import optics, plant_files
+from dante.demo import devices, optics, plant_files
 from dante.store.queries import query_store
 from tests.harness import DANTE, WAIT_TIMEOUT, Plant, run, wait_for
 
@@ -46,8 +46,8 @@ def test_a_corrector_moves_the_monitors_by_what_accelerator_toolbox_computes_for
 
 def test_the_element_list_is_the_lattices(console):
     ring = at.load_lattice(str(files("machine_data") / "thomx.m"))
-    assert list(plant_files.QUADRUPOLES.values()) == [each.FamName for each in ring[at.Quadrupole]]
-    assert list(plant_files.SEXTUPOLES.values()) == [each.FamName for each in ring[at.Sextupole]]
+    assert list(devices.QUADRUPOLES.values()) == [each.FamName for each in ring[at.Quadrupole]]
+    assert list(devices.SEXTUPOLES.values()) == [each.FamName for each in ring[at.Sextupole]]
     positions = [console.read(name).position for name in console.names("BPM*")]
     numpy.testing.assert_allclose(positions, ring.get_s_pos(at.Monitor), atol=0.006)
     assert len({console.read(name).devil for name in console.names()}) >= 4

@@ -1,4 +1,4 @@
-"""[link] and [hosts] in `plant.toml`: the servers' addresses, and what belongs to each host."""
+"""Checks of [link] and [hosts] in `plant.toml`: the servers' addresses, and what belongs to each host."""
 
 import ipaddress
 import re
@@ -12,11 +12,12 @@ from dante.mailbox.layouts import CONSOLES, DEVILS
 HOST_NAME = re.compile(r"[a-z0-9]([a-z0-9_-]{0,30}[a-z0-9])?")
 NATS_PORT = 4222
 MAX_HOSTS = 200
+# The console numbers that the centre keeps at least, and those that a desk and a crate get by default.
 _CENTRE_CONSOLES, _DESK_CONSOLES, _CRATE_CONSOLES = 10, 10, 2
 
 
 def checked_urls(given: object) -> list[str]:
-    """Raises ValueError."""
+    """Return the setting `url` as a list with no repeats. Raises ValueError."""
     urls = [given] if isinstance(given, str) else given
     if not isinstance(urls, list) or not urls or not all(isinstance(url, str) for url in urls):
         raise ValueError('it should be like "nats://127.0.0.1:4222", or a list of such')
@@ -25,15 +26,16 @@ def checked_urls(given: object) -> list[str]:
             raise ValueError("it should hold no user or password: `dante link init` gives each host a credential")
         try:
             parts = urlsplit(url)
-            is_sound = parts.scheme in ("nats", "tls") and parts.port != 0 and parts.path in ("", "/")
+            is_valid = parts.scheme in ("nats", "tls") and parts.port != 0 and parts.path in ("", "/")
         except ValueError:
-            is_sound = False
-        if not is_sound or not re.fullmatch(r"[\w.:-]+", parts.hostname or "", re.ASCII):
+            is_valid = False
+        if not is_valid or not re.fullmatch(r"[\w.:-]+", parts.hostname or "", re.ASCII):
             raise ValueError('a server\'s address is like "nats://127.0.0.1:4222"')
     return list(dict.fromkeys(urls))
 
 
 def address_of(url: str) -> tuple[str, int]:
+    """Return the host and the port of a server's URL."""
     parts = urlsplit(url)
     return parts.hostname or "", parts.port or NATS_PORT
 
@@ -46,22 +48,26 @@ def is_loopback(url: str) -> bool:
         return name == "localhost"
 
 
-def _count(host: Mapping[str, Any]) -> int:
+def _console_count(host: Mapping[str, Any]) -> int:
     default = _CRATE_CONSOLES if host["devils"] else _DESK_CONSOLES
     return default if host["consoles"] is None else int(host["consoles"])
 
 
 def console_numbers(hosts: Mapping[str, Mapping[str, Any]]) -> dict[str, range]:
-    """From 199 downwards in the file's order, so that a host added at the end moves no other's. The rest is the
-    centre's."""
+    """Return each host's console numbers, including the centre's.
+
+    They go from 199 downwards in the file's order, so a host that is added at the end changes no other host's. The
+    centre gets the rest.
+    """
     shares, stop = {}, CONSOLES.stop
     for name, host in hosts.items():
-        shares[name] = range(stop - _count(host), stop)
-        stop -= _count(host)
+        shares[name] = range(stop - _console_count(host), stop)
+        stop -= _console_count(host)
     return {CENTRE: range(CONSOLES.start, stop), **shares}
 
 
 def host_errors(has_link: bool, hosts: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
+    """Yield what is wrong with [hosts] as a whole."""
     if hosts and not has_link:
         yield 'plant.toml: [hosts] needs a [link], with a line like url = "nats://127.0.0.1:4222".'
     if len(hosts) > MAX_HOSTS:
@@ -77,7 +83,7 @@ def host_errors(has_link: bool, hosts: Mapping[str, Mapping[str, Any]]) -> Itera
                 yield f"plant.toml: [hosts.{name}] claims {devil}; a DEVIL is from {DEVILS[0]} to {DEVILS[-1]}."
             elif claimed.setdefault(devil, name) != name:
                 yield f"plant.toml: [hosts.{name}] claims DEVIL {devil}, which [hosts.{claimed[devil]}] has already."
-    taken, free = sum(map(_count, hosts.values())), len(CONSOLES) - _CENTRE_CONSOLES
+    taken, free = sum(map(_console_count, hosts.values())), len(CONSOLES) - _CENTRE_CONSOLES
     if taken > free:
         yield (
             f"plant.toml: the hosts take {taken} console numbers, and there are {free} for them. A desk takes "

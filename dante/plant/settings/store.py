@@ -15,6 +15,7 @@ _URL = re.compile(rf"postgres(?:ql)?://(?:({_PLAIN})@)?({_HOSTS}(?:,{_HOSTS})*(?
 
 
 def checked_store(store: object) -> str:
+    """Return the setting unchanged. Raises ValueError unless it is "sqlite" or a valid PostgreSQL URL."""
     if not isinstance(store, str) or (store != SQLITE and not _URL.fullmatch(store)):
         raise ValueError(
             'it should be "sqlite" or like "postgresql://user:password@host/database", '
@@ -24,12 +25,13 @@ def checked_store(store: object) -> str:
 
 
 def without_secrets(store: str) -> str:
+    """Return the setting without its user, password and options, for a message."""
     found = _URL.fullmatch(store)
     return f"postgresql://{found[2]}" if found else SQLITE
 
 
 def hide_passwords(text: str, store: str) -> str:
-    """A library's message with the store's passwords taken out."""
+    """Return a library's message with the store's passwords replaced by asterisks."""
     found = _URL.fullmatch(store)
     secrets = [(found[1] or "").partition(":")[2], *re.findall(r"password=([^&]*)", found[3] or "")] if found else []
     for secret in filter(None, secrets):
@@ -38,7 +40,7 @@ def hide_passwords(text: str, store: str) -> str:
 
 
 def read_store_setting(folder: Path) -> str:
-    """This one setting, for readers: checking all of plant.toml would cost each of them pydantic's import."""
+    """Read only this setting, which avoids the slow import of pydantic. Raises PlantError."""
     section = read_toml(folder).get("logger", {})
     try:
         return checked_store(section.get("store", SQLITE) if isinstance(section, dict) else None)

@@ -1,4 +1,4 @@
-"""`plant.toml` as plain data. Who needs one setting reads it here, and is spared the import of pydantic."""
+"""Reading `plant.toml` as plain data, without checking it. This avoids the slow import of pydantic."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,7 @@ from dante.errors import PlantError, odd_character
 from dante.plant.text_files import MAX_SETTINGS_BYTES, Warn, decode, named_encoding, read_bytes
 
 _PLACE = re.compile(r"\(at line ([0-9]+), column ([0-9]+)\)")
-# By what the faulty line matches: the usual causes, of which the parser names only the symptom.
+# The usual causes of a syntax error, by a pattern for the wrong line. The parser names only the symptom.
 _CAUSES = {
     r"^(<{7}|={7}|>{7})": "This is the mark of a merge conflict.",
     r"^ *(;|//)": "A comment starts with #.",
@@ -22,7 +22,7 @@ _CAUSES = {
 
 
 def read_toml(folder: Path, warn: Warn = lambda warning: None) -> dict[str, Any]:
-    """Raises PlantError. No message quotes a line, as that may hold a password."""
+    """Return the content of `plant.toml`. Raises PlantError, which never quotes a line: that may hold a password."""
     import tomllib
 
     data = read_bytes(folder / "plant.toml", MAX_SETTINGS_BYTES)
@@ -42,6 +42,7 @@ def read_toml(folder: Path, warn: Warn = lambda warning: None) -> dict[str, Any]
 
 
 def _cause(text: str, message: str) -> str:
+    """Return a sentence about the likely cause of the parser's `message`, or an empty string."""
     if "twice" in message or "overwrite" in message:
         return " A section or a setting may be there only once."
     lines, place = text.split("\n"), _PLACE.search(message)

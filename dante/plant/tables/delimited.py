@@ -1,4 +1,4 @@
-"""Text with commas, semicolons or tabs, as rows of cells."""
+"""Splitting text with commas, semicolons or tabs into rows of cells."""
 
 import csv
 import re
@@ -8,21 +8,21 @@ from typing import Any
 
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs"}
 MAX_CELL_LENGTH = csv.field_size_limit()
-_WIDEST_ROW = 1 << 14  # a spreadsheet's, as it may save every empty column
+_MAX_CELLS = 1 << 14  # in a row: as many as a spreadsheet has, because it may save every empty column
 _QUOTED_CELL = re.compile(r'"(?:[^"]++|"")*+"(?= *(?:[,;\t\n]|\Z))')
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
-    """The cells of one line by itself, so that a stray quotation mark hides nothing below it."""
+    """Return the cells of one line, read by itself so that a stray quotation mark hides nothing below it."""
     try:
         cells = next(csv.reader([line[: 2 * MAX_CELL_LENGTH]], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         return []
-    return [cell.strip() for cell in cells[:_WIDEST_ROW]]
+    return [cell.strip() for cell in cells[:_MAX_CELLS]]
 
 
 def lines_of(text: str, start: int = 0) -> Iterator[str]:
-    """Without their ends. They are made one at a time, as a wrong file may have millions."""
+    """Yield the lines from the index `start`, without their ends. It is lazy, as a wrong file may have millions."""
     while (end := text.find("\n", start)) >= 0:
         yield text[start:end]
         start = end + 1
@@ -30,16 +30,19 @@ def lines_of(text: str, start: int = 0) -> Iterator[str]:
 
 
 def read_records(
-    text: str, delimiter: str, after_line: int, fault: Callable[[int, str], None]
+    text: str, delimiter: str, after_line: int, add_error: Callable[[int, str], None]
 ) -> Iterator[tuple[int, list[str]]]:
-    """Each record's first line and its cells. A cell in quotation marks may have several lines."""
+    """Yield the line number and the cells of each record after `after_line`.
+
+    A record has several lines if a cell in quotation marks does. One that cannot be read goes to `add_error`.
+    """
     start, number = 0, 1
     lines = lines_of(text)
     for line in lines:
         end, count = start + len(line) + 1, 1
         if number > after_line:
             if '"' not in line:
-                cells = line.rstrip(delimiter).split(delimiter, _WIDEST_ROW)
+                cells = line.rstrip(delimiter).split(delimiter, _MAX_CELLS)
             elif line.lstrip().startswith("#"):
                 cells = split_line(line, delimiter)
             else:
@@ -47,34 +50,37 @@ def read_records(
                     cells, count = _quoted_record(text, start, delimiter)
                 except csv.Error:
                     cells, (count, cause) = [], _why_unreadable(text, start, end)
-                    fault(number, cause)
+                    add_error(number, cause)
                 end += sum(len(taken) + 1 for taken in islice(lines, count - 1))
             yield number, [cell.strip() for cell in cells]
         start, number = end, number + count
 
 
 def _quoted_record(text: str, start: int, delimiter: str) -> tuple[list[str], int]:
-    """Its cells, and the number of its lines. Raises csv.Error."""
+    """Return the cells of the record at the index `start`, and the number of its lines. Raises csv.Error."""
 
     def reader(strict: bool) -> Any:
-        # The strict reading only judges the quotes, and spaces after a closing one are no fault.
+        # The strict reading only checks the quotation marks. Spaces after a closing one are allowed.
         rest = (line + "\n" for line in lines_of(text, start))
         rest = (re.sub(r'" +(?=[,;\t\n])', '"', line) if strict else line for line in rest)
         return csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
-    next(judged := reader(strict=True))
-    return next(reader(strict=False)), judged.line_num
+    next(strict_reader := reader(strict=True))
+    return next(reader(strict=False)), strict_reader.line_num
 
 
 def _why_unreadable(text: str, start: int, end: int) -> tuple[int, str]:
-    """The number of lines of the record whose first line lies from `start` to `end`, and what is wrong with it."""
+    """Return the number of lines of an unreadable record, and what is wrong with it.
+
+    Its first line lies from the index `start` to `end`.
+    """
     too_long = f"a cell has more than {MAX_CELL_LENGTH} characters, the most that DANTE reads."
-    at = start
-    while (opening := text.find('"', at, end)) >= 0 and (cell := _QUOTED_CELL.match(text, opening)):
-        at = cell.end()
-        if at - opening > MAX_CELL_LENGTH:
-            more = text.count("\n", opening, at)
-            return more + 1, too_long + (f" It is in quotation marks, and ends {more} lines below." if more else "")
+    position = start
+    while (opening := text.find('"', position, end)) >= 0 and (cell := _QUOTED_CELL.match(text, opening)):
+        position = cell.end()
+        if position - opening > MAX_CELL_LENGTH:
+            extra = text.count("\n", opening, position)
+            return extra + 1, too_long + (f" It is in quotation marks, and ends {extra} lines below." if extra else "")
     if opening < 0 and end - start > MAX_CELL_LENGTH:
         return 1, too_long
     return 1, "a quotation mark is out of place or not closed."

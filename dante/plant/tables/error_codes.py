@@ -1,4 +1,4 @@
-"""A plant's own `errors.csv`: the codes that its classes raise."""
+"""Reading a plant's own `errors.csv`, which explains the codes that its classes raise."""
 
 import os
 from pathlib import Path
@@ -9,12 +9,12 @@ from dante.plant.check_report import CheckReport
 from dante.plant.tables.table import Table, find_table, misnamed_table
 from dante.plant.text_files import Warn, plant_encoding
 
-_MOST_ROWS = 10_000
+_MAX_ROWS = 10_000
 _COLUMNS = Explanation._fields
 
 
 def read_explanations(folder: Path, warn: Warn = lambda warning: None) -> dict[str, Explanation]:
-    """DANTE's codes and locations, and the plant's. Raises PlantError if the plant's table is faulty."""
+    """Return DANTE's codes and locations, and the plant's. Raises PlantError if the plant's table has errors."""
     known, path = dict(errors.explanations()), find_table(folder, "errors")
     if not path.exists():
         if os.path.islink(path):
@@ -22,17 +22,15 @@ def read_explanations(folder: Path, warn: Warn = lambda warning: None) -> dict[s
         elif misnamed := misnamed_table(folder, "errors"):
             warn(misnamed)
         return known
-    faults, encoding = CheckReport(), plant_encoding(folder)
+    report, encoding = CheckReport(), plant_encoding(folder)
     try:
-        table = Table(path, ("name", "description"), _MOST_ROWS, faults, encoding=encoding, known=_COLUMNS)
+        table = Table(path, ("name", "description"), _MAX_ROWS, report, encoding=encoding, known=_COLUMNS)
         _add_rows(table, known)
-        faults.raise_if_errors()
-        bare = (row for row in table.rows if "description" not in row.cells)
-        faults.warn_all(
-            table.at_line(line, f"{cells['name']} has no description to explain it.") for line, cells in bare
-        )
+        report.raise_if_errors()
+        bare = {line: cells["name"] for line, cells in table.rows if "description" not in cells}
+        report.warn_all(table.at_line(line, f"{name} has no description to explain it.") for line, name in bare.items())
     finally:
-        for warning in faults.warnings:
+        for warning in report.warnings:
             warn(warning)
     return known
 
@@ -54,8 +52,7 @@ def _add_rows(table: Table, known: dict[str, Explanation]) -> None:
             owner = "DANTE" if row.name in errors.explanations() else "this file"
             table.add_error(line, f"{row.name} is in {owner} already.")
         elif row.kind not in ("code", "location"):
-            table.add_error(
-                line, f"the kind is {row.kind[:40]!r}; it should be code or location.{odd_character(row.kind)}"
-            )
+            hint = odd_character(row.kind)
+            table.add_error(line, f"the kind is {row.kind[:40]!r}; it should be code or location.{hint}")
         else:
             known[row.name] = row

@@ -1,88 +1,119 @@
-"""The columns of `elements.csv` that are for the Logger: `guidance`, and a reading's options, as in `current.high`."""
+"""The columns of `elements.csv` that give an option of one reading, like `current.high`, and the column `guidance`.
 
-import re
-from collections.abc import Iterable
+The watch options tell the Logger when to raise an alarm and what to archive. The display options, `unit` and
+`precision`, tell consoles how to show the reading.
+"""
+
+from collections.abc import Container, Iterable, Iterator
 from typing import Any
 
 from dante.errors import odd_character, suggestion
-from dante.mailbox.descriptions import ElementClass, Field
-from dante.mailbox.watch_options import (
-    LIMIT_OPTIONS,
-    NON_NEGATIVE_OPTIONS,
-    WatchOptions,
-    check_field_names,
-    check_limits,
-    check_option,
-    watch_options_of,
-)
+from dante.mailbox import watch_options
+from dante.mailbox.descriptions import NUMERIC, ElementClass, Field, check_precision
 from dante.plant.tables.hints import why_no_value
-from dante.plant.tables.table import Row, Table
+from dante.plant.tables.table import Row, Table, split_list
 
-# The key under which an element's record holds them until the Logger's plan takes them out. They are not the DEVIL's
-# business, so changing a limit restarts no DEVIL.
+# An element's record holds its watch options under this key, until the Logger's plan takes them out. The DEVIL never
+# gets them, so changing an alarm limit restarts no DEVIL.
 WATCH_KEY = "_watch"
 GUIDANCE = "guidance"
-_NUMBER = Field("", "float")
-_TRUTH = Field("", "bool")
+_WATCH_OPTIONS, _DISPLAY_OPTIONS = watch_options.WatchOptions._fields, ("unit", "precision")
+_NUMERIC_OPTIONS = (*watch_options.LIMIT_OPTIONS, *watch_options.NON_NEGATIVE_OPTIONS)
+_FLOAT, _INTEGER, _BOOLEAN = Field("", "float"), Field("", "int"), Field("", "bool")
 
 
-def watch_headings(classes: Iterable[ElementClass]) -> set[str]:
+def option_headings(classes: Iterable[ElementClass]) -> set[str]:
+    """Return every heading that this module reads, for the readings of these classes."""
     readings = {field.name.lower() for described in classes for field in described.readings}
-    return {GUIDANCE, *(f"{reading}.{option}" for reading in readings for option in WatchOptions._fields)}
+    return {GUIDANCE, *(f"{reading}.{option}" for reading in readings for option in _WATCH_OPTIONS + _DISPLAY_OPTIONS)}
 
 
-def read_watch(table: Table, row: Row, described: ElementClass, element: dict[str, Any]) -> None:
-    """Add the row's options to `element`, by reading. Those under "" are for the whole element."""
-    own: dict[str, dict[str, Any]] = {"": {GUIDANCE: row.cells[GUIDANCE]}} if GUIDANCE in row.cells else {}
-    for heading, cell in row.cells.items():
-        name, _, option = heading.partition(".")
-        if option not in WatchOptions._fields:
-            continue
-        field = next((each for each in described.readings if each.name.lower() == name), None)
-        try:
-            if field is None:
-                raise ValueError(f"the class {described.code} of {element['name']} has no reading {name}")
-            value = _value(table, field, option, cell)
-            if value is not None:
-                check_option(field, option, value)
-                check_field_names({option: value}, described.readings, described.statics)
-            own.setdefault(field.name, {})[option] = value
-            if option == "tolerance" and any(service.sets == field.name for service in described.services):
-                element[f"{field.name}.tolerance"] = value  # consoles need it too, to compare datasets
-        except ValueError as error:
-            table.add_error(row.line, f"{heading}: {error}.{_hint(field, option, cell, described) if field else ''}")
-    for field in described.readings:
-        if field.watch or field.name in own:
+class ReadingOptions:
+    """Reads the options in one row into the static record `element`. Errors go to the table."""
+
+    def __init__(self, table: Table, row: Row, described: ElementClass, element: dict[str, Any]) -> None:
+        self._table, self._row, self._described, self._element = table, row, described, element
+
+    def read(self) -> None:
+        """Put the watch options under `WATCH_KEY`, by reading, and each display option under its heading.
+
+        The watch options under "" are for the whole element. `ElementClass.for_element` finds the display options.
+        """
+        cells = self._row.cells
+        watches: dict[str, dict[str, Any]] = {"": {GUIDANCE: cells[GUIDANCE]}} if GUIDANCE in cells else {}
+        for heading, reading, option in self._columns(_WATCH_OPTIONS):
             try:
-                _check(watch_options_of(field, element, own.get(field.name, {})), own.get(field.name, {}))
+                value = self._watch_option(reading, option, cells[heading])
+                watches.setdefault(reading.name, {})[option] = value
             except ValueError as error:
-                table.add_error(row.line, f"{element['name']}.{field.name}: {error}.")
-    if own:
-        element[WATCH_KEY] = own
+                self._add_error(f"{heading}: {error}.{self._hint(reading, option, cells[heading])}")
+        for reading in self._described.readings:
+            if reading.watch or reading.name in watches:
+                self._check_together(reading, watches.get(reading.name, {}))
+        if watches:
+            self._element[WATCH_KEY] = watches
+        for heading, reading, option in self._columns(_DISPLAY_OPTIONS):
+            try:
+                self._element[f"{reading.name}.{option}"] = self._display_option(reading, option, cells[heading])
+            except ValueError as error:
+                self._add_error(f"{heading}: {error}.")
 
+    def _add_error(self, message: str) -> None:
+        self._table.add_error(self._row.line, message)
 
-def _hint(field: Field, option: str, cell: str, described: ElementClass) -> str:
-    if option == "follows":
-        return suggestion(cell, [reading.name for reading in described.readings if reading.name != cell])
-    if option in (*LIMIT_OPTIONS, *NON_NEGATIVE_OPTIONS):
-        near = suggestion(cell, [static.name for static in described.statics if static.name != cell])
-        return why_no_value(cell, _NUMBER._replace(unit="s" if option == "delay" else field.unit)) or near
-    return odd_character(cell)
+    def _columns(self, options: Container[str]) -> Iterator[tuple[str, Field, str]]:
+        """Yield the heading, the reading and the option of each filled cell that gives one of `options`."""
+        for heading in self._row.cells:
+            name, _, option = heading.partition(".")
+            if option not in options:
+                continue
+            if reading := next((field for field in self._described.readings if field.name.lower() == name), None):
+                yield heading, reading, option
+            else:
+                owner = f"the class {self._described.code} of {self._element['name']}"
+                self._add_error(f"{heading}: {owner} has no reading {name}.")
 
+    def _watch_option(self, reading: Field, option: str, cell: str) -> Any:
+        """Parse and check the cell of a watch option. Raises ValueError."""
+        value: Any = cell
+        if option == "archive":
+            value = _BOOLEAN.parse(cell)
+        elif cell.lower() == "none":
+            value = None
+        elif option == "fault":
+            value = [reading.parse(word) for word in split_list(cell)]
+        elif option in _NUMERIC_OPTIONS and not cell.isidentifier():  # a word names a static field
+            value = _FLOAT.parse(self._table.normalise_number(cell))
+        if value is not None:
+            watch_options.check_option(reading, option, value)
+            watch_options.check_field_names({option: value}, self._described.readings, self._described.statics)
+        if option == "tolerance" and any(service.sets == reading.name for service in self._described.services):
+            self._element[f"{reading.name}.tolerance"] = value  # consoles need it too, to compare datasets
+        return value
 
-def _check(watch: WatchOptions, own: dict[str, Any]) -> None:
-    check_limits(watch)
-    if (own.get("follows") or own.get("within") is not None) and "deviation" not in watch.alarm_kinds:
-        raise ValueError("an alarm on the distance from a setpoint needs both follows and within")
+    def _hint(self, reading: Field, option: str, cell: str) -> str:
+        if option == "follows":
+            return suggestion(cell, [field.name for field in self._described.readings if field.name != cell])
+        if option in _NUMERIC_OPTIONS:
+            near = suggestion(cell, [field.name for field in self._described.statics if field.name != cell])
+            return why_no_value(cell, _FLOAT._replace(unit="s" if option == "delay" else reading.unit)) or near
+        return odd_character(cell)
 
+    def _check_together(self, reading: Field, given: dict[str, Any]) -> None:
+        """Check that the watch options that the row has `given` fit each other, and those of the class."""
+        try:
+            watch = watch_options.watch_options_of(reading, self._element, given)
+            watch_options.check_limits(watch)
+            if (given.get("follows") or given.get("within") is not None) and "deviation" not in watch.alarm_kinds:
+                raise ValueError("an alarm on the distance from a setpoint needs both follows and within")
+        except ValueError as error:
+            self._add_error(f"{self._element['name']}.{reading.name}: {error}.")
 
-def _value(table: Table, field: Field, option: str, cell: str) -> Any:
-    if option == "archive":
-        return _TRUTH.parse(cell)
-    if cell.lower() == "none":
-        return None
-    if option == "fault":
-        return [field.parse(word) for word in re.split(r"[\s,;]+", cell) if word]
-    if option in (*LIMIT_OPTIONS, *NON_NEGATIVE_OPTIONS) and not cell.isidentifier():
-        return _NUMBER.parse(table.normalise_number(cell))
-    return cell
+    def _display_option(self, reading: Field, option: str, cell: str) -> object:
+        """Parse and check the cell of a display option. Raises ValueError."""
+        if option == "precision":
+            check_precision(reading, precision := _INTEGER.parse(self._table.normalise_number(cell)))
+            return precision
+        if reading.type not in NUMERIC:
+            raise ValueError("only a number has a unit")
+        return cell

@@ -1,8 +1,12 @@
-"""Reading and checking a plant's files. This imports its classes, so `read_blueprint` runs it as a process."""
+"""Checking a plant's files, and turning them into a `PlantConfig`.
+
+This imports the plant's classes, which may crash or hang. So `plant_config.read_config` runs it as a process.
+"""
 
 import contextlib
 import importlib.util
 import json
+import math
 import os
 import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -29,123 +33,126 @@ from dante.plant.users import read_users
 from dante.supervisor.catalogue import ClassCatalogue
 from dante.supervisor.config.hosts import host_assignment_errors, make_link_plan
 from dante.supervisor.config.plant_config import PlantConfig, print_warnings
-from dante.supervisor.config.warnings.devices import warn_of_devices
-from dante.supervisor.config.warnings.folder import (
-    SCRIPT_FOLDERS,
-    idle_selections,
-    ignored_classes,
-    scripts_in,
-    unassigned_readings,
-    warn_of_centre,
-    warn_of_folder,
-)
-from dante.supervisor.config.warnings.rows import warn_of_rows
+from dante.supervisor.config.warnings import devices, files, rows
 
-_LARGEST_WINDOW_MIB = 2048
+_MAX_WINDOW_MIB = 2048
 
 
 def check_plant(folder: Path, host: str = "") -> PlantConfig:
-    """Check a plant's files, in this process, and print the warnings. Raises PlantError with every fault."""
-    faults = CheckReport()
+    """Check a plant's files in this process, and print the warnings. Raises PlantError, which lists all errors."""
+    report = CheckReport()
     try:
-        return _inspect(folder, host, faults, lambda stage: None)
+        return _PlantCheck(folder, host, report, lambda stage: None).run()
     finally:
-        print_warnings(faults.warnings)
+        print_warnings(report.warnings)
 
 
-def _inspect(folder: Path, host: str, faults: CheckReport, begin: Callable[[str], None]) -> PlantConfig:
-    """Another host than the centre runs no Logger and no gateway, and need not have what they take."""
-    begin("Reading plant.toml, users.json and errors.csv")
-    with _collected(faults):
-        settings = read_settings(folder, faults.warn)
-    with _collected(faults):
-        users = read_users(folder)
-    with _collected(faults):
-        codes = read_explanations(folder, faults.warn)
-    before = len(faults)
-    begin("Importing the files in classes/")
-    catalogue = ClassCatalogue(folder, faults)
-    begin("Checking the element list")
-    if len(faults) == before:  # else every element of a broken class would be blamed too
-        faults.warn_all(ignored_classes(folder, catalogue))
-        faults.warn_all(unassigned_readings(catalogue))
-        with _collected(faults):
-            listed = ElementList(folder, catalogue.classes, catalogue.static_checks, faults)
-    faults.raise_if_errors()
+class _PlantCheck:
+    """One check of a plant's files, for running `host`, or the centre if that is empty.
 
-    elements = listed.elements
-    class_of = {element["name"]: catalogue.classes[element["class"]] for element in elements}
-    groups = members_by_group((element["name"], element["groups"]) for element in elements)
-    crates = {devil: name for name, crate in settings.hosts.items() for devil in crate.devils}
-    try:
-        warn_of_devices(listed, catalogue, crates, host)
-        warn_of_rows(listed, catalogue)
-    except (TypeError, ValueError, LookupError) as error:  # a site's subclass may give any field another meaning
-        faults.warn(f"{listed.file_name} could not be searched for all likely mistakes: {error!r}.")
-    warn_of_folder(folder, settings, elements, faults)
-    faults.warn_all(idle_selections(settings, users, Selector(class_of, groups)))
+    Creating one reads each file by itself, and `run` checks them against each other. Both raise PlantError. `begin`
+    is called with the name of each stage.
+    """
 
-    faults.add_errors(_key_value_faults(settings.console.key_values, class_of))
-    members = member_faults(elements, catalogue.classes)
-    faults.add_errors(fault.replace("elements.csv", listed.file_name, 1) for fault in members)
-    watches = {element["name"]: element.pop(WATCH_KEY) for element in elements if WATCH_KEY in element}
-    logger = LoggerPlan(str(folder), settings.logger.model_dump(), watches, settings.model_dump()["post_mortem"])
-    check_post_mortems(logger, elements, catalogue.classes, codes, faults)
+    def __init__(self, folder: Path, host: str, report: CheckReport, begin: Callable[[str], None]) -> None:
+        self._folder, self._host, self._report = folder, host, report
+        begin("Reading plant.toml, users.json and errors.csv")
+        with _errors_to(report):
+            self._settings = read_settings(folder, report.warn)
+        with _errors_to(report):
+            self._users = read_users(folder)
+        with _errors_to(report):
+            self._codes = read_explanations(folder, report.warn)
+        errors_before = report.error_count
+        begin("Importing the files in classes/")
+        self._catalogue = ClassCatalogue(folder, report)
+        begin("Checking the element list")
+        if report.error_count == errors_before:  # else every element of a broken class would be an error too
+            files.warn_of_classes(folder, self._catalogue, report)
+            with _errors_to(report):
+                self._list = ElementList(folder, self._catalogue.classes, self._catalogue.static_checks, report)
+        report.raise_if_errors()
 
-    if not host:
-        warn_of_centre(folder, settings, users, faults)
-        for fault in gateway_errors(folder, settings.model_dump(), class_of):
-            faults.add_error(fault)
+    def run(self) -> PlantConfig:
+        folder, report, elements, classes = self._folder, self._report, self._list.elements, self._catalogue.classes
+        settings = self._settings.model_dump()
+        class_of = {element["name"]: classes[element["class"]] for element in elements}
+        groups = members_by_group((element["name"], element["groups"]) for element in elements)
+        self._warn_of_likely_mistakes(Selector(class_of, groups))
 
-    by_devil: dict[int, list[StaticRecord]] = {}
-    for element in sorted(elements, key=lambda each: (each["devil"], each["name"])):
-        by_devil.setdefault(element["devil"], []).append(element)
-    blueprint = PlantConfig(
-        settings.model_dump(),
-        {element["name"]: element["devil"] for element in elements},
-        [[element["name"], element["class"]] for element in elements if element["address"] == SIMULATED],
-        {},
-        {},
-        list(logger),
-    )
-    for cpu, own in by_devil.items():
-        modules = {code: catalogue.modules[code] for code in sorted({element["class"] for element in own})}
-        sources = sources_needed(modules.values(), catalogue.sources)
-        queues, described = settings.queues, [catalogue.classes[code] for code in modules]
-        plan = DevilPlan(
-            str(folder),
-            settings.alive.timeout,
-            queues.per_element,
-            queues.per_devil,
-            modules,
-            sources,
-            own,
-            descriptions=dump_classes(described).decode(),
+        report.add_errors(_key_value_errors(self._settings.console.key_values, class_of))
+        member_errors = member_faults(elements, classes)
+        report.add_errors(error.replace("elements.csv", self._list.file_name, 1) for error in member_errors)
+        watches = {element["name"]: element.pop(WATCH_KEY) for element in elements if WATCH_KEY in element}
+        # The plan gets a copy of the post-mortems, because their check replaces each pattern by the names it matches.
+        logger = LoggerPlan(str(folder), settings["logger"], watches, self._settings.model_dump()["post_mortem"])
+        check_post_mortems(logger, elements, classes, self._codes, report)
+        if not self._host:  # another host runs no Logger and no gateway, and need not have their libraries
+            files.warn_of_centre(folder, self._settings, self._users, report)
+            for error in _gateway_errors(folder, self._settings, class_of):
+                report.add_error(error)
+
+        by_devil: dict[int, list[StaticRecord]] = {}
+        for element in sorted(elements, key=lambda element: (element["devil"], element["name"])):
+            by_devil.setdefault(element["devil"], []).append(element)
+        plans, sizes = {}, {}
+        for cpu, own in by_devil.items():
+            plans[str(cpu)], sizes[str(cpu)] = self._plan_devil(cpu, own, logger)
+        for error in host_assignment_errors(settings, elements):
+            report.add_error(error)
+        report.raise_if_errors()
+        return PlantConfig(
+            settings,
+            elements={element["name"]: element["devil"] for element in elements},
+            simulated=[[element["name"], element["class"]] for element in elements if element["address"] == SIMULATED],
+            devil_plans=plans,
+            window_sizes=sizes,
+            logger_plan=list(logger),
+            link_plan=list(make_link_plan(folder, settings, by_devil, sizes)) if settings["link"] else None,
+            warnings=report.warnings,
+            unchecked=list(_unchecked(folder, self._settings, elements, self._host)),
+            groups=groups,
+            warning_count=report.warning_count,
         )
-        records = window_tables(described, own).end
-        spare = max(-(-records // MIB), settings.map.devil_mib) * MIB - records
-        traced, trace_size = choose_traced(logger, own, catalogue.classes, spare, faults)
-        if traced:
-            plan = plan._replace(traced=traced, trace_size=trace_size)
-        needed = -(-(records + trace_size) // MIB)
-        if needed > _LARGEST_WINDOW_MIB:
-            faults.add_error(f"The records of DEVIL {cpu} need {needed} MiB; the most is {_LARGEST_WINDOW_MIB}.")
-        blueprint.devil_plans[str(cpu)] = list(plan)
-        blueprint.window_sizes[str(cpu)] = max(needed, settings.map.devil_mib) * MIB
-    for fault in host_assignment_errors(blueprint.settings, elements):
-        faults.add_error(fault)
-    faults.raise_if_errors()
-    return blueprint._replace(
-        link_plan=make_link_plan(folder, blueprint, by_devil),
-        warnings=faults.warnings,
-        warning_count=faults.warning_count,
-        groups=groups,
-        unchecked=list(_unchecked(folder, settings, elements, host)),
-    )
+
+    def _warn_of_likely_mistakes(self, selector: Selector) -> None:
+        crates = {devil: name for name, crate in self._settings.hosts.items() for devil in crate.devils}
+        try:
+            devices.DeviceWarnings(self._list, self._catalogue).run(crates, self._host)
+            rows.RowWarnings(self._list, self._catalogue).run()
+        except (TypeError, ValueError, LookupError) as error:  # a site's subclass may give any field another meaning
+            self._report.warn(f"{self._list.file_name} could not be searched for all likely mistakes: {error!r}.")
+        files.warn_of_folder(self._folder, self._settings, self._list.elements, self._report)
+        self._report.warn_all(files.idle_selections(self._settings, self._users, selector))
+
+    def _plan_devil(self, cpu: int, elements: list[StaticRecord], logger: LoggerPlan) -> tuple[list[Any], int]:
+        """Return the fields of a DEVIL's plan, and the size of its window in bytes."""
+        catalogue, settings = self._catalogue, self._settings
+        modules = {code: catalogue.modules[code] for code in sorted({element["class"] for element in elements})}
+        described = [catalogue.classes[code] for code in modules]
+        records_size = window_tables(described, elements).end
+        spare = max(math.ceil(records_size / MIB), settings.map.devil_mib) * MIB - records_size
+        traced, trace_size = choose_traced(logger, elements, catalogue.classes, spare, self._report)
+        needed_mib = math.ceil((records_size + trace_size) / MIB)
+        if needed_mib > _MAX_WINDOW_MIB:
+            self._report.add_error(f"The records of DEVIL {cpu} need {needed_mib} MiB; the most is {_MAX_WINDOW_MIB}.")
+        plan = DevilPlan(
+            str(self._folder),
+            settings.alive.timeout,
+            settings.queues.per_element,
+            settings.queues.per_devil,
+            modules,
+            sources_needed(modules.values(), catalogue.sources),
+            elements,
+            traced,
+            trace_size if traced else 0,
+            dump_classes(described).decode(),
+        )
+        return list(plan), max(needed_mib, settings.map.devil_mib) * MIB
 
 
 def _unchecked(folder: Path, settings: Settings, elements: list[StaticRecord], host: str) -> Iterator[str]:
-    """The check connects to nothing, and runs no script."""
+    """Yield a phrase for each thing that the check cannot know, as it connects to nothing and runs no script."""
     if real := sum(element["address"] not in ("", SIMULATED) for element in elements):
         yield f"whether the hardware of {real} element{'' if real == 1 else 's'} answers"
     if settings.logger.store != SQLITE and not host:
@@ -154,31 +161,32 @@ def _unchecked(folder: Path, settings: Settings, elements: list[StaticRecord], h
         yield "the link's servers, and the files of other hosts"
     if (settings.stars or settings.epics) and not host:
         yield "whether the gateways can open their connections"
-    if scripts := [f"{part}/" for part in SCRIPT_FOLDERS if scripts_in(folder, part)]:
+    if scripts := [f"{part}/" for part in files.SCRIPT_FOLDERS if files.scripts_in(folder, part)]:
         yield f"the files in {' and '.join(scripts)}, beyond their syntax"
 
 
-def gateway_errors(folder: Path, settings: dict[str, Any], names: Collection[str]) -> Iterator[str]:
-    """What would keep a gateway from working, and can be known before it starts."""
+def _gateway_errors(folder: Path, settings: Settings, names: Collection[str]) -> Iterator[str]:
+    """Yield what would keep a gateway from working, as far as that can be known before it starts."""
     for section, module, extra in (("epics", "p4p", "epics"), ("sql", "psycopg", "postgres")):
-        if settings[section] and importlib.util.find_spec(module) is None:
+        if getattr(settings, section) and importlib.util.find_spec(module) is None:
             yield f"plant.toml: [{section}] needs {module}. Install it with: pip install 'dante-control[{extra}]'"
-    if settings["sql"] and settings["logger"]["store"] == SQLITE:
+    if settings.sql and settings.logger.store == SQLITE:
         yield 'plant.toml: [sql] needs a PostgreSQL store. Set store = "postgresql://..." under [logger].'
-    if settings["stars"]:
+    if settings.stars:
         from dante.gateways.stars.config import StarsConfig
 
         try:
             StarsConfig(folder).check()
         except PlantError as error:
             yield str(error)
-    spelt: dict[str, str] = {}
-    for name in names if settings["stars"] else ():
-        if (other := spelt.setdefault(name.replace("*", "_"), name)) != name:
-            yield f"elements.csv: STARS writes * as _, so it cannot tell {other} from {name}. Rename one of them."
+        spelt: dict[str, str] = {}
+        for name in names:
+            if (other := spelt.setdefault(name.replace("*", "_"), name)) != name:
+                yield f"elements.csv: STARS writes * as _, so it cannot tell {other} from {name}. Rename one of them."
 
 
-def _key_value_faults(key_values: list[str], class_of: Mapping[str, ElementClass]) -> Iterator[str]:
+def _key_value_errors(key_values: list[str], class_of: Mapping[str, ElementClass]) -> Iterator[str]:
+    """Yield an error for each entry of `key_values` under [console] that names no reading."""
     for address in key_values:
         name, _, field = address.partition(".")
         if name not in class_of:
@@ -192,28 +200,30 @@ def _key_value_faults(key_values: list[str], class_of: Mapping[str, ElementClass
 
 
 @contextlib.contextmanager
-def _collected(faults: CheckReport) -> Iterator[None]:
-    """A file that cannot be read does not hide the faults of the others."""
+def _errors_to(report: CheckReport) -> Iterator[None]:
+    """Add a PlantError to the report and go on, so that one unreadable file hides no errors in the others."""
     try:
         yield
     except PlantError as error:
-        if faults.is_full:  # the error is their list
+        if report.is_full:  # this error is the list of those so far
             raise
-        faults.add_error(str(error))
+        report.add_error(str(error))
 
 
 def main(folder: Path, host: str) -> None:
+    """Run the check. Write a line of JSON to standard output for each stage that begins, and one for the result."""
     with os.fdopen(os.dup(1), "w") as answer:
         os.dup2(2, 1)  # whatever a class prints must not land in the answer
 
-        def tell(**news: object) -> None:
-            print(json.dumps(news), file=answer, flush=True)
+        def send(**fields: object) -> None:
+            print(json.dumps(fields), file=answer, flush=True)
 
-        faults = CheckReport()
+        report = CheckReport()
         try:
-            tell(blueprint=_inspect(folder, host, faults, lambda stage: tell(stage=stage)), warnings=faults.warnings)
+            check = _PlantCheck(folder, host, report, lambda stage: send(stage=stage))
+            send(config=check.run(), warnings=report.warnings)
         except PlantError as error:
-            tell(error=str(error), warnings=faults.warnings)  # a warning may give a fault's cause
+            send(error=str(error), warnings=report.warnings)  # a warning may give an error's cause
     sys.stdout.flush()
     os._exit(0)  # without waiting for threads that a class has started
 

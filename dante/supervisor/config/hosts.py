@@ -1,4 +1,4 @@
-"""Sharing a plant out among its hosts: what cannot be shared, the link's plan, and each host's part."""
+"""Dividing a plant among its hosts: the checks of that, the link's plan, and each host's part."""
 
 import hashlib
 import importlib.util
@@ -18,8 +18,8 @@ from dante.plant.tables.elements import StaticRecord
 from dante.supervisor.config.plant_config import PlantConfig
 
 LINK_INSTALL_HINT = "Install it with: pip install 'dante-control[link]'"
-# What a host that is not the centre goes by. Whatever else a section starts, it starts at the centre.
-_FOR_EVERY_HOST = ("name", "alive", "map", "link", "hosts", "logger")
+# The settings that a crate or a desk uses. What the other sections start, like a gateway, runs at the centre.
+_SETTINGS_OF_EVERY_HOST = ("name", "alive", "map", "link", "hosts", "logger")
 
 
 def _is_knob(element: StaticRecord) -> bool:
@@ -27,6 +27,7 @@ def _is_knob(element: StaticRecord) -> bool:
 
 
 def host_assignment_errors(settings: Mapping[str, Any], elements: Sequence[StaticRecord]) -> Iterator[str]:
+    """Yield what is wrong with the way in which [hosts] assigns the DEVILs."""
     if settings["link"] is not None and importlib.util.find_spec("nats") is None:
         yield f"plant.toml: [link] needs nats-py. {LINK_INSTALL_HINT}"
     crates = {devil: name for name, host in settings["hosts"].items() for devil in host["devils"]}
@@ -52,61 +53,54 @@ def _digest(data: object) -> str:
 
 
 def make_link_plan(
-    folder: Path, blueprint: PlantConfig, by_devil: Mapping[int, Sequence[StaticRecord]]
-) -> list[Any] | None:
-    settings = blueprint.settings
-    if settings["link"] is None:
-        return None
+    folder: Path, settings: Mapping[str, Any], by_devil: Mapping[int, Sequence[StaticRecord]], sizes: Mapping[str, int]
+) -> LinkPlan:
+    """Return the plan of the centre's link, from each DEVIL's elements and the size of its window."""
     devils = {name: sorted({*host["devils"]}) for name, host in settings["hosts"].items()}
     remote = {cpu for own in devils.values() for cpu in own}
-    plan = LinkPlan(
+    names = {str(cpu): [element["name"] for element in own] for cpu, own in by_devil.items()}
+    knobs = [element for own in by_devil.values() for element in own if _is_knob(element)]
+    return LinkPlan(
         str(folder),
         settings["name"],
         CENTRE,
         settings["link"]["url"],
         settings["alive"]["timeout"],
-        {CENTRE: sorted(by_devil.keys() - remote), **devils},
-        {name: list(numbers) for name, numbers in console_numbers(settings["hosts"]).items()},
-        {
-            str(cpu): _digest([blueprint.window_sizes[str(cpu)], [element["name"] for element in own]])
-            for cpu, own in by_devil.items()
-        },
-        {str(cpu): _digest(by_devil[cpu]) for cpu in sorted(remote)},
-        {
-            knob["name"]: list(parse_weights(knob["members"]))
-            for own in by_devil.values()
-            for knob in filter(_is_knob, own)
-        },
+        devils={CENTRE: sorted(by_devil.keys() - remote), **devils},
+        consoles={name: list(numbers) for name, numbers in console_numbers(settings["hosts"]).items()},
+        names={cpu: _digest([sizes[cpu], names[cpu]]) for cpu in names},
+        statics={str(cpu): _digest(by_devil[cpu]) for cpu in sorted(remote)},
+        members={knob["name"]: list(parse_weights(knob["members"])) for knob in knobs},
     )
-    return list(plan)
 
 
-def config_for_host(blueprint: PlantConfig, host: str) -> tuple[PlantConfig, LinkPlan]:
-    """What one host runs. It keeps a window for every CPU. Raises PlantError if it cannot be that host."""
-    known = blueprint.settings["hosts"]
-    if blueprint.link_plan is None or (host and host not in known):
-        way_out = suggestion(host, known) or (f" It has {', '.join(known)}." if known else "")
-        raise PlantError(
-            f"plant.toml has no [hosts.{host[:40]}].{way_out}{' The centre takes no --host.' * (host == CENTRE)}"
-            if host
-            else "plant.toml: link has changed, which takes `dante down` and `dante up`."
-        )
-    plan = LinkPlan(*blueprint.link_plan)._replace(host=host or CENTRE)
+def config_for_host(config: PlantConfig, host: str) -> tuple[PlantConfig, LinkPlan]:
+    """Return the part of a configuration that `host`, or else the centre, runs, and the plan of its link.
+
+    The part keeps a window for every CPU. Raises PlantError if this folder cannot be that host.
+    """
+    known = config.settings["hosts"]
+    if host and host not in known:
+        hint = suggestion(host, known) or (f" It has {', '.join(known)}." if known else "")
+        centre_hint = " The centre takes no --host." if host == CENTRE else ""
+        raise PlantError(f"plant.toml has no [hosts.{host[:40]}].{hint}{centre_hint}")
+    if config.link_plan is None:
+        raise PlantError("plant.toml: link has changed, which takes `dante down` and `dante up`.")
+    plan = LinkPlan(*config.link_plan)._replace(host=host or CENTRE)
     _require_credential(plan)
     own = plan.devils[plan.host]
-    share = blueprint._replace(
-        host=host,
-        devil_plans={cpu: each for cpu, each in blueprint.devil_plans.items() if int(cpu) in own},
-        simulated=[each for each in blueprint.simulated if blueprint.elements[each[0]] in own],
-    )
+    plans = {cpu: devil_plan for cpu, devil_plan in config.devil_plans.items() if int(cpu) in own}
+    simulated = [[name, code] for name, code in config.simulated if config.elements[name] in own]
+    part = config._replace(host=host, devil_plans=plans, simulated=simulated)
     if not host:
-        return share, plan
-    settings = {key: value if key in _FOR_EVERY_HOST else None for key, value in blueprint.settings.items()}
+        return part, plan
+    settings = {key: value if key in _SETTINGS_OF_EVERY_HOST else None for key, value in config.settings.items()}
     plan = plan._replace(members={}, statics={str(cpu): plan.statics[str(cpu)] for cpu in own})
-    return share._replace(settings=settings | {"simulation": {"model": None}}, logger_plan=None), plan
+    return part._replace(settings=settings | {"simulation": {"model": None}}, logger_plan=None), plan
 
 
 def _require_credential(plan: LinkPlan) -> None:
+    """Raise PlantError if the host's credential is unusable, or if it needs one and has none."""
     credential = credential_file(Path(plan.folder), plan.host)
     if credential.exists():
         from dante.link.credentials import tls_context
@@ -117,8 +111,8 @@ def _require_credential(plan: LinkPlan) -> None:
             f"{credential} is missing, and this folder has the credential of {', '.join(others)}. "
             "Is the right --host given? `dante link init` at the centre writes a credential for each host."
         )
-    elif far := [url for url in plan.urls if not is_loopback(url)]:
+    elif distant := [url for url in plan.urls if not is_loopback(url)]:
         raise PlantError(
-            f"The server {far[0]} is not on loopback, so TLS and a credential are required, and {credential} is "
+            f"The server {distant[0]} is not on loopback, so TLS and a credential are required, and {credential} is "
             "missing. Run `dante link init` at the centre, and give each host its own file from link/hosts/."
         )

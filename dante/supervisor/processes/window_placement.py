@@ -1,4 +1,4 @@
-"""Where in the map each DEVIL's window goes, and after them the Logger's."""
+"""Choosing where in the map each DEVIL's window goes, and after them the Logger's."""
 
 from collections.abc import Mapping
 
@@ -9,8 +9,11 @@ from dante.mailbox.layouts import LOGGER
 def place_windows(
     start: int, present: Mapping[int, WindowPlace], sizes: Mapping[int, int], edition: int
 ) -> dict[int, WindowPlace]:
-    """Windows that are large enough stay. A new one takes the first gap that fits, and never space that is only now
-    being given up: CARON may still be reading that."""
+    """Return a place for each window in `sizes`, at or after the offset `start`.
+
+    A `present` window stays if it is large enough. A new one gets `edition`, and takes the first gap that fits. It
+    never takes space that this call frees, because CARON may still be reading that.
+    """
     placed = {cpu: place for cpu, place in present.items() if cpu in sizes and place.size >= sizes[cpu]}
     taken = list(present.values())
     for cpu in sorted(sizes.keys() - placed.keys(), key=lambda cpu: (cpu == LOGGER, cpu)):

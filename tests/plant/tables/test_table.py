@@ -120,10 +120,10 @@ def test_what_cannot_be_read_is_refused_with_its_place(read, text, fault):
 def test_a_decimal_mark_is_understood_and_a_doubtful_one_never_guessed(read, text, number):
     table = read(text)
     if number:
-        assert table.number(table.rows[0].cells["name"]) == number
+        assert table.normalise_number(table.rows[0].cells["name"]) == number
     else:
         with pytest.raises(ValueError, match="can be read in two ways; write 1500 or"):
-            table.number(table.rows[0].cells["name"])
+            table.normalise_number(table.rows[0].cells["name"])
 
 
 @pytest.mark.parametrize("delimiter", "\t;,")
@@ -139,7 +139,7 @@ def test_a_workbook_is_read_from_the_sheet_that_has_the_table(read):
         workbook([["Read me"]], [["Title"], [], [None, "Name ", "devil"], [None, 1.125, 300.0], [None, " a ", True]])
     )
     assert [(row.line, *row.cells.values()) for row in table.rows] == [(4, "1.125", "300"), (5, "a", "True")]
-    assert table.number(table.rows[0].cells["name"]) == "1.125"
+    assert table.normalise_number(table.rows[0].cells["name"]) == "1.125"
 
 
 @pytest.mark.parametrize(

@@ -18,5 +18,5 @@ def run(console: dante.Console, magnets: str = "quadrupoles", cycles: int = 1) -
                 ticket.wait(timeout=0.2)
                 break
             except TimeoutError:
-                shares = [1 if each.done else console.read(name).fraction_done or 0 for name, each in tickets.items()]
+                shares = [1 if sent.done else console.read(name).fraction_done or 0 for name, sent in tickets.items()]
                 yield sum(shares) / len(shares), ""

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from dante.classes.channels import AnalogueInput
 from dante.errors import odd_character
@@ -12,86 +12,145 @@ from dante.mailbox.messages import SYNCHRONOUS_RAMP
 from dante.mailbox.selector import is_pattern
 from dante.mailbox.watch_options import LIMIT_OPTIONS, WatchOptions, watch_options_of
 from dante.plant.addresses import SIMULATED
-from dante.plant.tables.elements import ElementList, Finding, StaticRecord
+from dante.plant.tables.elements import ElementList, StaticRecord
 from dante.plant.tables.table import SPREADSHEET_ERROR
 from dante.plant.tables.watch_columns import WATCH_KEY
 from dante.supervisor.catalogue import ClassCatalogue
 
-# An alarm a little beyond the limits guards against a supply that runs away. This share of them is no longer a little.
+# An alarm a little beyond the limits guards against a supply that runs away. One that is this share beyond is useless.
 _ALARM_MARGIN = 0.25
-_SUSPECT_TIMEOUT = 200  # s, and a usual number of milliseconds
+_SUSPECT_TIMEOUT = 200  # seconds; such a number was probably meant as milliseconds
+_NUMBER_START = 5  # in a name like QUATM001, after the kind and the location
+_CYRILLIC = "[\u0400-\u04ff]"
+
+_Options = Mapping[str, object]  # the watch options that a row gives for one reading
 
 
-def warn_of_rows(listed: ElementList, catalogue: ClassCatalogue) -> None:
-    elements = listed.elements
-    listed.warn("limits", (found for element in elements for found in _limits(element, catalogue)))
-    listed.warn(
-        "alarm", (found for element in elements if WATCH_KEY in element for found in _alarms(element, catalogue))
-    )
-    listed.warn("group", _groups(elements, listed))
-    listed.warn("class", _replaced_classes(listed, catalogue))
-    listed.warn("value", _values(elements))
+class RowWarnings:
+    """Searches an element list for mistakes in its limits, alarms, groups, classes and values.
 
+    Each check yields the warnings for one element.
+    """
 
-def _register_range(element: StaticRecord, catalogue: ClassCatalogue) -> tuple[float, float] | None:
-    """The lowest and the highest value of a Modbus channel that holds a whole number."""
-    if not issubclass(catalogue.declarations[element["class"]].cls, AnalogueInput):
-        return None
-    if not (whole := re.fullmatch(r"(u?)int([0-9]+)", str(element.get("type")))):
-        return None
-    count = 1 << int(whole[2])
-    lowest = 0 if whole[1] else -count // 2
-    low, high = sorted(raw * element.get("scale", 1) + element.get("offset", 0) for raw in (lowest, lowest + count - 1))
-    return low, high
+    def __init__(self, element_list: ElementList, catalogue: ClassCatalogue) -> None:
+        self._list, self._catalogue = element_list, catalogue
+        self._names = {element["name"] for element in element_list.elements}
+        self._numbered_prefixes = {name[:_NUMBER_START] for name in self._names if name[_NUMBER_START:].isdigit()}
+        self._shipped_by_kind = {kind: shipped for shipped in catalogue.shipped.values() for kind in shipped.kinds}
+        self._first_members: dict[str, StaticRecord] = {}  # of each group that has been seen
+        self._first_spellings: dict[str, str] = {}  # of those groups, by their names in capitals
 
+    def run(self) -> None:
+        """Add the warnings to the list's report."""
+        self._list.warn("limits", self._limits, self._list.elements)
+        self._list.warn("alarm", self._alarms, self._list.elements)
+        self._list.warn("group", self._groups, self._list.elements)
+        self._list.warn("class", self._replaced_class, self._list.elements)
+        self._list.warn("value", self._values, self._list.elements)
 
-def _limits(element: StaticRecord, catalogue: ClassCatalogue) -> Iterator[Finding]:
-    name, described = element["name"], catalogue.classes[element["class"]]
-    setting = described.service("SETT")
-    if setting is None or setting.bounded is None:
-        return
-    low, high = setting.limits(setting.bounded, element)
-    is_supply = described.service(SYNCHRONOUS_RAMP) is not None
-    if low is None and high is None:
-        if is_supply and element["address"] != SIMULATED:
+    def _register_range(self, element: StaticRecord) -> tuple[float, float] | None:
+        """Return the lowest and the highest value of a Modbus channel that holds an integer. Otherwise None."""
+        integer = re.fullmatch(r"(u?)int([0-9]+)", str(element.get("type")))
+        if not integer or not issubclass(self._catalogue.class_of(element), AnalogueInput):
+            return None
+        count = 1 << int(integer[2])
+        extremes = (0, count - 1) if integer[1] else (-count // 2, count // 2 - 1)
+        low, high = sorted(raw * element.get("scale", 1) + element.get("offset", 0) for raw in extremes)
+        return low, high
+
+    def _limits(self, element: StaticRecord) -> Iterator[str]:
+        name, described = element["name"], self._catalogue.classes[element["class"]]
+        service = described.service("SETT")
+        if service is None or service.bounded is None:
+            return
+        low, high = service.limits(service.bounded, element)
+        is_supply = described.service(SYNCHRONOUS_RAMP) is not None
+        if low is None and high is None:
+            if is_supply and element["address"] != SIMULATED:
+                yield (
+                    f"the supply {name} is real hardware and has no limits, so it takes any current. "
+                    "Fill in min and max."
+                )
+        elif low == high:
+            yield f"the limits of {name} are both {low:g}, so it takes no other value. An empty cell means no limit."
+        elif is_supply and low is not None and high is not None and (element.get("tolerance") or 0) >= high - low:
             yield (
-                name,
-                f"the supply {name} is real hardware and has no limits, so it takes any current. Fill in min and max.",
+                f"the tolerance of {name}, {element['tolerance']:g} A, covers its whole range, so any current would "
+                "count as reached. It is in amperes, not mA or percent."
             )
-    elif low == high:
-        yield name, f"the limits of {name} are both {low:g}, so it takes no other value. An empty cell means no limit."
-    elif is_supply and low is not None and high is not None and (element.get("tolerance") or 0) >= high - low:
-        yield (
-            name,
-            f"the tolerance of {name}, {element['tolerance']:g} A, covers its whole range, so any current would count "
-            "as reached. It is in amperes, not mA or percent.",
-        )
-    elif held := _register_range(element, catalogue):
-        slack = abs(element.get("scale", 1))
-        if any(limit is not None and not held[0] - slack <= limit <= held[1] + slack for limit in (low, high)):
-            yield (
-                name,
-                f"the limits of {name} lie beyond what its register holds, {held[0]:g} to {held[1]:g}. "
-                "Check its type, scale and offset.",
-            )
+        elif held := self._register_range(element):
+            (lowest, highest), step = held, abs(element.get("scale", 1))
+            if any(limit is not None and not lowest - step <= limit <= highest + step for limit in (low, high)):
+                yield (
+                    f"the limits of {name} lie beyond what its register holds, {lowest:g} to {highest:g}. "
+                    "Check its type, scale and offset."
+                )
+
+    def _alarms(self, element: StaticRecord) -> Iterator[str]:
+        described = self._catalogue.classes[element["class"]]
+        for field in described.readings:
+            if own := element.get(WATCH_KEY, {}).get(field.name):
+                watch = watch_options_of(field, element, own)
+                problem = _useless_options(field, watch, own)
+                if not problem and field.name == "value" and (held := self._register_range(element)):
+                    problem = _beyond(watch, own, held, 0, "its register holds {:g} to {:g}".format(*held))
+                if problem := problem or _beyond_limits(element, described, field, watch, own):
+                    yield f"the alarm on {element['name']}.{field.name} {problem}."
+
+    def _groups(self, element: StaticRecord) -> Iterator[str]:
+        """Warn of each doubtful group that no earlier row is in."""
+        for group in element["groups"]:
+            if group not in self._first_members:
+                self._first_members[group] = element
+                if problem := self._group_problem(group):
+                    yield f"the group {group[:40]} {problem}."
+
+    def _group_problem(self, group: str) -> str:
+        other = self._first_spellings.setdefault(group.upper(), group)
+        if group.upper() in self._names:
+            return f"is spelt like the element {group.upper()}, so that word selects the element and never the group"
+        if other != group:
+            member = self._list.cite(self._first_members[other])
+            return f"differs only in letter case from {other}, of {member}. They are one group"
+        if SPREADSHEET_ERROR.fullmatch(group):
+            return "is what a spreadsheet shows for a formula that failed"
+        if is_pattern(group) or ".." in group:
+            return "looks like a pattern or a range. This column takes the names of the groups that the row is in"
+        if not group.isprintable() or (re.search("[A-Za-z]", group) and re.search(_CYRILLIC, group)):
+            return f"cannot be typed as it looks.{odd_character(group)}".rstrip(".")
+        return ""
+
+    def _replaced_class(self, element: StaticRecord) -> Iterator[str]:
+        """Warn if a site's class has taken the code or the kind of a shipped class by accident.
+
+        A site's driver for the same kind of device would have the same main reading.
+        """
+        name, used = element["name"], self._catalogue.classes[element["class"]]
+        kind, is_named = name[:3], "class" in self._list.row_of(element).cells
+        shipped = self._catalogue.shipped.get(used.code) if is_named else self._shipped_by_kind.get(kind)
+        if shipped and shipped is not used:
+            main = shipped.readings[0].name
+            if all(field.name != main for field in used.readings):
+                yield (
+                    f"{name} gets the class {used.code} of {self._catalogue.origins[used.code]}, which has no reading "
+                    f"{main}. That class has taken the {'code' if is_named else f'kind {kind}'} from DANTE's own "
+                    f"{shipped.code}. Give it a code and kinds of its own."
+                )
+
+    def _values(self, element: StaticRecord) -> Iterator[str]:
+        name = element["name"]
+        prefix, number = name[:_NUMBER_START], name[_NUMBER_START:]
+        if "O" in number and number.replace("O", "0").isdigit() and prefix in self._numbered_prefixes:
+            yield f"the number of {name} has the letter O, where the other {prefix} have digits."
+        if element.get("timeout", 0) >= _SUSPECT_TIMEOUT:
+            yield f"the timeout of {name} is {element['timeout']:g} s. The column is in seconds, not ms."
+        for column, cell in element.items():
+            if isinstance(cell, str) and cell.startswith("#") and SPREADSHEET_ERROR.fullmatch(cell):
+                yield f"the {column} of {name} is {cell}, which a spreadsheet shows for a formula that failed."
 
 
-def _alarms(element: StaticRecord, catalogue: ClassCatalogue) -> Iterator[Finding]:
-    described = catalogue.classes[element["class"]]
-    for field in described.readings:
-        if own := element[WATCH_KEY].get(field.name):
-            watch = watch_options_of(field, element, own)
-            held = _register_range(element, catalogue) if field.name == "value" else None
-            what = (
-                _useless_options(field, watch, own)
-                or (held and _beyond(watch, own, held, 0, f"its register holds {held[0]:g} to {held[1]:g}"))
-                or _beyond_limits(element, described, field, watch, own)
-            )
-            if what:
-                yield element["name"], f"the alarm on {element['name']}.{field.name} {what}."
-
-
-def _useless_options(field: Field, watch: WatchOptions, own: Mapping[str, object]) -> str:
+def _useless_options(field: Field, watch: WatchOptions, own: _Options) -> str:
+    """Return why an alarm's options make it never or always raised, or an empty string."""
     idle = [option for option in ("hysteresis", "delay") if own.get(option)]
     if idle and not watch.alarm_kinds and None not in own.values():
         return f"can never be raised: it has a {idle[0]}, and no limit. Add a column like {field.name}.high"
@@ -100,94 +159,38 @@ def _useless_options(field: Field, watch: WatchOptions, own: Mapping[str, object
         return "is always raised: every value that the reading can have is listed under fault"
     if field.type == "float" and "deviation" in watch.alarm_kinds and own.get("within") == 0:
         return "is nearly always raised: within is 0. Write none to switch it off"
-    lows, highs = (
-        {getattr(watch, limit) for limit in side} - {None} for side in (LIMIT_OPTIONS[:2], LIMIT_OPTIONS[2:])
-    )
-    if field.type == "float" and lows & highs:
+    lows: set[Any] = {watch.low, watch.warn_low} - {None}
+    if field.type == "float" and lows & {watch.high, watch.warn_high}:
         return f"is nearly always raised: its lower and upper limits are both {max(lows):g}. An empty cell means none"
     return ""
 
 
 def _beyond_limits(
-    element: StaticRecord, described: ElementClass, field: Field, watch: WatchOptions, own: Mapping[str, object]
+    element: StaticRecord, described: ElementClass, field: Field, watch: WatchOptions, own: _Options
 ) -> str:
-    """For a reading that SETT sets, or that follows the one that it sets."""
-    setting = described.service("SETT")
+    """As `_beyond`, with the limits of SETT, for the reading that it sets or one that follows that."""
+    service = described.service("SETT")
     follows = watch.follows or dict(field.watch).get("follows")
-    if setting is None or setting.bounded is None or not setting.sets or setting.sets not in (field.name, follows):
+    if service is None or service.bounded is None or not service.sets or service.sets not in (field.name, follows):
         return ""
-    low, high = setting.limits(setting.bounded, element)
+    low, high = service.limits(service.bounded, element)
     given = {word: limit for word, limit in (("min", low), ("max", high)) if limit is not None}
     margin = _ALARM_MARGIN * max(map(abs, given.values()), default=0) or math.inf
     reason = " and ".join(f"{word} is {limit:g}" for word, limit in given.items())
     return _beyond(watch, own, (given.get("min", -math.inf), given.get("max", math.inf)), margin, reason)
 
 
-def _beyond(
-    watch: WatchOptions, own: Mapping[str, object], values: tuple[float, float], margin: float, reason: str
-) -> str:
-    """How the row's own alarm limits miss the range of the reading's `values`, which it may leave by `margin`."""
+def _beyond(watch: WatchOptions, own: _Options, values: tuple[float, float], margin: float, reason: str) -> str:
+    """Return how the row's alarm limits miss the range of the reading's `values`, or an empty string.
+
+    The reading may leave that range by `margin`. `reason` says where the range comes from.
+    """
     lowest, highest = values
     for option in LIMIT_OPTIONS:
         if option in own and (limit := getattr(watch, option)) is not None:
             is_upper = option.endswith("high")
-            if limit < lowest if is_upper else limit > highest:
+            if (limit < lowest) if is_upper else (limit > highest):
                 return f"is always raised: {option} is {limit:g}, and {reason}"
-            if limit >= highest + margin if is_upper else limit <= lowest - margin:
+            if (limit >= highest + margin) if is_upper else (limit <= lowest - margin):
                 return f"{'will hardly ever' if margin else 'can never'} be raised: {option} is {limit:g}, and {reason}"
     return ""
-
-
-def _groups(elements: Sequence[StaticRecord], listed: ElementList) -> Iterator[Finding]:
-    names = {element["name"] for element in elements}
-    first_use: dict[str, StaticRecord] = {}
-    for element in elements:
-        for group in element["groups"]:
-            first_use.setdefault(group, element)
-    spellings: dict[str, str] = {}
-    for group, element in first_use.items():
-        other = spellings.setdefault(group.upper(), group)
-        if group.upper() in names:
-            what = f"is spelt like the element {group.upper()}, so that word selects the element and never the group"
-        elif other != group:
-            what = f"differs only in letter case from {other}, of {listed.cite(first_use[other])}. They are one group"
-        elif SPREADSHEET_ERROR.fullmatch(group):
-            what = "is what a spreadsheet shows for a formula that failed"
-        elif is_pattern(group) or ".." in group:
-            what = "looks like a pattern or a range. This column takes the names of the groups that the row is in"
-        elif not group.isprintable() or (re.search("[A-Za-z]", group) and re.search("[\u0400-\u04ff]", group)):
-            what = f"cannot be typed as it looks.{odd_character(group)}".rstrip(".")
-        else:
-            continue
-        yield element["name"], f"the group {group[:40]} {what}."
-
-
-def _replaced_classes(listed: ElementList, catalogue: ClassCatalogue) -> Iterator[Finding]:
-    """A site's driver for the same thing has the same main reading. A class without it took the name by chance."""
-    by_kind = {kind: described for described in catalogue.shipped.values() for kind in described.kinds}
-    for element in listed.elements:
-        name, used = element["name"], catalogue.classes[element["class"]]
-        is_named = "class" in listed.row_of(element).cells
-        shipped = catalogue.shipped.get(used.code) if is_named else by_kind.get(name[:3])
-        if shipped and shipped is not used:
-            main = shipped.readings[0].name
-            if all(field.name != main for field in used.readings):
-                yield (
-                    name,
-                    f"{name} gets the class {used.code} of {catalogue.origins[used.code]}, which has no reading {main}. "
-                    f"That class has taken the {'code' if is_named else f'kind {name[:3]}'} from DANTE's own "
-                    f"{shipped.code}. Give it a code and kinds of its own.",
-                )
-
-
-def _values(elements: Sequence[StaticRecord]) -> Iterator[Finding]:
-    numbered = Counter(element["name"][:5] for element in elements if element["name"][5:].isdigit())
-    for element in elements:
-        name = element["name"]
-        if "O" in name[5:] and name[5:].replace("O", "0").isdigit() and numbered[name[:5]]:
-            yield name, f"the number of {name} has the letter O, where the other {name[:5]} have digits."
-        if element.get("timeout", 0) >= _SUSPECT_TIMEOUT:
-            yield name, f"the timeout of {name} is {element['timeout']:g} s. The column is in seconds, not ms."
-        for column, cell in element.items():
-            if isinstance(cell, str) and cell[:1] == "#" and SPREADSHEET_ERROR.fullmatch(cell):
-                yield name, f"the {column} of {name} is {cell}, which a spreadsheet shows for a formula that failed."

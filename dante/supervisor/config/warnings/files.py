@@ -25,88 +25,90 @@ from dante.supervisor.catalogue import ClassCatalogue
 
 SCRIPT_FOLDERS = ("sequences", "panels")
 _CLASS_LINE = re.compile(r"""^class \w+\([^:]*?\bcode ?= ?["']([A-Z0-9]{3})["']""", re.MULTILINE)
-_LARGEST_SCRIPT = 4 << 20
+_MAX_SCRIPT_BYTES = 4 << 20
 
 
-def warn_of_folder(folder: Path, settings: Settings, elements: Sequence[StaticRecord], faults: CheckReport) -> None:
-    faults.warn_all(_missing_libraries(elements))
-    faults.warn_all(_broken_scripts(folder))
+def warn_of_classes(folder: Path, catalogue: ClassCatalogue, report: CheckReport) -> None:
+    """Warn of mistakes in the plant's own classes."""
+    report.warn_all(_ignored_classes(folder, catalogue))
+    report.warn_all(_unassigned_readings(catalogue))
+
+
+def warn_of_folder(folder: Path, settings: Settings, elements: Sequence[StaticRecord], report: CheckReport) -> None:
+    """Warn of missing libraries, of scripts with a wrong syntax, and of a missing directory for the map."""
+    report.warn_all(_missing_libraries(elements))
+    report.warn_all(_broken_scripts(folder))
     directory = folder / os.path.expanduser(settings.map.directory)
     if not os.path.isdir(directory) and directory != folder / "data":
-        faults.warn(f"plant.toml: the directory under [map], {directory}, does not exist. The plant cannot start.")
+        report.warn(f"plant.toml: the directory under [map], {directory}, does not exist. The plant cannot start.")
 
 
-def warn_of_centre(folder: Path, settings: Settings, users: Mapping[str, User], faults: CheckReport) -> None:
-    """Of the store and the gateways, which no other host has."""
-    faults.warn_all(_missing_store_library(settings.logger.store))
+def warn_of_centre(folder: Path, settings: Settings, users: Mapping[str, User], report: CheckReport) -> None:
+    """Warn of mistakes in the settings of the store and the gateways, which only the centre has."""
     if settings.logger.store == SQLITE:
-        faults.warn_all(network_disk_warnings(folder))
-    faults.warn_all(_doubtful_gateways(folder, settings, users))
+        report.warn_all(network_disk_warnings(folder))
+    elif importlib.util.find_spec("psycopg") is None:  # not an error, as control does not depend on the Logger
+        hint = "Install it with: pip install 'dante-control[postgres]'"
+        report.warn(f"Nothing is logged or archived: a store in PostgreSQL needs psycopg. {hint}")
+    report.warn_all(_doubtful_gateways(folder, settings, users))
 
 
 def _missing_libraries(elements: Sequence[StaticRecord]) -> Iterator[str]:
-    """No fault: the rest of the plant can run."""
+    """Yield a warning for each missing hardware library. It is not an error: the rest of the plant can run."""
     for scheme, name in {scheme_of(element["address"]): element["name"] for element in reversed(elements)}.items():
         if scheme in SCHEME_LIBRARIES and importlib.util.find_spec(SCHEME_LIBRARIES[scheme]) is None:
             yield f"{name} cannot be reached without the extra `hardware`; {HARDWARE_INSTALL_HINT}"
 
 
-def _missing_store_library(store: str) -> Iterator[str]:
-    """No fault: control does not depend on the Logger."""
-    if store != SQLITE and importlib.util.find_spec("psycopg") is None:
-        hint = "Install it with: pip install 'dante-control[postgres]'"
-        yield f"Nothing is logged or archived: a store in PostgreSQL needs psycopg. {hint}"
-
-
-def unassigned_readings(catalogue: ClassCatalogue) -> Iterator[str]:
-    """In classes other than DANTE's own."""
-    for code, declaration in catalogue.declarations.items():
-        for reading in () if catalogue.modules[code].startswith("dante.") else declaration.unassigned_readings():
+def _unassigned_readings(catalogue: ClassCatalogue) -> Iterator[str]:
+    """Yield a warning for each reading that a site's class never assigns."""
+    for code in catalogue.site_codes():
+        for reading in catalogue.declarations[code].unassigned_readings():
             yield (
                 f"{catalogue.origins[code]}: the class {code} never assigns its reading {reading}, which would look "
                 "good all the same. Assign it in control, or take it out."
             )
 
 
-def ignored_classes(folder: Path, catalogue: ClassCatalogue) -> Iterator[str]:
-    """Classes that their author has written, and that the plant does not have."""
+def _ignored_classes(folder: Path, catalogue: ClassCatalogue) -> Iterator[str]:
+    """Yield a warning for each class that somebody has written, but that the plant does not get."""
     if os.path.lexists(folder / "classes"):
         try:
             os.listdir(folder / "classes")
         except OSError as error:
             yield f"classes/ cannot be read ({error.strerror}), so the plant has none of its own classes."
-    own = {code for code, module in catalogue.modules.items() if not module.startswith("dante.")}
-    near = [*folder.glob("*"), *folder.glob("[Cc][Ll][Aa][Ss]*/*"), *folder.glob("classes/[!._]*/*")]
-    for path in sorted(near):
+    own = catalogue.site_codes()
+    candidates = [*folder.glob("*"), *folder.glob("[Cc][Ll][Aa][Ss]*/*"), *folder.glob("classes/[!._]*/*")]
+    for path in sorted(candidates):
         if re.fullmatch(r"(?!test_|conftest|\.).*\.py(\.txt)?", path.name, re.IGNORECASE) and os.path.isfile(path):
             is_read = path.parent == folder / "classes" and path.suffix == ".py"
             with contextlib.suppress(PlantError):
-                source = read_bytes(path, _LARGEST_SCRIPT).decode(errors="replace")
+                source = read_bytes(path, _MAX_SCRIPT_BYTES).decode(errors="replace")
                 if not is_read and (lost := [code for code in _CLASS_LINE.findall(source) if code not in own]):
                     yield (
                         f"{path.relative_to(folder)} has the class {lost[0]}, and is not read. "
                         "A class's file lies directly in classes/, and its name ends in .py."
                     )
     for stem, source in catalogue.sources.items():
-        written = [node for node in _parsed(source).body if isinstance(node, ast.ClassDef)]
+        written = [node for node in _parse(source).body if isinstance(node, ast.ClassDef)]
         coded = Counter(node.name for node in written if any(keyword.arg == "code" for keyword in node.keywords))
         for name in (name for name, count in coded.items() if count > 1):
             yield f"classes/{stem}.py has two classes called {name}, and only the last is used. Rename one."
-    for place, name in catalogue.without_code():
-        yield f'{place}: the class {name} serves no element, as it has no code. Write class {name}(..., code="ABC").'
+    for file, name in catalogue.without_code():
+        yield f'{file}: the class {name} serves no element, as it has no code. Write class {name}(..., code="ABC").'
 
 
-def _parsed(source: str | bytes, path: Path | None = None) -> ast.Module:
+def _parse(source: str | bytes, path: Path | None = None) -> ast.Module:
     with warnings.catch_warnings(action="ignore"):
         return ast.parse(source, str(path))
 
 
 def _broken_scripts(folder: Path) -> Iterator[str]:
-    """They are not run, as a sequence may act when it is imported."""
+    """Yield the syntax errors in sequences and panels. They are not imported, as that may make a sequence act."""
     for part in SCRIPT_FOLDERS:
         for path in scripts_in(folder, part):
             try:
-                _parsed(read_bytes(path, _LARGEST_SCRIPT), path)
+                _parse(read_bytes(path, _MAX_SCRIPT_BYTES), path)
             except PlantError as error:
                 yield str(error)
             except (SyntaxError, ValueError, RecursionError) as error:
@@ -116,12 +118,13 @@ def _broken_scripts(folder: Path) -> Iterator[str]:
 
 
 def scripts_in(folder: Path, part: str) -> list[Path]:
+    """Return the Python files under the subfolder `part`, without the hidden ones."""
     paths = (folder / part).rglob("*.py")
     return sorted(path for path in paths if not any(name.startswith(".") for name in path.relative_to(folder).parts))
 
 
 def idle_selections(settings: Settings, users: Mapping[str, User], selector: Selector) -> Iterator[str]:
-    """Rights and settings that are for some elements, and cover none."""
+    """Yield a warning for each right or setting that should cover some elements, but covers none."""
     for user in users.values():
         for word in user.patterns:
             if not selector.matching(word) and not re.match("DEVIL|CARON|LOGGER", word, re.IGNORECASE):
