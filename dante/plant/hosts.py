@@ -31,10 +31,10 @@ def new_map_advice(folder: Path) -> str:
     return "`dante reset 200` makes a new one."
 
 
-def require_centre(folder: Path, what: str) -> None:
-    """Raise PlantError on a crate or a desk. `what` is a clause like "users are managed"."""
+def require_centre(folder: Path, clause: str) -> None:
+    """Raise PlantError on a crate or a desk. `clause` is like "users are managed"."""
     if host := host_of(folder):
-        raise PlantError(f"This folder is the host {host}, and {what} at the centre.")
+        raise PlantError(f"This folder is the host {host}, and {clause} at the centre.")
 
 
 def link_folder(folder: Path) -> Path:

@@ -104,9 +104,9 @@ def decode(data: bytes, name: str, encoding: str = "", warn: Warn = lambda warni
 
     What is not Unicode is read in `encoding`. Without one, Windows-1252 is guessed, and `warn` is told.
     """
-    for start, what in _OTHER_FORMATS.items():
+    for start, format_name in _OTHER_FORMATS.items():
         if data.startswith(start):
-            raise PlantError(f"{name} is {what}. Save it as plain text; a table may be CSV or .xlsx.")
+            raise PlantError(f"{name} is {format_name}. Save it as plain text; a table may be CSV or .xlsx.")
     unicode = _unicode_codec(data)
     if unicode == "utf-8" and (zero := data.find(0)) >= 0:
         raise PlantError(
@@ -189,9 +189,9 @@ def _guess(data: bytes, first_stray: int, name: str, warn: Warn) -> str:
     except UnicodeDecodeError as error:
         line = _line_at(data, error.start)
         raise PlantError(f"{name}, line {line}: this is not text in UTF-8 or Windows-1252. {_REMEDY}") from None
-    what = "is only partly UTF-8, and the rest" if is_mixed else "is not UTF-8, and"
+    problem = "is only partly UTF-8, and the rest" if is_mixed else "is not UTF-8, and"
     sample = _sample(text, len(data[:first_stray].decode(errors="ignore")) if is_mixed else first_stray)
-    warn(f"{name} {what} was read as Windows-1252, which is a guess: {sample}. {_REMEDY}")
+    warn(f"{name} {problem} was read as Windows-1252, which is a guess: {sample}. {_REMEDY}")
     return text
 
 

@@ -3,11 +3,12 @@ from typing import NamedTuple
 import pytest
 
 from dante import PlantError
+from dante.devil.plan import DevilPlan
 from dante.supervisor.config.check import check_plant
 
 
 class Checked(NamedTuple):
-    faults: str
+    errors: str
     warnings: list[str]
     elements: dict[str, dict]
     settings: dict
@@ -24,10 +25,11 @@ def check(tmp_path, capsys):
                 (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
                 (tmp_path / path).write_bytes(content if isinstance(content, bytes) else content.encode())
         try:
-            blueprint = check_plant(tmp_path)
+            config = check_plant(tmp_path)
         except PlantError as error:
             return Checked(str(error), capsys.readouterr().err.splitlines(), {}, {})
-        records = {record["name"]: record for plan in blueprint.devil_plans.values() for record in plan[6]}
-        return Checked("", capsys.readouterr().err.splitlines(), records, blueprint.settings)
+        plans = map(DevilPlan._make, config.devil_plans.values())
+        records = {record["name"]: record for plan in plans for record in plan.elements}
+        return Checked("", capsys.readouterr().err.splitlines(), records, config.settings)
 
     return check

@@ -30,7 +30,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 def assert_warned(checked, *causes):
-    assert checked.faults == ""
+    assert checked.errors == ""
     assert len(checked.warnings) == len(causes), checked.warnings
     for warning, cause in zip(checked.warnings, causes, strict=True):
         assert re.search(cause, warning), warning
@@ -50,7 +50,7 @@ def assert_warned(checked, *causes):
     ],
 )
 @pytest.mark.parametrize("devil", [300, 301])
-def test_one_supply_on_two_rows_is_told_however_its_address_is_spelt(check, first, second, devil):
+def test_one_supply_on_two_rows_gets_a_warning_however_its_address_is_spelt(check, first, second, devil):
     checked = check(SUPPLIES + f"DHRTM001,300,{first},0,100\nDHRTM002,{devil},{second},0,1400")
     assert_warned(checked, r"elements.csv, line 3: DHRTM002 and DHRTM001 \(line 2\) are the same device")
     assert len(checked.elements) == 2
@@ -106,7 +106,7 @@ def test_a_line_is_shared_only_by_different_devices_of_one_devil(check, second, 
         ("300,MAO,sim,20", "300,MAO,sim,20", ""),
     ],
 )
-def test_modbus_channels_that_get_in_each_others_way_are_told(check, first, second, cause):
+def test_modbus_channels_that_get_in_each_others_way_get_a_warning(check, first, second, cause):
     assert_warned(check(CHANNELS + f"PLCTM001,{first}\nPLCTM002,{second}"), *filter(None, [cause]))
 
 
@@ -121,13 +121,13 @@ def test_modbus_channels_that_get_in_each_others_way_are_told(check, first, seco
         ("MAI,modbus://plc,40000", ""),
     ],
 )
-def test_a_register_numbered_as_in_a_manual_is_told(check, cells, cause):
+def test_a_register_numbered_as_in_a_manual_gets_a_warning(check, cells, cause):
     assert_warned(check(CHANNELS + f"TMPTM001,300,{cells}"), *filter(None, [cause]))
 
 
 @pytest.mark.parametrize(("register", "meant"), [(400001, "0 with the table holding"), (300101, "100 .* table input")])
 def test_a_manuals_number_of_six_digits_is_refused_with_the_right_one(check, register, meant):
-    assert re.search(f"is register {meant}", check(CHANNELS + f"TMPTM001,300,MAI,sim,{register}").faults)
+    assert re.search(f"is register {meant}", check(CHANNELS + f"TMPTM001,300,MAI,sim,{register}").errors)
 
 
 @pytest.mark.parametrize(
@@ -146,7 +146,7 @@ def test_a_manuals_number_of_six_digits_is_refused_with_the_right_one(check, reg
         ("Ring 2,Rev4,2031\ndescription,name,devil,address\n#spare,,,", []),
     ],
 )
-def test_a_row_of_data_is_never_left_out_untold(check, text, causes):
+def test_a_row_of_data_is_never_left_out_silently(check, text, causes):
     checked = check(text + "\nb,QUATM001,300,sim")
     assert_warned(checked, *causes)
     assert "DHRTM001" not in checked.elements
@@ -157,7 +157,7 @@ def test_a_row_that_is_plainly_commented_out_gets_no_warning(check):
     assert_warned(check("devil,name,address\n#300,QUATM001,sim\n300,QUATM003,sim"))
 
 
-def test_rows_on_a_second_sheet_are_not_left_out_untold(check):
+def test_rows_on_a_second_sheet_are_not_left_out_silently(check):
     book, saved = openpyxl.Workbook(), io.BytesIO()
     book.active.append(["name", "devil", "address"])
     book.active.append(["QUATM001", 300, "sim"])
@@ -197,7 +197,7 @@ def test_rows_on_a_second_sheet_are_not_left_out_untold(check):
         ("address", "QUATM001,sim\n300,QUATMO02,sim", "QUATMO02 has the letter O"),
     ],
 )
-def test_a_row_that_will_not_do_what_it_seems_to_is_told(check, columns, cells, cause):
+def test_a_row_that_will_not_do_what_it_seems_to_gets_a_warning(check, columns, cells, cause):
     assert_warned(check(f"devil,name,{columns}\n300,{cells}"), *filter(None, [cause]))
 
 
@@ -206,7 +206,7 @@ def test_a_row_can_allow_what_it_means_and_nothing_else(check):
     checked = check(rows.format("device"))
     assert_warned(checked, "line 3: .* write register in a column check.allow")
     assert not any("allow" in key for key in checked.elements["MAITM001"])
-    assert "check.allow has 'registers'; it takes device, register," in check(rows.format("registers")).faults
+    assert "check.allow has 'registers'; it takes device, register," in check(rows.format("registers")).errors
 
 
 @pytest.mark.parametrize(
@@ -231,7 +231,7 @@ def test_a_row_can_allow_what_it_means_and_nothing_else(check):
         ({"elements.csv": "name,devil\n"}, "has no elements"),
     ],
 )
-def test_a_file_or_a_class_that_is_ignored_or_takes_anothers_place_is_told(check, files, cause):
+def test_a_file_or_a_class_that_is_ignored_or_takes_anothers_place_gets_a_warning(check, files, cause):
     assert_warned(check("name,devil,address\nSOLTM001,300,sim", files=files), *filter(None, [cause]))
 
 
@@ -247,16 +247,16 @@ def test_a_file_or_a_class_that_is_ignored_or_takes_anothers_place_is_told(check
         ('[polarity_letters.R]\nmeans = "-"\nelements = ["DHR*"]', "QUA*", "No element matches DHR"),
     ],
 )
-def test_a_setting_or_a_right_that_cannot_work_is_told(check, settings, right, cause):
+def test_a_setting_or_a_right_that_cannot_work_gets_a_warning(check, settings, right, cause):
     users = {"format": 1, "users": [{"name": "anna", "role": "operator", "elements": [right], "hash": ""}]}
     assert_warned(check(settings=settings, files={"users.json": json.dumps(users)}), cause)
 
 
-def test_two_gateways_on_one_port_are_told(check):
+def test_two_gateways_on_one_port_get_a_warning(check):
     assert_warned(check(settings="[stars]\nport = 6057\n[epics]\nport = 6057", files={"stars/allow.cfg": ""}), "6057")
 
 
-def test_a_folder_of_classes_that_cannot_be_read_is_told(check, tmp_path):
+def test_a_folder_of_classes_that_cannot_be_read_gets_a_warning(check, tmp_path):
     (tmp_path / "classes").symlink_to(tmp_path / "unmounted")
     assert_warned(check(), "classes/ cannot be read")
 

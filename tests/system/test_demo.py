@@ -14,8 +14,12 @@ at = optics.at
 
 
 @pytest.fixture(scope="module")
-def console(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("demo")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("demo")
+
+
+@pytest.fixture(scope="module")
+def console(folder):
     plant_files.write_plant(folder)
     with Plant(folder) as plant:
         yield plant.up().connect()
@@ -46,18 +50,17 @@ def test_a_corrector_moves_the_monitors_by_what_accelerator_toolbox_computes_for
 
 def test_the_element_list_is_the_lattices(console):
     ring = at.load_lattice(str(files("machine_data") / "thomx.m"))
-    assert list(devices.QUADRUPOLES.values()) == [each.FamName for each in ring[at.Quadrupole]]
-    assert list(devices.SEXTUPOLES.values()) == [each.FamName for each in ring[at.Sextupole]]
+    assert list(devices.QUADRUPOLES.values()) == [magnet.FamName for magnet in ring[at.Quadrupole]]
+    assert list(devices.SEXTUPOLES.values()) == [magnet.FamName for magnet in ring[at.Sextupole]]
     positions = [console.read(name).position for name in console.names("BPM*")]
     numpy.testing.assert_allclose(positions, ring.get_s_pos(at.Monitor), atol=0.006)
     assert len({console.read(name).devil for name in console.names()}) >= 4
 
 
-def test_losing_the_beam_raises_an_alarm_and_makes_a_post_mortem_that_names_the_command(console):
-    folder = console._reader.folder
+def test_losing_the_beam_raises_an_alarm_and_makes_a_post_mortem_that_names_the_command(console, folder):
     run(console, "SWTC", "RFSSR001", "off")
     (event,) = wait_for(lambda: query_store(folder, "post_mortems"))
-    assert [each.name for each in console.alarms()] == ["DCTSR001.current:limit"]
+    assert [alarm.name for alarm in console.alarms()] == ["DCTSR001.current:limit"]
     assert "The last command before it: SWTC RFSSR001 off" in Plant(folder).cli("post-mortem", "show").stdout
     beam = query_store(folder, "trace", number=event["id"], address="DCTSR001.current")["values"]
     assert max(filter(None, beam)) > 10 > beam[-1]

@@ -210,7 +210,7 @@ def test_the_soft_limit_on_open_files_is_raised_and_too_low_a_hard_one_is_refuse
         return plant.cli("up", "--detach", check=False, preexec_fn=limit)
 
     servers = [socket.create_server(("127.0.0.1", 0)) for _ in range(60)]
-    rows = [f"MTRTM{at:03},300,tcp://127.0.0.1:{server.getsockname()[1]}\n" for at, server in enumerate(servers)]
+    rows = [f"MTRTM{i:03},300,tcp://127.0.0.1:{server.getsockname()[1]}\n" for i, server in enumerate(servers)]
     plant = make_plant("name,devil,address\n" + "".join(rows), {"meter": METER})
     try:
         refusal = up(48, 48).stderr

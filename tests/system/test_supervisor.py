@@ -31,7 +31,7 @@ def plant(make_plant):
 
 
 def pids(plant):
-    return {each["cpu"]: each["pid"] for each in json.loads(plant.cli("status", "--json").stdout) if each["cpu"] >= 200}
+    return {row["cpu"]: row["pid"] for row in json.loads(plant.cli("status", "--json").stdout) if row["cpu"] >= 200}
 
 
 def foreground(plant):
@@ -79,7 +79,7 @@ def test_a_second_start_is_refused_and_a_copy_of_the_folder_is_another_plant(pla
 def test_a_devil_maps_its_own_window_and_carons_bell_and_nothing_else(plant):
     path = find_running(plant.up().folder).map
     ranges = [line.split()[0] for line in Path(f"/proc/{plant.pid(301)}/maps").read_text().splitlines() if path in line]
-    sizes = sorted(int(end, 16) - int(start, 16) for start, end in (each.split("-") for each in ranges))
+    sizes = sorted(int(end, 16) - int(start, 16) for start, end in (text.split("-") for text in ranges))
     assert sizes == [os.sysconf("SC_PAGESIZE"), 3 << 20]
     places = sorted(plant.map().central.directory().places.values(), key=lambda place: place.offset)
     assert [place.offset for place in places] == [4 << 20, *(place.offset + place.size for place in places[:-1])]

@@ -26,6 +26,6 @@ def raise_open_file_limit(plans: Mapping[str, list[Any]]) -> None:
         if connections + _OTHER_FILES > limit:
             raise PlantError(
                 f"DEVIL {cpu} has {connections} connections, and a process may have only {limit} open files. "
-                f"Raise the hard limit to {connections + _OTHER_FILES} or more (`ulimit -Hn`, or LimitNOFILE in a systemd "
-                "unit), or share the elements out among more DEVILs."
+                f"Raise the hard limit to {connections + _OTHER_FILES} or more (`ulimit -Hn`, or LimitNOFILE in a "
+                "systemd unit), or share the elements out among more DEVILs."
             )

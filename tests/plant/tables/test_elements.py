@@ -6,7 +6,7 @@ from dante.devil.loading import declared_in
 from dante.plant.addresses import connection_of
 from dante.plant.tables.elements import read_elements
 
-CLASSES = {each.description.code: each.description for module in classes.MODULES for each in declared_in(module)}
+CLASSES = {found.description.code: found.description for module in classes.MODULES for found in declared_in(module)}
 CLEAN = """name,devil,address,min,max,slew,description
 QUAL1001,300,sim,-80,80,12.5,Près de la cible
 WGLE*002,301,sim,0,10.5,2,"Cooled, to 20 °C"
@@ -53,7 +53,7 @@ qual1001 ;300,0;sim;-80;80;12,5;Près de la cible;;\r\nwgle*002;301.0;Sim;0;10,5
     assert read_elements(tmp_path, CLASSES) == clean
 
 
-def test_all_faults_come_at_once_in_the_order_of_the_file(read):
+def test_all_errors_come_at_once_in_the_order_of_the_file(read):
     rows = {
         "name,devil,address,min,max,slwe,period": "no class has a field 'slwe'. Did you mean slew?",
         "QUATM01,300,sim": "QUATM01 has 7 characters",
@@ -94,7 +94,7 @@ def test_spellings_of_an_address_lead_to_one_connection(read, name, given, kept,
 
 
 @pytest.mark.parametrize(
-    ("cells", "fault"),
+    ("cells", "message"),
     [
         ("tcp://host", "should have the form tcp://host:port"),
         ("tcp://host:99999", "should have the form"),
@@ -109,8 +109,8 @@ def test_spellings_of_an_address_lead_to_one_connection(read, name, given, kept,
         ("tcp://host:1,,ENTER", "terminator 'ENTER' is not CR, LF"),
     ],
 )
-def test_a_wrong_address_or_port_setting_is_refused(read, cells, fault):
-    with pytest.raises(PlantError, match=fault):
+def test_a_wrong_address_or_port_setting_is_refused(read, cells, message):
+    with pytest.raises(PlantError, match=message):
         read(f"name,devil,address,timeout,terminator\nQUATM001,300,{cells}")
 
 

@@ -16,10 +16,10 @@ HEADER = "name,devil,address\n"
 
 
 @pytest.mark.parametrize("name", ["DIPTM001", "SPTTM001", "CDHTM001", "DHYTM001", "DH*T*001"])
-def test_an_unknown_kind_is_not_taken_for_a_slip(check, name):
-    faults = check(f"{HEADER}{name},300,sim").faults
-    assert "Did you mean" not in faults
-    assert "in the column class" in faults
+def test_an_unknown_kind_is_not_taken_for_a_typing_error(check, name):
+    errors = check(f"{HEADER}{name},300,sim").errors
+    assert "Did you mean" not in errors
+    assert "in the column class" in errors
 
 
 def test_the_first_column_can_be_the_sites_own_too(check):
@@ -58,7 +58,7 @@ def test_the_first_column_can_be_the_sites_own_too(check):
     ],
 )
 def test_the_hint_for_a_column_or_a_cell_names_the_cause(check, columns, cells, cause):
-    assert cause in check(f"name,devil,address,{columns}\nQUATM001,300,sim,{cells}").faults
+    assert cause in check(f"name,devil,address,{columns}\nQUATM001,300,sim,{cells}").errors
 
 
 @pytest.mark.parametrize(
@@ -90,13 +90,13 @@ def test_the_hint_for_a_column_or_a_cell_names_the_cause(check, columns, cells, 
     ids=lambda value: ascii(value)[-30:],
 )
 def test_the_hint_for_a_row_or_a_file_names_the_cause(check, text, cause):
-    (fault,) = check(text).faults.splitlines()
-    assert cause in fault
+    (message,) = check(text).errors.splitlines()
+    assert cause in message
 
 
 @pytest.mark.parametrize("name", ["Elements.CSV", "elements.csv.txt", "elements.ods", "element.csv"])
 def test_a_missing_list_is_found_under_its_wrong_name(check, name):
-    assert f"{name} is not read. Save it as elements.csv" in check(None, files={name: HEADER}).faults
+    assert f"{name} is not read. Save it as elements.csv" in check(None, files={name: HEADER}).errors
 
 
 @pytest.mark.parametrize(
@@ -125,28 +125,28 @@ def test_a_missing_list_is_found_under_its_wrong_name(check, name):
     ids=lambda value: value[-30:],
 )
 def test_the_hint_for_a_setting_names_the_cause(check, text, cause):
-    (fault,) = check(settings=text, name="").faults.splitlines()
-    assert cause in fault
-    assert "1 to 80 bytes" not in fault
+    (message,) = check(settings=text, name="").errors.splitlines()
+    assert cause in message
+    assert "1 to 80 bytes" not in message
 
 
 @pytest.mark.parametrize("filling", ["x", "xxxxxxx\n"])
 def test_a_huge_cell_is_not_blamed_on_its_quotation_marks(check, filling):
     cell = filling * ((1 << 20) // len(filling))
-    (fault,) = check(
+    (message,) = check(
         f'name,devil,address,description\nQUATM001,300,sim,"{cell}"\nQUATM002,300,sim,'
-    ).faults.splitlines()
-    assert "line 2: a cell has more than 131072 characters" in fault
+    ).errors.splitlines()
+    assert "line 2: a cell has more than 131072 characters" in message
 
 
-def test_a_huge_cell_without_quotation_marks_is_read_and_told(check):
+def test_a_huge_cell_without_quotation_marks_is_read_with_a_warning(check):
     checked = check(f"name,devil,address,description\nQUATM001,300,sim,{'x' * 200_000}")
     assert len(checked.elements["QUATM001"]["description"]) == 200_000
     assert "the cell under description has 200000 characters" in "".join(checked.warnings)
 
 
 def test_an_open_quotation_mark_is_not_blamed_on_the_length_of_the_list(check):
-    assert "line 2: a quotation mark is" in check(HEADER + '"QUATM001,300,sim\n' + "# a note\n" * 20_000).faults
+    assert "line 2: a quotation mark is" in check(HEADER + '"QUATM001,300,sim\n' + "# a note\n" * 20_000).errors
 
 
 def workbook_with(part, start, filling, mebibytes):
@@ -186,7 +186,7 @@ def test_a_huge_file_is_refused_before_it_is_parsed(tmp_path, make, cause):
 
 
 def test_a_huge_plant_toml_is_refused_by_its_size(check):
-    assert check(settings="# a note\n" * (1 << 19)).faults.startswith("plant.toml is larger than 4 MiB")
+    assert check(settings="# a note\n" * (1 << 19)).errors.startswith("plant.toml is larger than 4 MiB")
 
 
 @pytest.mark.parametrize("ending", ["killed", "hung"])
@@ -216,9 +216,9 @@ def test_hints_for_many_knobs_compare_few_names(check, monkeypatch):
     monkeypatch.setattr(difflib, "get_close_matches", counting)
     supplies = "".join(f"CHH{number:05},300,sim,\n" for number in range(3000))
     knobs = "".join(f"KNB{number:05},300,,CH{'HXY' * (number % 2)}{number:05}:1\n" for number in range(300))
-    faults = check(f"name,devil,address,members\n{supplies}{knobs}").faults.splitlines()
-    assert faults[0].endswith("Did you mean CHH00000?")
-    assert faults[-1] == "... and at least 1 more."
+    errors = check(f"name,devil,address,members\n{supplies}{knobs}").errors.splitlines()
+    assert errors[0].endswith("Did you mean CHH00000?")
+    assert errors[-1] == "... and at least 1 more."
     assert max(compared) <= 500
 
 
@@ -233,5 +233,5 @@ def test_hints_for_many_knobs_compare_few_names(check, monkeypatch):
         ("a\u200bbcdef", ["other"], " Its character 2 is U+200B (zero width space)."),
     ],
 )
-def test_a_suggestion_is_a_likely_slip_and_names_what_cannot_be_seen(wrong, known, hint):
+def test_a_suggestion_is_a_likely_typing_error_and_names_what_cannot_be_seen(wrong, known, hint):
     assert suggestion(wrong, known) == hint

@@ -8,17 +8,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dante import PlantError
-from dante.plant.tables.table import CheckReport, Table
+from dante.plant.check_report import CheckReport
+from dante.plant.tables.table import Table
 
 
 @pytest.fixture(scope="module")
 def read(tmp_path_factory):
     path = tmp_path_factory.mktemp("table") / "table.csv"
 
-    def read(content, most=1000, required=("name", "devil"), **options):
+    def read(content, max_rows=1000, required=("name", "devil"), **options):
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        table = Table(path, required, most, faults := CheckReport(), **options)
-        faults.raise_if_errors()
+        table = Table(path, required, max_rows, report := CheckReport(), **options)
+        report.raise_if_errors()
         return table
 
     return read
@@ -85,7 +86,7 @@ def test_rows_keep_the_lines_that_an_editor_shows(read):
 
 
 @pytest.mark.parametrize(
-    ("text", "fault"),
+    ("text", "message"),
     [
         ("", "has no header"),
         ("title\nname;devli\nA;300", "line 2: the header has no column devil. Is 'devli' meant to be it"),
@@ -98,8 +99,8 @@ def test_rows_keep_the_lines_that_an_editor_shows(read):
         (b"PK\x03\x04 cut off", "is damaged"),
     ],
 )
-def test_what_cannot_be_read_is_refused_with_its_place(read, text, fault):
-    with pytest.raises(PlantError, match=fault):
+def test_what_cannot_be_read_is_refused_with_its_place(read, text, message):
+    with pytest.raises(PlantError, match=message):
         read(text)
 
 
@@ -143,7 +144,7 @@ def test_a_workbook_is_read_from_the_sheet_that_has_the_table(read):
 
 
 @pytest.mark.parametrize(
-    ("content", "fault"),
+    ("content", "message"),
     [
         (workbook([["name", "devil"]], [["name", "devil"]]), "a table on each of the sheets Sheet, Sheet1"),
         (workbook([["name", "devil"], ["A", "=1+2"]]), "line 2: the formula in B2 has no result"),
@@ -154,25 +155,35 @@ def test_a_workbook_is_read_from_the_sheet_that_has_the_table(read):
     ],
     ids=["two tables", "formula", "merged"],
 )
-def test_what_a_workbook_shows_but_does_not_hold_is_refused(read, content, fault):
-    with pytest.raises(PlantError, match=fault):
+def test_what_a_workbook_shows_but_does_not_hold_is_refused(read, content, message):
+    with pytest.raises(PlantError, match=message):
         read(content)
 
 
+def test_merged_cells_count_only_on_the_sheet_that_has_the_table(read):
+    def merged_on(index):
+        sheets = [["Read me"]], [["name", "devil"], ["a", 300], ["b"]]
+        return workbook(*sheets, change=lambda book: book.worksheets[index].merge_cells("B2:B3"))
+
+    assert len(read(merged_on(0)).rows) == 2
+    with pytest.raises(PlantError, match="line 2: the cells B2:B3 are merged"):
+        read(merged_on(1))
+
+
 def test_the_limits_are_held_and_named(read):
-    assert len(read("name,devil\n" + "A,1\n" * 5, most=5).rows) == 5
+    assert len(read("name,devil\n" + "A,1\n" * 5, max_rows=5).rows) == 5
     bomb = io.BytesIO()
     with zipfile.ZipFile(bomb, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive, archive.open("big", "w") as big:
         for _ in range(257):
             big.write(bytes(1 << 20))
-    for content, fault in (
+    for content, message in (
         ("name,devil\n" + "A,1\n" * 6, "more than 5 rows"),
         (workbook([["name", "devil"], *[["A", 1]] * 200]), "more than 5 rows"),
         ("name,devil" + "\n" * 2_000_000, "more than 5 rows"),
         ("name,devil" + ",x" * 1000, "more than 1000 columns"),
         (bomb.getvalue(), "unpacks to over 256 MiB"),
     ):
-        with pytest.raises(PlantError, match=fault):
-            read(content, most=5)
+        with pytest.raises(PlantError, match=message):
+            read(content, max_rows=5)
     with pytest.raises(PlantError, match=r"and at least 800 more\.$"):
         read("name,devil\n" + "A,1,2\n" * 5000)

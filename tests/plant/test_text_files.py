@@ -21,9 +21,9 @@ TEXTS = [
 
 
 @pytest.mark.parametrize(("codec", "text"), [(codec, text) for _, codec, text in TEXTS])
-def test_a_code_page_is_never_guessed_untold(check, codec, text):
+def test_a_code_page_is_never_guessed_silently(check, codec, text):
     checked = check(ROWS.format(text).encode(codec))
-    (told,) = checked.warnings or [checked.faults]
+    (told,) = checked.warnings or [checked.errors]
     assert "line 2" in told
     assert "name its code page at the top of plant.toml" in told
 
@@ -33,12 +33,12 @@ def test_a_plant_names_the_code_page_of_all_its_files(check, tmp_path, encoding,
     settings = f'name = "{text}"\r\nencoding = "{encoding}"\r\n'.encode(codec)
     errors = f"name;description\novenOpen;{text}".encode(codec)
     checked = check(ROWS.format(text).encode(codec), settings, {"errors.csv": errors})
-    assert (checked.faults, checked.warnings) == ("", [])
+    assert (checked.errors, checked.warnings) == ("", [])
     assert checked.elements["QUATM001"]["description"] == checked.settings["name"] == text
     assert read_explanations(tmp_path)["ovenOpen"].description == text
 
 
-def test_a_guess_reads_as_windows_1252_and_is_told_for_each_file(check):
+def test_a_guess_reads_as_windows_1252_and_gets_a_warning_for_each_file(check):
     errors = "name,description\novenOpen,Fermé".encode("cp1252")
     checked = check(ROWS.format("Près").encode("cp1252"), 'name = "n°2"'.encode("cp1252"), {"errors.csv": errors})
     assert (checked.settings["name"], checked.elements["QUATM001"]["description"]) == ("n°2", "Près")
@@ -58,28 +58,28 @@ def test_unicode_stays_unicode_whatever_the_plant_names(check, codec, encoding):
 @pytest.mark.parametrize(
     ("settings", "codec", "pasted"), [("", "cp1252", "clé"), ('encoding="cp1250"', "cp1250", "łuk")]
 )
-def test_a_line_pasted_into_utf_8_is_read_and_told(check, settings, codec, pasted):
+def test_a_line_pasted_into_utf_8_is_read_with_a_warning(check, settings, codec, pasted):
     checked = check(ROWS.format("20 °C").encode() + f"QUATM002,300,sim,{pasted}".encode(codec), settings)
     assert [element["description"] for element in checked.elements.values()] == ["20 °C", pasted]
     (warning,) = checked.warnings
     assert "partly UTF-8" in warning
 
 
-def test_chinese_that_is_valid_utf_8_by_chance_is_told(check):
+def test_chinese_that_is_valid_utf_8_by_chance_gets_a_warning(check):
     (warning,) = check(ROWS.format("系统").encode("gbk"), 'encoding = "gbk"').warnings
     assert "can be UTF-8 or gbk" in warning
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "shift-jis"])
 def test_what_is_not_in_the_named_code_page_is_refused_with_its_line(check, encoding):
-    faults = check(ROWS.format("caf\xe9").encode("cp1252"), f'encoding = "{encoding}"').faults
-    assert f"line 2: this is not text in {encoding}" in faults
+    errors = check(ROWS.format("caf\xe9").encode("cp1252"), f'encoding = "{encoding}"').errors
+    assert f"line 2: this is not text in {encoding}" in errors
 
 
 @pytest.mark.parametrize("encoding", ["ansi", "rot13", "cp037", "utf-16", "unicode_escape", ""])
 def test_only_a_code_page_can_be_named(check, encoding):
-    assert "it should name a code page, like" in check(settings=f'encoding = "{encoding}"').faults
+    assert "it should name a code page, like" in check(settings=f'encoding = "{encoding}"').errors
 
 
 def test_half_a_japanese_character_is_not_only_blamed_on_a_backslash(check):
-    assert "a code page that it does not name" in check(settings='name = "ソx"'.encode("cp932")).faults
+    assert "a code page that it does not name" in check(settings='name = "ソx"'.encode("cp932")).errors

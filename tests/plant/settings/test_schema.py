@@ -1,11 +1,12 @@
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 from dante import PlantError
 from dante.plant.settings import Settings, read_settings
-from dante.plant.tables.error_codes import read_explanations
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -30,23 +31,12 @@ def test_bad_toml_is_refused_with_its_line(tmp_path):
 
 
 def test_the_manual_has_every_setting_of_the_core():
-    manual = (Path(__file__).parents[2] / "docs" / "plant-files.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs" / "plant-files.md").read_text()
     for section in ("alive", "map", "queues", "simulation", "console"):
         for key in Settings.model_fields[section].annotation.model_fields:
             assert re.search(rf"\| `\[{section}\] {key}` \|", manual), key
 
 
-def test_a_plant_adds_its_own_error_codes(tmp_path):
-    (tmp_path / "errors.csv").write_bytes(
-        "Name;Description;Action\novenOpen;Porte ouverte;Fermer à clé\n".encode("cp1252")
-    )
-    known = read_explanations(tmp_path)
-    assert (known["ovenOpen"].action, known["ovenOpen"].kind, "stopped" in known) == ("Fermer à clé", "code", True)
-
-
-def test_wrong_error_codes_are_refused_by_line(tmp_path):
-    (tmp_path / "errors.csv").write_text("name,description,acton,kind\nstopped,a\nan oven,b\nx,c\nx,d\ny,e,,other\n")
-    with pytest.raises(PlantError) as caught:
-        read_explanations(tmp_path)
-    causes = ["Did you mean action?", "in DANTE already", "is no name", "in this file already", "code or location"]
-    assert all(cause in told for cause, told in zip(causes, str(caught.value).splitlines(), strict=True))
+def test_one_setting_can_be_read_without_importing_pydantic():
+    modules = ", ".join(f"dante.plant.settings.{name}" for name in ("link", "store", "toml_file"))
+    subprocess.run([sys.executable, "-c", f"import sys, {modules}; sys.exit('pydantic' in sys.modules)"], check=True)
