@@ -11,7 +11,7 @@ from dante.classes.scpi import ScpiSupply
 from dante.classes.simulators import SimulatedSupply
 from dante.classes.supply import Output, Power, Supply
 from dante.devil import Alarm, Element, Reading, Static, on_stop, service
-from dante.devil.api.limits import is_switching_off
+from dante.devil.api.limit_guard import is_switching_off
 from dante.errors import ClassError, Code, DeviceError, RefusedError
 from dante.mailbox.messages import SYNCHRONOUS_RAMP
 from dante.plant.addresses import scheme_of

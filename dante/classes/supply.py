@@ -4,7 +4,7 @@ import math
 from typing import Literal, NamedTuple, Protocol
 
 from dante.devil import Element
-from dante.devil.api.limits import check_limits
+from dante.devil.api.limit_guard import check_limits
 from dante.errors import DeviceError, RefusedError
 
 Power = Literal["on", "standby", "off"]

@@ -1,8 +1,20 @@
-"""The front ends, CPUs 300 to 399: queues, reservation, ports, and the API that element classes are written to."""
+"""The front ends (DEVILs, CPUs 300 to 399), and the API that element classes are written to.
 
-from dante.devil.api.acquisition import on_demand
+- `api`: `Element`, its fields and its decorators.
+- `loop`: the main loop. `__main__` starts it in a process.
+- `plan`: what the supervisor hands a DEVIL, and building the elements from it.
+- `loading`: importing the plant's classes.
+- `commands`: parsing, queueing, running and halting commands, and reservation.
+- `runtime`: calling a class's code, on a thread or in the main loop, and publishing its record.
+- `ports`: TCP, serial, VISA and Modbus connections.
+- `simulation`: simulated hardware.
+- `outbox`: the messages to CARON.
+- `clock`: the time, as a DEVIL and its classes read it.
+"""
+
 from dante.devil.api.element import Element
 from dante.devil.api.fields import Reading, Static
+from dante.devil.api.on_demand import on_demand
 from dante.devil.api.services import service
 from dante.devil.api.stop_hooks import on_stop
 from dante.devil.simulation.simulator import Simulator

@@ -1,4 +1,4 @@
-"""A DEVIL's process. The supervisor starts it with the map's descriptor, and its plan on standard input."""
+"""A DEVIL's process. The supervisor passes the map's descriptor as an argument, and the plan on standard input."""
 
 import json
 import logging
@@ -16,16 +16,17 @@ from dante.plant.process_log import start_logging
 
 
 def main(descriptor: int) -> int:
-    given = json.load(sys.stdin)
-    place = WindowPlace(*given["place"])
+    """Run the DEVIL until SIGTERM. Return the exit status, which is 1 if its window is unusable."""
+    launch = json.load(sys.stdin)
+    place = WindowPlace(*launch["place"])
     start_logging(f"DEVIL {place.cpu}")
-    os.set_inheritable(descriptor, False)  # what a class starts must not keep the plant claimed
+    os.set_inheritable(descriptor, False)  # a process that a class starts must not hold the plant's lock
     window = map_own_window(descriptor, place)
     try:
         if window.is_blank():
             window.initialise()
         window.check()
-        devil = Devil(DevilPlan(*given["plan"]), window, time.monotonic())
+        devil = Devil(DevilPlan(*launch["plan"]), window, time.monotonic())
 
         def stop(*_: object) -> None:
             devil.running = False

@@ -1,4 +1,4 @@
-"""Importing the files in a plant's `classes/` from text that was read once and checked."""
+"""Importing element classes. The files in a plant's `classes/` are imported from text that has been checked."""
 
 import ast
 import importlib
@@ -13,8 +13,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
 
-from dante.devil.api.acquisition import OnDemandMethod
 from dante.devil.api.element import ClassDeclaration, Element
+from dante.devil.api.on_demand import OnDemandMethod
 from dante.devil.api.services import ServiceMethod
 from dante.errors import Code, DeviceError
 from dante.mailbox.descriptions import ElementClass, load_classes
@@ -24,7 +24,7 @@ _log = logging.getLogger(__name__)
 
 
 class _PlantClassImporter(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """Serves each file as `plant_classes.<stem>`, and by its bare stem where no installed module has that name."""
+    """Imports each file as `plant_classes.<stem>`, and as `<stem>` too if no installed module has that name."""
 
     def __init__(self, folder: Path, sources: Mapping[str, str]) -> None:
         self._folder = folder / "classes"
@@ -44,13 +44,13 @@ class _PlantClassImporter(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         elif name != PLANT_PACKAGE:
             stem = name.removeprefix(f"{PLANT_PACKAGE}.")
             source, module.__file__ = self._sources[stem], str(self._folder / f"{stem}.py")
-            # Tracebacks then show the lines that run, whatever the file holds by now.
+            # This makes tracebacks show the lines that run, even if the file has been edited since.
             linecache.cache[module.__file__] = (len(source), None, source.splitlines(keepends=True), module.__file__)
             exec(compile(source, module.__file__, "exec", dont_inherit=True), vars(module))
 
 
 def make_importable(folder: Path, sources: Mapping[str, str]) -> None:
-    """Make these files importable, in place of any that were served before."""
+    """Make these files of the plant in `folder` importable, in place of any earlier ones. The keys are their stems."""
     for name, module in list(sys.modules.items()):
         if isinstance(getattr(getattr(module, "__spec__", None), "loader", None), _PlantClassImporter):
             del sys.modules[name]
@@ -61,9 +61,10 @@ def make_importable(folder: Path, sources: Mapping[str, str]) -> None:
 
 
 def declared_in(module_name: str) -> list[ClassDeclaration]:
+    """Import a module, and return the declarations of its element classes that have a code."""
     members = vars(importlib.import_module(module_name)).values()
-    classes = dict.fromkeys(each for each in members if isinstance(each, type) and issubclass(each, Element))
-    # A class that another of the plant's files or DANTE itself defines is found there.
+    classes = dict.fromkeys(member for member in members if isinstance(member, type) and issubclass(member, Element))
+    # A class that was imported from DANTE or from another of the plant's files belongs to that module.
     foreign = (f"{PLANT_PACKAGE}.", "dante.")
     own = (cls for cls in classes if cls.__module__ == module_name or not cls.__module__.startswith(foreign))
     return [cls.__dante_declaration__ for cls in own if cls.__dante_declaration__ is not None]
@@ -72,53 +73,60 @@ def declared_in(module_name: str) -> list[ClassDeclaration]:
 def load_declarations(
     folder: Path, classes: Mapping[str, str], sources: Mapping[str, str], descriptions: str
 ) -> list[ClassDeclaration]:
-    """A class that passed the check and fails now, for want of a library or a device, harms only its own elements."""
+    """Import the classes of a DEVIL's plan, and return their declarations. `DevilPlan` explains the arguments.
+
+    A class may have passed the check and fail now, because a library or a device is missing. It is then replaced by a
+    stand-in, so that it harms only its own elements.
+    """
     make_importable(folder, sources)
     declarations = []
     for code, module in classes.items():
         try:
-            found = [each for each in declared_in(module) if each.description.code == code]
+            found = [declaration for declaration in declared_in(module) if declaration.description.code == code]
             if not found:
                 raise ImportError(f"{module} no longer has the class {code}")
             declarations.append(found[0])
         except BaseException as error:  # SystemExit too
             _log.error("the class %s cannot be imported", code, exc_info=error)
-            described = next(each for each in load_classes(descriptions.encode()) if each.code == code)
-            declarations.append(_Unimportable(described, explain_import_error(error, module, folder / "classes")))
+            described = next(known for known in load_classes(descriptions.encode()) if known.code == code)
+            declarations.append(_UnimportableClass(described, explain_import_error(error, module, folder / "classes")))
     return declarations
 
 
 def explain_import_error(error: BaseException, module: str, classes_folder: Path) -> str:
-    """An error in importing a class's module, with the file and line that are its author's."""
+    """Describe an error in importing a module, with the last file and line that belong to the class's author."""
     places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
     if isinstance(error, SyntaxError):
         places.append((error.filename or "", error.lineno))
-    top, _, stem = module.partition(".")
-    if top == PLANT_PACKAGE:
-        own = [(f"classes/{Path(file).name}", line) for file, line in places if Path(file).parent == classes_folder]
-    else:
-        own = [(file, line) for file, line in places if top in Path(file).with_suffix("").parts]
-    where = f"{own[-1][0]}, line {own[-1][1]}" if own else f"classes/{stem}.py" if top == PLANT_PACKAGE else module
+    package, _, stem = module.partition(".")
+    where = f"classes/{stem}.py" if package == PLANT_PACKAGE else module
+    for file, line in places:
+        if package == PLANT_PACKAGE and Path(file).parent == classes_folder:
+            where = f"classes/{Path(file).name}, line {line}"
+        elif package != PLANT_PACKAGE and package in Path(file).with_suffix("").parts:
+            where = f"{file}, line {line}"
     return f"{where}: {type(error).__name__}: {error.msg if isinstance(error, SyntaxError) else error}"
 
 
-class _Unimportable(ClassDeclaration):
-    """Has the class's description, and elements that never get past `__init__`."""
+class _UnimportableClass(ClassDeclaration):
+    """Stands in for a class that cannot be imported. It has the same description, and its `__init__` always fails."""
 
     def __init__(self, described: ElementClass, why: str) -> None:
-        class Absent(Element):
+        class FailingElement(Element):
+            """An element that never starts."""
+
             def __init__(self) -> None:
                 raise DeviceError(f"its class cannot be imported: {why}", code=Code.DRIVER_EXCEPTION)
 
-        self.cls, self.options, self.description = Absent, Absent.__dante_options__, described
-        self.stop_hooks = ("__init__",)  # so STOP fails with the reason: its hardware cannot be told
-        self.services = {each.code: ServiceMethod(each, "", (), math.inf, always=False) for each in described.services}
+        self.cls, self.options, self.description = FailingElement, FailingElement.__dante_options__, described
+        self.stop_hooks = ("__init__",)  # so that STOP fails with the reason, as the hardware cannot be halted
+        self.services = {service.code: ServiceMethod(service, method="") for service in described.services}
         self.readings, self._statics = list(described.readings), {}
         self.acquisition = OnDemandMethod("", tuple(described.on_demand), math.inf) if described.on_demand else None
 
 
 def sources_needed(modules: Iterable[str], sources: Mapping[str, str]) -> dict[str, str]:
-    """The plant's files behind these modules, and those that they import."""
+    """Select the plant's files that these modules are in, and the files that those import."""
     needed: dict[str, str] = {}
     stems = [module.removeprefix(f"{PLANT_PACKAGE}.") for module in modules if module.startswith(f"{PLANT_PACKAGE}.")]
     while stems:

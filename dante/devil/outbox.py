@@ -1,18 +1,22 @@
-"""What a DEVIL says to CARON."""
+"""The messages that a DEVIL sends to CARON."""
 
 from collections import deque
 
 from dante.devil.commands.queues import Command
 from dante.errors import Code, CommandError, Location
 from dante.mailbox._core import MapFault
-from dante.mailbox.messages import DONE, ERRO, EVERYONE, HELLO, WARN, Notice, pack_frame, report_text
+from dante.mailbox.messages import DONE, ERRO, EVERYONE, HELLO, WARN, Notice, done_report, pack_frame, report_text
 from dante.mailbox.window import Window
 
-_NOTICE_BACKLOG = 1000
+_MAX_BACKLOG = 1000
 
 
 class Outbox:
-    """The end of a command is never dropped: it waits in the backlog, which the bounded queues bound."""
+    """Sends the ends of commands, errors and warnings to CARON.
+
+    What does not fit in the mailbox waits in `backlog`. The end of a command is never dropped; the number of those is
+    bounded because the queues are. Errors and warnings are dropped when the backlog is long, and the loss is reported.
+    """
 
     def __init__(self, window: Window) -> None:
         self._cpu = window.cpu
@@ -21,38 +25,42 @@ class Outbox:
         self.backlog: deque[bytes] = deque()
 
     def hello(self) -> None:
-        self._put(pack_frame(HELLO, 0, 0, 0, 0, 0, 0))
+        """Tell CARON that this incarnation has started."""
+        self._send(pack_frame(HELLO))
 
     def end(self, command: Command, error: CommandError | None = None) -> None:
+        """Tell a command's sender that it is done, or that it has failed with this error."""
         console, incarnation = command.sender
         if error is None:
-            kind, text = DONE, f"DONE {self._cpu} {console:03} {command.text[:13]}".encode()
+            kind, text = DONE, done_report(self._cpu, command.raw_text)
         else:
             kind, text = ERRO, report_text(Notice(ERRO, self._cpu, error.code, error.location, error.detail), console)
-        self._put(pack_frame(kind, 0, console, incarnation, command.number, command.term, 0) + text)
+        ticket, term = command.number, command.term
+        self._send(pack_frame(kind, console=console, incarnation=incarnation, ticket=ticket, term=term, text=text))
 
-    def notify(self, kind: int, code: str, location: str, detail: str, to: int = EVERYONE) -> None:
-        if len(self.backlog) >= _NOTICE_BACKLOG:
+    def notify(self, kind: int, code: str, location: str, detail: str) -> None:
+        """Send an error (ERRO) or a warning (WARN) to all consoles."""
+        if len(self.backlog) >= _MAX_BACKLOG:
             self._lost += 1
         else:
-            self._put(
-                pack_frame(kind, 0, to, 0, 0, 0, 0) + report_text(Notice(kind, self._cpu, code, location, detail), to)
-            )
+            text = report_text(Notice(kind, self._cpu, code, location, detail), EVERYONE)
+            self._send(pack_frame(kind, console=EVERYONE, text=text))
 
     def flush(self) -> None:
-        while self.backlog and self._offer(self.backlog[0]):
+        """Send as much of the backlog as fits. Once it is empty, report any messages that were dropped."""
+        while self.backlog and self._try_to_send(self.backlog[0]):
             self.backlog.popleft()
         if self._lost and not self.backlog:
             lost, self._lost = self._lost, 0
             self.notify(WARN, Code.MESSAGES_LOST, Location.DEVIL_WRITE, f"DEVIL {self._cpu} dropped {lost} messages.")
 
-    def _put(self, message: bytes) -> None:
-        if self.backlog or not self._offer(message):
+    def _send(self, message: bytes) -> None:
+        if self.backlog or not self._try_to_send(message):
             self.backlog.append(message)
 
-    def _offer(self, message: bytes) -> bool:
+    def _try_to_send(self, message: bytes) -> bool:
         try:
             return self._window.up.put(message)
-        except MapFault:  # the next beat ends the DEVIL, and nothing here may keep it from halting its hardware
+        except MapFault:  # not raised here, so that the hardware is still halted; the next beat ends the DEVIL
             self._window.mark_damaged()
             return False

@@ -1,4 +1,4 @@
-"""Building a DEVIL's elements, ports and workers from the plan that the supervisor hands it."""
+"""The plan that the supervisor hands a DEVIL, and the building of the DEVIL's elements, ports and workers from it."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -11,7 +11,7 @@ from dante.devil.loading import load_declarations
 from dante.devil.ports.factory import PortFactory
 from dante.devil.runtime.runner import ElementRunner
 from dante.devil.runtime.served_element import ServedElement
-from dante.devil.runtime.workers import InlineWorker, ThreadWorker
+from dante.devil.runtime.workers import InlineWorker, Reports, ThreadWorker
 from dante.mailbox.descriptions import ElementClass
 from dante.mailbox.records import record_layout
 from dante.mailbox.window import Window, WindowTables
@@ -19,68 +19,84 @@ from dante.plant.addresses import SIMULATED, connection_of
 
 
 class DevilPlan(NamedTuple):
-    """All that a DEVIL runs on. It holds its classes' source, so a restart never picks up an unchecked edit."""
+    """Everything that a DEVIL needs to run. It holds the classes' source, so a restart never runs an unchecked edit.
+
+    Attributes:
+        folder: The plant's folder.
+        alive_timeout: The ALIVE time-out in seconds.
+        queue_per_element: The most commands that may wait for one element.
+        queue_per_devil: The most commands that may wait in the whole DEVIL.
+        classes: The name of each class's module, by the class's code.
+        sources: The text of the files in the plant's `classes/` that those modules need, by file name without `.py`.
+        elements: The static record of each element.
+        traced: The names of the elements that are part of a post-mortem.
+        trace_size: The bytes of the window that keep the samples of those elements.
+        descriptions: The classes' descriptions as JSON. They are used for a class that fails to import.
+    """
 
     folder: str
     alive_timeout: float
     queue_per_element: int
     queue_per_devil: int
-    classes: dict[str, str]  # the module of each class, by its code
-    sources: dict[str, str]  # the files in the plant's classes/ that those need, by their stem
+    classes: dict[str, str]
+    sources: dict[str, str]
     elements: list[dict[str, Any]]
-    traced: Sequence[str] = ()  # the elements of post-mortems
+    traced: Sequence[str] = ()
     trace_size: int = 0
-    descriptions: str = "[]"  # of those classes, for one that can no longer be imported
+    descriptions: str = "[]"
 
 
 def window_tables(classes: Sequence[ElementClass], elements: Sequence[Mapping[str, Any]]) -> WindowTables:
-    index = {described.code: at for at, described in enumerate(classes)}
-    return WindowTables(classes, [(index[static["class"]], static) for static in elements])
+    """Lay out the tables and records of a DEVIL's window for these classes and static records."""
+    indexes = {described.code: index for index, described in enumerate(classes)}
+    return WindowTables(classes, [(indexes[static["class"]], static) for static in elements])
 
 
 class ElementBuilder:
-    def __init__(
-        self, plan: DevilPlan, inline: InlineWorker, new_worker: Callable[[str], ThreadWorker], clock: Clock
-    ) -> None:
+    """Builds a DEVIL's elements from its plan. A test bench overrides `declarations` and `worker`."""
+
+    def __init__(self, plan: DevilPlan, window: Window, reports: Reports, clock: Clock) -> None:
         self._plan = plan
-        self.clock = clock
-        self._inline = inline
-        self._new_worker = new_worker
-        self._workers: dict[str, ThreadWorker] = {}
+        self._window = window
+        self._reports = reports
+        self._clock = clock
+        self._threads: dict[str, ThreadWorker] = {}
+        self.inline_worker = InlineWorker(reports)
         self.ports = PortFactory(Path(plan.folder), clock)
 
-    def build(self, window: Window, may_start: Callable[[Command], bool]) -> dict[str, ServedElement]:
-        """Write the window's tables, and publish each record as not yet read."""
-        plan = self._plan
+    def build(self, may_start: Callable[[Command], bool]) -> dict[str, ServedElement]:
+        """Write the window's tables, publish each record as not yet read, and return the elements by name."""
+        plan, window = self._plan, self._window
         declarations = self.declarations()
         layouts = [record_layout(declaration.readings) for declaration in declarations]
         tables = window_tables([declaration.description for declaration in declarations], plan.elements)
         window.write_tables(tables)
-        units = {}
+        elements = {}
         for static, entry in zip(plan.elements, tables.entries, strict=True):
-            declaration = declarations[entry.class_index]
-            element = declaration.create_element(static, self.ports.port(declaration, static), self.clock)
-            driver = ElementRunner(declaration, element, may_start)
-            record = (window.records, entry.record, layouts[entry.class_index])
-            unit = ServedElement(
-                declaration, static, driver, self.worker(declaration, static), record, plan.alive_timeout
+            declaration, layout = declarations[entry.class_index], layouts[entry.class_index]
+            instance = declaration.create_element(static, self.ports.port(declaration, static), self._clock)
+            runner, worker = ElementRunner(declaration, instance, may_start), self.worker(declaration, static)
+            element = ServedElement(
+                declaration, static, runner, worker, window.records, entry.record, layout, plan.alive_timeout
             )
-            unit.publish()
-            units[unit.name] = unit
+            element.publish()
+            elements[element.name] = element
         trace = window.start_trace(plan.trace_size)
         for name in plan.traced:
-            units[name].trace = trace
-        return units
+            elements[name].trace = trace
+        return elements
 
     def declarations(self) -> list[ClassDeclaration]:
+        """Import the plan's classes."""
         plan = self._plan
         return load_declarations(Path(plan.folder), plan.classes, plan.sources, plan.descriptions)
 
     def worker(self, declaration: ClassDeclaration, static: Mapping[str, Any]) -> InlineWorker | ThreadWorker:
+        """Choose an element's worker: its connection's thread, a thread of its own if it blocks, or the main loop."""
         has_connection = static["address"] not in ("", SIMULATED)
         if not has_connection and not declaration.options.blocking:
-            return self._inline
-        key = connection_of(static["address"]) if has_connection else static["name"]
-        if key not in self._workers:
-            self._workers[key] = self._new_worker(key)
-        return self._workers[key]
+            return self.inline_worker
+        name = connection_of(static["address"]) if has_connection else static["name"]
+        if name not in self._threads:
+            self._threads[name] = ThreadWorker(name, self._reports, self._window.bell.ring)
+        return self._threads[name]

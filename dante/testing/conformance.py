@@ -1,4 +1,4 @@
-"""What every class owes its operators, checked on a bench."""
+"""`check_conformance`: the behaviour that operators expect of every class, checked on a bench."""
 
 import contextlib
 import copy
@@ -13,16 +13,16 @@ from dante.errors import Code, CommandError
 from dante.mailbox.descriptions import NUMERIC, Field, Service
 from dante.mailbox.messages import DEMAND, format_parameter
 from dante.testing.bench import Bench, BenchTicket
-from dante.testing.scripted import ScriptedPort
+from dante.testing.scripted import ScriptedPort, answer_line
 
-# A command still at work after this long on the bench's clock is taken for a slow one, and stopped.
-_PATIENCE = 120.0
-_RECOVERY = 60.0
-_MOST_PERIODS = 1000
-# A reading has finished a move when it has no more than this share of the way left.
-_ARRIVED = 0.02
-# A refusal or a device's error may be right in the state that the hardware starts in. These never are.
-_BLUNDERS = (Code.DRIVER_EXCEPTION, Code.COMMAND_STALLED, Code.BAD_PARAMETER, Code.CONNECTION_LOST)
+# A command that still runs after this many seconds on the bench's clock counts as slow, which is no fault.
+_COMMAND_TIMEOUT = 120.0
+_RECOVERY_TIMEOUT = 60.0
+_MAX_PERIODS = 1000
+# A reading has finished a move when it has no more than this share of the distance left.
+_ARRIVED_SHARE = 0.02
+# A refusal or a device's error may be correct for the state in which the hardware starts. These errors never are.
+_CLASS_MISTAKES = (Code.DRIVER_EXCEPTION, Code.COMMAND_STALLED, Code.BAD_PARAMETER, Code.CONNECTION_LOST)
 
 
 def check_conformance(
@@ -32,45 +32,71 @@ def check_conformance(
     examples: Mapping[str, Sequence[object]] | None = None,
     **cells: object,
 ) -> None:
-    """Raise AssertionError with all that the class does wrong. `port` and `cells` are a Bench's.
+    """Run every service of a class on a bench, and check the behaviour that every class should have.
 
-    Every service is run, with the parameters in `examples` for its code, or else with some within its limits.
+    It checks that:
+
+    - the class has a docstring, each reading is assigned somewhere, and each float and state has a value after a start;
+    - no start or restart writes to the hardware;
+    - no service crashes or stalls, and what it `sets` is then as asked (unless the script is a mapping);
+    - STOP ends a running service, and nothing is written afterwards;
+    - if the class has an `on_stop` method, STOP is done on an idle element and after a restart, and a move that it
+      interrupts does not reach its target;
+    - with a `port`, a pulled cable and nonsense make the record invalid, and the element recovers. A class with an
+      `on_stop` method must also fail a STOP while the cable is pulled.
+
+    Args:
+        cls: An element class that has a code.
+        port: The scripted device that the class talks to. Each check gets a copy of it. If the script is a mapping or a
+            function, a line with no answer counts as a write. Without a port, the class's simulated hardware is used.
+        examples: The parameters to send, by service code, as in `{"SETT": [30]}`. Other services get parameters within
+            their limits.
+        **cells: The element's cells in `elements.csv`, by column.
+
+    Raises:
+        AssertionError: The class does not conform. The message lists all that is wrong.
+        ValueError: The address is that of real hardware, or an example is for a service that the class does not have.
     """
     __tracebackhide__ = True
     if port is None and str(cells.get("address", "sim")).lower() not in ("", "sim"):
         raise ValueError("the conformance test runs every service, so it takes simulated or scripted hardware only")
-    with contextlib.closing(_Examination(cls, port, examples or {}, cells)) as examination:
-        faults = list(dict.fromkeys(examination.faults()))
+    with contextlib.closing(_ConformanceCheck(cls, port, examples or {}, cells)) as check:
+        faults = list(dict.fromkeys(check.faults()))
     if faults:
         raise AssertionError("\n- ".join([f"{cls.__name__} does not conform:", *faults]))
 
 
-class _Watched:
-    """Counts the lines that change a scripted device: for a plain script, those that it does not answer."""
+class _WriteCounter:
+    """Stands between a bench and a scripted device, and counts the lines that write to the device.
+
+    For a `Simulator` those are the lines that change its state. For another script they are the lines with no answer.
+    """
 
     def __init__(self, port: ScriptedPort) -> None:
-        self.changes = 0
-        self._inner = port
+        self.writes = 0
+        self._script = port
         self.port = ScriptedPort(self._reply)
         self.clock: Any = None
-        self._time: float | None = None
+        self._advanced_to: float | None = None
 
     def _reply(self, line: str) -> str | None:
-        device = self._inner.replies
+        device = self._script.replies
         if not isinstance(device, Simulator):
-            answer = self._inner._answer(line)
-            self.changes += answer is None
+            answer = answer_line(self._script, line)
+            self.writes += answer is None
             return answer
         if self.clock is not None:
             now = self.clock.monotonic()
-            device.advance(0 if self._time is None else now - self._time)
-            self._time = now
-        before, answer = state_of(device), self._inner._answer(line)
-        self.changes += state_of(device) != before
+            device.advance(0 if self._advanced_to is None else now - self._advanced_to)
+            self._advanced_to = now
+        before, answer = state_of(device), answer_line(self._script, line)
+        self.writes += state_of(device) != before
         return answer
 
 
-class _Examination:
+class _ConformanceCheck:
+    """The checks of one class. Each `_check` method yields a sentence for each fault that it finds."""
+
     def __init__(
         self,
         cls: type[Element],
@@ -79,62 +105,63 @@ class _Examination:
         cells: Mapping[str, Any],
     ) -> None:
         self._cls, self._port, self._examples, self._cells = cls, port, examples, cells
-        self._watched: _Watched | None = None
+        self._counter: _WriteCounter | None = None
         self._benches = contextlib.ExitStack()
-        self._bench = self._fresh()
-        self._declaration = self._bench._declaration
+        self._bench = self._new_bench()
+        self._declaration, self._static = self._bench.__dante__.declaration, self._bench.__dante__.static
         if unknown := sorted(examples.keys() - self._declaration.services.keys()):
             raise ValueError(f"there is an example for {unknown[0]}, which is no service of {cls.__name__}")
 
-    def _fresh(self) -> Bench:
-        """Each check has a device of its own, so that none depends on what another left."""
+    def _new_bench(self) -> Bench:
+        """Start a new bench with a new device, so that no check depends on what another has left."""
         self.close()
-        self._watched = _Watched(copy.deepcopy(self._port)) if self._port else None
-        self._bench = Bench(self._cls, self._watched.port if self._watched else None, **self._cells)
+        self._counter = _WriteCounter(copy.deepcopy(self._port)) if self._port else None
+        self._bench = Bench(self._cls, self._counter.port if self._counter else None, **self._cells)
         self._benches.enter_context(self._bench)
-        if self._watched:
-            self._watched.clock = self._bench.clock
+        if self._counter:
+            self._counter.clock = self._bench.clock
         return self._bench
 
     def close(self) -> None:
         self._benches.close()
 
-    def _writes(self) -> object:
-        """Something that is false until the hardware has been written to, and changes with each write."""
-        if self._watched:
-            return self._watched.changes
-        bench = self._bench
-        saved = [path.read_bytes() for path in bench._folder.glob("data/simulators/*.json")]
-        return saved or SimulationFile(bench._folder).port(bench.name, bench._static["class"]).settings.write_count()
+    def _write_marker(self) -> object:
+        """A value that is false until the hardware has been written to, and that changes with each write."""
+        if self._counter:
+            return self._counter.writes
+        folder = self._bench.__dante__.folder
+        saved = [path.read_bytes() for path in folder.glob("data/simulators/*.json")]
+        return saved or SimulationFile(folder).port(self._bench.name, self._static["class"]).settings.write_count()
 
-    def _periods(self, count: int) -> None:
-        self._bench.advance(count * self._bench._static["period"])
+    def _advance_periods(self, count: int) -> None:
+        self._bench.advance(count * self._static["period"])
 
     def faults(self) -> Iterator[str]:
+        """Run all the checks."""
         if not self._declaration.description.description:
             yield "it has no docstring, which is its description on every panel"
-        self._periods(3)
+        self._advance_periods(3)
         if (record := self._bench.read()).quality != "good":
             yield f"it cannot be read: {record.quality_reason}"
             return
-        yield from self._start()
-        for offered in self._declaration.services.values():
-            yield from self._service(offered.description)
-            yield from self._stop(offered.description)
+        yield from self._check_start()
+        for method in self._declaration.services.values():
+            yield from self._check_service(method.description)
+            yield from self._check_stop(method.description)
         if self._declaration.stop_hooks:
-            yield from self._stop_hooks()
+            yield from self._check_stop_hooks()
         if self._port:
-            yield from self._outage()
+            yield from self._check_outages()
 
-    def _start(self) -> Iterator[str]:
-        if self._writes():
+    def _check_start(self) -> Iterator[str]:
+        """Starting writes nothing, a measurement on demand works, and every reading then has a value."""
+        if self._write_marker():
             yield "starting or reading it writes to the hardware"
         if self._declaration.acquisition:
-            ticket = self._bench.send(DEMAND)
-            with contextlib.suppress(CommandError, TimeoutError):
-                ticket.wait(_PATIENCE)
+            ticket = self._run(DEMAND)
             if ticket.error or not ticket.done:
-                yield f"its measurement on demand {f'fails: {ticket.error}' if ticket.error else 'does not end'}"
+                outcome = f"fails: {ticket.error}" if ticket.error else "does not end"
+                yield f"its measurement on demand {outcome}"
         record, unassigned = vars(self._bench.read()), self._declaration.unassigned_readings()
         for field in self._declaration.readings:
             value = record[field.name]
@@ -149,123 +176,145 @@ class _Examination:
         return [self._example(service, field) for field in service.parameters if field.required]
 
     def _example(self, service: Service, field: Field) -> object:
+        """A valid value for a parameter."""
+        if field.choices:
+            return field.choices[-1]
         if field.type not in NUMERIC:
-            return field.choices[-1] if field.choices else "on" if field.type == "bool" else "text"
-        low, high = service.limits(field, self._bench._static)
+            return "on" if field.type == "bool" else "text"
+        low, high = service.limits(field, self._static)
         if low is not None and high is not None:
             value = low + 0.625 * (high - low)  # not the middle, which is often where it already is
+        elif low is not None:
+            value = low + 1
         else:
-            value = low + 1 if low is not None else high - 1 if high is not None else 1
+            value = 1 if high is None else high - 1
         value = round(value) if field.type == "int" else value
         return [value] if field.is_array else value
 
-    def _service(self, service: Service) -> Iterator[str]:
-        bench, parameters = self._fresh(), self._parameters(service)
+    def _check_service(self, service: Service) -> Iterator[str]:
+        """A service does not crash or stall, and sets what it says that it sets."""
+        self._new_bench()
+        parameters = self._parameters(service)
         command = " ".join(map(str, (service.code, *parameters)))
-        ticket = bench.send(service.code, *parameters)
-        with contextlib.suppress(CommandError, TimeoutError):
-            ticket.wait(_PATIENCE)
-        if ticket.error and ticket.error.code in _BLUNDERS:
+        ticket = self._run(service.code, *parameters)
+        if ticket.error and ticket.error.code in _CLASS_MISTAKES:
             yield f"{command} fails: {ticket.error}"
         elif ticket.done and not ticket.error and service.sets and parameters:
-            wanted, shown = service.parameters[0].parse(format_parameter(parameters[0])), self._shown(service)
-            # A plain script answers the same whatever it is told.
+            wanted, shown = _first_value(service, parameters), getattr(self._bench.read(), service.sets)
+            # A script that is a mapping gives the same answers whatever it is told.
             follows = not self._port or not isinstance(self._port.replies, Mapping)
             if follows and type(wanted) is type(shown) and not _agree(wanted, shown):
                 yield f"{command} ends as done, but {service.sets} is then {shown!r}"
-        yield from self._restart(command, ticket)
+        yield from self._check_restart(command, ticket)
 
-    def _shown(self, service: Service) -> Any:
-        return getattr(self._bench.read(), service.sets)
+    def _run(self, code: str, *parameters: object) -> BenchTicket:
+        """Send a command, and give it time to end."""
+        ticket = self._bench.send(code, *parameters)
+        with contextlib.suppress(CommandError, TimeoutError):
+            ticket.wait(_COMMAND_TIMEOUT)
+        return ticket
 
-    def _restart(self, command: str, ticket: BenchTicket) -> Iterator[str]:
-        was_done, before = ticket.done and not ticket.error, self._writes()
+    def _begin(self, service: Service) -> BenchTicket:
+        """Send a command on a new bench, and give it time to get going."""
+        ticket = self._new_bench().send(service.code, *self._parameters(service))
+        self._bench.advance(0.1)
+        return ticket
+
+    def _check_restart(self, command: str, ticket: BenchTicket) -> Iterator[str]:
+        """A restart after a command writes nothing, and the element can then be read."""
+        was_done, before = ticket.done and not ticket.error, self._write_marker()
         self._bench.restart()
-        self._periods(2)
-        if self._writes() != before:
+        self._advance_periods(2)
+        if self._write_marker() != before:
             yield f"a restart after {command} writes to the hardware"
         if was_done and self._bench.read().quality != "good":
             yield f"after {command} and a restart it cannot be read: {self._bench.read().quality_reason}"
 
-    def _stop(self, service: Service) -> Iterator[str]:
-        bench = self._fresh()
-        ticket = bench.send(service.code, *self._parameters(service))
-        bench.advance(0.1)
+    def _check_stop(self, service: Service) -> Iterator[str]:
+        """STOP ends a running command, and nothing is written afterwards."""
+        ticket = self._begin(service)
         if ticket.done:
             return
-        at_stop = vars(bench.read())
-        bench.send("STOP")
+        at_stop = vars(self._bench.read())
+        self._bench.send("STOP")
         if ticket.error is None or ticket.error.code != Code.STOPPED:
             yield f"STOP during {service.code} ends it with {ticket.error or 'no error'}"
-        before = self._writes()
-        self._periods(3)
-        if self._writes() != before:
+        before = self._write_marker()
+        self._advance_periods(3)
+        if self._write_marker() != before:
             yield f"it goes on writing to the hardware after STOP during {service.code}"
         if self._declaration.stop_hooks:
-            yield from self._comes_to_rest(service, at_stop, f"during {service.code}")
+            yield from self._check_comes_to_rest(service, at_stop, f"during {service.code}")
 
-    def _stop_hooks(self) -> Iterator[str]:
-        """What only a class with an `on_stop` method promises: a halt with no command running."""
-        self._fresh()
-        yield from self._halts("with no command running")
-        for offered in self._declaration.services.values():
-            service, bench = offered.description, self._fresh()
-            ticket = bench.send(service.code, *self._parameters(service))
-            bench.advance(0.1)
-            was_running, when = not ticket.done, f"after {service.code} and a restart"
-            bench.restart()
-            at_stop = vars(bench.read())
-            yield from self._halts(when)
+    def _check_stop_hooks(self) -> Iterator[str]:
+        """A class with an `on_stop` method halts with no command running, and fails if it cannot reach the device."""
+        self._new_bench()
+        yield from self._check_stop_is_done("with no command running")
+        for method in self._declaration.services.values():
+            service = method.description
+            was_running, when = not self._begin(service).done, f"after {service.code} and a restart"
+            self._bench.restart()
+            at_stop = vars(self._bench.read())
+            yield from self._check_stop_is_done(when)
             if was_running:
-                yield from self._comes_to_rest(service, at_stop, when)
-        if (port := self._fresh().port) is not None:
+                yield from self._check_comes_to_rest(service, at_stop, when)
+        if (port := self._new_bench().port) is not None:
             port.connected = False
-            self._periods(3)
+            self._advance_periods(3)
             if self._bench.send("STOP").error is None:
                 yield "STOP is done with a pulled cable, although the device cannot have been told"
             port.connected = True
-            yield from self._halts("as soon as a pulled cable is back")
+            yield from self._check_stop_is_done("as soon as a pulled cable is back")
 
-    def _halts(self, when: str) -> Iterator[str]:
+    def _check_stop_is_done(self, when: str) -> Iterator[str]:
         if error := self._bench.send("STOP").error:
             yield f"STOP {when} fails: {error}"
 
-    def _comes_to_rest(self, service: Service, at_stop: Mapping[str, Any], when: str) -> Iterator[str]:
-        """Hardware may drift or coast after a STOP, but it may not finish the move."""
+    def _check_comes_to_rest(self, service: Service, at_stop: Mapping[str, Any], when: str) -> Iterator[str]:
+        """After a STOP the hardware does not finish its move, although it may drift or coast."""
         parameters = self._parameters(service)
         if not parameters or service.parameters[0].type != "float" or service.parameters[0].is_array:
             return
-        target, unit = service.parameters[0].parse(format_parameter(parameters[0])), service.parameters[0].unit
-        self._bench.advance(min(_PATIENCE, _MOST_PERIODS * self._bench._static["period"]))
+        target, unit = _first_value(service, parameters), service.parameters[0].unit
+        self._bench.advance(min(_COMMAND_TIMEOUT, _MAX_PERIODS * self._static["period"]))
         later = vars(self._bench.read())
         for field in self._declaration.readings:
             if field.type == "float" and not field.is_array and field.unit == unit:
-                way = abs(at_stop[field.name] - target)
-                if not _agree(target, at_stop[field.name]) and abs(later[field.name] - target) < _ARRIVED * way:
+                distance = abs(at_stop[field.name] - target)
+                if (
+                    not _agree(target, at_stop[field.name])
+                    and abs(later[field.name] - target) < _ARRIVED_SHARE * distance
+                ):
                     yield f"after STOP {when}, {field.name} still goes on to {target:g}"
 
-    def _outage(self) -> Iterator[str]:
-        for what in ("a pulled cable", "a device that answers nonsense"):
-            bench = self._fresh()
+    def _check_outages(self) -> Iterator[str]:
+        """A pulled cable and nonsense make the record invalid, and the element recovers from both."""
+        for what, is_cable in (("a pulled cable", True), ("a device that answers nonsense", False)):
+            bench = self._new_bench()
             assert bench.port is not None
-            self._periods(1)
-            sound = bench.port.replies
-            if "cable" in what:
+            self._advance_periods(1)
+            script = bench.port.replies
+            if is_cable:
                 bench.port.connected = False
             else:
                 bench.port.replies = lambda line: "?#!"
-            self._periods(3)
+            self._advance_periods(3)
             has_numbers = any(field.type == "float" for field in self._declaration.readings)
-            if bench.read().quality == "good" and ("cable" in what or has_numbers):
+            if bench.read().quality == "good" and (is_cable or has_numbers):
                 yield f"its record stays good with {what}"
-            bench.port.connected, bench.port.replies = True, sound
-            bench.advance(_RECOVERY + 2 * bench._static["period"])
+            bench.port.connected, bench.port.replies = True, script
+            bench.advance(_RECOVERY_TIMEOUT + 2 * self._static["period"])
             if bench.read().quality != "good":
                 yield f"it does not recover from {what}: {bench.read().quality_reason}"
 
 
 def _agree(wanted: Any, shown: Any) -> bool:
-    """Hardware rounds."""
-    return (
-        math.isclose(wanted, shown, rel_tol=0.02, abs_tol=0.051) if isinstance(wanted, float) else bool(wanted == shown)
-    )
+    """Whether a reading shows the wanted value. A float may differ a little, because hardware rounds."""
+    if isinstance(wanted, float):
+        return math.isclose(wanted, shown, rel_tol=0.02, abs_tol=0.051)
+    return bool(wanted == shown)
+
+
+def _first_value(service: Service, parameters: Sequence[object]) -> Any:
+    """The first parameter of a command, as the DEVIL parses it."""
+    return service.parameters[0].parse(format_parameter(parameters[0]))

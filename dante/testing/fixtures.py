@@ -1,4 +1,4 @@
-"""The pytest plugin that installing DANTE brings."""
+"""DANTE's pytest plugin. pytest loads it wherever DANTE is installed, so its fixture needs no import."""
 
 import contextlib
 import os
@@ -14,10 +14,11 @@ from dante.client import Console, connect
 
 @pytest.fixture
 def start_plant(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Callable[..., Console]]:
-    """start_plant(elements, classes=None, settings="") starts a whole plant and returns a console of it.
+    """A function that starts a whole plant in a temporary folder, and returns a console of it.
 
-    `elements` is the text of elements.csv, `classes` a folder of class files, and `settings` more for plant.toml.
-    It never starts a site's own element list, which would reach the real hardware. The test's end stops the plant.
+    The function is `start_plant(elements, classes=None, settings="")`. `elements` is the text of `elements.csv`,
+    `classes` is a folder of class files, and `settings` is more text for `plant.toml`. It never starts a site's own
+    element list, which would reach the real hardware. The plant is stopped when the test ends.
     """
     from dante.supervisor import control
 

@@ -160,5 +160,5 @@ def test_a_device_without_function_6_is_written_with_16(coupler):
 
 def test_a_channels_unit_is_that_of_its_value_and_of_its_setting():
     bench = Bench(AnalogueOutput, register=0, unit="bar")
-    assert bench._view.reading("value").unit == "bar"
-    assert bench._view.element_class.service("SETT").parameters[0].unit == "bar"
+    assert bench.__dante__.view.reading("value").unit == "bar"
+    assert bench.__dante__.view.element_class.service("SETT").parameters[0].unit == "bar"

@@ -89,7 +89,7 @@ def test_nothing_is_switched_on_at_a_stored_setpoint_outside_its_limits(cls, swi
     bench = Bench(cls, max=90)
     bench.run("SETT", 80)
     bench.run(switch, "off")
-    bench._static["max"] = 50.0
+    bench.__dante__.static["max"] = 50.0
     bench.restart()
     assert error_of(bench, switch, "on").code == "outOfLimits"
     bench.run("SETT", 50)
@@ -110,7 +110,7 @@ def test_rounding_carries_no_setting_past_a_limit():
 @pytest.mark.parametrize("code", SHIPPED)
 def test_a_shipped_class_takes_no_private_name_that_a_subclass_might_choose(code):
     bench = Bench(SHIPPED[code], **{"register": 3} if hasattr(SHIPPED[code], "register") else {})
-    element = bench._devil.elements[bench.name].runner._element
+    element = bench.__dante__.devil.elements[bench.name].runner._element
     bases = [base for base in SHIPPED[code].__mro__ if base.__module__.startswith("dante.classes")]
     names = {name for holder in (element, *bases) for name in vars(holder)}
     assert {name for name in names if name.startswith("_") and "__" not in name} == set()

@@ -122,7 +122,7 @@ def test_a_trip_ends_the_ramp_and_holds_until_it_is_reset(kind):
     if bench.port:
         bench.port.replies.trip()
     else:
-        SimulationFile(bench._folder).port(bench.name, "MG1").environment.write([1])
+        SimulationFile(bench.__dante__.folder).port(bench.name, "MG1").environment.write([1])
     bench.advance(0.2)
     assert "went to fault during the ramp" in ticket.error.detail
     assert "send RSET" in error_of(bench, "POWR", "on").detail

@@ -64,7 +64,7 @@ def test_an_rf_station_keeps_its_setpoint_while_it_is_off():
 @pytest.mark.parametrize(("code", "field"), [("BPM", "x"), ("BCM", "current"), ("VUG", "pressure")])
 def test_a_modelled_sensor_is_invalid_without_a_signal_or_a_model(code, field):
     bench = Bench(SHIPPED[code])
-    port = SimulationFile(bench._folder).port(bench.name, code)
+    port = SimulationFile(bench.__dante__.folder).port(bench.name, code)
     port.settings.write(MODELLED)
     for present, reason in ((1, ""), (0, "there is no beam")):
         port.environment.write(Signal(bench.clock.monotonic(), present, 1.25))

@@ -70,7 +70,7 @@ def test_it_measures_until_the_last_demand_is_closed(plant, console):
 
 def test_a_subscription_to_a_measured_reading_holds_the_request(console):
     with console.subscribe("OSCTM001.owner"):
-        assert not console._demands._holders
+        assert not console.__dante__.demands._holders
     with console.subscribe("OSCTM001.trace"):
         keeps_measuring(console)
     wait_for(lambda: not console.get("OSCTM001.measuring"))

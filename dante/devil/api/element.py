@@ -1,4 +1,4 @@
-"""`Element`, the base of every class, and the description that the map gets of a class."""
+"""`Element`, the base of every element class, and the checked declaration that DANTE keeps of each class."""
 
 import inspect
 import re
@@ -6,11 +6,18 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
-from dante.devil.api.acquisition import STATUS_READINGS, declared_acquisition
 from dante.devil.api.fields import Flag, Reading, Static
 from dante.devil.api.internals import ElementInternals
-from dante.devil.api.limits import guard_service_methods
-from dante.devil.api.services import BUILT_IN, HALTING_STOP, MEASURE, ServiceMethod
+from dante.devil.api.limit_guard import guard_service_methods
+from dante.devil.api.on_demand import STATUS_READINGS, set_up_on_demand
+from dante.devil.api.services import (
+    HALTING_STOP,
+    MEASURE,
+    PLAIN_STOP,
+    RESERVATION_SERVICES,
+    declared_services,
+    first_paragraph,
+)
 from dante.devil.api.stop_hooks import declared_stop_hooks
 from dante.devil.api.unassigned_readings import check_spelling, never_assigned
 from dante.devil.clock import Clock
@@ -22,17 +29,18 @@ from dante.mailbox.watch_options import check_class_options
 from dante.plant.addresses import SIMULATED
 from dante.plant.tables.elements import COMMON_COLUMNS, MIN_PERIOD, PORT_COLUMNS
 
-_CODE = re.compile(r"[A-Z0-9]{3}")
-_TAKEN = {*COMMON_COLUMNS, *PORT_COLUMNS, *COMMON_FIELDS, "port", "clock", "control", "mark_invalid"}
+_CLASS_CODE = re.compile(r"[A-Z0-9]{3}")
+_RESERVED_COLUMNS = {*COMMON_COLUMNS, *PORT_COLUMNS}
+_RESERVED_NAMES = {*_RESERVED_COLUMNS, *COMMON_FIELDS, "port", "clock", "control", "mark_invalid"}
 
 
 class _ClassOptions(NamedTuple):
-    """What a class says in its `class` line and passes on to its subclasses."""
+    """The keywords of a `class` statement that subclasses inherit, with their defaults. `Element` explains them."""
 
     period: float = 0.5
     blocking: bool = False
     terminator: str = "\n"
-    reply_terminator: str = ""  # the same as `terminator`
+    reply_terminator: str = ""  # empty means the same as `terminator`
     timeout: float = 2.0
     separators: str = ";"
     simulator: type[Simulator] | None = None
@@ -40,15 +48,54 @@ class _ClassOptions(NamedTuple):
 
 
 class Element:
-    """The base of an element class: `class Heater(Element, code="HTR")`.
+    """The base of every element class. A class says how one kind of device is read and commanded.
 
-    The class serves the elements whose names start with `code`, or with any of `kinds`; one with no `code` is only a
-    base for others. `period` is the default time between two runs of `control`. `blocking` gives each element a
-    worker although it has no port. `terminator`, `reply_terminator`, `timeout` and `separators` are for `self.port`.
-    `addresses` are the only kinds that the class takes, and `simulator` is what it talks to at the address `sim`.
+        class Heater(Element, code="HTR"):
+            temperature = Reading(float, unit="°C")
 
-    `__init__` takes no arguments. It finds the static fields and `self.port` in place, and is tried again each period
-    until it succeeds. Neither it nor `control` may write to the hardware.
+            def control(self):
+                self.temperature = float(self.port.query("TEMP?"))
+
+    A class declares `Reading` and `Static` fields, reads the hardware in `control`, and offers commands with
+    `@service`. The first paragraph of its docstring is the description that panels show.
+
+    The DEVIL makes one instance for each row of `elements.csv`. `__init__` takes no arguments, and the static fields
+    and `self.port` are in place when it runs. If it raises, it is tried again each period. Neither `__init__` nor
+    `control` may write to the hardware. One element's code never runs on two threads at once.
+
+    The arguments below are keywords of the `class` statement. A subclass inherits all of them but `code` and `kinds`.
+    The columns `period`, `terminator`, `reply_terminator` and `timeout` override them for one element.
+
+    Args:
+        code: The class's name in a plant: 3 capitals or digits. A class without one is only a base for others.
+        kinds: The class serves the elements whose names start with one of these. The default is the code alone.
+        period: The seconds between two runs of `control`. The default is 0.5.
+        blocking: If True, each element gets its own thread although it has no port. Use it if the class waits, for
+            example in a vendor's library. Otherwise such an element runs in the DEVIL's main loop.
+        terminator: The text that ends a line that is sent on `self.port`. The default is a line feed.
+        reply_terminator: The text that ends a reply. The default is `terminator`.
+        timeout: The seconds to wait for a connection or a reply. The default is 2.
+        separators: The characters that start another command within a line. A command is refused if a text parameter
+            contains one. The default is ";".
+        addresses: The only kinds of address that the class takes, such as "sim", "tcp", "serial", "visa" and "modbus".
+            By default it takes any.
+        simulator: The subclass of `Simulator` that `self.port` talks to when the address is `sim`.
+
+    Attributes:
+        name: The element's name.
+        address: Where its hardware is, from the column `address`.
+        period: The seconds between two runs of `control` for this element.
+        simulated: True if the address is `sim`.
+        port: The connection to the hardware. It has `write`, `query`, `try_query` and `read` for lines of text, and
+            `read_modbus` and `write_modbus`.
+        clock: It has `monotonic()`, `time()` and `sleep(seconds)`. Use it in place of the `time` module, so that a
+            test bench can move the time.
+        online: A flag that the class may set. While it is False, only services marked `always` run.
+        bypass: A flag that the class may set to show that the element is bypassed. It does not affect commands.
+        remote: A flag that the class may set. While it is False (local control), only services marked `always` run.
+        min: The lowest value that SETT takes, from the column `min`, or None. An element has it only if its class has
+            a SETT that takes a number.
+        max: The highest value that SETT takes, in the same way.
     """
 
     name: str
@@ -57,7 +104,6 @@ class Element:
     simulated: bool
     port: Port
     clock: Clock
-    # The class sets these where the hardware has such a notion. Commands are refused unless online and remote.
     online = Flag()
     bypass = Flag()
     remote = Flag()
@@ -65,7 +111,7 @@ class Element:
     min = Static(float, default=None, description="The lowest value that SETT takes")
     max = Static(float, default=None, description="The highest value that SETT takes")
 
-    # Every other name, with or without an underscore, is the class's to use.
+    # DANTE's own state has names of this form only, so that a class may use every other name.
     __dante_options__: ClassVar[_ClassOptions] = _ClassOptions()
     __dante_declaration__: ClassVar["ClassDeclaration | None"] = None
     __dante__: ElementInternals
@@ -84,6 +130,7 @@ class Element:
         addresses: Iterable[str] | None = None,
         simulator: type[Simulator] | None = None,
     ) -> None:
+        """Check a new class, so that a mistake is reported where the class is defined."""
         super().__init_subclass__()
         given: dict[str, Any] = {
             "period": cls.__dict__.get("period") if period is None else period,
@@ -92,7 +139,7 @@ class Element:
             "reply_terminator": reply_terminator,
             "timeout": timeout,
             "separators": separators,
-            "addresses": addresses if addresses is None else tuple(_words(addresses)),
+            "addresses": None if addresses is None else _words(addresses),
             "simulator": simulator,
         }
         options = cls.__dante_options__._replace(**{key: value for key, value in given.items() if value is not None})
@@ -103,79 +150,125 @@ class Element:
             raise ValueError(f"period should be at least {MIN_PERIOD} s")
         if not options.timeout > 0 or not options.terminator:
             raise ValueError("timeout should be above zero, and terminator not empty")
-        if not all(isinstance(each, str) for each in (terminator or "", reply_terminator or "", separators or "")):
+        if any(text and not isinstance(text, str) for text in (terminator, reply_terminator, separators)):
             raise TypeError('terminators and separators are text, like "\\r\\n"')
         if simulator is not None and not (isinstance(simulator, type) and issubclass(simulator, Simulator)):
             raise TypeError("simulator should be a subclass of dante.Simulator, not an instance of one")
         cls.__dante_declaration__ = None if code is None else ClassDeclaration(cls, code, kinds)
 
     def control(self) -> None:
-        """Read the hardware into the readings. If this raises, the record is invalid until it next succeeds."""
+        """Read the hardware and assign the readings. Override this method: it is the class's *control routine*.
+
+        It runs every period, before each step of a command, and once more before a command ends. It must not write to
+        the hardware. If it raises, the record is invalid until it next succeeds, and the consoles get one error.
+        """
 
     def mark_invalid(self, reason: str) -> None:
-        """In `control`: the hardware works, but this time its readings mean nothing (no beam, say)."""
+        """Make the record invalid until the next run of `control`, without raising an error.
+
+        Call it in `control` when the hardware works but its values mean nothing.
+
+        Args:
+            reason: The text that consoles show, such as "there is no beam".
+        """
         self.__dante__.invalid = str(reason) or "invalid"
 
     @staticmethod
     def __dante_check__(static: Mapping[str, Any]) -> str:
-        """What is wrong with an element's static fields taken together, or nothing. The plant's check asks."""
+        """For `dante check`: say what is wrong with an element's static fields taken together, or return ""."""
         return ""
 
 
-def _words(given: Iterable[str]) -> list[str]:
-    return given.split() if isinstance(given, str) else list(given)
+def _words(given: Iterable[str]) -> tuple[str, ...]:
+    return tuple(given.split() if isinstance(given, str) else given)
 
 
 class ClassDeclaration:
-    """All that a class declares, checked when the class is defined."""
+    """Everything that an element class declares. It is collected and checked when the class is defined.
+
+    Attributes:
+        cls: The class.
+        options: The keywords of its `class` statement, with those that it inherits.
+        readings: The description of each reading.
+        services: Its own services, by code. The built-in ones are only in `description`.
+        stop_hooks: The names of its `on_stop` methods.
+        acquisition: Its `on_demand` method, if it has one.
+        description: What the map tells consoles about the class.
+    """
 
     def __init__(self, cls: type[Element], code: str, kinds: Iterable[str]) -> None:
-        served = _words(kinds) or [code]
+        served = _words(kinds) or (code,)
         for word in (code, *served):
-            if not isinstance(word, str) or not _CODE.fullmatch(word):
+            if not isinstance(word, str) or not _CLASS_CODE.fullmatch(word):
                 raise ValueError(f"a class's code and its kinds are 3 capitals or digits, like HTR; not {word!r}")
         if inspect.isgeneratorfunction(cls.control) or inspect.iscoroutinefunction(cls.control):
             raise TypeError("control should be a plain method: it may not yield or be async")
-        self.acquisition = declared_acquisition(cls)
-        members = {name: member for base in reversed(cls.__mro__) for name, member in vars(base).items()}
         self.cls = cls
         self.options = cls.__dante_options__
+        self.acquisition = set_up_on_demand(cls)  # first, because it adds readings
         self.stop_hooks = declared_stop_hooks(cls)
-        self.readings = [member.field for member in members.values() if isinstance(member, Reading)]
-        self._statics = {name: member for name, member in members.items() if isinstance(member, Static)}
-        services = _services(cls)
-        if not any(offered.description.bounded for offered in services.values()):
-            self._statics = {name: each for name, each in self._statics.items() if each is not vars(Element).get(name)}
-        for field in (*self.readings, *(static.field for static in self._statics.values())):
-            if field.name in _TAKEN or field.name.startswith("_") or field.column in (*COMMON_COLUMNS, *PORT_COLUMNS):
-                raise ValueError(f"a field cannot be called {field.name}: DANTE uses that name for every element")
-        for field in self.readings:
-            check_class_options(field, self.readings, [static.field for static in self._statics.values()])
-        check_spelling(cls, [field.name for field in self.readings])
+        services = declared_services(cls)
+        self._collect_fields(has_min_and_max=any(service.description.bounded for service in services.values()))
         self.services = {
-            code: offered._replace(description=self._checked(offered.description)) for code, offered in services.items()
+            service_code: service._replace(description=self._linked_to_fields(service.description))
+            for service_code, service in services.items()
         }
         guard_service_methods(cls, self.services.values())
-        built_in: tuple[Service, ...] = (HALTING_STOP, *BUILT_IN[1:]) if self.stop_hooks else BUILT_IN
+        self.description = self._describe(code, served)
+
+    def _collect_fields(self, has_min_and_max: bool) -> None:
+        """Find and check the readings and the static fields."""
+        members = {name: member for base in reversed(self.cls.__mro__) for name, member in vars(base).items()}
+        if not has_min_and_max:
+            members = {name: member for name, member in members.items() if member is not vars(Element).get(name)}
+        self.readings = [member.field for member in members.values() if isinstance(member, Reading)]
+        self._statics = {name: member for name, member in members.items() if isinstance(member, Static)}
+        static_fields = [static.field for static in self._statics.values()]
+        for field in (*self.readings, *static_fields):
+            if field.name in _RESERVED_NAMES or field.name.startswith("_") or field.column in _RESERVED_COLUMNS:
+                raise ValueError(f"a field cannot be called {field.name}: DANTE uses that name for every element")
+        for field in self.readings:
+            check_class_options(field, self.readings, static_fields)
+        check_spelling(self.cls, [field.name for field in self.readings])
+
+    def _linked_to_fields(self, service: Service) -> Service:
+        """Check that the fields that a service names exist, and give its first parameter the unit of what it sets."""
+        target = next((field for field in self.readings if field.name == service.sets), None)
+        if service.sets and target is None:
+            raise ValueError(f"{service.code} sets {service.sets!r}, which is no reading of this class")
+        numeric = [name for name, static in self._statics.items() if static.field.type in NUMERIC]
+        for limit in (limit for parameter in service.parameters for limit in (parameter.low, parameter.high)):
+            if isinstance(limit, str) and limit not in numeric:
+                raise ValueError(f"a limit of {service.code} is {limit!r}, which is no numeric static field")
+        if target and service.parameters:
+            first, *rest = service.parameters
+            return service._replace(parameters=(first._replace(unit=target.unit), *rest))
+        return service
+
+    def _describe(self, code: str, kinds: tuple[str, ...]) -> ElementClass:
+        services = [service.description for service in self.services.values()]
         if self.acquisition:
-            built_in = (MEASURE, *built_in)
-        self.description = ElementClass(
-            code,
-            " ".join(inspect.cleandoc(cls.__doc__ or "").partition("\n\n")[0].split()),
-            tuple(served),
-            float(self.options.period),
-            self.options.blocking,
-            self._addresses(),
-            self.acquisition.readings if self.acquisition else (),
-            tuple(self.readings),
-            tuple(static.field for static in self._statics.values()),
-            (*(offered.description for offered in self.services.values()), *built_in),
+            services.append(MEASURE)
+        schemes = self.options.addresses
+        if schemes and self.options.simulator:
+            schemes = tuple(dict.fromkeys((SIMULATED, *schemes)))
+        return ElementClass(
+            code=code,
+            description=first_paragraph(inspect.cleandoc(self.cls.__doc__ or "")),
+            kinds=kinds,
+            period=float(self.options.period),
+            blocking=self.options.blocking,
+            schemes=schemes,
+            on_demand=self.acquisition.readings if self.acquisition else (),
+            readings=tuple(self.readings),
+            statics=tuple(static.field for static in self._statics.values()),
+            services=(*services, HALTING_STOP if self.stop_hooks else PLAIN_STOP, *RESERVATION_SERVICES),
         )
 
     def unassigned_readings(self) -> list[str]:
-        """Those that no code in the class's modules assigns. Each would stay NaN, zero, off or empty, and look good."""
-        dantes = STATUS_READINGS if self.acquisition else ()
-        return never_assigned(self.cls, [field.name for field in self.readings if field.name not in dantes])
+        """The readings that no code in the class's modules assigns. Each would keep its blank value and look good."""
+        assigned_by_dante = STATUS_READINGS if self.acquisition else ()
+        return never_assigned(self.cls, [field.name for field in self.readings if field.name not in assigned_by_dante])
 
     @cached_property
     def _blanks(self) -> dict[str, Any]:
@@ -185,32 +278,12 @@ class ClassDeclaration:
     def _encoded_blanks(self) -> dict[str, Any]:
         return {field.name: value_encoder(field)(blank_value(field)) for field in self.readings}
 
-    def _addresses(self) -> tuple[str, ...]:
-        named = self.options.addresses
-        return tuple(dict.fromkeys((SIMULATED, *named))) if named and self.options.simulator else named
-
-    def _checked(self, service: Service) -> Service:
-        """The service with the unit of what it sets, once the names in it are known to exist."""
-        target = next((field for field in self.readings if field.name == service.sets), None)
-        if service.sets and target is None:
-            raise ValueError(f"{service.code} sets {service.sets!r}, which is no reading of this class")
-        for limit in (limit for each in service.parameters for limit in (each.low, each.high)):
-            if isinstance(limit, str) and (
-                limit not in self._statics or self._statics[limit].field.type not in NUMERIC
-            ):
-                raise ValueError(f"a limit of {service.code} is {limit!r}, which is no numeric static field")
-        if target and service.parameters:
-            first, *rest = service.parameters
-            return service._replace(parameters=(first._replace(unit=target.unit), *rest))
-        return service
-
     def create_element(self, static: Mapping[str, Any], port: Port, clock: Clock) -> Element:
-        """An element with its fields in place, before any of the class's own code has run."""
+        """Make an instance with its fields in place, without running any of the class's code, not even `__init__`."""
         element = object.__new__(self.cls)
-        internals = ElementInternals(static, self.services, dict(self._encoded_blanks))
         vars(element).update(
             self._blanks,
-            **{name: each.type.to_python(static[name]) for name, each in self._statics.items()},
+            **{name: declared.type.to_python(static[name]) for name, declared in self._statics.items()},
             name=static["name"],
             address=static["address"],
             period=static["period"],
@@ -220,20 +293,6 @@ class ClassDeclaration:
             online=True,
             bypass=False,
             remote=True,
-            __dante__=internals,
+            __dante__=ElementInternals(static, self.services, dict(self._encoded_blanks)),
         )
         return element
-
-
-def _services(cls: type[Element]) -> dict[str, ServiceMethod]:
-    """By code. A subclass may replace a service, or override its method and keep its declaration and limits."""
-    found: dict[str, ServiceMethod] = {}
-    for base in reversed(cls.__mro__):
-        own: dict[str, ServiceMethod] = {}
-        for name, member in vars(base).items():
-            for offered in getattr(member, "__dante_services__", ()) if inspect.isfunction(member) else ():
-                if offered.description.code in own:
-                    raise ValueError(f"{base.__name__} has two services called {offered.description.code}")
-                own[offered.description.code] = offered._replace(method=name)
-        found |= own
-    return found

@@ -1,29 +1,34 @@
-"""What DANTE keeps about a running element. It is all under `element.__dante__`, so no class can clash with it."""
+"""DANTE's own state in an element. It is all under `element.__dante__`, so it cannot clash with a class's names."""
 
 from collections.abc import Mapping
 from typing import Any
 
+from dante.devil.api.limits import Bounds
 from dante.devil.api.services import ServiceMethod
 from dante.devil.commands.queues import Command
-from dante.mailbox.descriptions import Field
-
-# A numeric parameter's position, the parameter, and its lowest and highest value for one element.
-Bounds = tuple[int, Field, float | None, float | None]
 
 
 class ElementInternals:
-    """One element's state, as its driver and its readings share it."""
+    """The state that an element's runner, readings and limit guards share.
+
+    Attributes:
+        command: The command that is running, or that ran last. It is not set before the first command.
+        static: The element's static record.
+        services: The services of its class, by code.
+        encoded: The readings by name, in the form that the record's codec packs.
+        invalid: The reason that `mark_invalid` was given in this run of the control routine, if any.
+        halting: True while a generator is being closed for a halt, or the `on_stop` methods are running.
+        bounds: The limit guards' cache. For a method's name, it has the bounds of each service that calls the method.
+    """
 
     __slots__ = ("bounds", "command", "encoded", "halting", "invalid", "services", "static")
 
-    command: Command  # the one that runs, or ran last
+    command: Command
 
-    def __init__(
-        self, static: Mapping[str, Any], services: Mapping[str, ServiceMethod], encoded: dict[str, Any]
-    ) -> None:
+    def __init__(self, static: Mapping[str, Any], services: dict[str, ServiceMethod], encoded: dict[str, Any]) -> None:
         self.static = static
         self.services = services
-        self.encoded = encoded  # the readings, as the record's codec packs them
-        self.invalid = ""  # what `mark_invalid` was told in this run of the control routine
+        self.encoded = encoded
+        self.invalid = ""
         self.halting = False
-        self.bounds: dict[str, dict[str, list[Bounds]]] = {}  # by method and service, filled at first use
+        self.bounds: dict[str, list[dict[int, Bounds]]] = {}

@@ -1,130 +1,83 @@
-"""Holding a class's own calls to the limits that a console's commands are held to."""
+"""The limits of a service's parameters: declaring them, and checking a value against them.
 
-import functools
-import inspect
+`Bounds.violation` is the only check. `commands.parameters` applies it to a console's command, and `limit_guard` to a
+call that the class makes itself.
+"""
+
 import math
-from collections.abc import Callable, Iterable
-from enum import Enum
+from collections.abc import Iterable, Mapping
 from numbers import Integral
-from typing import Any
-from weakref import WeakSet
+from typing import Any, NamedTuple
 
-from dante.devil.api.internals import Bounds, ElementInternals
-from dante.devil.api.services import ServiceMethod
-from dante.errors import Code, RefusedError
-from dante.mailbox.descriptions import Field, Service
+from dante.mailbox.descriptions import NUMERIC, Field, Limit, Service
 
-_guards: WeakSet[Callable[..., Any]] = WeakSet()
+Limits = tuple[Limit, Limit]
 
 
-def check_limits(element: Any, value: float, code: str = "SETT") -> None:
-    """Raise RefusedError (`outOfLimits`) unless the element's service `code` would take this as its first number.
+class Bounds(NamedTuple):
+    """The lowest and highest value of one parameter for one element. None means that there is no limit."""
 
-    For SETT that includes the element's `min` and `max`. While the element is being halted, any finite value passes.
-    """
-    internals: ElementInternals = element.__dante__
-    for _, field, low, high in _bounds(internals.services[code].description, internals)[:1]:
-        if refusal := _refusal(code, field, low, high, value, internals.halting):
-            raise refusal
+    service: str
+    field: Field
+    low: float | None
+    high: float | None
 
-
-def is_switching_off(element: Any) -> bool:
-    """Whether the element's command switches it off: its one parameter is off or standby, or its code ends in OFF."""
-    command = getattr(element.__dante__, "command", None)
-    if command is None or len(command.arguments) > 1:
-        return False
-    if not command.arguments:
-        return bool(command.service.endswith("OFF"))
-    state = command.arguments[0]
-    word = state.name if isinstance(state, Enum) else state
-    return word is False or (isinstance(word, str) and word.lower() in ("off", "standby"))
-
-
-def guard_service_methods(cls: type, services: Iterable[ServiceMethod]) -> None:
-    """Make each method that has limits check them itself, in every base too, where `super()` finds it."""
-    for name in {offered.method for offered in services if _limited(offered.description)}:
-        for base in cls.__mro__:
-            method = vars(base).get(name)
-            if inspect.isfunction(method) and method not in _guards:
-                setattr(base, name, _guarded(name, method))
+    def violation(self, value: Any) -> str:
+        """Say why a number, or an item of an array, is not allowed. Return an empty string if it is allowed."""
+        service, field, low, high = self
+        items = value if field.length and isinstance(value, Iterable) else (value,)
+        for number in items:
+            if type(number) is not float:
+                try:
+                    number = int(number) if isinstance(number, Integral) else float(number)
+                except (TypeError, ValueError):  # such as None, for an optional parameter that was left out
+                    continue
+            if not -math.inf < number < math.inf:
+                return f"{service} takes a finite number, not {number!r}."
+            if (low is not None and number < low) or (high is not None and number > high):
+                ends = (("at least", low), ("at most", high))
+                allowed = " and ".join(f"{word} {end!r}".removesuffix(".0") for word, end in ends if end is not None)
+                return f"{service} takes {allowed} {field.unit}".rstrip() + f", not {number!r}."
+        return ""
 
 
-def _limited(service: Service) -> list[tuple[int, Field]]:
-    return [
-        (position, field)
+def has_limits(service: Service, field: Field) -> bool:
+    """Whether a parameter has declared limits, or is the one to which an element's `min` and `max` apply."""
+    return field is service.bounded or field.low is not None or field.high is not None
+
+
+def bounds_of(service: Service, static: Mapping[str, Any]) -> dict[int, Bounds]:
+    """The bounds of each parameter that has limits, by its position, for the element with this static record."""
+    return {
+        position: Bounds(service.code, field, *service.limits(field, static))
         for position, field in enumerate(service.parameters)
-        if field is service.bounded or field.low is not None or field.high is not None
-    ]
+        if has_limits(service, field)
+    }
 
 
-def _bounds(service: Service, internals: ElementInternals) -> list[Bounds]:
-    return [(position, field, *service.limits(field, internals.static)) for position, field in _limited(service)]
+def with_limits(code: str, fields: list[Field], limits: Limits | Mapping[str, Limits] | None) -> tuple[Field, ...]:
+    """Return a service's parameters with the `limits` of its decorator. Raises ValueError if those are wrong."""
+    if limits is None:
+        return tuple(fields)
+    numeric = [field.name for field in fields if field.type in NUMERIC]
+    by_name = limits if isinstance(limits, Mapping) else {numeric[0] if numeric else "": limits}
+    checked: dict[str, Any] = {}
+    for name, pair in by_name.items():
+        if name not in numeric:
+            raise ValueError(f"{code} has limits, but no numeric parameter {name}".rstrip())
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise ValueError(f"the limits of {code} should be (low, high)")
+        low, high = map(_normalised, pair)
+        if any(isinstance(limit, float) and math.isnan(limit) for limit in (low, high)):
+            raise ValueError(f"a limit of {code} is NaN; write None for no limit")
+        if isinstance(low, int | float) and isinstance(high, int | float) and low > high:
+            raise ValueError(f"the limits of {code} are reversed: {low:g} is above {high:g}")
+        checked[name] = {"low": None if low == -math.inf else low, "high": None if high == math.inf else high}
+    return tuple(field._replace(**checked.get(field.name, {})) for field in fields)
 
 
-def _guarded(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
-    parameters = list(inspect.signature(method).parameters.values())[1:]
-    names = [parameter.name for parameter in parameters if parameter.kind is not parameter.VAR_POSITIONAL]
-    defaults = {parameter.name: parameter.default for parameter in parameters}
-
-    def argument(position: int, field: Field, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-        """An override may have renamed or moved the parameter."""
-        if field.name in names:
-            position = names.index(field.name)
-        if position < len(arguments):
-            return arguments[position]
-        keyword = names[position] if position < len(names) and field.name not in keywords else field.name
-        return keywords.get(keyword, defaults.get(keyword))
-
-    @functools.wraps(method)
-    def guard(element: Any, /, *arguments: Any, **keywords: Any) -> Any:
-        internals: ElementInternals | None = getattr(element, "__dante__", None)
-        refusal = None
-        if internals is not None:
-            # A method that is offered as several services takes what any of them takes.
-            for code, bounds in _bounds_by_service(name, internals).items():
-                for position, field, low, high in bounds:
-                    value = argument(position, field, arguments, keywords)
-                    refusal = _refusal(code, field, low, high, value, internals.halting)
-                    if refusal and field is internals.services[code].description.bounded and is_switching_off(element):
-                        # The way down to zero may leave the limits.
-                        refusal = _refusal(code, field, low and min(low, 0), high and max(high, 0), value, False)
-                    if refusal:
-                        break
-                else:
-                    return method(element, *arguments, **keywords)
-        if refusal:
-            raise refusal
-        return method(element, *arguments, **keywords)
-
-    _guards.add(guard)
-    return guard
-
-
-def _bounds_by_service(method: str, internals: ElementInternals) -> dict[str, list[Bounds]]:
-    if method not in internals.bounds:
-        internals.bounds[method] = {
-            code: _bounds(offered.description, internals)
-            for code, offered in internals.services.items()
-            if offered.method == method
-        }
-    return internals.bounds[method]
-
-
-def _refusal(
-    code: str, field: Field, low: float | None, high: float | None, value: Any, halting: bool
-) -> RefusedError | None:
-    if field.is_array and isinstance(value, Iterable):
-        single = field._replace(length=0)
-        return next(filter(None, (_refusal(code, single, low, high, item, halting) for item in value)), None)
-    try:
-        number = value if type(value) is float else int(value) if isinstance(value, Integral) else float(value)
-    except (TypeError, ValueError):  # None, for a parameter that was left out
-        return None
-    if not -math.inf < number < math.inf:
-        return RefusedError(f"{code} takes a finite number, not {number!r}.", code=Code.OUT_OF_LIMITS)
-    # Hardware that stands outside its limits must still be told to stay there.
-    if halting or ((low is None or number >= low) and (high is None or number <= high)):
-        return None
-    ends = [f"{word} {limit:.15g}" for word, limit in (("at least", low), ("at most", high)) if limit is not None]
-    takes = f"{code} takes {' and '.join(ends)} {field.unit}".rstrip()
-    return RefusedError(f"{takes}, not {number!r}.", code=Code.OUT_OF_LIMITS)
+def _normalised(limit: Limit) -> Limit:
+    """Convert a number to a float, unless it is an integer that a float would round."""
+    if limit is None or isinstance(limit, str) or (isinstance(limit, int) and float(limit) != limit):
+        return limit
+    return float(limit)

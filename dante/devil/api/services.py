@@ -1,4 +1,4 @@
-"""The `service` decorator: a method that consoles can call by a four-character code."""
+"""The `service` decorator, which lets consoles call a method by a code, and the services that every class has."""
 
 import inspect
 import math
@@ -8,39 +8,44 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 from dante.devil.api.fields import ValueType
-from dante.mailbox.descriptions import NUMERIC, Field, Limit, Service
+from dante.devil.api.limits import Limits, with_limits
+from dante.mailbox.descriptions import Field, Service
 from dante.mailbox.messages import DEMAND, DEMAND_SERVICES, MAX_TEXT, RELEASE, RESERVE, SERVICE_CODE, STOP, WANT
 
 Method = TypeVar("Method", bound=Callable[..., Any])
-Limits = tuple[Limit, Limit]
 
-# The DEVIL serves these for every class.
-BUILT_IN = (
-    Service(STOP, "End the running command and drop the waiting ones, whoever sent them."),
-    Service(RESERVE, "Reserve the element, and do nothing else."),
-    Service(
-        RELEASE,
-        "Give up the reservation. With force, take it from another console.",
-        (Field("mode", "enum", choices=("force",)),),
-    ),
-)
-# In place of the first, for a class that has an `on_stop` method.
+# The DEVIL itself serves the following. STOP has two descriptions: the second is for a class with an `on_stop` method.
+PLAIN_STOP = Service(STOP, "End the running command and drop the waiting ones, whoever sent them.")
 HALTING_STOP = Service(STOP, "Halt the hardware, end the running command and drop the waiting ones, whoever sent them.")
-# And these for a class that measures on demand. Only the first is described: the second is the client's business.
-MEASURE = Service(
-    DEMAND, "Measure this many times. It needs no reservation.", (Field("count", "int", default=1, low=1.0),)
+_FORCE = Field("mode", "enum", choices=("force",))
+RESERVATION_SERVICES = (
+    Service(RESERVE, "Reserve the element, and do nothing else."),
+    Service(RELEASE, "Give up the reservation. With force, take it from another console.", (_FORCE,)),
 )
+# These two are for a class that measures on demand. Only the client library sends the second, so no class lists it.
+_COUNT = Field("count", "int", default=1, low=1.0)
+MEASURE = Service(DEMAND, "Measure this many times. It needs no reservation.", (_COUNT,))
 KEEP_MEASURING = Service(WANT, "", (Field("wanted", "bool", required=True),))
 
 
 class ServiceMethod(NamedTuple):
-    """A service as its DEVIL needs it."""
+    """What `service` records: a service's description, and what its DEVIL needs to run it.
+
+    Attributes:
+        description: What consoles see of the service.
+        method: The name of the method to call.
+        types: The Python type of each parameter.
+        stall: The seconds without progress after which a command is halted.
+        always: Whether it also runs on an element that is offline or under local control.
+        function: The function that was decorated. A subclass may override it.
+    """
 
     description: Service
     method: str
-    types: tuple[ValueType, ...]
-    stall: float
-    always: bool
+    types: tuple[ValueType, ...] = ()
+    stall: float = math.inf
+    always: bool = False
+    function: Callable[..., Any] | None = None
 
 
 def service(
@@ -53,12 +58,41 @@ def service(
     expert: bool = False,
     saved: bool = True,
 ) -> Callable[[Method], Method]:
-    """Offer a method, plain or a generator, as the service `code`. Its annotations say how parameters are parsed.
+    """Offer a method of an element class as a service, which consoles can send as a command.
 
-    `sets` names the reading that the service sets. `limits` is (low, high) for the first numeric parameter, or such
-    pairs by parameter name; a limit is a number, None, or the name of a static field. A command that makes no
-    progress for `stall` seconds is halted. A service marked `always` also runs on an element that is offline or local.
-    One marked `expert` is refused to everybody else. What a service `sets` goes into datasets if it is `saved`.
+        @service("SETT", sets="setpoint", limits=(5, 250))
+        def heat_to(self, target: float):
+            self.port.write(f"SETP {target}")
+
+    Each parameter needs an annotation, which says how its text is parsed. It may be any type that a `Reading` can
+    have. Except in SETT, it may also be `list[float]` or `list[int]`. A parameter with a default is optional. The
+    first paragraph of the method's docstring is the description that consoles show.
+
+    The command is done when the method returns. For something slow, write a generator. It takes a step every 50 ms, or
+    every period if that is shorter, and may yield the fraction that is done. A halt closes it, which runs its
+    `finally`. To fail, raise `RefusedError` if nothing has changed yet, and otherwise `DeviceError`.
+
+    A subclass that overrides the method keeps the service and its limits.
+
+    Args:
+        code: The service's name in commands: up to 4 capitals or digits, like "SETT". STOP, RELE, RESV, DMND and WANT
+            are DANTE's own.
+        sets: The name of the reading that the service sets. Panels, datasets and gateways use this.
+        limits: `(low, high)` for the first numeric parameter, or a mapping from parameter names to such pairs. A limit
+            is a number, None, or the name of a static field. SETT is also limited by the element's `min` and `max`.
+            The limits apply to consoles' commands, and also when the class calls the method itself.
+        stall: A generator that makes no progress for this many seconds is halted. Progress is a change in the fraction
+            that it yields or, if it yields none, in any reading. With None it is never halted for that reason.
+        always: If True, the service also runs while the element is offline or under local control.
+        expert: If True, only experts may send it.
+        saved: If False, the reading that it `sets` is left out of datasets.
+
+    Returns:
+        The decorator, which returns the method unchanged.
+
+    Raises:
+        ValueError: The code, the limits or `stall` are not allowed.
+        TypeError: The method is async, or a parameter has no usable annotation.
     """
     if not isinstance(code, str) or not SERVICE_CODE.fullmatch(code):
         raise ValueError(f'a service\'s code is up to 4 capitals or digits, as in @service("SETT"); not {code!r}')
@@ -66,23 +100,38 @@ def service(
         raise ValueError(f"every class has {code} already; halt the hardware in a method marked @on_stop")
     if code in DEMAND_SERVICES:
         raise ValueError(f"{code} is DANTE's own, for measurements on demand; choose another code")
-    if stall is not None and not stall > 0:
-        raise ValueError("stall should be seconds above zero, or None")
+    seconds = stall_seconds(stall)
 
     def declare(method: Method) -> Method:
-        if inspect.iscoroutinefunction(method) or inspect.isasyncgenfunction(method):
+        if is_async(method):
             raise TypeError(f"{code} is async; a service is a plain method or a generator")
         parameters, value_types = typed_parameters(code, method)
-        summary = " ".join((inspect.getdoc(method) or "").partition("\n\n")[0].split())
-        described = Service(code, summary, _with_limits(code, parameters, limits), sets, expert, saved)
-        offered = ServiceMethod(described, method.__name__, value_types, math.inf if stall is None else stall, always)
-        method.__dict__["__dante_services__"] = (*method.__dict__.get("__dante_services__", ()), offered)
+        summary = first_paragraph(inspect.getdoc(method) or "")
+        description = Service(code, summary, with_limits(code, parameters, limits), sets, expert, saved)
+        declared = ServiceMethod(description, method.__name__, value_types, seconds, always, method)
+        method.__dict__["__dante_services__"] = (*method.__dict__.get("__dante_services__", ()), declared)
         return method
 
     return declare
 
 
+def declared_services(cls: type) -> dict[str, ServiceMethod]:
+    """A class's services, by code. A subclass may replace a service, or override only its method."""
+    found: dict[str, ServiceMethod] = {}
+    for base in reversed(cls.__mro__):
+        own: dict[str, ServiceMethod] = {}
+        for name, function in vars(base).items():
+            marks = getattr(function, "__dante_services__", ()) if inspect.isfunction(function) else ()
+            for declared in marks:
+                if declared.description.code in own:
+                    raise ValueError(f"{base.__name__} has two services called {declared.description.code}")
+                own[declared.description.code] = declared._replace(method=name)
+        found |= own
+    return found
+
+
 def typed_parameters(code: str, method: Callable[..., Any]) -> tuple[list[Field], tuple[ValueType, ...]]:
+    """Describe a function's parameters after the first, from their annotations. `code` names it in error messages."""
     fields, value_types = [], []
     scope = inspect.unwrap(method).__globals__
     for parameter in list(inspect.signature(method).parameters.values())[1:]:
@@ -91,11 +140,7 @@ def typed_parameters(code: str, method: Callable[..., Any]) -> tuple[list[Field]
             raise TypeError(f"{where} should be an ordinary positional one")
         if parameter.annotation is parameter.empty:
             raise TypeError(f"{where} needs an annotation, such as `{parameter.name}: float`")
-        holder = types.SimpleNamespace(__annotations__={"it": parameter.annotation})
-        declared = typing.get_type_hints(holder, scope)["it"]
-        if typing.get_origin(declared) in (typing.Union, types.UnionType):
-            others = [each for each in typing.get_args(declared) if each is not type(None)]
-            declared = others[0] if len(others) == 1 else declared
+        declared = _resolved_type(parameter.annotation, scope)
         is_array = declared in (list[float], list[int])
         if is_array and code == "SETT":
             raise TypeError(f"{where} is a list, and SETT takes one number; choose another code")
@@ -112,28 +157,25 @@ def typed_parameters(code: str, method: Callable[..., Any]) -> tuple[list[Field]
     return fields, tuple(value_types)
 
 
-def _limit(given: Limit) -> Limit:
-    """A number as a float, unless it is a whole one that a float would round."""
-    if given is None or isinstance(given, str) or (isinstance(given, int) and float(given) != given):
-        return given
-    return float(given)
+def _resolved_type(annotation: Any, scope: dict[str, Any]) -> Any:
+    """The type that an annotation names, without `| None`. It is evaluated alone, as others may not be resolvable."""
+    declared = typing.get_type_hints(types.SimpleNamespace(__annotations__={"it": annotation}), scope)["it"]
+    others = [member for member in typing.get_args(declared) if member is not type(None)]
+    is_optional = typing.get_origin(declared) in (typing.Union, types.UnionType) and len(others) == 1
+    return others[0] if is_optional else declared
 
 
-def _with_limits(code: str, fields: list[Field], limits: Limits | Mapping[str, Limits] | None) -> tuple[Field, ...]:
-    numeric = [field.name for field in fields if field.type in NUMERIC]
-    if limits is None:
-        return tuple(fields)
-    by_name = limits if isinstance(limits, Mapping) else {numeric[0] if numeric else "": limits}
-    checked: dict[str, Any] = {}
-    for name, pair in by_name.items():
-        if name not in numeric:
-            raise ValueError(f"{code} has limits, but no numeric parameter {name}".rstrip())
-        if not isinstance(pair, tuple | list) or len(pair) != 2:
-            raise ValueError(f"the limits of {code} should be (low, high)")
-        low, high = map(_limit, pair)
-        if any(isinstance(each, float) and math.isnan(each) for each in (low, high)):
-            raise ValueError(f"a limit of {code} is NaN; write None for no limit")
-        if isinstance(low, int | float) and isinstance(high, int | float) and low > high:
-            raise ValueError(f"the limits of {code} are reversed: {low:g} is above {high:g}")
-        checked[name] = {"low": None if low == -math.inf else low, "high": None if high == math.inf else high}
-    return tuple(field._replace(**checked.get(field.name, {})) for field in fields)
+def stall_seconds(stall: float | None) -> float:
+    """Check a decorator's `stall`, and return it with infinity in place of None."""
+    if stall is not None and not stall > 0:
+        raise ValueError("stall should be seconds above zero, or None")
+    return math.inf if stall is None else stall
+
+
+def is_async(function: object) -> bool:
+    return inspect.iscoroutinefunction(function) or inspect.isasyncgenfunction(function)
+
+
+def first_paragraph(docstring: str) -> str:
+    """The first paragraph of a docstring, on one line."""
+    return " ".join(docstring.partition("\n\n")[0].split())

@@ -1,23 +1,30 @@
-"""`on_stop`, the mark of a method that halts the hardware, and a DEVIL's request to halt an element."""
+"""The `on_stop` decorator, which marks a method that halts the hardware. Such a method is called a stop hook."""
 
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
 
-from dante.devil.commands.queues import Command
-from dante.errors import CommandError
-
-Method = TypeVar("Method", bound=Callable[..., Any])
+from dante.devil.api.services import Method, is_async
 
 
 def on_stop(method: Method) -> Method:
     """Mark a method that halts the hardware. It runs at every STOP, also when no command is running.
 
-    It also runs when the DEVIL halts a command for a reason of its own, such as a stall. It must raise if the device
-    cannot be told: STOP then fails. A subclass's methods run before those of its bases, and an override stays marked.
+    It also runs when the DEVIL halts a command for a reason of its own, such as a stall. The generator of a running
+    command is closed first. The method runs even if the element is offline, local or invalid, so the readings may be
+    old or empty: ask the device. It must raise if the device cannot be told to halt, and STOP then fails.
+
+    All the marked methods of a class and its bases run, the subclass's first, even if one raises. An override of a
+    marked method stays marked.
+
+    Args:
+        method: A plain method with no parameters but `self`.
+
+    Returns:
+        The same method.
+
+    Raises:
+        TypeError: The method is a generator, is async, has parameters, or is `control` or `__init__`.
     """
-    _check(getattr(method, "__name__", repr(method)), method)
+    _check_hook(getattr(method, "__name__", repr(method)), method)
     method.__dict__["__dante_on_stop__"] = True
     return method
 
@@ -25,38 +32,26 @@ def on_stop(method: Method) -> Method:
 def declared_stop_hooks(cls: type) -> tuple[str, ...]:
     """The names of a class's `on_stop` methods, in the order in which they run."""
     members = [(name, member) for base in cls.__mro__ for name, member in vars(base).items()]
-    # A static or class method hides the mark of the function within it.
-    marked = (name for name, member in members if _is_marked(getattr(member, "__func__", member)))
-    names = tuple(dict.fromkeys(marked))
+    names = tuple(dict.fromkeys(name for name, member in members if _is_marked(member)))
     for name in names:
-        _check(name, inspect.getattr_static(cls, name))
+        _check_hook(name, inspect.getattr_static(cls, name))
     return names
 
 
 def _is_marked(member: object) -> bool:
-    return callable(member) and getattr(member, "__dict__", {}).get("__dante_on_stop__") is True
+    function = getattr(member, "__func__", member)  # a static or class method hides the mark of its function
+    return callable(function) and getattr(function, "__dict__", {}).get("__dante_on_stop__") is True
 
 
-def _check(name: str, method: object) -> None:
+def _check_hook(name: str, method: object) -> None:
+    """Raise TypeError if the method could not do the work of a stop hook."""
     if not inspect.isfunction(method):
         raise TypeError(f"@on_stop marks an ordinary method, and {name} is not one")
     if name in ("control", "__init__"):
         raise TypeError(f"{name} may not write to the hardware; put the halt in a method of its own")
-    kinds = (inspect.isgeneratorfunction, inspect.iscoroutinefunction, inspect.isasyncgenfunction)
-    if any(is_kind(method) for is_kind in kinds):
+    if inspect.isgeneratorfunction(method) or is_async(method):
         raise TypeError(f"{name} runs at STOP, so it should be a plain method: it may not yield or be async")
     try:
         inspect.signature(method).bind(None)
     except TypeError:
         raise TypeError(f"{name} runs at STOP, so it should take no parameters but self") from None
-
-
-@dataclass(slots=True, eq=False)
-class HaltRequest:
-    """One request to an element's worker: close the command that is being halted, and run the `on_stop` methods."""
-
-    deadline: float
-    runs_hooks: bool  # False when a newer setting takes over the motion
-    stops: list[Command] = field(default_factory=list)  # the STOPs that end when it does
-    begun: bool = False  # set by the worker. Until then, further STOPs join this request
-    failure: CommandError | None = None

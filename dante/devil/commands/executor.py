@@ -1,4 +1,7 @@
-"""The life of a command in a DEVIL, from its place in the queues to its end."""
+"""Starting, stepping, halting and ending commands, and serving STOP.
+
+Everything here runs in the main loop. It hands the class's code to the element's worker, and gets reports back.
+"""
 
 import heapq
 import itertools
@@ -7,168 +10,200 @@ from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
-from dante.devil.api.stop_hooks import HaltRequest
 from dante.devil.clock import Clock
-from dante.devil.commands.queues import Command, CommandQueues, Sender
+from dante.devil.commands.queues import Command, CommandQueues, Sender, expired_error, queue_error
 from dante.devil.outbox import Outbox
-from dante.devil.runtime.runner import WorkReport, expired_error
-from dante.devil.runtime.served_element import STEP_INTERVAL, ServedElement
-from dante.devil.runtime.workers import WorkPriority
+from dante.devil.runtime.runner import HaltRequest, WorkReport
+from dante.devil.runtime.served_element import ServedElement
+from dante.devil.runtime.workers import COMMAND_PRIORITY, HALT_PRIORITY
 from dante.errors import Code, CommandError, Location
 from dante.mailbox.messages import RELEASE, RESERVE, WARN
+from dante.mailbox.stop_reasons import RAMP_MEMBER_FAILED, stopped_by
 
-# How long a halt waits for a driver that is in a blocking call before the senders are told that it is stuck.
+# A generator takes a step after this many seconds, or every period if that is shorter.
+STEP_INTERVAL = 0.05
+# The seconds that a halt waits for a class that is in a blocking call. Then the senders are told that it is stuck.
 HALT_TIMEOUT = 10.0
+# A first step that takes fewer seconds than this is over before a console could see the element as busy.
+_INSTANT = 0.001
 _STUCK = "The driver is stuck in a call, and the hardware may still move"
-_COMMAND = WorkPriority.COMMAND  # every command needs it, and Python 3.11 is slow to find an enum's members
+
+# Makes the error with which a command ends.
+Reason = Callable[[Command], CommandError]
 
 
 class CommandExecutor:
+    """Takes each command of a DEVIL from its place in the queues to its end.
+
+    Attributes:
+        ready: The commands that have moved to the Progress queue and have not started yet.
+        next_steps: A heap of (time, tie-breaker, element, command), with the next step of each running generator.
+        halts: For each element, the halt requests that its worker has not reported yet, the oldest first.
+    """
+
     def __init__(
         self,
-        units: Mapping[str, ServedElement],
+        elements: Mapping[str, ServedElement],
         queues: CommandQueues,
         outbox: Outbox,
         may_start: Callable[[Command], bool],
         clock: Clock,
     ) -> None:
         self._clock = clock
-        self._units = units
+        self._elements = elements
         self._queues = queues
         self._outbox = outbox
         self._may_start = may_start
-        self._order = itertools.count()
-        # When each command in the Progress queue is due: for its start or for its next step.
+        self._tie_breakers = itertools.count()
         self.ready: deque[tuple[ServedElement, Command]] = deque()
-        self.paced: list[tuple[float, int, ServedElement, Command]] = []
-        self.halts: dict[
-            ServedElement, list[HaltRequest]
-        ] = {}  # those that have not been reported yet, the oldest first
+        self.next_steps: list[tuple[float, int, ServedElement, Command]] = []
+        self.halts: dict[ServedElement, list[HaltRequest]] = {}
 
-    def submit(self, unit: ServedElement, command: Command, now: float) -> None:
-        if self._queues.submit(unit.queue, command, self._clock.time()):
-            self._start(unit, command, now)
+    def submit(self, element: ServedElement, command: Command, now: float) -> None:
+        """Queue a command, and start it if the element is idle. Raises CommandError if the queues refuse it."""
+        if self._queues.submit(element.queue, command, self._clock.time()):
+            self._start(element, command, now)
         else:
-            unit.publish()
+            element.publish()
 
-    def supersede(self, unit: ServedElement, command: Command, now: float) -> None:
-        """Latest wins: the command replaces the holder's earlier ones of its service, back to the last of another."""
-        lane, why = unit.queue, partial(_reason, Code.SUPERSEDED, "A newer setting took its place")
-        replaced = set(itertools.takewhile(lambda each: each.service == command.service, reversed(lane.waiting)))
-        self._drop(self._queues.drop_waiting(lane, replaced.__contains__), why)
-        running = None if lane.waiting else lane.running
-        self.submit(unit, command, now)
+    def supersede(self, element: ServedElement, command: Command, now: float) -> None:
+        """Submit a "latest wins" command in place of the owner's earlier commands of the same service.
+
+        It replaces only those behind the last command of another service. A running one is halted without stop hooks.
+        """
+        queue, reason = element.queue, partial(queue_error, Code.SUPERSEDED, "A newer setting took its place")
+        replaced = set(itertools.takewhile(lambda waiting: waiting.service == command.service, reversed(queue.waiting)))
+        self._drop_waiting(element, lambda waiting: waiting in replaced, reason)
+        running = None if queue.waiting else queue.running
+        self.submit(element, command, now)
         if running is not None and (running.service, running.sender) == (command.service, command.sender):
-            self._halt(unit, running, why(running), now, runs_hooks=False)
+            self._halt(element, running, reason(running), now, runs_hooks=False)
 
     def advance(self, now: float) -> bool:
-        """Start one command that has left the Wait queue, and give one running command its next step."""
+        """Start one ready command, and give one running command its next step. Return False if neither was due."""
         worked = bool(self.ready)
         if worked:
-            unit, command = self.ready.popleft()
-            if unit.queue.running is command:
-                self._start(unit, command, now)
-        if self.paced and self.paced[0][0] <= now:
-            _, _, unit, command = heapq.heappop(self.paced)
-            if unit.queue.running is command and command.start and not self._may_start(command):
-                self._halt(unit, command, _reason(Code.STOPPED, "CARON cannot hold the ramp together", command), now)
-            elif unit.queue.running is command and command.halt_reason is None:
-                unit.worker.submit(unit, partial(unit.runner.step, command), WorkPriority.COMMAND)
+            element, command = self.ready.popleft()
+            if element.queue.running is command:
+                self._start(element, command, now)
+        if self.next_steps and self.next_steps[0][0] <= now:
+            _, _, element, command = heapq.heappop(self.next_steps)
+            if element.queue.running is command:
+                self._step(element, command, now)
             return True
         return worked
 
-    def _start(self, unit: ServedElement, command: Command, now: float) -> None:
-        if command.service in (RELEASE, RESERVE):
+    def _start(self, element: ServedElement, command: Command, now: float) -> None:
+        if command.service in (RELEASE, RESERVE):  # all their work is done by the queues
             allowed = self._may_start(command)
-            self._end(unit, command, None if allowed else expired_error(command), ran=allowed)
+            self._end(element, command, None if allowed else expired_error(command), ran=allowed)
             return
-        command.deadline = now + unit.declaration.services[command.service].stall
-        unit.starting = partial(unit.runner.start, command)
-        if command.service not in unit.instant:
-            unit.publish()
-        unit.worker.submit(unit, unit.starting, _COMMAND)
+        command.deadline = now + element.declaration.services[command.service].stall
+        element.first_step = partial(element.runner.start, command)
+        if command.service not in element.instant_services:
+            element.publish()
+        element.worker.submit(element.name, element.first_step, COMMAND_PRIORITY)
 
-    def take_report(self, unit: ServedElement, command: Command, report: WorkReport, now: float) -> None:
-        if unit.queue.running is not command:  # it was given up as stuck, and has come back after all
-            unit.publish()
-        elif report.ended:
-            self._end(unit, command, report.error, report.ran)
-        else:
-            unit.starting = None
-            command.fraction = report.fraction
-            # With no fraction to go by, any change in the readings counts as progress.
-            mark = unit.sample.values if math.isnan(report.fraction) else report.fraction
-            if mark != command.progress_mark and command.halt_reason is None:
-                command.progress_mark = mark
-                command.deadline = now + unit.declaration.services[command.service].stall
-            due = command.next_step or now + min(unit.period, STEP_INTERVAL)
-            heapq.heappush(self.paced, (due, next(self._order), unit, command))
-            unit.publish()
+    def _step(self, element: ServedElement, command: Command, now: float) -> None:
+        if command.start and not self._may_start(command):  # only CARON can halt all parts of a synchronous ramp
+            self._halt(element, command, queue_error(Code.STOPPED, "CARON cannot hold the ramp together", command), now)
+        elif command.halt_reason is None:
+            element.worker.submit(element.name, partial(element.runner.step, command), COMMAND_PRIORITY)
 
-    def _end(self, unit: ServedElement, command: Command, error: CommandError | None, ran: bool) -> None:
-        unit.starting = None
-        following = self._queues.finish(unit.queue, ran)
-        unit.publish()  # first, so that a read after the end is new
+    def take_report(self, element: ServedElement, command: Command, report: WorkReport, now: float) -> None:
+        """Act on the report of a command's step: end the command, or schedule its next step."""
+        if element.queue.running is not command:  # it was ended as stuck, and its call has returned after all
+            element.publish()
+            return
+        if element.first_step is not None:
+            element.first_step = None
+            if report.ran and report.loop_time is not None and report.loop_time < _INSTANT:
+                element.instant_services.add(command.service)
+            else:
+                element.instant_services.discard(command.service)
+        if report.ended:
+            self._end(element, command, report.error, report.ran)
+            return
+        command.fraction = report.fraction
+        # If the generator yields no fraction, any change in the readings counts as progress.
+        mark = element.sample.values if math.isnan(report.fraction) else report.fraction
+        if mark != command.progress_mark and command.halt_reason is None:
+            command.progress_mark = mark
+            command.deadline = now + element.declaration.services[command.service].stall
+        due = command.next_step or now + min(element.period, STEP_INTERVAL)
+        heapq.heappush(self.next_steps, (due, next(self._tie_breakers), element, command))
+        element.publish()
+
+    def _end(self, element: ServedElement, command: Command, error: CommandError | None, ran: bool) -> None:
+        """End the running command, and make the next one ready."""
+        element.first_step = None
+        following = self._queues.finish(element.queue, ran)
+        element.publish()  # before the reply, so that a read after the reply gets the new record
         self._outbox.end(command, error)
-        if command.halt_reason and ran and error not in (None, command.halt_reason) and not unit.declaration.stop_hooks:
-            self._end_stops(
-                self.halts.get(unit, ()), error
-            )  # its `finally` was the only way to halt, and may have failed
+        failed_while_halting = command.halt_reason and ran and error not in (None, command.halt_reason)
+        if failed_while_halting and not element.declaration.stop_hooks:  # its `finally` was the only way to halt
+            self._end_stops(self.halts.get(element, ()), error)
         if following is not None:
-            self.ready.append((unit, following))
+            self.ready.append((element, following))
 
-    def stop(self, unit: ServedElement, stop: Command, now: float) -> None:
-        why = partial(_reason, Code.STOPPED, f"Stopped by console {stop.sender.console}")
-        # A waiting RELE stays: it moves nothing, and its panel has closed.
-        self._drop(self._queues.drop_waiting(unit.queue, lambda each: each.service != RELEASE), why)
-        running = unit.queue.running
-        at_work = running and running.service != RELEASE and self._mark_halting(unit, running, why(running), now)
-        if at_work or unit.declaration.stop_hooks or unit in self.halts:
-            self._request_halt(unit, now, stop=stop)
+    def stop(self, element: ServedElement, stop: Command, now: float) -> None:
+        """Serve a STOP: drop the waiting commands, halt the running one, and run the class's stop hooks."""
+        reason = partial(queue_error, Code.STOPPED, stopped_by(stop.sender.console))
+        # A RELE stays, because it moves nothing and its panel may have closed.
+        self._drop_waiting(element, lambda waiting: waiting.service != RELEASE, reason)
+        running, has_started = element.queue.running, False
+        if running is not None and running.service != RELEASE:
+            has_started = self._mark_halting(element, running, reason(running), now)
+        if has_started or element.declaration.stop_hooks or element in self.halts:
+            self._request_halt(element, now, stop=stop)
         else:
-            unit.publish()
-            self._outbox.end(stop, unit.runner.failed_halt)
+            element.publish()
+            self._outbox.end(stop, element.runner.failed_halt)
 
     def _halt(
-        self, unit: ServedElement, command: Command, why: CommandError, now: float, runs_hooks: bool = True
+        self, element: ServedElement, command: Command, error: CommandError, now: float, runs_hooks: bool = True
     ) -> None:
-        if command.halt_reason is None and self._mark_halting(unit, command, why, now):
-            self._request_halt(unit, now, runs_hooks)
+        """Halt a running command, so that it ends with this error. Do nothing if it is being halted already."""
+        if command.halt_reason is None and self._mark_halting(element, command, error, now):
+            self._request_halt(element, now, runs_hooks)
 
-    def _mark_halting(self, unit: ServedElement, command: Command, why: CommandError, now: float) -> bool:
-        """False if the command had not reached its class, and has simply been ended."""
+    def _mark_halting(self, element: ServedElement, command: Command, error: CommandError, now: float) -> bool:
+        """Mark the running command as being halted. If it has not reached its class, end it and return False."""
         if command.halt_reason is None:
-            command.halt_reason, command.deadline = why, now + HALT_TIMEOUT
-            if self._withdraw(unit, command):
-                self._end(unit, command, why, ran=False)
+            command.halt_reason, command.deadline = error, now + HALT_TIMEOUT
+            if self._withdraw(element, command):
+                self._end(element, command, error, ran=False)
                 return False
         return True
 
     def _request_halt(
-        self, unit: ServedElement, now: float, runs_hooks: bool = True, stop: Command | None = None
+        self, element: ServedElement, now: float, runs_hooks: bool = True, stop: Command | None = None
     ) -> None:
-        """Join the request that waits for the worker, so that many STOPs do not each wait for a silent device."""
-        unit.publish()
-        halts = self.halts.setdefault(unit, [])
-        joins = bool(halts) and not halts[-1].begun and halts[-1].runs_hooks
-        halt = halts[-1] if joins else HaltRequest(now + HALT_TIMEOUT, runs_hooks)
+        """Ask the element's worker for a halt. `stop` is the STOP that ends when the halt does.
+
+        A request that has not begun is shared, so that many STOPs do not each wait for a silent device.
+        """
+        element.publish()
+        halts = self.halts.setdefault(element, [])
+        is_shared = bool(halts) and not halts[-1].begun and halts[-1].runs_hooks
+        halt = halts[-1] if is_shared else HaltRequest(now + HALT_TIMEOUT, runs_hooks)
         if stop is not None:
             if len(halt.stops) >= self._queues.per_element:
-                raise CommandError(Code.QUEUE_FULL, Location.DEVIL_QUEUE, f"{unit.name} is being stopped already.")
+                raise CommandError(Code.QUEUE_FULL, Location.DEVIL_QUEUE, f"{element.name} is being stopped already.")
             if not halt.stops:
                 halt.deadline = now + HALT_TIMEOUT
             halt.stops.append(stop)
-        if not joins:
+        if not is_shared:
             halts.append(halt)
-            unit.worker.submit(unit, partial(unit.runner.halt, halt), WorkPriority.HALT)
+            element.worker.submit(element.name, partial(element.runner.halt, halt), HALT_PRIORITY)
 
-    def take_halt(self, unit: ServedElement, halt: HaltRequest) -> None:
-        """The worker has served a request to halt."""
-        self.halts[unit].remove(halt)
-        if not self.halts[unit]:
-            del self.halts[unit]
-        unit.publish()
-        self._end_stops([halt], halt.failure or unit.runner.failed_halt)
+    def take_halt(self, element: ServedElement, halt: HaltRequest) -> None:
+        """End the STOPs of a halt request that the worker has served."""
+        self.halts[element].remove(halt)
+        if not self.halts[element]:
+            del self.halts[element]
+        element.publish()
+        self._end_stops([halt], halt.failure or element.runner.failed_halt)
 
     def _end_stops(self, halts: Iterable[HaltRequest], error: CommandError | None) -> None:
         for halt in halts:
@@ -176,85 +211,83 @@ class CommandExecutor:
             for stop in stops:
                 self._outbox.end(stop, error)
 
-    def _withdraw(self, unit: ServedElement, command: Command) -> bool:
-        """True if the running command had not reached its class, and now never will."""
-        if (unit, command) in self.ready:
-            self.ready.remove((unit, command))
+    def _withdraw(self, element: ServedElement, command: Command) -> bool:
+        """Keep the running command from starting. Return False if it has reached its class already."""
+        if (element, command) in self.ready:
+            self.ready.remove((element, command))
             return True
-        return unit.starting is not None and unit.worker.withdraw(unit.starting)
+        return element.first_step is not None and element.worker.withdraw(element.first_step)
 
-    def halt_all(self, cause: str, now: float) -> None:
-        why = partial(_reason, Code.STOPPED, cause)
-        for unit, running in self._running():
-            self._drop(self._queues.drop_waiting(unit.queue, lambda _: True), why)
-            self._halt(unit, running, why(running), now)
+    def halt_all(self, cause: str, now: float, selects: Callable[[Command], bool] = lambda _: True) -> None:
+        """Drop the waiting commands and halt the running ones: all of them, or those for which `selects` is true."""
+        reason = partial(queue_error, Code.STOPPED, cause)
+        for element, running in self._running():
+            self._drop_waiting(element, selects, reason)
+            if selects(running):
+                self._halt(element, running, reason(running), now)
 
     def halt_synchronous_ramp(self, sender: Sender, start: int, now: float) -> None:
-        why = partial(_reason, Code.STOPPED, "Another element of the ramp has failed or been stopped")
-
-        def belongs(command: Command) -> bool:
-            return (command.sender, command.start) == (sender, start)
-
-        for unit, running in self._running():
-            self._drop(self._queues.drop_waiting(unit.queue, belongs), why)
-            if belongs(running):
-                self._halt(unit, running, why(running), now)
+        """Halt this DEVIL's part of a synchronous ramp, which is known by its sender and its start time."""
+        cause = f"{RAMP_MEMBER_FAILED} or been stopped"
+        self.halt_all(cause, now, lambda command: (command.sender, command.start) == (sender, start))
 
     def halt_stalled(self, now: float) -> None:
-        for unit, running in self._running():
+        """Halt the commands that make no progress, and fail the halts that have waited too long for their worker."""
+        for element, running in self._running():
             if now < running.deadline:
                 continue
             if running.halt_reason is None:
-                stall = unit.declaration.services[running.service].stall
-                self._halt(unit, running, _reason(Code.COMMAND_STALLED, f"No progress for {stall:g} s", running), now)
+                cause = f"No progress for {element.declaration.services[running.service].stall:g} s"
+                self._halt(element, running, queue_error(Code.COMMAND_STALLED, cause, running), now)
             else:
-                self._end(unit, running, _reason(Code.COMMAND_STALLED, _STUCK, running), ran=True)
-        for unit, halts in self.halts.items():
+                self._end(element, running, queue_error(Code.COMMAND_STALLED, _STUCK, running), ran=True)
+        for element, halts in self.halts.items():
             if overdue := [halt for halt in halts if now >= halt.deadline and halt.stops]:
-                detail = f"{_STUCK}. {unit.name} is halted when the call returns."
+                detail = f"{_STUCK}. {element.name} is halted when the call returns."
                 self._end_stops(overdue, CommandError(Code.COMMAND_STALLED, Location.DEVIL_QUEUE, detail))
 
-    def override(self, unit: ServedElement, command: Command) -> None:
+    def override(self, element: ServedElement, command: Command) -> None:
+        """Serve an expert's `RELE force`: take the element from its owner, and tell all consoles."""
         if not self._may_start(command):
             raise expired_error(command)
-        if unit.queue.owner is not None:
-            cause = f"Console {command.sender.console} took {unit.name} from console {unit.queue.owner.console}"
-            self._evict(unit, Code.OVERRIDDEN, cause)
+        if element.queue.owner is not None:
+            cause = f"Console {command.sender.console} took {element.name} from console {element.queue.owner.console}"
+            self._evict(element, Code.OVERRIDDEN, cause)
             self._outbox.notify(WARN, Code.OVERRIDDEN, Location.DEVIL_QUEUE, f"{cause}.")
         self._outbox.end(command)
 
     def console_left(self, sender: Sender) -> None:
-        for lane in [lane for lane in self._queues.reserved.values() if lane.owner == sender]:
-            self._queues.close(lane)
-            self._units[lane.name].publish()
+        """Release each element of a console that has closed, as soon as its commands there have finished."""
+        for queue in [queue for queue in self._queues.reserved.values() if queue.owner == sender]:
+            self._queues.close(queue)
+            self._elements[queue.name].publish()
 
     def consoles_died(self, is_dead: Callable[[Sender], bool]) -> None:
-        for lane in list(self._queues.reserved.values()):
-            if lane.owner is not None and is_dead(lane.owner):
-                self._evict(
-                    self._units[lane.name], Code.CONSOLE_DEAD, f"Console {lane.owner.console} was taken for dead"
-                )
+        """Release the elements of dead consoles, and drop their waiting commands."""
+        for queue in list(self._queues.reserved.values()):
+            if queue.owner is not None and is_dead(queue.owner):
+                cause = f"Console {queue.owner.console} was taken for dead"
+                self._evict(self._elements[queue.name], Code.CONSOLE_DEAD, cause)
 
     def drop_earlier_terms(self, term: int) -> None:
-        for unit, _ in self._running():
-            self._drop(self._queues.drop_waiting(unit.queue, lambda each: each.term != term), expired_error)
-            unit.publish()
+        """Drop the waiting commands that are not of this term. Their senders have been told that they failed."""
+        for element, _ in self._running():
+            self._drop_waiting(element, lambda waiting: waiting.term != term, expired_error)
+            element.publish()
 
-    def _evict(self, unit: ServedElement, code: Code, cause: str) -> None:
-        owner, running, why = unit.queue.owner, unit.queue.running, partial(_reason, code, cause)
-        dropped = self._queues.evict(unit.queue)
-        if running is not None and running.sender == owner and self._withdraw(unit, running):
-            self._end(unit, running, why(running), ran=False)
-        unit.publish()
-        self._drop(dropped, why)
+    def _evict(self, element: ServedElement, code: Code, cause: str) -> None:
+        """Take an element from its owner, and fail those of the owner's commands that have not reached the class."""
+        owner, running = element.queue.owner, element.queue.running
+        dropped = self._queues.evict(element.queue)
+        if running is not None and running.sender == owner and self._withdraw(element, running):
+            self._end(element, running, queue_error(code, cause, running), ran=False)
+        element.publish()
+        for command in dropped:
+            self._outbox.end(command, queue_error(code, cause, command))
 
-    def _drop(self, commands: Iterable[Command], why: Callable[[Command], CommandError]) -> None:
-        for command in commands:
-            self._outbox.end(command, why(command))
+    def _drop_waiting(self, element: ServedElement, selects: Callable[[Command], bool], reason: Reason) -> None:
+        for command in self._queues.drop_waiting(element.queue, selects):
+            self._outbox.end(command, reason(command))
 
     def _running(self) -> list[tuple[ServedElement, Command]]:
-        return [(self._units[name], lane.running) for name, lane in self._queues.progress.items() if lane.running]
-
-
-def _reason(code: Code, cause: str, command: Command) -> CommandError:
-    return CommandError(code, Location.DEVIL_QUEUE, f"{cause}: {command.text}")
+        return [(self._elements[name], queue.running) for name, queue in self._queues.progress.items() if queue.running]

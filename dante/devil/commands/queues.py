@@ -1,4 +1,8 @@
-"""The rules of the Progress queue, the Wait queue and reservation."""
+"""The rules of the Progress queue, the Wait queue and reservation.
+
+An element runs one command at a time. That command is in the Progress queue, and the element's other commands wait in
+order in the Wait queue. A command reserves its element for its sender, who is then called the owner.
+"""
 
 import itertools
 import math
@@ -12,11 +16,12 @@ from dante.errors import Code, CommandError, Location
 from dante.mailbox.messages import RELEASE
 from dante.mailbox.queue_list import QueuedCommand
 
-_LISTED_PER_ELEMENT = 50
+# How much of the queues the map shows: waiting commands for each element, and characters for each command.
+_LISTED_PER_ELEMENT, _LISTED_CHARACTERS = 50, 80
 
 
 class Sender(NamedTuple):
-    """One attachment of a console. The next console with that number is another sender."""
+    """One incarnation of a console. The next console that gets the same number is another sender."""
 
     console: int
     incarnation: int
@@ -24,120 +29,172 @@ class Sender(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Command:
+    """A command in a DEVIL, from its arrival to its end.
+
+    Attributes:
+        number: Its number in CARON's log. That is the ticket in its frame, which the reply repeats.
+        term: The term in which CARON passed it on. It may start only in that term.
+        sender: The console that sent it.
+        raw_text: The command's whole text, as it came.
+        start: The monotonic time in nanoseconds at which the commands of a synchronous ramp start, or 0. For a STOP
+            that did not pass CARON, it is the time by which the STOP must start.
+        service: The service's code.
+        text: The text without the sender's number, as error messages quote it.
+        arguments: The parsed parameters.
+        next_step: The monotonic time of its next step, if its generator chooses that itself. Otherwise 0.
+        deadline: When it counts as stalled or, if it is being halted, as stuck.
+        fraction: The fraction done that its generator last yielded, or NaN.
+        progress_mark: The fraction or the readings at its last progress.
+        halt_reason: The error with which it will end, once a halt has been requested.
+    """
+
     number: int
     term: int
     sender: Sender
-    service: str
-    text: str  # without the sender's number
+    raw_text: bytes = b""
+    start: int = 0
+    service: str = ""
+    text: str = ""
     arguments: Sequence[Any] = ()
-    start: int = 0  # monotonic nanoseconds, for a command that runs together with others
-    # Once it is in the Progress queue:
-    next_step: float = 0.0  # set by a generator that must not go by the usual pace
+    next_step: float = 0.0
     deadline: float = math.inf
     fraction: float = math.nan
     progress_mark: object = None
     halt_reason: CommandError | None = None
 
 
+def queue_error(code: Code, cause: str, command: Command) -> CommandError:
+    """The error for a command that the DEVIL drops or halts."""
+    return CommandError(code, Location.DEVIL_QUEUE, f"{cause}: {command.text}")
+
+
+def expired_error(command: Command) -> CommandError:
+    """The error for a command that may not start, because its term has ended or the lease has run out."""
+    return queue_error(Code.COMMAND_EXPIRED, "CARON or the DEVIL was away before this could start", command)
+
+
+@dataclass(slots=True, eq=False)
 class ElementQueue:
-    """One element's place in both queues, and its reservation. Whatever waits is the owner's."""
+    """One element's part of both queues, and its reservation. Only `CommandQueues` changes it.
 
-    __slots__ = ("name", "owner", "owner_has_left", "reserved_at", "running", "stays_reserved", "waiting")
+    Attributes:
+        name: The element's name.
+        running: Its command in the Progress queue.
+        waiting: Its commands in the Wait queue, which are all the owner's. This starts as a tuple, because an empty
+            deque is large and most elements never need one.
+        owner: The sender who has reserved the element.
+        reserved_at: When that happened, in seconds since 1970.
+        stays_reserved: True once a command of the owner has really run. Until then, the reservation ends when the
+            owner has no more commands here.
+        owner_has_left: True if the owner has closed. The reservation then ends with its last command.
+    """
 
-    def __init__(self, name: str) -> None:
-        self.name = name
-        self.running: Command | None = None
-        self.waiting: deque[Command] | tuple[()] = ()  # most elements never need one, and an empty deque is large
-        self.owner: Sender | None = None
-        self.reserved_at = 0.0
-        self.stays_reserved = (
-            False  # has a command really run? Until one has, the reservation lasts only as long as they wait
-        )
-        self.owner_has_left = False
+    name: str
+    running: Command | None = None
+    waiting: deque[Command] | tuple[()] = ()
+    owner: Sender | None = None
+    reserved_at: float = 0.0
+    stays_reserved: bool = False
+    owner_has_left: bool = False
 
 
 class CommandQueues:
-    def __init__(self, per_element: int, in_all: int) -> None:
+    """The Progress queue, the Wait queue and the reservations of one DEVIL. It runs no commands.
+
+    Attributes:
+        per_element: The most commands that may wait for one element.
+        progress: The queues of the elements that have a running command, by name.
+        reserved: The queues of the elements that have an owner, by name.
+        waiting: The number of waiting commands of all elements.
+    """
+
+    def __init__(self, per_element: int, per_devil: int) -> None:
         self.per_element = per_element
-        self._in_all = in_all
+        self._per_devil = per_devil
         self.progress: dict[str, ElementQueue] = {}
         self.reserved: dict[str, ElementQueue] = {}
         self.waiting = 0
 
-    def submit(self, lane: ElementQueue, command: Command, wall_time: float) -> bool:
-        """True if the command goes straight to the Progress queue. Raises CommandError, and then changes nothing."""
-        if lane.owner is not None and lane.owner != command.sender:
-            since = time.strftime("%H:%M", time.localtime(lane.reserved_at))
-            raise CommandError(
-                Code.ELEMENT_RESERVED,
-                Location.DEVIL_QUEUE,
-                f"{lane.name} is reserved by console {lane.owner.console} (since {since}). "
-                "Ask for its release, or override as an expert.",
-            )
-        if lane.running is None:
-            lane.running = command
-            self.progress[lane.name] = lane
-        elif len(lane.waiting) >= self.per_element or self.waiting >= self._in_all:
-            whose = (
-                f"{lane.name} has {len(lane.waiting)}"
-                if self.waiting < self._in_all
-                else f"Its DEVIL has {self.waiting}"
-            )
-            detail = f"{whose} commands waiting, which is the most. Not run: {command.text}"
-            raise CommandError(Code.QUEUE_FULL, Location.DEVIL_QUEUE, detail)
-        else:
-            lane.waiting = lane.waiting or deque()
-            lane.waiting.append(command)
-            self.waiting += 1
-        if lane.owner is None:
-            lane.owner, lane.reserved_at = command.sender, wall_time
-            self.reserved[lane.name] = lane
-        return lane.running is command
+    def submit(self, queue: ElementQueue, command: Command, wall_time: float) -> bool:
+        """Add a command and reserve its element. Return True if the command goes straight to the Progress queue.
 
-    def finish(self, lane: ElementQueue, ran: bool) -> Command | None:
-        """Take the running command out, and return the one that takes its place."""
-        assert lane.running is not None
-        if ran and lane.running.sender == lane.owner:
-            lane.stays_reserved = lane.running.service != RELEASE
-        if lane.waiting:
-            lane.running = lane.waiting.popleft()
+        Raises CommandError, and changes nothing, if another console owns the element or the Wait queue is full.
+        """
+        if queue.owner is not None and queue.owner != command.sender:
+            since = time.strftime("%H:%M", time.localtime(queue.reserved_at))
+            cause = f"{queue.name} is reserved by console {queue.owner.console} (since {since})."
+            remedy = "Ask for its release, or override as an expert."
+            raise CommandError(Code.ELEMENT_RESERVED, Location.DEVIL_QUEUE, f"{cause} {remedy}")
+        if queue.running is None:
+            queue.running = command
+            self.progress[queue.name] = queue
+        elif self.waiting >= self._per_devil:
+            raise _full_error("Its DEVIL", self.waiting, command)
+        elif len(queue.waiting) >= self.per_element:
+            raise _full_error(queue.name, len(queue.waiting), command)
+        else:
+            queue.waiting = queue.waiting or deque()
+            queue.waiting.append(command)
+            self.waiting += 1
+        if queue.owner is None:
+            queue.owner, queue.reserved_at = command.sender, wall_time
+            self.reserved[queue.name] = queue
+        return queue.running is command
+
+    def finish(self, queue: ElementQueue, ran: bool) -> Command | None:
+        """Remove the running command, and return the one that takes its place. `ran` is False if it was refused."""
+        assert queue.running is not None
+        if ran and queue.running.sender == queue.owner:
+            queue.stays_reserved = queue.running.service != RELEASE
+        if queue.waiting:
+            queue.running = queue.waiting.popleft()
             self.waiting -= 1
         else:
-            lane.running = None
-            del self.progress[lane.name]
-        self._settle(lane)
-        return lane.running
+            queue.running = None
+            del self.progress[queue.name]
+        self._release_if_done(queue)
+        return queue.running
 
-    def drop_waiting(self, lane: ElementQueue, doomed: Callable[[Command], bool]) -> list[Command]:
-        dropped = [command for command in lane.waiting if doomed(command)]
+    def drop_waiting(self, queue: ElementQueue, selects: Callable[[Command], bool]) -> list[Command]:
+        """Remove and return the waiting commands for which `selects` is true."""
+        dropped = [command for command in queue.waiting if selects(command)]
         if dropped:
-            lane.waiting = deque(command for command in lane.waiting if not doomed(command))
+            queue.waiting = deque(command for command in queue.waiting if not selects(command))
             self.waiting -= len(dropped)
-            self._settle(lane)
+            self._release_if_done(queue)
         return dropped
 
-    def close(self, lane: ElementQueue) -> None:
-        """The owner has left in good order: its commands finish first."""
-        lane.owner_has_left = True
-        self._settle(lane)
+    def close(self, queue: ElementQueue) -> None:
+        """Release the element when its owner's commands have finished. This is for an owner that has closed."""
+        queue.owner_has_left = True
+        self._release_if_done(queue)
 
-    def evict(self, lane: ElementQueue) -> list[Command]:
-        """The owner is dead or overridden. Its running command finishes; its waiting ones are returned."""
-        dropped = self.drop_waiting(lane, lambda _: True)
-        self._free(lane)
+    def evict(self, queue: ElementQueue) -> list[Command]:
+        """Release the element at once, and remove and return its waiting commands. The running command stays.
+
+        This is for an owner that has died or has been overridden.
+        """
+        dropped = self.drop_waiting(queue, lambda _: True)
+        self._release(queue)
         return dropped
 
     def listing(self) -> Iterator[QueuedCommand]:
-        for lane in self.progress.values():
-            for command in (lane.running, *itertools.islice(lane.waiting, _LISTED_PER_ELEMENT)):
+        """The queued commands, as the map shows them to consoles."""
+        for queue in self.progress.values():
+            for command in (queue.running, *itertools.islice(queue.waiting, _LISTED_PER_ELEMENT)):
                 if command is not None:
-                    yield QueuedCommand(lane.name, command is lane.running, command.sender.console, command.text[:80])
+                    text = command.text[:_LISTED_CHARACTERS]
+                    yield QueuedCommand(queue.name, command is queue.running, command.sender.console, text)
 
-    def _settle(self, lane: ElementQueue) -> None:
-        at_work = lane.waiting or (lane.running is not None and lane.running.sender == lane.owner)
-        if not at_work and (lane.owner_has_left or not lane.stays_reserved):
-            self._free(lane)
+    def _release_if_done(self, queue: ElementQueue) -> None:
+        owner_has_commands = queue.waiting or (queue.running is not None and queue.running.sender == queue.owner)
+        if not owner_has_commands and (queue.owner_has_left or not queue.stays_reserved):
+            self._release(queue)
 
-    def _free(self, lane: ElementQueue) -> None:
-        lane.owner, lane.reserved_at, lane.stays_reserved, lane.owner_has_left = None, 0.0, False, False
-        self.reserved.pop(lane.name, None)
+    def _release(self, queue: ElementQueue) -> None:
+        queue.owner, queue.reserved_at, queue.stays_reserved, queue.owner_has_left = None, 0.0, False, False
+        self.reserved.pop(queue.name, None)
+
+
+def _full_error(holder: str, count: int, command: Command) -> CommandError:
+    return queue_error(Code.QUEUE_FULL, f"{holder} has {count} commands waiting, which is the most. Not run", command)

@@ -1,1 +1,11 @@
-"""The ports through which classes talk to hardware."""
+"""The ports through which classes talk to hardware, as `self.port`.
+
+- `port`: the interface that a class sees.
+- `factory`: choosing a port for an address.
+- `connection`: a connection that elements share, with its outages and its back-off.
+- `lines`: ports for lines of text.
+- `line_exchange`: matching each reply to its question, on a stream.
+- `streams`: TCP sockets, serial lines and VISA resources.
+- `terminal_server`: removing a terminal server's greeting and telnet commands from a stream.
+- `modbus`: the port for Modbus TCP.
+"""

@@ -1,6 +1,7 @@
-"""`self.port`: what a class talks to its hardware through."""
+"""`Port`, the interface of `self.port`, through which a class talks to its hardware."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 from dante.errors import DeviceError
@@ -8,48 +9,113 @@ from dante.errors import DeviceError
 ModbusTable = Literal["holding", "input", "coil", "discrete"]
 
 
+@dataclass(slots=True)
+class PortState:
+    """What a port shares with its element's runner. It is under `port.__dante__`, out of the way of the class.
+
+    Attributes:
+        is_routine: True during the control routine. That only reads, so its questions may be asked again, and it does
+            not try the device during a back-off.
+        is_unconfirmed: True from a `write` until the device's next reply.
+        command_ends: The texts that end a command for the device, or () if the port does not carry lines.
+    """
+
+    is_routine: bool = False
+    is_unconfirmed: bool = False
+    command_ends: tuple[str, ...] = ()
+
+    def unsafe_part(self, text: str) -> str:
+        """The part of a text that could start a second command if the text were sent on this port, or ""."""
+        if not self.command_ends:
+            return ""
+        unprintable = (character for character in text if not character.isprintable() and character != "\xa0")
+        return next((end for end in self.command_ends if end in text), "") or next(unprintable, "")
+
+
 class Port:
-    """Each kind of address has a subclass. Every method raises DeviceError if the device cannot be reached."""
+    """An element's connection to its hardware. A class finds it in `self.port`.
+
+    The element's address chooses the kind of port. TCP, serial and VISA addresses carry lines of text, a Modbus address
+    carries registers, and a `Simulator` takes both. The port connects when it is first used, and again after a failure.
+
+    Every method raises `DeviceError` if the device cannot be reached, if an expected reply does not come within the
+    time-out, or if the address does not carry that kind of request. A class does not need to catch it.
+
+    Args:
+        address: The element's address.
+
+    Attributes:
+        address: The element's address.
+    """
 
     def __init__(self, address: str) -> None:
         self.address = address
-        # True in the control routine, which only reads: its questions may be asked again.
-        self._routine = False
-        # True from a line to which the device says nothing, until its next reply.
-        self._unconfirmed = False
+        self.__dante__ = PortState()
 
     def write(self, line: str) -> None:
-        """Send one line, to which the device says nothing."""
-        raise self._absent("lines of text")
+        """Send one line to which the device does not reply.
+
+        Args:
+            line: The text. The port adds the terminator, and refuses text that contains a line end.
+        """
+        raise self._unsupported("lines of text")
 
     def query(self, line: str) -> str:
-        """Send one line and return the line that answers it."""
-        raise self._absent("lines of text")
+        """Send one line, and wait for the line that answers it.
+
+        Args:
+            line: The text, without the terminator.
+
+        Returns:
+            The reply, without its terminator.
+        """
+        raise self._unsupported("lines of text")
 
     def try_query(self, line: str) -> str | None:
-        """Ask a question that the device may not know. None if it says nothing to it, but answers others.
+        """Ask a question that the device may not know.
 
-        Each silence costs two time-outs, so a question that is never answered is asked only once.
+        Each unanswered question costs two time-outs. So one that has never been answered is sent only once.
+
+        Args:
+            line: The text, without the terminator.
+
+        Returns:
+            The reply, or None if the device ignores this question but answers others.
         """
-        raise self._absent("lines of text")
+        raise self._unsupported("lines of text")
 
     def read(self) -> str:
-        """The next line of a reply that has several."""
-        raise self._absent("lines of text")
+        """Wait for the next line of a reply that has several.
+
+        Returns:
+            The line, without its terminator.
+        """
+        raise self._unsupported("lines of text")
 
     def read_modbus(self, table: ModbusTable, register: int, count: int = 1) -> list[int]:
-        """Registers as numbers from 0 to 65535, or bits as 0 and 1. The first in each table is 0."""
-        raise self._absent("Modbus")
+        """Read Modbus registers or bits.
+
+        Args:
+            table: "holding" or "input" for registers, and "coil" or "discrete" for bits.
+            register: The address of the first one. Each table starts at 0.
+            count: How many to read: up to 125 registers or 2,000 bits.
+
+        Returns:
+            Registers as numbers from 0 to 65535, or bits as 0 and 1.
+        """
+        raise self._unsupported("Modbus")
 
     def write_modbus(self, table: ModbusTable, register: int, values: Sequence[int]) -> None:
-        """Write holding registers or coils."""
-        raise self._absent("Modbus")
+        """Write Modbus holding registers or coils.
 
-    def _objection(self, text: str) -> str:
-        """Why a text parameter may not be given to a class that could put it on this port, or nothing."""
-        return ""
+        Args:
+            table: "holding" or "coil".
+            register: The address of the first one. Each table starts at 0.
+            values: Up to 123 numbers from 0 to 65535 for registers, or up to 1,968 times 0 or 1 for coils.
+        """
+        raise self._unsupported("Modbus")
 
-    def _absent(self, wanted: str) -> DeviceError:
+    def _unsupported(self, wanted: str) -> DeviceError:
         if not self.address:
             return DeviceError("its class uses self.port, but with no address there is nothing to talk to")
         return DeviceError(f"its class uses self.port for {wanted}, which the address {self.address!r} does not carry")

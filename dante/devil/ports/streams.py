@@ -1,4 +1,4 @@
-"""The streams that carry lines: TCP, serial lines and VISA resources."""
+"""The byte streams under a port for lines: TCP sockets, serial lines and VISA resources."""
 
 import contextlib
 import errno
@@ -10,16 +10,54 @@ import socket
 import termios
 import time
 from collections.abc import Iterator
-from typing import Any
+from enum import Enum, auto
+from typing import Any, NamedTuple, Protocol
 
-from dante.devil.ports.lines import Framing, HangUpError, Preparation
 from dante.plant.addresses import HARDWARE_INSTALL_HINT, Endpoint, SerialLine
 
 # The serial and VISA libraries use select(), which takes only the descriptors below this.
 _SELECT_LIMIT = 1024
+_RECEIVE_BYTES = 65536
+
+
+class Framing(NamedTuple):
+    """How one element's lines end, and how long it waits. `Element` explains each field."""
+
+    terminator: str
+    reply_terminator: str
+    timeout: float
+    separators: str
+
+
+class HangUpError(OSError):
+    """The other end has closed the connection. Some devices do so after each reply."""
+
+
+class Preparation(Enum):
+    """What a stream had to do to get ready for an exchange."""
+
+    CONNECTED = auto()  # it made a new connection, on which a greeting may come
+    CLEARED = auto()  # it sent a device clear, so no earlier reply can come
+
+
+class ByteStream(Protocol):
+    """A stream of bytes to and from a device. Its methods raise OSError."""
+
+    def prepare(self, framing: Framing) -> Preparation | None:
+        """Get ready for an exchange: open the stream if it is closed, and discard what is unread."""
+
+    def send(self, data: bytes) -> None:
+        """Send all of the data."""
+
+    def receive(self, seconds: float) -> bytes:
+        """Return what has come, as soon as anything has. Return no bytes if the time runs out."""
+
+    def abandon(self, broken: bool) -> None:
+        """Give up the exchange after a time-out or, if `broken`, after another failure."""
 
 
 def import_library(name: str) -> Any:
+    """Import an optional library. Raises OSError, with what to install, if it is missing."""
     try:
         return importlib.import_module(name)
     except ImportError:
@@ -27,15 +65,17 @@ def import_library(name: str) -> Any:
 
 
 def is_readable(descriptor: int, seconds: float = 0) -> bool:
+    """Wait until a descriptor has data or has been closed. Unlike `select`, this takes a descriptor of any number."""
     poll = select.poll()
     poll.register(descriptor, select.POLLIN)
     return bool(poll.poll(seconds * 1000))
 
 
 def connect(endpoint: Endpoint, timeout: float) -> socket.socket:
+    """Open a TCP connection. Its descriptor is moved above `_SELECT_LIMIT`, to leave the low ones to the libraries."""
     try:
         connected = socket.create_connection(endpoint, timeout)
-    except TimeoutError:  # a silence is the device's; this is the connection's
+    except TimeoutError:  # a TimeoutError would be taken for a silent device on a working connection
         raise OSError(f"no connection in {timeout:g} s") from None
     connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     try:
@@ -49,6 +89,8 @@ def connect(endpoint: Endpoint, timeout: float) -> socket.socket:
 
 
 class TcpStream:
+    """A `ByteStream` on a TCP socket."""
+
     def __init__(self, endpoint: Endpoint) -> None:
         self._endpoint = endpoint
         self._socket: socket.socket | None = None
@@ -69,18 +111,18 @@ class TcpStream:
         self._socket.settimeout(framing.timeout)
         return None
 
-    def _open(self) -> socket.socket:
+    def _connected_socket(self) -> socket.socket:
         if self._socket is None:
             raise OSError("nothing has been asked since the connection was made")
         return self._socket
 
     def send(self, data: bytes) -> None:
-        self._open().sendall(data)
+        self._connected_socket().sendall(data)
 
     def receive(self, seconds: float) -> bytes:
-        if not is_readable(self._open().fileno(), seconds):
+        if not is_readable(self._connected_socket().fileno(), seconds):
             return b""
-        if not (data := self._open().recv(65536)):
+        if not (data := self._connected_socket().recv(_RECEIVE_BYTES)):
             raise HangUpError("the device closed the connection")
         return data
 
@@ -91,6 +133,8 @@ class TcpStream:
 
 
 class SerialStream:
+    """A `ByteStream` on a serial line, through pyserial."""
+
     def __init__(self, line: SerialLine) -> None:
         self._line = line
         self._port: Any = None
@@ -99,13 +143,13 @@ class SerialStream:
     def prepare(self, framing: Framing) -> None:
         with self._as_os_errors():
             if self._port is None:
-                path, baud, shape, flow = self._line
+                path, baud, line_format, flow = self._line
                 self._port = import_library("serial").Serial(
                     path,
                     baud,
-                    int(shape[0]),
-                    shape[1],
-                    int(shape[2]),
+                    bytesize=int(line_format[0]),
+                    parity=line_format[1],
+                    stopbits=int(line_format[2]),
                     timeout=0,
                     write_timeout=framing.timeout,
                     rtscts=flow == "rtscts",
@@ -113,11 +157,14 @@ class SerialStream:
                     exclusive=True,
                 )
                 if self._has_parity:
-                    self._check_parity()
+                    self._enable_parity_check()
             self._port.reset_input_buffer()
 
-    def _check_parity(self) -> None:
-        """pyserial only sends it. Have the kernel put 255 and 0 before a damaged character, and double a true 255."""
+    def _enable_parity_check(self) -> None:
+        """Have the kernel check the parity of received characters, which pyserial does not do.
+
+        The kernel then puts the bytes 255 and 0 before a damaged character, and doubles a real 255.
+        """
         attributes = termios.tcgetattr(self._port.fileno())
         attributes[0] = attributes[0] & ~termios.IGNPAR | termios.INPCK | termios.PARMRK
         termios.tcsetattr(self._port.fileno(), termios.TCSANOW, attributes)
@@ -130,10 +177,10 @@ class SerialStream:
         if self._port is None:
             raise OSError("nothing has been asked since the line was opened")
         with self._as_os_errors():
-            data = bytes(self._port.read(65536)) if is_readable(self._port.fileno(), seconds) else b""
+            data = bytes(self._port.read(_RECEIVE_BYTES)) if is_readable(self._port.fileno(), seconds) else b""
         if not self._has_parity:
             return data
-        # As after a silence, the line stays open and the rest of the reply is waited out.
+        # A TimeoutError keeps the line open, and makes the next exchange wait for the rest of the reply.
         if b"\xff\0" in data.replace(b"\xff\xff", b""):
             settings = f"{self._line.baud} baud, {self._line.format}"
             raise TimeoutError(f"a reply has a parity error; is the device set to {settings}?")
@@ -141,16 +188,17 @@ class SerialStream:
 
     def abandon(self, broken: bool) -> None:
         if self._port is not None:
-            # What flow control has held back must not go out later, when its sender has been told that it failed.
+            # Output that flow control has held back must not be sent after its command has been reported as failed.
             with contextlib.suppress(OSError, termios.error):
                 self._port.reset_output_buffer()
-            if broken:  # opening again moves DTR, which resets some devices, so a mere silence keeps the line open
+            if broken:  # after a time-out the line stays open, because opening moves DTR, which resets some devices
                 with contextlib.suppress(OSError):
                     self._port.close()
                 self._port = None
 
     @contextlib.contextmanager
     def _as_os_errors(self) -> Iterator[None]:
+        """Turn the errors of pyserial and termios into an OSError with a short message."""
         try:
             yield
         except (termios.error, ValueError) as error:
@@ -162,47 +210,53 @@ class SerialStream:
 
 
 class VisaStream:
-    """GPIB, USB, VXI-11 and HiSLIP carry whole messages, and a device clear empties the instrument's output.
-    Where the back end has no device clear, as pyvisa-py for USB, the line recovers by itself.
-    Serial and socket resources are plain streams."""
+    """A `ByteStream` on a VISA resource, through PyVISA.
+
+    GPIB, USB, VXI-11 and HiSLIP carry whole messages, and after a failure a device clear empties the instrument's
+    output. If the back end has no device clear, like pyvisa-py for USB, the `LineExchange` gets back in step by itself.
+    Serial and socket resources are plain streams.
+    """
 
     def __init__(self, resource: str) -> None:
         self._name = resource
         self._resource: Any = None
         self._is_serial = self._has_messages = False
         self._must_clear = False
-        self._end = b""
+        self._reply_terminator = b""
 
     def prepare(self, framing: Framing) -> Preparation | None:
-        self._end, opened = framing.reply_terminator.encode(), None
+        self._reply_terminator = framing.reply_terminator.encode()
         with self._as_os_errors():
-            if self._resource is None:
-                manager = import_library("pyvisa").ResourceManager()
-                self._resource = manager.open_resource(self._name, open_timeout=int(framing.timeout * 1000))
-                kind = self._resource.resource_info
-                self._is_serial = kind.interface_type.name == "asrl"
-                self._has_messages = not self._is_serial and kind.resource_class != "SOCKET"
-                if kind.resource_class == "SOCKET":
-                    opened = Preparation.CONNECTED
-                    # Or a read loses what came without a terminator, as a terminal server's negotiation does.
-                    suppress_end = import_library("pyvisa.constants").ResourceAttribute.suppress_end_enabled
-                    self._resource.set_visa_attribute(suppress_end, False)
+            preparation = self._open(framing.timeout) if self._resource is None else None
             self._resource.read_termination = framing.reply_terminator[-1]
             if self._must_clear:
                 self._must_clear = False
                 with contextlib.suppress(OSError), self._as_os_errors():
                     self._resource.clear()
-                    opened = Preparation.CLEARED
+                    preparation = Preparation.CLEARED
             if self._is_serial:  # a short read could stop within a reply
                 self._resource.timeout = framing.timeout * 1000
                 self._resource.read_bytes(self._resource.bytes_in_buffer)
         deadline = time.monotonic() + framing.timeout
-        # An instrument that is told to talk with nothing to say reports an error, so only streams are drained.
-        while not (self._has_messages or self._is_serial or opened) and self.receive(0.001):
+        # Only plain streams are drained. An instrument reports an error if it is read when it has no message.
+        while not (self._has_messages or self._is_serial or preparation) and self.receive(0.001):
             if time.monotonic() > deadline:
                 raise OSError("the device talks without being asked")
         self._resource.timeout = framing.timeout * 1000
-        return opened
+        return preparation
+
+    def _open(self, timeout: float) -> Preparation | None:
+        manager = import_library("pyvisa").ResourceManager()
+        self._resource = manager.open_resource(self._name, open_timeout=int(timeout * 1000))
+        info = self._resource.resource_info
+        self._is_serial = info.interface_type.name == "asrl"
+        self._has_messages = not self._is_serial and info.resource_class != "SOCKET"
+        if info.resource_class != "SOCKET":
+            return None
+        # Without this, a read loses data that has no terminator, such as a terminal server's negotiation.
+        suppress_end = import_library("pyvisa.constants").ResourceAttribute.suppress_end_enabled
+        self._resource.set_visa_attribute(suppress_end, False)
+        return Preparation.CONNECTED
 
     def send(self, data: bytes) -> None:
         with self._as_os_errors():
@@ -217,7 +271,8 @@ class VisaStream:
                 data = bytes(self._resource.read_raw())
         except TimeoutError:
             return b""
-        return data + self._end if self._has_messages and not data.endswith(self._end) else data
+        lacks_terminator = self._has_messages and not data.endswith(self._reply_terminator)
+        return data + self._reply_terminator if lacks_terminator else data
 
     def abandon(self, broken: bool) -> None:
         if self._resource is not None:
@@ -228,6 +283,7 @@ class VisaStream:
 
     @contextlib.contextmanager
     def _as_os_errors(self) -> Iterator[None]:
+        """Turn the errors of PyVISA into OSError, and its time-out into TimeoutError."""
         try:
             yield
         except OSError:

@@ -1,74 +1,76 @@
-"""Telling the consoles when control routines start to fail and when they work again: once, not once a period."""
+"""Telling the consoles when a control routine starts to fail and when it works again: once, and not every period."""
 
 from collections import defaultdict, deque
-from dataclasses import dataclass, field
 
 from dante.devil.outbox import Outbox
 from dante.devil.runtime.served_element import ServedElement
 from dante.errors import Code, CommandError, Location
 from dante.mailbox.messages import ERRO, WARN
 
-# So many changes within so many seconds are flapping. Then a change is told only once it has lasted.
+# An element is flapping if its state changes this many times within this many seconds.
 _FLAPPING_CHANGES, _FLAPPING_SECONDS = 12, 60.0
-_LASTING = 5.0
+# The change of a flapping element is reported only when it has lasted for this many seconds.
+_STABLE_SECONDS = 5.0
 
 
-@dataclass
 class _FailureHistory:
-    """How an element's control routine last ended, and when that has changed."""
+    """An element's last state, and the times of its last changes. A state is an outage, an error's code, or ""."""
 
-    state: str = ""
-    changes: deque[float] = field(default_factory=lambda: deque(maxlen=_FLAPPING_CHANGES))
+    def __init__(self) -> None:
+        self._state = ""
+        self._changes: deque[float] = deque(maxlen=_FLAPPING_CHANGES)
 
     def is_flapping(self, state: str, now: float) -> bool:
-        if state != self.state:
-            self.state = state
-            self.changes.append(now)
-        is_frequent = len(self.changes) == _FLAPPING_CHANGES and now - self.changes[0] < _FLAPPING_SECONDS
-        return is_frequent and now - self.changes[-1] < _LASTING
+        """Record the present state, and return whether the element is flapping."""
+        if state != self._state:
+            self._state = state
+            self._changes.append(now)
+        is_frequent = len(self._changes) == _FLAPPING_CHANGES and now - self._changes[0] < _FLAPPING_SECONDS
+        return is_frequent and now - self._changes[-1] < _STABLE_SECONDS
 
 
 class FailureReporter:
-    """Tells of failures and recoveries. Elements that cannot be reached for one cause are told of as one.
+    """Reports the failures and recoveries of control routines. All the elements of one outage share one report.
 
-    An element that flaps stays told as failing. Its record shows each change all the same.
+    A flapping element stays reported as failing, although its record shows every change.
     """
 
     def __init__(self, outbox: Outbox) -> None:
         self._outbox = outbox
-        self._outages: dict[str, set[str]] = {}
+        self._outages: dict[str, set[str]] = {}  # the names of the affected elements, by connection or device
         self._histories: defaultdict[str, _FailureHistory] = defaultdict(_FailureHistory)
-        self._flapping: set[str] = set()  # the elements and connections of which that has been told
+        self._reported_flapping: set[str] = set()  # elements and connections
 
-    def take(self, unit: ServedElement, failure: CommandError | None, outage: str) -> None:
-        before, state = unit.reported_failure, outage or (failure.code if failure else "")
-        is_flapping = self._histories[unit.name].is_flapping(state, unit.sample.monotonic)
+    def update(self, element: ServedElement, failure: CommandError | None, outage: str) -> None:
+        """Take the result of an element's control routine, and report it if it differs from the last report."""
+        before, state = element.reported_failure, outage or (failure.code if failure else "")
+        is_flapping = self._histories[element.name].is_flapping(state, element.sample.monotonic)
         if state == before:
             return
-        subject = before if before in self._outages else unit.name
+        subject = before if before in self._outages else element.name
         if before and is_flapping:
-            self._tell_flapping(subject)
+            self._report_flapping(subject)
             return
-        self._flapping.discard(subject)
-        unit.reported_failure = state
+        self._reported_flapping.discard(subject)
+        element.reported_failure = state
         if before in self._outages:
-            self._outages[before].remove(unit.name)
+            self._outages[before].remove(element.name)
             if not self._outages[before]:
                 del self._outages[before]
-                self._resumed(f"{before} answers again.")
+                self._warn(Code.CONTROL_RESUMED, f"{before} answers again.")
         elif failure is None:
-            self._resumed(f"{unit.name} can be read again.")
+            self._warn(Code.CONTROL_RESUMED, f"{element.name} can be read again.")
         if failure is not None:
             if outage not in self._outages:
                 self._outbox.notify(ERRO, failure.code, failure.location, failure.detail)
             if outage:
-                self._outages.setdefault(outage, set()).add(unit.name)
+                self._outages.setdefault(outage, set()).add(element.name)
 
-    def _tell_flapping(self, subject: str) -> None:
-        if subject not in self._flapping:
-            self._flapping.add(subject)
-            detail = f"{subject} fails on and off. Only changes that last for {_LASTING:.0f} s are told from here on."
-            self._outbox.notify(WARN, Code.MESSAGES_LOST, Location.DEVIL_CONTROL, detail)
+    def _report_flapping(self, subject: str) -> None:
+        if subject not in self._reported_flapping:
+            self._reported_flapping.add(subject)
+            consequence = f"Only changes that last for {_STABLE_SECONDS:.0f} s are told from here on."
+            self._warn(Code.MESSAGES_LOST, f"{subject} fails on and off. {consequence}")
 
-    def _resumed(self, detail: str) -> None:
-        self._outbox.notify(WARN, Code.CONTROL_RESUMED, Location.DEVIL_CONTROL, detail)
+    def _warn(self, code: Code, detail: str) -> None:
+        self._outbox.notify(WARN, code, Location.DEVIL_CONTROL, detail)

@@ -1,4 +1,4 @@
-"""One element as its DEVIL keeps it: its lane in the queues, its driver and its record."""
+"""What the main loop keeps for each element, and the publishing of the element's record in the map."""
 
 import math
 from collections.abc import Mapping
@@ -16,75 +16,92 @@ from dante.mailbox.layouts import REASON_BYTES, Layout
 from dante.mailbox.logs import LogArea
 from dante.mailbox.messages import clip_utf8, printable
 
-# A generator takes a step this often, or every period if that is shorter.
-STEP_INTERVAL = 0.05
-
 
 class ServedElement:
+    """One element as the main loop sees it. The instance of the element's class is inside its `runner`.
+
+    The record is at `offset` in `records`, and has this `layout`.
+
+    Attributes:
+        first_step: The work that starts the running command, until it has been reported.
+        instant_services: The services whose last first step was too quick for a console to see. The record is not
+            published as busy before those, which saves time.
+        reported_failure: The failure of the control routine that the consoles were last told of, or "".
+        blocking_reported: Whether the consoles have been warned that the element held up the main loop.
+        has_been_read: Whether the control routine has run yet.
+        trace: The area that keeps each new sample, if the element is part of a post-mortem.
+        sample: The result of the last run of the control routine.
+    """
+
     def __init__(
         self,
         declaration: ClassDeclaration,
         static: Mapping[str, Any],
-        driver: ElementRunner,
+        runner: ElementRunner,
         worker: InlineWorker | ThreadWorker,
-        record: tuple[Records, int, Layout],
-        timeout: float,
+        records: Records,
+        offset: int,
+        layout: Layout,
+        alive_timeout: float,
     ) -> None:
         self.name: str = static["name"]
         self.period: float = static["period"]
         self.declaration = declaration
-        self.runner = driver
+        self.runner = runner
         self.worker = worker
         self.queue = ElementQueue(self.name)
-        self.starting: Work | None = None  # the running command's first step, until it has been reported
-        self.instant: set[str] = set()  # services whose first step is over before anybody could see them busy
+        self.first_step: Work | None = None
+        self.instant_services: set[str] = set()
         self.reported_failure = ""
         self.blocking_reported = False
         self.has_been_read = False
-        self.trace: LogArea | None = None  # for an element of a post-mortem
-        self._traced: ControlSample | None = None
+        self.trace: LogArea | None = None
+        self.sample: ControlSample = runner.snapshot("it has not been read yet")
+        self._last_traced: ControlSample | None = None
         self._static = static
         self._parsers: dict[str, ParameterParser] = {}
-        self._records, self._offset, layout = record
+        self._records, self._offset = records, offset
         self._pack = layout.codec.pack
-        # One period may pass, and one be missed, before the ALIVE time-out starts to count.
-        self._lifetime = 2 * self.period + timeout
-        self.sample: ControlSample = driver.snapshot("it has not been read yet")
+        # The seconds for which a sample is good. One period may pass and one be missed before the time-out counts.
+        self._lifetime = 2 * self.period + alive_timeout
 
     def parser(self, code: str) -> ParameterParser:
+        """The parser for a service's parameters. Raises CommandError if the element has no such service."""
         if code not in self._parsers:
             described = self.declaration.description
-            service, offered = described.service(code), self.declaration.services.get(code)
+            service, method = described.service(code), self.declaration.services.get(code)
             if code == KEEP_MEASURING.code and described.on_demand:
                 service = KEEP_MEASURING
             if service is None:
-                codes = [each.code for each in described.services]
+                codes = [known.code for known in described.services]
                 detail = f"{self.name} has no service {code}; it has {', '.join(codes)}.{suggestion(code, codes)}"
                 raise CommandError(Code.SERVICE_NOT_FOUND, Location.DEVIL_DECODE, detail)
-            self._parsers[code] = ParameterParser(service, self._static, offered.types if offered else ())
+            self._parsers[code] = ParameterParser(service, self._static, method.types if method else ())
         return self._parsers[code]
 
     def publish(self) -> None:
-        sample, lane = self.sample, self.queue
-        running = lane.running
-        # A slow device gets a lifetime to answer in. What took longer, as across a freeze, is not made new by arriving.
+        """Write the record to the map, from the last sample and the state of the queue."""
+        sample, queue = self.sample, self.queue
+        running = queue.running
+        # A slow device has one lifetime to answer. A sample that took longer, as across a freeze, is old on arrival.
         latest = sample.began_at + self._lifetime
         fresh_at = sample.monotonic if sample.monotonic < latest else latest
+        # The order is that of `RECORD_HEAD`, the readings and `RECORD_TAIL` in `mailbox.layouts`.
         body = self._pack(
             0 if sample.invalid else int((fresh_at + self._lifetime) * 1e9),
             sample.time,
             *sample.flags,
             running is not None,
             running.service.encode() if running else b"",
-            lane.owner.console if lane.owner else 0,
-            len(lane.waiting),
-            lane.reserved_at,
+            queue.owner.console if queue.owner else 0,
+            len(queue.waiting),
+            queue.reserved_at,
             min(max(running.fraction, 0.0), 1.0) if running else math.nan,
             *sample.values,
             sample.failure is not None or not self.has_been_read,
             clip_utf8(printable(sample.invalid), REASON_BYTES) if sample.invalid else b"",
         )
         self._records.publish(self._offset, body)
-        if self.trace is not None and sample is not self._traced:
-            self._traced = sample
+        if self.trace is not None and sample is not self._last_traced:
+            self._last_traced = sample
             self.trace.append(int(sample.time * 1e9), body, self._offset)

@@ -1,78 +1,66 @@
-"""Where a class's code runs: in the main loop, or on the thread of the element's connection."""
+"""Where a class's code runs: in the main loop, or on a thread. Both kinds of worker have the same methods."""
 
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from enum import IntEnum
-from typing import TYPE_CHECKING
 
 from dante.devil.runtime.runner import WorkReport
 
-if TYPE_CHECKING:
-    from dante.devil.runtime.served_element import ServedElement
-
+# One call of an element's runner.
 Work = Callable[[], WorkReport]
-Reports = deque[tuple["ServedElement", WorkReport]]
+# The reports that the main loop has not taken yet, each with its element's name.
+Reports = deque[tuple[str, WorkReport]]
 
-_INSTANT = 0.001
-_BLOCKING_TIME = 1.0
-
-
-class WorkPriority(IntEnum):
-    HALT = 0
-    COMMAND = 1
-    CONTROL = 2
+HALT_PRIORITY, COMMAND_PRIORITY, CONTROL_PRIORITY = _PRIORITIES = range(3)
 
 
 class InlineWorker:
-    """For elements that do no I/O. The work is done at once, in the main loop."""
+    """Does the work at once, in the main loop. It is for elements that do no I/O."""
 
-    def __init__(self, reports: Reports, blocked: Callable[["ServedElement", float], None]) -> None:
+    def __init__(self, reports: Reports) -> None:
         self._reports = reports
-        self._blocked = blocked
 
-    def submit(self, unit: "ServedElement", work: Work, urgency: WorkPriority) -> None:
+    def submit(self, element_name: str, work: Work, priority: int) -> None:
         began = time.monotonic()
         report = work()
-        self._reports.append((unit, report))
-        took = time.monotonic() - began
-        if work is unit.starting and report.command is not None:
-            (unit.instant.add if took < _INSTANT and report.ran else unit.instant.discard)(report.command.service)
-        if took > _BLOCKING_TIME:
-            self._blocked(unit, took)
+        report.loop_time = time.monotonic() - began
+        self._reports.append((element_name, report))
 
     def withdraw(self, work: Work) -> bool:
+        """Return False, because work that was submitted has been done."""
         return False
 
 
 class ThreadWorker:
-    """One connection's thread. Halts go first; commands and control routines take turns, so neither starves.
+    """Does the work on a thread, which serves all the elements of one connection, or one `blocking` element.
 
-    An element has at most one piece of work of each urgency here, which bounds the queues.
+    Halts go first. Commands and control routines take turns, so that neither starves. The queues are bounded, because
+    an element has at most one piece of work of each priority here. `wake` wakes the main loop after each report.
     """
 
     def __init__(self, name: str, reports: Reports, wake: Callable[[], None]) -> None:
         self._reports = reports
         self._wake = wake
-        self._queues: list[deque[tuple[ServedElement, Work]]] = [deque() for _ in WorkPriority]
+        self._queues: list[deque[tuple[str, Work]]] = [deque() for _ in _PRIORITIES]
         self._changed = threading.Condition()
-        # A daemon, because a driver that hangs must not keep the DEVIL from ending.
+        # It is a daemon, so that a class that hangs cannot keep the DEVIL from ending.
         threading.Thread(target=self._run, name=name, daemon=True).start()
 
-    def submit(self, unit: "ServedElement", work: Work, urgency: WorkPriority) -> None:
+    def submit(self, element_name: str, work: Work, priority: int) -> None:
         with self._changed:
-            self._queues[urgency].append((unit, work))
+            self._queues[priority].append((element_name, work))
             self._changed.notify()
 
     def withdraw(self, work: Work) -> bool:
-        """True if a command's work had not begun, and now never will."""
+        """Remove a command's work from the queue. Return False if it has begun already."""
         with self._changed:
-            queue = self._queues[WorkPriority.COMMAND]
-            found = next((job for job in queue if job[1] is work), None)
-            if found is not None:
-                queue.remove(found)
-            return found is not None
+            queue = self._queues[COMMAND_PRIORITY]
+            for element_name, queued in queue:
+                if queued is work:
+                    queue.remove((element_name, work))
+                    return True
+            return False
 
     def _run(self) -> None:
         halts, first, second = self._queues
@@ -80,8 +68,8 @@ class ThreadWorker:
             with self._changed:
                 self._changed.wait_for(lambda: any(self._queues))
                 queue = halts or first or second
-                unit, work = queue.popleft()
-            if queue is first:
+                element_name, work = queue.popleft()
+            if queue is first:  # the other kind of work goes first next time
                 first, second = second, first
-            self._reports.append((unit, work()))
+            self._reports.append((element_name, work()))
             self._wake()

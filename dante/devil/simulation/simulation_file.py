@@ -1,8 +1,8 @@
-"""Where simulated hardware keeps its state: a file in the plant's `data/`, which outlives every DEVIL.
+"""The file `data/simulation.bin`, in which the simulated hardware of the shipped classes keeps its state.
 
-Each simulated element has a slot with two records of plain numbers. Its *settings* are written by the element's
-class alone, as it would write to a device. Its *surroundings* are written by a model of the machine, if one runs.
-While the disk refuses the file, its copy in memory is used.
+Each simulated element has a slot there with two records of plain numbers. Only the element's class writes its
+*settings*, as it would write to a device. A model of the machine, if one runs, writes its *environment*. While the disk
+refuses the file, a copy in memory is used.
 """
 
 import contextlib
@@ -23,22 +23,24 @@ from dante.plant.addresses import SIMULATED
 from dante.plant.memory_fallback import current_path, write_memory_copy, write_with_fallback
 
 SIMULATION_FORMAT = 2
-_NUMBERS = 12
-_BODY = struct.Struct(f"={_NUMBERS}d")
+_NUMBERS_PER_RECORD = 12
+_BODY = struct.Struct(f"={_NUMBERS_PER_RECORD}d")
 _HEAD = Layout("magic" / Bytes(8), "version" / Int64un)
 _SLOT = Layout(
     "name" / Bytes(8),
     "class" / Bytes(8),
     "settings" / Bytes(record_size(_BODY.size)),
-    "surroundings" / Bytes(record_size(_BODY.size)),
+    "environment" / Bytes(record_size(_BODY.size)),
 )
 _IDENTITY = _HEAD.codec.pack(b"DANTESIM", SIMULATION_FORMAT)
+_KEY_BYTES = _SLOT.offset("settings")
+_REMEDY = "Delete it to start the simulation afresh."
 # How `statfs` names btrfs, ZFS and bcachefs, which need free space even to change a file in place.
 _COPY_ON_WRITE = (0x9123683E, 0x2FC12FC1, 0xCA451A4E)
 
 
 class NumberRecord:
-    """One record. All its numbers are zero until they are first written."""
+    """One record of up to 12 numbers. They are all zero until it is first written."""
 
     def __init__(self, records: Records, offset: int) -> None:
         self._records = records
@@ -48,39 +50,41 @@ class NumberRecord:
         return _BODY.unpack(self._records.read(self._offset, _BODY.size))[:count]
 
     def write(self, numbers: Sequence[float]) -> None:
-        self._records.publish(self._offset, _BODY.pack(*numbers, *[0.0] * (_NUMBERS - len(numbers))))
+        self._records.publish(self._offset, _BODY.pack(*numbers, *[0.0] * (_NUMBERS_PER_RECORD - len(numbers))))
 
     def write_count(self) -> int:
+        """How often the record has been written."""
         return self._records.writes(self._offset)
 
 
 class SimulationFilePort(Port):
+    """The port of a simulated element whose class has no `Simulator`. It offers the two records of its slot."""
+
     def __init__(self, records: Records, slot: int) -> None:
         super().__init__(SIMULATED)
         self.settings = NumberRecord(records, slot + _SLOT.offset("settings"))
-        self.environment = NumberRecord(records, slot + _SLOT.offset("surroundings"))
+        self.environment = NumberRecord(records, slot + _SLOT.offset("environment"))
 
-    def _absent(self, wanted: str) -> DeviceError:
-        return DeviceError(
-            "its class has no simulator; give it one with simulator=, or give the element a real address"
-        )
+    def _unsupported(self, wanted: str) -> DeviceError:
+        remedy = "give it one with simulator=, or give the element a real address"
+        return DeviceError(f"its class has no simulator; {remedy}")
 
 
-def _key(name: str, code: str) -> bytes:
+def _slot_key(name: str, code: str) -> bytes:
+    """The start of an element's slot, which has its name and its class's code."""
     return name.encode().ljust(8, b"\0") + code.encode().ljust(8, b"\0")
 
 
 def _read(path: Path) -> bytes:
+    """The file's content, or no bytes if there is no file yet."""
     try:
         return current_path(path).read_bytes()
     except (FileNotFoundError, NotADirectoryError):
         return b""
     except OSError as error:
-        if not os.access(path.parent, os.X_OK):  # the folder is closed to this account, so nothing is overwritten
+        if not os.access(path.parent, os.X_OK):  # this account cannot enter the folder, so nothing can be overwritten
             return b""
-        raise PlantError(
-            f"{path} cannot be read: {error.strerror}. Delete it to start the simulation afresh."
-        ) from None
+        raise PlantError(f"{path} cannot be read: {error.strerror}. {_REMEDY}") from None
 
 
 def _is_copy_on_write(path: Path) -> bool:
@@ -89,7 +93,7 @@ def _is_copy_on_write(path: Path) -> bool:
 
 
 def _append(path: Path, end: int, data: bytearray) -> bool:
-    """Add to the file in place, because running DEVILs have it mapped. False if the disk refuses."""
+    """Add to the file in place, because running DEVILs have it mapped. Return False if the disk refuses."""
     try:
         with path.open("r+b") as file:
             file.seek(end)
@@ -103,11 +107,13 @@ def _append(path: Path, end: int, data: bytearray) -> bool:
 
 
 class SimulationFile:
+    """The simulation file of the plant in a folder, mapped into memory. The class methods are for the supervisor."""
+
     def __init__(self, folder: Path) -> None:
         with current_path(self.path(folder)).open("r+b") as file:
             memory = map_whole(file.fileno())
         self._records = Records(memory)
-        self._slots = {bytes(memory[at : at + 16]): at for at in range(_HEAD.size, len(memory), _SLOT.size)}
+        self._slots = {bytes(memory[at : at + _KEY_BYTES]): at for at in range(_HEAD.size, len(memory), _SLOT.size)}
 
     @staticmethod
     def path(folder: Path) -> Path:
@@ -117,21 +123,21 @@ class SimulationFile:
     def add_slots(
         cls, folder: Path, elements: Iterable[tuple[str, str]], presets: Mapping[str, Sequence[float]]
     ) -> bool:
-        """Add a slot for each (name, class) that has none. Only the supervisor does this.
+        """Add a slot for each (name, class code) that has none. `presets` has the first settings, by name.
 
-        Returns True if the state has moved to another file, which the processes that use it have yet to open.
+        Return True if the state has moved to another file. The processes that use it must then open it again.
         """
         path = cls.path(folder)
         stored = _read(path)
         if stored and not stored.startswith(_IDENTITY):
-            raise PlantError(f"{path} is damaged or from another DANTE. Delete it to start the simulation afresh.")
+            raise PlantError(f"{path} is damaged or from another DANTE. {_REMEDY}")
         slots = stored[_HEAD.size :]
-        slots = slots[: len(slots) // _SLOT.size * _SLOT.size]  # a supervisor killed in the middle left the rest
-        present = {slots[at : at + 16] for at in range(0, len(slots), _SLOT.size)}
+        slots = slots[: len(slots) // _SLOT.size * _SLOT.size]  # a killed supervisor may have left part of a slot
+        present = {slots[at : at + _KEY_BYTES] for at in range(0, len(slots), _SLOT.size)}
         added = bytearray()
         for name, code in elements:
-            if _key(name, code) not in present:
-                slot = bytearray(_key(name, code).ljust(_SLOT.size, b"\0"))
+            if _slot_key(name, code) not in present:
+                slot = bytearray(_slot_key(name, code).ljust(_SLOT.size, b"\0"))
                 if name in presets:
                     SimulationFilePort(Records(memoryview(slot)), 0).settings.write(presets[name])
                 added += slot
@@ -145,12 +151,15 @@ class SimulationFile:
 
     @classmethod
     def avoid_copy_on_write(cls, folder: Path) -> bool:
-        """Move to memory on a file system that, once full, kills whoever writes to a mapped file. True if it moved."""
+        """Move the state to memory if the file system is copy-on-write. Return True if it has moved.
+
+        When such a file system is full, it kills a process that writes to a mapped file.
+        """
         return _is_copy_on_write(cls.path(folder)) and cls.move_to_memory(folder)
 
     @classmethod
     def move_to_memory(cls, folder: Path) -> bool:
-        """For a disk that refuses changes to a mapped file. False if nothing moved."""
+        """Copy the state to memory, for a disk that refuses changes to a mapped file. Return True if it has moved."""
         path = cls.path(folder)
         with contextlib.suppress(OSError):
             if current_path(path) == path:
@@ -160,11 +169,12 @@ class SimulationFile:
 
     @classmethod
     def move_to_disk(cls, folder: Path) -> None:
-        """Save the copy in memory, if there is one and the disk takes it. No process may be using it."""
+        """Save the copy in memory, if there is one and the disk takes it. No process may be using the copy."""
         path = cls.path(folder)
         with contextlib.suppress(OSError):
             if current_path(path) != path:
                 write_with_fallback(path, current_path(path).read_bytes(), mode=0o600)
 
     def port(self, name: str, code: str) -> SimulationFilePort:
-        return SimulationFilePort(self._records, self._slots[_key(name, code)])
+        """The port of the element with this name and class code."""
+        return SimulationFilePort(self._records, self._slots[_slot_key(name, code)])

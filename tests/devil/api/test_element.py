@@ -127,7 +127,7 @@ def test_what_a_service_raises_ends_its_command_and_a_refusal_reserves_nothing(b
     ("how", "codes", "reason"),
     [
         ("fail", ["ovenOpen", "controlResumed"], "the door is open"),
-        ("blunder", ["driverException", "controlResumed"], r"the reading level cannot be 'high'.*test_class_api"),
+        ("blunder", ["driverException", "controlResumed"], r"the reading level cannot be 'high'.*test_element"),
         ("doubt", [], "it is warming up"),
     ],
 )
@@ -176,7 +176,7 @@ def test_a_subclass_keeps_the_declaration_of_a_method_that_it_overrides():
 
 
 def test_the_description_tells_a_console_all_that_it_needs(bench):
-    described = bench._view.element_class
+    described = bench.__dante__.view.element_class
     assert (described.description, described.kinds) == ("An oven with one of everything.", ["OVN", "KLN"])
     assert described.service("SETT").parameters[0].unit == "V"
     assert (described.service("FILL").usage, described.service("FAIL").expert) == ("FILL on|off LABEL [red|blue]", True)
@@ -218,7 +218,7 @@ def test_a_simulator_keeps_its_state_and_runs_on_while_its_devil_is_away():
     bench.clock.sleep(100)
     bench.restart()
     assert (bench.read().flow, bench.read().level) == pytest.approx((2, 200))
-    (saved,) = bench._folder.glob("data/simulators/*.json")
+    (saved,) = bench.__dante__.folder.glob("data/simulators/*.json")
     saved.write_text(saved.read_text().replace('"format": 1', '"format": 2'))
     bench.restart()
     assert "from a newer DANTE" in bench.read().quality_reason

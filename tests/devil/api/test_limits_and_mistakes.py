@@ -75,6 +75,14 @@ def test_what_an_override_passes_to_its_base_is_held_to_the_limits():
         Bench(Doubling, max=200).run("SETT", 101)
 
 
+def test_an_override_that_moves_a_parameter_has_it_checked_in_its_new_place():
+    class Swapped(Source, code="SRC"):
+        def ramp(self, rate, level):
+            self.level = level
+
+    assert Bench(Swapped).send("RAMP", 5, 1).error.code == "outOfLimits"
+
+
 def test_a_subclass_that_declares_wider_limits_has_them_in_its_base_too():
     class Wider(Source, code="SRC"):
         @service("SETT", sets="level", limits=(-500, None))

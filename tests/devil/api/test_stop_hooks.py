@@ -206,14 +206,16 @@ def test_the_hook_runs_when_the_devil_is_shut_down_during_a_command_and_not_when
     busy, idle = on_a_line(), on_a_line()
     busy.send("SETT", 10)
     for bench in (busy, idle):
-        bench._devil.shut_down()
+        bench.__dante__.devil.shut_down()
     assert ("HALT" in busy.port.sent, "HALT" in idle.port.sent) == (True, False)
 
 
 def test_a_newer_setting_takes_over_without_the_hook():
     bench = on_a_line()
     first = bench.send("SETT", 10)
-    bench._window.down.put(pack_frame(COMMAND, LATEST, 100, 1, 99, 1, 0) + b"100 SETT MOVTB001 5")
+    bench.__dante__.window.down.put(
+        pack_frame(COMMAND, LATEST, console=100, incarnation=1, ticket=99, term=1, text=b"100 SETT MOVTB001 5")
+    )
     bench.advance(10)
     assert (first.error.code, bench.read().position) == ("superseded", 5)
     assert "HALT" not in bench.port.sent
@@ -223,7 +225,7 @@ def test_stop_fails_for_a_class_that_can_no_longer_be_imported(tmp_path):
     described = dump_classes([Motor.__dante_declaration__.description]).decode()
     (absent,) = load_declarations(tmp_path, {"MOV": "a_library_that_is_gone"}, {}, described)
     bench = Bench(Motor)
-    bench._declaration = absent
+    bench.__dante__.declaration = absent
     bench.restart()
     assert "cannot be imported" in failure_of_stop(bench).detail
 
@@ -268,7 +270,7 @@ def test_stop_waits_for_a_busy_worker_fails_if_it_is_stuck_and_halts_when_it_ret
             halts.append(time.monotonic())
 
     bench = Bench(Blocking)
-    devil = bench._devil
+    devil = bench.__dante__.devil
     devil.elements[bench.name].worker = ThreadWorker("test", devil._reports, lambda: None)
     bench.send("WAIT")
     entered.wait()

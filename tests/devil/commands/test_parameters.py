@@ -5,8 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dante import CommandError
+from dante.classes.kicker import Kicker
+from dante.devil.api.limits import Bounds
 from dante.devil.commands.parameters import ParameterParser
 from dante.mailbox.descriptions import Field, Service
+from dante.testing import Bench
 
 
 def parser(*fields, **static):
@@ -60,3 +63,15 @@ def test_what_is_not_plainly_a_value_is_refused(text):
 
 def test_a_default_is_held_to_the_elements_limits_too():
     assert result(parser(Field("to", "float", default=0.0), min=5.0), "") == "outOfLimits"
+
+
+def test_a_consoles_command_is_checked_against_its_limits_only_once(monkeypatch):
+    checked, check = [], Bounds.violation
+
+    def record_and_check(bounds, value):
+        checked.append(value)
+        return check(bounds, value)
+
+    monkeypatch.setattr(Bounds, "violation", record_and_check)
+    Bench(Kicker).run("SETT", 7)
+    assert checked == [7]

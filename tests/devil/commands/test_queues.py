@@ -32,7 +32,7 @@ class QueueRules(RuleBasedStateMachine):
     def submit(self, name, sender, service):
         if sender in self.closed:
             return
-        command, queue = Command(next(self.numbers), 1, sender, service, service), self.model[name]
+        command, queue = Command(next(self.numbers), 1, sender, service=service), self.model[name]
         waiting = sum(len(each[1:]) for each in self.model.values())
         if self.owner(name) not in (None, sender):
             refusal = "elementReserved"

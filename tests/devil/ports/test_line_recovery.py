@@ -52,7 +52,7 @@ def test_nor_does_it_when_it_comes_only_after_the_first_question_or_on_a_later_c
 
 
 def test_telnet_commands_are_removed_however_they_are_split():
-    from dante.devil.ports.lines import Framing, Preparation
+    from dante.devil.ports.streams import Framing, Preparation
     from dante.devil.ports.terminal_server import TerminalServerStream
 
     sent = NEGOTIATION + b"2\xff\xf11\xff\xff\r\0\n"
@@ -169,7 +169,7 @@ def test_a_class_that_reads_its_devices_greeting_gets_it(start, wanted):
 
 
 def test_a_device_that_hangs_up_after_each_reply_is_given_time_to_greet_only_once():
-    from dante.devil.ports.lines import Framing, Preparation
+    from dante.devil.ports.streams import Framing, Preparation
     from dante.devil.ports.terminal_server import TerminalServerStream
 
     unread, waits = [], []
@@ -258,7 +258,7 @@ def test_connections_leave_the_low_descriptors_to_libraries_that_need_them():
     try:
         with modbus_server() as port:
             bench = Bench(AnalogueInput, address=f"modbus://127.0.0.1:{port}", register=1, table="input", timeout=30)
-            (link,) = bench._wirings[0]._links.values()
+            (link,) = bench.__dante__._port_factories[0]._modbus_sockets.values()
             assert (bench.read().raw, link._client.socket.fileno() >= 1024) == (1001, True)
     finally:
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)

@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 
 from dante import CommandError, DeviceError, Element, Reading, service
 from dante.devil.ports.connection import OutageError, SharedConnection
-from dante.devil.ports.lines import Framing, LineExchange, LinePort
+from dante.devil.ports.line_exchange import LineExchange
+from dante.devil.ports.lines import LinePort
+from dante.devil.ports.streams import Framing
 from dante.testing import Bench, ScriptedPort
 from dante.testing.scripted import FakeClock, ScriptedStream
 from tests.harness import wait_for
@@ -163,7 +165,7 @@ def test_a_wrong_terminator_is_named_and_latin_1_is_understood():
     with TcpServer(lambda line: b"21 \xb0C", "\n", "\r") as server:
         assert Bench(Echo, address=server.address, reply_terminator="CR").read().first == "21 °C"
     bench = Bench(Echo, ScriptedPort(echo))
-    bench._stream.receive = lambda seconds, parts=[b"", b"A?\r"]: parts.pop() if parts else b""
+    bench.__dante__.stream.receive = lambda seconds, parts=[b"", b"A?\r"]: parts.pop() if parts else b""
     bench.advance(0.6)
     assert "came, but not the terminator" in bench.messages()[0].detail
 
@@ -235,7 +237,7 @@ class Bus:
         return [self._read(name, port) for name, port in self.ports.items()]
 
     def _read(self, name, port):
-        port._routine = True
+        port.__dante__.is_routine = True
         try:
             return port.query(name)
         except OutageError as error:
