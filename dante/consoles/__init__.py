@@ -1,4 +1,16 @@
-"""Everything Qt. What this module exports is public: the bases of a plant's own panels, and the instruments."""
+"""The operator's console: all of DANTE that uses Qt.
+
+What this module exports is public: `Panel` and `ElementPanel`, on which a plant builds its own panels, and the
+instruments to place on them. All else is internal. Each of these parts imports only from those below it:
+
+- `shell`: the application, and the window that holds the panels.
+- `panels`: the panels, and the registry that finds one by its key.
+- `instruments`: the widgets that show or set one element.
+- `widgets`: general widgets, the theme and the icons.
+- `state`: what the screens of one console share, with no Qt.
+
+`layout` stores the open panels and their places. `display` and `libraries` check that Qt can start.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -28,8 +40,8 @@ __all__ = [
     "WaveformPlot",
 ]
 
-# Imported at first use: `display` and `libraries` must work where Qt cannot be loaded.
-_HOMES = {
+# These are imported at their first use, because `display` and `libraries` must work where Qt cannot be loaded.
+_EXPORTS_BY_MODULE = {
     "instruments.activity": ("Activity",),
     "instruments.dials": ("Knob", "Slider"),
     "instruments.indicators": ("Lamp", "Meter", "Readout"),
@@ -42,9 +54,9 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        for home, names in _HOMES.items():
+        for module, names in _EXPORTS_BY_MODULE.items():
             if name in names:
-                return getattr(import_module(f"{__name__}.{home}"), name)
+                return getattr(import_module(f"{__name__}.{module}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -1,66 +1,65 @@
-"""Can a window be opened? Qt aborts its process when it cannot, so another process finds out."""
+"""Finds out whether a window can be opened. Qt aborts its process when it cannot, so another process tries it."""
 
 import os
 import subprocess
-import sys
 
-from dante.consoles.libraries import FONT, advice, lacking
+from dante.consoles.libraries import FONT, install_advice, missing_libraries
+from dante.system.processes import PYTHON
 
-_PATIENCE = 30
-# It leaves at Qt's last word, before the abort, so that no crash is reported to the desktop.
+_PROBE_TIMEOUT = 30
+# This program exits at Qt's fatal message, before the abort, so that the desktop reports no crash.
 _PROBE = """
 import os
 from PySide6.QtCore import QtMsgType, qInstallMessageHandler
 
-def tell(kind, context, text):
+def on_message(kind, context, text):
     os.write(2, text.encode() + b"\\n")
     if kind == QtMsgType.QtFatalMsg:
         os._exit(1)
 
-qInstallMessageHandler(tell)
+qInstallMessageHandler(on_message)
 from PySide6.QtWidgets import QApplication
 QApplication([])
 os._exit(0)
 """
-_DISPLAYS = {"wayland": "WAYLAND_DISPLAY", "xcb": "DISPLAY"}
+_DISPLAY_VARIABLES = {"wayland": "WAYLAND_DISPLAY", "xcb": "DISPLAY"}
 
 
 def _has_display() -> bool:
-    """Does the environment name anything to draw on? It may still not answer."""
-    return any(not _DISPLAYS.get(each) or os.environ.get(_DISPLAYS[each]) for each in _platforms())
+    """Say whether the environment names a display, or a platform that needs none. A display may still not answer."""
+    return any(name not in _DISPLAY_VARIABLES or os.environ.get(_DISPLAY_VARIABLES[name]) for name in _platforms())
 
 
 def display_problem() -> str:
-    """Empty if a window can be opened; else the cause and the way out."""
+    """Say why no window can be opened and what to do about it. Returns "" if one can be opened."""
     if not _has_display():
         return "There is no display: DISPLAY is not set. Run this on a desktop, or log in with `ssh -X`."
-    failure, missing = _probe(), lacking(_platforms())
+    failure, missing = _probe(), missing_libraries(_platforms())
     if not failure:
-        return advice([FONT]) if FONT in missing else ""
+        return install_advice([FONT]) if FONT in missing else ""
     if missing:
-        return advice(missing)
-    if named := [
-        f"{name}={os.environ[name]}" for each in _platforms() if os.environ.get(name := _DISPLAYS.get(each, ""))
-    ]:
+        return install_advice(missing)
+    variables = [_DISPLAY_VARIABLES[name] for name in _platforms() if name in _DISPLAY_VARIABLES]
+    if named := [f"{variable}={os.environ[variable]}" for variable in variables if os.environ.get(variable)]:
         return f"The display ({', '.join(named)}) does not answer, or does not let this user in."
     return f"Qt cannot start: {failure}"
 
 
 def _platforms() -> list[str]:
-    """The plugins that Qt will try."""
+    """List the platform plugins that Qt will try."""
     if chosen := os.environ.get("QT_QPA_PLATFORM"):
-        return [each.partition(":")[0].partition("-")[0] for each in chosen.split(";")]
-    return [platform for platform, variable in _DISPLAYS.items() if os.environ.get(variable)]
+        return [plugin.partition(":")[0].partition("-")[0] for plugin in chosen.split(";")]
+    return [platform for platform, variable in _DISPLAY_VARIABLES.items() if os.environ.get(variable)]
 
 
 def _probe() -> str:
+    """Start Qt in another process. Returns its error, or "" if it has started."""
     try:
-        ran = subprocess.run(
-            [sys.executable, "-P", "-c", _PROBE], stdin=subprocess.DEVNULL, capture_output=True, timeout=_PATIENCE
-        )
+        command = [*PYTHON, "-c", _PROBE]
+        ran = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_PROBE_TIMEOUT)
     except subprocess.TimeoutExpired:
-        return f"it did not come up in {_PATIENCE} s."
+        return f"it did not come up in {_PROBE_TIMEOUT} s."
     if ran.returncode == 0:
         return ""
-    said = ran.stderr.decode(errors="replace").strip().splitlines() or [f"it ended with status {ran.returncode}."]
-    return said[-1] if said[0].startswith("Traceback") else said[0]
+    lines = ran.stderr.decode(errors="replace").strip().splitlines() or [f"it ended with status {ran.returncode}."]
+    return lines[-1] if lines[0].startswith("Traceback") else lines[0]

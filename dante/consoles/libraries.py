@@ -1,4 +1,7 @@
-"""The system libraries and the font that Qt needs. `python -m dante.consoles.libraries --install` supplies them."""
+"""Finds the system libraries and the font that Qt needs and this host lacks.
+
+`python -m dante.consoles.libraries` names them, and with `--install` installs them if it may.
+"""
 
 import os
 import re
@@ -20,11 +23,11 @@ _PACKAGES = {
     FONT: "fonts-dejavu-core",
 }
 _FONT_FOLDERS = ("/usr/share/fonts", "/usr/local/share/fonts", "~/.local/share/fonts", "~/.fonts")
-_APT_PATIENCE = 600
+_APT_TIMEOUT = 600
 
 
-def lacking(platforms: Iterable[str] = ("offscreen", "xcb")) -> list[str]:
-    """The libraries that these platform plugins of Qt need and the loader does not find, and FONT if there is none."""
+def missing_libraries(platforms: Iterable[str] = ("offscreen", "xcb")) -> list[str]:
+    """List the libraries that these platform plugins of Qt need and cannot load, and FONT if there is no font."""
     package = find_spec("PySide6")
     if package is None or package.origin is None:
         return []
@@ -35,6 +38,7 @@ def lacking(platforms: Iterable[str] = ("offscreen", "xcb")) -> list[str]:
 
 
 def _unresolved(binaries: Sequence[Path]) -> list[str]:
+    """List the shared libraries that `ldd` cannot find for these files."""
     if not binaries or not shutil.which("ldd"):
         return []
     listing = subprocess.run(["ldd", *binaries], capture_output=True, text=True, env=os.environ | {"LC_ALL": "C"})
@@ -48,6 +52,7 @@ def _has_font() -> bool:
 
 
 def debian_package(library: str) -> str:
+    """Name the Debian package that holds a library: `libEGL.so.1` is in `libegl1`."""
     if library in _PACKAGES:
         return _PACKAGES[library]
     stem, _, version = library.lower().replace("_", "-").partition(".so.")
@@ -58,13 +63,13 @@ def _packages(missing: Sequence[str]) -> list[str]:
     return sorted(set(map(debian_package, missing)))
 
 
-def advice(missing: Sequence[str]) -> str:
-    """What lacks, and the command that installs it."""
+def install_advice(missing: Sequence[str]) -> str:
+    """Say what is missing, and give the command that installs it."""
     lack, sudo = f"Qt lacks {', '.join(missing)}.", "" if os.geteuid() == 0 else "sudo "
     if shutil.which("apt-get"):
         command = f"{sudo}apt-get update && {sudo}apt-get install -y {' '.join(_packages(missing))}"
     elif shutil.which("dnf"):
-        wanted = ("dejavu-sans-fonts" if each == FONT else f"'{each}()(64bit)'" for each in missing)
+        wanted = ("dejavu-sans-fonts" if name == FONT else f"'{name}()(64bit)'" for name in missing)
         command = f"{sudo}dnf install -y {' '.join(wanted)}"
     else:
         return f"{lack} Install the packages that hold them; Debian calls them {' '.join(_packages(missing))}."
@@ -73,13 +78,14 @@ def advice(missing: Sequence[str]) -> str:
 
 def _succeeds(command: Sequence[str]) -> bool:
     try:
-        ran = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_APT_PATIENCE)
+        ran = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_APT_TIMEOUT)
     except (OSError, subprocess.TimeoutExpired):
         return False
     return ran.returncode == 0
 
 
 def _install(missing: Sequence[str]) -> None:
+    """Install the packages with apt-get, if there is one and this account may use it without a password."""
     sudo = [] if os.geteuid() == 0 else ["sudo", "-n"]
     if not shutil.which("apt-get") or (sudo and not _succeeds([*sudo, "true"])):
         return
@@ -92,13 +98,13 @@ def _install(missing: Sequence[str]) -> None:
 
 
 def main(arguments: Sequence[str]) -> None:
-    """A plant runs without a window too, so what cannot be installed is told and is no failure."""
-    missing = lacking()
+    """Install or name what is missing. It never fails, because a plant also runs without a window."""
+    missing = missing_libraries()
     if missing and "--install" in arguments:
         _install(missing)
-        missing = lacking()
+        missing = missing_libraries()
     if missing:
-        print(advice(missing))
+        print(install_advice(missing))
 
 
 if __name__ == "__main__":

@@ -1,3 +1,5 @@
+"""Fixtures for the tests of the console: a running plant, and windows on it."""
+
 import itertools
 
 import pytest
@@ -16,14 +18,15 @@ def plant(make_module_plant):
 
 
 @pytest.fixture(scope="module")
-def fresh():
-    """fresh("QUATM") is an element that no other test of the file has used."""
+def unused():
+    """unused("QUATM") is an element that no other test of the file has used."""
     counters = {}
     return lambda prefix: f"{prefix}{next(counters.setdefault(prefix, itertools.count(2))):03}"
 
 
 @pytest.fixture
 def open_screen(qtbot):
+    """open_screen(plant) opens a console's window, which is closed after the test."""
     windows = []
 
     def open_screen(plant, **options):

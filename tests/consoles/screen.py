@@ -1,4 +1,4 @@
-"""A console's window as a person uses it, and the plant that most tests of it run."""
+"""Clicks and keys for a console's window, and the plant that most tests of the console run."""
 
 from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtGui import QWheelEvent
@@ -72,6 +72,8 @@ OVEN = '''
 
 
 class Screen:
+    """A console's window, with ways to wait for it and to see what it has sent."""
+
     def __init__(self, qtbot, plant, window):
         self.qtbot, self.plant, self.window = qtbot, plant, window
         self._logged = len(self._commands())
@@ -81,10 +83,11 @@ class Screen:
         return self.window.session.console.number
 
     def until(self, condition):
+        """Process Qt's events until the condition is true, and return its value."""
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=WAIT_TIMEOUT * 1000)
         return condition()
 
-    def refreshes(self, count):
+    def wait_for_refreshes(self, count):
         for _ in range(count):
             self.qtbot.waitSignal(self.window.timer.timeout, timeout=WAIT_TIMEOUT * 1000).wait()
 
@@ -114,29 +117,30 @@ class Screen:
     def record(self, element):
         return self.window.session.reader.read(element)
 
-    def settled(self, element, **fields):
+    def wait_until_idle(self, element, **fields):
         """Wait until the element is idle with these values, and the screen has seen so."""
         self.until(lambda: vars(self.record(element)).items() >= {"busy": False, **fields}.items())
-        self.until(lambda: not self.window.session._sent)
-        self.refreshes(1)
+        self.until(lambda: not self.window.session._pending)
+        self.wait_for_refreshes(1)
 
 
 def find(panel, kind, service=None, field=None):
+    """The first visible instrument of a kind, which sends this service or shows this field."""
     found = [
-        each
-        for each in panel.findChildren(kind)
-        if each.isVisibleTo(panel)
-        and (service is None or each._code == service)
-        and (field is None or each._field_name == field)
+        instrument
+        for instrument in panel.findChildren(kind)
+        if instrument.isVisibleTo(panel)
+        and (service is None or instrument._code == service)
+        and (field is None or instrument._field_name == field)
     ]
     assert found, f"there is no {kind.__name__}"
     return found[0]
 
 
 def button(parent, text):
-    (found,) = (
-        each for each in parent.findChildren(QAbstractButton) if text in each.text() and each.isVisibleTo(parent)
-    )
+    """The one visible button whose text contains `text`."""
+    buttons = parent.findChildren(QAbstractButton)
+    (found,) = (widget for widget in buttons if text in widget.text() and widget.isVisibleTo(parent))
     return found
 
 
@@ -156,7 +160,7 @@ def choose(text):
     """Click an entry of the menu that is open."""
     menu = QApplication.activePopupWidget()
     assert isinstance(menu, QMenu)
-    (action,) = (each for each in menu.actions() if each.text().startswith(text))
+    (action,) = (action for action in menu.actions() if action.text().startswith(text))
     window = menu
     while isinstance(window, QMenu):
         window = window.parentWidget().window()
@@ -180,7 +184,7 @@ def type_into(widget, text, *keys):
 
 
 def wheel(widget, notches):
-    """True if the widget took it, so that the page did not scroll."""
+    """Turn the wheel. Returns True if the widget took the event, so that the page did not scroll."""
     centre = QPointF(widget.rect().center())
     event = QWheelEvent(
         centre,
@@ -208,4 +212,5 @@ def scroll_area(panel):
 
 
 def notice(panel):
+    """The error at a panel's foot, or "" if none is shown."""
     return "" if panel.dante_notice.isHidden() else panel.dante_notice.label.text()

@@ -1,1 +1,12 @@
-"""The virtual instruments."""
+"""The instruments: widgets that show or set one element, and that refresh themselves on any panel.
+
+- `base`: what all instruments share, and the widget that holds and refreshes them.
+- `indicators`: `Readout`, `Lamp` and `Meter`.
+- `plots`, `versus_chart`: `StripChart` and `WaveformPlot`; one reading against another.
+- `setpoint_field`, `dials`, `switches`: `SetpointField`; `Knob` and `Slider`; `Switch` and `CommandButton`.
+- `service_form`: a form for any service.
+- `activity`, `group_activity`: what one element is doing; the same for whichever of a group is busy.
+- `name_clashes`: the check of a plant's own subclasses.
+
+A plant may subclass an instrument. So a member that other classes use is named `dante_*`, and never gets a plain name.
+"""

@@ -1,34 +1,41 @@
-"""What an element is doing and who holds it, with the buttons to stop and to release it."""
+"""`Activity`: what an element is doing and who holds it, with the buttons to stop and to release it."""
 
 from PySide6.QtCore import QRectF
 from PySide6.QtGui import QPainter, QPaintEvent
-from PySide6.QtWidgets import QFrame, QSizePolicy, QWidget
+from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from dante.client import Record
 from dante.consoles.instruments.base import Instrument
 from dante.consoles.state.session import ConsoleSession
-from dante.consoles.widgets.basic import ElidedLabel, button, clock, column, restyle, row
-from dante.consoles.widgets.theme import Tone, colour
+from dante.consoles.widgets.containers import as_widget, column, row
+from dante.consoles.widgets.inputs import button
+from dante.consoles.widgets.labels import ElidedLabel
+from dante.consoles.widgets.number_text import format_time
+from dante.consoles.widgets.theme import Tone, colour, restyle
 from dante.mailbox.layouts import CARON
 from dante.mailbox.messages import RELEASE, STOP
 
 
-def running_text(record: Record) -> str:
+def running_text(record: Record, waiting_format: str = ", {} waiting") -> str:
+    """Describe the running command, as "SETT 40%, 2 waiting". It is empty if none runs or the record is stale."""
     if not record.busy or record.quality == "stale":
         return ""
     done = "" if record.fraction_done is None else f" {record.fraction_done:.0%}"
-    return f"{record.running_service}{done}" + (f", {record.waiting_commands} waiting" * bool(record.waiting_commands))
+    waiting = waiting_format.format(record.waiting_commands) if record.waiting_commands else ""
+    return f"{record.running_service}{done}{waiting}"
 
 
 def flags_text(record: Record) -> str:
-    """The common flags that are not as usual."""
+    """Name the flags that are not in their usual state, as "offline, bypassed"."""
     if record.online and record.remote and not record.bypass:
         return ""
     unusual = {"offline": not record.online, "local": not record.remote, "bypassed": record.bypass}
     return ", ".join(word for word, applies in unusual.items() if applies)
 
 
-class _Progress(QWidget):
+class _ProgressBar(QWidget):
+    """A thin bar that is filled to `fraction`."""
+
     def __init__(self) -> None:
         super().__init__()
         self.fraction = 0.0
@@ -41,62 +48,51 @@ class _Progress(QWidget):
 
 
 class Activity(Instrument):
-    """The running command's progress, who holds the element, Release and Stop: `Activity("QUATM001")`.
+    """Shows an element's running command and who holds it, with Release and Stop: `Activity("QUATM001")`.
 
-    It also says why the element's inputs are locked. Its size never changes, so nothing moves under the hand.
+    It also says why the element's inputs are locked. Its size never changes, so no control moves while it is used.
+
+    Args:
+        element: The element's name.
     """
 
     def __init__(self, element: str) -> None:
         super().__init__(element)
-        self._doing, self._holder, self._progress = ElidedLabel(), ElidedLabel(tone="muted", scale=0.95), _Progress()
+        self._doing, self._holder, self._progress = ElidedLabel(), ElidedLabel(tone="muted", scale=0.95), _ProgressBar()
         self._stop = button("■ Stop", lambda: self._send(STOP), hint="Halt the running command, whoever sent it.")
         self._release = button("Release", lambda: self._send(RELEASE), hint="Let other consoles command it.")
         self._stop.setMinimumWidth(self._stop.sizeHint().width() + 10)
-        words = column(self._doing, self._holder, spacing=1)
-        inside = column(row(words, self._release, self._stop, spacing=6, grow=words), self._progress)
-        inside.setContentsMargins(9, 6, 7, 7)
-        card = QFrame()
-        card.setObjectName("card")
-        card.setLayout(inside)
-        self.setLayout(row(card))
+        lines = column(self._doing, self._holder, spacing=1)
+        top = row(lines, self._release, self._stop, spacing=6, grow=lines)
+        self.setLayout(row(as_widget(column(top, self._progress, margins=(9, 6, 7, 7)), "card")))
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         self._release.hide()
 
     def text(self) -> str:
-        """Its two lines."""
+        """Return its two lines: what the element is doing, and who holds it."""
         return f"{self._doing.text()}\n{self._holder.text()}"
 
     def _send(self, service: str) -> None:
-        if self._board is not None:
-            self._board.send(service, self.element)
+        if self.dante_host is not None:
+            self.dante_host.send(service, self.element)
 
-    def _follow(self, record: Record) -> None:
-        desk, running = self._desk, running_text(record)
-        self._doing.say(*_state(record, running))
-        self._holder.say(*self._access(desk, record))
-        fraction = (1.0 if record.fraction_done is None else record.fraction_done) if running else 0.0
+    def _show_record(self, record: Record) -> None:
+        session, running = self.dante_session, running_text(record)
+        self._doing.show_text(*_doing_line(record, running))
+        self._holder.show_text(*_holder_line(session, record))
+        fraction = 0.0
+        if running:
+            fraction = 1.0 if record.fraction_done is None else record.fraction_done
         if fraction != self._progress.fraction:
             self._progress.fraction = fraction
             self._progress.update()
-        self._stop.setEnabled(not desk.obstacle(STOP, self.element))
+        self._stop.setEnabled(not session.lock_reason(STOP, self.element))
         restyle(self._stop, "look", "urgent" if running else "")
-        self._release.setVisible(record.owner == desk.console.number and not desk.obstacle(RELEASE, self.element))
-
-    def _access(self, desk: ConsoleSession, record: Record) -> tuple[str, Tone]:
-        if not desk.caron_is_running:
-            return f"Locked: {desk.reader.explain_silence(CARON)}", "error"
-        if record.quality == "stale":
-            return "Locked until it is read again", "muted"
-        if record.owner == desk.console.number:
-            return "Held by this console", "muted"
-        if record.owner:
-            return f"Held by console {record.owner} since {clock(record.reserved_at or 0)[:5]}", "warning"
-        if obstacle := desk.obstacle(STOP, self.element):
-            return f"Locked: {obstacle}", "muted"
-        return "Held by nobody", "muted"
+        is_ours = record.owner == session.console.number
+        self._release.setVisible(is_ours and not session.lock_reason(RELEASE, self.element))
 
 
-def _state(record: Record, running: str) -> tuple[str, Tone]:
+def _doing_line(record: Record, running: str) -> tuple[str, Tone]:
     if running:
         return running, "ink"
     if record.quality != "good":
@@ -104,3 +100,17 @@ def _state(record: Record, running: str) -> tuple[str, Tone]:
     if flags := flags_text(record):
         return flags.capitalize(), "warning"
     return "Idle", "ink"
+
+
+def _holder_line(session: ConsoleSession, record: Record) -> tuple[str, Tone]:
+    if not session.caron_is_running:
+        return f"Locked: {session.reader.explain_silence(CARON)}", "error"
+    if record.quality == "stale":
+        return "Locked until it is read again", "muted"
+    if record.owner == session.console.number:
+        return "Held by this console", "muted"
+    if record.owner:
+        return f"Held by console {record.owner} since {format_time(record.reserved_at or 0, '%H:%M')}", "warning"
+    if reason := session.lock_reason(STOP, record.name):
+        return f"Locked: {reason}", "muted"
+    return "Held by nobody", "muted"

@@ -1,4 +1,4 @@
-"""What all instruments share, and the board that refreshes them."""
+"""The base classes of all instruments, and of the widgets that hold and refresh them."""
 
 import math
 from typing import Any
@@ -11,206 +11,225 @@ from shiboken6 import isValid
 from dante.client import Record, Ticket
 from dante.client.reading.views import ElementView
 from dante.consoles.state.session import ConsoleSession
-from dante.consoles.widgets.basic import passing_menu, tip
+from dante.consoles.widgets.inputs import temporary_menu
+from dante.consoles.widgets.labels import tooltip
 from dante.consoles.widgets.number_text import as_type, decimals_for, limits_text
 from dante.mailbox.descriptions import NUMERIC, Field, Service
 from dante.mailbox.messages import RELEASE
 
 
 class InstrumentHost(QWidget):
-    """A widget with instruments on it, at any depth. They find it by themselves."""
+    """A widget that holds instruments, at any depth, and refreshes them: a panel, or the status bar.
 
-    open_requested = Signal(str)  # a panel's key
+    Attributes:
+        open_requested: A Qt signal that asks the window to open the panel with this key.
+    """
 
-    def __init__(self, desk: ConsoleSession) -> None:
+    open_requested = Signal(str)
+
+    def __init__(self, session: ConsoleSession) -> None:
         super().__init__()
-        self.dante_session = desk
+        self.dante_session = session
         self.dante_instruments: list[Instrument] = []
-        # Unless the board says for all that they are simulated, each instrument says it for itself.
+        # If the host's badge says that all is simulated, its instruments need no SIM tags.
         self.dante_all_simulated = False
 
     def send(self, service: str, element: str, *parameters: object, latest: bool = False) -> Ticket:
+        """Send a command for one of the instruments."""
         raise NotImplementedError
 
     def complain(self, text: str) -> None:
+        """Show the operator what went wrong in one of the instruments."""
         raise NotImplementedError
 
-    def dante_adopt(self) -> None:
+    def dante_attach_instruments(self) -> None:
+        """Become the host of each instrument inside this widget that has none yet."""
         for instrument in self.findChildren(Instrument):
-            if instrument._board is None:
-                instrument._board = self
+            if instrument.dante_host is None:
+                instrument.dante_host = self
                 self.dante_instruments.append(instrument)
-                instrument._pull()
+                instrument.dante_refresh()
 
-    def dante_pull_instruments(self, visible: bool = True) -> None:
+    def dante_refresh_instruments(self, visible: bool = True) -> None:
+        """Refresh the instruments. While the host is not visible, only those that keep a history need it."""
         self.dante_instruments = list(filter(isValid, self.dante_instruments))
         for instrument in self.dante_instruments:
-            if visible or instrument._keeps_history:
-                instrument._pull()
+            if visible or instrument.dante_keeps_history:
+                instrument.dante_refresh()
 
 
 class Instrument(QWidget):
-    """Shows one field of one element. The board calls `_pull`; nothing else ever changes what is shown."""
+    """A widget that shows one field of one element. A subclass implements `_show_record`.
 
-    _keeps_history = False
+    What it shows changes only in `dante_refresh`, which its host calls ten times a second.
+    """
+
+    dante_keeps_history = False
 
     def __init__(self, address: str) -> None:
         super().__init__()
         element, _, self._field_name = address.partition(".")
         self.element = element.upper()
-        self._board: InstrumentHost | None = None
+        self.dante_host: InstrumentHost | None = None
         self._view: ElementView | None = None
         self._field = Field(self._field_name, "str")
         self._decimals: int | None = None
-        self._explained: object = None
+        self._tooltip_state: object = None
 
     @property
-    def _desk(self) -> ConsoleSession:
-        board = self._board  # looked up once: a widget's attributes are slow
-        assert board is not None
-        return board.dante_session
+    def dante_session(self) -> ConsoleSession:
+        """The host's session. There is none before the instrument is on a host."""
+        host = self.dante_host
+        assert host is not None
+        return host.dante_session
 
-    def _elements(self) -> list[str]:
+    def dante_elements(self) -> list[str]:
+        """List the elements that it shows."""
         return [self.element]
 
-    def _pull(self) -> None:
-        view, record = self._desk.sight(self.element)
+    def dante_refresh(self) -> None:
+        """Show the element's record of this refresh."""
+        view, record = self.dante_session.view_and_record(self.element)
         if view is not None and view is not self._view:
             self._view = view
-            self._describe(view)
-        self._follow(record)
+            self._apply_description(view)
+        self._show_record(record)
 
-    def _describe(self, view: ElementView) -> None:
-        """The element is described for the first time, or anew."""
-        described = view.element_class
-        fields = (*described.readings, *described.statics)
-        self._field = next((each for each in fields if each.name == self._field_name), Field(self._field_name, "str"))
-        self._decimals = decimals_for(described, self._field, view.static)
-        self._explained = None
+    def _apply_description(self, view: ElementView) -> None:
+        """Take units, limits and choices from the element's description, which is new or has changed."""
+        fields = (*view.element_class.readings, *view.element_class.statics)
+        unknown = Field(self._field_name, "str")
+        self._field = next((field for field in fields if field.name == self._field_name), unknown)
+        self._decimals = decimals_for(view.element_class, self._field, view.static)
+        self._tooltip_state = None
 
-    def _follow(self, record: Record) -> None:
+    def _show_record(self, record: Record) -> None:
         raise NotImplementedError
 
-    def _reading(self, record: Record) -> tuple[Any, str]:
-        """The value, and what is wrong with it: nothing, or a word in capitals."""
+    def _value_and_problem(self, record: Record) -> tuple[Any, str]:
+        """Return the field's value, and "" or one word such as STALE. The tooltip is given the reason."""
         fields, name = vars(record), self._field_name
+        problem = reason = ""
         if record.quality != "good":
-            trouble, reason = record.quality.upper(), record.quality_reason
+            problem, reason = record.quality.upper(), record.quality_reason
         elif name not in fields:
-            trouble, reason = "UNKNOWN", f"{self.element} has no field {self._field_name}"
-        else:
-            trouble = reason = ""
-        if (reason, record.simulated) != self._explained:
-            self._explained = (reason, record.simulated)
-            about = (
-                self._field.description,
-                "Simulated" if record.simulated else "",
-                reason and f"{trouble}: {reason}",
-            )
-            self.setToolTip(tip(f"{self.element}.{self._field_name}", *about))
-        return fields.get(name), trouble
+            problem, reason = "UNKNOWN", f"{self.element} has no field {name}"
+        if (reason, record.simulated) != self._tooltip_state:
+            self._tooltip_state = (reason, record.simulated)
+            state = ("Simulated" if record.simulated else "", f"{problem}: {reason}" if reason else "")
+            self.setToolTip(tooltip(f"{self.element}.{name}", self._field.description, *state))
+        return fields.get(name), problem
 
-    def _says_simulated(self, record: Record) -> bool:
-        board = self._board
-        assert board is not None
-        return not board.dante_all_simulated and board.dante_session.catalogue.is_simulated(record.name)
+    def _sim_tag(self, element: str) -> str:
+        """Return "SIM" if the element is simulated and the host's badge does not say so already, else ""."""
+        host = self.dante_host
+        assert host is not None
+        return "SIM" if not host.dante_all_simulated and host.dante_session.index.is_simulated(element) else ""
 
     def showEvent(self, event: QShowEvent) -> None:
-        """One that was added after its panel was built joins it now."""
+        """Attach an instrument that was added after its panel was built."""
         parent = self.parentWidget()
-        while self._board is None and parent is not None:
+        while self.dante_host is None and parent is not None:
             if isinstance(parent, InstrumentHost):
-                parent.dante_adopt()
+                parent.dante_attach_instruments()
             parent = parent.parentWidget()
 
     def contextMenuEvent(self, event: QContextMenuEvent) -> None:
-        if (board := self._board) is None:
+        """Offer the reading's chart, the element's panels and the address."""
+        if (host := self.dante_host) is None:
             return
-        address, menu = f"{self.element}.{self._field_name}".rstrip("."), passing_menu(self)
+        address, menu = f"{self.element}.{self._field_name}".rstrip("."), temporary_menu(self)
         if self._field.type in NUMERIC:
-            menu.addAction("Chart", lambda: board.open_requested.emit(f"chart:{address}"))
-        menu.addAction(f"Open {self.element}", lambda: board.open_requested.emit(self.element))
-        menu.addAction("Expert panel", lambda: board.open_requested.emit(f"expert:{self.element}"))
+            menu.addAction("Chart", lambda: host.open_requested.emit(f"chart:{address}"))
+        menu.addAction(f"Open {self.element}", lambda: host.open_requested.emit(self.element))
+        menu.addAction("Expert panel", lambda: host.open_requested.emit(f"expert:{self.element}"))
         menu.addAction("Copy the address", lambda: QGuiApplication.clipboard().setText(address))
         menu.popup(event.globalPos())
 
 
 class Control(Instrument):
-    """Sends one service. Only the operator's own clicks and keys reach `_send`."""
+    """An instrument that sends one service. Only the operator's own clicks and keys ever lead to `_send`."""
 
     def __init__(self, element: str, service: str) -> None:
         super().__init__(element)
         self._code = service.upper()
         self._service: Service | None = None
         self._parameter = Field("", "str")
-        self._obstacle = "it is not on a panel"
+        self._lock_reason = "it is not on a panel"
 
     @property
     def locked(self) -> bool:
-        return bool(self._obstacle)
+        """Whether it cannot send now, for example because another console holds the element. Its tooltip says why."""
+        return bool(self._lock_reason)
 
-    def _describe(self, view: ElementView) -> None:
+    def _apply_description(self, view: ElementView) -> None:
         self._service = service = view.element_class.service(self._code)
         if service:
             self._field_name = service.sets or self._field_name
             self._parameter = service.parameters[0] if service.parameters else self._parameter
-        super()._describe(view)
+        super()._apply_description(view)
 
-    def _judge(self, record: Record, *parameters: object) -> None:
-        self._obstacle = self._desk.obstacle(self._code, self.element, *parameters) or self._misfit(record)
-        if (self._obstacle, record.simulated) != self._explained:
-            self._explained = (self._obstacle, record.simulated)
+    def _update_lock(self, record: Record, *parameters: object) -> None:
+        """Work out whether the control is locked, and put the reason in its tooltip."""
+        reason = self.dante_session.lock_reason(self._code, self.element, *parameters)
+        self._lock_reason = reason = reason or self._own_lock_reason(record)
+        if (reason, record.simulated) != self._tooltip_state:
+            self._tooltip_state = (reason, record.simulated)
             about = (self._service.description if self._service else "", *self._hints())
-            state = ("Simulated" if record.simulated else "", self._obstacle and f"Locked: {self._obstacle}")
-            self.setToolTip(tip(f"{self._code} {self.element}", *about, *state))
+            state = ("Simulated" if record.simulated else "", f"Locked: {reason}" if reason else "")
+            self.setToolTip(tooltip(f"{self._code} {self.element}", *about, *state))
 
-    def _misfit(self, record: Record) -> str:
+    def _own_lock_reason(self, record: Record) -> str:
+        """Say why this kind of control cannot work here, even if the command would be accepted. Else return ""."""
         return "" if self._service else f"{self.element} has no service {self._code}"
 
     def _hints(self) -> tuple[str, ...]:
+        """Return the lines of the tooltip that say how to use the control."""
         return ()
 
     def _send(self, *parameters: object, latest: bool = False) -> None:
-        if self._board is not None and not self.locked:
-            self._board.send(self._code, self.element, *parameters, latest=latest)
+        if self.dante_host is not None and not self.locked:
+            self.dante_host.send(self._code, self.element, *parameters, latest=latest)
 
 
-class Setter(Control):
-    """A control for one number."""
+class NumberControl(Control):
+    """A control whose service sets one number, between limits."""
 
     def __init__(self, element: str, service: str) -> None:
         super().__init__(element, service)
         self._low: float | None = None
         self._high: float | None = None
 
-    def _describe(self, view: ElementView) -> None:
-        super()._describe(view)
+    def _apply_description(self, view: ElementView) -> None:
+        super()._apply_description(view)
         if self._service:
             self._low, self._high = self._service.limits(self._parameter, view.static)
             self._decimals = decimals_for(view.element_class, self._parameter, view.static)
 
-    def _misfit(self, record: Record) -> str:
-        return super()._misfit(record) or ("" if self._parameter.type in NUMERIC else f"{self._code} takes no number")
+    def _own_lock_reason(self, record: Record) -> str:
+        if self._service and self._parameter.type not in NUMERIC:
+            return f"{self._code} takes no number"
+        return super()._own_lock_reason(record)
 
     def _hints(self) -> tuple[str, ...]:
         limits = limits_text(self._low, self._high, self._parameter.unit)
-        return (limits and f"Limits: {limits}",)
+        return (f"Limits: {limits}",) if limits else ()
 
     def _setting(self, record: Record) -> float:
-        """What this console has asked for while that is under way, else what the device is set to. NaN if unknown."""
-        value = self._desk.requested(self._code, self.element)
+        """Return the value of this console's pending command, or else the device's setting. It is NaN if unknown."""
+        value = self.dante_session.pending_value(self._code, self.element)
         if not isinstance(value, int | float):
             value = vars(record).get(self._field_name) if record.quality != "invalid" else None
         return value if isinstance(value, int | float) else math.nan
 
-    def _unsteady(self, record: Record) -> str:
-        """Why no step can be added now. During a cycle, say, the setpoint shows a waypoint that nobody chose."""
+    def _no_step_reason(self, record: Record) -> str:
+        """Say why no step can be added now, or return "". During a cycle, the setpoint is a value nobody chose."""
         if self._code == "SETT" and record.running_service not in (None, self._code, RELEASE):
             return f"{record.running_service} is running"
         return "" if math.isfinite(self._setting(record)) else "its present setting is not known"
 
     def _within_limits(self, value: float, start: float) -> float:
-        """A step ends at a limit. From outside the limits, one that leads further out stays where it is."""
+        """Cut a step from `start` to `value` at the limits. From outside the limits, no step leads further out."""
         if self._low is not None and value < self._low:
             value = self._low if value > start else min(self._low, start)
         if self._high is not None and value > self._high:

@@ -1,36 +1,34 @@
-"""For a panel of many monitors, which are seldom commanded: the activity of one that is."""
+"""The activity of whichever element of a group is busy or held. It suits monitors, which are seldom commanded."""
 
 from collections.abc import Sequence
 
 from PySide6.QtCore import QTimer
-from PySide6.QtWidgets import QWidget
 
 from dante.consoles.instruments.activity import Activity
 from dante.consoles.state.session import ConsoleSession
-from dante.consoles.widgets.basic import Label, WidgetHolder, row
+from dante.consoles.widgets.containers import WidgetHolder, as_widget, row
+from dante.consoles.widgets.labels import Label
 
-_LOOK_EVERY_MS = 500
+_CHECK_MILLISECONDS = 500
 
 
 class GroupActivity(WidgetHolder):
-    """Out of sight while none of the elements is busy or held."""
+    """Shows the `Activity` of one element that is busy, or else held. It is hidden while there is none."""
 
-    def __init__(self, desk: ConsoleSession, elements: Sequence[str]) -> None:
+    def __init__(self, session: ConsoleSession, elements: Sequence[str]) -> None:
         super().__init__()
-        self._desk, self._elements, self._element = desk, elements, ""
+        self._session, self._elements, self._shown_element = session, elements, ""
         timer = QTimer(self)
-        timer.timeout.connect(self._look)
-        timer.start(_LOOK_EVERY_MS)
+        timer.timeout.connect(self._check)
+        timer.start(_CHECK_MILLISECONDS)
         self.hide()
 
-    def _look(self) -> None:
+    def _check(self) -> None:
         if (parent := self.parentWidget()) is None or parent.visibleRegion().isEmpty():
             return
-        records = [record for record in map(self._desk.record, self._elements) if record.busy or record.owner]
-        found = max(records, key=lambda record: record.busy).name if records else ""
-        if found and found != self._element:
-            line = QWidget()
-            line.setLayout(row(Label(found, bold=True), Activity(found)))
-            self.hold(line)
-        self._element = found
-        self.setVisible(bool(found))
+        records = [record for record in map(self._session.record, self._elements) if record.busy or record.owner]
+        element = max(records, key=lambda record: record.busy).name if records else ""
+        if element and element != self._shown_element:
+            self.set_widget(as_widget(row(Label(element, bold=True), Activity(element))))
+        self._shown_element = element
+        self.setVisible(bool(element))

@@ -1,4 +1,7 @@
-"""The instruments that only show: readout, lamp and meter."""
+"""The instruments that only show a value: `Readout`, `Lamp` and `Meter`.
+
+Each has a tag, which is a small framed word such as STALE or SIM.
+"""
 
 import math
 from collections.abc import Collection
@@ -10,109 +13,116 @@ from PySide6.QtWidgets import QSizePolicy
 from dante.client import Record
 from dante.consoles.instruments.base import Instrument
 from dante.consoles.state.session import ConsoleSession
-from dante.consoles.widgets.basic import CENTRE, LEFT, RIGHT, SIGNS
+from dante.consoles.widgets.labels import CENTRE, LEFT, RIGHT, SIGNS
 from dante.consoles.widgets.number_text import NO_VALUE, format_value
 from dante.consoles.widgets.theme import Tone, colour, font
 
 _GAP = 5
 
 
-def draw_tag(painter: QPainter, word: str, right: int, middle: int) -> int:
-    """A small framed word that ends at `right`. Returns the room that it took."""
-    if not word:
-        return 0
+def _draw_tag(painter: QPainter, tag: str, right: int, middle: int) -> None:
+    if not tag:
+        return
     painter.setFont(font(0.78, bold=True))
-    size = painter.fontMetrics().size(0, word)
+    size = painter.fontMetrics().size(0, tag)
     box = QRect(right - size.width() - 9, middle - size.height() // 2 - 1, size.width() + 8, size.height() + 1)
-    painter.setPen(colour("faint" if word == "SIM" else "warning"))
-    painter.setBrush(Qt.BrushStyle.NoBrush if word == "SIM" else colour("warning_ground"))
+    painter.setPen(colour("faint" if tag == "SIM" else "warning"))
+    painter.setBrush(Qt.BrushStyle.NoBrush if tag == "SIM" else colour("warning_ground"))
     painter.drawRoundedRect(QRectF(box).translated(0.5, 0.5), 3, 3)
-    painter.setPen(colour("muted" if word == "SIM" else "warning"))
-    painter.drawText(box.translated(1, 0), CENTRE, word)
-    return box.width() + _GAP
+    painter.setPen(colour("muted" if tag == "SIM" else "warning"))
+    painter.drawText(box.translated(1, 0), CENTRE, tag)
 
 
-def _tag_width(word: str) -> int:
-    return QFontMetrics(font(0.78, bold=True)).horizontalAdvance(word) + 9 + _GAP if word else 0
+def _tag_width(tag: str) -> int:
+    return QFontMetrics(font(0.78, bold=True)).horizontalAdvance(tag) + 9 + _GAP if tag else 0
 
 
 class Readout(Instrument):
-    """A value with its unit: `Readout("QUATM001.current")`. One that is not good is grey, struck out and labelled."""
+    """Shows a value with its unit: `Readout("QUATM001.current")`. One that is not good is grey, struck out and tagged.
+
+    Args:
+        address: A reading or a static field, as `ELEMENT.field`.
+        decimals: The digits after the decimal point. By default they follow the field's precision.
+        large: Whether to use large digits, for a panel's main value.
+    """
 
     def __init__(self, address: str, *, decimals: int | None = None, large: bool = False) -> None:
         super().__init__(address)
         self._chosen_decimals = decimals
-        self._scale = 2.5 if large else 1.1
-        self._shown = (NO_VALUE, "", False)
-        self._steady: tuple[ConsoleSession, float, str, object, str, int | None] | None = None
+        self.dante_font_scale = 2.5 if large else 1.1
+        self._shown = (NO_VALUE, "", "")  # the number, the problem and the SIM tag
+        self._fast_path: tuple[ConsoleSession, float, str, object, str, int | None] | None = None
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
 
     def text(self) -> str:
-        """All that it shows, as one line."""
-        number, trouble, simulated = self._shown
-        return " ".join(filter(None, (number, self._field.unit, trouble, "SIM" if simulated else "")))
+        """Return all that it shows as one line, such as "12.500 A STALE"."""
+        number, problem, sim_tag = self._shown
+        return " ".join(filter(None, (number, self._field.unit, problem, sim_tag)))
 
-    def _pull(self) -> None:
-        """A screen may hold hundreds. Between surveys, one whose value stays good looks at nothing but its digits."""
-        if steady := self._steady:
-            desk, surveyed_at, element, known, field, decimals = steady
-            view, record = desk.sight(element)
-            if view is known and record.quality == "good" and surveyed_at == desk.surveyed_at:
-                number, shown = format_value(vars(record)[field], decimals), self._shown
-                if number != shown[0]:
-                    self._shown = (number, "", shown[2])
+    def dante_refresh(self) -> None:
+        """Update only the digits while the value stays good. Once a second, update all."""
+        # With 200 readouts this saves a quarter of a refresh. A widget's attributes are slow, so it reads one tuple.
+        if fast_path := self._fast_path:
+            session, surveyed_at, element, known_view, field, decimals = fast_path
+            view, record = session.view_and_record(element)
+            if view is known_view and record.quality == "good" and surveyed_at == session.surveyed_at:
+                number, (shown_number, _, sim_tag) = format_value(vars(record)[field], decimals), self._shown
+                if number != shown_number:
+                    self._shown = (number, "", sim_tag)
                     self.update()
                 return
-        super()._pull()
+        super().dante_refresh()
 
-    def _follow(self, record: Record) -> None:
-        value, trouble = self._reading(record)
-        desk, decimals = self._desk, self._decimals if self._chosen_decimals is None else self._chosen_decimals
-        settled = not trouble and self._shown[0] != NO_VALUE  # not at the first pull, when its board is half built
-        self._steady = (
-            (desk, desk.surveyed_at, self.element, self._view, self._field_name, decimals) if settled else None
-        )
-        shown = (format_value(value, decimals), trouble, self._says_simulated(record))
-        if shown != self._shown:
+    def _show_record(self, record: Record) -> None:
+        session, (value, problem) = self.dante_session, self._value_and_problem(record)
+        decimals = self._decimals if self._chosen_decimals is None else self._chosen_decimals
+        self._fast_path = None
+        if not problem and self._shown[0] != NO_VALUE:  # at the first refresh, its host is only half built
+            self._fast_path = (session, session.surveyed_at, self.element, self._view, self._field_name, decimals)
+        if (shown := (format_value(value, decimals), problem, self._sim_tag(record.name))) != self._shown:
             self._shown = shown
             self.update()
 
     def sizeHint(self) -> QSize:
-        """With room for a tag, so that nothing moves when one appears."""
-        metrics = QFontMetrics(font(self._scale))
+        """Ask for room for a tag too, so that nothing moves when one appears."""
+        metrics = QFontMetrics(font(self.dante_font_scale))
         return QSize(metrics.horizontalAdvance("-000.000") + 26 + _tag_width("INVALID"), metrics.height() + 4)
 
     def minimumSizeHint(self) -> QSize:
-        return QSize(QFontMetrics(font(self._scale)).horizontalAdvance("-000.000") + 26, self.sizeHint().height())
+        width = QFontMetrics(font(self.dante_font_scale)).horizontalAdvance("-000.000") + 26
+        return QSize(width, self.sizeHint().height())
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        number, trouble, simulated = self._shown
-        digits, small = QFont(font(self._scale)), font(max(self._scale * 0.5, 1))
-        digits.setStrikeOut(bool(trouble) and number != NO_VALUE)
-        tag = trouble or ("SIM" if simulated else "")
+        number, problem, sim_tag = self._shown
+        digits, small = QFont(font(self.dante_font_scale)), font(max(self.dante_font_scale * 0.5, 1))
+        digits.setStrikeOut(bool(problem) and number != NO_VALUE)
+        tag = problem or sim_tag
         unit_width = QFontMetrics(small).horizontalAdvance(self._field.unit) + _GAP if self._field.unit else 0
         room = self.width() - unit_width - _tag_width(tag)
-        # A number shrinks before it is cut: half a number reads as another.
+        # A number shrinks before it is cut, because a part of a number would be read as another number.
         if self._field.type != "str" and (wanted := QFontMetrics(digits).horizontalAdvance(number)) > room:
             digits.setPointSizeF(max(digits.pointSizeF() * room / (wanted + 4), 6))
         metrics = QFontMetrics(digits)
         number = metrics.elidedText(number, Qt.TextElideMode.ElideRight, room + 1)
-        width, base = metrics.horizontalAdvance(number), (self.height() + metrics.ascent() - metrics.descent()) // 2
+        width, baseline = metrics.horizontalAdvance(number), (self.height() + metrics.ascent() - metrics.descent()) // 2
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             painter.setFont(digits)
-            painter.setPen(colour("faint" if trouble else "ink"))
-            painter.drawText(0, base, number)
+            painter.setPen(colour("faint" if problem else "ink"))
+            painter.drawText(0, baseline, number)
             painter.setFont(small)
-            painter.setPen(colour("faint" if trouble else "muted"))
-            painter.drawText(width + _GAP, base, self._field.unit)
-            draw_tag(painter, tag, width + unit_width + _tag_width(tag), self.height() // 2)
+            painter.setPen(colour("faint" if problem else "muted"))
+            painter.drawText(width + _GAP, baseline, self._field.unit)
+            _draw_tag(painter, tag, width + unit_width + _tag_width(tag), self.height() // 2)
 
 
 class Lamp(Instrument):
-    """A state in words, beside a lamp: `Lamp("QUATM001.state")`.
+    """Shows a state in words, beside a lamp: `Lamp("QUATM001.state")`.
 
-    It is lit for the values in `lit`, and red, with a cross, for those in `alarm`.
+    Args:
+        address: The reading, as `ELEMENT.field`.
+        lit: The values for which the lamp is lit.
+        alarm: The values that are shown in red, with a cross in place of the lamp.
     """
 
     def __init__(
@@ -120,21 +130,22 @@ class Lamp(Instrument):
     ) -> None:
         super().__init__(address)
         self._lit, self._alarm = tuple(lit), tuple(alarm)
-        self._shown: tuple[str, Tone, bool, str] = (NO_VALUE, "faint", False, "")
+        self._shown: tuple[str, Tone, bool, str] = (NO_VALUE, "faint", False, "")  # word, tone, lit, tag
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
 
     def text(self) -> str:
-        """All that it shows, as one line."""
+        """Return all that it shows as one line, such as "● on"."""
         word, tone, lit, tag = self._shown
         return f"{SIGNS.get(tone) or ('● ' if lit else '○ ')}{word} {tag}".rstrip()
 
-    def _follow(self, record: Record) -> None:
-        value, trouble = self._reading(record)
-        is_one = isinstance(value, str | int | float) and not trouble
-        tone: Tone = "faint" if trouble else "error" if is_one and value in self._alarm else "ink"
-        tag = trouble or ("SIM" if self._says_simulated(record) else "")
-        shown = (format_value(value, self._decimals), tone, is_one and value in self._lit, tag)
-        if shown != self._shown:
+    def _show_record(self, record: Record) -> None:
+        value, problem = self._value_and_problem(record)
+        is_good_scalar = isinstance(value, str | int | float) and not problem
+        tone: Tone = "faint" if problem else "ink"
+        if is_good_scalar and value in self._alarm:
+            tone = "error"
+        lit, tag = is_good_scalar and value in self._lit, problem or self._sim_tag(record.name)
+        if (shown := (format_value(value, self._decimals), tone, lit, tag)) != self._shown:
             self._shown = shown
             self.update()
 
@@ -159,46 +170,55 @@ class Lamp(Instrument):
                 painter.drawEllipse(QPointF(6.5, self.height() / 2), 5, 5)
             painter.drawText(self.rect().adjusted(19, 0, 0, 0), LEFT, word)
             end = 19 + painter.fontMetrics().horizontalAdvance(word) + _tag_width(tag)
-            draw_tag(painter, tag, min(end, self.width()), self.height() // 2)
+            _draw_tag(painter, tag, min(end, self.width()), self.height() // 2)
 
 
 class Meter(Instrument):
-    """A bar between two ends: `Meter("VUGTM001.pressure", 1e-11, 1e-5, log=True)`.
+    """Shows a value as a bar between two ends: `Meter("VUGTM001.pressure", 1e-11, 1e-5, log=True)`.
 
-    Without ends it takes the element's `min` and `max`. A value beyond an end is marked by an arrow there.
+    A value beyond an end is marked by an arrow there.
+
+    Args:
+        address: The reading, as `ELEMENT.field`.
+        low: The value at the left end. By default it is the element's `min`.
+        high: The value at the right end. By default it is the element's `max`.
+        log: Whether the scale is logarithmic.
+
+    Raises:
+        ValueError: If both ends are given, and `low` is not below `high` or, on a log scale, not above zero.
     """
 
     def __init__(self, address: str, low: float | None = None, high: float | None = None, *, log: bool = False) -> None:
         super().__init__(address)
         if low is not None and high is not None and not (0 if log else -math.inf) < low < high:
             raise ValueError("a meter's low end must be below its high end, and above zero on a log scale")
-        self._given, self._log = (low, high), log
-        self._shown: tuple[float | None, str] = (None, "")
+        self._given_low, self._given_high, self._log = low, high, log
+        self._shown: tuple[float | None, str] = (None, "")  # the fraction and the tag
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
 
     def fraction(self) -> float | None:
-        """Where the bar ends, from 0 to 1; outside that if the value is off the scale; None if there is no bar."""
+        """Return where the bar ends: from 0 to 1, outside that if the value is off the scale, or None if no bar."""
         return self._shown[0]
 
     def _ends(self) -> tuple[float, float] | None:
+        """Return the scale's low and high end, or None if there is no usable scale."""
         static = self._view.static if self._view else {}
-        low, high = (
-            static.get(key) if end is None else end for end, key in zip(self._given, ("min", "max"), strict=True)
-        )
+        low = static.get("min") if self._given_low is None else self._given_low
+        high = static.get("max") if self._given_high is None else self._given_high
         return None if low is None or high is None or low >= high or (self._log and low <= 0) else (low, high)
 
-    def _place(self, value: float, low: float, high: float) -> float:
+    def _fraction_of(self, value: float, low: float, high: float) -> float:
         if self._log:
             return math.log(value / low) / math.log(high / low) if value > 0 else -1.0
         return (value - low) / (high - low)
 
-    def _follow(self, record: Record) -> None:
-        (value, trouble), ends = self._reading(record), self._ends()
-        known = ends and not trouble and isinstance(value, int | float) and not math.isnan(value)
-        fraction = round(min(max(self._place(value, *ends), -1), 2), 3) if ends and known else None
-        shown = (fraction, trouble or ("NO SCALE" if not ends else "SIM" if self._says_simulated(record) else ""))
-        if shown != self._shown:
-            self._shown = shown
+    def _show_record(self, record: Record) -> None:
+        (value, problem), ends, fraction = self._value_and_problem(record), self._ends(), None
+        if ends and not problem and isinstance(value, int | float) and not math.isnan(value):
+            fraction = round(min(max(self._fraction_of(value, *ends), -1), 2), 3)
+        tag = problem or (self._sim_tag(record.name) if ends else "NO SCALE")
+        if (fraction, tag) != self._shown:
+            self._shown = (fraction, tag)
             self.update()
 
     def sizeHint(self) -> QSize:
@@ -208,24 +228,24 @@ class Meter(Instrument):
         return QSize(110, self.sizeHint().height())
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        (fraction, tag), ends = self._shown, self._ends()
-        track, below = QRectF(0, 3, self.width(), 8), self.rect().adjusted(0, 14, 0, 0)
+        (fraction, tag), width, below = self._shown, self.width(), self.rect().adjusted(0, 14, 0, 0)
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            painter.fillRect(track, colour("raised"))
-            if ends:
+            painter.fillRect(QRectF(0, 3, width, 8), colour("raised"))
+            if ends := self._ends():
+                low, high = ends
                 if fraction is not None:
-                    zero = 0 if self._log else min(max(self._place(0, *ends), 0), 1)
+                    zero = 0 if self._log else min(max(self._fraction_of(0, low, high), 0), 1)
                     start, end = sorted((zero, min(max(fraction, 0), 1)))
-                    bar = QRectF(start * track.width(), 3, max((end - start) * track.width(), 2), 8)
+                    bar = QRectF(start * width, 3, max((end - start) * width, 2), 8)
                     painter.fillRect(bar, colour("muted" if 0 <= fraction <= 1 else "warning"))
-                parts = round(math.log10(ends[1] / ends[0])) if self._log else 4
-                for part in range(1, parts):
-                    painter.fillRect(QRectF(round(track.width() * part / parts), 3, 1, 8), colour("panel"))
+                divisions = round(math.log10(high / low)) if self._log else 4
+                for division in range(1, divisions):
+                    painter.fillRect(QRectF(round(width * division / divisions), 3, 1, 8), colour("panel"))
                 painter.setFont(font(0.85))
                 under, over = fraction is not None and fraction < 0, fraction is not None and fraction > 1
                 painter.setPen(colour("warning" if under else "faint"))
-                painter.drawText(below, LEFT, f"{'◀ ' * under}{ends[0]:g}")
+                painter.drawText(below, LEFT, f"{'◀ ' if under else ''}{low:g}")
                 painter.setPen(colour("warning" if over else "faint"))
-                painter.drawText(below, RIGHT, f"{ends[1]:g} {self._field.unit}{' ▶' * over}".rstrip())
-            draw_tag(painter, tag, (self.width() + _tag_width(tag)) // 2, below.center().y())
+                painter.drawText(below, RIGHT, f"{high:g} {self._field.unit}{' ▶' if over else ''}".rstrip())
+            _draw_tag(painter, tag, (width + _tag_width(tag)) // 2, below.center().y())

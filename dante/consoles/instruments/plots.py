@@ -1,4 +1,4 @@
-"""The instruments that draw: strip chart and waveform plot."""
+"""The instruments that draw curves: `StripChart` and `WaveformPlot`."""
 
 import math
 import time
@@ -10,185 +10,212 @@ from PySide6.QtWidgets import QPushButton, QSizePolicy
 
 from dante.client import Record
 from dante.consoles.instruments.base import Instrument
-from dante.consoles.state.archived_history import ArchivedHistory, steps
+from dante.consoles.state.archived_history import ArchivedHistory, step_line
 from dante.consoles.state.sample_buffer import Floats, SampleBuffer
 from dante.consoles.state.session import REFRESH_SECONDS
-from dante.consoles.widgets.basic import ElidedLabel, button, column, passing_menu, row
-from dante.consoles.widgets.plot_canvas import PlotCanvas
+from dante.consoles.widgets.containers import column, row
+from dante.consoles.widgets.inputs import button, show_below, temporary_menu
+from dante.consoles.widgets.labels import ElidedLabel
+from dante.consoles.widgets.plot_canvas import CurveName, PlotCanvas
 
-_ARCHIVE_SPANS = (8 * 3600, 86_400, 7 * 86_400)
-_SPANS = (60, 600, 3600)
-_POINTS = 1200
-_STROKES = (("ink", 1.6), ("accent", 1.2), ("muted", 1.6), ("faint", 1.2))
+_HOUR, _DAY = 3600, 86_400
+_KEPT_SECONDS = _HOUR
+_SPANS = (60, 600, _HOUR, 8 * _HOUR, _DAY, 7 * _DAY)
+_MAX_POINTS = 1200
+_PENS = (("ink", 1.6), ("accent", 1.2), ("muted", 1.6), ("faint", 1.2))  # the tone and width of each curve
 
 
 def _span_text(seconds: float) -> str:
-    if seconds > 3600:
-        return f"{seconds / 3600:g} h" if seconds <= 86_400 else f"{seconds / 86_400:g} days"
+    if seconds > _HOUR:
+        return f"{seconds / _HOUR:g} h" if seconds <= _DAY else f"{seconds / _DAY:g} days"
     return f"{seconds / 60:g} min" if seconds >= 60 else f"{seconds:g} s"
 
 
 class _Plot(Instrument):
-    def __init__(self, address: str, canvas: PlotCanvas, corner: QPushButton | None = None) -> None:
+    """An instrument made of a title line, with an optional button at its right, and a canvas below."""
+
+    def __init__(self, address: str, canvas: PlotCanvas, *buttons: QPushButton) -> None:
         super().__init__(address)
         self._canvas = canvas
         self._legend = ElidedLabel(tone="muted", scale=0.9)
-        top = row(self._legend, *([corner] if corner else []), grow=self._legend)
-        self.setLayout(column(top, canvas, spacing=0, grow=canvas))
+        self.setLayout(column(row(self._legend, *buttons, grow=self._legend), canvas, spacing=0, grow=canvas))
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
 
-    def _names(self, sources: list[tuple[str, str]]) -> tuple[str, list[str]]:
-        """A heading with all that the sources share, and for each the rest of its name."""
-        words = []
-        for element, field in sources:
-            reading = view.reading(field) if (view := self._desk.view(element)) else None
-            unit = (
-                "(no such reading)"
-                if view and not reading
-                else f"in {reading.unit}"
-                if reading and reading.unit
-                else ""
-            )
-            simulated = "SIM" * self._says_simulated(self._desk.record(element))
-            words.append(("" if getattr(self._board, "element", None) == element else element, field, unit, simulated))
-        shared = [len(set(each)) == 1 for each in zip(*words, strict=True)]
-        heading = " ".join(word for word, common in zip(words[0], shared, strict=True) if common and word)
-        rests = [
-            " ".join(word for word, common in zip(own, shared, strict=True) if word and not common) for own in words
+    def _title_and_names(self, sources: list[tuple[str, str]]) -> tuple[str, list[str]]:
+        """Describe some readings. Returns a title with the words that they share, and for each its other words."""
+        descriptions = [self._describing_words(element, field) for element, field in sources]
+        shared = [len(set(words)) == 1 for words in zip(*descriptions, strict=True)]
+        title = " ".join(word for word, is_shared in zip(descriptions[0], shared, strict=True) if word and is_shared)
+        names = [
+            " ".join(word for word, is_shared in zip(words, shared, strict=True) if word and not is_shared)
+            for words in descriptions
         ]
-        return f"Values {heading}" if heading.startswith("in ") else heading, rests
+        return f"Values {title}" if title.startswith("in ") else title, names
+
+    def _describing_words(self, element: str, field: str) -> list[str]:
+        """Return a reading's element, field, unit and SIM tag. On the element's own panel, its name is left out."""
+        view, unit = self.dante_session.view(element), ""
+        if view and (reading := view.reading(field)):
+            unit = f"in {reading.unit}" if reading.unit else ""
+        elif view:
+            unit = "(no such reading)"
+        is_own_panel = getattr(self.dante_host, "element", None) == element
+        return ["" if is_own_panel else element, field, unit, self._sim_tag(element)]
 
 
 class StripChart(_Plot):
-    """Up to four readings against time: `StripChart("DCTTM001.current", seconds=600)`.
+    """Draws up to four readings against time: `StripChart("DCTTM001.current", seconds=600)`.
 
-    A constant is a flat line, and a value that is not good leaves a gap. It keeps an hour, also while it is covered.
-    What lies before that comes from the archive, as far back as the chart is dragged.
+    A constant is a flat line, and a value that is not good leaves a gap. The chart keeps an hour of samples, also
+    while it is covered. Older ones come from the archive, as far back as the chart is dragged.
+
+    Args:
+        *addresses: One to four readings, each as `ELEMENT.field`.
+        seconds: How far back it shows at first, from 1 to 3600. The operator can choose another span.
+        log: Whether the vertical scale is logarithmic. A value that is not above zero then leaves a gap.
+
+    Raises:
+        ValueError: If the number of addresses or `seconds` is outside its range.
     """
 
-    _keeps_history = True
-    _archive_points = 4 * _POINTS
+    dante_keeps_history = True
+    _archive_points = 4 * _MAX_POINTS
 
     def __init__(self, *addresses: str, seconds: float = 60, log: bool = False) -> None:
-        if not 1 <= len(addresses) <= len(_STROKES) or not 1 <= seconds <= _SPANS[-1]:
-            raise ValueError(f"a strip chart takes 1 to {len(_STROKES)} addresses, and 1 to {_SPANS[-1]} seconds")
-        self._span = button(f"{_span_text(seconds)} ▾", self._offer_spans, "quiet", "How far back the chart goes")
-        super().__init__(addresses[0], PlotCanvas(self._bottom_axis()), self._span)
+        if not 1 <= len(addresses) <= len(_PENS) or not 1 <= seconds <= _KEPT_SECONDS:
+            raise ValueError(f"a strip chart takes 1 to {len(_PENS)} addresses, and 1 to {_KEPT_SECONDS} seconds")
+        self._span_button = button(
+            f"{_span_text(seconds)} ▾", self._offer_spans, "quiet", "How far back the chart goes"
+        )
+        super().__init__(addresses[0], PlotCanvas(self._bottom_axis()), self._span_button)
         self._seconds, self._log = seconds, log
-        self._sources = [(name.upper(), field) for name, _, field in (each.partition(".") for each in addresses)]
-        self._traces = [SampleBuffer(round(_SPANS[-1] / REFRESH_SECONDS)) for _ in addresses]
-        self._curves = [self._canvas.curve(*stroke) for stroke in _STROKES[: len(addresses)]]
+        self._sources = [(name.upper(), field) for name, _, field in (address.partition(".") for address in addresses)]
+        self._sample_buffers = [SampleBuffer(round(_KEPT_SECONDS / REFRESH_SECONDS)) for _ in addresses]
+        self._archives = [ArchivedHistory(".".join(source), self._archive_points) for source in self._sources]
+        self._curves = [self._canvas.add_curve(tone, width) for tone, width in _PENS[: len(addresses)]]
         self._curves[0].setZValue(1)
         self._drawn_at = -math.inf
-        self._canvas.plotItem.getAxis("left").setLogMode(log)
-        self._backdrops = [ArchivedHistory(".".join(source), self._archive_points) for source in self._sources]
-        self._canvas.box.setMouseEnabled(y=False)
-        self._canvas.box.sigRangeChangedManually.connect(self._draw_soon)
+        self._canvas.y_axis.setLogMode(log)
+        self._canvas.view_box.setMouseEnabled(y=False)
+        self._canvas.view_box.sigRangeChangedManually.connect(self._draw_soon)
 
     @staticmethod
     def _bottom_axis() -> object:
         return pyqtgraph.DateAxisItem()
 
     def points(self, line: int = 0) -> tuple[Floats, Floats]:
-        """The times and the values that are drawn, with NaN in the gaps."""
+        """Return the points of one curve as they are drawn.
+
+        Args:
+            line: The position of the curve's address among `addresses`, from 0.
+
+        Returns:
+            An array of Unix times and an array of values, which has NaN in the gaps.
+        """
         times, values = self._curves[line].getData()
         return times, 10**values if self._log else values
 
-    def _elements(self) -> list[str]:
+    def dante_elements(self) -> list[str]:
         return [element for element, _ in self._sources]
 
-    def _recent(self, seconds: float) -> tuple[Floats, Floats]:
-        return self._traces[0].since(time.time() - seconds, _POINTS)
+    def dante_recent_samples(self, seconds: float) -> tuple[Floats, Floats]:
+        """Return the times and values of the first reading in the last `seconds`."""
+        return self._sample_buffers[0].since(time.time() - seconds, _MAX_POINTS)
 
     def _offer_spans(self) -> None:
-        menu = passing_menu(self)
-        for seconds in (*_SPANS, *_ARCHIVE_SPANS):
+        menu = temporary_menu(self)
+        for seconds in _SPANS:
             menu.addAction(_span_text(seconds), partial(self._set_span, seconds))
-        if (board := self._board) is not None:
+        if (host := self.dante_host) is not None:
             pair = ",".join(".".join(source) for source in self._sources[:2])
             menu.addSeparator()
-            menu.addAction("Against another reading", lambda: board.open_requested.emit(f"versus:{pair}"))
-        menu.popup(self._span.mapToGlobal(self._span.rect().bottomLeft()))
+            menu.addAction("Against another reading", lambda: host.open_requested.emit(f"versus:{pair}"))
+        show_below(menu, self._span_button)
 
     def _set_span(self, seconds: float) -> None:
         self._seconds, self._drawn_at, self._canvas.following = seconds, -math.inf, True
-        self._span.setText(f"{_span_text(seconds)} ▾")
+        self._span_button.setText(f"{_span_text(seconds)} ▾")
 
     def _draw_soon(self) -> None:
         self._drawn_at = -math.inf
 
-    def _follow(self, record: Record) -> None:
+    def _show_record(self, record: Record) -> None:
         now = time.time()
-        for (element, field), trace in zip(self._sources, self._traces, strict=True):
-            source = self._desk.record(element)
+        for (element, field), samples in zip(self._sources, self._sample_buffers, strict=True):
+            source = self.dante_session.record(element)
             value = vars(source).get(field) if source.quality == "good" else None
             if not isinstance(value, int | float) or (self._log and not value > 0):
-                trace.append(now, math.nan)
+                samples.append(now, math.nan)
             else:
-                trace.append(now, math.log10(value) if self._log else value)
-        # Drawing more often than the chart moves by a pixel or two would show nothing new.
-        due = abs(now - self._drawn_at) >= min(self._seconds / 400, 1) or any(each.has_news for each in self._backdrops)
-        if due and not self.visibleRegion().isEmpty():
+                samples.append(now, math.log10(value) if self._log else value)
+        # Drawing before the chart has moved by a pixel or two would show nothing new.
+        has_moved = abs(now - self._drawn_at) >= min(self._seconds / 400, 1)
+        is_due = has_moved or any(archive.has_new_samples for archive in self._archives)
+        if is_due and not self.visibleRegion().isEmpty():
             self._drawn_at = now
             self._draw(now)
 
-    def _line(self, line: int, start: float, end: float, now: float) -> tuple[Floats, Floats]:
-        """The archive up to the moment where the chart's own trace begins, and then that."""
-        trace = self._traces[line]
-        seam = min(trace.oldest, end)
-        times, values = steps(*self._backdrops[line].between(self._desk.folder, start, seam, now), seam)
+    def _curve_points(self, line: int, start: float, end: float, now: float) -> tuple[Floats, Floats]:
+        """Join the archived samples to the chart's own, at the time where its own begin."""
+        samples = self._sample_buffers[line]
+        joint = min(samples.oldest_time, end)
+        times, values = step_line(*self._archives[line].between(self.dante_session.folder, start, joint, now), joint)
         if self._log:
             values = numpy.log10(numpy.where(values > 0, values, math.nan))
-        own_times, own = trace.since(start, _POINTS)
-        seen = own_times <= end
-        return numpy.append(numpy.maximum(times, start), own_times[seen]), numpy.append(values, own[seen])
+        own_times, own_values = samples.since(start, _MAX_POINTS)
+        shown = own_times <= end
+        return numpy.append(numpy.maximum(times, start), own_times[shown]), numpy.append(values, own_values[shown])
 
     def _archive_note(self) -> str:
-        return "The archive cannot be read." * any(each.failed for each in self._backdrops)
+        return "The archive cannot be read." if any(archive.failed for archive in self._archives) else ""
 
     def _draw(self, now: float) -> None:
         canvas = self._canvas
-        start, end = (now - self._seconds, now) if canvas.following else canvas.box.viewRange()[0]
-        lines = [self._line(line, start, end, now) for line in range(len(self._traces))]
+        start, end = (now - self._seconds, now) if canvas.following else canvas.view_box.viewRange()[0]
+        lines = [self._curve_points(line, start, end, now) for line in range(len(self._sources))]
         for curve, (times, values) in zip(self._curves, lines, strict=True):
             curve.setData(times, values, connect="finite")
-        canvas.say(self._archive_note())
-        canvas.show_along(now - self._seconds, now)
-        resolution = 0.0 if self._decimals is None else 20 * 10.0**-self._decimals
-        canvas.fit(numpy.concatenate([values for _, values in lines]), 1.0 if self._log else resolution)
-        heading, names = self._names(self._sources)
-        self._legend.say(heading)
+        canvas.show_notice(self._archive_note())
+        canvas.set_x_range(now - self._seconds, now)
+        min_span = 0.0 if self._decimals is None else 20 * 10.0**-self._decimals  # so that noise looks small
+        canvas.fit_y_range(numpy.concatenate([values for _, values in lines]), 1.0 if self._log else min_span)
+        title, names = self._title_and_names(self._sources)
+        self._legend.show_text(title)
         if len(names) > 1:
-            ends = (float(values[-1]) if len(values) else math.nan for _, values in lines)
-            canvas.name_curves([(name, tone, end) for name, (tone, _), end in zip(names, _STROKES, ends, strict=False)])
+            last_values = (float(values[-1]) if len(values) else math.nan for _, values in lines)
+            canvas.name_curves(list(map(CurveName, names, (tone for tone, _ in _PENS), last_values)))
 
 
 class WaveformPlot(_Plot):
-    """An array reading against its index: `WaveformPlot("SCPTM001.samples")`. One that is not good is not drawn."""
+    """Draws an array reading against its index: `WaveformPlot("SCPTM001.samples")`. One that is not good is not drawn.
+
+    Args:
+        address: The reading, as `ELEMENT.field`.
+    """
 
     def __init__(self, address: str) -> None:
         super().__init__(address, PlotCanvas())
-        self._curve = self._canvas.curve("ink", 1)
+        self._curve = self._canvas.add_curve("ink", 1)
         self._drawn: object = None
 
     def points(self) -> tuple[Floats, Floats]:
-        """The indices and the values that are drawn."""
+        """Return the indices and the values as they are drawn. A long array is reduced to its peaks."""
         indices, values = self._curve.getData()
         return indices, values
 
-    def _follow(self, record: Record) -> None:
-        value, trouble = self._reading(record)
-        if (drawn := (record.time, trouble, self._canvas.following)) == self._drawn:
+    def _show_record(self, record: Record) -> None:
+        value, problem = self._value_and_problem(record)
+        if (drawn := (record.time, problem, self._canvas.following)) == self._drawn:
             return
         self._drawn = drawn
-        values = numpy.asarray(value if isinstance(value, numpy.ndarray) and not trouble else (), float)
+        values = numpy.asarray(value if isinstance(value, numpy.ndarray) and not problem else (), float)
         indices = numpy.arange(len(values), dtype=float)
-        self._canvas.show_along(0, max(len(values) - 1, 1))
-        if (size := len(values) // (2 * _POINTS)) > 1:  # more than the screen has pixels: keep each bin's extremes
-            starts = numpy.arange(0, len(values), size)
+        self._canvas.set_x_range(0, max(len(values) - 1, 1))
+        if (bin_size := len(values) // (2 * _MAX_POINTS)) > 1:  # more values than pixels: keep each bin's extremes
+            starts = numpy.arange(0, len(values), bin_size)
             extremes = (numpy.minimum.reduceat(values, starts), numpy.maximum.reduceat(values, starts))
             indices, values = numpy.repeat(indices[starts], 2), numpy.column_stack(extremes).ravel()
         self._curve.setData(indices, values, connect="finite")
-        self._canvas.fit(values)
-        self._canvas.say(trouble and f"{trouble} {record.quality_reason}".rstrip())
-        self._legend.say(self._names([(self.element, self._field_name)])[0])
+        self._canvas.fit_y_range(values)
+        self._canvas.show_notice(f"{problem} {record.quality_reason}".rstrip() if problem else "")
+        self._legend.show_text(self._title_and_names([(self.element, self._field_name)])[0])

@@ -1,24 +1,29 @@
-"""The setpoint field."""
+"""`SetpointField`: a number that is typed, or stepped digit by digit."""
 
 import math
 from collections.abc import Callable
+from typing import Literal
 
-from PySide6.QtCore import QPoint, Qt
+from PySide6.QtCore import Qt
 from PySide6.QtGui import QFontMetrics, QKeyEvent, QPainter, QPaintEvent
 from PySide6.QtWidgets import QLineEdit, QSizePolicy
 
 from dante.client import Record
 from dante.client.reading.views import ElementView
-from dante.consoles.instruments.base import Setter
-from dante.consoles.widgets.basic import LEFT, RIGHT, restyle, row
-from dante.consoles.widgets.number_text import digit_before, format_setting, parse_typed, stepped, with_digit
-from dante.consoles.widgets.theme import colour, font
+from dante.consoles.instruments.base import NumberControl
+from dante.consoles.widgets.containers import row
+from dante.consoles.widgets.labels import LEFT, RIGHT
+from dante.consoles.widgets.number_text import add_steps, digit_before, format_setting, pad_to_digit, parse_typed
+from dante.consoles.widgets.theme import colour, font, restyle
 
-_STEPS: dict[int, int] = {Qt.Key.Key_Up: 1, Qt.Key.Key_Down: -1}
+_KEY_STEPS: dict[int, int] = {Qt.Key.Key_Up: 1, Qt.Key.Key_Down: -1}
 
 
-class _Editor(QLineEdit):
-    """Draws the unit, the mark of unsent text, and a line under the digit that the arrow keys step."""
+class _SetpointEditor(QLineEdit):
+    """A text field that also draws the unit, the mark of unsent text, and a line under the digit that keys step.
+
+    Each key goes to `on_key` first, which returns True if it has handled the key.
+    """
 
     def __init__(self, on_key: Callable[[int], bool]) -> None:
         super().__init__()
@@ -49,24 +54,29 @@ class _Editor(QLineEdit):
                 painter.setPen(colour("warning" if look == "unsent" else "error"))
                 painter.drawText(inner, LEFT, "↵" if look == "unsent" else "✖")
             elif self.hasFocus() and not look and (digit := digit_before(self.text(), self.cursorPosition())):
-                advance, text = self.fontMetrics().horizontalAdvance, self.text()
-                origin = self.cursorRect().center() - QPoint(advance(text[: self.cursorPosition()]) - 1, 0)
-                left = origin.x() + advance(text[: digit[0]])
-                painter.fillRect(left, self.height() - 5, advance("0"), 2, colour("accent"))
+                width_of, text = self.fontMetrics().horizontalAdvance, self.text()
+                text_left = self.cursorRect().center().x() - width_of(text[: self.cursorPosition()]) + 1
+                left = text_left + width_of(text[: digit.position])
+                painter.fillRect(left, self.height() - 5, width_of("0"), 2, colour("accent"))
 
 
-class SetpointField(Setter):
-    """A number to type or to step: `SetpointField("QUATM001")`.
+class SetpointField(NumberControl):
+    """A field for a number to type or to step: `SetpointField("QUATM001")`.
 
-    Enter sends and Escape reverts; until then typed text stays, marked as unsent. Up and Down step the digit left of
-    the cursor, and send at once. The wheel does nothing.
+    Enter sends and Escape reverts. Until then, typed text stays and is marked as unsent. Up and Down step the digit
+    left of the cursor, and send at once. The wheel does nothing.
+
+    Args:
+        element: The element's name.
+        service: The service that it sends, whose first parameter must be a number. The field shows the reading that
+            this service sets.
     """
 
     def __init__(self, element: str, service: str = "SETT") -> None:
         super().__init__(element, service)
-        self._edit = ""  # or unsent, or refused
+        self._edit_state: Literal["", "unsent", "refused"] = ""
         self._value = math.nan
-        self._editor = _Editor(self._take_key)
+        self._editor = _SetpointEditor(self._handle_key)
         self._editor.textEdited.connect(self._mark_unsent)
         self.setLayout(row(self._editor))
         self.setFocusProxy(self._editor)
@@ -74,36 +84,38 @@ class SetpointField(Setter):
         self.setMaximumWidth(self._editor.minimumWidth() + 30)
 
     def text(self) -> str:
+        """Return the text in the field, without the unit."""
         return self._editor.text()
 
     @property
     def unsent(self) -> bool:
-        return bool(self._edit)
+        """Whether the field holds typed text that has not been sent."""
+        return bool(self._edit_state)
 
-    def _describe(self, view: ElementView) -> None:
-        super()._describe(view)
+    def _apply_description(self, view: ElementView) -> None:
+        super()._apply_description(view)
         self._editor.set_unit(self._parameter.unit)
 
     def _hints(self) -> tuple[str, ...]:
         return (*super()._hints(), "Enter sends, Escape reverts. Up and Down step the underlined digit.")
 
-    def _follow(self, record: Record) -> None:
-        self._judge(record)
+    def _show_record(self, record: Record) -> None:
+        self._update_lock(record)
         self._editor.setReadOnly(self.locked)
-        restyle(self._editor, "look", self._edit or ("locked" if self.locked else ""))
+        restyle(self._editor, "look", self._edit_state or ("locked" if self.locked else ""))
         self._value = self._setting(record)
-        if not self._edit:
+        if not self._edit_state:
             self._show(format_setting(self._value, self._decimals))
 
     def _show(self, text: str) -> None:
-        """The cursor stays with its digit, so that Down from 10.0 and Up again is 10.0."""
-        editor, before = self._editor, self._editor.text()
+        """Show a setting. The cursor stays with its digit, so that Down from 10.0 and Up again gives 10.0."""
+        editor, before, cursor = self._editor, self._editor.text(), len(text)
         digit = digit_before(before, editor.cursorPosition()) if editor.hasFocus() else None
-        cursor = len(text)
         if digit and digit_before(text, 0):
-            text, cursor = with_digit(text, digit[1])
-        # Leading zeros are left alone while the value stays, or they would vanish under a moving cursor.
-        if text != before and not (digit and digit_before(text, 0) and _unpadded(text) == _unpadded(before)):
+            text, cursor = pad_to_digit(text, digit.power)
+            if _without_leading_zeros(text) == _without_leading_zeros(before):
+                return  # or the zeros would vanish under a moving cursor
+        if text != before:
             all_selected = editor.hasSelectedText() and editor.selectedText() == before
             editor.setText(text)
             editor.setCursorPosition(cursor)
@@ -111,49 +123,50 @@ class SetpointField(Setter):
                 editor.selectAll()
 
     def _mark_unsent(self) -> None:
-        self._settle("unsent")
+        self._set_edit_state("unsent")
 
-    def _settle(self, edit: str) -> None:
-        self._edit = edit
-        if self._board is not None:
-            self._pull()
+    def _set_edit_state(self, state: Literal["", "unsent", "refused"]) -> None:
+        self._edit_state = state
+        if self.dante_host is not None:
+            self.dante_refresh()
 
-    def _take_key(self, key: int) -> bool:
+    def _handle_key(self, key: int) -> bool:
         if key == Qt.Key.Key_Escape:
-            self._settle("")
+            self._set_edit_state("")
         elif key in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
             self._submit()
-        elif key in _STEPS:
-            self._step(_STEPS[key])
+        elif key in _KEY_STEPS:
+            self._step(_KEY_STEPS[key])
         else:
             return False
         return True
 
     def _submit(self) -> None:
-        if not self._edit or self._board is None:
+        if not self._edit_state or self.dante_host is None:
             return
         try:
             if self.locked:
-                raise ValueError(f"{self._obstacle}.")
+                raise ValueError(f"{self._lock_reason}.")
             value = parse_typed(self._parameter, self.text(), self._low, self._high)
         except ValueError as error:
-            self._board.complain(f"Not sent to {self.element}: {error}")
-            self._settle("refused")
+            self.dante_host.complain(f"Not sent to {self.element}: {error}")
+            self._set_edit_state("refused")
         else:
             self._send(value, latest=True)
             self._editor.clear()
-            self._settle("")
+            self._set_edit_state("")
 
     def _step(self, count: int) -> None:
+        """Add `count` to the digit left of the cursor, and send the result."""
         digit = digit_before(self.text(), self._editor.cursorPosition())
-        if digit is None or self._edit or self.locked or self._unsteady(self._desk.record(self.element)):
+        if digit is None or self.unsent or self.locked or self._no_step_reason(self.dante_session.record(self.element)):
             return
         self._editor.deselect()
-        value = self._within_limits(stepped(self._value, float(f"1e{digit[1]}"), count), self._value)
+        value = self._within_limits(add_steps(self._value, float(f"1e{digit.power}"), count), self._value)
         if value != self._value:
             self._send(value, latest=True)
-            self._pull()
+            self.dante_refresh()
 
 
-def _unpadded(text: str) -> tuple[bool, str]:
-    return text.startswith("-"), text.lstrip("-0")
+def _without_leading_zeros(text: str) -> str:
+    return ("-" if text.startswith("-") else "") + text.lstrip("-0")

@@ -1,4 +1,4 @@
-"""One reading against another."""
+"""The chart of one reading against another."""
 
 import math
 
@@ -6,17 +6,18 @@ import numpy
 import pyqtgraph
 
 from dante.consoles.instruments.plots import StripChart
-from dante.consoles.state.archived_history import held
+from dante.consoles.state.archived_history import values_at
 from dante.consoles.state.sample_buffer import Floats
 from dante.consoles.widgets.theme import colour
 
-_MOST_DOTS = 2000
+_MAX_DOTS = 2000
+_ALL_POINTS = 10**9
 
 
 class VersusChart(StripChart):
-    """A dot for each moment at which one of the two changed and both were good. The newest is ringed."""
+    """Draws a dot for each moment at which one of two readings changed and both were good. The newest has a ring."""
 
-    # Pairs are only true of samples that have not been reduced.
+    # Samples that the archive has reduced do not make true pairs, so ask for many.
     _archive_points = 200_000
 
     def __init__(self, vertical: str, horizontal: str, seconds: float = 600) -> None:
@@ -24,41 +25,43 @@ class VersusChart(StripChart):
         self._dots, self._ring = pyqtgraph.ScatterPlotItem(size=5, pen=None), pyqtgraph.ScatterPlotItem(size=13)
         for item in (self._dots, self._ring):
             self._canvas.plotItem.addItem(item)
-        self._canvas.box.setMouseEnabled(y=True)
+        self._canvas.view_box.setMouseEnabled(y=True)
 
     @staticmethod
     def _bottom_axis() -> None:
         return None
 
     def points(self, line: int = 0) -> tuple[Floats, Floats]:
-        """The dots' horizontal and vertical values."""
-        across, up = self._dots.getData()
-        return across, up
+        """Return the dots' horizontal and vertical values."""
+        xs, ys = self._dots.getData()
+        return xs, ys
 
     def _series(self, line: int, now: float) -> tuple[Floats, Floats]:
-        start, trace = now - self._seconds, self._traces[line]
-        past = self._backdrops[line].between(self._desk.folder, start, min(trace.oldest, now), now)
-        times, values = (numpy.concatenate(parts) for parts in zip(past, trace.since(start, 10**9), strict=True))
+        """Return one reading's times and values: the archived ones, and then the chart's own."""
+        start, samples = now - self._seconds, self._sample_buffers[line]
+        archived = self._archives[line].between(self.dante_session.folder, start, min(samples.oldest_time, now), now)
+        times, values = map(numpy.concatenate, zip(archived, samples.since(start, _ALL_POINTS), strict=True))
         return numpy.maximum(times, start), values
 
-    def _label(self, element: str, field: str) -> str:
-        reading = view.reading(field) if (view := self._desk.view(element)) else None
+    def _axis_title(self, element: str, field: str) -> str:
+        reading = view.reading(field) if (view := self.dante_session.view(element)) else None
         return f"{element}.{field} in {reading.unit}" if reading and reading.unit else f"{element}.{field}"
 
     def _draw(self, now: float) -> None:
-        series = [self._series(line, now) for line in (1, 0)]
-        moments = numpy.union1d(series[0][0], series[1][0])
-        pairs = numpy.column_stack([held(*each, moments) for each in series])
+        (x_times, x_values), (y_times, y_values) = self._series(1, now), self._series(0, now)
+        moments = numpy.union1d(x_times, y_times)
+        pairs = numpy.column_stack([values_at(x_times, x_values, moments), values_at(y_times, y_values, moments)])
         pairs = pairs[numpy.isfinite(pairs).all(axis=1)]
-        pairs = pairs[numpy.diff(pairs, axis=0, append=math.inf).any(axis=1)] if len(pairs) else pairs
-        across, up = pairs[:: -max(len(pairs) // _MOST_DOTS, 1)].T
-        self._dots.setData(across, up, brush=colour("muted"))
-        self._ring.setData(across[:1], up[:1], brush=None, pen=pyqtgraph.mkPen(colour("accent"), width=2))
-        if len(across):
-            margin = 0.1 * (numpy.ptp(across) or abs(across[0]) or 1)
-            self._canvas.show_along(across.min() - margin, across.max() + margin)
-        self._canvas.fit(up)
-        self._canvas.say(self._archive_note() or ("" if len(across) else "No moment at which both were good."))
-        vertical, horizontal = (self._label(*source) for source in self._sources)
-        rough = "    too many samples: the pairs are approximate" * any(each.reduced for each in self._backdrops)
-        self._legend.say(f"↑ {vertical}    → {horizontal}{rough}")
+        pairs = pairs[numpy.diff(pairs, axis=0, append=math.inf).any(axis=1)] if len(pairs) else pairs  # no repeats
+        xs, ys = pairs[:: -max(len(pairs) // _MAX_DOTS, 1)].T  # the newest comes first
+        self._dots.setData(xs, ys, brush=colour("muted"))
+        self._ring.setData(xs[:1], ys[:1], brush=None, pen=pyqtgraph.mkPen(colour("accent"), width=2))
+        if len(xs):
+            margin = 0.1 * (numpy.ptp(xs) or abs(xs[0]) or 1)
+            self._canvas.set_x_range(xs.min() - margin, xs.max() + margin)
+        self._canvas.fit_y_range(ys)
+        self._canvas.show_notice(self._archive_note() or ("" if len(xs) else "No moment at which both were good."))
+        vertical, horizontal = (self._axis_title(*source) for source in self._sources)
+        is_reduced = any(archive.reduced for archive in self._archives)
+        caveat = "    too many samples: the pairs are approximate" if is_reduced else ""
+        self._legend.show_text(f"↑ {vertical}    → {horizontal}{caveat}")

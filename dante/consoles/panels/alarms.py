@@ -1,15 +1,16 @@
-"""The alarm panel, and the few words that the bar says of alarms."""
+"""The panel that lists the alarms, and acknowledges and shelves them."""
 
 import time
 from collections.abc import Iterable
 from functools import partial
 
-from PySide6.QtWidgets import QAbstractItemView
-
 from dante.client import AlarmState
 from dante.client.reading.alarms import AlarmReader
 from dante.consoles.panels.base import Panel
-from dante.consoles.widgets.basic import ElidedLabel, Label, button, clock, passing_menu, restyle, row, search_field
+from dante.consoles.widgets.containers import row
+from dante.consoles.widgets.inputs import button, search_field, show_below, temporary_menu
+from dante.consoles.widgets.labels import ElidedLabel, Label
+from dante.consoles.widgets.number_text import format_time
 from dante.consoles.widgets.table import Cell, Column, KeyedTable
 from dante.consoles.widgets.theme import Tone
 from dante.errors import DanteError
@@ -22,61 +23,49 @@ _COLUMNS = (
     Column("State", "acknowledged"),
     Column("Message", ""),
 )
-_SHELVES = {"15 minutes": "15m", "1 hour": "1h", "8 hours": "8h", "1 day": "1d", "1 week": "7d"}
-UNKNOWN = "The Logger does not answer, so the alarms are not known."
+_SHELVE_TIMES = {"15 minutes": "15m", "1 hour": "1h", "8 hours": "8h", "1 day": "1d", "1 week": "7d"}
+_UNKNOWN = "The Logger does not answer, so the alarms are not known."
 
 
-def present(alarms: AlarmReader) -> list[AlarmState] | None:
-    """None while nobody knows."""
+def read_alarms(alarm_list: AlarmReader) -> list[AlarmState] | None:
+    """Return the present alarms, or None if they are not known. It is the same list object until they change."""
     try:
-        return alarms.read()
+        return alarm_list.read()
     except DanteError:
         return None
 
 
-def summary(alarms: list[AlarmState] | None) -> tuple[str, str]:
-    """A few words, and how bad they are."""
-    if alarms is None:
-        return "Alarms unknown", "error"
-    sounding = [each for each in alarms if not each.shelved_until]
-    new, shelved = sum(not each.acknowledged for each in sounding), len(alarms) - len(sounding)
-    words = f"{len(sounding) or 'No'} alarm{'s' * (len(sounding) != 1)}" + f", {new} new" * bool(new)
-    tone = "error" if any(each.severity == "alarm" for each in sounding) else "warning" if sounding else ""
-    return words + f", {shelved} shelved" * bool(shelved), tone
-
-
-def _since(seconds: float) -> str:
-    """A time of day alone must not pass for today's."""
-    age = time.time() - seconds
-    return clock(seconds) if age < 86_400 else f"{age // 86_400:.0f} d ago"
+def _since_text(seconds: float) -> str:
+    """Write the time of day, or the age in days if a time of day could be mistaken for today's."""
+    days = (time.time() - seconds) // 86_400
+    return format_time(seconds) if days < 1 else f"{days:.0f} d ago"
 
 
 class AlarmsPanel(Panel):
+    """The alarms that are active or not acknowledged yet, with the guidance for the selected one."""
+
     name = "alarms"
     dante_icon = "bell"
     dante_margin = 6
-
-    def dante_foundation(self) -> object:
-        return None
+    dante_rebuilds = False
 
     def build(self) -> None:
-        self._list = AlarmReader(self.dante_session.reader)
+        self._alarm_list = AlarmReader(self.dante_session.reader)
         self._alarms: list[AlarmState] | None = None
         self._by_name: dict[str, AlarmState] = {}
         self._search = search_field("Filter", self._fill)
-        self._table = KeyedTable[str](_COLUMNS, self._cells)
-        self._table.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
+        self._table = KeyedTable[str](_COLUMNS, self._cells, multi=True)
         self._table.doubleClicked.connect(self._open_source)
-        self._acknowledge = button("Acknowledge", lambda: self._act(ACKNOWLEDGE, self._chosen()))
+        self._acknowledge = button("Acknowledge", lambda: self._send_for(self._selected(), ACKNOWLEDGE), "urgent")
         self._acknowledge_all = button(
-            "Acknowledge all", lambda: self._act(ACKNOWLEDGE, self._new()), hint="All that are in this list"
+            "Acknowledge all", lambda: self._send_for(self._new_alarms(), ACKNOWLEDGE), hint="All that are in this list"
         )
-        self._shelve = button("Shelve ▾", self._offer_shelves, hint="Silence it for a time")
-        self._unshelve = button("Unshelve", lambda: self._act(UNSHELVE, self._chosen()))
-        self._unknown = Label(UNKNOWN, "error", scale=1.15, bold=True, wrap=True)
+        self._shelve = button("Shelve ▾", self._offer_shelve_times, hint="Silence it for a time")
+        self._unshelve = button("Unshelve", lambda: self._send_for(self._selected(), UNSHELVE))
+        self._unknown = Label(_UNKNOWN, "error", scale=1.15, bold=True, wrap=True)
         self._about, self._guidance = ElidedLabel(tone="muted"), Label(wrap=True)
-        actions = (self._acknowledge, self._acknowledge_all, self._shelve, self._unshelve)
-        self.add(row(self._search, *actions, grow=self._search))
+        buttons = (self._acknowledge, self._acknowledge_all, self._shelve, self._unshelve)
+        self.add(row(self._search, *buttons, grow=self._search))
         self.add(self._unknown)
         self.add(self._table, stretch=1)
         self.add(self._about)
@@ -84,66 +73,67 @@ class AlarmsPanel(Panel):
         self._fill()
 
     def _fill(self) -> None:
-        matches = self.dante_session.catalogue.text_filter(self._search.text())
-        self._by_name = {each.name: each for each in self._alarms or ()}
-        self._table.set_empty("" if self._alarms is None else "Nothing matches." if self._alarms else "No alarms.")
-        self._table.set_keys([name for name, each in self._by_name.items() if matches(f"{name} {each.message}")])
+        matches = self.dante_session.index.text_filter(self._search.text())
+        self._by_name = {alarm.name: alarm for alarm in self._alarms or ()}
+        empty_text = "Nothing matches." if self._alarms else "No alarms."
+        self._table.set_empty_text("" if self._alarms is None else empty_text)
+        self._table.set_keys([name for name, alarm in self._by_name.items() if matches(f"{name} {alarm.message}")])
         self._table.refresh()
         self._table.viewport().update()
         self._unknown.setVisible(self._alarms is None)
 
     def _cells(self, name: str) -> tuple[Cell, ...]:
         alarm = self._by_name[name]
-        tone: Tone = "error" if alarm.severity == "alarm" else "warning"
-        severity: Cell = ((alarm.severity or "").upper(), "muted" if alarm.shelved_until else tone)
+        severity_tone: Tone = "error" if alarm.severity == "alarm" else "warning"
+        severity: Cell = ((alarm.severity or "").upper(), "muted" if alarm.shelved_until else severity_tone)
+        state: Cell = "NEW" if alarm.active else "NEW, over"
         if alarm.shelved_until:
-            state: Cell = ("shelved", "faint")
-        else:
-            state = ("acknowledged", "muted") if alarm.acknowledged else "NEW" if alarm.active else "NEW, over"
-        quiet: Tone = "muted" if alarm.acknowledged else "ink"
-        return (_since(alarm.since), "muted"), severity, (name, quiet), state, (alarm.message, quiet)
+            state = ("shelved", "faint")
+        elif alarm.acknowledged:
+            state = ("acknowledged", "muted")
+        tone: Tone = "muted" if alarm.acknowledged else "ink"
+        return (_since_text(alarm.since), "muted"), severity, (name, tone), state, (alarm.message, tone)
 
-    def _chosen(self) -> list[AlarmState]:
+    def _selected(self) -> list[AlarmState]:
         return [self._by_name[name] for name in self._table.selected()]
 
-    def _new(self) -> list[AlarmState]:
-        """Those in the list, and so never one that the operator has not been shown."""
+    def _new_alarms(self) -> list[AlarmState]:
+        """List the table's alarms that are not acknowledged. So it never has one that the operator was not shown."""
         return [alarm for name in self._table.keys if not (alarm := self._by_name[name]).acknowledged]
 
-    def _act(self, service: str, alarms: Iterable[AlarmState], *first: str) -> None:
+    def _send_for(self, alarms: Iterable[AlarmState], service: str, *parameters: str) -> None:
         self.dante_notice.hide()
         for alarm in alarms:
-            self.dante_session.send(service, alarm.element, *first, alarm.name, on_end=self.dante_ended)
+            self.dante_session.send(service, alarm.element, *parameters, alarm.name, on_end=self.dante_on_command_end)
 
-    def _offer_shelves(self) -> None:
-        menu, chosen = passing_menu(self), self._chosen()
-        for words, span in _SHELVES.items():
-            menu.addAction(f"For {words}", partial(self._act, SHELVE, chosen, span))
-        menu.popup(self._shelve.mapToGlobal(self._shelve.rect().bottomLeft()))
+    def _offer_shelve_times(self) -> None:
+        menu, selected = temporary_menu(self), self._selected()
+        for words, duration in _SHELVE_TIMES.items():
+            menu.addAction(f"For {words}", partial(self._send_for, selected, SHELVE, duration))
+        show_below(menu, self._shelve)
 
     def _open_source(self) -> None:
-        for alarm in self._chosen()[:1]:
-            self.open(alarm.element if alarm.element in self.dante_session.catalogue.entries else "system")
+        if selected := self._selected():
+            self.open(selected[0].element if selected[0].element in self.dante_session.index.entries else "system")
 
-    def _may(self, alarms: Iterable[AlarmState]) -> bool:
+    def _may_handle(self, alarms: Iterable[AlarmState]) -> bool:
+        """Say whether this console may acknowledge or shelve at least one of the alarms."""
         console = self.dante_session.console
         if not self.dante_session.caron_is_running or console.role == "viewer":
             return False
-        return any(console.may(ACKNOWLEDGE, each.element) for each in alarms)
+        return any(console.may(ACKNOWLEDGE, alarm.element) for alarm in alarms)
 
     def refresh(self) -> None:
-        if (alarms := present(self._list)) is not self._alarms:
+        if (alarms := read_alarms(self._alarm_list)) is not self._alarms:
             self._alarms = alarms
             self._fill()
-        chosen = self._chosen()
-        self._acknowledge.setEnabled(self._may(each for each in chosen if not each.acknowledged))
-        self._acknowledge_all.setEnabled(self._may(self._new()))
-        self._shelve.setEnabled(self._may(chosen))
-        self._unshelve.setEnabled(self._may(each for each in chosen if each.shelved_until))
-        restyle(self._acknowledge, "look", "urgent")
-        # With none chosen, the most urgent one's guidance is what the operator needs.
-        shown = chosen[0] if chosen else self._by_name[self._table.keys[0]] if self._table.keys else None
-        self._about.say(f"{shown.name}: {shown.status}. {shown.message}" if shown else "")
-        self._guidance.say(shown.guidance if shown else "")
-        for label in (self._about, self._guidance):
-            label.setVisible(bool(label.text()))
+        selected = self._selected()
+        self._acknowledge.setEnabled(self._may_handle(alarm for alarm in selected if not alarm.acknowledged))
+        self._acknowledge_all.setEnabled(self._may_handle(self._new_alarms()))
+        self._shelve.setEnabled(self._may_handle(selected))
+        self._unshelve.setEnabled(self._may_handle(alarm for alarm in selected if alarm.shelved_until))
+        # With no alarm selected, show the guidance of the first, which is the most urgent.
+        names = self._table.selected() or self._table.keys
+        shown = self._by_name[names[0]] if names else None
+        self._about.show_or_hide(f"{shown.name}: {shown.status}. {shown.message}" if shown else "")
+        self._guidance.show_or_hide(shown.guidance if shown else "")

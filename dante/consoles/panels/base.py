@@ -1,4 +1,4 @@
-"""`Panel` and `ElementPanel`: what the shipped panels and a plant's own are built on."""
+"""`Panel` and `ElementPanel`: the base classes of the shipped panels and of a plant's own."""
 
 import sys
 from collections.abc import Callable, Collection
@@ -10,57 +10,79 @@ from PySide6.QtWidgets import QFrame, QGridLayout, QLayout, QScrollArea, QSizePo
 from dante.client import Record, Ticket
 from dante.consoles.instruments.activity import Activity
 from dante.consoles.instruments.base import Control, InstrumentHost
-from dante.consoles.state.element_index import ElementIndex
+from dante.consoles.state.background_task import BackgroundTask, T
 from dante.consoles.state.session import ConsoleSession
-from dante.consoles.widgets.basic import ElidedLabel, Label, button, column, row
+from dante.consoles.widgets.containers import as_widget, column, row
+from dante.consoles.widgets.inputs import button
+from dante.consoles.widgets.labels import ElidedLabel, Label, heading
 from dante.errors import Code, CommandError, StaleError
 from dante.plant.tracebacks import describe_exception
 
-Place = Literal["side", "main", "element", "below"]
-_LONGEST_COMPLAINT = 300
+Area = Literal["side", "main", "element", "below"]
+_MAX_NOTICE_LENGTH = 300
 
 
-class _Notice(QFrame):
-    """At the panel's foot, where its coming moves no control."""
+class _NoticeBar(QFrame):
+    """The red bar that shows an error. It is at the panel's foot, so that no control moves when it appears."""
 
-    def __init__(self, explain: Callable[[str], object]) -> None:
+    def __init__(self, explain_code: Callable[[str], object]) -> None:
         super().__init__()
         self.setObjectName("notice")
         self.label = Label(tone="error", wrap=True)
         self.label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self._code = ""
-        self._help = button("?", lambda: explain(self._code), "quiet", "What this means, and what to do")
-        line = row(self.label, self._help, button("✕", self.hide, "quiet", "Dismiss"), spacing=0, grow=self.label)
-        line.setContentsMargins(10, 5, 4, 5)
-        self.setLayout(line)
+        self._help = button("?", lambda: explain_code(self._code), "quiet", "What this means, and what to do")
+        dismiss = button("✕", self.hide, "quiet", "Dismiss")
+        self.setLayout(row(self.label, self._help, dismiss, spacing=0, grow=self.label, margins=(10, 5, 4, 5)))
         self.hide()
 
-    def tell(self, text: str, code: str = "") -> None:
+    def show_error(self, text: str, code: str = "") -> None:
+        """Show a text. With an error code, also show the button that explains the code."""
         self._code = code
-        self.label.say(text if len(text) <= _LONGEST_COMPLAINT else f"{text[:_LONGEST_COMPLAINT]}…")
+        self.label.show_text(text if len(text) <= _MAX_NOTICE_LENGTH else f"{text[:_MAX_NOTICE_LENGTH]}…")
         self._help.setVisible(bool(code))
         self.show()
 
 
 class Panel(InstrumentHost):
-    """A panel for the whole plant. `build` places its instruments, and they do the rest.
+    """The base class of a panel for the whole plant.
 
-    The names that begin with `dante_` are DANTE's own and not public. A subclass may use any other name.
+    Subclass it in a file in the plant's `panels/` folder, give it a `name`, and place instruments in `build`. The
+    instruments refresh themselves. An exception in `build` or `refresh` is shown at the panel's foot, with its file
+    and line, and the other panels go on working.
+
+    A subclass may use any name for its own attributes and methods, except those of `QWidget` and those that begin
+    with `dante_`. The latter are DANTE's own and are not public.
+
+    Args:
+        desk: The console's connection and shared state. The console makes each panel and passes this in. A subclass
+            that has its own `__init__` only passes it on.
+        argument: What follows the colon in the key that opened the panel, as in `table:kind=QUA`.
+
+    Attributes:
+        name: The panel's name for `dante console --panel`, the search and the stored layout. It is small letters,
+            digits, `-` and `_`. A class without a name is only a base for others.
+        title: The title in menus and above the panel. By default it is the name with a capital letter.
+        open_requested: The Qt signal that `open` emits, with the key of the panel to open.
     """
 
-    name: ClassVar[str] = ""  # for `dante console --panel`; a class without one is only a base for others
-    title: ClassVar[str] = ""  # if it is to differ from the name
+    name: ClassVar[str] = ""
+    title: ClassVar[str] = ""
     dante_icon: ClassVar[str] = "panel"
-    dante_place: ClassVar[Place] = "main"
+    dante_area: ClassVar[Area] = "main"  # where in the window it first opens
     dante_margin: ClassVar[int] = 12
-    dante_many: ClassVar[bool] = False  # is there one for each argument?
+    dante_one_per_argument: ClassVar[bool] = False  # whether each argument opens a panel of its own
+    dante_in_menu: ClassVar[bool] = True
+    dante_needs_class: ClassVar[str] = ""  # it is in the menu only if the plant has an element of this class
+    dante_rebuilds: ClassVar[bool] = True  # whether a reload that changes the elements builds it again
+    dante_built_from: object = None  # what `dante_build_inputs` returned when it was built
 
     def __init__(self, desk: ConsoleSession, argument: str = "") -> None:
         super().__init__(desk)
         self.dante_argument = argument
         self.__failure = ""
-        self.dante_built_from = self.dante_foundation()
-        self.dante_notice = _Notice(lambda code: self.open(f"errors:{code}"))
+        self.dante_built_from = self.dante_build_inputs()
+        self.dante_notice = _NoticeBar(lambda code: self.open(f"errors:{code}"))
         body = QWidget()
         self.__grid = QGridLayout(body)
         sides, ends = self.dante_margin, min(self.dante_margin, 9)
@@ -69,33 +91,43 @@ class Panel(InstrumentHost):
         self.__grid.setVerticalSpacing(7 if self.dante_margin else 0)
         self.__grid.setColumnStretch(1, 1)
         self.__rows = 0
-        self.__scroll = QScrollArea(widgetResizable=True)
-        self.__scroll.setObjectName("body")
-        self.__scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.dante_frame = column(self.__scroll, spacing=0, grow=self.__scroll)
-        self.__content = QWidget()
-        self.__content.setLayout(self.dante_frame)
+        scroll_area = QScrollArea(widgetResizable=True)
+        scroll_area.setObjectName("body")
+        scroll_area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.dante_outer_layout = column(scroll_area, spacing=0, grow=scroll_area)
+        self.__content = as_widget(self.dante_outer_layout)
         self.setLayout(column(self.__content, self.dante_notice, spacing=0, grow=self.__content))
         # A click on the background then takes the focus, which disarms a knob.
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.setAutoFillBackground(True)
         self.dante_is_built = False
-        self.dante_guarded(self.dante_assemble)
+        self.dante_run_guarded(self.dante_build)
         if not any(map(self.__grid.rowStretch, range(self.__rows))):
             self.__grid.setRowStretch(self.__rows, 1)
-        self.__scroll.setWidget(body)
-        self.dante_guarded(self.dante_adopt)
+        scroll_area.setWidget(body)
+        self.dante_run_guarded(self.dante_attach_instruments)
         desk.work_on(self, self.dante_elements_worked_on())
-        self.dante_guarded(lambda: desk.keep_measuring(self, self.dante_elements_measured()))
+        self.dante_run_guarded(lambda: desk.keep_measuring(self, self.dante_elements_measured()))
 
     def build(self) -> None:
-        """Place the instruments, with `add`, `add_row` and `add_heading`."""
+        """Override this to place the instruments, with `add`, `add_row` and `add_heading`.
+
+        It runs once. When a reload changes the elements, the console makes a new panel and runs it again there.
+        """
 
     def refresh(self) -> None:
-        """Called ten times a second while the panel is in sight, for what no instrument does. Never wait here."""
+        """Override this to update what no instrument shows.
+
+        It is called ten times a second while the panel is in sight. It must not wait, or the whole console waits.
+        """
 
     def add(self, part: QWidget | QLayout, *, stretch: int = 0) -> None:
-        """Any widget or layout, across the panel's width. Those with `stretch` share the spare height."""
+        """Add a part across the panel's whole width, below what is there.
+
+        Args:
+            part: An instrument, or any Qt widget or layout.
+            stretch: Its share of the panel's spare height. With 0 it gets none.
+        """
         if isinstance(part, QLayout):
             self.__grid.addLayout(part, self.__rows, 0, 1, 2)
         else:
@@ -104,92 +136,133 @@ class Panel(InstrumentHost):
         self.__rows += 1
 
     def add_row(self, label: str, *widgets: QWidget | None) -> None:
-        """Widgets side by side, behind a label. None pushes those after it to the right."""
-        line = row(*widgets)
-        if not any(each and each.sizePolicy().expandingDirections() & Qt.Orientation.Horizontal for each in widgets):
+        """Add a row with a label and some widgets side by side.
+
+        Args:
+            label: The text at the left. The labels of all rows form one column.
+            *widgets: Instruments, or any Qt widgets. None pushes the widgets after it to the right.
+        """
+        line, sideways = row(*widgets), Qt.Orientation.Horizontal
+        if not any(widget and widget.sizePolicy().expandingDirections() & sideways for widget in widgets):
             line.addStretch(0)
         self.__grid.addWidget(Label(label, "muted"), self.__rows, 0)
         self.__grid.addLayout(line, self.__rows, 1)
         self.__rows += 1
 
     def add_heading(self, text: str) -> None:
+        """Add a heading for the rows that follow.
+
+        Args:
+            text: The heading. It is shown in capital letters.
+        """
         self.add(heading(text))
 
     def names(self, pattern: str = "*") -> list[str]:
-        """The elements that match a pattern, in the order of the element list."""
+        """List elements, as a script's `console.names` does.
+
+        Args:
+            pattern: A name, a pattern such as `QUA*`, a range or a group.
+
+        Returns:
+            The names that match, in the order of the element list.
+        """
         return self.dante_session.reader.names(pattern)
 
     def read(self, element: str) -> Record:
-        """An element's record as the instruments show it now, whatever its quality."""
+        """Return an element's record as the instruments show it now.
+
+        Args:
+            element: The element's name.
+
+        Returns:
+            The record, whatever its `quality`. That of an element that cannot be read, or does not exist, is stale.
+        """
         return self.dante_session.record(element.upper())
 
     def send(self, service: str, element: str, *parameters: object, latest: bool = False) -> Ticket:
-        """Send a command. The panel shows its error, if any, and releases the element when it is closed."""
+        """Send a command, without waiting for it. The panel shows its error, and releases the element on closing.
+
+        Args:
+            service: The service's code, such as `SETT`.
+            element: The element's name.
+            *parameters: The service's parameters.
+            latest: Whether it replaces this console's earlier such command, as a knob's commands do.
+
+        Returns:
+            The command's ticket. Do not wait for it in a panel; look at its `done` in `refresh`.
+        """
+        session, element = self.dante_session, element.upper()
         self.dante_notice.hide()
-        self.dante_session.work_on(self, [element.upper()])
-        return self.dante_session.send(
-            service.upper(), element.upper(), *parameters, latest=latest, on_end=self.dante_ended
-        )
+        session.work_on(self, [element])
+        return session.send(service.upper(), element, *parameters, latest=latest, on_end=self.dante_on_command_end)
 
     def open(self, panel: str) -> None:
-        """Open another panel, named as for `dante console --panel`."""
+        """Open another panel, or bring it to the front.
+
+        Args:
+            panel: Its key, as for `dante console --panel`: `orbit`, `QUATM001` or `expert:QUATM001`.
+        """
         self.open_requested.emit(panel)
 
     def complain(self, text: str) -> None:
-        """Show what went wrong at the panel's foot, until the next command."""
-        self.dante_notice.tell(text)
+        """Show an error at the panel's foot, until the panel sends its next command or the operator dismisses it.
 
-    # What follows is between a panel and its window.
+        Args:
+            text: What went wrong. Only the first 300 characters are shown.
+        """
+        self.dante_notice.show_error(text)
 
-    @classmethod
-    def dante_suits(cls, catalogue: ElementIndex) -> bool:
-        """Is it worth a place in this plant's menu?"""
-        return True
+    # The rest is for the window and the shipped panels.
 
     @classmethod
     def dante_title(cls) -> str:
+        """Return the title in menus."""
         return cls.title or cls.name.capitalize()
 
-    def dante_caption(self) -> str:
+    def dante_dock_title(self) -> str:
+        """Return the title above this panel and on its tab."""
         return self.dante_title()
 
-    def dante_assemble(self) -> None:
+    def dante_build(self) -> None:
+        """Run `build`, and note that it has succeeded."""
         self.build()
         self.dante_is_built = True
 
-    def dante_turn_to(self, argument: str) -> None:
-        """It is opened, perhaps again, with this argument."""
+    def dante_on_open(self, argument: str) -> None:
+        """React to being opened with this argument. It is also called when the panel is open already."""
 
-    def dante_foundation(self) -> object:
-        """What `build` went by. When a reload changes it, the window builds the panel anew."""
-        return self.dante_session.catalogue.edition
+    def dante_build_inputs(self) -> object:
+        """Return what `build` depends on. When a reload changes that, the window builds the panel again."""
+        return self.dante_session.index.revision if self.dante_rebuilds else None
 
     def dante_elements_shown(self) -> Collection[str]:
-        return {element for instrument in self.dante_instruments for element in instrument._elements()}
+        """Return the elements that it shows. They decide whether it has the SIMULATED badge."""
+        return {element for instrument in self.dante_instruments for element in instrument.dante_elements()}
 
     def dante_elements_measured(self) -> Collection[str]:
-        """Those that it keeps measuring while it is open."""
+        """Return the elements that it keeps measuring while it is open, if they measure on demand."""
         return self.dante_elements_shown()
 
     def dante_elements_worked_on(self) -> Collection[str]:
-        """From the start, those that it has a control for. `send` adds any other that it commands."""
+        """Return the elements that it has controls for. It works on these from the start, and `send` adds others."""
         return {instrument.element for instrument in self.dante_instruments if isinstance(instrument, Control)}
 
-    def dante_tick(self, visible: bool) -> None:
-        if not self.__content.isHidden() and not self.dante_guarded(lambda: self.dante_pull_instruments(visible)):
-            self.__content.hide()  # values that have stopped must not look alive
+    def dante_refresh(self, visible: bool) -> None:
+        """Refresh the instruments, and then call `refresh` unless the panel is out of sight or has failed."""
+        if not self.__content.isHidden() and not self.dante_run_guarded(self.dante_refresh_instruments, visible):
+            self.__content.hide()  # values that have stopped must not look current
         if self.__failure:
             if self.dante_notice.isHidden():
                 self.complain(self.__failure)
         elif visible and self.dante_is_built:
-            self.dante_guarded(self.refresh)
+            self.dante_run_guarded(self.refresh)
 
-    def dante_guarded(self, step: Callable[[], None]) -> bool:
-        """False if it failed. A fault in one panel must not take the console with it."""
+    def dante_run_guarded(self, step: Callable[..., None], *arguments: object) -> bool:
+        """Call `step`, so that an exception fails this panel and not the console. Returns False if it has failed."""
         try:
-            step()
+            step(*arguments)
         except StaleError:
-            pass  # its DEVIL has not described an element yet; when it does, the panel is built anew
+            pass  # a DEVIL has not described an element yet; when it does, the panel is built again
         except Exception as error:
             self.__failure = f"This panel has failed. {describe_exception(self.dante_session.folder / 'panels', error)}"
             self.complain(self.__failure)
@@ -197,54 +270,77 @@ class Panel(InstrumentHost):
             return False
         return True
 
-    def dante_ended(self, error: CommandError | None) -> None:
+    def dante_run_in_background(self, call: Callable[[], T], on_done: Callable[[T | None], object]) -> None:
+        """Run a call that blocks on another thread, and then pass its result to `on_done` if the panel is still open.
+
+        If the call raises, `on_done` gets None and the panel shows the error.
+        """
+
+        def finish(task: BackgroundTask[T]) -> None:
+            if self.dante_session.is_open(self):
+                on_done(task.result)
+                if task.error_text:
+                    self.complain(task.error_text)
+
+        self.dante_session.run_in_background(call, finish)
+
+    def dante_on_command_end(self, error: CommandError | None) -> None:
+        """Show a command's error, unless this console itself has replaced or stopped the command."""
         if error is None or error.code == Code.SUPERSEDED or not self.dante_session.is_open(self):
             return
         if error.code != Code.STOPPED or f"console {self.dante_session.console.number}" not in error.detail.lower():
-            self.dante_notice.tell(error.detail or error.code, error.code)
-
-
-def heading(text: str) -> Label:
-    made = Label(text.upper(), "faint", scale=0.85, bold=True)
-    made.setContentsMargins(0, 6, 0, 0)
-    made.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
-    return made
+            self.dante_notice.show_error(error.detail or error.code, error.code)
 
 
 class ElementPanel(Panel):
-    """The operator's panel for each element of the class named by `code`.
+    """The base class of the operator's panel for each element of one class.
 
-    `self.element` is the element's name. Its description and its `Activity` are at the top already.
+    Subclass it in a file in the plant's `panels/` folder, give it a `code`, and place instruments in `build`. It takes
+    the place of the shipped or generated panel for that class. The element's description and its `Activity` are at
+    the top already. All methods are those of `Panel`.
+
+    Args:
+        desk: The console's connection and shared state. The console makes each panel and passes this in.
+        element: The element's name.
+
+    Attributes:
+        code: The code of the class whose elements get this panel, such as `MG1`.
+        element: The name of this panel's element.
+        name: Leave it empty for a class's usual panel. With a name, the panel opens for any element as `name:ELEMENT`.
+        title: Not shown, because the panel's title is its element's name.
+        open_requested: The Qt signal that `open` emits, with the key of the panel to open.
     """
 
     code: ClassVar[str] = ""
-    dante_place: ClassVar[Place] = "element"
-    dante_many = True
+    dante_area: ClassVar[Area] = "element"
+    dante_one_per_argument = True
 
     def __init__(self, desk: ConsoleSession, element: str) -> None:
         self.element = element
         super().__init__(desk, element)
 
-    def dante_caption(self) -> str:
+    def dante_dock_title(self) -> str:
         return self.element
 
-    def dante_assemble(self) -> None:
+    def dante_build(self) -> None:
+        """Add the header. Run `build` only if the DEVIL has described the element."""
         view = self.dante_session.view(self.element)
-        about = view and (view.static["description"] or view.element_class.description)
-        head = self.dante_head(ElidedLabel(about or "", "muted"))
-        head.setContentsMargins(self.dante_margin, 4, self.dante_margin, 0)
-        self.dante_frame.insertLayout(0, head)  # above what scrolls, so that Stop is always in reach
+        description = (view.static["description"] or view.element_class.description) if view else ""
+        header = self.dante_header(ElidedLabel(description, "muted"))
+        header.setContentsMargins(self.dante_margin, 4, self.dante_margin, 0)
+        self.dante_outer_layout.insertLayout(0, header)  # above the part that scrolls, so that Stop stays in sight
         if view:
-            super().dante_assemble()
+            super().dante_build()
 
-    def dante_head(self, about: ElidedLabel) -> QLayout:
+    def dante_header(self, description: ElidedLabel) -> QLayout:
+        """Lay out the top of the panel, which does not scroll."""
         expert = button("Expert", lambda: self.open(f"expert:{self.element}"), "quiet", "Every field and service")
-        return column(row(about, expert, grow=about), Activity(self.element))
+        return column(row(description, expert, grow=description), Activity(self.element))
 
-    def dante_foundation(self) -> object:
+    def dante_build_inputs(self) -> object:
         view = self.dante_session.view(self.element)
-        # While an element is away, its panel stays as it was and shows stale values.
-        return (view.element_class, view.static) if view else getattr(self, "dante_built_from", None)
+        # While an element cannot be read, its panel stays as it was and shows stale values.
+        return (view.element_class, view.static) if view else self.dante_built_from
 
     def dante_elements_worked_on(self) -> Collection[str]:
         return {self.element, *super().dante_elements_worked_on()}

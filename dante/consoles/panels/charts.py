@@ -1,73 +1,98 @@
-"""The panel that plots one reading against another."""
+"""The panels that chart any readings: against time, or one against another."""
+
+from collections.abc import Iterator
 
 from PySide6.QtCore import QStringListModel, Qt
 from PySide6.QtWidgets import QCompleter, QLineEdit
 
 from dante.client.reading.reader import split_address
+from dante.consoles.instruments.indicators import Readout
+from dante.consoles.instruments.plots import StripChart, WaveformPlot
 from dante.consoles.instruments.versus_chart import VersusChart
 from dante.consoles.panels.base import Panel
-from dante.consoles.state.element_index import ElementIndex
-from dante.consoles.widgets.basic import Label, WidgetHolder, row
+from dante.consoles.widgets.containers import WidgetHolder, row
+from dante.consoles.widgets.labels import Label
 from dante.errors import UnknownNameError
 
-_MOST_OFFERED = 2000
+_MAX_COMPLETED_ELEMENTS = 2000
+
+
+class ChartPanel(Panel):
+    """Up to four readings against time, or one array: `chart:DCTSR001.current`, with commas between addresses."""
+
+    name = "chart"
+    dante_icon = "chart"
+    dante_one_per_argument = True
+    dante_in_menu = False  # it is opened from a reading
+
+    def dante_dock_title(self) -> str:
+        return self.dante_argument
+
+    def _shape_and_unit(self, address: str) -> tuple[bool, str]:
+        """Return whether a reading is an array, and its unit."""
+        element, _, name = address.partition(".")
+        reading = view.reading(name) if (view := self.dante_session.view(element.upper())) else None
+        return (reading.is_array, reading.unit) if reading else (False, "")
+
+    def dante_build_inputs(self) -> object:
+        return list(map(self._shape_and_unit, self.dante_argument.split(",")))
+
+    def build(self) -> None:
+        addresses = self.dante_argument.split(",")[:4]
+        is_array, unit = self._shape_and_unit(addresses[0])
+        if is_array:
+            self.add(WaveformPlot(addresses[0]), stretch=1)
+            return
+        for address in addresses:
+            self.add_row(address, Readout(address))
+        self.add(StripChart(*addresses, log=unit == "mbar"), stretch=1)
 
 
 class VersusPanel(Panel):
-    """`versus:BPMSR001.x,CHHSR001.current` plots the first against the second. Either can be typed in."""
+    """One reading against another: `versus:BPMSR001.x,CHHSR001.current`. Either can also be typed in."""
 
     name = "versus"
     dante_icon = "chart"
-    dante_many = True
-
-    @classmethod
-    def dante_suits(cls, catalogue: ElementIndex) -> bool:
-        return False  # it is opened from a chart
-
-    def dante_foundation(self) -> object:
-        return None
+    dante_one_per_argument = True
+    dante_in_menu = False  # it is opened from a chart
+    dante_rebuilds = False
 
     def build(self) -> None:
-        given = [*self.dante_argument.split(","), ""][:2]
-        self._fields = [QLineEdit(text, placeholderText="ELEMENT.reading") for text in given]
-        self._slot = WidgetHolder()
-        offered = QStringListModel(self._readings(), self)
+        addresses = [*self.dante_argument.split(","), ""][:2]
+        self._fields = [QLineEdit(address, placeholderText="ELEMENT.reading") for address in addresses]
+        self._chart_holder = WidgetHolder()
+        completions = QStringListModel(list(self._numeric_addresses()), self)
         for field in self._fields:
-            completer = QCompleter(offered, field)
+            completer = QCompleter(completions, field)
             completer.setCaseSensitivity(Qt.CaseSensitivity.CaseInsensitive)
             completer.setFilterMode(Qt.MatchFlag.MatchContains)
             field.setCompleter(completer)
             field.returnPressed.connect(self._plot)
             completer.activated.connect(self._plot, Qt.ConnectionType.QueuedConnection)
         self.add(row(self._fields[0], Label("against", "muted"), self._fields[1]))
-        self.add(self._slot, stretch=1)
+        self.add(self._chart_holder, stretch=1)
         self._plot()
 
-    def _readings(self) -> list[str]:
-        views = (
-            (name, self.dante_session.view(name)) for name in list(self.dante_session.catalogue.entries)[:_MOST_OFFERED]
-        )
-        return [
-            f"{name}.{each.name}"
-            for name, view in views
-            for each in (view.element_class.readings if view else ())
-            if view and view.number_location(each)
-        ]
+    def _numeric_addresses(self) -> Iterator[str]:
+        for name in list(self.dante_session.index.entries)[:_MAX_COMPLETED_ELEMENTS]:
+            if view := self.dante_session.view(name):
+                yield from (
+                    f"{name}.{field.name}" for field in view.element_class.readings if view.number_location(field)
+                )
 
     def _plot(self, *_: object) -> None:
         addresses = [field.text().strip() for field in self._fields]
         if not all(addresses):
-            self._slot.hold(Label("Type the two readings, and press Enter.", "faint"))
+            self._chart_holder.set_widget(Label("Type the two readings, and press Enter.", "faint"))
             return
         try:
             for element, field in map(split_address, addresses):
                 view = self.dante_session.reader.element(element)
-                reading = view and view.reading(field)
-                if view and not (reading and view.number_location(reading)):
+                if view and not ((reading := view.reading(field)) and view.number_location(reading)):
                     raise UnknownNameError(f"{element} has no reading of one number called {field}.")
         except UnknownNameError as error:
             self.complain(str(error))
             return
         self.dante_notice.hide()
-        self._slot.hold(VersusChart(addresses[0], addresses[1]))
-        self.dante_adopt()
+        self._chart_holder.set_widget(VersusChart(addresses[0], addresses[1]))
+        self.dante_attach_instruments()

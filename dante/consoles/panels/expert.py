@@ -1,4 +1,4 @@
-"""The expert's panel for any element: every field, every service, its queues, a command line and the override."""
+"""The expert's panel for any element."""
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QKeyEvent
@@ -6,14 +6,15 @@ from PySide6.QtWidgets import QGridLayout, QLayout, QLineEdit
 
 from dante.client import Ticket
 from dante.client.reading.plant_status import queued_commands
+from dante.client.reading.views import ElementView
 from dante.consoles.instruments.activity import Activity
 from dante.consoles.instruments.service_form import ServiceForm
 from dante.consoles.instruments.switches import CommandButton
-from dante.consoles.panels.base import ElementPanel, heading
-from dante.consoles.widgets.basic import ElidedLabel, Label, clock, column, row, tip
-from dante.consoles.widgets.number_text import NO_VALUE, format_value
+from dante.consoles.panels.base import ElementPanel
+from dante.consoles.widgets.containers import column, row, share_room
+from dante.consoles.widgets.labels import ElidedLabel, Label, heading, tooltip
+from dante.consoles.widgets.number_text import NO_VALUE, format_time, format_value
 from dante.consoles.widgets.table import Cell, Column, KeyedTable
-from dante.mailbox.descriptions import Field
 from dante.mailbox.messages import RELEASE, STOP, split_parameters
 from dante.mailbox.queue_list import QueuedCommand
 from dante.mailbox.records import COMMON_FIELDS
@@ -21,25 +22,27 @@ from dante.mailbox.records import COMMON_FIELDS
 _FIELD_COLUMNS = (Column("Field", "waiting_commands"), Column("Value", ""))
 _QUEUE_COLUMNS = (Column("Queue", "Progress"), Column("Console", "100"), Column("Command", ""))
 _QUEUE_ROWS = 5
+_HISTORY_LENGTH = 100
 
 
 class _CommandLine(QLineEdit):
-    """Up and Down go through what was sent."""
+    """A field for a raw command. Up and Down go through the commands that were sent."""
 
     def __init__(self, element: str) -> None:
         super().__init__(placeholderText=f"Any command, as in: SETT {element} 1.5")
         self._history: list[str] = []
-        self._at = 0
+        self._position = 0
 
-    def remember(self) -> None:
-        self._history = [*self._history[-99:], self.text()]
-        self._at = len(self._history)
+    def move_to_history(self) -> None:
+        self._history = [*self._history, self.text()][-_HISTORY_LENGTH:]
+        self._position = len(self._history)
         self.clear()
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         if event.key() in (Qt.Key.Key_Up, Qt.Key.Key_Down):
-            self._at = min(max(self._at + (1 if event.key() == Qt.Key.Key_Down else -1), 0), len(self._history))
-            self.setText([*self._history, ""][self._at])
+            step = 1 if event.key() == Qt.Key.Key_Down else -1
+            self._position = min(max(self._position + step, 0), len(self._history))
+            self.setText([*self._history, ""][self._position])
         elif event.key() == Qt.Key.Key_Escape:
             self.clear()
         else:
@@ -47,25 +50,27 @@ class _CommandLine(QLineEdit):
 
 
 class ExpertPanel(ElementPanel):
+    """Every field and every service of an element, its queues, a raw command line, and Override."""
+
     name = "expert"
     dante_icon = "expert"
-    dante_place = "main"
+    dante_area = "main"
 
-    def dante_caption(self) -> str:
+    def dante_dock_title(self) -> str:
         return f"{self.element} expert"
 
-    def dante_head(self, about: ElidedLabel) -> QLayout:
+    def dante_header(self, description: ElidedLabel) -> QLayout:
         override = CommandButton("Override", self.element, RELEASE, "force", confirm=True)
-        return column(about, row(Activity(self.element), override))
+        return column(description, row(Activity(self.element), override))
 
     def build(self) -> None:
         view = self.dante_session.view(self.element)
         assert view is not None
-        described = view.element_class
-        self._fields: dict[str, Field] = {field.name: field for field in (*described.readings, *described.statics)}
-        self._dynamic = self._field_table([*(field.name for field in described.readings), *COMMON_FIELDS])
+        readings = view.element_class.readings
+        self._fields = {field.name: field for field in (*readings, *view.element_class.statics)}
+        self._dynamic = self._field_table([*(field.name for field in readings), *COMMON_FIELDS])
         self._static = self._field_table(list(view.static))
-        self._dynamic.activated.connect(lambda index: self._chart(self._dynamic.keys[index.row()]))
+        self._dynamic.activated.connect(lambda index: self._open_chart(self._dynamic.keys[index.row()]))
         self._queued = KeyedTable[tuple[int, QueuedCommand]](
             _QUEUE_COLUMNS, self._queue_cells, "Both queues are empty."
         )
@@ -73,26 +78,25 @@ class ExpertPanel(ElementPanel):
         self._line = _CommandLine(self.element)
         self._line.returnPressed.connect(self._send_line)
         self._outcome = ElidedLabel(tone="muted")
-        self._last: tuple[str, Ticket] | None = None
-        services = QGridLayout()
-        services.setSpacing(4)
-        services.setColumnStretch(1, 1)
-        for at, service in enumerate(each for each in described.services if each.code not in (STOP, RELEASE)):
-            code = Label(service.code + " *" * service.expert, bold=True)
-            code.setToolTip(tip(service.usage, service.description, "For experts only." * service.expert))
-            services.addWidget(code, at, 0)
-            services.addWidget(ServiceForm(self.element, service, view.static), at, 1)
-        if not services.count():
-            services.addWidget(Label("Only STOP and RELE.", "faint"), 0, 0)
+        self._last_sent: tuple[str, Ticket] | None = None
         fields = column(heading("Dynamic record"), self._dynamic, heading("Static record"), self._static, None)
-        commands = column(
-            *(heading("Command line"), self._line, self._outcome),
-            *(heading("Services"), services, heading("Queues"), self._queued, None),
-        )
-        both = row(fields, commands, spacing=18)
-        both.setStretch(0, 1)
-        both.setStretch(1, 1)
-        self.add(both, stretch=1)
+        line, services = (heading("Command line"), self._line, self._outcome), self._service_forms(view)
+        commands = column(*line, heading("Services"), services, heading("Queues"), self._queued, None)
+        self.add(share_room(row(fields, commands, spacing=18), 1, 1), stretch=1)
+
+    def _service_forms(self, view: ElementView) -> QGridLayout:
+        grid = QGridLayout()
+        grid.setSpacing(4)
+        grid.setColumnStretch(1, 1)
+        services = [service for service in view.element_class.services if service.code not in (STOP, RELEASE)]
+        for line, service in enumerate(services):
+            label = Label(f"{service.code} *" if service.expert else service.code, bold=True)
+            label.setToolTip(tooltip(service.usage, service.description, "For experts only." if service.expert else ""))
+            grid.addWidget(label, line, 0)
+            grid.addWidget(ServiceForm(self.element, service, view.static), line, 1)
+        if not services:
+            grid.addWidget(Label("Only STOP and RELE.", "faint"), 0, 0)
+        return grid
 
     def _field_table(self, names: list[str]) -> KeyedTable[str]:
         table = KeyedTable[str](_FIELD_COLUMNS, self._field_cells)
@@ -106,7 +110,7 @@ class ExpertPanel(ElementPanel):
         record = self.read(self.element)
         value, unit = vars(record).get(name), self._fields[name].unit if name in self._fields else ""
         if name in ("time", "reserved_at"):
-            text = clock(value) if value else NO_VALUE
+            text = format_time(value) if value else NO_VALUE
         elif isinstance(value, bool):
             text = "yes" if value else "no"
         else:
@@ -117,10 +121,10 @@ class ExpertPanel(ElementPanel):
         return (name, "muted"), (text, "warning" if name.startswith("quality") else "faint")
 
     def _queue_cells(self, key: tuple[int, QueuedCommand]) -> tuple[Cell, ...]:
-        place, command = key
-        return "Progress" if command.running else (f"Wait {place}", "muted"), str(command.console), command.text
+        position, command = key
+        return "Progress" if command.running else (f"Wait {position}", "muted"), str(command.console), command.text
 
-    def _chart(self, name: str) -> None:
+    def _open_chart(self, name: str) -> None:
         if name in self._fields and self._fields[name].type in ("float", "int"):
             self.open(f"chart:{self.element}.{name}")
 
@@ -132,14 +136,15 @@ class ExpertPanel(ElementPanel):
         except ValueError as error:
             self.complain(f"Not sent: {error}.")
             return
-        self._last = (self._line.text(), self.send(*words))
-        self._line.remember()
+        self._last_sent = (self._line.text(), self.send(*words))
+        self._line.move_to_history()
 
     def refresh(self) -> None:
         self._dynamic.refresh()
-        busy = self.read(self.element).busy and self.element in self.dante_session.catalogue.entries
-        self._queued.set_keys(list(enumerate(queued_commands(self.dante_session.reader, self.element) if busy else ())))
-        if self._last:
-            text, ticket = self._last
-            ending = ticket.error.code if ticket.error else "done" if ticket.done else "under way"
-            self._outcome.say(f"{text}: {ending}", "error" if ticket.error else "muted")
+        is_busy = self.read(self.element).busy and self.element in self.dante_session.index.entries
+        commands = queued_commands(self.dante_session.reader, self.element) if is_busy else []
+        self._queued.set_keys(list(enumerate(commands)))
+        if self._last_sent:
+            text, ticket = self._last_sent
+            error, progress = ticket.error, "done" if ticket.done else "under way"
+            self._outcome.show_text(f"{text}: {error.code if error else progress}", "error" if error else "muted")

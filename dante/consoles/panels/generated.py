@@ -1,4 +1,4 @@
-"""The operator's panel for a class that has none of its own, made from the description in the map."""
+"""The operator's panel for a class that has none of its own."""
 
 from PySide6.QtWidgets import QWidget
 
@@ -9,62 +9,65 @@ from dante.consoles.instruments.service_form import ServiceForm
 from dante.consoles.instruments.setpoint_field import SetpointField
 from dante.consoles.instruments.switches import CommandButton, Switch
 from dante.consoles.panels.base import ElementPanel
-from dante.consoles.panels.table import readbacks
-from dante.consoles.widgets.basic import Label, worded
+from dante.consoles.panels.table import main_readings
+from dante.consoles.widgets.labels import Label, as_words
 from dante.mailbox.descriptions import NUMERIC, Service
 from dante.mailbox.messages import DEMAND, RELEASE, RESERVE, STOP
 
-_MOST_BUTTONS = 4
+_MAX_SWITCH_CHOICES = 4
+_MAX_BUTTON_TEXT = 28
 
 
 class GeneratedPanel(ElementPanel):
+    """A panel made from the class's description: its readings, a control for each operator's service, and charts."""
+
     def build(self) -> None:
         name, view = self.element, self.dante_session.view(self.element)
         assert view is not None
-        described = view.element_class
-        services = [
-            each for each in described.services if each.code not in (STOP, RELEASE, RESERVE, DEMAND) and not each.expert
-        ]
-        controls = [(service, self._control(service)) for service in services]
-        # A field or a switch shows what it sets, so that reading needs no row of its own.
+        readings, hidden = view.element_class.readings, (STOP, RELEASE, RESERVE, DEMAND)
+        services = [service for service in view.element_class.services if service.code not in hidden]
+        controls = [(service, self._control(service)) for service in services if not service.expert]
+        # A field or a switch shows the reading that it sets, so that reading needs no row of its own.
         covered = {service.sets for service, control in controls if isinstance(control, SetpointField)}
         for service, control in controls:
             reading = view.reading(service.sets)
             if isinstance(control, Switch) and reading and set(reading.choices) == set(service.parameters[0].choices):
                 covered.add(service.sets)
-        main = [field for field in readbacks(described) if field.type in NUMERIC and not field.is_array]
+        main = [field for field in main_readings(view.element_class) if field.type in NUMERIC and not field.is_array]
         for field in main:
-            self.add(Label(field.description or worded(field.name), "muted", wrap=True))
+            self.add(Label(field.description or as_words(field.name), "muted", wrap=True))
             self.add(Readout(f"{name}.{field.name}", large=True))
-        for field in described.readings:
+        for field in readings:
             if field not in main and field.name not in covered and not field.is_array:
-                shown = Lamp if field.type in ("enum", "bool") else Readout
-                self.add_row(worded(field.name), shown(f"{name}.{field.name}"))
+                indicator = Lamp if field.type in ("enum", "bool") else Readout
+                self.add_row(as_words(field.name), indicator(f"{name}.{field.name}"))
         if controls:
             self.add_heading("Commands")
         for service, control in controls:
-            self.add_row(worded(service.sets) or service.code, control)
+            self.add_row(as_words(service.sets) or service.code, control)
             if service.bounded and isinstance(control, SetpointField):
                 readback = main[0].name if main and main[0].unit == service.bounded.unit else ""
                 if None in service.limits(service.bounded, view.static):
                     self.add_row("", Knob(name, readback=readback))
                 else:
                     self.add(Slider(name, readback=readback))
-        for field in described.readings:
+        for field in readings:
             if field.is_array:
                 self.add(WaveformPlot(f"{name}.{field.name}"), stretch=1)
         if main:
             self.add(StripChart(*(f"{name}.{field.name}" for field in main)), stretch=1)
 
     def _control(self, service: Service) -> QWidget:
+        """Choose the control that suits a service's parameters."""
         if not service.parameters:
-            text = service.description.rstrip(".")
-            # What a service of an unknown class does cannot be judged here, so none goes on a single click.
-            return CommandButton(text if 0 < len(text) <= 28 else "Send", self.element, service.code, confirm=True)
+            description = service.description.rstrip(".")
+            text = description if 0 < len(description) <= _MAX_BUTTON_TEXT else "Send"
+            # The console cannot know what a service of an unknown class does, so each takes a second click.
+            return CommandButton(text, self.element, service.code, confirm=True)
         first, *others = service.parameters
-        if not any(each.required for each in others):
+        if not any(parameter.required for parameter in others):
             if first.type in NUMERIC and not first.is_array and service.sets:
                 return SetpointField(self.element, service.code)
-            if first.type == "bool" or 0 < len(first.choices) <= _MOST_BUTTONS:
+            if first.type == "bool" or 0 < len(first.choices) <= _MAX_SWITCH_CHOICES:
                 return Switch(self.element, service.code, confirm=True)
         return ServiceForm(self.element, service, vars(self.read(self.element)))

@@ -1,8 +1,9 @@
-"""The orbit: both planes along the beam's path, their RMS, and the difference from a reference."""
+"""The orbit panel: both planes along the beam's path, their RMS, and the difference from a reference."""
 
 import math
 import time
 from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 import numpy
@@ -12,88 +13,88 @@ from PySide6.QtWidgets import QWidget
 
 from dante.consoles.instruments.group_activity import GroupActivity
 from dante.consoles.panels.base import Panel
-from dante.consoles.state.element_index import ElementIndex
 from dante.consoles.state.sample_buffer import Floats
-from dante.consoles.widgets.basic import RIGHT, ElidedLabel, Label, Segments, button, clock, column, row
-from dante.consoles.widgets.number_text import NO_VALUE
+from dante.consoles.widgets.containers import column, row
+from dante.consoles.widgets.inputs import ButtonRow, button
+from dante.consoles.widgets.labels import RIGHT, ElidedLabel, Label
+from dante.consoles.widgets.number_text import NO_VALUE, format_time
 from dante.consoles.widgets.plot_canvas import PlotCanvas
 from dante.consoles.widgets.theme import colour, current_theme
 
-_SCALES = [step * 10.0**power for power in range(-2, 4) for step in (1, 2, 5)][
-    2:
-]  # from 0.05 mm, so that noise looks like noise
+# The vertical scales, in mm. The smallest is large enough for noise to look small.
+_SCALES = [0.05, *(step * 10.0**power for power in range(-1, 4) for step in (1, 2, 5))]
 
 
-class Plane(QWidget):
-    """One plane: a stem at each monitor, and a cross where one has no good reading."""
+class PlanePlot(QWidget):
+    """The plot of one plane: a bar at each monitor's position, and a cross where a monitor has no good reading."""
 
-    def __init__(self, title: str, names: list[str], along: Floats) -> None:
+    def __init__(self, title: str, names: list[str], positions: Floats) -> None:
         super().__init__()
-        self.values = numpy.full(len(along), math.nan)
-        self.figures = ElidedLabel(tone="ink")
-        self.figures.setAlignment(RIGHT)
+        self.values = numpy.full(len(positions), math.nan)
+        self.statistics = ElidedLabel()
+        self.statistics.setAlignment(RIGHT)
         self.canvas = canvas = PlotCanvas()
-        self._names, self._along = names, along
+        self._names, self._positions = names, positions
         self._scale = _SCALES[0]
-        self._crossed: object = None
-        self._stem_places, self._stem_ends = numpy.repeat(along, 2), numpy.zeros(2 * len(along))
-        margin = 0.03 * (along[-1] - along[0]) or 1.0
-        self._ends = (float(along[0] - margin), float(along[-1] + margin))
-        canvas.curve("faint", 1).setData(numpy.array(self._ends), numpy.zeros(2))
-        self._line = canvas.curve("muted", 1.2)
-        self._stems = canvas.curve("accent", 5 if len(along) <= 60 else 2)
+        self._crosses_drawn: object = None
+        self._bar_xs, self._bar_ys = numpy.repeat(positions, 2), numpy.zeros(2 * len(positions))  # both ends of each
+        margin = 0.03 * (positions[-1] - positions[0]) or 1.0
+        self._x_range = (float(positions[0] - margin), float(positions[-1] + margin))
+        canvas.add_curve("faint", 1).setData(numpy.array(self._x_range), numpy.zeros(2))
+        self._line = canvas.add_curve("muted", 1.2)
+        self._bars = canvas.add_curve("accent", 5 if len(positions) <= 60 else 2)
         self._crosses = pyqtgraph.ScatterPlotItem(symbol="x", size=9, pen=None)
         canvas.plotItem.addItem(self._crosses)
-        top = row(Label(title, "muted"), self.figures, grow=self.figures)
+        top = row(Label(title, "muted"), self.statistics, grow=self.statistics)
         self.setLayout(column(top, canvas, spacing=0, grow=canvas))
 
     def draw(self, values: Floats) -> None:
+        """Draw one value for each monitor, with NaN for one that has no good reading."""
         self.values, good = values, numpy.isfinite(values)
-        self._stem_ends[1::2] = numpy.where(good, values, 0)
-        self._stems.setData(self._stem_places, self._stem_ends, connect="pairs", skipFiniteCheck=True)
-        self._line.setData(self._along, values, connect="finite")
-        if (crossed := (good.tobytes(), current_theme())) != self._crossed:
-            self._crossed = crossed
-            self._crosses.setData(self._along[~good], numpy.zeros((~good).sum()), brush=colour("warning"))
-        known = values[good]
-        if len(known):
-            worst = int(numpy.abs(self._stem_ends).argmax()) // 2
-            rms, peak = math.sqrt(known @ known / len(known)), self._stem_ends[2 * worst + 1]
-            self.figures.say(f"RMS {rms:.3f} mm     peak {peak:+.3f} mm at {self._names[worst]}")
+        self._bar_ys[1::2] = heights = numpy.where(good, values, 0)
+        self._bars.setData(self._bar_xs, self._bar_ys, connect="pairs", skipFiniteCheck=True)
+        self._line.setData(self._positions, values, connect="finite")
+        if (crosses := (good.tobytes(), current_theme())) != self._crosses_drawn:
+            self._crosses_drawn = crosses
+            self._crosses.setData(self._positions[~good], numpy.zeros((~good).sum()), brush=colour("warning"))
+        if len(known := values[good]):
+            worst = int(numpy.abs(heights).argmax())
+            rms, peak = math.sqrt(known @ known / len(known)), heights[worst]
+            self.statistics.show_text(f"RMS {rms:.3f} mm     peak {peak:+.3f} mm at {self._names[worst]}")
             if not 0.25 * self._scale < abs(peak) <= self._scale:
                 self._scale = next((scale for scale in _SCALES if scale >= 1.15 * abs(peak)), _SCALES[-1])
         else:
-            self.figures.say(f"RMS {NO_VALUE}")
-        self.canvas.show_along(*self._ends)
-        self.canvas.show_between(-1.1 * self._scale, 1.1 * self._scale)
+            self.statistics.show_text(f"RMS {NO_VALUE}")
+        self.canvas.set_x_range(*self._x_range)
+        self.canvas.set_y_range(-1.1 * self._scale, 1.1 * self._scale)
 
-    def nearest(self, scene_point: QPointF) -> int:
-        return int(numpy.abs(self._along - self.canvas.box.mapSceneToView(scene_point).x()).argmin())
+    def nearest_monitor(self, scene_point: QPointF) -> int:
+        return int(numpy.abs(self._positions - self.canvas.view_box.mapSceneToView(scene_point).x()).argmin())
 
 
 class OrbitPanel(Panel):
-    """`orbit` shows all position monitors, and `orbit:location=TM` those that a search finds."""
+    """The orbit at all position monitors. `orbit:location=TM` shows only those that a search finds."""
 
     name = "orbit"
     dante_icon = "orbit"
-    dante_many = True
+    dante_one_per_argument = True
+    dante_needs_class = "BPM"
 
-    @classmethod
-    def dante_suits(cls, catalogue: ElementIndex) -> bool:
-        return bool(catalogue.of_class("BPM"))
-
-    def dante_caption(self) -> str:
+    def dante_dock_title(self) -> str:
         return f"Orbit {self.dante_argument}".strip()
 
     def _monitors(self) -> list[tuple[str, float | None]]:
-        """With their positions, and in that order if all have one."""
-        catalogue = self.dante_session.catalogue
-        names = catalogue.search(self.dante_argument) if self.dante_argument else catalogue.entries
-        views = {name: self.dante_session.view(name) for name in names if catalogue.entries[name].code == "BPM"}
-        found = [(name, view.static.get("position") if view else None) for name, view in views.items()]
-        return found if any(at is None for _, at in found) else sorted(found, key=lambda each: each[1] or 0)
+        """List the monitors' names and positions. They are sorted by position if all have one."""
+        index = self.dante_session.index
+        names = index.search(self.dante_argument) if self.dante_argument else index.entries
+        views = {name: self.dante_session.view(name) for name in names if index.entries[name].code == "BPM"}
+        positions = {name: view.static.get("position") if view else None for name, view in views.items()}
+        order = (
+            list(positions) if None in positions.values() else sorted(positions, key=lambda name: positions[name] or 0)
+        )
+        return [(name, positions[name]) for name in order]
 
-    def dante_foundation(self) -> object:
+    def dante_build_inputs(self) -> object:
         return self._monitors()
 
     def dante_elements_shown(self) -> Collection[str]:
@@ -101,82 +102,80 @@ class OrbitPanel(Panel):
 
     def build(self) -> None:
         monitors = self._monitors()
-        self._names = [name for name, _ in monitors]
-        self._planes: list[Plane] = []
+        self._names, positions = [name for name, _ in monitors], [position for _, position in monitors]
+        self._planes: list[PlanePlot] = []
         if not monitors:
             self.add(Label("There is no beam position monitor to show.", "muted"))
             return
-        placed = all(at is not None for _, at in monitors)
-        along = numpy.array([at for _, at in monitors] if placed else range(1, len(monitors) + 1), float)
+        xs = numpy.array(range(1, len(monitors) + 1) if None in positions else positions, float)
+        self._axis_title = "Monitor's number" if None in positions else "Position along the beam (m)"
         self._reference: Floats | None = None
         self._drawn: object = None
-        self._pointed: int | None = None
-        self._mode = Segments(("absolute", "difference"), "absolute")
-        self._mode.chosen.connect(self._choose_mode)
+        self._hovered: int | None = None
+        self._mode = ButtonRow(("absolute", "difference"), "absolute")
+        self._mode.clicked.connect(self._choose_mode)
         self._about_reference = ElidedLabel("No reference", "muted")
-        self._take = button("Take reference", self._take_reference, hint="Keep the present orbit to compare with.")
-        self.add(row(self._mode, self._take, self._about_reference, grow=self._about_reference))
+        take = button("Take reference", self._take_reference, hint="Keep the present orbit to compare with.")
+        self.add(row(self._mode, take, self._about_reference, grow=self._about_reference))
         self.add(GroupActivity(self.dante_session, self._names))
         for title in ("Horizontal (mm)", "Vertical (mm)"):
-            self._planes.append(plane := Plane(title, self._names, along))
-            plane.canvas.scene().sigMouseMoved.connect(lambda point, plane=plane: self._point_at(plane.nearest(point)))
-            plane.canvas.scene().sigMouseClicked.connect(lambda click, plane=plane: self._open_monitor(plane, click))
+            self._planes.append(plane := PlanePlot(title, self._names, xs))
+            plane.canvas.scene().sigMouseMoved.connect(partial(self._on_hover, plane))
+            plane.canvas.scene().sigMouseClicked.connect(partial(self._on_click, plane))
             self.add(plane, stretch=1)
         self._count, self._detail = ElidedLabel(tone="muted", scale=0.9), ElidedLabel(tone="muted", scale=0.9)
-        self._axis_title = "Position along the beam (m)" if placed else "Monitor's number"
         self._detail.setAlignment(RIGHT)
         self.add(row(self._count, self._detail, grow=self._detail))
 
-    def _measure(self) -> Floats:
-        """Both planes of one monitor come from one record."""
-        lost = (math.nan, math.nan)
-        records = map(vars, map(self.dante_session.record, self._names))
-        return numpy.array(
-            [(r.get("x", math.nan), r.get("y", math.nan)) if r["quality"] == "good" else lost for r in records]
-        ).T
+    def _read_orbit(self) -> Floats:
+        """Return a row of x and a row of y, with NaN where a reading is not good. A monitor's two are of one record."""
+        records = map(self.dante_session.record, self._names)
+        readings = (vars(record) if record.quality == "good" else {} for record in records)
+        return numpy.array([(fields.get("x", math.nan), fields.get("y", math.nan)) for fields in readings]).T
 
     def _take_reference(self) -> None:
-        orbit = self._measure()
+        orbit = self._read_orbit()
         if not (good := int(numpy.isfinite(orbit[0]).sum())):
             self.complain("No monitor has a good reading, so no reference was taken.")
             return
         self._reference = orbit
         self.dante_notice.hide()
-        self._mode.light("difference")
-        lacking = f" lacks {len(self._names) - good} monitors" if good < len(self._names) else ""
-        self._about_reference.say(f"Reference of {clock(time.time())}{lacking}", "warning" if lacking else "muted")
+        self._mode.select("difference")
+        caveat = f" lacks {len(self._names) - good} monitors" if good < len(self._names) else ""
+        text = f"Reference of {format_time(time.time())}{caveat}"
+        self._about_reference.show_text(text, "warning" if caveat else "muted")
 
     def _choose_mode(self, mode: str) -> None:
         if mode == "difference" and self._reference is None:
             self._take_reference()
         else:
-            self._mode.light(mode)
+            self._mode.select(mode)
 
-    def _point_at(self, monitor: int) -> None:
-        self._pointed = monitor
+    def _on_hover(self, plane: PlanePlot, point: QPointF) -> None:
+        self._hovered = plane.nearest_monitor(point)
 
-    def _open_monitor(self, plane: Plane, click: Any) -> None:
+    def _on_click(self, plane: PlanePlot, click: Any) -> None:
         if click.button() == Qt.MouseButton.RightButton:
-            self.open(self._names[plane.nearest(click.scenePos())])
+            self.open(self._names[plane.nearest_monitor(click.scenePos())])
 
     def refresh(self) -> None:
         if not self._planes:
             return
-        measured = self._measure()
-        orbit = (
-            measured - self._reference if self._reference is not None and self._mode.lit == "difference" else measured
-        )
+        orbit = measured = self._read_orbit()
+        if self._reference is not None and self._mode.selected == "difference":
+            orbit = measured - self._reference
         if (drawn := (orbit.tobytes(), current_theme())) != self._drawn:
             self._drawn = drawn
             for plane, values in zip(self._planes, orbit, strict=True):
                 plane.draw(values)
-        good, all_ = int(numpy.isfinite(measured[0]).sum()), len(self._names)
-        self._count.say(f"{good} of {all_} monitors", "muted" if good == all_ else "warning")
+        good, total = int(numpy.isfinite(measured[0]).sum()), len(self._names)
+        self._count.show_text(f"{good} of {total} monitors", "muted" if good == total else "warning")
+        notice = "" if good else f"No orbit: {self.read(self._names[0]).quality_reason or 'no readings'}"
         for plane in self._planes:
-            plane.canvas.say("" if good else f"No orbit: {self.read(self._names[0]).quality_reason or 'no readings'}")
-        if self._pointed is None or not any(plane.canvas.underMouse() for plane in self._planes):
-            self._detail.say(self._axis_title)
+            plane.canvas.show_notice(notice)
+        if self._hovered is None or not any(plane.canvas.underMouse() for plane in self._planes):
+            self._detail.show_text(self._axis_title)
         else:
-            (x, y), record = orbit[:, self._pointed], self.read(self._names[self._pointed])
-            found = record.quality_reason or f"x {x:+.3f}  y {y:+.3f} mm"
-            self._detail.say(f"{record.name}  {found}   (right-click opens it)")
+            (x, y), record = orbit[:, self._hovered], self.read(self._names[self._hovered])
+            reading = record.quality_reason or f"x {x:+.3f}  y {y:+.3f} mm"
+            self._detail.show_text(f"{record.name}  {reading}   (right-click opens it)")

@@ -1,6 +1,6 @@
-"""Which panels there are, DANTE's and the plant's own, and which of them a key names.
+"""Which panels there are, both DANTE's and the plant's own, and which of them a key opens.
 
-A key is an element's name, a panel's name, or a panel's name, a colon and an argument: `QUATM001`, `orbit`,
+A key is an element's name, a panel's name, or a panel's name with a colon and an argument: `QUATM001`, `orbit`,
 `expert:QUATM001`, `table:kind=QUA`. Menus, the search, the stored layout and `--panel` all use keys.
 """
 
@@ -13,8 +13,8 @@ from typing import NamedTuple
 from dante.consoles.instruments.name_clashes import name_clashes
 from dante.consoles.panels.alarms import AlarmsPanel
 from dante.consoles.panels.base import ElementPanel, Panel
-from dante.consoles.panels.beam_current import BeamCurrentPanel, ChartPanel, GaugePanel
-from dante.consoles.panels.charts import VersusPanel
+from dante.consoles.panels.beam_current import BeamCurrentPanel
+from dante.consoles.panels.charts import ChartPanel, VersusPanel
 from dante.consoles.panels.datasets import DatasetsPanel
 from dante.consoles.panels.element_list import ElementListPanel
 from dante.consoles.panels.expert import ExpertPanel
@@ -26,7 +26,7 @@ from dante.consoles.panels.sequences import SequencesPanel
 from dante.consoles.panels.supplies import KickerPanel, MagnetPanel, RfPanel
 from dante.consoles.panels.system import SystemPanel
 from dante.consoles.panels.table import TablePanel
-from dante.consoles.panels.vacuum import VacuumPanel
+from dante.consoles.panels.vacuum import GaugePanel, VacuumPanel
 from dante.consoles.state.element_index import ElementIndex
 from dante.errors import UnknownNameError, suggestion
 from dante.plant.tracebacks import describe_exception
@@ -53,70 +53,77 @@ SHIPPED: tuple[type[Panel], ...] = (
     BeamCurrentPanel,
     GaugePanel,
 )
-_NAME = re.compile(r"[a-z][a-z0-9_-]*")
+_PANEL_NAME = re.compile(r"[a-z][a-z0-9_-]*")
 
 
 class ResolvedPanel(NamedTuple):
+    """What a key opens: a panel's class and its argument."""
+
     key: str  # the same for all spellings that mean one panel
-    kind: type[Panel]
+    cls: type[Panel]
     argument: str
 
 
 class PanelRegistry:
-    def __init__(self, folder: Path, catalogue: ElementIndex) -> None:
-        self._catalogue = catalogue
-        self._named: dict[str, type[Panel]] = {}
-        self._for_class: dict[str, type[Panel]] = {}
+    """The shipped panels, and those that it loads from the plant's `panels/` folder.
+
+    Attributes:
+        faults: A sentence for each problem with the plant's files of panels.
+    """
+
+    def __init__(self, folder: Path, index: ElementIndex) -> None:
+        self._index = index
+        self._by_name: dict[str, type[Panel]] = {}
+        self._by_element_class: dict[str, type[Panel]] = {}
         self.faults: list[str] = []
-        for kind in SHIPPED:
-            self._add(kind)
+        for cls in SHIPPED:
+            self._add(cls)
         for path in sorted((folder / "panels").glob("[!._]*.py")):
-            self._load(path, folder)
+            self._load(path)
 
-    def _add(self, kind: type[Panel]) -> None:
-        if kind.name:
-            if not isinstance(kind.name, str) or not _NAME.fullmatch(kind.name):
-                raise ValueError(f"a panel's name is small letters, digits, - and _, like injection; not {kind.name!r}")
-            self._named[kind.name] = kind
-        elif issubclass(kind, ElementPanel) and kind.code:
-            self._for_class[kind.code] = kind
+    def _add(self, cls: type[Panel]) -> None:
+        if cls.name:
+            if not isinstance(cls.name, str) or not _PANEL_NAME.fullmatch(cls.name):
+                raise ValueError(f"a panel's name is small letters, digits, - and _, like injection; not {cls.name!r}")
+            self._by_name[cls.name] = cls
+        elif issubclass(cls, ElementPanel) and cls.code:
+            self._by_element_class[cls.code] = cls
 
-    def _load(self, path: Path, folder: Path) -> None:
+    def _load(self, path: Path) -> None:
+        """Run one of the plant's files and add its panels. Any failure goes into `faults`."""
         module = ModuleType(f"plant_panels.{path.stem}")
         module.__file__, sys.modules[module.__name__] = str(path), module
         try:
             exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
-            members = (each for each in vars(module).values() if isinstance(each, type) and issubclass(each, Panel))
-            own = [kind for kind in members if kind.__module__ == module.__name__]
-            if not any(kind.name or getattr(kind, "code", "") for kind in own):
+            classes = (cls for cls in vars(module).values() if isinstance(cls, type) and issubclass(cls, Panel))
+            defined = [cls for cls in classes if cls.__module__ == module.__name__]
+            if not any(cls.name or getattr(cls, "code", "") for cls in defined):
                 raise ValueError("it has no Panel with a `name`, and no ElementPanel with a `code`")
-            for kind in own:
-                self._add(kind)
+            for cls in defined:
+                self._add(cls)
             self.faults += [f"panels/{path.name}: {clash}" for clash in name_clashes(module)]
         except (Exception, SystemExit) as error:
-            self.faults.append(f"panels/{path.name} was not loaded. {describe_exception(folder / 'panels', error)}")
+            self.faults.append(f"panels/{path.name} was not loaded. {describe_exception(path.parent, error)}")
 
-    def offered(self) -> list[type[Panel]]:
-        """The panels for the whole plant that this plant has a use for."""
-        plant_wide = (kind for kind in self._named.values() if not issubclass(kind, ElementPanel))
-        return [kind for kind in plant_wide if kind.dante_suits(self._catalogue)]
+    def menu_panels(self) -> list[type[Panel]]:
+        """List the panels for the menu and the search: those for the whole plant that this plant has a use for."""
+        plant_wide = (cls for cls in self._by_name.values() if cls.dante_in_menu and not issubclass(cls, ElementPanel))
+        return [cls for cls in plant_wide if not cls.dante_needs_class or self._index.of_class(cls.dante_needs_class)]
 
     def resolve(self, key: str) -> ResolvedPanel:
-        """Raises UnknownNameError."""
+        """Find the panel that a key opens. Raises UnknownNameError."""
         name, _, argument = (part.strip() for part in key.partition(":"))
-        kind = self._named.get(name.lower())
-        if kind is None:
-            entry = self._catalogue.entries.get(key.strip().upper())
-            if entry is None:
-                near = suggestion(key, [*self._named, *self._catalogue.entries])
-                raise UnknownNameError(
-                    f"There is no panel or element {key[:40]}.{near} The panels are: {', '.join(self._named)}."
-                )
-            return ResolvedPanel(entry.name, self._for_class.get(entry.code, GeneratedPanel), entry.name)
-        if issubclass(kind, ElementPanel):
+        cls = self._by_name.get(name.lower())
+        if cls is None:
+            if entry := self._index.entries.get(key.strip().upper()):
+                return ResolvedPanel(entry.name, self._by_element_class.get(entry.code, GeneratedPanel), entry.name)
+            near, panels = suggestion(key, [*self._by_name, *self._index.entries]), ", ".join(self._by_name)
+            raise UnknownNameError(f"There is no panel or element {key[:40]}.{near} The panels are: {panels}.")
+        if issubclass(cls, ElementPanel):
             argument = argument.upper()
-            if argument not in self._catalogue.entries:
-                raise UnknownNameError(f"{key[:40]} names no element of this plant. Write it as {kind.name}:QUATM001.")
-        elif kind is ChartPanel and "." not in argument:
+            if argument not in self._index.entries:
+                raise UnknownNameError(f"{key[:40]} names no element of this plant. Write it as {cls.name}:QUATM001.")
+        elif cls is ChartPanel and "." not in argument:
             raise UnknownNameError(f"{key[:40]} names no reading. Write it as chart:QUATM001.current.")
-        return ResolvedPanel(f"{kind.name}:{argument}" if argument and kind.dante_many else kind.name, kind, argument)
+        has_own_key = argument and cls.dante_one_per_argument
+        return ResolvedPanel(f"{cls.name}:{argument}" if has_own_key else cls.name, cls, argument)

@@ -1,82 +1,97 @@
-"""All vacuum gauges at a glance."""
+"""The panels for vacuum gauges: one for a single gauge, and one for all."""
 
 import math
 from collections.abc import Collection
 
-from PySide6.QtWidgets import QAbstractItemView
-
 from dante.consoles.instruments.group_activity import GroupActivity
+from dante.consoles.instruments.indicators import Meter, Readout
 from dante.consoles.instruments.plots import StripChart
-from dante.consoles.panels.base import Panel
-from dante.consoles.panels.beam_current import PRESSURE_SCALE
+from dante.consoles.panels.base import ElementPanel, Panel
 from dante.consoles.panels.table import state_cell
-from dante.consoles.state.element_index import ElementIndex
-from dante.consoles.widgets.basic import ElidedLabel, WidgetHolder
+from dante.consoles.widgets.containers import WidgetHolder
+from dante.consoles.widgets.labels import ElidedLabel
 from dante.consoles.widgets.number_text import format_value
 from dante.consoles.widgets.table import Cell, Column, KeyedTable
 
-_CHARTED = 4
+_LOWEST, _HIGHEST = 1e-11, 1e-5  # the ends of the pressure scale, in mbar
+_MAX_CHARTED = 4
+_MAX_ROWS_WITHOUT_SCROLLING = 8
 _COLUMNS = (
     Column("Gauge", "VUGSR0000"),
     Column("Pressure", "0.00e-00 mbar", right=True),
-    Column(f"{PRESSURE_SCALE[0]:g} to {PRESSURE_SCALE[1]:g}, log", "0" * 24),
+    Column(f"{_LOWEST:g} to {_HIGHEST:g}, log", "0" * 24),
     Column("State", "▲ INVALID"),
-    Column("Description", "", spare=True),
+    Column("Description", "", optional=True),
 )
 
 
-class VacuumPanel(Panel):
-    name = "vacuum"
+class GaugePanel(ElementPanel):
+    """One gauge's pressure, as a number, a bar and a chart."""
+
+    code = "VUG"
     dante_icon = "vacuum"
 
-    @classmethod
-    def dante_suits(cls, catalogue: ElementIndex) -> bool:
-        return bool(catalogue.of_class("VUG"))
+    def build(self) -> None:
+        address = f"{self.element}.pressure"
+        self.add(Readout(address, large=True))
+        self.add(Meter(address, _LOWEST, _HIGHEST, log=True))
+        self.add(StripChart(address, log=True), stretch=1)
 
-    def dante_foundation(self) -> object:
-        return self.dante_session.catalogue.of_class("VUG")
+
+class VacuumPanel(Panel):
+    """All gauges, the highest pressure, and a chart of up to four selected gauges."""
+
+    name = "vacuum"
+    dante_icon = "vacuum"
+    dante_needs_class = "VUG"
+
+    def dante_build_inputs(self) -> object:
+        return self.dante_session.index.of_class("VUG")
 
     def dante_elements_shown(self) -> Collection[str]:
-        return self._rows_shown.keys
+        return self._table.keys
 
     def build(self) -> None:
-        gauges = self.dante_session.catalogue.of_class("VUG")
-        self._worst = ElidedLabel(scale=1.25)
-        self._rows_shown = rows = KeyedTable[str](_COLUMNS, self._cells, "This plant has no vacuum gauges.")
-        rows.set_keys(gauges)
-        rows.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
-        rows.selectionModel().selectionChanged.connect(lambda: self._chart(rows.selected() or gauges))
-        rows.activated.connect(lambda index: self.open(gauges[index.row()]))
-        if len(gauges) <= 8:
-            rows.fit_height(len(gauges))
+        gauges = self.dante_session.index.of_class("VUG")
+        self._summary, self._chart_holder = ElidedLabel(scale=1.25), WidgetHolder()
+        self._table = table = KeyedTable[str](_COLUMNS, self._cells, "This plant has no vacuum gauges.", multi=True)
+        table.set_keys(gauges)
+        table.selectionModel().selectionChanged.connect(lambda: self._show_chart(table.selected() or gauges))
+        table.activated.connect(lambda index: self.open(gauges[index.row()]))
+        if is_short := len(gauges) <= _MAX_ROWS_WITHOUT_SCROLLING:
+            table.fit_height(len(gauges))
         self._charted: list[str] = []
-        self._slot = WidgetHolder()
-        self.add(self._worst)
+        self.add(self._summary)
         self.add(GroupActivity(self.dante_session, gauges))
-        self.add(rows, stretch=len(gauges) > 8)
-        self.add(self._slot, stretch=1)
-        self._chart(gauges)
+        self.add(table, stretch=0 if is_short else 1)
+        self.add(self._chart_holder, stretch=1)
+        self._show_chart(gauges)
 
-    def _chart(self, gauges: list[str]) -> None:
-        if gauges and gauges[:_CHARTED] != self._charted:
-            self._charted = gauges[:_CHARTED]
-            self._slot.hold(StripChart(*(f"{name}.pressure" for name in self._charted), log=True))
+    def _show_chart(self, gauges: list[str]) -> None:
+        if gauges and gauges[:_MAX_CHARTED] != self._charted:
+            self._charted = gauges[:_MAX_CHARTED]
+            self._chart_holder.set_widget(StripChart(*(f"{name}.pressure" for name in self._charted), log=True))
 
     def _pressure(self, name: str) -> float:
+        """Return a gauge's pressure, or NaN if it is not good."""
         record = self.read(name)
         return float(vars(record).get("pressure", math.nan)) if record.quality == "good" else math.nan
 
     def _cells(self, name: str) -> tuple[Cell, ...]:
-        record, pressure, (low, high) = self.read(name), self._pressure(name), PRESSURE_SCALE
-        bar: Cell = ("", "ink", round(math.log(pressure / low) / math.log(high / low), 2)) if pressure > 0 else ""
+        record, pressure = self.read(name), self._pressure(name)
+        bar: Cell = ""
+        if pressure > 0:
+            bar = ("", "ink", round(math.log(pressure / _LOWEST) / math.log(_HIGHEST / _LOWEST), 2))
         value: Cell = (f"{format_value(pressure)} mbar", "faint" if math.isnan(pressure) else "ink")
         return name, value, bar, state_cell(record, ""), (vars(record).get("description", ""), "muted")
 
     def refresh(self) -> None:
-        self._rows_shown.refresh()
-        gauges = self._rows_shown.keys
+        self._table.refresh()
+        gauges = self._table.keys
         known = [(pressure, name) for name in gauges if not math.isnan(pressure := self._pressure(name))]
-        said = [f"Highest {format_value(max(known)[0])} mbar, at {max(known)[1]}"] if known else []
-        if lost := len(gauges) - len(known):
-            said.insert(0, f"{lost} of {len(gauges)} gauges cannot be read")
-        self._worst.say(". ".join(said), "warning" if lost else "ink")
+        unread = len(gauges) - len(known)
+        sentences = [f"{unread} of {len(gauges)} gauges cannot be read"] if unread else []
+        if known:
+            highest, name = max(known)
+            sentences.append(f"Highest {format_value(highest)} mbar, at {name}")
+        self._summary.show_text(". ".join(sentences), "warning" if unread else "ink")

@@ -1,1 +1,9 @@
-"""The application and its main window, which holds the panels."""
+"""The application and its one window, which holds the panels.
+
+- `application`: starts Qt, and runs the console or takes its picture.
+- `main_window`: opens and arranges the panels, has the menus and shortcuts, and runs the refresh timer.
+- `status_bar`: the bar above the panels.
+- `panel_dock`: the frame around one panel.
+- `search_popup`, `elements_menu`, `login_dialog`: Ctrl+K, the Elements menu, and logging in.
+- `memory_tuning`: keeps the process from growing.
+"""

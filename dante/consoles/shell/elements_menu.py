@@ -1,4 +1,4 @@
-"""The Elements menu, which fills itself as it is opened."""
+"""The submenus of the Elements menu."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,31 +6,33 @@ from functools import partial
 from PySide6.QtWidgets import QMenu
 
 from dante.consoles.state.element_index import FACETS, ElementIndex
-from dante.consoles.widgets.basic import caption
+from dante.consoles.widgets.inputs import menu_text
 
-_MOST_IN_A_MENU = 60
+_MAX_ELEMENTS_IN_MENU = 60
 
 
-def add_element_menus(menu: QMenu, catalogue: ElementIndex, open_panel: Callable[[str], object]) -> None:
-    def fill_facet(submenu: QMenu, facet: str) -> None:
+def add_element_menus(menu: QMenu, index: ElementIndex, open_panel: Callable[[str], object]) -> None:
+    """Add "By kind", "By location" and "By group" to a menu. Each submenu is filled when it is opened."""
+
+    def list_values(submenu: QMenu, facet: str) -> None:
         for old in submenu.findChildren(QMenu):
             old.deleteLater()
         submenu.clear()
-        for value in catalogue.grouped(facet):
-            leaf = submenu.addMenu(caption(catalogue.title(facet, value)))
-            leaf.aboutToShow.connect(partial(fill_leaf, leaf, f"{facet}={value}"))
+        for value in index.grouped(facet):
+            value_menu = submenu.addMenu(menu_text(index.title(facet, value)))
+            value_menu.aboutToShow.connect(partial(list_elements, value_menu, f"{facet}={value}"))
 
-    def fill_leaf(leaf: QMenu, query: str) -> None:
-        leaf.clear()
-        names = catalogue.search(query)
-        leaf.addAction(f"Table of all {len(names)}", lambda: open_panel(f"table:{query}"))
-        leaf.addSeparator()
-        for entry in map(catalogue.entries.__getitem__, names[:_MOST_IN_A_MENU]):
-            text = f"{entry.name}   {entry.description[:40]}{'   (simulated)' * entry.simulated}"
-            leaf.addAction(caption(text), partial(open_panel, entry.name))
-        if len(names) > _MOST_IN_A_MENU:
-            leaf.addAction(f"The table has {len(names) - _MOST_IN_A_MENU} more").setEnabled(False)
+    def list_elements(submenu: QMenu, query: str) -> None:
+        submenu.clear()
+        names = index.search(query)
+        submenu.addAction(f"Table of all {len(names)}", lambda: open_panel(f"table:{query}"))
+        submenu.addSeparator()
+        for entry in (index.entries[name] for name in names[:_MAX_ELEMENTS_IN_MENU]):
+            text = f"{entry.name}   {entry.description[:40]}{'   (simulated)' if entry.simulated else ''}"
+            submenu.addAction(menu_text(text), partial(open_panel, entry.name))
+        if len(names) > _MAX_ELEMENTS_IN_MENU:
+            submenu.addAction(f"The table has {len(names) - _MAX_ELEMENTS_IN_MENU} more").setEnabled(False)
 
     for facet in FACETS:
         submenu = menu.addMenu(f"By {facet}")
-        submenu.aboutToShow.connect(partial(fill_facet, submenu, facet))
+        submenu.aboutToShow.connect(partial(list_values, submenu, facet))

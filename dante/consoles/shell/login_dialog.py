@@ -2,23 +2,29 @@
 
 from PySide6.QtWidgets import QDialog, QFormLayout, QLineEdit, QWidget
 
+from dante.consoles.state.background_task import BackgroundTask
 from dante.consoles.state.session import ConsoleSession
-from dante.consoles.widgets.basic import Label, button, row
+from dante.consoles.widgets.containers import row
+from dante.consoles.widgets.inputs import button
+from dante.consoles.widgets.labels import Label
 from dante.errors import Code
 
 
 class LoginDialog(QDialog):
-    """Never modal: Stop must stay within reach. A code is checked off the screen's thread, as that takes a while."""
+    """Logs the console in. It is never modal, so that Stop can always be pressed.
 
-    def __init__(self, parent: QWidget, desk: ConsoleSession) -> None:
+    Checking a code takes a while, so that is done in the background.
+    """
+
+    def __init__(self, parent: QWidget, session: ConsoleSession) -> None:
         super().__init__(parent)
         self.setWindowTitle("Log in")
-        self._desk = desk
+        self._session = session
         self.user, self.code = QLineEdit(), QLineEdit(echoMode=QLineEdit.EchoMode.Password)
         self.answer = Label(wrap=True)
-        self._go, cancel = button("Log in", self._submit), button("Cancel", self.reject)
+        self._log_in, cancel = button("Log in", self._submit), button("Cancel", self.reject)
         cancel.setAutoDefault(False)
-        self._go.setDefault(True)
+        self._log_in.setDefault(True)
         form = QFormLayout(self)
         form.setContentsMargins(16, 16, 16, 12)
         form.setSpacing(8)
@@ -26,14 +32,14 @@ class LoginDialog(QDialog):
         form.addRow(Label("User", "muted"), self.user)
         form.addRow(Label("Personal code", "muted"), self.code)
         form.addRow(self.answer)
-        form.addRow(row(None, cancel, self._go))
+        form.addRow(row(None, cancel, self._log_in))
         self.answer.setMinimumHeight(2 * self.fontMetrics().height() + 2)
         self.setMinimumWidth(380)
         self.finished.connect(self.code.clear)
 
-    def offer(self) -> None:
+    def pop_up(self) -> None:
         self.user.clear()
-        self.answer.say("")
+        self.answer.show_text("")
         self.show()
         self.activateWindow()
         self.user.setFocus()
@@ -44,12 +50,12 @@ class LoginDialog(QDialog):
             (self.code if user else self.user).setFocus()
             return
         self.code.clear()
-        self._go.setEnabled(False)
-        self.answer.say("Checking…", "muted")
-        self._desk.run_errand(lambda: self._desk.console.login(user, code), self._answered)
+        self._log_in.setEnabled(False)
+        self.answer.show_text("Checking…", "muted")
+        self._session.run_in_background(lambda: self._session.console.login(user, code), self._on_answer)
 
-    def _answered(self, refusal: str) -> None:
-        self._go.setEnabled(True)
-        self.answer.say(refusal.removeprefix(f"{Code.ACCESS_DENIED}: "), "error")
-        if not refusal:
+    def _on_answer(self, task: BackgroundTask[None]) -> None:
+        self._log_in.setEnabled(True)
+        self.answer.show_text(task.error_text.removeprefix(f"{Code.ACCESS_DENIED}: "), "error")
+        if task.error is None:
             self.accept()

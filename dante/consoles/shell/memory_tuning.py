@@ -1,24 +1,25 @@
-"""Keeping a console's memory flat through a shift, which Python's and glibc's defaults do not."""
+"""Keeps a console's memory from growing through a shift, as it would with the defaults of Python and glibc."""
 
 import ctypes
 import gc
 
 from dante.logger.free_memory import return_free_memory
 
-_M_MMAP_THRESHOLD = -3
+_M_MMAP_THRESHOLD = -3  # from glibc's malloc.h
+_MMAP_FROM_BYTES = 512 * 1024
 
 
-def prepare_heap() -> None:
-    """Once, at the start."""
-    # A refresh makes some thousand objects that the next one frees. At the usual threshold each would collect them.
+def tune_memory() -> None:
+    """Set up the garbage collector and the allocator. Call it once, at the start."""
+    # A refresh makes some thousand objects that the next one frees. At the usual threshold, each refresh would collect.
     gc.set_threshold(20_000)
     gc.freeze()  # so that a collection does not go through all that was imported
-    # glibc would learn to put a window's pixels on the heap, where the holes that they leave only grow.
+    # glibc would raise this threshold by itself, and put windows' pixels on the heap, which then fragments and grows.
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(_M_MMAP_THRESHOLD, 512 << 10)
+        mallopt(_M_MMAP_THRESHOLD, _MMAP_FROM_BYTES)
 
 
-def sweep_heap() -> None:
-    """A closed panel lives on in cycles, which Python would get to only hundreds of panels later."""
+def free_closed_panels() -> None:
+    """Free the panels that were closed. They are in reference cycles, which Python would collect only much later."""
     gc.collect()
     return_free_memory()

@@ -2,84 +2,89 @@
 
 from PySide6.QtCore import QSize, Qt, Signal
 from PySide6.QtGui import QCloseEvent
-from PySide6.QtWidgets import QDockWidget, QFrame, QLabel, QToolButton
+from PySide6.QtWidgets import QDockWidget, QLabel, QToolButton
 
 from dante.consoles.panels.base import Panel
 from dante.consoles.panels.registry import ResolvedPanel
 from dante.consoles.state.session import ConsoleSession
-from dante.consoles.widgets.basic import ElidedLabel, SimulatedBadge, caption, row
+from dante.consoles.widgets.containers import as_widget, discard, row
 from dante.consoles.widgets.icons import icon
+from dante.consoles.widgets.inputs import menu_text
+from dante.consoles.widgets.labels import ElidedLabel, SimulatedBadge
 
 
 class PanelDock(QDockWidget):
+    """Holds one panel below a title bar, and builds the panel again when a reload changes it.
+
+    Attributes:
+        closed: A Qt signal, with the panel's key.
+        open_requested: A Qt signal, with the key of another panel that this one asks for.
+    """
+
     closed = Signal(str)
     open_requested = Signal(str)
 
-    def __init__(self, desk: ConsoleSession, choice: ResolvedPanel) -> None:
+    def __init__(self, session: ConsoleSession, resolved: ResolvedPanel) -> None:
         super().__init__()
-        self.key = choice.key
+        self.key = resolved.key
         self.badge = SimulatedBadge()
-        self._desk = desk
-        self._followed: object = None
-        self._counted: object = None
-        self._title, self._picture = ElidedLabel(bold=True, scale=1.05), QLabel()
-        self._buttons = {"float": QToolButton(), "close": QToolButton()}
+        self._session = session
+        self._checked_signature: object = None
+        self._badge_state: object = None
+        self._title, self._icon = ElidedLabel(bold=True, scale=1.05), QLabel()
+        self._buttons = {"float": QToolButton(), "close": QToolButton()}  # by their icons' names
         self._buttons["float"].setToolTip("Detach or dock")
         self._buttons["close"].setToolTip("Close (Ctrl+W)")
         self._buttons["float"].clicked.connect(lambda: self.setFloating(not self.isFloating()))
         self._buttons["close"].clicked.connect(self.close)
-        for each in self._buttons.values():
-            each.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-            each.setIconSize(QSize(14, 14))
-        line = row(self._picture, self._title, self.badge, *self._buttons.values(), spacing=6, grow=self._title)
-        line.setContentsMargins(10, 5, 5, 5)
-        bar = QFrame()
-        bar.setObjectName("title")
-        bar.setLayout(line)
-        self.setTitleBarWidget(bar)
-        self.setObjectName(choice.key)
-        self.panel = self._mount(choice)
+        for widget in self._buttons.values():
+            widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+            widget.setIconSize(QSize(14, 14))
+        parts = (self._icon, self._title, self.badge, *self._buttons.values())
+        self.setTitleBarWidget(as_widget(row(*parts, spacing=6, grow=self._title, margins=(10, 5, 5, 5)), "title"))
+        self.setObjectName(resolved.key)  # the stored layout knows a dock by this name
+        self._build_panel(resolved.cls, resolved.argument)
+        self.follow_plant(resolved)
+
+    def _build_panel(self, cls: type[Panel], argument: str) -> None:
+        self.panel = cls(self._session, argument)
+        self.panel.open_requested.connect(self.open_requested)
+        self.setWidget(self.panel)
+        self._title.show_text(self.panel.dante_dock_title())
+        # Qt makes a tab's text and tooltip from the window title, and would interpret any HTML in it.
+        self.setWindowTitle(menu_text(self.panel.dante_dock_title()).replace("<", "["))
         self.draw_icons()
-        self.follow(choice)
 
-    def _mount(self, choice: ResolvedPanel) -> Panel:
-        panel = choice.kind(self._desk, choice.argument)
-        panel.open_requested.connect(self.open_requested)
-        self.setWidget(panel)
-        self._title.say(panel.dante_caption())
-        # Qt makes a tab's text and its tooltip of the window title, and would take markup in it for markup.
-        self.setWindowTitle(caption(panel.dante_caption()).replace("<", "["))
-        return panel
+    def follow_plant(self, resolved: ResolvedPanel | None) -> None:
+        """Build the panel again if a reload has changed what it was built from, and update the SIMULATED badge.
 
-    def follow(self, choice: ResolvedPanel | None) -> None:
-        """Build the panel anew if a reload has changed what it was built from, and say what in it is simulated."""
-        old, catalogue = self.panel, self._desk.catalogue
-        if choice and self._followed is not catalogue.signature:
-            self._followed = catalogue.signature
-            if type(old) is not choice.kind or old.dante_foundation() != old.dante_built_from:
-                self.panel = self._mount(choice._replace(argument=old.dante_argument))
-                self._desk.hand_over(old, self.panel)
-                old.hide()
-                old.deleteLater()
-                self.draw_icons()
-        shown = (
-            self.panel.dante_elements_shown() if self.panel.dante_is_built else Panel.dante_elements_shown(self.panel)
-        )
-        if (counted := (self.panel, catalogue.edition, shown)) != self._counted:
-            self._counted, simulated = counted, catalogue.simulated_among(shown)
-            self.panel.dante_all_simulated = len(simulated) == len(shown) > 0
-            self.badge.count(simulated, len(shown))
+        `resolved` is what the dock's key opens at present. It is None if the element has left the plant.
+        """
+        old, index = self.panel, self._session.index
+        if resolved and self._checked_signature is not index.signature:
+            self._checked_signature = index.signature
+            if type(old) is not resolved.cls or old.dante_build_inputs() != old.dante_built_from:
+                self._build_panel(resolved.cls, old.dante_argument)
+                self._session.replace_panel(old, self.panel)
+                discard(old)
+        panel = self.panel
+        # A subclass's own method may depend on a `build` that has failed.
+        shown = panel.dante_elements_shown() if panel.dante_is_built else Panel.dante_elements_shown(panel)
+        if (state := (panel, index.revision, shown)) != self._badge_state:
+            self._badge_state, simulated = state, index.simulated_among(shown)
+            panel.dante_all_simulated = len(simulated) == len(shown) > 0
+            self.badge.show_elements(simulated, len(shown))
 
     def draw_icons(self) -> None:
-        self._picture.setPixmap(icon(self.panel.dante_icon).pixmap(16, 16))
-        for name, each in self._buttons.items():
-            each.setIcon(icon(name))
+        """Draw the icons in the present theme."""
+        self._icon.setPixmap(icon(self.panel.dante_icon).pixmap(16, 16))
+        for name, widget in self._buttons.items():
+            widget.setIcon(icon(name))
 
     def is_in_sight(self) -> bool:
-        """Qt calls a dock behind another's tab visible, and parks it outside the window."""
-        return (
-            self.isVisible() and not self.window().isMinimized() and (self.isFloating() or self.geometry().right() >= 0)
-        )
+        """Say whether the operator sees it. For Qt, a dock behind another tab is visible, but left of the window."""
+        is_in_front = self.isFloating() or self.geometry().right() >= 0
+        return self.isVisible() and not self.window().isMinimized() and is_in_front
 
     def closeEvent(self, event: QCloseEvent) -> None:
         super().closeEvent(event)

@@ -1,4 +1,4 @@
-"""Ctrl+K: type a few letters, and open any element or panel."""
+"""The search that Ctrl+K opens: type a few letters, and open any element or panel."""
 
 import contextlib
 
@@ -8,40 +8,41 @@ from PySide6.QtWidgets import QFrame, QVBoxLayout, QWidget
 
 from dante.consoles.panels.registry import PanelRegistry
 from dante.consoles.state.element_index import ElementIndex
-from dante.consoles.widgets.basic import Label, search_field
+from dante.consoles.widgets.inputs import search_field
+from dante.consoles.widgets.labels import Label
 from dante.consoles.widgets.table import Cell, Column, KeyedTable
 from dante.consoles.widgets.theme import font
 from dante.errors import UnknownNameError
 
 _COLUMNS = (Column("", "Table of all 00000"), Column("", "SIM"), Column("", ""))
-_MOVES: dict[int, int] = {Qt.Key.Key_Up: -1, Qt.Key.Key_Down: 1, Qt.Key.Key_PageUp: -10, Qt.Key.Key_PageDown: 10}
+_KEY_MOVES: dict[int, int] = {Qt.Key.Key_Up: -1, Qt.Key.Key_Down: 1, Qt.Key.Key_PageUp: -10, Qt.Key.Key_PageDown: 10}
 
 
 class SearchPopup(QFrame):
-    """It lies over the window and goes when the focus does, so the panels behind it stay live."""
+    """A search field and its results, on top of the window. It is not modal, and it hides when it loses the focus."""
 
     open_requested = Signal(str)
 
-    def __init__(self, parent: QWidget, catalogue: ElementIndex, registry: PanelRegistry) -> None:
+    def __init__(self, parent: QWidget, index: ElementIndex, registry: PanelRegistry) -> None:
         super().__init__(parent)
-        self.setObjectName("finder")
-        self._catalogue, self._registry = catalogue, registry
-        self._others: dict[str, tuple[Cell, ...]] = {}
+        self.setObjectName("search")
+        self._index, self._registry = index, registry
+        self._panel_rows: dict[str, tuple[Cell, ...]] = {}
         self.field = search_field("An element, a panel, QUA*, group=…, location=…", self._fill)
         self.field.setFont(font(1.2))
         self.field.installEventFilter(self)
-        self.found = KeyedTable[str](_COLUMNS, self._cells, "Nothing matches.")
-        self.found.horizontalHeader().hide()
-        self.found.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.found.setFocusProxy(self.field)
-        self.found.clicked.connect(lambda: self._open(expert=False))
-        column = QVBoxLayout(self)
-        column.addWidget(self.field)
-        column.addWidget(self.found)
-        column.addWidget(Label("Enter opens. Shift+Enter opens the expert panel.", "faint", scale=0.9))
+        self.results = KeyedTable[str](_COLUMNS, self._cells, "Nothing matches.")
+        self.results.horizontalHeader().hide()
+        self.results.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.results.setFocusProxy(self.field)
+        self.results.clicked.connect(lambda: self._open_result(expert=False))
+        layout = QVBoxLayout(self)
+        layout.addWidget(self.field)
+        layout.addWidget(self.results)
+        layout.addWidget(Label("Enter opens. Shift+Enter opens the expert panel.", "faint", scale=0.9))
         self.hide()
 
-    def offer(self) -> None:
+    def pop_up(self) -> None:
         window = self.window()
         width = min(600, window.width() - 40)
         self.setGeometry((window.width() - width) // 2, 84, width, min(400, window.height() - 100))
@@ -54,51 +55,52 @@ class SearchPopup(QFrame):
 
     def _fill(self) -> None:
         query = self.field.text().strip()
-        kinds = (
-            kind for kind in self._registry.offered() if query.lower() in f"{kind.name} {kind.dante_title()}".lower()
+        panels = (
+            cls for cls in self._registry.menu_panels() if query.lower() in f"{cls.name} {cls.dante_title()}".lower()
         )
-        self._others = {kind.name: (kind.dante_title(), "", ("Panel", "muted")) for kind in kinds}
-        names = self._catalogue.search(query)
-        keys = [*self._others, *names]
+        self._panel_rows = {cls.name: (cls.dante_title(), "", ("Panel", "muted")) for cls in panels}
+        names = self._index.search(query)
+        keys = [*self._panel_rows, *names]
         if query and len(names) > 1:
-            keys.insert(len(self._others), f"table:{query}")
-            self._others[f"table:{query}"] = (f"Table of all {len(names)}", "", (query, "muted"))
+            keys.insert(len(self._panel_rows), f"table:{query}")
+            self._panel_rows[f"table:{query}"] = (f"Table of all {len(names)}", "", (query, "muted"))
         if ":" in query:  # a panel with its argument, as for --panel
             with contextlib.suppress(UnknownNameError):
-                self._others[query] = (self._registry.resolve(query).kind.dante_title(), "", (query, "muted"))
+                self._panel_rows[query] = (self._registry.resolve(query).cls.dante_title(), "", (query, "muted"))
                 keys.insert(0, query)
-        self.found.set_keys(keys)
-        self.found.refresh()
+        self.results.set_keys(keys)
+        self.results.refresh()
         if keys:
-            self.found.choose(keys[0])
-            self.found.scrollToTop()
+            self.results.select(keys[0])
+            self.results.scrollToTop()
 
     def _cells(self, key: str) -> tuple[Cell, ...]:
-        entry = self._catalogue.entries.get(key)
-        if entry is None:
-            return self._others.get(key, (key, "", ""))
-        return key, ("SIM" * entry.simulated, "faint"), (entry.description, "muted")
+        if (entry := self._index.entries.get(key)) is None:
+            return self._panel_rows.get(key, (key, "", ""))
+        return key, ("SIM" if entry.simulated else "", "faint"), (entry.description, "muted")
 
-    def _open(self, expert: bool) -> None:
-        if (key := self.found.current()) is not None:
-            self._leave()
-            self.open_requested.emit(f"expert:{key}" if expert and key in self._catalogue.entries else key)
+    def _open_result(self, expert: bool) -> None:
+        if (key := self.results.current()) is not None:
+            self._dismiss()
+            self.open_requested.emit(f"expert:{key}" if expert and key in self._index.entries else key)
 
-    def _leave(self) -> None:
+    def _dismiss(self) -> None:
         self.window().setFocus()  # or Qt would pass the focus on to some input
         self.hide()
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        """Handle the search field's keys that move among the results, open one, or close the search."""
         if event.type() == QEvent.Type.FocusOut:
             self.hide()
         if not isinstance(event, QKeyEvent) or event.type() != QEvent.Type.KeyPress:
             return False
-        if event.key() in _MOVES and (keys := self.found.keys):
-            self.found.choose(keys[min(max(self.found.currentIndex().row() + _MOVES[event.key()], 0), len(keys) - 1)])
+        if event.key() in _KEY_MOVES and (keys := self.results.keys):
+            wanted_row = self.results.currentIndex().row() + _KEY_MOVES[event.key()]
+            self.results.select(keys[min(max(wanted_row, 0), len(keys) - 1)])
         elif event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
-            self._open(expert=bool(event.modifiers() & Qt.KeyboardModifier.ShiftModifier))
+            self._open_result(expert=bool(event.modifiers() & Qt.KeyboardModifier.ShiftModifier))
         elif event.key() == Qt.Key.Key_Escape:
-            self._leave()
+            self._dismiss()
         else:
             return False
         return True

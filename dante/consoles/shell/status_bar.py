@@ -1,128 +1,142 @@
-"""The bar that is always in sight: key values, the system's health, new errors, the user and the console's number."""
+"""The bar above the panels, which is always in sight."""
 
 from collections.abc import Sequence
 
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QGridLayout, QSizePolicy, QVBoxLayout
+from PySide6.QtWidgets import QGridLayout, QPushButton, QSizePolicy, QVBoxLayout
 
+from dante.client import AlarmState, Console
 from dante.client.reading.alarms import AlarmReader
 from dante.consoles.instruments.base import InstrumentHost
 from dante.consoles.instruments.indicators import Readout
-from dante.consoles.panels.alarms import present, summary
+from dante.consoles.panels.alarms import read_alarms
 from dante.consoles.state.session import ConsoleSession
-from dante.consoles.widgets.basic import (
-    SIGNS,
-    ElidedLabel,
-    Label,
-    SimulatedBadge,
-    button,
-    caption,
-    column,
-    restyle,
-    row,
-    tip,
-)
+from dante.consoles.widgets.containers import column, row
 from dante.consoles.widgets.icons import icon
+from dante.consoles.widgets.inputs import button, menu_text
+from dante.consoles.widgets.labels import SIGNS, ElidedLabel, Label, SimulatedBadge, tooltip
+from dante.consoles.widgets.number_text import counted
+from dante.consoles.widgets.theme import restyle
 from dante.mailbox.central import CpuState
 from dante.mailbox.layouts import CARON
 from dante.plant.accounts import account_name
 
-# More key values than this go on lines of their own.
-_BESIDE_THE_NAME = 3
-_PER_LINE = 6
+# With more key values than this, they go below the plant's name.
+_MAX_VALUES_BESIDE_NAME = 3
+_VALUES_PER_LINE = 6
 
 
-def health_summary(desk: ConsoleSession) -> tuple[str, str]:
-    """A few words, and how bad they are."""
-    if not desk.caron_is_running:
-        return f"{desk.reader.explain_silence(CARON)}: inputs locked", "error"
-    ill = [each for each in desk.cpus if each.role != "console" and each.state is not CpuState.ALIVE]
-    if not ill:
-        return "All Alive", ""
-    if obstacle := next(filter(None, (desk.reader.file.central.hosts.why_unreachable(each.cpu) for each in ill)), ""):
-        return f"Out of reach, as {obstacle}", "error"
-    tone = "warning" if all(each.state is CpuState.NOT_INIT for each in ill) else "error"
-    return f"{ill[0].role} {ill[0].cpu} is {ill[0].state}" if len(ill) == 1 else f"{len(ill)} CPUs are not Alive", tone
+def health_summary(session: ConsoleSession) -> tuple[str, str]:
+    """Describe the CPUs' health in a few words. Returns the text and its look: "error", "warning" or "quiet"."""
+    if not session.caron_is_running:
+        return f"{session.reader.explain_silence(CARON)}: inputs locked", "error"
+    down = [status for status in session.cpus if status.role != "console" and status.state is not CpuState.ALIVE]
+    if not down:
+        return "✓ All Alive", "quiet"
+    for status in down:
+        if obstacle := session.reader.file.central.hosts.why_unreachable(status.cpu):
+            return f"Out of reach, as {obstacle}", "error"
+    text = f"{down[0].role} {down[0].cpu} is {down[0].state}" if len(down) == 1 else f"{len(down)} CPUs are not Alive"
+    return text, "warning" if all(status.state is CpuState.NOT_INIT for status in down) else "error"
+
+
+def _alarm_summary(alarms: list[AlarmState] | None) -> tuple[str, str]:
+    """Count the alarms, as "2 alarms, 1 new". Returns the text and its look."""
+    if alarms is None:
+        return "Alarms unknown", "error"
+    unshelved = [alarm for alarm in alarms if not alarm.shelved_until]
+    counts = {"new": sum(not alarm.acknowledged for alarm in unshelved), "shelved": len(alarms) - len(unshelved)}
+    details = "".join(f", {count} {what}" for what, count in counts.items() if count)
+    if not unshelved:
+        return f"No alarms{details}", "quiet"
+    look = "error" if any(alarm.severity == "alarm" for alarm in unshelved) else "warning"
+    return counted(len(unshelved), "alarm") + details, look
+
+
+def _show_state(widget: QPushButton, text: str, look: str) -> None:
+    widget.setText(SIGNS.get(look, "") + text)
+    restyle(widget, "look", look)
+
+
+def _key_value_grid(addresses: Sequence[str]) -> QGridLayout:
+    grid = QGridLayout()
+    grid.setHorizontalSpacing(14)
+    grid.setVerticalSpacing(0)
+    for number, address in enumerate(addresses):
+        line, position = divmod(number, _VALUES_PER_LINE)
+        readout = Readout(address)
+        readout.dante_font_scale = 1.45
+        readout.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+        grid.addWidget(ElidedLabel(address, "muted", scale=0.85), 2 * line, position)
+        grid.addWidget(readout, 2 * line + 1, position)
+    return grid
 
 
 class StatusBar(InstrumentHost):
+    """Shows the plant's name and key values, the alarms, new errors, the CPUs' health, the user and the console."""
+
     user_clicked = Signal()
 
-    def __init__(self, desk: ConsoleSession, key_values: Sequence[str]) -> None:
-        super().__init__(desk)
+    def __init__(self, session: ConsoleSession, key_values: Sequence[str]) -> None:
+        super().__init__(session)
         self.setObjectName("bar")
         self.setAttribute(Qt.WidgetAttribute.WA_StyledBackground)
         self.plant, self.number = ElidedLabel(bold=True, scale=1.3), Label(tone="muted", scale=0.9)
         self.plant.setMaximumWidth(260)
         self.badge = SimulatedBadge()
         self.health = button("", lambda: self.open_requested.emit("system"), hint="The state of every CPU")
-        self.errors = button("", self._show_errors, hint="Errors since the messages were last looked at")
+        self.errors = button("", self._open_messages, hint="Errors since the messages were last looked at")
         self.alarms = button("", lambda: self.open_requested.emit("alarms"), hint="The alarms")
-        self._alarm_list = AlarmReader(desk.reader)
-        self._summarised: object = ()
         self.user = button("", self.user_clicked.emit, "quiet")
-        self._edition, self._account = 0, account_name()
+        self._alarm_list = AlarmReader(session.reader)
+        self._shown_alarms: object = ()
+        self._revision, self._account = 0, account_name()
         names = column(self.plant, row(self.number, self.badge, None), spacing=0)
-        values = QGridLayout()
-        values.setHorizontalSpacing(14)
-        values.setVerticalSpacing(0)
-        for at, address in enumerate(key_values):
-            line, place = divmod(at, _PER_LINE)
-            readout = Readout(address)
-            readout._scale = 1.45
-            readout.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
-            values.addWidget(ElidedLabel(address, "muted", scale=0.85), 2 * line, place)
-            values.addWidget(readout, 2 * line + 1, place)
         top = row(names, None, self.alarms, self.errors, self.health, self.user)
         whole = QVBoxLayout(self)
         whole.setContentsMargins(12, 2, 10, 8)
         whole.addLayout(top)
-        if len(key_values) <= _BESIDE_THE_NAME:
+        if len(key_values) <= _MAX_VALUES_BESIDE_NAME:
             top.insertSpacing(1, 36)
-            top.insertLayout(2, values)
+            top.insertLayout(2, _key_value_grid(key_values))
         else:
-            whole.addLayout(row(values, None))
+            whole.addLayout(row(_key_value_grid(key_values), None))
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
         self.draw_icons()
-        self.dante_adopt()
+        self.dante_attach_instruments()
         self.refresh()
 
     def draw_icons(self) -> None:
+        """Draw the icons in the present theme."""
         self.user.setIcon(icon("user"))
 
-    def _show_errors(self) -> None:
-        self.dante_session.book.unseen_errors = 0
+    def _open_messages(self) -> None:
+        self.dante_session.messages.unseen_errors = 0
         self.open_requested.emit("messages")
 
     def refresh(self) -> None:
-        desk, console = self.dante_session, self.dante_session.console
-        if self._edition != desk.catalogue.edition:
-            self._edition, entries = desk.catalogue.edition, desk.catalogue.entries
-            simulated = desk.catalogue.simulated_among(entries)
-            self.dante_all_simulated = len(simulated) == len(entries)
-            self.badge.count(simulated, len(entries))
-        self.dante_pull_instruments()
-        self.plant.say(desk.plant_name)
-        self.number.say(f"Console {console.number}")
-        said, tone = health_summary(desk)
-        self.health.setText(SIGNS.get(tone, "✓ ") + said)
-        restyle(self.health, "look", tone or "quiet")
-        if (alarms := present(self._alarm_list)) is not self._summarised:
-            self._summarised, (said, tone) = alarms, summary(alarms)
-            self.alarms.setText(SIGNS.get(tone, "") + said)
-            restyle(self.alarms, "look", tone or "quiet")
-        unseen = desk.book.unseen_errors
-        self.errors.setText(f"{SIGNS['error']}{unseen} new error{'s' * (unseen != 1)}" if unseen else "No new errors")
-        restyle(self.errors, "look", "error" if unseen else "quiet")
-        who = (
-            f"{console.user}, {console.role}"
-            if console.user
-            else "Log in"
-            if desk.has_users
-            else f"{self._account}, expert"
-        )
-        if caption(who) != self.user.text():
-            self.user.setText(caption(who))
-            self.user.setToolTip(
-                tip("Log in or out" if desk.has_users else "This plant has no users. Its owner may do all.")
-            )
+        session, index = self.dante_session, self.dante_session.index
+        if self._revision != index.revision:
+            self._revision, simulated = index.revision, index.simulated_among(index.entries)
+            self.dante_all_simulated = len(simulated) == len(index.entries)
+            self.badge.show_elements(simulated, len(index.entries))
+        self.dante_refresh_instruments()
+        self.plant.show_text(session.plant_name)
+        self.number.show_text(f"Console {session.console.number}")
+        _show_state(self.health, *health_summary(session))
+        if (alarms := read_alarms(self._alarm_list)) is not self._shown_alarms:
+            self._shown_alarms = alarms
+            _show_state(self.alarms, *_alarm_summary(alarms))
+        if unseen := session.messages.unseen_errors:
+            _show_state(self.errors, counted(unseen, "new error"), "error")
+        else:
+            _show_state(self.errors, "No new errors", "quiet")
+        self._show_user(session.console, session.has_users)
+
+    def _show_user(self, console: Console, plant_has_users: bool) -> None:
+        without_login = "Log in" if plant_has_users else f"{self._account}, expert"
+        text = menu_text(f"{console.user}, {console.role}" if console.user else without_login)
+        if text != self.user.text():
+            self.user.setText(text)
+            hint = "Log in or out" if plant_has_users else "This plant has no users. Its owner may do all."
+            self.user.setToolTip(tooltip(hint))

@@ -1,1 +1,8 @@
-"""What the screens of one console share. Nothing here imports Qt."""
+"""What the screens of one console share. Nothing here imports Qt.
+
+- `session`: the connection to the plant, the records of this refresh, the commands sent, and what to release.
+- `element_index`: the plant's elements by kind, location and group, and the search.
+- `message_history`: the errors and warnings received.
+- `background_task`: a call that blocks, run on another thread.
+- `sample_buffer`, `archived_history`: a chart's recent samples, and the older ones from the archive.
+"""

@@ -1,4 +1,4 @@
-"""Asking the store without making the screen wait."""
+"""Runs a call that blocks on another thread, so that the screen does not wait."""
 
 import threading
 from collections.abc import Callable
@@ -8,17 +8,30 @@ T = TypeVar("T")
 
 
 class BackgroundTask(Generic[T]):
-    """One question, on a thread of its own. The screen looks for `done` at its next refresh."""
+    """One call, which starts at once on a thread of its own. The call must not touch a widget.
 
-    def __init__(self, question: Callable[[], T]) -> None:
-        self.answer: T | None = None
-        self.error: Exception | None = None
+    Check `done` at each refresh, or start it with `ConsoleSession.run_in_background` to get a callback.
+
+    Attributes:
+        done: Whether the call has ended.
+        result: What it returned. None until then, or if it raised.
+        error: What it raised, if anything.
+    """
+
+    def __init__(self, call: Callable[[], T]) -> None:
         self.done = False
-        threading.Thread(target=self._ask, args=(question,), name="console inquiry", daemon=True).start()
+        self.result: T | None = None
+        self.error: Exception | None = None
+        threading.Thread(target=self._run, args=(call,), name="console background task", daemon=True).start()
 
-    def _ask(self, question: Callable[[], T]) -> None:
+    @property
+    def error_text(self) -> str:
+        """The error in words for the operator. It is empty only if there is no error."""
+        return "" if self.error is None else str(self.error) or type(self.error).__name__
+
+    def _run(self, call: Callable[[], T]) -> None:
         try:
-            self.answer = question()
+            self.result = call()
         except Exception as error:
             self.error = error
         self.done = True

@@ -1,4 +1,4 @@
-"""What there is to find: the plant's elements by kind, location and group, and the typed search."""
+"""The plant's elements by kind, location and group, and the search that operators type."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -33,18 +33,21 @@ _KIND_NAMES = {
     "KNB": "Knobs",
     "ORB": "Global orbits",
 }
-# A logical element has no address. It is as simulated as its members.
-_MEMBERS: dict[str, Callable[[str], Iterable[str]]] = {"KNB": parse_weights, "ORB": parse_monitors}
+# A logical element has no address of its own. It counts as simulated if one of its members is.
+_MEMBER_PARSERS: dict[str, Callable[[str], Iterable[str]]] = {"KNB": parse_weights, "ORB": parse_monitors}
 
 
 class IndexEntry(NamedTuple):
+    """What the index knows about one element. Only the name is filled in until its DEVIL has described it."""
+
     name: str
-    code: str = ""  # its class; empty until its DEVIL has described it
+    code: str = ""  # of its class
     groups: tuple[str, ...] = ()
     description: str = ""
     simulated: bool = False
 
 
+# The ways to sort elements. Each gives an element's values; an element can be in several groups.
 FACETS: dict[str, Callable[[IndexEntry], Iterable[str]]] = {
     "kind": lambda entry: (entry.name[:3],),
     "location": lambda entry: (entry.name[3:5],),
@@ -53,52 +56,56 @@ FACETS: dict[str, Callable[[IndexEntry], Iterable[str]]] = {
 
 
 class ElementIndex:
+    """A searchable copy of the plant's element list.
+
+    Attributes:
+        entries: By name, in the order of the element list.
+        revision: Goes up whenever the entries change.
+        signature: Is replaced whenever any element's description may have changed.
+    """
+
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
-        self._texts: dict[str, str] = {}
+        self._search_texts: dict[str, str] = {}
         self._kind_names = dict(_KIND_NAMES)
         self.entries: dict[str, IndexEntry] = {}
-        self.edition = 0  # moves on whenever the entries change
-        self.signature: object = None  # changes whenever any description may have
-        self.follow()
+        self.revision = 0
+        self.signature: object = None
+        self.update()
 
-    def follow(self) -> None:
-        """Take in a reload, or a DEVIL that has described itself since. Cheap when there is neither."""
+    def update(self) -> None:
+        """Read the elements again after a reload or a DEVIL's start. It costs little if neither has happened."""
         try:
-            windows = self._reader.windows()
-            signature = [(window, window.incarnation.load()) for window in windows.values()]
+            signature = [(window, window.incarnation.load()) for window in self._reader.windows().values()]
             if signature == self.signature:
                 return
-            entries = {name: self._entry(name) for name in self._reader.names()}
-            for name in [name for name, entry in entries.items() if entry.code in _MEMBERS]:
-                members = (entries.get(member, IndexEntry(member)) for member in self._members(name))
-                entries[name] = entries[name]._replace(simulated=any(member.simulated for member in members))
-        except DanteError:  # the map is unusable or changing; the last list stands
+            entries = {name: self._read_entry(name) for name in self._reader.names()}
+            for name in [name for name, entry in entries.items() if entry.code in _MEMBER_PARSERS]:
+                simulated = any(entries[member].simulated for member in self._members(name) if member in entries)
+                entries[name] = entries[name]._replace(simulated=simulated)
+        except DanteError:  # the map is unusable or changing, so keep the last list
             return
         self.signature = signature
         if list(entries.values()) != list(self.entries.values()):
-            self.entries, self.edition = entries, self.edition + 1
-            self._texts = {
+            self.entries, self.revision = entries, self.revision + 1
+            self._search_texts = {
                 name: " ".join((name, self._kind_names.get(name[:3], ""), *entry.groups, entry.description)).lower()
                 for name, entry in entries.items()
             }
 
-    def _entry(self, name: str) -> IndexEntry:
-        view = self._reader.element(name)
-        if view is None:
+    def _read_entry(self, name: str) -> IndexEntry:
+        if (view := self._reader.element(name)) is None:
             return IndexEntry(name)
-        static = view.static
+        # A kind that DANTE does not know is named by the first words of its class's description.
         self._kind_names.setdefault(name[:3], re.split("[.:;,]", view.element_class.description)[0][:40])
-        return IndexEntry(
-            name, static["class"], tuple(static["groups"]), static["description"], static["address"] == "sim"
-        )
+        static, simulated = view.static, view.static["address"] == "sim"
+        return IndexEntry(name, static["class"], tuple(static["groups"]), static["description"], simulated)
 
     def _members(self, name: str) -> list[str]:
-        view = self._reader.element(name)
+        if (view := self._reader.element(name)) is None:
+            return []
         try:
-            return (
-                select_names(self._reader, list(_MEMBERS[view.static["class"]](view.static["members"]))) if view else []
-            )
+            return select_names(self._reader, list(_MEMBER_PARSERS[view.static["class"]](view.static["members"])))
         except (KeyError, ValueError, UnknownNameError):  # a plant's own class with the same code
             return []
 
@@ -106,6 +113,7 @@ class ElementIndex:
         return name in self.entries and self.entries[name].simulated
 
     def title(self, facet: str, value: str) -> str:
+        """Return the heading for one value of a facet, such as "QUA  Quadrupoles"."""
         return f"{value}  {self._kind_names.get(value, '')}".rstrip() if facet == "kind" else value
 
     def of_class(self, code: str) -> list[str]:
@@ -115,38 +123,39 @@ class ElementIndex:
         return list(filter(self.is_simulated, names))
 
     def grouped(self, facet: str) -> dict[str, list[str]]:
+        """Return the elements' names for each value of a facet, with the values in alphabetical order."""
         groups: dict[str, list[str]] = {}
         for name, entry in self.entries.items():
             for value in FACETS[facet](entry):
                 groups.setdefault(value, []).append(name)
-        return dict(sorted(groups.items(), key=lambda item: item[0].lower()))
+        return {value: groups[value] for value in sorted(groups, key=str.lower)}
 
     def search(self, query: str) -> list[str]:
-        """The elements that match every word: a selection, `kind=`, `location=`, `group=`, or part of their text."""
+        """List the elements that match every word: a selection, `kind=`, `location=`, `group=`, or some text."""
         if query.strip().upper() in self.entries:
             return [query.strip().upper()]
         names = list(self.entries)
         for word in query.split():
-            names = list(filter(self._test(word), names))
+            names = list(filter(self._word_filter(word), names))
         return names
 
-    def _test(self, word: str) -> Callable[[str], object]:
+    def _word_filter(self, word: str) -> Callable[[str], bool]:
         facet, _, value = word.lower().partition("=")
         if value and facet in FACETS:
             return lambda name: value in map(str.lower, FACETS[facet](self.entries[name]))
-        selected = self.selected(word)
-        return lambda name: name in selected or (not is_pattern(word) and word.lower() in self._texts[name])
+        selected = self._selected(word)
+        return lambda name: name in selected or (not is_pattern(word) and word.lower() in self._search_texts[name])
 
-    def selected(self, selection: str) -> set[str]:
-        """The elements that a name, a pattern, a range or a group stands for. None while the map is unusable."""
+    def _selected(self, selection: str) -> set[str]:
+        """Return the elements of a name, a pattern, a range or a group. There are none while the map is unusable."""
         try:
             return set(self._reader.names(selection))
         except DanteError:
             return set()
 
     def text_filter(self, query: str) -> Callable[[str], bool]:
-        """A test for a line about elements: each word must be in the line, or stand for an element that is."""
-        words = [(word.lower(), self.selected(word)) for word in query.split()]
+        """Return a filter for messages and alarms: each word must be in the line, or select an element that is."""
+        words = [(word.lower(), self._selected(word)) for word in query.split()]
         return lambda line: all(
             word in line.lower() or not selected.isdisjoint(ELEMENT_NAME.findall(line)) for word, selected in words
         )

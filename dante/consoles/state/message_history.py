@@ -1,45 +1,54 @@
-"""The errors and warnings that a console has received, with repeats folded."""
+"""The errors and warnings that a console has received. Repeats of a message are counted, not listed again."""
 
 from typing import NamedTuple
 
 from dante.client import Message
 from dante.errors import Code
 
-KEPT = 2000
-# What makes two messages the same: all but the time.
-Key = tuple[str, int, str, str, str]
+MAX_MESSAGES = 2000
+# Two messages are the same if all but their times agree: kind, CPU, code, location and detail.
+MessageKey = tuple[str, int, str, str, str]
 
 
-class Folded(NamedTuple):
+class RepeatedMessage(NamedTuple):
+    """A message, when it first came, and how many times it has come."""
+
     latest: Message
     first_time: float
     times: int
 
 
-def is_coming_or_going(message: Message) -> bool:
+def is_console_start_or_stop(message: Message) -> bool:
     return message.code in (Code.CPU_START, Code.CPU_STOP) and message.detail.lower().startswith("console")
 
 
 class MessageHistory:
+    """The newest `MAX_MESSAGES` different messages.
+
+    Attributes:
+        entries: The messages, with the most recent last.
+        revision: Goes up with every change.
+        dropped: How many messages were dropped to make room, repeats included.
+        unseen_errors: How many errors have come since the operator last looked at the messages.
+    """
+
     def __init__(self) -> None:
-        self.folded: dict[Key, Folded] = {}  # the most recent last
-        self.edition = 0
-        self.dropped = 0
-        self.unseen_errors = 0
+        self.entries: dict[MessageKey, RepeatedMessage] = {}
+        self.revision = self.dropped = self.unseen_errors = 0
 
     def add(self, message: Message) -> None:
         key = (message.kind, message.cpu, message.code, message.location, message.detail)
-        before = self.folded.pop(key, Folded(message, message.time, 0))
-        self.folded[key] = Folded(message, before.first_time, before.times + 1)
-        if len(self.folded) > KEPT:
-            self.dropped += self.folded.pop(next(iter(self.folded))).times
-        # Whoever pressed Stop knows.
-        self.unseen_errors += (
-            message.kind == "error" and message.code != Code.STOPPED and not is_coming_or_going(message)
-        )
-        self.edition += 1
+        earlier = self.entries.pop(key, RepeatedMessage(message, message.time, 0))
+        self.entries[key] = RepeatedMessage(message, earlier.first_time, earlier.times + 1)
+        if len(self.entries) > MAX_MESSAGES:
+            oldest = next(iter(self.entries))
+            self.dropped += self.entries.pop(oldest).times
+        # A stopped command is not counted, because whoever pressed Stop knows of it.
+        if message.kind == "error" and message.code != Code.STOPPED and not is_console_start_or_stop(message):
+            self.unseen_errors += 1
+        self.revision += 1
 
     def clear(self) -> None:
-        self.folded.clear()
+        self.entries.clear()
         self.dropped = self.unseen_errors = 0
-        self.edition += 1
+        self.revision += 1

@@ -1,1 +1,10 @@
-"""General widgets, the theme and the icons. They know nothing of the plant."""
+"""The general widgets that screens are made of. They know nothing of the plant.
+
+- `labels`: text. Qt takes text that looks like HTML for HTML; these labels and tooltips never do.
+- `inputs`: buttons, search fields and pop-up menus.
+- `containers`: rows, columns and splitters.
+- `table`: the table that all panels use.
+- `plot_canvas`: the plot that all charts use.
+- `number_text`: how numbers are typed, stepped and shown.
+- `theme`, `icons`: colours, fonts and icons.
+"""

@@ -1,4 +1,4 @@
-"""Line icons on a grid of 24, drawn in the theme's colours."""
+"""The icons. Each is an SVG path on a grid of 24 by 24, which is drawn in the theme's colour."""
 
 from functools import cache
 
@@ -36,17 +36,18 @@ _PIXELS = 72
 
 
 def icon(name: str) -> QIcon:
-    return _drawn(name, colour("muted").name())
+    """Return an icon in the current theme. An unknown name gives the icon "panel"."""
+    return _draw_icon(name, colour("muted").name())
 
 
 @cache
-def _drawn(name: str, ink: str) -> QIcon:
-    picture = (
-        f'<svg viewBox="0 0 24 24"><path d="{_PATHS.get(name, _PATHS["panel"])}" fill="none" stroke="{ink}" '
+def _draw_icon(name: str, stroke: str) -> QIcon:
+    svg = (
+        f'<svg viewBox="0 0 24 24"><path d="{_PATHS.get(name, _PATHS["panel"])}" fill="none" stroke="{stroke}" '
         'stroke-width="1.7" stroke-linecap="round" stroke-linejoin="round"/></svg>'
     )
     pixmap = QPixmap(_PIXELS, _PIXELS)
     pixmap.fill(Qt.GlobalColor.transparent)
     with QPainter(pixmap) as painter:
-        QSvgRenderer(QByteArray(picture.encode())).render(painter)
+        QSvgRenderer(QByteArray(svg.encode())).render(painter)
     return QIcon(pixmap)

@@ -1,45 +1,45 @@
-"""Numbers as an operator types, steps and reads them. The locale has no say in any of it."""
+"""How an operator types, steps and reads numbers and other values. Nothing here depends on the locale."""
 
 import math
 import re
+import time
+from collections.abc import Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 from dante.mailbox.descriptions import ElementClass, Field
 from dante.mailbox.messages import printable
 
 NO_VALUE = "—"
-_TYPED = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,3})?")
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,3})?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
-_FIXED = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?")
-# For a supply with no limits. Its current may hover around zero, where a format that follows the magnitude jumps about.
+_FIXED_POINT = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?")
+# For a supply with no limits. Its current may stay close to zero, where a format by magnitude would keep changing.
 _DECIMALS_OF_CLASS = {"MG1": 3}
 
 
 def parse_number(text: str) -> float:
-    """A point and a comma are both the decimal sign. Raises ValueError with a sentence for the operator."""
+    """Read a typed number, with a point or a comma. Raises ValueError with a sentence for the operator."""
     text = text.strip().replace("−", "-")
     if _MAYBE_THOUSANDS.fullmatch(text):
         raise ValueError(f"{text} could be {text.replace(',', '')} or {text.replace(',', '.')}. Type one of these.")
-    if not _TYPED.fullmatch(text) or not math.isfinite(value := float(text.replace(",", "."))):
+    if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text.replace(",", "."))):
         raise ValueError(f"{text[:40]!r} is not a number.")
-    return value + 0.0
+    return value + 0.0  # turns -0.0 into 0.0
 
 
 def parse_typed(field: Field, text: str, low: float | None = None, high: float | None = None) -> Any:
-    """The value of a parameter that was typed. Raises ValueError with a sentence for the operator."""
+    """Read a typed parameter, and check its type and limits. Raises ValueError with a sentence for the operator."""
     if field.type not in ("float", "int") or field.is_array:
         return field.parse(text)
-    value = parse_number(text)
+    value, text = parse_number(text), text.strip()
     if field.type == "int" and not value.is_integer():
-        raise ValueError(f"{text.strip()} is not a whole number.")
+        raise ValueError(f"{text} is not a whole number.")
     if (low is not None and value < low) or (high is not None and value > high):
-        raise ValueError(f"{text.strip()} is outside the limits, {limits_text(low, high, field.unit)}.")
-    return (
-        field.parse(text.strip())
-        if field.type == "int" and text.strip().lstrip("+-").isdigit()
-        else as_type(field, value)
-    )
+        raise ValueError(f"{text} is outside the limits, {limits_text(low, high, field.unit)}.")
+    if field.type == "int" and text.lstrip("+-").isdigit():
+        return field.parse(text)  # a float would lose digits of a large integer
+    return as_type(field, value)
 
 
 def as_type(field: Field, value: float) -> float:
@@ -47,20 +47,20 @@ def as_type(field: Field, value: float) -> float:
 
 
 def limits_text(low: float | None, high: float | None, unit: str) -> str:
-    if low is None and high is None:
-        return ""
-    ends = f"up to {high:g}" if low is None else f"from {low:g}" if high is None else f"{low:g} to {high:g}"
-    return f"{ends} {unit}".rstrip()
+    """Describe limits as "-5 to 5 A", "up to 5 A" or "from 0 A". Without limits the text is empty."""
+    if low is None:
+        return "" if high is None else f"up to {high:g} {unit}".rstrip()
+    return (f"from {low:g} {unit}" if high is None else f"{low:g} to {high:g} {unit}").rstrip()
 
 
-def decimals_for(described: ElementClass, field: Field, static: dict[str, Any]) -> int | None:
-    """The digits to show after the decimal point. None if that is not known."""
-    decimals = described.precision_of(field, static)
-    return _DECIMALS_OF_CLASS.get(described.code) if decimals is None else decimals
+def decimals_for(element_class: ElementClass, field: Field, static: dict[str, Any]) -> int | None:
+    """Return how many digits to show after the decimal point, or None if that is not known."""
+    decimals = element_class.precision_of(field, static)
+    return _DECIMALS_OF_CLASS.get(element_class.code) if decimals is None else decimals
 
 
 def format_value(value: Any, decimals: int | None = None) -> str:
-    """Any field's value, on one line."""
+    """Write any field's value on one line. Without `decimals`, a float's format follows its magnitude."""
     if isinstance(value, float):
         if decimals is not None and -1e10 < value < 1e10:
             return f"{value:z.{decimals}f}"
@@ -82,31 +82,56 @@ def format_value(value: Any, decimals: int | None = None) -> str:
 
 
 def format_setting(value: float, decimals: int | None) -> str:
-    """With all its digits in place for stepping, and never as zero unless it is zero."""
+    """Write a setpoint with fixed digits, so that they can be stepped. Only zero is ever shown as zero."""
     if not math.isfinite(value):
         return ""
     text = f"{value:z.{3 if decimals is None else decimals}f}"
-    return f"{value:.6g}" if value and (not float(text) or (decimals is None and abs(value) < 0.1)) else text
+    loses_digits = float(text) == 0 or (decimals is None and abs(value) < 0.1)
+    return f"{value:.6g}" if value and loses_digits else text
 
 
-def stepped(value: float, step: float, count: int) -> float:
-    """In decimal arithmetic, so that 0.1 and 0.2 make 0.3."""
+def format_time(seconds: float, pattern: str = "%H:%M:%S") -> str:
+    """Write a Unix time in the host's local time."""
+    return time.strftime(pattern, time.localtime(seconds))
+
+
+def counted(count: int, noun: str) -> str:
+    """Write "1 alarm" or "2 alarms"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def first_few(names: Sequence[str], limit: int) -> str:
+    """List at most `limit` names, and say how many more there are."""
+    listed = ", ".join(names[:limit])
+    return f"{listed} and {len(names) - limit} more" if len(names) > limit else listed
+
+
+def add_steps(value: float, step: float, count: int) -> float:
+    """Add `count` steps to a value in decimal arithmetic, so that 0.1 and 0.2 make 0.3."""
     return float(Decimal(repr(value)) + count * Decimal(repr(step)))
 
 
-def digit_before(text: str, cursor: int) -> tuple[int, int] | None:
-    """The index and the power of ten of the digit left of the cursor, or of the first. None unless in fixed point."""
-    if not _FIXED.fullmatch(text):
+class Digit(NamedTuple):
+    """One digit of a number's text: its position in the text, and the power of ten that it stands for."""
+
+    position: int
+    power: int
+
+
+def digit_before(text: str, cursor: int) -> Digit | None:
+    """Find the digit left of the cursor, or else the first. Returns None unless the text is in fixed point."""
+    if not _FIXED_POINT.fullmatch(text):
         return None
-    digits = [at for at, each in enumerate(text) if each.isdigit()]
-    at = max((each for each in digits if each < cursor), default=digits[0])
+    positions = [position for position, character in enumerate(text) if character.isdigit()]
+    found = max((position for position in positions if position < cursor), default=positions[0])
     point = len(text.partition(".")[0])
-    return at, point - at - 1 if at < point else point - at
+    return Digit(found, point - found - 1 if found < point else point - found)
 
 
-def with_digit(text: str, power: int) -> tuple[str, int]:
-    """A fixed-point text with leading zeros up to that power of ten, and the cursor's place behind that digit."""
+def pad_to_digit(text: str, power: int) -> tuple[str, int]:
+    """Add leading zeros up to a power of ten. Returns the text, and the cursor position right of that digit."""
     sign = "-" if text.startswith("-") else ""
     whole, point, fraction = text.lstrip("+-").partition(".")
     whole = sign + whole.zfill(power + 1)
-    return whole + point + fraction, len(whole) - power + (power < 0)
+    cursor = len(whole) - power if power >= 0 else len(whole) + 1 - power
+    return whole + point + fraction, cursor

@@ -1,7 +1,6 @@
-"""The one table that all panels use. It asks only for the rows on screen, so their number does not matter."""
+"""The table that all panels use. It asks only for the rows on screen, so the number of rows does not matter."""
 
 import itertools
-import operator
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -16,39 +15,38 @@ from PySide6.QtCore import (
     Qt,
 )
 from PySide6.QtGui import QKeyEvent, QPainter, QPaintEvent, QResizeEvent
-from PySide6.QtWidgets import (
-    QAbstractItemView,
-    QHeaderView,
-    QStyle,
-    QStyledItemDelegate,
-    QStyleOptionViewItem,
-    QTableView,
-)
+from PySide6.QtWidgets import QHeaderView, QStyle, QStyledItemDelegate, QStyleOptionViewItem, QTableView
 
-from dante.consoles.widgets.basic import CENTRE, LEFT, RIGHT, SIGNS, tip
+from dante.consoles.widgets.labels import CENTRE, LEFT, RIGHT, SIGNS, tooltip
 from dante.consoles.widgets.theme import Tone, colour, font
 
 K = TypeVar("K")
 Index = QModelIndex | QPersistentModelIndex
-# Text; or text and tone; or those and the fraction of the cell to fill as a bar. Plain tuples, as they are made often.
+# A cell is a text; or a text and its tone; or those two and how much of a bar to fill, from 0 to 1.
 Cell = str | tuple[str, Tone] | tuple[str, Tone, float]
 _ROOT = QModelIndex()
 _PADDING = 7
-_LEAST_REMARK = 100
+_MIN_OPTIONAL_WIDTH = 100
 
 
 class Column(NamedTuple):
+    """The title and the layout of one column."""
+
     title: str
     sample: str  # the widest text that it usually holds
-    right: bool = False
-    spare: bool = False  # for the last: it goes rather than be cut to a few letters
+    right: bool = False  # whether it is aligned to the right
+    optional: bool = False  # only for the last column: hide it when there is room for only a few letters
 
 
-def text_of(cell: Cell) -> str:
-    return cell if isinstance(cell, str) else (SIGNS.get(cell[1], "") + cell[0] if cell[0] else "")
+def cell_text(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return cell
+    return SIGNS.get(cell[1], "") + cell[0] if cell[0] else ""
 
 
-class _Model(QAbstractTableModel):
+class _TableModel(QAbstractTableModel):
+    """Presents a `KeyedTable`'s rows and columns to Qt."""
+
     def __init__(self, table: "KeyedTable[Any]") -> None:
         super().__init__(table)
         self._table = table
@@ -62,8 +60,8 @@ class _Model(QAbstractTableModel):
     def data(self, index: Index, role: int = Qt.ItemDataRole.DisplayRole) -> str | None:
         if role not in (Qt.ItemDataRole.DisplayRole, Qt.ItemDataRole.ToolTipRole):
             return None
-        text = text_of(self._table.cells(index.row())[index.column()])
-        return text if role == Qt.ItemDataRole.DisplayRole else tip(text)
+        text = cell_text(self._table.cells(index.row())[index.column()])
+        return text if role == Qt.ItemDataRole.DisplayRole else tooltip(text)
 
     def headerData(self, section: int, orientation: Qt.Orientation, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
         if orientation != Qt.Orientation.Horizontal:
@@ -74,52 +72,60 @@ class _Model(QAbstractTableModel):
         return column.title if role == Qt.ItemDataRole.DisplayRole else None
 
 
-class _Painter(QStyledItemDelegate):
-    """One call for a cell, where Qt's own delegate asks the model seven times."""
+class _CellPainter(QStyledItemDelegate):
+    """Paints a cell's text in its tone, and its bar. It takes two thirds of the time of Qt's own delegate."""
 
     def __init__(self, table: "KeyedTable[Any]") -> None:
         super().__init__(table)
         self._table = table
 
     def paint(self, painter: QPainter, option: QStyleOptionViewItem, index: Index) -> None:
-        at, rect = index.column(), option.rect
-        cell = self._table.cells(index.row())[at]
+        column, rect = index.column(), option.rect
+        cell = self._table.cells(index.row())[column]
         if option.state & QStyle.StateFlag.State_Selected:
             painter.fillRect(rect, colour("selection"))
         painter.fillRect(rect.x(), rect.bottom(), rect.width(), 1, colour("grid"))
-        text, inner = text_of(cell), rect.adjusted(_PADDING, 0, -_PADDING, 0)
+        text, inner = cell_text(cell), rect.adjusted(_PADDING, 0, -_PADDING, 0)
         if not isinstance(cell, str) and len(cell) == 3:
             top, height = (rect.bottom() - 3, 2) if text else (rect.center().y() - 3, 8)
-            track = QRect(inner.x(), top, inner.width(), height)
-            painter.fillRect(track, colour("raised"))
-            track.setWidth(round(track.width() * min(max(cell[2], 0), 1)))
-            painter.fillRect(track, colour("accent" if text else "muted"))
-        if not text:
-            return
-        painter.setPen(colour("ink" if isinstance(cell, str) else cell[1]))
-        shown = option.fontMetrics.elidedText(text, Qt.TextElideMode.ElideRight, inner.width())
-        painter.drawText(inner, RIGHT if self._table.columns[at].right else LEFT, shown)
+            bar = QRect(inner.x(), top, inner.width(), height)
+            painter.fillRect(bar, colour("raised"))
+            bar.setWidth(round(bar.width() * min(max(cell[2], 0), 1)))
+            painter.fillRect(bar, colour("accent" if text else "muted"))
+        if text:
+            painter.setPen(colour("ink" if isinstance(cell, str) else cell[1]))
+            elided = option.fontMetrics.elidedText(text, Qt.TextElideMode.ElideRight, inner.width())
+            painter.drawText(inner, RIGHT if self._table.columns[column].right else LEFT, elided)
 
 
 class KeyedTable(QTableView, Generic[K]):
-    """Each row has a key, and `cells_of` gives its cells. The last column takes the room that is left."""
+    """A read-only table in which each row has a key. The last column takes the room that is left.
 
-    def __init__(self, columns: Sequence[Column], cells_of: Callable[[K], Sequence[Cell]], empty: str = "") -> None:
+    Args:
+        columns: The columns.
+        cells_of: Returns the cells of the row with a key. It is called only for rows on screen.
+        empty: The text to show while there are no rows.
+        multi: Whether several rows can be selected.
+    """
+
+    def __init__(
+        self, columns: Sequence[Column], cells_of: Callable[[K], Sequence[Cell]], empty: str = "", multi: bool = False
+    ) -> None:
         super().__init__()
         self.columns = columns
         self.keys: list[K] = []
         self._cells_of = cells_of
-        self._empty = empty
-        self._shown: dict[int, Sequence[Cell]] = {}
-        self._model = _Model(self)
+        self._empty_text = empty
+        self._cached_rows: dict[int, Sequence[Cell]] = {}
+        self._model = _TableModel(self)
         self.setModel(self._model)
-        self.setItemDelegate(_Painter(self))
+        self.setItemDelegate(_CellPainter(self))
         self.setFont(font())
         self.setShowGrid(False)
         self.setTabKeyNavigation(False)
-        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-        self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
+        self.setSelectionBehavior(self.SelectionBehavior.SelectRows)
+        self.setSelectionMode(self.SelectionMode.ExtendedSelection if multi else self.SelectionMode.SingleSelection)
+        self.setHorizontalScrollMode(self.ScrollMode.ScrollPerPixel)
         self.row_height = self.fontMetrics().height() + 9
         side, top = self.verticalHeader(), self.horizontalHeader()
         side.hide()
@@ -128,91 +134,96 @@ class KeyedTable(QTableView, Generic[K]):
         side.setDefaultSectionSize(self.row_height)
         top.setStretchLastSection(True)
         top.setHighlightSections(False)
-        advance = self.fontMetrics().horizontalAdvance
-        self._widths = [max(advance(each.title), advance(each.sample)) + 2 * _PADDING + 3 for each in columns]
-        for at, width in enumerate(self._widths):
-            self.setColumnWidth(at, width)
+        width_of = self.fontMetrics().horizontalAdvance
+        self._widths = [max(width_of(column.title), width_of(column.sample)) + 2 * _PADDING + 3 for column in columns]
+        for position, width in enumerate(self._widths):
+            self.setColumnWidth(position, width)
 
     def cells(self, row: int) -> Sequence[Cell]:
-        if row not in self._shown:
-            self._shown[row] = self._cells_of(self.keys[row])
-        return self._shown[row]
+        """Return a row's cells as of the last refresh."""
+        if row not in self._cached_rows:
+            self._cached_rows[row] = self._cells_of(self.keys[row])
+        return self._cached_rows[row]
 
     def texts(self, key: K) -> dict[str, str]:
-        """A row as it is shown, by the columns' titles."""
+        """Return a row as it is shown, by the columns' titles."""
         cells = self.cells(self.keys.index(key))
-        return {column.title: text_of(cell) for column, cell in zip(self.columns, cells, strict=True)}
+        return {column.title: cell_text(cell) for column, cell in zip(self.columns, cells, strict=True)}
 
     def set_keys(self, keys: Sequence[K]) -> None:
-        """The selected rows stay selected if they are still there."""
+        """Replace the rows. Selected rows that are still there stay selected."""
         if list(keys) == self.keys:
             return
         current, selected, scrolled = self.current(), self.selected(), self.verticalScrollBar().value()
         self._model.beginResetModel()
-        self.keys, self._shown = list(keys), {}
+        self.keys, self._cached_rows = list(keys), {}
         self._model.endResetModel()
         if selected:
-            self._select_again(selected, current)
+            self._restore_selection(selected, current)
         self.verticalScrollBar().setValue(scrolled)
 
-    def _select_again(self, selected: Sequence[K], current: K | None) -> None:
-        places = {key: at for at, key in enumerate(self.keys)}
-        if not (rows := [places[key] for key in selected if key in places]):
+    def _restore_selection(self, selected: Sequence[K], current: K | None) -> None:
+        row_of = {key: row for row, key in enumerate(self.keys)}
+        if not (rows := [row_of[key] for key in selected if key in row_of]):
             return
-        spans, index, flags = QItemSelection(), self._model.index, QItemSelectionModel.SelectionFlag
+        selection, index, flags = QItemSelection(), self._model.index, QItemSelectionModel.SelectionFlag
+        # Neighbouring rows are selected as one range. Within one, row number minus list position is constant.
         for _, neighbours in itertools.groupby(enumerate(rows), lambda pair: pair[1] - pair[0]):
-            span = [at for _, at in neighbours]
-            spans.select(index(span[0], 0), index(span[-1], len(self.columns) - 1))
-        at = rows[-1] if current is None else places.get(current, rows[-1])
-        self.selectionModel().setCurrentIndex(index(at, 0), flags.NoUpdate)
-        self.selectionModel().select(spans, flags.ClearAndSelect)
+            span = [row for _, row in neighbours]
+            selection.select(index(span[0], 0), index(span[-1], len(self.columns) - 1))
+        current_row = rows[-1] if current is None else row_of.get(current, rows[-1])
+        self.selectionModel().setCurrentIndex(index(current_row, 0), flags.NoUpdate)
+        self.selectionModel().select(selection, flags.ClearAndSelect)
 
-    def set_empty(self, text: str) -> None:
-        """What it says while it has no rows."""
-        if text != self._empty:
-            self._empty = text
+    def set_empty_text(self, text: str) -> None:
+        if text != self._empty_text:
+            self._empty_text = text
             self.viewport().update()
 
-    def retitle(self, at: int, title: str) -> None:
-        if title != self.columns[at].title:
-            self.columns = [*self.columns[:at], self.columns[at]._replace(title=title), *self.columns[at + 1 :]]
-            self._model.headerDataChanged.emit(Qt.Orientation.Horizontal, at, at)
+    def set_title(self, column: int, title: str) -> None:
+        if title != self.columns[column].title:
+            self.columns = list(self.columns)
+            self.columns[column] = self.columns[column]._replace(title=title)
+            self._model.headerDataChanged.emit(Qt.Orientation.Horizontal, column, column)
 
     def current(self) -> K | None:
-        at = self.currentIndex().row()
-        return self.keys[at] if 0 <= at < len(self.keys) and self.selectionModel().hasSelection() else None
+        """Return the key of the row that has the cursor, or None if nothing is selected."""
+        row = self.currentIndex().row()
+        return self.keys[row] if 0 <= row < len(self.keys) and self.selectionModel().hasSelection() else None
 
     def selected(self) -> list[K]:
         spans = self.selectionModel().selection().toList()
         return [key for span in spans for key in self.keys[span.top() : span.bottom() + 1]]
 
-    def choose(self, key: K) -> None:
+    def select(self, key: K) -> None:
+        """Select this row and no other."""
         whole_row = QItemSelectionModel.SelectionFlag.ClearAndSelect | QItemSelectionModel.SelectionFlag.Rows
         self.selectionModel().setCurrentIndex(self._model.index(self.keys.index(key), 0), whole_row)
 
     def refresh(self) -> None:
-        """Pull the rows on screen, and have those columns repainted in which something has changed."""
+        """Get the cells of the rows on screen again, and repaint the columns in which something has changed."""
         first = max(self.rowAt(0), 0)
         end = min(first + self.viewport().height() // self.row_height + 2, len(self.keys))
-        rows, before = range(first, end), self._shown
-        now = list(map(self._cells_of, self.keys[first:end]))
-        self._shown = dict(zip(rows, now, strict=True))
-        if not before.keys() >= self._shown.keys():
+        rows, before = range(first, end), self._cached_rows
+        self._cached_rows = dict(zip(rows, map(self._cells_of, self.keys[first:end]), strict=True))
+        if not before.keys() >= self._cached_rows.keys():
             self.viewport().update()
             return
-        old, new = zip(*map(before.__getitem__, rows), strict=True), zip(*now, strict=True)
-        for column in itertools.compress(itertools.count(), map(operator.ne, old, new)):
-            self.viewport().update(self.columnViewportPosition(column), 0, self.columnWidth(column), self.height())
+        old_columns = zip(*(before[row] for row in rows), strict=True)
+        new_columns = zip(*self._cached_rows.values(), strict=True)
+        for column, (old, new) in enumerate(zip(old_columns, new_columns, strict=False)):
+            if old != new:
+                self.viewport().update(self.columnViewportPosition(column), 0, self.columnWidth(column), self.height())
 
     def fit_height(self, rows: int) -> None:
-        """For a short table in a page that scrolls as a whole."""
+        """Fix the height to this many rows, with no scroll bars. This suits a short table in a page that scrolls."""
         header = 0 if self.horizontalHeader().isHidden() else self.horizontalHeader().sizeHint().height()
         self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setFixedHeight(header + max(rows, 1) * self.row_height + 1)
 
     def sizeHint(self) -> QSize:
-        """Low, as a panel with wrapped text would rather scroll its buttons out of sight than go below this."""
+        """Ask for little height. A panel with wrapped text never gives less, and would scroll its buttons away."""
         return QSize(super().sizeHint().width(), 3 * self.row_height)
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
@@ -223,8 +234,8 @@ class KeyedTable(QTableView, Generic[K]):
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         super().resizeEvent(event)
-        if self.columns[last := len(self.columns) - 1].spare:
-            self.setColumnHidden(last, self.width() - sum(self._widths[:last]) < _LEAST_REMARK)
+        if self.columns[-1].optional:
+            self.setColumnHidden(len(self.columns) - 1, self.width() - sum(self._widths[:-1]) < _MIN_OPTIONAL_WIDTH)
         if self.current() is not None and event.size().height() != event.oldSize().height():
             self.scrollTo(self.currentIndex().siblingAtColumn(0))
         self.viewport().update()
@@ -234,4 +245,4 @@ class KeyedTable(QTableView, Generic[K]):
         if not self.keys:
             with QPainter(self.viewport()) as painter:
                 painter.setPen(colour("faint"))
-                painter.drawText(self.viewport().rect(), CENTRE, self._empty)
+                painter.drawText(self.viewport().rect(), CENTRE, self._empty_text)

@@ -1,13 +1,18 @@
-"""The two themes. All is grey but for a steel blue that marks the operator's own hand; amber and red mean trouble."""
+"""The dark and the light theme: their colours, the style sheet and the font.
+
+Almost everything is grey. Blue marks what the operator is working on, and amber and red always mean trouble.
+"""
 
 from functools import cache
 from typing import Literal
 
 from PySide6.QtGui import QColor, QFont, QPalette
-from PySide6.QtWidgets import QApplication
+from PySide6.QtWidgets import QApplication, QWidget
 
+# The colours of text. "ink" is ordinary text, "muted" is less important, and "faint" is locked or not good.
 Tone = Literal["ink", "muted", "faint", "accent", "warning", "error"]
 
+# A name that ends in "_ground" is the background for text of that tone.
 THEMES = {
     "dark": {
         "window": "#121519",
@@ -49,7 +54,8 @@ THEMES = {
     },
 }
 
-_STYLE = """
+# Qt's style sheet. Each @name stands for one of the theme's colours.
+_STYLE_SHEET = """
 QMainWindow, QMenuBar, QToolBar, #bar { background: @window; border: none; }
 QMainWindow::separator { background: @window; width: 5px; height: 5px; }
 QMainWindow::separator:hover, QSplitter::handle:hover { background: @line; }
@@ -63,7 +69,7 @@ QMenu::item:disabled { color: @faint; }
 QMenu::separator { height: 1px; background: @line; margin: 4px 6px; }
 QToolTip { background: @raised; color: @ink; border: 1px solid @line; padding: 4px; }
 #title { background: @panel; border-bottom: 1px solid @grid; }
-#finder, QDialog { background: @panel; border: 1px solid @faint; }
+#search, QDialog { background: @panel; border: 1px solid @faint; }
 QScrollArea { border: none; }
 QTabBar { qproperty-drawBase: 0; background: @window; }
 QTabBar::tab { background: @window; color: @muted; padding: 5px 11px; border: none; }
@@ -127,7 +133,7 @@ QLabel#badge { border: 1px solid @faint; border-radius: 3px; padding: 0 4px; }
 #notice { background: @error_ground; border-top: 1px solid @error; }
 #card { background: @field; border: 1px solid @grid; border-radius: 5px; }
 """
-_ROLES = {
+_PALETTE_ROLES = {
     "panel": ("Window",),
     "field": ("Base", "AlternateBase"),
     "raised": ("Button", "ToolTipBase"),
@@ -142,14 +148,17 @@ _colours: dict[str, QColor] = {}
 
 
 def current_theme() -> str:
+    """Return "dark" or "light", or "" before a theme has been applied."""
     return _current
 
 
 def colour(name: str) -> QColor:
+    """Return one of the current theme's colours."""
     return _colours[name]
 
 
 def apply_theme(name: str) -> None:
+    """Give the whole application one of the `THEMES`."""
     global _current
     application = QApplication.instance()
     assert isinstance(application, QApplication)
@@ -160,25 +169,34 @@ def apply_theme(name: str) -> None:
     _current = name
     _colours.update({key: QColor(value) for key, value in THEMES[name].items()})
     palette = QPalette(colour("raised"), colour("panel"))
-    for key, roles in _ROLES.items():
+    for key, roles in _PALETTE_ROLES.items():
         for role in roles:
             palette.setColor(QPalette.ColorRole[role], colour(key))
             if key == "ink":
                 palette.setColor(QPalette.ColorGroup.Disabled, QPalette.ColorRole[role], colour("faint"))
-    # From one sheet straight to another, Qt restyles each widget again for each of its ancestors.
+    # Clear the style sheet first. If one directly replaces another, Qt restyles each widget once for each ancestor.
     application.setStyleSheet("")
     application.setPalette(palette)
-    style = _STYLE
+    style = _STYLE_SHEET
     for key in sorted(THEMES[name], key=len, reverse=True):
         style = style.replace(f"@{key}", THEMES[name][key])
     application.setStyleSheet(style)
 
 
+def restyle(widget: QWidget, key: str, value: str) -> None:
+    """Set a property that the style sheet looks at, such as `look` or `tone`, and redraw the widget if it changed."""
+    if widget.property(key) != value:
+        widget.setProperty(key, value)
+        widget.style().unpolish(widget)
+        widget.style().polish(widget)
+        widget.update()
+
+
 @cache
 def font(scale: float = 1.0, bold: bool = False) -> QFont:
-    """The desktop's own font, with digits of one width so that a changing number stands still."""
-    made = QFont(QApplication.font())
-    made.setPointSizeF(max(made.pointSizeF(), 9) * scale)
-    made.setBold(bold)
-    made.setFeature(QFont.Tag("tnum"), 1)
-    return made
+    """Return the desktop's font at a relative size. Its digits have one width, so a changing number does not move."""
+    result = QFont(QApplication.font())
+    result.setPointSizeF(max(result.pointSizeF(), 9) * scale)
+    result.setBold(bold)
+    result.setFeature(QFont.Tag("tnum"), 1)
+    return result

@@ -17,20 +17,20 @@ from tests.harness import run
 
 
 @pytest.fixture
-def magnet(screen, fresh):
-    return screen.open(fresh("QUATM"))
+def magnet(screen, unused):
+    return screen.open(unused("QUATM"))
 
 
 @pytest.fixture
-def oven(screen, fresh):
-    return screen.open(fresh("OVNLB"))
+def oven(screen, unused):
+    return screen.open(unused("OVNLB"))
 
 
 def command(screen, *words):
     """From a console that leaves again, so that the element is free."""
     with screen.plant.connect() as other:
         run(other, *words)
-    screen.settled(words[1], owner=None)
+    screen.wait_until_idle(words[1], owner=None)
 
 
 def test_enter_sends_and_escape_reverts_and_leaving_the_field_does_neither(screen, magnet):
@@ -38,14 +38,14 @@ def test_enter_sends_and_escape_reverts_and_leaving_the_field_does_neither(scree
     editor = field.findChild(QLineEdit)
     plain = editor.grab().toImage().pixelColor(4, 4)
     type_into(field, "7", Key.Key_Tab)
-    screen.refreshes(2)
+    screen.wait_for_refreshes(2)
     assert (field.text(), field.unsent, editor.hasFocus()) == ("7", True, False)
     assert editor.grab().toImage().pixelColor(4, 4) != plain
     click(editor)
     press(Key.Key_Escape, Key.Key_Return)
     assert (field.text(), field.unsent, screen.sent()) == ("0.000", False, [])
     type_into(field, "12.5", Key.Key_Return)
-    screen.settled(magnet.element, current=12.5)
+    screen.wait_until_idle(magnet.element, current=12.5)
     assert (field.text(), field.unsent, find(magnet, Readout).text()) == ("12.500", False, "12.500 A")
     assert screen.sent() == [f"SETT {magnet.element} 12.5"]
 
@@ -66,17 +66,17 @@ def test_typed_text_stays_under_50_hz_updates_and_an_untouched_field_follows_eve
 
 
 @pytest.mark.parametrize("locale", ["de_DE", "en_US"])
-def test_a_comma_is_a_decimal_sign_in_any_locale_and_an_ambiguous_one_is_refused(screen, fresh, request, locale):
+def test_a_comma_is_a_decimal_sign_in_any_locale_and_an_ambiguous_one_is_refused(screen, unused, request, locale):
     request.addfinalizer(partial(QLocale.setDefault, QLocale()))
     QLocale.setDefault(QLocale(locale))
-    oven = screen.open(fresh("OVNLB"))
+    oven = screen.open(unused("OVNLB"))
     field = find(oven, SetpointField)
     type_into(field, "1,500", Key.Key_Return)
     assert "could be 1500 or 1.500" in notice(oven)
     assert (field.text(), field.unsent) == ("1,500", True)
     for text in ("1,5", "1.5"):
         type_into(field, text, Key.Key_Return)
-        screen.settled(oven.element, setpoint=1.5)
+        screen.wait_until_idle(oven.element, setpoint=1.5)
     assert (field.text(), notice(oven)) == ("1.50", "")
     assert screen.sent() == [f"SETT {oven.element} 1.5"] * 2
 
@@ -92,15 +92,15 @@ def test_arrow_keys_step_the_digit_at_the_cursor_through_carries_and_signs_up_to
     type_into(field, "9.9", Key.Key_Return, Key.Key_End, Key.Key_Left, Key.Key_Left, Key.Key_Up)
     assert field.text() == "10.000"
     press(Key.Key_Left, Key.Key_Left, Key.Key_Left, Key.Key_Down)
-    screen.settled(name, current=0)
+    screen.wait_until_idle(name, current=0)
     assert field.text() == "00.000"
     press(*[Key.Key_Down] * 12)
-    screen.settled(name, current=-100)
+    screen.wait_until_idle(name, current=-100)
     assert [float(text.split()[2]) for text in screen.sent()] == [9.9, 10, *range(0, -101, -10)]
 
 
-def test_the_wheel_changes_nothing_that_is_not_armed(screen, magnet, fresh):
-    for panel in (magnet, screen.open(fresh("OVNLB")), screen.open(f"expert:{magnet.element}")):
+def test_the_wheel_changes_nothing_that_is_not_armed(screen, magnet, unused):
+    for panel in (magnet, screen.open(unused("OVNLB")), screen.open(f"expert:{magnet.element}")):
         screen.open(panel.parent().key)
         for control in panel.findChildren(Control):
             for widget in filter(QWidget.isVisible, (control, *control.findChildren(QWidget))):
@@ -118,7 +118,7 @@ def test_a_click_arms_the_knob_until_escape_or_another_click_or_idleness(screen,
     click(knob)
     assert wheel(knob, 3)
     press(Key.Key_Right, Key.Key_Down)
-    screen.settled(magnet.element, current=-0.7)
+    screen.wait_until_idle(magnet.element, current=-0.7)
     sent = screen.sent()
     for disarm in (lambda: press(Key.Key_Escape), lambda: click(magnet, QPoint(2, 2))):
         click(knob)
@@ -132,8 +132,8 @@ def test_a_click_arms_the_knob_until_escape_or_another_click_or_idleness(screen,
     assert screen.sent() == sent
 
 
-def test_a_knob_that_outruns_a_slow_supply_builds_no_backlog(screen, fresh):
-    panel = screen.open(fresh("CHHRG"))
+def test_a_knob_that_outruns_a_slow_supply_builds_no_backlog(screen, unused):
+    panel = screen.open(unused("CHHRG"))
     knob, name = find(panel, Knob), panel.element
     click(knob)
     for turn in range(1, 6):
@@ -141,16 +141,16 @@ def test_a_knob_that_outruns_a_slow_supply_builds_no_backlog(screen, fresh):
         screen.until(lambda turn=turn: screen.record(name).setpoint == turn)
         assert (screen.record(name).busy, screen.record(name).waiting_commands) == (True, 0)
     wheel(knob, -500)
-    screen.settled(name, current=0)
-    assert (notice(panel), screen.window.session.book.unseen_errors) == ("", 0)
+    screen.wait_until_idle(name, current=0)
+    assert (notice(panel), screen.window.session.messages.unseen_errors) == ("", 0)
 
 
 def test_dragging_a_knob_round_adds_a_step_for_each_detent(screen, magnet):
     knob = find(magnet, Knob)
-    centre = knob._face()[0].toPoint()
+    centre = knob._centre_and_radius()[0].toPoint()
     turn = [math.radians(degrees) for degrees in range(0, 367, 6)]
     drag(knob, *(centre + QPoint(round(35 * math.sin(angle)), round(-35 * math.cos(angle))) for angle in turn))
-    screen.settled(magnet.element, current=3.0)
+    screen.wait_until_idle(magnet.element, current=3.0)
     assert find(magnet, SetpointField, "SETT").text() == "3.000"
 
 
@@ -161,7 +161,7 @@ def test_a_slider_never_jumps_and_stops_at_its_limit(screen, magnet):
     drag(slider, handle, handle + QPoint(1, 0))
     assert screen.sent() == []
     drag(slider, handle, far, far + QPoint(500, 0))
-    screen.settled(magnet.element, current=100)
+    screen.wait_until_idle(magnet.element, current=100)
 
 
 def test_a_switch_takes_a_second_click_and_shows_the_device_not_the_click(screen, magnet):
@@ -172,7 +172,7 @@ def test_a_switch_takes_a_second_click_and_shows_the_device_not_the_click(screen
     assert screen.sent() == []
     click(button(switch, "Off"))
     choose(f"Send POWR {magnet.element} off")
-    screen.settled(magnet.element, state="off")
+    screen.wait_until_idle(magnet.element, state="off")
     assert (switch.position(), lamp.text()) == ("off", "○ off")
 
 
@@ -186,15 +186,15 @@ def test_a_refused_setting_is_explained_and_the_field_shows_the_device_again(scr
     assert screen.window.docks["errors"].panel._table.current() == "commandRefused"
 
 
-def test_stop_halts_a_ramp_whose_progress_is_shown(screen, fresh):
-    panel = screen.open(fresh("CHHRG"))
+def test_stop_halts_a_ramp_whose_progress_is_shown(screen, unused):
+    panel = screen.open(unused("CHHRG"))
     activity = find(panel, Activity)
     type_into(find(panel, SetpointField, "SETT"), "10", Key.Key_Return)
     screen.until(lambda: activity._progress.fraction > 0)
     assert activity.text().startswith("SETT ")
     assert activity.text().endswith("%\nHeld by this console")
     click(button(activity, "Stop"))
-    screen.settled(panel.element)
+    screen.wait_until_idle(panel.element)
     assert 0 < screen.record(panel.element).current < 10
     assert (activity.text(), notice(panel)) == ("Idle\nHeld by this console", "")
 
@@ -226,7 +226,7 @@ def test_indicators_say_in_words_when_a_value_is_not_good_or_is_a_fault(screen, 
     screen.until(lambda: lamp.text() == "✖ fault")
     click(button(oven, "Broken"))
     choose("Send MODE")
-    screen.settled(name, quality="invalid")
+    screen.wait_until_idle(name, quality="invalid")
     assert (readout.text(), lamp.text()) == ("20.00 °C INVALID", "○ fault INVALID")
     assert (meter.fraction(), len(plot.points()[1]), find(oven, Slider).locked) == (None, 0, True)
 
@@ -240,8 +240,8 @@ def test_a_reading_is_charted_from_its_menu(screen, magnet):
     assert numpy.nanmax(chart.points()[1]) == 0
 
 
-def test_nothing_steps_from_the_waypoints_of_a_cycle(screen, fresh):
-    panel = screen.open(fresh("CHHRG"))
+def test_nothing_steps_from_the_waypoints_of_a_cycle(screen, unused):
+    panel = screen.open(unused("CHHRG"))
     knob, field = find(panel, Knob), find(panel, SetpointField, "SETT")
     click(button(panel, "Cycle"))
     choose("Send CYCL")

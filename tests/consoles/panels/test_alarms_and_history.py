@@ -28,14 +28,14 @@ def console(plant):
     return plant.connect()
 
 
-def archived(console, element, *course):
+def archived(console, element, *temperatures):
     """Take an oven through temperatures, with None for a time in which it is invalid."""
 
     def newest():
         return numpy.nan_to_num(console.history(f"{element}.temperature").values[-1:]).tolist()
 
     wait_for_archive(console, f"{element}.temperature")
-    for value in course:
+    for value in temperatures:
         if value:
             run(console, "SETT", element, value)
         run(console, "MODE", element, "steady" if value else "broken")
@@ -50,7 +50,7 @@ def test_an_alarm_shows_in_the_bar_and_is_acknowledged_and_shelved_in_the_panel(
     click(bar)
     panel = screen.window.docks["alarms"].panel
     assert (panel._table.texts(name)["State"], panel._guidance.text()) == ("NEW", "<b>Open</b> it.")
-    screen.refreshes(1)
+    screen.wait_for_refreshes(1)
     click_row(panel._table, name)
     screen.until(panel._acknowledge.isEnabled)
     click(panel._acknowledge)
@@ -87,7 +87,7 @@ def test_a_dead_logger_never_looks_like_no_alarms(screen, plant):
     panel, bar = screen.open("alarms"), screen.window.bar.alarms
     with frozen(plant.pid(201)):
         screen.until(lambda: bar.text() == "✖ Alarms unknown" and panel._unknown.isVisible())
-        assert "No alarms" not in panel._table._empty
+        assert "No alarms" not in panel._table._empty_text
     screen.until(lambda: bar.text() == "No alarms" and not panel._unknown.isVisible())
     plant.wait_until_alive()
 
@@ -95,12 +95,15 @@ def test_a_dead_logger_never_looks_like_no_alarms(screen, plant):
 def test_the_panel_lists_a_post_mortem_plots_it_and_names_the_command(screen, console):
     panel = screen.open("post-mortem")
     run(console, "SETT", "OVNLB002", 600)
-    screen.until(lambda: "SETT OVNLB002 600" in panel._verdict.text())
+    screen.until(lambda: "SETT OVNLB002 600" in panel._summary.text())
     plot = panel._plots[0]
     screen.until(lambda: plot._trace)
-    assert (plot.choice.currentText(), plot.curve.getData()[1].tolist()) == ("OVNLB002.temperature", [20, 20, 600, 600])
+    assert (plot.chooser.currentText(), plot.curve.getData()[1].tolist()) == (
+        "OVNLB002.temperature",
+        [20, 20, 600, 600],
+    )
     for reading, drawn in (("profile", [1, 4, 9]), ("state", [0, 0])):
-        plot.choice.textActivated.emit(f"OVNLB002.{reading}")
+        plot.chooser.textActivated.emit(f"OVNLB002.{reading}")
         screen.until(lambda: plot._trace)
         assert plot.curve.getData()[1].tolist() == drawn
     click(button(panel, "Trigger"))
@@ -109,30 +112,30 @@ def test_the_panel_lists_a_post_mortem_plots_it_and_names_the_command(screen, co
     assert "by hand" in panel._list.texts(2)["Cause"]
 
 
-def test_a_chart_scrolls_back_into_the_archive_with_its_gaps_and_without_a_seam(plant, open_screen, console):
+def test_a_chart_scrolls_back_into_the_archive_with_its_gaps_and_joins_its_own_samples(plant, open_screen, console):
     archived(console, "OVNLB003", 30, None, 40)
     screen = open_screen(plant)
     chart = find(screen.open("chart:OVNLB003.temperature"), StripChart)
     opened = time.time()
 
-    def course():
+    def drawn_levels():
         values = numpy.nan_to_num(chart.points()[1], nan=-1)
         return values[numpy.diff(values, prepend=0) != 0].tolist()
 
-    screen.until(lambda: course()[-3:] == [30, -1, 40] and chart.points()[0][-1] > opened)
+    screen.until(lambda: drawn_levels()[-3:] == [30, -1, 40] and chart.points()[0][-1] > opened)
     assert (numpy.diff(chart.points()[0]) >= 0).all()
     chart._set_span(1)
-    screen.until(lambda: course() == [40])
-    view, box = chart._canvas.viewport(), chart._canvas.box
+    screen.until(lambda: drawn_levels() == [40])
+    view, box = chart._canvas.viewport(), chart._canvas.view_box
     QTest.mousePress(view, LEFT_BUTTON, pos=QPoint(100, view.height() // 2))
     for x in (150, 200, 250):
-        screen.refreshes(1)  # pyqtgraph drops moves that come too fast
+        screen.wait_for_refreshes(1)  # pyqtgraph drops moves that come too fast
         QTest.mouseMove(view, QPoint(x, view.height() // 2))
     QTest.mouseRelease(view, LEFT_BUTTON, pos=QPoint(250, view.height() // 2))
     assert not chart._canvas.following
     past = console.history("OVNLB003.temperature")
     box.translateBy(x=past.times[past.values == 30][0] - 0.5 - box.viewRange()[0][0])  # the rest of the way
-    screen.until(lambda: 30 in course())
+    screen.until(lambda: 30 in drawn_levels())
     bottom, top = box.viewRange()[1]
     assert bottom < 30 < top
 
@@ -142,12 +145,12 @@ def test_one_reading_is_plotted_against_another_from_the_archive_and_live(screen
     click(button(screen.open("chart:OVNLB004.temperature"), "min ▾"))
     choose("Against another")
     panel = screen.window.docks["versus:OVNLB004.temperature"].panel
-    screen.refreshes(1)
+    screen.wait_for_refreshes(1)
     type_into(panel._fields[1], "OVNLB004.note", Key.Key_Return)
     assert "no reading of one number" in notice(panel)
     panel._fields[1].setText("OVNLB004.setpoint")
     panel._fields[1].returnPressed.emit()
     run(console, "SETT", "OVNLB004", 50)
-    screen.refreshes(1)
+    screen.wait_for_refreshes(1)
     chart = find(panel, VersusChart)
     screen.until(lambda: set(zip(*chart.points(), strict=True)) >= {(30, 30), (40, 40), (50, 50)})

@@ -46,7 +46,7 @@ def test_a_dataset_is_saved_compared_with_the_machine_and_another_and_restored(p
         screen.until(
             lambda: panel._table.keys and "elementReserved" in panel._table.texts(panel._table.keys[0])["Note"]
         )
-        screen.refreshes(1)
+        screen.wait_for_refreshes(1)
         assert not button(panel, "Restore").isEnabled()
         assert "elementReserved" in panel._note.text()
         assert (panel._table.keys, "1 of 6" in panel._summary.text()) == ([("QUATM001", "setpoint")], True)
@@ -121,12 +121,10 @@ def test_an_undo_that_the_disk_refused_can_be_restored_from_the_panel(plant, scr
 def test_nothing_has_to_be_scrolled_into_sight_on_a_small_screen(screen, name):
     panel = screen.open(name)
     screen.until(lambda: panel._editors if name != "datasets" else panel._compared_at)
-    screen.refreshes(2)
-    areas = [
-        scroll_area(panel),
-        *(each for each in panel.findChildren(KeyedTable) if each.isVisible() and each.isEnabled()),
-    ]
-    assert [each.horizontalScrollBar().maximum() for each in areas] == [0] * len(areas)
+    screen.wait_for_refreshes(2)
+    tables = [table for table in panel.findChildren(KeyedTable) if table.isVisible() and table.isEnabled()]
+    areas = [scroll_area(panel), *tables]
+    assert [area.horizontalScrollBar().maximum() for area in areas] == [0] * len(areas)
     assert scroll_area(panel).verticalScrollBar().maximum() == 0
 
 
@@ -143,7 +141,7 @@ def start(screen, *texts):
 def test_a_sequence_runs_with_its_parameters_and_shows_what_it_says(screen):
     panel = start(screen, "0,5")
     screen.until(lambda: panel._status.text() == "set/one: done")
-    assert (sorted(panel._lines), screen.record("CHHTM001").current) == (["Half way", "all set", "printed"], 0.5)
+    assert (sorted(panel._output.lines), screen.record("CHHTM001").current) == (["Half way", "all set", "printed"], 0.5)
     assert "badly" in notice(start(screen, "badly"))
     start(screen, "99")
     assert "line 4: outOfLimits" in screen.until(lambda: notice(panel))
@@ -151,7 +149,7 @@ def test_a_sequence_runs_with_its_parameters_and_shows_what_it_says(screen):
 
 def test_what_the_console_holds_is_named_and_can_be_released_for_a_sequence(screen):
     screen.open("CHHTM001").send("SETT", "CHHTM001", 0.25)
-    screen.settled("CHHTM001", owner=screen.number)
+    screen.wait_until_idle("CHHTM001", owner=screen.number)
     panel = screen.open("sequences")
     screen.until(panel._reminder.isVisible)
     assert panel._holding.text().endswith("holds: CHHTM001.")
@@ -167,7 +165,10 @@ def test_stop_or_closing_the_panel_halts_a_sequence_and_releases_its_elements(sc
     panel = start(screen, "0", "on")
     screen.until(lambda: screen.record("CHHTM001").running_service == "CYCL" and "50%" in panel._status.text())
     running = panel._run
-    click(button(panel, "Stop")) if how == "Stop" else screen.close("sequences")
+    if how == "Stop":
+        click(button(panel, "Stop"))
+    else:
+        screen.close("sequences")
     assert screen.until(lambda: running.outcome) == "stopped"
     assert (screen.record("CHHTM001").busy, screen.record("CHHTM001").owner) == (False, None)
 
@@ -176,8 +177,8 @@ def test_the_table_sets_all_selected_rows_after_a_second_click(screen):
     panel = screen.open("table:QUA*")
     click_row(panel._table, "QUATM001")
     click_row(panel._table, "QUATM002", modifier=CONTROL)
-    screen.refreshes(1)
-    common = panel._strip._held.findChild(QLineEdit)
+    screen.wait_for_refreshes(1)
+    common = panel._controls._widget.findChild(QLineEdit)
     type_into(common, "7")
     assert common.property("look") == "unsent"
     press(Key.Key_Escape)
@@ -186,4 +187,4 @@ def test_the_table_sets_all_selected_rows_after_a_second_click(screen):
     assert (screen.sent(), notice(panel)) == ([], "")
     choose("Set 2 elements to 1.5")
     for name in ("QUATM001", "QUATM002"):
-        screen.settled(name, current=1.5)
+        screen.wait_until_idle(name, current=1.5)

@@ -26,11 +26,11 @@ EVERY_PANEL = (
 def test_every_panel_fits_a_small_screen_and_opening_updating_and_closing_send_nothing(screen):
     opened = set()
     with screen.plant.connect() as other:
-        for at, key in enumerate(EVERY_PANEL):
+        for number, key in enumerate(EVERY_PANEL):
             panel = screen.open(key)
             opened.add(type(panel))
-            run(other, "SETT", "QUATM001", at)
-            screen.refreshes(1)
+            run(other, "SETT", "QUATM001", number)
+            screen.wait_for_refreshes(1)
             assert (notice(panel), scroll_area(panel).horizontalScrollBar().maximum()) == ("", 0), key
             assert not panel.grab().isNull()
     assert opened == {*SHIPPED, GeneratedPanel}
@@ -51,8 +51,8 @@ def test_every_display_says_what_is_simulated(screen):
     assert (beam.text().endswith("mA SIM"), oven.text()) == (True, "20.00 °C")
 
 
-def test_text_from_devices_and_users_is_plain_everywhere_tooltips_too(screen, fresh):
-    name = fresh("OVNLB")
+def test_text_from_devices_and_users_is_plain_everywhere_tooltips_too(screen, unused):
+    name = unused("OVNLB")
     table, messages, expert = (
         screen.open("table:group=<i>lab</i>"),
         screen.open("messages"),
@@ -64,13 +64,13 @@ def test_text_from_devices_and_users_is_plain_everywhere_tooltips_too(screen, fr
     assert "<h1>fuse</h1>" in screen.until(lambda: notice(panel))
     screen.until(lambda: messages._table.keys)
     click_row(messages._table, messages._table.keys[0])
-    screen.refreshes(2)
+    screen.wait_for_refreshes(2)
     labels = [label for label in screen.window.findChildren(QLabel) if "<" in label.text()]
     assert {label.textFormat() for label in labels} == {Qt.TextFormat.PlainText}
     assert expert._dynamic.texts("note")["Value"] == "<b>hot</b>"
 
     tips = [widget.toolTip() for widget in screen.window.findChildren(QWidget)]
-    tips += [tabs.tabToolTip(at) for tabs in screen.window.findChildren(QTabBar) for at in range(tabs.count())]
+    tips += [tabs.tabToolTip(tab) for tabs in screen.window.findChildren(QTabBar) for tab in range(tabs.count())]
     tips.append(table._table.model().index(0, 7).data(Qt.ItemDataRole.ToolTipRole))
     assert [tip for tip in tips if any(tag in tip for tag in ("<img", "<b>", "<u>", "<i>", "<h1>"))] == []
     document = QTextDocument()
@@ -86,7 +86,7 @@ def test_the_kicker_is_set_and_fired_and_the_rf_switched(screen):
     click(button(kicker, "Fire once"))
     click(button(find(kicker, Switch, "BYPS"), "On"))
     choose("Send BYPS KCKRG001 on")
-    screen.settled("KCKRG001", voltage=9, delay=40, pulses=1, bypass=True)
+    screen.wait_until_idle("KCKRG001", voltage=9, delay=40, pulses=1, bypass=True)
     assert (find(kicker, Readout, field="pulses").text(), find(kicker, Switch, "BYPS").position()) == ("1", "on")
     rf = screen.open("RFSRG001")
     type_into(find(rf, SetpointField), "250", Key.Key_Return)
@@ -98,11 +98,11 @@ def test_the_kicker_is_set_and_fired_and_the_rf_switched(screen):
 
 def test_the_vacuum_panel_names_the_highest_pressure_and_charts_the_selected_gauge(screen):
     panel = screen.open("vacuum")
-    screen.refreshes(1)
+    screen.wait_for_refreshes(1)
     pressure, name = max((panel.read(name).pressure, name) for name in ("VUGRG001", "VUGRG002"))
-    assert panel._worst.text() == f"Highest {pressure:.2e} mbar, at {name}"
-    click_row(panel._rows_shown, "VUGRG002")
-    screen.refreshes(1)
+    assert panel._summary.text() == f"Highest {pressure:.2e} mbar, at {name}"
+    click_row(panel._table, "VUGRG002")
+    screen.wait_for_refreshes(1)
     chart = find(panel, StripChart)
     assert chart.element == "VUGRG002"
     screen.until(lambda: numpy.isfinite(chart.points()[1]).any())
@@ -134,19 +134,19 @@ def test_the_orbit_shows_both_planes_in_order_their_rms_the_difference_and_a_los
     plant = make_plant("name,devil,position\nBPMRG001,300,4\nBPMRG002,300,3\nBPMRG003,300,0\n", {"bpm": MONITOR}).up()
     screen, other = open_screen(plant), plant.connect()
     panel = screen.window.docks["orbit"].panel
-    across, up = panel._planes
-    screen.until(lambda: across.values.tolist() == [0, 3, 4])
-    assert across.figures.text().split() == f"RMS {math.sqrt(25 / 3):.3f} mm peak +4.000 mm at BPMRG001".split()
-    assert up.figures.text().startswith("RMS 1.000 mm")
+    horizontal, vertical = panel._planes
+    screen.until(lambda: horizontal.values.tolist() == [0, 3, 4])
+    assert horizontal.statistics.text().split() == f"RMS {math.sqrt(25 / 3):.3f} mm peak +4.000 mm at BPMRG001".split()
+    assert vertical.statistics.text().startswith("RMS 1.000 mm")
     click(button(panel, "Take reference"))
     run(other, "MOVE", "BPMRG002", 2.5)
     run(other, "MOVE", "BPMRG001", 99)
-    screen.until(lambda: numpy.array_equal(across.values, [0, -0.5, math.nan], equal_nan=True))
-    assert (across.figures.text()[:12], panel._count.text()) == ("RMS 0.354 mm", "▲ 2 of 3 monitors")
-    assert across._crosses.getData()[0].tolist() == [4]
+    screen.until(lambda: numpy.array_equal(horizontal.values, [0, -0.5, math.nan], equal_nan=True))
+    assert (horizontal.statistics.text()[:12], panel._count.text()) == ("RMS 0.354 mm", "▲ 2 of 3 monitors")
+    assert horizontal._crosses.getData()[0].tolist() == [4]
     click(button(panel, "Absolute"))
-    screen.until(lambda: across.values[1] == 2.5)
-    screen.until(lambda: any(f"Held by console {other.number}" in each.text() for each in panel.findChildren(QLabel)))
+    screen.until(lambda: horizontal.values[1] == 2.5)
+    screen.until(lambda: any(f"Held by console {other.number}" in label.text() for label in panel.findChildren(QLabel)))
 
 
 def test_a_table_of_10000_rows_reads_only_those_on_screen(make_plant, open_screen):
@@ -156,8 +156,8 @@ def test_a_table_of_10000_rows_reads_only_those_on_screen(make_plant, open_scree
     panel = screen.open("table")
     click_row(panel._table, "OVN00001")
     press(Key.Key_End, modifier=Qt.KeyboardModifier.ControlModifier)
-    screen.refreshes(2)
-    read = screen.window.session._sights  # all that the last refresh has read
+    screen.wait_for_refreshes(2)
+    read = screen.window.session._read_cache  # all that the last refresh has read
     assert len(panel._table.keys) == 10_000
     assert "OVN09999" in read
     assert len(read) < 40
@@ -165,19 +165,19 @@ def test_a_table_of_10000_rows_reads_only_those_on_screen(make_plant, open_scree
     assert len(panel._table.keys) == 100
 
 
-def test_screens_pull_so_the_updates_that_a_stalled_screen_missed_cost_it_nothing(screen, fresh, monkeypatch):
-    panel = screen.open(fresh("OVNLB"))
+def test_a_screen_that_stood_still_shows_only_the_newest_value(screen, unused, monkeypatch):
+    panel = screen.open(unused("OVNLB"))
     readout, shown = find(panel, Readout), []
     monkeypatch.setattr(readout, "update", lambda: shown.append(readout.text()))
     with screen.plant.connect() as other:  # no event is processed meanwhile
         tickets = [other.send("SETT", panel.element, value) for value in range(200)]
         assert set(map(outcome, tickets)) == {"done"}
-    screen.refreshes(3)
+    screen.wait_for_refreshes(3)
     assert shown == ["199.00 °C"]
 
 
-def test_the_expert_panel_shows_every_field_and_has_a_form_for_each_service(screen, fresh):
-    name = fresh("OVNLB")
+def test_the_expert_panel_shows_every_field_and_has_a_form_for_each_service(screen, unused):
+    name = unused("OVNLB")
     panel = screen.open(f"expert:{name}")
     assert {*panel._dynamic.keys, *panel._static.keys} == set(vars(screen.record(name)))
     assert {form._code for form in panel.findChildren(ServiceForm)} == {"SETT", "MODE", "BAKE", "TRIP", "VENT", "RESV"}
@@ -190,8 +190,8 @@ def test_the_expert_panel_shows_every_field_and_has_a_form_for_each_service(scre
     screen.until(lambda: panel._dynamic.texts("note")["Value"] == "1.5 False 2")
 
 
-def test_the_raw_command_line_fills_the_queues_which_the_expert_panel_lists(screen, fresh):
-    name = fresh("CHHRG")
+def test_the_raw_command_line_fills_the_queues_which_the_expert_panel_lists(screen, unused):
+    name = unused("CHHRG")
     panel = screen.open(f"expert:{name}")
     for text in (f"sett {name} 10", f"SLEW {name} 0.05"):
         type_into(panel._line, text, Key.Key_Return)
@@ -210,15 +210,15 @@ def test_the_raw_command_line_fills_the_queues_which_the_expert_panel_lists(scre
 
 def test_a_generated_panel_has_a_control_for_each_service_that_is_not_for_experts(screen):
     panel = screen.open("OVNLB001")
-    kinds = {(each._code, type(each).__name__) for each in panel.findChildren(Control)}
+    kinds = {(control._code, type(control).__name__) for control in panel.findChildren(Control)}
     assert kinds == {
         *(("SETT", "SetpointField"), ("SETT", "Slider"), ("MODE", "Switch")),
         *(("BAKE", "ServiceForm"), ("TRIP", "CommandButton")),
     }
 
 
-def test_the_system_view_lists_every_cpu_with_its_rate_and_queues_and_the_map(screen, fresh):
-    panel, name = screen.open("system"), fresh("CHHRG")
+def test_the_system_view_lists_every_cpu_with_its_rate_and_queues_and_the_map(screen, unused):
+    panel, name = screen.open("system"), unused("CHHRG")
     for value in (10, -10):
         panel.send("SETT", name, value)
     screen.until(lambda: panel._cpus.texts(300)["Waiting"] == "1" and panel._cpus.texts(301)["Loops/s"])
@@ -234,7 +234,7 @@ def test_the_system_view_lists_every_cpu_with_its_rate_and_queues_and_the_map(sc
     assert ["DEVIL 301", "0x00700000", "3.0 MiB", "window"] in listed
 
 
-def test_messages_fold_filter_hide_consoles_and_explain_themselves(screen):
+def test_messages_count_repeats_are_filtered_hide_consoles_and_are_explained(screen):
     panel, table = screen.open("messages"), screen.window.docks["messages"].panel._table
 
     def codes():
@@ -251,14 +251,14 @@ def test_messages_fold_filter_hide_consoles_and_explain_themselves(screen):
     type_into(panel._search, "at most")
     assert codes() == ["outOfLimits ×3"]
     click_row(table, table.keys[0])
-    told = screen.until(lambda: panel._account.paragraphs)
-    assert told["What to do"].startswith("Send a value within the limits")
-    assert "outside the limits" in told["Meaning"]
-    assert told["Location"].startswith("DEVILdecodeCmd: A DEVIL is decoding")
+    explained = screen.until(lambda: panel._details.paragraphs)
+    assert explained["What to do"].startswith("Send a value within the limits")
+    assert "outside the limits" in explained["Meaning"]
+    assert explained["Location"].startswith("DEVILdecodeCmd: A DEVIL is decoding")
     assert screen.window.bar.errors.text() == "No new errors"
 
 
-def test_the_browser_searches_both_tables_with_the_plants_own_rows(screen):
+def test_the_errors_panel_searches_both_tables_with_the_plants_own_rows(screen):
     screen.plant.write("errors.csv", "name,description,action\novenOpen,The oven's mailbox is ajar.,Shut it.\n")
     panel = screen.open("errors")
     type_into(panel._search, "mailbox")
@@ -267,5 +267,5 @@ def test_the_browser_searches_both_tables_with_the_plants_own_rows(screen):
     click(button(panel, "Codes"))
     assert "DEVILwriteMB" not in panel._table.keys
     click_row(panel._table, "ovenOpen")
-    assert screen.until(lambda: panel._account.paragraphs)["What to do"] == "Shut it."
+    assert screen.until(lambda: panel._details.paragraphs)["What to do"] == "Shut it."
     assert panel._table.texts("ovenOpen")["From"] == "plant"

@@ -1,3 +1,5 @@
+"""The magnet panel on a supply with a protocol of its own."""
+
 from dante.consoles import Readout
 from tests.instruments import FakeFastPs, TcpServer
 

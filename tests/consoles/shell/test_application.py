@@ -35,11 +35,11 @@ def test_on_the_demo_an_operator_sets_the_corrector_beside_the_orbit_and_sees_it
     screen.until(lambda: orbit.panel._count.text() == "24 of 24 monitors")
     assert screen.window.bar.findChild(Readout).text().startswith("16.")
     click(button(orbit.panel, "Take reference"))
-    across, up = orbit.panel._planes
-    screen.until(lambda: abs(across.values).max() < 0.05)
+    horizontal, vertical = orbit.panel._planes
+    screen.until(lambda: abs(horizontal.values).max() < 0.05)
     type_into(find(corrector.panel, SetpointField, "SETT"), "3", Key.Key_Return)
-    screen.until(lambda: abs(across.values).max() > 0.3)
-    assert abs(up.values).max() < 0.1
+    screen.until(lambda: abs(horizontal.values).max() > 0.3)
+    assert abs(vertical.values).max() < 0.1
     # The knob has no address of its own, but moves only simulated supplies.
     assert screen.open("KNBSR001").parent().badge.text() == screen.window.bar.badge.text() == "SIMULATED"
 
@@ -50,7 +50,7 @@ def test_a_signal_closes_the_console_in_good_order(plant, number):
     with plant.connect() as watcher:
         process = plant.spawn([*DANTE, "console", "--panel", "system"], stderr=subprocess.PIPE)
         reader = Reader(plant.folder)
-        (cpu,) = wait_for(lambda: [each.cpu for each in cpu_statuses(reader) if each.pid == process.pid])
+        (cpu,) = wait_for(lambda: [status.cpu for status in cpu_statuses(reader) if status.pid == process.pid])
         process.send_signal(number)
         assert (process.communicate(timeout=WAIT_TIMEOUT)[1], process.returncode) == ("", 0)
         assert wait_for_message(watcher, "CPUstop", f"Console {cpu}").kind == "warning"
@@ -62,7 +62,7 @@ def test_ending_the_demos_console_stops_the_ring(make_plant):
     process = plant.spawn([*DANTE, "demo", "--dir", plant.folder], stderr=subprocess.PIPE)
     assert any("The ring is running" in line for line in process.stdout)
     reader = Reader(plant.folder)
-    wait_for(lambda: process.pid in [each.pid for each in cpu_statuses(reader)])
+    wait_for(lambda: process.pid in [status.pid for status in cpu_statuses(reader)])
     process.terminate()
     assert (process.communicate(timeout=WAIT_TIMEOUT)[1], process.returncode) == ("", 0)
     assert find_running(plant.folder) is None
@@ -88,10 +88,10 @@ def test_without_a_display_the_command_says_so(plant, no_display):
 
 
 def test_a_display_that_does_not_answer_is_named(no_display, monkeypatch):
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        monkeypatch.setenv("DISPLAY", address := f"127.0.0.1:{deaf.getsockname()[1] - 6000}")
-        monkeypatch.setattr(display, "lacking", lambda platforms: [])
+    with socket.socket() as unanswering:
+        unanswering.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("DISPLAY", address := f"127.0.0.1:{unanswering.getsockname()[1] - 6000}")
+        monkeypatch.setattr(display, "missing_libraries", lambda platforms: [])
         assert f"DISPLAY={address}) does not answer" in display.display_problem()
 
 
@@ -139,6 +139,6 @@ def test_elsewhere_the_exact_command_is_given(bare_machine, capsys, monkeypatch)
 
 
 def test_debians_packages_are_named_after_their_libraries():
-    libraries_ = ["libX11-xcb.so.1", "libX11.so.6", "libxkbcommon-x11.so.0", "libdbus-1.so.3", "libglib-2.0.so.0"]
+    names = ["libX11-xcb.so.1", "libX11.so.6", "libxkbcommon-x11.so.0", "libdbus-1.so.3", "libglib-2.0.so.0"]
     packages = ["libx11-xcb1", "libx11-6", "libxkbcommon-x11-0", "libdbus-1-3", "libglib2.0-0"]
-    assert list(map(libraries.debian_package, libraries_)) == packages
+    assert list(map(libraries.debian_package, names)) == packages

@@ -28,7 +28,7 @@ def locks(panel):
 
 
 def works_again(screen, panel):
-    """With no help: inputs unlock, values are good, and a setting gets through."""
+    """Check that inputs unlock by themselves, that values are good, and that a setting gets through."""
     screen.until(lambda: locks(panel) == {False} and screen.window.bar.health.text() == "✓ All Alive")
     value = screen.record(NAME).current + 1
     type_into(find(panel, SetpointField, "SETT"), str(value), Key.Key_Return)
@@ -37,8 +37,8 @@ def works_again(screen, panel):
 
 
 @contextlib.contextmanager
-def away(screen, cpu, how):
-    """For a kill the supervisor is frozen, so that no successor comes before the screen has been looked at."""
+def without_cpu(screen, cpu, how):
+    """Freeze or kill a CPU. For a kill the supervisor is frozen, so that it starts no new one during the checks."""
     plant = screen.plant
     with frozen(plant.pid(cpu) if how == "frozen" else plant.supervisor_pid()):
         if how == "killed":
@@ -52,7 +52,7 @@ def test_without_its_devil_values_grey_out_and_inputs_lock_and_all_recovers(scre
     screen.until(lambda: locks(panel) == {False})
     knob = find(panel, Knob)
     click(knob)
-    with away(screen, 300, how):
+    with without_cpu(screen, 300, how):
         screen.until(lambda: find(panel, Readout).text().endswith("STALE"))
         assert locks(panel) == {True}
         assert "DEVIL 300 is not running" in find(panel, Activity).text()
@@ -68,7 +68,7 @@ def test_without_its_devil_values_grey_out_and_inputs_lock_and_all_recovers(scre
 def test_without_caron_values_stay_good_but_inputs_lock_and_the_bar_says_so(screen, how):
     panel = screen.open(NAME)
     screen.until(lambda: locks(panel) == {False})
-    with away(screen, 200, how):
+    with without_cpu(screen, 200, how):
         screen.until(lambda: locks(panel) == {True})
         assert screen.window.bar.health.text() == "✖ CARON is not running: inputs locked"
         assert "CARON is not running" in find(panel, Activity).text()
@@ -81,7 +81,7 @@ def test_without_caron_values_stay_good_but_inputs_lock_and_the_bar_says_so(scre
 def test_a_panel_closed_while_caron_is_away_holds_nothing_once_it_is_back(screen):
     panel = screen.open(NAME)
     works_again(screen, panel)
-    with away(screen, 200, "frozen"):
+    with without_cpu(screen, 200, "frozen"):
         screen.until(lambda: locks(panel) == {True})
         screen.close(NAME)
     screen.until(lambda: screen.record(NAME).owner is None)
@@ -95,7 +95,9 @@ def test_an_expert_restarts_a_devil_and_resets_one_from_bus_error(screen):
     assert not button(panel, "Reset").isEnabled()
     click(button(panel, "Restart"))
     choose("Restart DEVIL 300")
-    screen.until(lambda: plant.pid(300) not in (0, before) and plant.state(300) is CpuState.ALIVE and not panel._errand)
+    screen.until(
+        lambda: plant.pid(300) not in (0, before) and plant.state(300) is CpuState.ALIVE and not panel._action_under_way
+    )
     plant.window(300).mark_damaged()
     screen.until(lambda: panel._cpus.texts(300)["ALIVE"] == "✖ BusError" and button(panel, "Reset").isEnabled())
     click(button(panel, "Reset"))
@@ -116,7 +118,7 @@ def test_the_screen_outlives_the_whole_plant_and_follows_a_reload(make_plant, op
     plant.write("elements.csv", f"name,devil,address,min,max\n{NAME},300,sim,-5,5\nCHHTM001,301,sim,-1,1\n")
     plant.reload()
     screen.until(lambda: table._table.keys == [NAME, "CHHTM001"])
-    screen.until(lambda: find(screen.window.docks[NAME].panel, Slider)._span() == (-5, 5))
+    screen.until(lambda: "Limits: -5 to 5 A" in find(screen.window.docks[NAME].panel, Slider).toolTip())
     assert isinstance(screen.open("CHHTM001"), MagnetPanel)
     screen.window.docks["DCTTM001"].raise_()
     screen.until(lambda: "no such element" in find(gone, Activity).text())

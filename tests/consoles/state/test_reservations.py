@@ -11,12 +11,12 @@ def set_to(screen, panel, text):
     type_into(find(panel, SetpointField, "SETT"), text, Key.Key_Return)
 
 
-def test_two_consoles_contend_for_one_magnet(plant, open_screen, fresh):
-    name, first, second = fresh("QUATM"), open_screen(plant), open_screen(plant)
+def test_two_consoles_contend_for_one_magnet(plant, open_screen, unused):
+    name, first, second = unused("QUATM"), open_screen(plant), open_screen(plant)
     mine, theirs = first.open(name), second.open(name)
     type_into(find(theirs, SetpointField, "SETT"), "2")
     set_to(first, mine, "1")
-    second.settled(name, current=1, owner=first.number)
+    second.wait_until_idle(name, current=1, owner=first.number)
     assert f"Held by console {first.number} since" in find(theirs, Activity).text()
 
     second.activate()
@@ -28,14 +28,14 @@ def test_two_consoles_contend_for_one_magnet(plant, open_screen, fresh):
     assert second.sent() == []
 
     first.close(name)
-    second.settled(name, owner=None)
+    second.wait_until_idle(name, owner=None)
     set_to(second, theirs, "2")
-    second.settled(name, current=2, owner=second.number)
+    second.wait_until_idle(name, current=2, owner=second.number)
     assert first.sent() == [f"SETT {name} 1.0", f"RELE {name}"]
 
 
-def test_another_console_may_stop_a_ramp_and_an_expert_may_take_the_element(plant, open_screen, fresh):
-    name, first, second = fresh("CHHRG"), open_screen(plant), open_screen(plant)
+def test_another_console_may_stop_a_ramp_and_an_expert_may_take_the_element(plant, open_screen, unused):
+    name, first, second = unused("CHHRG"), open_screen(plant), open_screen(plant)
     mine, theirs = first.open(name), second.open(f"expert:{name}")
     set_to(first, mine, "10")
     second.until(lambda: "SETT" in find(theirs, Activity).text())
@@ -44,56 +44,56 @@ def test_another_console_may_stop_a_ramp_and_an_expert_may_take_the_element(plan
     click(button(theirs, "Override"))
     choose(f"Send RELE {name} force")
     first.until(lambda: find(mine, Activity).text().endswith("Held by nobody"))
-    first.until(lambda: any(code == "overridden" for _, _, code, _, _ in first.window.session.book.folded))
+    first.until(lambda: any(code == "overridden" for _, _, code, _, _ in first.window.session.messages.entries))
 
 
-def test_closing_a_panel_releases_unless_another_open_panel_works_on_the_element(screen, fresh):
-    name = fresh("QUATM")
+def test_closing_a_panel_releases_unless_another_open_panel_works_on_the_element(screen, unused):
+    name = unused("QUATM")
     for key in ("table", f"chart:{name}.current", f"expert:{name}"):
         screen.open(key)
     set_to(screen, screen.open(name), "3")
-    screen.settled(name, current=3)
+    screen.wait_until_idle(name, current=3)
     screen.close(name)
-    screen.refreshes(2)
+    screen.wait_for_refreshes(2)
     assert (screen.sent(), screen.record(name).owner) == ([f"SETT {name} 3.0"], screen.number)
     screen.open(f"expert:{name}")
     press(Key.Key_W, modifier=Qt.KeyboardModifier.ControlModifier)
-    screen.settled(name, owner=None)
+    screen.wait_until_idle(name, owner=None)
     assert screen.sent()[1:] == [f"RELE {name}"]
 
 
-def test_a_panel_closed_at_once_after_a_command_lets_it_finish_and_then_releases(screen, fresh):
-    name = fresh("CHHRG")
+def test_a_panel_closed_at_once_after_a_command_lets_it_finish_and_then_releases(screen, unused):
+    name = unused("CHHRG")
     set_to(screen, screen.open(name), "0.03")
     screen.close(name)
-    screen.settled(name, current=0.03, owner=None)
+    screen.wait_until_idle(name, current=0.03, owner=None)
     assert screen.sent() == [f"SETT {name} 0.03", f"RELE {name}"]
 
 
-def test_a_table_sets_stops_and_releases_only_what_it_commanded(screen, fresh):
-    names, panel = [fresh("CHHRG"), fresh("CHHRG")], screen.open("table:group=steering")
+def test_a_table_sets_stops_and_releases_only_what_it_commanded(screen, unused):
+    names, panel = [unused("CHHRG"), unused("CHHRG")], screen.open("table:group=steering")
     for name in names:
         click_row(panel._table, name)
-        screen.refreshes(1)
+        screen.wait_for_refreshes(1)
         set_to(screen, panel, "9")
     screen.until(lambda: all(panel._table.texts(name)["Command"].startswith("SETT") for name in names))
     assert panel._table.texts(names[0]).items() >= {"Setpoint": "9.0000 A", "State": "on", "Owner": "this one"}.items()
     click_row(panel._table, names[0], modifier=Qt.KeyboardModifier.ControlModifier)
-    screen.refreshes(1)
+    screen.wait_for_refreshes(1)
     click(button(panel, "Stop"))
     screen.close("table:group=steering")
     for name in names:
-        screen.settled(name, owner=None)
+        screen.wait_until_idle(name, owner=None)
     assert sorted(text[:13] for text in screen.sent()) == [
         f"{do} {name}" for do in ("RELE", "SETT", "STOP") for name in names
     ]
 
 
-def test_the_release_button_and_closing_the_window_both_release(screen, fresh):
-    name = fresh("QUATM")
+def test_the_release_button_and_closing_the_window_both_release(screen, unused):
+    name = unused("QUATM")
     panel = screen.open(name)
     for value, let_go in ((1, lambda: click(button(panel, "Release"))), (2, screen.window.close)):
         set_to(screen, panel, str(value))
-        screen.settled(name, current=value, owner=screen.number)
+        screen.wait_until_idle(name, current=value, owner=screen.number)
         let_go()
         screen.until(lambda: screen.record(name).owner is None)

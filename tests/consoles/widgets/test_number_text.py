@@ -1,22 +1,19 @@
+"""How numbers are typed, stepped and shown."""
+
 import math
 
-import numpy
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dante.client import Message
-from dante.consoles.panels.beam_current import lifetime
-from dante.consoles.state.message_history import KEPT, MessageHistory
-from dante.consoles.state.sample_buffer import SampleBuffer
 from dante.consoles.widgets.number_text import (
+    add_steps,
     digit_before,
     format_setting,
     format_value,
+    pad_to_digit,
     parse_number,
     parse_typed,
-    stepped,
-    with_digit,
 )
 from dante.mailbox.descriptions import Field
 
@@ -63,44 +60,10 @@ def test_readings_of_any_size_show_their_digits():
 
 @given(st.integers(-99_999, 99_999), st.integers(-3, 4))
 def test_the_cursor_is_put_behind_the_digit_that_it_steps(thousandths, power):
-    text, cursor = with_digit(f"{thousandths / 1000:.3f}", power)
+    text, cursor = pad_to_digit(f"{thousandths / 1000:.3f}", power)
     assert digit_before(text, cursor) == (cursor - 1, power)
     assert float(text) == thousandths / 1000
 
 
 def test_steps_add_up_exactly():
-    assert stepped(0.1, 0.1, 2) == 0.3
-
-
-def test_a_trace_keeps_the_newest_and_thins_without_losing_a_peak_or_a_gap():
-    trace = SampleBuffer(5000)
-    for at in range(12_000):
-        trace.append(at / 10, {9001: 7.0, 10_002: math.nan, 100: 99.0}.get(at, 1.0))
-    times, values = trace.since(0, points=100)
-    assert len(times) < 250
-    assert (times[0], times[-1]) == pytest.approx((700, 1200), abs=10)
-    assert numpy.nanmax(values) == 7
-    assert times[numpy.isnan(values)] == pytest.approx(1000, abs=10)
-
-
-def test_a_trace_has_a_gap_where_the_console_itself_stood_still():
-    trace = SampleBuffer(10)
-    for time in (0.0, 0.1, 30.0):
-        trace.append(time, 1.0)
-    assert numpy.isnan(trace.since(0, 100)[1]).tolist() == [False, False, True, False]
-
-
-def test_the_lifetime_comes_from_the_decay_since_the_last_injection_and_never_from_noise():
-    times = numpy.arange(600) / 10
-    noise = numpy.random.default_rng(1).normal(1, 1e-4, 600)
-    currents = numpy.where(times < 20, 5, 16) * numpy.exp(-times / 3600) * noise
-    assert lifetime(times, currents) == pytest.approx(3600, rel=0.02)
-    assert lifetime(times, 16 * noise) is None
-    assert lifetime(times, numpy.zeros(600)) is None
-
-
-def test_the_book_of_messages_is_bounded_and_counts_what_it_drops():
-    book = MessageHistory()
-    for number in (0, 0, *range(KEPT + 1)):
-        book.add(Message(1.0, "error", 300, "deviceError", "DEVILcontrol", str(number), ""))
-    assert (len(book.folded), book.dropped) == (KEPT, 3)
+    assert add_steps(0.1, 0.1, 2) == 0.3

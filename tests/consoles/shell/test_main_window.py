@@ -1,19 +1,17 @@
-"""Finding things, the layout, the themes, logging in, and a plant's own panels."""
+"""Finding things, the layout, the themes and logging in."""
 
-import re
 import weakref
-from pathlib import Path
 from unittest.mock import Mock
 
 import pytest
 from PySide6.QtCore import QPoint, Qt
 from PySide6.QtGui import QColor
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QApplication, QWidget
+from PySide6.QtWidgets import QApplication
 
 import dante.consoles
 from dante.client.reading.reader import Reader
-from dante.consoles import Activity, Knob, Readout, SetpointField, StripChart
+from dante.consoles import Activity, Knob, SetpointField, StripChart
 from dante.consoles.instruments.base import Control
 from dante.consoles.layout import layout_file
 from dante.consoles.state.element_index import ElementIndex
@@ -28,13 +26,11 @@ from tests.consoles.screen import (
     choose,
     click,
     find,
-    notice,
     press,
     type_into,
 )
 
 CTRL = Qt.KeyboardModifier.ControlModifier
-MANUAL = Path(__file__).parents[2] / "docs" / "console.md"
 
 
 @pytest.mark.parametrize(
@@ -65,7 +61,7 @@ def test_ctrl_k_opens_an_element_its_expert_panel_a_table_or_a_panel(screen):
         press(Key.Key_K, modifier=CTRL)
         press(*keys)
         assert screen.window.docks[key].is_in_sight()
-        assert not screen.window.finder.isVisible()
+        assert not screen.window.search.isVisible()
     press(Key.Key_K, modifier=CTRL)
     press("cavity")
     press(Key.Key_Return, modifier=Qt.KeyboardModifier.ShiftModifier)
@@ -73,19 +69,19 @@ def test_ctrl_k_opens_an_element_its_expert_panel_a_table_or_a_panel(screen):
 
 
 def test_the_element_list_the_icons_and_the_menus_open_panels(screen):
-    window, navigator = screen.window, screen.open("elements")
-    tree = navigator._tree
+    window, element_list = screen.window, screen.open("elements")
+    tree = element_list._tree
 
     def double_click(item):
         for gesture in (QTest.mouseClick, QTest.mouseDClick):
             gesture(tree.viewport(), LEFT_BUTTON, pos=tree.visualItemRect(item).center())
 
-    click(button(navigator, "Group"))
+    click(button(element_list, "Group"))
     (group,) = tree.findItems("injection", Qt.MatchFlag.MatchExactly)
     double_click(group)
     assert (group.child(0).text(0), group.child(0).text(1)) == ("KCKRG001", "SIM")
     double_click(group.child(0))
-    click(button(window.rail, "Vacuum"))
+    click(button(window.toolbar, "Vacuum"))
     click(window.menus, window.menus.actionGeometry(window.menus.actions()[2]).center())
     for entry in ("By kind", "RFS", "RFSRG001"):
         screen.until(lambda entry=entry: offers(entry))
@@ -98,9 +94,9 @@ def offers(entry):
     return menu and any(action.text().startswith(entry) for action in menu.actions())
 
 
-def test_the_layout_and_the_theme_are_restored_and_a_damaged_layout_is_passed_over(plant, open_screen):
+def test_the_layout_and_the_theme_are_restored_and_a_damaged_layout_is_ignored(plant, open_screen):
     first = open_screen(plant, remember=True)
-    afresh = list(first.window.docks)
+    first_layout = list(first.window.docks)
     first.open("table:kind=QUA")
     first.open("KCKRG001")
     first.window.addDockWidget(Qt.DockWidgetArea.LeftDockWidgetArea, first.window.docks["KCKRG001"])
@@ -120,12 +116,12 @@ def test_the_layout_and_the_theme_are_restored_and_a_damaged_layout_is_passed_ov
     window.close()
 
     layout_file(plant.folder).write_text('{"panels": 7')
-    assert list(open_screen(plant, remember=True).window.docks) == afresh
+    assert list(open_screen(plant, remember=True).window.docks) == first_layout
 
 
 def test_a_larger_window_gives_its_room_to_the_main_panel_and_new_tabs_move_nothing(screen):
     def sizes():
-        screen.refreshes(2)
+        screen.wait_for_refreshes(2)
         return {key: screen.window.docks[key].size().toTuple() for key in ("elements", "table", "messages")}
 
     before = sizes()
@@ -143,16 +139,16 @@ def test_ctrl_t_changes_the_theme_of_panels_and_plots(screen):
     panel = screen.open("QUATM001")
     for theme in ("light", "dark"):
         press(Key.Key_T, modifier=CTRL)
-        screen.refreshes(1)
+        screen.wait_for_refreshes(1)
         for widget in (panel, find(panel, StripChart)._canvas):
             assert widget.grab().toImage().pixelColor(QPoint(1, 1)) == QColor(THEMES[theme]["panel"])
 
 
 @pytest.mark.parametrize("theme", THEMES)
-def test_text_has_a_contrast_that_tired_eyes_can_read(theme):
+def test_text_has_enough_contrast_with_its_background(theme):
     def luminance(name):
         channels = QColor(THEMES[theme][name]).getRgbF()[:3]
-        linear = [each / 12.92 if each <= 0.04045 else ((each + 0.055) / 1.055) ** 2.4 for each in channels]
+        linear = [level / 12.92 if level <= 0.04045 else ((level + 0.055) / 1.055) ** 2.4 for level in channels]
         return 0.2126 * linear[0] + 0.7152 * linear[1] + 0.0722 * linear[2] + 0.05
 
     pairs = [(ink, ground) for ink in ("ink", "muted", "warning", "error") for ground in ("panel", "window", "field")]
@@ -181,8 +177,8 @@ def test_inputs_follow_the_rights_of_whoever_is_logged_in(make_plant, open_scree
     screen.until(lambda: bar.user.text() == "ada, operator" and not window.login.isVisible())
     screen.activate()
     type_into(find(magnet, SetpointField, "SETT"), "4", Key.Key_Return)
-    screen.settled("QUATM001", current=4)
-    assert {each._code for each in expert.findChildren(Control) if each.locked} == {"RELE", "VENT"}
+    screen.wait_until_idle("QUATM001", current=4)
+    assert {control._code for control in expert.findChildren(Control) if control.locked} == {"RELE", "VENT"}
     screen.open("CHHRG001")
     assert "ada lacks the right" in find(corrector, Activity).text()
 
@@ -190,7 +186,9 @@ def test_inputs_follow_the_rights_of_whoever_is_logged_in(make_plant, open_scree
         silent_supervisor.setattr(window.session.console, "logout", Mock(side_effect=dante.PlantError("No answer.")))
         click(bar.user)
         choose("Log out")
-        screen.until(lambda: "ada is still logged in. No answer." in [key[-1] for key in window.session.book.folded])
+        screen.until(
+            lambda: "ada is still logged in. No answer." in [key[-1] for key in window.session.messages.entries]
+        )
 
     screen.open("QUATM001")
     click(bar.user)
@@ -198,118 +196,8 @@ def test_inputs_follow_the_rights_of_whoever_is_logged_in(make_plant, open_scree
     screen.until(lambda: find(magnet, Knob).locked)
 
 
-@pytest.fixture
-def panels(plant):
-    """Writes files into the shared plant's panels/, for this test only."""
-    yield lambda name, source: plant.write(f"panels/{name}.py", source)
-    for path in (plant.folder / "panels").glob("*.py"):
-        path.unlink()
-
-
-def test_the_panels_in_the_manual_work_as_files_of_a_plant(plant, panels, open_screen):
-    for at, source in enumerate(re.findall(r"```python\n(.*?)```", MANUAL.read_text(), re.DOTALL)):
-        panels(f"example{at}", source.replace("SR001", "RG001").replace('"HTR"', '"OVN"'))
-    screen = open_screen(plant)
-    click(button(screen.window.rail, "Injection"))
-    panel = screen.window.docks["injection"].panel
-    screen.refreshes(1)
-    assert screen.window.docks["injection"].badge.text() == "SIMULATED"
-    click(button(panel, "Fire"))
-    screen.settled("KCKRG001", pulses=1, owner=screen.number)
-    screen.close("injection")
-    screen.settled("KCKRG001", owner=None)
-    oven = screen.open("OVNLB001")
-    assert (type(oven).__name__, find(oven, Readout).text(), notice(oven)) == ("Heater", "20.00 °C", "")
-
-
-def test_the_manual_describes_each_public_name():
-    assert [name for name in dante.consoles.__all__ if f"`{name}" not in MANUAL.read_text()] == []
-    assert all(getattr(dante.consoles, name).__doc__ for name in dante.consoles.__all__)
-
-
-def test_a_faulty_panel_file_is_told_with_its_line_and_harms_nothing_else(plant, panels, open_screen, qtbot):
-    panels("typo", "x = 1\nclass (:\n")
-    panels("empty", "x = 1\n")
-    panels(
-        "late",
-        """
-        from dante.consoles import Knob, Panel, Readout
-
-        class Late(Panel):
-            name = "late"
-
-            def build(self):
-                self.add_row("", Readout("NOSUCH01.x"), Readout("QUATM001.nope"), Knob("DCTRG001"))
-
-            def refresh(self):
-                1 / 0
-        """,
-    )
-    screen = open_screen(plant)
-    empty, typo = (key[-1] for key in screen.window.session.book.folded if key[2] == "panelFault")
-    assert "panels/typo.py, line 2: SyntaxError" in typo
-    assert "no Panel with a `name`" in empty
-    with qtbot.capture_exceptions() as raised:
-        panel = screen.open("late")
-        screen.refreshes(2)
-    assert [kind for kind, _, _ in raised] == [ZeroDivisionError]
-    assert "panels/late.py, line 10: ZeroDivisionError" in notice(panel)
-    assert [each.text() for each in panel.findChildren(Readout)] == ["— STALE", "— UNKNOWN SIM"]
-    assert "has no service SETT" in find(panel, Knob).toolTip()
-
-
-@pytest.mark.parametrize(("base", "key"), [("Panel", "mine"), ("ElementPanel", "OVNLB001")])
-def test_a_panel_may_use_any_private_name(plant, panels, open_screen, base, key):
-    panels(
-        "mine",
-        f"""
-        from dante.consoles import {base}, Readout
-
-        class Mine({base}):
-            {'name = "mine"' if base == "Panel" else 'code = "OVN"'}
-            _title = _icon = _place = _margin = "mine"
-
-            def build(self):
-                self._rows = self._grid = self._desk = self._notice = self._instruments = self._failure = "mine"
-                self.add_row("Oven", Readout("OVNLB001.temperature"))
-
-            def _tick(self):
-                pass
-        """,
-    )
-    screen = open_screen(plant)
-    panel = screen.open(key)
-    screen.refreshes(2)
-    assert (find(panel, Readout).text(), panel._rows, notice(panel)) == ("20.00 °C", "mine", "")
-    shipped = type(panel).__base__
-    names = {*vars(panel), *dir(shipped)} - {*dir(QWidget)}
-    assert {name for name in names if re.match("_[a-z]", name)} == {
-        *("_rows", "_grid", "_desk", "_notice", "_instruments", "_failure")
-    }
-
-
-def test_a_subclass_that_takes_an_instrument_s_private_name_is_told(plant, panels, open_screen):
-    panels(
-        "big",
-        """
-        from dante.consoles import Panel, Readout
-
-        class Big(Readout):
-            def remember(self):
-                self._field = self._colour_of_mine = 1
-
-        class Mine(Panel):
-            name = "mine"
-        """,
-    )
-    screen = open_screen(plant)
-    (told,) = (key[-1] for key in screen.window.session.book.folded if key[2] == "panelFault")
-    assert "panels/big.py: Big replaces _field, which Readout uses itself" in told
-    assert notice(screen.open("mine")) == ""
-
-
-def test_a_closed_panel_gives_its_chart_back(screen, fresh):
-    name = fresh("QUATM")
-    trace = weakref.ref(find(screen.open(name), StripChart)._traces[0])
+def test_the_samples_of_a_closed_panel_are_freed(screen, unused):
+    name = unused("QUATM")
+    samples = weakref.ref(find(screen.open(name), StripChart)._sample_buffers[0])
     screen.close(name)
-    screen.until(lambda: trace() is None)
+    screen.until(lambda: samples() is None)
