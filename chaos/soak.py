@@ -50,9 +50,14 @@ def _minima(samples: Sequence[Usage]) -> list[Usage]:
 
 
 def growth(samples: Sequence[Usage]) -> float:
-    """The slope of the minima, in KiB a minute. It is the median over all pairs, so one odd part does not decide."""
+    """The slope of the minima, in KiB a minute.
+
+    It is the slope that three quarters of all pairs of minima reach. A leak raises every pair, but a single step, as
+    when a process takes back memory that it had freed, does not.
+    """
     pairs = itertools.combinations(_minima(samples), 2)
-    return statistics.median((late.kib - early.kib) / (late.minute - early.minute) for early, late in pairs)
+    slopes = sorted((late.kib - early.kib) / (late.minute - early.minute) for early, late in pairs)
+    return slopes[len(slopes) // 4]
 
 
 def problems(samples: Sequence[Usage]) -> list[str]:
