@@ -1,4 +1,4 @@
-"""`dante alarms`."""
+"""`dante alarms`: list, acknowledge and shelve alarms."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -6,9 +6,8 @@ from typing import Annotated
 
 import typer
 
-from dante.cli.shared.options import JsonOption, PlantOption, choose_plant, plant_folder
+from dante.cli.shared.options import JsonOption, PlantOption, UserOption, choose_plant, connect_as, open_reader
 from dante.cli.shared.output import counted, full_text, print_json, print_table, utc_text
-from dante.cli.user import UserOption, code_of
 from dante.errors import DanteError
 from dante.mailbox.alarm_board import ACKNOWLEDGE, SHELVE, UNSHELVE, AlarmState
 from dante.mailbox.selector import is_pattern
@@ -29,25 +28,30 @@ def alarms(context: typer.Context, json: JsonOption = False, plant: PlantOption 
         choose_plant(plant)
         return
     from dante.client.reading.alarms import AlarmReader
-    from dante.client.reading.reader import Reader
 
-    found = AlarmReader(Reader(plant_folder(plant))).read()
+    listed = AlarmReader(open_reader(plant)).read()
     if json:
-        print_json([_plain(each) for each in found])
-    elif not found:
+        print_json([_as_json(alarm) for alarm in listed])
+    elif not listed:
         print("No alarms.")
     else:
-        print_table(
-            (utc_text(each.since), (each.severity or "-").upper(), each.name, each.status, each.message)
-            for each in found
-        )
-        advice = {each.guidance: each.name for each in reversed(found) if each.guidance and not each.shelved_until}
-        for guidance, name in reversed(advice.items()):
-            others = sum(each.guidance == guidance for each in found) - 1
-            print(f"\n{name}{f' and {others} more' if others else ''}: {full_text(guidance)}")
+        print_table(map(_as_row, listed))
+        _print_guidance(listed)
 
 
-def _plain(alarm: AlarmState) -> dict[str, object]:
+def _as_row(alarm: AlarmState) -> tuple[str, ...]:
+    return utc_text(alarm.since), (alarm.severity or "-").upper(), alarm.name, alarm.status, alarm.message
+
+
+def _print_guidance(listed: list[AlarmState]) -> None:
+    """Print each guidance text once, under the most urgent alarm that has it and is not shelved."""
+    names = {alarm.guidance: alarm.name for alarm in reversed(listed) if alarm.guidance and not alarm.shelved_until}
+    for guidance, name in reversed(names.items()):
+        others = sum(alarm.guidance == guidance for alarm in listed) - 1
+        print(f"\n{name}{f' and {others} more' if others else ''}: {full_text(guidance)}")
+
+
+def _as_json(alarm: AlarmState) -> dict[str, object]:
     times = {"since": utc_text(alarm.since), "shelved_until": alarm.shelved_until and utc_text(alarm.shelved_until)}
     return asdict(alarm) | {"element": alarm.element} | times
 
@@ -55,7 +59,7 @@ def _plain(alarm: AlarmState) -> dict[str, object]:
 @app.command()
 def ack(pattern: PatternArgument, user: UserOption = None, plant: PlantOption = None) -> None:
     """Acknowledge alarms."""
-    _act(ACKNOWLEDGE, "Acknowledged", pattern, (), user, plant)
+    _send_to_alarms(ACKNOWLEDGE, "Acknowledged", pattern, (), user, plant)
 
 
 @app.command()
@@ -66,45 +70,48 @@ def shelve(
     plant: PlantOption = None,
 ) -> None:
     """Silence alarms until a time. One that is named without a pattern need not be active."""
-    _act(SHELVE, "Shelved", pattern, (until,), user, plant)
+    _send_to_alarms(SHELVE, "Shelved", pattern, (until,), user, plant)
 
 
 @app.command()
 def unshelve(pattern: PatternArgument, user: UserOption = None, plant: PlantOption = None) -> None:
     """Take alarms off the shelf."""
-    _act(UNSHELVE, "Unshelved", pattern, (), user, plant)
+    _send_to_alarms(UNSHELVE, "Unshelved", pattern, (), user, plant)
 
 
-def _named(patterns: list[str]) -> list[str]:
-    """What the patterns spell out, if none has a wildcard. In a pattern, the * of an element's name is [*]."""
+def _literal_names(patterns: list[str]) -> list[str]:
+    """Return the patterns as plain names, or nothing if any has a wildcard. [*] stands for a * in a name."""
     has_wildcard = any(is_pattern(pattern.replace("[*]", "")) for pattern in patterns)
     return [] if has_wildcard else [pattern.replace("[*]", "*") for pattern in patterns]
 
 
-def _act(service: str, done: str, pattern: str, first: tuple[str, ...], user: str | None, plant: Path | None) -> None:
-    from dante.client import connect
-    from dante.client.reading.reader import Reader
+def _send_to_alarms(
+    service: str, verb: str, pattern: str, extra: tuple[str, ...], user: str | None, plant: Path | None
+) -> None:
+    """Send the Logger's `service` for each alarm that the pattern selects, and print `verb` for each success.
 
-    with connect(folder := plant_folder(plant), user=user, code=code_of(user)) as console:
-        patterns = Reader(folder).selector().alarm_patterns(pattern)
-        listed = [alarm for alarm in console.alarms() if any(alarm_matches(alarm.name, plain) for plain in patterns)]
-        if service == SHELVE and (named := _named(patterns)):
+    `extra` are the command's parameters before the alarm's name.
+    """
+    with connect_as(plant, user) as console:
+        patterns = console.__dante__.reader.selector().alarm_patterns(pattern)
+        listed = [alarm for alarm in console.alarms() if any(alarm_matches(alarm.name, glob) for glob in patterns)]
+        if service == SHELVE and (named := _literal_names(patterns)):
             names = named
         elif service == UNSHELVE:
-            names = [each.name for each in listed if each.shelved_until]
+            names = [alarm.name for alarm in listed if alarm.shelved_until]
         else:
-            names = [each.name for each in listed if service == SHELVE or not each.acknowledged]
+            names = [alarm.name for alarm in listed if service == SHELVE or not alarm.acknowledged]
         if not names and not listed and pattern != "*":
             raise DanteError(f"No alarm matches {full_text(pattern)}. `dante alarms` lists them.")
-        tickets = {name: console.send(service, element_of_alarm(name), *first, name) for name in names}
+        tickets = {name: console.send(service, element_of_alarm(name), *extra, name) for name in names}
         failures = []
         for name, ticket in tickets.items():
             try:
                 ticket.wait()
-                print(done, name)
+                print(verb, name)
             except DanteError as error:
                 failures.append(f"{name}: {error}")
     if failures:
         raise DanteError("\n".join(failures))
     if not names:
-        print(f"{done} {counted(0, 'alarm')}.")
+        print(f"{verb} {counted(0, 'alarm')}.")

@@ -1,4 +1,4 @@
-"""The subcommand that checks a plant's files."""
+"""`dante check`: check a plant's files without starting it."""
 
 from typing import Annotated
 
@@ -19,19 +19,19 @@ def check(
     from dante.supervisor.config.plant_config import print_warnings, read_config
 
     folder = plant_folder(plant)
-    blueprint = read_config(folder, host)
-    warnings = blueprint.warning_count
-    if blueprint.link_plan or host:
+    config = read_config(folder, host)
+    warnings = config.warning_count
+    if config.link_plan or host:
         try:
-            config_for_host(blueprint, host or host_of(folder))
+            config_for_host(config, host or host_of(folder))
         except PlantError as error:
             if host:
                 raise
-            # No fault: the files may be checked before `dante link init`, or for another host.
+            # This is only a warning, because the files may be checked before `dante link init`, or for another host.
             print_warnings([f"The plant cannot start here yet. {error}"])
             warnings += 1
-    elements, devils = counted(len(blueprint.elements), "element"), counted(len(blueprint.devil_plans), "DEVIL")
+    elements, devils = counted(len(config.elements), "element"), counted(len(config.devil_plans), "DEVIL")
     verdict = f"has no fault, but {counted(warnings, 'warning')}" if warnings else "is in order"
-    size = f"{elements} ({len(blueprint.simulated)} simulated) on {devils}"
-    unchecked = f" Not checked: {'; '.join(blueprint.unchecked)}." if blueprint.unchecked else ""
-    print(f"{blueprint.settings['name']} {verdict}: {size}.{unchecked}")
+    size = f"{elements} ({len(config.simulated)} simulated) on {devils}"
+    unchecked = f" Not checked: {'; '.join(config.unchecked)}." if config.unchecked else ""
+    print(f"{config.settings['name']} {verdict}: {size}.{unchecked}")

@@ -1,4 +1,4 @@
-"""The subcommand that opens the console."""
+"""`dante console`: open the operator's console, or save a picture of it."""
 
 import os
 import re
@@ -13,15 +13,17 @@ from dante.errors import DanteError
 
 
 class ThemeChoice(StrEnum):
+    """The values of --theme."""
+
     DARK = "dark"
     LIGHT = "light"
 
 
-def _pixels(size: str) -> tuple[int, int]:
-    found = re.fullmatch(r"([1-7]?[0-9]{3})x([1-7]?[0-9]{3})", size)
-    if not found or min(int(found[1]), int(found[2])) < 100:
+def _parse_size(size: str) -> tuple[int, int]:
+    match = re.fullmatch(r"([1-7]?[0-9]{3})x([1-7]?[0-9]{3})", size)
+    if not match or min(int(match[1]), int(match[2])) < 100:
         raise typer.BadParameter("write it as 1366x768, with 100 to 7999 pixels each way", param_hint="--size")
-    return int(found[1]), int(found[2])
+    return int(match[1]), int(match[2])
 
 
 def console(
@@ -43,7 +45,7 @@ def console(
 
     if size and not screenshot:
         raise typer.BadParameter("it goes with --screenshot", param_hint="--size")
-    pixels, folder = _pixels(size) if size else None, plant_folder(plant)
+    pixels, folder = _parse_size(size) if size else None, plant_folder(plant)
     require_running(folder)
     if screenshot:
         os.environ["QT_QPA_PLATFORM"] = "offscreen"

@@ -1,4 +1,4 @@
-"""`dante dataset`."""
+"""`dante dataset`: save, list, show, compare and restore datasets."""
 
 import contextlib
 import math
@@ -10,38 +10,40 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dante.cli.shared.options import JsonOption, PlantOption, plant_folder
+from dante.cli.shared.options import JsonOption, PlantOption, UserOption, connect_as, open_reader, plant_folder
 from dante.cli.shared.output import ProgressLine, counted, full_text, print_json, print_table
-from dante.cli.user import UserOption, code_of
 from dante.errors import DanteError
+from dante.system.interrupts import interrupted_by_signals
 
 if TYPE_CHECKING:
     from dante.operations import Dataset, Difference, Restore
 
 app = typer.Typer(help="Save, compare and restore the machine's settings.", no_args_is_help=True, rich_markup_mode=None)
 
-Source = Annotated[str, typer.Argument(metavar="NAME_OR_FILE")]
+SourceArgument = Annotated[str, typer.Argument(metavar="NAME_OR_FILE")]
 
 
 def _load(source: str, plant: Path | None) -> "Dataset":
+    """Load a dataset, and print its warnings."""
     from dante.operations import load_dataset
 
     dataset = load_dataset(source, plant)
-    _print_each("Warning", dataset.warnings)
+    _print_remarks("Warning", dataset.warnings)
     return dataset
 
 
-def _print_each(kind: str, lines: Iterable[str]) -> None:
+def _print_remarks(kind: str, lines: Iterable[str]) -> None:
+    """Print each line on standard error, after its `kind`: "Warning" or "Note"."""
     for line in lines:
         print(f"{kind}: {full_text(line)}", file=sys.stderr)
 
 
-def _for_json(value: Any) -> Any:
-    """JSON has no NaN and no infinity, and null means missing. So they are the texts nan, inf and -inf."""
+def _spell_non_finite(value: Any) -> Any:
+    """Replace NaN and infinity by the texts "nan", "inf" and "-inf". JSON lacks them, and null means missing."""
     if isinstance(value, dict):
-        return {key: _for_json(item) for key, item in value.items()}
+        return {key: _spell_non_finite(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_for_json(item) for item in value]
+        return [_spell_non_finite(item) for item in value]
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -52,13 +54,13 @@ def _print_settings(dataset: "Dataset") -> None:
         print(name, *(f"{full_text(field)}={format_cell(value)}" for field, value in values.items()), sep="  ")
 
 
-def _when(dataset: "Dataset") -> str:
+def _time_text(dataset: "Dataset") -> str:
     return dataset.time.isoformat().replace("+00:00", "Z") if dataset.time else ""
 
 
 @app.command()
 def save(
-    name: Source,
+    name: SourceArgument,
     elements: Annotated[
         list[str] | None, typer.Argument(help="Names, patterns, ranges or groups. Without any: all that have settings.")
     ] = None,
@@ -68,16 +70,14 @@ def save(
     plant: PlantOption = None,
 ) -> None:
     """Save the present settings under a name, or to a .csv or .dat file."""
-    from dante.client import connect
     from dante.operations.datasets.storage import save_snapshot
 
-    with connect(plant_folder(plant), user=user, code=code_of(user)) as console:
+    with connect_as(plant, user) as console:
         dataset, path = save_snapshot(console, name, elements or None, comment, replace)
-    reasons = {element: dataset.described[element].why_unreadable for element in dataset.missing}
-    _print_each(
-        "Warning", [*(f"{element} is stored as missing: {why}." for element, why in reasons.items()), *dataset.warnings]
-    )
-    missing = f", {len(reasons)} of them as missing," * bool(reasons)
+    live, names = dataset.__dante__.live, dataset.missing
+    _print_remarks("Warning", [f"{element} is stored as missing: {live[element].why_unreadable}." for element in names])
+    _print_remarks("Warning", dataset.warnings)
+    missing = f", {len(names)} of them as missing," if names else ""
     print(f"Saved {counted(len(dataset.settings), 'element')}{missing} to {path}.")
 
 
@@ -90,8 +90,8 @@ def list_(json: JsonOption = False, plant: PlantOption = None) -> None:
     for name in list_datasets(folder := plant_folder(plant)):
         try:
             dataset = load_dataset(name, folder)
-            about = [_when(dataset), dataset.author, len(dataset.settings), dataset.comment]
-            _print_each("Warning", dataset.warnings)
+            about = [_time_text(dataset), dataset.author, len(dataset.settings), dataset.comment]
+            _print_remarks("Warning", dataset.warnings)
         except DanteError as error:
             about = ["", "", 0, f"UNREADABLE: {error}"]
         rows.append(dict(zip(("name", "time", "author", "elements", "comment"), (name, *about), strict=True)))
@@ -104,12 +104,12 @@ def list_(json: JsonOption = False, plant: PlantOption = None) -> None:
 
 
 @app.command()
-def show(source: Source, json: JsonOption = False, plant: PlantOption = None) -> None:
+def show(source: SourceArgument, json: JsonOption = False, plant: PlantOption = None) -> None:
     """Print a dataset."""
     dataset = _load(source, plant)
-    about = {"author": dataset.author, "time": _when(dataset), "comment": dataset.comment}
+    about = {"author": dataset.author, "time": _time_text(dataset), "comment": dataset.comment}
     if json:
-        content = {"settings": _for_json(dataset.settings), "unreadable": dataset.unreadable}
+        content = {"settings": _spell_non_finite(dataset.settings), "unreadable": dataset.unreadable}
         print_json({"name": dataset.name, **about, **content, "warnings": dataset.warnings})
         return
     print_table((f"{key}:", line) for key, text in about.items() for line in text.splitlines())
@@ -120,7 +120,7 @@ def show(source: Source, json: JsonOption = False, plant: PlantOption = None) ->
 
 @app.command()
 def diff(
-    first: Source,
+    first: SourceArgument,
     second: Annotated[
         str | None, typer.Argument(metavar="[NAME_OR_FILE]", help="Without it: the live machine.")
     ] = None,
@@ -131,43 +131,41 @@ def diff(
 
     Exits with 1 if something could not be compared. Differences alone are no error.
     """
-    from dante.client.reading.reader import Reader
-    from dante.operations.datasets.comparison import compare, format_pair
-    from dante.operations.datasets.dataset import live_counterpart
+    from dante.operations.datasets.comparison import compare
+    from dante.operations.datasets.snapshots import live_counterpart
 
     plant = plant if second else plant_folder(plant)
     one = _load(first, plant)
-    other = _load(second, plant) if second else live_counterpart(Reader(plant_folder(plant)), one)
+    other = _load(second, plant) if second else live_counterpart(open_reader(plant), one)
     comparison = compare(one, other)
-    _print_each("Warning", [] if second else other.warnings)
+    _print_remarks("Warning", [] if second else other.warnings)
     entries = [*comparison.differing, *comparison.not_compared]
-    _print_each("Note", comparison.notes)
+    _print_remarks("Note", comparison.notes)
     if json:
-        print_json([_as_object(entry) for entry in entries])
+        print_json([_as_json(entry) for entry in entries])
     else:
-        rows = [
-            (
-                entry.name,
-                entry.field,
-                *format_pair(entry.first, entry.second),
-                entry.not_compared and f"NOT compared: {entry.not_compared}",
-            )
-            for entry in entries
-        ]
-        print_table([("element", "field", one.name, other.name, ""), *rows] if rows else [])
+        if entries:
+            print_table([("element", "field", one.name, other.name, ""), *map(_as_row, entries)])
         print(comparison.verdict)
     if comparison.incomplete:
         raise typer.Exit(1)
 
 
-def _as_object(entry: "Difference") -> Any:
+def _as_row(entry: "Difference") -> tuple[str, ...]:
+    from dante.operations.datasets.comparison import format_pair
+
+    remark = f"NOT compared: {entry.not_compared}" if entry.not_compared else ""
+    return entry.name, entry.field, *format_pair(entry.first, entry.second), remark
+
+
+def _as_json(entry: "Difference") -> Any:
     found = {"name": entry.name, "field": entry.field, "first": entry.first, "second": entry.second}
-    return _for_json(found | ({"not_compared": entry.not_compared} if entry.not_compared else {}))
+    return _spell_non_finite(found | ({"not_compared": entry.not_compared} if entry.not_compared else {}))
 
 
 @app.command()
 def restore(
-    source: Source,
+    source: SourceArgument,
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask.")] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what would change.")] = False,
     partial: Annotated[bool, typer.Option("--partial", help="Leave out elements that are unknown or away.")] = False,
@@ -180,23 +178,21 @@ def restore(
 
     Exits with 1 if an element fails, or if one is left out without --partial.
     """
-    from dante.client import connect
     from dante.operations import Restore
-    from dante.operations.signals import interrupted_by_signals
 
     dataset = _load(source, folder := plant_folder(plant))
-    with connect(folder, user=user, code=code_of(user)) as console:
+    with connect_as(folder, user) as console:
         plan = Restore(console, dataset, partial=partial)
-        _show_plan(plan, bool(plan.obstacles) and not Restore(console, dataset, partial=True).obstacles)
+        _print_plan(plan, bool(plan.obstacles) and not Restore(console, dataset, partial=True).obstacles)
         moves = bool(plan.changes) and not dry_run
         if moves:
-            if not yes and not _agrees():
+            if not yes and not _user_agrees():
                 raise DanteError("Nothing was moved. Answer yes, or give --yes, to restore.")
             try:
                 with contextlib.suppress(KeyboardInterrupt), interrupted_by_signals(), ProgressLine() as line:
                     plan.run(ramp=ramp, seconds=seconds, progress=line.show)
             finally:
-                _show_results(plan)
+                _print_results(plan)
     if moves and not plan.ok:
         raise DanteError("The restore is NOT complete." if plan.results else "Stopped. Nothing was moved.")
     if plan.skipped and not partial:
@@ -205,17 +201,17 @@ def restore(
         raise DanteError(f"The restore {verb} complete: {left_out} cannot be restored. --partial accepts that.")
 
 
-def _show_plan(plan: "Restore", partial_would_do: bool) -> None:
+def _print_plan(plan: "Restore", partial_would_help: bool) -> None:
+    """Print what a restore would change. Raises DanteError if it has obstacles."""
     from dante.operations.datasets.comparison import format_pair
 
-    _print_each("Note", plan.comparison.notes)
-    print_table(
-        (change.name, change.field, " -> ".join(format_pair(change.present, change.wanted))) for change in plan.changes
-    )
+    _print_remarks("Note", plan.comparison.notes)
+    arrows = ((change, " -> ".join(format_pair(change.present, change.wanted))) for change in plan.changes)
+    print_table((change.name, change.field, arrow) for change, arrow in arrows)
     print_table((name, f"left alone: {reason}") for name, reason in plan.skipped.items())
     if plan.obstacles:
         listed = "".join(f"\n  {name}: {full_text(reason)}" for name, reason in plan.obstacles.items())
-        hint = "\nWith --partial, elements that are unknown or away are left out." if partial_would_do else ""
+        hint = "\nWith --partial, elements that are unknown or away are left out." if partial_would_help else ""
         raise DanteError(f"Nothing was moved, because of:{listed}{hint}")
     moving = len({change.name for change in plan.changes})
     if plan.skipped:
@@ -224,16 +220,16 @@ def _show_plan(plan: "Restore", partial_would_do: bool) -> None:
         print(f"{counted(moving, 'element')} would change." if moving else "Nothing would change.")
 
 
-def _agrees() -> bool:
+def _user_agrees() -> bool:
     try:
         return input("Restore? [yes/no] ").strip().lower() in ("y", "yes")
     except EOFError:
         return False
 
 
-def _show_results(plan: "Restore") -> None:
-    _print_each("Warning", plan.warnings)
-    print_table(item for item in plan.results.items() if item[1] != "unchanged")
+def _print_results(plan: "Restore") -> None:
+    _print_remarks("Warning", plan.warnings)
+    print_table((name, result) for name, result in plan.results.items() if result != "unchanged")
     if plan.results:
         print(f"{plan.totals}.")
     if plan.undo:

@@ -1,8 +1,9 @@
-"""`dante history`, and samples as lines or CSV."""
+"""`dante history`: print archived samples, as lines or as CSV."""
 
 import csv
 import io
 import itertools
+import math
 import os
 import re
 import sys
@@ -14,7 +15,7 @@ import typer
 
 from dante.cli.log import SinceOption, UntilOption, time_range
 from dante.cli.shared.options import PlantOption, plant_folder
-from dante.cli.shared.output import full_text, utc_text
+from dante.cli.shared.output import full_text, utc_text, warn
 from dante.errors import DanteError
 from dante.system.atomic_files import write_durably
 
@@ -23,8 +24,8 @@ CsvOption = Annotated[
 ]
 
 _HEADER = ("time", "reading", "value", "unit", "quality")
-# What a spreadsheet would take for a formula, a number, a date or a truth value; also after a semicolon, where some
-# start a new cell.
+# Where a spreadsheet would see a formula, a number, a date or a Boolean. That includes after a semicolon, where some
+# spreadsheets start a new cell.
 _NOT_TEXT = re.compile(
     r"^(?=[\s\d=+@'($€£#.,-]|(?:true|false)$|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d)"
     r"|(?<=;)(?= *[=+@-])",
@@ -54,44 +55,42 @@ def history(
     from dante.client.reading.history import history_pages
 
     folder, (start, end) = plant_folder(plant), time_range(since, until)
-    span = ((start or 0) / 1e9, None if end is None else end / 1e9)
-    if max_mib != max_mib:
+    start_s, end_s = (start or 0) / 1e9, None if end is None else end / 1e9
+    if max_mib is not None and math.isnan(max_mib):
         raise DanteError("--max-mib should be a number.")
-    limits = (None if every else points, int(max_mib * 2**20) if max_mib else None)
-    addresses = chosen_addresses(folder, addresses)
+    max_points, max_bytes = None if every else points, int(max_mib * 2**20) if max_mib else None
+    addresses = matching_addresses(folder, addresses)
     for address in addresses:  # a wrong name is refused before anything is written
-        next(history_pages(folder, address, span[0], span[0], limits[0]))
+        next(history_pages(folder, address, start_s, start_s, max_points))
     warn_of_backlog(folder)
-    write_samples(
-        (page for each in addresses for page in _telling(history_pages(folder, each, *span, *limits))), to_csv
-    )
+    readings = (history_pages(folder, address, start_s, end_s, max_points, max_bytes) for address in addresses)
+    write_samples((page for pages in readings for page in _with_remarks(pages)), to_csv)
 
 
-def chosen_addresses(folder: Path, addresses: list[str], post_mortem: int | None = None) -> list[str]:
+def matching_addresses(folder: Path, addresses: list[str], post_mortem: int | None = None) -> list[str]:
+    """Expand patterns, ranges and groups to the readings that the archive has, or that one post-mortem has."""
     from dante.store.queries import query_store
 
-    return [
-        found
-        for address in addresses
-        for found in query_store(folder, "addresses", address=address, number=post_mortem)
-    ]
+    answers = (query_store(folder, "addresses", address=address, number=post_mortem) for address in addresses)
+    return list(itertools.chain.from_iterable(answers))
 
 
 def warn_of_backlog(folder: Path) -> None:
+    """Warn if the Logger has data that is not in the store yet."""
     from dante.store.queries import query_store
 
     if backlog := query_store(folder, "backlog"):
-        print(f"Warning: {backlog}", file=sys.stderr)
+        warn(backlog)
 
 
-def _telling(pages: Iterator[dict[str, Any]]) -> Iterator[dict[str, Any]]:
-    """One reading's pages. After the last, it says what the samples do not show."""
+def _with_remarks(pages: Iterator[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """Yield one reading's pages. After the last, print on standard error what the samples do not show."""
     count, notes = 0, dict[str, None]()
     for page in pages:
         count, notes = count + len(page["times"]), notes | dict.fromkeys(page["notes"])
         yield page
     for note in notes:
-        print(f"Warning: {note}", file=sys.stderr)
+        warn(note)
     if page["reduced"]:
         print(f"{page['address']} is reduced to {count} samples; --all gives all.", file=sys.stderr)
     elif not count:
@@ -99,13 +98,13 @@ def _telling(pages: Iterator[dict[str, Any]]) -> Iterator[dict[str, Any]]:
 
 
 def _samples(pages: Iterable[dict[str, Any]]) -> Iterator[tuple[str, dict[str, Any], str, str, str]]:
-    """Each sample's time, page, value, unit and quality."""
+    """Yield the time, the page, the value, the unit and the quality of each sample."""
     from dante.store.samples import QUALITIES
 
     for page in pages:
-        is_whole = page["type"] in ("int", "bool")  # though its class may have had it as a float before
+        is_integer = page["type"] in ("int", "bool")  # its older samples may still be floats
         for time_ns, quality, value in zip(page["times"], page["quality"], page["values"], strict=True):
-            as_read = int(value) if is_whole and value is not None and value % 1 == 0 else value
+            as_read = int(value) if is_integer and value is not None and value % 1 == 0 else value
             shown = "" if quality else "nan" if value is None else full_text(as_read)
             unit = next((unit for ended, unit in page["units"] if time_ns <= ended), page["unit"])
             yield utc_text(time_ns / 1e9), page, shown, unit, QUALITIES[quality]
@@ -129,7 +128,8 @@ def _csv_lines(pages: Iterable[dict[str, Any]]) -> Iterator[str]:
         line.truncate()
 
 
-def _is_something_else(path: Path) -> bool:
+def _is_other_file(path: Path) -> bool:
+    """Is this a file with other content than an earlier export? Such a file must not be overwritten."""
     if not path.is_file():
         return False
     with path.open(encoding="utf-8-sig", errors="replace") as file:
@@ -137,14 +137,14 @@ def _is_something_else(path: Path) -> bool:
 
 
 def write_samples(pages: Iterable[dict[str, Any]], to_csv: Path | None) -> None:
-    """`pages` are the store's answers. A file is written whole or not at all."""
+    """Print the store's `pages` as lines, or write them as CSV. A file is written whole or not at all."""
     is_printed = to_csv is None or str(to_csv) == "-"
     try:
         if to_csv is None or is_printed:
             sys.stdout.writelines(_csv_lines(pages) if to_csv else _lines(pages))
             sys.stdout.flush()
             return
-        if _is_something_else(to_csv):
+        if _is_other_file(to_csv):
             raise DanteError(f"{to_csv} exists, and is no earlier export of samples. Choose another name.")
         # Without the byte-order mark a spreadsheet misreads units like °C.
         lines = map(str.encode, itertools.chain("\ufeff", _csv_lines(pages)))
@@ -160,5 +160,5 @@ def write_samples(pages: Iterable[dict[str, Any]], to_csv: Path | None) -> None:
 
 
 def as_spreadsheet_text(cell: str) -> str:
-    """With an apostrophe where a spreadsheet would otherwise make something else of it."""
+    """Put an apostrophe wherever a spreadsheet would not take the cell as text."""
     return _NOT_TEXT.sub("'", cell)

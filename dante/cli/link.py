@@ -1,15 +1,12 @@
-"""`dante link`: one plant on many hosts."""
+"""`dante link`: set up and show the links of a plant on many hosts."""
 
-import contextlib
-import sys
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import typer
 
 from dante.cli.shared.action_log import log_action
-from dante.cli.shared.options import JsonOption, PlantOption, plant_folder
+from dante.cli.shared.options import JsonOption, PlantOption, open_reader, plant_folder
 from dante.cli.shared.output import full_text, print_json, print_table
 from dante.errors import PlantError
 
@@ -51,11 +48,10 @@ def init(plant: PlantOption = None) -> None:
 def status(json: JsonOption = False, plant: PlantOption = None) -> None:
     """Show each host and its link."""
     from dante.client.reading.plant_status import host_statuses
-    from dante.client.reading.reader import Reader
 
-    hosts = host_statuses(Reader(plant_folder(plant)))
+    hosts = host_statuses(open_reader(plant))
     if json:
-        print_json([each._asdict() for each in hosts])
+        print_json([host._asdict() for host in hosts])
     elif hosts:
         print_hosts(hosts)
     else:
@@ -63,36 +59,10 @@ def status(json: JsonOption = False, plant: PlantOption = None) -> None:
 
 
 def print_hosts(hosts: Sequence["HostStatus"]) -> None:
+    """Print a row for each host, and then why any is not linked."""
     from dante.mailbox.hosts import link_problems
 
-    rows = [(each.host + " (here)" * each.here, each.link, *each.columns()) for each in hosts]
+    rows = [(f"{host.host} (here)" if host.here else host.host, host.link, *host.columns()) for host in hosts]
     print_table([("host", "link", "consoles", "round trip", "clock", "DEVILs"), *rows])
     for line in link_problems(hosts):
         print(full_text(line))
-
-
-def report_link(folder: Path, stop_if_refused: bool = False) -> None:
-    """After a start or a reload. A host whose centre or server is away runs all the same, and joins by itself."""
-    from dante.mailbox.hosts import LinkState
-    from dante.supervisor import control
-
-    own = control.wait_for_link(folder)
-    if own is None or own.link is LinkState.LINKED:
-        return
-    if own.link is LinkState.REFUSED:
-        if stop_if_refused:
-            control.take_down(folder)
-        raise PlantError(f"{own.host} is refused{', and has been stopped again' * stop_if_refused}. {own.reason}")
-    print(f"Warning: {own.host} is not linked yet, and keeps trying. {own.reason}".rstrip(), file=sys.stderr)
-
-
-@contextlib.contextmanager
-def reporting_lost_hosts(folder: Path) -> Iterator[None]:
-    """Around a reload, which may leave hosts out that were in: their files are no longer the centre's."""
-    from dante.mailbox.hosts import link_problems
-    from dante.supervisor import control
-
-    before = control.linked_hosts(folder)
-    yield
-    for line in link_problems(control.wait_for_hosts(folder, before)):
-        print(f"Warning: {full_text(line)}", file=sys.stderr)

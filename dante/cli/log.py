@@ -1,4 +1,4 @@
-"""`dante log`."""
+"""`dante log`: print and follow the plant's log."""
 
 import contextlib
 import sys
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dante.cli.shared.options import JsonOption, PlantOption, plant_folder
-from dante.cli.shared.output import print_json, utc_text
+from dante.cli.shared.output import print_json, utc_text, warn
 from dante.errors import DanteError, PlantError
 
 if TYPE_CHECKING:
@@ -22,14 +22,16 @@ SinceOption = Annotated[
 ]
 UntilOption = Annotated[str | None, typer.Option(metavar="TIME", help="Up to this time, written like --since.")]
 
-_PAGE = 20_000
-_FOLLOW_EVERY = 0.25
-_FOLLOW_FROM_LAST = 10
+_PAGE_ROWS = 20_000
+_FOLLOW_INTERVAL = 0.25
+_ROWS_BEFORE_FOLLOWING = 10
 # An alarm's row may reach the store this many nanoseconds after a newer command has been shown.
-_OVERLAP = 2_000_000_000
+_OVERLAP_NS = 2_000_000_000
 
 
-class LogKindChoice(StrEnum):
+class KindChoice(StrEnum):
+    """The values of --kind."""
+
     COMMAND = "command"
     ERROR = "error"
     WARNING = "warning"
@@ -38,9 +40,10 @@ class LogKindChoice(StrEnum):
 
 
 def time_range(since: str | None, until: str | None) -> tuple[int | None, int | None]:
+    """Return --since and --until in nanoseconds since 1970, with None for one that is not given."""
     from dante.client.times import to_nanoseconds
 
-    start, end = (None if each is None else to_nanoseconds(each) for each in (since, until))
+    start, end = (None if moment is None else to_nanoseconds(moment) for moment in (since, until))
     if start is not None and end is not None and start > end:
         raise DanteError(f"--since ({utc_text(start / 1e9)}) is after --until ({utc_text(end / 1e9)}).")
     return start, end
@@ -52,8 +55,7 @@ def log(
     element: Annotated[str, typer.Option(metavar="ELEMENTS", help="Only this name, pattern, range or group.")] = "",
     user: Annotated[str, typer.Option(metavar="NAME", help="Only what this user did.")] = "",
     kind: Annotated[
-        list[LogKindChoice] | None,
-        typer.Option(case_sensitive=False, help="May be repeated. Without it: all but alarm."),
+        list[KindChoice] | None, typer.Option(case_sensitive=False, help="May be repeated. Without it: all but alarm.")
     ] = None,
     code: Annotated[str, typer.Option("--code", metavar="CODE", help="Only this error code or outcome.")] = "",
     last: Annotated[int | None, typer.Option(metavar="N", min=1, max=10**9, help="Only the newest N.")] = None,
@@ -63,15 +65,15 @@ def log(
 ) -> None:
     """Print the commands, errors, warnings and actions, oldest first. The plant need not be running."""
     start, end = time_range(since, until)
-    wanted: dict[str, Any] = {"until": end, "element": element, "user": user, "code": code}
+    filters: dict[str, Any] = {"until": end, "element": element, "user": user, "code": code}
     if kind:
-        wanted["kinds"] = [each.value for each in kind]
-    source = _LogQuery(plant_folder(plant), wanted)
+        filters["kinds"] = [choice.value for choice in kind]
+    query = _LogQuery(plant_folder(plant), filters)
     if follow and since is None:
-        last = last or _FOLLOW_FROM_LAST
-    rows = iter(source.page(since=start, newest=True, limit=last)) if last else source.rows(since=start)
-    with contextlib.suppress(*[KeyboardInterrupt] * follow):
-        for row in _following(source, rows, start or 0) if follow else rows:
+        last = last or _ROWS_BEFORE_FOLLOWING
+    rows = iter(query.page(since=start, newest=True, limit=last)) if last else query.rows(since=start)
+    with contextlib.suppress(KeyboardInterrupt) if follow else contextlib.nullcontext():
+        for row in _follow(query, rows, start or 0) if follow else rows:
             if json:
                 print_json(row_as_json(row))
             else:
@@ -79,60 +81,71 @@ def log(
 
 
 class _LogQuery:
-    def __init__(self, folder: Path, wanted: dict[str, Any]) -> None:
+    """Reads the rows of the log that match some filters, and prints the store's problems on standard error."""
+
+    def __init__(self, folder: Path, filters: dict[str, Any]) -> None:
         self._folder = folder
-        self._wanted = wanted
-        self._told = ""
-        self._has_doubted = False
+        self._filters = filters
+        self._last_problem = ""
+        self._has_warned = False
 
     def page(self, **more: Any) -> list["LogRow"]:
+        """Make one query, with further filters in `more`."""
         from dante.store.log import LogRow
         from dante.store.queries import query_store
 
-        answer = query_store(self._folder, "log", **self._wanted | more)
-        self.tell(answer["trouble"] and f"{answer['trouble']} Only what CARON's log areas still hold is shown.")
-        if answer["doubt"] and not self._has_doubted:
-            print(f"Warning: {answer['doubt']}", file=sys.stderr)
-            self._has_doubted = True
+        answer = query_store(self._folder, "log", **self._filters | more)
+        problem = answer["trouble"]
+        self.print_problem(f"{problem} Only what CARON's log areas still hold is shown." if problem else "")
+        if answer["doubt"] and not self._has_warned:
+            warn(answer["doubt"])
+            self._has_warned = True
         return list(map(LogRow._make, answer["rows"]))
 
     def rows(self, **more: Any) -> Iterator["LogRow"]:
-        page = self.page(**more, limit=_PAGE)
+        """Yield all matching rows, a page at a time."""
+        page = self.page(**more, limit=_PAGE_ROWS)
         yield from page
-        while len(page) == _PAGE:
-            page = self.page(**more, limit=_PAGE, after=page[-1].key)
+        while len(page) == _PAGE_ROWS:
+            page = self.page(**more, limit=_PAGE_ROWS, after=page[-1].key)
             yield from page
 
-    def tell(self, trouble: str) -> None:
-        if trouble and trouble != self._told:
-            print(trouble, file=sys.stderr)
-        self._told = trouble
+    def print_problem(self, problem: str) -> None:
+        """Print a problem, unless it is the same as the last one."""
+        if problem and problem != self._last_problem:
+            print(problem, file=sys.stderr)
+        self._last_problem = problem
 
 
-def _following(source: _LogQuery, first: Iterator["LogRow"], since: int) -> Iterator["LogRow"]:
-    """A command that is shown while under way is shown again when it has ended."""
+def _follow(query: _LogQuery, first: Iterator["LogRow"], since: int) -> Iterator["LogRow"]:
+    """Yield the `first` rows, and then each new row as it comes.
+
+    A command that is shown while it is under way is shown again when it has ended.
+    """
     began, start = time.time_ns(), since
     shown: dict[object, LogRow] = {}
     for row in first:
-        if row.code is None or row.time >= began - _OVERLAP:
+        if row.code is None or row.time >= began - _OVERLAP_NS:
             shown[row.key] = row
         yield row
-    since = max(since, min([began, *(row.time for row in shown.values() if row.time >= began - _OVERLAP)]))
+    since = max(since, min([began, *(row.time for row in shown.values() if row.time >= began - _OVERLAP_NS)]))
     while True:
-        time.sleep(_FOLLOW_EVERY)
-        now = time.time_ns()  # rows that are dated later are from before the clock was set back
-        older = [row.time for row in shown.values() if row.code is None and row.time < since]
+        time.sleep(_FOLLOW_INTERVAL)
+        now = time.time_ns()  # rows with a later time are from before the clock was set back
+        # Commands from before `since` that were still under way are asked for again.
+        open_times = [row.time for row in shown.values() if row.code is None and row.time < since]
         try:
-            rows = [*(source.rows(since=min(older), until=max(older)) if older else ()), *source.rows(since=since)]
-            rows = [row for row in rows if row.time <= time.time_ns() + _OVERLAP]
+            rows = list(query.rows(since=min(open_times), until=max(open_times))) if open_times else []
+            rows += query.rows(since=since)
+            rows = [row for row in rows if row.time <= time.time_ns() + _OVERLAP_NS]
         except PlantError as error:
-            source.tell(str(error))
+            query.print_problem(str(error))
             continue
         for row in rows:
             if shown.get(row.key) != row and (row.time >= since or row.key in shown):
                 shown[row.key] = row
                 yield row
-        since = min(max([since, *(row.time - _OVERLAP for row in rows[-1:])]), max(now - _OVERLAP, start))
+        since = min(max([since, *(row.time - _OVERLAP_NS for row in rows[-1:])]), max(now - _OVERLAP_NS, start))
         shown = {key: row for key, row in shown.items() if row.time >= since or row.code is None}
 
 
@@ -141,17 +154,16 @@ def row_as_json(row: "LogRow") -> dict[str, Any]:
     if row.kind == "command":
         duration = None if row.duration is None else row.duration / 1e9
         return common | {"console": row.cpu, "user": row.who, "outcome": row.code, "duration": duration}
-    return (
-        common
-        | {"code": row.code}
-        | ({"user": row.who} if row.kind in (LogKindChoice.ALARM, LogKindChoice.ACTION) else {})
-    )
+    user = {"user": row.who} if row.kind in ("alarm", "action") else {}
+    return common | {"code": row.code} | user
 
 
 def row_as_line(row: "LogRow") -> str:
     if row.kind == "command":
         took = "" if row.duration is None else f" after {row.duration / 1e9:.3f} s"
         return f"command {row.text}  ({row.who or 'nobody'}, {row.code or 'under way'}{took})"
-    if row.kind == LogKindChoice.ACTION:
+    if row.kind == "action":
         return f"action  {row.text}  ({row.who or 'nobody'})"
-    return f"{row.kind:7} {row.text if row.kind == 'alarm' else row.text.partition(' • ')[2][5:]}"
+    # An error's or a warning's text begins with CARON's stamp and ERRO or WARN, which would repeat time and kind.
+    text = row.text if row.kind == "alarm" else row.text.partition(" • ")[2][len("ERRO ") :]
+    return f"{row.kind:7} {text}"

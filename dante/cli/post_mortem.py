@@ -1,22 +1,21 @@
-"""`dante post-mortem`."""
+"""`dante post-mortem`: list, show and trigger post-mortems."""
 
-import sys
 from typing import Annotated, Any
 
 import typer
 
-from dante.cli import log
-from dante.cli.history import CsvOption, chosen_addresses, warn_of_backlog, write_samples
-from dante.cli.shared.options import JsonOption, PlantOption, choose_plant, plant_folder
-from dante.cli.shared.output import counted, print_json, print_table, utc_text
-from dante.cli.user import UserOption, code_of
+from dante.cli.history import CsvOption, matching_addresses, warn_of_backlog, write_samples
+from dante.cli.log import row_as_json, row_as_line
+from dante.cli.shared.options import JsonOption, PlantOption, UserOption, choose_plant, connect_as, plant_folder
+from dante.cli.shared.output import counted, print_json, print_table, utc_text, warn
 from dante.errors import Code, DanteError, Location
 from dante.mailbox.alarm_board import LOGGER_ELEMENT, TRIGGER
+from dante.mailbox.messages import without_sender
 
 app = typer.Typer(rich_markup_mode=None)
 
 
-def _plain(event: dict[str, Any]) -> dict[str, Any]:
+def _as_json(event: dict[str, Any]) -> dict[str, Any]:
     return event | {key: utc_text(event[key] / 1e9) for key in ("time", "began", "ended")}
 
 
@@ -28,12 +27,12 @@ def post_mortem(context: typer.Context, json: JsonOption = False, plant: PlantOp
         return
     from dante.store.queries import query_store
 
-    events = [_plain(each) for each in query_store(plant_folder(plant), "post_mortems")]
+    events = [_as_json(event) for event in query_store(plant_folder(plant), "post_mortems")]
     warn_of_backlog(plant_folder(plant))
     if json:
         print_json(events)
     elif events:
-        print_table((each["id"], each["time"], each["name"], each["cause"]) for each in events)
+        print_table((event["id"], event["time"], event["name"], event["cause"]) for event in events)
     else:
         print("No post-mortems.")
 
@@ -57,37 +56,33 @@ def show(
     folder = plant_folder(plant)
     if number is None:
         warn_of_backlog(folder)  # the newest may not be stored yet
-    if number is None and not (number := max((each["id"] for each in query_store(folder, "post_mortems")), default=0)):
-        raise DanteError("There is no post-mortem yet.")
+        if not (number := max((event["id"] for event in query_store(folder, "post_mortems")), default=0)):
+            raise DanteError("There is no post-mortem yet.")
     event = query_store(folder, "post_mortem", number=number)
     channels = [name for name, *_ in event["channels"]]
     rows, last = list(map(LogRow._make, event["log"])), event["last_command"] and LogRow._make(event["last_command"])
     missed = f" {counted(event['missed'], 'control cycle')} could not be kept." if event["missed"] else ""
     if readings or to_csv:
-        wanted = [".".join(split_address(each)) for each in chosen_addresses(folder, readings or [], number)]
-        for address in set(wanted) - set(channels):  # refused before anything is written
+        wanted = [".".join(split_address(found)) for found in matching_addresses(folder, readings or [], number)]
+        for address in set(wanted) - set(channels):  # the store refuses these, before anything is written
             query_store(folder, "trace", number=number, address=address)
         gaps = [row.text.partition(Location.LOGGER_STORE)[2] for row in rows if row.code == Code.LOG_GAP]
-        for lack in filter(None, (missed, *gaps)):
-            print(f"Warning: {lack.strip()}", file=sys.stderr)
-        write_samples(
-            (query_store(folder, "trace", number=number, address=each) for each in wanted or channels), to_csv
-        )
+        for loss in filter(None, (missed, *gaps)):
+            warn(loss.strip())
+        traces = (query_store(folder, "trace", number=number, address=address) for address in wanted or channels)
+        write_samples(traces, to_csv)
         return
     if json:
-        own = {
-            "log": list(map(log.row_as_json, rows)),
-            "last_command": last and log.row_as_json(last),
-            "channels": channels,
-        }
-        print_json(_plain(event) | own)
+        log = {"log": list(map(row_as_json, rows)), "last_command": last and row_as_json(last)}
+        print_json(_as_json(event) | log | {"channels": channels})
         return
     print(f"Post-mortem {number}, {event['name']}, at {utc_text(event['time'] / 1e9)}: {event['cause']}")
     span = " to ".join(f"{(event[edge] - event['time']) / 1e9:+.1f} s" for edge in ("began", "ended"))
     print(f"It holds {counted(len(channels), 'reading')} from {span}; --reading or --csv gives them.{missed}")
-    print(f"The last command before it: {f'{last.text[4:]}, by {last.who}' if last else 'none in that time'}.")
+    last_text = f"{without_sender(last.text)}, by {last.who}" if last else "none in that time"
+    print(f"The last command before it: {last_text}.")
     for row in rows:
-        print(f"{(row.time - event['time']) / 1e9:+9.3f} s {log.row_as_line(row)}")
+        print(f"{(row.time - event['time']) / 1e9:+9.3f} s {row_as_line(row)}")
 
 
 @app.command()
@@ -97,8 +92,6 @@ def trigger(
     plant: PlantOption = None,
 ) -> None:
     """Make a post-mortem now, and wait until it is stored."""
-    from dante.client import connect
-
-    with connect(plant_folder(plant), user=user, code=code_of(user)) as console:
-        console.send(TRIGGER, LOGGER_ELEMENT, *filter(None, [name])).wait()
+    with connect_as(plant, user) as console:
+        console.send(TRIGGER, LOGGER_ELEMENT, *([name] if name else [])).wait()
     print("The post-mortem is stored. `dante post-mortem show` shows it.")

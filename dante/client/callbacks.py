@@ -1,4 +1,4 @@
-"""Running users' callbacks where they can hold up neither the ALIVE counter nor the mailbox."""
+"""Running users' callbacks on a thread where they delay neither the ALIVE counter nor the mailbox."""
 
 import logging
 import threading
@@ -10,6 +10,7 @@ _log = logging.getLogger("dante")
 
 
 def call_guarded(callback: Callable[[Any], object], argument: object) -> None:
+    """Call a user's callback, and log an exception instead of raising it."""
     try:
         callback(argument)
     except Exception:
@@ -17,16 +18,16 @@ def call_guarded(callback: Callable[[Any], object], argument: object) -> None:
 
 
 class CallbackThread:
-    """In order, on a thread that exists only while there are some to run."""
+    """Runs callbacks in order, on a thread that exists only while some are waiting."""
 
     def __init__(self) -> None:
-        self._due: deque[tuple[Callable[[Any], object], object]] = deque()
+        self._waiting: deque[tuple[Callable[[Any], object], object]] = deque()
         self._lock = threading.RLock()
         self._running = False
 
     def call_soon(self, callback: Callable[[Any], object], argument: object) -> None:
         with self._lock:
-            self._due.append((callback, argument))
+            self._waiting.append((callback, argument))
             if not self._running:
                 self._running = True
                 threading.Thread(target=self._run, name="dante callbacks", daemon=True).start()
@@ -34,8 +35,8 @@ class CallbackThread:
     def _run(self) -> None:
         while True:
             with self._lock:
-                if not self._due:
+                if not self._waiting:
                     self._running = False
                     return
-                due = self._due.popleft()
-            call_guarded(*due)
+                callback, argument = self._waiting.popleft()
+            call_guarded(callback, argument)

@@ -24,7 +24,8 @@ from dante.client.vector import Vector
 from dante.mailbox.alarm_board import AlarmState
 from dante.mailbox.grants import USERS_UNREADABLE, Role
 from dante.mailbox.messages import DEMAND, LATEST, LOGGER_SERVICE_PREFIX, RELEASE, STOP
-from dante.plant.running import PlantArgument, find_folder, request
+from dante.plant.running import PlantArgument, ask_supervisor, find_folder
+from dante.plant.supervisor_requests import ResetRequest, RestartRequest
 
 
 def connect(plant: PlantArgument = None, *, user: str | None = None, code: str | None = None) -> "Console":
@@ -324,7 +325,7 @@ class Console:
         Raises:
             AccessError: The plant has users, and no expert is logged in.
         """
-        return bool(self._ask_supervisor("reset", cpu))
+        return ask_supervisor(self._reader.folder, ResetRequest(cpu, *self.__dante__.login.credentials))
 
     def restart(self, cpu: int) -> None:
         """End a CPU's process in good order, and start it again. This is for experts.
@@ -335,10 +336,7 @@ class Console:
         Raises:
             AccessError: The plant has users, and no expert is logged in.
         """
-        self._ask_supervisor("restart", cpu)
-
-    def _ask_supervisor(self, action: str, cpu: int) -> object:
-        return request(self._reader.folder, {"do": action, "cpu": cpu, **self.__dante__.login.credentials._asdict()})
+        ask_supervisor(self._reader.folder, RestartRequest(cpu, *self.__dante__.login.credentials))
 
     def close(self) -> None:
         """Leave the plant, and end the console's subscriptions and demands.

@@ -15,6 +15,7 @@ from dante.client.reading.reader import Reader
 from dante.client.reading.subscriptions import SubscriptionPoller
 from dante.errors import Code, CommandError, UnknownNameError
 from dante.mailbox.messages import STOP
+from dante.plant.actions import record_action
 
 # It is called for each command, with the element's name and a function that sends the command.
 SendHook = Callable[[str, Callable[[], Ticket]], Ticket]
@@ -80,6 +81,10 @@ class ConsoleInternals:
         """Make one ticket of several of this console's, which are given by element."""
         return GroupTicket(tickets, self.stop_own)
 
+    def progress_of(self, group: GroupTicket) -> float:
+        """Count the commands of a group that have ended. A running one counts with the fraction that it has done."""
+        return sum(1 if result else self.reader.read(name).fraction_done or 0 for name, result in group.results.items())
+
     def stop_own(self, element: str, tickets: Sequence[Ticket], wait: bool = True) -> Ticket | None:
         """Halt this console's commands on an element. Return the ticket of the STOP, or None if none was needed.
 
@@ -101,6 +106,11 @@ class ConsoleInternals:
                 if self.reader.read(element).owner in (None, self.owner_number):
                     return self.send(STOP, element)
         return None
+
+    def log_action(self, code: str, text: str) -> None:
+        """Put an action into the plant's log, in the name of the user who is logged in."""
+        grant = self.exchange.attachment.grant()
+        record_action(self.reader.folder, code, text, grant.user if grant else "")
 
     def use_voucher(self, voucher: Voucher) -> None:
         """Get the console its grant on a gateway's word instead of by a login, now and after each restart."""

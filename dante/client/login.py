@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from dante.client.commands.attachment import Attachment
 from dante.errors import AccessError, DanteError, PlantError
-from dante.plant.running import request
+from dante.plant.running import ask_supervisor
+from dante.plant.supervisor_requests import LoginRequest, LogoutRequest
 
 # It gets an attachment its grant on a gateway's word, or raises DanteError.
 Voucher = Callable[[Attachment], None]
@@ -25,9 +26,8 @@ class Credentials(NamedTuple):
 
 def resolve_credentials(user: str | None, code: str | None) -> Credentials:
     """Return the given user and code, with DANTE_USER and DANTE_CODE for those that are not given."""
-    return Credentials(
-        user or os.environ.get("DANTE_USER", ""), os.environ.get("DANTE_CODE", "") if code is None else code
-    )
+    code = os.environ.get("DANTE_CODE", "") if code is None else code
+    return Credentials(user or os.environ.get("DANTE_USER", ""), code)
 
 
 class ConsoleLogin:
@@ -46,14 +46,13 @@ class ConsoleLogin:
     be_vouched_for = use_voucher
 
     def log_in(self, attachment: Attachment, credentials: Credentials, timeout: float = 60) -> None:
-        place = {"console": attachment.number, "incarnation": attachment.incarnation}
-        request(self._folder, {"do": "login", **place, **credentials._asdict()}, timeout)
+        ask_supervisor(self._folder, LoginRequest(attachment.number, attachment.incarnation, *credentials), timeout)
         self.credentials = credentials
 
     def log_out(self, attachment: Attachment) -> None:
         self.credentials = Credentials()
         try:
-            request(self._folder, {"do": "logout", "console": attachment.number, "incarnation": attachment.incarnation})
+            ask_supervisor(self._folder, LogoutRequest(attachment.number, attachment.incarnation))
         except PlantError:  # a plant that is down has forgotten the grant
             if attachment.central.caron_is_running() and (grant := attachment.grant()) and grant.user:
                 raise

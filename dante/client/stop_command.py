@@ -1,11 +1,11 @@
-"""`stop`: sending STOP without a console of one's own. It gets through when every console number is taken."""
+"""`stop`, which sends STOP without a console of the caller's, and gets through when every console number is taken."""
 
 import contextlib
 from collections.abc import Mapping
 from pathlib import Path
 
 from dante.client.commands.attachment import NoFreeNumberError
-from dante.client.commands.tickets import combined_error
+from dante.client.commands.tickets import combined_error, wait_for_errors
 from dante.client.console import open_console
 from dante.client.login import Credentials, resolve_credentials
 from dante.client.reading.reader import Reader
@@ -16,27 +16,38 @@ from dante.mailbox.selector import words_of
 from dante.plant.hosts import host_of
 from dante.plant.running import PlantArgument, ask_centre, find_folder
 
-# For each element: what its STOP failed with, or None if it is done.
+# For each element: the error that its STOP failed with, or None if it was halted.
 Outcomes = Mapping[str, CommandError | None]
 
 
 def stop(
     selection: Selection, plant: PlantArgument = None, *, user: str | None = None, code: str | None = None
 ) -> None:
-    """Send STOP to a name, a pattern, a range, a group or a list of these, and wait until each has ended.
+    """Send STOP to some elements, and wait until each STOP has ended.
 
-    Unlike `connect`, this works when every console number is taken. The other arguments are as for `connect`.
-    Every element is tried. Raises CommandError if any was not halted.
+    Unlike `connect`, this works when every console number is taken. Every element is tried, even if others fail.
+
+    Args:
+        selection: A name, a pattern, a range or a group, or a list of these.
+        plant: The plant's folder, with the same default as for `connect`.
+        user: Who you are, if the plant has users. The default is DANTE_USER.
+        code: That user's personal code. The default is DANTE_CODE.
+
+    Raises:
+        CommandError: An element was not halted, or a part of `selection` matches no element.
+        PlantError: The plant is not found or not running.
+        AccessError: The user or the code is wrong.
     """
     outcomes = stop_elements(find_folder(plant), selection, resolve_credentials(user, code))
-    if error := combined_error({name: error for name, error in outcomes.items() if error}, len(outcomes)):
+    if error := combined_error(outcomes):
         raise error
 
 
 def stop_elements(folder: Path, selection: Selection, credentials: Credentials) -> Outcomes:
-    """A word that matches nothing counts as a failure, and keeps no other from being stopped.
+    """Send STOP to the selected elements, and return the outcome of each.
 
-    Raises DanteError if nothing could be sent.
+    A word that matches nothing counts as a failure, and the other elements are still stopped. Raises DanteError if
+    nothing could be sent.
     """
     words = words_of(selection if isinstance(selection, str) else " ".join(selection))
     with contextlib.closing(Reader(folder)) as reader:
@@ -53,14 +64,12 @@ def stop_elements(folder: Path, selection: Selection, credentials: Credentials) 
 
 
 def _stop_named(folder: Path, names: list[str], credentials: Credentials, has_numbers: bool) -> Outcomes:
+    """Send the STOPs from this host if it has console numbers and one is free, and else through the centre."""
     try:
         if has_numbers:
             with open_console(folder, credentials, for_stop=True) as console:
-                tickets = {name: console.send(STOP, name) for name in names}
-                for ticket in tickets.values():
-                    with contextlib.suppress(CommandError):
-                        ticket.wait()
-                return {name: ticket.error for name, ticket in tickets.items()}
+                stops = console.__dante__.group({name: console.send(STOP, name) for name in names})
+                return dict.fromkeys(names) | wait_for_errors(stops)
     except NoFreeNumberError:
         if not host_of(folder):
             raise

@@ -133,8 +133,10 @@ def test_a_real_run_engine_scans_a_corrector_against_a_monitor(console):
         assert isinstance(corrector, protocol)
     RunEngine(context_managers=[])(scan([monitor], corrector, -1, 1, 5), lambda *document: documents.append(document))
     events = [body["data"] for kind, body in documents if kind == "event"]
-    assert [each["h_current"] for each in events] == [-1, -0.5, 0, 0.5, 1]
-    assert abs(numpy.corrcoef([each["h_current"] for each in events], [each["bpm_x"] for each in events])[0, 1]) > 0.99
+    assert [event["h_current"] for event in events] == [-1, -0.5, 0, 0.5, 1]
+    assert (
+        abs(numpy.corrcoef([event["h_current"] for event in events], [event["bpm_x"] for event in events])[0, 1]) > 0.99
+    )
     assert (corrector.hints, corrector.locate()) == ({"fields": ["h_current"]}, {"setpoint": 1, "readback": 1})
     assert console.read("CHHSR003").owner is None
 

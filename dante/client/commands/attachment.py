@@ -1,5 +1,6 @@
-"""A console's hold on one slot of one map."""
+"""Claiming a console's number and its slot in the map, and giving them up."""
 
+import itertools
 import os
 import time
 from collections.abc import Callable, Sequence
@@ -13,6 +14,7 @@ from dante.mailbox.locks import claim
 from dante.mailbox.mapfile import MapFile
 from dante.mailbox.mapping import map_whole
 from dante.mailbox.messages import HELLO, pack_frame
+from dante.system.backoff import Backoff
 
 _ANNOUNCE_TIMEOUT = 2.0
 # A spare number is held for as long as a STOP takes, which ends after 10 s even if its driver is stuck.
@@ -24,9 +26,10 @@ class NoFreeNumberError(PlantError):
 
 
 class Attachment:
-    """The slot is claimed from the kernel, so it stays this process's however long that is frozen.
+    """One console's hold on one slot of one map. Making it claims a free number and tells CARON.
 
-    With `for_stop`, it takes a spare number if no other is free, and then nothing but STOP can be sent.
+    The slot is claimed with a kernel lock, so it stays this process's however long the process is paused. With
+    `for_stop`, a spare number is taken if no other is free, and then only STOP can be sent. Raises NoFreeNumberError.
     """
 
     def __init__(self, file: MapFile, for_stop: bool = False) -> None:
@@ -50,7 +53,8 @@ class Attachment:
 
     def _claim_slot(self, for_stop: bool) -> int:
         numbers = self.central.hosts.own_consoles()
-        spare = SPARE_CONSOLES if for_stop and numbers.start == CONSOLES.start else ()  # the centre's start there
+        # Only the centre has spare numbers. Its own numbers are those that begin with the first.
+        spare = SPARE_CONSOLES if for_stop and numbers.start == CONSOLES.start else ()
         deadline = time.monotonic() + _SPARE_NUMBER_TIMEOUT
         while not (number := self._claim_any(numbers) or self._claim_any(spare)):
             if not spare or time.monotonic() > deadline:
@@ -59,17 +63,16 @@ class Attachment:
         return number
 
     def _claim_any(self, numbers: Sequence[int]) -> int:
-        """The number that was claimed, or 0."""
+        """Claim one of the numbers, a clean one if possible. Return it, or 0 if all are taken."""
 
-        def is_quiet(number: int) -> bool:
-            """Has the last console with this number left nothing behind that shows under it?"""
+        def is_clean(number: int) -> bool:
+            """Is the previous console with this number Dead, with none of its commands still pending?"""
             status = self.central.status(number)
             return status.state is CpuState.DEAD and not status.pending.load()
 
-        for wanted in (is_quiet, lambda _: True):
-            for number in filter(wanted, numbers):
-                if self._is_usable(number) and claim(self._descriptor, self.central.slot_offset(number)):
-                    return number
+        for number in itertools.chain(filter(is_clean, numbers), numbers):
+            if self._is_usable(number) and claim(self._descriptor, self.central.slot_offset(number)):
+                return number
         return 0
 
     def _is_usable(self, number: int) -> bool:
@@ -80,27 +83,27 @@ class Attachment:
         return self.central.status(number).state is not CpuState.BUS_ERROR
 
     def announce(self, kind: int, meanwhile: Callable[[], None] = lambda: None) -> None:
-        """Say hello or goodbye, and wait until CARON has read it, so that what comes next happens after it."""
+        """Send HELLO or BYE, and wait until CARON has read it, so that whatever follows happens after it."""
         if self.is_released:
             return
-        deadline, pause = time.monotonic() + _ANNOUNCE_TIMEOUT, 50e-6
+        deadline, pause = time.monotonic() + _ANNOUNCE_TIMEOUT, Backoff(first=50e-6, longest=0.01)
         try:
-            self.slot.up.put(pack_frame(kind, 0, self.number, self.incarnation, 0, 0, 0))
+            self.slot.up.put(pack_frame(kind, console=self.number, incarnation=self.incarnation))
             while self.slot.up.used() and self.central.caron_is_running() and time.monotonic() < deadline:
                 meanwhile()
-                time.sleep(pause)
-                pause = min(2 * pause, 0.01)
+                time.sleep(pause.fail())
         except MapFault:
             self.slot.mark_damaged()
 
     def beat(self) -> None:
+        """Move the ALIVE counter."""
         if not self.is_released:
             self.slot.counter.store(self.slot.counter.load() + 1)
-            self.slot.pid.store(os.getpid())  # nothing else would mend it
+            self.slot.pid.store(os.getpid())  # written at each beat, as nothing else would repair damage to it
             self.slot.lease.store(0)
 
     def grant(self) -> Grant | None:
-        """None if the plant has no users."""
+        """Return the console's rights, or None if the plant has no users."""
         return self.central.grants.read(self.number, self.incarnation) if self.central.has_users.load() else None
 
     def has_faulted(self) -> bool:
@@ -108,13 +111,13 @@ class Attachment:
         return self._status.faults.load() != self._faults
 
     def hold_without_descriptor(self) -> None:
-        """Keep the slot until `release`, but by a mapping, which holds the kernel's claim as a descriptor does."""
+        """Close the file descriptor, but keep the slot until `release`. A mapping holds the kernel lock instead."""
         if not self.is_released and self._mapping is None:
             self._mapping = map_whole(self._descriptor)
             os.close(self._descriptor)
 
     def release(self) -> None:
-        """After this the slot may be another console's, and must not be touched."""
+        """Give up the slot. It may then be another console's, and must not be touched."""
         if not self.is_released:
             self.is_released = True
             if self._mapping is None:

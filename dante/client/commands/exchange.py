@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from dante.client.callbacks import CallbackThread
 from dante.client.commands.attachment import Attachment
 from dante.client.login import ConsoleLogin
-from dante.client.messages import Message as Message
+from dante.client.messages import Message
 from dante.client.reading.reader import Reader
 from dante.errors import Code, CommandError, DanteError, Location, PlantError
 from dante.mailbox._core import MapFault
@@ -27,16 +27,17 @@ from dante.mailbox.messages import (
     DIRECT,
     DONE,
     ERRO,
-    STOP,
-    TEXT_AT,
     URGENT_RESERVE,
     WARN,
     Notice,
     command_text,
+    describe_command,
+    element_of,
+    is_stop,
     notice_text,
     pack_frame,
     parse_notice,
-    unpack_frame,
+    read_frame,
 )
 from dante.plant.running import read_caron_fault
 
@@ -81,6 +82,10 @@ class CommandState:
         if not self.has_ended:
             self.exchange.receive(self.attachment)
         return self.has_ended
+
+
+def _not_sent(code: Code, cause: str, command: CommandState) -> CommandError:
+    return CommandError(code, Location.CONSOLE_SEND, f"{cause}. Not sent: {describe_command(command.text)}")
 
 
 class Exchange:
@@ -144,13 +149,12 @@ class Exchange:
                 flags, start = DIRECT, time.monotonic_ns() + int(attachment.central.timeout / 2 * 1e9)
                 self._direct_stops[command] = (attachment.central.hosts.pid.load(), start)
             elif not caron_is_running:
-                detail = f"{self._reader.explain_silence(CARON)}. Not sent: {text[4:].decode()}"
-                raise CommandError(Code.CPU_NOT_ALIVE, Location.CONSOLE_SEND, detail)
+                raise _not_sent(Code.CPU_NOT_ALIVE, self._reader.explain_silence(CARON), command)
             term = command.term = attachment.central.term.load()
             flags |= DEPUTY if parent else 0
-            frame = pack_frame(COMMAND, flags, attachment.number, attachment.incarnation, number, term, start)
-            message = frame + PARENT.codec.pack(parent.number) + text if parent else frame + text
-            reserve = _STOP_RESERVE if text[4:8] == _STOP else URGENT_RESERVE
+            body = PARENT.codec.pack(parent.number) + text if parent else text
+            message = pack_frame(COMMAND, flags, attachment.number, attachment.incarnation, number, term, start, body)
+            reserve = _STOP_RESERVE if is_stop(text) else URGENT_RESERVE
             if not self._post(number, command, message, reserve):
                 self._post_when_room(number, command, message, reserve)
         except CommandError as error:
@@ -159,10 +163,10 @@ class Exchange:
     def _is_direct_stop(self, text: bytes) -> bool:
         """Is this a STOP for an element of this crate, which the link can pass on without CARON?"""
         central = self.attachment.central
-        if text[4:8] != _STOP or not is_recent(central.hosts.beat, central.timeout):
+        if not is_stop(text) or not is_recent(central.hosts.beat, central.timeout):
             return False
         try:
-            return central.hosts.is_crate_of(self._reader.directory().elements.get(text[9:17].decode()))
+            return central.hosts.is_crate_of(self._reader.directory().elements.get(element_of(text).decode()))
         except PlantError:
             return False
 
@@ -196,8 +200,7 @@ class Exchange:
             self._full_since = since = min(self._full_since, time.monotonic())
             left = since + attachment.central.timeout / 2 - time.monotonic()
             if left <= 0 or attachment.is_released:
-                detail = f"The mailbox of console {attachment.number} is full. Not sent: {command.text[4:].decode()}"
-                raise CommandError(Code.MB_FULL, Location.CONSOLE_SEND, detail)
+                raise _not_sent(Code.MB_FULL, f"The mailbox of console {attachment.number} is full", command)
             time.sleep(_DRAIN_TIME)
             attachment.slot.bell.wait(rings, left)
 
@@ -209,7 +212,7 @@ class Exchange:
             rings, self._others_wait = bell.count(), True
             self.receive(attachment)
             left = deadline - time.monotonic()
-            if command.has_ended or not left > 0:
+            if command.has_ended or not left > 0:  # written so that a NaN timeout ends the wait too
                 return command.has_ended
             bell.wait(rings, left if left < _MAX_BELL_WAIT else _MAX_BELL_WAIT, True)
 
@@ -230,15 +233,15 @@ class Exchange:
 
     def _handle(self, attachment: Attachment, message: bytes) -> None:
         """End the command that a message answers, and keep the message if it is an error or a warning."""
-        kind, _, _, incarnation, number, _, time_ns = unpack_frame(message.ljust(TEXT_AT, b"\0"))
-        if incarnation != attachment.incarnation:  # it was for the previous console with this number
+        frame = read_frame(message)
+        if frame.incarnation != attachment.incarnation:  # it was for the previous console with this number
             return
-        command = self._open_commands.get(number)
-        if kind != DONE:
+        command = self._open_commands.get(frame.ticket)
+        if frame.kind != DONE:
             try:
-                notice = parse_notice(message[TEXT_AT:])
+                notice = parse_notice(frame.text)
                 if notice.code != Code.SUPERSEDED:  # turning a knob would push all other messages out
-                    self._keep_message(notice, time_ns, message[TEXT_AT:])
+                    self._keep_message(notice, frame.time_ns, frame.text)
             except CommandError as error:
                 notice = Notice(ERRO, attachment.number, Code.OUTCOME_UNKNOWN, error.location, error.detail)
                 self._report(ERRO, error.code, error.location, error.detail)
@@ -246,7 +249,7 @@ class Exchange:
                 command.error = CommandError(notice.code, notice.location, notice.detail)
         if command is not None:
             self._end(command)
-            self._open_commands.pop(number, None)
+            self._open_commands.pop(frame.ticket, None)
 
     def _end(self, command: CommandState) -> None:
         command.has_ended = True
@@ -290,9 +293,8 @@ class Exchange:
             self._messages.clear()
             self._lost_messages = 0
             if lost:
-                self._report(
-                    WARN, Code.MESSAGES_LOST, Location.CONSOLE_RECEIVE, f"{lost} older messages were not kept."
-                )
+                detail = f"{lost} older messages were not kept."
+                self._report(WARN, Code.MESSAGES_LOST, Location.CONSOLE_RECEIVE, detail)
                 kept.insert(0, self._messages.pop())
             return kept
 
@@ -364,9 +366,8 @@ class Exchange:
             self._give_up(self._has_lost_its_link, "This host's link process stopped")
         if not caron_is_running:
             self._give_up(needs_caron, f"CARON {explain_loss(CARON, 'stopped')}")
-        elif (
-            self._open_commands and next(iter(self._open_commands.values())).term != term
-        ):  # if any is outdated, the oldest is
+        elif self._open_commands and next(iter(self._open_commands.values())).term != term:
+            # Only the oldest command was tested: if any is from an earlier term, that one is.
             cause = f"CARON {explain_loss(CARON, 'was away')}"
             self._give_up(lambda command: needs_caron(command) and command.term != term, cause)
 
@@ -389,7 +390,7 @@ class Exchange:
         """End the open commands that `is_lost` selects, with the error outcomeUnknown."""
         for number, command in list(self._open_commands.items()):
             if is_lost(command):
-                detail = f"{cause} before the end of {command.text[4:].decode()}"
+                detail = f"{cause} before the end of {describe_command(command.text)}"
                 self._fail(command, CommandError(Code.OUTCOME_UNKNOWN, Location.CONSOLE_RECEIVE, detail))
                 del self._open_commands[number]
                 command.attachment.slot.bell.ring()
@@ -413,7 +414,6 @@ class Exchange:
             return self.attachment
 
 
-_STOP = STOP.encode()
 _EXCHANGES: "weakref.WeakSet[Exchange]" = weakref.WeakSet()
 
 

@@ -10,6 +10,7 @@ from typing import Any, Self
 from dante.client.commands.attachment import Attachment
 from dante.client.commands.exchange import CommandState, Exchange
 from dante.errors import Code, CommandError
+from dante.mailbox.messages import describe_command
 
 _MAX_NAMES_IN_ERROR = 5
 
@@ -81,9 +82,8 @@ class Ticket(_Awaitable):
         """
         command = self.__dante__
         if not command.has_ended and not command.exchange.wait(command, math.inf if timeout is None else timeout):
-            raise TimeoutError(
-                f"{command.text[4:].decode()} has not ended in {timeout:g} s. It goes on; STOP halts it."
-            )
+            text = describe_command(command.text)
+            raise TimeoutError(f"{text} has not ended in {timeout:g} s. It goes on; STOP halts it.")
         if command.error is not None:
             command.is_seen = True
             raise command.error.with_traceback(None)
@@ -106,17 +106,17 @@ class Ticket(_Awaitable):
         return f"<Ticket {command.text.decode()}: {outcome}>"
 
 
-def combined_error(errors: Mapping[str, CommandError], total: int) -> CommandError | None:
-    """Make one error of the `errors` of some elements out of `total`. Return None if there are none.
+def combined_error(outcomes: Mapping[str, CommandError | None]) -> CommandError | None:
+    """Make one error of the outcomes of many elements, where None is a success. Return None if all succeeded.
 
     Its code is that of the first element that failed by itself, and was not just stopped because of another.
     """
-    if not errors:
+    if not (errors := {name: error for name, error in outcomes.items() if error}):
         return None
     causes = {name: error for name, error in errors.items() if error.code != Code.STOPPED} or errors
     first, names = next(iter(causes.values())), list(errors)
     shown = ", ".join(names[:_MAX_NAMES_IN_ERROR]) + (", ..." if len(names) > _MAX_NAMES_IN_ERROR else "")
-    detail = f"{first.detail} ({len(errors)} of {total} elements failed: {shown})"
+    detail = f"{first.detail} ({len(errors)} of {len(outcomes)} elements failed: {shown})"
     return CommandError(first.code, first.location, detail)
 
 
@@ -159,7 +159,7 @@ class GroupTicket(_Awaitable):
 
         It is None until all commands have ended, and if none has failed.
         """
-        return combined_error(self.errors, len(self._tickets)) if self.done else None
+        return combined_error(dict.fromkeys(self._tickets) | self.errors) if self.done else None
 
     def wait(self, timeout: float | None = None) -> None:
         """Wait until every command has ended.

@@ -1,1 +1,12 @@
-"""Reading a plant: its records, alarms and status from the map, and its history from the store."""
+"""Reading a plant. Only the history comes from the store; all else is read straight from the map.
+
+reader.py          `Reader`: finds elements in the map, and follows restarts and reloads
+views.py           decodes one element's record, and judges its quality
+record.py          `Record`, as a user gets it
+selection.py       names, patterns, ranges and groups
+subscriptions.py   `Subscription`, and the thread that polls for it
+updates.py         `Update`, and which changes give one
+alarms.py          the present alarms
+plant_status.py    the states of CPUs, hosts and gateways
+history.py         `History`: archived samples
+"""

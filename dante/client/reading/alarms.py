@@ -1,4 +1,4 @@
-"""The alarms of the moment, read from the map."""
+"""Reading the present alarms from the Logger's window."""
 
 from dante.client.reading.reader import Reader
 from dante.errors import StaleError
@@ -9,20 +9,25 @@ from dante.mailbox.layouts import LOGGER
 
 
 class AlarmReader:
+    """Reads the list of alarms, and decodes it again only when it has changed."""
+
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
-        self._known: tuple[object, list[AlarmState]] = (None, [])
+        self._version: object = None
+        self._alarms: list[AlarmState] = []
 
     def read(self) -> list[AlarmState]:
-        """The most urgent first, and the same list for as long as nothing changes. Raises StaleError while the
-        Logger is not running, because then nobody knows."""
+        """Return the alarms, the most urgent first. It is the same list object for as long as nothing changes.
+
+        Raises StaleError while the Logger is not running, because the alarms are then not known.
+        """
         window = self._reader.windows().get(LOGGER)
         try:
             if window is not None and is_recent(window.beat, self._reader.file.central.timeout):
                 version = (window.incarnation.load(), alarms_version(window))
-                if version != self._known[0]:
-                    self._known = (version, read_alarms(window))
-                return self._known[1]
+                if version != self._version:
+                    self._version, self._alarms = version, read_alarms(window)
+                return self._alarms
         except MapFault:
             pass
         raise StaleError(f"{self._reader.explain_silence(LOGGER)}, so the alarms are not known. See `dante status`.")

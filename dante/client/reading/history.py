@@ -1,4 +1,4 @@
-"""A reading's past, as numpy arrays."""
+"""Reading archived samples from the store, as numpy arrays."""
 
 import time
 import warnings
@@ -22,25 +22,37 @@ MIN_POINTS = 8
 
 @dataclass(frozen=True, slots=True, eq=False)
 class History:
-    """A reading's archived samples.
+    """A reading's archived samples, as `Console.history` returns them.
 
-    Each value holds until the next one's time. The first is the one in force at the start of the range.
+    `times`, `values` and `quality` have one item for each sample. Each value holds until the time of the next one. The
+    first is the value that was in force at the start of the range.
+
+    Attributes:
+        address: The element and the reading, as in "QUATM001.current".
+        unit: The reading's unit.
+        times: The time of each sample, in seconds since 1970.
+        values: Numbers are floats, with NaN for a gap. Texts and arrays are objects, with None for a gap.
+        quality: "good", "invalid" or "stale", or "unrecorded" for a time when the Logger was not running.
+        reduced: Whether these are only some of the stored samples, because there were too many.
+        notes: What else a person should know about the samples, such as a change of the unit.
+        earlier_units: Empty unless some values are not in `unit`. Each item is a time in seconds since 1970, and the
+            unit that the values had up to that time.
     """
 
     address: str
     unit: str
-    times: "NDArray[numpy.float64]"  # seconds since 1970
-    values: "NDArray[Any]"  # numbers are floats, with NaN for a gap; text and arrays are objects, with None for one
-    quality: "NDArray[numpy.str_]"  # good, invalid, stale, or unrecorded while the Logger was away
-    reduced: bool  # is it only a choice of what is stored?
-    notes: tuple[str, ...] = ()  # what else a person should know of it, such as a change of its unit
-    earlier_units: tuple[tuple[float, str], ...] = ()  # if some values are not in `unit`: up to which time, and in what
+    times: "NDArray[numpy.float64]"
+    values: "NDArray[Any]"
+    quality: "NDArray[numpy.str_]"
+    reduced: bool
+    notes: tuple[str, ...] = ()
+    earlier_units: tuple[tuple[float, str], ...] = ()
 
 
 def history_pages(
     folder: Path, address: str, since: Moment, until: Moment | None, points: int | None, max_bytes: int | None = None
 ) -> Iterator[dict[str, Any]]:
-    """The store's answers, as plain data. Without `max_bytes`, a limit on the points brings one of DEFAULT_BYTES."""
+    """Yield the store's answers as plain data, a page at a time. The parameters are those of `Console.history`."""
     from dante.store.queries import query_store
 
     start, end = to_nanoseconds(since), time.time_ns() if until is None else to_nanoseconds(until)
@@ -50,18 +62,19 @@ def history_pages(
         raise DanteError(f"points is {points}; the least is {MIN_POINTS}.")
     if max_bytes is not None and not 0 < max_bytes < 2**62:
         raise DanteError(f"max_bytes is {max_bytes}; it should be a count of bytes above 0.")
-    most = int(max_bytes) if max_bytes else None if points is None else DEFAULT_BYTES
-    wanted = {"address": ".".join(split_address(address)), "until": end, "points": points and int(points)}
-    following: dict[str, Any] = {"since": start}
-    while following:
-        page = query_store(folder, "history", max_bytes=most, **wanted, **following)
-        following = page["next"]
+    byte_limit = int(max_bytes) if max_bytes else None if points is None else DEFAULT_BYTES
+    query = {"address": ".".join(split_address(address)), "until": end, "points": points and int(points)}
+    position: dict[str, Any] = {"since": start}
+    while position:
+        page = query_store(folder, "history", max_bytes=byte_limit, **query, **position)
+        position = page["next"]
         yield page
 
 
 def read_history(
     folder: Path, address: str, since: Moment, until: Moment | None, points: int | None, max_bytes: int | None = None
 ) -> History:
+    """Read all pages, and join them. The parameters are those of `Console.history`."""
     import numpy
 
     pages = list(map(history_from_page, history_pages(folder, address, since, until, points, max_bytes)))
@@ -73,13 +86,14 @@ def read_history(
 
 
 def warn_of_unit_change(history: History) -> History:
-    """The same, after a Python warning if its values are in different units, which a script would overlook."""
+    """Give a Python warning if the values are in different units, which a script would overlook. Return `history`."""
     if history.earlier_units:
         warnings.warn(f"{history.address} has changed its unit in this range; see earlier_units.", stacklevel=3)
     return history
 
 
 def history_from_page(answer: dict[str, Any]) -> History:
+    """Convert one answer of the store to numpy arrays."""
     import numpy
 
     from dante.store.samples import NUMBER_TYPES, QUALITIES
@@ -88,7 +102,7 @@ def history_from_page(answer: dict[str, Any]) -> History:
     if answer["type"] in NUMBER_TYPES:
         values = numpy.array(answer["values"], float)
     else:
-        items = (numpy.array(each) if isinstance(each, list) else each for each in answer["values"])
+        items = (numpy.array(value) if isinstance(value, list) else value for value in answer["values"])
         values = numpy.fromiter(items, object, len(answer["values"]))
     quality = numpy.array(QUALITIES)[numpy.array(answer["quality"], int)]
     times, notes = numpy.array(answer["times"]) / 1e9, tuple(answer.get("notes", ()))

@@ -1,4 +1,4 @@
-"""The plant as a whole, as the map shows it: the state of each CPU, its queues and the map's parts."""
+"""The status of a plant as its map shows it: its CPUs, hosts and gateways, its queues, and the parts of the map."""
 
 from typing import Literal, NamedTuple
 
@@ -13,6 +13,8 @@ from dante.plant.running import read_caron_fault
 
 
 class CpuStatus(NamedTuple):
+    """The status of one CPU or gateway. The names of its fields are the keys of `dante status --json`."""
+
     cpu: int
     role: str  # console, CARON, Logger, DEVIL, or a gateway's protocol
     state: CpuState
@@ -21,36 +23,34 @@ class CpuStatus(NamedTuple):
     elements: int = 0
     in_progress: int = 0
     waiting: int = 0
-    counter: int = 0  # the ALIVE counter: CARON's and a DEVIL's count their main loop's turns
-    outbox_fill: float = 0.0  # the mailbox to CARON, from 0 to 1
+    counter: int = 0  # the ALIVE counter: for CARON and a DEVIL, the turns of the main loop
+    outbox_fill: float = 0.0  # how full the mailbox to CARON is, from 0 to 1
     inbox_fill: float = 0.0
     user: str | None = None
-    host: str | None = None  # in a plant on many hosts; `pid` is a process of that host
+    host: str | None = None  # only in a plant on many hosts; `pid` is then a process of that host
 
 
 def cpu_statuses(reader: Reader) -> list[CpuStatus]:
-    """CARON, the Logger, the DEVILs, and the consoles that are attached or in BusError."""
+    """Return the status of CARON, the Logger, each DEVIL, and each console that is attached or in BusError."""
     windows, directory, file = reader.windows(), reader.directory(), reader.file
     central, counts = file.central, reader.element_counts()
-    caron = _supervised(central, CARON, "CARON")
-    own = CpuState.ALIVE if central.caron_is_running() and caron.pid else CpuState.DEAD
-    found = [
-        caron._replace(
-            state=CpuState.BUS_ERROR if read_caron_fault(reader.folder) else own, counter=central.counter.load()
-        )
-    ]
+    caron = _process_status(central, CARON, "CARON")
+    state = CpuState.ALIVE if central.caron_is_running() and caron.pid else CpuState.DEAD
+    if read_caron_fault(reader.folder):
+        state = CpuState.BUS_ERROR
+    rows = [caron._replace(state=state, counter=central.counter.load())]
     for cpu, window in sorted(windows.items()):
         status = central.status(cpu)
-        devil = _supervised(central, cpu, "Logger" if cpu == LOGGER else "DEVIL")._replace(elements=counts[cpu])
+        devil = _process_status(central, cpu, "Logger" if cpu == LOGGER else "DEVIL")._replace(elements=counts[cpu])
         if cpu not in directory.places or status.edition.load() != directory.places[cpu].edition:
             devil = devil._replace(state=CpuState.NOT_INIT)
         elif devil.state is CpuState.ALIVE:
-            # CARON's word may be a moment old, or CARON dead.
+            # The state that CARON has written may be out of date, or CARON may be dead.
             if is_recent(window.beat, central.timeout) and window.incarnation.load() == status.incarnation.load():
                 devil = devil._replace(in_progress=window.in_progress.load(), waiting=window.waiting.load())
             else:
                 devil = devil._replace(state=CpuState.DEAD)
-        found.append(_with_traffic(devil, window))
+        rows.append(_with_traffic(devil, window))
     own_consoles = central.hosts.own_consoles()
     for cpu in CONSOLE_SLOTS:
         status = central.status(cpu)
@@ -58,27 +58,27 @@ def cpu_statuses(reader: Reader) -> list[CpuStatus]:
         if claimed or status.state is CpuState.BUS_ERROR:
             slot, user = central.slot(cpu), central.grants.read(cpu, status.incarnation.load()).user
             console = CpuStatus(cpu, "console", status.state, slot.pid.load() if claimed else None, user=user or None)
-            found.append(_with_traffic(console, slot))
-    hosts = {cpu: each.host for each in central.hosts.read() for cpu in (*each.devils, *each.consoles)}
-    return [each._replace(host=hosts.get(each.cpu, CENTRE)) for each in found] if hosts else found
+            rows.append(_with_traffic(console, slot))
+    hosts = {cpu: host.host for host in central.hosts.read() for cpu in (*host.devils, *host.consoles)}
+    return [row._replace(host=hosts.get(row.cpu, CENTRE)) for row in rows] if hosts else rows
 
 
 def host_statuses(reader: Reader) -> list[HostStatus]:
-    """Each host and its link, as this host sees them. None in a plant on one host."""
+    """Return each host and its link, as this host sees them. The list is empty in a plant on one host."""
     central = reader.current_file().central
     hosts = central.hosts.read()
     if is_recent(central.hosts.beat, central.timeout):
         return hosts
     return [
-        HostStatus(each.host, LinkState.DOWN, each.devils, each.consoles, "Its link process is not running.", here=True)
-        if each.here
-        else HostStatus(each.host, LinkState.UNKNOWN, each.devils, each.consoles)
-        for each in hosts
+        HostStatus(host.host, LinkState.DOWN, host.devils, host.consoles, "Its link process is not running.", here=True)
+        if host.here
+        else HostStatus(host.host, LinkState.UNKNOWN, host.devils, host.consoles)
+        for host in hosts
     ]
 
 
 def gateway_statuses(reader: Reader) -> list[tuple[CpuStatus, str]]:
-    """Each gateway, with what it says of itself."""
+    """Return the status of each gateway, with the text in which it describes its state."""
     host = CENTRE if reader.current_file().central.hosts.read() else None
     return [
         (CpuStatus(number, GATEWAYS[number].protocol, CpuState(state), pid, restarts, host=host), detail)
@@ -86,7 +86,7 @@ def gateway_statuses(reader: Reader) -> list[tuple[CpuStatus, str]]:
     ]
 
 
-def _supervised(central: Central, cpu: int, role: Literal["CARON", "Logger", "DEVIL"]) -> CpuStatus:
+def _process_status(central: Central, cpu: int, role: Literal["CARON", "Logger", "DEVIL"]) -> CpuStatus:
     status = central.status(cpu)
     return CpuStatus(cpu, role, status.state, status.pid.load() or None, max(status.starts.load() - 1, 0))
 
@@ -101,13 +101,15 @@ def has_users(reader: Reader) -> bool:
 
 
 def queued_commands(reader: Reader, name: str) -> list[QueuedCommand]:
-    """An element's running command and its first waiting ones, as they were at its DEVIL's last beat."""
+    """Return an element's running command and its first waiting ones, as they were at its DEVIL's last beat."""
     view = reader.element(name)
     listed = read_queue_list(view.devil.window) if view and view.devil.source.live() else []
     return [command for command in listed if command.element == name]
 
 
 class MapRegion(NamedTuple):
+    """One part of the map, with the CPU that it belongs to. Its offset and size are in bytes."""
+
     cpu: int
     name: str
     offset: int
@@ -115,7 +117,7 @@ class MapRegion(NamedTuple):
 
 
 def map_regions(reader: Reader) -> list[MapRegion]:
-    """The parts of the map, in its order."""
+    """Return the parts of the map, ordered by offset."""
     places = sorted(reader.directory().places.values(), key=lambda place: place.offset)
     own = [MapRegion(CARON, *region) for region in reader.file.central.regions()]
     return own + [MapRegion(place.cpu, "window", place.offset, place.size) for place in places]

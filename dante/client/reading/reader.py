@@ -1,10 +1,10 @@
-"""Reading a running plant straight from its map. A reader takes no console number."""
+"""Reading a running plant straight from its map."""
 
 import contextlib
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 from weakref import WeakSet
@@ -24,33 +24,38 @@ _NEW_MAP_POLL_INTERVAL = 0.1
 
 
 class Reader:
-    """It follows the plant through restarts and reloads by itself, and is safe to use from several threads."""
+    """Reads the records of a running plant. It needs no console number.
+
+    It follows the plant through restarts and reloads by itself, and is safe to use from several threads.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.file = open_map(folder)
         self._lock = threading.RLock()
-        self._next_look = 0.0
-        self._files = WeakSet([self.file])  # an earlier one may still be in use
+        self._next_map_check = 0.0
+        self._files = WeakSet([self.file])  # an earlier map may still be in use
         self._is_closed = False
-        self._version = -1
+        self._directory_version = -1
         self._directory = Directory({}, {})
-        self._counted = (self._directory, Counter[int]())
+        self._counted_directory, self._element_counts = self._directory, Counter[int]()
         self._windows: dict[int, Window] = {}
         self._devils: dict[int, DevilView] = {}
         self._elements: dict[str, ElementView] = {}
-        self._probes: dict[str, Callable[[], Any]] = {}
+        # By address: a call into the C core that returns one number if it is good, without decoding the whole record.
+        self._fast_reads: dict[str, Callable[[], Any]] = {}
 
     def current_file(self) -> MapFile:
-        """The plant's map: a new one if the plant has been started again, else the one that is open."""
-        if not self.file.central.caron_is_running() and time.monotonic() >= self._next_look:
+        """Return the plant's map: the one that is open, or a new one if the plant has been started again."""
+        if not self.file.central.caron_is_running() and time.monotonic() >= self._next_map_check:
             with self._lock:
                 with contextlib.suppress(PlantError):
                     self._reopen()
-                self._next_look = time.monotonic() + _NEW_MAP_POLL_INTERVAL
+                self._next_map_check = time.monotonic() + _NEW_MAP_POLL_INTERVAL
         return self.file
 
     def _reopen(self) -> None:
+        """Open the plant's map again, and switch to it if it is a new one or if this reader is closed."""
         found = open_map(self.folder)
         is_new = not found.is_same_as(self.file)
         if self._is_closed or not is_new:
@@ -59,19 +64,20 @@ class Reader:
             self.file = found
             self._files.add(found)
         if is_new:
-            self._version = -1
+            self._directory_version = -1
 
     def close(self) -> None:
-        """Close every file descriptor. Reading goes on working, and keeps none open."""
-        self._is_closed = True  # with no lock, which a forked child may have inherited in use
+        """Close every file descriptor. Reading still works afterwards, and keeps none open."""
+        self._is_closed = True  # without the lock, which a forked child may have inherited in a locked state
         for file in list(self._files):
             file.close()
 
     def directory(self) -> Directory:
+        """Return the list of windows and elements. It is read again only after CARON's copy has changed."""
         with self._lock:
             file = self.current_file()
             version = file.central.directory_version()
-            if version != self._version and version:
+            if version != self._directory_version and version:
                 if self._is_closed:  # the map may have grown, and mapping the rest takes a descriptor
                     with contextlib.suppress(PlantError):
                         self._reopen()
@@ -80,37 +86,41 @@ class Reader:
                     directory = file.central.directory()
                     self._windows = {cpu: file.window(place) for cpu, place in directory.places.items()}
                 except MapFault as fault:
-                    raise self._unusable(fault) from None
-                self._directory, self._version, self._devils = directory, version, {}
+                    raise self._unusable_map_error(fault) from None
+                self._directory, self._directory_version, self._devils = directory, version, {}
             return self._directory
 
     def element_counts(self) -> Counter[int]:
-        """For each DEVIL."""
+        """Return the number of elements of each DEVIL."""
         directory = self.directory()
-        if self._counted[0] is not directory:
-            self._counted = (directory, Counter(directory.elements.values()))
-        return self._counted[1]
+        if self._counted_directory is not directory:
+            self._counted_directory, self._element_counts = directory, Counter(directory.elements.values())
+        return self._element_counts
 
     def windows(self) -> dict[int, Window]:
+        """Return the window of each DEVIL and of the Logger, by CPU number."""
         with self._lock:
             self.directory()
             return self._windows
 
     def names(self, pattern: str = "*") -> list[str]:
-        """The elements that a name, a pattern, a range or a group stands for. An exact name wins over the rest."""
+        """Return the elements that a name, a pattern, a range or a group stands for. An exact name has priority."""
         return self.selector().matching(pattern)
 
     def selector(self) -> Selector:
         try:
             return self.current_file().central.selector()
         except MapFault as fault:
-            raise self._unusable(fault) from None
+            raise self._unusable_map_error(fault) from None
 
-    def _unusable(self, fault: MapFault) -> PlantError:
+    def _unusable_map_error(self, fault: MapFault) -> PlantError:
         return PlantError(f"The map is unusable: {fault}. {new_map_advice(self.folder)}")
 
     def element(self, name: str) -> ElementView | None:
-        """The newest view that can be had: an outdated one while its DEVIL starts, None if there never was one."""
+        """Return the newest view of an element. Raises UnknownNameError if the plant has no such element.
+
+        While its DEVIL starts, this is the previous view, or None if there has never been one.
+        """
         known = self._elements.get(name)
         if known is not None and known.devil.source.live():
             return known
@@ -127,22 +137,24 @@ class Reader:
             return self._elements.get(name)
 
     def devil_of(self, name: str) -> int:
+        """Return the number of an element's DEVIL. Raises UnknownNameError if there is no such element."""
         elements = self.directory().elements
         if name not in elements:
-            near = suggestion(name, elements)
+            hint = suggestion(name, elements)
             if is_pattern(name) or ".." in name:
-                near += " This takes one element's name, and no pattern or range."
-            raise UnknownNameError(f"badElementName: There is no element {name[:40]}.{near}")
+                hint += " This takes one element's name, and no pattern or range."
+            raise UnknownNameError(f"badElementName: There is no element {name[:40]}.{hint}")
         return elements[name]
 
     def explain_silence(self, cpu: int) -> str:
-        """Why a CPU shows no life: it is not running, or a link is down."""
+        """Say why a CPU does not answer: it is not running, or a link is down."""
         return self.file.central.hosts.explain_silence(cpu)
 
     def read(self, name: str) -> Record:
         return Record(self._fields(name.upper()))
 
     def _fields(self, name: str) -> dict[str, Any]:
+        """Return all of an element's fields. If its record cannot be read, they are blank and stale."""
         view = self.element(name)
         try:
             if view is not None:
@@ -155,8 +167,9 @@ class Reader:
         return undescribed_fields(name, cpu, reason) if view is None else view.unreadable_fields(reason)
 
     def get(self, address: str) -> Any:
-        probe = self._probes.get(address)
-        if probe is not None and (value := probe()) is not None:
+        """Return one field's value, as `Console.get` describes."""
+        fast_read = self._fast_reads.get(address)
+        if fast_read is not None and (value := fast_read()) is not None:
             return value
         name, field = split_address(address)
         fields = self._fields(name)
@@ -164,26 +177,33 @@ class Reader:
         if view is not None and field not in fields:
             raise unknown_field_error(view, field, fields)
         reading = view.reading(field) if view else None
-        if view and reading and (place := view.number_location(reading)):
-            self._probes[address] = Gather((place,)).first
-        # The flags and the owner are the DEVIL's own, so they hold while only the readings are invalid.
+        if view and reading and (location := view.number_location(reading)):
+            self._fast_reads[address] = Gather((location,)).first
+        # The flags and the owner are the DEVIL's own, so they are still valid while the readings are not.
         if fields["quality"] == "good" or field in ("quality", "quality_reason") or (view and field in view.static):
             return fields[field]
         if fields["quality"] == "invalid" and reading is None:
             return fields[field]
         raise StaleError(f"{name}.{field} is {fields['quality']}: {fields['quality_reason']}.")
 
+    def check_fields(self, pairs: Iterable[tuple[str, str]]) -> None:
+        """Raise UnknownNameError if one of the (element, field) pairs does not exist. A stale one is accepted."""
+        for name, field in pairs:
+            with contextlib.suppress(StaleError):
+                self.get(f"{name}.{field}")
+
 
 def split_address(address: str) -> tuple[str, str]:
+    """Split "QUATM001.current" into the name, in upper case, and the field."""
     name, _, field = address.partition(".")
     if not field:
-        raise UnknownNameError(
-            f"{address[:40]!r} names no field. Write the element, a dot and the field: QUATM001.current"
-        )
+        advice = "Write the element, a dot and the field: QUATM001.current"
+        raise UnknownNameError(f"{address[:40]!r} names no field. {advice}")
     return name.upper(), field
 
 
 def unknown_field_error(view: ElementView, field: str, known: dict[str, Any]) -> UnknownNameError:
-    readings = ", ".join(each.name for each in view.element_class.readings)
+    """Make the error for a field that is not among the `known` ones, with a suggestion."""
+    readings = ", ".join(reading.name for reading in view.element_class.readings)
     hint = suggestion(field, known) or f" Its readings are: {readings or 'none'}."
     return UnknownNameError(f"{view.static['name']} has no field {field[:40]}.{hint}")

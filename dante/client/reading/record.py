@@ -1,4 +1,4 @@
-"""An element's record, as a console gets it."""
+"""`Record`: an element's fields at one moment."""
 
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -8,14 +8,35 @@ Quality = Literal["good", "invalid", "stale"]
 
 
 class Record:
-    """One element at one moment. Its readings and static fields are attributes, and `vars(record)` has them all.
+    """A read-only copy of one element's fields at one moment. `Console.read` returns it.
 
-    `quality` is "good"; or "invalid", if the DEVIL lives but the readings mean nothing; or "stale", if the DEVIL is
-    dead or the device has not been read in time. Unless it is good, `quality_reason` says why.
+    Besides the attributes below, it has each reading and static field of the element's class, such as `record.current`,
+    and the columns `devil`, `class`, `address`, `period`, `groups` and `description` of elements.csv. `vars(record)` is
+    a dict of them all. Check `quality` before you use a reading.
+
+    Args:
+        fields: The values, by the name of each field.
+
+    Attributes:
+        name: The element's name.
+        time: When the device was last read, in seconds since 1970.
+        quality: "good"; or "invalid", if the DEVIL runs but the readings mean nothing; or "stale", if the DEVIL is dead
+            or the device has not been read in time.
+        quality_reason: Why the quality is not good. It is empty if it is.
+        simulated: Whether the element's hardware is simulated.
+        online: Whether the element is online. Commands are refused unless it is.
+        bypass: Whether the element is marked as bypassed.
+        remote: False while the device is under local control. Commands are then refused.
+        busy: Whether a command is running.
+        running_service: The service of the running command, or None.
+        fraction_done: How far the running command has come, from 0 to 1, or None if that is not known.
+        waiting_commands: How many commands wait for the running one.
+        owner: The number of the console that has reserved the element, or None.
+        reserved_at: When it was reserved, in seconds since 1970, or None.
     """
 
     name: str
-    time: float  # of the last reading, in seconds since 1970
+    time: float
     quality: Quality
     quality_reason: str
     simulated: bool
@@ -26,15 +47,15 @@ class Record:
     running_service: str | None
     fraction_done: float | None
     waiting_commands: int
-    owner: int | None  # the console that holds the element
+    owner: int | None
     reserved_at: float | None
 
     def __init__(self, fields: dict[str, Any]) -> None:
-        object.__setattr__(self, "__dict__", fields)  # it is the record's own from now on
+        object.__setattr__(self, "__dict__", fields)  # the dict is not copied
         if "class" not in fields:
-            object.__setattr__(self, "__class__", _Undescribed)
+            object.__setattr__(self, "__class__", _UndescribedRecord)
 
-    # There is no __getattr__ at run time: having one slows the reading of every attribute.
+    # This is only for type checkers. A real __getattr__ would slow the reading of every attribute.
     if TYPE_CHECKING:
 
         def __getattr__(self, field: str) -> Any: ...
@@ -46,8 +67,8 @@ class Record:
         return f"Record({', '.join(f'{field}={value!r}' for field, value in self.__dict__.items())})"
 
 
-class _Undescribed(Record):
-    """Its DEVIL has not described the element, so any name may be a field."""
+class _UndescribedRecord(Record):
+    """The record of an element that its DEVIL has not described yet. Any name may be a field, so all are stale."""
 
     def __getattr__(self, field: str) -> Any:
         if field.startswith("_") or "name" not in self.__dict__:

@@ -1,4 +1,4 @@
-"""Choosing elements: by name, pattern, range, group, or a list of these."""
+"""Selecting elements by name, pattern, range or group, or by a list of these."""
 
 from collections.abc import Iterable
 
@@ -9,23 +9,24 @@ Selection = str | Iterable[str]
 
 
 def select_names(reader: Reader, selection: Selection) -> list[str]:
-    """The names, each once, in the order asked for. Raises UnknownNameError if a part of it matches nothing."""
+    """Return the names, each once, in the order asked for. Raises UnknownNameError if a part matches nothing."""
     parts = [selection] if isinstance(selection, str) else selection
     return list(dict.fromkeys(name for part in parts for name in reader.selector().select(part)))
 
 
 def split_field(address: str) -> tuple[str, str]:
-    """An address's elements and its field, which is empty if it names none. The dots of a range part nothing."""
+    """Split an address into its elements and its field, which may be empty. The dots of a range do not split it."""
     elements, dot, field = address.rpartition(".")
     return (elements, field) if dot and not elements.endswith(".") else (address, "")
 
 
 def select_fields(reader: Reader, selection: Selection, field: str | None) -> list[tuple[str, str]]:
-    """(element, field) pairs. Each part of the selection names its own field, or takes `field`."""
+    """Return (element, field) pairs. Each part of the selection names its own field, or takes `field`."""
     pairs: dict[tuple[str, str], None] = {}
-    for part in [selection] if isinstance(selection, str) else selection:
-        elements, own = split_field(part)
-        if not (chosen := own or field):
+    parts = [selection] if isinstance(selection, str) else selection
+    for part in parts:
+        elements, own_field = split_field(part)
+        if not (chosen := own_field or field):
             raise UnknownNameError(f"{part[:40]!r} names no field. Write a dot and the field after it: QUA*.current")
         pairs |= dict.fromkeys((name, chosen) for name in reader.selector().select(elements))
     if not pairs:

@@ -11,7 +11,7 @@ from typing import Self
 from dante.client.callbacks import call_guarded
 from dante.client.reading.reader import Reader
 from dante.client.reading.updates import PendingUpdates, Update, UpdateFilter
-from dante.errors import DanteError, StaleError
+from dante.errors import DanteError
 
 # A record is polled twice in its element's period, within these bounds, because commands change it between periods.
 _MIN_POLL_INTERVAL, _MAX_POLL_INTERVAL = 0.002, 0.02
@@ -207,9 +207,7 @@ class SubscriptionPoller:
             raise ValueError("period and heartbeat should be above zero, and tolerance not below it.")
         if callback is not None and not callable(callback):
             raise TypeError(f"The callback {callback!r} cannot be called. Write period=, tolerance= or field= by name.")
-        for name, field in pairs:
-            with contextlib.suppress(StaleError):
-                self._reader.get(f"{name}.{field}")  # this raises for an unknown field
+        self._reader.check_fields(pairs)
         fields = [_FieldWatch(self._reader, *pair, UpdateFilter(period, tolerance, heartbeat)) for pair in pairs]
         subscription = Subscription(state := SubscriptionState(fields), callback)
         with self._lock:

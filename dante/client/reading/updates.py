@@ -1,4 +1,4 @@
-"""The rules of a subscription: which readings are news, and what a slow subscriber is left with."""
+"""The updates of a subscription: which changes give one, and which are kept for a slow subscriber."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,7 +9,17 @@ from dante.client.reading.record import Quality
 
 @dataclass(frozen=True, slots=True)
 class Update:
-    """News of one field. `value` is None unless `quality` is "good", and `reason` then says why."""
+    """A new value or a new quality of one field, from a `Subscription`.
+
+    Attributes:
+        name: The element's name.
+        field: The field's name.
+        value: The value, or None unless `quality` is "good".
+        time: When the element was last read, in seconds since 1970.
+        quality: "good", "invalid" or "stale", as in a `Record`.
+        reason: Why the quality is not good. It is empty if it is.
+        missed: How many earlier updates of this field were replaced by this one, because nobody took them in time.
+    """
 
     name: str
     field: str
@@ -17,10 +27,11 @@ class Update:
     time: float
     quality: Quality
     reason: str
-    missed: int = 0  # earlier updates of this field that gave way to this one
+    missed: int = 0
 
 
 def differs(old: Any, new: Any, tolerance: float) -> bool:
+    """Do two values differ by more than `tolerance`? NaN equals NaN, and arrays are compared item by item."""
     if hasattr(old, "shape") or hasattr(new, "shape"):
         import numpy
 
@@ -32,31 +43,31 @@ def differs(old: Any, new: Any, tolerance: float) -> bool:
 
 
 class UpdateFilter:
-    """For one field. The first reading passes, and so does every change of quality."""
+    """Decides which updates of one field reach the subscriber. The first one and each change of quality always do."""
 
     def __init__(self, period: float | None, tolerance: float, heartbeat: float | None) -> None:
         self._period = period
         self._tolerance = tolerance
         self._interval = period or heartbeat or math.inf
         self._last: Update | None = None
-        self.due = -math.inf  # when a reading passes although nothing has changed
+        self.due = -math.inf  # the time from which an update passes although nothing has changed
 
     def passes(self, update: Update, now: float) -> bool:
-        last = self._last
-        news = last is None or update.quality != last.quality
-        # Against the last value that passed, so that a slow drift adds up.
-        news = news or (
-            last is not None and self._period is None and differs(last.value, update.value, self._tolerance)
-        )
-        if not news and now < self.due:
+        """Should the subscriber get this update? If so, later updates are compared with it."""
+        last, is_periodic = self._last, self._period is not None
+        is_new = last is None or update.quality != last.quality
+        if last is not None and not is_new and not is_periodic:
+            # It is compared with the last value that passed, so that a slow drift adds up.
+            is_new = differs(last.value, update.value, self._tolerance)
+        if not is_new and now < self.due:
             return False
-        on_grid = self._period is not None and not news and now < self.due + self._interval
-        self._last, self.due = update, (self.due if on_grid else now) + self._interval
+        keeps_rhythm = is_periodic and not is_new and now < self.due + self._interval
+        self._last, self.due = update, (self.due if keeps_rhythm else now) + self._interval
         return True
 
 
 class PendingUpdates:
-    """The updates that a subscriber has not taken: at most one for each field."""
+    """The updates that a subscriber has not taken yet. Only the newest of each field is kept."""
 
     def __init__(self) -> None:
         self._waiting: dict[tuple[str, str], Update] = {}

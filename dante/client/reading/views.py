@@ -1,4 +1,4 @@
-"""A reader's view of one incarnation of a DEVIL, and of one element in it."""
+"""Decoding records from a DEVIL's window, and judging their quality."""
 
 import math
 import time
@@ -12,31 +12,28 @@ from dante.mailbox.layouts import RECORD_HEAD, Layout
 from dante.mailbox.records import GOOD_UNTIL_AT, blank_value, decode_text, decode_value, reading_offset, record_layout
 from dante.mailbox.window import Window
 
+# What the C core needs to read one number: its source, the record's offset and size, its own offset, its struct code.
 NumberLocation = tuple[Source, int, int, int, str]
 
 _STRUCT_CODES = {"float": "d", "int": "q", "bool": "?"}
 _HEAD_FIELDS = len(RECORD_HEAD.spans)
-_UNKNOWN: dict[str, Any] = {
+_UNKNOWN_FIELDS: dict[str, Any] = {
     **dict.fromkeys(["simulated", "online", "bypass", "remote", "busy"], False),
     **dict.fromkeys(["running_service", "fraction_done", "owner", "reserved_at"]),
     "time": 0.0,
     "waiting_commands": 0,
     "quality": "stale",
 }
-_IDLE_HEAD = (1, 0, 1, 0, bytes(4), 0, 0, 0.0)
+# An unpacked record has the values of RECORD_HEAD, then the readings, and last the reason why it is invalid.
+# The head begins with good_until and the time. The rest is common to all elements, and ends with the fraction done.
+_COMMON_AT, _FLAGS_AT = slice(2, _HEAD_FIELDS), slice(2, _HEAD_FIELDS - 1)
+# The values in `_FLAGS_AT` of an element that is online, remote, idle and not reserved.
+_IDLE_FLAGS = (1, 0, 1, 0, bytes(4), 0, 0, 0.0)
 
 
-def _common_fields(
-    online: int,
-    bypass: int,
-    remote: int,
-    busy: int,
-    service: bytes,
-    owner: int,
-    waiting: int,
-    since: float,
-    done: float,
-) -> dict[str, Any]:
+def _common_fields(head: tuple[Any, ...]) -> dict[str, Any]:
+    """Decode the fields that every element has, from the values in `_COMMON_AT`."""
+    online, bypass, remote, busy, service, owner, waiting, since, done = head
     return {
         "online": bool(online),
         "bypass": bool(bypass),
@@ -51,21 +48,23 @@ def _common_fields(
 
 
 class DevilView:
-    """Raises MapFault unless the DEVIL has described its window."""
+    """The classes and record layouts of one incarnation of a DEVIL. `source.live()` tells whether that still runs.
+
+    Raises MapFault unless the DEVIL has described its window.
+    """
 
     def __init__(self, window: Window, timeout: float, hosts: HostTable | None = None) -> None:
         self.window = window
         self._hosts = hosts
         self.incarnation = window.incarnation.load()
-        self.source = Source(
-            window.records, window.incarnation, self.incarnation, window.beat, int(timeout * 1e9), GOOD_UNTIL_AT
-        )
+        limit_ns = int(timeout * 1e9)
+        self.source = Source(window.records, window.incarnation, self.incarnation, window.beat, limit_ns, GOOD_UNTIL_AT)
         self.classes = window.classes()
         self.require_current()
-        self.layouts = [record_layout(described.readings) for described in self.classes]
+        self.layouts = [record_layout(element_class.readings) for element_class in self.classes]
 
     def is_current(self) -> bool:
-        """Are the window's tables still those that were read?"""
+        """Is the DEVIL still in the incarnation whose tables were read?"""
         return self.window.incarnation.load() == self.incarnation != 0
 
     def explain_silence(self) -> str:
@@ -78,7 +77,10 @@ class DevilView:
 
 
 class ElementView:
-    """Raises MapFault unless the DEVIL describes the element."""
+    """Reads one element's record, and holds its static fields and its class's description.
+
+    Raises MapFault unless the DEVIL describes the element.
+    """
 
     def __init__(self, devil: DevilView, name: str) -> None:
         entry = devil.window.find(name)
@@ -93,42 +95,44 @@ class ElementView:
         readings = self.element_class.readings
         self._reading_names = [field.name for field in readings]
         self._encoded_readings = [field for field in readings if field.type not in NUMERIC or field.length]
-        self._constant = {**self.static, "simulated": self.static.get("address") == "sim"}
+        self._constant_fields = {**self.static, "simulated": self.static.get("address") == "sim"}
 
     @cached_property
-    def _usual(self) -> dict[str, Any]:
-        good = {"time": 0.0, "quality": "good", "quality_reason": ""}
-        return self._constant | dict.fromkeys(self._reading_names) | good | _common_fields(*_IDLE_HEAD, math.nan)
+    def _idle_fields(self) -> dict[str, Any]:
+        """All fields of the element while it is good and idle, with None for its readings."""
+        good = {"time": 0.0, "quality": "good", "quality_reason": ""} | _common_fields((*_IDLE_FLAGS, math.nan))
+        return self._constant_fields | dict.fromkeys(self._reading_names) | good
 
     def reading(self, name: str) -> Field | None:
+        """Return the description of a reading, or None if the class has none of that name."""
         return next((field for field in self.element_class.readings if field.name == name), None)
 
     def version(self) -> tuple[int, int, bool]:
-        """Changes whenever the record is written, or its DEVIL comes or goes."""
+        """Return a value that changes whenever the record is written, or its DEVIL starts or stops."""
         try:
             return self.devil.incarnation, self.devil.window.records.writes(self._offset), self.devil.source.live()
         except MapFault:
             return self.devil.incarnation, 0, False
 
     def number_location(self, field: Field) -> NumberLocation | None:
-        """Where the C core finds a reading, if it is a single number."""
+        """Return where the C core finds a reading, or None if it is not a single number."""
         if field.type not in _STRUCT_CODES or field.is_array:
             return None
-        at = reading_offset(self._layout, field)
-        return self.devil.source, self._offset, self._layout.size, at, _STRUCT_CODES[field.type]
+        offset = reading_offset(self._layout, field)
+        return self.devil.source, self._offset, self._layout.size, offset, _STRUCT_CODES[field.type]
 
     def read(self) -> dict[str, Any]:
-        """Every field, with its present quality. Raises MapFault if the record has moved or is damaged."""
+        """Return every field, with the present quality. Raises MapFault if the record has moved or is damaged."""
         devil = self.devil
         values = self._layout.codec.unpack(devil.window.records.read(self._offset, self._layout.size))
         # Screens read thousands of records a second, so only what differs from an idle, good element is filled in.
-        fields, good_until = self._usual.copy(), values[0]
-        fields["time"] = values[1]
+        fields = self._idle_fields.copy()
+        good_until, fields["time"] = values[0], values[1]
         fields.update(zip(self._reading_names, values[_HEAD_FIELDS:], strict=False))
         for field in self._encoded_readings:
             fields[field.name] = decode_value(field, fields[field.name])
-        if values[2 : _HEAD_FIELDS - 1] != _IDLE_HEAD:
-            fields |= _common_fields(*values[2:_HEAD_FIELDS])
+        if values[_FLAGS_AT] != _IDLE_FLAGS:
+            fields |= _common_fields(values[_COMMON_AT])
         if not devil.source.live():
             devil.require_current()
             fields.update(quality="stale", quality_reason=devil.explain_silence())
@@ -139,11 +143,11 @@ class ElementView:
         return fields
 
     def unreadable_fields(self, reason: str) -> dict[str, Any]:
-        """The same fields, for when the record cannot be had."""
+        """Return the same fields as `read`, blank and stale, for when the record cannot be read."""
         blanks = {field.name: blank_value(field) for field in self.element_class.readings}
-        return {**_UNKNOWN, **self._constant, **blanks, "quality_reason": reason}
+        return {**_UNKNOWN_FIELDS, **self._constant_fields, **blanks, "quality_reason": reason}
 
 
 def undescribed_fields(name: str, devil: int, reason: str) -> dict[str, Any]:
-    """The little that is known of an element whose DEVIL has not described it."""
-    return {"name": name, "devil": devil, **_UNKNOWN, "quality_reason": reason}
+    """Return the few fields that are known of an element that its DEVIL has not described."""
+    return {"name": name, "devil": devil, **_UNKNOWN_FIELDS, "quality_reason": reason}

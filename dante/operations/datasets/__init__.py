@@ -1,1 +1,11 @@
-"""Datasets: saving, comparing and restoring the machine's settings."""
+"""Datasets: saving, comparing and restoring the machine's settings.
+
+dataset.py        `Dataset`
+snapshots.py      takes a dataset from the running machine
+storage.py        saves, loads and lists datasets, by name or as files
+csv_format.py     DANTE's own file format
+dat_format.py     DAΦNE's file format
+comparison.py     compares two datasets
+restore_plan.py   works out what a restore would send, and what prevents it
+restore.py        `Restore`, which carries out the plan and checks the result
+"""

@@ -1,4 +1,4 @@
-"""The one comparison of two datasets, which `diff`, the panel, a restore's plan and its final check all use."""
+"""Comparing two datasets. `dante dataset diff`, the panel, a restore's plan and its final check all use this."""
 
 import contextlib
 import dataclasses
@@ -10,27 +10,24 @@ from typing import Any
 from dante.errors import suggestion
 from dante.mailbox.descriptions import Field
 from dante.operations.datasets.csv_format import format_cell
-from dante.operations.datasets.dataset import (
-    POLARITY_SWITCH,
-    SIGNS,
-    Dataset,
-    LiveElement,
-    Setting,
-    SettingValues,
-    join_names,
-    without_numpy,
-)
+from dante.operations.datasets.dataset import SIGNS, SWITCH, Dataset, Setting, SettingValues, join_names, without_numpy
 
 NOT_READ = "it could not be read when the dataset was saved"
-_ITEMS_SHOWN, _CHARACTERS_SHOWN = 4, 64
+_ITEMS_SHOWN, _CHARACTERS_SHOWN, _EXCERPT_LENGTH = 4, 64, 24
 _STATES = ("on", "standby", "off", "fault")
+_Notes = dict[str, list[str]]  # for each note, the elements or settings that it is about
 
 
 @dataclass(frozen=True, slots=True)
 class Difference:
-    """One setting on the two sides of a comparison. `first` or `second` is None where that side has no value.
+    """One setting on the two sides of a comparison.
 
-    `not_compared` says why the two could not be compared, and is empty if they were.
+    Attributes:
+        name: The element's name.
+        field: The setting's name, such as "setpoint".
+        first: Its value in the first dataset, or None if that has none.
+        second: Its value in the second dataset, or None if that has none.
+        not_compared: Why the two could not be compared. It is empty if they were.
     """
 
     name: str
@@ -41,11 +38,15 @@ class Difference:
 
 
 class Comparison(list[Difference]):
-    """The settings that differ, and those that could not be compared and so may differ.
+    """The result of `compare`: a list of the settings that differ, or may differ because they were not compared.
 
-    `differing`, `equal` and `not_compared` have each setting once. `not_compared` also has the settings that one
-    dataset just does not hold of an element, which the list itself lacks. `incomplete` is true if anything was not
-    compared for another reason than that only one dataset holds it. `notes` tell which unequal values count as equal.
+    Attributes:
+        differing: The settings that differ.
+        equal: The settings that are equal.
+        not_compared: The settings that were not compared. If one dataset holds only a part of an element's settings,
+            the others are here, but not in the list itself.
+        incomplete: Whether anything was not compared for another reason than that only one dataset holds it.
+        notes: Sentences that say which unequal values count as equal.
     """
 
     def __init__(self) -> None:
@@ -57,138 +58,143 @@ class Comparison(list[Difference]):
 
     @property
     def verdict(self) -> str:
-        """One sentence, which counts what was not compared."""
+        """One sentence that counts the differences, and the settings that were not compared."""
         if not self.differing and not self.not_compared:
             return "No differences."
-        said = f"{len(self.differing)} of {len(self.differing) + len(self.equal)} settings differ"
-        return f"{said}, and {len(self.not_compared)} more NOT compared." if self.not_compared else f"{said}."
+        counts = f"{len(self.differing)} of {len(self.differing) + len(self.equal)} settings differ"
+        return f"{counts}, and {len(self.not_compared)} more NOT compared." if self.not_compared else f"{counts}."
 
 
 def compare(first: Dataset, second: Dataset) -> Comparison:
-    """How two datasets differ. Values are equal if they are the same to the last bit.
+    """Find the settings in which two datasets differ. Values are equal if they are the same to the last bit.
 
-    If one side is a snapshot, the other is taken as a restore would take it: with each reading's type and tolerance,
-    and without the current that it notes for a supply which is not on.
+    If one side is a snapshot, the other is read as a restore would read it. Each reading's type and tolerance then
+    apply, and the stored current of a supply that is not on does not count.
+
+    Args:
+        first: One dataset.
+        second: The other.
+
+    Returns:
+        A list with a `Difference` for each setting that differs or could not be compared. The list also has attributes:
+            `differing`, `equal` and `not_compared` sort all settings into three lists, `incomplete` tells whether
+            something could not be compared, `notes` says which unequal values count as equal, and `verdict` sums it up
+            in a sentence.
     """
-    comparer = _Comparer(first, second)
+    result, notes = Comparison(), _Notes()
     for name in {**first.settings, **first.unreadable, **second.settings, **second.unreadable}:
-        comparer.add_element(name)
-    comparer.result.notes = [f"{note}: {join_names(names)}." for note, names in comparer.noted.items()]
-    return comparer.result
+        _ElementComparer(name, first, second, result, notes).compare()
+    result.notes = [f"{note}: {join_names(names)}." for note, names in notes.items()]
+    return result
 
 
-class _Comparer:
-    def __init__(self, first: Dataset, second: Dataset) -> None:
-        # The stored side is compared with the machine's side, whichever of the two comes first.
-        self._is_swapped = bool(first.described) and not second.described
+class _ElementComparer:
+    """Compares one element of two datasets. It adds its findings to `result`, and names under their note to `notes`.
+
+    The stored side has the wanted values, and the machine's side the present ones. If only the first dataset is a
+    snapshot, it is the machine's side. Otherwise the second is.
+    """
+
+    def __init__(self, name: str, first: Dataset, second: Dataset, result: Comparison, notes: _Notes) -> None:
+        self._name, self._result, self._notes = name, result, notes
+        self._is_swapped = bool(first.__dante__.live) and not second.__dante__.live
         self._stored, self._machine = (second, first) if self._is_swapped else (first, second)
-        self.result = Comparison()
-        self.noted: dict[str, list[str]] = {}
+        self._live = self._machine.__dante__.live.get(name)
+        self._known = self._live.settings if self._live else {}
+        self._present = _typed_settings(self._machine, name, self._known, ())
+        self._wanted = _typed_settings(self._stored, name, self._known, self._present)
 
-    def add_element(self, name: str) -> None:
-        described = self._machine.described.get(name)
-        known = described.settings if described else {}
-        present = _typed_settings(self._machine, name, known, ())
-        wanted = _typed_settings(self._stored, name, known, present)
-        if why := self._stored.unreadable.get(name) or self._machine.unreadable.get(name):
+    def compare(self) -> None:
+        live, wanted, present = self._live, self._wanted, self._present
+        if why := self._stored.unreadable.get(self._name) or self._machine.unreadable.get(self._name):
             for column in wanted or present or [""]:
-                self._add_uncompared(name, column, wanted, present, why)
+                self._add_not_compared(column, why)
             return
         _infer_switch(present, wanted)
-        if described is None:
+        if live is None:
             _infer_switch(wanted, present)
-        elif described.is_supply and not described.why_unreadable:
-            self._fit_to_supply(name, described, wanted, present)
-        # Where each side lacks a column of the other's, one of them may be misnamed.
-        is_part = bool(wanted and present) and (wanted.keys() <= present.keys() or present.keys() <= wanted.keys())
-        for column in wanted if described and wanted else {**wanted, **present}:
-            if why := _why_not_comparable(described, column, wanted, present):
-                self._add_uncompared(name, column, wanted, present, why)
+        elif live.is_supply and not live.why_unreadable:
+            self._fit_to_supply(wanted, present)
+        columns = wanted if live and wanted else wanted | present
+        for column in columns:
+            if why := self._why_not_comparable(column):
+                self._add_not_compared(column, why)
             elif column in wanted and column in present:
-                self._add_compared(name, column, wanted[column], present[column], known.get(column))
+                self._add_compared(column)
             else:
-                self._add_one_sided(name, column, wanted, present, is_part)
+                self._add_one_sided(column)
 
-    def _fit_to_supply(self, name: str, described: LiveElement, wanted: SettingValues, present: SettingValues) -> None:
-        if wanted.get("state") not in (None, "on") and _is_number(noted := wanted.get("setpoint")):
-            # Switching a supply off takes it to zero, and one that is not on takes no current.
+    def _fit_to_supply(self, wanted: SettingValues, present: SettingValues) -> None:
+        """Change the wanted values to what a restore would really give a magnet supply."""
+        if wanted.get("state") not in (None, "on") and _is_number(stored_current := wanted.get("setpoint")):
+            # Switching a supply off takes it to zero, and one that is not on accepts no current.
             wanted["setpoint"] = 0.0 if present.get("state") == "on" else present.get("setpoint")
-            if noted != wanted["setpoint"]:
-                self._note("The dataset's current does not count for a supply that it does not switch on", name)
+            if stored_current != wanted["setpoint"]:
+                self._note("The dataset's current does not count for a supply that it does not switch on")
         for values in (wanted, present):
             if isinstance(values.get("setpoint"), float):
-                values["setpoint"] += 0.0  # a current of -0.0 is zero
-        if wanted.get(POLARITY_SWITCH) in SIGNS:
-            if POLARITY_SWITCH not in described.settings:
-                if wanted.pop(POLARITY_SWITCH) == "-":
-                    self._note("The dataset's polarity does not count for a supply that has no polarity switch", name)
-            elif _sign(wanted) == "-" or (
-                _sign(wanted) and (wanted[POLARITY_SWITCH] == "+" or name in self._stored.unipolar)
-            ):
-                del wanted[POLARITY_SWITCH]  # the current's sign moves the switch
+                values["setpoint"] += 0.0  # this turns -0.0 into 0.0
+        if wanted.get(SWITCH) in SIGNS:
+            sign = _sign(wanted)
+            if SWITCH not in self._known:
+                if wanted.pop(SWITCH) == "-":
+                    self._note("The dataset's polarity does not count for a supply that has no polarity switch")
+            elif sign == "-" or (sign and (wanted[SWITCH] == "+" or self._name in self._stored.unipolar)):
+                del wanted[SWITCH]  # the current's sign moves the switch
 
-    def _note(self, note: str, what: str) -> None:
-        self.noted.setdefault(note, []).append(what)
+    def _why_not_comparable(self, column: str) -> str:
+        """Return why a setting cannot be compared, or nothing. That only one side holds it is not such a reason."""
+        live, wanted, present = self._live, self._wanted, self._present
+        if column not in wanted or (live is None and column not in present):
+            return ""
+        if wanted[column] is None:
+            return NOT_READ
+        if live and live.why_unreadable:
+            return live.why_unreadable
+        if live and column not in live.settings:
+            hint = suggestion(column, live.settings) or f" Its settings are: {', '.join(live.settings) or 'none'}."
+            return f"it has no setting {column}.{hint} Start a column's heading with # if it is not for DANTE."
+        if live and column == SWITCH and wanted[column] == "-" and _sign(wanted) == "+":
+            return f"its {SWITCH} is -, and its setpoint is above zero. A setpoint is signed"
+        return NOT_READ if present.get(column) is None else ""
 
-    def _entry(self, name: str, column: str, wanted: Any, present: Any, why: str = "") -> Difference:
-        first, second = (present, wanted) if self._is_swapped else (wanted, present)
-        return Difference(name, column, first, second, why)
+    def _note(self, note: str, column: str | None = None) -> None:
+        self._notes.setdefault(note, []).append(self._name if column is None else f"{self._name}.{column}")
 
-    def _add_compared(self, name: str, column: str, wanted: Any, present: Any, setting: Setting | None) -> None:
-        entry = self._entry(name, column, wanted, present)
+    def _entry(self, column: str, why: str = "") -> Difference:
+        first, second = (self._present, self._wanted) if self._is_swapped else (self._wanted, self._present)
+        return Difference(self._name, column, first.get(column), second.get(column), why)
+
+    def _add_compared(self, column: str) -> None:
+        entry, wanted, present = self._entry(column), self._wanted[column], self._present[column]
         if identical(wanted, present):
-            self.result.equal.append(entry)
-        elif setting and _is_within_tolerance(wanted, present, setting):
-            self.result.equal.append(entry)
-            self._note("Equal only within the reading's tolerance", f"{name}.{column}")
+            self._result.equal.append(entry)
+        elif column in self._known and _is_within_tolerance(wanted, present, self._known[column]):
+            self._result.equal.append(entry)
+            self._note("Equal only within the reading's tolerance", column)
         else:
-            self.result.differing.append(entry)
-            self.result.append(entry)
+            self._result.differing.append(entry)
+            self._result.append(entry)
 
-    def _add_uncompared(self, name: str, column: str, wanted: SettingValues, present: SettingValues, why: str) -> None:
-        self.result.not_compared.append(
-            entry := self._entry(name, column, wanted.get(column), present.get(column), why)
-        )
-        self.result.append(entry)
-        self.result.incomplete = True
+    def _add_not_compared(self, column: str, why: str) -> None:
+        self._result.not_compared.append(entry := self._entry(column, why))
+        self._result.append(entry)
+        self._result.incomplete = True
 
-    def _add_one_sided(
-        self, name: str, column: str, wanted: SettingValues, present: SettingValues, is_part: bool
-    ) -> None:
-        holder = self._stored if column in wanted else self._machine
-        why = f"only {holder.name or 'one side'} has it"
-        if wanted and present and not is_part:
-            self._add_uncompared(name, column, wanted, present, why)
+    def _add_one_sided(self, column: str) -> None:
+        """Add a setting that only one side holds."""
+        wanted, present = self._wanted.keys(), self._present.keys()
+        why = f"only {(self._stored if column in wanted else self._machine).name or 'one side'} has it"
+        if wanted - present and present - wanted:  # each side lacks a column of the other, so one may be misnamed
+            self._add_not_compared(column, why)
             return
-        self.result.not_compared.append(
-            entry := self._entry(name, column, wanted.get(column), present.get(column), why)
-        )
-        if not is_part and (entry.first is not None or entry.second is not None):
-            self.result.append(entry)
-
-
-def _why_not_comparable(
-    described: LiveElement | None, column: str, wanted: SettingValues, present: SettingValues
-) -> str:
-    """Why a setting cannot be compared, unless it is only that one side does not hold it."""
-    if column not in wanted or (described is None and column not in present):
-        return ""
-    if wanted.get(column) is None:
-        return NOT_READ
-    if described and described.why_unreadable:
-        return described.why_unreadable
-    if described and column not in described.settings:
-        remedy = suggestion(column, described.settings) or (
-            f" Its settings are: {', '.join(described.settings) or 'none'}."
-        )
-        return f"it has no setting {column}.{remedy} Start a column's heading with # if it is not for DANTE."
-    if described and column == POLARITY_SWITCH and wanted[column] == "-" and _sign(wanted) == "+":
-        return f"its {POLARITY_SWITCH} is -, and its setpoint is above zero. A setpoint is signed"
-    return NOT_READ if present.get(column) is None else ""
+        self._result.not_compared.append(entry := self._entry(column, why))
+        if not (wanted and present) and (entry.first is not None or entry.second is not None):
+            self._result.append(entry)  # one side lacks the whole element
 
 
 def _sign(values: SettingValues) -> str:
-    """The side of the polarity switch that a supply's current shows. Empty at zero, and if the supply is not on."""
+    """Return the side of the polarity switch that a supply's current shows, or nothing if it is zero or not on."""
     current = values.get("setpoint")
     if not isinstance(current, int | float) or not current or values.get("state") not in (None, "on"):
         return ""
@@ -196,17 +202,18 @@ def _sign(values: SettingValues) -> str:
 
 
 def _infer_switch(values: SettingValues, other: SettingValues) -> None:
-    """Let `values` have the polarity switch that `other` has, where its current tells it."""
-    if POLARITY_SWITCH in other and POLARITY_SWITCH not in values and (sign := _sign(values)):
-        values[POLARITY_SWITCH] = sign
+    """If only `other` has the polarity switch, add it to `values`, provided that their current shows its side."""
+    if SWITCH in other and SWITCH not in values and (sign := _sign(values)):
+        values[SWITCH] = sign
 
 
-def _typed_settings(
-    dataset: Dataset, name: str, known: Mapping[str, Setting], other_columns: Iterable[str]
-) -> SettingValues:
-    """An element's settings under their readings' names, whatever a heading's letter case, and in their types."""
-    values, spellings = dataset.settings.get(name, {}), dataset.spellings.get(name, {})
-    columns = [*known, *other_columns]
+def _typed_settings(dataset: Dataset, name: str, known: Mapping[str, Setting], others: Iterable[str]) -> SettingValues:
+    """Return an element's settings in the types of the `known` readings.
+
+    A heading that differs from a known reading, or from one of the `others`, only in letter case gets that name.
+    """
+    values, spellings = dataset.settings.get(name, {}), dataset.__dante__.spellings.get(name, {})
+    columns = [*known, *others]
     typed = {}
     for heading, given in values.items():
         alike = (column for column in columns if column.lower() == heading.lower() and column not in values)
@@ -221,7 +228,7 @@ def _typed_settings(
 
 
 def _as_reading_type(reading: Field, value: Any, spelling: str) -> Any:
-    """A value as the reading would hold it. One that it cannot hold is left as it is, and so differs from all."""
+    """Convert a value to the reading's type. One that does not fit is left as it is, and so equals nothing."""
     if reading.is_array:
         item = reading._replace(length=0)
         return [_as_reading_type(item, number, str(number)) for number in value] if isinstance(value, list) else value
@@ -241,7 +248,7 @@ def _is_number(value: Any) -> bool:
 
 
 def identical(one: Any, other: Any) -> bool:
-    """NaN is itself, and 0.0 is not -0.0. A whole number is the float that is exactly as large."""
+    """Are two values exactly the same? NaN equals NaN, 0.0 differs from -0.0, and 1 equals 1.0."""
     if isinstance(one, list) and isinstance(other, list):
         return len(one) == len(other) and all(map(identical, one, other))
     if isinstance(one, float) and isinstance(other, float):
@@ -253,22 +260,22 @@ def _is_within_tolerance(one: Any, other: Any, setting: Setting) -> bool:
     if not (_is_number(one) and _is_number(other) and (setting.tolerance or setting.relative_tolerance)):
         return False
     with contextlib.suppress(OverflowError):
-        distance = abs(one - other)  # exact for whole numbers of any size
+        distance = abs(one - other)  # exact for integers of any size
         return math.isfinite(distance) and bool(distance <= setting.tolerance + setting.relative_tolerance * abs(one))
     return False
 
 
 def format_pair(one: Any, other: Any) -> tuple[str, str]:
-    """Two values for a person to read: exact, and of long arrays or texts the place where they first differ."""
+    """Format two values exactly, for a person to read. Long arrays and texts show where they first differ."""
     start = 0
     if isinstance(one, list | str) and isinstance(other, list | str):
         pairs = enumerate(zip(one, other, strict=False))
-        start = next((at for at, pair in pairs if not identical(*pair)), min(len(one), len(other)))
+        start = next((index for index, pair in pairs if not identical(*pair)), min(len(one), len(other)))
 
     def shown(value: Any) -> str:
-        most, what = (_ITEMS_SHOWN, "items") if isinstance(value, list) else (_CHARACTERS_SHOWN, "characters")
-        if not isinstance(value, list | str) or len(value) <= most:
+        limit, noun = (_ITEMS_SHOWN, "items") if isinstance(value, list) else (_CHARACTERS_SHOWN, "characters")
+        if not isinstance(value, list | str) or len(value) <= limit:
             return format_cell(value)
-        return f"{len(value)} {what}, from {start}: {format_cell(value[start : start + min(most, 24)])}"
+        return f"{len(value)} {noun}, from {start}: {format_cell(value[start : start + min(limit, _EXCERPT_LENGTH)])}"
 
     return shown(one), shown(other)

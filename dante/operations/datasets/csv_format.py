@@ -1,6 +1,7 @@
-"""DANTE's own format for datasets: a table with one row for each element, which holds every value exactly.
+"""DANTE's own file format for datasets: a CSV table with one row for each element, which holds every value exactly.
 
-Format 2 adds to format 1 an end line, rows that continue a long value, and spellings that format 1 refused.
+Comment lines before the table give the format's version, the author, the time and the comment. Format 2 adds to format
+1 an end line with a checksum, rows that continue a long value, and spellings that format 1 refused.
 """
 
 import csv
@@ -18,31 +19,32 @@ from dante.errors import DanteError
 from dante.mailbox.descriptions import Field
 from dante.mailbox.messages import ELEMENT_NAME
 from dante.operations.datasets.dataset import Dataset, join_names, without_numpy
+from dante.plant.check_report import CheckReport
 from dante.plant.tables.elements import MAX_ELEMENTS
-from dante.plant.tables.table import CheckReport, Row, Table
+from dante.plant.tables.table import Row, Table
 from dante.plant.text_files import MAX_BYTES, read_bytes
 
 DATASET_FORMAT = 2
 MISSING = "missing"
 _WORDS = {MISSING: None, "true": True, "false": False}
 _NOT_FINITE = {"(nan)": math.nan, "(inf)": math.inf, "(-inf)": -math.inf}
-_PREAMBLE_LINE = re.compile(
-    r"#\s*(DANTE dataset format|author|time|comment|columns):? ?(.*)", re.IGNORECASE | re.DOTALL
-)
+_METADATA = re.compile(r"#\s*(DANTE dataset format|author|time|comment|columns):? ?(.*)", re.IGNORECASE | re.DOTALL)
 _END_LINE = re.compile(r"#\s*end of dataset(?:: *([0-9a-f]*))?[ ,;]*", re.IGNORECASE)
 _INTEGER = re.compile(r"[+-]?[0-9]{1,400}")
-# A # before one of these as the first heading comments the header out. Before any other, it marks a site's own column.
+# If the first heading is one of these with a # before it, the whole header is a comment. A # before any other heading
+# marks a column of the site's own.
 _USUAL_HEADINGS = ("setpoint", "state", "value")
 _NUMBER = Field("value", "float")
-# A spreadsheet's cell holds 32,767 characters. A longer value goes on in rows of their own.
-_MAX_CELL_LENGTH = 30_000
+# A spreadsheet's cell holds 32,767 characters. A longer value is continued in further rows.
+_MAX_CELL = 30_000
+_PIECE_LENGTH = _MAX_CELL - len("||")  # each piece stands between two bars
 _CONTINUED = "..."
 _MAX_COLUMNS = 1000
 _MAX_COMMENT_LINES = 50  # the header must be among the first 100 lines
 
 
 def format_cell(value: Any) -> str:
-    """A value as a cell has it. Text that a spreadsheet would run, or that looks like something else, is quoted."""
+    """Return a value as the text of a cell. A text is quoted if it could be taken for a formula or another type."""
     if isinstance(value, str):
         if not value.isprintable():
             return _escaped(value)
@@ -56,6 +58,7 @@ def format_cell(value: Any) -> str:
 
 
 def _escaped(text: str) -> str:
+    """Quote a text as $'...', with JSON's escapes for backslashes and unprintable characters."""
     safe = (char if char.isprintable() and char != "\\" else json.dumps(char)[1:-1] for char in text)
     return f"$'{''.join(safe)}'".replace("\x7f", "\\u007f")
 
@@ -72,7 +75,7 @@ def _is_escaped(cell: str) -> bool:
 
 
 def _checksum(dataset: Dataset) -> str:
-    """Of the values, and not of their spelling or order, which a spreadsheet changes."""
+    """Return a checksum of the values. It ignores their spelling and order, which a spreadsheet changes."""
 
     def canonical(value: Any) -> str:
         return format_cell(int(value) if isinstance(value, float) and value.is_integer() else value)
@@ -82,11 +85,11 @@ def _checksum(dataset: Dataset) -> str:
         for name, values in dataset.settings.items()
         for column, value in values.items()
     )
-    return f"{zlib.crc32(chr(10).join(sorted(lines)).encode()):08x}"
+    return format(zlib.crc32("\n".join(sorted(lines)).encode()), "08x")
 
 
 def _headings(columns: Iterable[str]) -> dict[str, str]:
-    """Each column's heading. Letter case is lost in a heading, so the second of Kp and kp gets the heading kp~."""
+    """Return each column's heading. Headings are in lower case, so the second of Kp and kp gets the heading kp~."""
     taken, headings = {"name"}, {}
     for column in columns:
         heading = column.lower()
@@ -98,35 +101,36 @@ def _headings(columns: Iterable[str]) -> dict[str, str]:
 
 
 def csv_text(dataset: Dataset) -> str:
-    """Raises DanteError if the file could not be read again."""
+    """Return a dataset as the text of a file. Raises DanteError if that file could not be read again."""
     if dataset.unreadable:
         raise DanteError(f"The rows of {join_names(dataset.unreadable)} are not understood, so they cannot be written.")
-    if wrong := [repr(name) for name in dataset.settings if not ELEMENT_NAME.fullmatch(name.upper())]:
-        raise DanteError(f"A dataset's rows are elements, with names like QUATM001; not {join_names(wrong)}.")
+    if bad_names := [repr(name) for name in dataset.settings if not ELEMENT_NAME.fullmatch(name.upper())]:
+        raise DanteError(f"A dataset's rows are elements, with names like QUATM001; not {join_names(bad_names)}.")
     headings = _headings(dict.fromkeys(column for values in dataset.settings.values() for column in values))
     if len(headings) >= _MAX_COLUMNS:
         raise DanteError(f"A dataset has fewer than {_MAX_COLUMNS} different settings. Save the elements in parts.")
     text = io.StringIO()
-    # Quoted, so that no separator in a comment starts a cell of its own in a spreadsheet.
+    # Comments are quoted, so that a spreadsheet does not split them at a separator.
     comments = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
     comments.writerows([f"# {line}"] for line in _preamble(dataset, headings))
     csv.writer(text, lineterminator="\n").writerows([["name", *headings.values()], *_rows(dataset, list(headings))])
     comments.writerow([f"# end of dataset: {_checksum(dataset)}"])
     if len((whole := text.getvalue()).encode()) > MAX_BYTES:
         largest = max(dataset.settings, key=lambda name: len(repr(dataset.settings[name])))
-        raise DanteError(
-            f"A dataset has up to {MAX_BYTES >> 20} MiB. Save the elements in parts; {largest} is largest."
-        )
+        advice = f"Save the elements in parts; {largest} is largest."
+        raise DanteError(f"A dataset has up to {MAX_BYTES >> 20} MiB. {advice}")
     return whole
 
 
 def _preamble(dataset: Dataset, headings: dict[str, str]) -> Iterator[str]:
+    """Yield the comment lines before the table, without their #."""
+
     def exact(line: str) -> str:
         is_safe = line.isprintable() and line == line.rstrip(" ,;") and not _is_escaped(line)
         return line if is_safe else _escaped(line)
 
-    if len(_escaped(dataset.comment)) > _MAX_CELL_LENGTH:
-        raise DanteError(f"A dataset's comment has up to {_MAX_CELL_LENGTH} characters.")
+    if len(_escaped(dataset.comment)) > _MAX_CELL:
+        raise DanteError(f"A dataset's comment has up to {_MAX_CELL} characters.")
     yield f"DANTE dataset format: {DATASET_FORMAT}"
     yield f"author: {exact(dataset.author)}"
     if dataset.time:
@@ -138,20 +142,21 @@ def _preamble(dataset: Dataset, headings: dict[str, str]) -> Iterator[str]:
 
 
 def _rows(dataset: Dataset, columns: list[str]) -> Iterator[list[str]]:
+    """Yield each element's row, and after it the rows that continue its long values."""
     for name, values in dataset.settings.items():
         cells = [format_cell(without_numpy(values[column])) if column in values else "" for column in columns]
-        yield [name, *(cell if len(cell) <= _MAX_CELL_LENGTH else _CONTINUED for cell in cells)]
-        for at, cell in enumerate(cells):
-            for start in range(0, len(cell), _MAX_CELL_LENGTH - 2) if len(cell) > _MAX_CELL_LENGTH else ():
-                yield [_CONTINUED, *[""] * at, f"|{cell[start : start + _MAX_CELL_LENGTH - 2]}|"]
+        yield [name, *(cell if len(cell) <= _MAX_CELL else _CONTINUED for cell in cells)]
+        for index, cell in enumerate(cells):
+            if len(cell) > _MAX_CELL:
+                for start in range(0, len(cell), _PIECE_LENGTH):
+                    yield [_CONTINUED, *[""] * index, f"|{cell[start : start + _PIECE_LENGTH]}|"]
 
 
 def read_csv(path: Path, encoding: str = "") -> Dataset:
-    """Format 1 or 2, or any table with a column `name`. Raises DanteError with every fault."""
-    faults, dataset = CheckReport(), Dataset({})
-    table = Table(
-        path, ("name",), MAX_ELEMENTS + MAX_BYTES // _MAX_CELL_LENGTH, faults, encoding=encoding, known=_USUAL_HEADINGS
-    )
+    """Read a file of format 1 or 2, or any table with a column `name`. Raises DanteError with every fault."""
+    report, dataset = CheckReport(), Dataset({})
+    max_rows = MAX_ELEMENTS + MAX_BYTES // _MAX_CELL
+    table = Table(path, ("name",), max_rows, report, encoding=encoding, known=_USUAL_HEADINGS)
     version, columns = _read_preamble(table, path, dataset)
     ends = [end for _, comment in table.comments if (end := _END_LINE.fullmatch(comment))]
     if version > 1 and not ends:
@@ -175,18 +180,21 @@ def read_csv(path: Path, encoding: str = "") -> Dataset:
             for heading, cell in cells.items():
                 value = values[column := columns.get(heading, heading)] = _parse_cell(table, heading, cell)
                 if isinstance(value, int | float):
-                    dataset.spellings.setdefault(name, {})[column] = (value, cell)
+                    dataset.__dante__.spellings.setdefault(name, {})[column] = (value, cell)
         except ValueError as error:
             table.add_error(line, f"{error}.")
-    faults.raise_if_errors()
-    dataset.warnings += faults.warnings
+    report.raise_if_errors()
+    dataset.warnings += report.warnings
     if any(end[1] and end[1].lower() != _checksum(dataset) for end in ends):
         dataset.warnings.append(f"{path.name} has been edited or damaged since it was saved.")
     return dataset
 
 
 def _check_last_row(path: Path, rows: list[Row], dataset: Dataset) -> None:
-    """Format 1 has no end line. But DANTE wrote every cell of each row, and a line break after it."""
+    """Notice a file of format 1 that has been cut short.
+
+    That format has no end line. But DANTE wrote every cell of each row, and a line break after it.
+    """
     data = read_bytes(path)
     if not data.startswith(b'"# DANTE dataset format: 1"\n') or data.endswith(b"\n"):
         return
@@ -199,7 +207,7 @@ def _check_last_row(path: Path, rows: list[Row], dataset: Dataset) -> None:
 
 
 def _join_continued_rows(table: Table) -> list[Row]:
-    """The rows, with each long value put together again."""
+    """Return the rows, with each long value put together again."""
     rows: list[Row] = []
     pieces: dict[tuple[int, str], list[str]] = {}
     for row in table.rows:
@@ -213,16 +221,16 @@ def _join_continued_rows(table: Table) -> list[Row]:
                 pieces.setdefault((len(rows) - 1, heading), []).append(piece[1:-1])
             else:
                 table.add_error(row.line, "this row continues no value. Have the rows been sorted?")
-    for (at, heading), parts in pieces.items():
-        rows[at].cells[heading] = "".join(parts)
+    for (index, heading), parts in pieces.items():
+        rows[index].cells[heading] = "".join(parts)
     return rows
 
 
 def _read_preamble(table: Table, path: Path, dataset: Dataset) -> tuple[int, dict[str, str]]:
-    """The format's version, and the columns by their headings."""
+    """Put the author, the time and the comment into `dataset`. Return the version, and the columns by heading."""
     version, comments, columns = 1, [], {}
-    for found in filter(None, map(_PREAMBLE_LINE.fullmatch, table.preamble)):
-        key, text = found[1].lower(), found[2]
+    for match in filter(None, map(_METADATA.fullmatch, table.preamble)):
+        key, text = match[1].lower(), match[2]
         if version > 1 and _is_escaped(text):
             try:
                 text = _unescaped(text)
@@ -249,6 +257,7 @@ def _read_preamble(table: Table, path: Path, dataset: Dataset) -> tuple[int, dic
 
 
 def _parse_cell(table: Table, heading: str, cell: str) -> Any:
+    """Return the value of a cell; the reverse of `format_cell`. Raises ValueError."""
     if len(cell) > 1 and cell[0] == cell[-1] == "'":
         return cell[1:-1]
     if _is_escaped(cell):
@@ -266,9 +275,8 @@ def _parse_cell(table: Table, heading: str, cell: str) -> Any:
     try:
         return _parse_number(number)
     except ValueError as error:
-        raise ValueError(
-            f"{error}. Write text between apostrophes, or start the heading {heading} with # if it is not for DANTE"
-        ) from None
+        advice = f"Write text between apostrophes, or start the heading {heading} with # if it is not for DANTE"
+        raise ValueError(f"{error}. {advice}") from None
 
 
 def _parse_number(text: str) -> Any:

@@ -1,4 +1,4 @@
-"""Bringing the machine to a dataset: first a plan that moves nothing, then the move, then a check of the arrival."""
+"""`Restore`, which brings the machine to a dataset: it makes a plan, sends it, and checks the result."""
 
 import contextlib
 import itertools
@@ -12,25 +12,50 @@ from pathlib import Path
 
 from dante.client import Console, GroupTicket, Ticket
 from dante.client.commands.ramps import Reservation
+from dante.client.commands.tickets import wait_for_errors
 from dante.errors import Code, CommandError, DanteError
 from dante.operations.datasets.comparison import Difference, compare, format_pair
-from dante.operations.datasets.dataset import POLARITY_SWITCH, Dataset, live_counterpart, snapshot
+from dante.operations.datasets.dataset import SWITCH, Dataset
 from dante.operations.datasets.restore_plan import RestorePlan, SettingChange
+from dante.operations.datasets.snapshots import live_counterpart, snapshot
 from dante.operations.datasets.storage import list_datasets, save_dataset, save_emergency_copy
-from dante.operations.signals import signals_postponed
-from dante.plant.actions import record_action
+from dante.system.interrupts import signals_postponed
 
 _POLL_INTERVAL = 0.05
-# A reading may follow its command by two periods, up to the longest, and this much.
-_SETTLING, _LONGEST_SETTLING = 0.5, 10.0
+# After its command, a reading gets two of its periods and this margin to show the new value, but at most the timeout.
+_ARRIVAL_MARGIN, _ARRIVAL_TIMEOUT = 0.5, 10.0
+# The stages of a restore, in their order.
+_EARLY_SETPOINTS, _STATES, _SWITCHES, _OTHER_SETTINGS, _SETPOINTS = range(5)
+_RESULTS = ("done", "unchanged", "skipped", "failed")
+
+_Key = tuple[str, str]  # an element's name and one of its settings
+_Progress = Callable[[float], object]
+
+
+def _key(setting: Difference | SettingChange) -> _Key:
+    return setting.name, setting.field
 
 
 class Restore:
-    """The plan for a dataset, made from the records. Nothing is sent before `run`.
+    """Brings the machine to a dataset. Making it only makes a plan, from the records; nothing is sent before `run`.
 
-    `changes` is what would move. `obstacles` stop the restore, and `skipped` elements have something that is not
-    restored; both give the reason for each element. With `partial`, elements that are unknown or away are skipped,
-    not obstacles. `comparison` is the dataset against the machine, from which all this follows.
+    Args:
+        console: The console that sends the commands.
+        dataset: The settings to restore.
+        partial: Skip the elements that are unknown or not available. Otherwise they are obstacles.
+
+    Attributes:
+        dataset: The settings to restore.
+        comparison: The dataset compared with the machine, as `compare` returns it.
+        changes: The settings that would change. Each has `name`, `field`, `present`, `wanted` and `service`.
+        obstacles: The elements that prevent the restore, each with the reason.
+        skipped: The elements with a setting that is not restored, each with the reason.
+        results: After `run`, for each element "done", "unchanged", "skipped: why" or "failed: why".
+        before: After `run`, the dataset with the state before it, even if that could not be saved. It is None if
+            nothing had to move.
+        undo: The name under which `before` was saved, or its file if the disk refused that. It is empty if it was not
+            saved.
+        warnings: What a person should know about the run.
     """
 
     def __init__(self, console: Console, dataset: Dataset, *, partial: bool = False) -> None:
@@ -38,10 +63,11 @@ class Restore:
         self.dataset = dataset
         self._partial = partial
         self._stopping = threading.Event()
-        self.undo = ""  # once `run` has saved it: the name or the file of the dataset with the state before
-        self.before: Dataset | None = None  # that dataset, also if it could not be saved
+        self.undo = ""
+        self.before: Dataset | None = None
         self.warnings: list[str] = []
-        self.results: dict[str, str] = {}  # for each element "done", "unchanged", "skipped: why" or "failed: why"
+        self.results: dict[str, str] = {}
+        self._failures: dict[str, str] = {}  # why each element's command failed
         self._make_plan()
 
     def _make_plan(self) -> None:
@@ -53,62 +79,70 @@ class Restore:
 
     @property
     def ok(self) -> bool:
-        """Has it run, with no element failed? Some may have been skipped."""
+        """Whether it has run and no element has failed. Some may have been skipped."""
         return bool(self.results) and not any(result.startswith("failed") for result in self.results.values())
 
     @property
     def complete(self) -> bool:
-        """Has it run, with no element failed and none skipped?"""
+        """Whether it has run, and no element has failed or been skipped."""
         return self.ok and not self.skipped
 
     @property
     def totals(self) -> str:
-        """The results counted, as in "3 done, 2 unchanged, 1 skipped"."""
+        """The results, counted, as in "3 done, 2 unchanged, 1 skipped"."""
         counts = Counter(result.partition(":")[0] for result in self.results.values())
-        return ", ".join(
-            f"{counts[word]} {word}" for word in ("done", "unchanged", "skipped", "failed") if counts[word]
-        )
+        return ", ".join(f"{counts[word]} {word}" for word in _RESULTS if counts[word])
 
     def stop(self) -> None:
-        """From another thread: halt what moves, and start nothing more."""
+        """Halt what moves, and start nothing more. Call it from another thread than `run`."""
         self._stopping.set()
 
     def run(
         self, *, ramp: bool = False, seconds: float | None = None, progress: Callable[[float], object] = lambda _: None
     ) -> bool:
-        """Reserve, save the undo, move, check the arrival, and release. Returns `ok`.
+        """Restore the dataset, and wait for the end.
 
-        With `ramp` or `seconds`, the supplies move in one synchronous ramp. Raises DanteError if it could not start.
+        This reserves the elements, saves their present state as an undo, sends the changes, checks that the readings
+        show the new values, and releases the elements.
+
+        Args:
+            ramp: Move the magnet supplies in one synchronous ramp.
+            seconds: How long that ramp takes. Giving it implies `ramp`. The default is the pace of the slowest supply.
+            progress: A function that is called with the fraction done, from 0 to 1.
+
+        Returns:
+            `ok`: whether no element has failed. `results` has the details.
+
+        Raises:
+            DanteError: There are `obstacles`, and nothing was moved.
         """
-        self._refuse_obstacles()
+        self._raise_if_obstacles()
         names = dict.fromkeys(change.name for change in self.changes)
         reservation = Reservation(self._console.__dante__, names)
         try:
             self.obstacles = {name: str(error) for name, error in reservation.wait().items()}
-            self._refuse_obstacles()
-            self._make_plan()  # time has passed while a person read the plan
+            self._raise_if_obstacles()
+            self._make_plan()  # the machine may have changed while a person read the plan
             late = (change.name for change in self.changes if change.name not in names)
             self.obstacles |= dict.fromkeys(late, "it has changed since the plan was made")
-            self._refuse_obstacles()
+            self._raise_if_obstacles()
             if names:
                 self._save_undo(names)
             self._move(ramp or seconds is not None, seconds, progress)
         finally:
             reservation.release()
             if self.before:
-                undo = f" The undo is {self.undo}." if self.undo else ""
-                self._record("datasetRestored", f"Restore of {self.dataset.name or 'a dataset'}: {self.totals}.{undo}")
+                title, undo = self.dataset.name or "a dataset", f" The undo is {self.undo}." if self.undo else ""
+                self._console.__dante__.log_action("datasetRestored", f"Restore of {title}: {self.totals}.{undo}")
         return self.ok
 
-    def _record(self, code: str, text: str) -> None:
-        record_action(self._console.__dante__.reader.folder, code, text, self._console.user or "")
-
-    def _refuse_obstacles(self) -> None:
+    def _raise_if_obstacles(self) -> None:
         if self.obstacles:
             listed = "".join(f"\n  {name}: {reason}" for name, reason in self.obstacles.items())
             raise DanteError(f"Nothing was moved, because of:{listed}")
 
     def _save_undo(self, names: Iterable[str]) -> None:
+        """Save the present state of the elements. If that fails, the restore goes on with a warning."""
         folder, stem = self._console.__dante__.reader.folder, f"undo-{datetime.now(UTC):%Y%m%d-%H%M%S}"
         self.before = snapshot(self._console, names, f"Before restoring {self.dataset.name or 'a dataset'}")
         try:
@@ -117,166 +151,152 @@ class Restore:
             self.undo = str(save_emergency_copy(self.before, stem) or "")
             kept = f"It is in {self.undo}, which a reboot may delete." if self.undo else "There is no undo file."
             self.warnings.append(f"The state before the restore is NOT among the datasets: {error} {kept}")
-            self._record("datasetNotSaved", self.warnings[-1])
+            self._console.__dante__.log_action("datasetNotSaved", self.warnings[-1])
 
-    def _move(self, ramp: bool, seconds: float | None, progress: Callable[[float], object]) -> None:
-        planned = {(change.name, change.field): change for change in (*self.changes, *self._plan.repeats)}
-        failed: dict[str, str] = {}
-        behind, has_ended = 0, False
+    def _move(self, ramp: bool, seconds: float | None, progress: _Progress) -> None:
+        """Send the changes step by step, and fill in the results however that ends."""
+        planned = {_key(change): change for change in (*self.changes, *self._plan.repeats)}
+        self._failures = {}
+        finished, has_ended = 0, False
 
         def report(under_way: float) -> None:
-            progress(min((behind + under_way) / len(planned), 1))
+            progress(min((finished + under_way) / len(planned), 1))
 
         try:
-            for is_last, keys in self._steps():
+            for stage, keys in self._steps():
                 if self._stopping.is_set():
                     break
-                due = self._changes_to_send([key for key in keys if key[0] not in failed], planned)
-                self._send(due, ramp and is_last, seconds, failed, report)
-                behind += len(planned.keys() & keys)
+                pending = [(name, field) for name, field in keys if name not in self._failures]
+                self._send(self._changes_to_send(pending, planned), ramp and stage == _SETPOINTS, seconds, report)
+                finished += len(planned.keys() & keys)
             has_ended = not self._stopping.is_set()
         finally:
-            self._fill_results(failed, has_ended)
+            self._fill_results(has_ended)
 
-    def _steps(self) -> list[tuple[bool, list[tuple[str, str]]]]:
-        """The settings that are sent together, and whether they are the last.
+    def _steps(self) -> list[tuple[int, list[_Key]]]:
+        """Return the groups of settings that are sent together, in order, each with its stage.
 
-        States come first, so that a supply is on before it is set; then the other settings; the setpoints last. An
-        element's equal settings have their turn too, as setting one reading may disturb another.
+        States come first, so that a supply is on before it is set. The other settings follow, and the setpoints are
+        last. An element's equal settings are included, because setting one reading may disturb another.
         """
         moving = {change.name for change in self.changes}
-        steps: dict[tuple[int, str], list[tuple[str, str]]] = {}
+        steps: dict[tuple[int, str], list[_Key]] = {}
         for entry in (*self.comparison.differing, *self.comparison.equal):
             if entry.name in moving:
-                step = self._step_of(entry)
-                steps.setdefault(step, []).append((entry.name, entry.field))
-        return [(not step[1], steps[step]) for step in sorted(steps, key=lambda step: step[0])]
+                steps.setdefault(self._step_of(entry), []).append(_key(entry))
+        return sorted(((stage, keys) for (stage, _), keys in steps.items()), key=lambda step: step[0])
 
     def _step_of(self, entry: Difference) -> tuple[int, str]:
-        """Its rank, and a name that keeps two settings of one element apart. The last step has no name."""
-        described = self._plan.machine.described[entry.name]
-        service = described.settings[entry.field].service
+        """Return a setting's stage, and a label that keeps two settings of one element in separate steps."""
+        live = self._plan.live[entry.name]
+        service = live.settings[entry.field].service
         if service.code != "SETT":
-            return {"state": 0, POLARITY_SWITCH: 1}.get(entry.field, 2), entry.field
-        if service.bounded and not described.is_supply and isinstance(present := entry.second, int | float):
+            return {"state": _STATES, SWITCH: _SWITCHES}.get(entry.field, _OTHER_SETTINGS), entry.field
+        if service.bounded and not live.is_supply and isinstance(present := entry.second, int | float):
             low, high = service.limits(service.bounded, vars(self._console.read(entry.name)))
             if (low is not None and present < low) or (high is not None and present > high):
-                return -1, "SETT"  # it would refuse to be switched on at a setpoint outside its limits
-        return 3, ""
+                return _EARLY_SETPOINTS, ""  # it would refuse to be switched on at a setpoint outside its limits
+        return _SETPOINTS, ""
 
-    def _changes_to_send(
-        self, keys: list[tuple[str, str]], planned: dict[tuple[str, str], SettingChange]
-    ) -> list[SettingChange]:
-        """What a step has to send, as the machine stands after the earlier steps."""
+    def _changes_to_send(self, keys: list[_Key], planned: dict[_Key, SettingChange]) -> list[SettingChange]:
+        """Return what a step has to send, given the state of the machine after the earlier steps."""
         now = RestorePlan(self._console, self.dataset, dict.fromkeys(name for name, _ in keys))
-        repeats = {(change.name, change.field) for change in self._plan.repeats}
-        arrived = {(entry.name, entry.field) for entry in now.comparison.equal} - repeats
-        changes = planned | {(change.name, change.field): change for change in now.changes}
-        described = self._plan.machine.described
-        return [
-            change
-            for key in keys
-            if (change := changes.get(key))
-            and key not in arrived
-            and change.service == described[change.name].settings[change.field].service.code
-        ]
+        arrived = set(map(_key, now.comparison.equal)) - set(map(_key, self._plan.repeats))
+        changes, live = planned | {_key(change): change for change in now.changes}, self._plan.live
+        due = [changes[key] for key in keys if key in changes and key not in arrived]
+        # A setpoint that goes to zero because its supply is switched off needs no command of its own.
+        return [change for change in due if change.service == live[change.name].settings[change.field].service.code]
 
-    def _send(
-        self,
-        due: list[SettingChange],
-        ramp: bool,
-        seconds: float | None,
-        failed: dict[str, str],
-        progress: Callable[[float], object],
-    ) -> None:
-        """Send the changes and wait for them. However that ends, each has ended, and the errors are in `failed`."""
-        console, described = self._console, self._plan.machine.described
-        together = {change.name: change.wanted for change in due if ramp and described[change.name].is_supply}
+    def _send(self, due: list[SettingChange], ramp: bool, seconds: float | None, progress: _Progress) -> None:
+        """Send the changes, and wait for them. However this ends, every command has ended and its error is noted."""
+        console = self._console
+        ramped = {change.name: change.wanted for change in due if ramp and self._plan.live[change.name].is_supply}
         tickets: dict[str, Ticket] = {}
         groups: list[GroupTicket] = []
         try:
             with signals_postponed():
-                groups.append(console.ramp(together, seconds=seconds))
+                groups.append(console.ramp(ramped, seconds=seconds))
             for change in due:
-                if change.name not in together:
+                if change.name not in ramped:
                     with signals_postponed():
                         tickets[change.name] = console.send(change.service, change.name, change.wanted)
-            self._follow([*groups, console.__dante__.group(tickets)], progress)
+            self._wait([*groups, console.__dante__.group(tickets)], progress)
         finally:
-            groups.append(console.__dante__.group(tickets))
-            stops = [group.stop() for group in groups]
-            for group in (*stops, *groups):
-                with contextlib.suppress(CommandError):
-                    group.wait()
-            failed |= {name: str(error) for group in groups for name, error in group.errors.items()}
-            for name, error in (item for stop in stops for item in stop.errors.items()):
-                failed[name] = f"it could NOT be stopped: {error} {failed.get(name, '')}".rstrip()
+            self._halt([*groups, console.__dante__.group(tickets)])
 
-    def _follow(self, groups: list[GroupTicket], progress: Callable[[float], object]) -> None:
-        read = self._console.read
+    def _wait(self, groups: list[GroupTicket], progress: _Progress) -> None:
+        """Report the progress until all commands have ended, or `stop` is called."""
         while not self._stopping.is_set():
-            results = {name: result for group in groups for name, result in group.results.items()}
-            progress(sum(1 if result else read(name).fraction_done or 0 for name, result in results.items()))
-            if all(results.values()):
+            running = [group for group in groups if not group.done]
+            progress(sum(map(self._console.__dante__.progress_of, groups)))
+            if not running:
                 return
             with contextlib.suppress(CommandError, TimeoutError):
-                next((group for group in groups if not group.done), groups[0]).wait(_POLL_INTERVAL)
+                running[0].wait(_POLL_INTERVAL)
 
-    def _fill_results(self, failed: dict[str, str], has_ended: bool) -> None:
+    def _halt(self, groups: list[GroupTicket]) -> None:
+        """Halt the commands that have not ended, wait for all, and note their errors."""
+        stops = [group.stop() for group in groups]
+        unhalted = {name: error for stop in stops for name, error in wait_for_errors(stop).items()}
+        self._failures |= {name: str(error) for group in groups for name, error in wait_for_errors(group).items()}
+        for name, error in unhalted.items():
+            self._failures[name] = f"it could NOT be stopped: {error} {self._failures.get(name, '')}".rstrip()
+
+    def _fill_results(self, has_ended: bool) -> None:
         """Fill in the results. An element is done only if its readings show the dataset's values."""
         self.results = dict.fromkeys((*self.dataset.settings, *self.dataset.unreadable), "unchanged")
         self.results |= {change.name: f"failed: {Code.STOPPED}: the restore was interrupted" for change in self.changes}
         try:
-            astray = self._not_arrived(failed, has_ended)
-            for name in {change.name for change in self.changes} - astray.keys():
-                self.results[name] = "done"
+            mismatches = self._check_arrival(wait=has_ended)
+            self.results |= {change.name: "done" for change in self.changes if change.name not in mismatches}
             if has_ended:
-                self.results |= {name: f"failed: {reason}" for name, reason in astray.items()}
+                self.results |= {name: f"failed: {reason}" for name, reason in mismatches.items()}
         finally:
             for name, reason in self.skipped.items():
                 if not self.results[name].startswith("failed"):
                     self.results[name] = f"skipped: {reason}"
-            self.results |= {name: f"failed: {reason}" for name, reason in failed.items()}
+            self.results |= {name: f"failed: {reason}" for name, reason in self._failures.items()}
 
-    def _not_arrived(self, failed: dict[str, str], waits: bool) -> dict[str, str]:
-        """The elements that are not where the dataset has them, each with where it is."""
-        expected = {(change.name, change.field) for change in self.changes}
-        expected |= {(entry.name, entry.field) for entry in self.comparison.equal}
-        started = time.monotonic()
+    def _check_arrival(self, wait: bool) -> dict[str, str]:
+        """Return the elements whose readings differ from the dataset, each with what they show.
+
+        With `wait`, the readings get some time to follow their commands.
+        """
+        expected = {*map(_key, self.changes), *map(_key, self.comparison.equal)}
+        reader, started = self._console.__dante__.reader, time.monotonic()
         while True:
-            now = compare(self.dataset, live_counterpart(self._console.__dante__.reader, self.dataset))
-            astray = [
-                entry
-                for entry in now
-                if (entry.name, entry.field) in expected and entry.name not in failed and not self._is_near(entry)
-            ]
-            periods = (
-                vars(self._console.read(entry.name)).get("period", 0) for entry in astray if not entry.not_compared
-            )
-            patience = min(2 * max(periods, default=0) + _SETTLING, _LONGEST_SETTLING)
-            if not astray or not waits or time.monotonic() - started > patience or self._stopping.wait(_POLL_INTERVAL):
+            now = compare(self.dataset, live_counterpart(reader, self.dataset))
+            unequal = [entry for entry in now if _key(entry) in expected and entry.name not in self._failures]
+            wrong = [entry for entry in unequal if not self._is_near(entry)]
+            periods = [vars(reader.read(entry.name)).get("period", 0) for entry in wrong if not entry.not_compared]
+            timeout = min(2 * max(periods, default=0) + _ARRIVAL_MARGIN, _ARRIVAL_TIMEOUT)
+            if not wrong or not wait or time.monotonic() - started > timeout or self._stopping.wait(_POLL_INTERVAL):
                 break
         reasons: dict[str, list[str]] = {}
-        for entry in astray:
+        for entry in wrong:
             reasons.setdefault(entry.name, []).append(_describe_mismatch(entry))
         for entry in now.differing:
-            if (entry.name, entry.field) in expected and self._is_near(entry):
+            if _key(entry) in expected and self._is_near(entry):
                 self.warnings.append(f"{entry.name} ended at {entry.second} for {entry.first}, within its tolerance.")
-        return {name: "; ".join(found) for name, found in reasons.items()}
+        return {name: "; ".join(texts) for name, texts in reasons.items()}
 
     def _is_near(self, entry: Difference) -> bool:
-        """A supply rounds a current that was not saved from it, and declares how near a ramp must end."""
-        if entry.not_compared or entry.field != "setpoint" or not self._plan.machine.described[entry.name].is_supply:
+        """Is this a supply's setpoint within the supply's `tolerance`? It rounds a current that came from elsewhere."""
+        if entry.not_compared or entry.field != "setpoint" or not self._plan.live[entry.name].is_supply:
             return False
         tolerance = vars(self._console.read(entry.name)).get("tolerance")
         return isinstance(tolerance, float) and abs(entry.first - entry.second) <= tolerance
 
 
 def _save_under_free_name(dataset: Dataset, stem: str, folder: Path) -> str:
-    """The clock may have gone back, and another restore may take a name at the same moment."""
+    """Save a dataset as `stem`, or with a number after it, and return the name.
+
+    The name may be taken because the clock has gone back, or because another restore runs at the same moment.
+    """
     taken = list_datasets(folder)
     while True:
-        name = next(name for n in itertools.count(1) if (name := stem + f"-{n}" * (n > 1)) not in taken)
+        candidates = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+        name = next(name for name in candidates if name not in taken)
         try:
             save_dataset(dataset, name, folder)
             return name
@@ -286,14 +306,11 @@ def _save_under_free_name(dataset: Dataset, stem: str, folder: Path) -> str:
 
 
 def _describe_mismatch(entry: Difference) -> str:
+    """Say how a setting differs from the dataset after the restore."""
     if entry.not_compared:
         return f"its {entry.field} could not be checked: {entry.not_compared}"
     wanted, present = format_pair(entry.first, entry.second)
-    hint = ""
-    if (
-        isinstance(entry.first, float)
-        and isinstance(entry.second, float)
-        and math.isclose(entry.first, entry.second, rel_tol=0.01)
-    ):
-        hint = f" (if the device rounds, give it a {entry.field}.tolerance in elements.csv)"
+    are_floats = isinstance(entry.first, float) and isinstance(entry.second, float)
+    is_close = are_floats and math.isclose(entry.first, entry.second, rel_tol=0.01)
+    hint = f" (if the device rounds, give it a {entry.field}.tolerance in elements.csv)" if is_close else ""
     return f"its {entry.field} is {present}, not {wanted}{hint}"

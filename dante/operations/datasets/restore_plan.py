@@ -1,4 +1,4 @@
-"""What a restore would send, and what is in its way. It is made from the comparison, and sends nothing."""
+"""Working out what a restore would send, and what prevents it. Nothing is sent here."""
 
 import contextlib
 import math
@@ -11,12 +11,21 @@ from dante.errors import Code, CommandError
 from dante.mailbox.descriptions import Field, Service
 from dante.mailbox.messages import MAX_TEXT, command_text
 from dante.operations.datasets.comparison import NOT_READ, Difference, compare
-from dante.operations.datasets.dataset import Dataset, read_machine
+from dante.operations.datasets.dataset import Dataset, DatasetSource
+from dante.operations.datasets.snapshots import live_counterpart
 
 
 @dataclass(frozen=True, slots=True)
 class SettingChange:
-    """One setting that a restore moves, and the service that it is sent with."""
+    """One setting that a restore changes.
+
+    Attributes:
+        name: The element's name.
+        field: The setting's name.
+        present: Its value in the machine.
+        wanted: The value that is sent.
+        service: The code of the service that it is sent with.
+    """
 
     name: str
     field: str
@@ -26,31 +35,42 @@ class SettingChange:
 
 
 class _UnavailableError(Exception):
-    """An element that a partial restore leaves out."""
+    """The element is not available. A partial restore leaves it out."""
 
 
 class _ObstacleError(Exception):
-    """Something that stops even a partial restore."""
+    """Something prevents even a partial restore."""
 
 
 class _UnsendableError(Exception):
-    """A value that a reading can hold and no command can carry. The restore goes on without it."""
+    """No command can carry this value, although the reading can hold it. The restore goes on without it."""
 
 
 class RestorePlan:
-    """Each difference between the dataset and the machine is among `changes`, or its element has a reason in
-    `obstacles`, `away` or `skipped`. A skipped element may have changes too, for its other settings."""
+    """What it takes to bring the machine to a dataset, or just the elements in `names`.
+
+    Each difference is among `changes`, or its element has a reason in `obstacles`, `unavailable` or `skipped`.
+
+    Attributes:
+        live: What the running plant says of each element.
+        comparison: The dataset compared with the machine.
+        changes: The settings to send.
+        repeats: Equal setpoints that are sent all the same. A supply in standby may have another once it is on.
+        obstacles: The elements that prevent any restore.
+        unavailable: The elements that prevent a restore unless it is partial.
+        skipped: The elements with a setting that cannot be restored. Their other settings may be among `changes`.
+    """
 
     def __init__(self, console: Console, dataset: Dataset, names: Iterable[str] | None = None) -> None:
         self._console = console
         if names is not None:
             settings = {name: dataset.settings[name] for name in names}
-            dataset = Dataset(settings, unipolar=dataset.unipolar, spellings=dataset.spellings)
-        self._dataset = dataset
-        self.machine = read_machine(console.__dante__.reader, {**dataset.settings, **dataset.unreadable})
-        self.comparison = compare(dataset, self.machine)
+            source = DatasetSource(spellings=dataset.__dante__.spellings)
+            dataset = Dataset(settings, unipolar=dataset.unipolar, __dante__=source)
+        self._machine = live_counterpart(console.__dante__.reader, dataset)
+        self.live = self._machine.__dante__.live
+        self.comparison = compare(dataset, self._machine)
         self.changes: list[SettingChange] = []
-        # What a supply shows in standby need not be what it has once it is on, so its equal settings are sent too.
         self.repeats: list[SettingChange] = []
         self.obstacles: dict[str, str] = {}
         self.unavailable = dict(dataset.unreadable)
@@ -65,19 +85,20 @@ class RestorePlan:
                 self.obstacles[name] = str(reason)
 
     def _add_element(self, name: str, unequal: list[Difference], equal: list[Difference]) -> None:
-        described = self.machine.described.get(name)
-        is_supply = described is not None and described.is_supply
+        """Add one element's changes to the plan. Raises _UnavailableError or _ObstacleError."""
+        live = self.live.get(name)
+        is_supply = live is not None and live.is_supply
         unread = [entry.field for entry in unequal if entry.first is None]
         if unread and (is_supply or len(unread) == len(unequal) + len(equal)):  # a supply's settings go together
             self.skipped[name] = NOT_READ
             return
-        if described is None or described.why_unreadable:
-            raise _UnavailableError(described.why_unreadable if described else self.machine.unreadable[name])
+        if live is None or live.why_unreadable:
+            raise _UnavailableError(live.why_unreadable if live else self._machine.unreadable[name])
         for entry in unequal:
             if entry.not_compared and entry.first is not None:
                 raise _ObstacleError(entry.not_compared)
         state = next((entry.first for entry in (*unequal, *equal) if entry.field == "state"), None)
-        present_state = self.machine.settings[name].get("state")
+        present_state = self._machine.settings[name].get("state")
         if state == "fault":
             raise _UnavailableError("it was in fault when the dataset was saved")
         if is_supply and present_state == "fault":
@@ -88,26 +109,25 @@ class RestorePlan:
         changes, reasons = [], [f"{column}: {NOT_READ}" for column in unread]
         for entry in (entry for entry in unequal if not entry.not_compared):
             if is_supply and entry.field == "setpoint" and state not in (None, "on"):  # switching takes it to zero
-                changes.append(
-                    SettingChange(name, "setpoint", entry.second, 0.0, described.settings["state"].service.code)
-                )
+                changes.append(SettingChange(name, "setpoint", entry.second, 0.0, live.settings["state"].service.code))
                 continue
             try:
-                changes.append(self._checked(entry))
+                changes.append(self._checked_change(entry))
             except _UnsendableError as reason:
                 reasons.append(f"{entry.field}: {reason}")
         if is_off and state == "on":
             with contextlib.suppress(_UnsendableError):
-                self.repeats += [self._checked(entry) for entry in equal if entry.field == "setpoint"]
+                self.repeats += [self._checked_change(entry) for entry in equal if entry.field == "setpoint"]
         self.changes += changes
         if reasons:
             self.skipped[name] = "; ".join(reasons)
 
-    def _checked(self, entry: Difference) -> SettingChange:
+    def _checked_change(self, entry: Difference) -> SettingChange:
+        """Make the change for a difference, after checking that the element would accept its command."""
         console, name = self._console, entry.name
-        setting = self.machine.described[name].settings[entry.field]
+        setting = self.live[name].settings[entry.field]
         service, record = setting.service, console.read(name)
-        value = _argument(setting.reading, service, entry)
+        value = _as_parameter(setting.reading, service, entry)
         try:
             command_text(console.number, service.code, name, [value])
         except CommandError:
@@ -131,14 +151,14 @@ def _items(value: Any) -> list[Any]:
 
 
 def _by_element(entries: Iterable[Difference]) -> dict[str, list[Difference]]:
-    found: dict[str, list[Difference]] = {}
+    by_name: dict[str, list[Difference]] = {}
     for entry in entries:
-        found.setdefault(entry.name, []).append(entry)
-    return found
+        by_name.setdefault(entry.name, []).append(entry)
+    return by_name
 
 
-def _argument(reading: Field, service: Service, entry: Difference) -> Any:
-    """The dataset's value as the service takes it. The type of a parameter need not be that of its reading."""
+def _as_parameter(reading: Field, service: Service, entry: Difference) -> Any:
+    """Convert the dataset's value to the service's parameter, whose type need not be that of the reading."""
     value, parameter = entry.first, service.parameters[0]
     if any(isinstance(item, float) and not math.isfinite(item) for item in _items(value)):
         raise _UnsendableError("no command takes NaN or infinity")

@@ -1,4 +1,4 @@
-"""Where datasets are kept: under a name in the plant's `data/datasets/`, or in any file that a person names."""
+"""Saving, loading and listing datasets: by name in the plant's `data/datasets/`, or in any file."""
 
 import base64
 import contextlib
@@ -15,8 +15,8 @@ from dante.errors import DanteError, PlantError, suggestion
 from dante.mailbox.selector import Selector
 from dante.operations.datasets.csv_format import csv_text, read_csv
 from dante.operations.datasets.dat_format import PolarityLetter, dat_text, read_dat
-from dante.operations.datasets.dataset import Dataset, snapshot
-from dante.plant.actions import record_action
+from dante.operations.datasets.dataset import Dataset
+from dante.operations.datasets.snapshots import snapshot
 from dante.plant.hosts import host_of
 from dante.plant.memory_fallback import MEMORY_FOLDER
 from dante.plant.running import PlantArgument, ask_centre, find_folder
@@ -30,40 +30,42 @@ NameOrFile = str | os.PathLike[str]
 
 
 class _WriteError(DanteError):
-    """A dataset that is in order, and that the disk has refused."""
+    """The dataset is in order, but the disk has refused it."""
 
 
 def _datasets_folder(plant: PlantArgument) -> Path:
     return find_folder(plant) / "data" / "datasets"
 
 
-def names_a_file(where: NameOrFile) -> bool:
-    """Does it stand for a file, and not for one of the plant's datasets?"""
-    return not isinstance(where, str) or "/" in where or where.lower().endswith(_SUFFIXES)
+def names_a_file(name_or_file: NameOrFile) -> bool:
+    """Does this stand for a file, and not for one of the plant's datasets?"""
+    return not isinstance(name_or_file, str) or "/" in name_or_file or name_or_file.lower().endswith(_SUFFIXES)
 
 
 def _stored_path(name: str, plant: PlantArgument) -> Path:
     if not _NAME.fullmatch(name):
-        raise DanteError(
-            f"{name[:40]!r} is no name for a dataset. Use up to 100 letters, digits, spaces and . + = @ - _"
-        )
+        advice = "Use up to 100 letters, digits, spaces and . + = @ - _"
+        raise DanteError(f"{name[:40]!r} is no name for a dataset. {advice}")
     return _datasets_folder(plant) / f"{name}.csv"
 
 
-def _modification_times(store: Path) -> dict[str, int]:
-    """When each dataset was written, by its name."""
-    times = {}
-    for entry in list(os.scandir(store)) if store.is_dir() else ():
+def _modification_times(folder: Path) -> dict[str, int]:
+    """Return when each dataset was written, in nanoseconds, by its name."""
+    times, entries = {}, list(os.scandir(folder)) if folder.is_dir() else []
+    for entry in entries:
         if entry.name.endswith(".csv"):
             with contextlib.suppress(FileNotFoundError):  # it was deleted just now
-                times[entry.name.removesuffix(".csv")] = os.stat(
-                    entry, follow_symlinks=os.path.exists(entry)
-                ).st_mtime_ns
+                status = os.stat(entry, follow_symlinks=os.path.exists(entry))  # a broken link is listed too
+                times[entry.name.removesuffix(".csv")] = status.st_mtime_ns
     return times
 
 
 def list_datasets(plant: PlantArgument = None) -> list[str]:
-    """The names of the plant's datasets, the newest last."""
+    """Return the names of the plant's datasets, the newest last. This needs no console.
+
+    Args:
+        plant: The plant's folder, with the same default as for `dante.connect`.
+    """
     if host_of(folder := find_folder(plant)):
         return list(ask_centre(folder, {"do": "list_datasets"}))
     try:
@@ -76,38 +78,50 @@ def list_datasets(plant: PlantArgument = None) -> list[str]:
 def save_dataset(
     dataset: Dataset, name_or_file: NameOrFile, plant: PlantArgument = None, *, replace: bool = False
 ) -> Path:
-    """Store it under a name, or write it to a .csv or .dat file. The file appears whole or not at all."""
+    """Save a dataset under a name in the plant, or to a file. The file appears whole or not at all.
+
+    Args:
+        dataset: The dataset to save.
+        name_or_file: A name of up to 100 letters, digits, spaces and `. + = @ - _`. Or a file, which ends in .csv for
+            DANTE's format or in .dat for DAΦNE's.
+        plant: The plant's folder, with the same default as for `dante.connect`.
+        replace: Overwrite a dataset or a file of that name.
+
+    Returns:
+        The path of the file. In a plant on many hosts, a named dataset is a file on the centre.
+
+    Raises:
+        DanteError: The name is taken or not allowed, the format cannot hold the dataset, or the file cannot be written.
+    """
     if not names_a_file(name_or_file):
         return store_csv_text(csv_text(dataset), str(name_or_file), plant, replace)
     path = Path(name_or_file)
-    if path.suffix.lower() not in (".csv", ".dat"):
+    if (suffix := path.suffix.lower()) not in (".csv", ".dat"):
         raise DanteError(f"{path} should end in .csv, or in .dat for DAΦNE's format.")
-    text = (
-        dat_text(dataset, _site_letters(_folder_if_any(plant))) if path.suffix.lower() == ".dat" else csv_text(dataset)
-    )
+    text = dat_text(dataset, _site_letters(_folder_if_any(plant))) if suffix == ".dat" else csv_text(dataset)
     return _write(text, path, name_or_file, replace)
 
 
 def save_snapshot(
     console: Console, name_or_file: str, selection: Selection | None = None, comment: str = "", replace: bool = False
 ) -> tuple[Dataset, Path]:
-    """Save the present settings for a person, and tell the log. If the disk refuses them, they are kept elsewhere."""
+    """Take a snapshot, save it, and log that. If the disk refuses it, the error says where a copy was put."""
     folder, dataset = console.__dante__.reader.folder, snapshot(console, selection, comment)
     try:
         path = save_dataset(dataset, name_or_file, folder, replace=replace)
     except _WriteError as error:
         kept = save_emergency_copy(dataset, Path(name_or_file).name)
-        said = f"{error} The settings are in {kept}, which a reboot may delete." if kept else str(error)
-        record_action(folder, "datasetNotSaved", said, console.user or "")
-        raise DanteError(said) from None
+        message = f"{error} The settings are in {kept}, which a reboot may delete." if kept else str(error)
+        console.__dante__.log_action("datasetNotSaved", message)
+        raise DanteError(message) from None
     counts = f"{len(dataset.settings)} elements, {len(dataset.missing)} of them missing"
     how = ", over any of that name" if replace else ""
-    record_action(folder, "datasetSaved", f"Saved the dataset {name_or_file}{how}: {counts}.", console.user or "")
+    console.__dante__.log_action("datasetSaved", f"Saved the dataset {name_or_file}{how}: {counts}.")
     return dataset, path
 
 
 def save_emergency_copy(dataset: Dataset, name: str) -> Path | None:
-    """Write a dataset that could not be saved to a temporary folder, or else to memory. None if both refuse it."""
+    """Write a dataset that could not be saved to a temporary folder, or else to memory. Return None if both fail."""
     with contextlib.suppress(DanteError):
         text = csv_text(dataset)
         for place in (None, MEMORY_FOLDER):
@@ -122,31 +136,31 @@ def save_emergency_copy(dataset: Dataset, name: str) -> Path | None:
 
 
 def store_csv_text(text: str, name: str, plant: PlantArgument, replace: bool) -> Path:
-    """Datasets are kept at the centre, whichever host saves them."""
+    """Store a dataset's text under a name. It goes to the centre, whichever host saves it."""
     path = _stored_path(name, plant)
     if host_of(folder := find_folder(plant)):
         return Path(ask_centre(folder, {"do": "store_dataset", "name": name, "text": text, "replace": replace}))
     _write(text, path, name, replace)
-    # The newest stays the last in the list, also if another was saved while the clock was ahead.
+    # Keep the newest last in the list, even if another was saved while the clock was ahead.
     with contextlib.suppress(OSError):
         times = _modification_times(path.parent)
-        own = times.pop(name, 0)
-        if own <= (latest := max(times.values(), default=0)):
+        own_time = times.pop(name, 0)
+        if own_time <= (latest := max(times.values(), default=0)):
             os.utime(path, ns=(latest + 1_000_000, latest + 1_000_000))
     return path
 
 
 def read_stored_base64(name: str, plant: PlantArgument) -> str:
-    """In Base64: somebody may have saved the file from a spreadsheet, in any encoding."""
+    """Return a stored dataset's file for another host. It is in Base64, as a spreadsheet may use any encoding."""
     return base64.b64encode(read_bytes(_existing_path(name, plant))).decode()
 
 
 def _existing_path(name: str, plant: PlantArgument) -> Path:
     if not os.path.lexists(path := _stored_path(name, plant)):
-        near = suggestion(name, list_datasets(plant)) or " `dante dataset list` shows those that exist."
-        raise DanteError(
-            f"There is no dataset {name}.{f' For the file, write ./{name}' if os.path.isfile(name) else near}"
-        )
+        hint = suggestion(name, list_datasets(plant)) or " `dante dataset list` shows those that exist."
+        if os.path.isfile(name):
+            hint = f" For the file, write ./{name}"
+        raise DanteError(f"There is no dataset {name}.{hint}")
     return path
 
 
@@ -164,16 +178,28 @@ def _write(text: str, path: Path, name_or_file: NameOrFile, replace: bool) -> Pa
 
 
 def load_dataset(name_or_file: NameOrFile, plant: PlantArgument = None) -> Dataset:
-    """One of the plant's datasets by its name, or a file: a table with a header, or one of DAΦNE's .dat files."""
+    """Load one of the plant's datasets, or a file. This needs no console.
+
+    Args:
+        name_or_file: A dataset's name, or a file: a table with a header, or one of DAΦNE's .dat files. A text stands
+            for a file if it contains a / or ends in .csv, .dat, .xlsx, .tsv or .txt.
+        plant: The plant's folder, with the same default as for `dante.connect`. For a file, it gives only the site's
+            text encoding and polarity letters.
+
+    Returns:
+        The dataset. Its `warnings` and `unreadable` tell of anything doubtful in the file.
+
+    Raises:
+        DanteError: There is no such dataset, or the file has faults. The message lists them.
+    """
     if names_a_file(name_or_file):
         return _load(Path(name_or_file), name_or_file, plant)
     if not host_of(folder := find_folder(plant)):
         return _load(_existing_path(str(name_or_file), folder), name_or_file, folder)
     name = _stored_path(str(name_or_file), folder).name
     data = base64.b64decode(ask_centre(folder, {"do": "fetch_dataset", "name": name_or_file}))
-    with tempfile.TemporaryDirectory(
-        dir=MEMORY_FOLDER if MEMORY_FOLDER.is_dir() else None
-    ) as scratch:  # a disk may be full
+    in_memory = MEMORY_FOLDER if MEMORY_FOLDER.is_dir() else None  # because the disk may be full
+    with tempfile.TemporaryDirectory(dir=in_memory) as scratch:
         (copy := Path(scratch, name)).write_bytes(data)
         return _load(copy, name_or_file, folder)
 
@@ -181,8 +207,8 @@ def load_dataset(name_or_file: NameOrFile, plant: PlantArgument = None) -> Datas
 def _load(path: Path, name_or_file: NameOrFile, plant: PlantArgument) -> Dataset:
     folder = _folder_if_any(plant)
     encoding = plant_encoding(folder) if folder else ""
-    is_legacy = path.suffix.lower() == ".dat"
-    dataset = read_dat(path, _site_letters(folder), encoding) if is_legacy else read_csv(path, encoding)
+    is_dat = path.suffix.lower() == ".dat"
+    dataset = read_dat(path, _site_letters(folder), encoding) if is_dat else read_csv(path, encoding)
     if not dataset.settings and not dataset.unreadable:
         raise DanteError(f"{path.name} has no elements.")
     dataset.name = path.name if names_a_file(name_or_file) else path.stem
@@ -190,13 +216,16 @@ def _load(path: Path, name_or_file: NameOrFile, plant: PlantArgument) -> Dataset
 
 
 def _folder_if_any(plant: PlantArgument) -> Path | None:
-    """The plant that is named or is the current folder. What a file means never depends on which plants run."""
+    """Return the plant that is named, or that is the current folder, or None.
+
+    A running plant is not a default here, because what a file means must not depend on which plants run.
+    """
     is_known = plant is not None or os.environ.get("DANTE_PLANT") or Path("plant.toml").is_file()
     return find_folder(plant) if is_known else None
 
 
 def _site_letters(folder: Path | None) -> dict[str, PolarityLetter]:
-    """The polarity letters that plant.toml declares."""
+    """Return the polarity letters that plant.toml declares."""
     if folder is None or b"polarity_letters" not in read_bytes(folder / "plant.toml").replace(b"\0", b""):
         return {}
     from dante.plant.settings import read_settings  # pydantic is slow to import
@@ -212,4 +241,4 @@ def _site_letters(folder: Path | None) -> dict[str, PolarityLetter]:
         return bool(selection) and selector().covers(" ".join(selection), name)
 
     declared = read_settings(folder).polarity_letters
-    return {letter: PolarityLetter(own.means, partial(is_among, own.elements)) for letter, own in declared.items()}
+    return {letter: PolarityLetter(site.means, partial(is_among, site.elements)) for letter, site in declared.items()}

@@ -1,4 +1,8 @@
-"""Logical elements: those with no hardware of their own, made of others."""
+"""The logical element classes: KNB, a knob that moves several supplies, and ORB, the orbit of many monitors.
+
+They run in a DEVIL, and reach their members as a console does. The docstrings of the classes and of their services are
+the descriptions that operators see.
+"""
 
 import contextlib
 import math
@@ -10,6 +14,7 @@ from pathlib import Path
 from dante.client import GroupTicket
 from dante.client.commands.exchange import ParentCommand
 from dante.client.commands.ramps import Reservation, start_ramp
+from dante.client.commands.tickets import wait_for_errors
 from dante.client.internals import ConsoleInternals
 from dante.client.reading.reader import Reader
 from dante.client.vector import Vector
@@ -22,17 +27,17 @@ from dante.operations.logical.members import MAX_MONITORS, parse_monitors, parse
 
 @cache
 def _reader() -> Reader:
-    """A DEVIL runs in its plant's folder."""
+    """Return the DEVIL's one reader of the map. A DEVIL runs in its plant's folder."""
     return Reader(Path.cwd())
 
 
-_CONSOLES: list[ConsoleInternals] = []
-_OPENING = threading.Lock()
+_CONSOLES: list[ConsoleInternals] = []  # at most one
+_CONSOLE_LOCK = threading.Lock()
 
 
 def _console() -> ConsoleInternals:
-    """One for the whole DEVIL, and only once a knob has been turned or stopped."""
-    with _OPENING:  # each knob has a thread, and STOP often comes to all at once
+    """Return the DEVIL's one console. It is opened only when a knob is first turned or stopped."""
+    with _CONSOLE_LOCK:  # each knob has a thread, and STOP often comes to all at once
         if not _CONSOLES:
             _CONSOLES.append(ConsoleInternals(_reader()))
         return _CONSOLES[0]
@@ -62,7 +67,7 @@ class KnobElement(Element, code="KNB", blocking=True, period=0.2):
         return {name: _reader().get(f"{name}.setpoint") for name in self.__weights}
 
     def __deputy(self, console: ConsoleInternals) -> ConsoleInternals:
-        """A console that sends in the name of whoever commands the knob."""
+        """Return a copy of the console that sends in the name of whoever commands the knob."""
         command = self.__dante__.command
         return console.lend(parent=ParentCommand(command.number, command.sender.console))
 
@@ -73,15 +78,19 @@ class KnobElement(Element, code="KNB", blocking=True, period=0.2):
             self.mark_invalid(file.damage)
             return
         try:
-            now = self.__member_setpoints()
+            setpoints = self.__member_setpoints()
         except DanteError as error:
             self.mark_invalid(str(error).rstrip("."))
             return
+        # During a turn, the knob has moved by the projection of its members' changes on the weights.
         norm = math.hypot(*weights.values())
-        moved = sum(weight / norm * (now[name] - file.origins.get(name, now[name])) for name, weight in weights.items())
+        moved = sum(
+            weight / norm * (setpoints[name] - file.origins.get(name, setpoints[name]))
+            for name, weight in weights.items()
+        )
         self.setpoint = file.value + moved / norm if file.origins else file.value
         if file.origins and not self.__turning and not any(_reader().read(name).busy for name in weights):
-            file.store(self.setpoint, {})  # the turn was cut short, and the members show how far it came
+            file.store(self.setpoint, {})  # the turn was interrupted, and the members show how far it came
 
     @service("SETT", sets="setpoint", saved=False)
     def turn(self, value: float) -> Iterator[float]:
@@ -103,6 +112,7 @@ class KnobElement(Element, code="KNB", blocking=True, period=0.2):
             reservation.release()
 
     def __ramp(self, console: ConsoleInternals, value: float) -> Iterator[float]:
+        """Ramp the reserved members, and yield the fraction done. The file notes the turn before it starts."""
         self.__dante__.invalid = ""
         self.control()
         if self.__dante__.invalid:
@@ -119,8 +129,7 @@ class KnobElement(Element, code="KNB", blocking=True, period=0.2):
                 yield (self.setpoint - start) / (value - start) if value != start else 0.0
         finally:
             _require_halt(ramp.stop())
-            with contextlib.suppress(CommandError):
-                ramp.wait()
+            wait_for_errors(ramp)
         if failure := ramp.error:
             raise DeviceError(failure.detail, code=failure.code)
         self.__file.store(value, {})
@@ -142,7 +151,7 @@ class KnobElement(Element, code="KNB", blocking=True, period=0.2):
 
 
 def _rounded_sum(origin: float, change: float) -> float:
-    """Without the last digits, so that turning back to a limit does not miss it by a rounding error."""
+    """Add, and drop the last digits, so that turning back to a limit does not pass it by a rounding error."""
     size = max(abs(origin), abs(change))
     if not change or not math.isfinite(size):
         return origin + change
@@ -150,6 +159,7 @@ def _rounded_sum(origin: float, change: float) -> float:
 
 
 def _require_halt(stops: GroupTicket) -> None:
+    """Wait for the members' STOPs. Raises DeviceError if any has failed."""
     try:
         stops.wait()
     except CommandError as error:
@@ -184,6 +194,6 @@ class OrbitElement(Element, code="ORB", period=0.1):
             return
         good = numpy.isfinite(x) & numpy.isfinite(y)
         self.good = int(good.sum())
-        self.rms_x, self.rms_y = (math.sqrt(numpy.mean(each[good] ** 2)) if self.good else math.nan for each in (x, y))
+        self.rms_x, self.rms_y = (math.sqrt(numpy.mean(axis[good] ** 2)) if self.good else math.nan for axis in (x, y))
         if not self.good:
             self.mark_invalid(next(iter(self.__planes[0].not_good().values()), "no monitor is good"))

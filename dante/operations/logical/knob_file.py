@@ -1,4 +1,4 @@
-"""Where a knob's value is kept, in `data/knobs/`. The knob works whatever becomes of that file."""
+"""Keeping a knob's value in `data/knobs/`. The knob goes on working whatever happens to that file."""
 
 import json
 import logging
@@ -17,9 +17,12 @@ _log = logging.getLogger(__name__)
 
 
 class KnobFile:
-    """`origins` has the members' setpoints at the start of a turn whose end is not known yet.
+    """The stored state of one knob. Making it reads the file, and raises DeviceError if that has a later format.
 
-    `damage` says why the value is not known, until one is stored. Raises DeviceError for a file of a later format.
+    Attributes:
+        value: The knob's value, or its value at the start of the turn that is in progress.
+        origins: The members' setpoints at the start of that turn. It is empty once the turn's end is known.
+        damage: Why the value is not known, until a new one is stored.
     """
 
     def __init__(self, folder: Path, name: str) -> None:
@@ -30,8 +33,8 @@ class KnobFile:
         self.damage = ""
         self._kept_in = current_path(self._path)
         self._is_on_disk = self._kept_in == self._path
-        self._trouble = ""
-        self._next_try = 0.0
+        self._problem = ""
+        self._next_retry = 0.0
         try:
             self._read()
         except (FileNotFoundError, NotADirectoryError):
@@ -39,7 +42,7 @@ class KnobFile:
         except (OSError, ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
             what = f"cannot be read ({error.strerror})" if isinstance(error, OSError) else "is damaged"
             self.damage = f"data/knobs/{self._path.name} {what}, so its value is not known; send ZERO"
-            self._record("knobValueLost", f"{self.damage}.")
+            self._log_action("knobValueLost", f"{self.damage}.")
 
     def _read(self) -> None:
         stored = json.loads(current_path(self._path).read_text())
@@ -50,36 +53,34 @@ class KnobFile:
         self.value, self.origins = stored["value"], stored["origins"]
 
     def store(self, value: float, origins: Mapping[str, float]) -> None:
-        """What the disk refuses is kept in memory, and told in the log."""
+        """Write the state. If the disk refuses it, keep it in memory, and say so in the log."""
         self.value, self.origins, self.damage = value, dict(origins), ""
-        self._next_try = time.monotonic() + _RETRY_INTERVAL
+        self._next_retry = time.monotonic() + _RETRY_INTERVAL
         try:
-            write_with_fallback(
-                self._path, json.dumps({"format": KNOB_FORMAT, "value": value, "origins": self.origins})
-            )
+            stored = {"format": KNOB_FORMAT, "value": value, "origins": self.origins}
+            write_with_fallback(self._path, json.dumps(stored))
             earlier, self._kept_in = self._kept_in, current_path(self._path)
-            if earlier not in (self._kept_in, self._path):  # a copy from while the file could not be seen
+            if earlier not in (self._kept_in, self._path):  # a memory copy from a time when the file was not visible
                 earlier.unlink(missing_ok=True)
             self._is_on_disk = self._kept_in == self._path
-            trouble = "" if self._is_on_disk else "It is kept in memory, and would be out of date after a reboot"
+            problem = "" if self._is_on_disk else "It is kept in memory, and would be out of date after a reboot"
         except OSError as error:
             self._is_on_disk = False
-            trouble = (
-                f"Nor can it be kept in memory ({error.strerror}): it would be out of date after a DEVIL's restart"
-            )
-        if trouble != self._trouble:
-            self._trouble = trouble
+            cause = error.strerror
+            problem = f"Nor can it be kept in memory ({cause}): it would be out of date after a DEVIL's restart"
+        if problem != self._problem:
+            self._problem = problem
             refusal = "its value cannot be written to data/knobs, as the disk is full or the folder is not writable"
-            if trouble:
-                self._record("knobNotStored", f"{refusal}. {trouble}.")
+            if problem:
+                self._log_action("knobNotStored", f"{refusal}. {problem}.")
             else:
-                self._record("knobStored", "its value, which the disk had refused, is in data/knobs again.")
+                self._log_action("knobStored", "its value, which the disk had refused, is in data/knobs again.")
 
     def retry(self) -> None:
-        """Call it often. It stores the value once the disk takes it again."""
-        if not self._is_on_disk and not self.damage and time.monotonic() >= self._next_try:
+        """Write the state again if the disk has refused it. Call this often; it limits its own rate."""
+        if not self._is_on_disk and not self.damage and time.monotonic() >= self._next_retry:
             self.store(self.value, self.origins)
 
-    def _record(self, code: str, text: str) -> None:
+    def _log_action(self, code: str, text: str) -> None:
         _log.warning("%s: %s", self._name, text)
         record_action(self._folder, code, f"{self._name}: {text}")

@@ -1,4 +1,4 @@
-"""The `members` column of logical elements, and its check against the rest of the plant."""
+"""The column `members` of logical elements: parsing it, and checking it against the rest of the plant."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,23 +11,22 @@ from dante.mailbox.selector import Selector, is_pattern, members_by_group, words
 
 MAX_MONITORS = 1024
 _WEIGHT = Field("weight", "float")
-_EACH_ONCE = "members should name each supply once, with a weight that is not zero"
+_KNOB_RULE = "members should name each supply once, with a weight that is not zero"
 
 
 def parse_weights(members: str) -> dict[str, float]:
-    """From text like "CHHTM001:1 CHHTM002:-0.5". Raises ValueError."""
-    terms = [
-        re.split("[:=]", term, maxsplit=1) for term in re.split(r",?[\s;]+", re.sub(r"\s*([:=])\s*", r"\1", members))
-    ]
+    """Parse a knob's members, like "CHHTM001:1 CHHTM002:-0.5", into the weight of each. Raises ValueError."""
+    without_spaces = re.sub(r"\s*([:=])\s*", r"\1", members)
+    terms = [re.split("[:=]", term, maxsplit=1) for term in re.split(r",?[\s;]+", without_spaces)]
     if any(len(term) != 2 for term in terms):
         raise ValueError("members should be names with weights, like CHHTM001:1 CHHTM002:-0.5")
-    weights = {name.upper(): _weight(weight) for name, weight in terms}
+    weights = {name.upper(): _parse_weight(weight) for name, weight in terms}
     if len(weights) < len(terms) or 0 in weights.values():
-        raise ValueError(_EACH_ONCE)
+        raise ValueError(_KNOB_RULE)
     return weights
 
 
-def _weight(text: str) -> float:
+def _parse_weight(text: str) -> float:
     try:
         return float(_WEIGHT.parse(text))
     except ValueError as error:
@@ -36,30 +35,32 @@ def _weight(text: str) -> float:
 
 
 def parse_monitors(members: str) -> list[str]:
+    """Split an orbit's members into names, patterns, ranges and groups."""
     return words_of(members)
 
 
 def member_faults(elements: Sequence[dict[str, Any]], classes: Mapping[str, ElementClass]) -> Iterator[str]:
-    """What is wrong with the members of knobs and orbits.
+    """Yield what is wrong with the members of the knobs and orbits among `elements`.
 
-    It also replaces a knob's groups, ranges and patterns by their names. So a reload that changes a group restarts
-    the knob's DEVIL, and a knob's members never change during a turn.
+    It also replaces a knob's groups, ranges and patterns by their names, in place. So a reload that changes a group
+    restarts the knob's DEVIL, and a knob's members never change during a turn.
     """
     class_of = {element["name"]: classes[element["class"]] for element in elements}
     selector = Selector(class_of, members_by_group((element["name"], element["groups"]) for element in elements))
     for element in elements:
         try:
-            if "members" not in element:  # also a plant's own class with the code of a logical one
+            if "members" not in element:  # a plant's own class may have the code KNB or ORB, and no such column
                 continue
             if element["class"] == "KNB":
-                element["members"] = _knob_members(element["members"], selector, class_of)
+                element["members"] = _expand_knob_members(element["members"], selector, class_of)
             elif element["class"] == "ORB":
                 _check_orbit(element["members"], selector, class_of)
         except ValueError as error:
-            yield f"elements.csv, {element['name']}: {error}".rstrip(".") + "." * (not str(error).endswith("?"))
+            fault = f"elements.csv, {element['name']}: {error}".rstrip(".")
+            yield fault if str(error).endswith("?") else f"{fault}."
 
 
-def _selected(selection: str, selector: Selector) -> list[str]:
+def _select_members(selection: str, selector: Selector) -> list[str]:
     if not (names := selector.matching(selection)):
         word, hint = selector.unmatched(selection)
         what = f"no member matches {word}" if is_pattern(word) or ".." in word else f"there is no member {word}"
@@ -67,12 +68,13 @@ def _selected(selection: str, selector: Selector) -> list[str]:
     return names
 
 
-def _knob_members(members: str, selector: Selector, class_of: Mapping[str, ElementClass]) -> str:
+def _expand_knob_members(members: str, selector: Selector, class_of: Mapping[str, ElementClass]) -> str:
+    """Check a knob's members, and return them with a name for each supply. Raises ValueError."""
     written, weights = parse_weights(members), dict[str, float]()
     for selection, weight in written.items():
-        for name in _selected(selection, selector):
+        for name in _select_members(selection, selector):
             if name in weights:
-                raise ValueError(f"{_EACH_ONCE}; {name} is there twice")
+                raise ValueError(f"{_KNOB_RULE}; {name} is there twice")
             if class_of[name].service(SYNCHRONOUS_RAMP) is None:
                 raise ValueError(f"the member {name} is no magnet supply")
             weights[name] = weight
@@ -80,7 +82,7 @@ def _knob_members(members: str, selector: Selector, class_of: Mapping[str, Eleme
 
 
 def _check_orbit(members: str, selector: Selector, class_of: Mapping[str, ElementClass]) -> None:
-    found = {name for word in parse_monitors(members) for name in _selected(word, selector)}
+    found = {name for word in parse_monitors(members) for name in _select_members(word, selector)}
     for name in sorted(found):
         numbers = {field.name for field in class_of[name].readings if field.type == "float" and not field.length}
         if not {"x", "y"} <= numbers:

@@ -1,7 +1,18 @@
-"""A sequence in a process of its own, for a panel or a gateway: Stop can always end it, and it cannot harm its starter.
+"""The program that runs a sequence in a process of its own, for a panel or a gateway.
 
-It reads one JSON request from standard input, and writes one JSON event a line. A request with `words`
-is a gateway's: it brings no code, and the gateway answers a `console` event by having that console granted.
+In this way Stop can always end the sequence, and it cannot harm the process that started it. Closing standard input
+stops it. The program reads one line of JSON from standard input:
+
+    {}                                        list the sequences
+    {"name", "arguments", "user", "code"}     run one for a panel
+    {"name", "words"}                         run one for a gateway, which has no code to log in with
+
+It writes one JSON event a line:
+
+    {"sequences"}                 the answer to {}
+    {"console", "incarnation"}    the gateway should get this console its grant
+    {"fraction", "text"}          progress
+    {"end", "text"}               "done", "stopped" or "failed", with the result or the error
 """
 
 import io
@@ -10,51 +21,36 @@ import os
 import signal
 import sys
 import threading
-import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from dante.client import Console, connect
 from dante.client.commands.attachment import Attachment
 from dante.client.reading.reader import Reader
 from dante.errors import DanteError
-from dante.operations.sequences.sequence import LoadedSequence, sequence_names
-from dante.operations.signals import interrupted_by_signals
+from dante.operations.sequences.sequence import LoadedSequence, describe_sequences
 from dante.plant.tracebacks import describe_exception
+from dante.system.interrupts import interrupted_by_signals
+from dante.system.waiting import wait_until
 
 _GRANT_TIMEOUT = 30.0
 
 
-def describe_sequences(folder: Path) -> list[dict[str, Any]]:
-    """Each sequence's name, description and parameters, or why it cannot be loaded."""
-    described: list[dict[str, Any]] = []
-    for name in sequence_names(folder):
-        try:
-            loaded = LoadedSequence(folder, name)
-            described.append(
-                {"name": name, "description": loaded.description, "parameters": loaded.parameters, "fault": ""}
-            )
-        except DanteError as error:
-            described.append({"name": name, "description": "", "parameters": [], "fault": str(error)})
-    return described
-
-
 def _stop_when_input_ends() -> None:
-    """Its input ends when Stop is pressed, and when the console has gone."""
+    """Interrupt the main thread when standard input ends: Stop was pressed, or the starting process has gone."""
     while os.read(0, 4096):
         pass
     signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
 
 
-def _vouched_console(folder: Path, tell: Callable[..., None]) -> Console:
+def _vouched_console(folder: Path, send_event: Callable[..., None]) -> Console:
+    """Open a console, and wait until the gateway has got it a grant."""
+
     def wait_for_grant(attachment: Attachment) -> None:
-        grants, deadline = attachment.central.grants, time.monotonic() + _GRANT_TIMEOUT
-        tell(console=attachment.number, incarnation=attachment.incarnation)
-        while not grants.read(attachment.number, attachment.incarnation).user:
-            if time.monotonic() > deadline:
-                raise DanteError("The gateway did not get this sequence a console.")
-            time.sleep(0.005)
+        number, incarnation = attachment.number, attachment.incarnation
+        send_event(console=number, incarnation=incarnation)
+        if not wait_until(lambda: attachment.central.grants.read(number, incarnation).user, _GRANT_TIMEOUT, 0.005):
+            raise DanteError("The gateway did not get this sequence a console.")
 
     console = Console(Reader(folder))
     console.__dante__.use_voucher(wait_for_grant)
@@ -62,33 +58,34 @@ def _vouched_console(folder: Path, tell: Callable[..., None]) -> Console:
 
 
 def main(folder: Path) -> None:
+    """Serve the one request on standard input, for the plant in `folder`."""
     events = io.TextIOWrapper(os.fdopen(os.dup(1), "wb"), line_buffering=True)
-    os.dup2(2, 1)  # what the sequence prints is shown beside the events, not among them
+    os.dup2(2, 1)  # what the sequence prints goes to standard error, so that it cannot mix with the events
 
-    def tell(**event: object) -> None:
+    def send_event(**event: object) -> None:
         events.write(json.dumps(event) + "\n")
 
     request = json.loads(sys.stdin.readline())
     if "name" not in request:
-        tell(sequences=describe_sequences(folder))
+        send_event(sequences=describe_sequences(folder))
         return
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # so that a late Stop cannot keep the end from being told
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # so that a late Stop cannot prevent the last event
     try:
         with interrupted_by_signals():
             threading.Thread(target=_stop_when_input_ends, daemon=True).start()
-            loaded = LoadedSequence(folder, request["name"])
+            sequence = LoadedSequence(folder, request["name"])
             if "words" in request:
-                arguments, console = loaded.parse(request["words"]), _vouched_console(folder, tell)
+                arguments, console = sequence.parse(request["words"]), _vouched_console(folder, send_event)
             else:
-                arguments = loaded.convert(request["arguments"])
+                arguments = sequence.convert(request["arguments"])
                 console = connect(folder, user=request["user"], code=request["code"])
             with console:
-                result = loaded.run(console, arguments, lambda progress: tell(**progress._asdict()))
-        tell(end="done", text="" if result is None else str(result))
+                result = sequence.run(console, arguments, lambda progress: send_event(**progress._asdict()))
+        send_event(end="done", text="" if result is None else str(result))
     except KeyboardInterrupt:
-        tell(end="stopped", text="")
+        send_event(end="stopped", text="")
     except (Exception, SystemExit) as error:
-        tell(end="failed", text=describe_exception(folder / "sequences", error))
+        send_event(end="failed", text=describe_exception(folder / "sequences", error))
 
 
 if __name__ == "__main__":

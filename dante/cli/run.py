@@ -1,0 +1,40 @@
+"""`dante run`: run a sequence, or list them."""
+
+from typing import Annotated
+
+import typer
+
+from dante.cli.shared.options import PlantOption, UserOption, connect_as, plant_folder
+from dante.cli.shared.output import ProgressLine, print_table
+from dante.errors import DanteError
+from dante.plant.tracebacks import describe_exception
+from dante.system.interrupts import interrupted_by_signals
+
+
+def run(
+    name: Annotated[str | None, typer.Argument(help="Without it, the sequences are listed.")] = None,
+    arguments: Annotated[list[str] | None, typer.Argument(help="Values in order, or NAME=VALUE.")] = None,
+    user: UserOption = None,
+    plant: PlantOption = None,
+) -> None:
+    """Run one of the plant's sequences. Ctrl-C stops it and its commands."""
+    from dante.operations.sequences.sequence import LoadedSequence, describe_sequences, usage
+
+    folder = plant_folder(plant)
+    if name is None:
+        rows = describe_sequences(folder)
+        print_table((usage(row["name"], row["parameters"]), row["fault"] or row["description"]) for row in rows)
+        if not rows:
+            print(f"There is no sequence yet. One is a Python file in {folder / 'sequences'}.")
+        return
+    sequence = LoadedSequence(folder, name)
+    given = sequence.parse(arguments or ())
+    with interrupted_by_signals(), connect_as(folder, user) as console:
+        try:
+            with ProgressLine() as line:
+                result = sequence.run(console, given, lambda progress: line.show(*progress))
+        except KeyboardInterrupt:
+            raise DanteError(f"stopped: {sequence.name} was interrupted, and its commands were halted.") from None
+        except Exception as error:
+            raise DanteError(f"{sequence.name} failed: {describe_exception(folder / 'sequences', error)}") from None
+    print("done" if result is None else result)

@@ -1,0 +1,109 @@
+"""Taking a dataset from the running machine."""
+
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+from dante.client import Console
+from dante.client.reading.reader import Reader
+from dante.client.reading.selection import Selection, select_names
+from dante.client.reading.views import ElementView
+from dante.errors import DanteError
+from dante.mailbox.descriptions import ElementClass, Service
+from dante.mailbox.messages import SYNCHRONOUS_RAMP
+from dante.mailbox.watch_options import watch_options_of
+from dante.operations.datasets.dataset import SIGNS, SWITCH, Dataset, LiveElement, Setting, join_names, without_numpy
+from dante.plant.accounts import account_name
+
+
+def _saved_services(element_class: ElementClass) -> dict[str, Service]:
+    """Return the readings of a class that belong in a dataset, each with the service that sets it."""
+    services: dict[str, Service] = {}
+    for service in element_class.services:
+        takes_one = service.parameters and not any(parameter.required for parameter in service.parameters[1:])
+        if service.sets and service.saved and takes_one:
+            services.setdefault(service.sets, service)
+    return services
+
+
+def _settings_of(view: ElementView, record: Mapping[str, Any]) -> dict[str, Setting]:
+    """Describe an element's settings, including a polarity switch if it has one."""
+    services = _saved_services(view.element_class)
+    if record.get(SWITCH) in SIGNS and (switch_service := view.element_class.service("POLA")):
+        services[SWITCH] = switch_service
+    settings = {}
+    for name, service in services.items():
+        reading, column = view.reading(name), f"{name}.tolerance"
+        if reading is not None:
+            own = {"tolerance": view.static[column]} if column in view.static else {}
+            tolerance = watch_options_of(reading, view.static, own).tolerance
+            settings[name] = Setting(reading, service, tolerance, view.static.get(f"{name}.relative_tolerance", 0.0))
+    return settings
+
+
+def snapshot(console: Console, selection: Selection | None = None, comment: str = "") -> Dataset:
+    """Take a dataset of the machine's present settings. It is not saved; `save_dataset` does that.
+
+    An element that cannot be read is included with None for its values, and is listed in `Dataset.missing`.
+
+    Args:
+        console: A console of the plant. Its user, or else your account, becomes the author.
+        selection: A name, a pattern, a range or a group, or a list of these. None means every element that has
+            settings.
+        comment: What the dataset is for.
+
+    Raises:
+        UnknownNameError: A part of `selection` matches no element.
+        DanteError: None of the elements has a setting.
+    """
+    reader = console.__dante__.reader
+    names = reader.names() if selection is None else select_names(reader, selection)
+    dataset = read_machine(reader, names)
+    if not dataset.settings:
+        raise DanteError("None of these elements has a setting, so there is nothing to put in a dataset.")
+    dataset.author, dataset.comment = console.user or account_name(), comment
+    if selection is not None and (left_out := [name for name in names if name not in dataset.settings]):
+        dataset.warnings.append(f"These have no setting, and are not in the dataset: {join_names(left_out)}.")
+    return dataset
+
+
+def read_machine(reader: Reader, names: Iterable[str]) -> Dataset:
+    """Read the present settings of those elements that have any. An unknown name is listed as `unreadable`."""
+    dataset = Dataset({}, time=datetime.now(UTC).replace(microsecond=0), name="live")
+    known, unipolar, moving = reader.directory().elements, set(), []
+    live = dataset.__dante__.live
+    unsaved: dict[str, list[str]] = {}
+    for name in names:
+        if name not in known:
+            dataset.unreadable[name] = "there is no such element"
+            continue
+        record, view = vars(reader.read(name)), reader.element(name)
+        problem = "" if record["quality"] == "good" else record["quality_reason"] or record["quality"]
+        if view is None:  # it may have settings, so it is not left out
+            dataset.settings[name], live[name] = {"setpoint": None}, LiveElement({}, False, problem)
+            continue
+        settings = _settings_of(view, record)
+        live[name] = LiveElement(settings, view.element_class.service(SYNCHRONOUS_RAMP) is not None, problem)
+        values = {column: None if problem else without_numpy(record.get(column)) for column in settings}
+        if problem or (values.get("setpoint") and values.get("state") == "on"):
+            values.pop(SWITCH, None)
+        if values:
+            dataset.settings[name] = values
+        if values and record["busy"] and not problem:
+            moving.append(name)
+        if record.get("unipolar"):
+            unipolar.add(name)
+        for service in view.element_class.services:
+            if service.sets and service.saved and service.sets not in settings:
+                unsaved.setdefault(f"{service.sets}, as {service.code} does not take just one value", []).append(name)
+    dataset.unipolar = frozenset(unipolar)
+    for why, elements in unsaved.items():
+        dataset.warnings.append(f"A dataset cannot hold the reading {why}: {join_names(elements)}.")
+    if moving:
+        dataset.warnings.append(f"A command was running, so the values may be from halfway: {join_names(moving)}.")
+    return dataset
+
+
+def live_counterpart(reader: Reader, dataset: Dataset) -> Dataset:
+    """Read the machine's present settings, for just the elements that the dataset has."""
+    return read_machine(reader, {**dataset.settings, **dataset.unreadable})
