@@ -182,19 +182,6 @@ def wait_for_reload(folder: Path, changes: CpuChanges) -> None:
         raise PlantError(f"{error}\nThe change has been applied.") from None
 
 
-def apply_config(folder: Path, config: PlantConfig) -> dict[str, list[int]]:
-    return apply_reload(folder, config)._asdict()
-
-
-def wait_for_changes(folder: Path, changes: dict[str, list[int]]) -> None:
-    wait_for_reload(folder, CpuChanges(**changes))
-
-
-def reload(folder: Path) -> dict[str, list[int]]:
-    wait_for_changes(folder, changes := apply_config(folder, check_for_reload(folder)))
-    return changes
-
-
 def reset(folder: Path, cpu: int, user: str = "", code: str = "") -> bool:
     """Take a CPU out of BusError, and wait for the result. Return False if it was not in it."""
     # Opened first: a reset at the centre does not repair this host's own map, and the error says what does.

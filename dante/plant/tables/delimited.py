@@ -49,7 +49,8 @@ def read_records(
                 try:
                     cells, count = _quoted_record(text, start, delimiter)
                 except csv.Error:
-                    cells, (count, cause) = [], _why_unreadable(text, start, end)
+                    cells = []
+                    count, cause = _why_unreadable(text, start, end)
                     add_error(number, cause)
                 end += sum(len(taken) + 1 for taken in islice(lines, count - 1))
             yield number, [cell.strip() for cell in cells]

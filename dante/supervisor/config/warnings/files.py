@@ -78,6 +78,7 @@ def _ignored_classes(folder: Path, catalogue: ClassCatalogue) -> Iterator[str]:
         except OSError as error:
             yield f"classes/ cannot be read ({error.strerror}), so the plant has none of its own classes."
     own = catalogue.site_codes()
+    # Where people put a class by mistake: beside classes/, in a folder with a similar name, or one level too deep.
     candidates = [*folder.glob("*"), *folder.glob("[Cc][Ll][Aa][Ss]*/*"), *folder.glob("classes/[!._]*/*")]
     for path in sorted(candidates):
         if re.fullmatch(r"(?!test_|conftest|\.).*\.py(\.txt)?", path.name, re.IGNORECASE) and os.path.isfile(path):
