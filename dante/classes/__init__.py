@@ -1,3 +1,15 @@
-"""The element classes that ship with DANTE, and their simulated hardware."""
+"""The element classes that ship with DANTE. A site may subclass them.
 
+- `magnet`: the magnet supply (MG1). It works through the interface in `supply`, which has a driver for FAST-PS
+  supplies in `fastps`, and one for SCPI in `scpi`.
+- `channels`: analogue and digital Modbus channels (MAI, MAO, MDI, MDO).
+- `julabo`: the Julabo circulator (JUL).
+- `kicker`, `rf`, `monitors`: the kicker (KCK), the RF station (RFS) and the monitors (BPM, BCM, VUG). These have only
+  simulated hardware.
+- `simulators`: the simulated hardware of the magnet supply and of those classes.
+
+The private names of these classes start with two underscores, so that a subclass may use any name with one.
+"""
+
+# The modules that contain element classes.
 MODULES = tuple(f"{__name__}.{name}" for name in ("magnet", "kicker", "rf", "monitors", "julabo", "channels"))

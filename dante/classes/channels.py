@@ -1,4 +1,4 @@
-"""Analogue and digital Modbus channels, which `elements.csv` describes in full."""
+"""Analogue and digital Modbus channels. They need no code: `elements.csv` describes each one in full."""
 
 import math
 import struct
@@ -9,54 +9,52 @@ from dante.devil import Element, Reading, Simulator, Static, service
 from dante.devil.ports.port import ModbusTable
 from dante.errors import Code, DeviceError, RefusedError
 
-_CODECS = {
-    name: struct.Struct(f">{letter}")
-    for name, letter in {
-        "uint16": "H",
-        "int16": "h",
-        "uint32": "I",
-        "int32": "i",
-        "float32": "f",
-        "float64": "d",
-    }.items()
-}
-_REGISTER = "Its address in its table, counted from 0"
+_STRUCT_FORMATS = {"uint16": ">H", "int16": ">h", "uint32": ">I", "int32": ">i", "float32": ">f", "float64": ">d"}
+_CODECS = {name: struct.Struct(struct_format) for name, struct_format in _STRUCT_FORMATS.items()}
+# Manuals often put a digit for the table before a register that is counted from 1, as in 400001.
 _TABLE_OF_PREFIX = {1: "discrete", 3: "input", 4: "holding"}
-_READBACK = "Where the output is read back, if not at `register`. On a WAGO 750 that is 512 higher"
+_READBACK_DESCRIPTION = "Where the output is read back, if not at `register`. On a WAGO 750 that is 512 higher"
 
 
 class _ModbusChannel(Element, addresses=("sim", "modbus"), simulator=Simulator):
-    register = Static(int, description=_REGISTER)
+    """The base of the four channel classes."""
+
+    register = Static(int, description="Its address in its table, counted from 0")
 
 
-def _register_objection(static: Mapping[str, Any], count: int) -> str:
+def _register_problem(static: Mapping[str, Any], count: int) -> str:
+    """Say what is wrong with a channel's register columns, or return "". Its value takes `count` registers."""
     for column in ("register", "readback_register"):
         if not 0 <= (register := static.get(column) or 0) <= 65536 - count:
-            objection = f"the {column} is {register}; it should be from 0 to {65536 - count}"
+            problem = f"the {column} is {register}; it should be from 0 to {65536 - count}"
             prefix, number = divmod(register, 100_000)
             if prefix in _TABLE_OF_PREFIX and 1 <= number <= 65536:
                 table = _TABLE_OF_PREFIX[prefix]
-                objection += f". What a manual calls {register} is register {number - 1} with the table {table}"
-            return objection
+                problem += f". What a manual calls {register} is register {number - 1} with the table {table}"
+            return problem
     return ""
 
 
-def _read_at(channel: _ModbusChannel) -> int:
+def _register_to_read(channel: _ModbusChannel) -> int:
     """The register to read. The simulated hardware is a plain memory, so it is read where it is written."""
     readback: int | None = getattr(channel, "readback_register", None)
     return channel.register if readback is None or channel.simulated else readback
 
 
-def _not_kept(channel: _ModbusChannel, what: str) -> DeviceError:
-    hint = ". If it shows its outputs at other addresses, as a WAGO 750 does, give readback_register"
-    return DeviceError(f"the device did not keep {what}{hint if _read_at(channel) == channel.register else ''}")
+def _not_kept_error(channel: _ModbusChannel, what: str) -> DeviceError:
+    """The error for an output that does not read back as it was written."""
+    detail = f"the device did not keep {what}"
+    if _register_to_read(channel) == channel.register:
+        detail += ". If it shows its outputs at other addresses, as a WAGO 750 does, give readback_register"
+    return DeviceError(detail)
 
 
-def _ordered(word_order: str, words: list[int]) -> list[int]:
+def _in_word_order(word_order: str, words: list[int]) -> list[int]:
+    """Convert a value's registers from the order with the high word first to the device's order, or back."""
     return words if word_order == "big" else words[::-1]
 
 
-def _neighbours(codec: struct.Struct, exact: float) -> list[float]:
+def _nearest_raw_values(codec: struct.Struct, exact: float) -> list[float]:
     """The numbers that the codec can hold next to `exact`, the nearest first."""
     if codec.format[-1] not in "fd":
         return sorted({math.floor(exact), math.ceil(exact)}, key=lambda raw: abs(raw - exact))
@@ -82,12 +80,12 @@ class AnalogueInput(_ModbusChannel, code="MAI"):
     def __dante_check__(static: Mapping[str, Any]) -> str:
         if static["scale"] == 0:
             return "a scale of 0 would hide the device's value"
-        return _register_objection(static, _CODECS[static["type"]].size // 2)
+        return _register_problem(static, _CODECS[static["type"]].size // 2)
 
     def control(self) -> None:
         codec = _CODECS[self.type]
-        words = _ordered(self.word_order, self.port.read_modbus(self.table, _read_at(self), codec.size // 2))
-        (self.raw,) = codec.unpack(struct.pack(f">{len(words)}H", *words))
+        words = self.port.read_modbus(self.table, _register_to_read(self), codec.size // 2)
+        (self.raw,) = codec.unpack(struct.pack(f">{len(words)}H", *_in_word_order(self.word_order, words)))
         self.value = self.raw * self.scale + self.offset
         if not math.isfinite(self.value):
             self.mark_invalid("the device's value is not a finite number")
@@ -97,16 +95,19 @@ class AnalogueOutput(AnalogueInput, code="MAO"):
     """An analogue output on Modbus: value = raw × scale + offset."""
 
     table = Static(Literal["holding"], default="holding")
-    readback_register = Static(int, default=None, description=_READBACK)
+    readback_register = Static(int, default=None, description=_READBACK_DESCRIPTION)
 
     @staticmethod
     def __dante_check__(static: Mapping[str, Any]) -> str:
-        """It also completes the record: for a dataset, a value equals the nearest one that the register can hold."""
-        share = {"float32": 2**-24 * (1 - 2**-25), "float64": 2**-51}.get(static["type"], 0.0)
+        """Check the static fields, and add the tolerances of `value` to the static record.
+
+        With those, a dataset's value counts as equal to the nearest value that the register can hold.
+        """
+        relative = {"float32": 2**-24 * (1 - 2**-25), "float64": 2**-51}.get(static["type"], 0.0)
+        absolute = relative * abs(static["offset"]) if relative else abs(static["scale"]) * 0.500001
         record = cast(dict[str, Any], static)
-        tolerance = share * abs(static["offset"]) if share else abs(static["scale"]) * 0.500001
-        record.setdefault("value.tolerance", tolerance)
-        record["value.relative_tolerance"] = share
+        record.setdefault("value.tolerance", absolute)
+        record["value.relative_tolerance"] = relative
         return AnalogueInput.__dante_check__(static)
 
     @service("SETT", sets="value")
@@ -114,23 +115,24 @@ class AnalogueOutput(AnalogueInput, code="MAO"):
         """Write the nearest value that the register can hold, and read it back."""
         codec = _CODECS[self.type]
         try:
-            stored = codec.pack(self.__raw_for(value))
+            stored = codec.pack(self.__raw_within_limits(value))
         except (struct.error, OverflowError):
             detail = f"{value:g} is {(value - self.offset) / self.scale:g} raw, which does not fit {self.type}"
             raise RefusedError(detail, code=Code.OUT_OF_LIMITS) from None
-        words = _ordered(self.word_order, list(struct.unpack(f">{codec.size // 2}H", stored)))
+        words = _in_word_order(self.word_order, list(struct.unpack(f">{codec.size // 2}H", stored)))
         self.port.write_modbus("holding", self.register, words)
         self.control()
         if self.raw != codec.unpack(stored)[0]:
-            raise _not_kept(self, f"{value:g}; it has {self.value:g}")
+            raise _not_kept_error(self, f"{value:g}; it has {self.value:g}")
 
-    def __raw_for(self, value: float) -> float:
+    def __raw_within_limits(self, value: float) -> float:
+        """The raw number nearest to a value, among those that keep the output within `min` and `max`."""
         exact = (value - self.offset) / self.scale
         if not math.isfinite(exact):
             raise OverflowError
-        # Rounding must not carry the output past a limit.
+        # The slack allows for the rounding error of this arithmetic, and for no more.
         slack = 1e-14 * (abs(value) + abs(self.offset)) if self.type.startswith("float") else abs(self.scale) * 1e-6
-        for raw in _neighbours(_CODECS[self.type], exact):
+        for raw in _nearest_raw_values(_CODECS[self.type], exact):
             result = raw * self.scale + self.offset
             if (self.min is None or result >= self.min - slack) and (self.max is None or result <= self.max + slack):
                 return raw
@@ -153,18 +155,18 @@ class DigitalInput(_ModbusChannel, code="MDI"):
             return f"a bit is one of a register's, and the table is {static['table']}"
         if static["bit"] is not None and not 0 <= static["bit"] <= 15:
             return f"the bit is {static['bit']}; it should be from 0 to 15"
-        return _register_objection(static, 1)
+        return _register_problem(static, 1)
 
     def control(self) -> None:
-        (self.raw,) = self.port.read_modbus(self.table, _read_at(self))
-        self.value = bool(self.raw if self.bit is None else self.raw >> self.bit & 1) != self.invert
+        (self.raw,) = self.port.read_modbus(self.table, _register_to_read(self))
+        self.value = bool(self.raw if self.bit is None else (self.raw >> self.bit) & 1) != self.invert
 
 
 class DigitalOutput(DigitalInput, code="MDO"):
     """A digital output on Modbus."""
 
     table = Static(Literal["coil", "holding"], default="coil")
-    readback_register = Static(int, default=None, description=_READBACK)
+    readback_register = Static(int, default=None, description=_READBACK_DESCRIPTION)
 
     @service("SETT", sets="value")
     def set_value(self, value: bool) -> None:
@@ -172,8 +174,8 @@ class DigitalOutput(DigitalInput, code="MDO"):
         raw = int(value != self.invert)
         if self.bit is not None:
             self.control()
-            raw = self.raw & ~(1 << self.bit) | raw << self.bit
+            raw = (self.raw & ~(1 << self.bit)) | (raw << self.bit)
         self.port.write_modbus(self.table, self.register, [raw])
         self.control()
         if self.value != value:
-            raise _not_kept(self, f"the output {'on' if value else 'off'}")
+            raise _not_kept_error(self, f"the output {'on' if value else 'off'}")

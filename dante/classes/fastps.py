@@ -9,10 +9,10 @@ from dante.devil.clock import Clock
 from dante.devil.ports.port import Port
 from dante.errors import Code, DeviceError, RefusedError
 
-# The status register.
+# The bits of the status register, MST.
 _ON, _FAULT, _LOCAL, _VOLTAGE_MODE, _RAMPING, _WAVEFORM = 1 << 0, 1 << 1, 0b11 << 2, 1 << 5, 1 << 12, 1 << 13
 _UPDATE_MODE = 0b11 << 6
-_MEANINGS = {
+_STATUS_MEANINGS = {
     1 << 26: "external interlock 1",
     1 << 27: "external interlock 2",
     1 << 17: "input overcurrent",
@@ -30,8 +30,9 @@ _MEANINGS = {
     _WAVEFORM: "waveform running",
 }
 _NAK = re.compile(r"#NAK(?::\s*([0-9]+).*)?")
-_STATUS = re.compile(r"[0-9A-Fa-f]{8}")
-_UNKNOWN, _ALREADY_ON, _IS_OFF = (1, 2), 9, 13
+_STATUS_DIGITS = re.compile(r"[0-9A-Fa-f]{8}")
+# The numbers in a refusal, #NAK.
+_UNKNOWN_COMMAND, _ALREADY_ON, _IS_OFF = (1, 2), 9, 13
 _REFUSALS = {
     8: (Code.COMMAND_REFUSED, "it is in fault"),
     10: (Code.OUT_OF_LIMITS, "the current is outside the model's limits"),
@@ -41,38 +42,40 @@ _REFUSALS = {
     15: (Code.LOCAL_MODE, "it is in local mode"),
     20: (Code.COMMAND_REFUSED, "it regulates voltage, not current"),
 }
-# In seconds: how long the supply may take to show that a ramp has ended, and how long a reading counts as present.
-_HALT_TIMEOUT, _FRESH = 1.0, 0.25
+# In seconds: how long the supply may take to show that a ramp has ended, and how long a reading counts as fresh.
+_HALT_TIMEOUT, _FRESH_SECONDS = 1.0, 0.25
 
 
 class FastPs:
-    """A FAST-PS. It knows only on and off, so standby is off by another name.
+    """The `Supply` driver for a FAST-PS. The supply knows only on and off, so the driver uses off for standby too.
 
-    It keeps one setpoint for steps (MWI) and one for ramps (MWIR), and does not say which is in force.
+    The supply keeps one setpoint for steps (the command MWI) and one for ramps (MWIR). It does not say which of them is
+    in force, so the driver works that out.
     """
 
     def __init__(self, port: Port, clock: Clock, stepwise: bool) -> None:
         self.slew = 0.0
         self._port = port
         self._clock = clock
-        self._idle: Power = "off"
-        self._ramps = not stepwise
-        self._in_force = ""  # the command whose setpoint it is, if that is known
-        self._sent: float | None = None
-        self._told: dict[str, float] = {}  # the setpoints at the last reading, unless one has been sent since
+        self._idle_state: Power = "off"  # what to report while the output is off
+        self._can_ramp = not stepwise
+        self._command_in_force = ""  # MWI or MWIR, if that is known
+        self._sent_setpoint: float | None = None
+        self._reported_setpoints: dict[str, float] = {}  # at the last reading, unless one has been sent since
         self._last_seen = (0.0, -math.inf)  # the measured current, and when
-        self._may_ramp = False  # by the last reading or command
+        self._may_be_ramping = False  # according to the last reading or command
 
     def read(self) -> Output:
         status = self._status()
-        ramping = self._may_ramp = bool(status & _RAMPING)
+        ramping = self._may_be_ramping = bool(status & _RAMPING)
         current, voltage = self.present(), number_in(self._ask("MRV"), "MRV")
-        state = "fault" if status & _FAULT else "on" if status & _ON else self._idle
+        power = "on" if status & _ON else self._idle_state
+        state = "fault" if status & _FAULT else power
         if state == "on" and not status & _VOLTAGE_MODE:
             target = self._setpoint(current, ramping)
         else:
             target = math.nan if state == "on" else 0.0
-            self._in_force, self._sent, self._told = "", None, {}
+            self._note_command("", None)
         return Output(
             state,
             current,
@@ -81,7 +84,7 @@ class FastPs:
             voltage=voltage,
             target_is_inferred=True,
             remote=not status & _LOCAL,
-            status=", ".join(meaning for bits, meaning in _MEANINGS.items() if status & bits),
+            status=", ".join(meaning for bits, meaning in _STATUS_MEANINGS.items() if status & bits),
         )
 
     def is_on(self) -> bool:
@@ -93,47 +96,53 @@ class FastPs:
         return current
 
     def _setpoint(self, current: float, ramping: bool) -> float:
-        """The one last commanded, by whomever. Some firmware tells neither."""
-        told = {}
-        for command in ("MWI", "MWIR") if self._ramps else ("MWI",):
+        """The setpoint that was commanded last, by this driver or another client. Some firmware reports neither."""
+        reported = {}
+        for command in ("MWI", "MWIR") if self._can_ramp else ("MWI",):
             reply = self._port.try_query(f"{command}:?")
             with contextlib.suppress(DeviceError):
-                told[command] = number_in(_value(reply or "", command), command)
-        changed = [command for command, value in told.items() if self._told.get(command, value) != value]
-        self._told = told
+                reported[command] = number_in(_value_in(reply or "", command), command)
+        before, self._reported_setpoints = self._reported_setpoints, reported
+        changed = [command for command, value in reported.items() if before.get(command, value) != value]
         if ramping:
-            if self._in_force != "MWIR":
-                self._in_force, self._sent = "MWIR", None
+            if self._command_in_force != "MWIR":
+                self._command_in_force, self._sent_setpoint = "MWIR", None
         elif changed:
-            self._in_force, self._sent = min(changed, key=lambda command: abs(told[command] - current)), None
-        elif told and not self._in_force:
-            self._in_force = _likelier(told, current)
-        return told.get(self._in_force, current if self._sent is None else self._sent)
+            self._command_in_force = min(changed, key=lambda command: abs(reported[command] - current))
+            self._sent_setpoint = None
+        elif reported and not self._command_in_force:
+            self._command_in_force = _likely_command_in_force(reported, current)
+        return reported.get(self._command_in_force, current if self._sent_setpoint is None else self._sent_setpoint)
+
+    def _note_command(self, command: str, setpoint: float | None) -> None:
+        """Remember which command is in force, and the setpoint that was sent with it."""
+        self._command_in_force, self._sent_setpoint, self._reported_setpoints = command, setpoint, {}
 
     def step(self, target: float) -> None:
         self._write(f"MWI:{target:.6f}")
-        self._in_force, self._sent, self._told = "MWI", target, {}
+        self._note_command("MWI", target)
 
     def move(self, target: float, rate: float) -> bool:
-        # A ramp at a rate that could not be set might be too fast for the magnet.
-        self._may_ramp = self._ramps = self._ramps and self._can_set(f"MSRI:{rate:.6f}")
-        self._ramps = self._ramps and self._write(f"MWIR:{target:.6f}", _UNKNOWN)
-        if self._ramps:
-            self._in_force, self._sent, self._told = "MWIR", target, {}
-        return self._ramps
+        # If the rate cannot be set, the supply's own ramp is not used: it might be too fast for the magnet.
+        self._may_be_ramping = self._can_ramp = self._can_ramp and self._try_write(f"MSRI:{rate:.6f}")
+        self._can_ramp = self._can_ramp and self._write(f"MWIR:{target:.6f}", _UNKNOWN_COMMAND)
+        if self._can_ramp:
+            self._note_command("MWIR", target)
+        return self._can_ramp
 
-    def _can_set(self, command: str) -> bool:
+    def _try_write(self, command: str) -> bool:
+        """Send a command that the firmware may not know. Return False if it is unknown or gets no answer."""
         reply = self._port.try_query(command)
-        return reply is not None and _accepted(command, reply, _UNKNOWN)
+        return reply is not None and _accepted(command, reply, _UNKNOWN_COMMAND)
 
     def halt(self) -> None:
         try:
             status = self._status()
-        except DeviceError:  # so it may be ramping
-            self._hold()
+        except DeviceError:  # the status is unknown, so it may be ramping
+            self._hold_current()
             return
         if status & _RAMPING:
-            self._hold()
+            self._hold_current()
         deadline = self._clock.monotonic() + _HALT_TIMEOUT
         while status & _RAMPING and (status := self._status()) & _RAMPING:
             if self._clock.monotonic() > deadline:
@@ -142,27 +151,27 @@ class FastPs:
         if status & _ON and status & _WAVEFORM:
             raise DeviceError("the supply plays a waveform, which this driver cannot end; send POWR off")
 
-    def _hold(self) -> None:
-        """The supply has no command to halt, so step to the present current."""
+    def _hold_current(self) -> None:
+        """Step to the present current, because the supply has no command to halt a ramp."""
         try:
             current = self.present()
         except DeviceError as error:
             current, seen_at = self._last_seen
-            if not self._may_ramp or seen_at == -math.inf:
+            if not self._may_be_ramping or seen_at == -math.inf:
                 raise
-            if self._clock.monotonic() - seen_at > _FRESH:  # a step back that far would be a jump
+            if self._clock.monotonic() - seen_at > _FRESH_SECONDS:  # a step to so old a value would be a jump
                 self._write(f"MWIR:{current:.6f}")
-                self._sent = current
+                self._sent_setpoint = current
                 raise DeviceError(f"{error}; it ramps back to {current:g} A, where it was last seen") from None
         if self._write(f"MWI:{current:.6f}", (_IS_OFF,)):
-            self._in_force, self._sent, self._told = "MWI", current, {}
+            self._note_command("MWI", current)
 
     def switch(self, power: Power) -> None:
         if power == "on":
             self._write("MON", (_ALREADY_ON,))
         else:
             self._switch_off()
-        self._idle = "off" if power == "on" else power
+        self._idle_state = "off" if power == "on" else power
 
     def _switch_off(self) -> None:
         with contextlib.suppress(DeviceError):
@@ -171,7 +180,8 @@ class FastPs:
         try:
             reply = self._port.query("MOFF")
         except DeviceError:
-            self._port.write("MOFF")  # a port holds back a query until the device answers, and it may only listen
+            # After a time-out the port sends no query until the device answers. But the supply may still be listening.
+            self._port.write("MOFF")
             raise
         _accepted("MOFF", reply, (_IS_OFF,))
 
@@ -180,25 +190,26 @@ class FastPs:
 
     def reset(self) -> None:
         self._write("MRESET")
-        self._idle = "off"
+        self._idle_state = "off"
 
     def _status(self) -> int:
         digits = self._ask("MST")
-        if not _STATUS.fullmatch(digits):
+        if not _STATUS_DIGITS.fullmatch(digits):
             raise DeviceError(f"the answer to MST is {digits[:60]!r}, not 8 hex digits")
         return int(digits, 16)
 
     def _ask(self, command: str) -> str:
-        return _value(self._port.query(command), command)
+        return _value_in(self._port.query(command), command)
 
     def _write(self, command: str, tolerated: tuple[int, ...] = ()) -> bool:
+        """Send a command. Return False if the supply refuses it with one of the `tolerated` numbers."""
         return _accepted(command, self._port.query(command), tolerated)
 
 
-def _likelier(setpoints: dict[str, float], current: float) -> str:
-    """The command whose setpoint is in force, for a supply that was set before this driver first saw it.
+def _likely_command_in_force(setpoints: dict[str, float], current: float) -> str:
+    """Guess which command's setpoint is in force, in a supply that was set before this driver first saw it.
 
-    Switching on zeroes both, so a zero counts only while next to no current flows.
+    Switching on sets both to zero. So a setpoint of zero counts only while almost no current flows.
     """
     largest = max(map(abs, setpoints.values()))
     used = [command for command, value in setpoints.items() if value or abs(current) <= 0.02 * largest]
@@ -206,7 +217,7 @@ def _likelier(setpoints: dict[str, float], current: float) -> str:
 
 
 def _accepted(command: str, reply: str, tolerated: tuple[int, ...]) -> bool:
-    """False if the supply refused the command with one of the `tolerated` numbers. Any other refusal raises."""
+    """Whether the supply accepted a command. Raises an error if it refused with a number that is not `tolerated`."""
     if reply == "#AK":
         return True
     number = int(refusal[1] or 0) if (refusal := _NAK.fullmatch(reply)) else None
@@ -218,7 +229,8 @@ def _accepted(command: str, reply: str, tolerated: tuple[int, ...]) -> bool:
     raise DeviceError(f"the answer to {command} is {reply[:60]!r}")
 
 
-def _value(reply: str, command: str) -> str:
+def _value_in(reply: str, command: str) -> str:
+    """The value in a reply of the form `#COMMAND:value`."""
     head, _, value = reply.partition(":")
     if head != f"#{command}":
         raise DeviceError(f"the answer to {command} is {reply[:60]!r}")

@@ -1,4 +1,4 @@
-"""The kicker."""
+"""The kicker, which has only simulated hardware."""
 
 from typing import Literal
 
@@ -24,16 +24,17 @@ class Kicker(SimulatedOnly, code="KCK"):
         self.__pulser = SimulatedPulser(self.port, self.clock)
 
     def control(self) -> None:
-        found = self.__pulser.read()
-        self.voltage, self.setpoint, self.state, self.delay = found.output, found.setpoint, found.state, found.delay
-        self.mode = "continuous" if found.repeating_since else "single"
-        self.pulses = found.pulses_until(self.clock.monotonic())
-        self.remote, self.online, self.bypass = not found.local, not found.offline, bool(found.bypass)
+        settings = self.__pulser.read()
+        self.voltage, self.setpoint = settings.output, settings.setpoint
+        self.state, self.delay = settings.state, settings.delay
+        self.mode = "continuous" if settings.repeating_since else "single"
+        self.pulses = settings.pulses_until(self.clock.monotonic())
+        self.remote, self.online, self.bypass = not settings.local, not settings.offline, bool(settings.bypass)
 
     @on_stop
     def __end_firing(self) -> None:
-        """The kicker stays charged, and fires only on TRIG."""
-        if (found := self.__pulser.read()).repeating_since and found.state == "on":
+        """End continuous firing. The kicker stays charged, and fires only on TRIG."""
+        if (settings := self.__pulser.read()).repeating_since and settings.state == "on":
             self.__pulser.change(repeating_since=0)
 
     @service("SETT", sets="setpoint", limits=(0, None))
@@ -54,8 +55,8 @@ class Kicker(SimulatedOnly, code="KCK"):
     @service("POWR", sets="state")
     def power(self, state: Power) -> None:
         """Switch the high voltage."""
-        if state == "on" and (found := self.__pulser.read()).state != "on" and found.setpoint:
-            check_setpoint_before_on(self, found.setpoint)
+        if state == "on" and (settings := self.__pulser.read()).state != "on" and settings.setpoint:
+            check_setpoint_before_on(self, settings.setpoint)
         self.__pulser.switch(state)
 
     @service("TRIG")

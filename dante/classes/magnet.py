@@ -1,4 +1,4 @@
-"""The magnet supply."""
+"""The magnet supply. It ramps, switches and changes polarity in the same way with each `Supply` driver."""
 
 import contextlib
 import math
@@ -17,29 +17,41 @@ from dante.mailbox.messages import SYNCHRONOUS_RAMP
 from dante.plant.addresses import scheme_of
 
 KINDS = ("QUA", "QSK", "SXP", "OCT", "CHH", "CVV", "DHP", "DHR", "DHS", "DVR", "SOL", "WGL")
+# A command is halted if it makes no progress for this many seconds.
 _STALL = 10.0
 # Switching off may have to wait out several time-outs.
 _POWER_STALL = 120.0
-# How long the hardware may take to show that it has done as it was told.
-_SETTLING = 5.0
-# A step of a ramp covers at most this many seconds, so that a hold-up is never made good with a jump.
-_LONGEST_STEP = 0.25
+# The seconds that the hardware may take to show that it has done as it was told.
+_SETTLING_TIMEOUT = 5.0
+# A step of a ramp covers at most this many seconds, so that the ramp does not jump after a delay.
+_MAX_STEP_SECONDS = 0.25
 # A synchronous ramp has about this many steps, and fails when a supply is this many seconds behind it.
-_SYNCHRONOUS_STEPS, _MOST_LAG = 400, 1.0
-_ASTRAY = Alarm(follows="setpoint", within="tolerance", delay=5, guidance="Check the supply's state and its load.")
-_TRIPPED = Alarm(fault="fault", guidance="Find the cause, then send RSET and POWR on.")
+_SYNCHRONOUS_STEPS, _MAX_LAG = 400, 1.0
+_DEVIATES = Alarm(follows="setpoint", within="tolerance", delay=5, guidance="Check the supply's state and its load.")
+_IN_FAULT = Alarm(fault="fault", guidance="Find the cause, then send RSET and POWR on.")
 
 
-def _toward(at: float, target: float, stride: float) -> float:
-    return target if stride >= abs(target - at) else at + math.copysign(stride, target - at)
+def _step_toward(current: float, target: float, max_change: float) -> float:
+    """The current after one step toward the target, which changes it by at most `max_change`."""
+    return target if max_change >= abs(target - current) else current + math.copysign(max_change, target - current)
+
+
+def _as_fully_done(steps: Iterator[None]) -> Iterator[float]:
+    """Run the steps of a wait at the end of a command, and report 1 as the fraction done at each."""
+    return (1.0 for _ in steps)
 
 
 class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps", "scpi", "tcp", "serial", "visa")):
-    """A magnet's power supply. It ramps at its slew rate, and is never switched under load."""
+    """A magnet's power supply. It ramps at its slew rate, and is never switched under load.
 
-    current = Reading(float, unit="A", description="The measured current, signed", alarm=_ASTRAY)
+    The address chooses the driver: `sim` is simulated, `fastps://` is a FAST-PS, and any other speaks SCPI. If the supply
+    cannot ramp by itself, or `stepwise` is set, the class ramps it in steps. Every service's method but `set_slew` is
+    a generator, so a subclass calls it with `yield from`.
+    """
+
+    current = Reading(float, unit="A", description="The measured current, signed", alarm=_DEVIATES)
     setpoint = Reading(float, unit="A", description="The current that the supply is set to, signed")
-    state = Reading(("on", "standby", "off", "fault"), alarm=_TRIPPED)
+    state = Reading(("on", "standby", "off", "fault"), alarm=_IN_FAULT)
     slew = Reading(float, unit="A/s", description="The rate of the next ramp")
     voltage = Reading(float, unit="V", precision=3, description="The measured voltage, signed")
     polarity_switch = Reading(("+", "-", "none"), description="Where the switch is; none if the supply has no switch")
@@ -52,8 +64,8 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
     fault_bits = Static(int, default=0, description="SCPI: the bits of STAT:QUES:COND? that mean a fault")
     scpi_channel = Static(int, default=None, positive=True, description="SCPI: the output, in a supply with several")
 
-    # A subclass with a protocol of its own may call neither this class's `__init__` nor its `control`.
-    __is_built = __is_read = False
+    # These stay False in a subclass that has its own protocol, and calls neither our `__init__` nor our `control`.
+    __has_driver = __has_read_driver = False
 
     @staticmethod
     def __dante_check__(static: Mapping[str, Any]) -> str:
@@ -64,13 +76,13 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
         return ""
 
     def __init__(self) -> None:
-        self.__supply = self.__driver()
-        self.__found = Output("", math.nan, math.nan)
-        self.__failure = ""  # why the control routine has failed while the supply is being switched off
+        self.__supply = self.__make_driver()
+        self.__output = Output("", math.nan, math.nan)
+        self.__read_failure = ""  # why the control routine has failed while the supply is being switched off
         self.polarity_switch = "none"
-        self.__is_built = True
+        self.__has_driver = True
 
-    def __driver(self) -> Supply:
+    def __make_driver(self) -> Supply:
         if self.simulated:
             return SimulatedSupply(self.port, self.clock)
         if scheme_of(self.address) == "fastps":
@@ -78,23 +90,24 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
         return ScpiSupply(self.port, self.unipolar, self.fault_bits, self.scpi_channel, self.tolerance)
 
     def control(self) -> None:
-        self.__is_read = True
-        if self.__found.remote is False:
-            self.remote = True  # or a supply that can no longer be read could not be switched off
-        found = self.__found = self.__supply.read()
-        self.state, self.current, self.setpoint, self.voltage = found.state, found.value, found.target, found.voltage
-        self.supply_status = found.status
-        if found.remote is False:
+        self.__has_read_driver = True
+        if self.__output.remote is False:
+            self.remote = True  # so that a supply can still be switched off if the read below fails
+        output = self.__output = self.__supply.read()
+        self.state, self.current, self.setpoint = output.state, output.value, output.target
+        self.voltage, self.supply_status = output.voltage, output.status
+        if output.remote is False:
             self.remote = False
         self.slew = min(self.__supply.slew or self.max_slew, self.max_slew)
         if self.unipolar:
-            self.polarity_switch = "-" if self.__found.inverted else "+"
+            self.polarity_switch = "-" if self.__output.inverted else "+"
 
     @on_stop
     def __halt(self) -> None:
-        if not self.__is_built:
+        """End the supply's own ramp. A subclass that has its own protocol is sent no SCPI."""
+        if not self.__has_driver:
             return
-        has_own_protocol = self.state and not self.__is_read and isinstance(self.__supply, ScpiSupply)
+        has_own_protocol = self.state and not self.__has_read_driver and isinstance(self.__supply, ScpiSupply)
         if not has_own_protocol:
             self.__supply.halt()
 
@@ -103,17 +116,17 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
         """Ramp to a current."""
         self.__require_within_limits(current)
         self.__require_on()
-        yield from self.__travel(current)
+        yield from self.__ramp_through(current)
 
     @service("POWR", sets="state", stall=_POWER_STALL)
     def power(self, state: Power) -> Iterator[float]:
         """Switch on, or ramp to zero and then go to standby or off."""
         if state != "on":
-            with self.__despite_failed_reads():
+            with self.__tolerating_failed_reads():
                 yield from self.__switch_off(state)
             return
         self.__require_no_fault()
-        yield from (1.0 for _ in self.__switch(state))
+        yield from _as_fully_done(self.__switch(state))
 
     @service("POLA", sets="polarity_switch", saved=False, stall=_STALL)
     def set_polarity(self, polarity: Literal["+", "-"]) -> Iterator[float]:
@@ -121,13 +134,13 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
         if not self.unipolar:
             raise RefusedError("the supply is bipolar and has no polarity switch; send SETT with a signed current")
         self.__require_no_fault()
-        if self.__found.inverted != (polarity == "-"):
+        if self.__output.inverted != (polarity == "-"):
             if self.state == "on":
                 if not (self.min or 0) <= 0 <= (self.max or 0):
                     detail = "that would leave the supply on at 0 A, outside min and max; send POWR standby first"
                     raise RefusedError(detail, code=Code.OUT_OF_LIMITS)
-                yield from self.__travel(0.0)
-            yield from (1.0 for _ in self.__throw_switch())
+                yield from self.__ramp_through(0.0)
+            yield from _as_fully_done(self.__reverse_polarity())
 
     @service("SLEW", sets="slew", limits=(1e-6, "max_slew"), saved=False)
     def set_slew(self, rate: float) -> None:
@@ -140,50 +153,53 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
         if self.min is None or self.max is None:
             raise RefusedError("a cycle goes from max to min, and the element list does not give both")
         self.__require_on()
-        yield from self.__travel(*[self.max, self.min] * cycles, min(max(self.setpoint, self.min), self.max))
+        yield from self.__ramp_through(*[self.max, self.min] * cycles, min(max(self.setpoint, self.min), self.max))
 
     @service(SYNCHRONOUS_RAMP, limits={"current": ("min", "max"), "seconds": (0.001, None)}, stall=_STALL)
     def ramp_in_time(self, current: float, seconds: float) -> Iterator[float]:
         """Ramp to a current in a given time. A synchronous ramp sends this to each of its supplies."""
         self.__require_within_limits(current)
         self.__require_on()
-        origin = at = self.__origin()
+        origin = sent = self.__start_current()
         rate = abs(current - origin) / seconds
         if rate > self.slew * (1 + 1e-6):
             raise RefusedError(f"that takes {rate:g} A/s, and the slew rate is {self.slew:g} A/s")
-        if self.__needs_switch(current):
+        if self.__needs_reversal(current):
             raise RefusedError("the polarity cannot change within a synchronous ramp; send POLA first")
-        # In steps, so that the supply stays where it is if this DEVIL dies; and on a grid that all DEVILs share.
-        command, pace = self.__dante__.command, min(max(seconds / _SYNCHRONOUS_STEPS, 0.005), 0.05)
-        start = then = command.start / 1e9 or self.clock.monotonic()
-        share = 0.0
-        while share < 1 or at != current:
-            command.next_step = min(
-                start + (max(then - start, 0) // pace + 1.001) * pace, self.clock.monotonic() + _LONGEST_STEP
-            )
-            yield share
+        # The ramp is made in steps, so that the supply stays where it is if this DEVIL dies. All the DEVILs of a
+        # synchronous ramp step at the same times: whole intervals after the start that they share.
+        command, interval = self.__dante__.command, min(max(seconds / _SYNCHRONOUS_STEPS, 0.005), 0.05)
+        start = last_step = command.start / 1e9 or self.clock.monotonic()
+        fraction = 0.0
+        while fraction < 1 or sent != current:
+            intervals = max(last_step - start, 0) // interval + 1.001  # a little late, so that rounding repeats none
+            command.next_step = min(start + intervals * interval, self.clock.monotonic() + _MAX_STEP_SECONDS)
+            yield fraction
             now = max(self.clock.monotonic(), start)
-            share = min((now - start) / seconds, 1.0)
-            wanted = current if share == 1 else origin + share * (current - origin)
+            fraction = min((now - start) / seconds, 1.0)
+            wanted = current if fraction == 1 else origin + fraction * (current - origin)
             if self.state != "on":
                 raise DeviceError(f"the supply went to {self.state} during the ramp")
-            if abs(self.current - wanted) > self.tolerance + rate * _MOST_LAG:
+            if abs(self.current - wanted) > self.tolerance + rate * _MAX_LAG:
                 raise DeviceError(f"it fell behind the ramp: {self.current:g} A flow instead of {wanted:g} A")
-            stride, then = self.slew * min(now - then, _LONGEST_STEP), now
-            if wanted != at:
-                at = _toward(at, wanted, stride)
-                self.__step(at)
+            max_change, last_step = self.slew * min(now - last_step, _MAX_STEP_SECONDS), now
+            if wanted != sent:
+                sent = _step_toward(sent, wanted, max_change)
+                self.__step(sent)
         command.next_step = 0.0
-        yield from (1.0 for _ in self.__arrive(current))
+        yield from _as_fully_done(self.__wait_for_arrival(current))
 
     @service("RSET")
     def reset(self) -> Iterator[None]:
         """Clear a fault. The supply is then off."""
         self.__supply.reset()
-        yield from self.__await(lambda: self.state != "fault", lambda: f"the fault is still there{self.__cause()}")
+        yield from self.__wait_for(lambda: self.state != "fault", lambda: f"the fault is still there{self.__cause()}")
 
     def __require_within_limits(self, current: float) -> None:
-        """Whatever a subclass has made of SETT. Only a ramp's end counts, as it may start outside the limits."""
+        """Refuse a ramp that would end outside `min` and `max`, even if a subclass has declared SETT differently.
+
+        Only the end counts, because a ramp may start outside the limits.
+        """
         low, high = -math.inf if self.min is None else self.min, math.inf if self.max is None else self.max
         if is_switching_off(self):
             low, high = min(low, 0), max(high, 0)
@@ -197,7 +213,8 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
             raise RefusedError(f"the supply is in fault{self.__cause()}; find the cause and send RSET")
 
     def __cause(self) -> str:
-        return f" ({self.supply_status})" if self.__found.status else ""
+        """The supply's own words for a fault, in brackets, for the end of a message."""
+        return f" ({self.supply_status})" if self.__output.status else ""
 
     def __require_on(self) -> None:
         self.__require_no_fault()
@@ -206,52 +223,57 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
         if math.isnan(self.setpoint):
             raise RefusedError(f"the supply does not regulate its current: {self.supply_status}")
 
-    def __await(self, reached: Callable[[], bool], otherwise: Callable[[], str]) -> Iterator[None]:
+    def __wait_for(self, condition: Callable[[], bool], describe_failure: Callable[[], str]) -> Iterator[None]:
+        """Yield until the readings meet a condition. Raises DeviceError if that takes too long."""
         self.control()
-        deadline = self.clock.monotonic() + _SETTLING
-        while not reached():
+        deadline = self.clock.monotonic() + _SETTLING_TIMEOUT
+        while not condition():
             if self.clock.monotonic() > deadline:
-                raise DeviceError(otherwise())
+                raise DeviceError(describe_failure())
             yield
 
     def __switch(self, state: Power) -> Iterator[None]:
         self.__supply.switch(state)
-        yield from self.__await(lambda: self.state == state, lambda: f"the supply is {self.state}, not {state}")
+        yield from self.__wait_for(lambda: self.state == state, lambda: f"the supply is {self.state}, not {state}")
 
     @contextlib.contextmanager
-    def __despite_failed_reads(self) -> Iterator[None]:
-        """A DEVIL halts a command when `control` fails. Within this, a failure only makes the record invalid."""
+    def __tolerating_failed_reads(self) -> Iterator[None]:
+        """Within this block, a failure of `control` only makes the record invalid.
+
+        Otherwise the DEVIL would halt the command, and a supply that cannot be read could not be switched off. For the
+        duration, the element gets its own `control` attribute, which hides the class's method.
+        """
 
         def control() -> None:
-            if not self.__failure:  # asking again would cost each step its time-outs
+            if not self.__read_failure:  # asking again would cost each step its time-outs
                 try:
                     type(self).control(self)
                 except Exception as error:  # a subclass's own mistake too
-                    self.__failure = str(error) or type(error).__name__
-            if self.__failure:
-                self.mark_invalid(self.__failure)
+                    self.__read_failure = str(error) or type(error).__name__
+            if self.__read_failure:
+                self.mark_invalid(self.__read_failure)
 
-        self.__failure, vars(self)["control"] = "", control
+        self.__read_failure, vars(self)["control"] = "", control
         try:
             yield
         finally:
-            self.__failure = ""
+            self.__read_failure = ""
             del vars(self)["control"]
 
     def __switch_off(self, state: Power) -> Iterator[float]:
-        """Ramp to zero as well as the supply allows, and then switch off whatever became of that."""
+        """Ramp to zero as well as the supply allows, and then switch off even if the ramp has failed."""
         self.control()
         before = self.state
-        if before == "fault" and not self.__failure and not self.__supply.is_on():
+        if before == "fault" and not self.__read_failure and not self.__supply.is_on():
             self.__require_no_fault()
         with contextlib.suppress(ClassError):
-            if before == "on" and not self.__failure:
+            if before == "on" and not self.__read_failure:
                 yield from self.__ramp_down()
         with contextlib.suppress(ClassError):
-            if self.__failure or abs(self.current) > self.tolerance:
+            if self.__read_failure or abs(self.current) > self.tolerance:
                 yield from self.__step_down()
         self.__supply.switch(state)
-        deadline = self.clock.monotonic() + _SETTLING
+        deadline = self.clock.monotonic() + _SETTLING_TIMEOUT
         while self.__is_still_on():
             if self.clock.monotonic() > deadline:
                 raise DeviceError(f"the supply is on, not {state}")
@@ -260,29 +282,29 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
             raise DeviceError(f"the supply went to fault{self.__cause()} on its way to {state}")
 
     def __ramp_down(self) -> Iterator[float]:
-        """The ordinary ramp to zero, for as long as it can be read and makes progress."""
-        ramp, best, deadline = self.__travel(0.0), -math.inf, math.inf
+        """Ramp to zero in the ordinary way, for as long as the supply can be read and makes progress."""
+        ramp, best, deadline = self.__ramp_through(0.0), -math.inf, math.inf
         try:
-            for share in ramp:
-                if share > best:
-                    best, deadline = share, self.clock.monotonic() + _STALL
-                if self.__failure or self.clock.monotonic() > deadline:
+            for fraction in ramp:
+                if fraction > best:
+                    best, deadline = fraction, self.clock.monotonic() + _STALL
+                if self.__read_failure or self.clock.monotonic() > deadline:
                     return
-                yield share
+                yield fraction
         finally:
-            # A failure here must not take the place of a STOP, which halts the supply once more and reports that.
+            # An error here would hide a STOP from the caller. The STOP halts the supply again, and reports a failure.
             with contextlib.suppress(ClassError):
                 ramp.close()
 
     def __step_down(self) -> Iterator[float]:
-        """Ramp to zero in steps, with no help from the control routine."""
+        """Ramp to zero in steps, without using the readings."""
         with contextlib.suppress(DeviceError):
             if not self.__supply.is_on():
                 return
         origin = self.__supply.present()
-        for at in self.__steps(origin, 0.0, min(self.__supply.slew or self.max_slew, self.max_slew)):
-            self.__supply.step(at)
-            yield 1 - at / origin if origin else 1.0
+        for current in self.__step_currents(origin, 0.0, min(self.__supply.slew or self.max_slew, self.max_slew)):
+            self.__supply.step(current)
+            yield 1 - current / origin if origin else 1.0
 
     def __is_still_on(self) -> bool:
         try:
@@ -290,93 +312,97 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
         except DeviceError as error:
             raise DeviceError(f"it was told to switch off, but does not confirm it: {error}", code=error.code) from None
 
-    def __throw_switch(self) -> Iterator[None]:
-        """At zero current. It moves only once the supply is seen to be in standby and without load."""
-        was_on, wanted = self.state == "on", not self.__found.inverted
+    def __reverse_polarity(self) -> Iterator[None]:
+        """Move the polarity switch at zero current, once the supply is seen to be off or in standby, and unloaded."""
+        was_on, wanted = self.state == "on", not self.__output.inverted
         if was_on:
             yield from self.__switch("standby")
-        yield from self.__await(
+        yield from self.__wait_for(
             lambda: self.state != "on" and abs(self.current) <= self.tolerance,
             lambda: f"the polarity was not changed: the supply is {self.state} and {self.current:g} A flow",
         )
         self.__supply.invert(wanted)
-        yield from self.__await(lambda: self.__found.inverted == wanted, lambda: "the polarity switch did not move")
+        yield from self.__wait_for(lambda: self.__output.inverted == wanted, lambda: "the polarity switch did not move")
         if was_on:
             yield from self.__switch("on")
 
-    def __needs_switch(self, target: float) -> bool:
-        return self.unipolar and target != 0 and (target < 0) != self.__found.inverted
+    def __needs_reversal(self, target: float) -> bool:
+        return self.unipolar and target != 0 and (target < 0) != self.__output.inverted
 
-    def __travel(self, *targets: float) -> Generator[float, None, None]:
-        """Ramp to each current in turn, yielding the fraction of the whole way."""
-        whole, behind = sum(abs(end - start) for start, end in pairwise((self.current, *targets))), 0.0
+    def __ramp_through(self, *targets: float) -> Generator[float, None, None]:
+        """Ramp to each current in turn, and yield the fraction done. A change of sign goes through zero."""
+        total, covered = sum(abs(end - start) for start, end in pairwise((self.current, *targets))), 0.0
         for target in targets:
-            for leg, end in enumerate((0.0, target) if self.__needs_switch(target) else (target,)):
-                if leg:
-                    for _ in self.__throw_switch():
-                        yield behind / whole if whole else 0.0
+            leg_ends = (0.0, target) if self.__needs_reversal(target) else (target,)
+            for leg, end in enumerate(leg_ends):
+                if leg > 0:
+                    for _ in self.__reverse_polarity():
+                        yield covered / total if total else 0.0
                 start = self.current
-                # Left to the garbage collector, a halt that fails would go untold.
-                with contextlib.closing(self.__ramp(end, self.slew)) as ramp:
+                # If the garbage collector closed the generator, nobody would learn that its halt has failed.
+                with contextlib.closing(self.__ramp_leg(end, self.slew)) as ramp:
                     for _ in ramp:
-                        yield (behind + abs(self.current - start)) / whole if whole else 0.0
-                behind += abs(end - start)
+                        yield (covered + abs(self.current - start)) / total if total else 0.0
+                covered += abs(end - start)
 
-    def __ramp(self, target: float, rate: float) -> Generator[None, None, None]:
-        """One leg, on one side of the polarity switch. Closing it leaves the current where it is."""
-        # Noise on the current would hide a stuck ramp from the check for stalls.
+    def __ramp_leg(self, target: float, rate: float) -> Generator[None, None, None]:
+        """Ramp to a current without moving the polarity switch. Closing the generator leaves the current as it is."""
+        # The ramp has its own deadline, because noise on the current would hide a stuck ramp from the check for stalls.
         deadline = self.clock.monotonic() + 2 * abs(target - self.current) / rate + _STALL
         may_move = True
         try:
-            if self.stepwise or not self.__supply.move(self.__before_switch(target), rate):
+            if self.stepwise or not self.__supply.move(self.__supply_current(target), rate):
                 may_move = False
                 yield from self.__ramp_in_steps(target, rate)
             else:
                 self.control()
-                while self.__found.moving and self.clock.monotonic() < deadline:
+                while self.__output.moving and self.clock.monotonic() < deadline:
                     yield
         finally:
             if may_move:
                 self.__supply.halt()
-        yield from self.__arrive(target)
+        yield from self.__wait_for_arrival(target)
 
     def __ramp_in_steps(self, target: float, rate: float) -> Iterator[None]:
-        last = self.__origin()
-        for turn, at in enumerate(self.__steps(last, target, rate)):
+        last = self.__start_current()
+        for index, current in enumerate(self.__step_currents(last, target, rate)):
             if self.state != "on":
                 return
-            # A supply that ignores steps in silence would make a jump when it takes one again.
-            if turn and abs(self.setpoint - last) > self.tolerance + rate * _MOST_LAG:
+            # A supply that silently ignores steps would jump when it takes one again.
+            if index and abs(self.setpoint - last) > self.tolerance + rate * _MAX_LAG:
                 raise DeviceError(f"the supply does not take its settings: it has {self.setpoint:g} A, not {last:g} A")
-            self.__step(last := at)
-            if at != target:
+            self.__step(current)
+            last = current
+            if current != target:
                 yield
 
-    def __steps(self, at: float, target: float, rate: float) -> Iterator[float]:
-        """The currents of a ramp in steps, each for the moment at which it is asked for. The last is `target`."""
-        then = self.clock.monotonic()
+    def __step_currents(self, current: float, target: float, rate: float) -> Iterator[float]:
+        """Yield the currents of a ramp in steps, each for the time at which it is taken. The last is `target`."""
+        last_step = self.clock.monotonic()
         while True:
             now = self.clock.monotonic()
-            stride, then = rate * min(now - then, _LONGEST_STEP), now
-            yield (at := _toward(at, target, stride))
-            if at == target:
+            max_change, last_step = rate * min(now - last_step, _MAX_STEP_SECONDS), now
+            yield (current := _step_toward(current, target, max_change))
+            if current == target:
                 return
 
-    def __origin(self) -> float:
+    def __start_current(self) -> float:
         """The current from which steps start without a jump."""
-        found = self.__found
-        is_doubtful = found.target_is_inferred and not abs(self.current - self.setpoint) <= self.tolerance
-        return self.current if found.moving or is_doubtful else self.setpoint
+        output = self.__output
+        is_doubtful = output.target_is_inferred and not abs(self.current - self.setpoint) <= self.tolerance
+        return self.current if output.moving or is_doubtful else self.setpoint
 
     def __step(self, current: float) -> None:
         """Go at once to a signed current on this side of the polarity switch."""
-        self.__supply.step(self.__before_switch(current))
+        self.__supply.step(self.__supply_current(current))
 
-    def __before_switch(self, current: float) -> float:
-        return -current if self.__found.inverted else current
+    def __supply_current(self, current: float) -> float:
+        """Convert the magnet's current to the supply's own, before the polarity switch."""
+        return -current if self.__output.inverted else current
 
-    def __arrive(self, target: float) -> Iterator[None]:
-        yield from self.__await(
+    def __wait_for_arrival(self, target: float) -> Iterator[None]:
+        """Yield until the current is within `tolerance` of the target."""
+        yield from self.__wait_for(
             lambda: self.state != "on" or abs(self.current - target) <= self.tolerance,
             lambda: f"the ramp to {target:g} A ended at {self.current:g} A",
         )

@@ -1,4 +1,4 @@
-"""The classes that only measure: beam position, beam current and vacuum."""
+"""The classes that only measure: beam position, beam current and vacuum. They have only simulated hardware."""
 
 import math
 
@@ -7,11 +7,12 @@ from dante.devil import Reading, Static
 
 
 def _measure(monitor: SimulatedOnly, sensor: SimulatedSensor) -> tuple[float, float]:
+    """A sensor's two values. If it has none, mark the monitor invalid and return NaN for both."""
     signal = sensor.read()
-    fresh = signal.is_fresh(monitor.clock.monotonic())
-    if fresh and signal.present:
+    is_fresh = signal.is_fresh(monitor.clock.monotonic())
+    if is_fresh and signal.present:
         return signal.first, signal.second
-    monitor.mark_invalid("there is no beam" if fresh else "the model of the machine is not running")
+    monitor.mark_invalid("there is no beam" if is_fresh else "the model of the machine is not running")
     return math.nan, math.nan
 
 

@@ -1,4 +1,4 @@
-"""The RF station."""
+"""The RF station, which has only simulated hardware."""
 
 from typing import Literal
 
@@ -20,8 +20,8 @@ class RfStation(SimulatedOnly, code="RFS"):
         self.__amplifier = SimulatedPulser(self.port, self.clock)
 
     def control(self) -> None:
-        found = self.__amplifier.read()
-        self.voltage, self.setpoint, self.state = found.output, found.setpoint, found.state
+        settings = self.__amplifier.read()
+        self.voltage, self.setpoint, self.state = settings.output, settings.setpoint, settings.state
 
     @service("SETT", sets="setpoint", limits=(0, None))
     def set_voltage(self, voltage: float) -> None:
@@ -31,6 +31,6 @@ class RfStation(SimulatedOnly, code="RFS"):
     @service("SWTC", sets="state")
     def switch(self, state: Switch) -> None:
         """Switch the RF power."""
-        if state == "on" and (found := self.__amplifier.read()).state != "on" and found.setpoint:
-            check_setpoint_before_on(self, found.setpoint)
+        if state == "on" and (settings := self.__amplifier.read()).state != "on" and settings.setpoint:
+            check_setpoint_before_on(self, settings.setpoint)
         self.__amplifier.switch(state)

@@ -1,5 +1,8 @@
-"""Simulated hardware. Each device's state is a function of its stored settings and the time, so it needs no process
-of its own, and goes on with a ramp while its DEVIL is away. Settings that are all zero mean on, at zero."""
+"""The simulated hardware of the magnet supply, the kicker, the RF station and the monitors.
+
+Each device keeps its settings in the simulation file, and its state is a function of those and of the time. So it needs
+no process of its own, and goes on with a ramp while its DEVIL is away. Settings that are all zero mean on, at zero.
+"""
 
 import math
 import random
@@ -13,7 +16,7 @@ from dante.devil.ports.port import Port
 from dante.devil.simulation.simulation_file import SimulationFilePort
 from dante.errors import DeviceError
 
-_POWERS: tuple[Power, ...] = get_args(Power)
+_POWER_STATES: tuple[Power, ...] = get_args(Power)
 _COIL_OHMS = 0.1
 
 
@@ -21,15 +24,26 @@ class SimulatedOnly(Element, addresses=("sim",)):
     """The base of a class that has no driver for real hardware."""
 
 
-def _simulated(port: Port) -> SimulationFilePort:
+def _as_file_port(port: Port) -> SimulationFilePort:
     assert isinstance(port, SimulationFilePort)  # the plant's check lets these classes have no other address
     return port
 
 
 class SupplySettings(NamedTuple):
-    """A supply whose output moves at a given rate."""
+    """The stored settings of a simulated supply. Its output moves from `start` to `target` at a constant rate.
 
-    power: float = 0  # an index into Power
+    Attributes:
+        power: 0 for on, 1 for standby and 2 for off.
+        start: The current at the start of the last ramp.
+        target: The current at its end.
+        started_at: When the ramp started, on the monotonic clock.
+        rate: The ramp's rate in A/s.
+        trips_reset: How many trips have been reset.
+        slew: The rate that SLEW last set, or 0.
+        inverted: 1 if the polarity switch reverses the current.
+    """
+
+    power: float = 0
     start: float = 0
     target: float = 0
     started_at: float = 0
@@ -40,20 +54,22 @@ class SupplySettings(NamedTuple):
 
     @classmethod
     def resting_at(cls, value: float) -> Self:
+        """The settings of a supply that is on and stands still at this current."""
         return cls(start=value, target=value)
 
     def output(self, now: float) -> float:
+        """The current at a monotonic time."""
         travelled = (now - self.started_at) * self.rate
-        if not 0 <= travelled < abs(self.target - self.start):  # below zero, the host has been restarted since
+        if not 0 <= travelled < abs(self.target - self.start):  # it is below zero if the host has been restarted
             return self.target
         return self.start + math.copysign(travelled, self.target - self.start)
 
 
 class SimulatedSupply:
-    """Its surroundings hold one number: how often an interlock has tripped it."""
+    """The `Supply` driver for the address `sim`. Its environment is one number: how often an interlock has tripped."""
 
     def __init__(self, port: Port, clock: Clock = time) -> None:
-        self._port = _simulated(port)
+        self._port = _as_file_port(port)
         self._clock = clock
 
     @property
@@ -61,6 +77,7 @@ class SimulatedSupply:
         return SupplySettings._make(self._port.settings.read(len(SupplySettings._fields)))
 
     def change(self, **changes: float) -> None:
+        """Store new values for some of the `SupplySettings`."""
         self._port.settings.write(self.settings._replace(**changes))
 
     @property
@@ -79,7 +96,7 @@ class SimulatedSupply:
         value, sign = settings.output(self._clock.monotonic()), -1 if inverted else 1
         current, target = sign * value + 0.0, sign * settings.target + 0.0  # adding zero turns -0.0 into 0.0
         moving = value != settings.target
-        return Output(_POWERS[int(settings.power)], current, target, moving, inverted, current * _COIL_OHMS)
+        return Output(_POWER_STATES[int(settings.power)], current, target, moving, inverted, current * _COIL_OHMS)
 
     def is_on(self) -> bool:
         return self.read().state == "on"
@@ -112,7 +129,7 @@ class SimulatedSupply:
         if power == "on":
             self.change(power=0)
         else:
-            self.change(power=_POWERS.index(power), start=0, target=0)
+            self.change(power=_POWER_STATES.index(power), start=0, target=0)
 
     def invert(self, inverted: bool) -> None:
         if self.read().state == "on":
@@ -120,67 +137,91 @@ class SimulatedSupply:
         self.change(inverted=inverted)
 
     def reset(self) -> None:
-        """A tripped device comes back off."""
+        """Clear a trip. The supply is then off."""
         if self.read().state == "fault":
-            self.change(trips_reset=self._port.environment.read(1)[0], power=_POWERS.index("off"), start=0, target=0)
+            (trips,) = self._port.environment.read(1)
+            self.change(trips_reset=trips, power=_POWER_STATES.index("off"), start=0, target=0)
 
 
 class PulserSettings(NamedTuple):
-    """A device that gives pulses of a set size: a kicker. An RF station is one that never pulses."""
+    """The stored settings of a simulated kicker. An RF station uses them too, and never fires.
+
+    Attributes:
+        power: 0 for on, 1 for standby and 2 for off.
+        setpoint: The voltage.
+        delay: The time from the trigger to the pulse.
+        pulses: How often it had fired when the settings last changed.
+        repeating_since: In continuous mode, the monotonic time from which to count further pulses. 0 in single mode.
+        local: 1 if it is under local control.
+        offline: 1 if it is out of service.
+        bypass: 1 if it is marked as bypassed.
+        outages: How often it has been switched off or to standby. So a model that looks only now and then misses none.
+    """
 
     power: float = 0
     setpoint: float = 0
     delay: float = 0
     pulses: float = 0
-    repeating_since: float = 0  # 0 in single mode
+    repeating_since: float = 0
     local: float = 0
     offline: float = 0
     bypass: float = 0
-    outages: float = 0  # so that a model which looks now and then misses none
+    outages: float = 0
 
     @property
     def state(self) -> Power:
-        return _POWERS[int(self.power)]
+        return _POWER_STATES[int(self.power)]
 
     @property
     def output(self) -> float:
         return self.setpoint if self.state == "on" else 0.0
 
     def pulses_until(self, now: float) -> int:
-        """In continuous mode it fires once a second."""
+        """How often it has fired by a monotonic time. In continuous mode it fires once a second."""
         repeating = self.repeating_since and self.state == "on"
         return int(self.pulses + (max(now - self.repeating_since, 0) if repeating else 0))
 
 
 class SimulatedPulser:
+    """The simulated hardware of a kicker or an RF station."""
+
     def __init__(self, port: Port, clock: Clock = time) -> None:
-        self._port = _simulated(port)
+        self._port = _as_file_port(port)
         self._clock = clock
 
     def read(self) -> PulserSettings:
         return PulserSettings._make(self._port.settings.read(len(PulserSettings._fields)))
 
     def change(self, **changes: float) -> None:
+        """Store new values for some of the `PulserSettings`, and bring the count of pulses up to date."""
         now, before = self._clock.monotonic(), self.read()
         counted = before._replace(pulses=before.pulses_until(now), repeating_since=before.repeating_since and now)
         self._port.settings.write(counted._replace(**changes))
 
     def switch(self, power: Power) -> None:
-        self.change(power=_POWERS.index(power), outages=self.read().outages + (power != "on"))
+        self.change(power=_POWER_STATES.index(power), outages=self.read().outages + (power != "on"))
 
     def fire(self) -> None:
         self.change(pulses=self.read().pulses_until(self._clock.monotonic()) + 1)
 
 
 class Signal(NamedTuple):
-    """A sensor's surroundings, as a model of the machine writes them."""
+    """A sensor's environment, as a model of the machine writes it.
+
+    Attributes:
+        written_at: When the model wrote it, on the monotonic clock.
+        present: 0 if there is nothing to measure, and otherwise 1.
+        first: The measured value, or the horizontal one of two.
+        second: The vertical one of two.
+    """
 
     written_at: float
-    present: float  # 0 if there is nothing to measure
+    present: float
     first: float = 0
     second: float = 0
 
     def is_fresh(self, now: float) -> bool:
+        """Whether the model is still running, which it is if it has written within the last 3 seconds."""
         return self.written_at != 0 and abs(now - self.written_at) < 3
 
 
@@ -189,10 +230,13 @@ MODELLED = (1.0,)
 
 
 class SimulatedSensor:
-    """With no model of the machine behind it, it shows `alone` with some noise."""
+    """The simulated hardware of a monitor. It shows what a model of the machine writes.
+
+    If no model feeds it, it shows the value `alone`, with Gaussian noise whose standard deviation is `noise`.
+    """
 
     def __init__(self, port: Port, clock: Clock, alone: float, noise: float) -> None:
-        self._port = _simulated(port)
+        self._port = _as_file_port(port)
         self._clock = clock
         self._alone = alone
         self._noise = noise
@@ -200,6 +244,5 @@ class SimulatedSensor:
     def read(self) -> Signal:
         if self._port.settings.read(1) == MODELLED:
             return Signal._make(self._port.environment.read(len(Signal._fields)))
-        return Signal(
-            self._clock.monotonic(), 1, random.gauss(self._alone, self._noise), random.gauss(self._alone, self._noise)
-        )
+        first, second = random.gauss(self._alone, self._noise), random.gauss(self._alone, self._noise)
+        return Signal(self._clock.monotonic(), present=1, first=first, second=second)

@@ -54,10 +54,8 @@ def make_importable(folder: Path, sources: Mapping[str, str]) -> None:
     for name, module in list(sys.modules.items()):
         if isinstance(getattr(getattr(module, "__spec__", None), "loader", None), _PlantClassImporter):
             del sys.modules[name]
-    sys.meta_path[:] = [
-        *(finder for finder in sys.meta_path if not isinstance(finder, _PlantClassImporter)),
-        _PlantClassImporter(folder, sources),
-    ]
+    others = [finder for finder in sys.meta_path if not isinstance(finder, _PlantClassImporter)]
+    sys.meta_path[:] = [*others, _PlantClassImporter(folder, sources)]
 
 
 def declared_in(module_name: str) -> list[ClassDeclaration]:

@@ -73,8 +73,12 @@ class Devil:
     def run(self) -> None:
         """Start, serve until `running` is False, and shut down."""
         self.read_everything_once()
+        bell = self._window.bell
         try:
-            self._repeat(self.step, until=lambda: not self.running)
+            while self.running:
+                rings = bell.count()  # before the step, so that a ring during the step ends the wait at once
+                if not self.step(self._clock.monotonic()) and self.running:
+                    bell.wait(rings, self.next_due() - self._clock.monotonic())
         finally:
             self.shut_down()
 
@@ -90,16 +94,6 @@ class Devil:
         self._take_reports()
         return worked or bool(self._executor.ready)
 
-    def _repeat(self, step: Callable[[float], bool], until: Callable[[], bool]) -> None:
-        """Call `step` again and again. When it has nothing to do, sleep until the bell rings or something is due."""
-        bell = self._window.bell
-        while True:
-            rings = bell.count()
-            if until():
-                return
-            if not step(self._clock.monotonic()):
-                bell.wait(rings, self.next_due() - self._clock.monotonic())
-
     def next_due(self) -> float:
         """The monotonic time of the next beat, control routine or step of a command, whichever comes first."""
         due, controls, steps = self._next_beat, self._next_controls, self._executor.next_steps
@@ -111,42 +105,40 @@ class Devil:
         """Run each control routine once, and then greet CARON. So a DEVIL that is Alive has its values."""
         for _ in self.elements:
             self._control_due_element(self._clock.monotonic())
-        deadline = self._clock.monotonic() + _FIRST_READ_TIMEOUT
-        while True:
-            rings = self._window.bell.count()
-            self._take_reports()
-            remaining = deadline - self._clock.monotonic()
-            if remaining <= 0 or not self.running or all(element.has_been_read for element in self.elements.values()):
-                break
-            self._window.bell.wait(rings, remaining)
+        self._take_reports_until(lambda: not self.running or self._has_read_everything(), _FIRST_READ_TIMEOUT)
         self._window.incarnation.store(self._incarnation)
         self._last_beat = self._clock.monotonic()
         self._beat(self._last_beat)
         self._outbox.hello()
+
+    def _has_read_everything(self) -> bool:
+        return all(element.has_been_read for element in self.elements.values())
 
     def shut_down(self) -> None:
         """Halt the running commands, and end all others.
 
         If `running` is still True, the cause is a fault. The window then shows a death and not an orderly exit.
         """
-
-        def take_reports(now: float) -> bool:
-            self._take_reports()
-            self._next_beat = now + 0.01  # so that `_repeat` looks at the deadline this often
-            return False
-
         is_orderly, self.running = not self.running, False
         self._next_controls.clear()
         self._executor.next_steps.clear()
         cause = f"DEVIL {self._window.cpu} was shut down"
         self._executor.halt_all(cause, self._clock.monotonic())
         self._requests.cancel(lambda _: True, Code.STOPPED, cause)
-        deadline = self._clock.monotonic() + _SHUTDOWN_TIMEOUT
-        progress, halts = self._queues.progress, self._executor.halts
-        self._repeat(take_reports, until=lambda: not (progress or halts) or self._clock.monotonic() > deadline)
+        self._take_reports_until(lambda: not (self._queues.progress or self._executor.halts), _SHUTDOWN_TIMEOUT)
         self._outbox.flush()
         self._window.orderly_exit.store(self._incarnation if is_orderly else 0)
         self._window.beat.store(0)
+
+    def _take_reports_until(self, is_done: Callable[[], bool], timeout: float) -> None:
+        """Wait for the workers, and do nothing else, for at most `timeout` seconds."""
+        deadline = self._clock.monotonic() + timeout
+        while True:
+            rings = self._window.bell.count()
+            self._take_reports()
+            if is_done() or (remaining := deadline - self._clock.monotonic()) <= 0:
+                return
+            self._window.bell.wait(rings, remaining)
 
     def _may_start(self, command: Command) -> bool:
         """Whether CARON still waits for this command's end: its term is open, and the lease has not run out.

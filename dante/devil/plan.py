@@ -11,7 +11,7 @@ from dante.devil.loading import load_declarations
 from dante.devil.ports.factory import PortFactory
 from dante.devil.runtime.runner import ElementRunner
 from dante.devil.runtime.served_element import ServedElement
-from dante.devil.runtime.workers import InlineWorker, Reports, ThreadWorker
+from dante.devil.runtime.workers import InlineWorker, Reports, ThreadWorker, Worker
 from dante.mailbox.descriptions import ElementClass
 from dante.mailbox.records import record_layout
 from dante.mailbox.window import Window, WindowTables
@@ -76,9 +76,7 @@ class ElementBuilder:
             declaration, layout = declarations[entry.class_index], layouts[entry.class_index]
             instance = declaration.create_element(static, self.ports.port(declaration, static), self._clock)
             runner, worker = ElementRunner(declaration, instance, may_start), self.worker(declaration, static)
-            element = ServedElement(
-                declaration, static, runner, worker, window.records, entry.record, layout, plan.alive_timeout
-            )
+            element = ServedElement(runner, worker, window.records, entry.record, layout, plan.alive_timeout)
             element.publish()
             elements[element.name] = element
         trace = window.start_trace(plan.trace_size)
@@ -91,7 +89,7 @@ class ElementBuilder:
         plan = self._plan
         return load_declarations(Path(plan.folder), plan.classes, plan.sources, plan.descriptions)
 
-    def worker(self, declaration: ClassDeclaration, static: Mapping[str, Any]) -> InlineWorker | ThreadWorker:
+    def worker(self, declaration: ClassDeclaration, static: Mapping[str, Any]) -> Worker:
         """Choose an element's worker: its connection's thread, a thread of its own if it blocks, or the main loop."""
         has_connection = static["address"] not in ("", SIMULATED)
         if not has_connection and not declaration.options.blocking:

@@ -14,7 +14,6 @@ from dante.devil.api.element import ClassDeclaration
 from dante.devil.loop import Devil
 from dante.devil.plan import DevilPlan, ElementBuilder, window_tables
 from dante.devil.ports.factory import PortFactory
-from dante.devil.ports.streams import ByteStream
 from dante.devil.runtime.workers import InlineWorker
 from dante.devil.simulation.simulation_file import SimulationFile
 from dante.mailbox._core import Bell
@@ -86,8 +85,8 @@ class BenchPlant:
     def _make_builder(self, *arguments: Any) -> ElementBuilder:
         builder = _BenchBuilder(*arguments)
         builder.declaration = self.declaration
-        if self.stream is not None:
-            builder.ports = _ScriptedPortFactory(self.folder, self.clock, self.stream)
+        if (stream := self.stream) is not None:
+            builder.ports.make_stream = lambda address: stream
         if self._port_factories:
             self._port_factories[-1].close()
         self._port_factories.append(builder.ports)
@@ -114,14 +113,3 @@ class _BenchBuilder(ElementBuilder):
 
     def worker(self, declaration: ClassDeclaration, static: Mapping[str, Any]) -> InlineWorker:
         return self.inline_worker
-
-
-class _ScriptedPortFactory(PortFactory):
-    """Connects every address that carries lines to one scripted stream."""
-
-    def __init__(self, folder: Path, clock: FakeClock, stream: ByteStream) -> None:
-        super().__init__(folder, clock)
-        self._stream = stream
-
-    def stream(self, address: str) -> ByteStream:
-        return self._stream

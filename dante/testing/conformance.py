@@ -66,31 +66,27 @@ def check_conformance(
         raise AssertionError("\n- ".join([f"{cls.__name__} does not conform:", *faults]))
 
 
-class _WriteCounter:
+class _WriteCounter(Simulator):
     """Stands between a bench and a scripted device, and counts the lines that write to the device.
 
     For a `Simulator` those are the lines that change its state. For another script they are the lines with no answer.
     """
 
-    def __init__(self, port: ScriptedPort) -> None:
+    def __init__(self, script: ScriptedPort) -> None:
         self.writes = 0
-        self._script = port
-        self.port = ScriptedPort(self._reply)
-        self.clock: Any = None
-        self._advanced_to: float | None = None
+        self._script = script
 
-    def _reply(self, line: str) -> str | None:
+    def advance(self, seconds: float) -> None:
+        if isinstance(self._script.replies, Simulator):
+            self._script.replies.advance(seconds)
+
+    def reply(self, line: str) -> str | None:
         device = self._script.replies
-        if not isinstance(device, Simulator):
-            answer = answer_line(self._script, line)
-            self.writes += answer is None
-            return answer
-        if self.clock is not None:
-            now = self.clock.monotonic()
-            device.advance(0 if self._advanced_to is None else now - self._advanced_to)
-            self._advanced_to = now
-        before, answer = state_of(device), answer_line(self._script, line)
-        self.writes += state_of(device) != before
+        before = state_of(device) if isinstance(device, Simulator) else None
+        answer = answer_line(self._script, line)
+        is_write = answer is None if before is None else state_of(device) != before
+        if is_write:
+            self.writes += 1
         return answer
 
 
@@ -116,10 +112,8 @@ class _ConformanceCheck:
         """Start a new bench with a new device, so that no check depends on what another has left."""
         self.close()
         self._counter = _WriteCounter(copy.deepcopy(self._port)) if self._port else None
-        self._bench = Bench(self._cls, self._counter.port if self._counter else None, **self._cells)
-        self._benches.enter_context(self._bench)
-        if self._counter:
-            self._counter.clock = self._bench.clock
+        port = ScriptedPort(self._counter) if self._counter else None
+        self._bench = self._benches.enter_context(Bench(self._cls, port, **self._cells))
         return self._bench
 
     def close(self) -> None:
@@ -281,10 +275,8 @@ class _ConformanceCheck:
         for field in self._declaration.readings:
             if field.type == "float" and not field.is_array and field.unit == unit:
                 distance = abs(at_stop[field.name] - target)
-                if (
-                    not _agree(target, at_stop[field.name])
-                    and abs(later[field.name] - target) < _ARRIVED_SHARE * distance
-                ):
+                has_arrived = abs(later[field.name] - target) < _ARRIVED_SHARE * distance
+                if has_arrived and not _agree(target, at_stop[field.name]):
                     yield f"after STOP {when}, {field.name} still goes on to {target:g}"
 
     def _check_outages(self) -> Iterator[str]:

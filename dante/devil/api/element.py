@@ -10,14 +10,7 @@ from dante.devil.api.fields import Flag, Reading, Static
 from dante.devil.api.internals import ElementInternals
 from dante.devil.api.limit_guard import guard_service_methods
 from dante.devil.api.on_demand import STATUS_READINGS, set_up_on_demand
-from dante.devil.api.services import (
-    HALTING_STOP,
-    MEASURE,
-    PLAIN_STOP,
-    RESERVATION_SERVICES,
-    declared_services,
-    first_paragraph,
-)
+from dante.devil.api.services import built_in_services, declared_services, first_paragraph
 from dante.devil.api.stop_hooks import declared_stop_hooks
 from dante.devil.api.unassigned_readings import check_spelling, never_assigned
 from dante.devil.clock import Clock
@@ -246,9 +239,7 @@ class ClassDeclaration:
         return service
 
     def _describe(self, code: str, kinds: tuple[str, ...]) -> ElementClass:
-        services = [service.description for service in self.services.values()]
-        if self.acquisition:
-            services.append(MEASURE)
+        services = tuple(service.description for service in self.services.values())
         schemes = self.options.addresses
         if schemes and self.options.simulator:
             schemes = tuple(dict.fromkeys((SIMULATED, *schemes)))
@@ -262,7 +253,7 @@ class ClassDeclaration:
             on_demand=self.acquisition.readings if self.acquisition else (),
             readings=tuple(self.readings),
             statics=tuple(static.field for static in self._statics.values()),
-            services=(*services, HALTING_STOP if self.stop_hooks else PLAIN_STOP, *RESERVATION_SERVICES),
+            services=services + built_in_services(bool(self.stop_hooks), self.acquisition is not None),
         )
 
     def unassigned_readings(self) -> list[str]:

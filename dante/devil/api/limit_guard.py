@@ -82,19 +82,19 @@ def _guarded(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
         keyword = names[position] if position < len(names) and declared_name not in keywords else declared_name
         return keywords.get(keyword, defaults.get(keyword))
 
+    def check(element: Any, service: dict[int, Bounds], arguments: tuple[Any, ...], keywords: dict[str, Any]) -> str:
+        """The first violation of one service's bounds in a call, or an empty string."""
+        for position, bounds in service.items():
+            value = find_argument(position, bounds.field.name, arguments, keywords)
+            if violation := _violation(element, bounds, value):
+                return violation
+        return ""
+
     @functools.wraps(method)
     def guard(element: Any, /, *arguments: Any, **keywords: Any) -> Any:
-        violation = ""
-        # A method that is offered as several services takes what any of them takes.
-        for service_bounds in _bounds_of_method(element, name):
-            for position, bounds in service_bounds.items():
-                value = find_argument(position, bounds.field.name, arguments, keywords)
-                if violation := _violation(element, bounds, value):
-                    break
-            else:
-                return method(element, *arguments, **keywords)
-        if violation:
-            raise RefusedError(violation, code=Code.OUT_OF_LIMITS)
+        violations = [check(element, bounds, arguments, keywords) for bounds in _bounds_of_method(element, name)]
+        if violations and all(violations):  # a method that is offered as several services takes what any of them takes
+            raise RefusedError(violations[-1], code=Code.OUT_OF_LIMITS)
         return method(element, *arguments, **keywords)
 
     _guards.add(guard)

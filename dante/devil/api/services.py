@@ -15,16 +15,16 @@ from dante.mailbox.messages import DEMAND, DEMAND_SERVICES, MAX_TEXT, RELEASE, R
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 # The DEVIL itself serves the following. STOP has two descriptions: the second is for a class with an `on_stop` method.
-PLAIN_STOP = Service(STOP, "End the running command and drop the waiting ones, whoever sent them.")
+_PLAIN_STOP = Service(STOP, "End the running command and drop the waiting ones, whoever sent them.")
 HALTING_STOP = Service(STOP, "Halt the hardware, end the running command and drop the waiting ones, whoever sent them.")
 _FORCE = Field("mode", "enum", choices=("force",))
-RESERVATION_SERVICES = (
+_RESERVATION_SERVICES = (
     Service(RESERVE, "Reserve the element, and do nothing else."),
     Service(RELEASE, "Give up the reservation. With force, take it from another console.", (_FORCE,)),
 )
 # These two are for a class that measures on demand. Only the client library sends the second, so no class lists it.
 _COUNT = Field("count", "int", default=1, low=1.0)
-MEASURE = Service(DEMAND, "Measure this many times. It needs no reservation.", (_COUNT,))
+_MEASURE = Service(DEMAND, "Measure this many times. It needs no reservation.", (_COUNT,))
 KEEP_MEASURING = Service(WANT, "", (Field("wanted", "bool", required=True),))
 
 
@@ -128,6 +128,12 @@ def declared_services(cls: type) -> dict[str, ServiceMethod]:
                 own[declared.description.code] = declared._replace(method=name)
         found |= own
     return found
+
+
+def built_in_services(has_stop_hooks: bool, measures_on_demand: bool) -> tuple[Service, ...]:
+    """The services that the DEVIL adds to a class's own."""
+    common = (HALTING_STOP if has_stop_hooks else _PLAIN_STOP, *_RESERVATION_SERVICES)
+    return (_MEASURE, *common) if measures_on_demand else common
 
 
 def typed_parameters(code: str, method: Callable[..., Any]) -> tuple[list[Field], tuple[ValueType, ...]]:

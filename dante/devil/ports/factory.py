@@ -1,6 +1,6 @@
 """Making the port that an element's address asks for."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,7 @@ class PortFactory:
     """Makes the ports of one DEVIL. Elements whose addresses lead to the same place share one connection."""
 
     def __init__(self, folder: Path, clock: Clock) -> None:
+        self.make_stream: Callable[[str], ByteStream] = _make_stream  # a test bench replaces this
         self._folder = folder
         self._clock = clock
         self._connections: dict[str, SharedConnection] = {}
@@ -41,11 +42,12 @@ class PortFactory:
         if scheme_of(address) not in addresses.ADDRESS_FORMS:
             return Port(address)
         key = addresses.connection_of(address)
+        # Messages name a VISA resource, which has "::" in it, as it was written.
         connection = self._connections.setdefault(key, SharedConnection(address if "::" in key else key, self._clock))
         if scheme_of(address) == "modbus":
             socket = self._modbus_sockets.setdefault(key, ModbusSocket(addresses.parse_endpoint(address)))
             return ModbusPort(address, framing.timeout, connection, socket)
-        lines = self._line_exchanges.setdefault(key, LineExchange(self.stream(address), self._clock))
+        lines = self._line_exchanges.setdefault(key, LineExchange(self.make_stream(address), self._clock))
         return LinePort(address, framing, static["name"], connection, lines)
 
     def close(self) -> None:
@@ -53,14 +55,6 @@ class PortFactory:
             lines.close()
         for socket in self._modbus_sockets.values():
             socket.close()
-
-    def stream(self, address: str) -> ByteStream:
-        """Make the stream for an address that carries lines. A test bench overrides this."""
-        if scheme_of(address) == "serial":
-            return SerialStream(addresses.parse_serial_line(address))
-        if scheme_of(address) == "visa":
-            return TerminalServerStream(VisaStream(addresses.visa_resource(address)))
-        return TerminalServerStream(TcpStream(addresses.parse_endpoint(address)))
 
     def _simulated_port(self, declaration: ClassDeclaration, static: Mapping[str, Any], framing: Framing) -> Port:
         if declaration.options.simulator is None:
@@ -71,6 +65,15 @@ class PortFactory:
     @cached_property
     def _simulation_file(self) -> SimulationFile:
         return SimulationFile(self._folder)
+
+
+def _make_stream(address: str) -> ByteStream:
+    """Make the stream for an address that carries lines."""
+    if scheme_of(address) == "serial":
+        return SerialStream(addresses.parse_serial_line(address))
+    if scheme_of(address) == "visa":
+        return TerminalServerStream(VisaStream(addresses.visa_resource(address)))
+    return TerminalServerStream(TcpStream(addresses.parse_endpoint(address)))
 
 
 def _framing(declaration: ClassDeclaration, static: Mapping[str, Any]) -> Framing:

@@ -24,6 +24,7 @@ from dante.errors import ClassError, Code, CommandError, Location, RefusedError
 
 _log = logging.getLogger(__name__)
 _DEVIL_FOLDER = str(Path(__file__).parents[1])
+_Steps = Generator[Any, None, Any]
 
 
 @dataclass(slots=True)
@@ -102,6 +103,8 @@ class ElementRunner:
     even SystemExit, so that a class harms only its own elements.
 
     Attributes:
+        declaration: What the element's class declares.
+        static: The element's static record.
         acquisition: The element's measurements on demand, if its class has them.
         failed_halt: Why the last halt failed, if the class has no stop hook with which to try again. Every STOP fails
             with this error until the next command starts.
@@ -110,8 +113,8 @@ class ElementRunner:
     def __init__(self, declaration: ClassDeclaration, element: Element, may_start: Callable[[Command], bool]) -> None:
         self.acquisition = declaration.acquisition and Acquisition(declaration.acquisition, element)
         self.failed_halt: CommandError | None = None
-        self._services = declaration.services
-        self._stop_hooks = declaration.stop_hooks
+        self.declaration = declaration
+        self.static = element.__dante__.static
         self._element = element
         self._internals = element.__dante__
         self._name = element.name
@@ -123,7 +126,7 @@ class ElementRunner:
         self._last_logged = ""
         # The command whose generator has started and not ended, and that generator.
         self._command: Command | None = None
-        self._generator: Generator[Any, None, Any] | None = None
+        self._generator: _Steps | None = None
 
     def snapshot(self, invalid: str, failure: CommandError | None = None) -> ControlSample:
         """Make a sample of the readings as they are, without running the control routine."""
@@ -161,7 +164,7 @@ class ElementRunner:
 
     def start(self, command: Command) -> WorkReport:
         """Call a command's method, unless the command must be refused. If it is a generator, take its first step."""
-        element, service = self._element, self._services[command.service]
+        element, service = self._element, self.declaration.services[command.service]
         if not self._initialised:
             sample = self._run_control()
             if not self._initialised:
@@ -219,11 +222,11 @@ class ElementRunner:
         if command is not None and self._generator is not None:
             actions.append(self._generator.close)
             self._command = self._generator = None
-        if runs_hooks:
-            actions += [partial(self._run_hook, name) for name in self._stop_hooks]
+        hooks = self.declaration.stop_hooks if runs_hooks else ()
+        actions += [partial(self._run_hook, name) for name in hooks]
         failure, port = None, self._port_state
         # A hook that gets no reply from the device may have relied on old readings, or have ignored an error.
-        port.is_unconfirmed, self._internals.halting = runs_hooks and bool(self._stop_hooks), True
+        port.is_unconfirmed, self._internals.halting = bool(hooks), True
         for action in actions:
             try:
                 action()
@@ -238,7 +241,7 @@ class ElementRunner:
             during = f", while halting {command.text}" if command else ""
             detail = f"{failure.detail.rstrip('.')}{during}. The hardware may still move."
             failure = CommandError(failure.code, Location.DEVIL_EXECUTE, detail)
-            if not self._stop_hooks:
+            if not self.declaration.stop_hooks:
                 detail += " That was its last halt, and its class has no @on_stop method to try again."
                 self.failed_halt = CommandError(failure.code, failure.location, detail)
         return WorkReport(sample, command, ended=True, error=failure)
@@ -261,9 +264,7 @@ class ElementRunner:
             if self.acquisition:
                 self.acquisition.abandon()
 
-    def _advance(
-        self, command: Command, generator: Generator[Any, None, Any], sample: ControlSample | None
-    ) -> WorkReport:
+    def _advance(self, command: Command, generator: _Steps, sample: ControlSample | None) -> WorkReport:
         """Take a generator's next step. `sample` is the one taken just before, or None at the first step."""
         try:
             yielded = next(generator)

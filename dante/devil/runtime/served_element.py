@@ -1,15 +1,12 @@
 """What the main loop keeps for each element, and the publishing of the element's record in the map."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
-from dante.devil.api.element import ClassDeclaration
 from dante.devil.api.services import KEEP_MEASURING
 from dante.devil.commands.parameters import ParameterParser
 from dante.devil.commands.queues import ElementQueue
 from dante.devil.runtime.runner import ControlSample, ElementRunner
-from dante.devil.runtime.workers import InlineWorker, ThreadWorker, Work
+from dante.devil.runtime.workers import Work, Worker
 from dante.errors import Code, CommandError, Location, suggestion
 from dante.mailbox._core import Records
 from dante.mailbox.layouts import REASON_BYTES, Layout
@@ -20,7 +17,7 @@ from dante.mailbox.messages import clip_utf8, printable
 class ServedElement:
     """One element as the main loop sees it. The instance of the element's class is inside its `runner`.
 
-    The record is at `offset` in `records`, and has this `layout`.
+    The record is at `offset` in `records`, and has this `layout`. `timeout` is the ALIVE time-out.
 
     Attributes:
         first_step: The work that starts the running command, until it has been reported.
@@ -34,19 +31,11 @@ class ServedElement:
     """
 
     def __init__(
-        self,
-        declaration: ClassDeclaration,
-        static: Mapping[str, Any],
-        runner: ElementRunner,
-        worker: InlineWorker | ThreadWorker,
-        records: Records,
-        offset: int,
-        layout: Layout,
-        alive_timeout: float,
+        self, runner: ElementRunner, worker: Worker, records: Records, offset: int, layout: Layout, timeout: float
     ) -> None:
-        self.name: str = static["name"]
-        self.period: float = static["period"]
-        self.declaration = declaration
+        self.name: str = runner.static["name"]
+        self.period: float = runner.static["period"]
+        self.declaration = runner.declaration
         self.runner = runner
         self.worker = worker
         self.queue = ElementQueue(self.name)
@@ -58,12 +47,11 @@ class ServedElement:
         self.trace: LogArea | None = None
         self.sample: ControlSample = runner.snapshot("it has not been read yet")
         self._last_traced: ControlSample | None = None
-        self._static = static
         self._parsers: dict[str, ParameterParser] = {}
         self._records, self._offset = records, offset
         self._pack = layout.codec.pack
         # The seconds for which a sample is good. One period may pass and one be missed before the time-out counts.
-        self._lifetime = 2 * self.period + alive_timeout
+        self._lifetime = 2 * self.period + timeout
 
     def parser(self, code: str) -> ParameterParser:
         """The parser for a service's parameters. Raises CommandError if the element has no such service."""
@@ -76,7 +64,7 @@ class ServedElement:
                 codes = [known.code for known in described.services]
                 detail = f"{self.name} has no service {code}; it has {', '.join(codes)}.{suggestion(code, codes)}"
                 raise CommandError(Code.SERVICE_NOT_FOUND, Location.DEVIL_DECODE, detail)
-            self._parsers[code] = ParameterParser(service, self._static, method.types if method else ())
+            self._parsers[code] = ParameterParser(service, self.runner.static, method.types if method else ())
         return self._parsers[code]
 
     def publish(self) -> None:

@@ -73,3 +73,6 @@ class ThreadWorker:
                 first, second = second, first
             self._reports.append((element_name, work()))
             self._wake()
+
+
+Worker = InlineWorker | ThreadWorker
