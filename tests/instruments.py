@@ -48,7 +48,7 @@ class FakeFastPs(Simulator):
         command, _, value = line.partition(":")
         status = self.on | self.fault << 1 | (self.current != self.target) << 12 | self.bits
         reads = {"MST": f"{status:08X}", "MRI": f"{self.current:.6f}", "MRV": f"{2 * self.current:.6f}"}
-        reads |= {f"{name}:?": each for name, each in self.setpoints.items()}
+        reads |= {f"{name}:?": setpoint for name, setpoint in self.setpoints.items()}
         if command in self.lacks or value in self.lacks:
             return "#NAK:01"
         if line in reads:
@@ -135,7 +135,7 @@ class _Server:
         self.received = []
         self.answering = threading.Event()
         self.answering.set()
-        self._ends = terminator.encode(), (reply_terminator or terminator).encode()
+        self._terminators = terminator.encode(), (reply_terminator or terminator).encode()
         self._closed = False
         self._time = time.monotonic()
         self._lines = []
@@ -143,7 +143,7 @@ class _Server:
         self._thread = threading.Thread(target=self._serve, daemon=True)
 
     def _take(self, data):
-        *lines, self._unread = (self._unread + data).split(self._ends[0])
+        *lines, self._unread = (self._unread + data).split(self._terminators[0])
         self._lines += [line.decode() for line in lines]
         self.received += [line.decode() for line in lines]
 
@@ -155,7 +155,7 @@ class _Server:
                 self._time = now
             reply = getattr(self.device, "reply", self.device)(self._lines.pop(0))
             if reply is not None:
-                yield (reply if isinstance(reply, bytes) else reply.encode()) + self._ends[1]
+                yield (reply if isinstance(reply, bytes) else reply.encode()) + self._terminators[1]
 
     def __enter__(self):
         self._thread.start()
@@ -167,7 +167,7 @@ class _Server:
 
 
 class TcpServer(_Server):
-    """Like a terminal server, it hands a late reply to whoever is connected by then."""
+    """Serves a device on 127.0.0.1. Like a terminal server, it hands a late reply to whoever is connected by then."""
 
     def __init__(self, *arguments, **options):
         super().__init__(*arguments, **options)
@@ -185,7 +185,8 @@ class TcpServer(_Server):
         peer = None
         with self._listener, contextlib.ExitStack() as peers:
             while not self._closed:
-                ready = select.select([self._listener, *[peer] * bool(peer)], [], [], 0.01)[0]
+                watched = [self._listener, peer] if peer else [self._listener]
+                ready = select.select(watched, [], [], 0.01)[0]
                 try:
                     if self._listener in ready:
                         peer, self._unread = peers.enter_context(self._listener.accept()[0]), b""
@@ -198,14 +199,18 @@ class TcpServer(_Server):
                         self._take(data)
                     if peer and self.hanging_up:
                         raise ConnectionError
-                    for reply in self._replies() if peer else ():
-                        peer.sendall(reply)
+                    if peer:
+                        for reply in self._replies():
+                            peer.sendall(reply)
                 except OSError:
-                    peer = peer.close()
+                    peer.close()
+                    peer = None
                 self.connected = bool(peer)
 
 
 class SerialServer(_Server):
+    """Serves a device on a pseudo-terminal, whose name is `path`."""
+
     def __init__(self, *arguments, **options):
         super().__init__(*arguments, **options)
         self._master, self.slave = os.openpty()
@@ -235,6 +240,7 @@ def is_listening(port):
 
 @contextlib.contextmanager
 def lewis_julabo():
+    """Run the Julabo of the simulator lewis on 127.0.0.1, and yield its port."""
     port = free_port()
     options = f"julabo-version-1: {{bind_address: 127.0.0.1, port: {port}}}"
     with subprocess.Popen([sys.executable, "-m", "lewis", "julabo", "-o", "none", "-p", options]) as process:
@@ -254,9 +260,9 @@ def modbus_server(port=None):
     def unit(number):
         tables = (
             SimData(0, values=[False] * 112, datatype=DataType.BITS),
-            SimData(0, values=[at % 2 == 1 for at in range(112)], datatype=DataType.BITS),
+            SimData(0, values=[register % 2 == 1 for register in range(112)], datatype=DataType.BITS),
             SimData(0, values=[0] * 100, datatype=DataType.REGISTERS),
-            SimData(0, values=[1000 * number + at for at in range(100)], datatype=DataType.REGISTERS),
+            SimData(0, values=[1000 * number + register for register in range(100)], datatype=DataType.REGISTERS),
         )
         return SimDevice(number, simdata=tuple([table] for table in tables))
 

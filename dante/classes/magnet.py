@@ -44,9 +44,9 @@ def _as_fully_done(steps: Iterator[None]) -> Iterator[float]:
 class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps", "scpi", "tcp", "serial", "visa")):
     """A magnet's power supply. It ramps at its slew rate, and is never switched under load.
 
-    The address chooses the driver: `sim` is simulated, `fastps://` is a FAST-PS, and any other speaks SCPI. If the supply
-    cannot ramp by itself, or `stepwise` is set, the class ramps it in steps. Every service's method but `set_slew` is
-    a generator, so a subclass calls it with `yield from`.
+    The address chooses the driver: `sim` is simulated, `fastps://` is a FAST-PS, and any other speaks SCPI. If the
+    supply cannot ramp by itself, or `stepwise` is set, the class ramps it in steps. Every service's method but
+    `set_slew` is a generator, so a subclass calls it with `yield from`.
     """
 
     current = Reading(float, unit="A", description="The measured current, signed", alarm=_DEVIATES)

@@ -278,7 +278,6 @@ class Devil:
     def _report_blocking(self, element: ServedElement, seconds: float) -> None:
         if not element.blocking_reported:
             element.blocking_reported = True
-            detail = (
-                f"{element.name} held the main loop for {seconds:.1f} s. If its class waits, give it blocking=True."
-            )
+            remedy = "If its class waits, give it blocking=True."
+            detail = f"{element.name} held the main loop for {seconds:.1f} s. {remedy}"
             self._outbox.notify(messages.WARN, Code.LOOP_BLOCKED, Location.DEVIL_CONTROL, detail)

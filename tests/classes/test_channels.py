@@ -1,3 +1,5 @@
+"""The Modbus channels, against Modbus servers on 127.0.0.1."""
+
 import socketserver
 import struct
 import threading
@@ -52,7 +54,7 @@ def test_each_type_and_word_order_is_read_and_written(channel, plc, kind, order,
 
 def test_the_unit_and_the_table_choose_the_register(channel):
     assert [channel(AnalogueInput, unit, register=5, table="input").read().raw for unit in (1, 2)] == [1005, 2005]
-    assert [channel(DigitalInput, register=at).read().value for at in (2, 3)] == [False, True]
+    assert [channel(DigitalInput, register=register).read().value for register in (2, 3)] == [False, True]
 
 
 def test_a_value_that_does_not_fit_is_refused_and_not_wrapped(channel, plc):
@@ -95,7 +97,10 @@ def test_a_channel_finds_its_server_again():
             assert bench.read().quality == "good"
         bench.advance(6)
         assert bench.read().quality == "invalid"
-    assert [each.code for each in bench.messages()] == [*["connectionLost", "controlResumed"] * 2, "connectionLost"]
+    assert [message.code for message in bench.messages()] == [
+        *["connectionLost", "controlResumed"] * 2,
+        "connectionLost",
+    ]
 
 
 @pytest.mark.parametrize(

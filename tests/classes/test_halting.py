@@ -8,15 +8,15 @@ from dante.classes.julabo import Circulator, SimulatedCirculator
 from dante.classes.kicker import Kicker
 from dante.classes.magnet import MagnetSupply
 from dante.testing import Bench, ScriptedPort
-from tests.classes.test_magnet import LIMITS, error_of, fastps, scpi, simulated
+from tests.classes.supplies import LIMITS, error_of, fastps, scpi, simulated
 from tests.instruments import FakeFastPs, FakeScpiSupply
 
 
-def spoil(bench, question, answer):
+def replace_answer(bench, question, answer):
     """From now on the device gives this answer to one question."""
     device = bench.port.replies
-    sound = device.reply
-    device.reply = lambda line: answer if line == question else sound(line)
+    usual_reply = device.reply
+    device.reply = lambda line: answer if line == question else usual_reply(line)
 
 
 def ramping_by_itself(make):
@@ -40,7 +40,7 @@ def test_stop_halts_a_ramp_that_outlived_its_devil(make):
 @pytest.mark.parametrize("question", ["MST", "MRV", "MWI:?", "MWIR:?"])
 def test_stop_halts_a_fastps_although_a_question_fails(question, answer):
     bench = ramping_by_itself(lambda: fastps(timeout=0.1))
-    spoil(bench, question, answer)
+    replace_answer(bench, question, answer)
     bench.advance(1)
     bench.run("STOP")
     bench.advance(20)
@@ -49,7 +49,7 @@ def test_stop_halts_a_fastps_although_a_question_fails(question, answer):
 
 def test_a_fastps_whose_current_cannot_be_read_goes_back_to_where_it_was_seen_and_stop_says_so():
     bench = ramping_by_itself(fastps)
-    spoil(bench, "MRI", "nonsense")
+    replace_answer(bench, "MRI", "nonsense")
     bench.advance(2)
     assert "where it was last seen" in error_of(bench, "STOP").detail
     assert bench.port.replies.target == pytest.approx(4, abs=1.1)
@@ -91,7 +91,7 @@ def test_stop_ends_a_kickers_firing_and_leaves_it_charged():
 def test_a_fastps_that_ignores_a_setpoint_question_is_good_and_is_asked_it_at_most_once(stepwise):
     bench = fastps(stepwise=stepwise)
     bench.run("POWR", "off")
-    spoil(bench, "MWIR:?", None)
+    replace_answer(bench, "MWIR:?", None)
     bench.restart()
     bench.port.sent.clear()
     bench.run("POWR", "on")
@@ -106,14 +106,14 @@ def test_a_fastps_that_ignores_a_setpoint_question_is_good_and_is_asked_it_at_mo
 
 def test_a_fastps_that_ignores_the_slew_command_ramps_in_steps():
     bench = fastps()
-    spoil(bench, "MSRI:2.000000", None)
+    replace_answer(bench, "MSRI:2.000000", None)
     bench.run("SETT", 3)
     assert bench.port.replies.setpoints == {"MWI": 3, "MWIR": 0}
 
 
 def test_a_scpi_supply_needs_no_error_queue():
     bench = scpi()
-    spoil(bench, "SYST:ERR?", None)
+    replace_answer(bench, "SYST:ERR?", None)
     bench.run("SETT", 3)
     bench.run("POWR", "off")
     assert (bench.read().quality, bench.read().state) == ("good", "off")
@@ -131,7 +131,7 @@ def test_a_supply_that_cannot_be_read_is_ramped_down_and_switched_off(make, ques
     if midway:
         ticket = bench.send("POWR", "off")
         bench.advance(1)
-    spoil(bench, question, answer)
+    replace_answer(bench, question, answer)
     bench.advance(1)
     assert bench.read().quality == "invalid"
     (ticket if midway else bench.send("POWR", "off")).wait()
@@ -143,7 +143,7 @@ def test_a_supply_that_cannot_be_read_is_ramped_down_and_switched_off(make, ques
 @pytest.mark.parametrize(("make", "question"), [(fastps, "MST"), (scpi, "OUTP?")])
 def test_switching_off_is_sent_but_is_not_done_if_it_cannot_be_confirmed(make, question):
     bench = make()
-    spoil(bench, question, None)
+    replace_answer(bench, question, None)
     bench.advance(1)
     assert "does not confirm it" in error_of(bench, "POWR", "off").detail
     assert not bench.port.replies.on
@@ -176,7 +176,7 @@ def test_a_supply_that_does_not_reach_zero_or_is_on_in_fault_is_switched_off(tro
     bench = fastps() if trouble == "stuck" else scpi(fault_bits=16)
     bench.run("SETT", 4)
     if trouble == "offset":
-        spoil(bench, "MEAS:CURR?", "4.0")
+        replace_answer(bench, "MEAS:CURR?", "4.0")
     bench.port.replies.stuck, bench.port.replies.questionable = True, 16 * (trouble == "fault")
     bench.run("POWR", "off")
     assert not bench.port.replies.on

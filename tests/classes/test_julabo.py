@@ -1,3 +1,5 @@
+"""The Julabo circulator, against its simulator and scripted replies."""
+
 from itertools import pairwise
 
 import pytest

@@ -11,7 +11,7 @@ from dante.classes.kicker import Kicker
 from dante.classes.magnet import MagnetSupply
 from dante.classes.rf import RfStation
 from dante.testing import Bench, ScriptedPort
-from tests.classes.test_magnet import error_of, fastps, scpi, simulated
+from tests.classes.supplies import error_of, fastps, scpi, simulated
 from tests.classes.test_shipped import SHIPPED
 from tests.instruments import FakeFastPs, FakeScpiSupply
 

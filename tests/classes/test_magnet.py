@@ -1,27 +1,15 @@
+"""The magnet supply ramps, switches and changes polarity in the same way with each driver."""
+
 from itertools import pairwise
 
 import pytest
 
-from dante import CommandError, PlantError
+from dante import PlantError
 from dante.classes.magnet import MagnetSupply
 from dante.devil.simulation.simulation_file import SimulationFile
-from dante.testing import Bench, ScriptedPort
+from dante.testing import Bench
+from tests.classes.supplies import error_of, fastps, scpi, simulated
 from tests.instruments import FakeFastPs, FakeScpiSupply
-
-LIMITS = {"min": -30, "max": 30, "slew": 2}
-
-
-def fastps(device=None, **cells):
-    return Bench(MagnetSupply, ScriptedPort(device or FakeFastPs()), address="fastps://script", **LIMITS | cells)
-
-
-def scpi(device=None, **cells):
-    return Bench(MagnetSupply, ScriptedPort(device or FakeScpiSupply()), **LIMITS | cells)
-
-
-def simulated(**cells):
-    return Bench(MagnetSupply, **LIMITS | cells)
-
 
 SUPPLIES = {
     "simulated": simulated,
@@ -36,12 +24,6 @@ SUPPLIES = {
 @pytest.fixture(params=SUPPLIES)
 def bench(request):
     return SUPPLIES[request.param]()
-
-
-def error_of(bench, *command):
-    with pytest.raises(CommandError) as caught:
-        bench.run(*command)
-    return caught.value
 
 
 def test_a_setting_ramps_at_the_slew_rate_and_ends_on_arrival(bench):
@@ -139,7 +121,7 @@ def test_a_fastps_ramps_by_itself_unless_told_otherwise():
     assert {line.partition(":")[0] for line in bench.port.sent if line[-1].isdigit()} == {"MWI"}
 
 
-def test_a_hold_up_in_a_stepwise_ramp_is_not_made_good_with_a_jump():
+def test_a_stepwise_ramp_does_not_jump_after_a_delay():
     bench = scpi()
     ticket = bench.send("SETT", 15)
     bench.advance(1)

@@ -1,14 +1,16 @@
+"""Every shipped class conforms, and those with only simulated hardware behave as documented."""
+
 import pytest
 
-from dante import CommandError, PlantError, classes
+from dante import CommandError, classes
 from dante.classes.julabo import SimulatedCirculator
 from dante.classes.simulators import MODELLED, Signal
 from dante.devil.loading import declared_in
-from dante.devil.simulation.simulation_file import SIMULATION_FORMAT, SimulationFile
+from dante.devil.simulation.simulation_file import SimulationFile
 from dante.testing import Bench, ScriptedPort, check_conformance
 from tests.instruments import FakeFastPs, FakeScpiSupply
 
-SHIPPED = {each.description.code: each.cls for module in classes.MODULES for each in declared_in(module)}
+SHIPPED = {declared.description.code: declared.cls for module in classes.MODULES for declared in declared_in(module)}
 CELLS = {"MG1": {"min": -10, "max": 10}, **{code: {"register": 3} for code in ("MAI", "MAO", "MDI", "MDO")}}
 
 
@@ -73,13 +75,3 @@ def test_a_modelled_sensor_is_invalid_without_a_signal_or_a_model(code, field):
         assert not present or getattr(bench.read(), field) == 1.25
     bench.advance(3)
     assert bench.read().quality_reason == "the model of the machine is not running"
-
-
-def test_simulated_hardware_of_another_format_is_refused_and_kept(tmp_path):
-    (tmp_path / "data").mkdir()
-    SimulationFile.add_slots(tmp_path, [("QUATM001", "MG1")], {})
-    path = SimulationFile.path(tmp_path)
-    path.write_bytes(newer := path.read_bytes().replace(b"SIM%c" % SIMULATION_FORMAT, b"SIM\x7f"))
-    with pytest.raises(PlantError, match="is damaged or from"):
-        SimulationFile.add_slots(tmp_path, [("QUATM002", "MG1")], {})
-    assert path.read_bytes() == newer

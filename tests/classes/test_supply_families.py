@@ -1,4 +1,4 @@
-"""The supplies' drivers against the habits of particular models."""
+"""The supplies' drivers cope with the peculiarities of particular models."""
 
 import math
 import re
@@ -7,7 +7,7 @@ import pytest
 
 from dante.classes.magnet import MagnetSupply
 from dante.testing import Bench, ScriptedPort
-from tests.classes.test_magnet import LIMITS, error_of, fastps, scpi
+from tests.classes.supplies import LIMITS, error_of, fastps, scpi
 from tests.instruments import FakeFastPs, FakeScpiSupply, TcpServer
 
 
@@ -101,7 +101,7 @@ def test_a_scpi_reset_clears_a_trip_and_the_output_does_not_come_back(clears, fa
     assert (device.questionable, bench.read().state, bench.read().current) == (0, "off", 0)
 
 
-def test_a_scpi_reset_leaves_a_sound_supply_on():
+def test_a_scpi_reset_leaves_a_working_supply_on():
     bench = scpi(Protected(["OUTP:PROT:CLE"]))
     bench.run("RSET")
     assert (bench.read().state, bench.read().current) == ("on", 15)
@@ -114,7 +114,7 @@ def test_a_scpi_reset_that_clears_nothing_is_not_done(clears, said):
     assert said in error_of(scpi(device), "RSET").detail
 
 
-class Reticent(FakeScpiSupply):
+class SilentlyRefusing(FakeScpiSupply):
     """It refuses every current, and like a TDK-Lambda Genesys logs no error until it is told to."""
 
     def __init__(self, can_log):
@@ -130,14 +130,14 @@ class Reticent(FakeScpiSupply):
 
 @pytest.mark.parametrize(("can_log", "said"), [(True, "Data out of range"), (False, "would come on at 15 A")])
 def test_a_scpi_supply_that_did_not_take_zero_is_not_switched_on(can_log, said):
-    device = Reticent(can_log)
+    device = SilentlyRefusing(can_log)
     device.on = False
     assert said in error_of(scpi(device), "POWR", "on").detail
     assert not device.on
 
 
 def test_a_ramp_ends_early_when_a_scpi_supply_ignores_its_steps_in_silence():
-    bench = scpi(Reticent(can_log=False))
+    bench = scpi(SilentlyRefusing(can_log=False))
     assert "does not take its settings" in error_of(bench, "SETT", 0).detail
 
 

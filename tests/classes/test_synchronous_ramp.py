@@ -1,4 +1,4 @@
-"""One supply's part in a synchronous ramp. Each keeps to the same line in time, and so they keep to one another."""
+"""One supply's part in a synchronous ramp. Each supply follows a straight line in time, so they stay together."""
 
 import pytest
 

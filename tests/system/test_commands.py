@@ -1,4 +1,4 @@
-"""What happens to commands while every process runs."""
+"""Commands in a plant in which every process is running: queues, reservation, STOP and errors."""
 
 import itertools
 import signal
@@ -89,7 +89,7 @@ def test_bad_input_gets_its_own_code_at_its_console_alone_and_reserves_nothing(p
         assert console.read(name).owner is None
     run(other, "SETT", name, 1)
     assert journal(plant, name) == ["set 1"]
-    assert [each for each in other.messages() if each.kind == "error"] == []
+    assert [message for message in other.messages() if message.kind == "error"] == []
 
 
 def test_zero_is_a_limit_and_one_sided_limits_work(console):
@@ -113,14 +113,14 @@ def test_one_command_runs_and_the_rest_wait_in_order_in_a_bounded_queue(plant, c
     )
     reader = Reader(plant.folder)
     listed = wait_for(lambda: len(found := queued_commands(reader, name)) == 1 + DEPTH and found)
-    assert [(each.running, each.text) for each in listed[:2]] == [
+    assert [(queued.running, queued.text) for queued in listed[:2]] == [
         (True, f"LONG {name} {name}"),
         (False, f"SETT {name} 0"),
     ]
     with pytest.raises(TimeoutError):
         running.wait(0)
     allow(plant, name)
-    assert {outcome(each) for each in (running, *waiting)} == {"done"}
+    assert {outcome(ticket) for ticket in (running, *waiting)} == {"done"}
     assert journal(plant, name) == [f"start {name}", f"end {name}", *(f"set {value}" for value in range(DEPTH))]
 
 
@@ -129,7 +129,7 @@ def test_stop_overtakes_a_full_wait_queue_from_any_console(plant, console, other
     assert error_of(console.send("SETT", name, 99)).code == "queueFull"
     run(other, "STOP", name)
     assert journal(plant, name) == ["start never", "halt never"]
-    assert {outcome(each) for each in tickets} == {"stopped"}
+    assert {outcome(ticket) for ticket in tickets} == {"stopped"}
     assert (console.read(name).busy, console.read(name).owner) == (False, console.number)
 
 
@@ -177,7 +177,7 @@ def test_on_a_close_the_commands_finish_first_and_their_tickets_still_end(plant,
     console.close()
     assert error_of(other.send("SETT", name, 5)).code == "elementReserved"
     allow(plant, name)
-    assert [outcome(each) for each in tickets] == ["done", "done"]
+    assert [outcome(ticket) for ticket in tickets] == ["done", "done"]
     run(other, "SETT", name, 5)
     assert journal(plant, name)[-2:] == ["set 4", "set 5"]
     with pytest.raises(dante.DanteError, match="closed"):
@@ -191,7 +191,7 @@ def test_a_script_that_just_ends_has_closed_in_good_order(plant, console, name):
     assert script.wait(WAIT_TIMEOUT) == 0
     allow(plant, name)
     wait_for(lambda: console.get(f"{name}.value") == 4 and console.read(name).owner is None)
-    assert [each for each in console.messages() if each.kind == "error"] == []
+    assert [message for message in console.messages() if message.kind == "error"] == []
 
 
 def test_on_a_death_the_running_command_finishes_and_the_waiting_ones_are_dropped(plant, console, name):
@@ -208,7 +208,7 @@ def test_on_a_death_the_running_command_finishes_and_the_waiting_ones_are_droppe
     assert wait_for_message(console, "CPUstop", "died").kind == "error"
 
 
-def test_an_experts_override_is_told_and_logged(plant, console, other, name):
+def test_an_experts_override_is_reported_and_logged(plant, console, other, name):
     running, waiting = begin(plant, console, name, name), console.send("SETT", name, 4)
     wait_for(lambda: console.read(name).waiting_commands)
     run(other, "RELE", name, "force")
@@ -250,7 +250,7 @@ def test_latest_wins_replaces_what_waits_but_never_jumps_another_service(plant, 
     tickets += [console.send("SETT", name, value, latest=True) for value in range(2, 22)]
     assert outcome(tickets[-2]) == "superseded"
     allow(plant, name)
-    assert [outcome(each) for each in (running, *tickets)] == ["done"] * 3 + ["superseded"] * 19 + ["done"]
+    assert [outcome(ticket) for ticket in (running, *tickets)] == ["done"] * 3 + ["superseded"] * 19 + ["done"]
     assert [line for line in journal(plant, name) if line.startswith("set")] == ["set 1", "set 21"]
 
 
@@ -280,7 +280,7 @@ def test_one_console_serves_many_threads(plant, console):
 
 def test_a_burst_far_larger_than_the_mailboxes_runs_whole_and_in_order(plant, console):
     tickets = [console.send("SETT", "JRNTM058", value) for value in range(3000)]
-    assert {outcome(each) for each in tickets} == {"done"}
+    assert {outcome(ticket) for ticket in tickets} == {"done"}
     assert journal(plant, "JRNTM058") == [f"set {value}" for value in range(3000)]
 
 
@@ -305,9 +305,9 @@ def test_a_frozen_console_slows_nobody_loses_its_hold_and_keeps_its_slot(plant, 
     with frozen(script.pid):
         wait_for(lambda: plant.state(number) == "Dead" and console.read(name).owner is None)
         newcomers = [dante.connect(plant.folder) for _ in range(number - 98)]
-        assert number not in [each.number for each in newcomers]
-        for each in newcomers:
-            each.close()
+        assert number not in [newcomer.number for newcomer in newcomers]
+        for newcomer in newcomers:
+            newcomer.close()
         allow(plant, name)
         run(console, "SETT", name, 5)
         run(console, "RELE", name)

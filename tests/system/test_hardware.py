@@ -85,14 +85,14 @@ def test_elements_share_a_connection_and_its_loss_is_one_error(site):
     site.shared.hanging_up = True
     wait_for(lambda: site.shared.connections > 3 and all(console.read(name).quality == "invalid" for name in meters))
     site.shared.hanging_up = False
-    told = []
+    codes = []
     wait_for(
         lambda: (
-            told.extend(each.code for each in console.messages() if site.shared.address in each.detail)
-            or "controlResumed" in told
+            codes.extend(message.code for message in console.messages() if site.shared.address in message.detail)
+            or "controlResumed" in codes
         )
     )
-    assert told == ["connectionLost", "controlResumed"]
+    assert codes == ["connectionLost", "controlResumed"]
     assert [console.get(f"{name}.answer") for name in meters] == meters
 
 
@@ -108,4 +108,4 @@ def test_a_device_that_hangs_for_ten_seconds_holds_up_nobody_else(site):
     site.hanging.answering.set()
     wait_for(lambda: console.get("QUATM002.state") == "on")
     run(console, "SETT", "QUATM002", 1)
-    assert (site.plant.pid(300), [each for each in console.messages() if each.code == "CPUstop"]) == (pid, [])
+    assert (site.plant.pid(300), [message for message in console.messages() if message.code == "CPUstop"]) == (pid, [])

@@ -1,3 +1,5 @@
+"""Measurements on demand in a plant of real processes, from scripts, the command line and panels."""
+
 import json
 
 import pytest
@@ -65,7 +67,7 @@ def test_it_measures_until_the_last_demand_is_closed(plant, console):
         other.close()
         keeps_measuring(console)
     wait_for(lambda: not console.get("OSCTM001.measuring"))
-    assert [each for each in console.messages() if each.kind == "error"] == []
+    assert [message for message in console.messages() if message.kind == "error"] == []
 
 
 def test_a_subscription_to_a_measured_reading_holds_the_request(console):

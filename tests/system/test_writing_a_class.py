@@ -1,3 +1,5 @@
+"""`dante new-class`, and how a plant loads and checks its own and installed classes."""
+
 import subprocess
 import sys
 
@@ -53,14 +55,14 @@ def test_check_names_the_file_and_line_of_every_mistake(make_plant):
         "d": FLAKY,
         "e": FLAKY,
     }
-    told = make_plant("name,devil\n", wrong).cli("check", check=False).stderr.splitlines()
+    reported = make_plant("name,devil\n", wrong).cli("check", check=False).stderr.splitlines()
     places = [
         "a.py, line 2: Syntax",
         "b.py, line 3: TypeError",
         "c.py, line 4: ModuleNot",
         "e.py: the code CRD belongs",
     ]
-    assert all(line.startswith(f"classes/{place}") for line, place in zip(told, places, strict=True)), told
+    assert all(line.startswith(f"classes/{place}") for line, place in zip(reported, places, strict=True)), reported
 
 
 def test_classes_load_from_an_installed_package(make_plant, monkeypatch):

@@ -1,7 +1,9 @@
+"""`check_conformance` passes a correct class, and names each fault of a wrong one."""
+
 import pytest
 
 from dante import Element, Reading, Simulator, service
-from dante.testing import Bench, ScriptedPort, check_conformance
+from dante.testing import ScriptedPort, check_conformance
 
 
 class Device(Simulator):
@@ -14,7 +16,7 @@ class Device(Simulator):
         return None
 
 
-class Sound(Element, code="SND", simulator=Device):
+class Conforming(Element, code="SND", simulator=Device):
     """It conforms."""
 
     level = Reading(float)
@@ -27,45 +29,46 @@ class Sound(Element, code="SND", simulator=Device):
         self.port.write(str(level))
 
 
-class Undescribed(Sound, code="BAD"):
+# The docstring of each of the following classes is the fault that the check should name.
+class Undescribed(Conforming, code="BAD"):
     pass
 
 
-class WritesAtStart(Sound, code="BAD"):
+class WritesAtStart(Conforming, code="BAD"):
     """starting or reading it writes to the hardware"""
 
     def __init__(self):
         self.port.write("1")
 
 
-class ZeroesAtStart(Sound, code="BAD"):
+class ZeroesAtStart(Conforming, code="BAD"):
     """a restart after SETT 5.0 writes to the hardware"""
 
     def __init__(self):
         self.port.write("0")
 
 
-class Remembers(Sound, code="BAD"):
+class Remembers(Conforming, code="BAD"):
     """its reading setpoint has no value after a start"""
 
     setpoint = Reading(float)
 
 
-class DoesNothing(Sound, code="BAD"):
+class DoesNothing(Conforming, code="BAD"):
     """SETT 5.0 ends as done, but level is then 0.0"""
 
     def set_level(self, level):
         pass
 
 
-class Blunders(Sound, code="BAD"):
+class Crashes(Conforming, code="BAD"):
     """SETT 5.0 fails: driverException"""
 
     def set_level(self, level):
         self.port.write(level)
 
 
-class IgnoresStop(Sound, code="BAD"):
+class IgnoresStop(Conforming, code="BAD"):
     """STOP during SETT ends it with driverException"""
 
     def set_level(self, level):
@@ -76,7 +79,7 @@ class IgnoresStop(Sound, code="BAD"):
         self.port.write(str(level))
 
 
-class Swallows(Sound, code="BAD"):
+class HidesErrors(Conforming, code="BAD"):
     """its record stays good with a pulled cable"""
 
     def control(self):
@@ -87,12 +90,12 @@ class Swallows(Sound, code="BAD"):
 
 
 @pytest.mark.parametrize("port", [None, ScriptedPort(Device()), ScriptedPort({"L?": "1"})])
-def test_a_sound_class_conforms(port):
-    assert check_conformance(Sound, port) is None
+def test_a_correct_class_conforms(port):
+    assert check_conformance(Conforming, port) is None
 
 
 @pytest.mark.parametrize(
-    "cls", [Undescribed, WritesAtStart, ZeroesAtStart, Remembers, DoesNothing, Blunders, IgnoresStop]
+    "cls", [Undescribed, WritesAtStart, ZeroesAtStart, Remembers, DoesNothing, Crashes, IgnoresStop]
 )
 @pytest.mark.parametrize("port", [None, ScriptedPort(Device())])
 def test_each_fault_of_a_class_is_named(cls, port):
@@ -101,26 +104,10 @@ def test_each_fault_of_a_class_is_named(cls, port):
 
 
 def test_a_class_that_hides_a_lost_connection_does_not_conform():
-    with pytest.raises(AssertionError, match=Swallows.__doc__):
-        check_conformance(Swallows, ScriptedPort(Device()))
+    with pytest.raises(AssertionError, match=HidesErrors.__doc__):
+        check_conformance(HidesErrors, ScriptedPort(Device()))
 
 
 def test_conformance_is_never_run_on_a_real_address():
     with pytest.raises(ValueError, match="simulated or scripted"):
-        check_conformance(Sound, address="/dev/absent")
-
-
-def test_a_script_gives_a_list_of_answers_in_turn_and_keeps_the_last():
-    bench, seen = Bench(Sound, ScriptedPort({"L?": ["1", "2", "3"]})), []
-    for _ in range(4):
-        seen.append(bench.read().level)
-        bench.advance(0.5)
-    assert seen == [1, 2, 3, 3]
-
-
-def test_a_wait_that_times_out_leaves_the_command_running():
-    ticket = Bench(IgnoresStop).send("SETT", 1)
-    with pytest.raises(TimeoutError):
-        ticket.wait(0.2)
-    ticket.wait()
-    assert ticket.done
+        check_conformance(Conforming, address="/dev/absent")

@@ -20,8 +20,9 @@ _READ_METHODS = {
 # For each pymodbus method that writes one value, the number of the Modbus function that writes several.
 _MULTIPLE_WRITE_FUNCTIONS = {"write_coil": 15, "write_register": 16}
 _BIT_TABLES = ("coil", "discrete")
+_UNKNOWN_FUNCTION = 1
 _EXCEPTION_MEANINGS = {
-    1: "it does not have that function",
+    _UNKNOWN_FUNCTION: "it does not have that function",
     2: "it has no such register",
     3: "it does not take that value",
     4: "it has failed",
@@ -131,10 +132,9 @@ class ModbusPort(Port):
         self.__dante__.is_unconfirmed = False
         if response.isError():
             number = response.exception_code
-            detail = (
-                f"{self.address} refused {action}: {_EXCEPTION_MEANINGS.get(number, 'an error')} (exception {number})"
-            )
-            if number == 1 and method in _MULTIPLE_WRITE_FUNCTIONS:
+            meaning = _EXCEPTION_MEANINGS.get(number, "an error")
+            detail = f"{self.address} refused {action}: {meaning} (exception {number})"
+            if number == _UNKNOWN_FUNCTION and method in _MULTIPLE_WRITE_FUNCTIONS:
                 detail += f". Try the address {self._device}?function={_MULTIPLE_WRITE_FUNCTIONS[method]}"
             raise DeviceError(detail)
         return response

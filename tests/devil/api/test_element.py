@@ -1,3 +1,5 @@
+"""How a DEVIL runs an element class: its fields, its control routine and its services."""
+
 import enum
 import math
 import re
@@ -5,8 +7,9 @@ from typing import Literal
 
 import pytest
 
-from dante import DeviceError, Element, PlantError, Reading, RefusedError, Simulator, Static, on_demand, service
+from dante import CommandError, DeviceError, Element, Reading, RefusedError, Simulator, Static, on_demand, service
 from dante.testing import Bench, ScriptedPort
+from tests.devil.api.source import Source
 
 
 class Colour(enum.Enum):
@@ -29,21 +32,25 @@ class Oven(Element, code="OVN", kinds="OVN KLN", period=0.5):
     shade = Static(Colour, default=Colour.BLUE)
 
     def __init__(self):
-        self.then = "nothing"
+        self.behaviour = "nothing"
 
     def control(self):
         self.reads += 1
-        if self.then == "fail":
+        if self.behaviour == "fail":
             raise DeviceError("the door is open", code="ovenOpen")
-        if self.then == "blunder":
+        if self.behaviour == "wrong type":
             self.level = "high"
-        if self.then == "doubt":
+        if self.behaviour == "invalid":
             self.mark_invalid("it is warming up")
-        self.online, self.remote, self.bypass = self.then != "offline", self.then != "local", self.then == "bypass"
+        self.online, self.remote, self.bypass = (
+            self.behaviour != "offline",
+            self.behaviour != "local",
+            self.behaviour == "bypass",
+        )
 
     @service("THEN", always=True)
     def behave(self, how: str):
-        self.then = how
+        self.behaviour = how
 
     @service("SETT", sets="level", limits=(0, "ceiling"))
     def set_level(self, level: float):
@@ -127,21 +134,21 @@ def test_what_a_service_raises_ends_its_command_and_a_refusal_reserves_nothing(b
     ("how", "codes", "reason"),
     [
         ("fail", ["ovenOpen", "controlResumed"], "the door is open"),
-        ("blunder", ["driverException", "controlResumed"], r"the reading level cannot be 'high'.*test_element"),
-        ("doubt", [], "it is warming up"),
+        ("wrong type", ["driverException", "controlResumed"], r"the reading level cannot be 'high'.*test_element"),
+        ("invalid", [], "it is warming up"),
     ],
 )
-def test_a_failing_control_routine_is_told_once_and_its_record_is_invalid(bench, how, codes, reason):
+def test_a_failing_control_routine_is_reported_once_and_its_record_is_invalid(bench, how, codes, reason):
     bench.run("THEN", how)
     bench.advance(5)
     assert bench.read().quality == "invalid"
     assert re.search(reason, bench.read().quality_reason)
     bench.run("THEN", "nothing")
-    assert (bench.read().quality, [each.code for each in bench.messages()]) == ("good", codes)
+    assert (bench.read().quality, [message.code for message in bench.messages()]) == ("good", codes)
 
 
 @pytest.mark.parametrize(("how", "code"), [("offline", "elementOffline"), ("local", "localMode"), ("bypass", None)])
-def test_the_flags_bar_all_but_the_services_marked_always(bench, how, code):
+def test_the_flags_refuse_all_but_the_services_marked_always(bench, how, code):
     bench.run("THEN", how)
     assert getattr(bench.send("SETT", 1).error, "code", None) == code
     assert bench.read().bypass == (how == "bypass")
@@ -150,7 +157,7 @@ def test_the_flags_bar_all_but_the_services_marked_always(bench, how, code):
 
 
 def test_init_is_tried_again_until_it_succeeds():
-    class Shy(Element, code="SHY"):
+    class Identifying(Element, code="SHY"):
         serial = Reading(str)
 
         def __init__(self):
@@ -158,7 +165,7 @@ def test_init_is_tried_again_until_it_succeeds():
 
     port = ScriptedPort({"*IDN?": "1234"})
     port.connected = False
-    bench = Bench(Shy, port)
+    bench = Bench(Identifying, port)
     assert bench.read().quality == "invalid"
     port.connected = True
     bench.advance(5)
@@ -182,65 +189,13 @@ def test_the_description_tells_a_console_all_that_it_needs(bench):
     assert (described.service("FILL").usage, described.service("FAIL").expert) == ("FILL on|off LABEL [red|blue]", True)
 
 
-class Tank(Simulator):
-    flow = 0.0
-    level = 0.0
-
-    def advance(self, seconds):
-        self.level += self.flow * seconds
-
-    def reply(self, line):
-        if line == "STATE?":
-            return f"{self.level}\n{self.flow}"
-        self.flow = float(line)
-        return None
-
-
-class Valve(Element, code="VLV", addresses=["tcp"]):
-    level = Reading(float)
-    flow = Reading(float)
-
-    def control(self):
-        self.level, self.flow = float(self.port.query("STATE?")), float(self.port.read())
-
-    @service("SETT")
-    def open_to(self, flow: float):
-        self.port.write(str(flow))
-
-
-class SimulatedValve(Valve, code="VLV", simulator=Tank):
-    pass
-
-
-def test_a_simulator_keeps_its_state_and_runs_on_while_its_devil_is_away():
-    bench = Bench(SimulatedValve)
-    bench.run("SETT", 2)
-    bench.clock.sleep(100)
-    bench.restart()
-    assert (bench.read().flow, bench.read().level) == pytest.approx((2, 200))
-    (saved,) = bench.__dante__.folder.glob("data/simulators/*.json")
-    saved.write_text(saved.read_text().replace('"format": 1', '"format": 2'))
-    bench.restart()
-    assert "from a newer DANTE" in bench.read().quality_reason
-
-
-def test_a_class_without_simulated_hardware_says_so():
-    with pytest.raises(PlantError, match="the class VLV has no simulated hardware; it takes tcp://host:port"):
-        Bench(Valve)
-
-    class Vague(Valve, code="VAG", addresses=()):
-        pass
-
-    assert "its class has no simulator" in Bench(Vague).read().quality_reason
-
-
 @pytest.mark.parametrize(
     ("options", "body", "fault"),
     [
         ("code='heater'", "pass", "3 capitals or digits"),
         ("code='HTR', period=0", "pass", "period should be at least"),
         ("code='HTR', terminator=b'x'", "pass", "are text"),
-        ("code='HTR', simulator=Tank()", "pass", "subclass of dante.Simulator"),
+        ("code='HTR', simulator=Simulator()", "pass", "subclass of dante.Simulator"),
         ("code='HTR'", "owner = Reading(int)", "cannot be called owner"),
         ("code='HTR'", "timeout = Static(float)", "cannot be called timeout"),
         ("code='HTR'", "x = Reading(dict)", "is not float, int"),
@@ -256,7 +211,7 @@ def test_a_class_without_simulated_hardware_says_so():
 )
 def test_a_mistake_in_a_declaration_is_refused_where_it_is_made(options, body, fault):
     with pytest.raises((TypeError, ValueError), match=fault):
-        exec(f"class Wrong(Element, {options}):\n {body}", globals() | {"on_demand": on_demand})
+        exec(f"class Wrong(Element, {options}):\n {body}", globals() | {"Simulator": Simulator})
 
 
 def test_a_service_shows_as_busy_from_its_start_unless_its_last_run_was_too_quick_to_see(monkeypatch):
@@ -275,14 +230,34 @@ def test_a_service_shows_as_busy_from_its_start_unless_its_last_run_was_too_quic
     assert seen == [True, False, False, True]
 
 
-def test_a_reading_that_is_assigned_only_under_a_wrong_name_is_refused():
-    def control(self):
-        self.dooropen = True
+def test_no_name_with_one_underscore_is_dantes():
+    seen = []
 
-    def close(self):
-        self.door_open = False
+    class Scope(Source, code="SRC"):
+        @on_demand("level")
+        def acquire(self):
+            seen.extend([*dir(self), *dir(Simulator())])
 
-    with pytest.raises(ValueError, match="assigns dooropen, and never its reading door_open"):
-        type("Door", (Element,), {"door_open": Reading(bool), "control": control}, code="DOR")
-    sound = type("Door", (Element,), {"door_open": Reading(bool), "control": control, "close": close}, code="DOR")
-    assert Bench(sound).read().quality == "good"
+    Bench(Scope).run("DMND")
+    assert "level" in seen
+    assert [name for name in seen if name.startswith("_") and not name.endswith("__")] == []
+
+
+@pytest.mark.parametrize("name", ["_command", "_invalid", "_encoded", "_options", "_declaration", "_objection"])
+def test_a_class_may_have_a_method_of_any_private_name(name):
+    def set_level(self, level):
+        self.level = getattr(self, name)(level)
+
+    base = type("Base", (Source,), {name: lambda self, level: level + 1, "set_level": set_level})
+    bench = Bench(type("Own", (base,), {}, code="SRC"))
+    bench.run("SETT", 1)
+    assert (bench.read().level, bench.read().quality) == (2, "good")
+
+
+def test_an_async_override_that_never_runs_is_not_done():
+    class Awaiting(Source, code="SRC"):
+        async def set_level(self, level):
+            self.level = level
+
+    with pytest.raises(CommandError, match="nothing awaits it"):
+        Bench(Awaiting).run("SETT", 1)

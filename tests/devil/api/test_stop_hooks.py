@@ -27,7 +27,7 @@ class Stage(Simulator):
         return None
 
 
-class Unhooked(Element, code="MOV", simulator=Stage):
+class MotorWithoutHook(Element, code="MOV", simulator=Stage):
     """A stage that moves by itself."""
 
     position = Reading(float)
@@ -42,7 +42,7 @@ class Unhooked(Element, code="MOV", simulator=Stage):
             yield
 
 
-class Motor(Unhooked, code="MOV"):
+class Motor(MotorWithoutHook, code="MOV"):
     """A stage that can be halted."""
 
     @on_stop
@@ -50,7 +50,7 @@ class Motor(Unhooked, code="MOV"):
         self.port.write("HALT")
 
 
-def on_a_line(cls=Motor):
+def scripted_bench(cls=Motor):
     return Bench(cls, ScriptedPort(Stage()))
 
 
@@ -61,7 +61,7 @@ def failure_of_stop(bench):
 
 
 def test_stop_halts_hardware_that_moves_with_no_command_running():
-    bench = on_a_line()
+    bench = scripted_bench()
     bench.send("SETT", 10)
     bench.advance(2)
     bench.restart()
@@ -78,7 +78,7 @@ def test_the_hook_runs_once_and_after_the_generators_finally():
             finally:
                 self.port.write("3")
 
-    bench = on_a_line(Braked)
+    bench = scripted_bench(Braked)
     ticket = bench.send("SETT", 10)
     bench.run("STOP")
     assert [line for line in bench.port.sent if line != "POS?"] == ["10.0", "3", "HALT"]
@@ -103,14 +103,14 @@ def test_the_hook_runs_whatever_state_the_element_is_in(trouble):
         def control(self):
             trouble(self)
 
-    bench = on_a_line(Troubled)
+    bench = scripted_bench(Troubled)
     bench.run("STOP")
     assert bench.port.sent == ["HALT"]
     assert bench.read().owner is None
 
 
 def test_stop_fails_with_a_pulled_cable_and_works_at_once_when_it_is_back():
-    bench = on_a_line()
+    bench = scripted_bench()
     bench.port.connected = False
     bench.advance(60)
     error = failure_of_stop(bench)
@@ -122,20 +122,20 @@ def test_stop_fails_with_a_pulled_cable_and_works_at_once_when_it_is_back():
 
 
 def test_a_halt_that_is_only_written_to_a_silent_device_fails():
-    bench = on_a_line()
+    bench = scripted_bench()
     bench.port.replies = {}
     assert failure_of_stop(bench).code == "connectionLost"
     assert "HALT" in bench.port.sent
 
 
 def test_a_hook_that_goes_by_old_readings_does_not_make_stop_done():
-    class Trusting(Unhooked, code="MOV"):
+    class Trusting(MotorWithoutHook, code="MOV"):
         @on_stop
         def halt(self):
             if self.position:
                 self.port.write("HALT")
 
-    bench = on_a_line(Trusting)
+    bench = scripted_bench(Trusting)
     bench.port.connected = False
     assert failure_of_stop(bench).code == "connectionLost"
 
@@ -171,7 +171,7 @@ def test_every_hook_runs_with_the_subclasss_first_although_one_raises():
         def halt(self):
             calls.append("override")
 
-    assert "the shutter is stuck" in failure_of_stop(on_a_line(Several)).detail
+    assert "the shutter is stuck" in failure_of_stop(scripted_bench(Several)).detail
     assert calls == ["own", "override", "mixin"]
 
 
@@ -203,7 +203,7 @@ def test_the_hook_runs_when_control_fails_during_a_command():
 
 
 def test_the_hook_runs_when_the_devil_is_shut_down_during_a_command_and_not_when_it_is_idle():
-    busy, idle = on_a_line(), on_a_line()
+    busy, idle = scripted_bench(), scripted_bench()
     busy.send("SETT", 10)
     for bench in (busy, idle):
         bench.__dante__.devil.shut_down()
@@ -211,7 +211,7 @@ def test_the_hook_runs_when_the_devil_is_shut_down_during_a_command_and_not_when
 
 
 def test_a_newer_setting_takes_over_without_the_hook():
-    bench = on_a_line()
+    bench = scripted_bench()
     first = bench.send("SETT", 10)
     bench.__dante__.window.down.put(
         pack_frame(COMMAND, LATEST, console=100, incarnation=1, ticket=99, term=1, text=b"100 SETT MOVTB001 5")
@@ -223,29 +223,29 @@ def test_a_newer_setting_takes_over_without_the_hook():
 
 def test_stop_fails_for_a_class_that_can_no_longer_be_imported(tmp_path):
     described = dump_classes([Motor.__dante_declaration__.description]).decode()
-    (absent,) = load_declarations(tmp_path, {"MOV": "a_library_that_is_gone"}, {}, described)
+    (unimportable,) = load_declarations(tmp_path, {"MOV": "a_library_that_is_gone"}, {}, described)
     bench = Bench(Motor)
-    bench.__dante__.declaration = absent
+    bench.__dante__.declaration = unimportable
     bench.restart()
     assert "cannot be imported" in failure_of_stop(bench).detail
 
 
-def test_a_class_with_no_hook_takes_stop_as_before():
-    bench = on_a_line(Unhooked)
+def test_stop_is_done_without_the_device_for_an_idle_class_with_no_hook():
+    bench = scripted_bench(MotorWithoutHook)
     bench.port.connected = False
     bench.advance(1)
     assert bench.send("STOP").error is None
 
 
 def test_a_second_stop_is_not_done_when_the_only_way_to_halt_has_failed():
-    class HaltsInFinally(Unhooked, code="MOV"):
+    class HaltsInFinally(MotorWithoutHook, code="MOV"):
         def move(self, target):
             try:
                 yield from super().move(target)
             finally:
                 self.port.write("HALT")
 
-    bench = on_a_line(HaltsInFinally)
+    bench = scripted_bench(HaltsInFinally)
     bench.send("SETT", 10)
     script, bench.port.replies = bench.port.replies, {}
     assert [failure_of_stop(bench).code for _ in range(2)] == ["connectionLost"] * 2
@@ -285,14 +285,15 @@ def test_stop_waits_for_a_busy_worker_fails_if_it_is_stuck_and_halts_when_it_ret
     assert (last.error, len(halts)) == (None, 1)
 
 
-class Idle(Motor, code="MOV"):
+# The docstring of each of these classes is the fault that the conformance check should name.
+class EmptyHook(Motor, code="MOV"):
     """position still goes on to 10"""
 
     def halt(self):
         pass
 
 
-class Forgetful(Motor, code="MOV"):
+class HookNeedsEarlierCommand(Motor, code="MOV"):
     """STOP after SETT and a restart fails: driverException"""
 
     def move(self, target):
@@ -303,7 +304,7 @@ class Forgetful(Motor, code="MOV"):
         self.port.write(self._halt_line)
 
 
-class Deaf(Motor, code="MOV"):
+class NeverAsksTheDevice(Motor, code="MOV"):
     """STOP is done with a pulled cable"""
 
     def control(self):
@@ -313,13 +314,13 @@ class Deaf(Motor, code="MOV"):
         pass
 
 
-@pytest.mark.parametrize("cls", [Idle, Forgetful, Deaf])
+@pytest.mark.parametrize("cls", [EmptyHook, HookNeedsEarlierCommand, NeverAsksTheDevice])
 def test_the_conformance_check_names_a_hook_that_does_not_halt(cls):
     with pytest.raises(AssertionError, match=cls.__doc__):
         check_conformance(cls, ScriptedPort(Stage()))
 
 
-@pytest.mark.parametrize("cls", [Motor, Unhooked])
+@pytest.mark.parametrize("cls", [Motor, MotorWithoutHook])
 @pytest.mark.parametrize("port", [None, ScriptedPort(Stage())])
-def test_a_sound_class_conforms_with_or_without_a_hook(cls, port):
+def test_a_correct_class_conforms_with_or_without_a_hook(cls, port):
     assert check_conformance(cls, port) is None

@@ -1,3 +1,5 @@
+"""Measurements on demand: DMND asks for a number of them, and WANT for all until further notice."""
+
 import math
 
 import pytest
@@ -15,7 +17,7 @@ class Scope(Element, code="OSC", period=1):
     def acquire(self):
         if self.trouble == "raise":
             raise DeviceError("no trigger")
-        if self.trouble == "doubt":
+        if self.trouble == "invalid":
             self.mark_invalid("no beam")
         self.shot = self.measurements + 1
 
@@ -54,7 +56,7 @@ def test_requests_share_one_acquisition():
     bench = Bench(Scope)
     tickets = [bench.send("DMND", count) for count in (2, 5, 3)]
     bench.advance(3.5)
-    assert [each.done for each in tickets] == [True, False, True]
+    assert [ticket.done for ticket in tickets] == [True, False, True]
     bench.advance(10)
     assert bench.read().measurements == 5
 
@@ -79,7 +81,7 @@ def test_commands_neither_hold_up_measurements_nor_multiply_them():
     assert (bench.read().measurements, ticket.done) == (2, False)
 
 
-@pytest.mark.parametrize(("trouble", "said"), [("raise", "no trigger"), ("doubt", "no beam")])
+@pytest.mark.parametrize(("trouble", "said"), [("raise", "no trigger"), ("invalid", "no beam")])
 def test_a_failed_measurement_ends_the_request_and_leaves_no_value(trouble, said):
     bench = Bench(Scope)
     bench.run("DMND")
@@ -120,4 +122,4 @@ def test_requests_are_bounded_and_checked():
     class Plain(Element, code="PLN"):
         pass
 
-    assert {Bench(Plain).send(*each).error.code for each in (["DMND"], ["WANT", "on"])} == {"serviceNotFound"}
+    assert {Bench(Plain).send(*command).error.code for command in (["DMND"], ["WANT", "on"])} == {"serviceNotFound"}

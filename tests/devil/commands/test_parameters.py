@@ -1,3 +1,5 @@
+"""Parsing a command's parameters, and checking their limits."""
+
 import math
 
 import pytest
@@ -29,8 +31,8 @@ LIMIT = st.none() | st.floats(-10, 10) | st.just(0.0)
 @given(LIMIT, LIMIT, LIMIT, LIMIT, st.floats() | st.floats(-11, 11))
 def test_a_number_passes_only_if_it_is_finite_and_within_the_limits_of_class_and_element(low, high, least, most, value):
     found = result(parser(Field("to", "float", required=True, low=low, high=high), min=least, max=most), repr(value))
-    inside = all(each is None or value >= each for each in (low, least))
-    inside &= all(each is None or value <= each for each in (high, most))
+    inside = all(limit is None or value >= limit for limit in (low, least))
+    inside &= all(limit is None or value <= limit for limit in (high, most))
     assert found == ("badParameter" if not math.isfinite(value) else [value] if inside else "outOfLimits")
 
 
@@ -46,7 +48,7 @@ EVERY_TYPE = (
 @given(st.text(max_size=30) | st.lists(st.sampled_from(["1", "-2.5", "on", '"a b"', '"', "1e999", "x"])).map(" ".join))
 def test_any_text_gives_arguments_of_the_right_types_or_a_bad_parameter(text):
     found = result(parser(*EVERY_TYPE), text)
-    assert found == "badParameter" or [type(each) for each in found[:4]] == [float, int, bool, str]
+    assert found == "badParameter" or [type(value) for value in found[:4]] == [float, int, bool, str]
 
 
 def test_each_type_is_parsed_and_defaults_fill_the_rest():

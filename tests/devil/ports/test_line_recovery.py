@@ -9,11 +9,15 @@ import threading
 import types
 
 import pytest
+import pyvisa
+from pyvisa.constants import InterfaceType, StatusCode
 
 from dante import Element, Reading
 from dante.classes.channels import AnalogueInput
+from dante.devil.ports.streams import Framing, Preparation
+from dante.devil.ports.terminal_server import TerminalServerStream
 from dante.testing import Bench, ScriptedPort
-from tests.devil.ports.test_ports import ROADS, Echo, echo
+from tests.devil.ports.echo import TRANSPORTS, Echo, FakeVisaInstrument, echo
 from tests.harness import wait_for
 from tests.instruments import SerialServer, TcpServer, modbus_server
 
@@ -26,19 +30,19 @@ def readings(bench):
     return record.first, record.second, record.quality
 
 
-@pytest.mark.parametrize("road", ["tcp", "VISA socket"])
+@pytest.mark.parametrize("transport", ["tcp", "VISA socket"])
 @pytest.mark.parametrize(
     "opening", [GREETING, NEGOTIATION, NEGOTIATION + b"Ready\r\n> "], ids=["text", "telnet", "both"]
 )
-def test_what_a_terminal_server_says_at_a_connection_reaches_no_reading(road, opening):
+def test_what_a_terminal_server_says_at_a_connection_reaches_no_reading(transport, opening):
     with TcpServer(echo) as server:
         server.greet = lambda peer: peer.sendall(opening)
-        bench = Bench(Echo, address=ROADS[road][1](server))
+        bench = Bench(Echo, address=TRANSPORTS[transport][1](server))
         assert readings(bench) == ("A?", "B?", "good")
 
 
 @pytest.mark.parametrize("opening", [GREETING, NEGOTIATION], ids=["text", "telnet"])
-def test_nor_does_it_when_it_comes_only_after_the_first_question_or_on_a_later_connection(opening):
+def test_a_greeting_after_the_first_question_or_on_a_later_connection_reaches_no_reading(opening):
     owed = []
     with TcpServer(lambda line: (owed.pop() if owed else b"") + line.encode()) as server:
         server.greet = lambda peer: owed.append(opening)
@@ -52,12 +56,10 @@ def test_nor_does_it_when_it_comes_only_after_the_first_question_or_on_a_later_c
 
 
 def test_telnet_commands_are_removed_however_they_are_split():
-    from dante.devil.ports.streams import Framing, Preparation
-    from dante.devil.ports.terminal_server import TerminalServerStream
 
     sent = NEGOTIATION + b"2\xff\xf11\xff\xff\r\0\n"
     for size in range(1, len(sent) + 1):
-        parts = [b"", *(sent[at : at + size] for at in range(0, len(sent), size))]
+        parts = [b"", *(sent[start : start + size] for start in range(0, len(sent), size))]
         inner = types.SimpleNamespace(
             prepare=lambda _: Preparation.CONNECTED, receive=lambda _, parts=parts: parts.pop(0) if parts else b""
         )
@@ -91,7 +93,7 @@ def test_a_server_that_turns_a_connection_away_is_quoted():
 
 
 def test_a_device_that_hangs_up_after_each_reply_recovers_from_a_time_out():
-    class Terse(socketserver.StreamRequestHandler):
+    class OneReplyHandler(socketserver.StreamRequestHandler):
         def handle(self):
             if (line := self.rfile.readline()) == b"SILENT?\n":
                 self.rfile.read()
@@ -102,7 +104,7 @@ def test_a_device_that_hangs_up_after_each_reply_recovers_from_a_time_out():
         def control(self):
             self.first = self.port.query("A?")
 
-    with socketserver.TCPServer(("127.0.0.1", 0), Terse) as server:
+    with socketserver.TCPServer(("127.0.0.1", 0), OneReplyHandler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         try:
             bench = Bench(Single, address=f"tcp://127.0.0.1:{server.server_address[1]}", timeout=0.3, period=5)
@@ -115,7 +117,7 @@ def test_a_device_that_hangs_up_after_each_reply_recovers_from_a_time_out():
 def test_a_changing_reply_of_several_lines_is_read_from_a_device_that_hangs_up_after_it():
     numbers = itertools.count()
 
-    class Terse(socketserver.StreamRequestHandler):
+    class OneReplyHandler(socketserver.StreamRequestHandler):
         def handle(self):
             self.rfile.readline()
             self.wfile.write(b"%d\nOK\n" % next(numbers))
@@ -124,7 +126,7 @@ def test_a_changing_reply_of_several_lines_is_read_from_a_device_that_hangs_up_a
         def control(self):
             self.first, self.second = self.port.query("N?"), self.port.read()
 
-    with socketserver.TCPServer(("127.0.0.1", 0), Terse) as server:
+    with socketserver.TCPServer(("127.0.0.1", 0), OneReplyHandler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         try:
             bench = Bench(Counter, address=f"tcp://127.0.0.1:{server.server_address[1]}", period=5)
@@ -169,8 +171,6 @@ def test_a_class_that_reads_its_devices_greeting_gets_it(start, wanted):
 
 
 def test_a_device_that_hangs_up_after_each_reply_is_given_time_to_greet_only_once():
-    from dante.devil.ports.streams import Framing, Preparation
-    from dante.devil.ports.terminal_server import TerminalServerStream
 
     unread, waits = [], []
     inner = types.SimpleNamespace(
@@ -201,34 +201,16 @@ def test_a_line_with_parity_has_it_checked_and_a_damaged_reply_is_not_believed()
 
 
 def test_an_instrument_whose_back_end_has_no_device_clear_recovers_from_a_time_out(monkeypatch):
-    import pyvisa
-    from pyvisa.constants import InterfaceType, StatusCode
-
-    class Instrument:
-        resource_info = types.SimpleNamespace(interface_type=InterfaceType.usb, resource_class="INSTR")
-        slow = False
-
-        def write_raw(self, data):
-            output.append(data)
-
-        def read_raw(self):
-            if Instrument.slow or not output:
-                raise pyvisa.VisaIOError(StatusCode.error_timeout)
-            return output.pop(0)
-
+    class UsbInstrument(FakeVisaInstrument):
         def clear(self):
             raise pyvisa.VisaIOError(StatusCode.error_nonsupported_operation)
 
-        def close(self):
-            pass
-
-    output = []
-    manager = types.SimpleNamespace(open_resource=lambda name, **_: Instrument())
-    monkeypatch.setattr(pyvisa, "ResourceManager", lambda: manager)
+    instrument = UsbInstrument(InterfaceType.usb)
+    instrument.install(monkeypatch)
     bench = Bench(Echo, address="USB0::0x0957::0x0807::US1::INSTR")
-    Instrument.slow = True
+    instrument.slow = True
     assert bench.send("ASK", "LATE?").error.code == "connectionLost"
-    Instrument.slow = False
+    instrument.slow = False
     bench.advance(6)
     assert readings(bench) == ("A?", "B?", "good")
 
@@ -258,7 +240,7 @@ def test_connections_leave_the_low_descriptors_to_libraries_that_need_them():
     try:
         with modbus_server() as port:
             bench = Bench(AnalogueInput, address=f"modbus://127.0.0.1:{port}", register=1, table="input", timeout=30)
-            (link,) = bench.__dante__._port_factories[0]._modbus_sockets.values()
-            assert (bench.read().raw, link._client.socket.fileno() >= 1024) == (1001, True)
+            (connection,) = bench.__dante__._port_factories[0]._modbus_sockets.values()
+            assert (bench.read().raw, connection._client.socket.fileno() >= 1024) == (1001, True)
     finally:
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)

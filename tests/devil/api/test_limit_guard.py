@@ -1,38 +1,18 @@
-"""A class's own calls are held to its limits, its names are its own, and what did not run is not done."""
+"""A class's own calls to a service's method are held to the service's limits."""
 
-import gc
 import math
-import os
-import socket
 from typing import Literal
 
 import numpy
 import pytest
 
-from dante import CommandError, Element, Reading, Simulator, on_demand, service
+from dante import CommandError, service
 from dante.classes.magnet import MagnetSupply
-from dante.testing import Bench, check_conformance
+from dante.testing import Bench
+from tests.devil.api.source import Source
 
 
-class Source(Element, code="SRC"):
-    """A source."""
-
-    level = Reading(float)
-
-    def __init__(self):
-        self.level = 0.0
-
-    @service("SETT", sets="level", limits=(-50, None))
-    def set_level(self, level: float):
-        self.level = level
-
-    @service("RAMP", limits={"rate": (0.1, 2)})
-    def ramp(self, level: float, rate: float = 1):
-        yield
-        self.level = level
-
-
-def calling(call):
+def bench_that_calls(call):
     class Caller(Source, code="SRC"):
         @service("CALL")
         def act(self):
@@ -54,14 +34,14 @@ def calling(call):
     ],
 )
 def test_a_service_that_another_calls_directly_is_held_to_its_limits(call):
-    bench = calling(call)
+    bench = bench_that_calls(call)
     with pytest.raises(CommandError, match="outOfLimits"):
         bench.run("CALL")
     assert (bench.read().level, bench.read().owner) == (0, None)
 
 
 def test_a_direct_call_at_the_limit_runs():
-    bench = calling(lambda element: element.set_level(200))
+    bench = bench_that_calls(lambda element: element.set_level(200))
     bench.run("CALL")
     assert bench.read().level == 200
 
@@ -101,7 +81,7 @@ def test_a_halt_may_keep_hardware_where_it_stands_outside_its_limits():
         finally:
             element.set_level(250)
 
-    bench = calling(move)
+    bench = bench_that_calls(move)
     bench.send("CALL")
     bench.run("STOP")
     assert bench.read().level == 250
@@ -137,61 +117,3 @@ def test_a_supply_whose_subclass_ramps_to_zero_first_can_be_switched_off_below_i
     bench.run("SETT", 10)
     bench.run("POWR", "off")
     assert bench.read().state == "off"
-
-
-def test_no_name_with_one_underscore_is_dantes():
-    seen = []
-
-    class Scope(Source, code="SRC"):
-        @on_demand("level")
-        def acquire(self):
-            seen.extend([*dir(self), *dir(Simulator())])
-
-    Bench(Scope).run("DMND")
-    assert "level" in seen
-    assert [name for name in seen if name.startswith("_") and not name.endswith("__")] == []
-
-
-@pytest.mark.parametrize("name", ["_command", "_invalid", "_encoded", "_options", "_declaration", "_objection"])
-def test_a_class_may_have_a_method_of_any_private_name(name):
-    def set_level(self, level):
-        self.level = getattr(self, name)(level)
-
-    base = type("Base", (Source,), {name: lambda self, level: level + 1, "set_level": set_level})
-    bench = Bench(type("Own", (base,), {}, code="SRC"))
-    bench.run("SETT", 1)
-    assert (bench.read().level, bench.read().quality) == (2, "good")
-
-
-def test_an_async_override_that_never_runs_is_not_done():
-    class Awaiting(Source, code="SRC"):
-        async def set_level(self, level):
-            self.level = level
-
-    with pytest.raises(CommandError, match="nothing awaits it"):
-        Bench(Awaiting).run("SETT", 1)
-
-
-def test_a_reading_that_is_never_assigned_does_not_conform():
-    class Forgetful(Source, code="SRC"):
-        """It forgets its interlock."""
-
-        tripped = Reading(bool)
-
-    with pytest.raises(AssertionError, match="tripped is never assigned"):
-        check_conformance(Forgetful, max=200)
-
-
-def test_a_closed_bench_has_no_file_descriptor():
-    class Talking(Source, code="SRC", timeout=0.01):
-        def control(self):
-            self.port.write("hello")
-
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        gc.collect()
-        before = set(os.listdir("/proc/self/fd"))
-        benches = [Bench(Source), Bench(Talking, address=f"tcp://127.0.0.1:{server.getsockname()[1]}")]
-        assert set(os.listdir("/proc/self/fd")) > before
-        for bench in benches:
-            bench.close()
-        assert set(os.listdir("/proc/self/fd")) <= before
