@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from dante.devil.api.fields import Flag, Reading, Static
 from dante.devil.api.internals import ElementInternals
-from dante.devil.api.limit_guard import guard_service_methods
+from dante.devil.api.limit_guard import with_guard
 from dante.devil.api.on_demand import STATUS_READINGS, set_up_on_demand
 from dante.devil.api.services import built_in_services, declared_services, first_paragraph
 from dante.devil.api.stop_hooks import declared_stop_hooks
@@ -202,11 +202,11 @@ class ClassDeclaration:
         self.stop_hooks = declared_stop_hooks(cls)
         services = declared_services(cls)
         self._collect_fields(has_min_and_max=any(service.description.bounded for service in services.values()))
-        self.services = {
+        linked = {
             service_code: service._replace(description=self._linked_to_fields(service.description))
             for service_code, service in services.items()
         }
-        guard_service_methods(cls, self.services.values())
+        self.services = {service_code: with_guard(cls, service) for service_code, service in linked.items()}
         self.description = self._describe(code, served)
 
     def _collect_fields(self, has_min_and_max: bool) -> None:

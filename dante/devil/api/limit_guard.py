@@ -5,7 +5,7 @@ Each method that has limits is replaced by a *guard*: a wrapper that checks the 
 
 import functools
 import inspect
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from enum import Enum
 from typing import Any
 from weakref import WeakSet
@@ -19,25 +19,27 @@ from dante.errors import Code, RefusedError
 _guards: WeakSet[Callable[..., Any]] = WeakSet()
 
 
-def guard_service_methods(cls: type, services: Iterable[ServiceMethod]) -> None:
-    """Put a guard on each method that has limits. The bases get guards too, because `super()` finds their methods."""
-    for service in services:
-        if any(has_limits(service.description, field) for field in service.description.parameters):
-            for base in cls.__mro__:
-                method = vars(base).get(service.method)
-                if inspect.isfunction(method) and method not in _guards:
-                    setattr(base, service.method, _guarded(service.method, method))
+def with_guard(cls: type, service: ServiceMethod) -> ServiceMethod:
+    """Put a guard on a service's method if it has limits, in the bases too, because `super()` finds their methods.
+
+    Return the service, with its `guard` set if a console's command may skip that.
+    """
+    if not any(has_limits(service.description, field) for field in service.description.parameters):
+        return service
+    for base in cls.__mro__:
+        method = vars(base).get(service.method)
+        if inspect.isfunction(method) and method not in _guards:
+            setattr(base, service.method, _guarded(service.method, method))
+    guard = getattr(cls, service.method)
+    # The guard of an override is never skipped, because an override may have moved the parameters.
+    return service._replace(guard=guard) if guard in _guards and guard.__wrapped__ is service.function else service
 
 
 def call_with_checked_arguments(element: Any, service: ServiceMethod, arguments: Sequence[Any]) -> Any:
-    """Call a service's method for a command whose parser has checked the limits already.
-
-    This skips the guard, which saves about 1 µs. An override keeps its guard, as it may have other parameters.
-    """
+    """Call a service's method for a command whose parser has checked the limits. Skipping the guard saves over 1 µs."""
     method = getattr(element, service.method)
-    guard: Any = getattr(method, "__func__", None)
-    if service.function is not None and guard in _guards and guard.__wrapped__ is service.function:
-        return service.function(element, *arguments)
+    if service.guard is not None and getattr(method, "__func__", None) is service.guard:
+        return service.guard.__wrapped__(element, *arguments)
     return method(*arguments)
 
 

@@ -27,7 +27,7 @@ class Bounds(NamedTuple):
         service, field, low, high = self
         items = value if field.length and isinstance(value, Iterable) else (value,)
         for number in items:
-            if type(number) is not float:
+            if type(number) is not float:  # a class may pass any kind of number, such as NumPy's
                 try:
                     number = int(number) if isinstance(number, Integral) else float(number)
                 except (TypeError, ValueError):  # such as None, for an optional parameter that was left out

@@ -38,6 +38,7 @@ class ServiceMethod(NamedTuple):
         stall: The seconds without progress after which a command is halted.
         always: Whether it also runs on an element that is offline or under local control.
         function: The function that was decorated. A subclass may override it.
+        guard: The limit guard around that function, if it has one and is not overridden. See `limit_guard`.
     """
 
     description: Service
@@ -46,6 +47,7 @@ class ServiceMethod(NamedTuple):
     stall: float = math.inf
     always: bool = False
     function: Callable[..., Any] | None = None
+    guard: Any = None
 
 
 def service(
