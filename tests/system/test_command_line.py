@@ -38,7 +38,7 @@ def plant(tmp_path_factory):
 
 
 def test_up_returns_when_all_is_alive(plant):
-    found = {each["cpu"]: each for each in json.loads(plant.cli("status", "--json").stdout)}
+    found = {row["cpu"]: row for row in json.loads(plant.cli("status", "--json").stdout)}
     assert all(found[cpu]["state"] == "Alive" and found[cpu]["pid"] == plant.pid(cpu) for cpu in (200, 300, 301))
 
 
@@ -118,7 +118,7 @@ def test_stop_takes_a_pattern(plant):
         tickets = [console.send("CYCL", name, 20) for name in ("CHHTM001", "QUATM001")]
         wait_for(lambda: console.get("CHHTM001.busy") and console.get("QUATM001.busy"))
         assert plant.cli("send", "STOP", "*TM001").stdout == "done: 3 elements\n"
-        assert [outcome(each) for each in tickets] == ["stopped", "stopped"]
+        assert [outcome(ticket) for ticket in tickets] == ["stopped", "stopped"]
 
 
 def test_explain_gives_the_action_for_dantes_codes_and_the_plants_own(plant):

@@ -55,7 +55,7 @@ def currents(console):
 def test_save_scramble_diff_restore_and_undo_on_the_command_line(plant, console):
     plant.cli("set", "QUATM001=12.5", "QUATM002=-3")
     plant.cli("dataset", "save", "golden", "--comment", "good, so far")
-    [listed] = [each for each in json.loads(plant.cli("dataset", "list", "--json").stdout) if each["name"] == "golden"]
+    [listed] = [row for row in json.loads(plant.cli("dataset", "list", "--json").stdout) if row["name"] == "golden"]
     assert (listed["elements"], listed["comment"], bool(listed["author"]), listed["time"][-1]) == (
         5,
         "good, so far",
@@ -67,7 +67,7 @@ def test_save_scramble_diff_restore_and_undo_on_the_command_line(plant, console)
         for command in (("SETT", "QUATM002", 7), ("POWR", "QUATM001", "off"), ("DELY", "KCKTM001", 5)):
             run(vandal, *command)
     differences = json.loads(plant.cli("dataset", "diff", "golden", "--json").stdout)
-    assert {each["name"] for each in differences} == {"QUATM001", "QUATM002", "KCKTM001"}
+    assert {row["name"] for row in differences} == {"QUATM001", "QUATM002", "KCKTM001"}
 
     assert "3 elements would change" in plant.cli("dataset", "restore", "golden", "--dry-run").stdout
     assert plant.cli("dataset", "restore", "golden", input="no\n", check=False).returncode == 1
@@ -137,7 +137,7 @@ def test_a_dead_channel_is_stored_as_missing_with_a_warning_and_never_written_ba
     assert (currents(console), plan.results["CHHTM001"][:7]) == ([0, 0, 2], "skipped")
 
 
-def test_a_legacy_file_is_restored_in_the_right_order_and_its_r_row_counts_as_unknown(plant, console, tmp_path):
+def test_a_dat_file_is_restored_in_the_right_order_and_its_r_row_counts_as_unknown(plant, console, tmp_path):
     console.vector(["QUATM001", "QUATM002"], "current").set([20, 30]).wait()
     run(console, "POWR", "CHHTM001", "standby")
     (path := tmp_path / "old.dat").write_text(
@@ -178,7 +178,7 @@ def test_an_interrupted_restore_says_which_elements_have_arrived(plant, console)
     assert (plan.results["FRGTM001"], plan.results["CHHTM001"][:15]) == ("done", "failed: stopped")
 
 
-def test_a_supply_in_fault_counts_as_away(plant, console):
+def test_a_supply_in_fault_counts_as_unavailable(plant, console):
     SimulationFile(plant.folder).port("CHHTM001", "MG1").environment.write([1])
     wait_for(lambda: console.get("CHHTM001.state") == "fault")
     assert Restore(console, ZERO).obstacles == {"CHHTM001": "it is in fault"}

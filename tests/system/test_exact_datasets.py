@@ -291,7 +291,7 @@ def test_diff_and_restore_agree_before_and_after(plant, console, tmp_path, row):
     assert dataset_command(plant, "restore", path)[:2] == (0, "Nothing would change.\n")
 
 
-def test_a_truth_value_is_never_restored_as_a_current(console):
+def test_a_boolean_is_never_restored_as_a_current(console):
     restore = Restore(console, Dataset({"QUATM001": {"setpoint": True, "state": "on"}}))
     assert "setpoint 'True' is not" in restore.obstacles["QUATM001"]
 

@@ -130,7 +130,7 @@ def test_the_devils_finish_a_ramp_whose_console_has_died_and_the_command_line_ra
     wait_for(lambda: hardware(plant, THREE[:2]).all())
     os.kill(script.pid, signal.SIGKILL)
     wait_for(
-        lambda: hardware(plant, THREE).tolist() == [1, 2, 0] and not any(console.read(each).owner for each in THREE)
+        lambda: hardware(plant, THREE).tolist() == [1, 2, 0] and not any(console.read(name).owner for name in THREE)
     )
     plant.cli("ramp", "QUATM000..QUATM002=-1", "--seconds", "0.3")
     assert hardware(plant, THREE).tolist() == [-1] * 3

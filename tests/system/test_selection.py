@@ -57,31 +57,31 @@ def logged(plant, selection):
 
 
 @each_selection
-def test_in_scripts_and_on_the_command_line(plant, console, selection):
+def test_a_selection_works_in_scripts_and_on_the_command_line(plant, console, selection):
     assert console.names(selection) == MEANINGS[selection]
     printed = json.loads(plant.printed("get", f"{selection}.current", "--json"))
     assert ([printed["name"]] if "name" in printed else list(printed)) == MEANINGS[selection]
 
 
 @each_selection
-def test_in_the_log(plant, selection):
+def test_a_selection_works_in_the_log(plant, selection):
     assert logged(plant, selection) == MEANINGS[selection]
 
 
 @each_selection
-def test_in_a_knob(console, selection):
+def test_a_selection_works_in_a_knob(console, selection):
     members = console.get(f"KNBTM00{NUMBERS[selection]}.members").upper()
     assert [term.partition(":")[0] for term in members.split()] == MEANINGS[selection]
 
 
 @each_selection
-def test_in_a_post_mortem(plant, selection):
+def test_a_selection_works_in_a_post_mortem(plant, selection):
     plant.printed("post-mortem", "trigger", f"of{NUMBERS[selection]}")
     channels = json.loads(plant.printed("post-mortem", "show", "--json"))["channels"]
     assert sorted({channel.partition(".")[0] for channel in channels}) == MEANINGS[selection]
 
 
-def test_in_the_trigger_of_a_post_mortem(plant):
+def test_a_selection_works_in_the_trigger_of_a_post_mortem(plant):
     def causes():
         return [
             event["cause"] for event in json.loads(plant.printed("post-mortem", "--json")) if event["name"] == "trip"
@@ -91,7 +91,7 @@ def test_in_the_trigger_of_a_post_mortem(plant):
 
 
 @each_selection
-def test_in_acts_on_alarms(plant, console, selection):
+def test_a_selection_works_in_the_commands_for_alarms(plant, console, selection):
     plant.printed("alarms", "shelve", selection, "--until", "1h")
     try:
         assert sorted({alarm.element for alarm in console.alarms() if alarm.shelved_until}) == MEANINGS[selection]
@@ -100,7 +100,7 @@ def test_in_acts_on_alarms(plant, console, selection):
 
 
 @each_selection
-def test_in_the_filters_of_panels(plant, selection):
+def test_a_selection_works_in_the_filters_of_panels(plant, selection):
     catalogue = ElementIndex(Reader(plant.folder))
     assert sorted(catalogue.search(selection)) == MEANINGS[selection]
     matches = catalogue.text_filter(selection)
@@ -113,7 +113,7 @@ def test_a_mistyped_word_in_a_list_is_named_and_nothing_is_selected(plant, conso
     assert "Did you mean quads?" in plant.cli("log", "--element", "quadz").stderr
 
 
-def test_in_rights_which_follow_a_reload_and_in_the_log_of_a_stopped_plant(make_plant):
+def test_a_selection_works_in_rights_which_follow_a_reload_and_in_the_log_of_a_stopped_plant(make_plant):
     plant = make_plant(ELEMENTS)
     for selection, number in NUMBERS.items():
         plant.printed("user", "add", f"user{number}", "--elements", selection, input="open sesame\n")

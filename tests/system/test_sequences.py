@@ -55,6 +55,21 @@ SEQUENCES = {
                 except dante.CommandError:
                     return "handled"
     """,
+    "halted": """
+        import time
+
+        import dante
+
+        def run(console, by_itself: bool, folder: str):
+            console.send("CYCL", "SXPSR001", 20)
+            while not console.read("SXPSR001").busy:
+                time.sleep(0.01)
+            if by_itself:
+                console.send("STOP", "SXPSR001").wait()
+            else:
+                dante.stop("SXPSR001", folder)
+            return "ended"
+    """,
     "broken": "def run(console, x):\n    pass",
 }
 
@@ -199,6 +214,12 @@ def test_a_sequence_is_not_done_if_a_command_failed_that_it_never_looked_at(cons
     assert run_sequence(console, "careless", looks=True) == "handled"
     with pytest.raises(dante.DanteError, match="did not wait for failed: outOfLimits"):
         run_sequence(console, "careless", looks=False)
+
+
+def test_a_sequences_own_stop_is_no_failure_but_another_consoles_is(plant, console):
+    assert run_sequence(console, "halted", by_itself=True, folder="") == "ended"
+    with pytest.raises(dante.DanteError, match="did not wait for failed: stopped"):
+        run_sequence(console, "halted", by_itself=False, folder=str(plant.folder))
 
 
 def test_ctrl_c_just_as_a_command_has_been_sent_still_stops_it(console, monkeypatch):

@@ -117,13 +117,13 @@ def test_a_mistyped_name_fails_the_stop_and_keeps_no_other_element_moving(plant,
     ("arguments", "told"),
     [(["send", "SETT", "MOVAA001", "1"], "stopped"), (["set", "MOVAA001=1", "MOVAA002=13"], "STOP has failed")],
 )
-def test_sigterm_halts_what_the_command_line_follows_and_a_failed_halt_is_told(plant, anna, arguments, told):
+def test_sigterm_halts_what_the_command_line_follows_and_a_failed_halt_is_reported(plant, anna, arguments, message):
     environment = os.environ | {"DANTE_PLANT": str(plant.folder), "DANTE_USER": "anna", "DANTE_CODE": CODE}
     process = plant.spawn([*DANTE, *arguments], env=environment, stderr=subprocess.PIPE)
     last = "MOVAA002" if "set" in arguments else "MOVAA001"
     wait_for(lambda: anna.read(last).busy, "the move")
     process.send_signal(signal.SIGTERM)
-    assert told in process.communicate(timeout=WAIT_TIMEOUT)[1]
+    assert message in process.communicate(timeout=WAIT_TIMEOUT)[1]
     assert process.returncode == 1
     assert not any(anna.read(name).busy for name in anna.names())
 

@@ -98,7 +98,7 @@ def test_twenty_subscribers_cause_no_more_hardware_reads_than_the_period_does(co
     first = console.read("JRNTM002")
     last = wait_for(lambda: (record := console.read("JRNTM002")).time > first.time + 1 and record)
     assert last.reads - first.reads <= (last.time - first.time) / first.period + 2
-    assert all(each.get(0).missed for each in subscriptions)
+    assert all(subscription.get(0).missed for subscription in subscriptions)
 
 
 def test_tickets_and_subscriptions_work_under_asyncio(plant, console):

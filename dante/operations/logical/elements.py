@@ -84,10 +84,8 @@ class KnobElement(Element, code="KNB", blocking=True, period=0.2):
             return
         # During a turn, the knob has moved by the projection of its members' changes on the weights.
         norm = math.hypot(*weights.values())
-        moved = sum(
-            weight / norm * (setpoints[name] - file.origins.get(name, setpoints[name]))
-            for name, weight in weights.items()
-        )
+        changes = {name: setpoints[name] - file.origins.get(name, setpoints[name]) for name in weights}
+        moved = sum(weight / norm * changes[name] for name, weight in weights.items())
         self.setpoint = file.value + moved / norm if file.origins else file.value
         if file.origins and not self.__turning and not any(_reader().read(name).busy for name in weights):
             file.store(self.setpoint, {})  # the turn was interrupted, and the members show how far it came

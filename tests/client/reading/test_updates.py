@@ -11,8 +11,8 @@ def update(value, name="QUATM001"):
     return Update(name, "current", value, 0.0, "stale" if value is None else "good", "")
 
 
-def passed(gate, readings):
-    return [(now, value) for now, value in readings if gate.passes(update(value), now)]
+def passed(update_filter, readings):
+    return [(now, value) for now, value in readings if update_filter.passes(update(value), now)]
 
 
 def test_on_change_a_drift_adds_up_and_loss_and_return_always_count():
@@ -45,14 +45,14 @@ def test_what_differs_within_a_tolerance_of_two(old, new, expected):
 
 
 def test_a_slow_subscriber_gets_the_newest_of_each_field_and_a_count():
-    newest = PendingUpdates()
+    pending = PendingUpdates()
     for value, name in [(1, "A"), (1, "B"), (2, "A"), (3, "A")]:
-        newest.put(update(value, name))
-    assert [(each.name, each.value, each.missed) for each in (newest.take(), newest.take())] == [
+        pending.put(update(value, name))
+    assert [(taken.name, taken.value, taken.missed) for taken in (pending.take(), pending.take())] == [
         ("A", 3, 2),
         ("B", 1, 0),
     ]
-    assert not newest
+    assert not pending
 
 
 @pytest.mark.parametrize(
