@@ -5,4 +5,5 @@
 - `processes` starts Python in a new process, and signals processes that others started.
 - `child_process` reaps and restarts a child.
 - `waiting` polls for a condition, with a time-out.
+- `interrupts` handles Ctrl-C.
 """
