@@ -68,7 +68,7 @@ def free_port():
             return port
 
 
-class Server:
+class NatsServer:
     def __init__(self, folder):
         self.port = free_port()
         self.url = f"nats://{LOOPBACK}:{self.port}"
@@ -221,7 +221,7 @@ class Network:
             f"\n[hosts.{name}]\ndevils = {devils}\n" for name, devils in hosts.items()
         )
         self.folder.mkdir(parents=True, exist_ok=True)
-        self.servers = [Server(self.folder) for _ in range(servers)]
+        self.servers = [NatsServer(self.folder) for _ in range(servers)]
         for server in self.servers:
             self._stack.callback(server.kill)
         self._made = []

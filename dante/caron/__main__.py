@@ -1,4 +1,4 @@
-"""CARON's process. The supervisor starts it with the map's descriptor and the plant's folder."""
+"""Starts CARON's process. The supervisor passes the map's descriptor and the plant's folder."""
 
 import contextlib
 import logging
@@ -16,6 +16,7 @@ from dante.plant.running import CARON_FAULT_STATUS, caron_fault_file
 
 
 def main(descriptor: int, folder: Path) -> int:
+    """Run CARON until SIGTERM, or until its part of the map is unusable. Returns the exit status."""
     start_logging("CARON")
     try:
         file = MapFile(descriptor)

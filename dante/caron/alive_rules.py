@@ -1,4 +1,4 @@
-"""The ALIVE rules."""
+"""The ALIVE rules: what CARON can observe about a CPU, and how each observation changes the CPU's state."""
 
 from enum import Enum, auto
 
@@ -6,12 +6,14 @@ from dante.mailbox.central import CpuState
 
 
 class Seen(Enum):
+    """An observation about a CPU."""
+
     READABLE = auto()  # its counter was read for the first time
-    MOVED = auto()
+    MOVED = auto()  # its counter has changed, or a console has sent a message
     STALLED = auto()  # its counter has stood still for the time-out
     GONE = auto()  # its process is known to have ended, so there is no need to wait for the time-out
-    UNUSABLE = auto()  # on a first and a second try
-    RESET = auto()
+    UNUSABLE = auto()  # its memory is unusable, on a first and a second try
+    RESET = auto()  # a person has reset it
 
 
 # What is not listed changes nothing.
@@ -28,7 +30,7 @@ CONSOLE_TRANSITIONS = TRANSITIONS | {(CpuState.BUS_ERROR, Seen.RESET): CpuState.
 
 
 class CounterWatch:
-    """One CPU's ALIVE counter over time."""
+    """Follows one CPU's ALIVE counter over time."""
 
     def __init__(self, timeout: float) -> None:
         self._timeout = timeout
@@ -36,15 +38,13 @@ class CounterWatch:
         self._moved_at = 0.0
 
     def observe(self, counter: int, now: float) -> Seen | None:
+        """Say what a new reading of the counter shows. None: it stands still, but not yet for the time-out."""
         previous, self._counter = self._counter, counter
         if counter == previous:
             return Seen.STALLED if now - self._moved_at >= self._timeout else None
         self._moved_at = now
         return Seen.READABLE if previous is None else Seen.MOVED
 
-    def excuse(self, now: float) -> None:
-        """Start the time-out afresh: the CPU has shown life another way, or CARON itself was not looking."""
+    def restart_timeout(self, now: float) -> None:
+        """Start the time-out again: the CPU has shown life in another way, or CARON itself was not looking."""
         self._moved_at = now
-
-    def forget(self) -> None:
-        self._counter = None

@@ -1,6 +1,6 @@
-"""Commands that stand or fall together, and commands that a logical element sends on its sender's behalf.
+"""Commands that fail together: those of one synchronous ramp, and a logical element's command with its deputy's.
 
-CARON keeps these ties, and not the console that sent them, so that they hold when that console is frozen or dead.
+CARON keeps these groups, and not the console that sent them, so that they hold when that console is frozen or dead.
 """
 
 from collections import deque
@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from dante.caron.peers import DevilPeer
 
-_BROKEN_KEPT = 1000
+_FAILED_GROUPS_KEPT = 1000
 
 
 class CommandGroup(NamedTuple):
-    """Commands of one sender with one start time."""
+    """Names the GROUPED commands of one sender with one start time."""
 
     console: int
     incarnation: int
@@ -21,52 +21,60 @@ class CommandGroup(NamedTuple):
 
 
 class CommandGroups:
-    """Commands are known by their numbers in the log."""
+    """Halts a whole group when one of its commands fails. Commands are known by their numbers in the log.
+
+    `halt` tells one DEVIL to halt its commands of a group.
+
+    Attributes:
+        by_command: The groups that fail if a command fails: its own, or those that its deputy has sent.
+    """
 
     def __init__(self, halt: Callable[[CommandGroup, DevilPeer], None]) -> None:
         self._halt = halt
         self._members: dict[CommandGroup, dict[int, DevilPeer]] = {}
-        self._broken: deque[CommandGroup] = deque(maxlen=_BROKEN_KEPT)
+        self._failed: deque[CommandGroup] = deque(maxlen=_FAILED_GROUPS_KEPT)
         self._parents: set[int] = set()
-        # The groups that fall with a command: its own, or those sent on its behalf.
-        self.ties: dict[int, set[CommandGroup]] = {}
+        self.by_command: dict[int, set[CommandGroup]] = {}
 
     def tie(self, number: int, group: CommandGroup | None, parent: int | None) -> None:
-        for tied in (number, parent):
-            if tied is not None:
-                self.ties.setdefault(tied, set()).update([group] if group else ())
+        """Tie a new command to its group, if it has one. If a deputy has sent it, its parent is tied to that too."""
+        groups = {group} if group else set()
+        self.by_command.setdefault(number, set()).update(groups)
         if parent is not None:
+            self.by_command.setdefault(parent, set()).update(groups)
             self._parents.add(parent)
 
-    def join(self, number: int, devil: DevilPeer) -> None:
-        for group in self.ties[number]:
+    def note_devil(self, number: int, devil: DevilPeer) -> None:
+        """Note the DEVIL that a tied command goes to."""
+        for group in self.by_command[number]:
             self._members.setdefault(group, {})[number] = devil
 
-    def has_fallen(self, number: int) -> bool:
-        return any(group in self._broken for group in self.ties.get(number, ()))
+    def has_failed(self, number: int) -> bool:
+        """Has a group of this command failed?"""
+        return any(group in self._failed for group in self.by_command.get(number, ()))
 
-    def ended(self, number: int, failed: bool) -> bool:
-        """True if commands were sent on this one's behalf."""
-        for group in self.ties.pop(number):
+    def note_end(self, number: int, has_failed: bool) -> bool:
+        """Note the end of a tied command. Returns whether a deputy has sent commands for it."""
+        for group in self.by_command.pop(number):
             members = self._members.get(group, {})
             members.pop(number, None)
-            if failed:
-                self._break_up(group)
+            if has_failed:
+                self._fail(group)
             elif not members:
                 self._members.pop(group, None)
         was_parent = number in self._parents
         self._parents.discard(number)
         return was_parent
 
-    def break_up_where(self, is_late: Callable[[DevilPeer], bool]) -> None:
-        """A DEVIL that misses its beats has left the ramp long before it counts as Dead."""
+    def fail_where(self, is_late: Callable[[DevilPeer], bool]) -> None:
+        """Fail every group that has a command on a DEVIL that is late."""
         for group, members in list(self._members.items()):
             if any(map(is_late, set(members.values()))):
-                self._break_up(group)
+                self._fail(group)
 
-    def _break_up(self, group: CommandGroup) -> None:
-        """Halt the commands that run, and have those that are still to come refused."""
-        if group not in self._broken:
-            self._broken.append(group)
+    def _fail(self, group: CommandGroup) -> None:
+        """Halt the group's running commands, and have those that are still to come refused."""
+        if group not in self._failed:
+            self._failed.append(group)
         for devil in set(self._members.pop(group, {}).values()):
             self._halt(group, devil)

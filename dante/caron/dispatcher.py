@@ -1,131 +1,153 @@
-"""CARON's lines, and the three ways that it speaks: to one console, to all consoles, and to the DEVILs."""
+"""Holds CARON's peers, chooses whose mailboxes are read, and writes CARON's messages and logs."""
 
 import time
 
 from dante.caron.command_groups import CommandGroup, CommandGroups
-from dante.caron.peers import NOTICE_BACKLOG, ConsolePeer, DevilPeer, Peer, PendingCommand
+from dante.caron.peers import ConsolePeer, DevilPeer, Peer, PendingCommand
 from dante.errors import Code, Location
 from dante.mailbox._core import Rota
 from dante.mailbox.central import Central, CpuState
 from dante.mailbox.layouts import CARON, CONSOLES, DEVILS, LOGGER, SPARE_CONSOLES
-from dante.mailbox.messages import BYE, DONE, ERRO, HALT, WARN, Notice, PastStop, notice_text, pack_frame, stamp
+from dante.mailbox.messages import BYE, DONE, ERRO, HALT, WARN, Notice, done_reply, notice_text, pack_frame
+from dante.mailbox.window import with_retry
+
+# How many messages may wait for a console that does not read. Further errors and warnings are counted as lost.
+_LONGEST_BACKLOG = 256
 
 
 class Dispatcher:
+    """Sends everything that CARON says: the end of a command, a notice to consoles, or news for the DEVILs.
+
+    Each rota visits a set of mailboxes in turn, and returns the place of the next one that has a message.
+
+    Attributes:
+        consoles: The ordinary consoles, by their place in `console_rota`.
+        spare_consoles: Those that may only send STOP, by their place in `spare_rota`.
+        devils: The DEVILs and the Logger, by number.
+        routes: The DEVIL of each element.
+        stalled: An ordered set of the peers that have a backlog, a blocked command or a fault.
+    """
+
     def __init__(self, central: Central) -> None:
+        def peers(numbers: range) -> list[ConsolePeer]:
+            return [ConsolePeer(cpu, central.slot(cpu), central.status(cpu), central.timeout) for cpu in numbers]
+
         self.logs = central.logs
-        # In the order of the rotas' places: the spare numbers come last.
-        numbers = (*CONSOLES, *SPARE_CONSOLES)
-        self.consoles = [ConsolePeer(cpu, central.slot(cpu), central.status(cpu), central.timeout) for cpu in numbers]
+        self.consoles, self.spare_consoles = peers(CONSOLES), peers(SPARE_CONSOLES)
+        self.all_consoles = self.consoles + self.spare_consoles
         self.devils: dict[int, DevilPeer] = {}
         self.routes: dict[str, DevilPeer] = {}
-        self.together = CommandGroups(self._halt)
-        self.console_rota = Rota()
-        self.spare_rota = Rota()
-        self.devil_rota = Rota()
-        self.logger_rota = Rota()
-        # Lines with a backlog, a held command or a fault, in the order in which they got it.
-        self.troubled: dict[Peer, None] = {}
-        for console in self.consoles:
-            self.seat(console)
+        self.groups = CommandGroups(self._halt)
+        self.console_rota, self.spare_rota, self.devil_rota, self.logger_rota = Rota(), Rota(), Rota(), Rota()
+        self.stalled: dict[Peer, None] = {}
+        for console in self.all_consoles:
+            self.update_rota(console)
 
-    def seat(self, line: Peer) -> None:
-        """Let a line's mailbox be read in its turn, unless there is a reason not to."""
-        usable = line.state in (CpuState.ALIVE, CpuState.DEAD) and not line.fault and not line.paused
-        if isinstance(line, ConsolePeer):
-            # A console that does not read its answers gets no more commands taken. That bounds its backlog.
-            ready = usable and not line.held and len(line.backlog) <= NOTICE_BACKLOG
-            rota, numbers = (self.console_rota, CONSOLES) if line.cpu in CONSOLES else (self.spare_rota, SPARE_CONSOLES)
-            rota.seat(line.cpu - numbers[0], line.mailboxes.up if ready else None)
-        elif line.cpu == LOGGER:
-            self.logger_rota.seat(0, line.mailboxes.up if usable else None)
+    def take_over_logs(self) -> None:
+        """Become the logs' writer. The commands that the last CARON left open end here, as for their senders."""
+        with_retry(self.logs.error.take_over)
+        with_retry(self.logs.warning.take_over)
+        entries = with_retry(self.logs.command.take_over)
+        ended = {entry.ends for entry in entries}
+        for entry in entries:
+            if not entry.ends and entry.number not in ended:
+                self.logs.command.append(time.time_ns(), Code.OUTCOME_UNKNOWN.encode(), entry.number)
+
+    def update_rota(self, peer: Peer) -> None:
+        """Have a peer's mailbox read in its turn, or take it out of the rota if there is a reason not to read it."""
+        is_ready = peer.state in (CpuState.ALIVE, CpuState.DEAD) and not peer.fault and not peer.is_paused
+        if isinstance(peer, ConsolePeer):
+            # No more commands are taken from a console that does not read its replies. That bounds its backlog.
+            is_ready = is_ready and not peer.blocked and len(peer.backlog) <= _LONGEST_BACKLOG
+            rota, first = (
+                (self.console_rota, CONSOLES[0]) if peer.cpu in CONSOLES else (self.spare_rota, SPARE_CONSOLES[0])
+            )
         else:
-            self.devil_rota.seat(line.cpu - DEVILS[0], line.mailboxes.up if usable else None)
+            rota, first = (self.logger_rota, LOGGER) if peer.cpu == LOGGER else (self.devil_rota, DEVILS[0])
+        rota.seat(peer.cpu - first, peer.mailboxes.up if is_ready else None)
 
     def remove(self, devil: DevilPeer) -> None:
-        devil.state = CpuState.NOT_INIT  # so that nothing seats it again
-        self.seat(devil)
-        self.troubled.pop(self.devils.pop(devil.cpu), None)
+        devil.state = CpuState.NOT_INIT  # so that nothing puts it into the rota again
+        self.update_rota(devil)
+        self.stalled.pop(self.devils.pop(devil.cpu), None)
 
-    def trouble(self, line: Peer) -> None:
-        self.troubled[line] = None
-        self.seat(line)
+    def mark_stalled(self, peer: Peer) -> None:
+        """Have the main loop come back to a peer that has a backlog, a blocked command or a fault."""
+        self.stalled[peer] = None
+        self.update_rota(peer)
 
-    def deliver(self, line: Peer, message: bytes) -> None:
-        if not line.deliver(message):
-            self.trouble(line)
+    def deliver(self, peer: Peer, message: bytes) -> None:
+        """Send a message that must not be lost. If the mailbox is full, it waits in the peer's backlog."""
+        if peer.backlog or not peer.put(message):
+            peer.backlog.append(message)
+            self.mark_stalled(peer)
 
-    def complete(self, flight: PendingCommand, devil: int) -> None:
+    def complete(self, command: PendingCommand, devil: int) -> None:
+        """End a command as done."""
         now = time.time_ns()
-        self._end(flight, DONE, now, b"%bDONE %d %b" % (stamp(now), devil, flight.text[4:17]), b"")
+        self._end(command, DONE, now, done_reply(devil, command.text, now), b"")
 
-    def fail(self, flight: PendingCommand, notice: Notice) -> None:
+    def fail(self, command: PendingCommand, notice: Notice) -> None:
+        """End a command with an error."""
         now = time.time_ns()
-        # A knob supersedes many settings a second. The command log has that, and the error log is spared.
+        # A knob supersedes many settings a second. Those go into the command log, but not into the error log.
         text = notice_text(notice, now) if notice.code == Code.SUPERSEDED else self._log(notice, now)
-        self._end(flight, ERRO, now, text, notice.code.encode())
+        self._end(command, ERRO, now, text, notice.code.encode())
 
-    def refuse(self, flight: PendingCommand, code: str, location: str, detail: str) -> None:
-        self.fail(flight, Notice(ERRO, CARON, code, location, detail))
+    def refuse(self, command: PendingCommand, code: str, location: str, detail: str) -> None:
+        """End a command with an error of CARON's own."""
+        self.fail(command, Notice(ERRO, CARON, code, location, detail))
 
-    def _end(self, flight: PendingCommand, kind: int, now: int, text: bytes, outcome: bytes) -> None:
-        self.logs.command.append(now, outcome, flight.number)
-        console = flight.console
+    def _end(self, command: PendingCommand, kind: int, now: int, text: bytes, outcome: bytes) -> None:
+        self.logs.command.append(now, outcome, command.number)
+        console, incarnation = command.console, command.incarnation
         console.pending -= 1
-        if flight.number in self.together.ties:
-            was_parent = self.together.ended(flight.number, failed=kind != DONE)
+        if command.number in self.groups.by_command:
+            was_parent = self.groups.note_end(command.number, has_failed=kind != DONE)
             # What its deputy reserved after the console had gone must not stay reserved.
-            if was_parent and (console.incarnation != flight.incarnation or console.state is not CpuState.ALIVE):
-                self._tell_all_devils(BYE, console.cpu, flight.incarnation)
-        if console.incarnation == flight.incarnation:
-            self.deliver(console, pack_frame(kind, 0, console.cpu, flight.incarnation, flight.ticket, 0, now) + text)
+            if was_parent and (console.incarnation != incarnation or console.state is not CpuState.ALIVE):
+                self._send_to_devils(BYE, console.cpu, incarnation)
+        if console.incarnation == incarnation:
+            self.deliver(console, pack_frame(kind, 0, console.cpu, incarnation, command.ticket, 0, now, text))
 
-    def tell(self, notice: Notice, only: ConsolePeer | None = None) -> None:
+    def notify(self, notice: Notice, only: ConsolePeer | None = None) -> None:
         """Log an error or a warning that ends no command, and send it to one console or to all."""
         now = time.time_ns()
         text = self._log(notice, now)
-        for console in [only] if only else self.consoles:
-            if not console.incarnation or console.leaving:
+        for console in [only] if only else self.all_consoles:
+            if not console.incarnation or console.is_leaving:
                 continue
-            if console.lost or len(console.backlog) >= NOTICE_BACKLOG:
+            if console.lost or len(console.backlog) >= _LONGEST_BACKLOG:
                 console.lost += 1
             else:
-                self.deliver(console, pack_frame(notice.kind, 0, console.cpu, console.incarnation, 0, 0, now) + text)
+                self.deliver(
+                    console, pack_frame(notice.kind, 0, console.cpu, console.incarnation, time_ns=now, text=text)
+                )
 
-    def log_past_stop(self, stop: PastStop, age_ns: int, devil: int) -> None:
-        """The command gets the time at which it was sent, and a warning says that it is told late."""
-        sent = max(time.time_ns() - age_ns, 0)
-        number = self.logs.command.append(sent, f"{stop.user}\n{stop.text}".encode())
-        self.logs.command.append(sent + stop.duration_ns, stop.outcome.encode(), number)
-        detail = (
-            f"{age_ns / 1e9:.0f} s ago, while {stop.host} could not reach CARON, {stop.user or 'nobody logged in'} "
-            f"sent {stop.text[4:]} from its console {stop.text[:3]}. It ended as {stop.outcome or 'done'}."
-        )
-        if stop.lost_before:
-            detail += f" There was no room to keep {stop.lost_before} earlier ones."
-        self.tell(Notice(WARN, devil, Code.LINK_DOWN, Location.LINK_CARRY, detail))
-
-    def tell_losses(self, console: ConsolePeer) -> None:
+    def notify_of_losses(self, console: ConsolePeer) -> None:
         lost, console.lost = console.lost, 0
         detail = f"Console {console.cpu} was not reading and missed {lost} messages."
-        self.tell(Notice(WARN, CARON, Code.MESSAGES_LOST, Location.CARON_WRITE_CONSOLE, detail), console)
+        self.notify(Notice(WARN, CARON, Code.MESSAGES_LOST, Location.CARON_WRITE_CONSOLE, detail), console)
 
     def tell_devils(self, kind: int, console: ConsolePeer) -> None:
-        """News of a console that has left or died. A DEVIL that is not Alive gets a roster when it is."""
-        if console.known_to_devils:
-            console.known_to_devils = False
-            self._tell_all_devils(kind, console.cpu, console.incarnation)
+        """Send BYE or DIED for a console. A DEVIL that is not Alive learns it later, from its roster."""
+        if console.is_known_to_devils:
+            console.is_known_to_devils = False
+            self._send_to_devils(kind, console.cpu, console.incarnation)
 
-    def _tell_all_devils(self, kind: int, console: int, incarnation: int) -> None:
+    def _send_to_devils(self, kind: int, console: int, incarnation: int) -> None:
         for devil in self.devils.values():
             if devil.term and devil.cpu != LOGGER:
-                self.deliver(devil, pack_frame(kind, 0, console, incarnation, 0, devil.term, 0))
+                self.deliver(devil, pack_frame(kind, console=console, incarnation=incarnation, term=devil.term))
 
     def _halt(self, group: CommandGroup, devil: DevilPeer) -> None:
         if devil.term:
-            self.deliver(devil, pack_frame(HALT, 0, group.console, group.incarnation, 0, devil.term, group.start))
+            self.deliver(
+                devil, pack_frame(HALT, 0, group.console, group.incarnation, term=devil.term, time_ns=group.start)
+            )
 
     def _log(self, notice: Notice, now: int) -> bytes:
+        """Write a notice into its log area, and return its text."""
         text = notice_text(notice, now)
         (self.logs.error if notice.kind == ERRO else self.logs.warning).append(now, text)
         return text

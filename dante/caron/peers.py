@@ -1,4 +1,4 @@
-"""CARON's end of the mailboxes of one console or one DEVIL."""
+"""CARON's end of the mailboxes of one console or one DEVIL, and the commands that are open between them."""
 
 from collections import deque
 from collections.abc import Callable
@@ -9,31 +9,27 @@ from dante.caron.alive_rules import CONSOLE_TRANSITIONS, TRANSITIONS, CounterWat
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import ConsoleSlot, CpuStatusEntry, WindowPlace
 from dante.mailbox.layouts import LOGGER
-from dante.mailbox.messages import URGENT_RESERVE
-from dante.mailbox.window import Mailboxes, Window
-
-# How many errors and warnings for everyone may wait for a console that does not read. More are counted as lost.
-NOTICE_BACKLOG = 256
+from dante.mailbox.messages import describe_command
+from dante.mailbox.window import Mailboxes, Window, with_retry
 
 T = TypeVar("T")
 
 
-def twice(access: Callable[[], T]) -> T:
-    """Memory gets a second try before it counts as unusable."""
-    try:
-        return access()
-    except MapFault:
-        return access()
-
-
 class Peer:
-    """`backlog` holds what must not be lost and found no room in the mailbox. `fault` is set instead of raising,
-    so that damage to one CPU's memory never cuts short work on behalf of another."""
+    """A CPU that CARON exchanges messages with. Every access to its memory gets a second try.
+
+    Attributes:
+        title: What messages call it.
+        backlog: Messages for it that must not be lost, and have found no room in its mailbox.
+        fault: What is wrong with its memory, or "". This is set instead of raising, so that damage to one CPU's memory
+            never interrupts work for another.
+        is_paused: Whether it is not read until the Logger has caught up.
+    """
 
     transitions = TRANSITIONS
 
-    def __init__(self, cpu: int, mailboxes: Mailboxes, status: CpuStatusEntry, timeout: float) -> None:
-        self.cpu = cpu
+    def __init__(self, cpu: int, title: str, mailboxes: Mailboxes, status: CpuStatusEntry, timeout: float) -> None:
+        self.cpu, self.title = cpu, title
         self.mailboxes = mailboxes
         self.status = status
         self.state = status.state
@@ -41,9 +37,9 @@ class Peer:
         self.watch = CounterWatch(timeout)
         self.backlog: deque[bytes] = deque()
         self.fault = ""
-        self.paused = False  # until the Logger has caught up
+        self.is_paused = False
 
-    def _last_try(self, access: Callable[[], T]) -> T | None:
+    def _noting_fault(self, access: Callable[[], T]) -> T | None:
         try:
             return access()
         except MapFault as fault:
@@ -51,31 +47,27 @@ class Peer:
             return None
 
     def take(self) -> bytes | None:
+        """Return its next message, or None if there is none or its mailbox is unusable."""
         try:
             return self.mailboxes.up.get()
         except MapFault:
-            return self._last_try(self.mailboxes.up.get)
+            return self._noting_fault(self.mailboxes.up.get)
 
     def put(self, message: bytes, reserve: int = 0) -> bool:
+        """Put a message into its mailbox. False if that is unusable, or fewer than `reserve` bytes would stay free."""
         try:
             return self.mailboxes.down.put(message, reserve)
         except MapFault:
-            return bool(self._last_try(lambda: self.mailboxes.down.put(message, reserve)))
+            return bool(self._noting_fault(lambda: self.mailboxes.down.put(message, reserve)))
 
     def has_mail(self) -> bool:
-        return bool(self._last_try(lambda: twice(self.mailboxes.up.used)))
+        return bool(self._noting_fault(lambda: with_retry(self.mailboxes.up.used)))
 
-    def check(self) -> None:
-        self._last_try(lambda: twice(self.mailboxes.check))
+    def check_memory(self) -> None:
+        """Set `fault` if its memory is unusable."""
+        self._noting_fault(lambda: with_retry(self.mailboxes.check))
 
-    def deliver(self, message: bytes) -> bool:
-        """False if the message had to join the backlog."""
-        if not self.backlog and self.put(message):
-            return True
-        self.backlog.append(message)
-        return False
-
-    def flush(self) -> None:
+    def flush_backlog(self) -> None:
         while self.backlog and self.put(self.backlog[0]):
             self.backlog.popleft()
 
@@ -86,58 +78,64 @@ class Peer:
 
 @dataclass(slots=True)
 class PendingCommand:
-    """A command between its entry in the log and its end."""
+    """A command that has been logged and has not ended."""
 
     number: int  # in the command log; the DEVIL knows it by this
     console: "ConsolePeer"
-    incarnation: int
-    ticket: int
+    incarnation: int  # of the console that sent it
+    ticket: int  # the console knows it by this
     text: bytes
+
+    @property
+    def description(self) -> str:
+        return describe_command(self.text)
 
 
 class BlockedCommand(NamedTuple):
     """A command that found its DEVIL's mailbox full. Its console is not read until it has gone on or been refused."""
 
-    flight: PendingCommand
+    command: PendingCommand
     devil: "DevilPeer"
     term: int
     message: bytes
     reserve: int
-    until: float
+    deadline: float
 
 
 class ConsolePeer(Peer):
-    """`incarnation` is 0 while no console is attached."""
+    """A console's slot. Its `incarnation` is 0 while no console is attached."""
 
     transitions = CONSOLE_TRANSITIONS
 
     def __init__(self, cpu: int, slot: ConsoleSlot, status: CpuStatusEntry, timeout: float) -> None:
-        super().__init__(cpu, slot, status, timeout)
+        super().__init__(cpu, f"Console {cpu}", slot, status, timeout)
         self.slot = slot
-        self.held: BlockedCommand | None = None
-        self.lost = 0
-        self.pending = 0
-        self.leaving = False
-        # One that the last CARON served may hold reservations.
-        self.known_to_devils = bool(self.incarnation)
+        self.blocked: BlockedCommand | None = None
+        self.lost = 0  # how many errors and warnings it has missed
+        self.pending = 0  # how many of its commands are open
+        self.is_leaving = False  # it has sent BYE
+        # Must the DEVILs be told when it goes? One that the last CARON served may hold reservations.
+        self.is_known_to_devils = bool(self.incarnation)
 
 
 class DevilPeer(Peer):
-    """`term` is 0 unless the DEVIL is Alive. The Logger has such a line too."""
+    """A DEVIL or the Logger. Its `term` is 0 unless it is Alive."""
 
     def __init__(self, place: WindowPlace, window: Window, status: CpuStatusEntry, timeout: float) -> None:
-        super().__init__(place.cpu, window, status, timeout)
-        self.title = "The Logger" if place.cpu == LOGGER else f"DEVIL {place.cpu}"
+        super().__init__(
+            place.cpu, "The Logger" if place.cpu == LOGGER else f"DEVIL {place.cpu}", window, status, timeout
+        )
         self.place = place
         self.window = window
         self.term = 0
-        self.flights: dict[int, PendingCommand] = {}
-        self.congested = False
-        self.past_stop = 0  # the last one that its crate has told of, which may be told again
+        self.commands: dict[int, PendingCommand] = {}  # those that it has been given, by number
+        self.is_congested = False  # its mailbox has stayed full, so no command waits for room in it
+        self.last_past_stop = 0  # the serial of the last PAST_STOP from its crate, which may repeat it
 
-    def offer(self, message: bytes, reserve: int = URGENT_RESERVE) -> bool:
-        """Pass a command on, if there is room. It never overtakes news of who has left."""
+    def offer(self, command: PendingCommand, message: bytes, reserve: int) -> bool:
+        """Give it a command if there is room. A command never overtakes the backlog, which says who has left."""
         if self.backlog or not self.put(message, reserve):
             return False
-        self.congested = False
+        self.commands[command.number] = command
+        self.is_congested = False
         return True

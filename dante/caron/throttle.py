@@ -1,4 +1,4 @@
-"""Slowing a flood to what the Logger can keep."""
+"""Slows a flood of messages to what the Logger can store."""
 
 from dante.caron.dispatcher import Dispatcher
 from dante.caron.peers import Peer
@@ -6,31 +6,35 @@ from dante.mailbox.layouts import LOGGER
 
 
 class LogThrottle:
-    """While the Logger is Alive and behind, a CPU that adds to the log is not read again until it has caught up, or
-    until the next ALIVE check. So a quiet console's STOP passes at once, and nobody is ever shut out."""
+    """Pauses the CPUs that add to the log while the Logger is Alive and behind.
 
-    def __init__(self, board: Dispatcher) -> None:
-        self._board = board
+    Such a CPU is read again when the Logger has caught up, or at the next ALIVE check. So a quiet console's STOP passes
+    at once, and no CPU is ever shut out.
+    """
+
+    def __init__(self, dispatcher: Dispatcher) -> None:
+        self._dispatcher = dispatcher
         self._paused: list[Peer] = []
-        self.crowded = False
+        self.is_on = False
 
-    def look(self) -> None:
-        logger = self._board.devils.get(LOGGER)
-        if logger is not None and logger.term and self._board.logs.are_crowded():
-            if not self.crowded:
+    def update(self) -> None:
+        """Switch on or off, by how full the log areas are."""
+        logger = self._dispatcher.devils.get(LOGGER)
+        if logger is not None and logger.term and self._dispatcher.logs.are_crowded():
+            if not self.is_on:
                 logger.window.bell.ring()
-            self.crowded = True
-        elif self.crowded:
-            self.crowded = False
-            self.resume()
+            self.is_on = True
+        elif self.is_on:
+            self.is_on = False
+            self.resume_all()
 
-    def pause(self, line: Peer) -> None:
-        line.paused = True
-        self._paused.append(line)
-        self._board.seat(line)
+    def pause(self, peer: Peer) -> None:
+        peer.is_paused = True
+        self._paused.append(peer)
+        self._dispatcher.update_rota(peer)
 
-    def resume(self) -> None:
+    def resume_all(self) -> None:
         while self._paused:
-            line = self._paused.pop()
-            line.paused = False
-            self._board.seat(line)
+            peer = self._paused.pop()
+            peer.is_paused = False
+            self._dispatcher.update_rota(peer)

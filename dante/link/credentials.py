@@ -1,13 +1,13 @@
 """`dante link init`: a private authority, a certificate for each host and server, and the servers' configuration.
 
-A host's certificate is its credential. The server maps it to a user who may publish on that host's subject alone.
+A host's certificate is its credential. The server maps it to a user who may publish only on that host's subject.
 """
 
 import ipaddress
 import json
-import re
 import secrets
 import ssl
+import textwrap
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -24,14 +24,15 @@ if TYPE_CHECKING:
     from cryptography import x509
     from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePrivateKey
 
-# From long ago, because a front end with no battery starts in the past.
+# Certificates are valid from 1970, because the clock of a front end with no battery starts in the past.
 _VALID_FROM = datetime(1970, 1, 1, tzinfo=UTC)
 _VALID_FOR = timedelta(days=30 * 365)
+# The servers of a cluster reach each other on a port this far from the one for clients.
 ROUTE_PORT_OFFSET = 2000
 
 
 def tls_context(credential: Path) -> ssl.SSLContext:
-    """The file has the host's key and certificate, and that of the only authority that it trusts."""
+    """Load a host's credential: its key, its certificate, and that of the only authority that it trusts."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     try:
         context.load_verify_locations(credential)
@@ -41,12 +42,17 @@ def tls_context(credential: Path) -> ssl.SSLContext:
     return context
 
 
-class _Pair(NamedTuple):
+class _Identity(NamedTuple):
+    """A private key and its certificate."""
+
     key: "EllipticCurvePrivateKey"
     certificate: "x509.Certificate"
 
 
-def _issue(name: str, authority: _Pair | None, names: "list[x509.GeneralName]", is_server: bool = False) -> _Pair:
+def _issue(
+    name: str, authority: _Identity | None, names: "list[x509.GeneralName]", is_server: bool = False
+) -> _Identity:
+    """Make a key and a certificate signed by `authority`. Without an authority, the result is a new authority."""
     from cryptography import x509
     from cryptography.hazmat.primitives import hashes
     from cryptography.hazmat.primitives.asymmetric import ec
@@ -64,25 +70,27 @@ def _issue(name: str, authority: _Pair | None, names: "list[x509.GeneralName]", 
         .not_valid_before(_VALID_FROM)
         .not_valid_after(datetime.now(UTC) + _VALID_FOR)
         .add_extension(x509.BasicConstraints(ca=is_authority, path_length=0 if is_authority else None), True)
+        # Every key may make signatures. The two in the middle let an authority sign certificates and revocations.
         .add_extension(x509.KeyUsage(True, False, False, False, False, is_authority, is_authority, False, False), True)
         .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), False)
         .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(signer.public_key()), False)
     )
     if not is_authority:
-        uses = [ExtendedKeyUsageOID.CLIENT_AUTH, *[ExtendedKeyUsageOID.SERVER_AUTH] * is_server]
+        uses = [ExtendedKeyUsageOID.CLIENT_AUTH] + ([ExtendedKeyUsageOID.SERVER_AUTH] if is_server else [])
         builder = builder.add_extension(x509.SubjectAlternativeName(names), False)
         builder = builder.add_extension(x509.ExtendedKeyUsage(uses), False)
-    return _Pair(key, builder.sign(signer, hashes.SHA256()))
+    return _Identity(key, builder.sign(signer, hashes.SHA256()))
 
 
-def _pem(pair: _Pair, *others: _Pair) -> str:
+def _pem(identity: _Identity, *others: _Identity) -> str:
+    """The text of a PEM file: the certificates of all, and then the private key of the first."""
     from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
-    certificates = b"".join(each.certificate.public_bytes(Encoding.PEM) for each in (pair, *others))
-    return (certificates + pair.key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())).decode()
+    certificates = b"".join(owner.certificate.public_bytes(Encoding.PEM) for owner in (identity, *others))
+    return (certificates + identity.key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())).decode()
 
 
-def _read(path: Path) -> _Pair:
+def _read(path: Path) -> _Identity:
     from cryptography import x509
     from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePrivateKey
     from cryptography.hazmat.primitives.serialization import load_pem_private_key
@@ -90,7 +98,7 @@ def _read(path: Path) -> _Pair:
     try:
         key = load_pem_private_key(path.read_bytes(), None)
         if isinstance(key, EllipticCurvePrivateKey):
-            return _Pair(key, x509.load_pem_x509_certificate(path.read_bytes()))
+            return _Identity(key, x509.load_pem_x509_certificate(path.read_bytes()))
     except (ValueError, TypeError):
         pass
     raise PlantError(f"{path} is damaged. Restore it, or delete it to have a new one made.")
@@ -101,50 +109,56 @@ def _write(path: Path, text: str) -> None:
     write_durably(path, text, mode=0o600)
 
 
-def _authority(path: Path, name: str) -> _Pair:
+def _authority(path: Path, name: str) -> _Identity:
+    """Read an authority's file, after making it if it does not exist."""
     if not path.exists():
         _write(path, _pem(_issue(f"{name} {secrets.token_hex(4)}", None, [])))
     return _read(path)
 
 
 class LinkFiles(NamedTuple):
+    """What `write_link_files` has written."""
+
     servers: dict[str, Path]  # each server's configuration, by its URL
     new_hosts: list[str]  # the hosts whose credentials were made now
 
 
 def write_link_files(folder: Path, plant: str, urls: list[str], hosts: list[str]) -> LinkFiles:
-    """Credentials that exist are kept. One that was deleted is made anew, and the old one is then no user."""
+    """Write each host's credential and each server's configuration into the plant's folder. Raises PlantError.
+
+    Credentials that exist are kept. One that was deleted is made anew, and the servers then refuse the old one.
+    """
     from cryptography import x509
 
     root = link_folder(folder)
     try:
         _write(root / ".gitignore", "*\n")
-        authority, users, new = _authority(root / "authority.pem", "DANTE link"), {}, []
+        authority, users, new_hosts = _authority(root / "authority.pem", "DANTE link"), {}, []
         for host in (CENTRE, *hosts):
             path = credential_file(folder, host)
             if not path.exists() or _read(path).certificate.issuer != authority.certificate.subject:
                 user = x509.RFC822Name(f"{host}.{secrets.token_hex(8)}@dante.invalid")
                 _write(path, _pem(_issue(host, authority, [user]), authority))
-                new.append(host)
+                new_hosts.append(host)
             names = _read(path).certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName)
             users[host] = names.value.get_values_for_type(x509.RFC822Name)[0]
         # The servers trust one another by an authority of their own, so that no host can pass for one of them.
         cluster = _authority(root / "cluster-authority.pem", "DANTE cluster") if len(urls) > 1 else None
         servers = {}
         for number, url in enumerate(urls, 1):
-            place, name = root / f"server{number}", address_of(url)[0]
+            server_folder, name = root / f"server{number}", address_of(url)[0]
             own: list[x509.GeneralName] = [
                 x509.IPAddress(ipaddress.ip_address(name)) if _is_address(name) else x509.DNSName(name)
             ]
             for stem, signer in (("server", authority), ("cluster", cluster)):
                 if signer:
-                    _write(place / f"{stem}.pem", _pem(_issue(stem, signer, own, is_server=True), signer))
-            servers[url] = place / "nats.conf"
-            _write(servers[url], _configuration(place, plant, urls, number, users))
+                    _write(server_folder / f"{stem}.pem", _pem(_issue(stem, signer, own, is_server=True), signer))
+            servers[url] = server_folder / "nats.conf"
+            _write(servers[url], _configuration(server_folder, plant, urls, number, users))
         give_to_plant_owner(folder, [root, *root.rglob("*")])
     except OSError as error:
         raise PlantError(f"{error.filename or root} cannot be written: {error.strerror}.") from None
-    return LinkFiles(servers, new)
+    return LinkFiles(servers, new_hosts)
 
 
 def _is_address(name: str) -> bool:
@@ -163,14 +177,15 @@ def _route_port(port: int) -> int:
     return port + ROUTE_PORT_OFFSET if port + ROUTE_PORT_OFFSET < 65536 else port - ROUTE_PORT_OFFSET
 
 
-def _configuration(place: Path, plant: str, urls: list[str], number: int, users: dict[str, str]) -> str:
+def _configuration(server_folder: Path, plant: str, urls: list[str], number: int, users: dict[str, str]) -> str:
+    """The text of nats.conf for the server with this number, counted from 1. `users` has each host's user name."""
     url, subjects = urls[number - 1], Subjects(plant)
     name, port = address_of(url)
     # A name may stand for loopback on the server's own host, and for another address everywhere else.
     listen = name if _is_address(name) else "127.0.0.1" if is_loopback(url) else "0.0.0.0"
 
     def tls(stem: str, check: str) -> str:
-        file = json.dumps(str(place / f"{stem}.pem"), ensure_ascii=False)
+        file = json.dumps(str(server_folder / f"{stem}.pem"), ensure_ascii=False)
         return f"tls {{\n  cert_file: {file}\n  key_file: {file}\n  ca_file: {file}\n  {check}: true\n}}"
 
     def user(host: str) -> str:
@@ -187,11 +202,11 @@ def _configuration(place: Path, plant: str, urls: list[str], number: int, users:
         *("authorization {", "  users: [", *map(user, users), "  ]", "}"),
     ]
     if len(urls) > 1:
-        peers = [address_of(each) for each in urls if each != url]
-        routes = [f"nats://{_endpoint(peer, _route_port(at))}" for peer, at in peers]
+        peers = [address_of(other) for other in urls if other != url]
+        routes = [f"nats://{_endpoint(peer, _route_port(peer_port))}" for peer, peer_port in peers]
         inner = ['name: "dante"', f'listen: "{_endpoint(listen, _route_port(port))}"', f"routes: {json.dumps(routes)}"]
         inner += ["no_advertise: true", tls("cluster", "verify")]
-        lines += ["cluster {", re.sub(r"(?m)^", "  ", "\n".join(inner)), "}"]
+        lines += ["cluster {", textwrap.indent("\n".join(inner), "  "), "}"]
         # Without quick pings, what is sent towards a server that has frozen piles up for minutes.
         # Inside the cluster's block, a server older than 2.10.10 would refuse this line and not start.
         lines.append('ping_interval: "2s"')

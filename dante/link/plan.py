@@ -1,4 +1,4 @@
-"""What a link process runs on, and whether a host's copy of the plant fits the centre's."""
+"""The link's configuration, the check that a host's copy of the plant matches the centre's, and the NATS subjects."""
 
 import re
 import sys
@@ -8,26 +8,40 @@ from typing import Any, NamedTuple
 from dante.mailbox.hosts import CENTRE, HostStatus, LinkState
 from dante.mailbox.layouts import CENTRAL, FORMAT_VERSION, FRAME, RECORD_HEAD, RECORD_TAIL, WINDOW
 
-_MEND = "Copy the centre's plant.toml, elements.csv and classes/ to it, and reload it or start it again."
+_REMEDY = "Copy the centre's plant.toml, elements.csv and classes/ to it, and reload it or start it again."
 
 
 class LinkPlan(NamedTuple):
-    """Plain data. DEVILs are keyed by their numbers as text."""
+    """All that a link process needs to know about its plant. The supervisor sends it as JSON.
+
+    Attributes:
+        folder: The plant's folder on this host.
+        plant: The plant's name.
+        host: This host's name.
+        urls: The NATS servers, in the order in which to try them.
+        timeout: The ALIVE time-out, in seconds.
+        devils: The DEVILs of each host, including the centre.
+        consoles: The console numbers of each host.
+        names: For each DEVIL's number as text, a digest of its element names and its window's size.
+        statics: For each DEVIL of a crate, a digest of all that elements.csv says about its elements.
+        members: The members of each knob.
+        born: When this host's map was made, on the monotonic clock. A restart of the link does not change it.
+    """
 
     folder: str
     plant: str
     host: str
     urls: list[str]
     timeout: float
-    devils: dict[str, list[int]]  # of each host, the centre too
+    devils: dict[str, list[int]]
     consoles: dict[str, list[int]]
-    names: dict[str, str]  # a digest of each DEVIL's element names and its window's size
-    statics: dict[str, str]  # and one of all that elements.csv says about them, for the DEVILs of crates
-    members: dict[str, list[str]]  # of each knob
-    born: int = 0  # when this host's map was made: the link's restarts do not change it
+    names: dict[str, str]
+    statics: dict[str, str]
+    members: dict[str, list[str]]
+    born: int = 0
 
     def facts(self, host: str) -> dict[str, Any]:
-        """What a host and the centre must agree on."""
+        """What a host and the centre must agree on. The host sends this when it asks to join."""
         sizes = [layout.size for layout in (CENTRAL, WINDOW, RECORD_HEAD, RECORD_TAIL, FRAME)]
         return {
             "format": FORMAT_VERSION,
@@ -44,39 +58,44 @@ class LinkPlan(NamedTuple):
         return HostStatus(host, link, self.devils[host], self.consoles[host], reason, here=host == self.host)
 
     def unlinked(self, link: LinkState, reason: str) -> list[HostStatus]:
-        """Every host, as one sees them that has no link."""
+        """The status of every host, as this host sees them while its own link is not up."""
         return [
             self.status(host, link, reason) if host == self.host else self.status(host, LinkState.UNKNOWN)
             for host in self.devils
         ]
 
-    def misfit(self, host: str, theirs: Mapping[str, Any]) -> str:
-        """At the centre: why a host that says these facts is refused, or nothing."""
+    def mismatch(self, host: str, theirs: Mapping[str, Any]) -> str:
+        """At the centre: why a host that has sent the facts `theirs` is refused, or "" if they match."""
         if host not in self.devils or host == CENTRE:
             return f"The centre's plant.toml has no [hosts.{host}]. Add it there, and run `dante reload`."
         ours = self.facts(host)
         differing = next((key for key in ours if theirs.get(key) != ours[key]), None)
         if differing is None:
             return ""
-        said, own = theirs.get(differing), ours[differing]
+        their_value, our_value = theirs.get(differing), ours[differing]
         if differing in ("format", "layout"):
-            found = f"Its map has {differing} {str(said)[:60]}, and the centre's has {own}."
+            found = f"Its map has {differing} {str(their_value)[:60]}, and the centre's has {our_value}."
             return f"{found} Install the same DANTE on both."
         if differing in ("names", "statics"):
-            said = said if isinstance(said, dict) else {}
-            cpu = min(cpu for cpu in {*own, *said} if own.get(cpu) != said.get(cpu)) if own != said else ""
+            digests = their_value if isinstance(their_value, dict) else {}
+            cpu = min((cpu for cpu in {*our_value, *digests} if our_value.get(cpu) != digests.get(cpu)), default="")
             what = "other elements, or a window of another size" if differing == "names" else "other static fields"
-            return f"Its element list is not the centre's: DEVIL {cpu[:8]} has {what}. {_MEND}"
-        if differing == "devils" and isinstance(said, list):
+            return f"Its element list is not the centre's: DEVIL {cpu[:8]} has {what}. {_REMEDY}"
+        if differing == "devils" and isinstance(their_value, list):
             for other, devils in self.devils.items():
-                if other != host and (taken := [cpu for cpu in devils if cpu in said]):
-                    return f"It claims DEVIL {taken[0]}, which belongs to {other}. {_MEND}"
+                if other != host and (taken := [cpu for cpu in devils if cpu in their_value]):
+                    return f"It claims DEVIL {taken[0]}, which belongs to {other}. {_REMEDY}"
         what = {"plant": "the name", "timeout": "the ALIVE time-out"}.get(differing, f"the {differing}")
-        return f"Its plant.toml gives it {what} {str(said)[:60]}, and the centre's gives it {own}. {_MEND}"
+        return (
+            f"Its plant.toml gives it {what} {str(their_value)[:60]}, and the centre's gives it {our_value}. {_REMEDY}"
+        )
 
 
 class Subjects:
-    """A host publishes on its own `up` and nowhere else, and so the centre knows who speaks."""
+    """The NATS subjects of a plant: `up` from a host to the centre, `down` back, and `broadcast` to all hosts.
+
+    A host may publish only on its own `up`, and so the centre knows who is speaking.
+    """
 
     def __init__(self, plant: str) -> None:
         self._root = f"dante.{re.sub(r'[^A-Za-z0-9-]', lambda found: f'_{ord(found[0]):x}_', plant)}"

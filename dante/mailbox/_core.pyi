@@ -12,7 +12,7 @@ class Word:
 
 @final
 class Bell:
-    """The wake-up. Take `count()`, look for work, and if there is none `wait()` with that count."""
+    """Wakes a waiting process. Take `count()`, look for work, and if there is none `wait()` with that count."""
     def __new__(cls, memory: memoryview, /) -> Bell: ...
     def count(self) -> int: ...
     def ring(self) -> None: ...
@@ -35,8 +35,9 @@ class Ring:
 
 @final
 class Rota:
-    """A hundred places for rings, visited in turn."""
-    def seat(self, place: int, ring: Ring | None, /) -> None: ...
+    """Round-robin over mailboxes: it has a hundred places for rings, and visits them in turn."""
+    def seat(self, place: int, ring: Ring | None, /) -> None:
+        """Put a ring in a place, or empty the place with None."""
     def next(self) -> int | None:
         """The place, after the one last returned, of the next ring that is not empty."""
 

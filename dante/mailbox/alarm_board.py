@@ -1,4 +1,4 @@
-"""The alarms of the moment, as the Logger publishes them in its window."""
+"""The present alarms, as the Logger publishes them in its window."""
 
 import json
 import time
@@ -10,67 +10,81 @@ from typing import Literal
 
 from dante.mailbox._core import MapFault
 from dante.mailbox.layouts import KIB, WINDOW
+from dante.mailbox.watch_options import element_of_alarm
 from dante.mailbox.window import Window
 
-# The Logger's services. Each takes the alarm's element, and the last of them LOGGER_ELEMENT.
+# The Logger's services. TRIGGER is sent to LOGGER_ELEMENT, and the others to the alarm's element.
 ACKNOWLEDGE, SHELVE, UNSHELVE, TRIGGER = "@ACK", "@SHV", "@USH", "@TRG"
 LOGGER_ELEMENT = "LOGGR201"
 
-_SIZE = ALARM_BOARD_SIZE = 256 * KIB
+ALARM_BOARD_SIZE = 256 * KIB
 
 
 @dataclass(frozen=True, slots=True)
 class AlarmState:
-    """An alarm that is active, or waits for its acknowledgement, or is shelved. Times are seconds since 1970."""
+    """An alarm that is active, or waits for its acknowledgement, or is shelved.
 
-    name: str  # like VUGSR001.pressure:limit
-    severity: Literal["alarm", "warning"] | None  # the worst since it was last acknowledged; None if only shelved
+    Attributes:
+        name: The alarm's name, like "VUGSR001.pressure:limit".
+        severity: "alarm" or "warning": the worst since it was last acknowledged. None if it is only shelved.
+        active: Whether its condition holds now.
+        acknowledged: Whether somebody has acknowledged it.
+        since: When it was raised, in seconds since 1970.
+        message: What is wrong, in words.
+        guidance: What the operator should do, if the class or elements.csv says so.
+        user: Who acknowledged or shelved it, or None.
+        shelved_until: The end of its shelving, in seconds since 1970, or None if it is not shelved.
+    """
+
+    name: str
+    severity: Literal["alarm", "warning"] | None
     active: bool
     acknowledged: bool
     since: float
     message: str
     guidance: str = ""
-    user: str | None = None  # who acknowledged or shelved it
+    user: str | None = None
     shelved_until: float | None = None
 
     @property
     def element(self) -> str:
-        return self.name[:8]
+        """The name of the element or the CPU that the alarm is about."""
+        return element_of_alarm(self.name)
 
     @property
     def status(self) -> str:
-        """In words."""
+        """Its state in words, like "active, not acknowledged"."""
         if self.shelved_until:
-            return (
-                f"shelved by {self.user} until {time.strftime('%Y-%m-%d %H:%M UTC', time.gmtime(self.shelved_until))}"
-            )
+            until = time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(self.shelved_until))
+            return f"shelved by {self.user} until {until}"
         seen = f"acknowledged by {self.user}" if self.acknowledged else "not acknowledged"
         return f"{'active' if self.active else 'over'}, {seen}"
 
 
-_fields = attrgetter(*AlarmState.__slots__)
+_field_values = attrgetter(*AlarmState.__slots__)
 
 
 def publish_alarms(window: Window, alarms: Sequence[AlarmState]) -> None:
-    """The most urgent must come first: if they do not all fit, one more entry counts the rest."""
+    """Publish the alarms, which must have the most urgent first. If not all fit, a last entry counts the rest."""
     shown, count = list(alarms), len(alarms)
-    while len(body := zlib.compress(json.dumps([_fields(each) for each in shown]).encode(), 1)) > _SIZE:
+    while len(body := zlib.compress(json.dumps([*map(_field_values, shown)]).encode(), 1)) > ALARM_BOARD_SIZE:
         count = count * 3 // 4
         message = f"{len(alarms) - count} more alarms, all less urgent, are not listed."
-        shown = [
-            *alarms[:count],
-            AlarmState(f"{LOGGER_ELEMENT}:more", "alarm", True, True, alarms[count].since, message, "", "the Logger"),
-        ]
-    window.records.publish(WINDOW.size, body.ljust(_SIZE, b"\0"))
+        rest = AlarmState(f"{LOGGER_ELEMENT}:more", "alarm", True, True, alarms[count].since, message, "", "the Logger")
+        shown = [*alarms[:count], rest]
+    window.records.publish(WINDOW.size, body.ljust(ALARM_BOARD_SIZE, b"\0"))
 
 
 def alarms_version(window: Window) -> int:
+    """A number that changes whenever the alarms are published."""
     return window.records.writes(WINDOW.size)
 
 
 def read_alarms(window: Window) -> list[AlarmState]:
+    """Read the alarms from the Logger's window. Raises MapFault if they are damaged."""
     try:
-        text = zlib.decompressobj().decompress(window.records.read(WINDOW.size, _SIZE), 1024 * _SIZE)
-        return [AlarmState(*each) for each in json.loads(text)]
+        body = window.records.read(WINDOW.size, ALARM_BOARD_SIZE)
+        text = zlib.decompressobj().decompress(body, max_length=1024 * ALARM_BOARD_SIZE)
+        return [AlarmState(*row) for row in json.loads(text)]
     except (zlib.error, ValueError, TypeError, RecursionError):
         raise MapFault("unreadable list of alarms") from None

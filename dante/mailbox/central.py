@@ -39,6 +39,8 @@ _LEAST_LOGS = 1856 * KIB
 
 
 class CpuState(StrEnum):
+    """The state of a CPU, as CARON's ALIVE check finds it."""
+
     NOT_INIT = "NotInit"
     DEAD = "Dead"
     ALIVE = "Alive"
@@ -46,11 +48,20 @@ class CpuState(StrEnum):
 
 
 _STATES = list(CpuState)
-_BUS_ERROR = _STATES.index(CpuState.BUS_ERROR)
 
 
 class CpuStatusEntry:
-    """One CPU's entry in an ALIVE status array."""
+    """One CPU's entry in an ALIVE status array. Apart from `state`, its attributes are words in the map.
+
+    Attributes:
+        incarnation: The incarnation that CARON serves. For a console's slot, 0 means that it is free.
+        edition: The edition of the window that the state is about.
+        faults: Grows when the CPU goes into BusError.
+        resets: The supervisor raises this to `faults`, to reset a console's slot.
+        pending: How many commands of a console are open.
+        pid: The process id, which the supervisor writes.
+        starts: How often the supervisor has started the process.
+    """
 
     def __init__(self, memory: memoryview) -> None:
         self._state = CPU_STATUS.word(memory, "state")
@@ -71,12 +82,9 @@ class CpuStatusEntry:
     def state(self, state: CpuState) -> None:
         self._state.store(_STATES.index(state))
 
-    def is_in_bus_error(self) -> bool:
-        return self._state.load() == _BUS_ERROR
-
 
 class ConsoleSlot(Mailboxes):
-    """A console's counter and mailboxes."""
+    """The part of the map for one console number: its counter and mailboxes, and its console's process id."""
 
     def __init__(self, memory: memoryview, caron_bell: Bell) -> None:
         super().__init__(CONSOLE_SLOT, memory, caron_bell, _SLOT_MAGIC)
@@ -84,12 +92,12 @@ class ConsoleSlot(Mailboxes):
         self.lease = CONSOLE_SLOT.word(memory, "lease")
 
     def has_lapsed(self) -> bool:
-        """A console that is served from afar holds its slot only until a monotonic time. Others leave that at 0."""
+        """Has the slot's lease run out? Only a console on another host has one; for others it is 0."""
         return 0 < self.lease.load() <= time.monotonic_ns()
 
 
 class WindowPlace(NamedTuple):
-    """Where a DEVIL's window lies. The edition is new whenever the window has been made blank."""
+    """Where a DEVIL's window lies in the map's file. The edition is new whenever the window has been made blank."""
 
     cpu: int
     offset: int
@@ -109,22 +117,22 @@ def pack_groups(groups: Groups) -> bytes:
     return json.dumps(groups, separators=(",", ":")).encode() if groups else b""
 
 
-_WITH_WINDOW = {LOGGER, *DEVILS}
+_CPUS_WITH_WINDOW = {LOGGER, *DEVILS}
 
 
 def _directory_size(elements: int, group_bytes: int) -> int:
-    windows = len(_WITH_WINDOW) * DIRECTORY_WINDOW.size
+    windows = len(_CPUS_WITH_WINDOW) * DIRECTORY_WINDOW.size
     return DIRECTORY_HEAD.size + windows + elements * DIRECTORY_ELEMENT.size + group_bytes
 
 
 def beat_interval(timeout: float) -> float:
-    """How often every CPU shows that it lives, and CARON looks."""
+    """How many seconds pass between the beats of a CPU, and between the ALIVE checks of CARON."""
     return min(timeout / 12, 0.25)
 
 
 def is_recent(beat: Word, timeout: float) -> bool:
     """Is a beat, in monotonic nanoseconds, younger than the time-out? 0 means that its CPU has gone."""
-    now = time.monotonic_ns()  # first: a caller frozen between the two lines must not blame the other CPU
+    now = time.monotonic_ns()  # first, so that a caller that freezes between these lines does not blame the other CPU
     last = beat.load()
     return last != 0 and now - last < timeout * 1e9 and last - time.monotonic_ns() < timeout * 1e9
 
@@ -134,6 +142,21 @@ class MapFormatFault(MapFault):
 
 
 class Central:
+    """CARON's part of the map. Raises MapFault if its header is wrong.
+
+    Attributes:
+        size: Its size in bytes.
+        timeout: The ALIVE time-out, in seconds.
+        plant: The plant's name.
+        bell: Wakes CARON.
+        term: The term in which consoles send commands.
+        beat: When CARON last showed life, in monotonic nanoseconds.
+        counter: CARON's ALIVE counter.
+        directory_seen: The version of the directory that CARON has taken over.
+        has_users: 0, 1 or `grants.USERS_UNREADABLE`.
+        run: When the map was made. It tells this map's log entries from those of other maps.
+    """
+
     def __init__(self, memory: memoryview) -> None:
         if len(memory) < CENTRAL.size:
             raise MapFault("the map is too short")
@@ -148,7 +171,7 @@ class Central:
         self._records = Records(self._memory)
         self._directory_size: int = directory_size
         self._statuses: dict[int, CpuStatusEntry] = {}
-        self._selector = (0, Selector((), {}))  # and the version of the directory that it is of
+        self._selector_version, self._selector = 0, Selector((), {})
         self.size: int = size
         self.timeout: float = timeout
         self.plant = decode_text(plant)
@@ -158,7 +181,7 @@ class Central:
         self.counter = CENTRAL.word(memory, "counter")
         self.directory_seen = CENTRAL.word(memory, "directory_seen")
         self.has_users = CENTRAL.word(memory, "has_users")
-        self.run = CENTRAL.word(memory, "run")  # when the map was made; it tells this map's log entries from others'
+        self.run = CENTRAL.word(memory, "run")
         self.grants = Grants(CENTRAL.view(memory, "grants"))
         self.hosts = HostTable(CENTRAL.view(memory, "hosts"))
 
@@ -170,6 +193,7 @@ class Central:
         return CENTRAL_IDENTITY.codec.pack(_MAGIC, FORMAT_VERSION, size, directory, timeout, plant.encode()), size
 
     def check(self) -> None:
+        """Raise MapFault if the header has changed."""
         if CENTRAL.view(self._memory, "identity") != self._identity:
             raise MapFault("bad header")
 
@@ -191,15 +215,15 @@ class Central:
         return LogAreas(self._memory[self._logs_at :])
 
     def status_arrays(self) -> bytes:
-        """For seeing at a glance whether any CPU's status has changed."""
+        """A copy of all CPUs' statuses, to see with one comparison whether any has changed."""
         return bytes(self._memory[CENTRAL.offset("caron_status") : CENTRAL.offset("hosts")])
 
     def status(self, cpu: int) -> CpuStatusEntry:
         if cpu not in self._statuses:
-            self._statuses[cpu] = self._status(cpu)
+            self._statuses[cpu] = self._make_status(cpu)
         return self._statuses[cpu]
 
-    def _status(self, cpu: int) -> CpuStatusEntry:
+    def _make_status(self, cpu: int) -> CpuStatusEntry:
         if cpu == CARON:
             return CpuStatusEntry(CENTRAL.view(self._memory, "caron_status"))
         if cpu == LOGGER:
@@ -210,6 +234,7 @@ class Central:
 
     @staticmethod
     def slot_offset(console: int) -> int:
+        """Where a console's slot lies in the file. The console claims the byte at this offset."""
         return CENTRAL.offset("consoles") + CONSOLE_SLOTS.index(console) * CONSOLE_SLOT.size
 
     def slot(self, console: int) -> ConsoleSlot:
@@ -220,9 +245,11 @@ class Central:
         return is_recent(self.beat, self.timeout)
 
     def directory_version(self) -> int:
+        """A number that changes whenever the directory is published."""
         return self._records.writes(CENTRAL.size)
 
     def has_room_for(self, elements: int, group_bytes: int = 0) -> bool:
+        """Does a directory with so many elements, and groups of this size, fit?"""
         return _directory_size(elements, group_bytes) <= self._directory_size
 
     def publish_directory(self, directory: Directory) -> None:
@@ -234,26 +261,28 @@ class Central:
         self.bell.ring()
 
     def directory(self) -> Directory:
+        """Read the directory. Raises MapFault if it is damaged."""
         body = self._records.read(CENTRAL.size, self._directory_size)
         windows, elements, group_bytes = DIRECTORY_HEAD.codec.unpack_from(body)
-        if windows > len(_WITH_WINDOW) or not self.has_room_for(elements, group_bytes):
+        if windows > len(_CPUS_WITH_WINDOW) or not self.has_room_for(elements, group_bytes):
             raise MapFault("impossible directory")
         middle = DIRECTORY_HEAD.size + windows * DIRECTORY_WINDOW.size
         places = map(WindowPlace._make, DIRECTORY_WINDOW.codec.iter_unpack(body[DIRECTORY_HEAD.size : middle]))
         end = middle + elements * DIRECTORY_ELEMENT.size
         names = {name.decode("latin-1"): cpu for name, cpu in DIRECTORY_ELEMENT.codec.iter_unpack(body[middle:end])}
         found = Directory({place.cpu: place for place in places}, names, body[end : end + group_bytes])
-        if not set(found.elements.values()) <= set(found.places) <= _WITH_WINDOW:
+        if not set(found.elements.values()) <= set(found.places) <= _CPUS_WITH_WINDOW:
             raise MapFault("impossible directory")
         return found
 
     def selector(self) -> Selector:
-        """What selections stand for among the present elements and their groups."""
+        """Return the selector for the present elements and their groups."""
         version = self.directory_version()
-        if version != self._selector[0]:
+        if version != self._selector_version:
             directory = self.directory()
             try:
-                self._selector = version, Selector(directory.elements, json.loads(directory.groups or b"{}"))
+                self._selector = Selector(directory.elements, json.loads(directory.groups or b"{}"))
+                self._selector_version = version
             except ValueError:
                 raise MapFault("impossible directory") from None
-        return self._selector[1]
+        return self._selector

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 _DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _WHOLE = re.compile(r"([+-]?[0-9]{1,19})(\.0*)?")
-_TRUTHS = {"on": True, "true": True, "yes": True, "1": True, "off": False, "false": False, "no": False, "0": False}
+_BOOLEANS = {"on": True, "true": True, "yes": True, "1": True, "off": False, "false": False, "no": False, "0": False}
 NUMERIC = ("float", "int")
 MOST_DECIMALS = 17
 
@@ -17,7 +17,7 @@ Limit = float | str | None
 
 
 class Field(NamedTuple):
-    """A reading, a static field or a service's parameter."""
+    """Describes a reading, a static field or a service's parameter."""
 
     name: str
     type: str  # float, int, bool, str or enum
@@ -31,7 +31,7 @@ class Field(NamedTuple):
     high: Limit = None
     positive: bool = False
     column: str = ""  # a static field's heading in elements.csv
-    watch: Sequence[tuple[str, Any]] = ()  # a reading's options for the Logger: see `watching`
+    watch: Sequence[tuple[str, Any]] = ()  # a reading's options for the Logger: see `watch_options`
     precision: int | None = None  # how many digits after the decimal point a reading is shown with
     unit_field: str = ""  # the static field that holds a reading's unit, if each element has its own
 
@@ -41,16 +41,15 @@ class Field(NamedTuple):
 
     @property
     def wanted(self) -> str:
-        """What `parse` takes, for error messages."""
+        """What `parse` takes, in words for an error message."""
         if self.type == "enum":
             return "one of " + ", ".join(self.choices)
         if self.is_array:
             return f"a list of {'finite' if self.type == 'float' else 'whole'} numbers, like [1, 2]"
-        number = {"float": "number", "int": "whole number"}.get(self.type)
-        if number:
-            return (
-                f"a {number} above zero" if self.positive else f"a {'finite ' if self.type == 'float' else ''}{number}"
-            )
+        if self.type == "float":
+            return "a number above zero" if self.positive else "a finite number"
+        if self.type == "int":
+            return "a whole number above zero" if self.positive else "a whole number"
         return "on or off" if self.type == "bool" else "text"
 
     def parse(self, text: str) -> Any:
@@ -65,7 +64,7 @@ class Field(NamedTuple):
             if (whole := _WHOLE.fullmatch(text)) and -(2**63) <= int(whole[1]) < 2**63:
                 value = int(whole[1])
         elif self.type == "bool":
-            value = _TRUTHS.get(text.lower())
+            value = _BOOLEANS.get(text.lower())
         elif self.type == "str" or text in self.choices:
             value = text
         else:
@@ -87,6 +86,15 @@ class Field(NamedTuple):
 
 
 class Service(NamedTuple):
+    """Describes one kind of command that a class takes.
+
+    Attributes:
+        code: Its name in a command, like SETT.
+        sets: The reading that its first parameter sets, if any.
+        expert: Whether only experts may send it.
+        saved: Whether datasets include the reading that it sets.
+    """
+
     code: str
     description: str = ""
     parameters: Sequence[Field] = ()
@@ -96,6 +104,7 @@ class Service(NamedTuple):
 
     @property
     def usage(self) -> str:
+        """The service with its parameters, as help shows it: "SETT CURRENT"."""
         words = [self.code]
         for parameter in self.parameters:
             word = "|".join(parameter.choices) or ("on|off" if parameter.type == "bool" else parameter.name.upper())
@@ -105,7 +114,9 @@ class Service(NamedTuple):
     @property
     def bounded(self) -> Field | None:
         """The parameter that an element's `min` and `max` apply to."""
-        return next((each for each in self.parameters if each.type in NUMERIC), None) if self.code == "SETT" else None
+        return (
+            next((field for field in self.parameters if field.type in NUMERIC), None) if self.code == "SETT" else None
+        )
 
     def limits(self, parameter: Field, static: Mapping[str, Any]) -> tuple[float | None, float | None]:
         """A parameter's limits for one element: the narrower of the class's and the element's own."""
@@ -117,11 +128,20 @@ class Service(NamedTuple):
 
 
 def _resolved(limits: list[Limit], static: Mapping[str, Any]) -> list[float]:
+    """The numbers that limits stand for, without those that are not set."""
     values = [static.get(limit) if isinstance(limit, str) else limit for limit in limits]
     return [value for value in values if value is not None]
 
 
 class ElementClass(NamedTuple):
+    """Describes a class of elements.
+
+    Attributes:
+        kinds: The first three letters of the names that it serves.
+        period: The seconds between two readings of an element.
+        blocking: Whether each element gets a worker thread although it has no port.
+    """
+
     code: str
     description: str
     kinds: Sequence[str]
@@ -170,7 +190,7 @@ class ElementClass(NamedTuple):
 
 
 def _for_element(reading: Field, static: Mapping[str, Any]) -> Field:
-    """The columns `READING.unit` and `READING.precision` are in the static record only where they are given."""
+    """A reading with an element's own unit and precision, from the columns `READING.unit` and `READING.precision`."""
     unit = static.get(f"{reading.name}.unit") or static.get(reading.unit_field) or reading.unit
     precision = static.get(f"{reading.name}.precision", reading.precision)
     is_as_declared = (unit, precision) == (reading.unit, reading.precision)
@@ -178,7 +198,7 @@ def _for_element(reading: Field, static: Mapping[str, Any]) -> Field:
 
 
 def check_precision(reading: Field, precision: object) -> None:
-    """Raises ValueError if it does not suit the reading."""
+    """Raises ValueError if a precision does not suit the reading."""
     if reading.type != "float":
         raise ValueError("precision is only for a reading of the type float")
     if isinstance(precision, bool) or not isinstance(precision, int) or not 0 <= precision <= MOST_DECIMALS:
@@ -186,10 +206,13 @@ def check_precision(reading: Field, precision: object) -> None:
 
 
 def dump_classes(classes: Sequence[ElementClass]) -> bytes:
+    """The descriptions as JSON, as a window stores them."""
     return json.dumps(classes, separators=(",", ":")).encode()
 
 
 def load_classes(text: bytes) -> list[ElementClass]:
+    """The reverse of `dump_classes`."""
+
     def fields(rows: list[Any]) -> tuple[Field, ...]:
         return tuple(
             field._replace(choices=tuple(field.choices), watch=tuple(dict(field.watch).items()))
@@ -197,7 +220,7 @@ def load_classes(text: bytes) -> list[ElementClass]:
         )
 
     def services(rows: list[Any]) -> tuple[Service, ...]:
-        return tuple(Service(code, said, fields(parameters), *rest) for code, said, parameters, *rest in rows)
+        return tuple(Service(code, text, fields(parameters), *rest) for code, text, parameters, *rest in rows)
 
     return [
         ElementClass._make([*head, fields(readings), fields(statics), services(offered)])

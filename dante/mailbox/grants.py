@@ -21,6 +21,8 @@ _NO_PLANT = partial(Selector, (), {})
 
 
 class Grant(NamedTuple):
+    """The name and the rights of the person at a console. With no name, nobody is logged in."""
+
     user: str
     role: Role
     patterns: Sequence[str] = ()  # names, ranges, patterns and groups; none: every element
@@ -28,13 +30,13 @@ class Grant(NamedTuple):
     def refusal(
         self, service: str, element: str, has_parameters: bool, selector: Callable[[], Selector] = _NO_PLANT
     ) -> str:
-        """Why a command may not be sent, or nothing. The DEVIL judges the services that are for experts only.
+        """Say why a command may not be sent, or return "". The DEVIL checks the services that are for experts only.
 
         Without the plant's `selector`, a right to a group or a range covers nothing.
         """
-        if service == RELEASE and not has_parameters:  # letting go is never barred
+        if service == RELEASE and not has_parameters:  # anybody may release
             return ""
-        if service in DEMAND_SERVICES:  # nor is reading
+        if service in DEMAND_SERVICES:  # anybody may read
             return ""
         if not self.user:
             return "This plant has users, and nobody is logged in at this console"
@@ -49,7 +51,10 @@ NOBODY = Grant("", "viewer")
 
 
 class Grants:
-    """One record for each console. A grant holds for one incarnation, so the next console in a slot inherits none."""
+    """The table of grants, with one record for each console.
+
+    A grant holds for one incarnation, so the next console in a slot does not inherit it.
+    """
 
     def __init__(self, memory: memoryview) -> None:
         self._records = Records(memory)
@@ -59,6 +64,7 @@ class Grants:
         return (console - CONSOLE_SLOTS[0]) * record_size(GRANT.size)
 
     def version(self, console: int) -> int:
+        """A number that changes whenever a console's grant is written."""
         return self._records.writes(self._offset(console))
 
     def write(self, console: int, incarnation: int, grant: Grant) -> None:
@@ -68,9 +74,11 @@ class Grants:
 
     def holder(self, console: int) -> int:
         """The incarnation that the grant is for."""
-        return int(GRANT.codec.unpack(self._records.read(self._offset(console), GRANT.size))[0])
+        incarnation, *_ = GRANT.codec.unpack(self._records.read(self._offset(console), GRANT.size))
+        return int(incarnation)
 
     def read(self, console: int, incarnation: int) -> Grant:
+        """Return the grant of this incarnation of a console, or NOBODY."""
         try:
             granted_to, role, user, patterns = GRANT.codec.unpack(self._records.read(self._offset(console), GRANT.size))
         except MapFault:  # a new login mends it

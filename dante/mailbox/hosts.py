@@ -7,15 +7,17 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from dante.mailbox._core import MapFault, Records, Word
-from dante.mailbox.layouts import CARON, CONSOLES, DEVILS, HOST_LIST_SIZE, HOSTS, LOGGER
+from dante.mailbox.layouts import CARON, CONSOLES, DEVILS, HOST_LIST_SIZE, HOSTS, LOGGER, WORD_BYTES
 
 CENTRE = "centre"
-# A reason that starts with this ends the host: it would drive the same hardware as the first, and later take its place.
+# A host whose reason starts with this stops itself. It would drive the same hardware as the first host of other name.
 DUPLICATE_HOST = "It runs twice."
 _TITLES = {CARON: "CARON", LOGGER: "The Logger"}
 
 
 class LinkState(StrEnum):
+    """The state of a host's link to the centre."""
+
     DOWN = "Down"
     JOINING = "Joining"  # it has been let in, and is fetching the plant's state
     LINKED = "Linked"
@@ -24,20 +26,23 @@ class LinkState(StrEnum):
 
 
 class HostStatus(NamedTuple):
+    """What is known about one host. The fields' names are keys of `dante link status --json`."""
+
     host: str
     link: LinkState
     devils: Sequence[int]
     consoles: Sequence[int]
     reason: str = ""  # why it is not Linked
     round_trip: float | None = None  # seconds
-    clock_ahead: float | None = None  # seconds by which its time of day is ahead of the centre's
-    here: bool = False
+    clock_ahead: float | None = None  # seconds by which other time of day is ahead of the centre's
+    here: bool = False  # is it the host that this map belongs to?
 
     def runs(self, cpu: int) -> bool:
+        """Does this CPU belong to this host?"""
         return cpu in self.devils or cpu in self.consoles or (cpu in _TITLES and self.host == CENTRE)
 
     def columns(self) -> tuple[str, str, str, str]:
-        """Its consoles, its round trip, its clock and its DEVILs, for a person to read."""
+        """Its consoles, other round trip, other clock and other DEVILs, for a person to read."""
         consoles = "-".join(map(str, sorted({*self.consoles[:1], *self.consoles[-1:]})))
         round_trip = "" if self.round_trip is None else f"{self.round_trip * 1e3:.1f} ms"
         clock = "" if self.clock_ahead is None else f"{self.clock_ahead:+.2f} s"
@@ -45,15 +50,20 @@ class HostStatus(NamedTuple):
 
 
 def link_problems(hosts: Iterable[HostStatus]) -> list[str]:
-    """Why they are not Linked: a line for each cause, with the hosts that share it."""
+    """Say why hosts are not Linked: one line for each cause, with the hosts that share it."""
     names: dict[tuple[LinkState, str], list[str]] = {}
-    for each in hosts:
-        if each.reason:
-            names.setdefault((each.link, each.reason), []).append(each.host)
-    return [f"{', '.join(own)}: {link}. {reason}" for (link, reason), own in names.items()]
+    for status in hosts:
+        if status.reason:
+            names.setdefault((status.link, status.reason), []).append(status.host)
+    return [f"{', '.join(group)}: {link}. {reason}" for (link, reason), group in names.items()]
 
 
 class HostTable:
+    """The list of hosts in the map, and the words that the link shares with CARON and the supervisor.
+
+    It also explains in words why a CPU on another host is silent.
+    """
+
     def __init__(self, memory: memoryview) -> None:
         self._memory = memory
         self._records = Records(memory)
@@ -61,10 +71,11 @@ class HostTable:
         self._consoles = HOSTS.word(memory, "consoles")
         self.beat = HOSTS.word(memory, "beat")  # of this host's link process
         self.pid = HOSTS.word(memory, "pid")
-        self._known: tuple[int, list[HostStatus]] = (0, [])
+        self._cached_version = 0
+        self._cached: list[HostStatus] = []
 
     def _word(self, array: str, devil: int) -> Word:
-        return Word(HOSTS.view(self._memory, array)[8 * DEVILS.index(devil) :])
+        return Word(HOSTS.view(self._memory, array)[WORD_BYTES * DEVILS.index(devil) :])
 
     def lent_until(self, devil: int) -> Word:
         """The monotonic time until which a DEVIL on another host may start commands. The link writes it."""
@@ -80,53 +91,55 @@ class HostTable:
         return range(first, min(first + count, CONSOLES.stop)) if first in CONSOLES else CONSOLES
 
     def set_own_consoles(self, own: range) -> None:
+        """Set what `own_consoles` returns."""
         self._consoles.store(len(own))
         self._first_console.store(own.start)
 
     def publish(self, hosts: Sequence[HostStatus]) -> None:
-        """By the supervisor while the link process is not running, and otherwise by that."""
+        """Write the list. The link process does this, or the supervisor while that is not running."""
         body = zlib.compress(json.dumps(hosts).encode())
         if len(body) > HOST_LIST_SIZE:
-            body = zlib.compress(json.dumps([each._replace(reason=each.reason[:40]) for each in hosts]).encode())
+            body = zlib.compress(json.dumps([host._replace(reason=host.reason[:40]) for host in hosts]).encode())
         self._records.publish(HOSTS.offset("list"), body[:HOST_LIST_SIZE].ljust(HOST_LIST_SIZE, b"\0"))
 
-    def _list(self) -> list[HostStatus]:
-        if (version := self._records.writes(HOSTS.offset("list"))) != self._known[0]:
-            self._known = (version, self.read())
-        return self._known[1]
+    def _cached_list(self) -> list[HostStatus]:
+        if (version := self._records.writes(HOSTS.offset("list"))) != self._cached_version:
+            self._cached_version, self._cached = version, self.read()
+        return self._cached
 
-    def _way_to(self, cpu: int) -> tuple[HostStatus, ...]:
-        """This host and the CPU's, if that is another."""
-        hosts = self._list()
-        own = next((each for each in hosts if each.here), None)
-        its = next((each for each in hosts if each.runs(cpu)), None)
-        return (own, its) if own is not None and its is not None and own is not its else ()
+    def _hosts_between(self, cpu: int) -> tuple[HostStatus, ...]:
+        """Return this host and the CPU's host, or nothing if the CPU is on this host."""
+        hosts = self._cached_list()
+        own = next((host for host in hosts if host.here), None)
+        other = next((host for host in hosts if host.runs(cpu)), None)
+        return (own, other) if own is not None and other is not None and own is not other else ()
 
     def is_crate_of(self, devil: int | None) -> bool:
         """Is this host not the centre, and does that DEVIL run here?"""
-        return any(host.here and host.host != CENTRE and devil in host.devils for host in self._list())
+        return any(host.here and host.host != CENTRE and devil in host.devils for host in self._cached_list())
 
     def why_unreachable(self, cpu: int) -> str:
-        """What is known to keep a CPU on another host out of reach, as part of a sentence. Otherwise nothing."""
-        for host in self._way_to(cpu):
+        """Say why a CPU on another host is out of reach, as part of a sentence. "" if no reason is known."""
+        for host in self._hosts_between(cpu):
             if host.link is LinkState.REFUSED:
                 return f"{'this host' if host.here else host.host} is refused"
             if host.link is LinkState.DOWN:
                 return "this host's link is down" if host.here else f"the link to {host.host} is down"
         return ""
 
-    def explain_silence(self, cpu: int, title: str = "", seeming: str = "is not running") -> str:
-        """Why CARON, the Logger or a DEVIL shows no life, as far as this host can know."""
-        title, obstacle = title or _TITLES.get(cpu, f"DEVIL {cpu}"), self.why_unreachable(cpu)
-        return f"{title} is out of reach, as {obstacle}" if obstacle else f"{title} {seeming}"
+    def explain_silence(self, cpu: int, title: str = "", otherwise: str = "is not running") -> str:
+        """Say why CARON, the Logger or a DEVIL shows no life: it is out of reach, or else `otherwise`."""
+        title, why = title or _TITLES.get(cpu, f"DEVIL {cpu}"), self.why_unreachable(cpu)
+        return f"{title} is out of reach, as {why}" if why else f"{title} {otherwise}"
 
-    def explain_loss(self, cpu: int, seeming: str) -> str:
-        """What befell a CPU that has fallen silent. On another host, one that seems to have "died" may well live."""
-        if obstacle := self.why_unreachable(cpu):
-            return f"went out of reach ({obstacle})"
-        return f"{seeming} or went out of reach" if self._way_to(cpu) else seeming
+    def explain_loss(self, cpu: int, otherwise: str) -> str:
+        """Say what has happened to a CPU that has gone silent. On another host, one that seems dead may be alive."""
+        if why := self.why_unreachable(cpu):
+            return f"went out of reach ({why})"
+        return f"{otherwise} or went out of reach" if self._hosts_between(cpu) else otherwise
 
     def read(self) -> list[HostStatus]:
+        """Read the list. It is empty in a plant on one host, and if it is damaged."""
         if not self._records.writes(HOSTS.offset("list")):
             return []
         try:

@@ -10,6 +10,8 @@ from dante.mailbox._core import Bell, Word
 FORMAT_VERSION = 2
 KIB = 1024
 MIB = 1024 * KIB
+WORD_BYTES = 8
+_CACHE_LINE = 64
 
 CONSOLES = range(100, 200)
 # Numbers for STOP alone, which its sender takes when all of CONSOLES are in use. Only the centre serves them.
@@ -40,6 +42,7 @@ class Layout:
         return int(self.spans[name].start)
 
     def view(self, memory: memoryview, name: str) -> memoryview:
+        """The bytes of one field, in memory that starts with this layout."""
         return memory[self.spans[name]]
 
     def word(self, memory: memoryview, name: str) -> Word:
@@ -49,40 +52,46 @@ class Layout:
         return Bell(self.view(memory, name))
 
 
-def _lines(*groups: list[str]) -> list[Any]:
+def word_fields(*names: str) -> list[Any]:
+    """Fields for a `Layout` that are each an unsigned 64-bit word."""
+    return [name / Int64un for name in names]
+
+
+def _cache_lines(*groups: list[str]) -> list[Any]:
     """Words in groups, each group on its own cache line, so that two writers never share one."""
-    return [part for names in groups for part in (*(name / Int64un for name in names), Padding(64 - 8 * len(names)))]
+    return [
+        field for names in groups for field in (*word_fields(*names), Padding(_CACHE_LINE - WORD_BYTES * len(names)))
+    ]
 
 
 def whole_words(size: int) -> int:
-    return -(-size // 8) * 8
+    """Round a size in bytes up to whole words."""
+    return -(-size // WORD_BYTES) * WORD_BYTES
 
 
 def record_size(body: int) -> int:
-    """A record is a word that seals it, and two copies of its body."""
-    return 8 + 2 * body
+    """The room that a record takes: a word with its sequence number and check, and two copies of its body."""
+    return WORD_BYTES + 2 * body
 
 
-RING_CONTROL = Layout(*_lines(["head"], ["tail", "wants_room"]))
-LOG_CONTROL = Layout(*_lines(["head", "oldest"], ["kept"]))  # the Logger writes `kept`
+RING_CONTROL = Layout(*_cache_lines(["head"], ["tail", "wants_room"]))
+LOG_CONTROL = Layout(*_cache_lines(["head", "oldest"], ["stored_up_to"]))  # the Logger writes `stored_up_to`
 
 # CARON's part. The element list and the three log areas follow CENTRAL, with the sizes that its identity gives.
 
 CENTRAL_IDENTITY = Layout(
     "magic" / Bytes(8),
-    "version" / Int64un,
-    "size" / Int64un,
-    "directory_size" / Int64un,
+    *word_fields("version", "size", "directory_size"),
     "timeout" / Float64n,
     "plant" / Bytes(88),
 )
 CPU_STATUS = Layout(
-    *(name / Int64un for name in ("state", "incarnation", "edition", "faults", "pending")),  # written by CARON
-    *(name / Int64un for name in ("resets", "pid", "starts")),  # written by the supervisor
+    *word_fields("state", "incarnation", "edition", "faults", "pending"),  # written by CARON
+    *word_fields("resets", "pid", "starts"),  # written by the supervisor
 )
 CONSOLE_SLOT = Layout(
     "magic" / Bytes(64),
-    *_lines(["counter", "pid", "lease"], ["bell"]),
+    *_cache_lines(["counter", "pid", "lease"], ["bell"]),
     "up" / RING_CONTROL.declaration,
     "down" / RING_CONTROL.declaration,
     "up_data" / Bytes(8 * KIB),
@@ -92,7 +101,7 @@ GRANT = Layout("incarnation" / Int64un, "role" / Int64un, "user" / Bytes(32), "p
 HOST_LIST_SIZE = 16 * KIB
 # All zero in a plant on one host. See `mailbox.hosts`.
 HOSTS = Layout(
-    *_lines(["first_console", "consoles", "pid"], ["beat"]),
+    *_cache_lines(["first_console", "consoles", "pid"], ["beat"]),
     "lent" / Array(len(DEVILS), Int64un),
     "restarts" / Array(len(DEVILS), Int64un),
     "list" / Bytes(record_size(HOST_LIST_SIZE)),
@@ -101,7 +110,7 @@ HOSTS = Layout(
 _LARGEST_PAGE = 64 * KIB
 _CENTRAL_HEAD = Layout(
     "identity" / CENTRAL_IDENTITY.declaration,
-    *_lines(["term", "beat", "counter", "directory_seen"], ["has_users", "run"]),
+    *_cache_lines(["term", "beat", "counter", "directory_seen"], ["has_users", "run"]),
     "caron_status" / CPU_STATUS.declaration,
     "logger_status" / CPU_STATUS.declaration,
     "console_status" / Array(len(CONSOLE_SLOTS), CPU_STATUS.declaration),
@@ -112,18 +121,14 @@ CENTRAL = Layout(
     *_CENTRAL_HEAD.declaration.subcons,
     Padding(_LARGEST_PAGE - _CENTRAL_HEAD.size),
     "bell" / Int64un,
-    Padding(_LARGEST_PAGE - 8),
+    Padding(_LARGEST_PAGE - WORD_BYTES),
     "consoles" / Array(len(CONSOLE_SLOTS), CONSOLE_SLOT.declaration),
     "grants" / Bytes(len(CONSOLE_SLOTS) * record_size(GRANT.size)),
 )
 DIRECTORY_HEAD = Layout("windows" / Int32un, "elements" / Int32un, "group_bytes" / Int64un)
-DIRECTORY_WINDOW = Layout("cpu" / Int64un, "offset" / Int64un, "size" / Int64un, "edition" / Int64un)
+DIRECTORY_WINDOW = Layout(*word_fields("cpu", "offset", "size", "edition"))
 DIRECTORY_ELEMENT = Layout("name" / Bytes(8), "cpu" / Int16un)
-LOG_ENTRY = Layout(
-    "number" / Int64un,
-    "time_ns" / Int64un,
-    "ends" / Int64un,  # in the command log: the number of the command whose outcome this entry is, or 0
-)
+LOG_ENTRY = Layout(*word_fields("number", "time_ns", "ends"))  # see `logs.LogEntry`
 
 # A DEVIL's window. The classes' descriptions, the name table and the records follow WINDOW.
 
@@ -131,8 +136,8 @@ WINDOW_IDENTITY = Layout("magic" / Bytes(8), "version" / Int64un, "cpu" / Int64u
 QUEUE_LIST_SIZE = 32 * KIB
 WINDOW = Layout(
     "identity" / WINDOW_IDENTITY.declaration,
-    *_lines(
-        ["incarnation", "beat", "left", "classes_size", "name_slots", "trace_size"],
+    *_cache_lines(
+        ["incarnation", "beat", "orderly_exit", "classes_size", "name_slots", "trace_size"],
         ["counter", "in_progress", "waiting"],
         ["term", "lease"],  # written by CARON
         ["bell"],
@@ -168,20 +173,17 @@ RECORD_HEAD = Layout(
 )
 REASON_BYTES = 96
 RECORD_TAIL = Layout(
-    "failing" / Int64un,  # is it invalid for want of a successful reading, rather than by the class's own word?
+    "failing" / Int64un,  # is it invalid because reading has failed, and not because its class says so?
     "quality_reason" / Bytes(REASON_BYTES),
 )
 
-# What goes before the text of every message.
+# What goes before the text of every message: see `messages.Frame`.
 FRAME = Layout(
     "kind" / Int8un,
     "flags" / Int8un,
     "console" / Int16un,
     Padding(4),
-    "incarnation" / Int64un,
-    "ticket" / Int64un,
-    "term" / Int64un,
-    "time_ns" / Int64un,
+    *word_fields("incarnation", "ticket", "term", "time_ns"),
 )
 PARENT = Layout("number" / Int64un)  # of the command on whose behalf a DEPUTY sends
 ROSTER_ENTRY = Layout("incarnation" / Int64un)

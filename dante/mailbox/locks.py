@@ -4,7 +4,7 @@ import fcntl
 import os
 import struct
 
-_FLOCK = struct.Struct("hhqqi4x")
+_FLOCK = struct.Struct("hhqqi4x")  # C's struct flock: type, whence, start, length and pid
 # Linux's numbers. A Python that was built against old headers, as many of uv's and conda's were, lacks the names.
 _F_OFD_GETLK, _F_OFD_SETLK = 36, 37
 
@@ -14,7 +14,7 @@ def _request(byte: int) -> bytes:
 
 
 def claim(descriptor: int, byte: int = 0) -> bool:
-    """The claim belongs to the open file, so it lasts until every copy of the descriptor is closed."""
+    """Try to claim a byte. The claim belongs to the open file, so it lasts until every copy of that is closed."""
     try:
         fcntl.fcntl(descriptor, _F_OFD_SETLK, _request(byte))
     except (BlockingIOError, PermissionError):
@@ -24,4 +24,5 @@ def claim(descriptor: int, byte: int = 0) -> bool:
 
 def is_claimed(descriptor: int, byte: int = 0) -> bool:
     """Does somebody else hold the claim?"""
-    return bool(_FLOCK.unpack(fcntl.fcntl(descriptor, _F_OFD_GETLK, _request(byte)))[0] != fcntl.F_UNLCK)
+    lock_type, *_ = _FLOCK.unpack(fcntl.fcntl(descriptor, _F_OFD_GETLK, _request(byte)))
+    return bool(lock_type != fcntl.F_UNLCK)

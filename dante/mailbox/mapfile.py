@@ -16,6 +16,8 @@ from dante.mailbox.locks import is_claimed
 from dante.mailbox.mapping import map_whole
 from dante.mailbox.window import Window
 
+_HOW_TO_MOVE = 'Move the map with directory = "..." under [map] in plant.toml.'
+
 
 class MapFile:
     """The whole map, as CARON, the supervisor and consoles see it. It owns the descriptor that it is given."""
@@ -24,7 +26,8 @@ class MapFile:
         self.descriptor = descriptor
         self._finalizer = weakref.finalize(self, os.close, descriptor)
         self._finalizer.atexit = False
-        self._status = os.fstat(descriptor)
+        status = os.fstat(descriptor)
+        self.inode = (status.st_dev, status.st_ino)
         self._memory = self._map()
         self.central = Central(self._memory)
 
@@ -65,12 +68,15 @@ class MapFile:
         self._finalizer()
 
     def is_same_as(self, other: "MapFile") -> bool:
-        return os.path.samestat(self._status, other._status)
+        """Are both the same file, even if it has been removed?"""
+        return self.inode == other.inode
 
     def grow(self, path: Path, size: int) -> None:
+        """Make the file at least `size` bytes long. Raises PlantError if there is no room."""
         _reserve(self.descriptor, path, size)
 
     def window(self, place: WindowPlace) -> Window:
+        """Return the window at a place. Raises MapFault if the place is impossible."""
         if place.offset + place.size > len(self._memory):
             self._memory = self._map()
         end = place.offset + place.size
@@ -79,28 +85,26 @@ class MapFile:
         return Window(place.cpu, self._memory[place.offset : end], self.central.bell)
 
     def is_removed(self) -> bool:
+        """Has the file's name been deleted?"""
         return os.fstat(self.descriptor).st_nlink == 0
 
     def is_slot_claimed(self, console: int) -> bool:
-        """A console claims its slot for as long as its process exists, frozen or not."""
+        """Is a console in this slot? It keeps its claim for as long as its process exists, frozen or not."""
         return is_claimed(self.descriptor, self.central.slot_offset(console))
 
     def reopen(self) -> int:
-        """A descriptor with claims of its own. This works after the file's name has gone, too."""
+        """Open the file again, to get a descriptor with its own claims. This works after the file's name has gone."""
         return os.open(f"/proc/self/fd/{self.descriptor}", os.O_RDWR)
 
 
 def map_own_window(descriptor: int, place: WindowPlace) -> Window:
-    """What a DEVIL maps: its window, and the one page that holds nothing but CARON's bell."""
+    """Map what a DEVIL needs: its window, and the one page that holds only CARON's bell."""
     bell = Bell(memoryview(mmap.mmap(descriptor, mmap.PAGESIZE, offset=CENTRAL.offset("bell"))))
     return Window(place.cpu, memoryview(mmap.mmap(descriptor, place.size, offset=place.offset)), bell)
 
 
-_HOW_TO_MOVE = 'Move the map with directory = "..." under [map] in plant.toml.'
-
-
 def _reserve(descriptor: int, path: Path, size: int) -> None:
-    """Take the space now: a mapped page that turns out to have none kills its reader with SIGBUS."""
+    """Allocate the space now: a process that touches a mapped page with no space behind it dies of SIGBUS."""
     present = os.fstat(descriptor).st_size
     if size <= present:
         return

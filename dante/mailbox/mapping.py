@@ -11,10 +11,10 @@ _mmap.argtypes = (ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int, ctypes.c_int, 
 
 
 def map_whole(descriptor: int) -> memoryview:
-    """All of an open file, shared and writable. Raises ValueError if it is empty.
+    """Map all of an open file, shared and writable. Raises ValueError if it is empty.
 
     Before Python 3.13, `mmap.mmap` keeps a copy of the descriptor for as long as any view of the memory exists. So
-    it only provides the addresses here, and unmaps them in the end; the file is mapped over them.
+    here it only provides the addresses, and unmaps them in the end. The file is mapped over those addresses.
     """
     size = os.fstat(descriptor).st_size
     if not size:

@@ -12,6 +12,8 @@ _AT = WINDOW.offset("queue_list")
 
 
 class QueuedCommand(NamedTuple):
+    """One line of the list."""
+
     element: str
     running: bool  # in the Progress queue, else in the Wait queue
     console: int
@@ -19,7 +21,7 @@ class QueuedCommand(NamedTuple):
 
 
 def publish_queue_list(window: Window, commands: Iterable[QueuedCommand]) -> None:
-    """As many as fit."""
+    """Publish as many of the commands as fit."""
     lines = bytearray()
     for command in commands:
         line = json.dumps(command).encode() + b"\n"
@@ -30,10 +32,9 @@ def publish_queue_list(window: Window, commands: Iterable[QueuedCommand]) -> Non
 
 
 def read_queue_list(window: Window) -> list[QueuedCommand]:
+    """Read the list. It is empty if it is damaged."""
     try:
-        return [
-            QueuedCommand(*json.loads(line))
-            for line in window.records.read(_AT, QUEUE_LIST_SIZE).rstrip(b"\0").splitlines()
-        ]
+        lines = window.records.read(_AT, QUEUE_LIST_SIZE).rstrip(b"\0").splitlines()
+        return [QueuedCommand(*json.loads(line)) for line in lines]
     except (ValueError, TypeError, RecursionError, MapFault):
         return []

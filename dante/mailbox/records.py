@@ -8,7 +8,7 @@ from typing import Any
 from construct import Bytes, Float64n, Int64sn
 
 from dante.mailbox.descriptions import Field
-from dante.mailbox.layouts import RECORD_HEAD, RECORD_TAIL, Layout, whole_words
+from dante.mailbox.layouts import RECORD_HEAD, RECORD_TAIL, WORD_BYTES, Layout, whole_words
 from dante.mailbox.messages import clip_utf8
 
 _COUNT = Layout("count" / Int64sn)  # what an array's items follow
@@ -22,6 +22,7 @@ GOOD_UNTIL_AT = RECORD_HEAD.offset("good_until")
 
 
 def record_layout(readings: Sequence[Field]) -> Layout:
+    """The layout of the dynamic record of a class with these readings."""
     fields = (f"reading {reading.name}" / _storage(reading) for reading in readings)
     return Layout(*RECORD_HEAD.declaration.subcons, *fields, *RECORD_TAIL.declaration.subcons)
 
@@ -32,7 +33,7 @@ def reading_offset(layout: Layout, reading: Field) -> int:
 
 def _storage(field: Field) -> Any:
     if field.is_array:
-        return Bytes(_COUNT.size + 8 * field.length)
+        return Bytes(_COUNT.size + WORD_BYTES * field.length)
     if field.type == "str":
         return Bytes(whole_words(field.length))
     return Float64n if field.type == "float" else Int64sn
@@ -44,7 +45,7 @@ def blank_value(field: Field) -> Any:
 
 
 def value_encoder(field: Field) -> Callable[[Any], Any]:
-    """A function from a value to what the record's codec packs. It raises TypeError or ValueError on a wrong one."""
+    """Return a function that turns a value into what the record's codec packs. It raises TypeError or ValueError."""
     if field.is_array:
         return lambda value: _encode_array(field, value)
     if field.type == "enum":
@@ -101,23 +102,28 @@ def _encode_array(field: Field, value: Any) -> bytes:
     return _COUNT.codec.pack(len(items)) + stored.tobytes()
 
 
+def _item_count(field: Field, stored: bytes) -> int:
+    return int(min(max(_COUNT.codec.unpack_from(stored)[0], 0), field.length))
+
+
 def array_bytes(field: Field, stored: bytes) -> bytes:
-    """An array's items, without numpy."""
-    return stored[_COUNT.size :][: 8 * min(max(_COUNT.codec.unpack_from(stored)[0], 0), field.length)]
+    """The bytes of a stored array's items, for a reader that has not imported numpy."""
+    return stored[_COUNT.size :][: WORD_BYTES * _item_count(field, stored)]
 
 
 def decode_text(stored: bytes) -> str:
+    """Decode stored text, which is filled up with zeros."""
     return stored.rstrip(b"\0").decode(errors="replace")
 
 
 def decode_value(field: Field, stored: Any) -> Any:
+    """Turn what the record's codec has unpacked into the reading's value."""
     if field.type == "enum":
         return field.choices[stored] if 0 <= stored < len(field.choices) else ""
     if field.is_array:
         import numpy
 
-        count = min(max(_COUNT.codec.unpack_from(stored)[0], 0), field.length)
-        return numpy.frombuffer(stored, _DTYPES[field.type], count, _COUNT.size).copy()
+        return numpy.frombuffer(stored, _DTYPES[field.type], _item_count(field, stored), _COUNT.size).copy()
     if field.type == "str":
         return decode_text(stored)
     return bool(stored) if field.type == "bool" else stored

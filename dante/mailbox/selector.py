@@ -26,6 +26,7 @@ _ALARM_PARTS = re.compile(r"((?:\.\.|[^.:])*)(.*)", re.DOTALL)
 
 
 def words_of(selection: str) -> list[str]:
+    """Split a selection into its words."""
     return _WORD.findall(selection)
 
 
@@ -34,7 +35,7 @@ def is_pattern(word: str) -> bool:
 
 
 def members_by_group(memberships: Iterable[tuple[str, Iterable[str]]]) -> dict[str, list[str]]:
-    """From each element's name and groups: the members of each group, under its first spelling."""
+    """Turn each element's name and groups into the members of each group. A group keeps its first spelling."""
     spellings: dict[str, str] = {}
     members: dict[str, list[str]] = {}
     for name, groups in memberships:
@@ -52,7 +53,7 @@ class Selector:
         self._groups = {group.upper(): members for group, members in groups.items()}
 
     def matching(self, selection: str) -> list[str]:
-        """The names, each once. There are none if any word matches nothing, so that a mistyped one is noticed."""
+        """Return the selected names, each once. There are none if any word matches nothing, so a typing error shows."""
         found = [self._matching_word(word.upper()) for word in words_of(selection)]
         return list(dict.fromkeys(name for names in found for name in names)) if all(found) else []
 
@@ -67,7 +68,7 @@ class Selector:
         return any(self._word_covers(word.upper(), name) for word in words_of(selection))
 
     def alarm_patterns(self, selection: str) -> list[str]:
-        """A choice of alarms, like quads.state:fault, as plain patterns for `watching.is_meant`."""
+        """Turn a choice of alarms, like quads.state:fault, into plain patterns for `watch_options.alarm_matches`."""
         patterns = []
         for word in words_of(selection):
             elements, rest = _ALARM_PARTS.findall(word)[0]
@@ -77,7 +78,7 @@ class Selector:
         return patterns
 
     def unmatched(self, selection: str) -> tuple[str, str]:
-        """The first word that matches nothing, and a sentence to append to an error if its cause can be guessed."""
+        """Return the first word that matches nothing, and a hint to append to an error if the cause can be guessed."""
         word = next((word for word in words_of(selection) if not self._matching_word(word.upper())), "")
         if is_pattern(word):
             return word[:40], ""
@@ -88,7 +89,7 @@ class Selector:
         return word[:40], suggestion(word, [*self._names, *self._group_names])
 
     def why_empty(self, selection: str) -> str:
-        """A sentence about the first word that matches nothing."""
+        """Say in a sentence which word matches nothing."""
         word, hint = self.unmatched(selection)
         if not word:
             return "No element is named."
@@ -100,8 +101,8 @@ class Selector:
         if word in self._names:
             return [word]
         if ends := self._range(word):
-            between = (name for name in self._names if min(ends) <= name <= max(ends))
-            return sorted(between, reverse=ends[0] > ends[1])
+            first, last = ends
+            return sorted((name for name in self._names if min(ends) <= name <= max(ends)), reverse=first > last)
         return (is_pattern(word) and fnmatch.filter(self._names, word)) or self._groups.get(word, ())
 
     def _word_covers(self, word: str, name: str) -> bool:
@@ -114,6 +115,7 @@ class Selector:
         return fnmatch.fnmatchcase(name, word)
 
     def _range(self, word: str) -> tuple[str, str] | None:
+        """Return the two ends of a range, if the word is one."""
         first, _, last = word.partition("..")
         return (first, last) if first in self._names and last in self._names else None
 

@@ -16,12 +16,21 @@ NON_NEGATIVE_OPTIONS = ("tolerance", "hysteresis", "within", "delay")
 
 
 class Alarm:
-    """When a reading is abnormal: `Reading(float, alarm=Alarm(warn_high=60, high=80, hysteresis=2))`.
+    """Says when a reading is abnormal: `Reading(float, alarm=Alarm(warn_high=60, high=80, hysteresis=2))`.
 
-    A number here may also be the name of a static field. `hysteresis` is how far a value must come back before its
-    alarm clears, and `delay` how many seconds a condition must last. `follows` names the setpoint that the reading
-    must stay `within` a distance of. `fault` is the value, or the values, that mean a fault of the device.
-    `guidance` tells the operator what to do.
+    Each number may also be the name of a static field, which gives each element its own value.
+
+    Args:
+        low: Below this, the reading raises an alarm.
+        warn_low: Below this, it raises a warning.
+        warn_high: Above this, it raises a warning.
+        high: Above this, it raises an alarm.
+        hysteresis: How far the value must come back before its alarm clears.
+        delay: For how many seconds a condition must last before it raises anything.
+        follows: The name of the setpoint that the reading must stay close to.
+        within: How far the reading may be from that setpoint.
+        fault: The value, or the values, that mean a fault of the device.
+        guidance: What the operator should do.
     """
 
     def __init__(
@@ -40,11 +49,10 @@ class Alarm:
     ) -> None:
         # The options that were given, for `Reading`. This name adds no member to a public class.
         self.__dante__ = {name: value for name, value in locals().items() if name != "self" and value is not None}
-        self._given = self.__dante__
 
 
 class WatchOptions(NamedTuple):
-    """The options of one reading of one element."""
+    """How one reading of one element is watched. The fields are explained in `Alarm` and `Reading`."""
 
     archive: bool
     tolerance: float = 0.0
@@ -61,7 +69,7 @@ class WatchOptions(NamedTuple):
 
     @property
     def alarm_kinds(self) -> list[str]:
-        """The alarms that it has."""
+        """The kinds of alarm that the reading can raise: "limit", "deviation" and "fault"."""
         limited = any(getattr(self, limit) is not None for limit in LIMIT_OPTIONS)
         has = {"limit": limited, "deviation": self.follows and self.within is not None, "fault": self.fault}
         return [kind for kind, applies in has.items() if applies]
@@ -88,12 +96,12 @@ def check_field_names(options: Mapping[str, Any], readings: Sequence[Field], sta
     for option, value in options.items():
         if isinstance(value, str) and option in (*LIMIT_OPTIONS, *NON_NEGATIVE_OPTIONS, "follows"):
             fields, what = (readings, "reading") if option == "follows" else (statics, "static field")
-            if not any(each.name == value and each.type in NUMERIC and not each.is_array for each in fields):
+            if not any(field.name == value and field.type in NUMERIC and not field.is_array for field in fields):
                 raise ValueError(f"{option} is {value[:40]!r}, which is no number and no numeric {what}")
 
 
 def watch_options_of(field: Field, static: Mapping[str, Any], own: Mapping[str, Any]) -> WatchOptions:
-    """The class's options, under the element's `own`. An option that is None has been switched off."""
+    """Combine the class's options with the element's `own`, which win. An option that is None is switched off."""
     options: dict[str, Any] = {"fault": ["fault"] if "fault" in field.choices else None, **dict(field.watch), **own}
     for option in options.keys() & {*LIMIT_OPTIONS, *NON_NEGATIVE_OPTIONS}:
         if isinstance(options[option], str):
@@ -125,11 +133,11 @@ def check_class_options(field: Field, readings: Sequence[Field], statics: Sequen
 
 
 def element_of_alarm(alarm: str) -> str:
-    """An alarm's name is like VUGSR001.pressure:limit or DEVIL300:lost."""
+    """The element or the CPU in an alarm's name, which is like VUGSR001.pressure:limit or DEVIL300:lost."""
     return alarm[:8]
 
 
 def alarm_matches(alarm: str, pattern: str) -> bool:
-    """A pattern may give an alarm's element, its reading or its whole name."""
+    """Does a pattern match an alarm's element, its reading or its whole name?"""
     alarm, pattern = alarm.lower(), pattern.lower()
     return any(fnmatch.fnmatchcase(part, pattern) for part in (alarm, alarm.partition(":")[0], element_of_alarm(alarm)))

@@ -1,10 +1,10 @@
 """A DEVIL's window of the map: its header, its two mailboxes, and the tables that describe its records."""
 
+import itertools
 import json
 import zlib
-from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 from dante.mailbox._core import Bell, MapFault, Records, Ring, Word
 from dante.mailbox.descriptions import ElementClass, dump_classes, load_classes
@@ -25,12 +25,29 @@ from dante.mailbox.logs import LogArea
 from dante.mailbox.records import record_layout
 
 _MAGIC = b"DANTEDVL"
-_FREE = bytes(8)
+_FREE = bytes(8)  # the name in a free slot of the name table
 _AUDIT_BYTES = 64 * KIB
+
+T = TypeVar("T")
+
+
+def with_retry(access: Callable[[], T]) -> T:
+    """Call `access`, and once more if it raises MapFault: memory gets a second try before it counts as unusable."""
+    try:
+        return access()
+    except MapFault:
+        return access()
 
 
 class Mailboxes:
-    """The two rings between CARON and another CPU, in memory that starts with that CPU's magic."""
+    """The two mailboxes between CARON and another CPU, in memory that starts with that CPU's identity.
+
+    Attributes:
+        up: The mailbox to CARON.
+        down: The mailbox from CARON.
+        bell: Wakes the CPU.
+        counter: The CPU's ALIVE counter.
+    """
 
     def __init__(self, layout: Layout, memory: memoryview, caron_bell: Bell, identity: bytes) -> None:
         self._layout = layout
@@ -47,24 +64,25 @@ class Mailboxes:
         return Ring(self._layout.view(self._memory, f"{name}_data"), head, tail, wants_room, reader, writer)
 
     def check(self) -> None:
-        """Raise MapFault unless the memory is usable. Only CARON and the owner get a sure answer."""
+        """Raise MapFault unless the memory is usable. The answer is reliable only for CARON and the CPU itself."""
         if self._memory[: len(self._identity)] != self._identity:
             raise MapFault("bad header")
         self.up.used()
         self.down.used()
 
     def fill_levels(self) -> tuple[float, float]:
-        """How full the mailboxes to and from CARON are, from 0 to 1. For onlookers, and so only nearly right."""
+        """How full the mailboxes to and from CARON are, from 0 to 1. Any process may ask, so this is approximate."""
 
-        def fraction(ring: Ring, name: str) -> float:
+        def fill_level(ring: Ring, name: str) -> float:
             try:
                 return ring.used() / len(self._layout.view(self._memory, f"{name}_data"))
             except MapFault:
                 return 0.0
 
-        return fraction(self.up, "up"), fraction(self.down, "down")
+        return fill_level(self.up, "up"), fill_level(self.down, "down")
 
     def is_blank(self) -> bool:
+        """Has the memory not been initialised since it was made or wiped?"""
         return not any(self._memory[: len(self._identity)])
 
     def initialise(self) -> None:
@@ -74,7 +92,7 @@ class Mailboxes:
         self._memory[: len(self._identity)] = self._identity
 
     def mark_damaged(self) -> None:
-        """For an owner that found damage which CARON cannot see: make it see."""
+        """Spoil the identity, so that CARON finds the memory unusable. This is for damage that CARON cannot see."""
         self._memory[:8] = b"DAMAGED!"
 
     def wipe(self) -> None:
@@ -84,7 +102,7 @@ class Mailboxes:
 
 
 class NameEntry(NamedTuple):
-    """One element in the name table."""
+    """One element in a window's name table. `record` and `static` are the offsets of its two records."""
 
     name: bytes
     class_index: int
@@ -93,12 +111,17 @@ class NameEntry(NamedTuple):
     static_size: int
     check: int = 0
 
-    def checked(self, static: bytes) -> "NameEntry":
+    def with_check(self, static: bytes) -> "NameEntry":
+        """This entry with its check set, which also covers the static record."""
         return self._replace(check=zlib.crc32(NAME_ENTRY.codec.pack(*self._replace(check=0)) + static))
 
 
 class WindowTables:
-    """What follows a window's mailboxes, laid out for given elements. Each is its class's index and static record."""
+    """The layout of what follows a window's mailboxes: the classes' descriptions, the name table, and the records.
+
+    Each of `elements` is the index of its class in `classes`, and its static record. `end` is the size that the window
+    needs for all this.
+    """
 
     def __init__(self, classes: Sequence[ElementClass], elements: Sequence[tuple[int, Mapping[str, Any]]]) -> None:
         described = dump_classes(classes)
@@ -111,14 +134,14 @@ class WindowTables:
         record_at = whole_words(static_at + sum(map(len, self.statics)))
         for (index, static), text in zip(elements, self.statics, strict=True):
             self.entries.append(
-                NameEntry(static["name"].encode(), index, record_at, static_at, len(text)).checked(text)
+                NameEntry(static["name"].encode(), index, record_at, static_at, len(text)).with_check(text)
             )
             static_at += len(text)
             record_at += sizes[index]
         self.end = record_at
 
     def image(self) -> bytes:
-        """The descriptions, the name table and the static records. Names are placed as `Window._probe` looks."""
+        """The bytes of the descriptions, the name table and the static records. `Window._probe` finds the names."""
         slots: dict[int, NameEntry] = {}
         for entry in self.entries:
             place = zlib.crc32(entry.name)
@@ -134,7 +157,10 @@ def _names_at(classes_size: int) -> int:
 
 
 class Lease:
-    """A time in monotonic nanoseconds, kept to the millisecond beside a check: a damaged lease has run out."""
+    """A word that holds the end of a lease, in monotonic nanoseconds.
+
+    It is stored to the millisecond, together with a check. A damaged lease reads as 0, so it has run out.
+    """
 
     _BITS, _PRIME = 20, 1_048_573
 
@@ -156,8 +182,36 @@ class Lease:
         return last[1]
 
 
+class TableAudit:
+    """Finds damage to a window's tables, which must not change once they are written.
+
+    It remembers checksums of the tables up to the offset `end`, and the values of the header's `words`.
+    """
+
+    def __init__(self, memory: memoryview, end: int, words: Sequence[str]) -> None:
+        self._words = [(word := WINDOW.word(memory, name), word.load()) for name in words]
+        parts = [memory[at : min(at + _AUDIT_BYTES, end)] for at in range(WINDOW.size, end, _AUDIT_BYTES)]
+        self._parts = itertools.cycle([(part, zlib.crc32(part)) for part in parts or [memory[:0]]])
+
+    def finds_damage(self) -> bool:
+        """Check the words and the next part of the tables. One part at a time keeps each call short."""
+        part, checksum = next(self._parts)
+        return zlib.crc32(part) != checksum or any(word.load() != value for word, value in self._words)
+
+
 class Window(Mailboxes):
-    """`incarnation` is 0 while the tables are being written, and new afterwards: readers check it around a look."""
+    """The part of the map that belongs to one DEVIL or to the Logger.
+
+    Attributes:
+        incarnation: Names this run of the DEVIL. It is 0 while the tables are being written, and new afterwards, so a
+            reader checks it before and after it reads.
+        beat: When the DEVIL last showed life, in monotonic nanoseconds. It is 0 when the DEVIL has ended.
+        orderly_exit: The incarnation that has shut down in good order, or 0.
+        in_progress: The length of the Progress queue.
+        waiting: The length of the Wait queue.
+        term: The open term, or 0. CARON writes it.
+        lease: Until when the DEVIL may start commands of that term. CARON writes it.
+    """
 
     def __init__(self, cpu: int, memory: memoryview, caron_bell: Bell) -> None:
         identity = WINDOW_IDENTITY.codec.pack(_MAGIC, FORMAT_VERSION, cpu, len(memory))
@@ -167,38 +221,31 @@ class Window(Mailboxes):
         self.records = Records(memory)
         self.incarnation = WINDOW.word(memory, "incarnation")
         self.beat = WINDOW.word(memory, "beat")
-        self.orderly_exit = WINDOW.word(memory, "left")
+        self.orderly_exit = WINDOW.word(memory, "orderly_exit")
         self.in_progress = WINDOW.word(memory, "in_progress")
         self.waiting = WINDOW.word(memory, "waiting")
         self.term = WINDOW.word(memory, "term")
         self.lease = Lease(WINDOW.word(memory, "lease"))
         self._classes_size = WINDOW.word(memory, "classes_size")
         self._name_slots = WINDOW.word(memory, "name_slots")
-        self._written: deque[tuple[slice, int]] = deque()
-        self._sizes = (0, 0)
+        self._table_audit: TableAudit | None = None
 
     def audit(self, incarnation: int) -> None:
-        """For the owner, at each beat: raise MapFault if what it wrote once has changed. Tables take turns."""
+        """For the DEVIL, at each beat: raise MapFault if its header or the next part of its tables has changed."""
         self.check()
         if self.incarnation.load() != incarnation:
             raise MapFault("bad header")
-        if self._written:
-            self._written.rotate()
-            part, check = self._written[0]
-            sizes = (self._classes_size.load(), self._name_slots.load())
-            if sizes != self._sizes or zlib.crc32(self._memory[part]) != check:
-                raise MapFault("damaged tables")
+        if self._table_audit and self._table_audit.finds_damage():
+            raise MapFault("damaged tables")
 
     def write_tables(self, tables: WindowTables) -> None:
-        """Leaves `incarnation` at 0, for the DEVIL to set once it has published its records."""
+        """Write the tables. `incarnation` stays 0, for the DEVIL to set once it has published its records."""
         self.incarnation.store(0)
         image = tables.image()
         self._memory[WINDOW.size : tables.end] = image.ljust(tables.end - WINDOW.size, b"\0")
         self._classes_size.store(len(tables.classes))
         self._name_slots.store(tables.slots)
-        parts = {WINDOW.size + at: image[at : at + _AUDIT_BYTES] for at in range(0, len(image), _AUDIT_BYTES)}
-        self._written = deque((slice(at, at + len(part)), zlib.crc32(part)) for at, part in parts.items())
-        self._sizes = (len(tables.classes), tables.slots)
+        self._table_audit = TableAudit(self._memory, WINDOW.size + len(image), ("classes_size", "name_slots"))
 
     def start_trace(self, size: int) -> LogArea | None:
         """While `incarnation` is 0: make the window's last bytes a log of records, for the Logger's post-mortems."""
@@ -208,31 +255,34 @@ class Window(Mailboxes):
         return self.trace()
 
     def trace(self) -> LogArea | None:
-        """Each entry is a record's body, with the record's offset in `ends`."""
+        """Return the trace, if there is one. Each entry is a record's body, with the record's offset in `ends`."""
         size = WINDOW.word(self._memory, "trace_size").load()
         if size and (size % KIB or size > len(self._memory) - WINDOW.size):
             raise MapFault("impossible trace")
         return LogArea(self._memory[-size:]) if size else None
 
-    def _probe(self, name: bytes) -> Iterator[tuple[int, NameEntry]]:
-        """The slots where `name` may be: open addressing from its CRC-32."""
+    def _probe(self, name: bytes) -> Iterator[NameEntry]:
+        """Yield the slots of the name table in the order in which `name` is looked for: from its CRC-32 onwards."""
         start, slots = _names_at(self._classes_size.load()), self._name_slots.load()
         if start + slots * NAME_ENTRY.size > len(self._memory):
             raise MapFault("impossible name table")
         first = zlib.crc32(name)
         for step in range(slots):
             at = start + (first + step) % slots * NAME_ENTRY.size
-            yield at, NameEntry._make(NAME_ENTRY.codec.unpack_from(self._memory, at))
+            yield NameEntry._make(NAME_ENTRY.codec.unpack_from(self._memory, at))
 
     def entries(self) -> list[NameEntry]:
-        return [entry for _, entry in self._probe(b"") if entry.name != _FREE]
+        """All elements in the name table, in no particular order."""
+        return [entry for entry in self._probe(b"") if entry.name != _FREE]
 
     def find(self, name: str) -> NameEntry | None:
+        """Return an element's entry in the name table, or None."""
         wanted = name.encode()
-        found = next((entry for _, entry in self._probe(wanted) if entry.name in (wanted, _FREE)), None)
+        found = next((entry for entry in self._probe(wanted) if entry.name in (wanted, _FREE)), None)
         return found if found and found.name == wanted else None
 
     def classes(self) -> list[ElementClass]:
+        """Return the classes' descriptions. Raises MapFault if they are damaged."""
         stored = self._copy(WINDOW.size, self._classes_size.load())
         described = stored[CLASSES_HEAD.size :]
         if stored[: CLASSES_HEAD.size] != CLASSES_HEAD.codec.pack(zlib.crc32(described)):
@@ -242,13 +292,17 @@ class Window(Mailboxes):
         except (ValueError, TypeError, RecursionError):
             raise MapFault("unreadable class descriptions") from None
 
-    def static(self, entry: NameEntry) -> dict[str, Any]:
-        """This also vouches for the entry."""
+    def checked_static_bytes(self, entry: NameEntry) -> bytes:
+        """Return an element's static record as it is stored. Raises MapFault if that or `entry` is damaged."""
         stored = self._copy(entry.static, entry.static_size)
-        if entry.checked(stored) != entry:
+        if entry.with_check(stored) != entry:
             raise MapFault("damaged static record")
+        return stored
+
+    def static(self, entry: NameEntry) -> dict[str, Any]:
+        """Return an element's static fields. Raises MapFault if they or `entry` are damaged."""
         try:
-            return dict(json.loads(stored))
+            return dict(json.loads(self.checked_static_bytes(entry)))
         except (ValueError, TypeError, RecursionError):
             raise MapFault("unreadable static record") from None
 

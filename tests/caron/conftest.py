@@ -6,17 +6,16 @@ import os
 import pytest
 
 from dante.caron.loop import Caron
-from dante.mailbox import messages
 from dante.mailbox.central import Directory, WindowPlace
 from dante.mailbox.layouts import MIB
 from dante.mailbox.locks import claim
 from dante.mailbox.mapfile import MapFile
-from dante.mailbox.messages import COMMAND, DONE, HELLO, TEXT_AT, pack_frame, unpack_frame
+from dante.mailbox.messages import COMMAND, DONE, HELLO, pack_frame, parse_notice, read_frame
 
 _numbers = itertools.count(1)
 
 
-class PlayedConsole:
+class FakeConsole:
     def __init__(self, rig, number):
         self.rig, self.number, self.incarnation = rig, number, next(_numbers)
         self.mailboxes = rig.central.slot(number)
@@ -25,8 +24,8 @@ class PlayedConsole:
         self.say(HELLO)
 
     def say(self, kind, text=b"", ticket=0):
-        frame = pack_frame(kind, 0, self.number, self.incarnation, ticket, self.rig.central.term.load(), 0)
-        return self.mailboxes.up.put(frame + text)
+        message = pack_frame(kind, 0, self.number, self.incarnation, ticket, self.rig.central.term.load(), text=text)
+        return self.mailboxes.up.put(message)
 
     def send(self, text):
         """The ticket, or None if the mailbox is full."""
@@ -35,8 +34,8 @@ class PlayedConsole:
 
     def received(self):
         """(ticket, DONE or the code) of each new message."""
-        frames = [(unpack_frame(message), message[TEXT_AT:]) for message in iter(self.mailboxes.down.get, None)]
-        return [(frame[4], "DONE" if frame[0] == DONE else messages.parse_notice(text).code) for frame, text in frames]
+        frames = map(read_frame, iter(self.mailboxes.down.get, None))
+        return [(frame.ticket, "DONE" if frame.kind == DONE else parse_notice(frame.text).code) for frame in frames]
 
     def codes(self):
         return [code for _, code in self.received()]
@@ -47,7 +46,7 @@ class PlayedConsole:
         self.rig.consoles.remove(self)
 
 
-class PlayedDevil:
+class FakeDevil:
     def __init__(self, rig, place):
         self.rig, self.place, self.mailboxes = rig, place, rig.file.window(place)
 
@@ -58,17 +57,17 @@ class PlayedDevil:
         self.mailboxes.beat.store(1)
 
     def received(self, kind=COMMAND):
-        frames = [(unpack_frame(message), message[TEXT_AT:]) for message in iter(self.mailboxes.down.get, None)]
-        return [(frame, text) for frame, text in frames if frame[0] == kind]
+        frames = map(read_frame, iter(self.mailboxes.down.get, None))
+        return [frame for frame in frames if frame.kind == kind]
 
     def finish(self, frame):
-        assert self.mailboxes.up.put(pack_frame(DONE, *frame[1:]) + b"DONE 300 100")
+        assert self.mailboxes.up.put(pack_frame(DONE, ticket=frame.ticket, text=b"DONE 300 100"))
 
     def finish_all(self):
         commands = self.received()
-        for frame, _ in commands:
+        for frame in commands:
             self.finish(frame)
-        return [text.decode() for _, text in commands]
+        return [frame.text.decode() for frame in commands]
 
 
 class Rig:
@@ -77,7 +76,7 @@ class Rig:
         self.file.grow(path, 10 * MIB)
         self.central, self.now, self.beating, self.consoles = self.file.central, 1000.0, set(), []
         self.devils = {
-            cpu: PlayedDevil(self, WindowPlace(cpu, (4 + 3 * (cpu - 300)) * MIB, 3 * MIB, 1)) for cpu in (300, 301)
+            cpu: FakeDevil(self, WindowPlace(cpu, (4 + 3 * (cpu - 300)) * MIB, 3 * MIB, 1)) for cpu in (300, 301)
         }
         self.publish()
         self.restart_caron()
@@ -101,11 +100,11 @@ class Rig:
             self.settle()
 
     def console(self, number):
-        self.consoles.append(console := PlayedConsole(self, number))
+        self.consoles.append(console := FakeConsole(self, number))
         self.beating.add(console)
         self.settle()
-        for each in self.consoles:
-            each.received()
+        for attached in self.consoles:
+            attached.received()
         return console
 
     def start_devils(self):

@@ -85,7 +85,7 @@ def test_unusable_memory_is_a_bus_error_told_once_and_left_alone_until_a_reset(r
 
 def test_memory_that_is_usable_on_the_second_try_is_no_bus_error(rig, monkeypatch):
     console, faults = rig.console(100), [MapFault("a glitch")]
-    window = rig.caron._board.devils[300].mailboxes
+    window = rig.caron._dispatcher.devils[300].mailboxes
     check = window.check
 
     def fails_once():
@@ -124,7 +124,7 @@ def test_a_console_that_attaches_is_served_at_once_and_one_that_leaves_raises_no
     console.send("SETT QUATM001 1")
     console.say(BYE)
     rig.settle()
-    assert [frame[0] for frame, _ in rig.devils[300].received(BYE)] == [BYE]
+    assert [frame.kind for frame in rig.devils[300].received(BYE)] == [BYE]
     console.die()
     rig.run_for(10)
     assert (rig.state(100), rig.central.logs.error.read()[1]) == ("Dead", [])
@@ -161,7 +161,7 @@ def test_a_devil_that_is_replaced_within_the_time_out_is_noticed_and_what_it_fin
     finished, open_ = console.send("SETT QUATM001 1"), console.send("SETT QUATM001 2")
     rig.settle()
     term = devil.mailboxes.term.load()
-    devil.finish(devil.received()[0][0])
+    devil.finish(devil.received()[0])
     devil.boot()
     rig.run_for(0.75)
     assert console.received() == [(finished, "DONE"), (open_, "outcomeUnknown"), (0, "CPUstop"), (0, "CPUstart")]
@@ -197,7 +197,7 @@ def test_a_new_caron_tells_the_devils_who_is_alive_and_ends_the_open_commands_in
     rig.settle()
     devil.received()
     rig.restart_caron()
-    assert [int.from_bytes(text, "little") for _, text in devil.received(ROSTER)] == [console.incarnation]
+    assert [int.from_bytes(frame.text, "little") for frame in devil.received(ROSTER)] == [console.incarnation]
     command, ending = rig.central.logs.command.read()[1]
     assert (ending.ends, ending.text) == (command.number, b"outcomeUnknown")
 

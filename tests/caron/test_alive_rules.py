@@ -10,5 +10,5 @@ def test_a_counter_stalls_only_after_a_whole_time_out_without_a_move():
 def test_time_in_which_caron_did_not_look_is_not_held_against_a_cpu():
     watch = CounterWatch(timeout=3)
     watch.observe(5, now=0)
-    watch.excuse(now=100)
+    watch.restart_timeout(now=100)
     assert (watch.observe(5, now=102), watch.observe(5, now=103)) == (None, Seen.STALLED)

@@ -3,7 +3,7 @@ from collections import Counter
 
 import pytest
 
-from dante.mailbox.messages import COMMAND, ERRO, TEXT_AT, WARN, Notice, pack_frame, report_text
+from dante.mailbox.messages import COMMAND, ERRO, WARN, Notice, pack_frame, read_frame, report_text
 
 
 def test_a_command_goes_to_its_devil_and_its_end_to_its_sender_alone_with_a_stamp(rig):
@@ -12,7 +12,7 @@ def test_a_command_goes_to_its_devil_and_its_end_to_its_sender_alone_with_a_stam
     rig.settle()
     assert (rig.devils[300].finish_all(), rig.devils[301].finish_all()) == ([], ["100 SETT CHHTM001 2.5"])
     rig.settle()
-    text = sender.mailboxes.down.get()[TEXT_AT:].decode()
+    text = read_frame(sender.mailboxes.down.get()).text.decode()
     assert re.fullmatch(r"\d{6}-\d{6}\.\d{3} • DONE 301 SETT CHHTM001", text)
     assert other.received() == []
 
@@ -60,7 +60,7 @@ def test_a_message_with_no_frame_disturbs_nothing(rig, message):
 
 def report(rig, kind, to, detail="text"):
     text = report_text(Notice(kind, 300, "deviceError", "DEVILcontrol", detail), to)
-    assert rig.devils[300].mailboxes.up.put(pack_frame(kind, 0, to, 0, 0, 0, 0) + text)
+    assert rig.devils[300].mailboxes.up.put(pack_frame(kind, console=to, text=text))
     rig.settle()
 
 
@@ -117,7 +117,7 @@ def test_a_console_that_does_not_read_loses_no_ending_is_told_what_else_it_misse
 
     texts = []
     for _ in range(len(tickets)):
-        texts += [message[TEXT_AT:] for message in iter(deaf.mailboxes.down.get, None)]
+        texts += [read_frame(message).text for message in iter(deaf.mailboxes.down.get, None)]
         rig.settle()
         rig.devils[300].finish_all()
     assert Counter(b" DONE " in text for text in texts) == {True: len(tickets), False: 1}

@@ -28,10 +28,9 @@ from dante.mailbox.messages import (
     DONE,
     EXPERT,
     HELLO,
-    TEXT_AT,
     pack_frame,
     parse_notice,
-    unpack_frame,
+    read_frame,
 )
 from dante.supervisor.config.hosts import config_for_host
 from dante.supervisor.config.plant_config import read_config
@@ -67,7 +66,7 @@ def blueprint(tmp_path_factory):
     return read_config(plant.folder)
 
 
-class World:
+class SimulatedHosts:
     """One clock for all, which the test turns. `cut` has the hosts that hear nothing and are not heard."""
 
     def __init__(self, folder, blueprint, patch):
@@ -98,8 +97,8 @@ class World:
         return self.now
 
     def start_link(self, host):
-        for guest in self.sides[host]._guests.values() if host == "centre" and self.sides else ():
-            for cpu in guest.cpus.values():  # as the kernel does when a process dies
+        for remote in self.sides[host]._hosts.values() if host == "centre" and self.sides else ():
+            for cpu in remote.proxies.values():  # as the kernel does when a process dies
                 if getattr(cpu, "_claim", None):
                     os.close(cpu._claim)
         kind = CentreSide if host == "centre" else RemoteSide
@@ -136,19 +135,19 @@ class World:
         return self.sides[host]._session
 
 
-class Console:
+class FakeConsole:
     """It gives up on a ticket as a real one does."""
 
-    def __init__(self, world, host):
-        file, self.number = world.files[host], world.plans[host].consoles[host][0]
+    def __init__(self, plant, host):
+        file, self.number = plant.files[host], plant.plans[host].consoles[host][0]
         self.central, self.slot, self.descriptor = file.central, file.central.slot(self.number), file.reopen()
         assert claim(self.descriptor, file.central.slot_offset(self.number))
         self.terms, self.ends, self.tickets = {}, {}, itertools.count(1)
-        world.consoles.append(self)
+        plant.consoles.append(self)
         self.say(HELLO)
 
     def say(self, kind, text=b"", ticket=0, flags=0):
-        assert self.slot.up.put(pack_frame(kind, flags, self.number, 7, ticket, self.central.term.load(), 0) + text)
+        assert self.slot.up.put(pack_frame(kind, flags, self.number, 7, ticket, self.central.term.load(), text=text))
 
     def send(self, text, flags=0):
         self.terms[ticket := next(self.tickets)] = self.central.term.load()
@@ -156,39 +155,38 @@ class Console:
         return ticket
 
     def end_of(self, ticket):
-        for message in iter(self.slot.down.get, None):
-            code = "done" if message[0] == DONE else parse_notice(message[TEXT_AT:]).code
-            self.ends.setdefault(unpack_frame(message)[4], code)
+        for frame in map(read_frame, iter(self.slot.down.get, None)):
+            self.ends.setdefault(frame.ticket, "done" if frame.kind == DONE else parse_notice(frame.text).code)
         if not self.central.caron_is_running() or self.central.term.load() != self.terms[ticket]:
             self.ends.setdefault(ticket, "given up")
         return self.ends.get(ticket)
 
 
 @pytest.fixture
-def world(tmp_path, blueprint, monkeypatch):
-    made = World(tmp_path, blueprint, monkeypatch)
+def plant(tmp_path, blueprint, monkeypatch):
+    made = SimulatedHosts(tmp_path, blueprint, monkeypatch)
     yield made
     for console in made.consoles:
         os.close(console.descriptor)
 
 
-def scribble_on_the_mirror(world):
-    world.cut.add("crate")
-    world.window("centre").mark_damaged()
+def scribble_on_the_mirror(plant):
+    plant.cut.add("crate")
+    plant.window("centre").mark_damaged()
 
 
 FAULTS = {
-    "crate cut off": lambda world: world.cut.add("crate"),
-    "desk cut off": lambda world: world.cut.add("desk"),
-    "centre cut off": lambda world: world.cut.add("centre"),
-    "nothing goes up": lambda world: setattr(world, "lost", lambda subject: ".up." in subject),
-    "nothing goes down": lambda world: setattr(world, "lost", lambda subject: ".up." not in subject),
-    "crate's link frozen": lambda world: world.asleep.add("crate"),
-    "desk's link frozen": lambda world: world.asleep.add("desk"),
-    "centre's link frozen": lambda world: world.asleep.add("centre"),
-    "crate's link restarted": lambda world: world.start_link("crate"),
-    "desk's link restarted": lambda world: world.start_link("desk"),
-    "centre's link restarted": lambda world: world.start_link("centre"),
+    "crate cut off": lambda plant: plant.cut.add("crate"),
+    "desk cut off": lambda plant: plant.cut.add("desk"),
+    "centre cut off": lambda plant: plant.cut.add("centre"),
+    "nothing goes up": lambda plant: setattr(plant, "lost", lambda subject: ".up." in subject),
+    "nothing goes down": lambda plant: setattr(plant, "lost", lambda subject: ".up." not in subject),
+    "crate's link frozen": lambda plant: plant.asleep.add("crate"),
+    "desk's link frozen": lambda plant: plant.asleep.add("desk"),
+    "centre's link frozen": lambda plant: plant.asleep.add("centre"),
+    "crate's link restarted": lambda plant: plant.start_link("crate"),
+    "desk's link restarted": lambda plant: plant.start_link("desk"),
+    "centre's link restarted": lambda plant: plant.start_link("centre"),
     "BusError behind a cut": scribble_on_the_mirror,
 }
 
@@ -201,140 +199,145 @@ CASES = [
 
 
 @pytest.mark.parametrize(("sender", "fault", "has_left"), CASES)
-def test_a_waiting_command_cannot_start_from_the_moment_its_sender_is_told(world, sender, fault, has_left):
-    console = Console(world, sender)
+def test_a_waiting_command_cannot_start_from_the_moment_its_sender_is_told(plant, sender, fault, has_left):
+    console = FakeConsole(plant, sender)
     _, waiting = console.send("WAIT GATAA001"), console.send("SETT GATAA001 1")
     if has_left:
         console.say(BYE)
-    world.run(0.5)
-    FAULTS[fault](world)
+    plant.run(0.5)
+    FAULTS[fault](plant)
 
     def open_the_gate_once_told():
         if console.end_of(waiting):
-            world.gate.is_open = True
+            plant.gate.is_open = True
             for _ in range(20):  # at once, before any link hears anything more
-                world.devil.step(time.monotonic() + 0.06)
+                plant.devil.step(time.monotonic() + 0.06)
 
-        return world.gate.is_open
+        return plant.gate.is_open
 
-    world.run(3 * TIMEOUT, open_the_gate_once_told)
+    plant.run(3 * TIMEOUT, open_the_gate_once_told)
     assert console.end_of(waiting) not in (None, "done")
-    world.cut, world.asleep, world.lost = set(), set(), lambda subject: False
-    world.run(1)
-    assert world.gate.ran == []
+    plant.cut, plant.asleep, plant.lost = set(), set(), lambda subject: False
+    plant.run(1)
+    assert plant.gate.ran == []
 
 
-def test_a_command_survives_a_short_cut_and_runs_once(world):
-    console = Console(world, "desk")
-    world.cut.add("crate")
+def test_a_command_survives_a_short_cut_and_runs_once(plant):
+    console = FakeConsole(plant, "desk")
+    plant.cut.add("crate")
     ticket = console.send("SETT GATAA001 1")
-    world.run(0.8)
-    world.cut.clear()
-    world.run(1)
-    assert (console.end_of(ticket), world.gate.ran) == ("done", [1])
+    plant.run(0.8)
+    plant.cut.clear()
+    plant.run(1)
+    assert (console.end_of(ticket), plant.gate.ran) == ("done", [1])
 
 
-def test_nothing_that_is_played_back_later_runs_again(world):
-    console = Console(world, "desk")
+def test_nothing_that_is_played_back_later_runs_again(plant):
+    console = FakeConsole(plant, "desk")
     ticket = console.send("SETT GATAA001 1")
-    world.run(0.5)
-    recording = list(world.sent)
+    plant.run(0.5)
+    recording = list(plant.sent)
     for restarted in ("crate", "centre", "desk"):
-        world.start_link(restarted)
+        plant.start_link(restarted)
         for subject, packet in recording:
-            world.publish("a buffer", subject, packet)
-        world.run(0.3)
+            plant.publish("a buffer", subject, packet)
+        plant.run(0.3)
     assert console.end_of(ticket) == "done"
-    world.run(TIMEOUT)
+    plant.run(TIMEOUT)
     fresh = console.send("SETT GATAA001 2")
-    world.run(0.5)
-    assert (console.end_of(fresh), world.gate.ran) == ("done", [1, 2])
+    plant.run(0.5)
+    assert (console.end_of(fresh), plant.gate.ran) == ("done", [1, 2])
 
 
-def test_a_command_that_reaches_its_slot_after_the_lease_is_refused(world):
-    console = Console(world, "desk")
-    world.run(0.5)
+def test_a_command_that_reaches_its_slot_after_the_lease_is_refused(plant):
+    console = FakeConsole(plant, "desk")
+    plant.run(0.5)
     console.send("SETT GATAA001 1")
-    world.sides["desk"].tick(time.monotonic_ns())
-    packets = world.sides["desk"].packets(taken_at := time.monotonic_ns(), world.now)
+    plant.sides["desk"].tick(time.monotonic_ns())
+    packets = plant.sides["desk"].packets(taken_at := time.monotonic_ns(), plant.now)
     # The link at the centre reads its clock, and is frozen before it writes into the slot.
-    world.asleep.add("centre")
-    world.run(TIMEOUT + 0.5)
+    plant.asleep.add("centre")
+    plant.run(TIMEOUT + 0.5)
     for subject, packet in packets:
-        world.sides["centre"].receive(subject, packet, taken_at, world.now)
-    world.run(0.1)
-    assert [entry.text for entry in world.files["centre"].central.logs.command.read()[1] if entry.ends] == [
+        plant.sides["centre"].receive(subject, packet, taken_at, plant.now)
+    plant.run(0.1)
+    assert [entry.text for entry in plant.files["centre"].central.logs.command.read()[1] if entry.ends] == [
         b"commandExpired"
     ]
 
 
-def record_of(world, host):
-    window = world.window(host)
+def kind_of(packet):
+    header, _ = wire.read_packet(packet)
+    return header.kind
+
+
+def record_of(plant, host):
+    window = plant.window(host)
     offset = window.find("GATAA001").record
     return window.records.read(offset, RecordIndex(window).sizes[offset])[8:]  # without its time of going stale
 
 
-def test_a_desk_that_missed_a_broadcast_gets_the_whole_state(world):
-    console = Console(world, "centre")
-    world.lost = lambda subject: subject == Subjects("test").broadcast
+def test_a_desk_that_missed_a_broadcast_gets_the_whole_state(plant):
+    console = FakeConsole(plant, "centre")
+    plant.lost = lambda subject: subject == Subjects("test").broadcast
     console.send("SETT GATAA001 5")
-    world.run(0.5)
-    assert record_of(world, "desk") != record_of(world, "crate")
-    world.lost = lambda subject: False
-    world.run(1)
-    assert record_of(world, "desk") == record_of(world, "crate")
+    plant.run(0.5)
+    assert record_of(plant, "desk") != record_of(plant, "crate")
+    plant.lost = lambda subject: False
+    plant.run(1)
+    assert record_of(plant, "desk") == record_of(plant, "crate")
 
 
-def test_a_record_travels_only_when_it_changes(world):
+def test_a_record_travels_only_when_it_changes(plant):
     def records_sent():
-        count = sum(packet.count(marker) for _, packet in world.sent)
-        world.sent.clear()
+        count = sum(packet.count(marker) for _, packet in plant.sent)
+        plant.sent.clear()
         return count
 
     marker = struct.pack("=d", 1234.5)
-    Console(world, "centre").send("SETT GATAA001 1234.5")
-    world.run(0.5)
+    FakeConsole(plant, "centre").send("SETT GATAA001 1234.5")
+    plant.run(0.5)
     assert records_sent() == 2  # from the crate, and in one broadcast
-    world.run(TIMEOUT)
+    plant.run(TIMEOUT)
     assert records_sent() == 0
 
 
-def test_a_damaged_mirror_on_a_desk_mends_itself(world):
-    world.window("desk").memory[:] = b"\xa5" * (3 * MIB)
-    world.run(1.5)
-    assert record_of(world, "desk") == record_of(world, "crate")
-    assert world.window("desk").beat.load()
+def test_a_damaged_mirror_on_a_desk_mends_itself(plant):
+    plant.window("desk").memory[:] = b"\xa5" * (3 * MIB)
+    plant.run(1.5)
+    assert record_of(plant, "desk") == record_of(plant, "crate")
+    assert plant.window("desk").beat.load()
 
 
-def test_no_desk_makes_itself_an_expert_or_a_deputy(world):
-    world.files["centre"].central.has_users.store(1)
-    console = Console(world, "desk")
-    world.run(0.5)
-    world.files["desk"].central.has_users.store(0)
+def test_no_desk_makes_itself_an_expert_or_a_deputy(plant):
+    plant.files["centre"].central.has_users.store(1)
+    console = FakeConsole(plant, "desk")
+    plant.run(0.5)
+    plant.files["desk"].central.has_users.store(0)
     ticket = console.send("SETT GATAA001 1", flags=EXPERT | DEPUTY)
-    world.run(0.5)
-    assert (console.end_of(ticket), world.gate.ran) == ("accessDenied", [])
+    plant.run(0.5)
+    assert (console.end_of(ticket), plant.gate.ran) == ("accessDenied", [])
 
 
 @pytest.mark.parametrize(("host", "cpu"), [("desk", 301), ("desk", 100), ("desk", 199), ("crate", 201), ("crate", 190)])
-def test_a_host_that_speaks_for_a_cpu_of_another_is_put_out(world, host, cpu):
-    world.session(host).post(wire.MAIL, cpu, pack_frame(HELLO, 0, cpu, 1, 0, 0, 0))
-    world.run(0.1)
-    told = [packet for subject, packet in world.sent if subject.endswith(f"down.{host}") and packet[1] == wire.END]
+def test_a_host_that_speaks_for_a_cpu_of_another_loses_its_session(plant, host, cpu):
+    plant.session(host).post(wire.MAIL, cpu, pack_frame(HELLO, console=cpu, incarnation=1))
+    plant.run(0.1)
+    told = [
+        packet for subject, packet in plant.sent if subject.endswith(f"down.{host}") and kind_of(packet) == wire.END
+    ]
     assert f"spoke for CPU {cpu}".encode() in told[0]
 
 
-def test_a_host_with_another_version_or_format_is_told_so(world):
-    assert "format 99" in world.plans["centre"].misfit(
-        "desk", world.plans["desk"].facts("desk") | {"format": 99}
-    )
-    world.publish("desk", Subjects("test").up("desk"), wire.PacketHeader(99, wire.JOIN, 0, 5, 0).packed())
-    world.run(0.05)
-    assert any(packet[1] == wire.REFUSAL and b"version 99" in packet for _, packet in world.sent)
+def test_a_host_with_another_version_or_format_is_told_so(plant):
+    assert "format 99" in plant.plans["centre"].mismatch("desk", plant.plans["desk"].facts("desk") | {"format": 99})
+    plant.publish("desk", Subjects("test").up("desk"), wire.PacketHeader(99, wire.JOIN, 0, 5, 0).pack())
+    plant.run(0.05)
+    assert any(kind_of(packet) == wire.REFUSAL and b"version 99" in packet for _, packet in plant.sent)
 
 
-def test_no_bytes_from_the_network_crash_a_link(world):
-    incarnation = world.window("crate").incarnation.load().to_bytes(8, "little")
+def test_no_bytes_from_the_network_crash_a_link(plant):
+    incarnation = plant.window("crate").incarnation.load().to_bytes(8, "little")
     bodies = st.builds(bytes.__add__, st.sampled_from([b"", incarnation]), st.binary(max_size=80)) | st.sampled_from(
         [b"{}", b'{"term": []}', b'{"150": 1}', b'{"host x": 3}', b"\xff" * 48, b'{"run": "x"}', bytes(48)]
     )
@@ -349,36 +352,36 @@ def test_no_bytes_from_the_network_crash_a_link(world):
     )
     def attempt(host, is_up, kind, cpu, body):
         subject = Subjects("test").up(host)
-        sender = world.session(host) if is_up else world.sides["centre"]._guests[subject].session
+        sender = plant.session(host) if is_up else plant.sides["centre"]._hosts[subject].session
         if sender:
             sender.post(kind, cpu, body)
-        world.publish(host, subject, body)
-        world.publish(host, subject, wire.PacketHeader(1, wire.JOIN, 0, 0, 0).packed() + body)
-        world.run(0.2)
+        plant.publish(host, subject, body)
+        plant.publish(host, subject, wire.PacketHeader(1, wire.JOIN, 0, 0, 0).pack() + body)
+        plant.run(0.2)
 
     attempt()
-    world.run(TIMEOUT)
-    assert all(world.session(host) for host in ("crate", "desk"))
+    plant.run(TIMEOUT)
+    assert all(plant.session(host) for host in ("crate", "desk"))
 
 
-def test_after_a_command_whose_record_cannot_be_had_no_mirror_shows_the_older_one_as_good(world):
-    console, desk = Console(world, "desk"), world.window("desk")
-    world.run(0.2)
+def test_after_a_command_whose_record_cannot_be_had_no_mirror_shows_the_older_one_as_good(plant):
+    console, desk = FakeConsole(plant, "desk"), plant.window("desk")
+    plant.run(0.2)
     ticket = console.send("WAIT GATAA001")
-    world.run(0.5)
-    world.gate.is_open = True
-    world.now += 100_000_000
-    world.devil._next_beat = world.now  # it has yet to find the damage
-    world.window("crate").incarnation.store(2**64 - 1)
-    while world.devil.step(time.monotonic()):
+    plant.run(0.5)
+    plant.gate.is_open = True
+    plant.now += 100_000_000
+    plant.devil._next_beat = plant.now  # it has yet to find the damage
+    plant.window("crate").incarnation.store(2**64 - 1)
+    while plant.devil.step(time.monotonic()):
         pass
     assert desk.beat.load()
     for host in ("crate", "centre"):  # by the bells alone, with no tick to pass on a beat
-        side = world.sides[host]
+        side = plant.sides[host]
         for _, pump in side.bells():
             pump()
-        for subject, packet in side.packets(time.monotonic_ns(), world.now):
-            world.publish(host, subject, packet)
-        while host == "crate" and world.caron.step(time.monotonic()):
+        for subject, packet in side.packets(time.monotonic_ns(), plant.now):
+            plant.publish(host, subject, packet)
+        while host == "crate" and plant.caron.step(time.monotonic()):
             pass
-    assert (console.end_of(ticket), desk.beat.load(), world.window("centre").beat.load()) == ("done", 0, 0)
+    assert (console.end_of(ticket), desk.beat.load(), plant.window("centre").beat.load()) == ("done", 0, 0)

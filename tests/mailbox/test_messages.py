@@ -1,4 +1,5 @@
 import enum
+import struct
 
 import numpy
 import pytest
@@ -21,6 +22,24 @@ def test_the_texts_are_those_of_the_design():
     assert messages.report_text(notice, 0) == b"ERRO 300 000 serviceNotFound  DEVILdecodeCmd   no JUMP"
     stamped = messages.notice_text(notice, 780_928_496_789_000_000).decode()
     assert stamped == "940930-123456.789 • ERRO 300 serviceNotFound  DEVILdecodeCmd   no JUMP"
+
+
+def test_a_frame_has_its_fields_in_the_order_of_the_format_and_a_short_one_is_filled_up():
+    message = messages.pack_frame(1, flags=2, console=3, incarnation=4, ticket=5, term=6, time_ns=7, text=b"text")
+    assert message == struct.pack("=BBH4x4Q", 1, 2, 3, 4, 5, 6, 7) + b"text"
+    frame = messages.read_frame(message)
+    assert (frame.console, frame.ticket, frame.term, frame.text, frame.pack()) == (3, 5, 6, b"text", message)
+    assert messages.read_frame(b"\x05").pack() == messages.pack_frame(5)
+
+
+def test_the_fields_of_a_command_are_found_in_its_text():
+    text = b"100 STOP QUATM001 now"
+    fields = messages.sender_of(text), messages.service_of(text), messages.element_of(text.decode())
+    assert fields == (b"100", b"STOP", "QUATM001")
+    assert messages.describe_command(text) == "STOP QUATM001 now"
+    assert (messages.is_stop(text), messages.is_stop(b"100 SETT STOP0001")) == (True, False)
+    assert messages.done_report(300, text) == b"DONE 300 100 STOP QUATM001"
+    assert messages.done_reply(300, text, 0).decode() == "700101-000000.000 • DONE 300 STOP QUATM001"
 
 
 @given(st.lists(ANY_TEXT.filter(lambda text: not any("\ud800" <= each <= "\udbff" for each in text)), max_size=5))

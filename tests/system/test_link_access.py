@@ -103,7 +103,7 @@ def test_a_crate_cannot_speak_for_another(network):
             network.servers[0].url, tls=tls_context(network.credential("crate1")), error_cb=note
         )
         for subject in (subjects.up("crate2"), subjects.down("crate2"), subjects.broadcast):
-            await client.publish(subject, wire.notice(wire.END, 0, 0))
+            await client.publish(subject, wire.control_packet(wire.END, 0, 0))
         await client.subscribe(subjects.up("desk1"))
         found = [await asyncio.wait_for(errors.get(), WAIT_TIMEOUT) for _ in range(4)]
         await client.close()

@@ -1,4 +1,8 @@
-"""A process at the centre that answers other hosts' questions about the store and the datasets, one a line."""
+"""A process at the centre that answers remote hosts' requests about the store and the datasets.
+
+A long history takes seconds to put together, and the link's own process must not stand still for that long. Each
+request and each reply is one line of JSON, on standard input and output.
+"""
 
 import json
 import sys
@@ -8,20 +12,21 @@ from typing import Any
 from dante.errors import DanteError
 
 
-def answer(folder: Path, wanted: dict[str, Any]) -> Any:
+def answer(folder: Path, request: dict[str, Any]) -> Any:
+    """Return the result of one request. Raises KeyError if it is of no known kind."""
     from dante.operations.datasets import storage
     from dante.store.queries import query_store
 
-    match wanted["do"]:
+    match request["do"]:
         case "query":
-            return query_store(folder, wanted["question"], **wanted["arguments"])
+            return query_store(folder, request["question"], **request["arguments"])
         case "list_datasets":
             return storage.list_datasets(folder)
         case "fetch_dataset":
-            return storage.read_stored_base64(wanted["name"], folder)
+            return storage.read_stored_base64(request["name"], folder)
         case "store_dataset":
-            return str(storage.store_csv_text(wanted["text"], wanted["name"], folder, bool(wanted["replace"])))
-    raise KeyError(wanted["do"])
+            return str(storage.store_csv_text(request["text"], request["name"], folder, bool(request["replace"])))
+    raise KeyError(request["do"])
 
 
 def main(folder: Path) -> None:
@@ -30,7 +35,7 @@ def main(folder: Path) -> None:
             reply = json.dumps({"result": answer(folder, json.loads(line))})
         except DanteError as error:
             reply = json.dumps({"error": str(error), "class": type(error).__name__})
-        except Exception as error:  # whatever was asked, the next question is answered
+        except Exception as error:  # whatever was asked, the next request is answered
             reply = json.dumps({"error": f"The centre could not read the request: {type(error).__name__}."})
         print(reply, flush=True)
 

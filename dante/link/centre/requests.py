@@ -1,139 +1,95 @@
-"""Questions that only the centre can answer: logins, resets, the store and the datasets. Each is a line of JSON."""
+"""Answers the requests that remote hosts send to the centre: logins, resets, STOPs, the store and the datasets."""
 
 import asyncio
 import contextlib
-import json
-import logging
-import os
-import sys
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from dante.errors import AccessError, DanteError
 from dante.link.plan import LinkPlan
+from dante.link.rpc import FAILURES, LONGEST_LINE, REQUEST_TIMEOUT, ask_own_supervisor, start_task
 from dante.link.side import Reply
 from dante.link.transport import wire
-from dante.mailbox.layouts import MIB
-from dante.plant.running import CENTRE_REQUESTS, link_socket_name, peer_uid, socket_name
+from dante.plant.supervisor_requests import CENTRE_REQUESTS, LoginRequest, LogoutRequest
+from dante.system.processes import python_command
 
-_log = logging.getLogger(__name__)
-_LONGEST_LINE = 128 * MIB
-_PATIENCE = 55
-_FAILURES = (OSError, ValueError, TimeoutError)
+# The supervisor trusts its socket, so it gets only these fields of a request, and only with these types.
+_TEXT_FIELDS = ("do", "user", "code", "account", "action", "text")
+_NUMBER_FIELDS = ("console", "incarnation", "cpu", "age_ns")
+_FIELD_TYPES = dict.fromkeys(_TEXT_FIELDS, str) | dict.fromkeys(_NUMBER_FIELDS, int)
+_LONGEST_TEXT = 4096
+_UNREADABLE = wire.error_reply("The centre could not read the request.")
 
 
-class Errands:
-    """`sent` is called when a question or an answer is ready to leave."""
+class CentreRequests:
+    """Passes each request to the supervisor, the query worker or a spare console, without blocking the link.
 
-    def __init__(self, plan: LinkPlan, sent: Callable[[], None]) -> None:
+    `send` is called when a reply is ready to leave.
+    """
+
+    def __init__(self, plan: LinkPlan, send: Callable[[], None]) -> None:
         self._plan = plan
         self._folder = Path(plan.folder)
-        self._sent = sent
-        self._tasks: set[asyncio.Task[Any]] = set()
-        self._clerk: asyncio.subprocess.Process | None = None
-        self._clerk_turn = asyncio.Lock()
+        self._send = send
+        self._worker: asyncio.subprocess.Process | None = None
+        self._worker_lock = asyncio.Lock()
 
-    def _start(self, work: Coroutine[Any, Any, Any]) -> None:
-        task = asyncio.create_task(work)
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+    def serve(self, host: str, body: bytes, reply: Reply) -> None:
+        """Start to answer a host's request; `reply` is called later. Raises ProtocolError if it is not JSON."""
+        start_task(self._serve(host, wire.read_json(body), reply))
 
-    async def _ask_supervisor(self, wanted: dict[str, Any]) -> bytes:
-        reader, writer = await asyncio.open_unix_connection("\0" + socket_name(self._folder))
-        with contextlib.closing(writer):
-            if peer_uid(writer.get_extra_info("socket")) != os.getuid():
-                raise PermissionError("the plant is run by another user")
-            writer.write(json.dumps(wanted).encode() + b"\n")
-            return await reader.readline() or wire.failure("The centre's supervisor gave no answer.")
+    async def _serve(self, host: str, request: dict[str, Any], reply: Reply) -> None:
+        try:
+            answer = await asyncio.wait_for(self._answer(host, request), REQUEST_TIMEOUT)
+        except (*FAILURES, RecursionError) as error:
+            answer = wire.error_reply(f"The centre could not answer: {str(error) or 'it took too long'}.")
+        reply(answer)
+        self._send()
 
-    def obey(self, order: str, cpu: int) -> None:
-        """On a crate: the centre has checked who gave the order."""
+    async def _answer(self, host: str, request: dict[str, Any]) -> bytes:
+        verb = request.get("do")
+        if verb in (LoginRequest.verb, LogoutRequest.verb) and request.get("console") not in self._plan.consoles[host]:
+            return wire.json_body({"denied": f"accessDenied: That console is not one of {host}'s."})
+        if verb == "stop":
+            return await asyncio.to_thread(self._stop, request)
+        if verb not in CENTRE_REQUESTS:
+            return await self._ask_worker(request)
+        fields: dict[str, Any] = {key: value for key, value in request.items() if type(value) is _FIELD_TYPES.get(key)}
+        for value in fields.values():
+            if not (0 <= value < 2**64 if isinstance(value, int) else len(value) <= _LONGEST_TEXT):
+                return _UNREADABLE
+        return await ask_own_supervisor(self._folder, fields | {"relayed": True, "host": host})
 
-        async def work() -> None:
-            try:
-                answer = json.loads(await self._ask_supervisor({"do": "obey", "order": order, "cpu": cpu}))
-            except _FAILURES as error:
-                answer = {"error": str(error)}
-            if "error" in answer:
-                _log.error("The %s of DEVIL %d has failed: %s", order, cpu, answer["error"])
-
-        self._start(work())
-
-    async def listen(self, ask: Callable[[bytes, Reply], None]) -> asyncio.Server:
-        """On any host but the centre: take the questions of this host's consoles."""
-
-        async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-            with contextlib.closing(writer), contextlib.suppress(*_FAILURES, asyncio.CancelledError):
-                if peer_uid(writer.get_extra_info("socket")) in (0, os.getuid()):
-                    answers: asyncio.Queue[bytes] = asyncio.Queue()
-                    ask(await asyncio.wait_for(reader.readline(), _PATIENCE), answers.put_nowait)
-                    self._sent()
-                    writer.write((await answers.get()).rstrip(b"\n") + b"\n")
-                    await writer.drain()
-
-        return await asyncio.start_unix_server(serve, "\0" + link_socket_name(self._folder), limit=_LONGEST_LINE)
-
-    def serve(self, host: str, question: bytes, reply: Reply) -> None:
-        """At the centre. Raises ProtocolError."""
-        wanted = wire.json_object(question)
-
-        async def work() -> None:
-            try:
-                answer = await asyncio.wait_for(self._answer(host, wanted), _PATIENCE)
-            except (*_FAILURES, RecursionError) as error:
-                answer = wire.failure(f"The centre could not answer: {str(error) or 'it took too long'}.")
-            reply(answer)
-            self._sent()
-
-        self._start(work())
-
-    async def _answer(self, host: str, wanted: dict[str, Any]) -> bytes:
-        deed = wanted.get("do")
-        if deed in ("login", "logout") and wanted.get("console") not in self._plan.consoles[host]:
-            return json.dumps({"denied": f"accessDenied: That console is not one of {host}'s."}).encode()
-        if deed == "stop":
-            return await asyncio.to_thread(self._stop, wanted)
-        if deed not in CENTRE_REQUESTS:
-            return await self._ask_clerk(wanted)
-        # Only these fields, and of these types: the supervisor trusts its socket.
-        types = {"do": str, "user": str, "code": str, "console": int, "incarnation": int, "cpu": int}
-        types |= {"account": str, "action": str, "text": str, "age_ns": int}
-        plain: dict[str, Any] = {key: value for key, value in wanted.items() if type(value) is types.get(key)}
-        if any(not 0 <= value < 2**64 if type(value) is int else len(value) > 4096 for value in plain.values()):
-            return wire.failure("The centre could not read the request.")
-        return await self._ask_supervisor(plain | {"relayed": True, "host": host})
-
-    def _stop(self, wanted: dict[str, Any]) -> bytes:
-        """For a host whose console numbers are all taken. The clerk may be busy for longer than a STOP can wait."""
+    def _stop(self, request: dict[str, Any]) -> bytes:
+        """Send STOP for a host whose console numbers are all taken. The query worker may be too busy for this."""
         from dante.client.login import Credentials
         from dante.client.stop_command import stop_elements
 
-        match wanted:
+        match request:
             case {"elements": list(elements), "user": str(user), "code": str(code)}:
                 try:
-                    return wire.stop_answer(stop_elements(self._folder, map(str, elements), Credentials(user, code)))
+                    return wire.stop_reply(stop_elements(self._folder, map(str, elements), Credentials(user, code)))
                 except DanteError as error:
-                    return json.dumps({"denied" if isinstance(error, AccessError) else "error": str(error)}).encode()
-        return wire.failure("The centre could not read the request.")
+                    return wire.json_body({"denied" if isinstance(error, AccessError) else "error": str(error)})
+        return _UNREADABLE
 
-    async def _ask_clerk(self, wanted: dict[str, Any]) -> bytes:
-        """A long history takes seconds to put together, which this process does not have."""
-        async with self._clerk_turn:
-            clerk, self._clerk = self._clerk, None
-            if clerk is None or clerk.returncode is not None:
-                command = (sys.executable, "-P", "-m", "dante.link.centre.query_worker", self._plan.folder)
-                pipe = asyncio.subprocess.PIPE
-                clerk = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, limit=_LONGEST_LINE)
-            assert clerk.stdin is not None
-            assert clerk.stdout is not None
+    async def _ask_worker(self, request: dict[str, Any]) -> bytes:
+        """Ask the `query_worker` process, and start it if none runs. One that fails or takes too long is killed."""
+        async with self._worker_lock:
+            worker, self._worker = self._worker, None
+            if worker is None or worker.returncode is not None:
+                command, pipe = python_command("dante.link.centre.query_worker", self._folder), asyncio.subprocess.PIPE
+                worker = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, limit=LONGEST_LINE)
+            assert worker.stdin is not None
+            assert worker.stdout is not None
             try:
-                clerk.stdin.write(json.dumps(wanted).encode() + b"\n")
-                if not (answer := await clerk.stdout.readline()):
-                    raise ConnectionResetError("its clerk has died")
+                worker.stdin.write(wire.json_body(request) + b"\n")
+                if not (answer := await worker.stdout.readline()):
+                    raise ConnectionResetError("its query worker has died")
             except BaseException:
                 with contextlib.suppress(ProcessLookupError):
-                    clerk.kill()
+                    worker.kill()
                 raise
-            self._clerk = clerk
+            self._worker = worker
             return answer

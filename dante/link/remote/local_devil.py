@@ -1,4 +1,4 @@
-"""On a crate: the link as CARON towards one of the crate's DEVILs."""
+"""On a crate: the link acts as CARON towards one of the crate's DEVILs."""
 
 import itertools
 import time
@@ -11,42 +11,42 @@ from dante.link.replication.publisher import WindowPublisher
 from dante.link.transport import wire
 from dante.link.transport.clocks import RampStarts
 from dante.link.transport.session import LinkSession
-from dante.link.transport.tunnel import MailboxTunnel, element_of
-from dante.link.transport.wire import ProtocolError
+from dante.link.transport.tunnel import MailboxTunnel
+from dante.mailbox import messages
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import CpuState, WindowPlace, is_recent
 from dante.mailbox.mapfile import MapFile
-from dante.mailbox.messages import (
-    COMMAND,
-    DIRECT,
-    DONE,
-    EVERYONE,
-    GROUPED,
-    HALT,
-    PAST_STOP,
-    TEXT_AT,
-    WARN,
-    Notice,
-    pack_frame,
-    parse_report,
-    report_text,
-    unpack_frame,
-)
+from dante.mailbox.messages import COMMAND, DIRECT, DONE, GROUPED, HALT, PAST_STOP, WARN, Frame, Notice, pack_frame
+from dante.mailbox.window import with_retry
 
-# Is told how a STOP has ended: its error, or None if it is done.
-Ending = Callable[[CommandError | None], None]
+# Is called when a direct STOP has ended: with its error, or with None if it is done.
+OnStopEnd = Callable[[CommandError | None], None]
 _MOST_SET_ASIDE = 10_000
 
 
-class _DirectStop(NamedTuple):
+class _OpenCommand(NamedTuple):
+    """A command from CARON that has not ended."""
+
+    element: bytes
+    ramp_start: int  # on the centre's clock; 0 unless it is part of a synchronous ramp
+
+
+class _OpenStop(NamedTuple):
+    """A direct STOP that has not ended."""
+
     incarnation: int  # of the DEVIL that it was given to
     start_by: int
-    text: str
-    ending: Ending
+    description: str
+    on_end: OnStopEnd
 
 
 class LocalDevil:
-    """`obey` has this host's supervisor reset or restart a DEVIL."""
+    """Carries one DEVIL's mailboxes, gives it its term and lease, publishes its window, and passes it direct STOPs.
+
+    `obey` has this host's supervisor reset or restart a DEVIL.
+    """
+
+    _starts: RampStarts
 
     def __init__(self, file: MapFile, place: WindowPlace, obey: Callable[[str, int], None]) -> None:
         self.cpu = place.cpu
@@ -55,92 +55,95 @@ class LocalDevil:
         self._status = file.central.status(place.cpu)
         self._timeout = file.central.timeout
         self._obey = obey
-        self._original = WindowPublisher(self._window)
-        self._link: tuple[MailboxTunnel, RampStarts] | None = None
-        self._told: object = None
-        # The element of each command that has not ended, and its start if it is part of a ramp.
-        self.under_way: dict[int, tuple[bytes, int]] = {}
+        self._publisher = WindowPublisher(self._window)
+        self._tunnel: MailboxTunnel | None = None  # None while there is no session
+        self._sent_process_state: object = None
+        self.open_commands: dict[int, _OpenCommand] = {}  # by CARON's number
         # Far above the numbers that CARON gives, and above those of an earlier link process.
-        self._numbers = itertools.count(2**63 + time.monotonic_ns())
-        self._stops: dict[int, _DirectStop] = {}
-        self._unsent: deque[bytes] = deque()  # those of them that have found no room in the mailbox yet
-        self._set_aside: deque[bytes] = deque()  # what the DEVIL said before their ends
-        self._lost = 0  # and how much of that found no room
+        self._stop_numbers = itertools.count(2**63 + time.monotonic_ns())
+        self._stops: dict[int, _OpenStop] = {}
+        self._unsent_stops: deque[bytes] = deque()  # those that have found no room in the mailbox yet
+        # Messages for CARON that had to be taken out of the mailbox to reach the end of a direct STOP.
+        self._set_aside: deque[bytes] = deque()
+        self._lost = 0  # how many of them were dropped
         self._is_damaged = self._status.state is CpuState.BUS_ERROR and self._status.edition.load() == place.edition
-        self._fence()
+        self._revoke_lease()
 
-    def _fence(self) -> None:
+    def _revoke_lease(self) -> None:
         self._window.term.store(0)
         self._window.lease.store(0)
 
     def begin(self, session: LinkSession, starts: RampStarts) -> None:
-        self._link, self._told = (MailboxTunnel(session, self.cpu), starts), None
-        self._original.forget_reader()
+        self._tunnel, self._starts, self._sent_process_state = MailboxTunnel(session, self.cpu), starts, None
+        self._publisher.forget_mirror()
 
     def end(self) -> None:
-        """What runs goes on to its end. What waits will not start."""
-        self._fence()
-        self._link = None
-        self.under_way.clear()
+        """End the session. A command that is running goes on to its end, and one that is waiting will not start."""
+        self._revoke_lease()
+        self._tunnel = None
+        self.open_commands.clear()
 
-    def take(self, kind: int, body: bytes) -> None:
-        assert self._link is not None
-        lane, starts = self._link
+    def receive(self, kind: int, body: bytes) -> None:
+        """Handle an item from the centre. Raises ProtocolError."""
+        tunnel = self._tunnel
+        assert tunnel is not None
         if kind == wire.MAIL:
-            lane.admit(body)
-            if body[0] == PAST_STOP:  # CARON's answer, which is for the link
-                lane.passed(body)
+            frame = tunnel.admit(body)
+            if frame.kind == PAST_STOP:  # CARON's answer to the link itself
+                tunnel.return_credit(body)
                 return
-            lane.waiting.append(self._localised(body, starts))
+            tunnel.arrived.append(self._message_for_devil(frame))
             self.pump()
         elif kind == wire.CREDIT:
-            lane.take_credit(body)
+            tunnel.add_credit(body)
             self.pump()
         elif kind == wire.LEASE:
-            incarnation, term, lease = wire.fields(wire.LEASE_BODY, body)
+            incarnation, term, lease = wire.read_fields(wire.LEASE_BODY, body)
             if not term or self._is_damaged or incarnation != self._window.incarnation.load():
-                self._fence()
-            else:  # in this order: see `Devil._may_start`
+                self._revoke_lease()
+            else:  # the term first: the DEVIL reads the lease first, so it never joins a new lease to an old term
                 self._window.term.store(term)
-                self._window.lease.store(lane.session.clock.deadline(lease))
-        elif kind == wire.WANT:
-            lane.session.post_slowly(self._original.wanted(wire.fields(wire.NUMBER, body)[0], with_trace=True))
+                self._window.lease.store(tunnel.session.clock.deadline(lease))
+        elif kind == wire.SYNC_REQUEST:
+            tunnel.session.post_bulk(self._publisher.sync_items(wire.read_number(body), with_trace=True))
         elif kind == wire.ORDER and body in (wire.RESET, wire.RESTART):
             if body == wire.RESET:
-                self._is_damaged, self._told = True, None  # until the supervisor has made the window anew
-                self._show()
+                self._is_damaged, self._sent_process_state = True, None  # until the supervisor has renewed the window
+                self._update_status()
             self._obey(body.decode(), self.cpu)
         else:
-            raise ProtocolError(f"an item of kind {kind} came for DEVIL {self.cpu}")
+            raise wire.ProtocolError(f"an item of kind {kind} came for DEVIL {self.cpu}")
 
-    def _localised(self, message: bytes, starts: RampStarts) -> bytes:
-        kind, flags, console, incarnation, number, term, start = unpack_frame(message)
-        has_start = kind == HALT or flags & GROUPED
-        if kind == COMMAND:
-            self.under_way[number] = (element_of(message), start if has_start else 0)
-        if not has_start:
-            return message
-        return pack_frame(kind, flags, console, incarnation, number, term, starts.translate(start)) + message[TEXT_AT:]
+    def _message_for_devil(self, frame: Frame) -> bytes:
+        """Note a command as open, and convert the start of a ramp to this host's clock."""
+        has_start = frame.kind == HALT or frame.flags & GROUPED
+        if frame.kind == COMMAND:
+            element = messages.element_of(frame.text)
+            self.open_commands[frame.ticket] = _OpenCommand(element, frame.time_ns if has_start else 0)
+        if has_start:
+            frame.time_ns = self._starts.translate(frame.time_ns)
+        return frame.pack()
 
-    def stop(self, console: int, incarnation: int, text: bytes, start_by: int, ending: Ending) -> None:
-        """Give the DEVIL a STOP that has not passed CARON. Raises CommandError if it does not run."""
-        running, command = self.running_incarnation(), text[4:].decode()
+    def stop(self, console: int, incarnation: int, text: bytes, start_by: int, on_end: OnStopEnd) -> None:
+        """Give the DEVIL a STOP that has not passed CARON. Raises CommandError if the DEVIL is not running."""
+        running, description = self.running_incarnation(), messages.describe_command(text)
         if self._is_damaged or not running:
-            detail = f"DEVIL {self.cpu} is not running. Not sent: {command}"
+            detail = f"DEVIL {self.cpu} is not running. Not sent: {description}"
             raise CommandError(Code.CPU_NOT_ALIVE, Location.LINK_CARRY, detail)
-        number = next(self._numbers)
-        self._stops[number] = _DirectStop(running, start_by, command, ending)
-        self._unsent.append(pack_frame(COMMAND, DIRECT, console, incarnation, number, running, start_by) + text)
+        number = next(self._stop_numbers)
+        self._stops[number] = _OpenStop(running, start_by, description, on_end)
+        self._unsent_stops.append(pack_frame(COMMAND, DIRECT, console, incarnation, number, running, start_by, text))
         self._pump_stops()
 
     def _pump_stops(self) -> None:
+        """Put direct STOPs into the DEVIL's mailbox, and read its other mailbox until all of them have ended."""
         try:
-            while self._unsent and self._window.down.put(self._unsent[0]):
-                self._unsent.popleft()
+            while self._unsent_stops and self._window.down.put(self._unsent_stops[0]):
+                self._unsent_stops.popleft()
             while self._stops and (message := self._window.up.get()) is not None:
-                kind, _, _, _, number, _, _ = unpack_frame(message.ljust(TEXT_AT, b"\0"))
-                if number in self._stops:
-                    self._stops.pop(number).ending(None if kind == DONE else self._error_in(message))
+                frame = messages.read_frame(message)
+                if frame.ticket in self._stops:
+                    self._stops.pop(frame.ticket).on_end(None if frame.kind == DONE else self._error_in(frame))
                 elif len(self._set_aside) < _MOST_SET_ASIDE:
                     self._set_aside.append(message)
                 else:
@@ -148,21 +151,22 @@ class LocalDevil:
         except MapFault:
             self._is_damaged = True
 
-    def _error_in(self, message: bytes) -> CommandError:
+    def _error_in(self, frame: Frame) -> CommandError:
         try:
-            notice, _ = parse_report(message[TEXT_AT:], self.cpu)
+            notice, _ = messages.parse_report(frame.text, self.cpu)
         except CommandError as error:
             return CommandError(Code.OUTCOME_UNKNOWN, error.location, error.detail)
         return CommandError(notice.code, notice.location, notice.detail)
 
     def _give_up_stops(self) -> None:
+        """End the direct STOPs whose DEVIL has gone, once they can no longer start."""
         running = 0 if self._is_damaged else self.running_incarnation()
         for number, stop in list(self._stops.items()):
             if stop.incarnation != running and time.monotonic_ns() > stop.start_by:
-                detail = f"DEVIL {self.cpu} stopped before the end of {stop.text}"
-                self._stops.pop(number).ending(CommandError(Code.OUTCOME_UNKNOWN, Location.LINK_CARRY, detail))
+                detail = f"DEVIL {self.cpu} stopped before the end of {stop.description}"
+                self._stops.pop(number).on_end(CommandError(Code.OUTCOME_UNKNOWN, Location.LINK_CARRY, detail))
         if not self._stops:
-            self._unsent.clear()
+            self._unsent_stops.clear()
 
     def _next_for_caron(self) -> bytes | None:
         if self._set_aside:
@@ -171,80 +175,78 @@ class LocalDevil:
             lost, self._lost = self._lost, 0
             detail = f"{lost} messages of DEVIL {self.cpu} were dropped while its crate was cut off."
             notice = Notice(WARN, self.cpu, Code.MESSAGES_LOST, Location.LINK_CARRY, detail)
-            return pack_frame(WARN, 0, 0, 0, 0, 0, 0) + report_text(notice, EVERYONE)
+            return pack_frame(WARN, text=messages.report_text(notice, messages.EVERYONE))
         return None if self._stops else self._window.up.get()
 
-    def tell_caron(self, message: bytes) -> None:
-        """Send a message as if the DEVIL had."""
+    def send_to_caron(self, message: bytes) -> None:
+        """Send a message as if the DEVIL had sent it."""
         self._set_aside.append(message)
         self.pump()
 
     def pump(self) -> None:
-        """While the link is down, what the DEVIL has to say waits in its mailbox."""
+        """Move messages between the window's mailboxes and the tunnel. While the link is down, they wait."""
         if self._stops:
             self._pump_stops()
-        if self._link is None:
+        if (tunnel := self._tunnel) is None:
             return
-        lane = self._link[0]
         if self._is_damaged or not self._status.incarnation.load():  # a blank window has no mailboxes yet
-            lane.discard()
+            tunnel.discard()
             return
         try:
-            lane.deliver(self._window.down)
-            for message in lane.outgoing(self._next_for_caron):
-                ended = self.under_way.pop(unpack_frame(message)[4], None)
-                # The record goes first, so that a read after the end is new.
-                if ended and (record := self._original.record(ended[0], is_for_all=True)):
-                    lane.session.post(wire.RECORDS, self.cpu, record)
-                lane.send(message)
+            tunnel.deliver(self._window.down)
+            for frame in tunnel.outgoing(self._next_for_caron):
+                ended = self.open_commands.pop(frame.ticket, None)
+                # The record goes first, so that a read after the command's end is up to date.
+                if ended and (record := self._publisher.record(ended.element, marks_as_sent=True)):
+                    tunnel.session.post(wire.RECORDS, self.cpu, record)
+                tunnel.send(frame.pack())
         except MapFault:
             self._is_damaged = True
 
-    def tick(self, is_due: bool) -> None:
-        if is_due and not self._is_damaged and not self._window.is_blank():
-            self._is_damaged = not (self._is_sound() or self._is_sound())
-        beat = self._original.beat()  # first: a DEVIL's last words go ahead of the news of its death
+    def tick(self, is_beat_due: bool) -> None:
+        """Check the window, update the DEVIL's status here, and send the centre what has changed."""
+        if is_beat_due and not self._is_damaged and not self._window.is_blank():
+            try:
+                with_retry(self._window.check)
+            except MapFault:
+                self._is_damaged = True
+        beat = self._publisher.read_beat()  # before `pump`: a DEVIL's last messages must arrive before its death
         self.pump()
         if self._stops:
             self._give_up_stops()
-        self._show()
-        if self._link is None:
+        self._update_status()
+        if self._tunnel is None:
             return
-        session, status = self._link[0].session, self._status
-        if (process := (status.pid.load(), status.starts.load(), self._is_damaged)) != self._told:
-            self._told = process
-            session.post(wire.PROCESS, self.cpu, wire.PROCESS_BODY.codec.pack(*process))
+        session = self._tunnel.session
+        process_state = (self._status.pid.load(), self._status.starts.load(), self._is_damaged)
+        if process_state != self._sent_process_state:
+            self._sent_process_state = process_state
+            session.post(wire.PROCESS, self.cpu, wire.PROCESS_BODY.codec.pack(*process_state))
         # On a link that is too slow, a record is sent less often and nothing piles up.
-        if session.has_room and not self._is_damaged:
-            session.post_items(self._original.news(beat, is_due))
+        if session.has_room_for_bulk and not self._is_damaged:
+            session.post_packed(self._publisher.changes(beat, is_beat_due))
 
-    def _is_sound(self) -> bool:
-        try:
-            self._window.check()
-        except MapFault:
-            return False
-        return True
-
-    def _show(self) -> None:
-        """The status as this host sees it, with the link up or down."""
-        window, status = self._window, self._status
-        incarnation = window.incarnation.load()
+    def _update_status(self) -> None:
+        """Write the DEVIL's status into this host's map, whether the link is up or down."""
+        status = self._status
         if self._is_damaged:
-            self._fence()
+            self._revoke_lease()
             status.state = CpuState.BUS_ERROR
-        elif incarnation and is_recent(window.beat, self._timeout):
+        elif incarnation := self.running_incarnation():
             if incarnation != status.incarnation.load():
-                self.under_way.clear()
+                self.open_commands.clear()
             status.incarnation.store(incarnation)
             status.state = CpuState.ALIVE
         else:
-            status.state = CpuState.NOT_INIT if window.is_blank() else CpuState.DEAD
+            status.state = CpuState.NOT_INIT if self._window.is_blank() else CpuState.DEAD
         status.edition.store(self._edition)
 
     def running_incarnation(self) -> int:
+        """The DEVIL's incarnation, or 0 if it is not running."""
         return self._window.incarnation.load() if is_recent(self._window.beat, self._timeout) else 0
 
-    def follow(self, place: WindowPlace) -> None:
+    def follow_place(self, place: WindowPlace) -> None:
+        """Forget any damage if the supervisor has renewed the window."""
         if place.edition != self._edition:
             self._edition, self._is_damaged = place.edition, False
             self._status.incarnation.store(0)

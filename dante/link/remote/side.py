@@ -1,6 +1,5 @@
-"""The link of a host that is not the centre: it joins, mirrors the rest of the plant, and plays CARON."""
+"""A remote host's side of the link: it joins the centre, mirrors the rest of the plant, and acts as CARON."""
 
-import json
 import logging
 from collections.abc import Callable, Iterable
 
@@ -9,50 +8,55 @@ from dante.link.remote.direct_stops import DirectStops
 from dante.link.remote.local_consoles import LocalConsoles
 from dante.link.remote.local_devil import LocalDevil
 from dante.link.replication.mirror import WindowMirror
-from dante.link.replication.statuses import CPUS, StatusTable
+from dante.link.replication.statuses import ALL_CPUS, HOST_KEY_PREFIX, StatusTable
 from dante.link.side import LinkSide, Reply
 from dante.link.transport import wire
 from dante.link.transport.clocks import RampStarts
 from dante.link.transport.session import LinkSession
-from dante.link.transport.wire import HEADER_SIZE, Item, ItemParser, PacketHeader, ProtocolError
+from dante.link.transport.wire import EPOCH_PROCESS_SHIFT, ItemParser, PacketHeader, ProtocolError, StreamItem
 from dante.mailbox._core import Bell, MapFault
 from dante.mailbox.central import CpuState
 from dante.mailbox.hosts import HostStatus, LinkState
 from dante.mailbox.mapfile import MapFile
-from dante.mailbox.messages import PAST_STOP, printable, unpack_frame
+from dante.mailbox.messages import PAST_STOP, printable, read_frame
 
 _log = logging.getLogger(__name__)
-_MOST_QUESTIONS = 32
+_MOST_OPEN_REQUESTS = 32
 _NO_CENTRE = "The centre does not answer."
 
 
+def _reason_in(body: bytes) -> str:
+    return printable(body[:1000].decode(errors="replace"))
+
+
 class RemoteSide(LinkSide):
-    """`obey` has this host's supervisor reset or restart a DEVIL."""
+    """The link's logic on a desk or a crate. `obey` has this host's supervisor reset or restart a DEVIL."""
 
     def __init__(self, plan: LinkPlan, file: MapFile, obey: Callable[[str, int], None], now: int) -> None:
         super().__init__(plan, file)
         places = self._directory.places
-        self._up = self._subjects.up(plan.host)
+        self._subject = self._subjects.up(plan.host)
         self._devils = {cpu: LocalDevil(file, places[cpu], obey) for cpu in plan.devils[plan.host]}
-        self._direct = DirectStops(plan, file.central, self._devils)
-        self._next_past_stop = 0  # when to tell CARON of the oldest again, if it has not answered
-        self._consoles = LocalConsoles(file, plan.consoles[plan.host], self._direct)
-        self._own = {*self._devils, *self._consoles.consoles}
-        self._windows = {cpu: file.window(place) for cpu, place in places.items() if cpu not in self._devils}
-        for cpu, window in self._windows.items():
-            window.initialise()
-            file.central.status(cpu).edition.store(places[cpu].edition)
+        self._direct_stops = DirectStops(plan, file.central, self._devils)
+        self._next_past_stop = 0  # when to tell CARON of the oldest direct STOP again, if it has not answered
+        self._consoles = LocalConsoles(file, plan.consoles[plan.host], self._direct_stops)
+        self._local_cpus = {*self._devils, *self._consoles.by_number}
+        self._mirrors: dict[int, WindowMirror] = {}
+        for cpu, place in places.items():
+            if cpu not in self._devils:
+                file.window(place).initialise()
+                file.central.status(cpu).edition.store(place.edition)
+                self._mirrors[cpu] = WindowMirror(file.window(place))
         self._statuses = StatusTable(file.central)
-        self._statuses.lose_sight(self._own)
+        self._statuses.mark_link_down(self._local_cpus)
         self._session: LinkSession | None = None
-        self._mirrors = {cpu: WindowMirror(window) for cpu, window in self._windows.items()}
         self._epoch = now
-        self._broadcast: ItemParser | None = None
-        self._broadcast_at = 0
-        self._questions: dict[int, tuple[bytes, Reply]] = {}
-        # The name is part of every subject, so a centre with another one hears nothing that it could refuse.
+        self._broadcast_parser: ItemParser | None = None  # None until a broadcast starts with a whole item
+        self._broadcast_position = 0
+        self._requests: dict[int, tuple[bytes, Reply]] = {}  # those that await their reply, by number
+        # The name is part of every subject, so a centre with another name hears nothing that it could refuse.
         self._reason, self._refused_at = f'{_NO_CENTRE} Is it up, and is its plant named "{plan.plant}" too?', 0
-        self._shown: object = None
+        self._published_state: object = None
 
     def subscriptions(self) -> list[str]:
         return [self._subjects.down(self._plan.host), self._subjects.broadcast]
@@ -65,184 +69,192 @@ class RemoteSide(LinkSide):
             devil.pump()
         self._consoles.pump()
 
-    def ask(self, question: bytes, reply: Reply) -> None:
-        """`reply` gets the centre's answer, or an error in the same form."""
-        number = next((each for each in range(_MOST_QUESTIONS) if each not in self._questions), None)
-        if self._session is None and self._direct.answer(question, reply):
-            return
+    def ask(self, request: bytes, reply: Reply) -> None:
+        """Send a request to the centre. `reply` gets the centre's reply, or an error in the same form."""
+        number = next((number for number in range(_MOST_OPEN_REQUESTS) if number not in self._requests), None)
         if self._session is None:
-            reply(wire.failure(f"The link to the centre is down. {self.outage[0] if self.outage else self._reason}"))
+            if not self._direct_stops.answer(request, reply):
+                reason = self.outage.reason if self.outage else self._reason
+                reply(wire.error_reply(f"The link to the centre is down. {reason}"))
         elif number is None:
-            reply(wire.failure(f"{_MOST_QUESTIONS} questions are waiting for the centre already."))
+            reply(wire.error_reply(f"{_MOST_OPEN_REQUESTS} questions are waiting for the centre already."))
         else:
-            self._questions[number] = (question, reply)
-            self._session.post_slowly(iter([wire.item(wire.QUESTION, number, question)]))
+            self._requests[number] = (request, reply)
+            self._session.post_bulk([wire.pack_item(wire.REQUEST, number, request)])
 
     def receive(self, subject: str, packet: bytes, now: int, wall: int) -> None:
-        self._watch(now)
+        self._end_session_if_lapsed(now)
         try:
-            header, piece = wire.read_header(packet), packet[HEADER_SIZE:]
+            header, body = wire.read_packet(packet)
             if header.kind == wire.BROADCAST:
-                self._hear(header, piece, now)
+                self._receive_broadcast(header, body, now)
             elif header.host_epoch == self._epoch:
-                self._converse(header, piece, now, wall)
+                if self._session is None:
+                    self._receive_answer_to_join(header, body, now)
+                if self._session is not None and header.centre_epoch == self._session.centre_epoch:
+                    self._receive_in_session(self._session, header, body, now, wall)
         except ProtocolError as error:
-            self._end(f"The centre broke the link's rules: {error}.", now)
+            self._end_session(f"The centre broke the link's rules: {error}.", now)
 
-    def _converse(self, header: PacketHeader, piece: bytes, now: int, wall: int) -> None:
-        if self._session is None and header.kind == wire.REFUSAL:
-            self._reason, self._refused_at = printable(piece[:1000].decode(errors="replace")), now
-        elif self._session is None and header.kind == wire.DATA and not header.position and not self.is_closing:
+    def _receive_answer_to_join(self, header: PacketHeader, body: bytes, now: int) -> None:
+        if header.kind == wire.REFUSAL:
+            self._reason, self._refused_at = _reason_in(body), now
+        elif header.kind == wire.DATA and not header.position and not self.is_closing:
             session = LinkSession(self._epoch, header.centre_epoch, self._plan.timeout, header.echo)
             if not session.has_lapsed(now):
-                self._begin(session)
-        if self._session is None or header.centre_epoch != self._session.epochs[1]:
+                self._begin_session(session)
+
+    def _receive_in_session(self, session: LinkSession, header: PacketHeader, body: bytes, now: int, wall: int) -> None:
+        if header.kind != wire.DATA:
+            self._end_session(_reason_in(body) or "The centre has ended the session.", now)
             return
-        if header.kind == wire.DATA:
-            self._consoles.keep_waiting(now)
-            self._take_all(self._session.take(header, piece, now, wall), now)
-        else:
-            self._end(printable(piece[:1000].decode(errors="replace")) or "The centre has ended the session.", now)
+        self._consoles.keep_waiting(now)
+        for item in session.receive(header, body, now, wall):
+            self._receive_item(item, now)
 
-    def _begin(self, session: LinkSession) -> None:
+    def _begin_session(self, session: LinkSession) -> None:
         def starts_in_use() -> Iterable[int]:
-            return (start for devil in self._devils.values() for _, start in devil.under_way.values())
+            return (command.ramp_start for devil in self._devils.values() for command in devil.open_commands.values())
 
-        self._session, self._broadcast, self._refused_at, self._next_beat = session, None, 0, 0
+        self._session, self._broadcast_parser = session, None
+        self._refused_at = self._next_beat = self._next_past_stop = 0
         for mirror in self._mirrors.values():
             mirror.begin(session)
         starts = RampStarts(session.clock, starts_in_use)
         for devil in self._devils.values():
             devil.begin(session, starts)
         self._consoles.begin(session)
-        session.post(wire.PART, 0, b"")  # the centre lets a host in at its first packet
-        self._next_past_stop = 0
-        self._direct.tell_logins(self.ask)
+        session.post(wire.PART, 0, b"")  # an empty item: the centre links a host at its first packet
+        self._direct_stops.repeat_logins(self.ask)
 
-    def _hear(self, header: PacketHeader, piece: bytes, now: int) -> None:
-        if self._session is None or header.centre_epoch >> 24 != self._session.epochs[1] >> 24:
+    def _receive_broadcast(self, header: PacketHeader, piece: bytes, now: int) -> None:
+        """Pass a broadcast's items to the mirrors. Nothing in it is repeated, so after a gap they fetch all."""
+        session = self._session
+        if session is None or header.centre_epoch >> EPOCH_PROCESS_SHIFT != session.centre_epoch >> EPOCH_PROCESS_SHIFT:
             return
-        if self._broadcast is not None and header.position < self._broadcast_at:  # it has been overtaken
+        if self._broadcast_parser is not None and header.position < self._broadcast_position:  # it was overtaken
             return
-        if self._broadcast is None or header.position != self._broadcast_at:
+        if self._broadcast_parser is None or header.position != self._broadcast_position:
             for mirror in self._mirrors.values():
-                mirror.doubt()
-            self._broadcast = ItemParser() if header.flags & wire.BOUNDARY else None
-        if self._broadcast is not None:
-            self._broadcast_at = header.position + len(piece)
-            for kind, cpu, body in self._broadcast.feed(piece):
+                mirror.mark_out_of_sync()
+            self._broadcast_parser = ItemParser() if header.flags & wire.BOUNDARY else None
+        if self._broadcast_parser is not None:
+            self._broadcast_position = header.position + len(piece)
+            for kind, cpu, body in self._broadcast_parser.feed(piece):
                 if cpu in self._mirrors:
-                    self._mirrors[cpu].take(kind, body, now)
+                    self._mirrors[cpu].receive(kind, body, now)
 
-    def _take_all(self, items: list[Item], now: int) -> None:
-        for kind, cpu, body in items:
-            if kind == wire.STATUS:
-                self._take_statuses(body, now)
-            elif kind == wire.ANSWER and cpu in self._questions:
-                self._questions.pop(cpu)[1](body)
-            elif kind == wire.USERS:
-                self._take_users(body)
-            elif cpu in self._consoles.consoles:
-                self._consoles.take(kind, cpu, body)
-            elif cpu in self._mirrors:
-                self._mirrors[cpu].take(kind, body, now)
-            elif cpu not in self._devils:
-                raise ProtocolError(f"it spoke of CPU {cpu}")
-            elif kind != wire.RECORDS:  # a console here has commanded a DEVIL here, whose record is new as it is
-                self._devils[cpu].take(kind, body)
-                if kind == wire.MAIL and body[0] == PAST_STOP:
-                    self._direct.journal.forget(unpack_frame(body)[5])
-                    self._next_past_stop = 0
-                    self._tell_past_stop(now)
+    def _receive_item(self, item: StreamItem, now: int) -> None:
+        kind, cpu, body = item
+        if kind == wire.STATUS:
+            self._receive_statuses(body, now)
+        elif kind == wire.REPLY and cpu in self._requests:
+            _, reply = self._requests.pop(cpu)
+            reply(body)
+        elif kind == wire.USERS:
+            try:
+                self._direct_stops.known_users.learn(body)
+            except (ValueError, RecursionError):
+                raise ProtocolError("its list of users is unreadable") from None
+        elif cpu in self._consoles.by_number:
+            self._consoles.receive(kind, cpu, body)
+        elif cpu in self._mirrors:
+            self._mirrors[cpu].receive(kind, body, now)
+        elif cpu not in self._devils:
+            raise ProtocolError(f"it spoke of CPU {cpu}")
+        elif kind == wire.MAIL and (frame := read_frame(body)).kind == PAST_STOP:
+            self._devils[cpu].receive(kind, body)
+            self._direct_stops.journal.forget(serial=frame.term)
+            self._next_past_stop = 0
+            self._report_past_stop(now)
+        elif kind != wire.RECORDS:  # RECORDS come when a local console has commanded a local DEVIL, and are not needed
+            self._devils[cpu].receive(kind, body)
 
-    def _take_users(self, body: bytes) -> None:
-        try:
-            self._direct.known.learn(body)
-        except (ValueError, RecursionError):
-            raise ProtocolError("its list of users is unreadable") from None
-
-    def _tell_past_stop(self, now: int) -> None:
-        """One at a time, through any DEVIL that CARON can answer."""
-        if self._session is None or now < self._next_past_stop or not (message := self._direct.journal.oldest()):
+    def _report_past_stop(self, now: int) -> None:
+        """Tell CARON of the oldest direct STOP that it has not logged, through any DEVIL that it can answer."""
+        if self._session is None or now < self._next_past_stop or not (message := self._direct_stops.journal.oldest()):
             return
         for cpu, devil in self._devils.items():
             if self._consoles.are_served and self._statuses.known[str(cpu)]["state"] == CpuState.ALIVE:
-                self._next_past_stop = now + int(self._plan.timeout * 1e9)
-                devil.tell_caron(message)
+                self._next_past_stop = now + self._timeout
+                devil.send_to_caron(message)
                 return
 
-    def _take_statuses(self, body: bytes, now: int) -> None:
-        changed, known = self._statuses.note(wire.json_object(body)), self._statuses.known
+    def _receive_statuses(self, body: bytes, now: int) -> None:
+        changed, known = self._statuses.update(wire.read_json(body)), self._statuses.known
         try:
             self._consoles.follow_run(known["run"])
             self._central.has_users.store(known["has_users"])
             self._central.counter.store(known["counter"])
-            for cpu in (cpu for cpu in CPUS if str(cpu) in changed):
-                if cpu in self._consoles.consoles:
-                    self._consoles.follow_status(cpu, CpuState(changed[str(cpu)]["state"]), changed[str(cpu)]["faults"])
-                self._statuses.show(cpu, cpu in self._own)
+            for cpu in (cpu for cpu in ALL_CPUS if str(cpu) in changed):
+                if cpu in self._consoles.by_number:
+                    self._consoles.follow_status(cpu, CpuState(known[str(cpu)]["state"]), known[str(cpu)]["faults"])
+                self._statuses.write_entry(cpu, cpu in self._local_cpus)
             self._consoles.follow_term(int(known["term"]), now)
-            if any(key.startswith("host ") for key in changed):
-                self._shown = None
-                self._show_hosts(now)
+            if any(key.startswith(HOST_KEY_PREFIX) for key in changed):
+                self._published_state = None
+                self._publish_hosts(now)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise ProtocolError(f"its status is unreadable ({type(error).__name__})") from None
 
-    def _watch(self, now: int) -> None:
+    def _end_session_if_lapsed(self, now: int) -> None:
         if self._session is not None and self._session.has_lapsed(now):
-            self._end(_NO_CENTRE, now, "It has not heard the centre for too long.")
+            self._end_session(_NO_CENTRE, now, "It has not heard the centre for too long.")
 
-    def _end(self, reason: str, now: int, told: str = "") -> None:
+    def _end_session(self, reason: str, now: int, reason_for_centre: str = "It has ended its session.") -> None:
         session, self._session = self._session, None
         if session is None:
             return
-        for devil in self._devils.values():  # first: END says that no DEVIL here will start a command
+        for devil in self._devils.values():  # before END, which promises that no DEVIL here will start a command
             devil.end()
-        self._outbox.append((self._up, wire.notice(wire.END, *session.epochs, told or "It has ended its session.")))
-        self._consoles.end(self.outage[0] if self.outage else reason)
-        self._statuses.lose_sight(self._own)
+        self._outbox.append((self._subject, session.end_packet(reason_for_centre)))
+        self._consoles.end(self.outage.reason if self.outage else reason)
+        self._statuses.mark_link_down(self._local_cpus)
         self._epoch, self._reason, self._next_beat = max(now, self._epoch + 1), reason, 0
-        questions, self._questions = self._questions, {}
-        for question, reply in questions.values():
-            if not self._direct.answer(question, reply):
-                reply(wire.failure(f"The link to the centre went down before the answer came. {reason}"))
+        requests, self._requests = self._requests, {}
+        for request, reply in requests.values():
+            if not self._direct_stops.answer(request, reply):
+                reply(wire.error_reply(f"The link to the centre went down before the answer came. {reason}"))
 
     def tick(self, now: int) -> None:
-        self._watch(now)
-        is_due = self._is_beat_due(now)
+        self._end_session_if_lapsed(now)
+        is_due = self._beat_if_due(now)
         for cpu, place in self._new_places().items():
             if cpu in self._devils:
-                self._devils[cpu].follow(place)
-        self._show_hosts(now)  # before the DEVILs' states: `dante up` waits for them and then for this
-        # Each in turn goes first, so that a link with little room starves none.
-        for cpu in list(self._devils)[:1]:
-            self._devils[cpu] = self._devils.pop(cpu)
+                self._devils[cpu].follow_place(place)
+        self._publish_hosts(now)  # before the DEVILs' states: `dante up` waits for those, and then reads this
+        if self._devils:  # each in turn goes first, so that a link with little room starves none
+            first = next(iter(self._devils))
+            self._devils[first] = self._devils.pop(first)
         for devil in self._devils.values():
             devil.tick(is_due)
         self._consoles.tick(now, is_due)
-        self._tell_past_stop(now)
+        self._report_past_stop(now)
         if is_due:
             self._mend_mirrors()
-            if "has_users" in self._statuses.known:  # the users are the centre's, whatever this folder holds
-                self._central.has_users.store(self._statuses.known["has_users"])
-            elif self._direct.known.users is not None:
-                self._central.has_users.store(bool(self._direct.known.users))
+            self._restore_has_users()
         if is_due and self._session is None and not self.is_closing:
             facts = self._plan.facts(self._plan.host) | {"born": self._plan.born}
-            header = PacketHeader(wire.LINK_VERSION, wire.JOIN, 0, self._epoch, 0, now)
-            self._outbox.append((self._up, header.packed() + json.dumps(facts).encode()))
+            header = PacketHeader(wire.LINK_VERSION, wire.JOIN, host_epoch=self._epoch, stamp=now)
+            self._outbox.append((self._subject, header.pack() + wire.json_body(facts)))
+
+    def _restore_has_users(self) -> None:
+        """Whether the plant has users is for the centre to say, whatever this host's folder holds."""
+        if "has_users" in self._statuses.known:
+            self._central.has_users.store(self._statuses.known["has_users"])
+        elif (users := self._direct_stops.known_users.users) is not None:
+            self._central.has_users.store(bool(users))
 
     def _mend_mirrors(self) -> None:
-        """Nobody else writes to one, so one that is damaged needs no person: it is fetched anew."""
-        for cpu, window in self._windows.items():
+        """Fetch a damaged mirror again. Only the link writes to it, so this needs no person."""
+        for cpu, mirror in self._mirrors.items():
             try:
-                window.check()
+                mirror.window.check()
             except MapFault as fault:
                 _log.error("The mirror of CPU %d was damaged (%s), and is fetched again.", cpu, fault)
-                window.wipe()
-                window.initialise()
-                self._mirrors[cpu].forget()
-        for mirror in self._mirrors.values():
+                mirror.window.wipe()
+                mirror.window.initialise()
+                mirror.forget_tables()
             mirror.audit()
 
     def _has_caught_up(self) -> bool:
@@ -252,48 +264,48 @@ class RemoteSide(LinkSide):
             return False
         for cpu, devil in self._devils.items():
             entry, running = known[str(cpu)], devil.running_incarnation()
-            is_taken = entry["state"] == CpuState.ALIVE and entry["incarnation"] == running
-            if running and known["term"] and not is_taken and entry["state"] != CpuState.BUS_ERROR:
+            is_alive_at_centre = entry["state"] == CpuState.ALIVE and entry["incarnation"] == running
+            if running and known["term"] and not is_alive_at_centre and entry["state"] != CpuState.BUS_ERROR:
                 return False
         return all(
-            known[str(cpu)]["state"] != CpuState.ALIVE or (mirror.is_whole and self._windows[cpu].beat.load())
+            known[str(cpu)]["state"] != CpuState.ALIVE or (mirror.is_in_sync and mirror.window.beat.load())
             for cpu, mirror in self._mirrors.items()
         )
 
-    def _show_hosts(self, now: int) -> None:
+    def _own_state(self, now: int) -> tuple[LinkState, str]:
         if self._session is not None:
-            link, reason = LinkState.LINKED if self._has_caught_up() else LinkState.JOINING, ""
-        elif self.outage:
-            link, reason = LinkState.REFUSED if self.outage[1] else LinkState.DOWN, self.outage[0]
-        elif self._refused_at and now - self._refused_at < self._plan.timeout * 1e9:
-            link, reason = LinkState.REFUSED, self._reason
-        else:
-            link, reason = LinkState.DOWN, _NO_CENTRE if self._refused_at else self._reason
-        if (link, reason) == self._shown:
+            return LinkState.LINKED if self._has_caught_up() else LinkState.JOINING, ""
+        if self.outage:
+            return self.outage.state, self.outage.reason
+        if self._refused_at and now - self._refused_at < self._timeout:
+            return LinkState.REFUSED, self._reason
+        return LinkState.DOWN, _NO_CENTRE if self._refused_at else self._reason
+
+    def _publish_hosts(self, now: int) -> None:
+        """Write the list of hosts into this map, if this host's state or the centre's list has changed."""
+        state, reason = self._own_state(now)
+        if (state, reason) == self._published_state:
             return
-        if self._shown is not None and link is not LinkState.JOINING:
-            _log.log(logging.WARNING if reason else logging.INFO, "%s is %s. %s", self._plan.host, link, reason)
-        self._shown = (link, reason)
-        told = [HostStatus(*row) for key, row in self._statuses.known.items() if key.startswith("host ")]
-        hosts = [
-            each._replace(link=link, reason=reason, here=True)
-            if each.host == self._plan.host
-            else each._replace(here=False)
-            for each in told
-        ]
-        self._central.hosts.publish(hosts or self._plan.unlinked(link, reason))
+        if self._published_state is not None and state is not LinkState.JOINING:
+            _log.log(logging.WARNING if reason else logging.INFO, "%s is %s. %s", self._plan.host, state, reason)
+        self._published_state = (state, reason)
+        statuses = []
+        for key, row in self._statuses.known.items():
+            if key.startswith(HOST_KEY_PREFIX):
+                status = HostStatus(*row)._replace(here=False)
+                is_here = status.host == self._plan.host
+                statuses.append(status._replace(link=state, reason=reason, here=True) if is_here else status)
+        self._central.hosts.publish(statuses or self._plan.unlinked(state, reason))
 
     def packets(self, now: int, wall: int, is_tick: bool = False) -> list[tuple[str, bytes]]:
-        self._watch(now)
+        self._end_session_if_lapsed(now)
         if self._session is not None:
-            self._outbox += [(self._up, each) for each in self._session.packets(now, wall, is_tick, self.piece_bytes)]
+            for packet in self._session.packets(now, wall, is_tick, self.piece_bytes):
+                self._outbox.append((self._subject, packet))
         packets, self._outbox = self._outbox, []
         return packets
 
-    def may_close(self) -> bool:
-        return True
-
     def close(self) -> None:
-        self._end("This host's link was shut down.", self._epoch, "Its link was shut down.")
-        self._consoles.settle(self._epoch)
-        self._direct.journal.save()
+        self._end_session("This host's link was shut down.", self._epoch, "Its link was shut down.")
+        self._consoles.open_term_when_safe(self._epoch)
+        self._direct_stops.journal.save()

@@ -18,7 +18,7 @@ _MOST_KEPT = 5000
 
 @dataclass(slots=True)
 class JournalEntry:
-    """One STOP. `serial` is what CARON's answer names it by."""
+    """One STOP. CARON's answer names it by its `serial`. The fields' names are the keys in the file."""
 
     serial: int
     time_ns: int
@@ -30,13 +30,16 @@ class JournalEntry:
 
 
 class StopJournal:
-    """It is kept in a file, to outlast a restart, and in memory alone while that cannot be written."""
+    """A queue of the STOPs that CARON has not logged yet.
+
+    It is kept in a file, so that it survives a restart. While that cannot be written, it is kept only in memory.
+    """
 
     def __init__(self, folder: Path, host: str) -> None:
         self._file = folder / "data" / "unlogged-stops.json"
         self._host = host
         self._entries: list[JournalEntry] = []
-        self._under_way: dict[int, int] = {}  # by serial: when it began, on the monotonic clock
+        self._started_at: dict[int, int] = {}  # on the monotonic clock, by serial, for the STOPs that have not ended
         self._is_saved = self._can_save = True
         try:
             stored = json.loads(self._file.read_bytes())
@@ -52,37 +55,39 @@ class StopJournal:
             _log.error("%s cannot be read (%s). The STOPs in it will not reach the log.", self._file, error)
 
     def begin(self, user: str, text: str) -> JournalEntry:
+        """Add a STOP that is about to be sent. If the journal is full, the oldest is dropped and counted."""
         entry = JournalEntry(secrets.randbits(62) + 1, time.time_ns(), user, text)
         self._entries.append(entry)
-        self._under_way[entry.serial], self._is_saved = time.monotonic_ns(), False
+        self._started_at[entry.serial], self._is_saved = time.monotonic_ns(), False
         if len(self._entries) > _MOST_KEPT:
             dropped = self._entries.pop(0)
             self._entries[0].lost_before += dropped.lost_before + 1
         return entry
 
     def end(self, entry: JournalEntry, outcome: str) -> None:
-        entry.outcome, entry.duration_ns = outcome, time.monotonic_ns() - self._under_way.pop(entry.serial)
+        entry.outcome, entry.duration_ns = outcome, time.monotonic_ns() - self._started_at.pop(entry.serial)
         self._is_saved = False
 
     def oldest(self) -> bytes | None:
-        """The message that tells CARON of the oldest, if that has ended."""
-        if not self._entries or self._entries[0].serial in self._under_way:
+        """The message that tells CARON of the oldest STOP, if that has ended."""
+        if not self._entries or self._entries[0].serial in self._started_at:
             return None
         return self._message(self._entries[0])
 
     def _message(self, entry: JournalEntry) -> bytes:
-        """It gives an age and no time of day, as the hosts' clocks need not agree."""
+        """A PAST_STOP message. It gives an age and no time of day, as the hosts' clocks need not agree."""
         stop = PastStop(self._host, entry.user, entry.text, entry.outcome, entry.duration_ns, entry.lost_before)
         age = max(time.time_ns() - entry.time_ns, 0)
-        return pack_frame(PAST_STOP, 0, 0, 0, 0, entry.serial, age) + past_stop_text(stop)
+        return pack_frame(PAST_STOP, term=entry.serial, time_ns=age, text=past_stop_text(stop))
 
     def forget(self, serial: int) -> None:
-        """CARON has logged this one."""
+        """Remove a STOP that CARON has logged."""
         if self._entries and self._entries[0].serial == serial:
             del self._entries[0]
             self._is_saved = False
 
     def save(self) -> None:
+        """Write the file if the journal has changed, or delete it if the journal is empty."""
         if self._is_saved:
             return
         self._is_saved = True

@@ -1,169 +1,139 @@
-"""Reading a window for those who mirror it: its tables, its beats, and the records that have changed."""
+"""Reads a window for the hosts that mirror it: its tables, its beats, and the records that have changed."""
 
 import contextlib
 import itertools
 from array import array
 from collections.abc import Iterable, Iterator
 
-from construct import Int32un, Int64un
-
+from dante.link.replication.record_index import RecordIndex
 from dante.link.transport import wire
 from dante.mailbox._core import MapFault
-from dante.mailbox.alarm_board import ALARM_BOARD_SIZE
-from dante.mailbox.layouts import KIB, LOGGER, QUEUE_LIST_SIZE, WINDOW, Layout, record_size
-from dante.mailbox.records import record_layout
+from dante.mailbox.layouts import KIB, WINDOW
 from dante.mailbox.window import Window
 
-BEAT_WORDS = ("incarnation", "beat", "left", "counter", "in_progress", "waiting")
-BEAT_BODY = wire.words(*BEAT_WORDS)
-TABLE_WORDS = ("incarnation", "classes_size", "name_slots", "trace_size")
-TABLES_HEAD = wire.words(*TABLE_WORDS)
-# Before each record or entry of a trace.
-# The version grows with each reading. A body travels without the zeros at its end.
-PIECE = Layout("offset" / Int32un, "size" / Int32un, "version" / Int64un)
 _ITEM_BYTES = 60 * KIB
-# In place of a record that cannot be had. A mirror then stops showing the one from before the command as good.
+# Is sent in place of a record that cannot be read. A mirror then stops showing the older record as good.
 _NO_INCARNATION = wire.NUMBER.codec.pack(0)
 
 
-class RecordIndex:
-    """Where the records of one incarnation lie. Raises MapFault if the tables are impossible."""
-
-    def __init__(self, window: Window) -> None:
-        self.offsets: dict[bytes, int] = {}
-        self.sizes: dict[int, int] = {}
-        if window.cpu == LOGGER:
-            self.sizes[WINDOW.size], self.tables_end = ALARM_BOARD_SIZE, WINDOW.size
-            return
-        try:
-            sizes = [record_layout(described.readings).size for described in window.classes()]
-            for entry in window.entries():
-                if entry.checked(bytes(window.memory[entry.static : entry.static + entry.static_size])) != entry:
-                    raise MapFault("damaged entry")
-                self.offsets[entry.name], self.sizes[entry.record] = entry.record, sizes[entry.class_index]
-        except Exception as error:  # the tables may be anything
-            raise MapFault(f"impossible tables ({type(error).__name__})") from None
-        room = len(window.memory)
-        if not self.sizes or any(
-            at < WINDOW.size or size <= 0 or (at | size) % 8 or at + record_size(size) > room
-            for at, size in self.sizes.items()
-        ):
-            raise MapFault("impossible records")
-        self.tables_end = min(self.sizes)
-        self.sizes[WINDOW.offset("queue_list")] = QUEUE_LIST_SIZE
-
-
 class WindowPublisher:
-    """Its methods return items, ready for a stream."""
+    """Makes the packed items that bring a `WindowMirror` up to date, and keep it so."""
 
     def __init__(self, window: Window) -> None:
         self._window = window
-        self._words = [WINDOW.word(window.memory, name) for name in BEAT_WORDS]
+        self._beat_words = [WINDOW.word(window.memory, name) for name in wire.BEAT_WORDS]
         self._incarnation = 0
-        self._shape: RecordIndex | None = None
-        self._notes = memoryview(array("Q"))  # for `Records.changed`
-        self._indexes: dict[int, int] = {}
+        self._index: RecordIndex | None = None
+        # For `Records.changed`: two words for each record. And by a record's offset, where its two words are.
+        self._change_notes = memoryview(array("Q"))
+        self._note_positions: dict[int, int] = {}
         self._versions = itertools.count()
-        self._told: list[int] = []
-        self._trace_at: int | None = None
-        self._follow()  # now: for a large plant it takes long enough to cost a session
+        self._last_beat: list[int] = []
+        self._trace_position: int | None = None  # None while nobody wants the trace
+        self._current_index()  # before any session begins: for a large plant this takes long enough to end one
 
-    def _follow(self) -> RecordIndex | None:
+    def _current_index(self) -> RecordIndex | None:
+        """Return the index of the window's present incarnation, or None if it has no usable tables."""
         incarnation = self._window.incarnation.load()
         if incarnation != self._incarnation:
-            self._incarnation, self._shape, self._trace_at = incarnation, None, None
+            self._incarnation, self._index, self._trace_position = incarnation, None, None
             with contextlib.suppress(MapFault):
-                shape = RecordIndex(self._window) if incarnation else None
-                if shape and self._is_current():
-                    self._notes = memoryview(array("Q", (word for offset in shape.sizes for word in (offset, 0))))
-                    self._window.records.changed(self._notes)
-                    self._shape, self._indexes = shape, {offset: 2 * at for at, offset in enumerate(shape.sizes)}
-        return self._shape
+                index = RecordIndex(self._window) if incarnation else None
+                if index and self._is_current():
+                    self._change_notes = memoryview(array("Q", (word for at in index.sizes for word in (at, 0))))
+                    self._window.records.changed(self._change_notes)
+                    self._index, self._note_positions = index, dict(zip(index.sizes, itertools.count(0, 2)))
+        return self._index
 
     def _is_current(self) -> bool:
         return self._window.incarnation.load() == self._incarnation
 
-    def forget_reader(self) -> None:
-        self._told, self._trace_at = [], None
+    def forget_mirror(self) -> None:
+        """Start again for a new session."""
+        self._last_beat, self._trace_position = [], None
 
-    def beat(self) -> list[int]:
-        """To be taken before all that it vouches for, and given to `news`."""
-        return [word.load() for word in self._words]
+    def read_beat(self) -> list[int]:
+        """Read the beat for `changes`. It says that all that was sent before it is up to date, so read it first."""
+        return [word.load() for word in self._beat_words]
 
-    def news(self, beat: list[int], is_due: bool) -> list[bytes]:
-        """The records that have changed since the last call, and then the beat if it is new or due."""
+    def changes(self, beat: list[int], is_beat_due: bool) -> list[bytes]:
+        """Return the records that have changed since the last call, and then the beat if it is new or due."""
         items: list[bytes] = []
-        if self._follow():
-            if changed := self._window.records.changed(self._notes):
-                items += self._records(changed)
-            items += self._trace()
-        if is_due or beat != self._told:
-            self._told = beat
-            items.append(wire.item(wire.BEAT, self._window.cpu, BEAT_BODY.codec.pack(*beat)))
+        if index := self._current_index():
+            if changed := self._window.records.changed(self._change_notes):
+                items += self._record_items(index, changed)
+            items += self._trace_items()
+        if is_beat_due or beat != self._last_beat:
+            self._last_beat = beat
+            items.append(wire.pack_item(wire.BEAT, self._window.cpu, wire.BEAT_BODY.codec.pack(*beat)))
         return items
 
-    def record(self, name: bytes, is_for_all: bool = False) -> bytes | None:
-        """The body of an item with one element's record, to go ahead of the end of its command."""
-        shape = self._follow()
-        if shape is None or not self._window.beat.load():
+    def record(self, name: bytes, marks_as_sent: bool = False) -> bytes | None:
+        """Return the body of a RECORDS item with one element's record, to be sent before the end of its command.
+
+        With `marks_as_sent`, `changes` does not send this version again. None means that there is no such element.
+        """
+        index = self._current_index()
+        if index is None or not self._window.beat.load():
             return _NO_INCARNATION
-        if name not in shape.offsets:
+        if name not in index.offsets:
             return None
-        offset = shape.offsets[name]
-        if is_for_all:  # so `news` need not tell of it again
-            at = self._indexes[offset]
-            self._window.records.changed(self._notes[at : at + 2])
-        body = wire.NUMBER.codec.pack(self._incarnation) + self._piece(shape, offset)
+        offset = index.offsets[name]
+        if marks_as_sent:
+            at = self._note_positions[offset]
+            self._window.records.changed(self._change_notes[at : at + 2])
+        body = wire.NUMBER.codec.pack(self._incarnation) + self._piece(index, offset)
         return body if self._is_current() else _NO_INCARNATION
 
-    def _piece(self, shape: RecordIndex, offset: int) -> bytes:
-        try:
-            body = self._window.records.read(offset, shape.sizes[offset]).rstrip(b"\0")
-        except MapFault:  # it is whole again after its next write, and until then blank, which is not good
-            body = b""
-        return PIECE.codec.pack(offset, len(body), next(self._versions)) + body
+    def sync_items(self, mirror_incarnation: int, with_trace: bool = False) -> Iterator[bytes]:
+        """Answer a SYNC_REQUEST: with all records if the mirror has the present tables, and else with those tables."""
+        window, index = self._window, self._current_index()
+        incarnation = self._incarnation if index else 0
+        if index and mirror_incarnation != incarnation:
+            sizes = (WINDOW.word(window.memory, name).load() for name in wire.TABLE_SIZES)
+            tables = wire.TABLES_HEAD.codec.pack(incarnation, *sizes) + window.memory[WINDOW.size : index.tables_end]
+            if self._is_current():
+                yield wire.pack_item(wire.TABLES, window.cpu, tables)
+                return
+        elif index:
+            self._trace_position = 0 if with_trace else None
+            yield from self._record_items(index, index.sizes)
+        is_in_sync = mirror_incarnation == incarnation == window.incarnation.load()
+        yield wire.pack_item(wire.SYNC_DONE, window.cpu, wire.NUMBER.codec.pack(incarnation if is_in_sync else 0))
+        self._last_beat = []
 
-    def _packed(self, kind: int, pieces: Iterable[bytes]) -> Iterator[bytes]:
+    def _piece(self, index: RecordIndex, offset: int) -> bytes:
+        try:
+            body = self._window.records.read(offset, index.sizes[offset]).rstrip(b"\0")
+        except MapFault:  # its next write mends it. Until then the mirror has a blank record, which is not good.
+            body = b""
+        return wire.RECORD_PIECE.codec.pack(offset, len(body), next(self._versions)) + body
+
+    def _record_items(self, index: RecordIndex, offsets: Iterable[int]) -> Iterator[bytes]:
+        return self._batched(wire.RECORDS, (self._piece(index, offset) for offset in offsets))
+
+    def _trace_items(self) -> Iterable[bytes]:
+        try:
+            if self._trace_position is None or (trace := self._window.trace()) is None:
+                return ()
+            self._trace_position, entries = trace.read(self._trace_position)
+        except MapFault:
+            return ()
+        head = wire.RECORD_PIECE.codec.pack
+        pieces = (head(entry.ends, len(entry.text), entry.number) + entry.text for entry in entries)
+        return self._batched(wire.TRACE, pieces)
+
+    def _batched(self, kind: int, pieces: Iterable[bytes]) -> Iterator[bytes]:
+        """Pack records into items of moderate size. An item is dropped if the DEVIL was replaced while it was read."""
         incarnation, batch = self._incarnation, bytearray()
 
-        def finished() -> Iterator[bytes]:
+        def finish_batch() -> Iterator[bytes]:
             if batch and self._window.incarnation.load() == incarnation:
-                yield wire.item(kind, self._window.cpu, wire.NUMBER.codec.pack(incarnation) + batch)
+                yield wire.pack_item(kind, self._window.cpu, wire.NUMBER.codec.pack(incarnation) + batch)
             batch.clear()
 
         for piece in pieces:
             batch.extend(piece)
             if len(batch) >= _ITEM_BYTES:
-                yield from finished()
-        yield from finished()
-
-    def _records(self, offsets: Iterable[int]) -> Iterator[bytes]:
-        shape = self._shape
-        return self._packed(wire.RECORDS, (self._piece(shape, offset) for offset in offsets) if shape else ())
-
-    def _trace(self) -> Iterable[bytes]:
-        try:
-            if self._trace_at is None or (area := self._window.trace()) is None:
-                return ()
-            self._trace_at, entries = area.read(self._trace_at)
-        except MapFault:
-            return ()
-        pieces = (PIECE.codec.pack(each.ends, len(each.text), each.number) + each.text for each in entries)
-        return self._packed(wire.TRACE, pieces)
-
-    def wanted(self, held: int, with_trace: bool = False) -> Iterator[bytes]:
-        """For a mirror that has the tables of the incarnation `held`: all records, or else the present tables."""
-        window, shape = self._window, self._follow()
-        incarnation = self._incarnation if shape else 0
-        if shape and held != incarnation:
-            head = TABLES_HEAD.codec.pack(*(WINDOW.word(window.memory, name).load() for name in TABLE_WORDS))
-            tables = head + window.memory[WINDOW.size : shape.tables_end]
-            if self._is_current():
-                yield wire.item(wire.TABLES, window.cpu, tables)
-                return
-        elif shape:
-            self._trace_at = 0 if with_trace else None
-            yield from self._records(shape.sizes)
-        is_whole = held == incarnation == window.incarnation.load()
-        yield wire.item(wire.WHOLE, window.cpu, wire.NUMBER.codec.pack(incarnation if is_whole else 0))
-        self._told = []
+                yield from finish_batch()
+        yield from finish_batch()

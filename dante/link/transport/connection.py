@@ -1,4 +1,4 @@
-"""The connection to a NATS server, and to the next one when that fails."""
+"""Keeps a connection to one of the plant's NATS servers, and moves to the next server when that fails."""
 
 import asyncio
 import contextlib
@@ -6,164 +6,123 @@ import itertools
 import ssl
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
-
-from nats.errors import Error
+from typing import NamedTuple
 
 from dante.errors import PlantError
 from dante.link.credentials import tls_context
 from dante.link.plan import LinkPlan
-from dante.link.transport.direct import DirectClient
+from dante.link.transport.nats_client import NatsClient, Receive
 from dante.mailbox.central import beat_interval
+from dante.mailbox.hosts import LinkState
+from dante.mailbox.layouts import KIB
 from dante.plant.hosts import credential_file
 from dante.plant.settings.link import is_loopback
 
-_FAILURES = (OSError, Error, TimeoutError, ValueError, PlantError)
-_CLOSE_PATIENCE = 0.2
-_MOST_PENDING = 32 << 20
-# A host's greeting goes in one message. All else is cut to what the server takes.
-_LEAST_PAYLOAD = 16 << 10
-_CREDENTIAL = "`dante link init` at the centre writes each host's, and the server's configuration that goes with them."
+_FAILURES = (OSError, ValueError, PlantError)
+_CONNECT_TIMEOUT = 2.0
+_FLUSH_TIMEOUT = 0.2
+# A host's JOIN must fit in one message. Everything else is cut into pieces that the server takes.
+_LEAST_PAYLOAD = 16 * KIB
+_INIT_HINT = "`dante link init` at the centre writes each host's, and the server's configuration that goes with them."
+# A word in the server's error, and the remedy.
 _REFUSALS = {
     "permissions": "It is another host's, or the plant has another name here. Copy the right one from the centre.",
     "authorization": "If it is new, have the server reload (SIGHUP). If it is old, copy it from the centre again.",
-    "alert": _CREDENTIAL,
-    "secure connection": _CREDENTIAL,
+    "alert": _INIT_HINT,
+    "secure connection": _INIT_HINT,
 }
+
+
+class Outage(NamedTuple):
+    """Why there is no connection to a server. The state is REFUSED if a person must mend the cause."""
+
+    reason: str
+    state: LinkState = LinkState.DOWN
 
 
 class _SmallPayloadError(ValueError):
     """The server's max_payload, which is the argument, is too small."""
 
 
-def _explain(url: str, error: BaseException, credential: Path) -> tuple[str, bool]:
-    """Why there is no connection, and whether that is a refusal."""
+def _explain(url: str, error: BaseException, credential: Path) -> Outage:
+    server, cause = f"The server at {url}", str(error) or "it does not answer"
     if isinstance(error, _SmallPayloadError):
-        needed = f"and the link needs {_LEAST_PAYLOAD}. Raise it in the server's configuration."
-        return f"The server at {url} has a max_payload of {error} bytes, {needed}", True
-    said = str(error).removeprefix("nats: ").strip("'") or "it does not answer"
-    if isinstance(error, ssl.SSLCertVerificationError) and not credential.exists():
-        return f"The server at {url} demands a credential, and {credential} is missing. {_CREDENTIAL}", True
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return f"The server at {url} is not one that this host's credential trusts: {error.verify_message}.", True
-    if way_out := next((advice for word, advice in _REFUSALS.items() if word in said.lower()), ""):
-        return f"The server at {url} refuses this host's credential ({said[:120]}). {way_out}", True
-    return f"The server at {url} cannot be reached: {said[:120]}.", False
+        remedy = "Raise it in the server's configuration."
+        reason = f"{server} has a max_payload of {error} bytes, and the link needs {_LEAST_PAYLOAD}. {remedy}"
+    elif isinstance(error, ssl.SSLCertVerificationError) and not credential.exists():
+        reason = f"{server} demands a credential, and {credential} is missing. {_INIT_HINT}"
+    elif isinstance(error, ssl.SSLCertVerificationError):
+        reason = f"{server} is not one that this host's credential trusts: {error.verify_message}."
+    elif remedy := next((remedy for word, remedy in _REFUSALS.items() if word in cause.lower()), ""):
+        reason = f"{server} refuses this host's credential ({cause[:120]}). {remedy}"
+    else:
+        return Outage(f"{server} cannot be reached: {cause[:120]}.")
+    return Outage(reason, LinkState.REFUSED)
 
 
 class NatsConnection:
-    """The client's own reconnecting is off: it would keep messages back, and try servers that nobody has named."""
+    """This host's connection to the servers in `plan.urls`. It uses no other server, whatever a cluster advertises.
+
+    `receive` gets each message on `subjects`. `on_change` gets an `Outage` after each failure, and None when there is
+    a connection again.
+    """
 
     def __init__(
-        self,
-        plan: LinkPlan,
-        subjects: Sequence[str],
-        receive: Callable[[str, bytes], None],
-        tell: Callable[[tuple[str, bool] | None], None],
+        self, plan: LinkPlan, subjects: Sequence[str], receive: Receive, on_change: Callable[[Outage | None], None]
     ) -> None:
         self._plan = plan
         self._credential = credential_file(Path(plan.folder), plan.host)
         self._subjects = subjects
         self._receive = receive
-        self._tell = tell
-        self._client: DirectClient | None = None
+        self._on_change = on_change
+        self._client: NatsClient | None = None
         self.max_payload = _LEAST_PAYLOAD  # of the server that was reached last
-        self._pause = beat_interval(plan.timeout)
-        # With other servers to turn to, a silent one is left while the sessions can still be saved.
-        self._patience = plan.timeout / (4 if len(plan.urls) > 1 else 1)
+        self._interval = beat_interval(plan.timeout)
+        # If there are other servers, leave a silent one early enough to save the sessions.
+        self._ping_timeout = plan.timeout / (4 if len(plan.urls) > 1 else 1)
 
-    def publish(self, packets: list[tuple[str, bytes]]) -> None:
-        """What cannot be sent now is dropped. A session sends it again if it is still wanted."""
+    def publish(self, subject: str, packet: bytes) -> None:
+        """Send a packet, or drop it if that is not possible now. A session repeats it if it is still needed."""
         if self._client is not None:
-            self._client.publish_now(packets, _MOST_PENDING)
+            self._client.publish(subject, packet)
 
-    async def keep(self) -> None:
-        refusal = None
-        for turn, url in enumerate(itertools.cycle(self._plan.urls), 1):
-            client = DirectClient()
+    async def run(self) -> None:
+        """Try the servers in turn for ever, with a pause after each round."""
+        urls, refusal = self._plan.urls, None
+        for attempt, url in enumerate(itertools.cycle(urls), 1):
+            client = NatsClient()
             try:
-                await self._serve(client, url)
+                await self._stay_connected(client, url)
             except _FAILURES as error:
                 outage = _explain(url, error, self._credential)
-                # A refusal is the news, whatever other servers are away.
-                refusal = outage if outage[1] else None if self._client or len(self._plan.urls) == 1 else refusal
+                # One server's refusal is shown even while other servers cannot be reached.
+                if outage.state is LinkState.REFUSED:
+                    refusal = outage
+                elif self._client is not None or len(urls) == 1:
+                    refusal = None
                 self._client = None
-                self._tell(refusal or outage)
+                self._on_change(refusal or outage)
             finally:
-                await self._discard(client)
-            if turn % len(self._plan.urls) == 0:
-                await asyncio.sleep(4 * self._pause if refusal else self._pause / 2)
+                client.abort()
+            if attempt % len(urls) == 0:
+                await asyncio.sleep(4 * self._interval if refusal else self._interval / 2)
 
-    async def _serve(self, client: DirectClient, url: str) -> None:
-        """Raises why the connection has ended."""
-        errors: list[Exception] = []
-        broken = asyncio.Event()
+    async def _stay_connected(self, client: NatsClient, url: str) -> None:
+        """Connect to one server and keep pinging it. This ends only by raising why the connection has failed."""
+        tls = tls_context(self._credential) if self._credential.exists() or not is_loopback(url) else None
+        await client.connect(url, f"DANTE {self._plan.host}", tls, min(_CONNECT_TIMEOUT, 2 * self._ping_timeout))
+        if client.max_payload < _LEAST_PAYLOAD:
+            raise _SmallPayloadError(client.max_payload)
+        await client.subscribe(self._subjects, self._receive)
+        await client.ping(self._ping_timeout)
+        self._client, self.max_payload = client, client.max_payload
+        self._on_change(None)
+        while True:
+            await client.idle(self._interval)
+            await client.ping(self._ping_timeout)
 
-        async def note(error: Exception) -> None:
-            errors.append(error)
-            broken.set()
-
-        async def closed() -> None:
-            broken.set()
-
-        is_secure = self._credential.exists() or not is_loopback(url)
-        connecting = asyncio.ensure_future(
-            client.connect(
-                url,
-                name=f"DANTE {self._plan.host}",
-                tls=tls_context(self._credential) if is_secure else None,
-                error_cb=note,
-                closed_cb=closed,
-                allow_reconnect=False,
-                max_reconnect_attempts=1,
-                no_echo=True,
-            )
-        )
-        # After a failure the client would wait and try the same server again.
-        failing = asyncio.ensure_future(broken.wait())
-        try:
-            await asyncio.wait([connecting, failing], timeout=2 * self._patience, return_when=asyncio.FIRST_COMPLETED)
-            if not connecting.done():
-                raise errors[0] if errors else TimeoutError()
-            connecting.result()
-            if client.max_payload < _LEAST_PAYLOAD:
-                raise _SmallPayloadError(client.max_payload)
-            self.max_payload = client.max_payload
-            client.hand_messages_to(self._receive)
-            for subject in self._subjects:
-                await client.subscribe(subject)
-            while not broken.is_set():
-                await self._ping(client, failing)
-                if self._client is None and not broken.is_set():
-                    self._client = client
-                    self._tell(None)
-                await asyncio.wait([failing], timeout=self._pause)
-            raise errors[0] if errors else client.last_error or ConnectionResetError("it has closed the connection")
-        finally:
-            connecting.cancel()
-            failing.cancel()
-
-    async def _ping(self, client: DirectClient, failing: "asyncio.Future[Any]") -> None:
-        pong = asyncio.ensure_future(client.flush(3600))
-        try:
-            # In two halves: if this process was itself held up, the answer is read in the second.
-            for _ in range(2):
-                await asyncio.wait([pong, failing], timeout=self._patience / 2, return_when=asyncio.FIRST_COMPLETED)
-            if pong.done():
-                pong.result()
-            elif not failing.done():
-                raise TimeoutError
-        finally:
-            pong.cancel()
-
-    @staticmethod
-    async def _discard(client: DirectClient) -> None:
-        # A server that does not read would keep an orderly close waiting for ever.
-        client.abort()
-        with contextlib.suppress(Exception):
-            await asyncio.wait_for(client.close(), _CLOSE_PATIENCE)
-
-    async def drain(self) -> None:
+    async def flush(self) -> None:
+        """Give the last packets a moment to reach the server."""
         with contextlib.suppress(*_FAILURES):
             if self._client is not None:
-                await asyncio.wait_for(self._client.flush(), _CLOSE_PATIENCE)
+                await self._client.ping(_FLUSH_TIMEOUT)

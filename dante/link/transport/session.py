@@ -1,125 +1,139 @@
-"""A host's conversation with the centre: a stream each way, in order and with nothing lost or doubled."""
+"""A host's session with the centre: a stream of items in each direction, in order, with none lost or doubled."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
 
 from dante.link.transport import wire
 from dante.link.transport.clocks import RemoteClock
-from dante.link.transport.wire import PACKET_BYTES, Item, ItemParser, PacketHeader, ProtocolError
+from dante.link.transport.wire import PACKET_BYTES, ItemParser, PacketHeader, ProtocolError, StreamItem
 from dante.mailbox.central import beat_interval
 from dante.mailbox.layouts import KIB
 
-# Tables, records and answers are put in only while less than this waits, so a command never queues behind much.
-_ROOM = 512 * KIB
-_MOST_IN_FLIGHT = 4 * _ROOM
+# Tables, records and replies join the stream only while less than this is unconfirmed, so a command never waits long.
+_BULK_LIMIT = 512 * KIB
+_MOST_IN_FLIGHT = 4 * _BULK_LIMIT
 _PART_BYTES = 64 * KIB
-# Packets that follow closer tell nothing new of the other clock, and older bounds on it still hold.
-_OBSERVE_EVERY = 5_000_000
-_PATIENCE = 0.9  # of the time-out
+# Packets that follow each other more closely say nothing new about the other clock.
+_CLOCK_SAMPLE_INTERVAL_NS = 5_000_000
+# A session is over when it has been silent for this part of the ALIVE time-out.
+_SILENCE_LIMIT = 0.9
 
 
 class LinkSession:
-    """Times are monotonic nanoseconds. What is posted stays until the other side has confirmed it."""
+    """One end of a session. It keeps what is posted until the other end has confirmed it, and repeats it after a gap.
+
+    It does no I/O: `receive` takes a packet, and `packets` returns those to send. Times are monotonic nanoseconds,
+    and `wall` is the time of day.
+
+    Attributes:
+        clock: What is known about the other host's clocks.
+        echo: The newest of this end's stamps that the other end is known to have got.
+        confirmed: How many bytes of this end's stream the other end has confirmed.
+    """
 
     def __init__(self, host_epoch: int, centre_epoch: int, timeout: float, echo: int) -> None:
-        self.epochs = (host_epoch, centre_epoch)
+        self.host_epoch, self.centre_epoch = host_epoch, centre_epoch
         self.clock = RemoteClock()
-        self.echo = echo  # the newest of this side's stamps that the other is known to have had
+        self.echo = echo
         self.confirmed = 0
-        self._patience = int(_PATIENCE * timeout * 1e9)
-        self._interval = int(beat_interval(timeout) * 1e9)
+        self._silence_limit = int(_SILENCE_LIMIT * timeout * 1e9)
+        self._beat_interval = int(beat_interval(timeout) * 1e9)
         self._unconfirmed = bytearray()
-        self._sent = self._received = self._told_received = 0
-        self._sent_at = self._rewound_at = self._next_observation = 0
-        self._far_stamp = self._heard = 0
-        self._gap = False
+        self._sent = self._received = self._acknowledged = 0  # positions in the two streams
+        self._sent_at = self._rewound_at = self._next_clock_sample = 0
+        self._remote_stamp = self._heard = 0
+        self._has_gap = False
         self._bulk: deque[Iterator[bytes]] = deque()
-        self._items, self._parts = ItemParser(), ItemParser()
+        self._item_parser, self._part_parser = ItemParser(), ItemParser()
 
     @property
     def posted(self) -> int:
+        """The position in the stream after the last item that was posted."""
         return self.confirmed + len(self._unconfirmed)
 
     @property
-    def has_room(self) -> bool:
-        return len(self._unconfirmed) < _ROOM
+    def has_room_for_bulk(self) -> bool:
+        return len(self._unconfirmed) < _BULK_LIMIT
 
     def has_lapsed(self, now: int) -> bool:
-        """Only an echo shows life: a packet may have lain in a buffer for any time."""
-        return now - self.echo >= self._patience
+        """Has the other end been silent for too long? Only an echo counts: a packet may have waited in a buffer."""
+        return now - self.echo >= self._silence_limit
 
     def post(self, kind: int, cpu: int, body: bytes) -> None:
-        self._unconfirmed += wire.item(kind, cpu, body)
+        """Add one item to the stream."""
+        self._unconfirmed += wire.pack_item(kind, cpu, body)
 
-    def post_items(self, items: Iterable[bytes]) -> None:
+    def post_packed(self, items: Iterable[bytes]) -> None:
+        """Add items that are packed already."""
         self._unconfirmed += b"".join(items)
 
-    def post_slowly(self, items: Iterator[bytes]) -> None:
-        """Each is taken when there is room, and what is posted meanwhile overtakes it."""
+    def post_bulk(self, items: Iterable[bytes]) -> None:
+        """Add packed items in parts, each when there is room. What is posted meanwhile overtakes them."""
         self._bulk.append(
-            wire.item(wire.PART, 0, each[at : at + _PART_BYTES])
-            for each in items
-            for at in range(0, len(each), _PART_BYTES)
+            wire.pack_item(wire.PART, 0, item[at : at + _PART_BYTES])
+            for item in items
+            for at in range(0, len(item), _PART_BYTES)
         )
 
     def note_stamp(self, stamp: int, now: int) -> None:
-        if stamp > self._far_stamp:
-            self._far_stamp, self._heard = stamp, now
+        """Remember the other end's newest stamp, to echo it."""
+        if stamp > self._remote_stamp:
+            self._remote_stamp, self._heard = stamp, now
 
-    def take(self, header: PacketHeader, piece: bytes, now: int, wall: int) -> list[Item]:
-        """The items that a packet completes. Raises ProtocolError."""
+    def end_packet(self, reason: str) -> bytes:
+        """The packet that tells the other end that this session is over."""
+        return wire.control_packet(wire.END, self.host_epoch, self.centre_epoch, reason)
+
+    def receive(self, header: PacketHeader, piece: bytes, now: int, wall: int) -> list[StreamItem]:
+        """Take a DATA packet, and return the items that it completes. Raises ProtocolError."""
         if header.echo > now or header.received > self.posted or header.heard > header.stamp:
             raise ProtocolError("a packet confirms what was never sent")
-        if header.stamp > self._far_stamp:
-            self._far_stamp, self._heard = header.stamp, now
-            if header.echo > self.echo:
-                self.echo = header.echo
-            if now >= self._next_observation:
-                self._next_observation = now + _OBSERVE_EVERY
+        if header.stamp > self._remote_stamp:
+            self.note_stamp(header.stamp, now)
+            self.echo = max(self.echo, header.echo)
+            if now >= self._next_clock_sample:
+                self._next_clock_sample = now + _CLOCK_SAMPLE_INTERVAL_NS
                 self.clock.observe(header, now, wall)
         if header.received > self.confirmed:
             del self._unconfirmed[: header.received - self.confirmed]
-            self.confirmed = header.received
-            if self._sent < self.confirmed:
-                self._sent = self.confirmed
-        # A gap counts again only once the other side has seen what was sent to mend the last.
+            self.confirmed, self._sent = header.received, max(self._sent, header.received)
+        # Rewind again only when the other end has seen what was repeated for its last gap.
         if header.flags & wire.GAP and header.echo > self._rewound_at:
             self._sent, self._rewound_at = self.confirmed, now
-        known = self._received - header.position
-        if known < 0:
-            self._gap = True
-        if not 0 <= known < len(piece):
+        overlap = self._received - header.position  # how much of this piece has arrived before
+        if overlap < 0:
+            self._has_gap = True
+        if not 0 <= overlap < len(piece):
             return []
-        self._gap = False
-        self._received += len(piece) - known
-        items: list[Item] = []
-        for each in self._items.feed(piece[known:]):
-            if each[0] == wire.PART:
-                items += self._parts.feed(each[2])
-            else:
-                items.append(each)
+        self._has_gap = False
+        self._received += len(piece) - overlap
+        items = []
+        for item in self._item_parser.feed(piece[overlap:]):
+            items += self._part_parser.feed(item.body) if item.kind == wire.PART else [item]
         return items
 
     def packets(self, now: int, wall: int, is_tick: bool = False, piece_bytes: int = PACKET_BYTES) -> list[bytes]:
-        """What to send now. Confirmations ride on other packets, and otherwise wait for a tick."""
-        while self._bulk and self.has_room:
+        """Return the packets to send now. A confirmation goes with other data, or else waits for a tick."""
+        while self._bulk and self.has_room_for_bulk:
             if (part := next(self._bulk[0], None)) is None:
                 self._bulk.popleft()
             else:
                 self._unconfirmed += part
-        owed = self._received - self._told_received
-        is_due = owed >= _PART_BYTES or (is_tick and (owed or self._gap or now - self._sent_at >= self._interval))
-        packets: list[bytes] = []
-        while True:
-            at = self._sent - self.confirmed
-            piece = self._unconfirmed[at : at + piece_bytes] if at < _MOST_IN_FLIGHT else b""
-            if not piece and (packets or not is_due):
-                return packets
-            host_epoch, centre_epoch = self.epochs
-            head = wire.pack_header(
-                wire.LINK_VERSION, wire.DATA, wire.GAP if self._gap else 0, host_epoch, centre_epoch,
-                now, wall, self._far_stamp, self._heard, self._sent, self._received,
-            )  # fmt: skip
-            packets.append(head + piece)
-            self._sent += len(piece)
-            self._sent_at, self._told_received = now, self._received
+        packets = []
+        while (at := self._sent - self.confirmed) < min(len(self._unconfirmed), _MOST_IN_FLIGHT):
+            packets.append(self._packet(self._unconfirmed[at : at + piece_bytes], now, wall))
+        unacknowledged = self._received - self._acknowledged
+        has_news = unacknowledged or self._has_gap or now - self._sent_at >= self._beat_interval
+        if not packets and (unacknowledged >= _PART_BYTES or (is_tick and has_news)):
+            packets.append(self._packet(b"", now, wall))
+        return packets
+
+    def _packet(self, piece: bytes | bytearray, now: int, wall: int) -> bytes:
+        header = PacketHeader(
+            wire.LINK_VERSION, wire.DATA, wire.GAP if self._has_gap else 0, self.host_epoch, self.centre_epoch,
+            stamp=now, wall=wall, echo=self._remote_stamp, heard=self._heard,
+            position=self._sent, received=self._received,
+        )  # fmt: skip
+        self._sent += len(piece)
+        self._sent_at, self._acknowledged = now, self._received
+        return header.pack() + piece

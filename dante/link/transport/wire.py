@@ -1,120 +1,145 @@
-"""What travels: packets, and the items in a stream of them. Every length is checked before it is used."""
+"""The link's formats: packets, and the items in a stream of packets. Every length is checked before it is used."""
 
 import json
 import struct
 from collections.abc import Mapping
-from dataclasses import dataclass
-from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
-from construct import Int8un, Int16un, Int32un, Int64sn, Int64un, Padding
+from construct import Int8un, Int16un, Int32un, Int64sn, Padding
 
 from dante.errors import CommandError
-from dante.mailbox.layouts import KIB, MIB, Layout
+from dante.mailbox.layouts import KIB, MIB, Layout, word_fields
 
 LINK_VERSION = 2
-# Well under the 1 MiB that a NATS server takes by default.
+# The most that follows a header. This is well under the 1 MiB that a NATS server takes by default.
 PACKET_BYTES = 256 * KIB
-LARGEST_ITEM = 256 * MIB
+_LARGEST_ITEM = 256 * MIB
 
-# The same in every version, so that a host with another can still be told why it is refused.
+# The header is the same in every version, so that a host with another version can be told why it is refused.
 _HEADER = Layout(
-    "version" / Int8un,
-    "kind" / Int8un,
-    "flags" / Int8un,
+    *(name / Int8un for name in ("version", "kind", "flags")),
     Padding(5),
-    *(name / Int64un for name in ("host_epoch", "centre_epoch")),
+    *word_fields("host_epoch", "centre_epoch"),
     *(name / Int64sn for name in ("stamp", "wall", "echo", "heard")),
-    *(name / Int64un for name in ("position", "received")),
+    *word_fields("position", "received"),
 )
-pack_header, _unpack_header = _HEADER.codec.pack, _HEADER.codec.unpack_from
 HEADER_SIZE = _HEADER.size
 
-# Kinds of packet. JOIN holds a host's facts, REFUSAL a reason, and DATA and BROADCAST a piece of a stream.
+# The kinds of packet. JOIN holds a host's `LinkPlan.facts`. REFUSAL and END hold a reason. DATA holds a piece of a
+# session's stream, and BROADCAST a piece of the centre's stream to all hosts.
 JOIN, REFUSAL, DATA, END, BROADCAST = range(1, 6)
-# Flags. GAP: the sender has missed a piece. BOUNDARY: this piece starts with an item.
+# The flags of a packet. GAP: its sender has missed a piece. BOUNDARY: this piece starts with an item.
 GAP, BOUNDARY = 1, 2
 
-# Kinds of item, each about one CPU, or one question.
-MAIL, CREDIT, LEASE, CONSOLE, STATUS, PROCESS, ORDER, QUESTION, ANSWER, PART = range(1, 11)
-BEAT, WANT, TABLES, RECORDS, WHOLE, TRACE = MIRRORING = range(11, 17)
+# The kinds of item. Each is about one CPU, or about one request.
+#   MAIL, CREDIT     a message for a mailbox; a number of bytes that may be sent again (see `tunnel`)
+#   LEASE, ORDER     to a crate: a DEVIL's term and lease; RESET or RESTART
+#   CONSOLE, PROCESS to the centre: the state of a console; that of a DEVIL's process
+#   STATUS, USERS    from the centre, as JSON: changes of the `StatusTable`; the users, for a crate
+#   REQUEST, REPLY   a host's request to the centre as JSON, and the reply
+#   PART             a piece of a long item, so that other items can overtake it
+MAIL, CREDIT, LEASE, CONSOLE, STATUS, PROCESS, ORDER, REQUEST, REPLY, PART = range(1, 11)
 USERS = 17
-_ITEM = Layout("kind" / Int16un, "cpu" / Int16un, "size" / Int32un)
-_pack_item, _unpack_item, _ITEM_SIZE = _ITEM.codec.pack, _ITEM.codec.unpack_from, _ITEM.size
+# The kinds that copy a window (see `replication`). A mirror sends SYNC_REQUEST, and gets either TABLES, or all RECORDS
+# and then SYNC_DONE. After that it gets each BEAT, the RECORDS that change, and new entries of the TRACE.
+BEAT, SYNC_REQUEST, TABLES, RECORDS, SYNC_DONE, TRACE = REPLICATION_KINDS = range(11, 17)
+_ITEM_HEAD = Layout("kind" / Int16un, "cpu" / Int16un, "size" / Int32un)
 
-
-def words(*names: str) -> Layout:
-    return Layout(*(name / Int64un for name in names))
-
-
-NUMBER = words("number")
-LEASE_BODY = words("incarnation", "term", "lease")
-CONSOLE_BODY = words("attached", "damaged", "pid", "counter")
-PROCESS_BODY = words("pid", "starts", "damaged")
+# The bodies of items.
+NUMBER = Layout(*word_fields("number"))
+LEASE_BODY = Layout(*word_fields("incarnation", "term", "lease"))
+CONSOLE_BODY = Layout(*word_fields("attached", "damaged", "pid", "counter"))
+PROCESS_BODY = Layout(*word_fields("pid", "starts", "damaged"))
+BEAT_WORDS = (
+    "incarnation",
+    "beat",
+    "orderly_exit",
+    "counter",
+    "in_progress",
+    "waiting",
+)  # as `layouts.WINDOW` names them
+BEAT_BODY = Layout(*word_fields(*BEAT_WORDS))
+TABLE_SIZES = ("classes_size", "name_slots", "trace_size")
+TABLES_HEAD = Layout(*word_fields("incarnation", *TABLE_SIZES))
+# RECORDS and TRACE hold the incarnation as a NUMBER, and then records, each after this head. The version grows each
+# time that a record is read; in a trace it is the entry's number. A record travels without the zeros at its end.
+RECORD_PIECE = Layout("offset" / Int32un, "size" / Int32un, *word_fields("version"))
 RESET, RESTART = b"reset", b"restart"
 
-Item = tuple[int, int, bytes]
+# A centre's epoch has three parts. From the lowest bit up, they count sessions, name the link's process, and name the
+# centre's map. These are the positions of the second and the third.
+EPOCH_PROCESS_SHIFT, EPOCH_CENTRE_SHIFT = 24, 48
 
 
 class ProtocolError(Exception):
-    """The other side has sent what no link sends. The session ends."""
+    """The other side has sent something that no link sends. This ends the session."""
 
 
-@dataclass(slots=True)
-class PacketHeader:
+class PacketHeader(NamedTuple):
+    """What every packet starts with. Times are in nanoseconds."""
+
     version: int
     kind: int
-    flags: int
-    host_epoch: int  # each side names a session by a number of its own
-    centre_epoch: int
-    stamp: int = 0  # the sender's monotonic clock, in nanoseconds
-    wall: int = 0  # and its time of day
-    echo: int = 0  # the newest of the receiver's stamps that the sender has had
-    heard: int = 0  # and when, by the sender's clock
+    flags: int = 0
+    host_epoch: int = 0  # each side names a session by a number of its own, its epoch
+    centre_epoch: int = 0
+    stamp: int = 0  # the sender's monotonic clock
+    wall: int = 0  # the sender's time of day
+    echo: int = 0  # the newest of the receiver's stamps that the sender has got
+    heard: int = 0  # when it got that stamp, by the sender's clock
     position: int = 0  # of this piece in the stream
-    received: int = 0  # how much of the other stream has arrived
+    received: int = 0  # how many bytes of the opposite stream have arrived
 
-    def packed(self) -> bytes:
-        return pack_header(*_header_fields(self))
-
-
-_header_fields = attrgetter(*PacketHeader.__slots__)
+    def pack(self) -> bytes:
+        return _HEADER.codec.pack(*self)
 
 
-def read_header(packet: bytes) -> PacketHeader:
+def read_packet(packet: bytes) -> tuple[PacketHeader, bytes]:
+    """Split a packet into its header and the rest."""
     if len(packet) < HEADER_SIZE:
         raise ProtocolError("a packet is too short")
-    return PacketHeader(*_unpack_header(packet))
+    return PacketHeader._make(_HEADER.codec.unpack_from(packet)), packet[HEADER_SIZE:]
 
 
-def notice(kind: int, host_epoch: int, centre_epoch: int, text: str = "") -> bytes:
-    """A packet outside the stream."""
-    return PacketHeader(LINK_VERSION, kind, 0, host_epoch, centre_epoch).packed() + text.encode(errors="replace")
+def control_packet(kind: int, host_epoch: int, centre_epoch: int, text: str = "") -> bytes:
+    """A REFUSAL or an END. It is no part of a stream, so it is not repeated if it gets lost."""
+    return PacketHeader(LINK_VERSION, kind, 0, host_epoch, centre_epoch).pack() + text.encode(errors="replace")
 
 
-def failure(text: str) -> bytes:
-    """The answer to a question that has failed."""
-    return json.dumps({"error": text}).encode()
+def json_body(value: object) -> bytes:
+    return json.dumps(value).encode()
 
 
-def stop_answer(outcomes: Mapping[str, CommandError | None]) -> bytes:
-    """The answer to a request to stop elements: for each its error, or None."""
+def error_reply(text: str) -> bytes:
+    """The reply to a request that has failed."""
+    return json_body({"error": text})
+
+
+def stop_reply(outcomes: Mapping[str, CommandError | None]) -> bytes:
+    """The reply to a request to stop elements: for each element its error, or None."""
     result = {name: error and (error.code, error.location, error.detail) for name, error in outcomes.items()}
-    return json.dumps({"result": result}).encode()
+    return json_body({"result": result})
 
 
-def item(kind: int, cpu: int, body: bytes) -> bytes:
-    return _pack_item(kind, cpu, len(body)) + body
+def pack_item(kind: int, cpu: int, body: bytes) -> bytes:
+    return _ITEM_HEAD.codec.pack(kind, cpu, len(body)) + body
 
 
-def fields(layout: Layout, body: bytes, at: int = 0) -> tuple[Any, ...]:
+def read_fields(layout: Layout, body: bytes, at: int = 0) -> tuple[Any, ...]:
+    """The fields of an item's body. Raises ProtocolError if it is too short."""
     try:
         return layout.codec.unpack_from(body, at)
     except struct.error:
         raise ProtocolError("an item is too short") from None
 
 
-def json_object(body: bytes) -> dict[str, Any]:
+def read_number(body: bytes) -> int:
+    """The NUMBER that an item's body starts with. Raises ProtocolError."""
+    return int(read_fields(NUMBER, body)[0])
+
+
+def read_json(body: bytes) -> dict[str, Any]:
+    """The JSON object in an item's body. Raises ProtocolError."""
     try:
         found = json.loads(body)
     except (ValueError, RecursionError):
@@ -124,32 +149,31 @@ def json_object(body: bytes) -> dict[str, Any]:
     return found
 
 
+class StreamItem(NamedTuple):
+    """One item of a stream. In a REQUEST or a REPLY, `cpu` is the request's number."""
+
+    kind: int
+    cpu: int
+    body: bytes
+
+
 class ItemParser:
-    """Cuts a stream into items. It holds only what has really arrived."""
+    """Cuts a stream into items. It keeps only bytes that have arrived, whatever size an item claims to have."""
 
     def __init__(self) -> None:
-        self._rest = bytearray()
-        self._needed = 0  # for the item that begins there
+        self._unparsed = bytearray()
 
-    def feed(self, piece: bytes) -> list[Item]:
-        items: list[Item] = []
-        if self._rest:
-            self._rest += piece
-            if len(self._rest) < self._needed:
-                return items
-            piece = bytes(self._rest)
-            self._rest.clear()
-        at, length, self._needed = 0, len(piece), 0
-        while at + _ITEM_SIZE <= length:
-            kind, cpu, size = _unpack_item(piece, at)
-            if size > LARGEST_ITEM:
+    def feed(self, piece: bytes) -> list[StreamItem]:
+        """Return the items that the next piece of the stream completes. Raises ProtocolError."""
+        items, unparsed = [], self._unparsed
+        unparsed += piece
+        while len(unparsed) >= _ITEM_HEAD.size:
+            kind, cpu, size = _ITEM_HEAD.codec.unpack_from(unparsed)
+            if size > _LARGEST_ITEM:
                 raise ProtocolError(f"an item claims to have {size} bytes")
-            end = at + _ITEM_SIZE + size
-            if end > length:
-                self._needed = end - at
+            end = _ITEM_HEAD.size + size
+            if end > len(unparsed):
                 break
-            items.append((kind, cpu, piece[at + _ITEM_SIZE : end]))
-            at = end
-        if at < length:
-            self._rest += piece[at:]
+            items.append(StreamItem(kind, cpu, bytes(unparsed[_ITEM_HEAD.size : end])))
+            del unparsed[:end]
         return items

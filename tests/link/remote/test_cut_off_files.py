@@ -13,7 +13,7 @@ from dante.link.remote.stop_journal import StopJournal
 from dante.mailbox.central import Directory, WindowPlace
 from dante.mailbox.layouts import MIB
 from dante.mailbox.mapfile import MapFile
-from dante.mailbox.messages import TEXT_AT, parse_past_stop
+from dante.mailbox.messages import parse_past_stop, read_frame
 from dante.plant.users import User, editing_users, hash_code
 
 
@@ -23,10 +23,10 @@ def write(folder, name, text):
 
 
 def oldest(journal):
-    return parse_past_stop(journal.oldest()[TEXT_AT:])
+    return parse_past_stop(read_frame(journal.oldest()).text)
 
 
-def test_a_journal_of_format_1_is_told(tmp_path):
+def test_a_journal_of_format_1_is_read(tmp_path):
     row = {"serial": 7, "time_ns": 1, "user": "anna", "text": "198 STOP QUATM001", "outcome": "", "duration_ns": 5}
     write(tmp_path, "unlogged-stops.json", json.dumps({"format": 1, "stops": [row | {"lost_before": 0}]}))
     assert oldest(StopJournal(tmp_path, "crate")) == ("crate", "anna", "198 STOP QUATM001", "", 5, 0)
@@ -55,8 +55,8 @@ def test_a_user_who_is_removed_at_the_centre_is_refused_after_the_crates_restart
 
 
 class ObedientDevil:
-    def stop(self, console, incarnation, text, start_by, ending):
-        ending(None)
+    def stop(self, console, incarnation, text, start_by, on_end):
+        on_end(None)
 
 
 @pytest.mark.parametrize(
