@@ -13,7 +13,7 @@ from dante.errors import Code, CommandError, Location, PlantError, suggestion
 from dante.mailbox import messages
 from dante.mailbox.layouts import CONSOLES
 from dante.mailbox.messages import COMMAND, ERRO, EXPERT, WARN, pack_frame, read_frame
-from dante.plant.tables.table import CheckReport
+from dante.plant.check_report import CheckReport
 from dante.testing.bench_plant import TERM, BenchPlant
 from dante.testing.scripted import ScriptedPort
 

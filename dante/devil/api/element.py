@@ -56,10 +56,10 @@ class Element:
     and `self.port` are in place when it runs. If it raises, it is tried again each period. Neither `__init__` nor
     `control` may write to the hardware. One element's code never runs on two threads at once.
 
-    The arguments below are keywords of the `class` statement. A subclass inherits all of them but `code` and `kinds`.
+    The keyword arguments below go in the `class` statement. A subclass inherits all of them but `code` and `kinds`.
     The columns `period`, `terminator`, `reply_terminator` and `timeout` override them for one element.
 
-    Args:
+    Keyword Args:
         code: The class's name in a plant: 3 capitals or digits. A class without one is only a base for others.
         kinds: The class serves the elements whose names start with one of these. The default is the code alone.
         period: The seconds between two runs of `control`. The default is 0.5.

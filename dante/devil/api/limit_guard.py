@@ -30,9 +30,10 @@ def with_guard(cls: type, service: ServiceMethod) -> ServiceMethod:
         method = vars(base).get(service.method)
         if inspect.isfunction(method) and method not in _guards:
             setattr(base, service.method, _guarded(service.method, method))
-    guard = getattr(cls, service.method)
+    guard: Any = getattr(cls, service.method)
     # The guard of an override is never skipped, because an override may have moved the parameters.
-    return service._replace(guard=guard) if guard in _guards and guard.__wrapped__ is service.function else service
+    is_skippable = guard in _guards and guard.__wrapped__ is service.function
+    return service._replace(guard=guard) if is_skippable else service
 
 
 def call_with_checked_arguments(element: Any, service: ServiceMethod, arguments: Sequence[Any]) -> Any:
