@@ -61,6 +61,8 @@ def _formatter(view: ElementView, readings: list[Field]) -> Callable[[dict[str, 
         return lambda fields: ""
     names, unit = [reading.name for reading in readings], f" {readings[0].unit}".rstrip()
     decimals = decimals_for(view.element_class, readings[0], view.static)
+    if len(names) == 1:
+        return lambda fields: format_value(fields.get(names[0]), decimals) + unit
     return lambda fields: ", ".join([format_value(fields.get(name), decimals) for name in names]) + unit
 
 
@@ -146,8 +148,11 @@ class TablePanel(Panel):
             return name, "", "", state_cell(record, ""), "", "", "", ""
         if row_format is None or row_format.view is not view:
             row_format = self._formats[name] = _RowFormat(view, session.index.is_simulated(name))
-        setpoint, readback = row_format.setpoint_text(vars(record)), row_format.readback_text(vars(record))
-        state, owner, running = state_cell(record, row_format.state_field), "", running_text(record, " +{}")
+        fields, state = vars(record), state_cell(record, row_format.state_field)
+        setpoint, readback = row_format.setpoint_text(fields), row_format.readback_text(fields)
+        if record.quality == "good" and not record.owner and not record.busy:  # as most rows are
+            return name, setpoint, readback, state, "", "", *row_format.last_cells
+        owner, running = "", running_text(record, " +{}")
         if record.owner:
             owner = "this one" if record.owner == session.console.number else str(record.owner)
         command: Cell = (running, "ink", record.fraction_done or 0.0) if running else ""
