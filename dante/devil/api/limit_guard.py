@@ -30,7 +30,7 @@ def with_guard(cls: type, service: ServiceMethod) -> ServiceMethod:
         method = vars(base).get(service.method)
         if inspect.isfunction(method) and method not in _guards:
             setattr(base, service.method, _guarded(service.method, method))
-    guard: Any = getattr(cls, service.method)
+    guard = getattr(cls, service.method)
     # The guard of an override is never skipped, because an override may have moved the parameters.
     is_skippable = guard in _guards and guard.__wrapped__ is service.function
     return service._replace(guard=guard) if is_skippable else service
@@ -39,8 +39,8 @@ def with_guard(cls: type, service: ServiceMethod) -> ServiceMethod:
 def call_with_checked_arguments(element: Any, service: ServiceMethod, arguments: Sequence[Any]) -> Any:
     """Call a service's method for a command whose parser has checked the limits. Skipping the guard saves over 1 µs."""
     method = getattr(element, service.method)
-    if service.guard is not None and getattr(method, "__func__", None) is service.guard:
-        return service.guard.__wrapped__(element, *arguments)
+    if service.guard and getattr(method, "__func__", None) is service.guard:
+        return method.__func__.__wrapped__(element, *arguments)
     return method(*arguments)
 
 
