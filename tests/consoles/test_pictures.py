@@ -7,12 +7,11 @@ from PySide6.QtGui import QImage
 from tools.take_pictures import FILES, IMAGES, PANELS
 
 
-def test_the_tool_takes_each_picture_that_is_kept_and_each_that_the_manual_shows():
+def test_the_tool_takes_exactly_the_pictures_that_are_kept_and_that_the_manual_shows():
     docs = IMAGES.parent
     pages = [docs.parent / "README.md", *docs.rglob("*.md")]
     shown = {name for page in pages for name in re.findall(r"images/([\w-]+\.png)", page.read_text())}
-    assert {path.name for path in IMAGES.glob("*.png")} == set(FILES)
-    assert set() < shown <= set(FILES)
+    assert shown == set(FILES) == {path.name for path in IMAGES.glob("*.png")}
 
 
 def test_each_picture_of_a_panel_has_the_size_that_the_tool_gives_it():

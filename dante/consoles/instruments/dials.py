@@ -221,7 +221,9 @@ class Knob(_Dial):
             self._turn(steps)
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        (centre, radius), (word, tone), step_area = self._centre_and_radius(), self._word_and_tone(), self._step_area()
+        centre, radius = self._centre_and_radius()
+        word, tone = self._word_and_tone()
+        step_area = self._step_area()
 
         def point(degrees: float, distance: float) -> QPointF:
             return centre + QPointF(math.sin(math.radians(degrees)), -math.cos(math.radians(degrees))) * distance
@@ -244,7 +246,8 @@ class Knob(_Dial):
                 painter.setPen(QPen(colour("panel"), 1.5))
                 painter.setBrush(colour("ink"))
                 painter.drawEllipse(point((fraction - 0.5) * self._ARC_DEGREES, radius), 4, 4)
-            body, rim = radius - 9, "muted" if self.hasFocus() else "line"
+            body = radius - 9
+            rim = "muted" if self.hasFocus() else "line"
             painter.setPen(QPen(colour("accent" if self.armed else rim), 1.5))
             painter.setBrush(colour("panel" if self.locked else "raised"))
             painter.drawEllipse(centre, body, body)
@@ -317,13 +320,15 @@ class Slider(_Dial):
                 self._move_to(add_steps(self._drag_start_value, self.step, round(change / self.step)))
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        y, below, (word, tone) = self._TRACK_Y, self.rect().adjusted(2, 26, -2, 0), self._word_and_tone()
+        y, below = self._TRACK_Y, self.rect().adjusted(2, 26, -2, 0)
+        word, tone = self._word_and_tone()
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             painter.setPen(QPen(colour("line"), 4, c=Qt.PenCapStyle.RoundCap))
             painter.drawLine(QPointF(self._track_x(0), y), QPointF(self._track_x(1), y))
             if (fraction := self._fraction_of(self._value)) is not None:
-                x, idle_fill = self._track_x(fraction), "panel" if self.locked else "raised"
+                x = self._track_x(fraction)
+                idle_fill = "panel" if self.locked else "raised"
                 painter.setPen(QPen(colour(tone), 4, c=Qt.PenCapStyle.RoundCap))
                 painter.drawLine(QPointF(self._track_x(self._fraction_of(0) or 0), y), QPointF(x, y))
                 painter.setPen(QPen(colour("ink" if self.hasFocus() else tone), 1.5))

@@ -66,7 +66,8 @@ class Readout(Instrument):
             session, surveyed_at, element, known_view, field, decimals = fast_path
             view, record = session.view_and_record(element)
             if view is known_view and record.quality == "good" and surveyed_at == session.surveyed_at:
-                number, (shown_number, _, sim_tag) = format_value(vars(record)[field], decimals), self._shown
+                number = format_value(vars(record)[field], decimals)
+                shown_number, _, sim_tag = self._shown
                 if number != shown_number:
                     self._shown = (number, "", sim_tag)
                     self.update()
@@ -74,7 +75,8 @@ class Readout(Instrument):
         super().dante_refresh()
 
     def _show_record(self, record: Record) -> None:
-        session, (value, problem) = self.dante_session, self._value_and_problem(record)
+        session = self.dante_session
+        value, problem = self._value_and_problem(record)
         decimals = self._decimals if self._chosen_decimals is None else self._chosen_decimals
         self._fast_path = None
         if not problem and self._shown[0] != NO_VALUE:  # at the first refresh, its host is only half built
@@ -144,7 +146,8 @@ class Lamp(Instrument):
         tone: Tone = "faint" if problem else "ink"
         if is_good_scalar and value in self._alarm:
             tone = "error"
-        lit, tag = is_good_scalar and value in self._lit, problem or self._sim_tag(record.name)
+        lit = is_good_scalar and value in self._lit
+        tag = problem or self._sim_tag(record.name)
         if (shown := (format_value(value, self._decimals), tone, lit, tag)) != self._shown:
             self._shown = shown
             self.update()
@@ -213,7 +216,8 @@ class Meter(Instrument):
         return (value - low) / (high - low)
 
     def _show_record(self, record: Record) -> None:
-        (value, problem), ends, fraction = self._value_and_problem(record), self._ends(), None
+        value, problem = self._value_and_problem(record)
+        ends, fraction = self._ends(), None
         if ends and not problem and isinstance(value, int | float) and not math.isnan(value):
             fraction = round(min(max(self._fraction_of(value, *ends), -1), 2), 3)
         tag = problem or (self._sim_tag(record.name) if ends else "NO SCALE")
@@ -228,7 +232,8 @@ class Meter(Instrument):
         return QSize(110, self.sizeHint().height())
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        (fraction, tag), width, below = self._shown, self.width(), self.rect().adjusted(0, 14, 0, 0)
+        fraction, tag = self._shown
+        width, below = self.width(), self.rect().adjusted(0, 14, 0, 0)
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             painter.fillRect(QRectF(0, 3, width, 8), colour("raised"))

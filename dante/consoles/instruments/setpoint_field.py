@@ -76,7 +76,7 @@ class SetpointField(NumberControl):
         super().__init__(element, service)
         self._edit_state: Literal["", "unsent", "refused"] = ""
         self._value = math.nan
-        self._editor = _SetpointEditor(self._handle_key)
+        self._editor = _SetpointEditor(self._on_editor_key)
         self._editor.textEdited.connect(self._mark_unsent)
         self.setLayout(row(self._editor))
         self.setFocusProxy(self._editor)
@@ -130,7 +130,7 @@ class SetpointField(NumberControl):
         if self.dante_host is not None:
             self.dante_refresh()
 
-    def _handle_key(self, key: int) -> bool:
+    def _on_editor_key(self, key: int) -> bool:
         if key == Qt.Key.Key_Escape:
             self._set_edit_state("")
         elif key in (Qt.Key.Key_Return, Qt.Key.Key_Enter):

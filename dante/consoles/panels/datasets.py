@@ -127,7 +127,8 @@ class DatasetsPanel(Panel):
         is_due = wanted != self._compared_for or time.monotonic() - self._compared_at > _COMPARE_SECONDS
         if is_due and not self._is_comparing:
             self._compare(*wanted)
-        plan, is_idle = self._compared.plan if wanted == self._compared_for else None, self._restoring is None
+        plan = self._compared.plan if wanted == self._compared_for else None
+        is_idle = self._restoring is None
         can_restore = bool(plan and plan.changes and not plan.obstacles)
         self._restore.setEnabled(can_restore and is_idle and self.dante_session.caron_is_running)
         self._stop.setEnabled(not is_idle)
@@ -164,7 +165,8 @@ class DatasetsPanel(Panel):
                 self._compared_at = time.monotonic()
                 self._fill()
 
-        self._is_comparing, compared = True, _Compared(self._unsaved)
+        self._is_comparing = True
+        compared = _Compared(self._unsaved)
         call = partial(compared.run, self.dante_session, self._datasets, selected, is_partial)
         self.dante_run_in_background(call, on_done)
 
@@ -181,7 +183,8 @@ class DatasetsPanel(Panel):
         self._entries = {(entry.name, entry.field): entry for entry in entries}
         self._differing = {(entry.name, entry.field) for entry in comparison.differing}
         unequal = self._differing | {(entry.name, entry.field) for entry in comparison.not_compared}
-        only_noted, show_all = self._notes.keys() - {name for name, _ in unequal}, self._filter.selected == "all"
+        only_noted = self._notes.keys() - {name for name, _ in unequal}
+        show_all = self._filter.selected == "all"
         self._table.set_keys([key for key in self._entries if show_all or key in unequal or key[0] in only_noted])
         has_two = bool(first.name) and plan is None
         self._table.set_title(_FIRST_COLUMN, "First" if has_two else "Dataset")
@@ -192,7 +195,8 @@ class DatasetsPanel(Panel):
             self._summary.show_text("")
             return
         self._table.set_empty_text("No setting differs.")
-        other, differing = "the machine" if plan else self._compared.second.name, len(comparison.differing)
+        other = "the machine" if plan else self._compared.second.name
+        differing = len(comparison.differing)
         summary = f"{first.name} against {other}: {differing} of {differing + len(comparison.equal)} settings differ"
         counts = {"NOT compared": len(comparison.not_compared), "blocked": len(obstacles)}
         caveats = [f"{count} {what}" for what, count in counts.items() if count]
@@ -262,10 +266,10 @@ class DatasetsPanel(Panel):
             self._restoring.stop()
 
     def _on_restored(self, plan: Restore) -> None:
-        self._restoring, self._restored, self._compared_at, undo = None, plan, 0.0, plan.undo
-        if plan.before and (
-            not undo or names_a_file(undo)
-        ):  # it is not among the plant's datasets, so keep it in memory
+        self._restoring, self._restored, self._compared_at = None, plan, 0.0
+        undo = plan.undo
+        # An undo that is not among the plant's datasets is kept in memory.
+        if plan.before and (not undo or names_a_file(undo)):
             undo = f"undo {len(self._unsaved) + 1} (not saved)"
             self._unsaved = {undo: dataclasses.replace(plan.before, name=undo), **self._unsaved}
         way_back = f"\nTo go back: {undo}" if undo else ""

@@ -80,7 +80,8 @@ class ExpertPanel(ElementPanel):
         self._outcome = ElidedLabel(tone="muted")
         self._last_sent: tuple[str, Ticket] | None = None
         fields = column(heading("Dynamic record"), self._dynamic, heading("Static record"), self._static, None)
-        line, services = (heading("Command line"), self._line, self._outcome), self._service_forms(view)
+        line = (heading("Command line"), self._line, self._outcome)
+        services = self._service_forms(view)
         commands = column(*line, heading("Services"), services, heading("Queues"), self._queued, None)
         self.add(share_room(row(fields, commands, spacing=18), 1, 1), stretch=1)
 
@@ -146,5 +147,6 @@ class ExpertPanel(ElementPanel):
         self._queued.set_keys(list(enumerate(commands)))
         if self._last_sent:
             text, ticket = self._last_sent
-            error, progress = ticket.error, "done" if ticket.done else "under way"
+            progress = "done" if ticket.done else "under way"
+            error = ticket.error
             self._outcome.show_text(f"{text}: {error.code if error else progress}", "error" if error else "muted")

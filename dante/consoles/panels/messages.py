@@ -169,7 +169,8 @@ class ErrorsPanel(_ExplainingPanel):
         self._table.set_keys([entry.name for entry in found])
 
     def _cells(self, name: str) -> tuple[Cell, ...]:
-        entry, origin = self._explanations[name], "DANTE" if name in own_explanations() else "plant"
+        entry = self._explanations[name]
+        origin = "DANTE" if name in own_explanations() else "plant"
         return name, (entry.kind, "muted"), (origin, "muted"), entry.description
 
     def refresh(self) -> None:

@@ -89,9 +89,9 @@ class OrbitPanel(Panel):
         names = index.search(self.dante_argument) if self.dante_argument else index.entries
         views = {name: self.dante_session.view(name) for name in names if index.entries[name].code == "BPM"}
         positions = {name: view.static.get("position") if view else None for name, view in views.items()}
-        order = (
-            list(positions) if None in positions.values() else sorted(positions, key=lambda name: positions[name] or 0)
-        )
+        order = list(positions)
+        if None not in positions.values():
+            order.sort(key=lambda name: positions[name] or 0)
         return [(name, positions[name]) for name in order]
 
     def dante_build_inputs(self) -> object:

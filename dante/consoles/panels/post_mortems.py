@@ -22,10 +22,10 @@ from dante.consoles.widgets.labels import RIGHT, ElidedLabel, tooltip
 from dante.consoles.widgets.number_text import format_time
 from dante.consoles.widgets.plot_canvas import PlotCanvas
 from dante.consoles.widgets.table import Cell, Column, KeyedTable
-from dante.consoles.widgets.theme import colour
+from dante.consoles.widgets.theme import Tone, colour
 from dante.errors import PlantError
 from dante.mailbox.alarm_board import LOGGER_ELEMENT, TRIGGER
-from dante.mailbox.messages import without_sender
+from dante.mailbox.messages import detail_of_notice, without_sender
 from dante.plant.settings import read_settings
 from dante.store.log import LogRow
 from dante.store.queries import query_store
@@ -199,15 +199,10 @@ class PostMortemsPanel(Panel):
         entry = LogRow(*self._event["log"][position])
         seconds: Cell = (f"{(entry.time - self._event['time']) / 1e9:+.3f}", "muted")
         if entry.kind != "command":
-            text = entry.text if entry.kind in ("alarm", "action") else entry.text.partition(" • ")[2][43:]
+            text = entry.text if entry.kind in ("alarm", "action") else detail_of_notice(entry.text)
             return seconds, entry.who or "", (entry.code or "", "muted"), (text, "muted")
-        outcome = entry.code or "under way"
-        return (
-            seconds,
-            entry.who or "",
-            outcome if entry.code in ("done", None) else (outcome, "warning"),
-            without_sender(entry.text),
-        )
+        tone: Tone = "ink" if entry.code in ("done", None) else "warning"
+        return seconds, entry.who or "", (entry.code or "under way", tone), without_sender(entry.text)
 
     def _offer_triggers(self) -> None:
         try:
@@ -260,7 +255,8 @@ class PostMortemsPanel(Panel):
 
     def _show_event(self, event: dict[str, Any]) -> None:
         self._log.set_keys([])
-        self._event, log = event, [LogRow(*entry) for entry in event["log"]]
+        self._event = event
+        log = [LogRow(*entry) for entry in event["log"]]
         last = LogRow(*event["last_command"]) if event["last_command"] else None
         # The warnings that consoles have come and gone are left out.
         wanted = [line for line, entry in enumerate(log) if entry.kind != "warning" or " Console " not in entry.text]

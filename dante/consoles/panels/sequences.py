@@ -34,7 +34,8 @@ class _OutputPane(QPlainTextEdit):
 
     def show_lines(self, lines: list[str]) -> None:
         if lines != self.lines:
-            self.lines, position = lines, self._scroll_bar.value()
+            self.lines = lines
+            position = self._scroll_bar.value()
             self.setPlainText("\n".join(lines))
             self._scroll_bar.setValue(position)
             self._follow()
@@ -73,9 +74,7 @@ class SequencesPanel(Panel):
         self._stop = button("■ Stop", self._stop_sequence, "urgent", "Stop the sequence, and halt its commands.")
         self._form, self._holding, self._status = WidgetHolder(), Label(wrap=True), ElidedLabel()
         self._reminder = as_widget(row(self._holding, button("Release", self._release), grow=self._holding))
-        self._bar = KeyedTable[int](
-            [Column("", "")], lambda _: [("", "ink", (self._run and self._run.fraction) or 0.0)]
-        )
+        self._bar = KeyedTable[int]([Column("", "")], self._progress_cells)
         self._bar.horizontalHeader().hide()  # the progress bar is a table of one cell
         self._bar.set_keys([0])
         self._bar.fit_height(1)
@@ -95,9 +94,8 @@ class SequencesPanel(Panel):
         self._read_sequences()
 
     def _read_sequences(self) -> None:
-        self.dante_run_in_background(
-            partial(describe_sequences_in_subprocess, self.dante_session.folder), self._show_sequences
-        )
+        call = partial(describe_sequences_in_subprocess, self.dante_session.folder)
+        self.dante_run_in_background(call, self._show_sequences)
 
     def _show_sequences(self, sequences: list[dict[str, Any]] | None) -> None:
         self._sequences = {sequence["name"]: sequence for sequence in sequences or ()}
@@ -111,11 +109,16 @@ class SequencesPanel(Panel):
         sequence = self._sequences[name]
         return name, (sequence["fault"], "error") if sequence["fault"] else (sequence["description"], "muted")
 
+    def _progress_cells(self, _: int) -> list[Cell]:
+        fraction = self._run.fraction if self._run else None
+        return [("", "ink", fraction or 0.0)]
+
     def _show_form(self, name: str | None) -> None:
         sequence = self._sequences.get(name or "", {"parameters": [], "fault": "", "description": ""})
         self._name.show_text(name or "Choose a sequence", "ink" if name else "faint")
         self._about.show_text(sequence["fault"] or sequence["description"], "error" if sequence["fault"] else "muted")
-        self._selected, self._editors, form = name, [], QFormLayout()
+        self._selected, self._editors = name, []
+        form = QFormLayout()
         form.setContentsMargins(0, 0, 0, 0)
         for field in (Field(*parameter) for parameter in sequence["parameters"]):
             editor = QLineEdit(placeholderText=field.wanted if field.default is None else str(field.default))
@@ -134,10 +137,9 @@ class SequencesPanel(Panel):
             self.complain(f"Not started: {error}")
             return
         self.dante_notice.hide()
-        self._output.following, session = True, self.dante_session
-        self._run = SequenceProcess(
-            session.folder, self._selected, arguments, *session.console.__dante__.login.credentials
-        )
+        self._output.following = True
+        user, code = self.dante_session.console.__dante__.login.credentials
+        self._run = SequenceProcess(self.dante_session.folder, self._selected, arguments, user, code)
         self.destroyed.connect(lambda *_, run=self._run: run.stop())
         self.refresh()
 

@@ -148,7 +148,8 @@ class SystemPanel(Panel):
             counted(status.restarts, "restart") if status.restarts else "",
             f"pid {status.pid}" if status.pid else "",
         )
-        has_mailboxes, queue_lengths = cpu != CARON and not is_gateway, (status.in_progress, status.waiting)
+        has_mailboxes = cpu != CARON and not is_gateway
+        queue_lengths = (status.in_progress, status.waiting)
         return (
             f"{status.role} {cpu}",
             (status.state.value, _CPU_TONES.get(status.state, "error")),
@@ -171,7 +172,8 @@ class SystemPanel(Panel):
         """Fill the tables from the session's newest survey. A loop rate takes two surveys of the same process."""
         session, before = self.dante_session, self._statuses
         elapsed, self._surveyed_at = session.surveyed_at - self._surveyed_at, session.surveyed_at
-        self._statuses, self._gateway_details = {status.cpu: status for status in session.cpus}, session.gateway_details
+        self._statuses = {status.cpu: status for status in session.cpus}
+        self._gateway_details = session.gateway_details
         self._loop_rates = {
             cpu: (status.counter - before[cpu].counter) / elapsed
             for cpu, status in self._statuses.items()
