@@ -69,6 +69,8 @@ def free_port():
 
 
 class NatsServer:
+    """A real NATS server on a free loopback port."""
+
     def __init__(self, folder):
         self.port = free_port()
         self.url = f"nats://{LOOPBACK}:{self.port}"
@@ -98,7 +100,7 @@ class NatsServer:
 
 
 class Wire:
-    """A host's way to a server."""
+    """A TCP relay between a host and a server, which a test can cut or freeze."""
 
     def __init__(self, server):
         self._server = server
@@ -119,8 +121,8 @@ class Wire:
     def _serve(self, near):
         with contextlib.suppress(OSError), near, socket.create_connection((LOOPBACK, self._server.port)) as far:
             self._sockets += [near, far]
-            for each in (near, far):
-                each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            for end in (near, far):
+                end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             if not self._is_cut:
                 back = threading.Thread(target=self._carry, args=(far, near, "down"), daemon=True)
                 back.start()
@@ -141,9 +143,9 @@ class Wire:
         """Connections break, and what was on its way is lost."""
         self._is_cut = True
         sockets, self._sockets = self._sockets, []
-        for each in sockets:
+        for end in sockets:
             with contextlib.suppress(OSError):
-                each.shutdown(socket.SHUT_RDWR)
+                end.shutdown(socket.SHUT_RDWR)
 
     def freeze(self, *ways):
         """Nothing passes, "up" or "down" or both, and all of it arrives after `mend`."""
@@ -190,10 +192,10 @@ class Host(Plant):
     def hosts(self):
         """Each host's status as this one has it, by name."""
         found = self.map().central.hosts.read() if self.environment else host_statuses(Reader(self.folder))
-        return {each.host: each for each in found}
+        return {status.host: status for status in found}
 
     def link(self):
-        return next(each for each in self.hosts().values() if each.here)
+        return next(status for status in self.hosts().values() if status.here)
 
     def wait_until_linked(self):
         self.wait_until_alive()
@@ -227,7 +229,9 @@ class Network:
         self._made = []
         self._keys = None
         if secure:
-            self._keys = Plant(self.folder / "keys", elements, classes, self._toml([each.url for each in self.servers]))
+            self._keys = Plant(
+                self.folder / "keys", elements, classes, self._toml([server.url for server in self.servers])
+            )
             self._keys.cli("link", "init")
             for number, server in enumerate(self.servers, 1):
                 server.configuration = self._keys.folder / "link" / f"server{number}" / "nats.conf"
@@ -240,7 +244,7 @@ class Network:
     def copy(self, name, skew=None):
         """One more folder that is to be the host `name`, or the centre. It is not started."""
         turn, wire = len(self._made) % len(self.servers), None
-        urls = [each.url for each in self.servers[turn:] + self.servers[:turn]]
+        urls = [server.url for server in self.servers[turn:] + self.servers[:turn]]
         if len(urls) == 1:
             wire = Wire(self.servers[0])
             self._stack.callback(wire.close)
@@ -284,7 +288,7 @@ class Network:
         devils = self.centre.map().central.directory().places
 
         def is_whole():
-            is_linked = all(each.link == "Linked" for host in everyone for each in host.hosts().values())
+            is_linked = all(status.link == "Linked" for host in everyone for status in host.hosts().values())
             return is_linked and all(host.state(cpu) == "Alive" for host in everyone for cpu in devils)
 
         wait_for(is_whole, "a whole plant")

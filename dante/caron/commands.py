@@ -78,7 +78,7 @@ class CommandRouter:
         console.pending += 1
         try:
             if flags & (GROUPED | DEPUTY):
-                self._tie_to_group(command, CommandGroup(sender, incarnation, frame.time_ns), flags, parent)
+                self._tie(command, CommandGroup(sender, incarnation, frame.time_ns), flags, parent)
             service, element = self._check(command, frame, sender, grant)
             if service[0] == messages.LOGGER_SERVICE_PREFIX:
                 devil, text = self._alive_logger(now), b"%b\n%b" % (text, user)
@@ -124,9 +124,7 @@ class CommandRouter:
                 return devil.commands[number] if devil.status.pid.load() == deputy.slot.pid.load() else None
         return None
 
-    def _tie_to_group(
-        self, command: PendingCommand, group: CommandGroup, flags: int, parent: PendingCommand | None
-    ) -> None:
+    def _tie(self, command: PendingCommand, group: CommandGroup, flags: int, parent: PendingCommand | None) -> None:
         """Tie a command to its group and its parent. Raises CommandError if either has ended already."""
         groups = self._dispatcher.groups
         groups.tie(command.number, group if flags & GROUPED else None, parent.number if parent else None)

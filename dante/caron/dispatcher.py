@@ -59,12 +59,11 @@ class Dispatcher:
         if isinstance(peer, ConsolePeer):
             # No more commands are taken from a console that does not read its replies. That bounds its backlog.
             is_ready = is_ready and not peer.blocked and len(peer.backlog) <= _LONGEST_BACKLOG
-            rota, first = (
-                (self.console_rota, CONSOLES[0]) if peer.cpu in CONSOLES else (self.spare_rota, SPARE_CONSOLES[0])
-            )
+            rota, cpus = (self.console_rota, CONSOLES) if peer.cpu in CONSOLES else (self.spare_rota, SPARE_CONSOLES)
+            rota.seat(cpus.index(peer.cpu), peer.mailboxes.up if is_ready else None)
         else:
-            rota, first = (self.logger_rota, LOGGER) if peer.cpu == LOGGER else (self.devil_rota, DEVILS[0])
-        rota.seat(peer.cpu - first, peer.mailboxes.up if is_ready else None)
+            rota, place = (self.logger_rota, 0) if peer.cpu == LOGGER else (self.devil_rota, DEVILS.index(peer.cpu))
+            rota.seat(place, peer.mailboxes.up if is_ready else None)
 
     def remove(self, devil: DevilPeer) -> None:
         devil.state = CpuState.NOT_INIT  # so that nothing puts it into the rota again
@@ -120,9 +119,7 @@ class Dispatcher:
             if console.lost or len(console.backlog) >= _LONGEST_BACKLOG:
                 console.lost += 1
             else:
-                self.deliver(
-                    console, pack_frame(notice.kind, 0, console.cpu, console.incarnation, time_ns=now, text=text)
-                )
+                self.deliver(console, pack_frame(notice.kind, 0, console.cpu, console.incarnation, 0, 0, now, text))
 
     def notify_of_losses(self, console: ConsolePeer) -> None:
         lost, console.lost = console.lost, 0
@@ -142,9 +139,8 @@ class Dispatcher:
 
     def _halt(self, group: CommandGroup, devil: DevilPeer) -> None:
         if devil.term:
-            self.deliver(
-                devil, pack_frame(HALT, 0, group.console, group.incarnation, term=devil.term, time_ns=group.start)
-            )
+            console, incarnation, start = group
+            self.deliver(devil, pack_frame(HALT, 0, console, incarnation, term=devil.term, time_ns=start))
 
     def _log(self, notice: Notice, now: int) -> bytes:
         """Write a notice into its log area, and return its text."""

@@ -122,9 +122,8 @@ class DevilPeer(Peer):
     """A DEVIL or the Logger. Its `term` is 0 unless it is Alive."""
 
     def __init__(self, place: WindowPlace, window: Window, status: CpuStatusEntry, timeout: float) -> None:
-        super().__init__(
-            place.cpu, "The Logger" if place.cpu == LOGGER else f"DEVIL {place.cpu}", window, status, timeout
-        )
+        title = "The Logger" if place.cpu == LOGGER else f"DEVIL {place.cpu}"
+        super().__init__(place.cpu, title, window, status, timeout)
         self.place = place
         self.window = window
         self.term = 0

@@ -45,9 +45,8 @@ class ReportRouter:
         try:
             notice, to = messages.parse_report(frame.text, devil.cpu)
         except CommandError as error:
-            dispatcher.notify(
-                Notice(ERRO, CARON, error.code, error.location, f"From DEVIL {devil.cpu}: {error.detail}")
-            )
+            detail = f"From DEVIL {devil.cpu}: {error.detail}"
+            dispatcher.notify(Notice(ERRO, CARON, error.code, error.location, detail))
             if command:
                 detail = f"DEVIL {devil.cpu} gave no readable end of {command.description}"
                 dispatcher.refuse(command, Code.OUTCOME_UNKNOWN, Location.CARON_READ_DEVIL, detail)

@@ -31,10 +31,8 @@ class Rights:
 
     def check(self, grant: Grant, service: str, element: str, parameters: str) -> None:
         """Raises CommandError unless the grant allows this command."""
-        if grant is not self._owner_grant and (
-            refusal := grant.refusal(service, element, bool(parameters), self._selector)
-        ):
-            if service == STOP and self._has_users.load() == USERS_UNREADABLE:
-                return
+        if grant is self._owner_grant or (service == STOP and self._has_users.load() == USERS_UNREADABLE):
+            return
+        if refusal := grant.refusal(service, element, bool(parameters), self._selector):
             detail = f"{refusal}. Not run: {service} {element}"
             raise CommandError(Code.ACCESS_DENIED, Location.CARON_READ_CONSOLE, detail)

@@ -20,9 +20,10 @@ KNOWN_USERS_FORMAT = 1
 _CHECK_BYTES = 2
 
 
-def _from_base64(text: str) -> bytes:
-    """Decode the Base64 of an Argon2 hash, which has no padding."""
-    return base64.b64decode(text + "=" * (-len(text) % 4))
+def _last_field(text: str) -> bytes:
+    """Decode what follows the last $ in an Argon2 hash or in its recipe. That is Base64 with no padding."""
+    _, _, field = text.rpartition("$")
+    return base64.b64decode(field + "=" * (-len(field) % 4))
 
 
 class UsersForCrates:
@@ -46,7 +47,7 @@ class UsersForCrates:
         try:
             for user in read_users(self._folder).values():
                 recipe, _, digest = user.hash.rpartition("$")
-                check = _from_base64(digest)[:_CHECK_BYTES].hex()
+                check = _last_field(user.hash)[:_CHECK_BYTES].hex()
                 rights = {"role": user.role, "elements": user.patterns}
                 rows[user.name] = {**rights, "recipe": recipe, "digest_length": len(digest), "check": check}
         except (PlantError, ValueError):
@@ -96,10 +97,8 @@ class KnownUsers:
         try:
             row = (self.users or {})[name]
             hasher = PasswordHasher.from_parameters(extract_parameters(f"{row['recipe']}${'A' * row['digest_length']}"))
-            hashed = hasher.hash(
-                code.encode(errors="surrogatepass"), salt=_from_base64(row["recipe"].rpartition("$")[2])
-            )
-            if _from_base64(hashed.rpartition("$")[2])[:_CHECK_BYTES].hex() == row["check"] and row["role"] in ROLES:
+            hashed = hasher.hash(code.encode(errors="surrogatepass"), salt=_last_field(row["recipe"]))
+            if _last_field(hashed)[:_CHECK_BYTES].hex() == row["check"] and row["role"] in ROLES:
                 return Grant(name, row["role"], tuple(map(str, row["elements"])))
         except (KeyError, TypeError, ValueError, AttributeError, Argon2Error):
             pass

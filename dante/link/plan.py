@@ -72,23 +72,21 @@ class LinkPlan(NamedTuple):
         differing = next((key for key in ours if theirs.get(key) != ours[key]), None)
         if differing is None:
             return ""
-        their_value, our_value = theirs.get(differing), ours[differing]
+        claimed, expected = theirs.get(differing), ours[differing]
         if differing in ("format", "layout"):
-            found = f"Its map has {differing} {str(their_value)[:60]}, and the centre's has {our_value}."
+            found = f"Its map has {differing} {str(claimed)[:60]}, and the centre's has {expected}."
             return f"{found} Install the same DANTE on both."
         if differing in ("names", "statics"):
-            digests = their_value if isinstance(their_value, dict) else {}
-            cpu = min((cpu for cpu in {*our_value, *digests} if our_value.get(cpu) != digests.get(cpu)), default="")
+            digests = claimed if isinstance(claimed, dict) else {}
+            cpu = min((cpu for cpu in {*expected, *digests} if expected.get(cpu) != digests.get(cpu)), default="")
             what = "other elements, or a window of another size" if differing == "names" else "other static fields"
             return f"Its element list is not the centre's: DEVIL {cpu[:8]} has {what}. {_REMEDY}"
-        if differing == "devils" and isinstance(their_value, list):
+        if differing == "devils" and isinstance(claimed, list):
             for other, devils in self.devils.items():
-                if other != host and (taken := [cpu for cpu in devils if cpu in their_value]):
+                if other != host and (taken := [cpu for cpu in devils if cpu in claimed]):
                     return f"It claims DEVIL {taken[0]}, which belongs to {other}. {_REMEDY}"
         what = {"plant": "the name", "timeout": "the ALIVE time-out"}.get(differing, f"the {differing}")
-        return (
-            f"Its plant.toml gives it {what} {str(their_value)[:60]}, and the centre's gives it {our_value}. {_REMEDY}"
-        )
+        return f"Its plant.toml gives it {what} {str(claimed)[:60]}, and the centre's gives it {expected}. {_REMEDY}"
 
 
 class Subjects:

@@ -1,37 +1,24 @@
 """CARON's part of the map: header, ALIVE status arrays, consoles' slots, the directory and the log areas."""
 
 import json
+import math
 import time
 from enum import StrEnum
 from functools import cached_property
 from typing import NamedTuple
 
+from dante.mailbox import layouts
 from dante.mailbox._core import Bell, MapFault, Records, Word
 from dante.mailbox.grants import Grants
 from dante.mailbox.hosts import HostTable
-from dante.mailbox.layouts import (
-    CARON,
-    CENTRAL,
-    CENTRAL_IDENTITY,
-    CONSOLE_SLOT,
-    CONSOLE_SLOTS,
-    CPU_STATUS,
-    DEVILS,
-    DIRECTORY_ELEMENT,
-    DIRECTORY_HEAD,
-    DIRECTORY_WINDOW,
-    FORMAT_VERSION,
-    KIB,
-    LOGGER,
-    MIB,
-    record_size,
-    whole_words,
-)
+from dante.mailbox.layouts import CARON, CENTRAL, CONSOLE_SLOT, CONSOLE_SLOTS, CPU_STATUS, DEVILS, KIB, LOGGER, MIB
 from dante.mailbox.logs import LogAreas
 from dante.mailbox.records import decode_text
 from dante.mailbox.selector import Groups, Selector
 from dante.mailbox.window import Mailboxes
 
+# The directory is this head, a place for each window, a name and a CPU for each element, and the groups.
+_HEAD, _PLACE, _ELEMENT = layouts.DIRECTORY_HEAD, layouts.DIRECTORY_WINDOW, layouts.DIRECTORY_ELEMENT
 _MAGIC = b"DANTEMAP"
 _SLOT_MAGIC = b"DANTECON"
 _LEAST_DIRECTORY = 160 * KIB
@@ -121,8 +108,8 @@ _CPUS_WITH_WINDOW = {LOGGER, *DEVILS}
 
 
 def _directory_size(elements: int, group_bytes: int) -> int:
-    windows = len(_CPUS_WITH_WINDOW) * DIRECTORY_WINDOW.size
-    return DIRECTORY_HEAD.size + windows + elements * DIRECTORY_ELEMENT.size + group_bytes
+    windows = len(_CPUS_WITH_WINDOW) * _PLACE.size
+    return _HEAD.size + windows + elements * _ELEMENT.size + group_bytes
 
 
 def beat_interval(timeout: float) -> float:
@@ -161,12 +148,12 @@ class Central:
         if len(memory) < CENTRAL.size:
             raise MapFault("the map is too short")
         self._identity = bytes(CENTRAL.view(memory, "identity"))
-        magic, version, size, directory_size, timeout, plant = CENTRAL_IDENTITY.codec.unpack(self._identity)
-        self._logs_at = CENTRAL.size + record_size(directory_size)
+        magic, version, size, directory_size, timeout, plant = layouts.CENTRAL_IDENTITY.codec.unpack(self._identity)
+        self._logs_at = CENTRAL.size + layouts.record_size(directory_size)
         if magic != _MAGIC or not self._logs_at + _LEAST_LOGS <= size <= len(memory) or not timeout > 0:
             raise MapFault("bad header")
-        if version != FORMAT_VERSION:
-            raise MapFormatFault(f"the map has format {version}, and this DANTE uses format {FORMAT_VERSION}")
+        if version != layouts.FORMAT_VERSION:
+            raise MapFormatFault(f"the map has format {version}, and this DANTE uses format {layouts.FORMAT_VERSION}")
         self._memory = memory[:size]
         self._records = Records(self._memory)
         self._directory_size: int = directory_size
@@ -188,9 +175,10 @@ class Central:
     @staticmethod
     def identity(plant: str, timeout: float, least_size: int, elements: int, group_bytes: int = 0) -> tuple[bytes, int]:
         """The header and the size of a new part, with room for the element list and its groups to double."""
-        directory = whole_words(max(_LEAST_DIRECTORY, _directory_size(2 * elements, 2 * group_bytes)))
-        size = max(least_size, -(-(CENTRAL.size + record_size(directory) + _LEAST_LOGS) // MIB) * MIB)
-        return CENTRAL_IDENTITY.codec.pack(_MAGIC, FORMAT_VERSION, size, directory, timeout, plant.encode()), size
+        directory = layouts.whole_words(max(_LEAST_DIRECTORY, _directory_size(2 * elements, 2 * group_bytes)))
+        size = max(least_size, math.ceil((CENTRAL.size + layouts.record_size(directory) + _LEAST_LOGS) / MIB) * MIB)
+        fields = (_MAGIC, layouts.FORMAT_VERSION, size, directory, timeout, plant.encode())
+        return layouts.CENTRAL_IDENTITY.codec.pack(*fields), size
 
     def check(self) -> None:
         """Raise MapFault if the header has changed."""
@@ -253,9 +241,9 @@ class Central:
         return _directory_size(elements, group_bytes) <= self._directory_size
 
     def publish_directory(self, directory: Directory) -> None:
-        parts = [DIRECTORY_HEAD.codec.pack(len(directory.places), len(directory.elements), len(directory.groups))]
-        parts += [DIRECTORY_WINDOW.codec.pack(*place) for place in directory.places.values()]
-        parts += [DIRECTORY_ELEMENT.codec.pack(name.encode(), cpu) for name, cpu in directory.elements.items()]
+        parts = [_HEAD.codec.pack(len(directory.places), len(directory.elements), len(directory.groups))]
+        parts += [_PLACE.codec.pack(*place) for place in directory.places.values()]
+        parts += [_ELEMENT.codec.pack(name.encode(), cpu) for name, cpu in directory.elements.items()]
         parts.append(directory.groups)
         self._records.publish(CENTRAL.size, b"".join(parts).ljust(self._directory_size, b"\0"))
         self.bell.ring()
@@ -263,13 +251,13 @@ class Central:
     def directory(self) -> Directory:
         """Read the directory. Raises MapFault if it is damaged."""
         body = self._records.read(CENTRAL.size, self._directory_size)
-        windows, elements, group_bytes = DIRECTORY_HEAD.codec.unpack_from(body)
+        windows, elements, group_bytes = _HEAD.codec.unpack_from(body)
         if windows > len(_CPUS_WITH_WINDOW) or not self.has_room_for(elements, group_bytes):
             raise MapFault("impossible directory")
-        middle = DIRECTORY_HEAD.size + windows * DIRECTORY_WINDOW.size
-        places = map(WindowPlace._make, DIRECTORY_WINDOW.codec.iter_unpack(body[DIRECTORY_HEAD.size : middle]))
-        end = middle + elements * DIRECTORY_ELEMENT.size
-        names = {name.decode("latin-1"): cpu for name, cpu in DIRECTORY_ELEMENT.codec.iter_unpack(body[middle:end])}
+        middle = _HEAD.size + windows * _PLACE.size
+        places = map(WindowPlace._make, _PLACE.codec.iter_unpack(body[_HEAD.size : middle]))
+        end = middle + elements * _ELEMENT.size
+        names = {name.decode("latin-1"): cpu for name, cpu in _ELEMENT.codec.iter_unpack(body[middle:end])}
         found = Directory({place.cpu: place for place in places}, names, body[end : end + group_bytes])
         if not set(found.elements.values()) <= set(found.places) <= _CPUS_WITH_WINDOW:
             raise MapFault("impossible directory")

@@ -114,9 +114,8 @@ class Service(NamedTuple):
     @property
     def bounded(self) -> Field | None:
         """The parameter that an element's `min` and `max` apply to."""
-        return (
-            next((field for field in self.parameters if field.type in NUMERIC), None) if self.code == "SETT" else None
-        )
+        numbers = (field for field in self.parameters if field.type in NUMERIC)
+        return next(numbers, None) if self.code == "SETT" else None
 
     def limits(self, parameter: Field, static: Mapping[str, Any]) -> tuple[float | None, float | None]:
         """A parameter's limits for one element: the narrower of the class's and the element's own."""

@@ -59,9 +59,8 @@ def word_fields(*names: str) -> list[Any]:
 
 def _cache_lines(*groups: list[str]) -> list[Any]:
     """Words in groups, each group on its own cache line, so that two writers never share one."""
-    return [
-        field for names in groups for field in (*word_fields(*names), Padding(_CACHE_LINE - WORD_BYTES * len(names)))
-    ]
+    lines = ([*word_fields(*names), Padding(_CACHE_LINE - WORD_BYTES * len(names))] for names in groups)
+    return [field for line in lines for field in line]
 
 
 def whole_words(size: int) -> int:

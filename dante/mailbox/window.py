@@ -6,21 +6,10 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
+from dante.mailbox import layouts
 from dante.mailbox._core import Bell, MapFault, Records, Ring, Word
 from dante.mailbox.descriptions import ElementClass, dump_classes, load_classes
-from dante.mailbox.layouts import (
-    CLASSES_HEAD,
-    FORMAT_VERSION,
-    KIB,
-    LOG_CONTROL,
-    NAME_ENTRY,
-    RING_CONTROL,
-    WINDOW,
-    WINDOW_IDENTITY,
-    Layout,
-    record_size,
-    whole_words,
-)
+from dante.mailbox.layouts import CLASSES_HEAD, KIB, NAME_ENTRY, WINDOW, Layout, record_size, whole_words
 from dante.mailbox.logs import LogArea
 from dante.mailbox.records import record_layout
 
@@ -60,7 +49,7 @@ class Mailboxes:
 
     def _ring(self, name: str, reader: Bell, writer: Bell) -> Ring:
         control = self._layout.view(self._memory, name)
-        head, tail, wants_room = (RING_CONTROL.word(control, word) for word in ("head", "tail", "wants_room"))
+        head, tail, wants_room = (layouts.RING_CONTROL.word(control, word) for word in ("head", "tail", "wants_room"))
         return Ring(self._layout.view(self._memory, f"{name}_data"), head, tail, wants_room, reader, writer)
 
     def check(self) -> None:
@@ -133,9 +122,8 @@ class WindowTables:
         static_at = _names_at(len(self.classes)) + self.slots * NAME_ENTRY.size
         record_at = whole_words(static_at + sum(map(len, self.statics)))
         for (index, static), text in zip(elements, self.statics, strict=True):
-            self.entries.append(
-                NameEntry(static["name"].encode(), index, record_at, static_at, len(text)).with_check(text)
-            )
+            entry = NameEntry(static["name"].encode(), index, record_at, static_at, len(text))
+            self.entries.append(entry.with_check(text))
             static_at += len(text)
             record_at += sizes[index]
         self.end = record_at
@@ -166,7 +154,6 @@ class Lease:
 
     def __init__(self, word: Word) -> None:
         self._word = word
-        self._last = (0, 0)
 
     def _stored(self, milliseconds: int) -> int:
         return milliseconds << self._BITS | milliseconds % self._PRIME
@@ -175,11 +162,9 @@ class Lease:
         self._word.store(self._stored(until // 1_000_000))
 
     def load(self) -> int:
-        stored, last = self._word.load(), self._last
-        if stored != last[0]:
-            milliseconds = stored >> self._BITS
-            last = self._last = (stored, milliseconds * 1_000_000 if stored == self._stored(milliseconds) else 0)
-        return last[1]
+        stored = self._word.load()
+        milliseconds = stored >> self._BITS
+        return milliseconds * 1_000_000 if stored == self._stored(milliseconds) else 0
 
 
 class TableAudit:
@@ -214,7 +199,7 @@ class Window(Mailboxes):
     """
 
     def __init__(self, cpu: int, memory: memoryview, caron_bell: Bell) -> None:
-        identity = WINDOW_IDENTITY.codec.pack(_MAGIC, FORMAT_VERSION, cpu, len(memory))
+        identity = layouts.WINDOW_IDENTITY.codec.pack(_MAGIC, layouts.FORMAT_VERSION, cpu, len(memory))
         super().__init__(WINDOW, memory, caron_bell, identity)
         self.cpu = cpu
         self.memory = memory
@@ -251,7 +236,7 @@ class Window(Mailboxes):
         """While `incarnation` is 0: make the window's last bytes a log of records, for the Logger's post-mortems."""
         WINDOW.word(self._memory, "trace_size").store(size)
         if size:
-            self._memory[-size:][: LOG_CONTROL.size] = bytes(LOG_CONTROL.size)
+            self._memory[-size:][: layouts.LOG_CONTROL.size] = bytes(layouts.LOG_CONTROL.size)
         return self.trace()
 
     def trace(self) -> LogArea | None:

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dante.mailbox._core import MapFault
-from tests.mailbox.parts import log_over, numbered, other_process, private, shared
+from tests.mailbox.core_objects import log_over, numbered, other_process, private, shared
 
 
 @given(st.lists(st.binary(max_size=60), min_size=1, max_size=60))

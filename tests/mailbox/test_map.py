@@ -14,7 +14,7 @@ from dante.mailbox.layouts import MIB, WINDOW
 from dante.mailbox.mapfile import MapFile
 from dante.mailbox.messages import ELEMENT_NAME
 from dante.mailbox.window import Window, WindowTables
-from tests.mailbox.parts import private
+from tests.mailbox.core_objects import private
 
 READINGS = (Field("state", "enum", choices=("on", "off")),)
 SERVICES = (Service("SETT", "Set it.", (Field("to", "float", low=0.0, high="max"),)),)
@@ -83,7 +83,7 @@ def test_a_damaged_lease_has_run_out():
         assert window.lease.load() == 0
 
 
-@pytest.mark.parametrize("name", [name for name, each in vars(layouts).items() if isinstance(each, layouts.Layout)])
+@pytest.mark.parametrize("name", [name for name, value in vars(layouts).items() if isinstance(value, layouts.Layout)])
 def test_each_codec_has_the_size_of_its_declaration(name):
     layout = getattr(layouts, name)
     assert layout.codec.size == layout.declaration.sizeof()

@@ -42,7 +42,9 @@ def test_the_fields_of_a_command_are_found_in_its_text():
     assert messages.done_reply(300, text, 0).decode() == "700101-000000.000 • DONE 300 STOP QUATM001"
 
 
-@given(st.lists(ANY_TEXT.filter(lambda text: not any("\ud800" <= each <= "\udbff" for each in text)), max_size=5))
+@given(
+    st.lists(ANY_TEXT.filter(lambda text: not any("\ud800" <= character <= "\udbff" for character in text)), max_size=5)
+)
 def test_any_text_passes_as_one_parameter_unchanged_and_on_one_line(words):
     text = messages.command_text(101, "NOTE", "WGLE*001", words)
     service, element, parameters = messages.parse_command(text, 101, HERE)

@@ -13,7 +13,7 @@ from dante.mailbox._core import Gather, MapFault, Records, Source, Word
 from dante.mailbox.descriptions import Field
 from dante.mailbox.records import blank_value, decode_value, record_layout, value_encoder
 from tests.harness import frozen, wait_for
-from tests.mailbox.parts import other_process, private, shared
+from tests.mailbox.core_objects import other_process, private, shared
 
 BODY = 4096
 WRITER = f"""
@@ -85,7 +85,7 @@ def test_a_gather_gives_only_good_values_of_a_live_source():
     def gathered(now_incarnation, last_beat):
         incarnation.store(now_incarnation)
         beat.store(last_beat)
-        return gather.into(values), gather.first(), [None if math.isnan(each) else each for each in values]
+        return gather.into(values), gather.first(), [None if math.isnan(value) else value for value in values]
 
     assert gathered(7, time.monotonic_ns()) == (True, 16, [16, None, None])
     for lost in ((8, time.monotonic_ns()), (7, 0), (7, time.monotonic_ns() + 2000 * 10**9)):

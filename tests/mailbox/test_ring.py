@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from dante.mailbox._core import MapFault, Rota
 from tests.harness import WAIT_TIMEOUT
-from tests.mailbox.parts import CONTROL, empty_ring, numbered, other_process, private, shared
+from tests.mailbox.core_objects import CONTROL, empty_ring, numbered, other_process, private, shared
 
 
 def test_two_processes_pass_a_million_messages_through_a_tiny_ring(tmp_path):

@@ -41,7 +41,7 @@ def test_when_a_devil_is_killed_its_commands_end_and_none_runs_again_or_late(pla
         tickets.append(console.send("SETT", NAME, 2))
         wait_for(plant.window(300).down.used)
         plant.kill(300)
-    assert {outcome(each) for each in tickets} <= {"outcomeUnknown", "commandExpired"}
+    assert {outcome(ticket) for ticket in tickets} <= {"outcomeUnknown", "commandExpired"}
     assert outcome(tickets[0]) == "outcomeUnknown"
     allow(plant, "ramp")
     run(console, "SETT", "JRNTM002", 1)
@@ -54,11 +54,11 @@ def test_a_frozen_devil_looks_dead_and_on_waking_halts_what_ran_and_starts_nothi
     tickets, vector = running_and_waiting(plant, console), console.vector("JRN*.value")
     with frozen(plant.pid(300)):
         tickets += [console.send("SETT", NAME, 2), console.send("SETT", "BLKTM001", 2)]
-        assert {outcome(each) for each in tickets} == {"outcomeUnknown"}
+        assert {outcome(ticket) for ticket in tickets} == {"outcomeUnknown"}
         wait_for(lambda: console.read(NAME).quality == "stale")
         with pytest.raises(dante.StaleError, match="DEVIL 300 is not running"):
             console.get(f"{NAME}.value")
-        assert [math.isnan(each) for each in vector.get()] == [True, False]
+        assert [math.isnan(value) for value in vector.get()] == [True, False]
         assert outcome(console.send("SETT", NAME, 3)) == "CPUnotAlive"
         allow(plant, "ramp")
     recovered(console)
@@ -73,7 +73,7 @@ def test_when_caron_is_killed_commands_end_none_starts_late_and_reservations_hol
     with frozen(plant.pid(200)):
         tickets.append(console.send("SETT", NAME, 2))
         plant.kill(200)
-    assert {outcome(each) for each in tickets} <= {"outcomeUnknown", "commandExpired"}
+    assert {outcome(ticket) for ticket in tickets} <= {"outcomeUnknown", "commandExpired"}
     allow(plant, "ramp")
     wait_for(lambda: outcome(other.send("SETT", NAME, 3)) == "elementReserved")
     recovered(console)
@@ -85,7 +85,7 @@ def test_while_caron_is_frozen_commands_end_values_are_still_judged_and_none_sta
     tickets = running_and_waiting(plant, console)
     with frozen(plant.pid(200)), frozen(plant.pid(301)):
         tickets += [console.send("SETT", NAME, 2) for _ in range(300)]
-        outcomes = [outcome(each) for each in tickets]
+        outcomes = [outcome(ticket) for ticket in tickets]
         assert outcomes[:3] == ["outcomeUnknown"] * 3
         assert set(outcomes) - {"CPUnotAlive"} == {"outcomeUnknown", "MBFull"}
         assert outcome(console.send("SETT", NAME, 3)) == "CPUnotAlive"
@@ -122,7 +122,7 @@ def test_going_down_halts_what_runs_and_tells_its_sender(plant):
     console = plant.connect()
     tickets = [*running_and_waiting(plant, console), begin(plant, console, "BLKTM001", "ramp")]
     plant.down()
-    assert [outcome(each) for each in tickets] == ["stopped"] * 3
+    assert [outcome(ticket) for ticket in tickets] == ["stopped"] * 3
     assert journal(plant, NAME) == journal(plant, "BLKTM001") == ["start ramp", "halt ramp"]
     assert (console.read(NAME).quality, outcome(console.send("SETT", NAME, 1))) == ("stale", "CPUnotAlive")
 
@@ -147,14 +147,14 @@ def test_a_damaged_window_is_a_bus_error_until_dante_reset(plant, offset, size):
     plant.cli("reset", 300)
     run(console, "SETT", NAME, 9)
     assert journal(plant, NAME) == ["start ramp", "halt ramp", "set 9"]
-    assert [each.code for each in console.messages()].count("busError") == 1
+    assert [message.code for message in console.messages()].count("busError") == 1
 
 
 def test_a_console_with_a_damaged_mailbox_ends_its_tickets_and_moves_to_another_slot(plant):
     console = plant.connect()
     number, tickets = console.number, running_and_waiting(plant, console)
     scribble(plant, plant.map().central.slot_offset(number), 1024)
-    assert {outcome(each) for each in tickets} == {"outcomeUnknown"}
+    assert {outcome(ticket) for ticket in tickets} == {"outcomeUnknown"}
     allow(plant, "ramp")
     recovered(console)
     assert (journal(plant, NAME), plant.state(number)) == (["start ramp", "end ramp", "set 9"], "BusError")
@@ -162,7 +162,7 @@ def test_a_console_with_a_damaged_mailbox_ends_its_tickets_and_moves_to_another_
     assert plant.connect().number == number != console.number
 
 
-def test_caron_with_a_damaged_part_tells_the_consoles_by_another_road_and_stops(plant):
+def test_caron_with_a_damaged_part_tells_the_consoles_through_a_file_and_stops(plant):
     console, caron = plant.connect(), plant.pid(200)
     scribble(plant, 0, 8)
     assert "dante reset 200" in wait_for_message(console, "ALIVEUpdateBerr").detail
@@ -210,7 +210,7 @@ def test_a_step_of_the_wall_clock_kills_nobody(make_plant):
         until = central.beat.load() + 1.2e9 * central.timeout
         wait_for(lambda until=until: central.beat.load() > until)
         assert (plant.state(300), console.read("CLKTM001").quality) == ("Alive", "good")
-    assert "CPUstop" not in [each.code for each in console.messages()]
+    assert "CPUstop" not in [message.code for message in console.messages()]
 
 
 def test_a_class_that_holds_the_main_loop_is_named(plant):

@@ -69,7 +69,9 @@ def test_a_reservation_holds_against_every_host_and_stop_overtakes_it(network, d
     with dante.connect(network.centre.folder) as other:
         wait_for(lambda: other.read("JRNAA301").owner == desk.number)
         assert f"console {desk.number}" in error_of(other.send("SETT", "JRNAA301", 1)).detail
-    assert [each.text for each in wait_for(lambda: queued_commands(desk._reader, "JRNAA301"))] == ["LONG JRNAA301 held"]
+    assert [command.text for command in wait_for(lambda: queued_commands(desk.__dante__.reader, "JRNAA301"))] == [
+        "LONG JRNAA301 held"
+    ]
     network["crate2"].cli("send", "STOP", "JRNAA301")
     assert (outcome(running), journal(network["crate1"], "JRNAA301")[-1]) == ("stopped", "halt held")
 
@@ -116,7 +118,7 @@ def test_a_ramp_from_a_host_with_another_clock_starts_together_everywhere(networ
     """)
     assert script.wait(WAIT_TIMEOUT) == 0
     # With a start that was not translated, one would wait for minutes and another arrive at once.
-    took = [each["duration"] for each in network["desk1"].log() if "SRMP" in each["text"]][-3:]
+    took = [row["duration"] for row in network["desk1"].log() if "SRMP" in row["text"]][-3:]
     assert min(took) > 0.7
     wait_for(lambda: list(desk.vector(SUPPLIES, "setpoint").get()) == [10, 10, 10])
 
@@ -164,15 +166,15 @@ def test_history_alarms_and_post_mortems_work_from_a_desk(network, desk):
     )
 
     failure = allow(network["crate2"], "failure-JRNAA302")
-    alarm = wait_for(lambda: next((each for each in desk.alarms() if each.element == "JRNAA302"), None), "the alarm")
+    alarm = wait_for(lambda: next((alarm for alarm in desk.alarms() if alarm.element == "JRNAA302"), None), "the alarm")
     network["desk1"].cli("alarms", "ack", alarm.name)
-    wait_for(lambda: any(each.acknowledged for each in desk.alarms() if each.name == alarm.name))
+    wait_for(lambda: any(shown.acknowledged for shown in desk.alarms() if shown.name == alarm.name))
     failure.unlink()
     wait_for(lambda: desk.read("JRNAA302").quality == "good")
 
 
 def test_status_shows_each_host_and_its_link(network, desk):
-    cpus = {each["cpu"]: each for each in json.loads(network["desk1"].cli("status", "--json").stdout)}
+    cpus = {row["cpu"]: row for row in json.loads(network["desk1"].cli("status", "--json").stdout)}
     assert [(cpus[cpu]["host"], cpus[cpu]["state"]) for cpu in (200, 301, desk.number)] == [
         ("centre", "Alive"),
         ("crate1", "Alive"),
@@ -231,4 +233,4 @@ def test_a_damaged_mailbox_on_a_desk_is_a_bus_error_and_its_console_moves(networ
     wait_for(lambda: network["desk1"].state(number) == "Dead")
     with contextlib.ExitStack() as stack:  # lower numbers may be free too
         newcomers = iter(lambda: stack.enter_context(dante.connect(network["desk1"].folder)), None)
-        run(next(each for each in newcomers if each.number == number), "SETT", "JRNAA302", 1)
+        run(next(console for console in newcomers if console.number == number), "SETT", "JRNAA302", 1)

@@ -109,7 +109,7 @@ def test_a_crate_cannot_speak_for_another(network):
         await client.close()
         return found
 
-    assert all("permissions violation" in each for each in asyncio.run(violations()))
+    assert all("permissions violation" in error for error in asyncio.run(violations()))
 
 
 def test_a_second_host_that_claims_the_same_devil_is_refused_and_the_first_goes_on(network):

@@ -34,7 +34,7 @@ def assert_a_desk_commands_the_crate(network, current):
 
 
 def test_a_gateway_is_the_centres(network):
-    found = {each["cpu"]: each for each in json.loads(network.centre.cli("status", "--json").stdout)}
+    found = {row["cpu"]: row for row in json.loads(network.centre.cli("status", "--json").stdout)}
     assert (found[211]["state"], found[211]["host"]) == ("Alive", "centre")
     assert "runs at the centre" in network["desk1"].cli("stars", "key", "term1", check=False).stderr
 
@@ -73,7 +73,7 @@ def test_a_reload_at_the_centre_names_the_hosts_that_it_leaves_out_and_every_mes
         wait_for_message(console, "linkDown", "crate1 is refused. Its element list is not the centre's")
         wait_for(lambda: centre.state(301) == "Dead" and centre.hosts()["crate1"].link == "Refused")
         assert "is Dead, as crate1 is refused" in centre.cli("send", "SETT", "CHHTM301", 1, check=False).stderr
-        wait_for(lambda: any(each.name == "DEVIL301:lost" and "reach" in each.message for each in console.alarms()))
+        wait_for(lambda: any(alarm.name == "DEVIL301:lost" and "reach" in alarm.message for alarm in console.alarms()))
     qtbot.waitUntil(lambda: "crate1, desk1: Refused. Its element" in page._remarks.text(), timeout=WAIT_TIMEOUT * 1000)
     qtbot.waitUntil(
         lambda: health_summary(page.dante_session)[0] == "Out of reach, as crate1 is refused",
@@ -91,7 +91,9 @@ def test_without_the_server_nobody_is_said_to_have_died_and_a_desk_hears_of_the_
         centre.messages()
         for host in (network.centre, *network.hosts.values()):
             host.wire.cut()
-        told = (each.detail for each in iter_messages(centre) if "301" in each.detail or "crate1" in each.detail)
+        told = (
+            message.detail for message in iter_messages(centre) if "301" in message.detail or "crate1" in message.detail
+        )
         of_devil, of_link = sorted(itertools.islice(told, 2))
         assert of_devil == "DEVIL 301 went out of reach (this host's link is down)."
         assert of_link.startswith("The link to crate1 is down. The server at")

@@ -8,21 +8,11 @@ from dante.link.transport import wire
 from dante.link.transport.session import LinkSession
 from dante.link.transport.tunnel import MailboxTunnel
 from dante.link.transport.wire import ProtocolError
+from dante.mailbox import messages
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import CpuState, WindowPlace
 from dante.mailbox.mapfile import MapFile
-from dante.mailbox.messages import (
-    COMMAND,
-    ERRO,
-    EVERYONE,
-    HELLO,
-    ROSTER,
-    Notice,
-    describe_command,
-    pack_frame,
-    read_frame,
-    report_text,
-)
+from dante.mailbox.messages import COMMAND, ERRO, EVERYONE, HELLO, ROSTER, Notice, pack_frame
 
 # A longer lease is sent only when it has grown by one part in so many.
 _LEASE_STEPS = 16
@@ -78,7 +68,7 @@ class DevilProxy:
         self._window.mark_damaged()
 
     def _link_down_report(self, kind: int, detail: str, to: int) -> bytes:
-        return report_text(Notice(kind, self.cpu, Code.LINK_DOWN, Location.LINK_CARRY, detail), to)
+        return messages.report_text(Notice(kind, self.cpu, Code.LINK_DOWN, Location.LINK_CARRY, detail), to)
 
     def announce(self, kind: int, detail: str) -> None:
         """Send an error or a warning about the link to all consoles, in this DEVIL's name."""
@@ -153,9 +143,9 @@ class DevilProxy:
     def _refuse_commands(self) -> None:
         """Empty CARON's mailbox to the DEVIL, and end each command in it with `linkDown`."""
         while (message := self._window.down.peek()) is not None:
-            frame = read_frame(message)
+            frame = messages.read_frame(message)
             if frame.kind == COMMAND:
-                detail = f"The link to {self._host} is down. Not run: {describe_command(frame.text)}"
+                detail = f"The link to {self._host} is down. Not run: {messages.describe_command(frame.text)}"
                 frame.kind, frame.flags, frame.time_ns = ERRO, 0, 0
                 frame.text = self._link_down_report(ERRO, detail, frame.console)
                 if not self._window.up.put(frame.pack()):

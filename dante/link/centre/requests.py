@@ -15,9 +15,8 @@ from dante.plant.supervisor_requests import CENTRE_REQUESTS, LoginRequest, Logou
 from dante.system.processes import python_command
 
 # The supervisor trusts its socket, so it gets only these fields of a request, and only with these types.
-_TEXT_FIELDS = ("do", "user", "code", "account", "action", "text")
-_NUMBER_FIELDS = ("console", "incarnation", "cpu", "age_ns")
-_FIELD_TYPES = dict.fromkeys(_TEXT_FIELDS, str) | dict.fromkeys(_NUMBER_FIELDS, int)
+_FIELD_TYPES: dict[str, type] = dict.fromkeys(("do", "user", "code", "account", "action", "text"), str)
+_FIELD_TYPES |= dict.fromkeys(("console", "incarnation", "cpu", "age_ns"), int)
 _LONGEST_TEXT = 4096
 _UNREADABLE = wire.error_reply("The centre could not read the request.")
 

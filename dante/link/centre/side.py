@@ -134,9 +134,8 @@ class CentreSide(LinkSide):
 
     def _refuse(self, name: str, host: RemoteHost | None, header: PacketHeader, reason: str) -> None:
         reason = printable(reason)
-        self._outbox.append(
-            (self._subjects.down(name), wire.control_packet(wire.REFUSAL, header.host_epoch, 0, reason))
-        )
+        refusal = wire.control_packet(wire.REFUSAL, header.host_epoch, 0, reason)
+        self._outbox.append((self._subjects.down(name), refusal))
         if host is not None and not host.is_linked and host.reason != reason:
             _log.error("%s is refused. %s", name, reason)
             host.state, host.reason = LinkState.REFUSED, reason
@@ -146,11 +145,8 @@ class CentreSide(LinkSide):
         self._end_session_if_lapsed(host, now)
         session, epochs = host.session, (header.host_epoch, header.centre_epoch)
         if session is None or epochs != (session.host_epoch, session.centre_epoch):
-            # The session is over. Say so, unless it is with another centre.
-            if (
-                header.kind == wire.DATA
-                and header.centre_epoch >> EPOCH_CENTRE_SHIFT == self._epoch >> EPOCH_CENTRE_SHIFT
-            ):
+            is_for_this_centre = header.centre_epoch >> EPOCH_CENTRE_SHIFT == self._epoch >> EPOCH_CENTRE_SHIFT
+            if header.kind == wire.DATA and is_for_this_centre:  # its sender does not know that the session is over
                 self._outbox.append((host.subject, wire.control_packet(wire.END, *epochs)))
             return
         if header.kind != wire.DATA:
@@ -215,9 +211,8 @@ class CentreSide(LinkSide):
             yield wire.pack_item(wire.REPLY, number, reply)
 
         if host.session is session:
-            self._post_statuses(
-                self._statuses.read_changes(is_due=True)
-            )  # a login's grant must arrive before its reply
+            # The statuses go first: a login's grant must arrive before its reply.
+            self._post_statuses(self._statuses.read_changes(is_due=True))
             session.post_bulk(items())
             self._active[host] = None
 

@@ -17,7 +17,7 @@ from dante.link.transport import wire
 from dante.mailbox.central import Central
 from dante.mailbox.grants import NOBODY, Grant
 from dante.mailbox.layouts import SPARE_CONSOLES
-from dante.mailbox.messages import STOP, command_text, element_of, is_stop, parse_command
+from dante.mailbox.messages import COMMAND, DIRECT, STOP, Frame, command_text, element_of, is_stop, parse_command
 
 _WRONG_CODE_DELAY = 0.5
 _SPARE_CONSOLE = SPARE_CONSOLES[-1]  # the sender of a STOP that has no console
@@ -41,31 +41,30 @@ class DirectStops:
         """Is this command a STOP for an element of this crate?"""
         return is_stop(text) and element_of(text).decode("latin-1") in self._devils
 
-    def send(self, console: int, incarnation: int, text: bytes, start_by: int, on_end: OnStopEnd) -> None:
-        """Serve a console's STOP. `start_by` is the monotonic time until which its sender is sure to wait."""
-        self._send_as(self._grant_of(console, incarnation), console, incarnation, text, start_by, on_end)
-
     def _grant_of(self, console: int, incarnation: int) -> Grant:
         if self.known_users.users:  # a map that was made while the link was down says that there are none
             self._central.has_users.store(1)
         return self._rights.grant(console, incarnation)
 
-    def _send_as(
-        self, grant: Grant, console: int, incarnation: int, text: bytes, start_by: int, on_end: OnStopEnd
-    ) -> None:
-        element = element_of(text).decode("latin-1")
-        entry = self.journal.begin(grant.user, f"{console:03} {STOP} {element}")
+    def send(self, stop: Frame, on_end: OnStopEnd, grant: Grant | None = None) -> None:
+        """Serve a STOP, with its console's grant unless one is given.
+
+        Its `time_ns` is the monotonic time by which it must start. Its sender is sure to wait until then.
+        """
+        grant = grant or self._grant_of(stop.console, stop.incarnation)
+        element = element_of(stop.text).decode("latin-1")
+        entry = self.journal.begin(grant.user, f"{stop.console:03} {STOP} {element}")
 
         def end(error: CommandError | None) -> None:
             self.journal.end(entry, error.code if error else "")
             on_end(error)
 
         try:
-            service, _, parameters = parse_command(text, console, Location.LINK_CARRY)
+            service, _, parameters = parse_command(stop.text, stop.console, Location.LINK_CARRY)
             if self.known_users.users is None and not self._central.has_users.load():
                 raise CommandError(Code.ACCESS_DENIED, Location.LINK_CARRY, f"{_NOT_KNOWN}. Not run: STOP {element}")
             self._rights.check(grant, service, element, parameters)
-            self._devils[element].stop(console, incarnation, text, start_by, end)
+            self._devils[element].stop(stop, end)
         except CommandError as error:
             end(error)
 
@@ -115,7 +114,7 @@ class DirectStops:
         for element in elements:
             if element in self._devils:
                 text = command_text(_SPARE_CONSOLE, STOP, element, ())
-                self._send_as(grant, _SPARE_CONSOLE, 1, text, start_by, partial(end, element))
+                self.send(Frame(COMMAND, DIRECT, _SPARE_CONSOLE, 1, 0, 0, start_by, text), partial(end, element), grant)
             else:
                 detail = f"The link to the centre is down. Not sent: STOP {element}"
                 end(element, CommandError(Code.LINK_DOWN, Location.LINK_CARRY, detail))

@@ -3,6 +3,7 @@
 import contextlib
 import time
 from collections import deque
+from dataclasses import replace
 
 from dante.errors import Code, CommandError, Location
 from dante.link.remote.direct_stops import DirectStops
@@ -130,7 +131,7 @@ class LocalConsole:
                 kind, text = ERRO, messages.notice_text(Notice.of_error(self.cpu, error), now)
             self._stop_replies.append(pack_frame(kind, 0, self.cpu, stop.incarnation, stop.ticket, 0, now, text))
 
-        self._direct_stops.send(self.cpu, stop.incarnation, stop.text, start_by, on_end)
+        self._direct_stops.send(replace(stop, console=self.cpu, time_ns=start_by), on_end)
 
     def notify(self, kind: int, detail: str, ticket: int = 0, code: Code = Code.LINK_DOWN) -> bool:
         """Send the console an error or a warning, which ends `ticket` if that is given. False if there is no room."""
@@ -161,10 +162,8 @@ class LocalConsole:
         has_gone = not self._file.is_slot_claimed(self.cpu) and (self.is_damaged or not self.slot.up.used())
         has_new_damage = self.is_damaged and not self.is_in_bus_error
         if self.tunnel and (self.is_attached or has_new_damage) and (is_beat_due or has_gone):
-            body = wire.CONSOLE_BODY.codec.pack(
-                not has_gone, has_new_damage, self.slot.pid.load(), self.slot.counter.load()
-            )
-            self.tunnel.session.post(wire.CONSOLE, self.cpu, body)
+            state = (not has_gone, has_new_damage, self.slot.pid.load(), self.slot.counter.load())
+            self.tunnel.session.post(wire.CONSOLE, self.cpu, wire.CONSOLE_BODY.codec.pack(*state))
         if has_gone:
             self.is_attached = False
             self.status.incarnation.store(0)

@@ -4,6 +4,7 @@ import itertools
 import time
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from dante.errors import Code, CommandError, Location
@@ -124,15 +125,15 @@ class LocalDevil:
             frame.time_ns = self._starts.translate(frame.time_ns)
         return frame.pack()
 
-    def stop(self, console: int, incarnation: int, text: bytes, start_by: int, on_end: OnStopEnd) -> None:
+    def stop(self, stop: Frame, on_end: OnStopEnd) -> None:
         """Give the DEVIL a STOP that has not passed CARON. Raises CommandError if the DEVIL is not running."""
-        running, description = self.running_incarnation(), messages.describe_command(text)
+        running, description = self.running_incarnation(), messages.describe_command(stop.text)
         if self._is_damaged or not running:
             detail = f"DEVIL {self.cpu} is not running. Not sent: {description}"
             raise CommandError(Code.CPU_NOT_ALIVE, Location.LINK_CARRY, detail)
         number = next(self._stop_numbers)
-        self._stops[number] = _OpenStop(running, start_by, description, on_end)
-        self._unsent_stops.append(pack_frame(COMMAND, DIRECT, console, incarnation, number, running, start_by, text))
+        self._stops[number] = _OpenStop(running, stop.time_ns, description, on_end)
+        self._unsent_stops.append(replace(stop, flags=DIRECT, ticket=number, term=running).pack())
         self._pump_stops()
 
     def _pump_stops(self) -> None:

@@ -50,14 +50,8 @@ NUMBER = Layout(*word_fields("number"))
 LEASE_BODY = Layout(*word_fields("incarnation", "term", "lease"))
 CONSOLE_BODY = Layout(*word_fields("attached", "damaged", "pid", "counter"))
 PROCESS_BODY = Layout(*word_fields("pid", "starts", "damaged"))
-BEAT_WORDS = (
-    "incarnation",
-    "beat",
-    "orderly_exit",
-    "counter",
-    "in_progress",
-    "waiting",
-)  # as `layouts.WINDOW` names them
+# Words of a window, as `layouts.WINDOW` names them.
+BEAT_WORDS = ("incarnation", "beat", "orderly_exit", "counter", "in_progress", "waiting")
 BEAT_BODY = Layout(*word_fields(*BEAT_WORDS))
 TABLE_SIZES = ("classes_size", "name_slots", "trace_size")
 TABLES_HEAD = Layout(*word_fields("incarnation", *TABLE_SIZES))

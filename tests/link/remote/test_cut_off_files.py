@@ -13,7 +13,7 @@ from dante.link.remote.stop_journal import StopJournal
 from dante.mailbox.central import Directory, WindowPlace
 from dante.mailbox.layouts import MIB
 from dante.mailbox.mapfile import MapFile
-from dante.mailbox.messages import parse_past_stop, read_frame
+from dante.mailbox.messages import COMMAND, DIRECT, Frame, parse_past_stop, read_frame
 from dante.plant.users import User, editing_users, hash_code
 
 
@@ -55,7 +55,7 @@ def test_a_user_who_is_removed_at_the_centre_is_refused_after_the_crates_restart
 
 
 class ObedientDevil:
-    def stop(self, console, incarnation, text, start_by, on_end):
+    def stop(self, stop, on_end):
         on_end(None)
 
 
@@ -71,5 +71,5 @@ def test_users_that_are_not_known_never_mean_no_users(tmp_path, stored, code):
     plan = LinkPlan(str(tmp_path), "test", "crate", [], 3.0, {"crate": [301]}, {"crate": [198]}, {}, {}, {})
     errors = []
     stops = DirectStops(plan, central, {301: ObedientDevil()})
-    stops.send(198, 1, b"198 STOP QUATM001", time.monotonic_ns(), errors.append)
+    stops.send(Frame(COMMAND, DIRECT, 198, 1, 7, 0, time.monotonic_ns(), b"198 STOP QUATM001"), errors.append)
     assert [error and error.code for error in errors] == [code]

@@ -19,9 +19,9 @@ def ring_over(memory):
 
 
 def empty_ring(memory):
-    parts = ring_over(memory)
-    parts[0].clear()
-    return parts
+    ring, reader, writer = ring_over(memory)
+    ring.clear()
+    return ring, reader, writer
 
 
 def log_over(memory):
@@ -41,7 +41,7 @@ def shared(path, size=None):
 
 def other_process(path, source):
     """Runs `source` with this module's names, and `memory` mapped from the file."""
-    start = f"from tests.mailbox.parts import *\nmemory = shared({str(path)!r})\n"
+    start = f"from tests.mailbox.core_objects import *\nmemory = shared({str(path)!r})\n"
     return subprocess.Popen([sys.executable, "-c", start + textwrap.dedent(source)], cwd=Path(__file__).parents[2])
 
 
