@@ -13,19 +13,20 @@ from dante.plant.process_log import start_logging
 
 
 def main(descriptor: int) -> int:
-    given = json.load(sys.stdin)
+    """Run the Logger on the map with this file descriptor, and return the exit status."""
+    startup = json.load(sys.stdin)
     start_logging("Logger")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy only sorts here, and needs no pool of threads
     try:
         file = MapFile(descriptor)
-        window = file.window(WindowPlace(*given["place"]))
+        window = file.window(WindowPlace(*startup["place"]))
         if window.is_blank():
             window.initialise()
-        # Only now, so that CARON gets to know the window meanwhile and the plant is up one ALIVE check sooner.
+        # Imported late: CARON finds the window in the meantime, so the plant is up one ALIVE check sooner.
         from dante.logger.loop import Logger
         from dante.logger.plan import LoggerPlan
 
-        logger = Logger(LoggerPlan(*given["plan"]), file, window)
+        logger = Logger(LoggerPlan(*startup["plan"]), file, window)
 
         def stop(*_: object) -> None:
             logger.running = False

@@ -1,7 +1,7 @@
-"""Post-mortems: the recent past of the chosen elements, and freezing it when a trigger comes.
+"""Recording post-mortems: remembering the last seconds of the chosen elements, and freezing them at a trigger.
 
-A record holds only its newest value, so the DEVIL of a chosen element also appends each one to a trace in its window.
-Times here are monotonic nanoseconds, so that a step of the clock neither cuts a post-mortem nor holds it up.
+The control cycles come from the DEVILs' traces (see `monitoring.tracing`). Times here are monotonic nanoseconds, so
+that a step of the clock neither shortens nor delays a post-mortem.
 """
 
 import contextlib
@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 from dante.logger.clock import WallClock
 from dante.logger.mailbox import LoggerCommand
-from dante.logger.monitoring.devil import GOOD_UNTIL, READINGS, DevilMonitor, ElementMonitor
+from dante.logger.monitoring.devil import DevilMonitor
+from dante.logger.monitoring.element import GOOD_UNTIL, READINGS, ElementMonitor
 from dante.logger.plan import CYCLE_OVERHEAD, POST_MORTEM_BYTES, LoggerPlan
 from dante.logger.storage.archiver import channel_of, pack_reading
 from dante.mailbox._core import MapFault
@@ -21,37 +22,45 @@ from dante.store.database import SqlRow
 from dante.store.post_mortems import FrozenPostMortem
 from dante.store.samples import GOOD, INVALID, STALE, TRACE_SAMPLE
 
-# Beyond the span of a post-mortem: a trigger is noticed a little late, and freezing takes some turns.
+# Cycles are kept this much longer than needed: a trigger is noticed a little late, and freezing takes some steps.
 _SLACK_NS = 5 * 10**9
 
 
 class _Cycle(NamedTuple):
+    """One control cycle of one element."""
+
     time: int
     element: ElementMonitor
-    body: bytes  # empty from the moment when its DEVIL went
+    body: bytes  # the record; empty for the moment at which the DEVIL was lost
 
 
 @dataclass
 class _TraceCursor:
+    """How far the trace of one incarnation of a DEVIL has been read."""
+
     incarnation: int
     position: int = 0
-    number: int | None = None
+    number: int | None = None  # of the last entry that was read
     is_live: bool = True
 
 
 @dataclass
 class PostMortemCapture:
+    """A post-mortem that has been triggered and is not frozen yet. `time` is that of the trigger."""
+
     name: str
     time: int
     cause: str
     began: int
     ended: int
-    clock_offset: int  # of the time of day at the trigger
+    clock_offset: int  # the time of day minus the monotonic time, at the trigger
     commands: list[LoggerCommand] = field(default_factory=list)  # the commands that end when it is stored
     freezing: Iterator[FrozenPostMortem | None] | None = None
 
 
 class PostMortemRecorder:
+    """Remembers the recent control cycles of the post-mortems' elements, and freezes them after a trigger."""
+
     def __init__(self, plan: LoggerPlan, clock: WallClock) -> None:
         self._clock = clock
         self._settings = plan.post_mortems
@@ -59,100 +68,107 @@ class PostMortemRecorder:
         self._cycles: dict[str, deque[_Cycle]] = {name: deque() for name in self._spans}
         self._bytes = 0
         self._losses: deque[tuple[int, int]] = deque(maxlen=100_000)  # when, and how many cycles
-        self._traces: dict[int, _TraceCursor] = {}
+        self._cursors: dict[int, _TraceCursor] = {}
         self._captures: list[PostMortemCapture] = []
 
     @property
     def names(self) -> list[str]:
+        """The names of the plant's post-mortems."""
         return list(self._settings)
 
     @property
     def under_way(self) -> list[str]:
+        """The names of those that have been triggered and are not frozen yet."""
         return [capture.name for capture in self._captures]
 
     @property
     def is_freezing(self) -> bool:
-        return any(each.freezing for each in self._captures)
+        return any(capture.freezing for capture in self._captures)
 
-    def drain(self, feeds: Iterable[DevilMonitor], now: int) -> None:
-        for feed in feeds if self._cycles else ():
-            if feed.view is not None and feed.is_complete:
+    def read_traces(self, devils: Iterable[DevilMonitor], now: int) -> None:
+        """Remember the new cycles in the DEVILs' traces."""
+        for devil in devils:
+            if self._cycles and devil.view is not None and devil.is_complete:
                 with contextlib.suppress(MapFault):
-                    self._drain(feed, feed.view.incarnation, now)
+                    self._read_trace(devil, devil.view.incarnation, now)
 
-    def _drain(self, feed: DevilMonitor, incarnation: int, now: int) -> None:
-        trace = self._traces.get(feed.place.cpu)
-        if trace is None or trace.incarnation != incarnation:
-            trace = self._traces[feed.place.cpu] = _TraceCursor(incarnation)
-        area = feed.window.trace()
-        place, entries = area.read(trace.position) if area else (0, [])
-        if entries and feed.window.incarnation.load() == incarnation:
-            latest, monotonic_of = self._clock.now().monotonic * 1e9 + _SLACK_NS, self._clock.monotonic_of
-            if trace.number is not None and (missed := entries[0].number - trace.number - 1):
-                self._losses.append((monotonic_of(entries[0].time_ns), missed))
-            trace.position, trace.number = place, entries[-1].number
+    def _read_trace(self, devil: DevilMonitor, incarnation: int, now: int) -> None:
+        cursor = self._cursors.get(devil.place.cpu)
+        if cursor is None or cursor.incarnation != incarnation:
+            cursor = self._cursors[devil.place.cpu] = _TraceCursor(incarnation)
+        area = devil.window.trace()
+        position, entries = area.read(cursor.position) if area else (0, [])
+        if entries and devil.window.incarnation.load() == incarnation:
+            # A cycle with a later time was made before this Logger started, and before the clock was set back.
+            latest = self._clock.now().monotonic * 1e9 + _SLACK_NS
+            if cursor.number is not None and (missed := entries[0].number - cursor.number - 1):
+                self._losses.append((self._clock.monotonic_of(entries[0].time_ns), missed))
+            cursor.position, cursor.number = position, entries[-1].number
             for _, time_ns, offset, body in entries:
-                tap = feed.elements.get(offset)
-                # One that lies ahead was made before this Logger started and the clock was set back.
-                if (
-                    tap
-                    and tap.name in self._cycles
-                    and len(body) == tap.size
-                    and (at := monotonic_of(time_ns)) < latest
-                ):
-                    self._remember(_Cycle(at, tap, body))
-        if trace.is_live and not feed.is_live:
-            for tap in feed.elements.values():
-                if tap.name in self._cycles:
-                    self._remember(_Cycle(now, tap, b""))
-        trace.is_live = feed.is_live
+                element = devil.elements.get(offset)
+                if element is None or element.name not in self._cycles or len(body) != element.size:
+                    continue
+                if (made_at := self._clock.monotonic_of(time_ns)) < latest:
+                    self._remember(_Cycle(made_at, element, body))
+        if cursor.is_live and not devil.is_live:
+            for element in devil.elements.values():
+                if element.name in self._cycles:
+                    self._remember(_Cycle(now, element, b""))
+        cursor.is_live = devil.is_live
 
     def _remember(self, cycle: _Cycle) -> None:
+        """Add a cycle, and forget those of its element that are too old or take too much memory."""
         past, horizon = self._cycles[cycle.element.name], cycle.time - self._spans[cycle.element.name]
         past.append(cycle)
         self._bytes += len(cycle.body) + CYCLE_OVERHEAD
         # One cycle from before the horizon stays: it is the value in force there.
         while len(past) > 1 and past[1].time <= horizon:
             self._bytes -= len(past.popleft().body) + CYCLE_OVERHEAD
-        if self._bytes > POST_MORTEM_BYTES and len(past) > 1:  # a flood of commands costs its own element's past
+        if self._bytes > POST_MORTEM_BYTES and len(past) > 1:  # a flood of commands costs only that element's cycles
             self._losses.append((past[0].time, 1))
             self._bytes -= len(past.popleft().body) + CYCLE_OVERHEAD
 
     def on_alarm(self, alarm: str, detail: str, now: int) -> None:
-        for name, wanted in self._settings.items():
-            if any(alarm_matches(alarm, pattern) for pattern in wanted["alarms"]):
+        """Trigger the post-mortems that are set to this alarm."""
+        for name, settings in self._settings.items():
+            if any(alarm_matches(alarm, pattern) for pattern in settings["alarms"]):
                 self.trigger(name, f"{alarm} {detail}", now)
 
     def on_error(self, code: str, detail: str, time_ns: int) -> None:
-        for name, wanted in self._settings.items():
-            if code in wanted["codes"]:
+        """Trigger the post-mortems that are set to this error code. `time_ns` is the error's time of day."""
+        for name, settings in self._settings.items():
+            if code in settings["codes"]:
                 self._clock.now()
                 self.trigger(name, f"{code}: {detail}", self._clock.monotonic_of(time_ns))
 
     def trigger(self, name: str, cause: str, now: int) -> PostMortemCapture:
-        """A trigger that falls within a post-mortem under way is part of that one."""
-        capture = next((each for each in self._captures if each.name == name and now <= each.ended), None)
-        if capture is None:
-            before, after = (int(self._settings[name][side] * 1e9) for side in ("before", "after"))
-            self._captures.append(
-                capture := PostMortemCapture(name, now, cause, now - before, now + after, self._clock.offset)
-            )
-        return capture
+        """Start a post-mortem, or return the one of that name which is under way and covers this moment."""
+        for capture in self._captures:
+            if capture.name == name and now <= capture.ended:
+                return capture
+        before, after = (int(self._settings[name][side] * 1e9) for side in ("before", "after"))
+        self._captures.append(PostMortemCapture(name, now, cause, now - before, now + after, self._clock.offset))
+        return self._captures[-1]
 
     def finished(self, now: int, at_once: bool = False) -> Iterator[tuple[FrozenPostMortem, list[LoggerCommand]]]:
-        """Those whose time is over, frozen an element at each call. `at_once` cuts all short, for a shutdown."""
+        """Yield the post-mortems that are frozen, each with the commands that triggered it.
+
+        When a post-mortem's time is over, each call freezes one of its elements. `at_once` is for a shutdown: it ends
+        all post-mortems now, and freezes them completely.
+        """
         for capture in list(self._captures):
             if capture.freezing is None and (at_once or now >= capture.ended):
                 capture.ended = min(capture.ended, now)
                 capture.freezing = self._freeze(capture)
-            if capture.freezing and (event := next(filter(None, capture.freezing) if at_once else capture.freezing)):
+            if capture.freezing and (frozen := next(filter(None, capture.freezing) if at_once else capture.freezing)):
                 self._captures.remove(capture)
-                yield event, capture.commands
+                yield frozen, capture.commands
 
     def _freeze(self, capture: PostMortemCapture) -> Iterator[FrozenPostMortem | None]:
-        wanted = self._settings[capture.name]
-        pasts = {name: list(self._cycles[name]) for name in wanted["elements"]}
-        missed = sum(count for at, count in self._losses if capture.began <= at <= capture.ended + _SLACK_NS)
+        """Yield None after each element, and then the frozen post-mortem."""
+        settings = self._settings[capture.name]
+        pasts = {name: list(self._cycles[name]) for name in settings["elements"]}
+        missed = sum(count for lost_at, count in self._losses if capture.began <= lost_at <= capture.ended + _SLACK_NS)
         traces: list[SqlRow] = []
         starts: dict[str, int] = {}  # of the elements that were not followed from the beginning
         for name, past in pasts.items():
@@ -164,30 +180,32 @@ class PostMortemRecorder:
             yield None
         at, began, ended = (moment + capture.clock_offset for moment in (capture.time, capture.began, capture.ended))
         lacks = _describe_late_starts(starts, capture)
-        yield FrozenPostMortem(at, capture.name, capture.cause, began, ended, missed, wanted["keep"], traces, lacks)
+        yield FrozenPostMortem(at, capture.name, capture.cause, began, ended, missed, settings["keep"], traces, lacks)
 
 
 def _describe_late_starts(starts: dict[str, int], capture: PostMortemCapture) -> str:
+    """Return a sentence about the elements whose cycles start after the post-mortem does, or "" if there are none."""
     if not starts:
         return ""
     name = max(starts, key=starts.__getitem__)
-    part = (
-        "nothing" if starts[name] == capture.ended else f"nothing before {(starts[name] - capture.time) / 1e9:+.1f} s"
-    )
+    seconds = (starts[name] - capture.time) / 1e9
+    part = "nothing" if starts[name] == capture.ended else f"nothing before {seconds:+.1f} s"
     others = f", and lacks the beginning of {len(starts) - 1} more" if len(starts) > 1 else ""
     return f"This post-mortem has {part} of {name}{others}: the DEVIL or the Logger was not running then."
 
 
-def _traces_of(element: str, cycles: list[_Cycle], lead: int) -> list[SqlRow]:
-    """With the readings that its class has at the end."""
+def _traces_of(name: str, cycles: list[_Cycle], clock_offset: int) -> Iterator[SqlRow]:
+    """Yield a trace (channel, type, unit, samples) for each reading that the element has in its last cycle."""
     if not cycles:
-        return []
+        return
     fields = cycles[-1].element.fields
-    samples = [bytearray() for _ in fields]
-    for time_ns, tap, body in cycles:
-        record: Any = tap.unpack(body) if body and tap.fields == fields else None
+    traces = [bytearray() for _ in fields]
+    for time_ns, element, body in cycles:
+        record: Any = element.unpack(body) if body and element.fields == fields else None
         quality = STALE if record is None else GOOD if record[GOOD_UNTIL] else INVALID
-        for at, reading in enumerate(fields):
-            value = pack_reading(reading, record[READINGS.start + at]) if quality == GOOD else b""
-            samples[at] += TRACE_SAMPLE.pack(time_ns + lead, quality, len(value)) + value
-    return [(*channel_of(element, reading)[1:], bytes(each)) for reading, each in zip(fields, samples, strict=True)]
+        for index, reading in enumerate(fields):
+            value = pack_reading(reading, record[READINGS.start + index]) if quality == GOOD else b""
+            traces[index] += TRACE_SAMPLE.pack(time_ns + clock_offset, quality, len(value)) + value
+    for reading, trace in zip(fields, traces, strict=True):
+        channel = channel_of(name, reading)
+        yield channel.name, channel.type, channel.unit, bytes(trace)

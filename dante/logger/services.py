@@ -1,10 +1,14 @@
-"""The Logger's commands. CARON has checked the user's right for the command's element, so each touches only that."""
+"""The Logger's commands: acknowledging, shelving and unshelving alarms, and triggering a post-mortem.
+
+CARON has checked the user's right for the command's element. So a command may change only that element's alarms.
+"""
 
 from datetime import UTC, datetime
 
 from dante.client.times import to_nanoseconds
 from dante.errors import Code, DanteError, suggestion
-from dante.logger.alarms.book import AlarmBook, Now
+from dante.logger.alarms.book import AlarmBook
+from dante.logger.clock import Now
 from dante.logger.mailbox import LoggerCommand, refusal
 from dante.logger.monitoring.plant import PlantMonitor
 from dante.logger.post_mortems import PostMortemRecorder
@@ -12,7 +16,7 @@ from dante.mailbox.alarm_board import ACKNOWLEDGE, LOGGER_ELEMENT, SHELVE, TRIGG
 from dante.mailbox.watch_options import alarm_matches, element_of_alarm
 
 _MAX_SHELF_DAYS = 366
-# Each one's least and most parameters, and its usage.
+# For each service: the least and the most parameters that it takes, and how it is written.
 _USAGE = {
     ACKNOWLEDGE: (0, 1, "ELEMENT [ALARM]"),
     SHELVE: (1, 2, "ELEMENT UNTIL [ALARM]"),
@@ -22,38 +26,41 @@ _USAGE = {
 
 
 class LoggerServices:
-    def __init__(self, book: AlarmBook, feeds: PlantMonitor, recorder: PostMortemRecorder) -> None:
+    """Runs the commands that consoles send to the Logger."""
+
+    def __init__(self, book: AlarmBook, monitor: PlantMonitor, recorder: PostMortemRecorder) -> None:
         self._book = book
-        self._monitor = feeds
+        self._monitor = monitor
         self._recorder = recorder
 
-    def run(self, order: LoggerCommand, now: Now) -> bool:
-        """False if the command goes on, until its post-mortem is stored. Raises CommandError."""
-        if order.service not in _USAGE:
-            raise refusal(
-                Code.SERVICE_NOT_FOUND, f"The Logger has no service {order.service}; it has {', '.join(_USAGE)}."
-            )
-        least, most, usage = _USAGE[order.service]
-        if not least <= len(order.parameters) <= most or (order.service == TRIGGER and order.element != LOGGER_ELEMENT):
-            raise refusal(Code.BAD_PARAMETER, f"The command is written {order.service} {usage}.")
-        which = order.parameters[least] if len(order.parameters) > least else ""
-        if order.service == TRIGGER:
-            cause = f"by hand ({order.user})"
-            self._recorder.trigger(self._choose_post_mortem(which), cause, int(now.monotonic * 1e9)).commands.append(
-                order
-            )
+    def run(self, command: LoggerCommand, now: Now) -> bool:
+        """Run a command. Returns False if it goes on until its post-mortem is stored. Raises CommandError."""
+        service, parameters = command.service, command.parameters
+        if service not in _USAGE:
+            raise refusal(Code.SERVICE_NOT_FOUND, f"The Logger has no service {service}; it has {', '.join(_USAGE)}.")
+        least, most, usage = _USAGE[service]
+        if not least <= len(parameters) <= most or (service == TRIGGER and command.element != LOGGER_ELEMENT):
+            raise refusal(Code.BAD_PARAMETER, f"The command is written {service} {usage}.")
+        which = parameters[least] if len(parameters) > least else ""
+        if service == TRIGGER:
+            name, cause = self._choose_post_mortem(which), f"by hand ({command.user})"
+            self._recorder.trigger(name, cause, int(now.monotonic * 1e9)).commands.append(command)
             return False
-        until = _parse_shelf_end(order.parameters[0], now) if order.service == SHELVE else 0.0
-        for name in self._choose_alarms(order.element, which):
-            if order.service == ACKNOWLEDGE:
-                self._book.acknowledge(name, order.user)
-            elif order.service == SHELVE:
-                self._book.shelve(name, until, order.user, now, f"until {datetime.fromtimestamp(until, UTC):%FT%TZ}")
+        until = _parse_shelf_end(parameters[0], now) if service == SHELVE else 0.0
+        for name in self._choose_alarms(command.element, which):
+            if service == ACKNOWLEDGE:
+                self._book.acknowledge(name, command.user)
+            elif service == SHELVE:
+                self._book.shelve(name, until, command.user, now, f"until {datetime.fromtimestamp(until, UTC):%FT%TZ}")
             else:
-                self._book.unshelve(name, order.user, now)
+                self._book.unshelve(name, command.user, now)
         return True
 
     def _choose_alarms(self, element: str, which: str) -> list[str]:
+        """Return the element's alarms that match `which`, or all if it is empty.
+
+        Raises CommandError if there are none.
+        """
         if which in self._book and element_of_alarm(which) == element:
             return [which]
         possible = self._monitor.alarms_of(element)
@@ -68,6 +75,7 @@ class LoggerServices:
         return meant
 
     def _choose_post_mortem(self, name: str) -> str:
+        """Check a post-mortem's name. It may be empty if the plant has only one. Raises CommandError."""
         names = self._recorder.names
         if not names:
             detail = 'The plant has no post-mortem. Add [post_mortem.NAME] with elements = ["..."] to plant.toml.'
@@ -78,6 +86,7 @@ class LoggerServices:
 
 
 def _parse_shelf_end(text: str, now: Now) -> float:
+    """Return the time of day, in seconds, that a date or a span such as `8h` stands for. Raises CommandError."""
     try:
         until = to_nanoseconds(text, ahead=True) / 1e9
     except DanteError as error:

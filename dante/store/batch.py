@@ -1,4 +1,4 @@
-"""What the Logger gathers in one turn and the store keeps in one piece."""
+"""A batch: the data that the Logger gathers in one step, and that the store keeps whole or not at all."""
 
 import base64
 import json
@@ -19,29 +19,35 @@ _OVERHEAD = 200
 
 @dataclass
 class Batch:
-    """Keeping one twice, as after a commit whose answer was lost, adds nothing."""
+    """Log entries, samples and post-mortems that are written together.
 
-    run: int
-    logger: int  # its incarnation
-    serial: int
+    Writing a batch twice, as after a commit whose answer was lost, adds nothing. The field names are keys in
+    `data/unstored.jsonl`.
+    """
+
+    run: int  # when the plant was started; it identifies the map
+    logger: int  # the Logger's incarnation
+    serial: int  # it counts that Logger's batches
     entries: dict[str, list[LogEntry]] = field(default_factory=dict)  # by the area's kind
     places: dict[str, int] = field(default_factory=dict)  # the position in each area that follows them
-    rows: list[SqlRow] = field(default_factory=list)  # the Logger's own, for the log
+    rows: list[SqlRow] = field(default_factory=list)  # the log rows that the Logger makes itself
     channels: list[ArchiveChannel] = field(default_factory=list)
-    numbers: bytes = b""
-    items: list[SqlRow] = field(default_factory=list)
+    numbers: bytes = b""  # packed as NUMBER_SAMPLE
+    items: list[SqlRow] = field(default_factory=list)  # texts and arrays: channel, time, quality, value
     covered: int = 0  # the time up to which the samples are complete, or 0 if it has nothing for the archive
-    after_gap: bool = False
+    after_gap: bool = False  # samples are missing before these
     post_mortems: list[FrozenPostMortem] = field(default_factory=list)
 
     def size(self) -> int:
+        """Return about how many bytes it takes in memory."""
         texts = [entry.text for entries in self.entries.values() for entry in entries]
-        texts += [row[3] for rows in (self.items, *(each.traces for each in self.post_mortems)) for row in rows]
+        traces = [trace for post_mortem in self.post_mortems for trace in post_mortem.traces]
+        texts += [packed for _, _, _, packed in (*self.items, *traces)]
         count = 4 + len(texts) + len(self.rows) + len(self.channels)
         return count * _OVERHEAD + sum(map(len, texts)) + len(self.numbers)
 
     def stamps(self) -> list[int]:
-        """The times by which retention will judge it."""
+        """Return the times by which retention will judge its data."""
         logged = [entry.time_ns for entries in self.entries.values() for entry in entries]
         return [*logged, *(row[0] for row in self.rows), *filter(None, [self.covered])]
 
@@ -50,28 +56,27 @@ class Batch:
 
 
 def write_batch(database: Database, batch: Batch) -> None:
+    """Write the parts of a batch that the store does not have yet."""
     for kind, entries in batch.entries.items():
         log.write_entries(database, batch.run, kind, entries, batch.places[kind])
-    stream = f"logger {batch.logger}"
-    if (batch.rows or batch.covered or batch.post_mortems) and log.read_cursor(database, batch.run, stream)[
-        0
-    ] < batch.serial:
+    stream, has_more = f"logger {batch.logger}", batch.rows or batch.covered or batch.post_mortems
+    if has_more and batch.serial > log.read_cursor(database, batch.run, stream)[0]:
         log.write_cursor(database, batch.run, stream, batch.serial)
         database.insert("log", batch.rows)
         archive.write_channels(database, batch.channels)
         if batch.covered:
             archive.write_samples(database, batch.numbers, batch.items, batch.covered, batch.after_gap)
-        for event in batch.post_mortems:
-            write_post_mortem(database, event)
+        for post_mortem in batch.post_mortems:
+            write_post_mortem(database, post_mortem)
 
 
 def dump_batch(batch: Batch) -> str:
-    """One line, for the file in which batches wait from one start to the next."""
+    """Convert a batch to one line of JSON, for `data/unstored.jsonl`."""
     return json.dumps([_FILE_VERSION, vars(batch)], default=lambda data: {"base64": base64.b64encode(data).decode()})
 
 
 def load_batch(line: str | bytes) -> Batch:
-    """Raises ValueError."""
+    """Read a line that `dump_batch` has made. Raises ValueError."""
     try:
         version, fields = json.loads(line)
         return _checked_batch(version, fields)
@@ -80,7 +85,7 @@ def load_batch(line: str | bytes) -> Batch:
 
 
 def salvage_batch(line: bytes) -> Batch | None:
-    """What a damaged line has up to the damage, if that is anything."""
+    """Return the part of a damaged line that comes before the damage, or None if nothing is usable."""
     from pydantic_core import from_json
 
     text = line.decode("latin-1").rstrip()
@@ -93,33 +98,37 @@ def salvage_batch(line: bytes) -> Batch | None:
     try:
         version, fields = from_json(text, allow_partial=True)
         entries = fields.get("entries", {})
-        # Their texts come last in them, so an entry with its text is whole.
-        fields["entries"] = {kind: [each for each in entries[kind] if len(each) == 4 and each[3]] for kind in entries}
+        # An entry's text comes last, so an entry that has its text is complete.
+        fields["entries"] = {kind: [row for row in entries[kind] if len(row) == 4 and row[-1]] for kind in entries}
         fields["places"] = dict.fromkeys(entries, 0)
         fields["rows"] = [row for row in fields.get("rows", []) if len(row) == len(log.LogRow._fields)]
-        if "after_gap" not in fields:
+        if "after_gap" not in fields:  # the line ends before its samples are complete
             fields |= {"channels": [], "numbers": b"", "items": [], "covered": 0}
-        fields["post_mortems"] = fields.get("post_mortems", [])[:-1]
+        fields["post_mortems"] = fields.get("post_mortems", [])[:-1]  # the last one may be incomplete
         return _checked_batch(version, fields)
     except (ValueError, TypeError, AttributeError, LookupError):
         return None
 
 
 def _decode_base64(found: Any) -> Any:
+    """Turn each `{"base64": ...}` in JSON data back into bytes."""
     if isinstance(found, list):
         return list(map(_decode_base64, found))
     if isinstance(found, dict) and "base64" in found:
         return base64.b64decode(found["base64"], validate=True)
-    return {key: _decode_base64(each) for key, each in found.items()} if isinstance(found, dict) else found
+    return {key: _decode_base64(value) for key, value in found.items()} if isinstance(found, dict) else found
 
 
 def _checked_batch(version: int, fields: dict[str, Any]) -> Batch:
-    """It checks the types too, because one batch that the store refuses would hold up all that follow."""
+    """Make a batch from JSON data, or raise ValueError.
+
+    It checks the types too, because one batch that the store refuses would block all that follow.
+    """
     if version not in (1, _FILE_VERSION):
         raise ValueError(f"it has version {version}")
     batch = Batch(**_decode_base64(fields))
-    batch.entries = {kind: [LogEntry(*each) for each in entries] for kind, entries in batch.entries.items()}
-    batch.post_mortems = [FrozenPostMortem(*each) for each in batch.post_mortems]
+    batch.entries = {kind: [LogEntry(*entry) for entry in entries] for kind, entries in batch.entries.items()}
+    batch.post_mortems = [FrozenPostMortem(*values) for values in batch.post_mortems]
     shapes: list[tuple[Sequence[SqlRow], tuple[type, ...]]] = [
         ([(batch.run, batch.logger, batch.serial, batch.covered, batch.numbers)], (int, int, int, int, bytes)),
         ([(batch.places[kind],) for kind in batch.entries], (int,)),
@@ -128,9 +137,9 @@ def _checked_batch(version: int, fields: dict[str, Any]) -> Batch:
         (batch.channels, (int, str, str, str)),
         (batch.items, (int, int, int, bytes)),
         (batch.post_mortems, (int, str, str, int, int, int, int, list, str)),
-        *((event.traces, (str, str, str, bytes)) for event in batch.post_mortems),
+        *((post_mortem.traces, (str, str, str, bytes)) for post_mortem in batch.post_mortems),
     ]
-    is_sound = all(isinstance(*cell) for rows, types in shapes for row in rows for cell in zip(row, types, strict=True))
-    if not is_sound or len(batch.numbers) % NUMBER_SAMPLE.size:
+    is_valid = all(isinstance(*cell) for rows, types in shapes for row in rows for cell in zip(row, types, strict=True))
+    if not is_valid or len(batch.numbers) % NUMBER_SAMPLE.size:
         raise ValueError("a value has the wrong type")
     return batch

@@ -1,4 +1,4 @@
-"""The arithmetic on samples: sorting them into chunks, and reducing them."""
+"""Sorting samples into chunks, and reducing them to outlines, with numpy."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -11,33 +11,40 @@ SampleArray = NDArray[Any]
 
 SAMPLE_DTYPE = numpy.dtype([("time", "<i8"), ("value", "<f8"), ("quality", "u1")])
 RECENT_DTYPE = numpy.dtype([("channel", "<i8"), ("sample", SAMPLE_DTYPE)])  # as samples.NUMBER_SAMPLE packs it
-# What `outline` leaves of a group, at most.
+# The most samples that `outline` keeps of one group.
 OUTLINE_SIZE = 4
 _MIN_SAMPLES_FOR_OUTLINE = 32
-# No chunk reaches over midnight. Chunks overlap after the clock was set back, and this bounds the search for them.
+# No chunk crosses midnight. Chunks overlap after the clock was set back, and this limits the search for them.
 CHUNK_DAY_NS = 86_400 * 10**9
 
 
 def _group_starts(groups: NDArray[Any]) -> NDArray[Any]:
+    """Return the index at which each run of equal values starts."""
     return numpy.flatnonzero(numpy.concatenate(([True], groups[1:] != groups[:-1]))[: len(groups)])
 
 
 def outline(samples: SampleArray, groups: NDArray[Any]) -> NDArray[numpy.bool_]:
-    """Choose in each run of equal `groups` the minimum, the maximum, the first gap and the last sample. So no spike
-    and no gap vanishes, and what holds afterwards is right. An outline of outlines is the outline of the whole."""
+    """Return a mask that keeps the minimum, the maximum, the first gap and the last sample of each group.
+
+    A group is a run of equal values in `groups`. So no spike and no gap disappears, and the value that holds after a
+    group is right. An outline of outlines equals the outline of the whole.
+    """
     chosen, values, starts = numpy.zeros(len(samples), bool), samples["value"].copy(), _group_starts(groups)
     if len(samples):
         counts = numpy.diff(starts, append=len(samples))
-        extremes = (numpy.repeat(each.reduceat(values, starts), counts) for each in (numpy.fmin, numpy.fmax))
+        extremes = (numpy.repeat(pick.reduceat(values, starts), counts) for pick in (numpy.fmin, numpy.fmax))
         for candidates in (*(values == extreme for extreme in extremes), numpy.isnan(values)):
-            at = numpy.flatnonzero(candidates)
-            chosen[at[_group_starts(groups[at])]] = True
+            indexes = numpy.flatnonzero(candidates)
+            chosen[indexes[_group_starts(groups[indexes])]] = True
         chosen[starts + counts - 1] = True
     return chosen
 
 
 def chunks_of(numbers: bytes) -> Iterator[tuple[int, int, int, int, bytes | None, bytes]]:
-    """Each channel, its first and last time, its count, its outline if that is worth having, and its samples."""
+    """Sort packed samples into chunks, one for each channel and day.
+
+    Each chunk is its channel, first time, last time, count, outline (None for a short chunk) and samples.
+    """
     recent = numpy.frombuffer(numbers, RECENT_DTYPE)
     order = numpy.lexsort((recent["sample"]["time"], recent["channel"]))
     channels, samples = recent["channel"][order], recent["sample"][order]
@@ -45,11 +52,19 @@ def chunks_of(numbers: bytes) -> Iterator[tuple[int, int, int, int, bytes | None
     groups = numpy.cumsum((numpy.diff(channels, prepend=0) != 0) | (numpy.diff(days, prepend=0) != 0))
     chosen, edges = outline(samples, groups), [*_group_starts(groups).tolist(), len(samples)]
     for start, end in pairwise(edges):
-        own = samples[start:end]
-        short = own[chosen[start:end]].tobytes() if len(own) >= _MIN_SAMPLES_FOR_OUTLINE else None
-        yield int(channels[start]), int(own["time"][0]), int(own["time"][-1]), len(own), short, own.tobytes()
+        chunk = samples[start:end]
+        its_outline = chunk[chosen[start:end]].tobytes() if len(chunk) >= _MIN_SAMPLES_FOR_OUTLINE else None
+        yield (
+            int(channels[start]),
+            int(chunk["time"][0]),
+            int(chunk["time"][-1]),
+            len(chunk),
+            its_outline,
+            chunk.tobytes(),
+        )
 
 
 def merge_by_time(*pieces: SampleArray) -> SampleArray:
+    """Join arrays of samples, and sort them by time."""
     samples = numpy.frombuffer(b"".join(piece.tobytes() for piece in pieces), SAMPLE_DTYPE)
     return samples[numpy.argsort(samples["time"], kind="stable")]

@@ -1,4 +1,4 @@
-"""The elements that a question to the log is about."""
+"""Choosing the elements that a question to the store is about."""
 
 import contextlib
 from pathlib import Path
@@ -12,9 +12,10 @@ from dante.store.database import Database
 
 
 class ElementFilter:
-    """A selection as the log means it: a name or a pattern also finds elements that the plant no longer has.
+    """Applies a selection of elements to the names in the store.
 
-    After `among`, `doubt` is a sentence about a word that stands for nothing in the plant or in the log, or empty.
+    A name or a pattern also finds elements that have been removed from the plant. After use, `doubt` is a sentence
+    about a word that matches nothing in the plant or in the store, or it is empty.
     """
 
     def __init__(self, folder: Path, central: Central | None, selection: str) -> None:
@@ -24,12 +25,13 @@ class ElementFilter:
         self.doubt = ""
 
     def names_in(self, *databases: Database) -> list[str] | None:
-        """The chosen names that these logs have rows about. None if no choice was made."""
+        """Return the selected names that these logs have rows about, or None if the selection is empty."""
         if not self._selection:
             return None
         return self.filter_names({name for database in databases for name in log.logged_elements(database)})
 
     def filter_names(self, names: set[str]) -> list[str]:
+        """Return those of the names that are selected, sorted."""
         selector, chosen = self._selector(), set[str]()
         for word in words_of(self._selection) or [self._selection]:
             chosen |= (found := {name for name in names if selector.covers(word, name)})
@@ -38,14 +40,14 @@ class ElementFilter:
         return sorted(chosen)
 
     def _selector(self) -> Selector:
+        """Return the plant's names and groups: from its map, or else from its files."""
         with contextlib.suppress(MapFault):
             if self._central:
                 return self._central.selector()
-        from dante.plant.tables.element_names import (
-            read_selector,  # slow to import, and a running plant does not need it
-        )
+        # It is slow to import, and a running plant does not need it.
+        from dante.plant.tables.element_names import read_selector
 
         try:
             return read_selector(self._folder)
-        except PlantError:  # names and patterns work without
+        except PlantError:  # names and patterns work without the groups
             return Selector((), {})

@@ -1,7 +1,7 @@
 """The log in the store: one row for each command, error, warning, action and change of an alarm.
 
-An entry is known by its map (`run`), its area and its number. A cursor for each area is written in the transaction
-that keeps the entries, so giving the same entries again, after any kind of failure, adds nothing.
+An entry is identified by its map (`run`), its log area and its number. Each area has a cursor, which is written in the
+same transaction as the entries. So writing the same entries again, after any kind of failure, adds nothing.
 """
 
 import re
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from dante.errors import Code, CommandError, Location
 from dante.mailbox.layouts import LOGGER
 from dante.mailbox.logs import LogEntry
-from dante.mailbox.messages import WARN, Notice, notice_text, parse_notice, printable
+from dante.mailbox.messages import WARN, Notice, element_of, notice_text, parse_notice, printable, sender_of
 from dante.store.database import Database, SqlRow
 
 ACTION = "action"
@@ -24,9 +24,12 @@ _UNFINISHED = "kind = 'command' AND duration IS NULL"
 
 # SQLite takes 32,766 in one statement.
 _MAX_PARAMETERS = 30_000
+_ROWS_PER_PRUNE = 20_000
 
 
 class LogRow(NamedTuple):
+    """One row of the table `log`. `time` and `duration` are nanoseconds."""
+
     time: int
     run: int
     kind: str
@@ -40,36 +43,39 @@ class LogRow(NamedTuple):
 
     @property
     def key(self) -> tuple[int, int, str, int]:
-        """What it is known and sorted by."""
+        """The fields that identify and sort it."""
         return self[:4]
 
 
 def read_cursor(database: Database, run: int, stream: str) -> tuple[int, int]:
-    """The last number that was kept, and the position that follows it."""
+    """Return the number of the last entry that was stored from a stream, and the position that follows it."""
     found = database.execute("SELECT number, place FROM cursors WHERE run = ? AND stream = ?", run, stream).fetchone()
     return (found[0], found[1]) if found else (0, 0)
 
 
-def write_cursor(database: Database, run: int, stream: str, number: int, place: int = 0) -> None:
+def write_cursor(database: Database, run: int, stream: str, number: int, position: int = 0) -> None:
     database.execute(
         "INSERT INTO cursors VALUES (?, ?, ?, ?) "
         "ON CONFLICT (run, stream) DO UPDATE SET number = excluded.number, place = excluded.place",
-        *(run, stream, number, place),
+        *(run, stream, number, position),
     )
 
 
 def write_entries(
-    database: Database, run: int, kind: str, entries: Sequence[LogEntry], place: int, fate: str = "were lost"
+    database: Database, run: int, kind: str, entries: Sequence[LogEntry], position: int, fate: str = "were lost"
 ) -> None:
-    """Keep those that are new, and a count of any that are missing before them."""
+    """Store the new entries of one log area, and a `logGap` row that counts any that are missing before them.
+
+    `position` is the one that follows the entries in the area. `fate` says what became of the missing entries.
+    """
     last, _ = read_cursor(database, run, kind)
     entries = entries[bisect_right(entries, last, key=lambda entry: entry.number) :]
     if not entries:
         return
     if missing := entries[0].number - last - 1:
-        detail = f"{missing} entries of the {kind} log {fate}{'; a command has two' * (kind == 'command')}."
+        detail = f"{missing} entries of the {kind} log {fate}{'; a command has two' if kind == 'command' else ''}."
         database.insert("log", [gap_row(entries[0].time_ns - 1, run, detail)])
-        if kind == "command":  # their ends may be among the missing; one that still comes puts this right
+        if kind == "command":  # Their ends may be among the missing entries. An end that still comes corrects this.
             database.execute(f"UPDATE log SET code = ? WHERE {_UNFINISHED}", Code.OUTCOME_UNKNOWN.value)
     if kind == "command":
         _write_commands(database, run, entries)
@@ -77,59 +83,60 @@ def write_entries(
         database.insert("log", [_action_row(run, entry) for entry in entries])
     else:
         database.insert("log", [_notice_row(run, kind, entry) for entry in entries])
-    write_cursor(database, run, kind, entries[-1].number, place)
+    write_cursor(database, run, kind, entries[-1].number, position)
 
 
 def warning_row(time_ns: int, run: int, code: Code, detail: str) -> LogRow:
-    """A warning of the Logger's that does not pass through CARON."""
+    """Make a row for a warning that the Logger stores directly, without CARON."""
     text = notice_text(Notice(WARN, LOGGER, code, Location.LOGGER_STORE, detail), time_ns).decode()
     return LogRow(time_ns, run, "warning", 0, LOGGER, None, None, text, code.value)
 
 
 def gap_row(time_ns: int, run: int, detail: str) -> LogRow:
+    """Make a `logGap` warning, which says that something was not stored."""
     return warning_row(time_ns, run, Code.LOG_GAP, detail)
 
 
 def format_time(time_ns: int) -> str:
-    """A time for a message, as `--since` takes it."""
+    """Format a time for a message, in a form that `--since` accepts."""
     return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(time_ns // 10**9))
 
 
 def _write_commands(database: Database, run: int, entries: Sequence[LogEntry]) -> None:
-    endings = {ends: (outcome, time_ns) for _, time_ns, ends, outcome in entries if ends}
+    """Store entries of the command log. A command has two, its start and its end, which become one row."""
+    endings = {ends: (outcome.decode() or "done", time_ns) for _, time_ns, ends, outcome in entries if ends}
     rows: list[SqlRow] = []
     for number, time_ns, ends, entry in entries:
         if not ends:
             user, _, text = entry.decode(errors="replace").partition("\n")
             text = text if text.isprintable() else printable(text)
-            console = int(text[:3]) if text[:3].isdecimal() else None
-            end = endings.pop(number, None)
-            code, duration = (end[0].decode() or "done", end[1] - time_ns) if end else (None, None)
-            rows.append(
-                (time_ns, run, "command", number, console, user or None, text[9:17].rstrip(), text, code, duration)
-            )
+            sender, element = sender_of(text), element_of(text).rstrip()
+            console = int(sender) if sender.isdecimal() else None
+            code, ended_at = endings.pop(number, (None, None))
+            duration = None if ended_at is None else ended_at - time_ns
+            rows.append((time_ns, run, "command", number, console, user or None, element, text, code, duration))
     database.insert("log", rows)
-    database.execute_many(
-        f"UPDATE log SET code = ?, duration = ? - time WHERE {_UNFINISHED} AND run = ? AND number = ?",
-        [(outcome.decode() or "done", time_ns, run, number) for number, (outcome, time_ns) in endings.items()],
-    )
+    updates = [(code, ended_at, run, number) for number, (code, ended_at) in endings.items()]
+    statement = f"UPDATE log SET code = ?, duration = ? - time WHERE {_UNFINISHED} AND run = ? AND number = ?"
+    database.execute_many(statement, updates)
 
 
 def _action_row(run: int, entry: LogEntry) -> LogRow:
+    """Make a row from an entry of the action log, whose three lines are the user, the code and the text."""
     user, code, text = map(printable, [*entry.text.decode(errors="replace").split("\n", 2), "", ""][:3])
     return LogRow(entry.time_ns, run, ACTION, entry.number, None, user or None, None, text, code)
 
 
 def _notice_row(run: int, kind: str, entry: LogEntry) -> LogRow:
-    row = LogRow(
-        entry.time_ns, run, kind, entry.number, None, None, None, printable(entry.text.decode(errors="replace")), None
-    )
+    """Make a row from an error or a warning. Its element is the first name that its detail mentions."""
+    text = printable(entry.text.decode(errors="replace"))
     try:
         notice = parse_notice(entry.text)
     except CommandError:
-        return row
+        return LogRow(entry.time_ns, run, kind, entry.number, None, None, None, text, None)
     named = _NAME_IN_TEXT.search(notice.detail)
-    return row._replace(cpu=notice.cpu, element=named[0] if named else None, code=notice.code)
+    element = named[0] if named else None
+    return LogRow(entry.time_ns, run, kind, entry.number, notice.cpu, None, element, text, notice.code)
 
 
 def unfinished_commands(database: Database) -> list[SqlRow]:
@@ -137,24 +144,23 @@ def unfinished_commands(database: Database) -> list[SqlRow]:
 
 
 def close_other_runs(database: Database, run: int) -> None:
-    """No end will come for a command whose map has gone."""
-    database.execute(
-        f"UPDATE log SET code = ? WHERE {_UNFINISHED} AND code IS NULL AND run <> ?", Code.OUTCOME_UNKNOWN.value, run
-    )
+    """End the unfinished commands of all other runs with `outcomeUnknown`. Their maps are gone, so no end can come."""
+    statement = f"UPDATE log SET code = ? WHERE {_UNFINISHED} AND code IS NULL AND run <> ?"
+    database.execute(statement, Code.OUTCOME_UNKNOWN.value, run)
 
 
-def prune(database: Database, run: int, before: int, since: int = -(1 << 62)) -> bool:
-    """Delete some of the rows in a range of time. True if there may be more."""
-    oldest = "SELECT time FROM log WHERE time >= ? AND time < ? ORDER BY time LIMIT 20000"
+def prune(database: Database, run: int, since: int, before: int) -> bool:
+    """Delete the oldest rows in a range of time, a limited number at once. Returns True if there may be more."""
+    oldest = f"SELECT time FROM log WHERE time >= ? AND time < ? ORDER BY time LIMIT {_ROWS_PER_PRUNE}"
     count, last = database.execute(f"SELECT count(*), max(time) FROM ({oldest}) AS oldest", since, before).fetchone()
     if count:
         database.execute("DELETE FROM log WHERE time BETWEEN ? AND ?", since, last)
         database.execute("DELETE FROM cursors WHERE run BETWEEN ? AND ? AND run <> ?", since, last, run)
-    return bool(count == 20_000)
+    return bool(count == _ROWS_PER_PRUNE)
 
 
 class LogFilter(NamedTuple):
-    """Which rows are wanted. `after` is the key of the last row of the page before."""
+    """Which rows of the log are wanted. `after` is the key of the last row of the previous page."""
 
     since: int | None = None
     until: int | None = None
@@ -168,7 +174,7 @@ class LogFilter(NamedTuple):
 
 
 def logged_elements(database: Database) -> list[str]:
-    """Every element that the log has a row about, with one look into the index for each."""
+    """Return every element that the log has a row about. It takes one look-up in the index for each."""
     walk = """
         WITH RECURSIVE named (element) AS (
             SELECT min(element) FROM log UNION ALL
@@ -178,10 +184,11 @@ def logged_elements(database: Database) -> list[str]:
 
 
 def select(database: Database, wanted: LogFilter) -> list[LogRow]:
-    """The oldest first, or with `newest` the newest first."""
+    """Return the wanted rows: the oldest first, or with `newest` the newest first."""
     if wanted.elements is None:
         return _select(database, wanted, ())
-    parts = (wanted.elements[at : at + _MAX_PARAMETERS] for at in range(0, len(wanted.elements), _MAX_PARAMETERS))
+    starts = range(0, len(wanted.elements), _MAX_PARAMETERS)
+    parts = (wanted.elements[start : start + _MAX_PARAMETERS] for start in starts)
     rows = [row for names in parts for row in _select(database, wanted, names)]
     return sorted(rows, key=lambda row: row.key, reverse=wanted.newest)[: wanted.limit]
 
@@ -193,7 +200,7 @@ def _select(database: Database, wanted: LogFilter, names: Sequence[str]) -> list
     if wanted.until is not None:
         terms.append(("time <= ?", wanted.until))
     if names:
-        # For many elements, a walk in the order of time ends at the limit; the index by element would sort them all.
+        # `|| ''` turns off the index by element, which would sort all their rows. A scan by time stops at the limit.
         column = "element" if len(names) == 1 else "element || ''"
         terms.append((f"{column} IN ({', '.join('?' * len(names))})", *names))
     if wanted.user:
@@ -202,7 +209,7 @@ def _select(database: Database, wanted: LogFilter, names: Sequence[str]) -> list
         terms.append(("lower(code) = ?", wanted.code.lower()))
     if wanted.after:
         terms.append(("time >= ? AND (time, run, kind, number) > (?, ?, ?, ?)", wanted.after[0], *wanted.after))
-    order = ", ".join(f"{column}{' DESC' * wanted.newest}" for column in LogRow._fields[:4])
+    order = ", ".join(f"{column} DESC" if wanted.newest else column for column in LogRow._fields[:4])
     statement = f"SELECT * FROM log WHERE {' AND '.join(term[0] for term in terms)} ORDER BY {order} LIMIT ?"
     values = [printable(value) if isinstance(value, str) else value for term in terms for value in term[1:]]
     return list(map(LogRow._make, database.execute(statement, *values, wanted.limit)))

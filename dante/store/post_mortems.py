@@ -1,80 +1,88 @@
-"""Post-mortems in the store. Each has its own copy of the log of its time, so it outlives the log's retention."""
+"""Writing and reading post-mortems.
+
+Each has its own copy of the log of its time, so that it stays complete when retention deletes that part of the log.
+"""
 
 import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from dante.errors import Code, UnknownNameError, suggestion
-from dante.mailbox.messages import LOGGER_SERVICE_PREFIX, RELEASE
+from dante.mailbox.messages import LOGGER_SERVICE_PREFIX, RELEASE, service_of
 from dante.store import log
 from dante.store.database import Database, SqlRow
 from dante.store.samples import TRACE_SAMPLE, unpack_value
 from dante.store.schema import read_fact, write_fact
 
 _MAX_LOG_ROWS = 2000  # on each side of the trigger
-# How long before a post-mortem a command is looked for that was still running in it.
+# A command that was still running in a post-mortem is found if it started at most this long before.
 _LONGEST_COMMAND_NS = 3600 * 10**9
 _SUMMARY_COLUMNS = ("id", "time", "name", "cause", "began", "ended", "missed")
 
 
 class FrozenPostMortem(NamedTuple):
+    """A finished post-mortem, ready to be stored. `time` is that of the trigger."""
+
     time: int
     name: str
     cause: str
     began: int
     ended: int
     missed: int  # control cycles that the Logger did not get
-    keep: int  # how many of this name
+    keep: int  # how many post-mortems of this name the store keeps
     traces: Sequence[SqlRow]  # channel, type, unit, samples
-    lacks: str = ""  # what else it should have had, as a sentence
+    lacks: str = ""  # a sentence about anything else that is missing from it
 
 
-def write_post_mortem(database: Database, event: FrozenPostMortem) -> None:
-    kinds = (*log.KINDS, log.ALARM)
+def write_post_mortem(database: Database, frozen: FrozenPostMortem) -> None:
+    """Store a post-mortem with the log of its time, and delete the oldest ones of its name beyond `keep`."""
+    number = read_fact(database, "post_mortems") + 1
+    write_fact(database, "post_mortems", number)
+    summary = (number, frozen.time, frozen.name, frozen.cause, frozen.began, frozen.ended, frozen.missed)
+    database.insert("post_mortems", [(*summary, json.dumps(_log_during(database, frozen)))])
+    database.insert("traces", [(number, place, *trace) for place, trace in enumerate(frozen.traces)])
+    newest_first = list(database.execute("SELECT id FROM post_mortems WHERE name = ? ORDER BY id DESC", frozen.name))
+    database.execute_many("DELETE FROM traces WHERE post_mortem = ?", newest_first[frozen.keep :])
+    database.execute_many("DELETE FROM post_mortems WHERE id = ?", newest_first[frozen.keep :])
+
+
+def _log_during(database: Database, frozen: FrozenPostMortem) -> list[SqlRow]:
+    """Return the log rows of a post-mortem's time, the commands that were running in it, and what it lacks."""
     running = database.execute(
         "SELECT * FROM log WHERE kind = 'command' AND time >= ? AND time < ? "
         "AND (code IS NULL OR time + duration >= ?) ORDER BY time DESC LIMIT ?",
-        *(event.began - _LONGEST_COMMAND_NS, event.began, event.began, _MAX_LOG_ROWS),
-    )
-    running = list(running)
-    before = log.select(database, log.LogFilter(event.began, event.time, kinds=kinds, newest=True, limit=_MAX_LOG_ROWS))
-    after = log.select(database, log.LogFilter(event.time + 1, event.ended, kinds=kinds, limit=_MAX_LOG_ROWS))
-    lacks = [event.lacks] if event.lacks else []
+        *(frozen.began - _LONGEST_COMMAND_NS, frozen.began, frozen.began, _MAX_LOG_ROWS),
+    ).fetchall()
+    wanted = log.LogFilter(kinds=(*log.KINDS, log.ALARM), limit=_MAX_LOG_ROWS)
+    before = log.select(database, wanted._replace(since=frozen.began, until=frozen.time, newest=True))
+    after = log.select(database, wanted._replace(since=frozen.time + 1, until=frozen.ended))
+    lacks = [frozen.lacks] if frozen.lacks else []
     if _MAX_LOG_ROWS in map(len, (running, before, after)):
         lacks.append(f"This post-mortem has only the {_MAX_LOG_ROWS} rows next to its trigger; `dante log` has all.")
-    rows = [*running[::-1], *before[::-1], *after, *(log.gap_row(event.ended, 0, lack) for lack in lacks)]
-    number = read_fact(database, "post_mortems") + 1
-    write_fact(database, "post_mortems", number)
-    database.insert("post_mortems", [(number, *event[:6], json.dumps(rows))])
-    database.insert("traces", [(number, place, *trace) for place, trace in enumerate(event.traces)])
-    newest_first = list(database.execute("SELECT id FROM post_mortems WHERE name = ? ORDER BY id DESC", event.name))
-    database.execute_many("DELETE FROM traces WHERE post_mortem = ?", newest_first[event.keep :])
-    database.execute_many("DELETE FROM post_mortems WHERE id = ?", newest_first[event.keep :])
+    return [*reversed(running), *reversed(before), *after, *(log.gap_row(frozen.ended, 0, lack) for lack in lacks)]
 
 
 def list_post_mortems(database: Database) -> list[dict[str, Any]]:
-    """Oldest first."""
+    """Return a summary of each post-mortem, the oldest first."""
     rows = database.execute(f"SELECT {', '.join(_SUMMARY_COLUMNS)} FROM post_mortems ORDER BY id")
     return [dict(zip(_SUMMARY_COLUMNS, row, strict=True)) for row in rows]
 
 
 def read_post_mortem(database: Database, number: int) -> dict[str, Any]:
-    """With its `log`, the `last_command` that ran before the trigger, and the type and unit of its `channels`."""
-    row = database.execute(
-        f"SELECT log, {', '.join(_SUMMARY_COLUMNS)} FROM post_mortems WHERE id = ?", number
-    ).fetchone()
-    if row is None:
+    """Return a post-mortem's summary, its `log`, its `channels` and its `last_command`. Raises UnknownNameError.
+
+    A channel is its name, type and unit. The last command is the last one before the trigger that may have reached the
+    hardware.
+    """
+    statement = f"SELECT log, {', '.join(_SUMMARY_COLUMNS)} FROM post_mortems WHERE id = ?"
+    if (found := database.execute(statement, number).fetchone()) is None:
         raise UnknownNameError(f"There is no post-mortem {number}. `dante post-mortem` lists them.")
-    event = dict(zip(_SUMMARY_COLUMNS, row[1:], strict=True))
-    rows = list(map(log.LogRow._make, json.loads(row[0])))
-    suspects = [each for each in rows if each.time <= event["time"] and _may_have_acted(each)]
-    channels = database.execute("SELECT channel, type, unit, place FROM traces WHERE post_mortem = ?", number)
-    channels = sorted(channels, key=lambda channel: (channel[0][:8], channel[3]))
-    return event | {
-        "log": rows,
-        "last_command": suspects[-1] if suspects else None,
-        "channels": [each[:3] for each in channels],
-    }
+    summary = dict(zip(_SUMMARY_COLUMNS, found[1:], strict=True))
+    rows = list(map(log.LogRow._make, json.loads(found[0])))
+    last_command = next((row for row in reversed(rows) if row.time <= summary["time"] and _may_have_acted(row)), None)
+    channels = database.execute("SELECT channel, type, unit FROM traces WHERE post_mortem = ? ORDER BY place", number)
+    by_element = sorted(channels, key=lambda channel: channel[0].partition(".")[0])
+    return summary | {"log": rows, "last_command": last_command, "channels": by_element}
 
 
 # Codes that say that a command never reached the hardware.
@@ -87,35 +95,24 @@ _NOT_RUN = {
 
 
 def _may_have_acted(row: log.LogRow) -> bool:
-    return (
-        row.kind == "command"
-        and not row.text[4:].startswith((LOGGER_SERVICE_PREFIX, RELEASE))
-        and row.code not in _NOT_RUN
-    )
+    """Whether the row is a command that may have reached the hardware."""
+    is_for_hardware = row.kind == "command" and not service_of(row.text).startswith((LOGGER_SERVICE_PREFIX, RELEASE))
+    return is_for_hardware and row.code not in _NOT_RUN
 
 
 def read_trace(database: Database, number: int, address: str) -> dict[str, Any]:
-    """In the form of a history."""
+    """Return one reading of a post-mortem, in the same form as `history.read_history`. Raises UnknownNameError."""
     names = [name for name, _, _ in read_post_mortem(database, number)["channels"]]
     if address not in names:
         raise UnknownNameError(f"Post-mortem {number} has nothing of {address[:60]}.{suggestion(address, names)}")
     statement = "SELECT type, unit, samples FROM traces WHERE post_mortem = ? AND channel = ?"
     kind, unit, packed = database.execute(statement, number, address).fetchone()
-    trace = {
-        "address": address,
-        "units": [],
-        "type": kind,
-        "unit": unit,
-        "reduced": False,
-        "times": [],
-        "quality": [],
-        "values": [],
-    }
-    at = 0
-    while at < len(packed):
-        time_ns, quality, size = TRACE_SAMPLE.unpack_from(packed, at)
-        at += TRACE_SAMPLE.size + size
-        trace["times"].append(time_ns)
-        trace["quality"].append(quality)
-        trace["values"].append(unpack_value(kind, quality, packed[at - size : at]))
-    return trace
+    offset, times, qualities, values = 0, [], [], []
+    while offset < len(packed):
+        time_ns, quality, size = TRACE_SAMPLE.unpack_from(packed, offset)
+        offset += TRACE_SAMPLE.size + size
+        times.append(time_ns)
+        qualities.append(quality)
+        values.append(unpack_value(kind, quality, packed[offset - size : offset]))
+    head = {"address": address, "units": [], "type": kind, "unit": unit, "reduced": False}
+    return head | {"times": times, "quality": qualities, "values": values}

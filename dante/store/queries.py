@@ -1,4 +1,4 @@
-"""The one way to read the store. Questions and answers are plain data, as JSON has it, so a link can forward them."""
+"""The one way to read the store. Questions and answers are plain JSON data, so that the link can forward them."""
 
 import contextlib
 import time
@@ -15,20 +15,33 @@ from dante.plant.hosts import host_of
 from dante.plant.running import ask_centre, open_map
 from dante.plant.settings.store import read_store_setting
 from dante.store import log, post_mortems
+from dante.store.backends.sqlite import SqliteDatabase
 from dante.store.backends.sqlite_files import store_file, torn_bytes
-from dante.store.database import Database, SqliteDatabase, StoreChangedError, open_database
+from dante.store.connect import open_database
+from dante.store.database import Database, StoreChangedError
 from dante.store.element_filter import ElementFilter
-from dante.store.schema import migrate, version_of
+from dante.store.schema import END_OF_TIME, migrate, version_of
 from dante.store.unstored import LoggerNote, UnstoredFile
 
 _NEAR_FUTURE_NS = 2 * 10**9
 
 
 def query_store(folder: Path, question: str, **arguments: Any) -> Any:
-    """It needs neither the Logger nor a running plant. Times are nanoseconds since 1970. Raises DanteError."""
+    """Answer a question about a plant's store. It needs neither the Logger nor a running plant.
+
+    The questions, and the functions that take their arguments, are:
+
+    - "log": `_read_log`.
+    - "history": `history.read_history`.
+    - "post_mortems", "post_mortem", "trace": `list_post_mortems`, `read_post_mortem` and `read_trace`.
+    - "addresses": `_expand_address`.
+    - "backlog": `_describe_backlog`.
+
+    Times are nanoseconds since 1970. On a host other than the centre, the centre is asked. Raises DanteError.
+    """
     if host_of(folder):
         return ask_centre(folder, {"do": "query", "question": question, "arguments": arguments})
-    with contextlib.suppress(StoreChangedError):
+    with contextlib.suppress(StoreChangedError):  # a Logger has started meanwhile, so ask once more
         return _answer(folder, question, arguments)
     return _answer(folder, question, arguments)
 
@@ -46,6 +59,7 @@ def _answer(folder: Path, question: str, arguments: dict[str, Any]) -> Any:
 
 @contextlib.contextmanager
 def _empty_database() -> Iterator[Database]:
+    """Make a store in memory, with all its tables and no rows."""
     with contextlib.closing(SqliteDatabase()) as database:
         migrate(database)
         yield database
@@ -53,8 +67,9 @@ def _empty_database() -> Iterator[Database]:
 
 @contextlib.contextmanager
 def _read_transaction(folder: Path) -> Iterator[Database]:
+    """Open the plant's store for reading. If it has no tables yet, give an empty one."""
     with contextlib.closing(open_database(folder, read_store_setting(folder))) as database, database.transaction():
-        version = version_of(database)  # the queries read every earlier version as it is
+        version = version_of(database)  # the queries can read every earlier version, so a reader never migrates
         with contextlib.nullcontext(database) if version else _empty_database() as usable:
             yield usable
 
@@ -67,7 +82,7 @@ def _running_map(folder: Path) -> MapFile | None:
 
 
 def _describe_backlog(folder: Path, file: MapFile | None) -> str:
-    """A sentence if it is known that some of what has happened has not reached the store."""
+    """Return a sentence if some data is known not to have reached the store, or else an empty text."""
     if file is None:
         if UnstoredFile(folder).is_waiting():
             return "The end of the plant's last run is not in the store yet. `dante down` or `dante up` delivers it."
@@ -75,14 +90,18 @@ def _describe_backlog(folder: Path, file: MapFile | None) -> str:
             return "The end of data/store.sqlite is cut off, so its last rows may be wrong. `dante up` rebuilds it."
         return ""
     with contextlib.suppress(MapFault, KeyError):
-        if trouble := LoggerNote.read(file.window(file.central.directory().places[LOGGER])).unstored_since:
-            return f"The Logger has stored no sample, alarm or post-mortem since {trouble}. `dante alarms` says why."
+        if since := LoggerNote.read(file.window(file.central.directory().places[LOGGER])).unstored_since:
+            return f"The Logger has stored no sample, alarm or post-mortem since {since}. `dante alarms` says why."
     return ""
 
 
-def _describe_gaps(database: Database, wanted: log.LogFilter, rows: list[log.LogRow]) -> str:
-    """A sentence if the time that the rows stand for has a `logGap`."""
-    since, until = wanted.after[0] if wanted.after else wanted.since or 0, wanted.until or 1 << 62
+def _describe_gaps(database: Database, wanted: log.LogFilter, element: str, rows: list[log.LogRow]) -> str:
+    """Return a sentence if the time of these rows has a `logGap` that the filter hides, or else ""."""
+    wants_other_code = wanted.code and wanted.code.lower() != Code.LOG_GAP.lower()
+    if not (element or wanted.user or wants_other_code) and "warning" in wanted.kinds:
+        return ""
+    since = wanted.after[0] if wanted.after else wanted.since or 0
+    until = wanted.until or END_OF_TIME
     if len(rows) == wanted.limit:
         since, until = (rows[0].time, until) if wanted.newest else (since, rows[-1].time)
     statement = "SELECT 1 FROM log WHERE element IS NULL AND time BETWEEN ? AND ? AND code = ? LIMIT 1"
@@ -92,7 +111,7 @@ def _describe_gaps(database: Database, wanted: log.LogFilter, rows: list[log.Log
 
 
 def _expand_address(folder: Path, address: str, number: int | None = None) -> list[str]:
-    """The readings of the archive, or of a post-mortem, that an address with a selection of elements stands for."""
+    """Expand an address such as `QUA*.current` to the channels in the archive, or in post-mortem `number`."""
     file, (selection, _, field) = _running_map(folder), address.rpartition(".")
     with _read_transaction(folder) as database:
         if number is None:
@@ -106,13 +125,14 @@ def _expand_address(folder: Path, address: str, number: int | None = None) -> li
     found = chosen.filter_names(having)
     if chosen.doubt and found:
         raise UnknownNameError(chosen.doubt)
-    return [f"{element}.{field}" for element in found] or [address]  # whose own error says the most
+    return [f"{element}.{field}" for element in found] or [address]  # reading it gives the clearest error
 
 
 def _read_log(folder: Path, element: str = "", **selection: Any) -> dict[str, Any]:
-    """`rows` are `log.LogRow`s, oldest first. `trouble` says why they come from the log areas alone, if they do.
+    """Read the log. `element` is a selection of elements, and the other keywords are those of `log.LogFilter`.
 
-    `element` is a selection of elements. `doubt` says why it may be mistyped, if it may.
+    In the answer, `rows` are `log.LogRow`s, the oldest first. If the store cannot be read, they come from the log areas
+    alone, and `trouble` says why. `doubt` warns of a selection that may be mistyped, and of rows that may be missing.
     """
     wanted = log.LogFilter(**selection)
     file = _running_map(folder)
@@ -121,13 +141,7 @@ def _read_log(folder: Path, element: str = "", **selection: Any) -> dict[str, An
     try:
         with _read_transaction(folder) as database:
             rows = _stored_and_pending_rows(database, central, wanted, chosen)
-            hides_gaps = element or wanted.user or (wanted.code and wanted.code.lower() != Code.LOG_GAP.lower())
-            hides_gaps = hides_gaps or "warning" not in wanted.kinds
-            doubts = (
-                chosen.doubt,
-                _describe_backlog(folder, file),
-                _describe_gaps(database, wanted, rows) if hides_gaps else "",
-            )
+            doubts = (chosen.doubt, _describe_backlog(folder, file), _describe_gaps(database, wanted, element, rows))
             return {"rows": rows, "trouble": "", "doubt": " ".join(filter(None, doubts))}
     except PlantError as error:
         if central is None or isinstance(error, StoreChangedError):
@@ -140,27 +154,29 @@ def _read_log(folder: Path, element: str = "", **selection: Any) -> dict[str, An
 def _stored_and_pending_rows(
     database: Database, central: Central | None, wanted: log.LogFilter, chosen: ElementFilter
 ) -> list[log.LogRow]:
-    """The store's rows, and those that the Logger will make of what is still in the log areas."""
+    """Return the store's rows, and those that the Logger will make from the entries still in the log areas."""
     run = central.run.load() if central else 0
-    with _empty_database() as coming:
-        coming.insert("log", log.unfinished_commands(database))
-        log.close_other_runs(coming, run)
-        for kind, area in central.logs.by_kind.items() if central else ():
-            number, place = log.read_cursor(database, run, kind)
-            log.write_cursor(coming, run, kind, number)
+    with _empty_database() as pending:
+        pending.insert("log", log.unfinished_commands(database))
+        log.close_other_runs(pending, run)
+        areas = central.logs.by_kind if central else {}
+        for kind, area in areas.items():
+            number, position = log.read_cursor(database, run, kind)
+            log.write_cursor(pending, run, kind, number)
             with contextlib.suppress(MapFault):
-                log.write_entries(coming, run, kind, area.read(place)[1], 0, "are not in the store")
-        wanted = wanted._replace(elements=chosen.names_in(database, coming))
+                log.write_entries(pending, run, kind, area.read(position)[1], 0, "are not in the store")
+        wanted = wanted._replace(elements=chosen.names_in(database, pending))
         soon = time.time_ns() + _NEAR_FUTURE_NS
         if not wanted.newest or wanted.until is not None:
-            return _merged_rows((database, coming), wanted)
+            return _merged_rows((database, pending), wanted)
         # A row that is dated in the future is from before the clock was set back, and so not among the newest.
-        rows = _merged_rows((database, coming), wanted._replace(until=soon))
+        rows = _merged_rows((database, pending), wanted._replace(until=soon))
         future = wanted._replace(since=max(wanted.since or 0, soon + 1), limit=wanted.limit - len(rows))
-        return rows + _merged_rows((database, coming), future) if future.limit else rows
+        return rows + _merged_rows((database, pending), future) if future.limit else rows
 
 
 def _merged_rows(sources: tuple[Database, ...], wanted: log.LogFilter) -> list[log.LogRow]:
+    """Select from several stores. If two have the same row, the later store's version is used."""
     rows = {row.key: row for source in sources for row in log.select(source, wanted)}
     ordered = [rows[key] for key in sorted(rows)]
     return ordered[-wanted.limit :] if wanted.newest else ordered[: wanted.limit]

@@ -1,8 +1,8 @@
-"""Which times in the store are old enough to delete.
+"""Deciding which times in the store are old enough to delete.
 
 The time of day can be wrong, so it never decides alone. The store also has a *steady time*, which adds up the kernel's
-uptime over all boots and cannot be set. The table `spans` says at which steady time each range of stamps was stored.
-A row is deleted only when it is old by both.
+uptime over all boots and cannot be set. The table `spans` says at which steady time each range of time stamps was
+stored. A row is deleted only when it is old by both clocks.
 """
 
 import time
@@ -11,18 +11,20 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dante.store.database import Database
-from dante.store.schema import read_fact, write_fact
+from dante.store.schema import END_OF_TIME, read_fact, write_fact
 
 _SECOND_NS = 10**9
 # Stamps that lie further apart are taken to come from different settings of the clock.
 _MAX_PAUSE_NS = 60 * _SECOND_NS
 # The SQL gateway keeps its ended requests for this long, by the same spans.
 REQUESTS_RETENTION_NS = 7 * 86_400 * _SECOND_NS
-_BEFORE_ALL = -(1 << 62)
 
 
 class ClockReading(NamedTuple):
-    """The time of day, and what can vouch for it. Times are nanoseconds."""
+    """The boot's id, the uptime and the time of day, at one moment. Times are nanoseconds.
+
+    The field names are stored, as names in the table `facts`.
+    """
 
     boot: int
     uptime: int
@@ -32,13 +34,13 @@ class ClockReading(NamedTuple):
         return self.boot == earlier.boot and self.uptime >= earlier.uptime
 
     def passed_since(self, earlier: "ClockReading") -> int:
-        """The time that has surely passed. It leaves out the time for which the computer was off."""
+        """Return the time that has certainly passed. It leaves out the time for which the computer was off."""
         if self._follows_in_one_boot(earlier):
             return self.uptime - earlier.uptime
         return max(0, min(self.uptime, self.wall - earlier.wall))
 
     def step_since(self, earlier: "ClockReading") -> int:
-        """By how much the clock has surely been set. Across a boot, only a step back can be known."""
+        """Return by how much the clock has certainly been set. Across a reboot, only a step back can be known."""
         step = self.wall - earlier.wall - self.passed_since(earlier)
         return step if self._follows_in_one_boot(earlier) else min(step, 0)
 
@@ -67,7 +69,7 @@ def advance_steady_time(database: Database) -> int:
 
 
 def record_stamps(database: Database, stamps: Iterable[int], steady: int) -> None:
-    """Record that rows with these times are stored at this steady time."""
+    """Record that rows with these time stamps were stored at this steady time."""
     spans: list[list[int]] = []
     for stamp in sorted(stamps):
         if spans and stamp - spans[-1][1] <= _MAX_PAUSE_NS:
@@ -79,7 +81,10 @@ def record_stamps(database: Database, stamps: Iterable[int], steady: int) -> Non
 
 
 def _record_span(database: Database, lead: int, began: int, ended: int) -> None:
-    """`lead` is how far the stamps are ahead of the steady time. Rounding it down only keeps them a little longer."""
+    """Add a range of stamps to `spans`, or widen the range that has the same lead.
+
+    `lead` is how far the stamps are ahead of the steady time. Rounding it down only keeps them a little longer.
+    """
     database.execute(
         "INSERT INTO spans VALUES (?, ?, ?) ON CONFLICT (lead) DO UPDATE SET "
         "began = CASE WHEN excluded.began < spans.began THEN excluded.began ELSE spans.began END, "
@@ -89,8 +94,8 @@ def _record_span(database: Database, lead: int, began: int, ended: int) -> None:
 
 
 def expired_ranges(database: Database, kept_for: int, now: int, steady: int) -> Iterator[tuple[int, int]]:
-    """The ranges of stamps that are older than `kept_for` by both clocks. Each leaves out its end."""
-    since, before = _BEFORE_ALL, now - kept_for
+    """Yield the ranges of stamps that are older than `kept_for` by both clocks. A range excludes its end."""
+    since, before = -END_OF_TIME, now - kept_for
     spans = database.execute("SELECT lead, began, ended FROM spans")
     for began, ended in sorted((max(began, steady - kept_for + lead), ended) for lead, began, ended in spans):
         if began <= ended and began < before:
@@ -102,5 +107,5 @@ def expired_ranges(database: Database, kept_for: int, now: int, steady: int) -> 
 
 
 def prune_spans(database: Database, kept_for: int, steady: int) -> None:
-    """Delete the spans that no longer hold anything back."""
+    """Delete the spans that are too old to protect any row."""
     database.execute("DELETE FROM spans WHERE ended - lead < ?", steady - max(kept_for, REQUESTS_RETENTION_NS))

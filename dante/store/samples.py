@@ -8,7 +8,7 @@ QUALITIES = ("good", "invalid", "stale", "unrecorded")
 GOOD, INVALID, STALE, UNRECORDED = range(4)
 # The types of channel that are kept as a float. The others are "text", "float[]" and "int[]".
 NUMBER_TYPES = ("float", "int", "bool")
-# A sample of this channel says that nothing was recorded of any from its time on.
+# A sample of this special channel says that no channel was recorded from its time on.
 EVERY_CHANNEL = 0
 
 NUMBER_SAMPLE = struct.Struct("<qqdB")  # channel, time, value, quality
@@ -17,6 +17,8 @@ DOUBLE = struct.Struct("<d")
 
 
 class ArchiveChannel(NamedTuple):
+    """One archived reading, such as `QUATM001.current`. It is a row of the table `channels`."""
+
     id: int
     name: str
     type: str
@@ -24,12 +26,12 @@ class ArchiveChannel(NamedTuple):
 
 
 def channel_id(name: str) -> int:
-    """Made from the name, so that samples can be gathered while the store is away."""
+    """Return a channel's id. It is a hash of the name, so samples can be gathered while the store is away."""
     return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest(), "little", signed=True)
 
 
 def unpack_value(kind: str, quality: int, value: bytes) -> Any:
-    """One item, or one value of a trace, as plain data."""
+    """Convert a stored item, or one value of a trace, to plain data. It is None unless its quality is good."""
     if quality != GOOD:
         return None
     if kind == "text":

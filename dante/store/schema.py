@@ -1,7 +1,18 @@
-"""The store's tables. Every time in them is UTC, in nanoseconds since 1970."""
+"""The store's tables and their migrations. Every time in them is UTC, in nanoseconds since 1970.
+
+The table `facts` holds single numbers, by name:
+
+- `version`: the number of migrations that have been applied.
+- `covered`: the time up to which the archive is complete.
+- `recent_size`: the bytes of samples that are not in a volume yet.
+- `volumes`, `post_mortems`: the last id that was given to one.
+- `steady`, `boot`, `uptime`, `wall`: the steady time, and the clocks when it was last advanced (see `retention`).
+"""
 
 from dante.store.database import Database, StoreError
 
+# A time that is later than any in the store.
+END_OF_TIME = 1 << 62
 # Step N takes a store from version N to N + 1. A step that has been released is never changed: add one.
 MIGRATIONS = [
     """
@@ -52,6 +63,7 @@ MIGRATIONS = [
 
 
 def read_fact(database: Database, name: str) -> int:
+    """Return a number from the table `facts`, or 0 if it is not there."""
     return int(database.value("SELECT value FROM facts WHERE name = ?", name) or 0)
 
 
@@ -62,7 +74,7 @@ def write_fact(database: Database, name: str, value: int) -> None:
 
 
 def version_of(database: Database) -> int:
-    """0 for an empty store. Raises StoreError for one that a later DANTE has written."""
+    """Return the store's version, or 0 if it is empty. Raises StoreError if a later DANTE has written it."""
     version = read_fact(database, "version") if database.has_table("facts") else 0
     if version > len(MIGRATIONS):
         raise StoreError(
@@ -73,7 +85,7 @@ def version_of(database: Database) -> int:
 
 
 def migrate(database: Database) -> None:
-    """In one transaction, so that a store is never left between two versions."""
+    """Bring a store to the newest version. It uses one transaction, so no store is left between two versions."""
     with database.transaction():
         version = version_of(database)
         for reached, step in enumerate(MIGRATIONS[version:], version + 1):

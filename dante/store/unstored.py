@@ -1,8 +1,11 @@
-"""What a Logger has not stored when it ends, and how the next one learns of it.
+"""The data that a Logger has not stored when it ends, and how the next Logger learns of it.
 
-Three things cover for one another. `unstored.jsonl` has the data itself, on the disk or else in memory. A note in the
-Logger's window says what its death would lose. And an empty file, which fits on a full disk, marks each run until all
-of it is on the disk: it tells of the loss when the other two have gone with a reboot.
+There are three records, and each covers for the others:
+
+- `data/unstored.jsonl` has the data itself. It is on the disk, or else in memory.
+- A note in the Logger's window says what would be lost if the Logger were killed.
+- An empty file, the *run mark*, exists until all of a run's data is on the disk. It fits on a full disk, and it tells
+  of the loss when a reboot has removed the other two.
 """
 
 import contextlib
@@ -27,22 +30,22 @@ from dante.system.atomic_files import write_durably
 
 _log = logging.getLogger(__name__)
 _NOTE_AT, _NOTE_SIZE = WINDOW.size + record_size(ALARM_BOARD_SIZE), 1024
-# In place of a Logger's incarnation: the batch that ends a run, and those that no Logger has made.
+# Values of `Batch.logger` that are no incarnation: for the batch that ends a run, and for one that no Logger made.
 END_OF_RUN, _NO_LOGGER = 0, -1
 
 
 def batch_of_rows(rows: list[LogRow]) -> Batch:
-    """A batch for rows that belong to no Logger's stream."""
+    """Make a batch for log rows that do not come from a Logger."""
     return Batch(rows[0].time, _NO_LOGGER, 1, rows=list(rows))
 
 
 class LoggerNote(NamedTuple):
-    """What the Logger last said of itself."""
+    """The Logger's note about itself, which it keeps in its window as a JSON list."""
 
     is_running: bool = False
-    held: str = ""  # what only its memory has, beyond the last moment's samples
-    unstored_since: str = ""  # while the store fails
-    log_positions_sum: int = -1  # once it has ended: the sum of the positions up to which it took the log areas
+    held: str = ""  # in words, what is only in its memory, besides the last moment's samples
+    unstored_since: str = ""  # since when the store fails, if it does
+    log_positions_sum: int = -1  # once it has ended: the sum of the positions up to which it read the log areas
     steady: int = 0  # while it runs: the store's steady time at the last commit
 
     def publish(self, window: Window) -> None:
@@ -57,7 +60,7 @@ class LoggerNote(NamedTuple):
             return cls()
 
     def loss_warnings(self, run: int) -> list[LogRow]:
-        """The warnings that are due, given that the Logger which wrote this has gone."""
+        """Return the warnings to log, given that the Logger which wrote this note has gone."""
         now, fate = time.time_ns(), "was killed while it held" if self.is_running else "found no place to save"
         if self.held:
             return [gap_row(now, run, f"The Logger {fate} {self.held}, which may be lost.")]
@@ -66,30 +69,34 @@ class LoggerNote(NamedTuple):
 
 
 class UnstoredFile:
-    """Batches that wait for the next Logger, a line each. The first line is an empty batch that counts the others."""
+    """The file `data/unstored.jsonl` and the run marks. The file has one line for each batch that waits for the store.
+
+    Its first line is an empty batch whose `serial` counts the others.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / "data" / "unstored.jsonl"
-        self._loaded: set[int] = set()
+        self._loaded: set[int] = set()  # the `id` of each batch that `load` returned
 
     def _run_marks(self) -> dict[int, Path]:
         with contextlib.suppress(OSError):
             paths = self._path.parent.glob("run-*.open")
-            return {int(path.stem[4:]): path for path in paths if path.stem[4:].isdecimal()}
+            return {int(run): path for path in paths if (run := path.stem.removeprefix("run-")).isdecimal()}
         return {}
 
     def mark_run(self, run: int) -> None:
+        """Make a run's mark. It stays until all of that run's data is on the disk."""
         with contextlib.suppress(OSError):
             write_durably(self._path.with_name(f"run-{run}.open"), b"")
 
-    def _remove_marks(self, but: int = 0) -> None:
+    def _remove_marks(self, keep: int = 0) -> None:
         for run, path in self._run_marks().items():
-            if run != but:
+            if run != keep:
                 with contextlib.suppress(OSError):
                     path.unlink()
 
     def is_waiting(self) -> bool:
-        """Has `load` anything to give?"""
+        """Whether `load` would return anything."""
         with contextlib.suppress(OSError):
             path = current_path(self._path)
             if path.stat().st_size or path == self._path:
@@ -97,7 +104,7 @@ class UnstoredFile:
         return self.has_run_marks()
 
     def describe_fate(self) -> str:
-        """For a message: what will become of that which waits."""
+        """Return the end of a sentence that says what will become of the waiting data."""
         if current_path(self._path) != self._path:
             return f"it waits in {MEMORY_FOLDER} for the next `dante up` or `dante down`, and a reboot loses it."
         if os.path.exists(self._path):
@@ -108,7 +115,7 @@ class UnstoredFile:
         return bool(self._run_marks())
 
     def load(self, present_run: int = 0) -> list[Batch]:
-        """The batches, with a `logGap` for what is damaged, and for each other run that has left no end."""
+        """Return the waiting batches. Add a `logGap` for damage, and for each earlier run whose end is missing."""
         batches = self._read()
         self._loaded = set(map(id, batches))
         ended = {batch.run for batch in batches if batch.logger == END_OF_RUN}
@@ -121,6 +128,7 @@ class UnstoredFile:
         return batches
 
     def _read(self) -> list[Batch]:
+        """Read the file, and save what can be saved from its damaged lines."""
         path, batches, damaged, expected, follows_damage = current_path(self._path), list[Batch](), 0, 1, False
         try:
             lines = 0
@@ -149,26 +157,30 @@ class UnstoredFile:
         return batches
 
     def _set_aside(self, path: Path, loss: str) -> str:
-        """The file keeps its own name too, until what is left of it has been stored."""
-        said = f"Part of what data/{self._path.name} held for the store is lost: {loss}."
+        """Give a damaged file a second name, and return a message about it.
+
+        The file keeps its own name too, until what is left of it has been stored.
+        """
+        message = f"Part of what data/{self._path.name} held for the store is lost: {loss}."
         with contextlib.suppress(OSError):
             aside = self._path.with_name(f"{self._path.name}.unreadable")
             aside.unlink(missing_ok=True)
             os.link(path, aside)
-            said += f" The file is kept as {aside.name}."
-        _log.error("%s", said)
-        return said
+            message += f" The file is kept as {aside.name}."
+        _log.error("%s", message)
+        return message
 
     def discard(self, present_run: int = 0) -> None:
-        """Once all that `load` gave is in the store."""
+        """Remove the file and the marks of earlier runs. Call it when all that `load` returned is in the store."""
         with contextlib.suppress(OSError):
             remove_with_fallback(self._path)
-        self._remove_marks(but=present_run)
+        self._remove_marks(keep=present_run)
 
     def save(self, batches: list[Batch], run: int = 0, in_memory: bool = False) -> bool:
-        """Replace the content by batches that include those of `load`, at the end of a run. False if they are lost.
+        """Replace the file's content at the end of a run. Returns False if the batches are lost.
 
-        `in_memory` says that something else of the run is only in memory, so that its mark must stay.
+        `batches` must include those from `load` that are not stored yet. `in_memory` says that other data of the run is
+        only in memory, so its mark must stay.
         """
         if not batches and not in_memory:
             self.discard()
@@ -180,7 +192,7 @@ class UnstoredFile:
         return False
 
     def _without_samples(self, batches: list[Batch]) -> list[Batch]:
-        """Samples give way to the log. Those that the file had already stay."""
+        """Drop the new samples, so that the log may still fit. The samples that the file had already stay."""
         new = {id(batch) for batch in batches if batch.covered} - self._loaded
         if not new:
             return batches
@@ -190,6 +202,7 @@ class UnstoredFile:
         return [*rest, batch_of_rows([loss])]
 
     def _write(self, batches: list[Batch], in_memory: bool) -> bool:
+        """Write the batches to the disk, or else to a copy in memory. Returns False if both fail."""
         lines = [f"{dump_batch(batch)}\n".encode() for batch in (Batch(0, _NO_LOGGER, len(batches)), *batches)]
         if not in_memory:
             with contextlib.suppress(OSError):

@@ -116,7 +116,7 @@ def test_a_wrong_option_of_a_class_fails_where_the_class_is_defined(options, sai
 def test_times_are_spans_or_dates_in_utc(monkeypatch):
     monkeypatch.setattr(time, "time", lambda: 10_000.0)
     spans = ["2h", "1h30m", " 90 s", "1.5min", timedelta(minutes=1)]
-    assert [10_000 - to_nanoseconds(each) // 10**9 for each in spans] == [7200, 5400, 90, 90, 60]
+    assert [10_000 - to_nanoseconds(span) // 10**9 for span in spans] == [7200, 5400, 90, 90, 60]
     assert to_nanoseconds("1d", ahead=True) == 96_400 * 10**9
     same = ["2026-03-01T12:00", "2026-03-01 13:00+01:00", "2026-03-01T12:00:00.000Z", datetime(2026, 3, 1, 12)]
     assert set(map(to_nanoseconds, same)) == {int(datetime(2026, 3, 1, 12, tzinfo=UTC).timestamp()) * 10**9}
@@ -127,8 +127,8 @@ def test_times_are_spans_or_dates_in_utc(monkeypatch):
 
 def test_text_stays_text_in_a_spreadsheet():
     assert all(
-        as_spreadsheet_text(each) == f"'{each}"
-        for each in ("=1+1", "+A1", "-x", "@SUM(1)", " =1", "0012", "1-2", "TRUE", "Mar 1")
+        as_spreadsheet_text(text) == f"'{text}"
+        for text in ("=1+1", "+A1", "-x", "@SUM(1)", " =1", "0012", "1-2", "TRUE", "Mar 1")
     )
-    assert all(as_spreadsheet_text(each) == each for each in ("on", "°C", "marker", "a=b", ""))
+    assert all(as_spreadsheet_text(text) == text for text in ("on", "°C", "marker", "a=b", ""))
     assert as_spreadsheet_text("a;=1") == "a;'=1"

@@ -1,15 +1,17 @@
+"""A store that tests write to directly, with no Logger."""
+
 import contextlib
 import itertools
 
 import pytest
 
 from dante.store.batch import Batch, write_batch
-from dante.store.database import open_database
+from dante.store.connect import open_database
 from dante.store.queries import query_store
 from dante.store.schema import migrate
 
 
-class Kept:
+class WrittenStore:
     """A store with its writer, in a plant that does not run."""
 
     def __init__(self, folder, store):
@@ -19,22 +21,22 @@ class Kept:
         self.database = open_database(folder, store, writer=True)
         migrate(self.database)
 
-    def keep(self, batch=None, *, run=1, **parts):
+    def write(self, batch=None, *, run=1, **parts):
         batch = batch or Batch(run, 1, next(self._serials), **parts)
         batch.places = dict.fromkeys(batch.entries, 0)
-        self.do(write_batch, batch)
+        self.in_transaction(write_batch, batch)
         return batch
 
-    def do(self, work, *arguments):
+    def in_transaction(self, work, *arguments):
         with self.database.transaction():
             return work(self.database, *arguments)
 
-    def ask(self, question, **arguments):
+    def query(self, question, **arguments):
         return query_store(self.folder, question, **arguments)
 
 
 @pytest.fixture
-def kept(tmp_path, store):
-    kept = Kept(tmp_path, store)
-    with contextlib.closing(kept.database):
-        yield kept
+def written(tmp_path, store):
+    written = WrittenStore(tmp_path, store)
+    with contextlib.closing(written.database):
+        yield written

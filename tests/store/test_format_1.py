@@ -10,12 +10,12 @@ import pytest
 from dante.client.reading.history import read_history
 from dante.logger.alarms.file import AlarmFile
 from dante.logger.storage.writer_thread import maintain_store
-from dante.store.database import open_database
+from dante.store.connect import open_database
 from dante.store.log import LogRow
 from dante.store.queries import query_store
 from dante.store.schema import migrate
 
-KEPT = Path(__file__).with_name("format_1")
+SAMPLE_FILES = Path(__file__).with_name("format_1")
 
 
 @pytest.fixture(params=["as it is", "migrated"])
@@ -23,9 +23,9 @@ def folder(tmp_path, request):
     """An oven was set to 42.5 °C, and after a restart to 90 and, in vain, to 900."""
     (tmp_path / "plant.toml").write_text('name = "bench"\n')
     (tmp_path / "data").mkdir()
-    shutil.copy(KEPT / "alarms.json", tmp_path / "data")
+    shutil.copy(SAMPLE_FILES / "alarms.json", tmp_path / "data")
     with contextlib.closing(sqlite3.connect(tmp_path / "data" / "store.sqlite")) as raw:
-        raw.executescript((KEPT / "store.sql").read_text(encoding="utf-8"))
+        raw.executescript((SAMPLE_FILES / "store.sql").read_text(encoding="utf-8"))
     if request.param == "migrated":
         with contextlib.closing(open_database(tmp_path, "sqlite", writer=True)) as database:
             migrate(database)
@@ -42,13 +42,13 @@ def test_its_log_opens(folder):
 
 
 def test_its_archive_opens(folder):
-    def kept(field):
+    def archived(field):
         history = read_history(folder, f"OVNTM001.{field}", 1.7e9, 4e9, None)
         return [value for value, quality in zip(history.values, history.quality, strict=True) if quality == "good"]
 
-    assert list(dict.fromkeys(kept("temperature"))) == [20, 42.5, 90]
-    assert list(dict.fromkeys(kept("state"))) == ["cold", "hot"]
-    assert list(kept("profile")[-1]) == [90, 1, 2]
+    assert list(dict.fromkeys(archived("temperature"))) == [20, 42.5, 90]
+    assert list(dict.fromkeys(archived("state"))) == ["cold", "hot"]
+    assert list(archived("profile")[-1]) == [90, 1, 2]
 
 
 def test_a_clock_that_is_years_ahead_at_its_first_start_deletes_none_of_it(folder):

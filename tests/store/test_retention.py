@@ -46,7 +46,7 @@ class Computer:
             self.boot, self.uptime = self.boot + 1, 30
         self.writer = StoreWriter(self.folder, self.store, 1, self.writer.steady)
 
-    def keep(self, value, bind=True):
+    def write(self, value, compact=True):
         """A row of the log, a number and a text."""
         now, self.serial = self.wall * SECOND, self.serial + 1
         batch = Batch(1, 1, self.serial, channels=[VALUE, NOTE], covered=now)
@@ -54,7 +54,7 @@ class Computer:
         batch.numbers = NUMBER_SAMPLE.pack(VALUE.id, now, value, GOOD)
         batch.items = [(NOTE.id, now, GOOD, str(value).encode())]
         self.writer.write([batch])
-        if bind:
+        if compact:
             with self.writer.transaction() as database:
                 archive.compact_recent_samples(database)
         self.wait(1)
@@ -84,33 +84,33 @@ def computer(tmp_path, store, monkeypatch):
     ("meanwhile", "store"), [("running", "sqlite"), ("restart", "sqlite"), ("reboot", "postgresql")], indirect=["store"]
 )
 def test_hours_of_a_wrong_clock_delete_nothing_and_retention_works_afterwards(computer, step, meanwhile):
-    computer.keep(1)
+    computer.write(1)
     computer.wait(5 * DAY)
-    computer.keep(2)
+    computer.write(2)
     if meanwhile != "running":
         computer.restart_logger(reboot=meanwhile == "reboot")
     computer.wall += step
     assert computer.left() == [{1, 2}] * 3
-    computer.keep(3)
+    computer.write(3)
     computer.wait(9 * HOUR)
-    computer.keep(4, bind=False)
+    computer.write(4, compact=False)
     assert computer.left() == [{1, 2, 3, 4}] * 3
     computer.wall -= step
-    computer.keep(5)
-    computer.keep(5)  # a volume that is dated in the future goes with the next
+    computer.write(5)
+    computer.write(5)  # a volume that is dated in the future goes with the next
     assert computer.left() == [{1, 2, 3, 4, 5}] * 3
     computer.wait(5 * DAY)
     assert computer.left() == [{2, 3, 4, 5}] * 3
     computer.wait(6 * DAY)
-    computer.keep(6)
+    computer.write(6)
     assert computer.left() == [{6} | ({3, 4} if step > 0 else set()), {6}, {6}]
 
 
 def test_after_a_clock_was_put_right_for_good_what_it_had_dated_is_kept_its_full_time(computer):
-    computer.keep(1)
+    computer.write(1)
     computer.wall += 5 * YEAR
     computer.wait(9 * DAY)
-    computer.keep(2)
+    computer.write(2)
     assert computer.left() == [{1, 2}] * 3
     computer.wait(2 * DAY)
     assert computer.left() == [{2}] * 3
@@ -118,20 +118,20 @@ def test_after_a_clock_was_put_right_for_good_what_it_had_dated_is_kept_its_full
 
 def test_samples_dated_in_the_future_neither_defeat_the_size_limit_nor_take_later_ones_with_them(computer):
     computer.wall += YEAR
-    computer.keep(1)
+    computer.write(1)
     computer.wall -= YEAR
-    computer.keep(2)
+    computer.write(2)
     computer.settings["archive_gib"] = 400 / 2**30
     assert computer.left() == [{1, 2}, {2}, {2}]
 
 
 def test_what_is_dated_in_the_future_is_found_and_hides_nothing(computer):
     began = computer.wall
-    computer.keep(1)
+    computer.write(1)
     for value, step in ((2, YEAR), (3, -2 * YEAR), (4, YEAR)):
         computer.wall += step
-        computer.keep(value, bind=value == 4)
-    computer.keep(5)
+        computer.write(value, compact=value == 4)
+    computer.write(5)
     for channel in (VALUE, NOTE):
         assert computer.samples(channel, began + 1, computer.wall) == [1, 4, 5]
         assert computer.samples(channel, began + YEAR, began + 2 * YEAR)[-1] == 2
@@ -142,12 +142,12 @@ def test_what_is_dated_in_the_future_is_found_and_hides_nothing(computer):
 
 @pytest.mark.parametrize("page", [2, math.inf])
 def test_a_time_that_has_come_twice_shows_the_samples_of_both(computer, monkeypatch, page):
-    monkeypatch.setattr(history, "PAGE", page)
+    monkeypatch.setattr(history, "PAGE_SAMPLES", page)
     began = computer.wall
     for values in (range(12), range(100, 112), range(200, 212)):
         computer.wall = began
         for value in values:
-            computer.keep(value, bind=value % (4 if value < 100 else 3) == 0 and value < 200)
+            computer.write(value, compact=value % (4 if value < 100 else 3) == 0 and value < 200)
             computer.wait(2)
         began += 1
     expected = [value + more for value in range(12) for more in (0, 100, 200)]
@@ -156,9 +156,9 @@ def test_a_time_that_has_come_twice_shows_the_samples_of_both(computer, monkeypa
 
 
 def test_samples_of_an_hour_ahead_are_found_behind_a_chunk_that_began_later(computer):
-    computer.keep(1, bind=False)
+    computer.write(1, compact=False)
     computer.wall += HOUR
-    computer.keep(2)
+    computer.write(2)
     computer.wall -= HOUR
-    computer.keep(3)
+    computer.write(3)
     assert computer.samples(VALUE) == [1, 3, 2]

@@ -1,1 +1,5 @@
-"""The alarms: their conditions, their state machine and their file."""
+"""Deciding which alarms are active. Nothing here does I/O.
+
+- `conditions`: turns an element's readings into alarm levels (limits, deviation, fault, lost device).
+- `book`: the state machine that follows those levels (delay, latch, acknowledgement, shelf).
+"""

@@ -1,13 +1,14 @@
-"""The one state machine of every alarm: delay, latch, acknowledgement and shelf. It does no I/O.
+"""The state machine of every alarm: delay, latch, acknowledgement and shelf. It does no I/O.
 
 A condition has a level. An alarm is *active* at the highest level that has lasted for its delay. A rise is *latched*
-until somebody acknowledges it. While it is shelved nothing latches, but its level is still followed, so it sounds
-the moment that the shelf ends.
+until somebody acknowledges it. While an alarm is *shelved* nothing latches. Its level is still followed, so it is
+raised as soon as the shelf ends.
 """
 
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from dante.logger.clock import Now
 from dante.mailbox.alarm_board import AlarmState
 
 NORMAL, WARNING, ALARM = range(3)
@@ -15,13 +16,8 @@ _SEVERITIES: tuple[Literal["warning", "alarm"] | None, ...] = (None, "warning", 
 _SAVED_FIELDS = ("active", "latched", "since", "message", "guidance", "user", "shelved_until")
 
 
-class Now(NamedTuple):
-    monotonic: float  # for delays
-    wall: float  # for shelves, and for people
-
-
 class AlarmSource(NamedTuple):
-    """What stays the same of an alarm."""
+    """The fixed facts of an alarm: its name, its delay in seconds, and its guidance for the operator."""
 
     name: str
     delay: float = 0.0
@@ -29,6 +25,8 @@ class AlarmSource(NamedTuple):
 
 
 class AlarmEvent(NamedTuple):
+    """A change of one alarm. It becomes a row of the log."""
+
     name: str
     what: Literal["raised", "cleared", "acknowledged", "shelved", "unshelved"]
     detail: str = ""
@@ -37,6 +35,8 @@ class AlarmEvent(NamedTuple):
 
 @dataclass
 class _BookEntry:
+    """The present state of one alarm. The names in `_SAVED_FIELDS` are keys in `data/alarms.json`."""
+
     active: int = NORMAL
     latched: int = NORMAL  # the highest level that nobody has acknowledged
     since: float = 0.0
@@ -49,11 +49,27 @@ class _BookEntry:
 
     @property
     def is_listed(self) -> bool:
+        """Whether operators see it. An alarm that only waits for its delay is not listed."""
         return bool(self.active or self.latched or self.shelved_until)
+
+    def urgency(self) -> tuple[bool, bool, int, float]:
+        """Return a sort key: shelved last, then acknowledged last, then by severity, then the newest first."""
+        return bool(self.shelved_until), not self.latched, -max(self.active, self.latched), -self.since
+
+    def to_state(self, name: str) -> AlarmState:
+        level = max(self.active, self.latched)
+        severity, message = _SEVERITIES[level], self.message if level else ""
+        active, acknowledged = bool(self.active), not self.latched
+        return AlarmState(
+            name, severity, active, acknowledged, self.since, message, self.guidance, self.user, self.shelved_until
+        )
 
 
 class AlarmBook:
-    """It has entries only for alarms that are not at rest. Whoever takes `events` empties it."""
+    """Holds the state of all alarms. An alarm that is normal, acknowledged and not shelved has no entry.
+
+    Every change is added to `events`, and sets `changed` if `states` would differ. The caller resets both.
+    """
 
     def __init__(self, saved: dict[str, dict[str, Any]] | None = None) -> None:
         self._entries = {name: _BookEntry(**fields) for name, fields in (saved or {}).items()}
@@ -68,10 +84,14 @@ class AlarmBook:
         return list(self._entries)
 
     def level(self, name: str) -> int:
+        """Return the level at which an alarm is active."""
         return self._entries[name].active if name in self._entries else NORMAL
 
     def observe(self, source: AlarmSource, level: int | None, now: Now, message: str = "") -> None:
-        """None: the condition cannot be judged now. The alarm then neither rises nor clears."""
+        """Take the present level of an alarm's condition.
+
+        A level of None means that the condition cannot be judged now. The alarm then neither rises nor clears.
+        """
         name, entry = source.name, self._entries.get(source.name)
         if entry is None and not level:
             return
@@ -87,17 +107,18 @@ class AlarmBook:
             if not level and not entry.shelved_until:
                 self.events.append(AlarmEvent(name, "cleared", message))
         above = range(entry.active + 1, (level or NORMAL) + 1)
-        entry.due = {each: entry.due.get(each, now.monotonic + source.delay) for each in above}
+        entry.due = {higher: entry.due.get(higher, now.monotonic + source.delay) for higher in above}
         self._advance(name, entry, now)
         self._reindex(name, entry)
 
     def shift_shelves(self, step: float) -> None:
-        """The time of day was set by this many seconds. Each shelf keeps the time that it had left."""
+        """Follow a step of the time of day, in seconds, so that each shelf keeps the time that it had left."""
         for entry in self._entries.values():
             if entry.shelved_until:
                 entry.shelved_until, self.changed = entry.shelved_until + step, True
 
     def tick(self, now: Now) -> None:
+        """End the delays and the shelves whose time has come."""
         for name in list(self._with_timers):
             entry = self._entries[name]
             self._advance(name, entry, now)
@@ -112,6 +133,7 @@ class AlarmBook:
             self._reindex(name, entry)
 
     def shelve(self, name: str, until: float, user: str, now: Now, detail: str = "") -> None:
+        """Silence an alarm until a time of day. `detail` is for the log."""
         entry = self._entries.setdefault(name, _BookEntry(since=now.wall))
         entry.latched, entry.shelved_until, entry.user, self.changed = NORMAL, until, user, True
         self.events.append(AlarmEvent(name, "shelved", detail, user))
@@ -130,6 +152,7 @@ class AlarmBook:
             self._latch(name, entry, now, entry.reasons.get(entry.active, entry.message))
 
     def _advance(self, name: str, entry: _BookEntry, now: Now) -> None:
+        """Apply one alarm's timers: end its shelf, and raise it to the highest level whose delay is over."""
         if entry.shelved_until and now.wall >= entry.shelved_until:
             self._end_shelf(name, entry, None, now)
         if lasted := [level for level, due in entry.due.items() if now.monotonic >= due]:
@@ -147,6 +170,7 @@ class AlarmBook:
         self.events.append(AlarmEvent(name, "raised", f"{_SEVERITIES[entry.active]}: {message}"))
 
     def _reindex(self, name: str, entry: _BookEntry) -> None:
+        """After a change, note whether the entry has a timer, and delete it if it has nothing left to say."""
         if entry.due or entry.shelved_until:
             self._with_timers.add(name)
         else:
@@ -155,32 +179,11 @@ class AlarmBook:
                 del self._entries[name]
 
     def states(self) -> list[AlarmState]:
-        """The most urgent first: by shelf, acknowledgement, severity and then the newest."""
-
-        def urgency(item: tuple[str, _BookEntry]) -> tuple[Any, ...]:
-            name, entry = item
-            return bool(entry.shelved_until), not entry.latched, -max(entry.active, entry.latched), -entry.since, name
-
-        return [
-            AlarmState(
-                name,
-                _SEVERITIES[max(each.active, each.latched)],
-                bool(each.active),
-                not each.latched,
-                each.since,
-                each.message if each.active or each.latched else "",
-                each.guidance,
-                each.user,
-                each.shelved_until,
-            )
-            for name, each in sorted(self._entries.items(), key=urgency)
-            if each.is_listed
-        ]
+        """Return the alarms that operators see, the most urgent first."""
+        listed = sorted((entry.urgency(), name) for name, entry in self._entries.items() if entry.is_listed)
+        return [self._entries[name].to_state(name) for _, name in listed]
 
     def to_saved(self) -> dict[str, dict[str, Any]]:
-        """What a new book needs to go on from here. Delays that are running start again."""
-        return {
-            name: {key: getattr(each, key) for key in _SAVED_FIELDS}
-            for name, each in self._entries.items()
-            if each.is_listed
-        }
+        """Return the data from which a new book can continue. Delays that are running start again there."""
+        listed = ((name, entry) for name, entry in self._entries.items() if entry.is_listed)
+        return {name: {key: getattr(entry, key) for key in _SAVED_FIELDS} for name, entry in listed}

@@ -1,119 +1,127 @@
-"""The conditions that raise alarms, each as a level for an element's readings, or None if they prove nothing.
-
-They do no I/O.
-"""
+"""The conditions that raise alarms. Each turns an element's readings into an alarm level. They do no I/O."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from dante.logger.alarms.book import ALARM, NORMAL, WARNING, AlarmBook, AlarmSource, Now
+from dante.logger.alarms.book import ALARM, NORMAL, WARNING, AlarmBook, AlarmSource
+from dante.logger.clock import Now
 from dante.mailbox.descriptions import Field
 from dante.mailbox.records import decode_value
 from dante.mailbox.watch_options import WatchOptions
 
-# A DEVIL that wakes from a freeze shows old records for a moment, and one missed answer is not a lost device.
+# A DEVIL that was paused shows old records for a moment, and one missed answer does not mean that a device is lost.
 LOST_DELAY = 2.0
 _LOST_GUIDANCE = "Check the device, its cable and its address. If the message names a file and a line, mend its class."
+_ABOVE, _BELOW = 1, -1
+
+# An alarm level and a message. The level is None if the readings prove nothing.
+Verdict = tuple[int | None, str]
 
 
-def _with_unit(value: float, field: Field) -> str:
-    return f"{value:.6g} {field.unit}".rstrip()
+@dataclass
+class _Condition:
+    """What every condition knows: its reading, that reading's options, and its index among the element's readings."""
+
+    field: Field
+    options: WatchOptions
+    index: int
+
+    def _with_unit(self, value: float) -> str:
+        return f"{value:.6g} {self.field.unit}".rstrip()
 
 
-class LimitCondition:
-    def __init__(self, at: int, field: Field, watch: WatchOptions, level: int, on_demand: bool) -> None:
-        self._at = at
-        self._field = field
+class LimitCondition(_Condition):
+    """A reading is beyond one of its limits.
+
+    `level` is the level that the alarm has already, so that the hysteresis holds across a restart.
+    """
+
+    def __init__(self, field: Field, options: WatchOptions, index: int, level: int, on_demand: bool) -> None:
+        super().__init__(field, options, index)
         self._on_demand = on_demand
-        self._hysteresis = watch.hysteresis
-        # The worst first. Each is its level, its side, its limit and whether the value is beyond it now.
-        limits = [
-            (ALARM, 1, watch.high),
-            (ALARM, -1, watch.low),
-            (WARNING, 1, watch.warn_high),
-            (WARNING, -1, watch.warn_low),
-        ]
-        self._limits: list[list[Any]] = [[*each, each[0] <= level] for each in limits if each[2] is not None]
+        alarms = [(ALARM, _ABOVE, options.high), (ALARM, _BELOW, options.low)]
+        warnings = [(WARNING, _ABOVE, options.warn_high), (WARNING, _BELOW, options.warn_low)]
+        self._limits = [(severity, side, limit) for severity, side, limit in alarms + warnings if limit is not None]
+        self._is_beyond = [severity <= level for severity, _, _ in self._limits]
 
-    def judge(self, readings: Sequence[Any]) -> tuple[int | None, str]:
-        value, verdict = readings[self._at], (NORMAL, "")
-        if math.isnan(value):  # it is beyond no limit, and must not pass for normal; on demand, it is not measured yet
-            return (None, "") if self._on_demand else (ALARM, f"{self._field.name} is not a number")
-        for each in self._limits:
-            level, side, limit, beyond = each
-            each[3] = beyond = side * value > side * limit - (self._hysteresis if beyond else 0)
-            if beyond and not verdict[0]:
-                where = "above" if side > 0 else "below"
-                verdict = level, f"{self._field.name} went {where} {_with_unit(limit, self._field)}, to {value:.6g}"
-        return verdict
+    def judge(self, readings: Sequence[Any]) -> Verdict:
+        value = readings[self.index]
+        if math.isnan(value):  # NaN must not count as normal. On demand, it only means "not measured yet".
+            return (None, "") if self._on_demand else (ALARM, f"{self.field.name} is not a number")
+        level, message = NORMAL, ""
+        for number, (severity, side, limit) in enumerate(self._limits):
+            hysteresis = self.options.hysteresis if self._is_beyond[number] else 0
+            self._is_beyond[number] = side * value > side * limit - hysteresis
+            if self._is_beyond[number] and severity > level:
+                where = "above" if side == _ABOVE else "below"
+                level, message = severity, f"{self.field.name} went {where} {self._with_unit(limit)}, to {value:.6g}"
+        return level, message
 
 
-class DeviationCondition:
-    def __init__(self, at: int, field: Field, watch: WatchOptions, level: int, setpoint_at: int) -> None:
-        assert watch.within is not None
-        self._at = at
-        self._setpoint_at = setpoint_at
-        self._field = field
-        self._follows = watch.follows
-        self._within = watch.within
-        self._hysteresis = min(watch.hysteresis, watch.within / 2)  # else it might never clear
-        self._away = bool(level)
+@dataclass
+class DeviationCondition(_Condition):
+    """A reading is too far from the setpoint that it follows."""
 
-    def judge(self, readings: Sequence[Any]) -> tuple[int | None, str]:
-        value, setpoint = readings[self._at], readings[self._setpoint_at]
+    setpoint_index: int
+    is_away: bool
+
+    def judge(self, readings: Sequence[Any]) -> Verdict:
+        value, setpoint, within = readings[self.index], readings[self.setpoint_index], self.options.within
+        assert within is not None
         if math.isnan(value - setpoint):
             return None, ""
-        self._away = abs(value - setpoint) > self._within - (self._hysteresis if self._away else 0)
-        if not self._away:
+        # With a larger hysteresis, the alarm might never clear.
+        hysteresis = min(self.options.hysteresis, within / 2) if self.is_away else 0
+        self.is_away = abs(value - setpoint) > within - hysteresis
+        if not self.is_away:
             return NORMAL, ""
-        return WARNING, f"{self._field.name} is {_with_unit(value, self._field)}, but {self._follows} is {setpoint:.6g}"
+        return WARNING, f"{self.field.name} is {self._with_unit(value)}, but {self.options.follows} is {setpoint:.6g}"
 
 
-class FaultCondition:
-    def __init__(self, at: int, field: Field, watch: WatchOptions) -> None:
-        self._at = at
-        self._field = field
-        self._values = watch.fault
+class FaultCondition(_Condition):
+    """A reading has one of the values that mean a fault of the device."""
 
-    def judge(self, readings: Sequence[Any]) -> tuple[int, str]:
-        value = decode_value(self._field, readings[self._at])
-        if value not in self._values:
+    def judge(self, readings: Sequence[Any]) -> Verdict:
+        value = decode_value(self.field, readings[self.index])
+        if value not in self.options.fault:
             return NORMAL, ""
-        return ALARM, f"{self._field.name} is {str(value).lower() if isinstance(value, bool) else value}"
+        return ALARM, f"{self.field.name} is {str(value).lower() if isinstance(value, bool) else value}"
 
 
 class ElementAlarms:
-    """All the alarms of one element."""
+    """Judges all the conditions of one element, and tells the alarm book the results.
+
+    `options` has one item for each of `fields`. `on_demand` names the readings that are measured on demand.
+    """
 
     def __init__(
         self,
         name: str,
         fields: Sequence[Field],
-        watches: Sequence[WatchOptions],
+        options: Sequence[WatchOptions],
         guidance: str,
         book: AlarmBook,
         on_demand: Sequence[str] = (),
     ) -> None:
         self._book = book
+        self._on_demand = on_demand
         self._lost = AlarmSource(f"{name}:lost", LOST_DELAY, guidance or _LOST_GUIDANCE)
         self._conditions: list[tuple[AlarmSource, LimitCondition | DeviationCondition | FaultCondition]] = []
-        self._on_demand: set[str] = set()  # the alarms of readings that are measured on demand
-        places = {field.name: at for at, field in enumerate(fields)}
-        self._measured_at = places.get("measured_at") if on_demand else None
-        for at, (field, watch) in enumerate(zip(fields, watches, strict=True)):
-            for kind in watch.alarm_kinds:
-                advice = " ".join(filter(None, (watch.guidance, guidance)))
-                source = AlarmSource(f"{name}.{field.name}:{kind}", watch.delay, advice)
-                if field.name in on_demand:
-                    self._on_demand.add(source.name)
+        indexes = {field.name: index for index, field in enumerate(fields)}
+        self._measured_at_index = indexes.get("measured_at") if on_demand else None
+        for index, (field, own) in enumerate(zip(fields, options, strict=True)):
+            for kind in own.alarm_kinds:
+                advice = " ".join(filter(None, (own.guidance, guidance)))
+                source = AlarmSource(f"{name}.{field.name}:{kind}", own.delay, advice)
+                level = book.level(source.name)
                 if kind == "limit":
-                    limits = LimitCondition(at, field, watch, book.level(source.name), field.name in on_demand)
-                    self._conditions.append((source, limits))
-                elif kind == "fault":
-                    self._conditions.insert(0, (source, FaultCondition(at, field, watch)))
-                elif watch.follows in places:
-                    deviation = DeviationCondition(at, field, watch, book.level(source.name), places[watch.follows])
+                    self._conditions.append((source, LimitCondition(field, own, index, level, field.name in on_demand)))
+                elif kind == "fault":  # first, because a fault excuses a deviation
+                    self._conditions.insert(0, (source, FaultCondition(field, own, index)))
+                elif own.follows in indexes:
+                    deviation = DeviationCondition(field, own, index, indexes[own.follows], is_away=bool(level))
                     self._conditions.append((source, deviation))
 
     @property
@@ -121,24 +129,29 @@ class ElementAlarms:
         return bool(self._conditions)
 
     def names(self) -> list[str]:
+        """Return the names of all the alarms that the element can have."""
         return [self._lost.name, *(source.name for source, _ in self._conditions)]
 
     def judge(self, readings: Sequence[Any], settled: bool, now: Now) -> None:
-        """Good readings. Only a `settled` element (online, with no command running) must be at its setpoint."""
-        book = self._book
-        book.observe(self._lost, NORMAL, now)
-        is_unmeasured = self._measured_at is not None and math.isnan(readings[self._measured_at])
-        for source, condition in self._conditions:
-            level, message = (
-                (None, "") if is_unmeasured and source.name in self._on_demand else condition.judge(readings)
-            )
-            if level and isinstance(condition, FaultCondition):
-                settled = False  # the fault says it all
-            excused = level and not settled and isinstance(condition, DeviationCondition)
-            book.observe(source, None if excused else level, now, message)
+        """Judge readings of good quality.
 
-    def suspend(self, lost: bool | None, reason: str, now: Now) -> None:
-        """No good readings. `lost` is None if the DEVIL is away, which is one alarm of its own."""
-        self._book.observe(self._lost, None if lost is None else ALARM * lost, now, reason if lost else "")
+        Only a `settled` element (online, with no command running) must be at its setpoint.
+        """
+        self._book.observe(self._lost, NORMAL, now)
+        is_unmeasured = self._measured_at_index is not None and math.isnan(readings[self._measured_at_index])
+        for source, condition in self._conditions:
+            lacks_value = is_unmeasured and condition.field.name in self._on_demand
+            level, message = (None, "") if lacks_value else condition.judge(readings)
+            if level and isinstance(condition, FaultCondition):
+                settled = False  # the fault explains any deviation
+            is_excused = level and not settled and isinstance(condition, DeviationCondition)
+            self._book.observe(source, None if is_excused else level, now, message)
+
+    def suspend(self, lost_level: int | None, reason: str, now: Now) -> None:
+        """Hold every condition's alarm as it is, because there are no good readings.
+
+        `lost_level` is the level of the alarm `NAME:lost`. It is None if the DEVIL is lost, which has its own alarm.
+        """
+        self._book.observe(self._lost, lost_level, now, reason if lost_level else "")
         for source, _ in self._conditions:
             self._book.observe(source, None, now)

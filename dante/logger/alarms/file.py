@@ -1,4 +1,4 @@
-"""The Logger's small files beside the store. They must work while the store does not."""
+"""The Logger's two small files, `data/alarms.json` and `data/logger.json`. They work while the store does not."""
 
 import contextlib
 import json
@@ -19,14 +19,15 @@ _UNREADABLE = (OSError, ValueError, TypeError, LookupError, AttributeError, Recu
 
 
 def _checked_book(alarms: dict[str, Any]) -> AlarmBook:
+    """Make a book from saved alarms. Wrong values raise here, and not later in the main loop."""
     book = AlarmBook(alarms)
-    for state in book.states():  # wrong values show here, and not in the main loop
+    for state in book.states():
         _ = state.status, state.since + 0.0
     return book
 
 
 def _salvage_alarms(text: str) -> dict[str, Any]:
-    """Those that can still be read out of a damaged file."""
+    """Return the alarms that can still be read from the text of a damaged file."""
     alarms: dict[str, Any] = {}
     for found in _SAVED_ALARM.finditer(text):
         with contextlib.suppress(*_UNREADABLE):
@@ -37,15 +38,19 @@ def _salvage_alarms(text: str) -> dict[str, Any]:
 
 
 class AlarmFile:
-    """Latches, acknowledgements and shelves. `trouble` says why it could not be read, or last be written."""
+    """The file `data/alarms.json`, which keeps latches, acknowledgements and shelves across restarts.
+
+    `problem` says why the file could not be read, or why the last write failed. It is empty otherwise.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / "data" / "alarms.json"
         self.problem = ""
-        self.is_in_memory = False  # has only a copy in memory the last change?
-        self.is_unsaved = False  # does even its copy in memory lack the last change?
+        self.is_in_memory = False  # the last change is only in the copy in memory
+        self.is_unsaved = False  # the last change is not even in the copy in memory
 
     def load(self) -> AlarmBook:
+        """Read the file. A damaged one is renamed, and the alarms that are still readable in it are used."""
         path, text = current_path(self._path), ""
         try:
             text = path.read_text(encoding="ascii", errors="replace")
@@ -67,6 +72,7 @@ class AlarmFile:
         return AlarmBook(alarms)
 
     def save(self, book: AlarmBook) -> None:
+        """Write the file, or a copy in memory if the disk refuses it."""
         self.is_unsaved = True
         with contextlib.suppress(OSError):
             write_with_fallback(self._path, json.dumps({"version": _ALARMS_VERSION, "alarms": book.to_saved()}) + "\n")
@@ -78,7 +84,10 @@ class AlarmFile:
 
 
 class LoggerStateFile:
-    """What the last Logger knew of the clock and of the store, so that the next one notices a change of either."""
+    """The file `data/logger.json`, with what the last Logger knew of the clock and of the store.
+
+    The next Logger uses it to notice that the clock was set, or that the store was replaced.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / "data" / "logger.json"
@@ -90,6 +99,7 @@ class LoggerStateFile:
                 self.clocks, self.steady = ClockReading(*map(int, saved["clocks"])), int(saved["steady"])
 
     def save(self, steady: int, clocks: ClockReading | None = None) -> None:
+        """Write the store's steady time, with these clock readings or else the present ones."""
         self.clocks, self.steady = clocks or read_clocks(), steady
         with contextlib.suppress(OSError):
             saved = {"version": _STATE_VERSION, "clocks": self.clocks, "steady": steady}

@@ -1,10 +1,12 @@
-"""Following all DEVILs."""
+"""Monitoring all the DEVILs of a plant."""
 
 import contextlib
 import time
 
-from dante.logger.alarms.book import NORMAL, AlarmSource, Now
-from dante.logger.monitoring.devil import MAX_POLL_INTERVAL, DevilMonitor, MonitorContext
+from dante.logger.alarms.book import NORMAL, AlarmSource
+from dante.logger.clock import Now
+from dante.logger.monitoring.devil import MAX_POLL_INTERVAL, DevilMonitor
+from dante.logger.monitoring.element import MonitorContext
 from dante.mailbox._core import MapFault
 from dante.mailbox.alarm_board import LOGGER_ELEMENT
 from dante.mailbox.mapfile import MapFile
@@ -18,70 +20,69 @@ _MAX_POLL_SECONDS = 0.1
 
 
 class PlantMonitor:
-    """It goes along with their restarts and the plant's reloads."""
+    """Keeps one `DevilMonitor` for each DEVIL that has elements, and follows the plant's reloads."""
 
-    def __init__(self, file: MapFile, to: MonitorContext) -> None:
+    def __init__(self, file: MapFile, context: MonitorContext) -> None:
         self._file = file
-        self._context = to
+        self._context = context
         self._version = -1
         self._cpu_of_element: dict[str, int] = {}
         self.devils: dict[int, DevilMonitor] = {}
 
     def poll(self, now: Now) -> float:
-        """Returns when to come again."""
+        """Poll every DEVIL, or as many as there is time for. Returns the monotonic time at which to call again."""
         with contextlib.suppress(MapFault):
             self._follow_directory(now)
-        wake = (now.monotonic // MAX_POLL_INTERVAL + 1) * MAX_POLL_INTERVAL
-        for feed in self.devils.values():
-            was_whole = feed.view if feed.is_complete else None
-            wake = min(wake, feed.poll(now))
-            if feed.is_complete and feed.view is not was_whole:
+        next_poll = (now.monotonic // MAX_POLL_INTERVAL + 1) * MAX_POLL_INTERVAL
+        for cpu, devil in self.devils.items():
+            known_view = devil.view if devil.is_complete else None
+            next_poll = min(next_poll, devil.poll(now))
+            if devil.is_complete and devil.view is not known_view:
                 self._clear_removed_alarms(now)
-            if time.monotonic() - now.monotonic > _MAX_POLL_SECONDS:  # the others come first next time
-                self.devils = dict(sorted(self.devils.items(), key=lambda item: (item[0] <= feed.place.cpu, item[0])))
+            if time.monotonic() - now.monotonic > _MAX_POLL_SECONDS:  # the DEVILs after this one come first next time
+                order = sorted(self.devils, key=lambda other: (other <= cpu, other))
+                self.devils = {other: self.devils[other] for other in order}
                 return now.monotonic
-        return wake
+        return next_poll
 
     def _follow_directory(self, now: Now) -> None:
-        central = self._file.central
-        version = central.directory_version()
+        """After a reload, replace the monitors of the DEVILs whose window or elements have changed."""
+        version = self._file.central.directory_version()
         if version == self._version:
             return
-        directory, names = central.directory(), dict[int, list[str]]()
+        directory, names = self._file.central.directory(), dict[int, list[str]]()
         for name, cpu in directory.elements.items():
             names.setdefault(cpu, []).append(name)
-        for cpu, feed in list(self.devils.items()):
-            if directory.places.get(cpu) != feed.place or set(names.get(cpu, ())) != set(feed.names):
+        for cpu, devil in list(self.devils.items()):
+            if directory.places.get(cpu) != devil.place or set(names.get(cpu, ())) != set(devil.names):
                 self.devils.pop(cpu).mark_lost(now)
         for cpu in names.keys() - self.devils.keys():
-            place = directory.places[cpu]
-            self.devils[cpu] = DevilMonitor(central, place, self._file.window(place), names[cpu], self._context, now)
+            self.devils[cpu] = DevilMonitor(self._file, directory.places[cpu], names[cpu], self._context, now)
         self._version, self._cpu_of_element = version, directory.elements
         self._clear_removed_alarms(now)
 
     def archive_all_again(self) -> None:
-        """After a gap, the archive needs every value again."""
-        for feed in self.devils.values():
-            for tap in feed.elements.values():
-                tap.due = tap.next_heartbeat = 0.0
+        """Make the next poll archive every reading, changed or not. The archive needs this after a gap."""
+        for devil in self.devils.values():
+            for monitor in devil.elements.values():
+                monitor.due = monitor.next_heartbeat = 0.0
 
     def alarms_of(self, element: str) -> list[str] | None:
-        """The names of the alarms that an element or a CPU can have. None while its DEVIL has not described it."""
-        feed = self.devils.get(self._cpu_of_element.get(element, 0))
-        if feed is None:
-            own = (*(each.alarm.name for each in self.devils.values()), CARON_ALARM.name, STORE_ALARM.name)
-            return [name for name in own if element_of_alarm(name) == element]
+        """Return the names of an element's or a CPU's possible alarms, or None until its DEVIL has described it."""
+        devil = self.devils.get(self._cpu_of_element.get(element, 0))
+        if devil is None:
+            sources = (*(other.alarm for other in self.devils.values()), CARON_ALARM, STORE_ALARM)
+            return [source.name for source in sources if element_of_alarm(source.name) == element]
         entry = None
         with contextlib.suppress(MapFault):
-            entry = feed.window.find(element) if feed.is_complete else None
-        tap = feed.elements.get(entry.record) if entry else None
-        return tap.alarms.names() if tap and tap.name == element else None
+            entry = devil.window.find(element) if devil.is_complete else None
+        monitor = devil.elements.get(entry.record) if entry else None
+        return monitor.alarms.names() if monitor and monitor.name == element else None
 
     def _clear_removed_alarms(self, now: Now) -> None:
-        """An alarm whose condition was taken out of the plant has nothing left that could clear it."""
-        for name in self._context.book.names():
+        """Clear the alarms whose conditions were removed from the plant. Nothing else would ever clear them."""
+        book = self._context.book
+        for name in book.names():
             possible = self.alarms_of(element_of_alarm(name))
             if possible is not None and name not in possible:
-                self._context.book.observe(
-                    AlarmSource(name), NORMAL, now, "because the plant no longer has its condition"
-                )
+                book.observe(AlarmSource(name), NORMAL, now, "because the plant no longer has its condition")

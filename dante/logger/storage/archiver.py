@@ -12,26 +12,27 @@ from dante.store.batch import Batch
 from dante.store.database import SqlRow
 from dante.store.samples import DOUBLE, GOOD, NUMBER_SAMPLE, NUMBER_TYPES, ArchiveChannel, channel_id
 
-_pack = NUMBER_SAMPLE.pack
-# A time that lies further than this behind its predecessor comes from a clock that was set back, and is believed.
+# A sample that is older than the one before it by less than this is moved after it. More means a clock set back.
 _MAX_DISORDER_NS = 5 * 10**9
+_MIN_SPACING_NS = 1000
 
 
 def channel_of(element: str, field: Field) -> ArchiveChannel:
+    """Return the archive's channel for one reading of an element."""
     name = f"{element}.{field.name}"
     kind = f"{field.type}[]" if field.is_array else field.type if field.type in NUMBER_TYPES else "text"
     return ArchiveChannel(channel_id(name), name, kind, printable(field.unit))
 
 
 def pack_reading(field: Field, stored: Any) -> bytes:
-    """A reading from its record, as `store.samples.unpacked` takes it."""
+    """Convert a reading from its form in a record to its form in the store, which `unpack_value` reads."""
     if field.is_array:
         return array_bytes(field, stored)
     return DOUBLE.pack(stored) if field.type in NUMBER_TYPES else str(decode_value(field, stored)).encode()
 
 
 class PendingSamples:
-    """Gathers the samples of all elements until they are taken."""
+    """Collects the samples of all elements until they are moved into a batch."""
 
     def __init__(self, began: int) -> None:
         self.began = began  # nothing is dated earlier: the archive has a gap until then
@@ -45,63 +46,67 @@ class PendingSamples:
         return bool(self.numbers or self.items or self.channels)
 
     def move_into(self, batch: Batch, now: int) -> None:
+        """Move all samples into a batch, which then covers the time up to `now`, in nanoseconds."""
         batch.channels, batch.numbers, batch.items = self.channels, bytes(self.numbers), self.items
         batch.covered, batch.after_gap = max(now, self.newest), self._after_gap
         self.newest = 0
         self.channels, self.numbers, self.items, self._after_gap = [], bytearray(), [], False
 
     def discard(self, now: int) -> int:
-        """Leave a gap up to now. Returns the count of samples lost."""
+        """Drop all samples, which leaves a gap up to `now`. Returns how many were dropped."""
         lost = len(self.numbers) // NUMBER_SAMPLE.size + len(self.items)
         self.numbers, self.items, self._after_gap, self.began = bytearray(), [], True, now
         return lost
 
 
 class ElementArchiver:
-    """What was last archived of one element."""
+    """Decides which readings of one element have changed enough to be archived."""
 
     def __init__(
-        self, name: str, fields: Sequence[Field], watches: Sequence[WatchOptions], archiver: PendingSamples
+        self, name: str, fields: Sequence[Field], options: Sequence[WatchOptions], samples: PendingSamples
     ) -> None:
-        self._archiver = archiver
-        self._numbers: list[tuple[int, int, float]] = []
-        self._items: list[tuple[int, int, Field]] = []
-        for at, (field, watch) in enumerate(zip(fields, watches, strict=True)):
-            if watch.archive:
+        self._samples = samples
+        self._numbers: list[tuple[int, int, float]] = []  # the reading's index, its channel's id, its tolerance
+        self._items: list[tuple[int, int, Field]] = []  # the same for text and arrays, with the field
+        for index, (field, own) in enumerate(zip(fields, options, strict=True)):
+            if own.archive:
                 channel = channel_of(name, field)
-                archiver.channels.append(channel)
+                samples.channels.append(channel)
                 if channel.type in NUMBER_TYPES:
-                    self._numbers.append((at, channel.id, watch.tolerance))
+                    self._numbers.append((index, channel.id, own.tolerance))
                 else:
-                    self._items.append((at, channel.id, field))
+                    self._items.append((index, channel.id, field))
         self._last: list[Any] = [None] * len(fields)
         self._quality: int | None = None
         self._time = 0
 
     def add_readings(self, readings: Sequence[Any], quality: int, time_ns: int, everything: bool = False) -> None:
-        """`everything` is for the heartbeat. Unless the quality is good, the readings are not looked at."""
-        archiver, last = self._archiver, self._last
+        """Archive the readings that have changed, or with `everything` all of them.
+
+        A change of quality also archives all. Unless the quality is good, the values are not used.
+        """
+        samples, last, pack = self._samples, self._last, NUMBER_SAMPLE.pack
         everything |= quality != self._quality
         if not everything and quality != GOOD:
             return
-        if time_ns < archiver.began and archiver.began - time_ns < _MAX_DISORDER_NS:
-            time_ns = archiver.began
+        if 0 < samples.began - time_ns < _MAX_DISORDER_NS:
+            time_ns = samples.began
         if 0 <= self._time - time_ns < _MAX_DISORDER_NS:
-            time_ns = self._time + 1000
+            time_ns = self._time + _MIN_SPACING_NS
         self._quality, self._time = quality, time_ns
-        if time_ns > archiver.newest:
-            archiver.newest = time_ns
+        if time_ns > samples.newest:
+            samples.newest = time_ns
         if quality != GOOD:
-            archiver.numbers += b"".join(_pack(channel, time_ns, math.nan, quality) for _, channel, _ in self._numbers)
-            archiver.items += [(channel, time_ns, quality, b"") for _, channel, _ in self._items]
+            samples.numbers += b"".join(pack(channel, time_ns, math.nan, quality) for _, channel, _ in self._numbers)
+            samples.items += [(channel, time_ns, quality, b"") for _, channel, _ in self._items]
             return
-        for at, channel, tolerance in self._numbers:
-            value, old = readings[at], last[at]
-            # Written so that going to or from NaN or infinity is a change, and staying there is none.
+        for index, channel, tolerance in self._numbers:
+            value, old = readings[index], last[index]
+            # Going to or from NaN or infinity is a change, and staying there is not. Only NaN differs from itself.
             if everything or not (value == old or abs(value - old) <= tolerance or (value != value and old != old)):
-                last[at] = value
-                archiver.numbers += _pack(channel, time_ns, value, GOOD)
-        for at, channel, field in self._items:
-            if everything or readings[at] != last[at]:
-                last[at] = readings[at]
-                archiver.items.append((channel, time_ns, GOOD, pack_reading(field, readings[at])))
+                last[index] = value
+                samples.numbers += pack(channel, time_ns, value, GOOD)
+        for index, channel, field in self._items:
+            if everything or readings[index] != last[index]:
+                last[index] = readings[index]
+                samples.items.append((channel, time_ns, GOOD, pack_reading(field, readings[index])))

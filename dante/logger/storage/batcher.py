@@ -1,15 +1,15 @@
-"""Gathering what is to be kept into batches, and what is done when the store does not take them."""
+"""Gathering everything that is to be stored into batches, and coping with a store that does not take them."""
 
 import contextlib
 import itertools
 import logging
 from collections import deque
-from collections.abc import Iterator
 from pathlib import Path
 
 from dante.errors import Code
-from dante.logger.alarms.book import AlarmEvent, Now
+from dante.logger.alarms.book import AlarmEvent
 from dante.logger.alarms.file import LoggerStateFile
+from dante.logger.clock import Now
 from dante.logger.mailbox import LoggerCommand, LoggerMailbox, refusal
 from dante.logger.plan import LoggerPlan
 from dante.logger.storage.archiver import PendingSamples
@@ -27,48 +27,56 @@ from dante.store.post_mortems import FrozenPostMortem
 from dante.store.unstored import UnstoredFile
 
 _log = logging.getLogger(__name__)
-# While the store is away: samples give way first, so that the audit trail has the rest.
+# Limits for the batches that wait while the store is away. Samples are dropped first, to leave room for the log.
 MAX_SAMPLES_BACKLOG, MAX_BACKLOG = 128 * MIB, 256 * MIB
 # A write that takes longer counts as the store being away.
 _WRITE_TIMEOUT = 10.0
 _SAMPLES_INTERVAL = 0.5
+# With no new samples, a batch still says this often that the archive is complete up to now.
 _CONFIRM_INTERVAL = 10.0
 _SHUTDOWN_TIMEOUT = 3.0
 _END_OF_AREA = 1 << 62
+# The Logger numbers its own rows upwards from here, so they stay below the numbers of the log areas' entries.
+_FIRST_ROW_NUMBER = -(1 << 62)
 
 
 class Batcher:
-    """Makes batches of log entries, alarms, samples and post-mortems, and counts what finds no room."""
+    """Makes batches of log entries, alarm events, samples and post-mortems, and passes them to the writer thread.
+
+    When too much waits for the store, it drops data, counts it, and logs the count later. `problem` says why the store
+    fails, and `unstored_since` since when. Both are empty while it works.
+
+    `steady` is the store's steady time from the note of a Logger that was killed. It is newer than the one in
+    `data/logger.json`.
+    """
 
     def __init__(
-        self, plan: LoggerPlan, central: Central, mail: LoggerMailbox, archiver: PendingSamples, steady: int = 0
+        self, plan: LoggerPlan, central: Central, mailbox: LoggerMailbox, samples: PendingSamples, steady: int = 0
     ) -> None:
-        """`steady` is from the note of a Logger that was killed, and so newer than the file's."""
         self._central = central
-        self._mailbox = mail
-        self._samples = archiver
+        self._mailbox = mailbox
+        self._samples = samples
         self._run = central.run.load()
         self._areas = central.logs.by_kind
-        # From the oldest that there is: the store knows which of them it has.
+        # Reading starts at the oldest entry. The store skips the entries that it has already.
         self._read_positions = dict.fromkeys(self._areas, 0)
         self._released_positions = dict(self._read_positions)
         self._serials = itertools.count(1)
-        self._row_numbers = itertools.count(-(1 << 62))
+        self._row_numbers = itertools.count(_FIRST_ROW_NUMBER)
         self._batch = self._new_batch()
-        self.state_file = LoggerStateFile(Path(plan.folder))
-        self._writer = StoreWriter(
-            Path(plan.folder), plan.settings["store"], self._run, steady or self.state_file.steady
-        )
-        self._writer_thread = WriterThread(plan, self._run, self._writer, self._on_commit)
+        folder = Path(plan.folder)
+        self.state_file = LoggerStateFile(folder)
+        self._writer = StoreWriter(folder, plan.settings["store"], self._run, steady or self.state_file.steady)
+        self._writer_thread = WriterThread(plan.settings, self._writer, self._on_commit)
         self._replacements = 0
         self._has_saved_state = False
-        self._unstored = UnstoredFile(Path(plan.folder))
-        self._last_inherited: Batch | None = None
+        self._unstored = UnstoredFile(folder)
+        self._last_inherited: Batch | None = None  # the last batch that the previous Logger left unstored
         self._stored_serial = 0
         self._irreplaceable_serial = 0  # of the last batch with rows or post-mortems
         self.unstored_since = ""
         self._awaiting_commit: deque[tuple[int, LoggerCommand]] = deque()
-        self._last_samples = 0.0
+        self._last_samples = 0.0  # when samples were last moved into a batch
         self._lost_samples = self._lost_events = 0
         self.problem = ""
 
@@ -76,6 +84,7 @@ class Batcher:
         return Batch(self._run, self._mailbox.incarnation, next(self._serials))
 
     def start(self) -> None:
+        """Queue the batches that the previous Logger left unstored, and start the writer thread."""
         self._unstored.mark_run(self._run)
         for batch in self._unstored.load(self._run):
             self._last_inherited = batch
@@ -83,8 +92,11 @@ class Batcher:
         self._writer_thread.start()
 
     def close(self, now: Now, in_memory: bool = False) -> bool:
-        """Store or save what is left. False if it is lost. For `in_memory` see `UnstoredFile.save`."""
-        self._last_inherited = None  # from here on the file is this thread's
+        """Store what is left, or save it for the next Logger. Returns False if it is lost.
+
+        For `in_memory`, see `UnstoredFile.save`.
+        """
+        self._last_inherited = None  # from here on, only this thread touches the file of unstored batches
         if not self._has_room(MAX_SAMPLES_BACKLOG):
             self._report_lost_samples(now)
         self._report_lost_events(now)
@@ -95,6 +107,7 @@ class Batcher:
 
     @property
     def has_stored(self) -> bool:
+        """Whether this Logger has committed a batch of its own."""
         return bool(self._stored_serial)
 
     @property
@@ -102,27 +115,33 @@ class Batcher:
         """The store's steady time at the last commit."""
         return self._writer.steady
 
-    def _has_room(self, most: int = MAX_BACKLOG) -> bool:
-        return self._writer_thread.backlog_bytes < most
+    def _has_room(self, limit: int = MAX_BACKLOG) -> bool:
+        return self._writer_thread.backlog_bytes < limit
 
-    def drain_logs(self) -> Iterator[LogEntry]:
-        """Take what is new in the log areas, and yield the errors. What finds no room stays there while it can."""
-        for kind, area in self._areas.items() if self._has_room() else ():
-            with contextlib.suppress(MapFault):  # CARON finds it too, and stops
-                self._read_positions[kind], entries = area.read(self._read_positions[kind])
-                if entries:
-                    self._batch.places[kind] = self._read_positions[kind]
-                    self._batch.entries.setdefault(kind, []).extend(entries)
-                    yield from entries if kind == "error" else ()
+    def drain_logs(self) -> list[LogEntry]:
+        """Move the new entries of the log areas into the batch, and return those of the error log.
+
+        While the backlog is full, the entries stay in their areas until they are overwritten.
+        """
+        errors: list[LogEntry] = []
+        if self._has_room():
+            for kind, area in self._areas.items():
+                with contextlib.suppress(MapFault):  # CARON finds the damage too, and stops
+                    self._read_positions[kind], entries = area.read(self._read_positions[kind])
+                    if entries:
+                        self._batch.places[kind] = self._read_positions[kind]
+                        self._batch.entries.setdefault(kind, []).extend(entries)
+                    if kind == "error":
+                        errors = entries
+        return errors
 
     def add_alarm(self, event: AlarmEvent, now: Now) -> None:
         if not self._has_room():
             self._lost_events += 1
             return
-        text = printable(
-            " ".join(filter(None, (event.name, event.what, event.user and f"by {event.user}", event.detail)))
-        )
-        key = (int(now.wall * 1e9), self._run, ALARM, next(self._row_numbers))
+        words = (event.name, event.what, event.user and f"by {event.user}", event.detail)
+        text = printable(" ".join(filter(None, words)))
+        key = (now.wall_ns, self._run, ALARM, next(self._row_numbers))
         self.add_row(LogRow(*key, LOGGER, event.user, element_of_alarm(event.name), text, event.what))
 
     def add_row(self, row: LogRow) -> None:
@@ -131,50 +150,54 @@ class Batcher:
             self._irreplaceable_serial = self._batch.serial
 
     def add_warning(self, code: Code, detail: str, now: Now) -> None:
-        row = warning_row(int(now.wall * 1e9), self._run, code, detail)
+        row = warning_row(now.wall_ns, self._run, code, detail)
         self.add_row(row._replace(number=next(self._row_numbers)))
 
-    def add_post_mortem(self, event: FrozenPostMortem, orders: list[LoggerCommand]) -> None:
+    def add_post_mortem(self, post_mortem: FrozenPostMortem, commands: list[LoggerCommand]) -> None:
+        """Add a post-mortem to the batch. The `commands` that triggered it end when it is committed."""
         if self._has_room():
-            self._batch.post_mortems.append(event._replace(cause=printable(event.cause)))
+            self._batch.post_mortems.append(post_mortem._replace(cause=printable(post_mortem.cause)))
             self._irreplaceable_serial = self._batch.serial
-            self._awaiting_commit.extend((self._batch.serial, order) for order in orders)
+            self._awaiting_commit.extend((self._batch.serial, command) for command in commands)
         else:
             self._lost_events += 1
-            for order in orders:
-                self._mailbox.finish(
-                    order, refusal(Code.STORE_FAILED, f"The post-mortem found no room. {self.problem}")
-                )
+            error = refusal(Code.STORE_FAILED, f"The post-mortem found no room. {self.problem}")
+            for command in commands:
+                self._mailbox.finish(command, error)
 
     def mark_gap(self, since: Now, now: Now) -> None:
-        """The Logger stood still between the two, or the clock was set, so the archive has a gap there."""
+        """Leave a gap in the archive between two moments, because the Logger was paused or the clock was set."""
         self.submit(since, everything=True)
-        self._samples.discard(int(now.wall * 1e9))
+        self._samples.discard(now.wall_ns)
 
     def submit(self, now: Now, everything: bool = False) -> bool:
-        """Hand the scribe what has gathered. True if the archive needs every value again, because it has a gap."""
-        batch, archiver, wall = self._batch, self._samples, int(now.wall * 1e9)
-        afresh, waited = False, now.monotonic - self._last_samples
-        if everything or waited >= (_SAMPLES_INTERVAL if archiver.has_samples() else _CONFIRM_INTERVAL):
+        """Pass the batch to the writer thread. Samples go with it when they are due, or with `everything`.
+
+        Returns True if the archive has a gap, and so needs every value again.
+        """
+        has_gap = False
+        interval = _SAMPLES_INTERVAL if self._samples.has_samples() else _CONFIRM_INTERVAL
+        if everything or now.monotonic - self._last_samples >= interval:
             self._last_samples = now.monotonic
             if not self._has_room(MAX_SAMPLES_BACKLOG):
-                self._lost_samples += archiver.discard(wall) or not self._lost_samples
+                # At least 1, so that the gap is reported even if no sample fell into it.
+                self._lost_samples = max(self._lost_samples + self._samples.discard(now.wall_ns), 1)
             elif self._lost_samples:
                 self._report_lost_samples(now)
-                afresh = True
+                has_gap = True
             else:
-                archiver.move_into(batch, wall)
+                self._samples.move_into(self._batch, now.wall_ns)
         if self._has_room():
             self._report_lost_events(now)
         if self._replacements != self._writer.replacements:
-            self._replacements, afresh = self._writer.replacements, True
-        if not batch.is_empty():
-            self._writer_thread.submit(batch)
+            self._replacements, has_gap = self._writer.replacements, True
+        if not self._batch.is_empty():
+            self._writer_thread.submit(self._batch)
             self._batch = self._new_batch()
-        return afresh
+        return has_gap
 
     def _report_lost_samples(self, now: Now) -> None:
-        lost, self._lost_samples = self._lost_samples + self._samples.discard(int(now.wall * 1e9)), 0
+        lost, self._lost_samples = self._lost_samples + self._samples.discard(now.wall_ns), 0
         if lost:
             self.add_warning(Code.LOG_GAP, f"{lost} samples found no room while the store was away.", now)
 
@@ -185,59 +208,58 @@ class Batcher:
             self._lost_events = 0
 
     def describe_unstored(self) -> str:
-        """In words, what the Logger's death would lose besides the last moment's samples."""
+        """Say in words what would be lost if the Logger were killed now, besides the last moment's samples."""
         if self.problem:
             return f"the samples, changes of alarms and post-mortems since {self.unstored_since}"
-        return (
-            "changes of alarms, warnings or a post-mortem" if self._irreplaceable_serial > self._stored_serial else ""
-        )
+        is_waiting = self._irreplaceable_serial > self._stored_serial
+        return "changes of alarms, warnings or a post-mortem" if is_waiting else ""
 
     def log_positions_sum(self) -> int:
-        """The sum of the positions up to which it has taken the log areas."""
+        """Return the sum of the positions up to which it has read the log areas."""
         return sum(self._read_positions.values())
 
     def save_state(self) -> None:
         self.state_file.save(self._writer.steady)
 
     def _on_commit(self, batch: Batch) -> None:
-        """On the scribe's thread."""
+        """Note that a batch is in the store. This runs on the writer thread."""
         if batch is self._last_inherited:
             self._unstored.discard(self._run)
         if (batch.run, batch.logger) == (self._run, self._mailbox.incarnation):
             self._stored_serial = batch.serial
             self._release_log_areas(batch.places)
 
-    def _release_log_areas(self, places: dict[str, int]) -> None:
+    def _release_log_areas(self, positions: dict[str, int]) -> None:
+        """Tell CARON that it may overwrite the log areas up to these positions."""
         was_crowded = self._central.logs.are_crowded()
         for kind, area in self._areas.items():
-            # Never back: catching up on an old backlog must not slow what is sent now.
-            self._released_positions[kind] = max(self._released_positions[kind], places.get(kind, 0))
-            area.stored_up_to.store(
-                self._released_positions[kind] if self._has_room() or kind == ACTION else _END_OF_AREA
-            )
+            # Never backwards: storing an old backlog must not slow the commands that are sent now.
+            released = self._released_positions[kind] = max(self._released_positions[kind], positions.get(kind, 0))
+            area.stored_up_to.store(released if self._has_room() or kind == ACTION else _END_OF_AREA)
         if was_crowded:
             self._central.bell.ring()
 
     def check_store(self, now: Now) -> None:
-        trouble, since = self._writer_thread.problem, self._writer_thread.busy_since
-        if not trouble and since is not None and now.monotonic - since > _WRITE_TIMEOUT:
-            trouble = "The store does not answer."
-        if trouble and not self.problem:
-            self.unstored_since = format_time(int(now.wall * 1e9))
-            _log.error("%s", trouble)
-            self._mailbox.broadcast(ERRO, Code.STORE_FAILED, trouble)
-        elif self.problem and not trouble:
+        """Tell the consoles when the store fails or resumes, and end the commands that waited for a commit."""
+        problem, since = self._writer_thread.problem, self._writer_thread.busy_since
+        if not problem and since is not None and now.monotonic - since > _WRITE_TIMEOUT:
+            problem = "The store does not answer."
+        if problem and not self.problem:
+            self.unstored_since = format_time(now.wall_ns)
+            _log.error("%s", problem)
+            self._mailbox.broadcast(ERRO, Code.STORE_FAILED, problem)
+        elif self.problem and not problem:
             self.unstored_since = ""
             self._mailbox.broadcast(WARN, Code.STORE_RESUMED, "The Logger writes to its store again, and catches up.")
-        self.problem = trouble
+        self.problem = problem
         if self.has_stored and not self._has_saved_state:
             self._has_saved_state = True
             self.save_state()
-        # CARON never waits for a store that is away or behind: then what is in memory counts as kept.
-        if trouble or not self._has_room():
-            # The area of actions never crowds CARON, and `dante up` learns from it that the store has committed.
-            self._release_log_areas({kind: place for kind, place in self._read_positions.items() if kind != ACTION})
-        while self._awaiting_commit and (trouble or self._awaiting_commit[0][0] <= self._stored_serial):
-            serial, order = self._awaiting_commit.popleft()
-            failure = refusal(Code.STORE_FAILED, f"The post-mortem is frozen, but not stored yet. {trouble}")
-            self._mailbox.finish(order, None if serial <= self._stored_serial else failure)
+        # CARON must never wait for a store that is away or behind. Entries in memory then count as stored.
+        if problem or not self._has_room():
+            # Not the area of actions: it never holds up CARON, and `dante up` learns from it that the store works.
+            self._release_log_areas(self._read_positions | {ACTION: 0})
+        while self._awaiting_commit and (problem or self._awaiting_commit[0][0] <= self._stored_serial):
+            serial, command = self._awaiting_commit.popleft()
+            failure = refusal(Code.STORE_FAILED, f"The post-mortem is frozen, but not stored yet. {problem}")
+            self._mailbox.finish(command, None if serial <= self._stored_serial else failure)

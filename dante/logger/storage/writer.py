@@ -1,4 +1,4 @@
-"""Writing batches to the store, and mending a store that is damaged, replaced or out of room."""
+"""Writing batches to the store, and repairing a store that is damaged, replaced or out of room."""
 
 import contextlib
 import shutil
@@ -7,28 +7,32 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from dante.store import archive, log, retention
+from dante.store.backends.sqlite import SqliteDatabase
 from dante.store.backends.sqlite_files import store_file
 from dante.store.batch import Batch, write_batch
-from dante.store.database import Database, SqliteDatabase, StoreDamagedError, StoreError, open_database
+from dante.store.connect import open_database
+from dante.store.database import Database, StoreDamagedError, StoreError
 from dante.store.samples import ArchiveChannel
 from dante.store.schema import migrate, read_fact, write_fact
 
 _MIN_REBUILD_INTERVAL = 60.0
-# A store that takes this share of its full disk has filled it, and waiting for somebody to free space is no use.
+# A store that takes this share of a full disk has filled it. Waiting for somebody to free space is then of no use.
 _FILLING_SHARE = 0.5
 
 
 class StoreWriter:
-    """The one connection that writes, for one thread. It connects when it is used. Its methods raise StoreError.
+    """The one connection that writes to the store. It connects when it is first used, and again after a failure.
 
-    `steady` is the store's steady time when it was last written. Each commit raises it, so that a store which lacks
-    one is known: a new store, an earlier copy, or one whose write-ahead log was cut.
+    Only one thread may use it. Its methods raise StoreError.
+
+    `steady` is the store's steady time at the last commit (see `store.retention`). Each commit raises it. So the writer
+    can notice a store that lacks a commit: a new store, an earlier copy, or one whose write-ahead log was cut.
     """
 
     def __init__(self, folder: Path, store: str, run: int, steady: int) -> None:
         self._folder = folder
         self._store = store
-        self._run = run
+        self.run = run
         self._database: Database | None = None
         self._connected_at = (retention.read_clocks(), steady)
         self._channels: dict[int, ArchiveChannel] = {}
@@ -39,6 +43,7 @@ class StoreWriter:
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[Database]:
+        """Run one transaction. After any failure, disconnect."""
         try:
             database = self._database or self._connect()
             with database.transaction():
@@ -50,6 +55,7 @@ class StoreWriter:
             raise
 
     def _connect(self) -> Database:
+        """Open and migrate the store, and log any data that it has lost since the last commit."""
         database = self._database = open_database(self._folder, self._store, writer=True)
         migrate(database)
         with database.transaction():
@@ -63,6 +69,7 @@ class StoreWriter:
         return database
 
     def _loss_by_replacement(self, database: Database) -> str:
+        """Return a sentence if the store lacks commits that were made to it, or else ""."""
         if read_fact(database, "steady") >= self.steady:
             return ""
         if newest := database.value("SELECT max(time) FROM log"):
@@ -74,7 +81,7 @@ class StoreWriter:
 
     def _log_loss(self, database: Database, loss: str, steady: int) -> None:
         now = time.time_ns()
-        database.insert("log", [log.gap_row(now, self._run, loss)])
+        database.insert("log", [log.gap_row(now, self.run, loss)])
         retention.record_stamps(database, [now], steady)
 
     def _steady_now(self) -> int:
@@ -82,7 +89,7 @@ class StoreWriter:
         return steady + retention.read_clocks().passed_since(reading)
 
     def write(self, batches: Sequence[Batch]) -> bool:
-        """All of them or none. True if there are enough recent samples for a volume."""
+        """Write all of the batches or none. Returns True if there are enough recent samples for a volume."""
         self._channels |= {channel[0]: channel for batch in batches for channel in batch.channels}
         with self.transaction() as database:
             for batch in batches:
@@ -92,7 +99,7 @@ class StoreWriter:
             return archive.is_volume_full(database)
 
     def rebuild(self) -> None:
-        """After a StoreDamagedError."""
+        """Rebuild the SQLite file after a StoreDamagedError, unless that was tried a short time ago."""
         from dante.store.backends.sqlite_repair import rebuild
 
         if time.monotonic() < self._next_rebuild:
@@ -101,13 +108,17 @@ class StoreWriter:
         self._unlogged_repair = rebuild(store_file(self._folder))
 
     def has_filled_its_disk(self) -> bool:
+        """Whether the store itself takes much of its disk."""
         path = store_file(self._folder)
         with contextlib.suppress(OSError):
             return path.stat().st_size >= _FILLING_SHARE * shutil.disk_usage(path).total
         return False
 
     def delete_oldest_samples(self, needed_bytes: int) -> bool:
-        """After a StoreFullError. False if there are none, or if the file has room and only its disk has not."""
+        """Delete the oldest samples after a StoreFullError, and log that.
+
+        Returns False if there are none, or if the file has `needed_bytes` free inside it and only its disk is full.
+        """
         with self.transaction() as database:
             if not isinstance(database, SqliteDatabase) or database.unused_bytes() > needed_bytes:
                 return False
@@ -117,7 +128,7 @@ class StoreWriter:
         return bool(ended)
 
     def finish(self) -> None:
-        """Note the time, leave a store in SQLite as one file, and disconnect."""
+        """Record the time, move an SQLite store's write-ahead log into its file, and disconnect."""
         with self.transaction() as database:
             retention.advance_steady_time(database)
         try:
@@ -127,7 +138,7 @@ class StoreWriter:
             self.disconnect()
 
     def close(self) -> None:
-        """Finish if it is connected. A failure loses nothing."""
+        """Call `finish` if it is connected, and ignore a failure, which loses nothing."""
         if self._database is not None:
             with contextlib.suppress(StoreError):
                 self.finish()

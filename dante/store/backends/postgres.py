@@ -1,4 +1,4 @@
-"""The store in PostgreSQL. Its tables are in the schema `dante`."""
+"""A store in PostgreSQL. Its tables are in the schema `dante`."""
 
 import contextlib
 import itertools
@@ -38,7 +38,7 @@ _REMEDIES: dict[type, str] = {
 
 
 def refuse_pooler(url: str, connection: psycopg.Connection[Any] | None = None) -> None:
-    """Raises psycopg.Error if the server's sessions are shared between clients, so that no lock or LISTEN holds."""
+    """Raise psycopg.Error if the server's sessions are shared between clients, because no lock or LISTEN then holds."""
 
     def server_process(client: psycopg.Connection[Any]) -> int:
         return int(client.execute("SELECT pg_backend_pid()", prepare=False).fetchall()[0][0])
@@ -59,13 +59,21 @@ def refuse_pooler(url: str, connection: psycopg.Connection[Any] | None = None) -
 
 
 def connection_options(url: str) -> dict[str, Any]:
+    """Return the keywords for `psycopg.connect`. Raises StoreError if the URL is wrong."""
     try:
         return _TIMEOUT_OPTIONS | conninfo_to_dict(url) | {"client_encoding": "utf8"}
-    except (psycopg.Error, UnicodeError):  # its words would quote the URL
+    except (psycopg.Error, UnicodeError):  # psycopg's message would quote the URL, with its password
         raise StoreError("plant.toml: store under [logger] is not a URL that PostgreSQL takes.") from None
 
 
+def describe_error(error: Exception, url: str) -> str:
+    """Return the first line of an error's message, with no password and no full stop."""
+    return hide_passwords(str(error), url).strip().partition("\n")[0].rstrip(".")
+
+
 class PostgresDatabase(Database):
+    """A store in a PostgreSQL database. The constructor raises StoreError."""
+
     blob_type = "BYTEA"
     _errors = psycopg.Error
 
@@ -89,7 +97,10 @@ class PostgresDatabase(Database):
             raise self._store_error(error) from None
 
     def _become_the_writer(self) -> None:
-        """This also waits out a killed Logger's last commit."""
+        """Check the encoding, take the writer's lock, and create the schema if it is missing.
+
+        Waiting for the lock also waits for the last commit of a Logger that was killed.
+        """
         encoding = self._connection.info.parameter_status("server_encoding") or ""
         if encoding.startswith("WIN"):
             self._code_page = encoding.replace("WIN", "cp")
@@ -107,16 +118,14 @@ class PostgresDatabase(Database):
             self.execute("CREATE SCHEMA dante")
 
     def _store_error(self, error: Exception) -> StoreError:
-        said = hide_passwords(str(error), self._url).strip().partition("\n")[0]
-        return StoreError(
-            f"The store {self.name} cannot be used: {said.rstrip('.')}. {_REMEDIES.get(type(error), '')}".rstrip()
-        )
+        message = f"The store {self.name} cannot be used: {describe_error(error, self._url)}."
+        return StoreError(f"{message} {_REMEDIES.get(type(error), '')}".rstrip())
 
     def allow_updates(self) -> None:
         self._connection.execute(ALLOW_UPDATES.format(schema="dante"))
 
     def _storable(self, row: SqlRow) -> SqlRow:
-        """With an escape for each character that the database's code page lacks."""
+        """Return the row with an escape sequence for each character that the database's code page lacks."""
         if not (page := self._code_page):
             return row
         return [cell.encode(page, "backslashreplace").decode(page) if isinstance(cell, str) else cell for cell in row]

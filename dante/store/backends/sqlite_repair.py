@@ -1,4 +1,4 @@
-"""Rebuilding a damaged store in SQLite from the rows that can still be read."""
+"""Rebuilding a damaged SQLite store from the rows that can still be read."""
 
 import contextlib
 import os
@@ -6,8 +6,9 @@ import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 
+from dante.store.backends.sqlite import SqliteDatabase
 from dante.store.backends.sqlite_files import set_aside, torn_bytes
-from dante.store.database import Database, SqliteDatabase, SqlRow, StoreError
+from dante.store.database import Database, SqlRow, StoreError
 from dante.store.schema import MIGRATIONS, migrate, write_fact
 
 _ROWS_PER_COMMIT = 500
@@ -15,7 +16,10 @@ _MAX_SKIP = 1 << 40
 
 
 def rebuild(path: Path) -> str:
-    """Put a sound store in the place of a damaged one, which is kept. Returns what to tell. Raises StoreError."""
+    """Replace a damaged store by a rebuilt one, and keep the old file under another name.
+
+    Returns a text for the log. Raises StoreError.
+    """
     draft = path.with_name(f"{path.name}.rebuilt")
     try:
         _remove_database(draft)
@@ -43,7 +47,7 @@ def rebuild(path: Path) -> str:
 
 @contextlib.contextmanager
 def _without_torn_page(path: Path) -> Iterator[None]:
-    """Take a torn last page off for a while."""
+    """Remove an incomplete last page from the file, and put it back afterwards."""
     torn = torn_bytes(path)
     with path.open("r+b") as file:
         end = file.seek(-torn, os.SEEK_END)
@@ -62,7 +66,7 @@ def _remove_database(path: Path) -> None:
 
 
 def _copy_tables(source: sqlite3.Connection, target: Database) -> list[str]:
-    """Returns the tables that have lost rows."""
+    """Copy every readable row into a new store. Returns the names of the tables that have lost rows."""
     version = 1
     with contextlib.suppress(sqlite3.DatabaseError, TypeError, ValueError):
         version = int(source.execute("SELECT value FROM facts WHERE name = 'version'").fetchone()[0])
@@ -86,7 +90,7 @@ def _copy_tables(source: sqlite3.Connection, target: Database) -> list[str]:
 
 
 def _flush_rows(target: Database, table: str, rows: list[SqlRow]) -> None:
-    """Move the rows into the table."""
+    """Insert the rows into the table, and empty the list."""
     if rows:
         with target.transaction():
             target.execute_many(f"INSERT OR IGNORE INTO {table} VALUES ({', '.join('?' * len(rows[0]))})", rows)
@@ -94,10 +98,16 @@ def _flush_rows(target: Database, table: str, rows: list[SqlRow]) -> None:
 
 
 def _readable_rows(source: sqlite3.Connection, table: str) -> Iterator[SqlRow | None]:
-    """Each row, and None for each stretch that cannot be read."""
+    """Yield each row of a table, and None for each stretch of rows that cannot be read.
+
+    After a damaged row it skips ahead in doubling steps, and then bisects to find the first row that is readable again.
+    """
 
     def first_from(rowid: int) -> SqlRow | None:
-        """None if it cannot be read, and () after the last. Asking for one row keeps SQLite from reading ahead."""
+        """Return the first row from this rowid on: None if it cannot be read, and () if there is none.
+
+        Asking for only one row keeps SQLite from reading ahead.
+        """
         try:
             statement = f"SELECT rowid, * FROM {table} WHERE rowid >= ? ORDER BY rowid LIMIT 1"
             return source.execute(statement, [rowid]).fetchone() or ()
@@ -125,7 +135,7 @@ def _readable_rows(source: sqlite3.Connection, table: str) -> Iterator[SqlRow | 
 
 
 def _make_consistent(target: Database) -> None:
-    """Let the counters and the lists of volumes and post-mortems agree with the rows that are left."""
+    """Make the counters, and the lists of volumes and post-mortems, agree with the rows that are left."""
     target.execute(
         "INSERT OR IGNORE INTO volumes SELECT max(ended), sum(length(samples)), volume FROM chunks GROUP BY volume"
     )

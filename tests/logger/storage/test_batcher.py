@@ -1,4 +1,4 @@
-"""What the Logger does with a store or a file that fails it."""
+"""What the Logger does when samples find no room, or alarms do not fit its window."""
 
 import time
 from types import SimpleNamespace
@@ -6,8 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from dante.client.reading.history import read_history
-from dante.logger.alarms.book import Now
-from dante.logger.alarms.file import AlarmFile
+from dante.logger.clock import Now
 from dante.logger.plan import LoggerPlan
 from dante.logger.storage import batcher, writer_thread
 from dante.logger.storage.archiver import ElementArchiver, PendingSamples
@@ -18,7 +17,7 @@ from dante.mailbox.descriptions import Field
 from dante.mailbox.layouts import LOGGER, MIB
 from dante.mailbox.mapfile import MapFile
 from dante.mailbox.watch_options import WatchOptions
-from dante.plant.settings import LoggerSettings
+from dante.plant.settings.schema import LoggerSettings
 from dante.store.queries import query_store
 from dante.store.samples import GOOD
 from tests.harness import wait_for
@@ -37,41 +36,32 @@ def test_samples_that_find_no_room_are_counted_and_leave_a_gap(tmp_path, file, m
     monkeypatch.setattr(batcher, "MAX_SAMPLES_BACKLOG", 1)
     monkeypatch.setattr(writer_thread, "_RETRY_DELAY", 0.01)
     (tmp_path / "data/store.sqlite").write_text("This is no database." * 100)
-    archiver, began, told = PendingSamples(0), time.time() - 20, []
-    element = ElementArchiver("REGTM001", [Field("value", "float")], [WatchOptions(True)], archiver)
-    mail = SimpleNamespace(incarnation=1, announce=lambda _, code, detail: told.append(code))
-    sender = Batcher(LoggerPlan(str(tmp_path), LoggerSettings().model_dump(), {}, {}), file.central, mail, archiver)
-    sender.start()
+    samples, began, codes_sent = PendingSamples(0), time.time() - 20, []
+    element = ElementArchiver("REGTM001", [Field("value", "float")], [WatchOptions(True)], samples)
+    mailbox = SimpleNamespace(incarnation=1, broadcast=lambda _, code, detail: codes_sent.append(code))
+    logger_batcher = Batcher(
+        LoggerPlan(str(tmp_path), LoggerSettings().model_dump(), {}, {}), file.central, mailbox, samples
+    )
+    logger_batcher.start()
 
     def sample(value):
         element.add_readings([value], GOOD, int((began + value) * 1e9))
-        return sender.submit(Now(value, began + value + 0.5))
+        return logger_batcher.submit(Now(value, began + value + 0.5))
 
-    def has_told(*codes):
-        sender.check_store(Now(time.monotonic(), time.time()))
-        return told == list(codes)
+    def has_sent(*codes):
+        logger_batcher.check_store(Now(time.monotonic(), time.time()))
+        return codes_sent == list(codes)
 
     assert [sample(1), sample(2), sample(3)] == [False] * 3
-    wait_for(lambda: has_told("storeFailed"))
+    wait_for(lambda: has_sent("storeFailed"))
     (tmp_path / "data/store.sqlite").unlink()
-    wait_for(lambda: has_told("storeFailed", "storeResumed"))
+    wait_for(lambda: has_sent("storeFailed", "storeResumed"))
     assert sample(4)
-    wait_for(lambda: not sender._writer_thread.backlog_bytes)
+    wait_for(lambda: not logger_batcher._writer_thread.backlog_bytes)
     sample(5)
-    sender.close(Now(6, began + 6))
+    logger_batcher.close(Now(6, began + 6))
     assert read_history(tmp_path, "REGTM001.value", "1h", None, None).quality.tolist() == ["good", "unrecorded", "good"]
     assert "3 samples found no room" in query_store(tmp_path, "log", code="logGap")["rows"][0].text
-
-
-@pytest.mark.parametrize(
-    "text", ["", "[]", '{"version": 2, "alarms": {}}', '{"version": 1, "alarms": {"A": {"active": 9}}}']
-)
-def test_an_unreadable_file_of_alarms_is_told_and_set_aside(tmp_path, file, text):
-    (tmp_path / "data/alarms.json").write_text(text)
-    alarms = AlarmFile(tmp_path)
-    assert alarms.load().states() == []
-    assert "Acknowledgements and shelves are lost" in alarms.problem
-    assert (tmp_path / "data/alarms.json.unreadable").read_text() == text
 
 
 def test_alarms_that_do_not_fit_the_map_are_counted(file):

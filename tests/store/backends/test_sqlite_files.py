@@ -1,4 +1,4 @@
-"""The files of a store in SQLite: after a crash, a restore, a cut, and on a full disk."""
+"""The files of a store in SQLite: after a crash, a restore or a cut, and on a network disk."""
 
 import contextlib
 import errno
@@ -9,48 +9,26 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
-from dante.client.reading.history import read_history
-from dante.logger.alarms.file import AlarmFile
-from dante.logger.plan import LoggerPlan
-from dante.logger.storage import writer_thread
-from dante.logger.storage.writer import StoreWriter
-from dante.mailbox.logs import LogEntry
-from dante.plant.settings import LoggerSettings
-from dante.store import archive
 from dante.store.backends.sqlite_files import network_disk_warnings
-from dante.store.batch import Batch, dump_batch
-from dante.store.database import StoreError, open_database
+from dante.store.connect import open_database
+from dante.store.database import StoreError
 from dante.store.log import LogRow
 from dante.store.queries import query_store
-from dante.store.samples import GOOD, NUMBER_SAMPLE, ArchiveChannel, channel_id
-from dante.store.unstored import UnstoredFile
 from dante.supervisor.crash_recovery import close_store, store_rows
-from tests.harness import wait_for
-
-VALUE = ArchiveChannel(channel_id("A.value"), "A.value", "float", "")
+from tests.store.plain_plant import logged, make_folder
 
 
 @pytest.fixture
 def folder(tmp_path):
-    (tmp_path / "data").mkdir()
-    (tmp_path / "plant.toml").write_text('name = "test"')
-    return tmp_path
+    return make_folder(tmp_path)
 
 
 def rows(values):
     now = time.time_ns()
     return [LogRow(now + value, 1, "error", -value, None, None, None, f"{value} {'x' * 200}", None) for value in values]
-
-
-def logged(folder):
-    """The values of `rows`, and the texts of the gaps."""
-    found = query_store(folder, "log")["rows"]
-    gaps = " ".join(row.text for row in found if row.code == "logGap")
-    return [int(row.text.split()[-2]) for row in found if row.code != "logGap"], gaps
 
 
 def crash_after_writing(folder, values):
@@ -153,84 +131,6 @@ def test_a_store_that_was_moved_away_is_told_in_the_new_one(folder):
     store_rows(folder, rows([2]))
     values, gaps = logged(folder)
     assert (values, "The store is a new one" in gaps) == ([2], True)
-
-
-@pytest.mark.parametrize(("own_fault", "wait"), [(True, 0), (False, 0), (True, 600)], ids=["lasting", "other", "brief"])
-def test_the_oldest_samples_make_room_only_on_a_disk_that_the_archive_keeps_full(folder, monkeypatch, own_fault, wait):
-    monkeypatch.setattr(writer_thread, "_FULL_DISK_WAIT", wait)
-    gives_up = own_fault and not wait
-    store, disk = folder / "data/store.sqlite", SimpleNamespace(room=1 << 20)
-
-    def disk_usage(_):
-        return SimpleNamespace(total=1 << (20 if own_fault else 30), free=max(disk.room - store.stat().st_size, 0))
-
-    monkeypatch.setattr(shutil, "disk_usage", disk_usage)
-    monkeypatch.setattr(archive, "VOLUME_BYTES", 100_000)
-    monkeypatch.setattr(writer_thread, "_RETRY_AFTER", 0.01)
-    plan, began = LoggerPlan(str(folder), LoggerSettings().model_dump(), {}, {}), time.time_ns() - 10**11
-    thread = writer_thread.WriterThread(plan, 1, StoreWriter(folder, "sqlite", 1, 0), lambda _: None)
-    thread.start()
-    for serial in range(1, 51):
-        values = range(2000 * (serial - 1), 2000 * serial)
-        numbers = b"".join(NUMBER_SAMPLE.pack(VALUE.id, began + value * 10**6, value, GOOD) for value in values)
-        thread.submit(Batch(1, 1, serial, channels=[VALUE], numbers=numbers, covered=began + values.stop * 10**6))
-        wait_for(lambda: not thread.backlog_bytes or thread.problem)
-    if not gives_up:
-        assert "its disk is full" in thread.problem
-        disk.room *= 10
-    wait_for(lambda: not thread.backlog_bytes)
-    assert thread.close(40) == []
-    found = read_history(folder, VALUE.name, "1h", None, None)
-    values = found.values[found.quality == "good"].tolist()
-    assert values == list(range(int(values[0]), 100_000))
-    assert (values[0] > 0, "the oldest samples" in logged(folder)[1]) == (gives_up, gives_up)
-
-
-def commands(first, count):
-    entries = [LogEntry(each, each, 0, b"anna\n100 SETT A %d x" % each) for each in range(first, first + count)]
-    return Batch(1, 1, first, entries={"command": entries}, places={"command": 0})
-
-
-@pytest.mark.parametrize("from_release", [False, True])
-@pytest.mark.parametrize(("cut", "least"), [(10, 300), (1000, 280), (9000, 150)])
-def test_a_cut_file_of_unstored_batches_costs_its_tail_and_the_log_says_so(folder, from_release, cut, least):
-    batches, path = [commands(first, 100) for first in (1, 101, 201)], folder / "data/unstored.jsonl"
-    if from_release:
-        path.write_text("".join(f"{dump_batch(batch)}\n" for batch in batches))
-    else:
-        UnstoredFile(folder).save(batches)
-    os.truncate(path, path.stat().st_size - cut)
-    assert close_store(folder) == ""
-    values, gaps = logged(folder)
-    assert values == list(range(1, max(len(values), least) + 1))
-    assert ("unstored.jsonl" in gaps, path.exists()) == (True, False)
-
-
-@pytest.mark.parametrize(
-    ("spoil", "left"),
-    [
-        (lambda lines: lines[:-1], [1, 2]),
-        (lambda lines: [], []),
-        (lambda lines: [*lines[:2], b"\0\xff" * 40 + b"\n", lines[3]], [1, 3]),
-        (lambda lines: [*lines[:2], lines[2].replace(b'"run": 1', b'"run": []'), lines[3]], [1, 3]),
-    ],
-    ids=["a whole line", "all", "garbage", "a wrong type"],
-)
-def test_a_missing_or_damaged_line_of_unstored_batches_costs_only_itself(folder, spoil, left):
-    UnstoredFile(folder).save([commands(first, 1) for first in (1, 2, 3)])
-    path = folder / "data/unstored.jsonl"
-    path.write_bytes(b"".join(spoil(path.read_bytes().splitlines(keepends=True))))
-    close_store(folder)
-    values, gaps = logged(folder)
-    assert (values, "unstored.jsonl" in gaps) == (left, True)
-
-
-def test_a_cut_file_of_alarms_costs_its_last_alarm(folder):
-    alarms = ", ".join(f'"A{each}:lost": {{"active": 2, "user": "anna", "message": "x"}}' for each in range(3))
-    (folder / "data/alarms.json").write_text(f'{{"version": 1, "alarms": {{{alarms}}}}}'[:-10])
-    file = AlarmFile(folder)
-    assert [(each.name, each.user) for each in file.load().states()] == [("A0:lost", "anna"), ("A1:lost", "anna")]
-    assert "except those of the 2 alarms" in file.problem
 
 
 @pytest.mark.parametrize(("kind", "below", "warns"), [("nfs4", "", True), ("ext4", "", False), ("nfs", "/data", False)])
