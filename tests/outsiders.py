@@ -120,23 +120,23 @@ class Gate:
             self._deaf.unlink()
 
 
-def gateway(plant, role):
+def gateway_status(plant, role):
     statuses = gateway_statuses(Reader(plant.folder))
-    return next({**each._asdict(), "detail": detail} for each, detail in statuses if each.role == role)
+    return next({**status._asdict(), "detail": detail} for status, detail in statuses if status.role == role)
 
 
-def consoles(plant):
+def claimed_consoles(plant):
     file = plant.map()
     return [number for number in range(100, 200) if file.is_slot_claimed(number)]
 
 
 def logged_user(plant, text):
     """Who the command log says has sent a command."""
-    sent = wait_for(lambda: [each for each in plant.log() if each["kind"] == "command" and text in each["text"]])
+    sent = wait_for(lambda: [row for row in plant.log() if row["kind"] == "command" and text in row["text"]])
     return sent[-1]["user"]
 
 
-class Line:
+class LineConnection:
     """One end of a connection that carries lines."""
 
     def __init__(self, connection):
@@ -185,7 +185,7 @@ class Stars(contextlib.ExitStack):
         plant.write("stars/allow.cfg", "127.0.0.1\n")
 
     def connect(self):
-        line = Line(socket.create_connection(("127.0.0.1", self.port)))
+        line = LineConnection(socket.create_connection(("127.0.0.1", self.port)))
         return self.enter_context(contextlib.closing(line))
 
     def attempt(self, node, keyword=None):

@@ -1,7 +1,7 @@
-"""A PyDM screen in a process of its own. Each line of input is an order, which is answered with a line of JSON.
+"""A PyDM screen in a process of its own. Each line of input is a command, which is answered with a line of JSON.
 
 ["add", name, widget class, PV, {property: value}], ["type", name, text], ["click", name], ["choose", name, index],
-["show", name], ["grab", file]. An order is answered on the GUI's thread, so none is while a put holds that up.
+["show", name], ["grab", file]. A command is answered on the GUI's thread, so none is while a put holds that up.
 """
 
 import json
@@ -18,7 +18,7 @@ layout, made = QFormLayout(window), {}
 window.show()
 
 
-def obey(verb, name, *arguments):
+def run_command(verb, name, *arguments):
     widget = made.get(name)
     if verb == "add":
         kind, pv, properties = arguments
@@ -43,15 +43,15 @@ def obey(verb, name, *arguments):
     }
 
 
-def read_order():
+def read_command():
     notifier.setEnabled(False)
     if not (line := sys.stdin.readline()):
         application.quit()
         return
-    print(json.dumps(obey(*json.loads(line))), flush=True)
+    print(json.dumps(run_command(*json.loads(line))), flush=True)
     notifier.setEnabled(True)
 
 
 notifier = QSocketNotifier(0, QSocketNotifier.Type.Read)
-notifier.activated.connect(read_order)
+notifier.activated.connect(read_command)
 application.exec()

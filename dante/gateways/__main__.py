@@ -13,12 +13,14 @@ from dante.plant.process_log import start_logging
 
 
 async def main(section: str, folder: Path) -> None:
-    given = json.load(sys.stdin)
+    """Run the gateway of this section of `plant.toml`, and then end the process."""
+    startup = json.load(sys.stdin)
     start_logging(f"{section.upper()} gateway")
     logging.getLogger("dante").setLevel(logging.INFO)
     serve = importlib.import_module(f"dante.gateways.{section}.main").serve
-    status = await Gateway(folder, given["settings"], given["store"]).run(serve)
-    os._exit(status)  # without waiting for a thread that is asking the supervisor, which is waiting for us
+    status = await Gateway(folder, startup["settings"], startup["store"]).run(serve)
+    # A normal exit would wait for a thread that is asking the supervisor, while the supervisor waits for this process.
+    os._exit(status)
 
 
 if __name__ == "__main__":

@@ -1,14 +1,17 @@
-"""Any element as a bluesky device. This module is public, and needs no bluesky itself: it only meets its protocols."""
+"""Any element as a bluesky device.
+
+This module is public. It does not import bluesky: `Device` only follows bluesky's protocols.
+"""
 
 import asyncio
 import contextlib
 import logging
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
 from dante.client import Console
-from dante.client.stopping import stop_own
 from dante.devil.commands.parameters import ParameterParser
 from dante.errors import CommandError, DanteError, StaleError
 from dante.gateways.bluesky_status import DeviceMove, DeviceStatus, failed_status
@@ -26,7 +29,10 @@ Readings = dict[str, dict[str, Any]]
 
 
 class _AliasedReadings(Readings):
-    """Readings for a subscriber. A suspender looks for the device's own name, which stands for its main reading."""
+    """Readings for a subscriber, in which the device's name is a hidden key for its main reading.
+
+    bluesky's suspenders look a value up by the device's name.
+    """
 
     def __init__(self, readings: Readings, name: str, main_key: str) -> None:
         super().__init__(readings)
@@ -39,9 +45,24 @@ class _AliasedReadings(Readings):
 class Device:
     """An element, or one of its fields, as a bluesky device.
 
-    The data keys of `Device(console, "CHHTM001")` are its name, an underscore and each reading. `set` sends SETT, and
-    ends `settle` seconds after that has. `Device(console, "KCKTM001.delay")` has one key, its name, and `set` sends the
+    `Device(console, "CHHTM001")` is a whole element. It has a data key for each reading: the device's name, an
+    underscore and the reading's name. Its `set` sends SETT.
+
+    `Device(console, "KCKTM001.delay")` is one field. Its only data key is the device's name. Its `set` sends the
     service that sets that reading.
+
+    Args:
+        console: The console that reads the element and sends its commands, with the rights of that console's user.
+        element: An element's name, such as `"CHHTM001"`, or a field's address, such as `"KCKTM001.delay"`.
+        name: The device's name in bluesky. By default it is `element`, with `_` in place of each `.` and `*`.
+        settle: How many seconds `set` still waits after its command has ended.
+
+    Attributes:
+        name: The device's name in bluesky.
+        parent: Always None, because a device is not part of another one.
+
+    Raises:
+        UnknownNameError: The plant has no such element, or the element has no such field.
     """
 
     parent = None
@@ -49,7 +70,7 @@ class Device:
     def __init__(self, console: Console, element: str, *, name: str | None = None, settle: float = 0.0) -> None:
         element, dot, self._field = element.partition(".")
         self._console = console
-        self._channels = ChannelDirectory(console._reader)
+        self._channels = ChannelDirectory(console.__dante__.reader)
         self._element = console.read(element).name
         self._address = f"{self._element}{dot}{self._field}"
         self._settle = settle
@@ -59,31 +80,50 @@ class Device:
         self.name = name or self._address.replace("*", "_").replace(".", "_")
         if dot:
             with contextlib.suppress(StaleError):
-                self._channels.find(self._element, self._field)  # a wrong field is refused here
+                self._channels.find(self._element, self._field)  # it raises for a wrong field
 
     def _reading_channels(self) -> list[GatewayChannel]:
         return [channel for channel in self._channels.of_element(self._element).values() if channel.kind == "reading"]
 
     def _own_channels(self) -> list[GatewayChannel]:
-        """What `read` returns."""
+        """Return the channels that `read` returns."""
         return [self._channels.find(self._element, self._field)] if self._field else self._reading_channels()
 
     def _data_key(self, channel: GatewayChannel) -> str:
         return self.name if self._field else f"{self.name}_{channel.field.name}"
 
     def _good_record(self) -> dict[str, Any]:
+        """Read the element's record. Raises StaleError unless the device's value is good."""
         record = vars(self._console.read(self._element))
-        _, quality, reason = self._own_channels()[0].sample(record) if self._field else _quality_of(record)
-        if quality != "good":
-            raise StaleError(f"{self._address} is {quality}: {reason}.")
+        whole_record = ChannelSample(None, record["quality"], record["quality_reason"])
+        sample = self._own_channels()[0].sample(record) if self._field else whole_record
+        sample.require_good(self._address)
         return record
 
     def read(self) -> Readings:
-        """Raises StaleError unless the record is good, so that no run stores a dead value."""
+        """Read the device's present values.
+
+        Returns:
+            For each data key, a dict with `value` and `timestamp`. A reading that is measured on demand has the time of
+                its measurement. In a whole element, one that has not been measured yet has the timestamp 0 and an
+                `alarm_severity` of -1.
+
+        Raises:
+            StaleError: The values are not good. So no run stores a dead value.
+        """
         record = self._good_record()
         return {self._data_key(channel): _bluesky_reading(channel, record) for channel in self._own_channels()}
 
     def describe(self) -> dict[str, dict[str, Any]]:
+        """Describe the values that `read` returns.
+
+        Returns:
+            For each data key, a dict with `source`, `dtype` and `shape`, and with `units` and `precision` if the
+                reading has them.
+
+        Raises:
+            StaleError: The device is a whole element, and its values are not good.
+        """
         record = vars(self._console.read(self._element)) if self._field else self._good_record()
         return {
             self._data_key(channel): {
@@ -97,7 +137,7 @@ class Device:
         }
 
     def _setter(self) -> Service | None:
-        """The service that `set` sends."""
+        """Return the service that `set` sends, if there is one."""
         if not self._field:
             setters = [channel.setter for channel in self._reading_channels() if channel.setter]
             return self._sett_service() or (setters[0] if len(setters) == 1 else None)
@@ -105,7 +145,7 @@ class Device:
         return channel.setter or (self._sett_service() if channel == self._readback() else None)
 
     def _sett_service(self) -> Service | None:
-        return self._channels.view(self._element).element_class.service("SETT")
+        return self._channels.service(self._element, "SETT")
 
     def _required_setter(self) -> Service:
         if setter := self._setter():
@@ -115,12 +155,15 @@ class Device:
         raise DanteError(f"{self._address} has no service for `set` to send.{advice}")
 
     def _setpoint_of(self, setter: Service | None) -> GatewayChannel | None:
-        return next(
-            (channel for channel in self._reading_channels() if setter and channel.field.name == setter.sets), None
-        )
+        """Return the reading that a service sets, if there is one."""
+        readings = self._reading_channels()
+        return next((channel for channel in readings if setter and channel.field.name == setter.sets), None)
 
     def _readback(self) -> GatewayChannel | None:
-        """Of SETT: the first reading of its setpoint's type and unit that is no setting, or else the setpoint."""
+        """Return the reading that shows where SETT has moved to, if the element has SETT.
+
+        It is the first reading with the setpoint's type and unit that no service sets, or else the setpoint itself.
+        """
         setpoint = self._setpoint_of(self._sett_service())
         if setpoint is None or setpoint.field.name == "value":  # an output's `value` is read from the device
             return setpoint
@@ -133,7 +176,7 @@ class Device:
         return next(alike, setpoint)
 
     def _main_channel(self) -> GatewayChannel:
-        """The one reading that stands for the device."""
+        """Return the one reading that stands for the device."""
         readback = None if self._field else self._readback()
         if main := readback or next(iter(self._own_channels()), None):
             return main
@@ -141,30 +184,53 @@ class Device:
 
     @property
     def hints(self) -> dict[str, list[str]]:
-        """What plots and tables show: the readback of something that moves, else the plain numbers."""
+        """The data keys that bluesky's plots and tables show, as `{"fields": [...]}`.
+
+        They are the readback of something that moves, or else all readings that are one floating-point number.
+        """
         if self._field or self._readback():
             return {"fields": [] if self._main_channel().field.is_array else [self._data_key(self._main_channel())]}
-        plain = (
-            channel for channel in self._own_channels() if channel.field.type == "float" and not channel.field.length
-        )
-        return {"fields": [self._data_key(channel) for channel in plain]}
+        numbers = (channel for channel in self._own_channels() if channel.field.type == "float")
+        return {"fields": [self._data_key(channel) for channel in numbers if not channel.field.length]}
 
     def locate(self) -> dict[str, Any]:
-        """For something that cannot be set, both are its first reading. That is what bluesky's `rd` returns."""
+        """Say where the device is, and where it was told to go.
+
+        Returns:
+            A dict with `setpoint` and `readback`. For a device that cannot be set, both are its first reading. That is
+                the value which bluesky's `rd` returns.
+
+        Raises:
+            StaleError: The values are not good.
+        """
         record, readback = self._good_record(), self._main_channel()
-        value, quality, reason = readback.sample(record)
-        if quality != "good":
-            raise StaleError(f"{readback.name} is {quality}: {reason}.")
+        value = readback.sample(record).require_good(readback.name)
         setpoint = self._setpoint_of(self._setter())
         return {"setpoint": record[setpoint.field.name] if setpoint else value, "readback": value}
 
     def check_value(self, value: object) -> None:
-        """Raises the CommandError with which `set` would be refused for the value's type or limits. Sends nothing."""
-        ParameterParser(self._required_setter(), self._channels.view(self._element).static).parse(
-            format_parameter(value)
-        )
+        """Check a value's type and limits, as `set` would. It sends nothing.
+
+        Args:
+            value: The value to check.
+
+        Raises:
+            CommandError: The error with which `set` would be refused.
+            DanteError: The device has no service for `set` to send.
+        """
+        parser = ParameterParser(self._required_setter(), self._channels.view(self._element).static)
+        parser.parse(format_parameter(value))
 
     def set(self, value: object) -> DeviceStatus:
+        """Start a move, and return at once. The element stays reserved until `stop`.
+
+        Args:
+            value: The target, in the reading's unit.
+
+        Returns:
+            A bluesky status. It is done `settle` seconds after the command has ended. It fails if the command does, or
+                if the device has no service to send.
+        """
         try:
             service = self._required_setter().code
         except DanteError as error:
@@ -175,7 +241,14 @@ class Device:
         return move.status
 
     def trigger(self) -> DeviceStatus:
-        """Makes a new measurement of what is measured on demand. Otherwise it ends at the element's next reading."""
+        """Get new values, and return at once.
+
+        If the device has a reading that is measured on demand, this asks for one measurement. Otherwise it waits for
+        the element's next reading.
+
+        Returns:
+            A bluesky status, which is done when the new values can be read.
+        """
         with contextlib.suppress(StaleError):
             if any(channel.is_on_demand for channel in self._own_channels()):
                 return DeviceStatus(self._console.measure(self._element).wait)
@@ -190,16 +263,20 @@ class Device:
         return DeviceStatus(next_reading)
 
     def stop(self, success: bool = False) -> None:
-        """Halt this device's own move, if there is one, and release the element. Raises CommandError if STOP fails.
+        """Halt this device's own move, if there is one, and release the element.
 
-        bluesky passes `success` at a pause, at a suspension and after every plan. The halted move then counts as
-        done, and bluesky sets it again when it resumes.
+        Args:
+            success: Whether the halted move counts as done. bluesky passes True at a pause, at a suspension and after
+                every plan, and it sets the device again when it resumes. With False, the move's status fails.
+
+        Raises:
+            CommandError: The STOP has failed.
         """
         moves, self._moves, failure = self._moves, [], None
         for move in moves:
             move.begin_stop(success)
         try:
-            if stop := stop_own(self._console, self._element, [move.ticket for move in moves]):
+            if stop := self._console.__dante__.stop_own(self._element, [move.ticket for move in moves]):
                 stop.wait()
         except BaseException as error:
             failure = error
@@ -210,6 +287,7 @@ class Device:
             self._release()
 
     def _release(self) -> None:
+        """Release the element, if this device has reserved it."""
         must_release, self._must_release = self._must_release, False
         if must_release and (record := self._console.read(self._element)).owner == self._console.number:
             release = self._console.send(RELEASE, self._element)
@@ -218,15 +296,19 @@ class Device:
                     release.wait()
 
     def subscribe_reading(self, function: Callable[[Readings], object]) -> None:
-        """Call `function` with what `read` returns: at once, and at each change. It gets no value that is not good.
+        """Call a function with the device's values: at once, and then at each change.
 
-        If this is called in an event loop, as bluesky does, the function is called in that loop.
+        The function gets no value that is not good. If this method is called in an event loop, as bluesky does, the
+        function is called in that loop. `subscribe` is another name for this method.
+
+        Args:
+            function: It is called with a dict like the one that `read` returns.
         """
         self.clear_sub(function)
         try:
             call: Callable[[Callable[[], None]], object] = asyncio.get_running_loop().call_soon_threadsafe
         except RuntimeError:
-            call = _at_once
+            call = operator.call
         last: list[ChannelSample] | None = []  # None while the values are not good
         is_open, is_due = True, False
         watched = self._own_channels()
@@ -252,7 +334,7 @@ class Device:
                     }
                     function(_AliasedReadings(readings, self.name, self._data_key(self._main_channel())))
 
-        def notice(_: object) -> None:
+        def on_change(_: object) -> None:
             nonlocal is_due
             if not is_due:  # a busy loop gets the newest value once, and no backlog
                 is_due = True
@@ -264,13 +346,17 @@ class Device:
             subscription.close()
 
         deliver()
-        subscription = self._console.subscribe([channel.name for channel in watched], notice)
+        subscription = self._console.subscribe([channel.name for channel in watched], on_change)
         self._subscriptions[function] = close
 
     subscribe = subscribe_reading  # bluesky calls it by this name when it resumes
 
     def clear_sub(self, function: Callable[[Readings], object]) -> None:
-        """End a function's subscription, if it has one."""
+        """End a function's subscription, if it has one.
+
+        Args:
+            function: The function that was given to `subscribe_reading`.
+        """
         if close := self._subscriptions.pop(function, None):
             close()
 
@@ -278,17 +364,9 @@ class Device:
         return f"Device({self._address!r})"
 
 
-def _quality_of(record: dict[str, Any]) -> ChannelSample:
-    return ChannelSample(None, record["quality"], record["quality_reason"])
-
-
 def _bluesky_reading(channel: GatewayChannel, record: dict[str, Any]) -> dict[str, Any]:
-    """A reading that is measured on demand has the time of its measurement, and is marked if there has been none."""
+    """Return a channel's value and time in bluesky's form. A reading that has not been measured is marked invalid."""
     value, time = channel.sample(record).value, channel.time_of(record)
     if math.isnan(time):
         return {"value": value, "timestamp": 0.0, "alarm_severity": _INVALID}
     return {"value": value, "timestamp": time}
-
-
-def _at_once(function: Callable[[], None]) -> None:
-    function()

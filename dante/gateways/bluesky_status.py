@@ -8,7 +8,10 @@ from dante.errors import Code, CommandError, DanteError
 
 
 class DeviceStatus:
-    """Ends when `work` has, which runs on a thread of its own."""
+    """The progress of one action, as bluesky's `Status` protocol has it.
+
+    It runs `work` on a thread of its own, and is done when that returns or raises.
+    """
 
     def __init__(self, work: Callable[[], object]) -> None:
         self._ended = threading.Event()
@@ -29,13 +32,20 @@ class DeviceStatus:
 
     @property
     def done(self) -> bool:
+        """Whether the action has ended, with success or not."""
         return self._ended.is_set()
 
     @property
     def success(self) -> bool:
+        """Whether the action has ended with no error."""
         return self.done and self._error is None
 
     def add_callback(self, callback: Callable[["DeviceStatus"], object]) -> None:
+        """Call a function when the action ends, or at once if it has ended.
+
+        Args:
+            callback: It is called with this status.
+        """
         with self._lock:
             if not self.done:
                 self._callbacks.append(callback)
@@ -43,6 +53,14 @@ class DeviceStatus:
         callback(self)
 
     def exception(self, timeout: float | None = 0.0) -> BaseException | None:
+        """Return the error with which the action ended, or None if it succeeded.
+
+        Args:
+            timeout: How many seconds to wait for the end. None waits without a limit.
+
+        Raises:
+            TimeoutError: The action has not ended in that time.
+        """
         if not self._ended.wait(timeout):
             raise TimeoutError("The command has not ended.")
         return self._error
@@ -52,7 +70,7 @@ class DeviceStatus:
 
 
 def failed_status(error: Exception) -> DeviceStatus:
-    """The status of something that could not begin."""
+    """Return a status that fails with this error, for an action that could not begin."""
 
     def fail() -> None:
         raise error
@@ -61,7 +79,7 @@ def failed_status(error: Exception) -> DeviceStatus:
 
 
 class DeviceMove:
-    """One `set`, from its command to the end of its settling."""
+    """One call of `Device.set`, from its command to the end of its settling time."""
 
     def __init__(self, ticket: Ticket, settle: float) -> None:
         self.ticket = ticket
@@ -73,15 +91,17 @@ class DeviceMove:
         self.status = DeviceStatus(self._finish)
 
     def begin_stop(self, is_planned: bool) -> None:
-        """A move that a planned stop halts counts as done, provided that the stop succeeds."""
+        """Note that a stop is on its way. If it is planned and succeeds, the halted move counts as done."""
         self._is_planned = is_planned
         self._interrupted.set()
 
     def end_stop(self, error: BaseException | None) -> None:
+        """Note that the stop has ended, with this error or with none."""
         self._stop_error = error
         self._stop_ended.set()
 
     def _finish(self) -> None:
+        """Wait for the command and the settling time. Raise if the move does not count as done."""
         try:
             self.ticket.wait()
         except CommandError as error:

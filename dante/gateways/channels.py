@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 from dante.client.reading.reader import Reader, unknown_field_error
 from dante.client.reading.views import ElementView
-from dante.errors import DanteError, StaleError
+from dante.errors import Code, DanteError, StaleError
+from dante.gateways.refusals import refusal
 from dante.mailbox.descriptions import NUMERIC, Field, Service
 
-# A record that has not been written is judged this often, as it goes stale with no sign.
+# A cached record is read again after this long even if it was not written, because it can become stale by age alone.
 _RECORD_MAX_AGE = 0.2
 _ALWAYS_KNOWN = ("quality", "quality_reason")
 _STATUS_FIELDS = (
@@ -39,16 +40,26 @@ _STATIC_FIELDS = (
 
 
 class ChannelSample(NamedTuple):
-    value: Any  # the last that is known, whatever its quality; None if there is none
+    """A channel's value at one moment, with its quality."""
+
+    value: Any  # the last one that is known, whatever its quality; None if there is none
     quality: str
-    reason: str
+    reason: str  # why the quality is not good
+
+    def require_good(self, name: str) -> Any:
+        """Return the value. Raises StaleError, with this name in its message, unless the quality is good."""
+        if self.quality != "good":
+            raise StaleError(f"{name} is {self.quality}: {self.reason}.")
+        return self.value
 
 
 class GatewayChannel(NamedTuple):
+    """One field of one element, such as `QUATM001.current`. It has no value of its own: see `sample`."""
+
     element: str
     field: Field
-    kind: str  # reading, status or static; or service, where a protocol has no other way to send one
-    setter: Service | None = None
+    kind: str  # "reading", "status" or "static"; or "service", where a protocol has no other way to send a service
+    setter: Service | None = None  # the service that a write to it sends
     low: float | None = None
     high: float | None = None
     precision: int | None = None
@@ -59,74 +70,90 @@ class GatewayChannel(NamedTuple):
         return f"{self.element}.{self.field.name}"
 
     def sample(self, record: dict[str, Any]) -> ChannelSample:
-        """Judged as by `Console.get`: only the readings can be invalid, and a static field is never stale.
+        """Take this channel's value and quality from its element's record.
 
+        The quality is judged as by `Console.get`: only the readings can be invalid, and a static field is never stale.
         A reading that is measured on demand is also invalid while the record holds no measurement.
         """
         value, quality = record.get(self.field.name), record["quality"]
-        holds = self.kind == "static" or self.field.name in _ALWAYS_KNOWN
+        is_always_good = self.kind == "static" or self.field.name in _ALWAYS_KNOWN
         if self.field.name not in record:
             return ChannelSample(None, "stale", record["quality_reason"] or "the field is gone")
-        if holds or (quality == "invalid" and self.kind != "reading"):
+        if is_always_good or (quality == "invalid" and self.kind != "reading"):
             return ChannelSample(" ".join(value) if isinstance(value, list) else value, "good", "")
         if quality == "good" and math.isnan(self.time_of(record)):
             return ChannelSample(value, "invalid", "it is measured on demand, and there is no measurement yet")
         return ChannelSample(value, quality, record["quality_reason"])
 
     def time_of(self, record: dict[str, Any]) -> float:
-        """When the value was read or measured, in seconds since 1970. NaN if it has not been measured."""
+        """Return when the value was read or measured, in seconds since 1970, or NaN if it has not been measured."""
         return float(record.get("measured_at", math.nan) if self.is_on_demand else record["time"])
+
+    def required_setter(self) -> Service:
+        """Return the service that sets it. Raises CommandError if there is none."""
+        if self.setter is None:
+            raise refusal(Code.SERVICE_NOT_FOUND, f"No service sets {self.name}.")
+        return self.setter
 
 
 def is_same_sample(one: ChannelSample | None, other: ChannelSample) -> bool:
-    if one is None or one[1:] != other[1:]:
+    """Whether two samples are equal. Arrays are compared whole, and NaN equals NaN."""
+    if one is None or (one.quality, one.reason) != (other.quality, other.reason):
         return False
     if hasattr(one.value, "tobytes") and hasattr(other.value, "tobytes"):
         return bool(one.value.tobytes() == other.value.tobytes())
-    return one.value is other.value or repr(one.value) == repr(other.value)  # NaN is itself
+    return one.value is other.value or repr(one.value) == repr(other.value)
 
 
-def channels_of(view: ElementView) -> dict[str, GatewayChannel]:
-    """By field, the readings first."""
-    described, name, found = view.element_class, view.static["name"], {}
+def _channels_of(view: ElementView) -> dict[str, GatewayChannel]:
+    """Make an element's channels, by the field's name. The readings come first."""
+    element_class, name, channels = view.element_class, view.static["name"], {}
     setters: dict[str, Service] = {}
-    for service in described.services:
-        if service.sets and service.parameters and not any(each.required for each in service.parameters[1:]):
+    for service in element_class.services:
+        if service.sets and service.parameters and not any(other.required for other in service.parameters[1:]):
             setters.setdefault(service.sets, service)
-    main = next((each for each in setters.values() if each.code == "SETT"), None)
-    for at, field in enumerate(described.readings):
+    main = next((setter for setter in setters.values() if setter.code == "SETT"), None)
+    for index, field in enumerate(element_class.readings):
         setter = bounded_by = setters.get(field.name)
-        if setter is None and at == 0 and main and field.unit and main.parameters[0].unit == field.unit:
-            bounded_by = main  # the readback of a setting has its range
+        if setter is None and index == 0 and main and field.unit and main.parameters[0].unit == field.unit:
+            bounded_by = main  # the readback of a setting has the same range
         limits = bounded_by.limits(bounded_by.parameters[0], view.static) if bounded_by else (None, None)
         low, high = limits if field.type in NUMERIC else (None, None)
-        precision, is_on_demand = described.precision_of(field, view.static), field.name in described.on_demand
-        found[field.name] = GatewayChannel(name, field, "reading", setter, low, high, precision, is_on_demand)
-    found |= {field.name: GatewayChannel(name, field, "status") for field in _STATUS_FIELDS}
-    return found | {
-        field.name: GatewayChannel(name, field, "static") for field in (*_STATIC_FIELDS, *described.statics)
-    }
+        precision, is_on_demand = element_class.precision_of(field, view.static), field.name in element_class.on_demand
+        channels[field.name] = GatewayChannel(name, field, "reading", setter, low, high, precision, is_on_demand)
+    for kind, fields in (("status", _STATUS_FIELDS), ("static", (*_STATIC_FIELDS, *element_class.statics))):
+        channels |= {field.name: GatewayChannel(name, field, kind) for field in fields}
+    return channels
 
 
 class ChannelDirectory:
-    """It follows reloads by itself, takes no console number, and may be used from several threads."""
+    """Finds the plant's channels, and reads their values.
+
+    It follows reloads by itself, takes no console number, and may be used from several threads. Its look-ups raise
+    UnknownNameError, or StaleError while the element's DEVIL has not described it.
+    """
 
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
-        self._described: dict[str, tuple[ElementView, dict[str, GatewayChannel]]] = {}
+        self._channels: dict[str, tuple[ElementView, dict[str, GatewayChannel]]] = {}
         self._records: dict[str, tuple[object, float, dict[str, Any]]] = {}
 
     def view(self, element: str) -> ElementView:
-        """Raises UnknownNameError, or StaleError while nothing is known of the element."""
+        """Return an element's class and static fields. It is the same object until its DEVIL restarts."""
         cpu, view = self._reader.devil_of(element), self._reader.element(element)
         if view is None:
             raise StaleError(f"{element} is stale: {self._reader.explain_silence(cpu)}.")
         return view
 
+    def service(self, element: str, code: str) -> Service | None:
+        """Return the element's service with this code, if it has one."""
+        return self.view(element).element_class.service(code)
+
     def of_element(self, element: str) -> dict[str, GatewayChannel]:
-        view, known = self.view(element), self._described.get(element)
+        """Return all of an element's channels, by the field's name. The readings come first."""
+        view, known = self.view(element), self._channels.get(element)
         if known is None or known[0] is not view:
-            known = self._described[element] = (view, channels_of(view))
+            known = self._channels[element] = (view, _channels_of(view))
         return known[1]
 
     def find(self, element: str, field: str) -> GatewayChannel:
@@ -136,23 +163,23 @@ class ChannelDirectory:
         return known[field]
 
     def good_value(self, channel: GatewayChannel) -> Any:
-        """Raises StaleError unless it is good."""
-        sample = channel.sample(vars(self._reader.read(channel.element)))
-        if sample.quality != "good":
-            raise StaleError(f"{channel.name} is {sample.quality}: {sample.reason}.")
-        return sample.value
+        """Read a channel now. Raises StaleError unless its quality is good."""
+        return channel.sample(vars(self._reader.read(channel.element))).require_good(channel.name)
 
     def cached_record(self, element: str) -> dict[str, Any]:
-        """For those who look again and again: the very same object, for as long as there can be no news."""
+        """Return an element's record, for polling. It is the same object for as long as nothing can have changed.
+
+        It never raises: an element that does not exist gets a record that is stale.
+        """
         now = time.monotonic()
-        known, judged_at, record = self._records.get(element, (None, -math.inf, {}))
+        known_version, read_at, record = self._records.get(element, (None, -math.inf, {}))
         try:
             view = self._reader.element(element)
             version = view and view.version()
-            if version != known or now - judged_at > _RECORD_MAX_AGE:
+            if version != known_version or now - read_at > _RECORD_MAX_AGE:
                 record = vars(self._reader.read(element))
                 self._records[element] = (version, now, record)
-        except DanteError as error:  # a reload took the element away; it may come back
+        except DanteError as error:  # a reload has removed the element; it may come back
             self._records.pop(element, None)
             return {"quality": "stale", "quality_reason": str(error), "time": 0.0}
         return record

@@ -1,4 +1,8 @@
-"""Outside writers. Each is a console of its own, which is open only while it has something to run or to hold."""
+"""Sending commands for outside writers: the people and programs that write through a gateway.
+
+Each gets a console of its own, so that reservations, rights and the log treat it like any other user. That console is
+open only while it has a command under way or holds an element.
+"""
 
 import asyncio
 import contextlib
@@ -13,41 +17,47 @@ from typing import Any, TypeVar
 from dante.client import Console, Ticket
 from dante.client.commands.attachment import Attachment
 from dante.client.reading.reader import Reader
-from dante.errors import AccessError, Code, CommandError, DanteError, Location, PlantError
+from dante.errors import AccessError, Code, CommandError, DanteError, PlantError
+from dante.gateways.refusals import refusal
 from dante.mailbox.messages import DEMAND, RELEASE, STOP
-from dante.plant.running import request
+from dante.plant.running import ask_supervisor
+from dante.plant.supervisor_requests import VouchRequest
+from dante.system.backoff import Backoff
 
 _log = logging.getLogger(__name__)
 _T = TypeVar("_T")
 _SUPERVISOR_TIMEOUT = 10.0
-# In a plant with no users the supervisor only names the writer for the log, and a STOP waits this long for that.
+# In a plant with no users, the supervisor is needed only to name the writer in the log. A STOP waits this long for it.
 _UNNAMED_STOP_TIMEOUT = 2.0
 _POLL_INTERVAL = 0.1
 # A console that holds nothing is closed after this long, which its writer cannot notice.
 _IDLE_TIMEOUT = 2.0
-# A command that has been in its element's queues this long, with no word of its progress, counts as accepted.
+# A command that has been in its element's queues this long, with no report of progress, counts as accepted.
 _ACCEPTED_AFTER = 0.5
-
-
-def refusal(code: Code, detail: str) -> CommandError:
-    return CommandError(code, Location.GATEWAY, detail)
+# Gateways open no console when this share of the numbers is in use. The rest are for the control room.
+_MAX_CONSOLE_SHARE = 0.9
 
 
 class OutsideWriter:
-    def __init__(self, writers: "WriterPool", name: str, rights_of: str) -> None:
+    """Sends the commands of one outside writer, in order. Get one from `WriterPool.writer`.
+
+    `name` goes into the log, and `rights_of` is the user whose rights apply.
+    """
+
+    def __init__(self, pool: "WriterPool", name: str, rights_of: str) -> None:
         self.name = name
         self.rights_of = rights_of
         self.console: Console | None = None
-        self.release_at = 0.0  # when its reservations lapse
+        self.release_at = 0.0  # when its reservations are released
         self.active_requests = 0
         self.used_at = time.monotonic()
-        self._pool = writers
+        self._pool = pool
         self._commanded: set[str] = set()
         self._unfinished: dict[str, list[Ticket]] = {}  # by element: the commands that go into its queues, in order
         self._send_lock = asyncio.Lock()  # first come, first served, so that commands keep their order
 
     async def open(self) -> Console:
-        """Raises CommandError."""
+        """Return the writer's console, and open it if necessary. Raises CommandError."""
         async with self._send_lock:
             if self.console is None:
                 self.console = await self._pool.in_console_thread(partial(self._pool.open_console, self))
@@ -56,7 +66,10 @@ class OutsideWriter:
     async def send(
         self, service: str, element: str, *parameters: object, latest: bool = False, not_after: float = math.inf
     ) -> Ticket:
-        """Raises CommandError if there is no console to be had, or if the monotonic time `not_after` has passed."""
+        """Send a command, and return its ticket.
+
+        Raises CommandError if no console can be opened, or if the monotonic time `not_after` has passed.
+        """
         console = None if service == STOP else await self.open()
         if time.monotonic() > not_after:
             raise refusal(Code.COMMAND_EXPIRED, f"The request was too old to be sent: {service} {element}")
@@ -69,31 +82,30 @@ class OutsideWriter:
         return ticket
 
     async def stop(self, elements: Sequence[str], *parameters: object) -> list[Ticket]:
-        """Send each a STOP. A writer with no console gets one for just that, however many numbers are in use."""
+        """Send a STOP to each element. A writer with no console gets one for this, however many numbers are in use."""
 
         def through_a_new_console() -> list[Ticket]:
-            with self._pool.open_console(self, for_stop=True) as console:  # its tickets end after its close
+            with self._pool.open_console(self, for_stop=True) as console:  # its tickets still end after it is closed
                 return [console.send(STOP, element, *parameters) for element in elements]
 
         async with self._send_lock:
             if self.console is None:
-                return await asyncio.to_thread(through_a_new_console)  # not `aside`, where others may be waiting
+                return await asyncio.to_thread(through_a_new_console)  # the console thread may have a queue
             return [self.console.send(STOP, element, *parameters) for element in elements]
 
     def _unfinished_on(self, element: str) -> list[Ticket]:
-        tickets = self._unfinished.get(element, [])
-        self._unfinished[element] = tickets = [ticket for ticket in tickets if not ticket.done]
-        return tickets
+        self._unfinished[element] = [ticket for ticket in self._unfinished.get(element, []) if not ticket.done]
+        return self._unfinished[element]
 
     async def wait_until_accepted(self, element: str, ticket: Ticket) -> None:
-        """Return when the DEVIL has taken the command on, or when it has ended. The ticket then tells of a refusal.
+        """Wait until the DEVIL has accepted the command, or until it has ended. A refusal is then in the ticket.
 
-        A service refuses in its first step, before it reports progress. One that is slow to do so, or that waits its
-        turn, can still fail after this.
+        A service refuses in its first step, before it reports progress. A command that is slow to do so, or that waits
+        in the queue, can still fail after this returns.
         """
-        pause, queued_at, beats = 0.001, math.inf, set()
+        pauses, queued_at, beats = Backoff(0.001, 0.02), math.inf, set()
         while not ticket.done:
-            # Counted before the record is read. The queues then hold as many only if all have reached them.
+            # Count first, and then read the record. The queues then hold as many only if all have reached them.
             own = self._unfinished_on(element)
             record = self._record(element)
             if ticket not in own:  # a request for measurements, which has no place in the queues
@@ -107,8 +119,7 @@ class OutsideWriter:
                 beats.add(self._pool.last_beat(element))  # time in which the DEVIL did not run proves nothing
                 if has_progressed or (len(beats) > 2 and time.monotonic() > queued_at + _ACCEPTED_AFTER):
                     return
-            await asyncio.sleep(pause)
-            pause = min(2 * pause, 0.02)
+            await asyncio.sleep(pauses.fail())
 
     def _record(self, element: str) -> dict[str, Any]:
         try:
@@ -117,6 +128,7 @@ class OutsideWriter:
             return {}
 
     def holds(self, element: str) -> bool:
+        """Whether this writer has reserved the element."""
         return self.console is not None and self._record(element).get("owner") == self.console.number
 
     def holds_anything(self) -> bool:
@@ -124,7 +136,7 @@ class OutsideWriter:
         return bool(self._commanded)
 
     async def release_all(self) -> None:
-        """An element that is at work is released when it has finished, and that is not waited for."""
+        """Release every element that it holds. A busy one is released when it has finished; this does not wait."""
         console = await self.open()
         for element in list(filter(self.holds, self._commanded)):
             with contextlib.suppress(DanteError):
@@ -134,20 +146,29 @@ class OutsideWriter:
 
 
 class WriterPool:
+    """Keeps a gateway's outside writers, and opens and closes their consoles.
+
+    A writer that has sent nothing for `release_after` seconds loses its reservations, unless it is in a session.
+    """
+
     def __init__(self, reader: Reader, release_after: float) -> None:
         self._reader = reader
         self._release_after = release_after
         self._writers: dict[Hashable, OutsideWriter] = {}
         self._in_session: set[Hashable] = set()
-        # One thread: a console has said goodbye before its writer's next one says hello.
+        # Only one thread, so that a writer's console has closed before its next one opens.
         self._thread = ThreadPoolExecutor(1, "consoles")
 
     def in_console_thread(self, work: Callable[[], _T]) -> "asyncio.Future[_T]":
+        """Run work that waits for CARON or the supervisor, without blocking the event loop."""
         return asyncio.get_running_loop().run_in_executor(self._thread, work)
 
     @contextlib.contextmanager
     def writer(self, key: Hashable, name: str, rights_of: str | None = None) -> Iterator[OutsideWriter]:
-        """The writer that `key` stands for. Its console stays open at least until this is left."""
+        """Give the writer that `key` identifies, for one request.
+
+        Its console stays open at least until the block ends.
+        """
         writer = self._writers.get(key) or self._writers.setdefault(key, OutsideWriter(self, name, rights_of or name))
         writer.active_requests += 1
         writer.release_at = math.inf
@@ -161,10 +182,11 @@ class WriterPool:
             self._close_if_due(key, writer)
 
     def begin_session(self, key: Hashable) -> None:
-        """Until the session ends, idleness costs its writer no reservation."""
+        """Let a writer keep its reservations, however long it is idle, until `end_session`."""
         self._in_session.add(key)
 
     def end_session(self, key: Hashable) -> None:
+        """Release a writer's reservations, as soon as it has no request under way."""
         self._in_session.discard(key)
         if writer := self._writers.get(key):
             writer.release_at = 0.0
@@ -177,6 +199,7 @@ class WriterPool:
                 self._close_if_due(key, writer)
 
     def _close_if_due(self, key: Hashable, writer: OutsideWriter) -> None:
+        """Close a writer's console if its reservations have run out, or if it is idle and holds nothing."""
         now = time.monotonic()
         if writer.active_requests:
             return
@@ -191,25 +214,25 @@ class WriterPool:
             self._thread.submit(writer.console.close)
 
     async def close(self) -> None:
-        await asyncio.gather(
-            *(self.in_console_thread(each.console.close) for each in self._writers.values() if each.console)
-        )
+        consoles = [writer.console for writer in self._writers.values() if writer.console]
+        await asyncio.gather(*(self.in_console_thread(console.close) for console in consoles))
 
     def last_beat(self, element: str) -> int:
-        """When the element's DEVIL last showed life, which it does four times a second."""
+        """Return when the element's DEVIL last moved its ALIVE counter, which it does four times a second."""
         view = self._reader.element(element)
         return view.devil.window.beat.load() if view else 0
 
     def require_free_console(self) -> None:
+        """Raise CommandError if only the console numbers that are kept for the control room are left."""
         file = self._reader.current_file()
         numbers = file.central.hosts.own_consoles()
         used = sum(map(file.is_slot_claimed, numbers))
-        if used >= 0.9 * len(numbers):
+        if used >= _MAX_CONSOLE_SHARE * len(numbers):
             detail = f"{used} of the {len(numbers)} console numbers are in use; the rest are for the control room."
             raise refusal(Code.NO_FREE_CONSOLE, detail)
 
     def open_console(self, writer: OutsideWriter, for_stop: bool = False) -> Console:
-        """It waits for CARON and the supervisor, so it is called `aside`."""
+        """Open a console under a writer's name. This blocks, so call it in a thread. Raises CommandError."""
 
         def voucher(attachment: Attachment) -> None:
             may_go_unnamed = for_stop and not attachment.central.has_users.load()
@@ -228,20 +251,17 @@ class WriterPool:
         except (PlantError, OSError) as error:
             raise refusal(Code.NO_FREE_CONSOLE, str(error)) from None
         try:
-            console._exchange.identity.be_vouched_for(console._exchange.attachment, voucher)
+            console.__dante__.use_voucher(voucher)
         except CommandError:
             console.close()
             raise
         return console
 
-    def vouch(
-        self, writer: OutsideWriter, console: int, incarnation: int, timeout: float = _SUPERVISOR_TIMEOUT
-    ) -> None:
-        """The supervisor takes this process's word for who is at a console."""
-        who = {"name": writer.name, "rights_of": writer.rights_of, "console": console, "incarnation": incarnation}
+    def vouch(self, writer: OutsideWriter, number: int, incarnation: int, timeout: float = _SUPERVISOR_TIMEOUT) -> None:
+        """Tell the supervisor who is at the console with this number. It trusts a gateway. Raises CommandError."""
+        request = VouchRequest(writer.name, writer.rights_of, number, incarnation)
         try:
-            request(self._reader.folder, {"do": "vouch", **who}, timeout)
+            ask_supervisor(self._reader.folder, request, timeout)
         except (AccessError, PlantError) as error:
-            raise refusal(
-                Code.ACCESS_DENIED if isinstance(error, AccessError) else Code.CPU_NOT_ALIVE, str(error)
-            ) from None
+            code = Code.ACCESS_DENIED if isinstance(error, AccessError) else Code.CPU_NOT_ALIVE
+            raise refusal(code, str(error)) from None

@@ -48,7 +48,7 @@ def heat(plant, **ovens):
 
 def expect(console, wanted):
     def shown():
-        return {each.name: f"{each.severity} {each.status.partition(' by')[0]}" for each in console.alarms()}
+        return {alarm.name: f"{alarm.severity} {alarm.status.partition(' by')[0]}" for alarm in console.alarms()}
 
     try:
         wait_for(lambda: shown() == wanted)
@@ -73,11 +73,11 @@ def test_each_kind_of_alarm_is_raised_latches_and_goes_when_it_is_over_and_ackno
     assert plant.printed("alarms", "ack", "*").count("Acknowledged") == 4
     assert console.alarms() == []
 
-    def told():
+    def logged_codes():
         lines = plant.printed("log", "--json", "--kind", "alarm", "--element", "OVNTM003").splitlines()
         return [json.loads(line)["code"] for line in lines]
 
-    wait_for(lambda: told() == ["raised", "cleared", "acknowledged"])
+    wait_for(lambda: logged_codes() == ["raised", "cleared", "acknowledged"])
 
 
 def test_latches_acknowledgements_and_shelves_survive_a_killed_logger_and_a_new_start(plant):
@@ -86,11 +86,11 @@ def test_latches_acknowledgements_and_shelves_survive_a_killed_logger_and_a_new_
     heat(plant, OVNTM001=90, OVNTM002=90, OVNTM003=90)
     expect(console, dict.fromkeys([one, two, three], f"alarm {NEW}"))
     heat(plant, OVNTM003=20)
-    wait_for(lambda: sum(each.active for each in console.alarms()) == 2)
+    wait_for(lambda: sum(alarm.active for alarm in console.alarms()) == 2)
     plant.printed("alarms", "shelve", two, "--until", "1h")
     run(console, "@ACK", "OVNTM001")
     before = console.alarms()
-    assert [each.name for each in before] == [three, one, two]
+    assert [alarm.name for alarm in before] == [three, one, two]
     plant.kill(LOGGER)
     assert wait_for(console.alarms) == before
     plant.down()
@@ -148,8 +148,8 @@ def test_acting_on_alarms_takes_the_right_and_is_logged_with_the_users_name(plan
         otto.send("@WHO", "OVNTM001"): "serviceNotFound",
     }
     assert [error_of(ticket).code for ticket in refused] == list(refused.values())
-    assert [otto.may("@ACK", each) for each in ("OVNTM001", "DEVIL300")] == [True, False]
+    assert [otto.may("@ACK", name) for name in ("OVNTM001", "DEVIL300")] == [True, False]
     run(otto, "@ACK", "OVNTM001")
-    assert {each.element: each.user for each in vera.alarms()} == {"OVNTM001": "otto", "OVNTM002": None}
+    assert {alarm.element: alarm.user for alarm in vera.alarms()} == {"OVNTM001": "otto", "OVNTM002": None}
     (line,) = plant.printed("log", "--user", "otto", "--code", "done").splitlines()
     assert "@ACK OVNTM001  (otto, done" in line

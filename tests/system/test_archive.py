@@ -54,12 +54,12 @@ after = 0.3
 LOGGER = 201
 
 
-def course(console):
+def archived_changes(console):
     found = console.history("REGTM001.value")
     shown = (
         value if quality == "good" else quality for value, quality in zip(found.values, found.quality, strict=True)
     )
-    return [each for each, _ in groupby(shown)]
+    return [value for value, _ in groupby(shown)]
 
 
 def test_the_archive_has_changes_heartbeats_and_every_kind_of_gap_and_is_read_with_the_plant_down(make_plant, store):
@@ -70,10 +70,10 @@ def test_the_archive_has_changes_heartbeats_and_every_kind_of_gap_and_is_read_wi
     wait_for_archive(console, "REGTM001.value")
     for value, seen in ((5, 5), (-1, "invalid"), (7, 7)):
         run(console, "SETT", "REGTM001", value, "=1+1")
-        wait_for(lambda seen=seen: course(console)[-1] == seen)
+        wait_for(lambda seen=seen: archived_changes(console)[-1] == seen)
     wait_for(lambda: (console.history("REGTM001.value").values == 7).sum() >= 2, "a heartbeat")
     plant.kill(LOGGER)
-    wait_for(lambda: course(console) == [0, 5, "invalid", 7, "unrecorded", 7])
+    wait_for(lambda: archived_changes(console) == [0, 5, "invalid", 7, "unrecorded", 7])
     assert console.history("REGTM001.profile").values[0].tolist() == [1, 2]
     plant.down()
     plant.cli("history", "REGTM001.value", "REGTM001.note", "--all", "--csv", plant.folder / "out.csv")
@@ -91,9 +91,9 @@ def plant(make_module_plant):
     return make_module_plant(ELEMENTS, {"scope": SCOPE}, f"[alive]\ntimeout = 20\n{POST_MORTEM}").up()
 
 
-def made_by(plant, deed):
+def post_mortem_after(plant, action):
     before = len(query_store(plant.folder, "post_mortems"))
-    deed()
+    action()
     wait_for(lambda: len(query_store(plant.folder, "post_mortems")) > before, "a post-mortem")
     return json.loads(plant.printed("post-mortem", "show", "--json"))
 
@@ -103,13 +103,13 @@ def test_an_alarm_freezes_every_control_cycle_with_its_waveform_and_the_command_
     with frozen(plant.pid(LOGGER)):  # no polling could see these
         first = console.get("SCPTM001.cycle")
         wait_for(lambda: console.get("SCPTM001.cycle") > first + 200)
-    event = made_by(plant, lambda: run(console, "SETT", "REGTM001", 200))
+    event = post_mortem_after(plant, lambda: run(console, "SETT", "REGTM001", 200))
     run(console, "RELE", "REGTM001")
     assert "REGTM001.value:limit" in event["cause"]
     assert (event["last_command"]["text"][4:], event["missed"]) == ("SETT REGTM001 200", 0)
     cycles, waves, values = (
-        history_from_page(query_store(plant.folder, "trace", number=event["id"], address=each))
-        for each in ("SCPTM001.cycle", "SCPTM001.wave", "REGTM001.value")
+        history_from_page(query_store(plant.folder, "trace", number=event["id"], address=address))
+        for address in ("SCPTM001.cycle", "SCPTM001.wave", "REGTM001.value")
     )
     assert set(numpy.diff(cycles.values)) == {1}
     assert [wave.tolist() for wave in waves.values] == [[cycle] * 64 for cycle in cycles.values]
@@ -119,8 +119,8 @@ def test_an_alarm_freezes_every_control_cycle_with_its_waveform_and_the_command_
 
 def test_an_error_code_and_a_person_trigger_one_too(plant):
     with plant.connect() as console:
-        assert "deviceError" in made_by(plant, lambda: error_of(console.send("TRIP", "REGTM001")))["cause"]
-    assert "by hand" in made_by(plant, lambda: plant.printed("post-mortem", "trigger"))["cause"]
+        assert "deviceError" in post_mortem_after(plant, lambda: error_of(console.send("TRIP", "REGTM001")))["cause"]
+    assert "by hand" in post_mortem_after(plant, lambda: plant.printed("post-mortem", "trigger"))["cause"]
     assert "by hand" in plant.printed("post-mortem").splitlines()[-1]
     assert "REGTM001.profile,'1 2," in plant.printed("post-mortem", "show", "--csv", "-")
     assert "Did you mean trip?" in plant.cli("post-mortem", "trigger", "trap", check=False).stderr

@@ -12,9 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from p4p.client.thread import Disconnected, RemoteError
 
-from dante.gateways.epics.pvs import is_listed_writer
 from tests.harness import WAIT_TIMEOUT, frozen, run, wait_for
-from tests.outsiders import SCOPE, consoles, epics_client, free_port, logged_user, magnets
+from tests.outsiders import SCOPE, claimed_consoles, epics_client, free_port, logged_user, magnets
 
 ME = pwd.getpwuid(os.getuid()).pw_name
 ELEMENTS = magnets(5) + "WGLE*001,300,sim,,,,\nOSCTM001,300,,,,,\nQUATM099,301,sim,,,,\n"
@@ -59,7 +58,7 @@ class Client:
             return update
 
         with self.context.monitor(f"T:{name}", updates.put, notify_disconnect=True):
-            until(lambda each: not isinstance(each, Disconnected))
+            until(lambda update: not isinstance(update, Disconnected))
             yield until
 
 
@@ -77,7 +76,7 @@ def test_a_reading_has_its_units_limits_time_and_severity(plant, epics):
     control = epics.get("QUATM001:setpoint").control
     assert (control.limitLow, control.limitHigh) == (-100, 100)
     assert epics.get("OSCTM001:gain").control.todict() == {"limitLow": 1, "limitHigh": 2**63 - 1, "minStep": 0}
-    assert consoles(plant) == []
+    assert claimed_consoles(plant) == []
 
 
 def test_every_field_is_a_pv_of_the_fitting_type(plant, epics):
@@ -108,7 +107,7 @@ def test_a_put_completes_when_its_command_does_and_is_logged_under_the_account(p
     epics.put("OSCTM001:DMND", 3)
     assert list(epics.get("OSCTM001:trace").value) == [3, 3]
     assert logged_user(plant, "QUATM002 12.5") == ME
-    wait_for(lambda: epics.get("QUATM002:owner").value == 0 and consoles(plant) == [])
+    wait_for(lambda: epics.get("QUATM002:owner").value == 0 and claimed_consoles(plant) == [])
 
 
 @pytest.mark.parametrize(
@@ -140,17 +139,17 @@ def test_a_monitor_follows_the_value_and_its_alarm(plant, epics):
     with plant.connect() as console, epics.monitor("QUATM005:current") as until:
         for current, severity in ((60, 1), (90, 2), (10, 0)):
             run(console, "SETT", "QUATM005", current)
-            until(lambda each, wanted=(current, severity): (each.value, each.alarm.severity) == wanted)
+            until(lambda update, wanted=(current, severity): (update.value, update.alarm.severity) == wanted)
 
 
 def test_a_stale_value_is_invalid(plant, epics):
     with epics.monitor("QUATM099:current") as until:
         with frozen(plant.pid(301)):
-            lost = until(lambda each: each.alarm.severity == 3)
+            lost = until(lambda update: update.alarm.severity == 3)
             assert lost.alarm.message.startswith("stale: ")
             assert epics.get("QUATM099:setpoint").alarm.severity == 3
             assert epics.get("QUATM099:max_slew").alarm.severity == 0
-        until(lambda each: each.alarm.severity == 0)
+        until(lambda update: update.alarm.severity == 0)
 
 
 def test_it_is_read_only_without_writers_stays_on_loopback_and_follows_a_reload(make_plant):
@@ -170,18 +169,10 @@ def test_it_is_read_only_without_writers_stays_on_loopback_and_follows_a_reload(
         with epics.monitor("QUATM001:setpoint") as changed, epics.monitor("QUATM002:current") as removed:
             plant.write("elements.csv", magnets(1).replace("-100", "-7") + "QUATM003,302,sim,,,,\n")
             assert 212 not in plant.reload()["restarted"]
-            changed(lambda each: not isinstance(each, Disconnected) and each.control.limitLow == -7)
-            removed(lambda each: isinstance(each, Disconnected))
+            changed(lambda update: not isinstance(update, Disconnected) and update.control.limitLow == -7)
+            removed(lambda update: isinstance(update, Disconnected))
         assert epics.get("QUATM003:current").alarm.severity == 0
         plant.write("plant.toml", 'name = "test"\n' + settings(port, 'writers = ["somebody"]'))
         assert plant.reload()["restarted"] == [212]
         with pytest.raises(RemoteError, match=f"accessDenied: {ME} at 127.0.0.1 is not among the writers"):
             epics.put("QUATM001:setpoint", 1)
-
-
-def test_a_writer_may_be_tied_to_one_address():
-    writers = ["anna", "bob@192.0.2.7", "carl@lab"]
-    assert all(
-        is_listed_writer(*who, writers) for who in [("anna", "127.0.0.1"), ("bob", "192.0.2.7"), ("carl@lab", "x")]
-    )
-    assert not any(is_listed_writer(name, "127.0.0.1", writers) for name in ("bob", "bob@192.0.2.7", "carl", "ann", ""))

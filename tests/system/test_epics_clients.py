@@ -256,7 +256,7 @@ def test_a_pydm_screen_shows_the_digits_and_its_stop_button_works_during_a_ramp(
         command = [sys.executable, "-P", str(Path(__file__).parents[1] / "pydm_screen.py")]
         process = plant.spawn(command, env=environment, stderr=errors, stdin=subprocess.PIPE)
 
-    def order(*words):
+    def screen(*words):
         print(json.dumps(words), file=process.stdin, flush=True)
         return json.loads(process.stdout.readline() or pytest.fail((tmp_path / "errors").read_text()))
 
@@ -267,16 +267,16 @@ def test_a_pydm_screen_shows_the_digits_and_its_stop_button_works_during_a_ramp(
         ("slow", "PyDMLineEdit", "CHHTM001:setpoint", {}),
         ("stop", "PyDMPushButton", "CHHTM001:STOP", {"pressValue": "0", "text": "Stop"}),
     ):
-        order("add", name, kind, f"T:{pv}", properties)
-        wait_for(lambda name=name: order("show", name)["connected"], f"the connection of {name}")
+        screen("add", name, kind, f"T:{pv}", properties)
+        wait_for(lambda name=name: screen("show", name)["connected"], f"the connection of {name}")
     for typed, shown, severity in (("0.25", "0.250 A", 0), ("60", "60.000 A", 1), ("0", "0.000 A", 0)):
-        order("type", "setpoint", typed)
+        screen("type", "setpoint", typed)
         wanted = {"connected": True, "text": shown, "severity": severity}
-        wait_for(lambda wanted=wanted: order("show", "current") == wanted, shown)
-    order("choose", "state", 1)
-    wait_for(lambda: order("show", "state")["text"] == console.get("QUATM002.state") == "standby")
-    order("type", "slow", "-100")
+        wait_for(lambda wanted=wanted: screen("show", "current") == wanted, shown)
+    screen("choose", "state", 1)
+    wait_for(lambda: screen("show", "state")["text"] == console.get("QUATM002.state") == "standby")
+    screen("type", "slow", "-100")
     wait_for(lambda: console.get("CHHTM001.busy"))
-    order("click", "stop")
+    screen("click", "stop")
     wait_for(lambda: not console.get("CHHTM001.busy"))
     assert "Unable to put" not in (tmp_path / "errors").read_text()

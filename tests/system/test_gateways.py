@@ -16,10 +16,11 @@ from PySide6.QtWidgets import QLineEdit
 import dante
 from dante.consoles import SetpointField
 from dante.consoles.shell.main_window import MainWindow
-from dante.plant.running import request
+from dante.plant.running import ask_supervisor
+from dante.plant.supervisor_requests import ReloadUsersRequest, VouchRequest
 from dante.plant.users import User, editing_users
 from tests.harness import WAIT_TIMEOUT, error_of, frozen, wait_for
-from tests.outsiders import Sql, Stars, consoles, epics_client, free_port, gateway, logged_user, magnets
+from tests.outsiders import Sql, Stars, claimed_consoles, epics_client, free_port, gateway_status, logged_user, magnets
 
 ME = pwd.getpwuid(os.getuid()).pw_name
 
@@ -85,7 +86,7 @@ def set_users(plant):
         with editing_users(plant.folder) as stored:
             stored.clear()
             stored |= {name: User(name, role, patterns, "no code fits") for name, role, *patterns in users}
-        request(plant.folder, {"do": "follow_users"})
+        ask_supervisor(plant.folder, ReloadUsersRequest())
 
     yield set_users
     set_users()
@@ -93,7 +94,7 @@ def set_users(plant):
 
 def test_status_shows_each_gateway(plant, places):
     listed = json.loads(plant.cli("status", "--json").stdout)
-    assert [(each["cpu"], each["role"], each["state"]) for each in listed if "detail" in each] == [
+    assert [(row["cpu"], row["role"], row["state"]) for row in listed if "detail" in row] == [
         (211, "STARS", "Alive"),
         (212, "EPICS", "Alive"),
         (213, "SQL", "Alive"),
@@ -109,7 +110,7 @@ def test_a_write_through_each_is_refused_while_a_qt_console_holds_the_element(pl
     qtbot.addWidget(window)
     window.show()
     panel = window.open("QUATM001")
-    field = next(each for each in panel.findChildren(SetpointField) if each._code == "SETT")
+    field = next(field for field in panel.findChildren(SetpointField) if field._code == "SETT")
     editor = field.findChild(QLineEdit)
     qtbot.waitUntil(lambda: bool(field.text()) and not field.locked, timeout=WAIT_TIMEOUT * 1000)
     editor.selectAll()
@@ -155,9 +156,9 @@ def test_stars_rights_follow_the_login_for_commands_and_sequences(stars, set_use
 def test_nobody_but_a_gateway_is_taken_at_their_word(plant, set_users):
     set_users(("boss", "expert"))
     with plant.connect() as console:
-        place = {"console": console.number, "incarnation": console._exchange.attachment.incarnation}
+        place = {"console": console.number, "incarnation": console.__dante__.exchange.attachment.incarnation}
         with pytest.raises(dante.AccessError, match="Only a gateway"):
-            request(plant.folder, {"do": "vouch", "name": "boss", "rights_of": "boss", **place})
+            ask_supervisor(plant.folder, VouchRequest("boss", "boss", **place))
         assert console.user is None
 
 
@@ -176,7 +177,7 @@ def test_the_last_console_numbers_are_kept_for_the_control_room(plant, stars):
     with contextlib.ExitStack() as stack:
 
         def is_refused():
-            while len(consoles(plant)) < 90:
+            while len(claimed_consoles(plant)) < 90:
                 stack.enter_context(dante.connect(plant.folder))
             return term.result("dante.QUATM008", "RELE").startswith("Er: noFreeConsole: ")
 
@@ -230,13 +231,13 @@ def test_a_stop_does_not_wait_for_a_frozen_supervisor_in_a_plant_with_no_users(p
 
 
 def test_a_gateway_is_started_again_when_it_dies_and_goes_down_with_the_plant(plant, places, stars):
-    pid = gateway(plant, "STARS")["pid"]
+    pid = gateway_status(plant, "STARS")["pid"]
     os.kill(pid, signal.SIGKILL)
-    after = wait_for(lambda: (now := gateway(plant, "STARS"))["pid"] != pid and now["state"] == "Alive" and now)
+    after = wait_for(lambda: (now := gateway_status(plant, "STARS"))["pid"] != pid and now["state"] == "Alive" and now)
     with plant.connect() as console:
         console.restart(211)
     plant.wait_until_alive()
-    assert (after["restarts"], gateway(plant, "STARS")["restarts"]) == (1, 2)
+    assert (after["restarts"], gateway_status(plant, "STARS")["restarts"]) == (1, 2)
     term = stars.login("term1")
     with Sql(places["store"], "anna") as sql:
         running = sql.request("CHHTM009.setpoint", 100)
@@ -267,7 +268,7 @@ def test_a_taken_port_is_a_clear_error_and_a_reload_applies_the_new_settings(mak
         plant.write("elements.csv", magnets(2))
         plant.reload()
         term.until("dante.QUATM002>term1 _ChangedValue 0.0")
-    for pid in (plant.supervisor_pid(), plant.pid(200), plant.pid(300), gateway(plant, "STARS")["pid"]):
+    for pid in (plant.supervisor_pid(), plant.pid(200), plant.pid(300), gateway_status(plant, "STARS")["pid"]):
         assert not any(library in Path(f"/proc/{pid}/maps").read_text() for library in ("/p4p/", "/psycopg"))
 
 

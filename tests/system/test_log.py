@@ -10,7 +10,7 @@ from functools import partial
 
 import pytest
 
-from dante.store.database import open_database
+from dante.store.connect import open_database
 from tests.harness import DANTE, WAIT_TIMEOUT, frozen, outcome, run, wait_for, wait_for_message
 from tests.postgres import PASSWORD
 
@@ -63,7 +63,7 @@ def burst(console, values, padding=0):
         tickets.append(console.send("SETT", "REGTM001", value, "x" * padding))
         if len(tickets) > 100:
             tickets.pop(0).wait(WAIT_TIMEOUT)
-    assert {outcome(each) for each in tickets} == {"done"}
+    assert {outcome(ticket) for ticket in tickets} == {"done"}
 
 
 def test_the_log_is_up_to_the_moment_and_outlives_the_plant(start):
@@ -83,7 +83,7 @@ def test_the_log_is_up_to_the_moment_and_outlives_the_plant(start):
         ("SETT REGTM001 2", "done"),
     ]
     assert commands(plant, "--until", "2020-01-01") == []
-    (line,) = (each for each in plant.log() if each.get("outcome") == "stopped")
+    (line,) = (row for row in plant.log() if row.get("outcome") == "stopped")
     assert (line["console"], bool(line["user"]), line["duration"] > 0) == (100, True, True)
 
 
@@ -138,7 +138,7 @@ def test_while_the_database_is_away_the_logger_says_so_and_catches_up_afterwards
         burst(console, [0])
         said = wait_for_message(console, "storeFailed").text
         burst(console, range(1, 2000), padding=1500)  # more than the area holds
-        wait_for(lambda: [each.name for each in console.alarms()] == ["LOGGR201:store"])
+        wait_for(lambda: [alarm.name for alarm in console.alarms()] == ["LOGGR201:store"])
         result = plant.cli("log", "--last", "1", "--kind", "command")
         assert ("1999" in result.stdout, "cannot be used" in result.stderr) == (True, True)
         plant.down()

@@ -44,7 +44,7 @@ def set_clock(tmp_path, monkeypatch):
     return set_clock
 
 
-def told(plant, code):
+def logged_texts(plant, code):
     return " ".join(row.text for row in query_store(plant.folder, "log", code=code)["rows"])
 
 
@@ -79,11 +79,11 @@ def test_a_clock_that_jumps_two_years_deletes_nothing_ends_no_shelf_and_is_told(
     set_clock(3 * YEAR)
     console = plant.up().connect()
     assert 7.9 * 3600 < console.alarms()[-1].shelved_until - time.time() - 3 * YEAR < 8 * 3600
-    wait_for(lambda: "forward by 1095.0 days while the Logger was not running" in told(plant, "clockStepped"))
-    assert all(f"{way} by 730.0 days" in told(plant, "clockStepped") for way in ("forward", "back"))
+    wait_for(lambda: "forward by 1095.0 days while the Logger was not running" in logged_texts(plant, "clockStepped"))
+    assert all(f"{way} by 730.0 days" in logged_texts(plant, "clockStepped") for way in ("forward", "back"))
     for value in (1, 2, 3, 4):
         archived(console, value)
-    assert "was killed" in told(plant, "archiveGap")
+    assert "was killed" in logged_texts(plant, "archiveGap")
     set_clock(3 * YEAR - 2)  # it leaves a gap just ahead, which must not last until the heartbeat
     stepped_at = time.time() + 3 * YEAR
 
@@ -104,7 +104,7 @@ def test_what_could_be_written_nowhere_before_down_is_told_after_the_next_start(
     wait_for_message(console, "storeFailed")
     plant.down()
     plant.up()
-    assert "may be lost" in wait_for(lambda: told(plant, "logGap"), "a logGap")
+    assert "may be lost" in wait_for(lambda: logged_texts(plant, "logGap"), "a logGap")
 
 
 def test_what_the_disk_refuses_at_down_waits_in_memory_and_its_loss_by_a_reboot_is_told(make_plant):
@@ -129,7 +129,7 @@ def test_what_the_disk_refuses_at_down_waits_in_memory_and_its_loss_by_a_reboot_
         (plant.folder / "store").rename(blocked[0])
     plant.up().down()
     assert commands(plant) == [("SETT REGTM001 1", "done")]
-    assert told(plant, "logGap").count("may be lost") == 1
+    assert logged_texts(plant, "logGap").count("may be lost") == 1
 
 
 def test_a_logger_that_is_killed_says_afterwards_what_it_held(make_plant):
@@ -138,7 +138,7 @@ def test_a_logger_that_is_killed_says_afterwards_what_it_held(make_plant):
     run(console, "SETT", "REGTM001", 2000)
     wait_for(console.alarms)
     plant.kill(LOGGER)
-    assert "the post-mortem trip" in wait_for(lambda: told(plant, "logGap"), "a logGap")
+    assert "the post-mortem trip" in wait_for(lambda: logged_texts(plant, "logGap"), "a logGap")
     for value, is_active in ((0, False), (2000, True)):
         run(console, "SETT", "REGTM001", value)
         wait_for(lambda is_active=is_active: console.alarms()[0].active == is_active)
@@ -174,7 +174,7 @@ def test_after_a_crash_and_down_the_one_file_is_the_store_and_can_be_put_back_af
     shutil.copy(backup, store)
     plant.down()
     assert [int(text.split()[2]) for text, _ in commands(plant)] == [*range(200), 210]
-    assert "an earlier copy" in told(plant, "logGap")
+    assert "an earlier copy" in logged_texts(plant, "logGap")
 
 
 def test_a_backup_of_the_run_that_crashed_is_told_to_be_an_earlier_copy(make_plant, tmp_path):
@@ -190,7 +190,7 @@ def test_a_backup_of_the_run_that_crashed_is_told_to_be_an_earlier_copy(make_pla
     store.with_name("store.sqlite-wal").unlink()
     shutil.copy(backup, store)
     plant.down()
-    assert "an earlier copy" in told(plant, "logGap")
+    assert "an earlier copy" in logged_texts(plant, "logGap")
 
 
 def test_ten_bytes_cut_from_what_waits_for_the_store_cost_no_command_and_are_told(make_plant):
@@ -202,4 +202,4 @@ def test_ten_bytes_cut_from_what_waits_for_the_store_cost_no_command_and_are_tol
     os.truncate(unstored, unstored.stat().st_size - 10)
     (plant.folder / "data/store.sqlite").unlink()
     plant.up().down()
-    assert (len(commands(plant)), "unstored.jsonl" in told(plant, "logGap")) == (20, True)
+    assert (len(commands(plant)), "unstored.jsonl" in logged_texts(plant, "logGap")) == (20, True)

@@ -12,7 +12,7 @@ import pytest
 from dante import PlantError
 from dante.plant.gateway_states import read_gateway_states
 from tests.harness import WAIT_TIMEOUT, frozen, run, wait_for
-from tests.outsiders import SCOPE, Sql, consoles, gateway, logged_user, magnets
+from tests.outsiders import SCOPE, Sql, claimed_consoles, gateway_status, logged_user, magnets
 from tests.postgres import Pooler
 
 ELEMENTS = magnets(9) + "OSCTM001,300,,,,,\nQUATM099,301,sim,,,,\n"
@@ -62,7 +62,7 @@ def test_the_tables_show_the_plant_to_any_role_and_take_no_console(plant, connec
     present = "SELECT value, text, quality FROM plant.present_values WHERE channel = %s"
     wait_for(lambda: rows(present, "CHHTM009.current") == [(0.0, "0.0", "good")])
     assert rows(present, "CHHTM009.state") == [(None, "on", "good")]
-    assert consoles(plant) == []
+    assert claimed_consoles(plant) == []
     with pytest.raises(psycopg.errors.InsufficientPrivilege):
         rows("INSERT INTO plant.requests (channel, value) VALUES ('QUATM001.setpoint', 1)")
 
@@ -105,9 +105,9 @@ def test_a_bad_request_fails_with_a_code(anna, channel, value, count, code):
 def test_of_several_that_wait_for_a_channel_only_the_newest_runs(plant, anna, number):
     with anna.connection.transaction():
         requests = [anna.request(f"QUATM{number}.setpoint", value) for value in (1, 2, 3)]
-    assert [anna.outcome(each)[0] for each in requests] == ["superseded", "superseded", "done"]
+    assert [anna.outcome(request)[0] for request in requests] == ["superseded", "superseded", "done"]
     logged_user(plant, f"QUATM{number} 3")
-    assert len([each for each in plant.log() if f"SETT QUATM{number}" in each["text"]]) == 1
+    assert len([row for row in plant.log() if f"SETT QUATM{number}" in row["text"]]) == 1
     slow = anna.request(f"CHHTM{number}.setpoint", 100)
     wait_for(lambda: anna.value(f"CHHTM{number}.busy"))
     assert anna.outcome(anna.request(f"CHHTM{number}.setpoint", 0))[0] == "done"
@@ -149,13 +149,13 @@ def test_values_look_dead_when_their_devil_is(plant, anna):
 
 def test_a_request_made_while_the_gateway_is_frozen_never_runs(plant, anna, number):
     channel = f"QUATM{number}.setpoint"
-    with frozen(gateway(plant, "SQL")["pid"]):
+    with frozen(gateway_status(plant, "SQL")["pid"]):
         early = anna.request(channel, 1)
         wait_for(lambda: anna.value(channel) is None, "stale values")
         assert anna.outcome(anna.request(channel, 2)) == ("expired", "commandExpired")
         age = "SELECT now() - requested_at > interval '3 s' FROM plant.requests WHERE id = %s"
         wait_for(lambda: anna.rows(age, early) == [(True,)])
-        wait_for(lambda: gateway(plant, "SQL")["state"] == "Dead")
+        wait_for(lambda: gateway_status(plant, "SQL")["state"] == "Dead")
     assert anna.outcome(early) == ("expired", "commandExpired")
     anna.wait_for_gateway()
     assert anna.value(channel) == 0
@@ -177,7 +177,7 @@ def test_a_gateway_that_connects_deletes_requests_that_ended_over_a_week_ago(pla
 def test_a_killed_gateway_leaves_no_request_open_and_runs_none_late(plant, anna, number):
     running = anna.request(f"CHHTM{number}.setpoint", 100)
     wait_for(lambda: anna.value(f"CHHTM{number}.busy"))
-    pid = gateway(plant, "SQL")["pid"]
+    pid = gateway_status(plant, "SQL")["pid"]
     with frozen(plant.supervisor_pid()):
         os.kill(pid, signal.SIGKILL)
         unseen = anna.request(f"QUATM{number}.setpoint", 1)
@@ -192,7 +192,7 @@ def test_an_outcome_is_kept_while_the_store_is_away(plant, postgres, connect, an
     wait_for(lambda: anna.value(f"CHHTM{number}.busy"))
     postgres.stop()
     try:
-        wait_for(lambda: "keeps trying" in gateway(plant, "SQL")["detail"])
+        wait_for(lambda: "keeps trying" in gateway_status(plant, "SQL")["detail"])
         with plant.connect() as console:
             run(console, "STOP", f"CHHTM{number}")
     finally:
@@ -213,7 +213,7 @@ def test_behind_a_transaction_pooler_the_gateway_says_that_it_does_not_serve(mak
         plant = make_plant(magnets(1), None, f'[logger]\nstore = "{pooler.url}"\n[sql]')
         with contextlib.suppress(PlantError):
             plant.up()
-        (state,) = wait_for(lambda: [each for each in read_gateway_states(plant.folder) if each.detail])
+        (state,) = wait_for(lambda: [state for state in read_gateway_states(plant.folder) if state.detail])
         assert ("transaction pooler" in state.detail, "It serves" in state.detail) == (True, False)
         plant.down()
 

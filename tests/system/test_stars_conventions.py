@@ -8,7 +8,7 @@ from importlib.metadata import version
 import pytest
 
 from tests.harness import WAIT_TIMEOUT, frozen, run, wait_for
-from tests.outsiders import KEYWORDS, SCOPE, STAGE, Gate, Line, Stars, free_port, gateway, magnets
+from tests.outsiders import KEYWORDS, SCOPE, STAGE, Gate, LineConnection, Stars, free_port, gateway_status, magnets
 
 STUBBORN = """
 import os, signal, time
@@ -205,7 +205,7 @@ def test_whole_numbers_and_text_arrive_as_sent_or_are_refused(term, console):
 
 def test_a_sender_that_leaves_another_hub_loses_its_reservations_also_after_a_break(served, console):
     def join():
-        hub = stack.enter_context(contextlib.closing(Line(server.accept()[0])))
+        hub = stack.enter_context(contextlib.closing(LineConnection(server.accept()[0])))
         assert hub.ask("0") == "dante alpha"
         hub.send("System>dante Ok:")
         return hub
@@ -229,16 +229,16 @@ def test_a_hub_that_has_stalled_is_not_shown_as_serving(make_plant):
         server.settimeout(WAIT_TIMEOUT)
         plant = make_plant(magnets(1), settings=f'[stars]\nhub = "127.0.0.1:{port}"\nlogin_timeout = 0.3')
         plant.write("stars/dante.key", "\n".join(KEYWORDS))
-        starting = pool.submit(lambda: Line(server.accept()[0]))
+        starting = pool.submit(lambda: LineConnection(server.accept()[0]))
         starting.add_done_callback(lambda accepted: accepted.result().send("0\nSystem>dante Ok:"))
         plant.up()
         with contextlib.closing(starting.result(WAIT_TIMEOUT)) as hub:
             hub.until("dante>System hello")
-            wait_for(lambda: "does not answer" in gateway(plant, "STARS")["detail"])
-            assert gateway(plant, "STARS")["state"] == "NotInit"
+            wait_for(lambda: "does not answer" in gateway_status(plant, "STARS")["detail"])
+            assert gateway_status(plant, "STARS")["state"] == "NotInit"
 
             def answers_and_serves():
                 hub.send("System>dante @hello Nice to meet you.")
-                return gateway(plant, "STARS")["state"] == "Alive"
+                return gateway_status(plant, "STARS")["state"] == "Alive"
 
             wait_for(answers_and_serves)

@@ -12,7 +12,17 @@ from dante.gateways.channels import ChannelDirectory
 from dante.gateways.stars.events import EventPublisher
 from dante.gateways.stars.names import StarsNames
 from tests.harness import WAIT_TIMEOUT, frozen, run, wait_for
-from tests.outsiders import KEYWORDS, SCOPE, Line, Stars, consoles, free_port, gateway, logged_user, magnets
+from tests.outsiders import (
+    KEYWORDS,
+    SCOPE,
+    LineConnection,
+    Stars,
+    claimed_consoles,
+    free_port,
+    gateway_status,
+    logged_user,
+    magnets,
+)
 
 ELEMENTS = magnets(12) + "WGLE*001,300,sim,,,,\nOSCTM001,300,,,,,\nQUATM099,301,sim,,,,\n"
 SEQUENCE = """
@@ -133,17 +143,17 @@ def test_even_the_shortest_move_is_announced_from_start_to_end(term):
 
 
 def test_a_value_never_goes_ahead_of_the_news_of_its_move(stars, number):
-    name, told = f"dante.QUATM{number}", []
+    name, published = f"dante.QUATM{number}", []
     reader = Reader(stars.plant.folder)
     channels = ChannelDirectory(reader)
-    events = EventPublisher(channels, StarsNames(reader), lambda _, body: told.append(body))
+    events = EventPublisher(channels, StarsNames(reader), lambda _, body: published.append(body))
     events.follow(name)
     with events.hold_events(name), stars.plant.connect() as console:
         sent_at = time.monotonic()
         run(console, "SETT", f"QUATM{number}", 2)
         events.publish_changes(name)
     events.publish_move(name, sent_at)
-    assert told == ["_ChangedIsBusy 1", "_ChangedValue 2.0", "_ChangedIsBusy 0"]
+    assert published == ["_ChangedIsBusy 1", "_ChangedValue 2.0", "_ChangedIsBusy 0"]
 
 
 def test_a_change_from_any_console_is_an_event_and_readers_take_no_number(stars, term, console, number):
@@ -152,7 +162,7 @@ def test_a_change_from_any_console_is_an_event_and_readers_take_no_number(stars,
     run(console, "SETT", name, 7)
     term.until(f"dante.{name}.setpoint>term1 _ChangedValue 7.0")
     assert term.result(f"dante.{name}", "GetValue") == "7.0"
-    wait_for(lambda: consoles(stars.plant) == [console.number])
+    wait_for(lambda: claimed_consoles(stars.plant) == [console.number])
 
 
 def test_a_stale_value_answers_with_an_error(stars, term):
@@ -162,7 +172,7 @@ def test_a_stale_value_answers_with_an_error(stars, term):
         for command in ("GetValue", "IsBusy", "SetValueREL 1"):
             assert term.result("dante.QUATM099", command).startswith("Er: QUATM099.")
     assert [term.read(), term.read()] == [
-        f"dante.QUATM099>term1 _Changed{each}" for each in ("Quality good", "Value 0.0")
+        f"dante.QUATM099>term1 _Changed{change}" for change in ("Quality good", "Value 0.0")
     ]
 
 
@@ -211,25 +221,25 @@ def test_the_plant_joins_another_server_and_rejoins_after_a_break(make_plant):
     plant = make_plant(magnets(2), settings=f'[stars]\nhub = "127.0.0.1:{port}"')
     plant.write("stars/dante.key", "\n".join(KEYWORDS))
     plant.up()
-    assert "has not joined" in gateway(plant, "STARS")["detail"]
+    assert "has not joined" in gateway_status(plant, "STARS")["detail"]
 
-    def visit(challenge, keyword):
-        hub = stack.enter_context(contextlib.closing(Line(server.accept()[0])))
+    def accept_login(challenge, keyword):
+        hub = stack.enter_context(contextlib.closing(LineConnection(server.accept()[0])))
         assert hub.ask(challenge) == f"dante {keyword}"
         return hub
 
     with socket.create_server(("127.0.0.1", port)) as server, contextlib.ExitStack() as stack:
         server.settimeout(WAIT_TIMEOUT)
-        visit("2461", "bravo").close()
-        hub = visit("10000", "bravo")
+        accept_login("2461", "bravo").close()
+        hub = accept_login("10000", "bravo")
         hub.send("System>dante Ok:\nterm1>dante _Event\nterm1>dante @reply")
         assert hub.ask("term1>dante.QUATM001 GetValue") == "dante.QUATM001>term1 @GetValue 0.0"
         assert hub.ask("term1>dante say a>b") == "dante>term1 @say a?b Er: Bad command or parameter."
         assert hub.result("term1>dante.QUATM001", "SETT 2.5") == "Ok:"
         assert hub.result("term2.gui>dante.QUATM001", "SetValue 3").startswith("Er: elementReserved")
-        assert (logged_user(plant, "QUATM001 2.5"), gateway(plant, "STARS")["state"]) == ("term1@hub", "Alive")
+        assert (logged_user(plant, "QUATM001 2.5"), gateway_status(plant, "STARS")["state"]) == ("term1@hub", "Alive")
         hub.close()
-        hub = visit("0", "alpha")
+        hub = accept_login("0", "alpha")
         assert hub.result("System>dante Ok:\nterm1>dante", "hello") == "nice to meet you."
         run(plant.connect(), "SETT", "QUATM002", 4)
         hub.until("dante.QUATM002>System _ChangedValue 4.0")

@@ -121,8 +121,8 @@ def test_the_system_commands_answer_as_the_original(term):
         ("flgoff Dev1", "@flgoff Er: List is void."),
         ("disconnect Dev9", "@disconnect Er: Node Dev9 is down."),
         ("disconnect dante", "@disconnect Er: Command denied."),
-        *((f"{each} ", f"@{each} Er: Parameter is not enough.") for each in ("flgon", "flgoff", "disconnect")),
-        *((each, f"@{each} {UNKNOWN}") for each in ("flgon", "Hello", "hello ", "quit")),
+        *((f"{word} ", f"@{word} Er: Parameter is not enough.") for word in ("flgon", "flgoff", "disconnect")),
+        *((word, f"@{word} {UNKNOWN}") for word in ("flgon", "Hello", "hello ", "quit")),
     ]:
         assert term.ask(f"System {command}") == f"System>term1 {answer}"
     assert re.fullmatch(r"System>term1 @gettime \d{4}-\d\d-\d\d \d\d:\d\d:\d\d", term.ask("System gettime"))
@@ -161,7 +161,7 @@ def test_events_go_to_those_who_follow_that_whole_name(stars, term):
         assert nothing_came(device)
         assert device.ask(leave) is None if leave else device.close() is None
         assert [term.read() for _ in range(3)] == [
-            f"Dev2>term1 _{each}" for each in ("Connected", "Changed 1", "Disconnected")
+            f"Dev2>term1 _{event}" for event in ("Connected", "Changed 1", "Disconnected")
         ]
         assert other.read() == "Dev2.th>term2.gui _Changed 2"
     term.close()
@@ -262,11 +262,11 @@ def test_of_200_clients_one_that_stops_reading_is_dropped_and_the_others_are_ser
     stalled.ask("System flgon term1.bulk")
     for turn in range(400):
         term.send(f"System _Turn {turn}" + f"\nterm1.bulk>System _Bulk {'x' * 10_000}" * 30)
-        assert {each.read().partition(" ")[2] for each in others} == {f"_Turn {turn}"}
+        assert {client.read().partition(" ")[2] for client in others} == {f"_Turn {turn}"}
         if " n0 " not in term.ask("System listnodes"):
             break
     assert term.ask("n0 hello") == "System>term1 @hello Er: n0 is down."
-    assert all(each.result("dante.CHHTM001", "GetValue") == "0.0" for each in others)
+    assert all(client.result("dante.CHHTM001", "GetValue") == "0.0" for client in others)
 
 
 def test_connections_and_the_time_to_log_in_are_limited(make_plant):

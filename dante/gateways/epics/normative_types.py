@@ -1,4 +1,4 @@
-"""Channels and samples in EPICS's normative types."""
+"""Converting channels and samples to EPICS's normative types (NTScalar, NTScalarArray and NTEnum)."""
 
 import math
 from functools import cache
@@ -12,7 +12,7 @@ from dante.mailbox.descriptions import MOST_DECIMALS, NUMERIC, Field
 from dante.mailbox.watch_options import WatchOptions
 
 NO_ALARM, MINOR, MAJOR, INVALID = range(4)
-# What alarm.status says that an alarm comes from.
+# The values of `alarm.status`, which says where an alarm comes from.
 NO_STATUS, DEVICE, DRIVER, RECORD = range(4)
 _TYPE_CODES = {"float": "d", "int": "l", "bool": "?", "str": "s"}
 _EMPTY_VALUES = {"float": math.nan, "int": 0, "bool": False, "str": ""}
@@ -29,6 +29,8 @@ _ALARM_LIMITS = {
 
 
 class EpicsAlarm(NamedTuple):
+    """A PV's `alarm` structure. Of two alarms, the one with the higher severity is the greater."""
+
     severity: int = NO_ALARM
     status: int = NO_STATUS
     message: str = ""
@@ -36,13 +38,14 @@ class EpicsAlarm(NamedTuple):
 
 @cache
 def _normative_type(kind: str, is_array: bool) -> Type:
+    """Return the PV type for a field's type."""
     if kind == "enum":
         return NTEnum.buildType(extra=[("display", ("S", None, [("description", "s")]))])
     code = _TYPE_CODES[kind]
     whole_code = f"a{code}" if is_array else code
     if kind not in NUMERIC:
         return NTScalar.buildType(whole_code, display=True)
-    # p4p offers a display with `format` or with `precision`, and alarm limits that cannot be NaN for an integer.
+    # p4p's own `display` has `format` or `precision` but not both, and its alarm limits cannot be NaN for an integer.
     display = [("limitLow", code), ("limitHigh", code), ("description", "s"), ("format", "s"), ("units", "s")]
     form = ("form", ("S", "enum_t", [("index", "i"), ("choices", "as")]))
     value_alarm = [
@@ -56,12 +59,12 @@ def _normative_type(kind: str, is_array: bool) -> Type:
 
 
 def empty_value(field: Field) -> Value:
-    """A value of the field's type with nothing in it."""
+    """Return a value of the field's PV type in which nothing is set yet."""
     return Value(_normative_type(field.type, field.is_array))
 
 
 def initial_value(channel: GatewayChannel) -> Value:
-    """All that does not change."""
+    """Return a value with all that never changes: description, choices, unit and limits."""
     field = channel.field
     value = Value(_normative_type(field.type, field.is_array), {"display": {"description": field.description}})
     if field.type == "enum":
@@ -70,27 +73,30 @@ def initial_value(channel: GatewayChannel) -> Value:
         value["display.units"] = field.unit
     if field.type in NUMERIC:
         value["display.form.choices"] = _FORMS
-    if channel.low is not None or channel.high is not None:  # else both stay zero, which EPICS takes for no limits
-        (lowest, highest), whole = _TYPE_RANGES[field.type], field.type == "int"
-        low = lowest if channel.low is None else max(math.ceil(channel.low) if whole else channel.low, lowest)
-        high = highest if channel.high is None else min(math.floor(channel.high) if whole else channel.high, highest)
+    if channel.low is not None or channel.high is not None:  # otherwise both stay 0, which means no limits
+        (lowest, highest), is_int = _TYPE_RANGES[field.type], field.type == "int"
+        low = lowest if channel.low is None else max(math.ceil(channel.low) if is_int else channel.low, lowest)
+        high = highest if channel.high is None else min(math.floor(channel.high) if is_int else channel.high, highest)
         for part in ("display", "control") if channel.setter else ("display",):
             value[f"{part}.limitLow"], value[f"{part}.limitHigh"] = low, high
     return value
 
 
-def write_alarm_limits(value: Value, watch: WatchOptions | None) -> None:
-    """A limit that is not set is NaN, as in an IOC."""
-    value["valueAlarm.active"] = watch is not None and "limit" in watch.alarm_kinds
-    value["valueAlarm.hysteresis"] = watch.hysteresis if watch else 0.0
+def write_alarm_limits(value: Value, options: WatchOptions | None) -> None:
+    """Set `valueAlarm` from a reading's options. A limit that is not set is NaN, as in an IOC."""
+    value["valueAlarm.active"] = options is not None and "limit" in options.alarm_kinds
+    value["valueAlarm.hysteresis"] = options.hysteresis if options else 0.0
     for option, (name, severity) in _ALARM_LIMITS.items():
-        limit = getattr(watch, option) if watch else None
+        limit = getattr(options, option) if options else None
         value[f"valueAlarm.{name}Limit"] = math.nan if limit is None else limit
         value[f"valueAlarm.{name}Severity"] = NO_ALARM if limit is None else severity
 
 
 def precision_of(channel: GatewayChannel, number: Any) -> int:
-    """The digits after the decimal point. Where nothing says how many, a small value keeps three significant ones."""
+    """Return how many digits to show after the decimal point.
+
+    If the reading declares no precision, a small value keeps three significant digits.
+    """
     if channel.field.type == "int":
         return 0
     if channel.precision is not None:
@@ -105,11 +111,10 @@ def write_precision(value: Value, precision: int) -> None:
 
 
 def alarm_of(field: Field, sample: ChannelSample, raised: EpicsAlarm | None) -> EpicsAlarm:
-    """`raised` is the Logger's alarm on the reading."""
+    """Return the alarm that a PV shows. Bad quality comes before `raised`, the alarm from the Logger or from a put."""
     if sample.quality != "good":
-        return EpicsAlarm(
-            INVALID, DRIVER if sample.quality == "stale" else DEVICE, f"{sample.quality}: {sample.reason}"
-        )
+        status = DRIVER if sample.quality == "stale" else DEVICE
+        return EpicsAlarm(INVALID, status, f"{sample.quality}: {sample.reason}")
     if field.type == "enum" and sample.value not in field.choices:
         return EpicsAlarm(INVALID, DEVICE, "it has no value")
     return raised or EpicsAlarm()
@@ -127,7 +132,7 @@ def write_sample(value: Value, field: Field, sample: ChannelSample, alarm: Epics
 
 
 def put_value(field: Field, put: Value) -> Any:
-    """What a put asks for. Raises ValueError if it has no value that can be sent."""
+    """Return the value that a put asks for. Raises ValueError if it has none that can be sent."""
     if not put.changed("value.index" if field.type == "enum" else "value"):
         raise ValueError("only its value can be put")
     if field.is_array:

@@ -92,12 +92,16 @@ GRANT SELECT ON plant.gateway, plant.devils, plant.elements, plant.groups, plant
 
 
 async def fetch_value(connection: SqlConnection, statement: str, *parameters: object) -> Any:
+    """Run a statement, and return the first column of its first row, or None."""
     row = await (await connection.execute(statement, parameters)).fetchone()
     return row and row[0]
 
 
 async def install(connection: SqlConnection) -> None:
-    """Once, and whole or not at all. What its owner has granted since then stays."""
+    """Create the schema if it does not exist, in one transaction. An existing one stays, with its owner's grants.
+
+    Raises PlantError if the existing one has another format.
+    """
     async with connection.transaction():
         if not await fetch_value(connection, "SELECT to_regnamespace('plant')"):
             await connection.execute("CREATE SCHEMA plant")
@@ -112,5 +116,5 @@ async def install(connection: SqlConnection) -> None:
 
 
 def storable(text: str) -> str:
-    """PostgreSQL's text cannot hold a NUL."""
+    """Replace the characters that PostgreSQL's text cannot hold, such as NUL."""
     return text.replace("\0", "\ufffd").encode(errors="replace").decode()

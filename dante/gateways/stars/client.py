@@ -1,4 +1,7 @@
-"""The plant as a node of somebody else's STARS server. There are three such servers, and they differ."""
+"""The plant as a client of somebody else's STARS server, the *hub*.
+
+There are three implementations of that server, and they differ.
+"""
 
 import asyncio
 import contextlib
@@ -12,26 +15,34 @@ from dante.gateways.stars.node import FOREIGN_EVENT_RATE, PlantNode
 from dante.gateways.stars.protocol import DEFAULT_PORT, MAX_LINE, LineSplitter, StarsMessage, node_of, parse_line
 from dante.gateways.stars.router import SYSTEM
 from dante.gateways.stars.server import MAX_UNREAD, enable_keepalive
+from dante.system.backoff import Backoff
 
 _LOGIN_TIMEOUT = 10.0
 _FIRST_DELAY, _LONGEST_DELAY = 0.2, 5.0
 _MAX_FOLLOWED = 1000
+# After this many times `login_timeout` with no line from the hub, it is asked whether it still works.
 _QUIET_TIMEOUTS = 3
 
 
 class StarsClient:
+    """Logs the plant's node in at the hub, passes lines both ways, and reconnects after a failure.
+
+    `has_tried` is set when the first attempt has succeeded or failed.
+    """
+
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
         self._host, _, port = gateway.settings["hub"].partition(":")
         self._port = int(port or DEFAULT_PORT)
         self._where = f"{self._host}:{self._port}"
-        self._node = PlantNode(gateway, self._send_line, foreign=True, reserves=self._follow_new)
+        self._node = PlantNode(gateway, self._send_line, foreign=True, on_reserve=self._follow_new)
         self._stream: asyncio.StreamWriter | None = None
-        self._delay = _FIRST_DELAY
-        self._followed: set[str] = set()  # the senders that have written, whose leaving releases their elements
+        self._backoff = Backoff(_FIRST_DELAY, _LONGEST_DELAY)
+        self._followed: set[str] = set()  # the senders that have written; their elements are released when they leave
         self.has_tried = asyncio.Event()
 
     def _send_line(self, line: str) -> None:
+        """Send a line if it is connected. A hub that has stopped reading is disconnected."""
         if self._stream is not None and not self._stream.is_closing():
             sender, _, rest = line.partition(">")
             self._stream.write(f"{sender}>{rest.replace('>', '?')}\n".encode("latin-1", "replace"))
@@ -43,6 +54,7 @@ class StarsClient:
         await asyncio.gather(self._keep_joined(), publishing, self._follow_elements())
 
     async def _follow_elements(self) -> None:
+        """Publish every element's events, also after a reload, because the hub does not say who follows what."""
         known = None
         while True:
             if (elements := self._node.names.elements()) is not known:
@@ -52,21 +64,21 @@ class StarsClient:
 
     async def _keep_joined(self) -> None:
         while True:
-            why = "It has closed the connection."
+            reason = "It has closed the connection."
             try:
                 await self._run_connection()
             except TimeoutError:
-                why = "It does not answer."
+                reason = "It does not answer."
             except OSError as error:
-                why = f"{os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or error}."
+                reason = f"{os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or error}."
             except (PlantError, ValueError) as error:
-                why = str(error)
-            self._gateway.report_state(False, f"It has not joined {self._where}, and keeps trying. {why}", "hub")
+                reason = str(error)
+            self._gateway.report_state(False, f"It has not joined {self._where}, and keeps trying. {reason}", "hub")
             self.has_tried.set()
-            await asyncio.sleep(self._delay)
-            self._delay = min(2 * self._delay, _LONGEST_DELAY)
+            await asyncio.sleep(self._backoff.fail())
 
     async def _run_connection(self) -> None:
+        """Connect, log in, and serve until the connection ends."""
         async with asyncio.timeout(_LOGIN_TIMEOUT):
             reader, stream = await asyncio.open_connection(self._host, self._port)
         with contextlib.closing(stream):
@@ -75,7 +87,8 @@ class StarsClient:
                 await self._log_in(reader, stream)
             self._report_joined()
             self.has_tried.set()
-            self._stream, self._delay, splitter = stream, _FIRST_DELAY, LineSplitter(10 * MAX_LINE)
+            self._backoff.reset()
+            self._stream, splitter = stream, LineSplitter(10 * MAX_LINE)
             for login in self._followed:  # subscriptions end with the connection
                 self._follow(login)
             try:
@@ -91,16 +104,18 @@ class StarsClient:
         self._gateway.report_state(True, f"It has joined {self._where} as {self._node.name}.", "hub")
 
     async def _read(self, reader: asyncio.StreamReader) -> bytes:
-        """One client that stops reading stalls KEK's server, whose connections stay open. So a silent one is asked."""
+        """Read from the hub. If it is silent for long, ask it whether it still works, and report it if not.
+
+        One client that stops reading stalls KEK's server, while its connections stay open.
+        """
         timeout = self._gateway.settings["login_timeout"]
         reading = asyncio.ensure_future(reader.read(16_384))
         try:
             if not (await asyncio.wait([reading], timeout=_QUIET_TIMEOUTS * timeout))[0]:
                 self._send_line(f"{self._node.name}>{SYSTEM} hello")
                 if not (await asyncio.wait([reading], timeout=timeout))[0]:
-                    self._gateway.report_state(
-                        False, f"It has joined {self._where}, but that server does not answer.", "hub"
-                    )
+                    detail = f"It has joined {self._where}, but that server does not answer."
+                    self._gateway.report_state(False, detail, "hub")
                     await reading
                     self._report_joined()
             return await reading
@@ -115,6 +130,7 @@ class StarsClient:
             self._node.session(login, begins=message.body.strip() == "_Connected")
 
     def _follow_new(self, sender: str) -> None:
+        """Subscribe to a sender's events at the hub, in order to learn when it disconnects."""
         if (login := node_of(sender)) not in self._followed and len(self._followed) < _MAX_FOLLOWED:
             self._followed.add(login)
             self._follow(login)
@@ -123,6 +139,7 @@ class StarsClient:
         self._send_line(f"{self._node.name}>{SYSTEM} flgon {login}")
 
     async def _log_in(self, reader: asyncio.StreamReader, stream: asyncio.StreamWriter) -> None:
+        """Answer the hub's challenge. Raises PlantError if the login is refused."""
         answer = (await reader.readline()).strip()
         if answer.isdigit():
             keyword = StarsConfig(self._gateway.folder).keyword(self._node.name, int(answer))
@@ -130,5 +147,5 @@ class StarsClient:
             answer = (await reader.readline()).strip()
             if answer.endswith(b" Ok:"):
                 return
-        said = spell_text(answer[:200].decode("latin-1").rpartition(">")[2].strip())
-        raise PlantError(f"It refused the login{f': {said}' if said else ''}".rstrip(".") + ".")
+        refusal = spell_text(answer[:200].decode("latin-1").rpartition(">")[2].strip())
+        raise PlantError(f"It refused the login{f': {refusal}' if refusal else ''}".rstrip(".") + ".")

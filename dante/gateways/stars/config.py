@@ -15,11 +15,15 @@ MAX_NAME = 200
 
 
 class PeerHost(NamedTuple):
+    """The host that a client connects from."""
+
     address: str
     name: str  # the address again, if it has none
 
 
 class CommandRules(NamedTuple):
+    """Who may send which command to whom: the patterns in `command_deny.cfg` and `command_allow.cfg`."""
+
     deny: list[re.Pattern[str]]
     allow: list[re.Pattern[str]]
 
@@ -33,43 +37,54 @@ class CommandRules(NamedTuple):
 
 
 class ReconnectRules(NamedTuple):
+    """Who may take over the name of a node that is still connected.
+
+    The rules are the lines of `reconnectable_deny.cfg` and `reconnectable_allow.cfg`, split into words.
+    """
+
     deny: list[list[str]]
     allow: list[list[str]]
 
     def permits(self, node: str, host: PeerHost) -> bool:
-        denied, allowed = (
-            any(each in ([node], [node, host.name], [node, host.address]) for each in rules) for rules in self
-        )
-        return not denied and (allowed if self.allow else bool(self.deny))
+        matching = ([node], [node, host.name], [node, host.address])
+        if any(rule in matching for rule in self.deny):
+            return False
+        return any(rule in matching for rule in self.allow) if self.allow else bool(self.deny)
 
 
 class StarsConfig:
-    """What loads a list raises PlantError if it is damaged. What checks a login refuses, and logs why."""
+    """Reads the files in `stars/`, again at each call.
+
+    A method that loads a list raises PlantError if the list is damaged. A method that checks a host refuses it instead,
+    and logs why.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder / "stars"
 
     def _lines(self, file: str) -> list[str]:
+        """Return a file's lines, or none if it does not exist."""
         try:
             data = (self._folder / file).read_bytes().removeprefix(codecs.BOM_UTF8)
         except FileNotFoundError:
             return []
         except OSError as error:
             raise PlantError(f"stars/{file} cannot be read: {error.strerror}.") from None
-        if b"\0" in data:  # UTF-16, in which a rule would quietly match nothing
+        if b"\0" in data:  # UTF-16, in which a rule would silently match nothing
             raise PlantError(f"stars/{file} is not plain text. Save it as ASCII or UTF-8.")
         return re.split(r"\r*\n|\r", data.decode("latin-1").removesuffix("\n").rstrip("\r")) if data else []
 
     def _entries(self, file: str) -> Iterator[tuple[str, str]]:
-        """Each with its place, for an error."""
+        """Yield the lines that are not blank or comments, each after its place for an error message."""
         for number, line in enumerate(self._lines(file), 1):
             if split_words(line) and not line.startswith("#"):
                 yield f"stars/{file}, line {number}", line
 
     def _patterns(self, file: str, for_hosts: bool = False) -> list[re.Pattern[str]]:
+        """Compile a file's rules. In a list of hosts, `*` stands for any text."""
         patterns = []
         for place, line in self._entries(file):
-            # Beside one word, a space says whether that is a destination or a command. Elsewhere it is a slip.
+            # Next to a single word, a space says whether it is a destination or a command. Other spaces mean nothing.
             rule = " ".join(split_words(line)) if for_hosts or len(split_words(line)) > 1 else line
             try:
                 patterns.append(re.compile(rule.replace("*", ".+") if for_hosts else rule, re.ASCII))
@@ -78,36 +93,41 @@ class StarsConfig:
         return patterns
 
     def _lists_host(self, file: str, host: PeerHost, if_empty: bool) -> bool:
+        """Whether a file lists the host's name or address. If it lists none, the answer is `if_empty`."""
         try:
             patterns = self._patterns(file, for_hosts=True)
         except PlantError as error:
             _log.error("%s No host is let in by this file until it is mended.", error)
             return False
-        return any(pattern.fullmatch(each) for pattern in patterns for each in host) if patterns else if_empty
+        return any(pattern.fullmatch(name) for pattern in patterns for name in host) if patterns else if_empty
 
     def admits(self, host: PeerHost) -> bool:
+        """Whether a host may connect."""
         return self._lists_host("allow.cfg", host, if_empty=False)
 
     def check(self) -> None:
-        """Read every list."""
+        """Read every list, and raise PlantError if one is damaged."""
         for file in ("allow.cfg", *sorted(path.name for path in self._folder.glob("*.allow"))):
             self._patterns(file, for_hosts=True)
-        self.aliases(), self.command_rules(), self.reconnect_rules()
+        for load in (self.aliases, self.command_rules, self.reconnect_rules):
+            load()
 
     def admits_node(self, node: str, host: PeerHost) -> bool:
+        """Whether a node may log in from this host."""
         return not is_login_name(node) or self._lists_host(f"{node}.allow", host, if_empty=True)
 
     def keyword(self, node: str, challenge: int) -> str:
-        """The answer to a challenge. Raises PlantError if there is none."""
+        """Return a node's answer to a login challenge, from its key file. Raises PlantError if there is none."""
         keywords = self._lines(f"{node}.key") if is_login_name(node) else []
         if not keywords:
             raise PlantError(f"stars/{node[:40]}.key is missing or empty.")
-        at = challenge % len(keywords)
-        if not split_words(keywords[at]):  # anybody could give that answer
-            raise PlantError(f"stars/{node}.key, line {at + 1} is blank. Remove it, in the client's copy too.")
-        return split_words(keywords[at])[0]
+        index = challenge % len(keywords)
+        if not split_words(keywords[index]):  # anybody could give that answer
+            raise PlantError(f"stars/{node}.key, line {index + 1} is blank. Remove it, in the client's copy too.")
+        return split_words(keywords[index])[0]
 
     def aliases(self) -> dict[str, str]:
+        """Return the real name of each alias."""
         found = {}
         for place, line in self._entries("aliases.cfg"):
             names = split_words(line)[:2]
@@ -125,5 +145,5 @@ class StarsConfig:
 
 
 def is_login_name(node: str) -> bool:
-    """Such a name has no slash, so its files are in the folder."""
+    """Whether a node can have this name. Such a name has no slash, so its files are inside the folder."""
     return bool(NAME.fullmatch(node)) and len(node) <= MAX_NAME

@@ -1,4 +1,4 @@
-"""The STARS gateway's main loop."""
+"""Starting the STARS gateway: the plant's own server, a connection to another server, or both."""
 
 import asyncio
 import math
@@ -13,18 +13,19 @@ from dante.gateways.stars.server import StarsServer
 
 
 async def serve(gateway: Gateway) -> None:
-    settings, library, work = gateway.settings, StarsConfig(gateway.folder), []
+    """Serve STARS until this task is cancelled."""
+    settings, config, tasks = gateway.settings, StarsConfig(gateway.folder), []
     address, port, listening = settings["listen"], settings["port"] or DEFAULT_PORT, ""
     if settings["port"] or not settings["hub"]:
-        node = PlantNode(gateway, lambda line: hub.receive(node.name, line))
-        hub: StarsRouter = StarsRouter(library, node)
+        node = PlantNode(gateway, lambda line: router.receive(node.name, line))
+        router: StarsRouter = StarsRouter(config, node)
         listening = f"It listens on {address}:{port}."
-        await StarsServer(hub, library, settings, gateway.folder).listen(address, port)
-        work.append(asyncio.create_task(node.events.publish_forever(math.inf)))
+        await StarsServer(router, config, gateway).listen(address, port)
+        tasks.append(asyncio.create_task(node.events.publish_forever(math.inf)))
     if settings["hub"]:
-        guest = StarsClient(gateway)
-        work.append(joining := asyncio.create_task(guest.run()))
-        await asyncio.wait([joining, asyncio.create_task(guest.has_tried.wait())], return_when=asyncio.FIRST_COMPLETED)
+        client = StarsClient(gateway)
+        tasks.append(joining := asyncio.create_task(client.run()))
+        await asyncio.wait([joining, asyncio.create_task(client.has_tried.wait())], return_when=asyncio.FIRST_COMPLETED)
     if listening:
         gateway.report_state(True, listening)
-    await asyncio.gather(*work)
+    await asyncio.gather(*tasks)

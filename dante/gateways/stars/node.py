@@ -1,22 +1,24 @@
-"""The plant as a STARS node. It is the same in the plant's own server and in somebody else's."""
+"""The plant as a STARS node, with the commands that write. It works in the plant's own server and in another."""
 
 import asyncio
 import contextlib
 import itertools
 import time
+from collections import Counter
 from collections.abc import Callable, Hashable
 from decimal import Decimal
 from functools import partial
 
 from dante.errors import Code, CommandError, DanteError
 from dante.gateways.gateway import Gateway
+from dante.gateways.refusals import refusal, refusing_bad_values
 from dante.gateways.stars.events import MAX_BODY, EventPublisher
 from dante.gateways.stars.names import StarsNames, StarsTarget, spell_name, spell_text, spell_value
 from dante.gateways.stars.protocol import StarsMessage
 from dante.gateways.stars.queries import BAD_COMMAND, BUILT_IN_SERVICES, StarsQueries
 from dante.gateways.stars.router import SYSTEM
 from dante.gateways.stars.sequences import StarsSequenceRun
-from dante.gateways.writers import OutsideWriter, refusal
+from dante.gateways.writers import OutsideWriter
 from dante.mailbox.descriptions import NUMERIC, Field
 from dante.mailbox.messages import DEMAND, STOP, split_parameters
 
@@ -31,51 +33,56 @@ _CALL_NUMBERS = itertools.count()
 
 
 class _StarsCall:
-    """One command, until its reply."""
+    """One command from a client, from its arrival to its reply. `key` identifies its writer."""
 
-    def __init__(self, key: Hashable, message: StarsMessage, say: Callable[[str], None]) -> None:
+    def __init__(self, key: Hashable, message: StarsMessage, send_line: Callable[[str], None]) -> None:
         self.key = key
         self.message = message
         self.next_may_start = asyncio.Event()  # set once the caller's next command to this element may begin
         self.answered = False
-        self._number = next(_CALL_NUMBERS)
-        self._send_line = say
+        self.number = next(_CALL_NUMBERS)
+        self._send_line = send_line
 
     def words(self) -> list[str]:
-        """One empty word if the quoting is wrong, or the text is not UTF-8 and so could not be passed on as meant."""
+        """Return the command's words.
+
+        The result is one empty word if the quoting is wrong, or if the text is not UTF-8 and so cannot be passed on.
+        """
         try:
             return split_parameters(self.message.body.encode("latin-1").decode()) or [""]
         except ValueError:
             return [""]
 
-    def is_ahead_of(self, other: "_StarsCall") -> bool:
-        return self._number < other._number
-
     def answer(self, result: str, sender: str = "") -> None:
+        """Send the reply, unless one has been sent."""
         if not self.answered:
             self.answered = True
             if len(result) > MAX_BODY:
                 result = f"Er: The answer has {len(result)} bytes, which is more than a STARS line holds."
-            self._send_line(
-                str(StarsMessage(sender or self.message.to, self.message.sender, f"@{self.message.body} {result}"))
-            )
+            reply = StarsMessage(sender or self.message.to, self.message.sender, f"@{self.message.body} {result}")
+            self._send_line(str(reply))
 
     def fail(self, error: object) -> None:
         self.answer(f"Er: {spell_text(str(error))}")
 
 
 class PlantNode:
-    """`say` takes a line for the server. In a `foreign` one, nobody's login is known but the plant's own.
+    """Serves the STARS commands that are addressed to the plant or to its elements.
 
-    `reserves` is told the sender of each command that may reserve an element.
+    Args:
+        gateway: The gateway that it runs in.
+        send_line: Sends a line to the server.
+        foreign: The server is somebody else's. No sender's login is known there, so all have the rights of the plant's
+            own node.
+        on_reserve: It is told the sender of each command that may reserve an element.
     """
 
     def __init__(
         self,
         gateway: Gateway,
-        say: Callable[[str], None],
+        send_line: Callable[[str], None],
         foreign: bool = False,
-        reserves: Callable[[str], None] = lambda sender: None,
+        on_reserve: Callable[[str], None] = lambda sender: None,
     ) -> None:
         self.name: str = gateway.settings["node"]
         self.names = StarsNames(gateway.reader)
@@ -83,13 +90,13 @@ class PlantNode:
         self._gateway = gateway
         self._channels = gateway.channels
         self._queries = StarsQueries(gateway, self.names)
-        self._send_line = say
+        self._send_line = send_line
         self._foreign = foreign
-        self._on_reserve = reserves
-        self._last_calls: dict[tuple[str, str], _StarsCall] = {}
-        self._unanswered: dict[str, int] = {}
+        self._on_reserve = on_reserve
+        self._last_calls: dict[tuple[str, str], _StarsCall] = {}  # by login and element
+        self._unanswered: Counter[str] = Counter()  # by login
         self._runs: dict[str, StarsSequenceRun] = {}
-        self._gone: set[str] = set()  # they have left, with commands under way
+        self._gone: set[str] = set()  # the logins that have left while their commands are under way
 
     def _publish(self, sender: str, body: str) -> None:
         self._send_line(f"{sender}>{SYSTEM} {body}")
@@ -101,9 +108,10 @@ class PlantNode:
         return self._foreign, login
 
     def session(self, login: str, begins: bool) -> None:
+        """Note that a client has logged in, or has left. Its reservations end after its last command."""
         self._gone.discard(login)
         if begins:
-            if not self._foreign:  # another server's word that a sender has left may never come
+            if not self._foreign:  # another server may never tell us that a sender has left
                 self._gateway.writers.begin_session(self._key(login))
         elif login in self._unanswered:
             self._gone.add(login)
@@ -111,6 +119,7 @@ class PlantNode:
             self._gateway.writers.end_session(self._key(login))
 
     def command(self, login: str, message: StarsMessage) -> None:
+        """Answer a command at once, or start a task for it. One sender's commands to one element keep their order."""
         call = _StarsCall(self._key(login), message, self._send_line)
         target = StarsTarget("", "") if message.to == self.name else self.names.target(message.to)
         if target is None or (target.field and not self._has_field(target)):
@@ -121,10 +130,10 @@ class PlantNode:
         place = (login, target.element)
         if place not in self._last_calls and self._answer_at_once(call, target):
             return
-        if self._unanswered.get(login, 0) >= _MAX_UNANSWERED and call.words()[0].lower() not in _STOP_COMMANDS:
+        if self._unanswered[login] >= _MAX_UNANSWERED and call.words()[0].lower() not in _STOP_COMMANDS:
             call.fail("Busy.")
             return
-        self._unanswered[login] = self._unanswered.get(login, 0) + 1
+        self._unanswered[login] += 1
         self._gateway.spawn(self._serve(login, call, target, self._last_calls.get(place)))
         self._last_calls[place] = call
 
@@ -135,7 +144,7 @@ class PlantNode:
             return True
 
     def _answer_at_once(self, call: _StarsCall, target: StarsTarget) -> bool:
-        """The commands that only read."""
+        """Answer the command if it only reads. Returns whether it has been answered."""
         try:
             if (answer := self._queries.answer(target, call.words())) is not None:
                 call.answer(answer)
@@ -144,6 +153,7 @@ class PlantNode:
         return call.answered
 
     async def _serve(self, login: str, call: _StarsCall, target: StarsTarget, earlier: _StarsCall | None) -> None:
+        """Run one command, once the sender's `earlier` command to the same element allows it."""
         name, rights_of = (f"{login}@hub", self.name) if self._foreign else (login, login)
         try:
             with self._gateway.writers.writer(call.key, name, rights_of) as writer:
@@ -151,12 +161,12 @@ class PlantNode:
                     await earlier.next_may_start.wait()
                 if (words := [word.lower() for word in call.words()]) in (["flushdata"], ["flushdatatome"]):
                     await self._flush(call, target, SYSTEM if words == ["flushdata"] else call.message.sender)
-                elif not self._answer_at_once(call, target):
-                    await (
-                        self._command_element(writer, call, target)
-                        if target.element
-                        else self._command_plant(writer, call)
-                    )
+                elif self._answer_at_once(call, target):
+                    return
+                elif target.element:
+                    await self._command_element(writer, call, target)
+                else:
+                    await self._command_plant(writer, call)
         except DanteError as error:
             call.fail(error)
         finally:
@@ -171,12 +181,13 @@ class PlantNode:
                     self.session(login, False)
 
     async def _command_element(self, writer: OutsideWriter, call: _StarsCall, target: StarsTarget) -> None:
+        """Serve SetValue, SetValueREL, Stop, or a service by its code. A service is answered when it has ended."""
         word, *parameters = call.words()
         if word.lower() in ("setvalue", "setvaluerel") and len(parameters) == 1:
-            await self._set_value(writer, call, target, parameters[0], relative=word.lower() == "setvaluerel")
+            await self._set_value(writer, call, target)
             return
         service, name = STOP if word.lower() in _STOP_COMMANDS else word.upper(), call.message.to
-        if not self._channels.view(target.element).element_class.service(service):
+        if not self._channels.service(target.element, service):
             raise DanteError(BAD_COMMAND)
         if service not in (STOP, DEMAND):
             self._on_reserve(call.message.sender)
@@ -190,13 +201,13 @@ class PlantNode:
         else:
             self.events.publish_move(name, sent_at)
 
-    async def _set_value(
-        self, writer: OutsideWriter, call: _StarsCall, target: StarsTarget, value: str, relative: bool
-    ) -> None:
+    async def _set_value(self, writer: OutsideWriter, call: _StarsCall, target: StarsTarget) -> None:
+        """Serve SetValue or SetValueREL. It is answered when the move has started, and an event tells of its end."""
+        word, value = call.words()
         setter, element, name = target.setter(self._channels), target.element, call.message.to
         if writer.holds(element) and self._channels.cached_record(element).get("busy"):
             raise DanteError("Busy.")
-        if relative:
+        if word.lower() == "setvaluerel":
             await writer.open()  # so that the base is read just before the command is sent
             value = self._relative_target(StarsTarget(element, setter.sets), value)
         self._on_reserve(call.message.sender)
@@ -217,26 +228,26 @@ class PlantNode:
         self.events.publish_move(name, sent_at)
 
     def _relative_target(self, target: StarsTarget, distance: str) -> str:
+        """Return the present setting plus a distance, as text."""
         channel = target.channel(self._channels)
         if channel.field.type not in NUMERIC or channel.field.is_array:
             raise refusal(Code.BAD_PARAMETER, f"{channel.name} is no number.")
-        try:
+        with refusing_bad_values():
             step = _DISTANCE.parse(distance)
-        except ValueError as error:
-            raise refusal(Code.BAD_PARAMETER, f"{error}.") from None
-        # In decimals, so that ten steps of 0.1 end on 1.0 and not a hair beyond a limit.
+        # In decimals, so that ten steps of 0.1 end exactly on 1.0, and not just beyond a limit.
         exact = Decimal(distance if channel.field.type == "int" else repr(step))
         return str(Decimal(repr(self._channels.good_value(channel))) + exact)
 
     async def _command_plant(self, writer: OutsideWriter, call: _StarsCall) -> None:
+        """Serve Run, Abort or Stop, which are addressed to the plant's node."""
         match [(words := call.words())[0].lower(), *words[1:]]:
             case ["run", name, *arguments]:
                 if writer.name in self._runs:
                     raise DanteError("Busy.")
-                run = self._runs[writer.name] = StarsSequenceRun(self._gateway)
+                run = self._runs[writer.name] = StarsSequenceRun(self._gateway, writer, name)
                 call.next_may_start.set()
                 try:
-                    result = await run.result(writer, name, arguments, partial(self._publish_progress, name))
+                    result = await run.result(arguments, partial(self._publish_progress, name))
                     call.answer(f"Ok: {spell_text(result)}".rstrip())
                 finally:
                     del self._runs[writer.name]
@@ -250,12 +261,16 @@ class PlantNode:
                 raise DanteError(BAD_COMMAND)
 
     async def _stop_many(self, writer: OutsideWriter, call: _StarsCall, selection: list[str]) -> None:
-        """Without a selection: all that may move. Idle ones that the sender has no right to are left out then."""
+        """Stop the selected elements, or with no selection all that may move.
+
+        With no selection, it is no failure that the sender has no right to an idle element.
+        """
         for (login, _), earlier in list(self._last_calls.items()):
-            if self._key(login) == call.key and earlier.is_ahead_of(call):
+            if self._key(login) == call.key and earlier.number < call.number:
                 await earlier.next_may_start.wait()  # or a move that was asked for first would start after the stop
-        elements, mistakes = [] if selection else self._queries.stoppable(), []
-        for word in selection:  # one that matches nothing keeps no other from being stopped
+        elements = [] if selection else self._queries.stoppable()
+        mistakes = []
+        for word in selection:  # a word that matches nothing must not keep the others from being stopped
             try:
                 elements += self._queries.selected([word])
             except DanteError as error:
@@ -287,7 +302,7 @@ class PlantNode:
             call.answer("Ok:")
 
     async def _flush(self, call: _StarsCall, target: StarsTarget, to: str) -> None:
-        """Say how the addressed name stands, or every element. As in KEK's drivers, the reply comes last."""
+        """Send the state of the addressed name, or of every element. As in KEK's drivers, the reply comes last."""
         names = [call.message.to]
         if not target.element:
             names = [f"{self.name}.{element}" for element in self.names.elements()]
@@ -297,7 +312,7 @@ class PlantNode:
         for count, name in enumerate(names, 1):
             for body in self.events.present_state(name):
                 self._send_line(f"{name}>{to} {body}")
-            if count % _FLUSH_NAMES_PER_TURN == 0:
+            if count % _FLUSH_NAMES_PER_TURN == 0:  # each name has two events
                 await asyncio.sleep(2 * _FLUSH_NAMES_PER_TURN / FOREIGN_EVENT_RATE if self._foreign else 0.005)
         call.answer("Ok:")
 

@@ -1,10 +1,10 @@
-"""STARS's lines. Their text is Latin-1 here, so that every byte passes through as it came."""
+"""The lines of the STARS protocol. Their text is read as Latin-1, so that every byte passes through unchanged."""
 
 import re
 from typing import NamedTuple
 
 DEFAULT_PORT = 6057
-# What KEK's C client can take.
+# The longest line that KEK's C client can take, in bytes.
 MAX_LINE = 100_000
 NAME = re.compile(r"[A-Za-z0-9_.-]+")
 _MESSAGE = re.compile(rf"(?:({NAME.pattern})>)?+({NAME.pattern})?\s*(.*)", re.ASCII | re.DOTALL)
@@ -12,7 +12,10 @@ _WORD = re.compile(r"\S+", re.ASCII)
 
 
 class StarsMessage(NamedTuple):
-    """`sender` is empty if the line names none, and `to` if it has no usable destination."""
+    """One line: `sender>to body`.
+
+    `sender` is empty if the line names none, and `to` is empty if it has no usable destination.
+    """
 
     sender: str
     to: str
@@ -20,6 +23,7 @@ class StarsMessage(NamedTuple):
 
     @property
     def is_command(self) -> bool:
+        """Whether it is a command. A reply starts with `@`, and an event with `_`."""
         return not self.body.startswith(("@", "_"))
 
     def __str__(self) -> str:
@@ -33,16 +37,20 @@ def parse_line(line: str) -> StarsMessage:
 
 
 def split_words(text: str) -> list[str]:
-    """Unlike `str.split`, this takes no byte above 127 for a space."""
+    """Split at ASCII white space. Unlike `str.split`, it treats no byte above 127 as a space."""
     return _WORD.findall(text)
 
 
 def node_of(name: str) -> str:
+    """Return the node that a name belongs to: `dante` for `dante.QUATM001`."""
     return name.partition(".")[0]
 
 
 class LineSplitter:
-    """From bytes, in whatever pieces they come, to lines. After one that is too long it gives no more."""
+    """Turns bytes, in whatever pieces they come, into lines.
+
+    After a line that is too long, it sets `overflowed` and gives no more lines.
+    """
 
     def __init__(self, longest: int = MAX_LINE) -> None:
         self._longest = longest
@@ -50,6 +58,7 @@ class LineSplitter:
         self.overflowed = False
 
     def feed(self, data: bytes) -> list[str]:
+        """Take more bytes, and return the lines that they complete."""
         lines: list[str] = []
         *ended, begun = data.split(b"\n")
         for part in ended:

@@ -1,4 +1,4 @@
-"""The STARS commands that only read, and so are answered at once and take no console."""
+"""The STARS commands that only read. They are answered at once, and need no console."""
 
 import contextlib
 from collections.abc import Sequence
@@ -12,7 +12,6 @@ from dante.mailbox.messages import DEMAND, RELEASE, RESERVE, STOP
 
 BAD_COMMAND = "Bad command or parameter."
 BUILT_IN_SERVICES = (STOP, DEMAND, RELEASE, RESERVE)  # the services that move nothing
-_HELLO = "nice to meet you."
 _COMMON_COMMANDS = "getversion getversionno flushdata flushdatatome GetFunction"
 _PLANT_COMMANDS = (
     f"hello help ListElements ListSequences Run Abort Stop StopEmergency {_COMMON_COMMANDS} "
@@ -27,7 +26,10 @@ _UPPER_LIMIT, _LOWER_LIMIT = 1, 2
 
 
 class StarsQueries:
-    """Answers for the plant's node and its elements. A motor is an element that has the service SETT."""
+    """Answers the read-only commands for the plant's node and its elements.
+
+    For the commands of KEK's motor drivers, a motor is an element that has the service SETT.
+    """
 
     def __init__(self, gateway: Gateway, names: StarsNames) -> None:
         self._gateway = gateway
@@ -36,11 +38,11 @@ class StarsQueries:
         self._version = version("dante-control")
 
     def answer(self, target: StarsTarget, words: Sequence[str]) -> str | None:
-        """None if the command is not one of these. Raises DanteError."""
+        """Return the answer to a command, or None if it is not a read-only one. Raises DanteError."""
         command = [words[0].lower(), *words[1:]]
         match command:
             case ["hello"]:
-                return _HELLO
+                return "nice to meet you."
             case ["getversion"]:
                 return f"DANTE {self._version}"
             case ["getversionno"]:
@@ -78,7 +80,7 @@ class StarsQueries:
             case ["getmotorlist"]:
                 return " ".join(self._motors())
             case ["getmotorname", number]:
-                names = {str(at): name for at, name in enumerate(self._motors())}
+                names = {str(index): name for index, name in enumerate(self._motors())}
                 if number not in names:
                     raise DanteError(f"There is no motor number {number[:40]}. GetMotorList counts from 0.")
                 return names[number]
@@ -94,17 +96,19 @@ class StarsQueries:
         return bool(self._channels.good_value(self._channels.find(target.element, field)))
 
     def _help(self, target: StarsTarget, asked: str) -> str:
-        described = self._channels.view(target.element).element_class
+        element_class = self._channels.view(target.element).element_class
         if not asked:
-            return " ".join([_ELEMENT_COMMANDS, *(service.code for service in described.services)])
-        service = target.setter(self._channels) if asked.startswith("SetValue") else described.service(asked.upper())
+            return " ".join([_ELEMENT_COMMANDS, *(service.code for service in element_class.services)])
+        service = (
+            target.setter(self._channels) if asked.startswith("SetValue") else element_class.service(asked.upper())
+        )
         if service is None:
             raise DanteError(BAD_COMMAND)
         return spell_text(f"{service.usage}: {service.description}")
 
     def _limit_status(self, target: StarsTarget) -> int:
-        """Is the setting at one of its limits, or beyond it?"""
-        main = None if target.field else self._channels.view(target.element).element_class.service("SETT")
+        """Return the bits that say whether the setting is at one of its limits, or beyond it."""
+        main = None if target.field else self._channels.service(target.element, "SETT")
         channel = StarsTarget(target.element, main.sets if main else target.field).channel(self._channels)
         value = self._channels.good_value(channel)
         if channel.field.is_array:
@@ -113,12 +117,9 @@ class StarsQueries:
         lower = _LOWER_LIMIT if channel.low is not None and value <= channel.low else 0
         return upper | lower
 
-    def _is_motor(self, element: str) -> bool:
-        """Raises StaleError until its DEVIL has started."""
-        return self._channels.view(element).element_class.service("SETT") is not None
-
     def _motors(self) -> list[str]:
-        return [spelt for spelt, element in self._names.elements().items() if self._is_motor(element)]
+        """Return the motors' STARS names. Raises StaleError until every DEVIL has started."""
+        return [spelt for spelt, element in self._names.elements().items() if self._channels.service(element, "SETT")]
 
     def _motor_number(self, name: str) -> str:
         motors = self._motors()
@@ -127,15 +128,15 @@ class StarsQueries:
         return str(motors.index(name))
 
     def _real_names(self, selection: Sequence[str]) -> list[str]:
-        """An element's name may be written as STARS spells it."""
+        """Replace each part of a selection that is an element's STARS spelling by its real name."""
         return [self._names.elements().get(part.upper(), part) for part in selection]
 
     def selected(self, selection: Sequence[str]) -> list[str]:
-        """Raises UnknownNameError if a part matches nothing."""
+        """Return the elements that a selection matches. Raises UnknownNameError if a part matches nothing."""
         return select_names(self._gateway.reader, self._real_names(selection))
 
     def stoppable(self) -> list[str]:
-        """The elements whose classes have services, and those of which that is not known."""
+        """Return the elements that may move: those whose classes have their own services, or are not known yet."""
 
         def may_move(element: str) -> bool:
             with contextlib.suppress(StaleError):

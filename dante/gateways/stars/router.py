@@ -3,6 +3,7 @@
 import hmac
 import logging
 import time
+from collections import Counter
 from collections.abc import Callable
 from typing import Protocol
 
@@ -23,13 +24,15 @@ _FIXED_ANSWERS = {
 
 
 class StarsPeer(Protocol):
+    """The connection to one client, as the router uses it."""
+
     def write(self, line: str) -> None: ...
 
     def close(self) -> None: ...
 
 
 class BuiltInNode(Protocol):
-    """The node that lives in the server's process. Unlike the others, it is told who really sent a command."""
+    """The node that runs in the server's own process. Unlike other nodes, it is told who really sent a command."""
 
     name: str
 
@@ -41,32 +44,35 @@ class BuiltInNode(Protocol):
 
 
 class StarsRouter:
-    """Raises PlantError if one of the lists is damaged."""
+    """Logs nodes in, passes their messages on, keeps their subscriptions, and answers the System commands.
 
-    def __init__(self, library: StarsConfig, resident: BuiltInNode) -> None:
-        self._config = library
-        self._built_in = resident
+    The constructor raises PlantError if one of the lists in `stars/` is damaged.
+    """
+
+    def __init__(self, config: StarsConfig, built_in: BuiltInNode) -> None:
+        self._config = config
+        self._built_in = built_in
         self._nodes: dict[str, StarsPeer] = {}
-        # Whoever asks owns the subscription, in whichever name it asks: login -> subscriber -> followed names.
+        # login -> subscriber -> followed names. The login that asks owns a subscription, whichever sender it names.
         self._subscriptions: dict[str, dict[str, set[str]]] = {}
-        self._subscription_counts: dict[str, int] = {}
-        self._followers: dict[str, dict[tuple[str, str], None]] = {}
-        self._followed: set[str] = set()  # by their real names
-        self._permissions = library.command_rules()
-        self._reconnect_rules = library.reconnect_rules()
+        self._subscription_counts: Counter[str] = Counter()
+        self._followers: dict[str, dict[tuple[str, str], None]] = {}  # name -> (login, subscriber), in order
+        self._followed: set[str] = set()  # the built-in node's names that somebody follows, with no aliases
+        self._command_rules = config.command_rules()
+        self._reconnect_rules = config.reconnect_rules()
         self._load_aliases()
 
     def send(self, peer: StarsPeer, line: str) -> None:
+        """Send a line to a client, and a copy to the node `Debugger` if that is logged in."""
         peer.write(line)
         if debugger := self._nodes.get(DEBUGGER):
             debugger.write(line)
 
     def login(self, peer: StarsPeer, host: PeerHost, challenge: int, line: str) -> str:
-        """The node's name, or nothing if the peer has been refused."""
+        """Check a client's answer to the challenge. Returns the node's name, or "" if it was refused and closed."""
         node, keyword = [*split_words(line), "", ""][:2]
-        if node in (SYSTEM, self._built_in.name) or (
-            node in self._nodes and not self._reconnect_rules.permits(node, host)
-        ):
+        is_taken = node in self._nodes and not self._reconnect_rules.permits(node, host)
+        if is_taken or node in (SYSTEM, self._built_in.name):
             refusal = f"{node} already exists."
         elif not self._config.admits_node(node, host):
             refusal = f"Bad host for {node}"
@@ -93,7 +99,8 @@ class StarsRouter:
             return False
 
     def leave(self, login: str, peer: StarsPeer) -> None:
-        if self._nodes.get(login) is not peer:  # it has been dropped, and the name may be another's by now
+        """Forget a node that has disconnected, and tell its followers."""
+        if self._nodes.get(login) is not peer:  # it was dropped, and another client may have the name now
             return
         del self._nodes[login]
         for subscriber, names in list(self._subscriptions.get(login, {}).items()):
@@ -110,19 +117,19 @@ class StarsRouter:
         peer.close()
 
     def receive(self, login: str, line: str) -> None:
-        """A line from a node that has logged in."""
+        """Route one line from a node that has logged in."""
         sender, to, body = parse_line(line)
         message, own = StarsMessage(sender or login, self._real_names.get(to, to), body), self._built_in.name
-        poses = login != own and own in (node_of(sender), node_of(self._real_names.get(sender, "")))
+        is_posing = login != own and own in (node_of(sender), node_of(self._real_names.get(sender, "")))
         if not to:
             self._send_to(login, f"{SYSTEM}>{message.sender}> @")
-        elif poses or not self._permissions.permits(login, message.to, body):
+        elif is_posing or not self._command_rules.permits(login, message.to, body):
             self._refuse(login, message, "Command denied.")
         elif (node := node_of(message.to)) == SYSTEM:
             if body.startswith("_"):
                 self._publish(message.sender, body)
             elif message.is_command:
-                # The name is gone from the table if it has disconnected itself.
+                # A node that has disconnected itself is no longer in the table.
                 peer, answer = self._nodes.get(login), self._system_command(login, message)
                 if peer is not None and self._nodes.get(login) is peer:
                     self.send(peer, f"{SYSTEM}>{message.sender} @{answer}")
@@ -149,11 +156,13 @@ class StarsRouter:
             self._built_in.command(login, message)
 
     def _publish(self, sender: str, body: str) -> None:
+        """Send an event to everybody who follows its sender."""
         sender = self._aliases.get(sender, sender)
         for _, subscriber in list(self._followers.get(sender, ())):
             self._send_to(node_of(self._real_names.get(subscriber, subscriber)), f"{sender}>{subscriber} {body}")
 
     def _system_command(self, login: str, message: StarsMessage) -> str:
+        """Run a command that is addressed to `System`, and return the reply's text."""
         body = message.body
         command, space, rest = body.partition(" ")
         if space and command in ("flgon", "flgoff", "disconnect"):
@@ -178,12 +187,13 @@ class StarsRouter:
         return f"{body} Er: Command is not found or parameter is not enough."
 
     def _flgon(self, login: str, subscriber: str, name: str) -> str:
+        """Subscribe to a name's events. `flgon` is STARS's command for that, and `flgoff` ends it."""
         if name in self._subscriptions.get(login, {}).get(subscriber, ()):
             return f"Er: Node {name} is already in the list."
-        if self._subscription_counts.get(login, 0) >= MAX_SUBSCRIPTIONS or max(len(name), len(subscriber)) > MAX_NAME:
+        if self._subscription_counts[login] >= MAX_SUBSCRIPTIONS or max(len(name), len(subscriber)) > MAX_NAME:
             return f"Er: A node may follow {MAX_SUBSCRIPTIONS} names of up to {MAX_NAME} characters."
         self._subscriptions.setdefault(login, {}).setdefault(subscriber, set()).add(name)
-        self._subscription_counts[login] = self._subscription_counts.get(login, 0) + 1
+        self._subscription_counts[login] += 1
         self._followers.setdefault(name, {})[login, subscriber] = None
         self._update_built_in(self._real_names.get(name, name))
         return f"Node {name} has been registered."
@@ -209,7 +219,7 @@ class StarsRouter:
         self._update_built_in(self._real_names.get(name, name))
 
     def _update_built_in(self, real: str) -> None:
-        """It watches only what somebody follows."""
+        """Tell the built-in node whether anybody follows one of its names. It polls only those."""
         wanted = self._aliases.get(real, real) in self._followers
         if node_of(real) == self._built_in.name and wanted != (real in self._followed):
             self._followed ^= {real}
@@ -234,7 +244,7 @@ class StarsRouter:
         return "Aliases has been loaded."
 
     def _load_permissions(self) -> str:
-        self._permissions = self._config.command_rules()
+        self._command_rules = self._config.command_rules()
         return "Command permission list has been loaded."
 
     def _load_reconnect_rules(self) -> str:

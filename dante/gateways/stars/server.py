@@ -1,4 +1,4 @@
-"""The STARS server's sockets. No write ever waits, and everything that a client can make it hold is bounded."""
+"""The sockets of the STARS server. No write ever waits, and everything that a client can make it hold is bounded."""
 
 import asyncio
 import contextlib
@@ -9,35 +9,38 @@ import secrets
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, cast
 
-from dante.errors import PlantError
+from dante.gateways.gateway import Gateway, listen_error
 from dante.gateways.stars.config import PeerHost, StarsConfig
 from dante.gateways.stars.protocol import MAX_LINE, LineSplitter
 from dante.gateways.stars.router import SYSTEM, StarsRouter
 from dante.plant.actions import record_action
 
 _log = logging.getLogger(__name__)
+# A client that leaves this many bytes unread is dropped.
 MAX_UNREAD = 1 << 20
-# A client gets this much read in one turn, so that one that floods takes no more than its share.
+# This much is read from a client in one turn, so that a client which floods takes no more than its share.
 _READ_SIZE = 16_384
 _LOOKUP_TIMEOUT = 2.0
 _CLOSE_TIMEOUT = 5.0
 _RECORD_INTERVAL, _MAX_RECORDED_HOSTS = 60.0, 20
-# KEK's Python client takes whatever one read brings for the verdict, so nothing may follow that at once.
+# KEK's Python client takes all that one read returns as the reply to its login. So nothing may follow that at once.
 _QUIET_AFTER_LOGIN = 0.1
 
 
 def enable_keepalive(connection: Any) -> None:
-    """STARS has no keep-alive. Without TCP's, a host that vanished would keep its name and its reservations."""
+    """Turn on TCP's keep-alive. STARS has none, so a host that vanished would keep its name and its reservations."""
     connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
     for option, value in ((socket.TCP_KEEPIDLE, 10), (socket.TCP_KEEPINTVL, 5), (socket.TCP_USER_TIMEOUT, 30_000)):
         connection.setsockopt(socket.IPPROTO_TCP, option, value)
 
 
 def _host_name(address: str) -> str:
-    """Whoever has an address can give it any name, so the name must lead back to it."""
+    """Return an address's host name, or the address if it has none.
+
+    The owner of an address can give it any name, so the name counts only if it resolves to that address.
+    """
     with contextlib.suppress(OSError, UnicodeError):
         name = socket.gethostbyaddr(address)[0]
         if address in socket.gethostbyname_ex(name)[2]:
@@ -46,20 +49,23 @@ def _host_name(address: str) -> str:
 
 
 class StarsServer:
-    """Takes connections for the hub."""
+    """Accepts connections, and holds what they share."""
 
-    def __init__(self, hub: StarsRouter, library: StarsConfig, settings: dict[str, Any], folder: Path) -> None:
-        self.router = hub
-        self.config = library
-        self.settings = settings
+    def __init__(self, router: StarsRouter, config: StarsConfig, gateway: Gateway) -> None:
+        self.router = router
+        self.config = config
+        self.settings = gateway.settings
         self.connections: set[_StarsConnection] = set()
         self.buffer = memoryview(bytearray(_READ_SIZE))
         self.lookups = ThreadPoolExecutor(4, "host names")
-        self._folder = folder
+        self._folder = gateway.folder
         self._refused_at: dict[str, float] = {}  # by address
 
     def record_refusal(self, host: PeerHost) -> None:
-        """For `dante log`. The name that was given is left out, as it may be a keyword in the wrong place."""
+        """Record a refused login for `dante log`, at most once a minute for each host.
+
+        The name that the client gave is left out, because it may be a keyword that was typed in the wrong place.
+        """
         now = time.monotonic()
         self._refused_at = {address: at for address, at in self._refused_at.items() if now < at + _RECORD_INTERVAL}
         if host.address not in self._refused_at and len(self._refused_at) < _MAX_RECORDED_HOSTS:
@@ -68,21 +74,20 @@ class StarsServer:
             self.lookups.submit(record_action, self._folder, "loginRefused", text, "STARS")
 
     async def listen(self, address: str, port: int) -> asyncio.Server:
-        most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+        """Start to accept connections. Raises PlantError."""
+        _, max_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max_files, max_files))
+        loop = asyncio.get_running_loop()
         try:
-            return await asyncio.get_running_loop().create_server(
-                lambda: _StarsConnection(self), address, port, backlog=512
-            )
+            return await loop.create_server(lambda: _StarsConnection(self), address, port, backlog=512)
         except OSError as error:
-            why = os.strerror(error.errno) if error.errno else "it is no address of this host"
-            raise PlantError(
-                f"It cannot listen on {address}:{port}: {why}. "
-                "Change port or listen under [stars] in plant.toml, and run `dante reload`."
-            ) from None
+            reason = os.strerror(error.errno) if error.errno else "it is no address of this host"
+            raise listen_error("stars", "port", address, port, reason) from None
 
 
 class _StarsConnection(asyncio.BufferedProtocol):
+    """One client's connection: its login, the lines that it sends, and the lines that wait to be sent to it."""
+
     def __init__(self, server: StarsServer) -> None:
         self._server = server
         self._router = server.router
@@ -108,11 +113,11 @@ class _StarsConnection(asyncio.BufferedProtocol):
         self._greeting = asyncio.create_task(self._greet(address))
 
     async def _greet(self, address: str) -> None:
+        """Look up the client's host name, and send the login challenge if that host is allowed."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_LOOKUP_TIMEOUT):
-                self._host = PeerHost(
-                    address, await self._loop.run_in_executor(self._server.lookups, _host_name, address)
-                )
+                name = await self._loop.run_in_executor(self._server.lookups, _host_name, address)
+                self._host = PeerHost(address, name)
         if self._closed:
             return
         if self._server.config.admits(self._host):
@@ -128,12 +133,12 @@ class _StarsConnection(asyncio.BufferedProtocol):
         return self._server.buffer
 
     def buffer_updated(self, nbytes: int) -> None:
-        if self._quiet:  # it speaks, so it has read the verdict
+        if self._quiet:  # the client sends, so it has read the reply to its login
             self._end_quiet()
         for line in self._splitter.feed(bytes(self._server.buffer[:nbytes])):
             if self._closed:
                 return
-            if len(line) == 4 and line.lower() in ("quit", "exit"):
+            if len(line) == len("quit") and line.lower() in ("quit", "exit"):
                 self._router.leave(self._login, self)
                 self.close()
             elif self._login:
@@ -147,8 +152,8 @@ class _StarsConnection(asyncio.BufferedProtocol):
         self._timer.cancel()
         self._login = self._router.login(self, self._host, self._challenge, line)
         if self._login:
-            verdict, _, rest = self._unsent.partition(b" Ok:\n")
-            self._transport.write(verdict + b" Ok:\n")
+            reply, _, rest = self._unsent.partition(b" Ok:\n")
+            self._transport.write(reply + b" Ok:\n")
             self._unsent, self._quiet = rest, True
             self._timer = self._loop.call_later(_QUIET_AFTER_LOGIN, self._end_quiet)
         else:
@@ -159,6 +164,7 @@ class _StarsConnection(asyncio.BufferedProtocol):
         self._flush()
 
     def write(self, line: str) -> None:
+        """Queue a line for the client. A client that has too much unread is dropped."""
         if self._closed:
             return
         if not self._unsent:
@@ -175,6 +181,7 @@ class _StarsConnection(asyncio.BufferedProtocol):
             self._transport.write(unsent)
 
     def _drop(self, why: str) -> None:
+        """Tell the client why it is disconnected, and close the connection."""
         if not self._closed:
             _log.warning("%s was dropped: %s", self._login or self._host.name, why)
             self._router.send(self, f"{SYSTEM}> Er: {why}")

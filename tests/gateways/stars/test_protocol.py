@@ -1,3 +1,5 @@
+"""Parsing STARS lines, and writing texts and values for them."""
+
 import itertools
 
 import numpy
@@ -69,4 +71,4 @@ def test_the_plants_text_can_break_no_line(text):
 
 def test_values_are_spelt_as_stars_devices_do():
     values = (12.5, 1e-9, 3, True, None, "on", numpy.array([1.5, 2]))
-    assert [spell_value(each) for each in values] == ["12.5", "1e-09", "3", "1", "none", "on", "1.5 2.0"]
+    assert [spell_value(value) for value in values] == ["12.5", "1e-09", "3", "1", "none", "on", "1.5 2.0"]
