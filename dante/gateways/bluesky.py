@@ -111,7 +111,9 @@ class Device:
         Raises:
             StaleError: The values are not good. So no run stores a dead value.
         """
-        record = self._good_record()
+        return self._readings_in(self._good_record())
+
+    def _readings_in(self, record: dict[str, Any]) -> Readings:
         return {self._data_key(channel): _bluesky_reading(channel, record) for channel in self._own_channels()}
 
     def describe(self) -> dict[str, dict[str, Any]]:
@@ -138,14 +140,12 @@ class Device:
 
     def _setter(self) -> Service | None:
         """Return the service that `set` sends, if there is one."""
+        main = self._channels.service(self._element, "SETT")
         if not self._field:
             setters = [channel.setter for channel in self._reading_channels() if channel.setter]
-            return self._sett_service() or (setters[0] if len(setters) == 1 else None)
+            return main or (setters[0] if len(setters) == 1 else None)
         (channel,) = self._own_channels()
-        return channel.setter or (self._sett_service() if channel == self._readback() else None)
-
-    def _sett_service(self) -> Service | None:
-        return self._channels.service(self._element, "SETT")
+        return channel.setter or (main if channel == self._readback() else None)
 
     def _required_setter(self) -> Service:
         if setter := self._setter():
@@ -164,16 +164,15 @@ class Device:
 
         It is the first reading with the setpoint's type and unit that no service sets, or else the setpoint itself.
         """
-        setpoint = self._setpoint_of(self._sett_service())
+        setpoint = self._setpoint_of(self._channels.service(self._element, "SETT"))
         if setpoint is None or setpoint.field.name == "value":  # an output's `value` is read from the device
             return setpoint
-        alike = (
-            channel
-            for channel in self._reading_channels()
-            if (channel.field.type, channel.field.unit) == (setpoint.field.type, setpoint.field.unit)
-            and not (channel.field.length or channel.setter or channel.field.name in ("measured_at", "measurements"))
-        )
-        return next(alike, setpoint)
+        for channel in self._reading_channels():
+            field = channel.field
+            is_alike = (field.type, field.unit) == (setpoint.field.type, setpoint.field.unit)
+            if is_alike and not (field.length or channel.setter or field.name in ("measured_at", "measurements")):
+                return channel
+        return setpoint
 
     def _main_channel(self) -> GatewayChannel:
         """Return the one reading that stands for the device."""
@@ -329,10 +328,9 @@ class Device:
             if is_open and not (last and all(map(is_same_sample, last, samples))):
                 last = samples
                 if self._field or all(sample.quality == "good" for sample in samples):
-                    readings = {
-                        self._data_key(channel): _bluesky_reading(channel, record) for channel in self._own_channels()
-                    }
-                    function(_AliasedReadings(readings, self.name, self._data_key(self._main_channel())))
+                    function(
+                        _AliasedReadings(self._readings_in(record), self.name, self._data_key(self._main_channel()))
+                    )
 
         def on_change(_: object) -> None:
             nonlocal is_due

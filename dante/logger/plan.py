@@ -16,6 +16,9 @@ POST_MORTEM_BYTES = 256 * MIB
 # What one remembered cycle takes in memory, besides its record.
 CYCLE_OVERHEAD = 200
 
+Elements = Sequence[Mapping[str, Any]]  # each element's static fields
+Classes = Mapping[str, ElementClass]  # by their codes
+
 
 class LoggerPlan(NamedTuple):
     """The Logger's settings. They reach its process as a JSON list, in the order of these fields."""
@@ -39,11 +42,7 @@ class LoggerPlan(NamedTuple):
 
 
 def check_post_mortems(
-    plan: LoggerPlan,
-    elements: Sequence[Mapping[str, Any]],
-    classes: Mapping[str, ElementClass],
-    codes: Collection[str],
-    report: CheckReport,
+    plan: LoggerPlan, elements: Elements, classes: Classes, codes: Collection[str], report: CheckReport
 ) -> None:
     """Check the plan's post-mortems, and replace their patterns and groups by names.
 
@@ -65,10 +64,8 @@ def check_post_mortems(
             for word in words_of(selection) or [selection]:
                 triggers += (patterns := selector.alarm_patterns(word))
                 if not any(alarm_matches(alarm, pattern) for pattern in patterns for alarm in alarms):
-                    near = suggestion(word, alarms)
-                    report.add_error(
-                        f"plant.toml: {word!r} in alarms {where} matches no alarm that the plant has.{near}"
-                    )
+                    problem = f"plant.toml: {word!r} in alarms {where} matches no alarm that the plant has."
+                    report.add_error(problem + suggestion(word, alarms))
         settings["elements"], settings["alarms"] = list(chosen), triggers
         for code in settings["codes"]:
             if code not in codes:
@@ -83,9 +80,7 @@ def check_post_mortems(
         )
 
 
-def _alarm_names(
-    plan: LoggerPlan, elements: Sequence[Mapping[str, Any]], classes: Mapping[str, ElementClass]
-) -> Iterator[str]:
+def _alarm_names(plan: LoggerPlan, elements: Elements, classes: Classes) -> Iterator[str]:
     """Yield the name of every alarm that can trigger a post-mortem."""
     yield from ("CARON200:lost", *{f"DEVIL{element['devil']}:lost" for element in elements})
     for element in elements:

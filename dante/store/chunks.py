@@ -50,18 +50,11 @@ def chunks_of(numbers: bytes) -> Iterator[tuple[int, int, int, int, bytes | None
     channels, samples = recent["channel"][order], recent["sample"][order]
     days = samples["time"] // CHUNK_DAY_NS
     groups = numpy.cumsum((numpy.diff(channels, prepend=0) != 0) | (numpy.diff(days, prepend=0) != 0))
-    chosen, edges = outline(samples, groups), [*_group_starts(groups).tolist(), len(samples)]
-    for start, end in pairwise(edges):
-        chunk = samples[start:end]
-        its_outline = chunk[chosen[start:end]].tobytes() if len(chunk) >= _MIN_SAMPLES_FOR_OUTLINE else None
-        yield (
-            int(channels[start]),
-            int(chunk["time"][0]),
-            int(chunk["time"][-1]),
-            len(chunk),
-            its_outline,
-            chunk.tobytes(),
-        )
+    in_outline = outline(samples, groups)
+    for start, end in pairwise([*_group_starts(groups).tolist(), len(samples)]):
+        chunk, times = samples[start:end], samples["time"][start:end]
+        reduced = chunk[in_outline[start:end]].tobytes() if len(chunk) >= _MIN_SAMPLES_FOR_OUTLINE else None
+        yield int(channels[start]), int(times[0]), int(times[-1]), len(chunk), reduced, chunk.tobytes()
 
 
 def merge_by_time(*pieces: SampleArray) -> SampleArray:

@@ -5,9 +5,7 @@ from pathlib import Path
 from dante.plant.accounts import account_name
 from dante.plant.settings.store import SQLITE
 from dante.store.backends.sqlite import SqliteDatabase
-from dante.store.backends.sqlite_files import (
-    store_file,
-)
+from dante.store.backends.sqlite_files import store_file
 from dante.store.database import Database, StoreError
 
 

@@ -10,15 +10,8 @@ from typing import Any
 import numpy
 
 from dante.errors import UnknownNameError, suggestion
-from dante.store.chunks import (
-    CHUNK_DAY_NS,
-    OUTLINE_SIZE,
-    RECENT_DTYPE,
-    SAMPLE_DTYPE,
-    SampleArray,
-    merge_by_time,
-    outline,
-)
+from dante.store import chunks
+from dante.store.chunks import CHUNK_DAY_NS, RECENT_DTYPE, SAMPLE_DTYPE, SampleArray, merge_by_time
 from dante.store.database import Database
 from dante.store.log import format_time
 from dante.store.samples import EVERY_CHANNEL, NUMBER_TYPES, UNRECORDED, ArchiveChannel, channel_id, unpack_value
@@ -188,8 +181,8 @@ class _NumberReader:
         last = self._database.execute(f"{before} ORDER BY began DESC LIMIT 1", self._channel, since).fetchall()
         day = since - since % CHUNK_DAY_NS
         reaching = self._database.execute(f"{before} AND began >= ? AND ended >= ?", self._channel, since, day, since)
-        chunks = {(began, volume): samples for began, volume, samples in (*last, *reaching)}
-        return merge_by_time(*(numpy.frombuffer(samples, SAMPLE_DTYPE) for samples in chunks.values()))
+        found = {(began, volume): samples for began, volume, samples in (*last, *reaching)}
+        return merge_by_time(*(numpy.frombuffer(samples, SAMPLE_DTYPE) for samples in found.values()))
 
     def newest(self) -> int:
         """Return the time of the channel's latest sample, or 0."""
@@ -255,11 +248,11 @@ class _NumberReader:
 
     def _reduced(self, carried: SampleArray, gaps: SampleArray, origin: int, until: int, points: int) -> SampleArray:
         """Divide the range into bins, and return the outline of each. `carried` is the sample before the range."""
-        width = (until - origin) // max((points - 2) // OUTLINE_SIZE, 1) + 1
+        width = (until - origin) // max((points - 2) // chunks.OUTLINE_SIZE, 1) + 1
         kept = gaps[gaps["time"] >= origin]
         for piece in self.pieces(origin, until, origin, width):
             kept = merge_by_time(kept, piece)
-            kept = kept[outline(kept, (kept["time"] - origin) // width)]
+            kept = kept[chunks.outline(kept, (kept["time"] - origin) // width)]
         earlier = gaps[gaps["time"] < origin]
         return merge_by_time(carried, earlier[earlier["time"] >= carried["time"].max(initial=0)][:1], kept)
 
@@ -311,8 +304,6 @@ class _ItemReader:
                     break
                 rows.append((time_ns, quality, value))
                 size += len(value) + _ITEM_BYTES
-        points = [
-            (stamp, quality, unpack_value(self._type_at(stamp), quality, value)) for stamp, quality, value in rows
-        ]
-        points += [(stamp, UNRECORDED, None) for stamp in gaps["time"].tolist()]
+        points = [(when, quality, unpack_value(self._type_at(when), quality, value)) for when, quality, value in rows]
+        points += [(when, UNRECORDED, None) for when in gaps["time"].tolist()]
         return sorted(points, key=lambda point: point[_TIME]), more

@@ -47,10 +47,10 @@ class LogRow(NamedTuple):
         return self[:4]
 
 
-def read_cursor(database: Database, run: int, stream: str) -> tuple[int, int]:
+def read_cursor(database: Database, run: int, stream: str) -> SqlRow:
     """Return the number of the last entry that was stored from a stream, and the position that follows it."""
     found = database.execute("SELECT number, place FROM cursors WHERE run = ? AND stream = ?", run, stream).fetchone()
-    return (found[0], found[1]) if found else (0, 0)
+    return found or (0, 0)
 
 
 def write_cursor(database: Database, run: int, stream: str, number: int, position: int = 0) -> None:

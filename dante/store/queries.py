@@ -75,10 +75,9 @@ def _read_transaction(folder: Path) -> Iterator[Database]:
 
 
 def _running_map(folder: Path) -> MapFile | None:
-    try:
+    with contextlib.suppress(PlantError):
         return open_map(folder)
-    except PlantError:
-        return None
+    return None
 
 
 def _describe_backlog(folder: Path, file: MapFile | None) -> str:

@@ -68,9 +68,8 @@ def read_fact(database: Database, name: str) -> int:
 
 
 def write_fact(database: Database, name: str, value: int) -> None:
-    database.execute(
-        "INSERT INTO facts VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET value = excluded.value", name, value
-    )
+    statement = "INSERT INTO facts VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET value = excluded.value"
+    database.execute(statement, name, value)
 
 
 def version_of(database: Database) -> int:

@@ -148,7 +148,7 @@ def test_a_value_never_goes_ahead_of_the_news_of_its_move(stars, number):
     channels = ChannelDirectory(reader)
     events = EventPublisher(channels, StarsNames(reader), lambda _, body: published.append(body))
     events.follow(name)
-    with events.hold_events(name), stars.plant.connect() as console:
+    with events.hold_back(name, "all events"), stars.plant.connect() as console:
         sent_at = time.monotonic()
         run(console, "SETT", f"QUATM{number}", 2)
         events.publish_changes(name)

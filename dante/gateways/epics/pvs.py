@@ -52,9 +52,9 @@ class _Pv:
         self._options: WatchOptions | None = None
         self._precision: int | None = None
         self._time_ns = 0
-        self.shared_pv = SharedPV(handler=self, initial=self._changes(normative_types.initial_value(channel)))
+        self.shared_pv = SharedPV(handler=self, initial=self.changes(normative_types.initial_value(channel)))
 
-    def _changes(self, into: Any = None) -> Any:
+    def changes(self, into: Any = None) -> Any:
         """Return a value with what has changed since the last call, or None. The first call fills the value `into`."""
         channel, record = self.channel, self._provider.channels.cached_record(self.channel.element)
         alarms, failure = self._provider.alarms, self._provider.puts.failures.get(channel.name)
@@ -89,10 +89,6 @@ class _Pv:
         """
         was_ahead = self._time_ns > time.time_ns() + _CLOCK_STEP_NS
         self._time_ns = time_ns if was_ahead else max(time_ns, self._time_ns + _MIN_SPACING_NS)
-
-    def post_changes(self) -> None:
-        if (changes := self._changes()) is not None:
-            self.shared_pv.post(changes)
 
     def put(self, _: object, operation: Any) -> None:
         self._provider.call_in_loop(lambda: self._provider.put(self, operation))
@@ -139,13 +135,11 @@ class PvProvider:
 
     def makeChannel(self, name: str, peer: str) -> SharedPV | None:
         """Return the PV for a client that connects, and make it if this is the first client."""
-        pv = self._pvs.get(name)
-        if pv is None:
-            try:
+        with contextlib.suppress(DanteError):
+            if (pv := self._pvs.get(name)) is None:
                 pv = self._pvs[name] = _Pv(name, self._channel(name), self)
-            except DanteError:
-                return None
-        return pv.shared_pv
+            return pv.shared_pv
+        return None
 
     def forget(self, pv: _Pv) -> None:
         if self._pvs.get(pv.name) is pv:
@@ -175,11 +169,11 @@ class PvProvider:
             is_current = self._channel(pv.name) == pv.channel
         except DanteError as error:
             is_current = not isinstance(error, UnknownNameError)
-        if is_current:
-            pv.post_changes()
-        else:
+        if not is_current:
             self.forget(pv)
             pv.shared_pv.close()
+        elif (changes := pv.changes()) is not None:
+            pv.shared_pv.post(changes)
 
     def put(self, pv: _Pv, operation: Any) -> None:
         """Serve a put if its sender is among the writers, and refuse it otherwise."""

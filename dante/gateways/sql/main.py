@@ -12,13 +12,7 @@ from dante.gateways.sql.requests import RequestHandler
 from dante.gateways.sql.schema import REQUESTS_CHANNEL, SqlConnection, fetch_value, install
 from dante.gateways.sql.tables import SqlTables
 from dante.plant.settings.store import without_secrets
-from dante.store.backends.postgres import (
-    SESSION_SETUP,
-    PostgresDatabase,
-    connection_options,
-    describe_error,
-    refuse_pooler,
-)
+from dante.store.backends import postgres
 from dante.store.database import StoreError
 from dante.store.retention import REQUESTS_RETENTION_NS, expired_ranges
 from dante.store.schema import read_fact
@@ -45,11 +39,11 @@ async def serve(gateway: Gateway) -> None:
     while True:
         began = time.monotonic()
         try:
-            await asyncio.to_thread(refuse_pooler, gateway.store)
+            await asyncio.to_thread(postgres.refuse_pooler, gateway.store)
             async with _connected(gateway.store) as connection, _connected(gateway.store) as listener:
                 await _SqlSession(gateway, requests, connection).run(listener)
         except psycopg.Error as error:
-            _report_failure(gateway, describe_error(error, gateway.store))
+            _report_failure(gateway, postgres.describe_error(error, gateway.store))
         if time.monotonic() - began > _LONGEST_DELAY:
             backoff.reset()
         await asyncio.sleep(backoff.fail())
@@ -61,9 +55,9 @@ def _report_failure(gateway: Gateway, reason: str) -> None:
 
 @contextlib.asynccontextmanager
 async def _connected(store: str) -> AsyncIterator[SqlConnection]:
-    connection = await psycopg.AsyncConnection.connect(autocommit=True, **connection_options(store))
+    connection = await psycopg.AsyncConnection.connect(autocommit=True, **postgres.connection_options(store))
     try:
-        await connection.execute(SESSION_SETUP)
+        await connection.execute(postgres.SESSION_SETUP)
         yield connection
     finally:
         await connection.close()
@@ -76,7 +70,7 @@ def _expired_times(store: str) -> list[tuple[int, int]]:
     """
     with (
         contextlib.suppress(StoreError),
-        contextlib.closing(PostgresDatabase(store, writer=False)) as database,
+        contextlib.closing(postgres.PostgresDatabase(store, writer=False)) as database,
         database.transaction(),
     ):
         if database.has_table("spans") and (steady := read_fact(database, "steady")):
@@ -118,7 +112,7 @@ class _SqlSession:
         except psycopg.Error as error:
             is_exiting = False
             # Report it now, because the steps below may wait for the server.
-            _report_failure(self._gateway, describe_error(error, self._gateway.store))
+            _report_failure(self._gateway, postgres.describe_error(error, self._gateway.store))
             raise
         finally:
             for task in tasks:

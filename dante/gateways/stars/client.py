@@ -18,7 +18,6 @@ from dante.gateways.stars.server import MAX_UNREAD, enable_keepalive
 from dante.system.backoff import Backoff
 
 _LOGIN_TIMEOUT = 10.0
-_FIRST_DELAY, _LONGEST_DELAY = 0.2, 5.0
 _MAX_FOLLOWED = 1000
 # After this many times `login_timeout` with no line from the hub, it is asked whether it still works.
 _QUIET_TIMEOUTS = 3
@@ -35,9 +34,10 @@ class StarsClient:
         self._host, _, port = gateway.settings["hub"].partition(":")
         self._port = int(port or DEFAULT_PORT)
         self._where = f"{self._host}:{self._port}"
-        self._node = PlantNode(gateway, self._send_line, foreign=True, on_reserve=self._follow_new)
+        self._node = PlantNode(gateway, self._send_line, foreign=True)
+        self._node.on_reserve = self._follow_new
         self._stream: asyncio.StreamWriter | None = None
-        self._backoff = Backoff(_FIRST_DELAY, _LONGEST_DELAY)
+        self._backoff = Backoff(first=0.2, longest=5.0)
         self._followed: set[str] = set()  # the senders that have written; their elements are released when they leave
         self.has_tried = asyncio.Event()
 

@@ -6,7 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from dante.errors import DanteError
 from dante.gateways.channels import ChannelDirectory, ChannelSample, is_same_sample
@@ -39,9 +39,7 @@ class EventPublisher:
         self._names = names
         self._publish = publish
         self._states: dict[str, _PublishedState] = {}
-        # By element: how many commands are inside `hold_events`, and how many inside `hold_move_end`.
-        self._starting: Counter[str] = Counter()
-        self._running: Counter[str] = Counter()
+        self._holds: Counter[tuple[str, str]] = Counter()  # by element and kind: the commands inside `hold_back`
 
     def follow(self, name: str, wanted: bool = True) -> None:
         """Start or stop publishing a name's changes. As everywhere in STARS, the present value is not published."""
@@ -51,27 +49,19 @@ class EventPublisher:
             self._states[name] = _PublishedState()
             self.publish_changes(name, silently=True)
 
-    def hold_events(self, name: str) -> contextlib.AbstractContextManager[None]:
-        """Hold back all the element's events, so that the reply to the command that starts a move comes first.
-
-        KEK's script libraries drop events while they wait for a reply, and then wait for `_ChangedIsBusy 0`.
-        """
-        return self._counted(self._starting, name)
-
-    def hold_move_end(self, name: str) -> contextlib.AbstractContextManager[None]:
-        """Hold back the end of the element's move, so that the message about how it ended comes first."""
-        return self._counted(self._running, name)
-
     @contextlib.contextmanager
-    def _counted(self, holds: Counter[str], name: str) -> Iterator[None]:
+    def hold_back(self, name: str, what: Literal["all events", "end of move"]) -> Iterator[None]:
+        """Hold back events of a name's element, so that a reply comes before them.
+
+        "all events" is for the command that starts a move. KEK's script libraries drop events while they wait for a
+        reply, and then wait for `_ChangedIsBusy 0`. "end of move" is for the message that says how a move has ended.
+        """
         element = target.element if (target := self._names.target(name)) else ""
-        holds[element] += 1
+        self._holds[element, what] += 1
         try:
             yield
         finally:
-            holds[element] -= 1
-            if not holds[element]:
-                del holds[element]
+            self._holds[element, what] -= 1
 
     def publish_move(self, name: str, since: float) -> None:
         """Publish a move that was commanded at the monotonic time `since`, even if polling has missed it.
@@ -101,7 +91,9 @@ class EventPublisher:
     def _is_held_back(self, element: str, record: dict[str, Any]) -> bool:
         if record["quality"] == "stale":  # everybody must learn that, and no reply will come soon
             return False
-        return element in self._starting or (element in self._running and not record["busy"])
+        return self._holds[element, "all events"] > 0 or (
+            self._holds[element, "end of move"] > 0 and not record["busy"]
+        )
 
     def _update(self, state: _PublishedState, target: StarsTarget | None, record: dict[str, Any]) -> list[str]:
         """Bring `state` up to the record, and return the events that tell of the changes."""

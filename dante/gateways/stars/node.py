@@ -69,30 +69,23 @@ class _StarsCall:
 class PlantNode:
     """Serves the STARS commands that are addressed to the plant or to its elements.
 
-    Args:
-        gateway: The gateway that it runs in.
-        send_line: Sends a line to the server.
-        foreign: The server is somebody else's. No sender's login is known there, so all have the rights of the plant's
-            own node.
-        on_reserve: It is told the sender of each command that may reserve an element.
+    `send_line` sends a line to the server. A `foreign` server is somebody else's. No sender's login is known there, so
+    all senders have the rights of the plant's own node.
+
+    `on_reserve` may be set to a function, which is then told the sender of each command that may reserve an element.
     """
 
-    def __init__(
-        self,
-        gateway: Gateway,
-        send_line: Callable[[str], None],
-        foreign: bool = False,
-        on_reserve: Callable[[str], None] = lambda sender: None,
-    ) -> None:
+    def __init__(self, gateway: Gateway, send_line: Callable[[str], None], foreign: bool = False) -> None:
         self.name: str = gateway.settings["node"]
         self.names = StarsNames(gateway.reader)
         self.events = EventPublisher(gateway.channels, self.names, self._publish)
+        self.follow = self.events.follow
         self._gateway = gateway
         self._channels = gateway.channels
         self._queries = StarsQueries(gateway, self.names)
         self._send_line = send_line
         self._foreign = foreign
-        self._on_reserve = on_reserve
+        self.on_reserve: Callable[[str], None] = lambda sender: None
         self._last_calls: dict[tuple[str, str], _StarsCall] = {}  # by login and element
         self._unanswered: Counter[str] = Counter()  # by login
         self._runs: dict[str, StarsSequenceRun] = {}
@@ -100,9 +93,6 @@ class PlantNode:
 
     def _publish(self, sender: str, body: str) -> None:
         self._send_line(f"{sender}>{SYSTEM} {body}")
-
-    def follow(self, name: str, wanted: bool) -> None:
-        self.events.follow(name, wanted)
 
     def _key(self, login: str) -> Hashable:
         return self._foreign, login
@@ -186,12 +176,12 @@ class PlantNode:
         if word.lower() in ("setvalue", "setvaluerel") and len(parameters) == 1:
             await self._set_value(writer, call, target)
             return
-        service, name = STOP if word.lower() in _STOP_COMMANDS else word.upper(), call.message.to
+        name, service = call.message.to, STOP if word.lower() in _STOP_COMMANDS else word.upper()
         if not self._channels.service(target.element, service):
             raise DanteError(BAD_COMMAND)
         if service not in (STOP, DEMAND):
-            self._on_reserve(call.message.sender)
-        with contextlib.nullcontext() if service == DEMAND else self.events.hold_move_end(name):
+            self.on_reserve(call.message.sender)
+        with contextlib.nullcontext() if service == DEMAND else self.events.hold_back(name, "end of move"):
             sent_at, ticket = time.monotonic(), await writer.send(service, target.element, *parameters)
             call.next_may_start.set()
             await ticket
@@ -210,15 +200,15 @@ class PlantNode:
         if word.lower() == "setvaluerel":
             await writer.open()  # so that the base is read just before the command is sent
             value = self._relative_target(StarsTarget(element, setter.sets), value)
-        self._on_reserve(call.message.sender)
-        with self.events.hold_events(name):
+        self.on_reserve(call.message.sender)
+        with self.events.hold_back(name, "all events"):
             sent_at, ticket = time.monotonic(), await writer.send(setter.code, element, value)
             await writer.wait_until_accepted(element, ticket)
             if ticket.error:
                 raise ticket.error
             call.answer("Ok:")
         call.next_may_start.set()
-        with self.events.hold_move_end(name):
+        with self.events.hold_back(name, "end of move"):
             self.events.publish_move(name, sent_at)
             try:
                 await ticket
@@ -280,7 +270,7 @@ class PlantNode:
         elements = list(dict.fromkeys(elements))
         with contextlib.ExitStack() as holds:
             for element in elements:
-                holds.enter_context(self.events.hold_move_end(f"{self.name}.{spell_name(element)}"))
+                holds.enter_context(self.events.hold_back(f"{self.name}.{spell_name(element)}", "end of move"))
             tickets = dict(zip(elements, await writer.stop(elements), strict=True))
             call.next_may_start.set()
             for ticket in tickets.values():
@@ -288,11 +278,9 @@ class PlantNode:
                     await ticket
             failures = {element: ticket.error for element, ticket in tickets.items() if ticket.error}
             if not selection and len(failures) < len(tickets):
-                failures = {
-                    element: error
-                    for element, error in failures.items()
-                    if error.code != Code.ACCESS_DENIED or self._channels.cached_record(element).get("busy")
-                }
+                for element, error in list(failures.items()):
+                    if error.code == Code.ACCESS_DENIED and not self._channels.cached_record(element).get("busy"):
+                        del failures[element]
             if failures:
                 named = " ".join(map(spell_name, list(failures)[:_NAMED_IN_ERROR]))
                 first = next(iter(failures.values()))

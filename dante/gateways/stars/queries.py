@@ -96,12 +96,11 @@ class StarsQueries:
         return bool(self._channels.good_value(self._channels.find(target.element, field)))
 
     def _help(self, target: StarsTarget, asked: str) -> str:
-        element_class = self._channels.view(target.element).element_class
+        """Return an element's commands, or the usage of the one that is `asked` for."""
+        described = self._channels.view(target.element).element_class
         if not asked:
-            return " ".join([_ELEMENT_COMMANDS, *(service.code for service in element_class.services)])
-        service = (
-            target.setter(self._channels) if asked.startswith("SetValue") else element_class.service(asked.upper())
-        )
+            return " ".join([_ELEMENT_COMMANDS, *(service.code for service in described.services)])
+        service = target.setter(self._channels) if asked.startswith("SetValue") else described.service(asked.upper())
         if service is None:
             raise DanteError(BAD_COMMAND)
         return spell_text(f"{service.usage}: {service.description}")
@@ -137,11 +136,10 @@ class StarsQueries:
 
     def stoppable(self) -> list[str]:
         """Return the elements that may move: those whose classes have their own services, or are not known yet."""
+        return list(filter(self._may_move, self._names.elements().values()))
 
-        def may_move(element: str) -> bool:
-            with contextlib.suppress(StaleError):
-                services = self._channels.view(element).element_class.services
-                return any(service.code not in BUILT_IN_SERVICES for service in services)
-            return True
-
-        return list(filter(may_move, self._names.elements().values()))
+    def _may_move(self, element: str) -> bool:
+        with contextlib.suppress(StaleError):
+            services = self._channels.view(element).element_class.services
+            return any(service.code not in BUILT_IN_SERVICES for service in services)
+        return True

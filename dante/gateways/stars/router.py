@@ -24,7 +24,7 @@ _FIXED_ANSWERS = {
 
 
 class StarsPeer(Protocol):
-    """The connection to one client, as the router uses it."""
+    """The connection to one client, as the router uses it. Its `close` must call the router's `leave`."""
 
     def write(self, line: str) -> None: ...
 
@@ -80,7 +80,7 @@ class StarsRouter:
             refusal = "Bad node name or key"
         else:
             if node in self._nodes:
-                self._disconnect(node)
+                self._nodes[node].close()
             self._nodes[node] = peer
             self.send(peer, f"{SYSTEM}>{node} Ok:")
             self._built_in.session(node, True)
@@ -110,11 +110,6 @@ class StarsRouter:
         self._subscription_counts.pop(login, None)
         self._built_in.session(login, False)
         self._publish(login, "_Disconnected")
-
-    def _disconnect(self, login: str) -> None:
-        peer = self._nodes[login]
-        self.leave(login, peer)
-        peer.close()
 
     def receive(self, login: str, line: str) -> None:
         """Route one line from a node that has logged in."""
@@ -233,7 +228,7 @@ class StarsRouter:
             return f"Er: Node {name} is down."
         if node == login:
             self._send_to(login, f"{SYSTEM}>{sender} @disconnect {name}.")
-        self._disconnect(node)
+        self._nodes[node].close()
         return f"{name}."
 
     def _load_aliases(self) -> str:

@@ -67,7 +67,7 @@ class StarsServer:
         The name that the client gave is left out, because it may be a keyword that was typed in the wrong place.
         """
         now = time.monotonic()
-        self._refused_at = {address: at for address, at in self._refused_at.items() if now < at + _RECORD_INTERVAL}
+        self._refused_at = {known: then for known, then in self._refused_at.items() if now < then + _RECORD_INTERVAL}
         if host.address not in self._refused_at and len(self._refused_at) < _MAX_RECORDED_HOSTS:
             self._refused_at[host.address] = now
             text = f"A STARS login from {host.name} was refused. data/dante.log says why."
@@ -139,7 +139,6 @@ class _StarsConnection(asyncio.BufferedProtocol):
             if self._closed:
                 return
             if len(line) == len("quit") and line.lower() in ("quit", "exit"):
-                self._router.leave(self._login, self)
                 self.close()
             elif self._login:
                 self._router.receive(self._login, line)
@@ -185,10 +184,11 @@ class _StarsConnection(asyncio.BufferedProtocol):
         if not self._closed:
             _log.warning("%s was dropped: %s", self._login or self._host.name, why)
             self._router.send(self, f"{SYSTEM}> Er: {why}")
-            self._router.leave(self._login, self)
             self.close()
 
     def close(self) -> None:
+        """Log the client out, send it what is still queued, and close the connection."""
+        self._router.leave(self._login, self)
         if not self._closed:
             self._closed = True
             self._end_quiet()
@@ -197,7 +197,6 @@ class _StarsConnection(asyncio.BufferedProtocol):
             self._timer = self._loop.call_later(_CLOSE_TIMEOUT, self._transport.abort)
 
     def eof_received(self) -> None:
-        self._router.leave(self._login, self)
         self.close()
 
     def connection_lost(self, exc: Exception | None) -> None:

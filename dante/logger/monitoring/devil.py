@@ -42,7 +42,7 @@ class DevilMonitor:
         self._central = file.central
         self._status = file.central.status(place.cpu)
         self._context = context
-        self._building: Iterator[None] | None = None
+        self._building: Iterator[None] | None = None  # `_build_monitors`, while it has work left
         self._by_interval: dict[float, list[ElementMonitor]] = {}  # by their polling interval
         self._next_poll: dict[float, float] = {}
         self._traced: dict[int, ElementMonitor] = {}  # the elements whose alarms are judged from the trace
@@ -56,8 +56,7 @@ class DevilMonitor:
         try:
             self._check_devil(now)
             if self._building is not None:
-                self.is_complete = next(self._building, True) is True
-                self._building = None if self.is_complete else self._building
+                next(self._building, None)
             if self.is_live and self.is_complete:
                 self._poll_elements(now)
         except MapFault:  # the DEVIL is restarting, or CARON will put it in BusError
@@ -115,7 +114,7 @@ class DevilMonitor:
             if count % _ELEMENTS_PER_STEP == 0:
                 yield
         self._next_poll = dict.fromkeys(self._by_interval, 0.0)
-        self.is_live = view.source.live()
+        self.is_live, self.is_complete, self._building = view.source.live(), True, None
 
     def _poll_elements(self, now: Now) -> None:
         assert self.view is not None

@@ -4,11 +4,7 @@ A record holds only an element's newest values. For a traced element, the DEVIL 
 ring in its window, the *trace*, which the Logger reads.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
-from dante.logger.plan import LoggerPlan
-from dante.mailbox.descriptions import ElementClass
+from dante.logger.plan import Classes, Elements, LoggerPlan
 from dante.mailbox.layouts import KIB
 from dante.mailbox.records import record_layout
 from dante.plant.check_report import CheckReport
@@ -25,11 +21,7 @@ _ALARM_OVERHEAD, _ALARM_MARGIN = 48, 64 * KIB
 
 
 def choose_traced(
-    plan: LoggerPlan,
-    elements: Sequence[Mapping[str, Any]],
-    classes: Mapping[str, ElementClass],
-    spare: int,
-    report: CheckReport,
+    plan: LoggerPlan, elements: Elements, classes: Classes, spare: int, report: CheckReport
 ) -> tuple[list[str], int]:
     """Return which of one DEVIL's elements are traced, and the size of its trace in bytes.
 

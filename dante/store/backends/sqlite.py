@@ -10,8 +10,8 @@ from typing import Any
 
 from dante.plant.accounts import account_name
 from dante.store.backends import sqlite_files
-from dante.system.atomic_files import write_durably
 from dante.store.database import Database, SqlRow, StoreChangedError, StoreDamagedError, StoreError, StoreFullError
+from dante.system.atomic_files import write_durably
 
 _ROWS_PER_INSERT = 50
 # A store leaves an eighth of its size free on its disk, up to this much, because even deleting needs room for a while.
