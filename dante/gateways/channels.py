@@ -157,10 +157,9 @@ class ChannelDirectory:
         return known[1]
 
     def find(self, element: str, field: str) -> GatewayChannel:
-        known = self.of_element(element)
-        if field not in known:
-            raise unknown_field_error(self.view(element), field, known)
-        return known[field]
+        if field not in (channels := self.of_element(element)):
+            raise unknown_field_error(self.view(element), field, channels)
+        return channels[field]
 
     def good_value(self, channel: GatewayChannel) -> Any:
         """Read a channel now. Raises StaleError unless its quality is good."""

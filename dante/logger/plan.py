@@ -9,7 +9,7 @@ from dante.mailbox.layouts import MIB
 from dante.mailbox.records import record_layout
 from dante.mailbox.selector import Selector, members_by_group, words_of
 from dante.mailbox.watch_options import WatchOptions, alarm_matches, watch_options_of
-from dante.plant.tables.table import CheckReport
+from dante.plant.check_report import CheckReport
 
 # The most memory that the remembered control cycles of all post-mortems may take.
 POST_MORTEM_BYTES = 256 * MIB

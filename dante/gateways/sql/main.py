@@ -18,7 +18,7 @@ from dante.store.retention import REQUESTS_RETENTION_NS, expired_ranges
 from dante.store.schema import read_fact
 from dante.system.backoff import Backoff
 
-_FIRST_DELAY, _LONGEST_DELAY = 0.2, 3.0
+_FIRST_DELAY, _LONGEST_DELAY = 0.2, 3.0  # between attempts to connect
 _RENEW_INTERVAL = 0.5
 _MIN_LEASE = 3.0
 _GATEWAY_LOCK = int.from_bytes(b"DANTE213")

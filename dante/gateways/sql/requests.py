@@ -14,6 +14,7 @@ from dante.gateways.writers import OutsideWriter
 from dante.mailbox.messages import DEMAND, split_parameters
 
 _STATES: dict[str, str] = {Code.SUPERSEDED: "superseded", Code.COMMAND_EXPIRED: "expired"}
+_SUPERSEDED = "A newer request took its place."
 # A DEVIL's count of measurements cannot be read or cancelled. So a large count is sent in parts of about this length.
 _PART_SECONDS = 0.25
 _EXPIRE = """
@@ -84,7 +85,7 @@ class RequestHandler:
             request = SqlRequest(number, role, element.upper(), field, value, count, asked_at + max_age - age)
             self._open.add(number)
             if older := newest.pop(request.subject, None):
-                self._record_outcome(older, _superseded(), ended=True)
+                self._record_outcome(older, refusal(Code.SUPERSEDED, _SUPERSEDED), ended=True)
             newest[request.subject] = request
         for request in newest.values():
             if request.remaining is not None:
@@ -133,7 +134,7 @@ class RequestHandler:
                     part = 1
                     while request.remaining:
                         if self._counting.get(request.subject) != request.id:
-                            raise _superseded()
+                            raise refusal(Code.SUPERSEDED, _SUPERSEDED)
                         began, part = time.monotonic(), min(part, request.remaining)
                         await (await writer.send(DEMAND, request.element, part, not_after=request.not_after))
                         request = request._replace(remaining=request.remaining - part, not_after=math.inf)
@@ -168,10 +169,6 @@ class RequestHandler:
                 raise refusal(Code.BAD_PARAMETER, f"A request for {channel.name} needs a value or a count.")
             ticket = await writer.send(code, element, request.value, latest=True, not_after=request.not_after)
         await ticket
-
-
-def _superseded() -> CommandError:
-    return refusal(Code.SUPERSEDED, "A newer request took its place.")
 
 
 def _as_command_error(error: DanteError) -> CommandError:

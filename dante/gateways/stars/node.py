@@ -278,8 +278,8 @@ class PlantNode:
                     await ticket
             failures = {element: ticket.error for element, ticket in tickets.items() if ticket.error}
             if not selection and len(failures) < len(tickets):
-                for element, error in list(failures.items()):
-                    if error.code == Code.ACCESS_DENIED and not self._channels.cached_record(element).get("busy"):
+                for element, failure in list(failures.items()):
+                    if failure.code == Code.ACCESS_DENIED and not self._channels.cached_record(element).get("busy"):
                         del failures[element]
             if failures:
                 named = " ".join(map(spell_name, list(failures)[:_NAMED_IN_ERROR]))
