@@ -121,11 +121,13 @@ class Gate:
 
 
 def gateway_status(plant, role):
+    """Return a gateway's row of `dante status`, as a dict."""
     statuses = gateway_statuses(Reader(plant.folder))
     return next({**status._asdict(), "detail": detail} for status, detail in statuses if status.role == role)
 
 
 def claimed_consoles(plant):
+    """Return the console numbers that are in use."""
     file = plant.map()
     return [number for number in range(100, 200) if file.is_slot_claimed(number)]
 

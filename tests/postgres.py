@@ -29,6 +29,8 @@ PASSWORD = "s3cr3t-w0rd"
 
 
 class Postgres:
+    """A server that runs inside a `with` block. Tests may stop it and start it again."""
+
     def __init__(self):
         self._stack = contextlib.ExitStack()
         self._folder = Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="dante-pg-")))

@@ -30,7 +30,7 @@ OVEN = """
             self.temperature = float(said) if said.isdigit() else 20
 """
 ELEMENTS = "name,devil,temperature.high\n" + "".join(
-    f"OVNTM00{n},{300 + n // 5},{'70' * (n == 2)}\n" for n in range(1, 8)
+    f"OVNTM00{n},{300 + n // 5},{'70' if n == 2 else ''}\n" for n in range(1, 8)
 )
 LOGGER = 201
 

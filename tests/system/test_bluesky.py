@@ -76,6 +76,8 @@ def console(plant, gate):
 
 
 class Engine(RunEngine):
+    """A RunEngine that keeps its documents."""
+
     def __init__(self, loop):
         super().__init__(loop=loop, context_managers=[], call_returns_result=True)
         self.documents = []
@@ -123,6 +125,8 @@ class DanteMotor:
 
 
 class OphydMotor:
+    """The same as `DanteMotor`, made of ophyd-async's simulated devices."""
+
     key = "motor"
 
     def __init__(self, console, gate, engine):

@@ -38,6 +38,8 @@ def plant(make_module_plant, search_port):
 
 
 class Client:
+    """Gets, puts and monitors the PVs of the test's plant."""
+
     def __init__(self, context):
         self.context = context
 

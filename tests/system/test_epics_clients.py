@@ -73,6 +73,8 @@ def console(plant):
 
 
 class Client:
+    """Gets and puts the PVs of the test's plant."""
+
     def __init__(self, context):
         self._context = context
 

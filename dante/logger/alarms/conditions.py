@@ -53,8 +53,8 @@ class LimitCondition(_Condition):
         level, message = NORMAL, ""
         for number, (severity, side, limit) in enumerate(self._limits):
             hysteresis = self.options.hysteresis if self._is_beyond[number] else 0
-            self._is_beyond[number] = side * value > side * limit - hysteresis
-            if self._is_beyond[number] and severity > level:
+            self._is_beyond[number] = is_beyond = side * value > side * limit - hysteresis
+            if is_beyond and severity > level:
                 where = "above" if side == _ABOVE else "below"
                 level, message = severity, f"{self.field.name} went {where} {self._with_unit(limit)}, to {value:.6g}"
         return level, message

@@ -34,7 +34,8 @@ class Model:
         lasted = min(level or NORMAL for _, level in self.past[began:])
         if lasted > self.active:
             self.active = lasted
-            self.unseen += [lasted] * (self.shelf is None)
+            if self.shelf is None:
+                self.unseen.append(lasted)
 
     def observe(self, level):
         self.past.append((self.now, level))
@@ -43,11 +44,13 @@ class Model:
 
     def unshelve(self):
         if self.shelf is not None:
-            self.shelf, self.unseen = None, [self.active] * bool(self.active)
+            self.shelf, self.unseen = None, [self.active] if self.active else []
 
     def shown(self):
         severity = max([self.active, *self.unseen])
-        return [(severity, bool(self.active), not self.unseen, self.shelf is not None)] * bool(severity or self.shelf)
+        if not (severity or self.shelf):
+            return []
+        return [(severity, bool(self.active), not self.unseen, self.shelf is not None)]
 
 
 STEPS = st.lists(

@@ -10,6 +10,8 @@ from tests.logger.alarms.test_book import at, restarted
 
 
 class Supply:
+    """The alarms of one power supply, whose `current` has the given options."""
+
     FIELDS = (
         Field("current", "float", "A"),
         Field("setpoint", "float"),
