@@ -14,7 +14,7 @@ from dante.client.reading.history import read_history
 from dante.plant.running import open_map
 from dante.store import archive
 from dante.store.chunks import RECENT_DTYPE
-from dante.store.database import open_database
+from dante.store.connect import open_database
 from dante.store.samples import ArchiveChannel, channel_id
 from dante.store.schema import migrate
 
