@@ -11,7 +11,7 @@ from time import monotonic_ns, time_ns
 from dante.link.centre.requests import CentreRequests
 from dante.link.centre.side import CentreSide
 from dante.link.plan import LinkPlan
-from dante.link.remote.requests import listen_for_requests, obey_order
+from dante.link.remote.requests import obey_order, open_socket
 from dante.link.remote.side import RemoteSide
 from dante.link.side import LinkSide
 from dante.link.transport.connection import NatsConnection, Outage
@@ -51,7 +51,7 @@ class LinkProcess:
         """Run until SIGTERM, or raise what has failed."""
         self._loop.add_signal_handler(signal.SIGTERM, setattr, self._side, "is_closing", True)
         if isinstance(self._side, RemoteSide):
-            await listen_for_requests(self._folder, self._side.ask, self._do_and_send)
+            self._request_server = await open_socket(self._folder, self._side.ask, self._do_and_send)
         for bell, pump in self._side.bells():
             threading.Thread(target=self._watch_bell, args=(bell, pump), daemon=True).start()
         tasks = [asyncio.create_task(self._connection.run()), asyncio.create_task(self._tick_until_closed())]

@@ -57,7 +57,6 @@ LEASED = 16  # it counts only while the lease of its console's slot lasts
 DIRECT = 32
 
 _pack_frame, _unpack_frame = FRAME.codec.pack, FRAME.codec.unpack_from
-unpack_frame = _unpack_frame
 TEXT_AT = FRAME.size
 
 # Characters that must not be in a message, because they would break a line or control a terminal.

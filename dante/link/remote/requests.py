@@ -16,7 +16,7 @@ from dante.plant.supervisor_socket import link_socket_name, peer_of
 _log = logging.getLogger(__name__)
 
 
-async def listen_for_requests(folder: Path, ask: Callable[[bytes, Reply], None], send: Callable[[], None]) -> None:
+async def open_socket(folder: Path, ask: Callable[[bytes, Reply], None], send: Callable[[], None]) -> asyncio.Server:
     """Open the link's socket. Each request on it goes to `ask`, and then `send` is called to let it leave."""
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -28,7 +28,7 @@ async def listen_for_requests(folder: Path, ask: Callable[[bytes, Reply], None],
                 writer.write((await replies.get()).rstrip(b"\n") + b"\n")
                 await writer.drain()
 
-    await asyncio.start_unix_server(serve, "\0" + link_socket_name(folder), limit=LONGEST_LINE)
+    return await asyncio.start_unix_server(serve, "\0" + link_socket_name(folder), limit=LONGEST_LINE)
 
 
 def obey_order(folder: Path, order: str, cpu: int) -> None:
