@@ -76,7 +76,8 @@ def _message(rng: Random, kind: int, serial: int, term: int, texts: list[bytes])
     if rng.random() < 0.3:
         at = rng.randrange(len(fields))
         fields[at] = number(rng, 10) % (256, 256, 65536, *[2**64] * 4)[at]
-    frame = pack_frame(*fields)
+    kind, flags, console, incarnation, ticket, term, time_ns = fields
+    frame = pack_frame(kind, flags, console, incarnation, ticket, term, time_ns)
     return ((mutated(frame, rng) if rng.random() < 0.1 else frame) + mutated(rng.choice(texts), rng))[:7000]
 
 
