@@ -17,6 +17,8 @@ from tools import error_codes
 
 ROOT = Path(__file__).parents[2]
 PUBLIC_NAMES = {f"{module}.{name}" for module in surface.MODULES for name in importlib.import_module(module).__all__}
+# Private members, those that only DANTE's console uses, and Qt's event handlers.
+PRIVATE = re.compile(r"\.(_|dante_|[a-z]+[A-Z])")
 
 
 @pytest.fixture(scope="module")
@@ -35,13 +37,14 @@ def documented(site):
     return set(re.findall(r'<h[3-6] id="(dante\.[\w.]+)"', (site / "api.html").read_text(encoding="utf-8")))
 
 
-def test_the_api_reference_has_every_public_name(documented):
-    assert PUBLIC_NAMES - documented == set()
+def test_the_api_reference_has_every_public_name_and_method(documented):
+    methods = {name for name, parameters in surface.signatures().items() if parameters and not PRIVATE.search(name)}
+    assert (PUBLIC_NAMES | methods) - documented == set()
 
 
 def test_the_api_reference_has_nothing_private(documented):
     assert {name for name in documented if not {name, name.rpartition(".")[0]} & PUBLIC_NAMES} == set()
-    assert {name for name in documented if re.search(r"\.(_|dante_|[a-z]+[A-Z])", name)} == set()
+    assert {name for name in documented if PRIVATE.search(name)} == set()
 
 
 def test_the_site_loads_nothing_from_the_internet(site):
