@@ -8,15 +8,15 @@ from types import SimpleNamespace
 import numpy
 import pytest
 
-from dante.demo import model
-from tests.harness import Plant, await_archive, wait_for
+from dante.demo.plant_files import write_plant
+from tests.harness import Plant, wait_for, wait_for_archive
 from tests.manual import examples
 
 
 @pytest.fixture(scope="module")
 def running_demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
-    model.write_plant(folder)
+    write_plant(folder)
     with Plant(folder) as plant:
         yield plant.up()
 
@@ -77,7 +77,7 @@ def test_the_plot_of_the_pressure_shows_the_loss_of_the_beam_and_the_log_its_cau
     lose_beam, quick_look, find_cause, export, inject = examples("sh", "pressure-history")
     console = demo.connect()
     for gauge in console.names("VUG*"):
-        await_archive(console, f"{gauge}.pressure")
+        wait_for_archive(console, f"{gauge}.pressure")
     wait_for(lambda: console.history("VUGSR004.pressure").values[-1] > 1e-9, "the pressure with beam")
     run_commands(demo, lose_beam)
     wait_for(lambda: console.history("VUGSR004.pressure").values[-1] < 5e-10, "the pressure without beam")
