@@ -46,6 +46,7 @@ plugins:
             docstring_section_style: list
             # The types are in the signatures, and `*args` needs no type of its own.
             docstring_options: {warn_missing_types: false}
+            extensions: ["tools/api_reference.py:HideConstructors"]
             # Private members, those that only DANTE's console uses, and Qt's event handlers are not public.
             filters: ["!^_", "!^dante_", "!^[a-z]+[A-Z]", "!^event$"]
             heading_level: 3

@@ -7,8 +7,11 @@ site, each name becomes a link, and the names' docstrings follow the table.
 import re
 from typing import Any
 
+import griffe
+
 _SECTION = re.compile(r"^## `(?P<module>[\w.]+)`$.*?(?=^## |\Z)", re.MULTILINE | re.DOTALL)
 _ROW = re.compile(r"^\| `(\w+)` \|", re.MULTILINE)
+_ARGS_SECTION = re.compile(r"^Args:\n(?:    .*\n?)+", re.MULTILINE)
 # Users get objects of these classes from DANTE, so the constructors' parameters are left out.
 _MADE_BY_DANTE = {
     "dante.Console",
@@ -21,6 +24,15 @@ _MADE_BY_DANTE = {
     "dante.consoles.ElementPanel",
     "dante.consoles.Panel",
 }
+
+
+class HideConstructors(griffe.Extension):
+    """Removes the section `Args:` from the docstrings of the classes that users do not construct."""
+
+    def on_package(self, *, pkg: griffe.Module, **_: Any) -> None:
+        for name in _MADE_BY_DANTE:
+            docstring = pkg.modules_collection[name].docstring
+            docstring.value = _ARGS_SECTION.sub("", docstring.value)
 
 
 def on_page_markdown(markdown: str, page: Any, **_: object) -> str:

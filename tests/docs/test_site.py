@@ -39,10 +39,12 @@ def documented(site):
 
 def test_the_api_reference_has_every_public_name_and_method(documented):
     methods = {name for name, parameters in surface.signatures().items() if parameters and not PRIVATE.search(name)}
+    methods.remove("dante.gateways.bluesky.Device.subscribe")  # another name for `subscribe_reading`, which says so
     assert (PUBLIC_NAMES | methods) - documented == set()
 
 
-def test_the_api_reference_has_nothing_private(documented):
+def test_the_api_reference_has_nothing_private(site, documented):
+    assert "for_stop" not in (site / "api.html").read_text(encoding="utf-8")  # a parameter of Console's constructor
     assert {name for name in documented if not {name, name.rpartition(".")[0]} & PUBLIC_NAMES} == set()
     assert {name for name in documented if PRIVATE.search(name)} == set()
 
