@@ -43,8 +43,6 @@ class ConsoleLogin:
         voucher(attachment)
         self._voucher = voucher
 
-    be_vouched_for = use_voucher
-
     def log_in(self, attachment: Attachment, credentials: Credentials, timeout: float = 60) -> None:
         ask_supervisor(self._folder, LoginRequest(attachment.number, attachment.incarnation, *credentials), timeout)
         self.credentials = credentials

@@ -101,7 +101,7 @@ class Exchange:
 
     def __init__(self, reader: Reader, login: ConsoleLogin, for_stop: bool = False) -> None:
         self._reader = reader
-        self._login = self.identity = login
+        self._login = login
         self.attachment = Attachment(reader.current_file(), for_stop)
         self._command_numbers = itertools.count(1)
         self._open_commands: dict[int, CommandState] = {}  # by number, the oldest first
