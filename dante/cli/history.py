@@ -129,9 +129,7 @@ def _csv_lines(pages: Iterable[dict[str, Any]]) -> Iterator[str]:
 
 
 def _is_other_file(path: Path) -> bool:
-    """Is this a file with other content than an earlier export? Such a file must not be overwritten."""
-    if not path.is_file():
-        return False
+    """Does a file hold anything else than an earlier export? Then it must not be overwritten."""
     with path.open(encoding="utf-8-sig", errors="replace") as file:
         return file.readline(100) not in ("", f"{','.join(_HEADER)}\n")
 
@@ -144,7 +142,7 @@ def write_samples(pages: Iterable[dict[str, Any]], to_csv: Path | None) -> None:
             sys.stdout.writelines(_csv_lines(pages) if to_csv else _lines(pages))
             sys.stdout.flush()
             return
-        if _is_other_file(to_csv):
+        if to_csv.is_file() and _is_other_file(to_csv):
             raise DanteError(f"{to_csv} exists, and is no earlier export of samples. Choose another name.")
         # Without the byte-order mark a spreadsheet misreads units like °C.
         lines = map(str.encode, itertools.chain("\ufeff", _csv_lines(pages)))

@@ -74,7 +74,6 @@ class Console:
         self.__dante__ = ConsoleInternals(reader, for_stop)
         self._reader = reader
         self._exchange = self.__dante__.exchange
-        self._demands = self.__dante__.demands
 
     @property
     def number(self) -> int:
@@ -212,7 +211,7 @@ class Console:
         Raises:
             UnknownNameError: There is no such element.
         """
-        return self._demands.hold(element.upper())
+        return self.__dante__.demands.hold(element.upper())
 
     def names(self, pattern: str = "*") -> list[str]:
         """Return the names of some elements, or of all.

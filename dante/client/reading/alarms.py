@@ -1,5 +1,7 @@
 """Reading the present alarms from the Logger's window."""
 
+import contextlib
+
 from dante.client.reading.reader import Reader
 from dante.errors import StaleError
 from dante.mailbox._core import MapFault
@@ -22,12 +24,10 @@ class AlarmReader:
         Raises StaleError while the Logger is not running, because the alarms are then not known.
         """
         window = self._reader.windows().get(LOGGER)
-        try:
+        with contextlib.suppress(MapFault):
             if window is not None and is_recent(window.beat, self._reader.file.central.timeout):
                 version = (window.incarnation.load(), alarms_version(window))
                 if version != self._version:
                     self._version, self._alarms = version, read_alarms(window)
                 return self._alarms
-        except MapFault:
-            pass
         raise StaleError(f"{self._reader.explain_silence(LOGGER)}, so the alarms are not known. See `dante status`.")

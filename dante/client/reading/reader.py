@@ -126,14 +126,12 @@ class Reader:
             return known
         with self._lock:
             cpu = self.devil_of(name)
-            try:
+            with contextlib.suppress(MapFault):
                 if cpu not in self._devils or not self._devils[cpu].is_current():
                     central = self.file.central
                     self._devils[cpu] = DevilView(self._windows[cpu], central.timeout, central.hosts)
                 if known is None or known.devil is not self._devils[cpu]:
                     self._elements[name] = ElementView(self._devils[cpu], name)
-            except MapFault:
-                pass
             return self._elements.get(name)
 
     def devil_of(self, name: str) -> int:
