@@ -27,7 +27,11 @@ _MADE_BY_DANTE = {
 
 
 class HideConstructors(griffe.Extension):
-    """Removes the section `Args:` from the docstrings of the classes that users do not construct."""
+    """Removes the constructors' parameters that only DANTE passes."""
+
+    def on_attribute_instance(self, *, attr: griffe.Attribute, **_: Any) -> None:
+        if attr.name == "__dante__":  # in a dataclass, this field would show as a parameter
+            attr.annotation = None
 
     def on_package(self, *, pkg: griffe.Module, **_: Any) -> None:
         for name in _MADE_BY_DANTE:

@@ -44,7 +44,8 @@ def test_the_api_reference_has_every_public_name_and_method(documented):
 
 
 def test_the_api_reference_has_nothing_private(site, documented):
-    assert "for_stop" not in (site / "api.html").read_text(encoding="utf-8")  # a parameter of Console's constructor
+    page = (site / "api.html").read_text(encoding="utf-8")
+    assert re.findall("for_stop|__dante__", page) == []  # parameters of the constructors of Console and Dataset
     assert {name for name in documented if not {name, name.rpartition(".")[0]} & PUBLIC_NAMES} == set()
     assert {name for name in documented if PRIVATE.search(name)} == set()
 
