@@ -114,7 +114,7 @@ def test_a_mistyped_name_fails_the_stop_and_keeps_no_other_element_moving(plant,
 
 
 @pytest.mark.parametrize(
-    ("arguments", "told"),
+    ("arguments", "message"),
     [(["send", "SETT", "MOVAA001", "1"], "stopped"), (["set", "MOVAA001=1", "MOVAA002=13"], "STOP has failed")],
 )
 def test_sigterm_halts_what_the_command_line_follows_and_a_failed_halt_is_reported(plant, anna, arguments, message):
