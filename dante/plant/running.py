@@ -14,11 +14,8 @@ from dante.mailbox.mapfile import MapFile
 from dante.plant.accounts import person_name
 from dante.plant.hosts import host_of, new_map_advice, up_command
 from dante.plant.memory_fallback import current_path, read_or_empty
-from dante.plant.supervisor_requests import CENTRE_REQUESTS as CENTRE_REQUESTS
-from dante.plant.supervisor_requests import Answer, DescribeRequest, RunningPlant, SupervisorRequest, read_request
-from dante.plant.supervisor_socket import ask_socket, peer_of, socket_names, socket_prefix
-from dante.plant.supervisor_socket import link_socket_name as link_socket_name
-from dante.plant.supervisor_socket import socket_name as socket_name
+from dante.plant.supervisor_requests import CENTRE_REQUESTS, Answer, DescribeRequest, RunningPlant, SupervisorRequest
+from dante.plant.supervisor_socket import ask_socket, socket_names, socket_prefix
 
 PlantArgument = str | os.PathLike[str] | None
 # CARON's exit status when its part of the map is unusable. It is not restarted until a person resets it.
@@ -59,14 +56,6 @@ def ask_supervisor(folder: Path, request: SupervisorRequest[Answer], timeout: fl
         return request.read_answer(ask_centre(folder, message, timeout))
     running = require_running(folder)
     return request.read_answer(ask_socket(running.socket, f"The supervisor (process {running.pid})", message, timeout))
-
-
-def request(folder: Path, message: dict[str, Any], timeout: float = 60) -> Any:
-    return ask_supervisor(folder, read_request(message), timeout)
-
-
-def peer_uid(connection: Any) -> int:
-    return peer_of(connection).uid
 
 
 def ask_centre(folder: Path, message: dict[str, Any], timeout: float = 60) -> Any:

@@ -18,6 +18,6 @@ __all__ = ["Settings", "read_settings"]
 
 
 def __getattr__(name: str) -> object:
-    if name not in [*__all__, "LoggerSettings"]:
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module("dante.plant.settings.schema"), name)
