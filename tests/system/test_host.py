@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 import dante
 from dante.cli import app
-from dante.mailbox import central
+from dante.mailbox import layouts
 from tests.harness import DANTE, WAIT_TIMEOUT, Plant, dante_command, frozen, is_running, outcome, run, wait_for
 from tests.network import Network
 
@@ -101,7 +101,7 @@ def test_users_that_cannot_be_read_never_mean_no_users(plant, console, content):
 
 @pytest.mark.parametrize("command", ["status", "reload"])
 def test_a_plant_that_another_version_has_started_is_named_as_that(plant, monkeypatch, command):
-    monkeypatch.setattr(central, "FORMAT_VERSION", central.FORMAT_VERSION + 1)
+    monkeypatch.setattr(layouts, "FORMAT_VERSION", layouts.FORMAT_VERSION + 1)
     result = CliRunner().invoke(app, [command, "--plant", str(plant.folder)])
     assert result.exit_code == 1
     assert re.search("another version of DANTE.*`dante down`", f"{result.exception} {result.output}")
