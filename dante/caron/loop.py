@@ -17,7 +17,7 @@ from dante.mailbox.messages import ERRO, WARN, Notice
 from dante.mailbox.window import with_retry
 
 # While CARON is busy, these jobs are done only once in so many steps. So a frozen console slows nobody.
-_STALLED_PEERS_EVERY = _LOG_ROOM_EVERY = 16
+_CONGESTION_EVERY = 16
 _SPARE_CONSOLES_EVERY = 4
 
 
@@ -58,53 +58,48 @@ class Caron:
 
     def step(self, now: float) -> bool:
         """Serve one console's message and one DEVIL's. Returns False when it is time to sleep."""
+        dispatcher = self._dispatcher
         self._steps += 1
         if now >= self._next_alive_check:  # first: after a pause, a new term must open before any command passes
             self._check_alive(now)
-        self._relieve_congestion(now)
-        if self._read_logger(now):
+        if dispatcher.stalled or self._throttle.is_on or self._steps % _CONGESTION_EVERY == 0:
+            self._relieve_congestion(now)
+        if dispatcher.logger_rota.next() is not None:
+            self._read_devil(LOGGER, now)
             return True
-        console_had_mail = self._read_next_console(now)
-        devil_had_mail = self._read_next_devil(now)
-        return self._should_stay_awake(console_had_mail or devil_had_mail)
-
-    def _read_logger(self, now: float) -> bool:
-        if self._dispatcher.logger_rota.next() is None:
-            return False
-        self._commands.expects_reply = False
-        self._reports.read(self._dispatcher.devils[LOGGER], now)
+        if console := self._next_console_with_mail():
+            self._commands.read(console, now)
+        if (devil := dispatcher.devil_rota.next()) is not None:
+            self._read_devil(DEVILS[devil], now)
+        if console is None and devil is None:
+            return self._go_idle()
+        self._is_idle = False
         return True
 
-    def _read_next_console(self, now: float) -> bool:
-        """Serve the next console that has a message, and sometimes also a console with a spare number."""
-        dispatcher, spare = self._dispatcher, None
+    def _next_console_with_mail(self) -> ConsolePeer | None:
+        """Find the console to serve. In some steps the spare numbers come first, so no flood holds up their STOP."""
+        dispatcher = self._dispatcher
+        if self._steps % _SPARE_CONSOLES_EVERY == 0 and (place := dispatcher.spare_rota.next()) is not None:
+            return dispatcher.spare_consoles[place]
         if (place := dispatcher.console_rota.next()) is not None:
-            self._commands.read(dispatcher.consoles[place], now)
-        if place is None or self._steps % _SPARE_CONSOLES_EVERY == 0:
-            spare = dispatcher.spare_rota.next()
-        if spare is not None:
-            self._commands.read(dispatcher.spare_consoles[spare], now)
-        return place is not None or spare is not None
+            return dispatcher.consoles[place]
+        return None if (place := dispatcher.spare_rota.next()) is None else dispatcher.spare_consoles[place]
 
-    def _read_next_devil(self, now: float) -> bool:
-        if (place := self._dispatcher.devil_rota.next()) is None:
-            return False
+    def _read_devil(self, cpu: int, now: float) -> None:
         self._commands.expects_reply = False
-        self._reports.read(self._dispatcher.devils[DEVILS[place]], now)
-        return True
+        self._reports.read(self._dispatcher.devils[cpu], now)
 
-    def _should_stay_awake(self, had_mail: bool) -> bool:
-        """After the last message, take one more step if peers are stalled: the first idle step retries them."""
-        was_idle, self._is_idle = self._is_idle, not had_mail
-        if had_mail:
-            return True
+    def _go_idle(self) -> bool:
+        """Follow the directory. Returns True if one more step must retry stalled peers before CARON sleeps."""
+        was_idle, self._is_idle = self._is_idle, True
         self._alive.follow_directory()
         return not was_idle and bool(self._dispatcher.stalled)
 
     def _relieve_congestion(self, now: float) -> None:
-        if self._dispatcher.stalled and (self._is_idle or self._steps % _STALLED_PEERS_EVERY == 0):
+        is_due = self._steps % _CONGESTION_EVERY == 0
+        if self._dispatcher.stalled and (self._is_idle or is_due):
             self._retry_stalled_peers(now)
-        if self._throttle.is_on or self._steps % _LOG_ROOM_EVERY == 0:
+        if self._throttle.is_on or is_due:
             self._throttle.update()
 
     def _retry_stalled_peers(self, now: float) -> None:

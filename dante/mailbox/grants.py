@@ -17,6 +17,7 @@ PATTERN_BYTES = GRANT.spans["patterns"].stop - GRANT.offset("patterns")
 # In the map's word `has_users`, besides 0 and 1: the plant had no users, and now has a users.json that cannot be read.
 # Nobody can log in then, so anybody may send STOP.
 USERS_UNREADABLE = 2
+_OFFSETS = {console: place * record_size(GRANT.size) for place, console in enumerate(CONSOLE_SLOTS)}
 _NO_PLANT = partial(Selector, (), {})
 
 
@@ -59,28 +60,24 @@ class Grants:
     def __init__(self, memory: memoryview) -> None:
         self._records = Records(memory)
 
-    @staticmethod
-    def _offset(console: int) -> int:
-        return (console - CONSOLE_SLOTS[0]) * record_size(GRANT.size)
-
     def version(self, console: int) -> int:
         """A number that changes whenever a console's grant is written."""
-        return self._records.writes(self._offset(console))
+        return self._records.writes(_OFFSETS[console])
 
     def write(self, console: int, incarnation: int, grant: Grant) -> None:
         patterns = " ".join(grant.patterns).encode()
         body = GRANT.codec.pack(incarnation, ROLES.index(grant.role), grant.user.encode(), patterns)
-        self._records.publish(self._offset(console), body)
+        self._records.publish(_OFFSETS[console], body)
 
     def holder(self, console: int) -> int:
         """The incarnation that the grant is for."""
-        incarnation, *_ = GRANT.codec.unpack(self._records.read(self._offset(console), GRANT.size))
+        incarnation, *_ = GRANT.codec.unpack(self._records.read(_OFFSETS[console], GRANT.size))
         return int(incarnation)
 
     def read(self, console: int, incarnation: int) -> Grant:
         """Return the grant of this incarnation of a console, or NOBODY."""
         try:
-            granted_to, role, user, patterns = GRANT.codec.unpack(self._records.read(self._offset(console), GRANT.size))
+            granted_to, role, user, patterns = GRANT.codec.unpack(self._records.read(_OFFSETS[console], GRANT.size))
         except MapFault:  # a new login mends it
             return NOBODY
         if granted_to != incarnation or role >= len(ROLES):

@@ -27,6 +27,16 @@ def test_a_flooding_console_starves_no_other(rig):
     assert "150 SETT QUATM001 2" in rig.devils[300].finish_all()
 
 
+def test_a_flood_does_not_hold_up_a_stop_from_a_spare_console(rig):
+    flooder, spare = rig.console(100), rig.console(99)
+    while flooder.send("SETT QUATM001 1"):
+        pass
+    spare.say(COMMAND, b"099 STOP CHHTM001", ticket=7)
+    for _ in range(4):
+        rig.caron.step(rig.now)
+    assert rig.devils[301].finish_all() == ["099 STOP CHHTM001"]
+
+
 @pytest.mark.parametrize(
     ("text", "code"),
     [
