@@ -143,7 +143,7 @@ class Devil:
     def _may_start(self, command: Command) -> bool:
         """Whether CARON still waits for this command's end: its term is open, and the lease has not run out.
 
-        `dante.caron.lifecycle` has CARON's side of this. Workers call it from their own threads.
+        `dante.caron.terms` has CARON's side of this. Workers call it from their own threads.
         """
         window = self._window
         lease = window.lease.load()  # before the term, so that a lease that was renewed in a later term does not count
