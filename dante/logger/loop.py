@@ -7,7 +7,6 @@ from pathlib import Path
 
 from dante.errors import Code, CommandError
 from dante.logger.alarms.book import ALARM, NORMAL
-from dante.logger.alarms.file import AlarmFile
 from dante.logger.clock import MIN_STEP_NS, Now, WallClock, describe_step
 from dante.logger.mailbox import LoggerCommand, LoggerMailbox
 from dante.logger.monitoring.element import MonitorContext
@@ -15,6 +14,7 @@ from dante.logger.monitoring.plant import CARON_ALARM, STORE_ALARM, PlantMonitor
 from dante.logger.plan import LoggerPlan
 from dante.logger.post_mortems import PostMortemRecorder
 from dante.logger.services import LoggerServices
+from dante.logger.state_files import AlarmFile
 from dante.logger.storage.archiver import PendingSamples
 from dante.logger.storage.batcher import Batcher
 from dante.mailbox._core import MapFault

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 from dante.errors import PlantError
-from dante.logger.alarms.file import LoggerStateFile
+from dante.logger.state_files import LoggerStateFile
 from dante.logger.storage.writer import StoreWriter
 from dante.mailbox._core import MapFault
 from dante.mailbox.layouts import LOGGER

@@ -6,4 +6,5 @@
 - `child_process` reaps and restarts a child.
 - `waiting` polls for a condition, with a time-out.
 - `interrupts` handles Ctrl-C.
+- `free_memory` gives freed memory back to the system.
 """

@@ -2,7 +2,7 @@
 
 import pytest
 
-from dante.logger.alarms.file import AlarmFile
+from dante.logger.state_files import AlarmFile
 from tests.store.plain_plant import make_folder
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from dante.client.reading.history import read_history
-from dante.logger.alarms.file import AlarmFile
+from dante.logger.state_files import AlarmFile
 from dante.logger.storage.writer_thread import maintain_store
 from dante.store.connect import open_database
 from dante.store.log import LogRow

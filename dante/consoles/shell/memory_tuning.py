@@ -3,7 +3,7 @@
 import ctypes
 import gc
 
-from dante.logger.free_memory import return_free_memory
+from dante.system.free_memory import return_free_memory
 
 _M_MMAP_THRESHOLD = -3  # from glibc's malloc.h
 _MMAP_FROM_BYTES = 512 * 1024

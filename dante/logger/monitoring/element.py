@@ -12,7 +12,7 @@ from dante.logger.storage.archiver import ElementArchiver, PendingSamples
 from dante.mailbox.layouts import RECORD_HEAD, RECORD_TAIL
 from dante.mailbox.records import decode_text
 from dante.mailbox.window import NameEntry
-from dante.plant.tables.watch_columns import GUIDANCE
+from dante.plant.tables.reading_options import GUIDANCE
 from dante.store.samples import GOOD, INVALID, STALE
 
 # The indexes of the fields in an unpacked record.

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from dante.errors import Code
 from dante.logger.alarms.book import AlarmEvent
-from dante.logger.alarms.file import LoggerStateFile
 from dante.logger.clock import Now
 from dante.logger.mailbox import LoggerCommand, LoggerMailbox, refusal
 from dante.logger.plan import LoggerPlan
+from dante.logger.state_files import LoggerStateFile
 from dante.logger.storage.archiver import PendingSamples
 from dante.logger.storage.writer import StoreWriter
 from dante.logger.storage.writer_thread import WriterThread

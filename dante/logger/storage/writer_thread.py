@@ -8,11 +8,11 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from dante.logger.free_memory import return_free_memory
 from dante.logger.storage.writer import StoreWriter
 from dante.store import archive, log, retention
 from dante.store.batch import Batch
 from dante.store.database import Database, StoreDamagedError, StoreError, StoreFullError
+from dante.system.free_memory import return_free_memory
 
 _log = logging.getLogger(__name__)
 _RETRY_DELAY = 1.0

@@ -1,7 +1,7 @@
 """Reading and checking tables, as people and spreadsheets save them.
 
 - `table` reads any table into rows. It uses `delimited` for text, and `workbook` for .xlsx files.
-- `elements` checks the element list. `watch_columns` reads its columns for single readings.
+- `elements` checks the element list. `reading_options` reads its columns for single readings.
 - `hints` words the errors in the element list. `element_names` reads just its names and groups.
 - `error_codes` reads a plant's own error codes.
 """

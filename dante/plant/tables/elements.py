@@ -12,8 +12,8 @@ from dante.mailbox.messages import ELEMENT_NAME
 from dante.plant.addresses import SerialLine, checked_address, parse_serial_line, parse_terminator, scheme_of
 from dante.plant.check_report import CheckReport
 from dante.plant.tables import hints
+from dante.plant.tables.reading_options import ReadingOptions, option_headings
 from dante.plant.tables.table import Row, Table, find_table, misnamed_table, split_list
-from dante.plant.tables.watch_columns import ReadingOptions, option_headings
 from dante.plant.text_files import plant_encoding
 
 MAX_ELEMENTS = 100_000

@@ -28,7 +28,7 @@ from dante.plant.settings import Settings, read_settings
 from dante.plant.settings.store import SQLITE
 from dante.plant.tables.elements import ElementList, StaticRecord
 from dante.plant.tables.error_codes import read_explanations
-from dante.plant.tables.watch_columns import WATCH_KEY
+from dante.plant.tables.reading_options import WATCH_KEY
 from dante.plant.users import read_users
 from dante.supervisor.catalogue import ClassCatalogue
 from dante.supervisor.config.hosts import host_assignment_errors, make_link_plan

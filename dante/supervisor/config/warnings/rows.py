@@ -13,8 +13,8 @@ from dante.mailbox.selector import is_pattern
 from dante.mailbox.watch_options import LIMIT_OPTIONS, WatchOptions, watch_options_of
 from dante.plant.addresses import SIMULATED
 from dante.plant.tables.elements import ElementList, StaticRecord
+from dante.plant.tables.reading_options import WATCH_KEY
 from dante.plant.tables.table import SPREADSHEET_ERROR
-from dante.plant.tables.watch_columns import WATCH_KEY
 from dante.supervisor.catalogue import ClassCatalogue
 
 # An alarm a little beyond the limits guards against a supply that runs away. One that is this share beyond is useless.
