@@ -27,7 +27,7 @@ class OutageError(DeviceError):
         self.source = source
 
 
-class _Outage(Backoff):
+class _ConnectionLoss(Backoff):
     """The back-off of a connection or a device, with the cause of its last failure. The cause is "" while it works."""
 
     def reset(self) -> None:
@@ -49,14 +49,14 @@ class SharedConnection:
     def __init__(self, name: str, clock: Clock) -> None:
         self.name = name
         self._clock = clock
-        self._outage = _Outage(_FIRST_DELAY, _MAX_CONNECTION_DELAY)
-        self._device_outages: dict[str, _Outage] = {}
+        self._outage = _ConnectionLoss(_FIRST_DELAY, _MAX_CONNECTION_DELAY)
+        self._device_outages: dict[str, _ConnectionLoss] = {}
         # For each device, the last exchange that it answered and that is safe to repeat. The newest is last.
         self._probes: dict[str, Callable[[], object]] = {}
         self._tried_in_outage: set[str] = set()
 
     def add_device(self, device: str) -> None:
-        self._device_outages.setdefault(device, _Outage(_FIRST_DELAY, _MAX_DEVICE_DELAY))
+        self._device_outages.setdefault(device, _ConnectionLoss(_FIRST_DELAY, _MAX_DEVICE_DELAY))
 
     def attempt(self, device: str, exchange: Callable[[], T], is_routine: bool, repeatable: bool = False) -> T:
         """Run an exchange and return its reply. Raises DeviceError, which is an OutageError if something is out.
