@@ -33,9 +33,9 @@ def test_every_spike_of_one_cycle_raises_its_alarm_once_at_a_period_of_two_milli
 
 def test_fast_alarms_that_do_not_fit_their_window_get_a_warning_and_no_larger_window(make_plant):
     elements = "name,devil\n" + "".join(f"SPKTM{number:03},300\n" for number in range(100))
-    blueprint = check_plant(make_plant(elements, {"spiky": SPIKY}).folder)
-    assert blueprint.window_sizes == {"300": 3 << 20}
-    assert any("can miss a spike" in warning for warning in blueprint.warnings)
+    config = check_plant(make_plant(elements, {"spiky": SPIKY}).folder)
+    assert config.window_sizes == {"300": 3 << 20}
+    assert any("can miss a spike" in warning for warning in config.warnings)
 
 
 def test_a_restart_of_the_logger_does_not_clear_the_alarm_of_its_store(make_plant):

@@ -23,14 +23,14 @@ def inspect(make_plant):
 
 def test_the_loggers_columns_reach_the_logger_and_no_devil(inspect):
     columns = "Current.High;current.low;current.within;state.fault;slew.archive;guidance"
-    blueprint = inspect(columns, "1,5;tolerance;none;off fault;no;Call Bo.")
-    assert blueprint.logger_plan[2]["QUATM001"] == {
+    config = inspect(columns, "1,5;tolerance;none;off fault;no;Call Bo.")
+    assert config.logger_plan[2]["QUATM001"] == {
         "": {"guidance": "Call Bo."},
         "current": {"high": 1.5, "low": "tolerance", "within": None},
         "state": {"fault": ["off", "fault"]},
         "slew": {"archive": False},
     }
-    assert blueprint.devil_plans["300"][1:] == inspect(cells="").devil_plans["300"][1:]
+    assert config.devil_plans["300"][1:] == inspect(cells="").devil_plans["300"][1:]
 
 
 @pytest.mark.parametrize(

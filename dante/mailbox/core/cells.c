@@ -1,4 +1,4 @@
-/* Word: a counter that other processes read. Bell: the wake-up. */
+/* Word: a counter that other processes read. Bell: wakes a process that waits for a message. */
 #include "core.h"
 
 #include <errno.h>
@@ -76,40 +76,42 @@ static PyObject *bell_count(Cell *self, PyObject *none UNUSED)
     return PyLong_FromUnsignedLong(LOAD(FUTEX(self), seq_cst) & ~SLEEPING);
 }
 
-/* Waking a sleeper costs more than all else on a command's way. So while rings come back to back, or answers come
- * promptly, a waiter first offers its core to others for a moment and watches the bell. It does so only if its last
- * wait of that kind was as short, which keeps an idle plant idle, and not for a while after it has lost the core to a
- * process that computes. */
-enum { LINGER_NS = 250000, ANSWER_NS = 2000000, CROWDED_NS = 1000000, SHY_NS = 100000000, SHYEST_NS = 2000000000 };
-enum { UNHARMED_ENOUGH = 8, WAKE_NS = 20000, MOST_SAVED_NS = 20000000 };
+/* Waking a sleeping process costs more than all else on a command's way. So a waiter first polls the bell for a
+ * moment, and yields its core between looks. It polls only if its last wait of that kind was short, which keeps an idle
+ * plant idle. After it has lost its core to a busy process, it pauses its polling for a while. */
+enum { POLL_NS = 250000, ANSWER_POLL_NS = 2000000, CORE_LOST_NS = 1000000 };
+enum { FIRST_PAUSE_NS = 100000000, LONGEST_PAUSE_NS = 2000000000 };
+enum { POLLS_TO_FORGET = 8, WAKE_NS = 20000, MOST_SAVED_NS = 20000000 };
 
-/* A loss that the wake-ups saved have paid for changes nothing. Another is chance, once. Losing the core again at once
- * means a busy machine, where each try costs milliseconds. */
-static void count_loss(Habit *habit, uint64_t now, uint64_t lost)
+/* The core was lost for `lost` ns. If polling has saved more time than that, nothing changes. Otherwise polling pauses.
+ * A single loss may be chance. Another one soon after it means a busy machine, so that pause is four times as long. */
+static void count_loss(PollState *polling, uint64_t now, uint64_t lost)
 {
-    if (lost <= habit->saved) {
-        habit->saved -= lost;
+    if (lost <= polling->saved_ns) {
+        polling->saved_ns -= lost;
         return;
     }
-    uint64_t by_chance = 16 * lost < SHY_NS ? 16 * lost : SHY_NS, again = 4 * habit->shy_for;
-    habit->shy_for = habit->unharmed >= UNHARMED_ENOUGH || !again ? by_chance : again < SHYEST_NS ? again : SHYEST_NS;
-    habit->shy_until = now + habit->shy_for;
-    habit->unharmed = habit->saved = 0;
+    uint64_t first = 16 * lost < FIRST_PAUSE_NS ? 16 * lost : FIRST_PAUSE_NS;
+    uint64_t longer = 4 * polling->pause_ns < LONGEST_PAUSE_NS ? 4 * polling->pause_ns : LONGEST_PAUSE_NS;
+    polling->pause_ns = polling->polls_since_loss >= POLLS_TO_FORGET || !longer ? first : longer;
+    polling->paused_until = now + polling->pause_ns;
+    polling->polls_since_loss = polling->saved_ns = 0;
 }
 
-static bool linger(Cell *self, uint32_t seen, uint64_t began, uint64_t patience, Habit *habit)
+/* Polls for at most `poll_ns` ns. True if the bell has rung. */
+static bool poll_bell(Cell *self, uint32_t seen, uint64_t began, uint64_t poll_ns, PollState *polling)
 {
-    habit->unharmed++;
-    for (uint64_t now = began; now - began < patience;) {
+    polling->polls_since_loss++;
+    for (uint64_t now = began; now - began < poll_ns;) {
         sched_yield();
         uint64_t before = now;
         now = monotonic_ns();
-        if (now - before > CROWDED_NS) {
-            count_loss(habit, now, now - before);
+        if (now - before > CORE_LOST_NS) {
+            count_loss(polling, now, now - before);
             return false;
         }
         if ((LOAD(FUTEX(self), seq_cst) & ~SLEEPING) != seen) {
-            habit->saved += habit->saved < MOST_SAVED_NS ? WAKE_NS : 0;
+            polling->saved_ns += polling->saved_ns < MOST_SAVED_NS ? WAKE_NS : 0;
             return true;
         }
     }
@@ -137,15 +139,17 @@ static PyObject *bell_wait(Cell *self, PyObject *const *args, Py_ssize_t count)
         return NULL;
     if (!(seconds > 0) || (LOAD(FUTEX(self), seq_cst) & ~SLEEPING) != seen)
         Py_RETURN_NONE;
-    uint64_t began = monotonic_ns(), patience = for_answer ? ANSWER_NS : LINGER_NS;
-    Habit habit = self->habit; /* a copy, as several threads may wait */
-    bool interrupted = false, hopeful = habit.brisk[for_answer] && began > habit.shy_until && seconds * 1e9 > patience;
+    uint64_t began = monotonic_ns(), poll_ns = for_answer ? ANSWER_POLL_NS : POLL_NS;
+    PollState polling = self->polling; /* a copy, as several threads may wait */
+    bool interrupted = false;
+    bool should_poll = polling.was_short[for_answer] && began > polling.paused_until && seconds * 1e9 > poll_ns;
     Py_BEGIN_ALLOW_THREADS
-    if (!hopeful || !linger(self, seen, began, patience, &habit))
+    if (!should_poll || !poll_bell(self, seen, began, poll_ns, &polling))
         interrupted = sleep_on(self, seen, seconds < 3600 ? seconds : 3600);
     Py_END_ALLOW_THREADS
-    habit.brisk[for_answer] = monotonic_ns() - began < patience && (LOAD(FUTEX(self), relaxed) & ~SLEEPING) != seen;
-    self->habit = habit;
+    polling.was_short[for_answer] =
+        monotonic_ns() - began < poll_ns && (LOAD(FUTEX(self), relaxed) & ~SLEEPING) != seen;
+    self->polling = polling;
     if (interrupted && PyErr_CheckSignals() < 0)
         return NULL;
     Py_RETURN_NONE;

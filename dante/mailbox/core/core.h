@@ -24,20 +24,20 @@ typedef _Atomic uint64_t word_t;
 #define METHOD(function) ((PyCFunction)(void (*)(void))(function))
 #define UNUSED __attribute__((unused))
 
-/* What a bell's waiter has learnt about lingering. See cells.c. */
+/* What a bell's waiter remembers, to decide whether to poll before it sleeps. See cells.c. */
 typedef struct {
-    bool brisk[2];      /* was the last wait for anything, and the last for an answer, a short one? */
-    uint64_t shy_for;   /* how long it kept from lingering when it last lost its core */
-    uint64_t shy_until; /* when it may linger again */
-    uint64_t unharmed;  /* how often it has lingered since */
-    uint64_t saved;     /* the time that its lingering has saved, less what it has lost */
-} Habit;
+    bool was_short[2];         /* was the last ordinary wait, and the last wait for an answer, a short one? */
+    uint64_t pause_ns;         /* how long it paused its polling when it last lost its core */
+    uint64_t paused_until;     /* when it may poll again */
+    uint64_t polls_since_loss; /* how often it has polled since then */
+    uint64_t saved_ns;         /* the time that polling has saved, less what it has lost */
+} PollState;
 
 /* Word and Bell are both one aligned cell of the map. */
 typedef struct {
     PyObject_HEAD
     Py_buffer view;
-    Habit habit;
+    PollState polling;
 } Cell;
 
 #define WORD(cell) ((word_t *)(cell)->view.buf)
