@@ -97,10 +97,10 @@ class SimulatedHosts:
         return self.now
 
     def start_link(self, host):
-        for remote in self.sides[host]._hosts.values() if host == "centre" and self.sides else ():
-            for cpu in remote.proxies.values():  # as the kernel does when a process dies
-                if getattr(cpu, "_claim", None):
-                    os.close(cpu._claim)
+        if host == "centre" and self.sides:  # the kernel drops the claims of a process that dies
+            for proxy in (proxy for remote in self.sides[host]._hosts.values() for proxy in remote.proxies.values()):
+                if getattr(proxy, "_claim", None):
+                    os.close(proxy._claim)
         kind = CentreSide if host == "centre" else RemoteSide
         self.sides[host] = kind(self.plans[host], self.files[host], lambda *_: None, time.monotonic_ns())
         self.sides[host].outage = None
