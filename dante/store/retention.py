@@ -1,4 +1,4 @@
-"""Deciding which times in the store are old enough to delete.
+"""Deciding which times in the store are old enough to delete. `archive.prune` and `log.prune` delete them.
 
 The time of day can be wrong, so it never decides alone. The store also has a *steady time*, which adds up the kernel's
 uptime over all boots and cannot be set. The table `spans` says at which steady time each range of time stamps was
@@ -60,7 +60,7 @@ def advance_steady_time(database: Database) -> int:
         steady += 1 + reading.passed_since(ClockReading(*(read_fact(database, name) for name in ClockReading._fields)))
     else:
         steady = 1
-        # What is there already counts as stored at its own time, and the newest of it just now.
+        # This store has no steady time yet. Treat its newest row as stored now, and older rows as that much earlier.
         if newest := max(read_fact(database, "covered"), database.value("SELECT max(time) FROM log") or 0):
             _record_span(database, min(newest, reading.wall) - steady, 0, newest)
     for name, value in (reading._asdict() | {"steady": steady}).items():

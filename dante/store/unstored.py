@@ -1,6 +1,6 @@
 """The data that a Logger has not stored when it ends, and how the next Logger learns of it.
 
-There are three records, and each covers for the others:
+Three things keep track of it, in case one of them is lost:
 
 - `data/unstored.jsonl` has the data itself. It is on the disk, or else in memory.
 - A note in the Logger's window says what would be lost if the Logger were killed.

@@ -79,7 +79,7 @@ class Readout(Instrument):
         value, problem = self._value_and_problem(record)
         decimals = self._decimals if self._chosen_decimals is None else self._chosen_decimals
         self._fast_path = None
-        if not problem and self._shown[0] != NO_VALUE:  # at the first refresh, its host is only half built
+        if not problem and self._shown[0] != NO_VALUE:  # at the first refresh, its panel is not complete yet
             self._fast_path = (session, session.surveyed_at, self.element, self._view, self._field_name, decimals)
         if (shown := (format_value(value, decimals), problem, self._sim_tag(record.name))) != self._shown:
             self._shown = shown

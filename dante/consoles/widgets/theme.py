@@ -9,7 +9,8 @@ from typing import Literal
 from PySide6.QtGui import QColor, QFont, QPalette
 from PySide6.QtWidgets import QApplication, QWidget
 
-# The colours of text. "ink" is ordinary text, "muted" is less important, and "faint" is locked or not good.
+# The colours of text. "ink" is ordinary text, "muted" is less important, and "faint" is for stale or invalid values,
+# locked controls and hints.
 Tone = Literal["ink", "muted", "faint", "accent", "warning", "error"]
 
 # A name that ends in "_ground" is the background for text of that tone.

@@ -149,7 +149,7 @@ class CommandExecutor:
     def stop(self, element: ServedElement, stop: Command, now: float) -> None:
         """Serve a STOP: drop the waiting commands, halt the running one, and run the class's stop hooks."""
         reason = partial(queue_error, Code.STOPPED, stopped_by(stop.sender.console))
-        # A RELE stays, because it moves nothing and its panel may have closed.
+        # A waiting RELE stays: it moves nothing, and the panel that sent it may have closed and cannot send it again.
         self._drop_waiting(element, lambda waiting: waiting.service != RELEASE, reason)
         running, has_started = element.queue.running, False
         if running is not None and running.service != RELEASE:

@@ -109,7 +109,7 @@ class AlarmBook:
         above = range(entry.active + 1, (level or NORMAL) + 1)
         entry.due = {higher: entry.due.get(higher, now.monotonic + source.delay) for higher in above}
         self._advance(name, entry, now)
-        self._reindex(name, entry)
+        self._track_or_delete(name, entry)
 
     def shift_shelves(self, step: float) -> None:
         """Follow a step of the time of day, in seconds, so that each shelf keeps the time that it had left."""
@@ -122,7 +122,7 @@ class AlarmBook:
         for name in list(self._with_timers):
             entry = self._entries[name]
             self._advance(name, entry, now)
-            self._reindex(name, entry)
+            self._track_or_delete(name, entry)
 
     def acknowledge(self, name: str, user: str) -> None:
         entry = self._entries.get(name)
@@ -130,20 +130,20 @@ class AlarmBook:
             entry.latched, entry.user, self.changed = NORMAL, user, True
             entry.message = entry.reasons.get(entry.active, entry.message)
             self.events.append(AlarmEvent(name, "acknowledged", user=user))
-            self._reindex(name, entry)
+            self._track_or_delete(name, entry)
 
     def shelve(self, name: str, until: float, user: str, now: Now, detail: str = "") -> None:
         """Silence an alarm until a time of day. `detail` is for the log."""
         entry = self._entries.setdefault(name, _BookEntry(since=now.wall))
         entry.latched, entry.shelved_until, entry.user, self.changed = NORMAL, until, user, True
         self.events.append(AlarmEvent(name, "shelved", detail, user))
-        self._reindex(name, entry)
+        self._track_or_delete(name, entry)
 
     def unshelve(self, name: str, user: str | None, now: Now) -> None:
         entry = self._entries.get(name)
         if entry is not None and entry.shelved_until:
             self._end_shelf(name, entry, user, now)
-            self._reindex(name, entry)
+            self._track_or_delete(name, entry)
 
     def _end_shelf(self, name: str, entry: _BookEntry, user: str | None, now: Now) -> None:
         entry.shelved_until, entry.user, self.changed = None, None, True
@@ -169,8 +169,8 @@ class AlarmBook:
             entry.latched, entry.since, entry.message, entry.user = entry.active, now.wall, message, None
         self.events.append(AlarmEvent(name, "raised", f"{_SEVERITIES[entry.active]}: {message}"))
 
-    def _reindex(self, name: str, entry: _BookEntry) -> None:
-        """After a change, note whether the entry has a timer, and delete it if it has nothing left to say."""
+    def _track_or_delete(self, name: str, entry: _BookEntry) -> None:
+        """After a change, note whether the entry has a timer. Delete it if it is normal, acknowledged and has none."""
         if entry.due or entry.shelved_until:
             self._with_timers.add(name)
         else:

@@ -10,7 +10,15 @@ from typing import Any
 from dante.errors import suggestion
 from dante.mailbox.descriptions import Field
 from dante.operations.datasets.csv_format import format_cell
-from dante.operations.datasets.dataset import SIGNS, SWITCH, Dataset, Setting, SettingValues, join_names, without_numpy
+from dante.operations.datasets.dataset import (
+    POLARITY_FIELD,
+    SIGNS,
+    Dataset,
+    Setting,
+    SettingValues,
+    join_names,
+    without_numpy,
+)
 
 NOT_READ = "it could not be read when the dataset was saved"
 _ITEMS_SHOWN, _CHARACTERS_SHOWN, _EXCERPT_LENGTH = 4, 64, 24
@@ -134,13 +142,13 @@ class _ElementComparer:
         for values in (wanted, present):
             if isinstance(values.get("setpoint"), float):
                 values["setpoint"] += 0.0  # this turns -0.0 into 0.0
-        if wanted.get(SWITCH) in SIGNS:
+        if wanted.get(POLARITY_FIELD) in SIGNS:
             sign = _sign(wanted)
-            if SWITCH not in self._known:
-                if wanted.pop(SWITCH) == "-":
+            if POLARITY_FIELD not in self._known:
+                if wanted.pop(POLARITY_FIELD) == "-":
                     self._note("The dataset's polarity does not count for a supply that has no polarity switch")
-            elif sign == "-" or (sign and (wanted[SWITCH] == "+" or self._name in self._stored.unipolar)):
-                del wanted[SWITCH]  # the current's sign moves the switch
+            elif sign == "-" or (sign and (wanted[POLARITY_FIELD] == "+" or self._name in self._stored.unipolar)):
+                del wanted[POLARITY_FIELD]  # the current's sign moves the switch
 
     def _why_not_comparable(self, column: str) -> str:
         """Return why a setting cannot be compared, or nothing. That only one side holds it is not such a reason."""
@@ -154,8 +162,8 @@ class _ElementComparer:
         if live and column not in live.settings:
             hint = suggestion(column, live.settings) or f" Its settings are: {', '.join(live.settings) or 'none'}."
             return f"it has no setting {column}.{hint} Start a column's heading with # if it is not for DANTE."
-        if live and column == SWITCH and wanted[column] == "-" and _sign(wanted) == "+":
-            return f"its {SWITCH} is -, and its setpoint is above zero. A setpoint is signed"
+        if live and column == POLARITY_FIELD and wanted[column] == "-" and _sign(wanted) == "+":
+            return f"its {POLARITY_FIELD} is -, and its setpoint is above zero. A setpoint is signed"
         return NOT_READ if present.get(column) is None else ""
 
     def _note(self, note: str, column: str | None = None) -> None:
@@ -203,8 +211,8 @@ def _sign(values: SettingValues) -> str:
 
 def _infer_switch(values: SettingValues, other: SettingValues) -> None:
     """If only `other` has the polarity switch, add it to `values`, provided that their current shows its side."""
-    if SWITCH in other and SWITCH not in values and (sign := _sign(values)):
-        values[SWITCH] = sign
+    if POLARITY_FIELD in other and POLARITY_FIELD not in values and (sign := _sign(values)):
+        values[POLARITY_FIELD] = sign
 
 
 def _typed_settings(dataset: Dataset, name: str, known: Mapping[str, Setting], others: Iterable[str]) -> SettingValues:

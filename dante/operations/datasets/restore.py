@@ -15,7 +15,7 @@ from dante.client.commands.ramps import Reservation
 from dante.client.commands.tickets import wait_for_errors
 from dante.errors import Code, CommandError, DanteError
 from dante.operations.datasets.comparison import Difference, compare, format_pair
-from dante.operations.datasets.dataset import SWITCH, Dataset
+from dante.operations.datasets.dataset import POLARITY_FIELD, Dataset
 from dante.operations.datasets.restore_plan import RestorePlan, SettingChange
 from dante.operations.datasets.snapshots import live_counterpart, snapshot
 from dante.operations.datasets.storage import list_datasets, save_dataset, save_emergency_copy
@@ -25,7 +25,7 @@ _POLL_INTERVAL = 0.05
 # After its command, a reading gets two of its periods and this margin to show the new value, but at most the timeout.
 _ARRIVAL_MARGIN, _ARRIVAL_TIMEOUT = 0.5, 10.0
 # The stages of a restore, in their order.
-_EARLY_SETPOINTS, _STATES, _SWITCHES, _OTHER_SETTINGS, _SETPOINTS = range(5)
+_EARLY_SETPOINTS, _STATES, _POLARITIES, _OTHER_SETTINGS, _SETPOINTS = range(5)
 _RESULTS = ("done", "unchanged", "skipped", "failed")
 
 _Key = tuple[str, str]  # an element's name and one of its settings
@@ -176,8 +176,9 @@ class Restore:
     def _steps(self) -> list[tuple[int, list[_Key]]]:
         """Return the groups of settings that are sent together, in order, each with its stage.
 
-        States come first, so that a supply is on before it is set. The other settings follow, and the setpoints are
-        last. An element's equal settings are included, because setting one reading may disturb another.
+        The order is: states, so that a supply is on before it is set; polarity switches; other settings; setpoints.
+        Before all these come the setpoints of elements that are not supplies and stand outside their limits. An
+        element's equal settings are included, because setting one reading may disturb another.
         """
         moving = {change.name for change in self.changes}
         steps: dict[tuple[int, str], list[_Key]] = {}
@@ -191,7 +192,7 @@ class Restore:
         live = self._plan.live[entry.name]
         service = live.settings[entry.field].service
         if service.code != "SETT":
-            return {"state": _STATES, SWITCH: _SWITCHES}.get(entry.field, _OTHER_SETTINGS), entry.field
+            return {"state": _STATES, POLARITY_FIELD: _POLARITIES}.get(entry.field, _OTHER_SETTINGS), entry.field
         if service.bounded and not live.is_supply and isinstance(present := entry.second, int | float):
             low, high = service.limits(service.bounded, vars(self._console.read(entry.name)))
             if (low is not None and present < low) or (high is not None and present > high):
