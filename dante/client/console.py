@@ -132,7 +132,7 @@ class Console:
         Raises:
             UnknownNameError: A part of the selection matches no element, or the field is not a reading of one number.
         """
-        return Vector(self._reader, selection, field, self.__dante__)
+        return Vector(self._reader, selection, field, self)
 
     def subscribe(
         self,

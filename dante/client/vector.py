@@ -1,20 +1,27 @@
 """`Vector`: one numeric reading of many elements, read in one call and set in one request."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
-from dante.client.commands.tickets import GroupTicket
+from dante.client.commands.tickets import GroupTicket, Ticket
 from dante.client.internals import ConsoleInternals
 from dante.client.reading.reader import Reader, unknown_field_error
 from dante.client.reading.selection import Selection, select_fields
 from dante.client.reading.views import NumberLocation
 from dante.errors import DanteError, StaleError, UnknownNameError
 from dante.mailbox._core import Gather, MapFault
-from dante.mailbox.messages import LATEST
 
 if TYPE_CHECKING:
     import numpy
     from numpy.typing import ArrayLike, NDArray
+
+
+class _Sender(Protocol):
+    """What a vector needs of its `Console`."""
+
+    __dante__: ConsoleInternals
+
+    def send(self, service: str, element: str, *parameters: object, latest: bool = False) -> Ticket: ...
 
 
 class Vector:
@@ -27,11 +34,11 @@ class Vector:
         reader: The console's reader of the map.
         selection: The elements, as for `Console.vector`.
         field: The reading, for the parts of `selection` that name none.
-        console: The internal part of the console through which `set` sends. Without it, the vector can only be read.
+        console: The console through which `set` sends. Without it, the vector can only be read.
     """
 
     def __init__(
-        self, reader: Reader, selection: Selection, field: str | None = None, console: ConsoleInternals | None = None
+        self, reader: Reader, selection: Selection, field: str | None = None, console: _Sender | None = None
     ) -> None:
         import numpy
 
@@ -102,8 +109,8 @@ class Vector:
         if given.dtype.kind == "f" and isinstance(values, list | tuple) and abs(given).max() >= 2**53:
             given = numpy.array(values, dtype=object)  # otherwise a large integer among floats would be rounded
         settings = zip(self.names, services, numpy.broadcast_to(given, len(self)).tolist(), strict=True)
-        flags = LATEST if latest else 0
-        return console.group({name: console.send(service, name, [value], flags) for name, service, value in settings})
+        tickets = {name: console.send(service, name, value, latest=latest) for name, service, value in settings}
+        return console.__dante__.group(tickets)
 
     def _setting_service(self, name: str, field: str) -> str:
         """Return the service that sets the field, or SETT for a readback in the unit of what SETT sets."""

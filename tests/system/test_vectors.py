@@ -53,6 +53,13 @@ def test_a_vectors_set_has_one_ticket_with_a_result_for_each_element(console):
         console.vector("QUA*.voltage").set(1)
 
 
+def test_a_vector_sets_through_its_consoles_send_which_a_script_may_replace_for_a_dry_run(console, monkeypatch):
+    seen, send = [], console.send
+    monkeypatch.setattr(console, "send", lambda *command, latest: seen.append(command) or send("RELE", command[1]))
+    console.vector("QUATM001.current").set(7).wait(WAIT_TIMEOUT)
+    assert (seen, console.get("QUATM001.setpoint") == 7) == ([("SETT", "QUATM001", 7)], False)
+
+
 def test_the_command_line_gets_and_sets_many(plant):
     plant.cli("set", "QUA*=1", "arc=-2.5")
     assert plant.cli("get", "QUA*.current").stdout.split()[1::2] == ["-2.5", "-2.5", "1.0", "1.0"]

@@ -356,7 +356,7 @@ class Exchange:
             del self._left_slots[0]
 
     def _give_up_unanswerable(self, attachment: Attachment, caron_is_running: bool, term: int) -> None:
-        """Fail the commands that nobody will answer. `dante.caron.alive_check` says why none of them can start now."""
+        """Fail the commands that nobody will answer. `dante.caron.terms` says why none of them can start now."""
         explain_loss = attachment.central.hosts.explain_loss
 
         def needs_caron(command: CommandState) -> bool:

@@ -83,8 +83,9 @@ def service(
         limits: `(low, high)` for the first numeric parameter, or a mapping from parameter names to such pairs. A limit
             is a number, None, or the name of a static field. SETT is also limited by the element's `min` and `max`.
             The limits apply to consoles' commands, and also when the class calls the method itself.
-        stall: A generator that makes no progress for this many seconds is halted. Progress is a change in the fraction
-            that it yields or, if it yields none, in any reading. With None it is never halted for that reason.
+        stall: A command that makes no progress for this many seconds is halted; so is a plain method that blocks for
+            that long. Progress is a change in the fraction that a generator yields or, if it yields none, in any
+            reading. With None the command is never halted for that reason.
         always: If True, the service also runs while the element is offline or under local control.
         expert: If True, only experts may send it.
         saved: If False, the reading that it `sets` is left out of datasets.
