@@ -86,9 +86,9 @@ def test_init_keeps_credentials_and_withdraws_one_that_was_deleted(tmp_path):
     assert {stat.S_IMODE(path.stat().st_mode) for path in tmp_path.rglob("*.pem")} == {0o600}
 
 
-def test_nothing_but_the_links_process_imports_nats():
+def test_nothing_but_link_init_imports_cryptography():
     modules = "dante.cli, dante.client, dante.supervisor.loop, dante.supervisor.config.check, dante.store.queries"
-    source = f"import sys, {modules}; print(*sorted({{'nats', 'cryptography'}} & sys.modules.keys()))"
+    source = f"import sys, {modules}; print(*sorted({{'cryptography'}} & sys.modules.keys()))"
     assert subprocess.run([sys.executable, "-c", source], capture_output=True, check=True).stdout == b"\n"
 
 
@@ -101,12 +101,6 @@ def test_the_manuals_settings_are_in_order(tmp_path):
 def without(monkeypatch, *modules):
     for module in modules:
         monkeypatch.setitem(sys.modules, module, None)
-
-
-def test_a_check_finds_that_the_extra_is_missing(tmp_path, monkeypatch):
-    without(monkeypatch, "nats")
-    with pytest.raises(PlantError, match=r"pip install 'dante-control\[link\]'"):
-        check_plant(Plant(tmp_path, ELEMENTS, settings=LINK).folder)
 
 
 def test_only_the_centre_needs_the_extras_of_the_store_and_the_gateways(tmp_path, monkeypatch, capsys):

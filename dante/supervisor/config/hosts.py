@@ -1,7 +1,6 @@
 """Dividing a plant among its hosts: the checks of that, the link's plan, and each host's part."""
 
 import hashlib
-import importlib.util
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -28,8 +27,6 @@ def _is_knob(element: StaticRecord) -> bool:
 
 def host_assignment_errors(settings: Mapping[str, Any], elements: Sequence[StaticRecord]) -> Iterator[str]:
     """Yield what is wrong with the way in which [hosts] assigns the DEVILs."""
-    if settings["link"] is not None and importlib.util.find_spec("nats") is None:
-        yield f"plant.toml: [link] needs nats-py. {LINK_INSTALL_HINT}"
     crates = {devil: name for name, host in settings["hosts"].items() for devil in host["devils"]}
     for devil in sorted(crates.keys() - {element["devil"] for element in elements}):
         yield f"plant.toml: [hosts.{crates[devil]}] claims DEVIL {devil}, which has no element in elements.csv."
