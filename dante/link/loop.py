@@ -27,6 +27,25 @@ _TICK = 0.02
 _LEAST_CLOSING_TICKS, _MOST_CLOSING_TICKS = 2, 50
 
 
+def watch_bell(bell: Bell, on_ring: Callable[[], None]) -> None:
+    """Have the running event loop call `on_ring` after the bell has rung. Rings during a stall give only one call."""
+    loop, is_queued = asyncio.get_running_loop(), threading.Lock()
+
+    def call() -> None:
+        is_queued.release()
+        on_ring()
+
+    def watch(seen: int) -> None:  # only a thread can wait for a bell
+        while not loop.is_closed():
+            bell.wait(seen, 1.0)
+            if bell.count() != seen:
+                seen = bell.count()
+                if is_queued.acquire(blocking=False):
+                    loop.call_soon_threadsafe(call)
+
+    threading.Thread(target=watch, args=(bell.count(),), daemon=True).start()
+
+
 class LinkProcess:
     """Runs the link of one host.
 
@@ -34,8 +53,7 @@ class LinkProcess:
     """
 
     def __init__(self, plan: LinkPlan, file: MapFile) -> None:
-        self._loop = asyncio.get_running_loop()
-        self._failure: asyncio.Future[None] = self._loop.create_future()
+        self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         # A desk has no DEVIL to check, and everything else in a tick happens once a beat.
         is_desk = plan.host != CENTRE and not plan.devils[plan.host]
         self._tick_interval = max(beat_interval(plan.timeout) / 3, _TICK) if is_desk else _TICK
@@ -49,11 +67,12 @@ class LinkProcess:
 
     async def run(self) -> None:
         """Run until SIGTERM, or raise what has failed."""
-        self._loop.add_signal_handler(signal.SIGTERM, setattr, self._side, "is_closing", True)
+        # Not through the event loop: it drops a signal when the bells have filled its wake-up pipe.
+        signal.signal(signal.SIGTERM, lambda *_: setattr(self._side, "is_closing", True))
         if isinstance(self._side, RemoteSide):
             self._request_server = await open_socket(self._folder, self._side.ask, self._do_and_send)
         for bell, pump in self._side.bells():
-            threading.Thread(target=self._watch_bell, args=(bell, pump), daemon=True).start()
+            watch_bell(bell, partial(self._do_and_send, pump))
         tasks = [asyncio.create_task(self._connection.run()), asyncio.create_task(self._tick_until_closed())]
         ended, _ = await asyncio.wait([*tasks, self._failure], return_when=asyncio.FIRST_COMPLETED)
         ended.pop().result()
@@ -64,15 +83,6 @@ class LinkProcess:
 
     def _receive(self, subject: str, packet: bytes) -> None:
         self._do_and_send(lambda: self._side.receive(subject, packet, monotonic_ns(), time_ns()))
-
-    def _watch_bell(self, bell: Bell, pump: Callable[[], None]) -> None:
-        """Have the event loop call `pump` whenever the bell rings. Only a thread can wait for a bell."""
-        seen = bell.count()
-        while True:
-            bell.wait(seen, 1.0)
-            if bell.count() != seen:
-                seen = bell.count()
-                self._loop.call_soon_threadsafe(self._do_and_send, pump)
 
     def _do_and_send(self, work: Callable[[], None] = lambda: None) -> None:
         """Do some work on the side, and send the packets that are then ready. An exception in either ends `run`."""

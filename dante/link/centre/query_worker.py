@@ -5,6 +5,7 @@ request and each reply is one line of JSON, on standard input and output.
 """
 
 import json
+import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,7 @@ def answer(folder: Path, request: dict[str, Any]) -> Any:
 
 
 def main(folder: Path) -> None:
+    replies = os.fdopen(1, "w", closefd=False)  # buffered: unbuffered output can cut a long line short after a pause
     for line in sys.stdin.buffer:
         try:
             reply = json.dumps({"result": answer(folder, json.loads(line))})
@@ -37,7 +39,7 @@ def main(folder: Path) -> None:
             reply = json.dumps({"error": str(error), "class": type(error).__name__})
         except Exception as error:  # whatever was asked, the next request is answered
             reply = json.dumps({"error": f"The centre could not read the request: {type(error).__name__}."})
-        print(reply, flush=True)
+        print(reply, file=replies, flush=True)
 
 
 if __name__ == "__main__":

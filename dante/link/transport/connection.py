@@ -110,7 +110,8 @@ class NatsConnection:
     async def _stay_connected(self, client: NatsClient, url: str) -> None:
         """Connect to one server and keep pinging it. This ends only by raising why the connection has failed."""
         tls = tls_context(self._credential) if self._credential.exists() or not is_loopback(url) else None
-        await client.connect(url, f"DANTE {self._plan.host}", tls, min(_CONNECT_TIMEOUT, 2 * self._ping_timeout))
+        async with asyncio.timeout(2 * self._ping_timeout):
+            await client.connect(url, f"DANTE {self._plan.host}", tls, _CONNECT_TIMEOUT)
         if client.max_payload < _LEAST_PAYLOAD:
             raise _SmallPayloadError(client.max_payload)
         await client.subscribe(self._subjects, self._receive)

@@ -2,11 +2,14 @@
 
 import asyncio
 import contextlib
+import itertools
 import signal
 import socket
 
 import nats
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from dante.link.credentials import tls_context, write_link_files
 from dante.link.transport.nats_client import NatsClient
@@ -176,3 +179,23 @@ def test_a_peer_that_breaks_the_protocol_is_left(said, cause):
 
     with socket.create_server((LOOPBACK, 0)) as listener, pytest.raises(FAILURES, match=cause):
         asyncio.run(main(listener))
+
+
+LINES = st.sampled_from([b"PING\r\n", b"PONG\r\n", b"+OK\r\n", b'INFO {"a": "MSG a 1 2"}\r\n'])
+PAYLOADS = st.binary(max_size=40) | st.sampled_from([b"-ERR 'no'\r\n", b"\r\nMSG forged 1 2\r\nhi\r\n"])
+MESSAGES = st.tuples(st.sampled_from(["dante.x.all", "dante.x.up.a"]), PAYLOADS, st.sampled_from([b"", b" _INBOX.7"]))
+
+
+def encoded(subject, payload, reply_to):
+    return b"MSG %b 3%b %d\r\n%b\r\n" % (subject.encode(), reply_to, len(payload), payload)
+
+
+@given(st.lists(LINES | MESSAGES, max_size=8), st.lists(st.integers(0, 400)))
+def test_messages_and_other_lines_come_apart_however_the_stream_is_cut(sent, cuts):
+    stream = b"".join(item if isinstance(item, bytes) else encoded(*item) for item in sent)
+    client, received = NatsClient(), []
+    asyncio.run(client.subscribe([], lambda *message: received.append(message)))
+    for start, end in itertools.pairwise(sorted({0, len(stream), *(cut for cut in cuts if cut < len(stream))})):
+        client.get_buffer(-1)[: end - start] = stream[start:end]
+        client.buffer_updated(end - start)
+    assert received == [item[:2] for item in sent if isinstance(item, tuple)]
