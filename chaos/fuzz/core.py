@@ -7,7 +7,7 @@ from collections import deque
 from random import Random
 
 from chaos.fuzz.damage import damage, number
-from dante.mailbox._core import Bell, Gather, Log, MapFault, Records, Ring, Rota, Source, Word
+from dante.mailbox._core import Bell, DevilLiveness, Gather, Log, MapFault, Records, Ring, RoundRobin, Word
 
 
 def _memory(*words: int) -> list[memoryview]:
@@ -17,10 +17,10 @@ def _memory(*words: int) -> list[memoryview]:
 def ring(rng: Random) -> None:
     """Whatever comes out of a damaged ring went in, once and in order."""
     parts = data, head, tail, wants_room, reader, writer = _memory(rng.randint(2, 40), 1, 1, 1, 1, 1)
-    bell, rota, sent = Bell(reader), Rota(), deque[bytes]()
+    bell, round_robin, sent = Bell(reader), RoundRobin(), deque[bytes]()
     mailbox = Ring(data, Word(head), Word(tail), Word(wants_room), bell, Bell(writer))
     mailbox.clear()
-    rota.seat(rng.randrange(100), mailbox)
+    round_robin.set_ring(rng.randrange(100), mailbox)
     # Indexes that another ring made: a pair that is possible, and has nothing to do with the data.
     forged = rng.random() < 0.3
     for _ in range(60):
@@ -34,7 +34,7 @@ def ring(rng: Random) -> None:
                     raise AssertionError(f"nobody put {got!r}")
             elif draw < 0.94:
                 bell.wait(bell.count(), 1e-6)
-                rota.next()
+                round_robin.next()
                 mailbox.peek()
             elif forged:
                 other = Ring(_memory(99)[0], Word(head), Word(tail), Word(wants_room), bell, bell)
@@ -79,7 +79,7 @@ def records(rng: Random) -> None:
         with contextlib.suppress(MapFault):
             table.changed(memoryview(array("Q", [near() % 2**64 for _ in range(rng.randint(1, 6))])))
         with contextlib.suppress(MapFault, OverflowError):
-            source = Source(table, Word(incarnation), 0, Word(beat), 10**12, rng.choice((0, near())))
+            source = DevilLiveness(table, Word(incarnation), 0, Word(beat), 10**12, rng.choice((0, near())))
             places = [(source, offset, size, rng.choice((0, near())), rng.choice("dq?x")), None]
             gathers.append((Gather(tuple(rng.choices(places, k=(count := rng.randrange(4))))), count))
         for gather, count in gathers[-3:]:

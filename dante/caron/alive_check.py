@@ -49,7 +49,7 @@ class AliveCheck:
                     status.state = CpuState.NOT_INIT
                     status.edition.store(place.edition)
                 devils[cpu] = DevilPeer(place, self._file.window(place), status, self._central.timeout)
-                self._dispatcher.update_rota(devils[cpu])
+                self._dispatcher.update_round_robin(devils[cpu])
         self._dispatcher.routes = {name: devils[cpu] for name, cpu in directory.elements.items()}
         self._directory_version = version
         self._central.directory_seen.store(version)
@@ -104,7 +104,7 @@ class AliveCheck:
         # Its last messages, perhaps with a BYE, are read before it counts as gone.
         if not is_claimed and not console.blocked:
             console.backlog.clear()
-            self._dispatcher.update_rota(console)
+            self._dispatcher.update_round_robin(console)
             if not console.has_mail():
                 self._apply(console, Seen.GONE, _DIED)
                 self._vacate(console)
@@ -138,7 +138,7 @@ class AliveCheck:
         console.set_incarnation(0)
         console.backlog.clear()
         console.lost, console.is_leaving = 0, False
-        self._dispatcher.update_rota(console)
+        self._dispatcher.update_round_robin(console)
 
     def _apply(self, peer: Peer, seen: Seen, what: str = _SILENT, is_orderly: bool = False) -> None:
         """Change a CPU's state if the rules say so. `what` says what has happened to it, as part of a sentence."""
@@ -159,7 +159,7 @@ class AliveCheck:
             if isinstance(peer, ConsolePeer):
                 self._vacate(peer)
         peer.status.state = after
-        self._dispatcher.update_rota(peer)
+        self._dispatcher.update_round_robin(peer)
         if after is CpuState.ALIVE:
             self._announce(WARN, Code.CPU_START, peer, "has started.")
         elif after is CpuState.BUS_ERROR:

@@ -5,7 +5,7 @@ import time
 from dante.caron.command_groups import CommandGroup, CommandGroups
 from dante.caron.peers import ConsolePeer, DevilPeer, Peer, PendingCommand
 from dante.errors import Code, Location
-from dante.mailbox._core import Rota
+from dante.mailbox._core import RoundRobin
 from dante.mailbox.central import Central, CpuState
 from dante.mailbox.layouts import CARON, CONSOLES, DEVILS, LOGGER, SPARE_CONSOLES
 from dante.mailbox.messages import BYE, DONE, ERRO, HALT, WARN, Notice, done_reply, notice_text, pack_frame
@@ -18,11 +18,11 @@ _LONGEST_BACKLOG = 256
 class Dispatcher:
     """Sends everything that CARON says: the end of a command, a notice to consoles, or news for the DEVILs.
 
-    Each rota visits a set of mailboxes in turn, and returns the place of the next one that has a message.
+    Each of the `*_turns` visits a set of mailboxes in turn, and returns the place of the next one that has a message.
 
     Attributes:
-        consoles: The ordinary consoles, by their place in `console_rota`.
-        spare_consoles: Those that may only send STOP, by their place in `spare_rota`.
+        consoles: The ordinary consoles, by their place in `console_turns`.
+        spare_consoles: Those that may only send STOP, by their place in `spare_turns`.
         devils: The DEVILs and the Logger, by number.
         routes: The DEVIL of each element.
         stalled: An ordered set of the peers that have a backlog, a blocked command or a fault.
@@ -38,10 +38,11 @@ class Dispatcher:
         self.devils: dict[int, DevilPeer] = {}
         self.routes: dict[str, DevilPeer] = {}
         self.groups = CommandGroups(self._halt)
-        self.console_rota, self.spare_rota, self.devil_rota, self.logger_rota = Rota(), Rota(), Rota(), Rota()
+        self.console_turns, self.spare_turns = RoundRobin(), RoundRobin()
+        self.devil_turns, self.logger_turns = RoundRobin(), RoundRobin()
         self.stalled: dict[Peer, None] = {}
         for console in self.all_consoles:
-            self.update_rota(console)
+            self.update_round_robin(console)
 
     def take_over_logs(self) -> None:
         """Become the logs' writer. The commands that the last CARON left open end here, as for their senders."""
@@ -53,27 +54,27 @@ class Dispatcher:
             if not entry.ends and entry.number not in ended:
                 self.logs.command.append(time.time_ns(), Code.OUTCOME_UNKNOWN.encode(), entry.number)
 
-    def update_rota(self, peer: Peer) -> None:
-        """Have a peer's mailbox read in its turn, or take it out of the rota if there is a reason not to read it."""
+    def update_round_robin(self, peer: Peer) -> None:
+        """Have a peer's mailbox read in its turn, or have it skipped if there is a reason not to read it."""
         is_ready = peer.state in (CpuState.ALIVE, CpuState.DEAD) and not peer.fault and not peer.is_paused
         if isinstance(peer, ConsolePeer):
             # No more commands are taken from a console that does not read its replies. That bounds its backlog.
             is_ready = is_ready and not peer.blocked and len(peer.backlog) <= _LONGEST_BACKLOG
-            rota, cpus = (self.console_rota, CONSOLES) if peer.cpu in CONSOLES else (self.spare_rota, SPARE_CONSOLES)
-            rota.seat(cpus.index(peer.cpu), peer.mailboxes.up if is_ready else None)
+            turns, cpus = (self.console_turns, CONSOLES) if peer.cpu in CONSOLES else (self.spare_turns, SPARE_CONSOLES)
+            place = cpus.index(peer.cpu)
         else:
-            rota, place = (self.logger_rota, 0) if peer.cpu == LOGGER else (self.devil_rota, DEVILS.index(peer.cpu))
-            rota.seat(place, peer.mailboxes.up if is_ready else None)
+            turns, place = (self.logger_turns, 0) if peer.cpu == LOGGER else (self.devil_turns, DEVILS.index(peer.cpu))
+        turns.set_ring(place, peer.mailboxes.up if is_ready else None)
 
     def remove(self, devil: DevilPeer) -> None:
-        devil.state = CpuState.NOT_INIT  # so that nothing puts it into the rota again
-        self.update_rota(devil)
+        devil.state = CpuState.NOT_INIT  # so that nothing gives it a turn again
+        self.update_round_robin(devil)
         self.stalled.pop(self.devils.pop(devil.cpu), None)
 
     def mark_stalled(self, peer: Peer) -> None:
         """Have the main loop come back to a peer that has a backlog, a blocked command or a fault."""
         self.stalled[peer] = None
-        self.update_rota(peer)
+        self.update_round_robin(peer)
 
     def deliver(self, peer: Peer, message: bytes) -> None:
         """Send a message that must not be lost. If the mailbox is full, it waits in the peer's backlog."""

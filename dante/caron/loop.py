@@ -64,12 +64,12 @@ class Caron:
             self._check_alive(now)
         if dispatcher.stalled or self._throttle.is_on or self._steps % _CONGESTION_EVERY == 0:
             self._relieve_congestion(now)
-        if dispatcher.logger_rota.next() is not None:
+        if dispatcher.logger_turns.next() is not None:
             self._read_devil(LOGGER, now)
             return True
         if console := self._next_console_with_mail():
             self._commands.read(console, now)
-        if (devil := dispatcher.devil_rota.next()) is not None:
+        if (devil := dispatcher.devil_turns.next()) is not None:
             self._read_devil(DEVILS[devil], now)
         if console is None and devil is None:
             return self._go_idle()
@@ -79,11 +79,11 @@ class Caron:
     def _next_console_with_mail(self) -> ConsolePeer | None:
         """Find the console to serve. In some steps the spare numbers come first, so no flood holds up their STOP."""
         dispatcher = self._dispatcher
-        if self._steps % _SPARE_CONSOLES_EVERY == 0 and (place := dispatcher.spare_rota.next()) is not None:
+        if self._steps % _SPARE_CONSOLES_EVERY == 0 and (place := dispatcher.spare_turns.next()) is not None:
             return dispatcher.spare_consoles[place]
-        if (place := dispatcher.console_rota.next()) is not None:
+        if (place := dispatcher.console_turns.next()) is not None:
             return dispatcher.consoles[place]
-        return None if (place := dispatcher.spare_rota.next()) is None else dispatcher.spare_consoles[place]
+        return None if (place := dispatcher.spare_turns.next()) is None else dispatcher.spare_consoles[place]
 
     def _read_devil(self, cpu: int, now: float) -> None:
         self._commands.expects_reply = False
@@ -116,7 +116,7 @@ class Caron:
                     dispatcher.notify_of_losses(peer)
             if not (peer.backlog or peer.fault or (isinstance(peer, ConsolePeer) and peer.blocked)):
                 del dispatcher.stalled[peer]
-            dispatcher.update_rota(peer)
+            dispatcher.update_round_robin(peer)
 
     def _check_alive(self, now: float) -> None:
         """Do the periodic work: show that CARON lives, renew the leases, and check every CPU and the map."""

@@ -129,7 +129,7 @@ class DevilPeer(Peer):
         self.term = 0
         self.commands: dict[int, PendingCommand] = {}  # those that it has been given, by number
         self.is_congested = False  # its mailbox has stayed full, so no command waits for room in it
-        self.last_past_stop = 0  # the serial of the last PAST_STOP from its crate, which may repeat it
+        self.last_direct_stop = 0  # the serial of the last DIRECT_STOP from its crate, which may repeat it
 
     def offer(self, command: PendingCommand, message: bytes, reserve: int) -> bool:
         """Give it a command if there is room. A command never overtakes the backlog, which says who has left."""

@@ -9,7 +9,7 @@ from dante.caron.throttle import LogThrottle
 from dante.errors import Code, CommandError, Location
 from dante.mailbox import messages
 from dante.mailbox.layouts import CARON, CONSOLES, LOGGER
-from dante.mailbox.messages import DONE, ERRO, EVERYONE, HELLO, PAST_STOP, WARN, Frame, Notice, PastStop
+from dante.mailbox.messages import DIRECT_STOP, DONE, ERRO, EVERYONE, HELLO, WARN, DirectStopReport, Frame, Notice
 
 
 class ReportRouter:
@@ -32,8 +32,8 @@ class ReportRouter:
                 self._dispatcher.complete(command, devil.cpu)
         elif frame.kind == HELLO:
             self._alive.check_devil(devil, now)
-        elif frame.kind == PAST_STOP:
-            self._answer_past_stop(devil, frame)
+        elif frame.kind == DIRECT_STOP:
+            self._answer_direct_stop(devil, frame)
         else:
             self._relay_notice(devil, frame)
             if self._throttle.is_on and devil.cpu != LOGGER:
@@ -56,19 +56,19 @@ class ReportRouter:
         elif not frame.ticket and (to == EVERYONE or to in CONSOLES):
             dispatcher.notify(notice, None if to == EVERYONE else dispatcher.consoles[CONSOLES.index(to)])
 
-    def _answer_past_stop(self, devil: DevilPeer, frame: Frame) -> None:
+    def _answer_direct_stop(self, devil: DevilPeer, frame: Frame) -> None:
         """Log a STOP that a crate has served by itself. The crate repeats the message until it has the answer."""
         serial, age_ns = frame.term, frame.time_ns
-        if serial != devil.last_past_stop:
-            devil.last_past_stop = serial
+        if serial != devil.last_direct_stop:
+            devil.last_direct_stop = serial
             try:
-                self._log_past_stop(messages.parse_past_stop(frame.text), age_ns, devil.cpu)
+                self._log_direct_stop(messages.parse_direct_stop(frame.text), age_ns, devil.cpu)
             except CommandError as error:
                 self._dispatcher.notify(Notice.of_error(CARON, error))
         if devil.term:
-            self._dispatcher.deliver(devil, messages.pack_frame(PAST_STOP, term=serial))
+            self._dispatcher.deliver(devil, messages.pack_frame(DIRECT_STOP, term=serial))
 
-    def _log_past_stop(self, stop: PastStop, age_ns: int, devil: int) -> None:
+    def _log_direct_stop(self, stop: DirectStopReport, age_ns: int, devil: int) -> None:
         """Log the command with the time at which it was sent, and warn everyone that it is logged late."""
         log, sent = self._dispatcher.logs.command, max(time.time_ns() - age_ns, 0)
         number = log.append(sent, f"{stop.user}\n{stop.text}".encode())

@@ -31,10 +31,10 @@ class LogThrottle:
     def pause(self, peer: Peer) -> None:
         peer.is_paused = True
         self._paused.append(peer)
-        self._dispatcher.update_rota(peer)
+        self._dispatcher.update_round_robin(peer)
 
     def resume_all(self) -> None:
         while self._paused:
             peer = self._paused.pop()
             peer.is_paused = False
-            self._dispatcher.update_rota(peer)
+            self._dispatcher.update_round_robin(peer)

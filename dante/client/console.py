@@ -23,7 +23,7 @@ from dante.client.times import Moment
 from dante.client.vector import Vector
 from dante.mailbox.alarm_board import AlarmState
 from dante.mailbox.grants import USERS_UNREADABLE, Role
-from dante.mailbox.messages import DEMAND, LATEST, LOGGER_SERVICE_PREFIX, RELEASE, STOP
+from dante.mailbox.messages import LATEST, LOGGER_SERVICE_PREFIX, MEASURE_COUNT, RELEASE, STOP
 from dante.plant.running import PlantArgument, ask_supervisor, find_folder
 from dante.plant.supervisor_requests import ResetRequest, RestartRequest
 
@@ -197,7 +197,7 @@ class Console:
         Returns:
             The ticket of the request. When it has ended, the element's record holds the last measurement.
         """
-        return self.send(DEMAND, element, count)
+        return self.send(MEASURE_COUNT, element, count)
 
     def demand(self, element: str) -> Demand:
         """Keep an element measuring until further notice. This has no effect on one that measures nothing on demand.

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
 
-class _Sender(Protocol):
+class _SendingConsole(Protocol):
     """What a vector needs of its `Console`."""
 
     __dante__: ConsoleInternals
@@ -38,7 +38,7 @@ class Vector:
     """
 
     def __init__(
-        self, reader: Reader, selection: Selection, field: str | None = None, console: _Sender | None = None
+        self, reader: Reader, selection: Selection, field: str | None = None, console: _SendingConsole | None = None
     ) -> None:
         import numpy
 

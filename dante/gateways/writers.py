@@ -19,7 +19,7 @@ from dante.client.commands.attachment import Attachment
 from dante.client.reading.reader import Reader
 from dante.errors import AccessError, Code, CommandError, DanteError, PlantError
 from dante.gateways.refusals import refusal
-from dante.mailbox.messages import DEMAND, RELEASE, STOP
+from dante.mailbox.messages import MEASURE_COUNT, RELEASE, STOP
 from dante.plant.running import ask_supervisor
 from dante.plant.supervisor_requests import VouchRequest
 from dante.system.backoff import Backoff
@@ -77,7 +77,7 @@ class OutsideWriter:
             return (await self.stop([element], *parameters))[0]
         self._commanded.add(element)
         ticket = console.send(service, element, *parameters, latest=latest)
-        if service != DEMAND:
+        if service != MEASURE_COUNT:
             self._unfinished[element] = [*self._unfinished_on(element), ticket]
         return ticket
 

@@ -34,9 +34,9 @@ class Ring:
     def used(self) -> int: ...
 
 @final
-class Rota:
+class RoundRobin:
     """Round-robin over mailboxes: it has a hundred places for rings, and visits them in turn."""
-    def seat(self, place: int, ring: Ring | None, /) -> None:
+    def set_ring(self, place: int, ring: Ring | None, /) -> None:
         """Put a ring in a place, or empty the place with None."""
     def next(self) -> int | None:
         """The place, after the one last returned, of the next ring that is not empty."""
@@ -62,17 +62,17 @@ class Records:
         at: its offset, and one that this keeps."""
 
 @final
-class Source:
-    """One incarnation of one DEVIL, as a reader judges it."""
+class DevilLiveness:
+    """Checks that a DEVIL's incarnation is unchanged and its beat is recent. Otherwise its values are stale."""
     def __new__(
         cls, records: Records, incarnation: Word, expected: int, beat: Word, timeout_ns: int, good_until_at: int, /
-    ) -> Source: ...
+    ) -> DevilLiveness: ...
     def live(self) -> bool: ...
 
 @final
 class Gather:
     """Numbers in records. A place is (source, record's offset, body's size, field's offset, struct code)."""
-    def __new__(cls, places: tuple[tuple[Source, int, int, int, str] | None, ...], /) -> Gather: ...
+    def __new__(cls, places: tuple[tuple[DevilLiveness, int, int, int, str] | None, ...], /) -> Gather: ...
     def first(self) -> float | int | bool | None:
         """The first place's value, or None unless it is good."""
     def into(self, doubles: Any, /) -> bool:

@@ -129,7 +129,7 @@ class MapFormatFault(MapFault):
 
 
 class Central:
-    """CARON's part of the map. Raises MapFault if its header is wrong.
+    """CARON's part of a map. Every host's map has one, not only the centre's. Raises MapFault if its header is wrong.
 
     Attributes:
         size: Its size in bytes.

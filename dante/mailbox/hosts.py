@@ -10,7 +10,7 @@ from dante.mailbox._core import MapFault, Records, Word
 from dante.mailbox.layouts import CARON, CONSOLES, DEVILS, HOST_LIST_SIZE, HOSTS, LOGGER, WORD_BYTES
 
 CENTRE = "centre"
-# A host whose reason starts with this stops itself. It would drive the same hardware as the first host of other name.
+# A host whose reason starts with this stops itself. It would drive the same hardware as the first host of its name.
 DUPLICATE_HOST = "It runs twice."
 _TITLES = {CARON: "CARON", LOGGER: "The Logger"}
 
@@ -34,7 +34,7 @@ class HostStatus(NamedTuple):
     consoles: Sequence[int]
     reason: str = ""  # why it is not Linked
     round_trip: float | None = None  # seconds
-    clock_ahead: float | None = None  # seconds by which other time of day is ahead of the centre's
+    clock_ahead: float | None = None  # seconds by which its time of day is ahead of the centre's
     here: bool = False  # is it the host that this map belongs to?
 
     def runs(self, cpu: int) -> bool:
@@ -42,7 +42,7 @@ class HostStatus(NamedTuple):
         return cpu in self.devils or cpu in self.consoles or (cpu in _TITLES and self.host == CENTRE)
 
     def columns(self) -> tuple[str, str, str, str]:
-        """Its consoles, other round trip, other clock and other DEVILs, for a person to read."""
+        """Its consoles, its round trip, its clock and its DEVILs, for a person to read."""
         consoles = "-".join(map(str, sorted({*self.consoles[:1], *self.consoles[-1:]})))
         round_trip = "" if self.round_trip is None else f"{self.round_trip * 1e3:.1f} ms"
         clock = "" if self.clock_ahead is None else f"{self.clock_ahead:+.2f} s"

@@ -27,8 +27,8 @@ ELEMENT_NAME = re.compile(r"[A-Z0-9][A-Z0-9*_]{7}")
 SERVICE_CODE = re.compile(r"[A-Z][A-Z0-9_]{0,3}")
 STOP = "STOP"
 RELEASE = "RELE"
-# The services that ask for measurements on demand: DEMAND for a number of them, and WANT until further notice.
-DEMAND, WANT = DEMAND_SERVICES = ("DMND", "WANT")
+# The services that ask for measurements on demand: for a number of them, or until further notice.
+MEASURE_COUNT, MEASURE_CONTINUOUSLY = DEMAND_SERVICES = ("DMND", "WANT")
 # A service that starts with this goes to the Logger, whatever its element. No class can have one.
 LOGGER_SERVICE_PREFIX = "@"
 RESERVE = "RESV"
@@ -43,11 +43,11 @@ BYE = 6  # a console has left in good order
 DIED = 7  # to a DEVIL: a console has died
 ROSTER = 8  # to a DEVIL: a term opens. The text is a `layouts.ROSTER_ENTRY` for each console that is Alive.
 HALT = 9  # to a DEVIL: halt the GROUPED commands with this console and start time
-PAST_STOP = 10  # from a crate's link to CARON: a `PastStop`. CARON's answer has the same kind, and no text.
+DIRECT_STOP = 10  # from a crate's link to CARON: a `DirectStopReport`. CARON's answer has the same kind, and no text.
 _KIND_WORDS = {DONE: b"DONE", ERRO: b"ERRO", WARN: b"WARN"}
 
 # The flags of a command.
-LATEST = 1  # it supersedes its sender's waiting commands for the same service and element
+LATEST = 1  # it supersedes its sender's waiting or running commands for the same service and element
 EXPERT = 2  # its sender is an expert; only CARON sets this
 GROUPED = 4  # it shares its start with other commands, and `time_ns` is that start on the monotonic clock
 DEPUTY = 8  # a logical element sends it for a console, and `layouts.PARENT` comes before the command's text
@@ -71,7 +71,9 @@ _HEAD_LENGTH = _ELEMENT.stop
 _STOP_BYTES = STOP.encode()
 _REPORT = re.compile(r"(ERRO|WARN) ([0-9]{3}) ([0-9]{3}) ([!-~][ -~]{15}) ([!-~][ -~]{15})" + _PARMS)
 _NOTICE = re.compile(r"[0-9]{6}-[0-9]{6}\.[0-9]{3} • (ERRO|WARN) ([0-9]{3}) ([ -~]{16}) ([ -~]{16})" + _PARMS)
-_PAST_STOP = re.compile(r"(.{1,32})\n(.{0,64})\n([0-9]{3} STOP [ -~]{8})\n([!-~]{0,16})\n([0-9]{1,15})\n([0-9]{1,15})")
+_DIRECT_STOP = re.compile(
+    r"(.{1,32})\n(.{0,64})\n([0-9]{3} STOP [ -~]{8})\n([!-~]{0,16})\n([0-9]{1,15})\n([0-9]{1,15})"
+)
 _UNPRINTABLE = re.compile(rf"[{_CONTROL}\ud800-\udfff]")
 _PLAIN_WORD = re.compile(rf'[^\s"{_CONTROL}\ud800-\udfff]+')
 _TOKEN = re.compile(r' *(?:("(?:[^"\\]|\\.)*")|([^ "]+))(?= |$)')
@@ -146,7 +148,7 @@ class Notice(NamedTuple):
         return cls(ERRO, cpu, error.code, error.location, error.detail)
 
 
-class PastStop(NamedTuple):
+class DirectStopReport(NamedTuple):
     """A STOP that a crate has served without CARON, as CARON is told of it afterwards."""
 
     host: str
@@ -319,14 +321,16 @@ def parse_report(text: bytes, devil: int) -> tuple[Notice, int]:
     return _make_notice(word, cpu, *rest), int(to)
 
 
-def past_stop_text(stop: PastStop) -> bytes:
+def direct_stop_text(stop: DirectStopReport) -> bytes:
     return "\n".join(printable(str(part)) for part in stop).encode()
 
 
-def parse_past_stop(text: bytes) -> PastStop:
-    """The reverse of `past_stop_text`. Raises CommandError."""
-    host, user, command, outcome, duration, lost = _match_fields(_PAST_STOP, text, "a STOP", Location.CARON_READ_DEVIL)
-    return PastStop(host, user, command, outcome, int(duration), int(lost))
+def parse_direct_stop(text: bytes) -> DirectStopReport:
+    """The reverse of `direct_stop_text`. Raises CommandError."""
+    host, user, command, outcome, duration, lost = _match_fields(
+        _DIRECT_STOP, text, "a STOP", Location.CARON_READ_DEVIL
+    )
+    return DirectStopReport(host, user, command, outcome, int(duration), int(lost))
 
 
 def notice_text(notice: Notice, time_ns: int) -> bytes:

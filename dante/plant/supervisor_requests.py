@@ -6,7 +6,7 @@ request, and `Supervisor` in `dante.supervisor.loop` serves it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar, cast, dataclass_transform
 
 Answer = TypeVar("Answer")
@@ -75,7 +75,7 @@ class SupervisorRequest(Generic[Answer]):
 
     def to_message(self) -> dict[str, Any]:
         """Return the request as it travels. A field that has its default value is left out."""
-        fields = {name: value for name, value in vars(self).items() if value != getattr(type(self), name, None)}
+        fields = {name: value for name, value in vars(self).items() if value != getattr(type(self), name, MISSING)}
         return {"do": self.verb, **fields}
 
     def read_answer(self, result: Any) -> Answer:

@@ -11,7 +11,7 @@ from dante.devil.simulation.simulation_file import SimulationFile
 from dante.devil.simulation.simulator import Simulator, state_of
 from dante.errors import Code, CommandError
 from dante.mailbox.descriptions import NUMERIC, Field, Service
-from dante.mailbox.messages import DEMAND, format_parameter
+from dante.mailbox.messages import MEASURE_COUNT, format_parameter
 from dante.testing.bench import Bench, BenchTicket
 from dante.testing.scripted import ScriptedPort, answer_line
 
@@ -152,7 +152,7 @@ class _ConformanceCheck:
         if self._write_marker():
             yield "starting or reading it writes to the hardware"
         if self._declaration.acquisition:
-            ticket = self._run(DEMAND)
+            ticket = self._run(MEASURE_COUNT)
             if ticket.error or not ticket.done:
                 outcome = f"fails: {ticket.error}" if ticket.error else "does not end"
                 yield f"its measurement on demand {outcome}"

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dante.mailbox._core import Gather, MapFault, Records, Source, Word
+from dante.mailbox._core import DevilLiveness, Gather, MapFault, Records, Word
 from dante.mailbox.descriptions import Field
 from dante.mailbox.records import blank_value, decode_value, record_layout, value_encoder
 from tests.harness import frozen, wait_for
@@ -77,7 +77,7 @@ def test_a_record_outside_its_memory_is_a_fault(offset, size):
 def test_a_gather_gives_only_good_values_of_a_live_source():
     memory = private(256)
     records, incarnation, beat = Records(memory), Word(memory[:8]), Word(memory[8:16])
-    source = Source(records, incarnation, 7, beat, 1000 * 10**9, 0)
+    source = DevilLiveness(records, incarnation, 7, beat, 1000 * 10**9, 0)
     for offset, good_until in ((16, 2**63), (56, 1), (96, 0)):
         records.publish(offset, good_until.to_bytes(8, "little") + numpy.float64(offset).tobytes())
     gather, values = Gather(tuple((source, offset, 16, 8, "d") for offset in (16, 56, 96))), numpy.zeros(3)
@@ -99,7 +99,7 @@ def test_a_flipped_bit_never_shows_a_wrong_or_an_older_value_and_the_next_write_
     memory = private(16 + 8 + 2 * 24)
     records, beat = Records(memory), Word(memory[8:16])
     beat.store(time.monotonic_ns())
-    place = (Source(records, Word(memory[:8]), 0, beat, 1000 * 10**9, 0), 16, 24, 8, "q")
+    place = (DevilLiveness(records, Word(memory[:8]), 0, beat, 1000 * 10**9, 0), 16, 24, 8, "q")
     bodies, earlier = [struct.pack("=Qqq", 2**63, value, -value) for value in range(4)], Gather((place,))
     for value in (1, 2):
         assert earlier.first() == (value - 1 or None)

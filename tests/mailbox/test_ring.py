@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dante.mailbox._core import MapFault, Rota
+from dante.mailbox._core import MapFault, RoundRobin
 from tests.harness import WAIT_TIMEOUT
 from tests.mailbox.core_objects import CONTROL, empty_ring, numbered, other_process, private, shared
 
@@ -132,14 +132,14 @@ def test_garbage_in_a_ring_is_a_fault_and_never_a_message(data):
         ring.get()
 
 
-def test_a_rota_gives_each_ring_with_mail_its_turn():
-    rings, rota = {place: empty_ring(private(CONTROL + 512))[0] for place in (3, 50, 99)}, Rota()
+def test_a_round_robin_gives_each_ring_with_mail_its_turn():
+    rings, round_robin = {place: empty_ring(private(CONTROL + 512))[0] for place in (3, 50, 99)}, RoundRobin()
     for place, ring in rings.items():
-        rota.seat(place, ring)
+        round_robin.set_ring(place, ring)
         for _ in range(10 if place == 3 else 2):
             ring.put(b"x")
     order = []
-    while (place := rota.next()) is not None:
+    while (place := round_robin.next()) is not None:
         order.append(place)
         rings[place].get()
     assert order == [3, 50, 99, 3, 50, 99] + [3] * 8

@@ -9,7 +9,7 @@ from dante.client.commands.exchange import CommandState, Exchange
 from dante.client.reading.reader import Reader
 from dante.errors import DanteError
 from dante.mailbox.central import CpuState
-from dante.mailbox.messages import WANT
+from dante.mailbox.messages import MEASURE_CONTINUOUSLY
 
 _RENEW_INTERVAL = 0.5
 
@@ -106,5 +106,5 @@ class DemandKeeper:
 
     def _send_want(self, element: str, setting: str) -> CommandState:
         command = CommandState(self._exchange, self._exchange.attachment)
-        self._exchange.send(command, WANT, element, [setting])
+        self._exchange.send(command, MEASURE_CONTINUOUSLY, element, [setting])
         return command

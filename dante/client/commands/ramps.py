@@ -95,9 +95,8 @@ def start_ramp(console: ConsoleInternals, wanted: Mapping[str, float], seconds: 
     start = time.monotonic_ns() + int((_START_DELAY + _START_DELAY_PER_ELEMENT * len(targets)) * 1e9)
     tickets = {name: console.send(SYNCHRONOUS_RAMP, name, (targets[name], seconds), GROUPED, start) for name in targets}
     ramp = console.group(tickets)
-    if any(
-        error.location == Location.CONSOLE_SEND for error in ramp.errors.values()
-    ):  # CARON cannot know of that failure
+    # CARON cannot know of a command that the console could not send.
+    if any(error.location == Location.CONSOLE_SEND for error in ramp.errors.values()):
         ramp.stop()
     return ramp
 

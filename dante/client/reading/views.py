@@ -5,7 +5,7 @@ import time
 from functools import cached_property
 from typing import Any
 
-from dante.mailbox._core import MapFault, Source
+from dante.mailbox._core import DevilLiveness, MapFault
 from dante.mailbox.descriptions import NUMERIC, ElementClass, Field
 from dante.mailbox.hosts import HostTable
 from dante.mailbox.layouts import RECORD_HEAD, Layout
@@ -13,7 +13,7 @@ from dante.mailbox.records import GOOD_UNTIL_AT, blank_value, decode_text, decod
 from dante.mailbox.window import Window
 
 # What the C core needs to read one number: its source, the record's offset and size, its own offset, its struct code.
-NumberLocation = tuple[Source, int, int, int, str]
+NumberLocation = tuple[DevilLiveness, int, int, int, str]
 
 _STRUCT_CODES = {"float": "d", "int": "q", "bool": "?"}
 _HEAD_FIELDS = len(RECORD_HEAD.spans)
@@ -58,7 +58,9 @@ class DevilView:
         self._hosts = hosts
         self.incarnation = window.incarnation.load()
         limit_ns = int(timeout * 1e9)
-        self.source = Source(window.records, window.incarnation, self.incarnation, window.beat, limit_ns, GOOD_UNTIL_AT)
+        self.source = DevilLiveness(
+            window.records, window.incarnation, self.incarnation, window.beat, limit_ns, GOOD_UNTIL_AT
+        )
         self.classes = window.classes()
         self.require_current()
         self.layouts = [record_layout(element_class.readings) for element_class in self.classes]

@@ -12,7 +12,7 @@ from dante.consoles.panels.base import ElementPanel
 from dante.consoles.panels.table import main_readings
 from dante.consoles.widgets.labels import Label, as_words
 from dante.mailbox.descriptions import NUMERIC, Service
-from dante.mailbox.messages import DEMAND, RELEASE, RESERVE, STOP
+from dante.mailbox.messages import MEASURE_COUNT, RELEASE, RESERVE, STOP
 
 _MAX_SWITCH_CHOICES = 4
 _MAX_BUTTON_TEXT = 28
@@ -24,7 +24,7 @@ class GeneratedPanel(ElementPanel):
     def build(self) -> None:
         name, view = self.element, self.dante_session.view(self.element)
         assert view is not None
-        readings, hidden = view.element_class.readings, (STOP, RELEASE, RESERVE, DEMAND)
+        readings, hidden = view.element_class.readings, (STOP, RELEASE, RESERVE, MEASURE_COUNT)
         services = [service for service in view.element_class.services if service.code not in hidden]
         controls = [(service, self._control(service)) for service in services if not service.expert]
         # A field or a switch shows the reading that it sets, so that reading needs no row of its own.

@@ -17,7 +17,7 @@ from dante.consoles.state.message_history import MessageHistory
 from dante.errors import Code, CommandError, DanteError, UnknownNameError
 from dante.mailbox._core import MapFault
 from dante.mailbox.layouts import CARON
-from dante.mailbox.messages import DEMAND, RELEASE, STOP
+from dante.mailbox.messages import MEASURE_COUNT, RELEASE, STOP
 
 REFRESH_SECONDS = 0.1
 _SURVEY_SECONDS = 1.0
@@ -148,7 +148,7 @@ class ConsoleSession:
         record = self.record(element)
         if record.quality == "stale":
             return record.quality_reason
-        ignores_owner = service == DEMAND or (service, *parameters) == (RELEASE, "force")
+        ignores_owner = service == MEASURE_COUNT or (service, *parameters) == (RELEASE, "force")
         if not ignores_owner and record.owner not in (None, self.console.number):
             return f"console {record.owner} holds it"
         return ""

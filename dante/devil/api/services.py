@@ -10,7 +10,16 @@ from typing import Any, NamedTuple, TypeVar
 from dante.devil.api.fields import ValueType
 from dante.devil.api.limits import Limits, with_limits
 from dante.mailbox.descriptions import Field, Service
-from dante.mailbox.messages import DEMAND, DEMAND_SERVICES, MAX_TEXT, RELEASE, RESERVE, SERVICE_CODE, STOP, WANT
+from dante.mailbox.messages import (
+    DEMAND_SERVICES,
+    MAX_TEXT,
+    MEASURE_CONTINUOUSLY,
+    MEASURE_COUNT,
+    RELEASE,
+    RESERVE,
+    SERVICE_CODE,
+    STOP,
+)
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -24,8 +33,8 @@ _RESERVATION_SERVICES = (
 )
 # These two are for a class that measures on demand. Only the client library sends the second, so no class lists it.
 _COUNT = Field("count", "int", default=1, low=1.0)
-_MEASURE = Service(DEMAND, "Measure this many times. It needs no reservation.", (_COUNT,))
-KEEP_MEASURING = Service(WANT, "", (Field("wanted", "bool", required=True),))
+_MEASURE = Service(MEASURE_COUNT, "Measure this many times. It needs no reservation.", (_COUNT,))
+KEEP_MEASURING = Service(MEASURE_CONTINUOUSLY, "", (Field("wanted", "bool", required=True),))
 
 
 class ServiceMethod(NamedTuple):

@@ -13,7 +13,7 @@ from dante.devil.outbox import Outbox
 from dante.devil.runtime.served_element import ServedElement
 from dante.errors import Code, CommandError, Location
 from dante.mailbox.layouts import CONSOLES
-from dante.mailbox.messages import DEMAND, WANT
+from dante.mailbox.messages import MEASURE_CONTINUOUSLY, MEASURE_COUNT
 
 
 @dataclass(slots=True, eq=False)
@@ -40,14 +40,14 @@ class MeasurementRequests:
         assert acquisition is not None  # otherwise the element has no such service
         if not self._may_start(command):
             raise expired_error(command)
-        if command.service == WANT and not command.arguments[0]:
+        if command.service == MEASURE_CONTINUOUSLY and not command.arguments[0]:
             self._end_open_ended(element, command.sender)
             self._outbox.end(command)
         elif len(self.open.get(element, ())) >= self._max_open:
             detail = f"{element.name} has {self._max_open} requests for measurements, which is the most."
             raise CommandError(Code.QUEUE_FULL, Location.DEVIL_QUEUE, detail)
         else:
-            remaining = command.arguments[0] if command.service == DEMAND else math.inf
+            remaining = command.arguments[0] if command.service == MEASURE_COUNT else math.inf
             self.open.setdefault(element, []).append(_MeasurementRequest(command, remaining, acquisition.begun))
             acquisition.wanted = True
 

@@ -11,7 +11,7 @@ from dante.gateways.refusals import refusal, refusing_bad_values
 from dante.gateways.sql.schema import SqlConnection, storable
 from dante.gateways.sql.tables import SqlTables
 from dante.gateways.writers import OutsideWriter
-from dante.mailbox.messages import DEMAND, split_parameters
+from dante.mailbox.messages import MEASURE_COUNT, split_parameters
 
 _STATES: dict[str, str] = {Code.SUPERSEDED: "superseded", Code.COMMAND_EXPIRED: "expired"}
 _SUPERSEDED = "A newer request took its place."
@@ -136,7 +136,7 @@ class RequestHandler:
                         if self._counting.get(request.subject) != request.id:
                             raise refusal(Code.SUPERSEDED, _SUPERSEDED)
                         began, part = time.monotonic(), min(part, request.remaining)
-                        await (await writer.send(DEMAND, request.element, part, not_after=request.not_after))
+                        await (await writer.send(MEASURE_COUNT, request.element, part, not_after=request.not_after))
                         request = request._replace(remaining=request.remaining - part, not_after=math.inf)
                         self._record_outcome(request, None, ended=False)
                         part = 2 * part if time.monotonic() - began < _PART_SECONDS else max(part // 2, 1)

@@ -20,7 +20,7 @@ from dante.gateways.stars.router import SYSTEM
 from dante.gateways.stars.sequences import StarsSequenceRun
 from dante.gateways.writers import OutsideWriter
 from dante.mailbox.descriptions import NUMERIC, Field
-from dante.mailbox.messages import DEMAND, STOP, split_parameters
+from dante.mailbox.messages import MEASURE_COUNT, STOP, split_parameters
 
 # KEK's server is one loop with blocking writes, and does not say who follows what.
 FOREIGN_EVENT_RATE = 500
@@ -179,9 +179,9 @@ class PlantNode:
         name, service = call.message.to, STOP if word.lower() in _STOP_COMMANDS else word.upper()
         if not self._channels.service(target.element, service):
             raise DanteError(BAD_COMMAND)
-        if service not in (STOP, DEMAND):
+        if service not in (STOP, MEASURE_COUNT):
             self.on_reserve(call.message.sender)
-        with contextlib.nullcontext() if service == DEMAND else self.events.hold_back(name, "end of move"):
+        with contextlib.nullcontext() if service == MEASURE_COUNT else self.events.hold_back(name, "end of move"):
             sent_at, ticket = time.monotonic(), await writer.send(service, target.element, *parameters)
             call.next_may_start.set()
             await ticket

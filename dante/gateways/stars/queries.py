@@ -8,10 +8,10 @@ from dante.client.reading.selection import select_names
 from dante.errors import DanteError, StaleError
 from dante.gateways.gateway import Gateway
 from dante.gateways.stars.names import StarsNames, StarsTarget, spell_name, spell_text, spell_value
-from dante.mailbox.messages import DEMAND, RELEASE, RESERVE, STOP
+from dante.mailbox.messages import MEASURE_COUNT, RELEASE, RESERVE, STOP
 
 BAD_COMMAND = "Bad command or parameter."
-BUILT_IN_SERVICES = (STOP, DEMAND, RELEASE, RESERVE)  # the services that move nothing
+BUILT_IN_SERVICES = (STOP, MEASURE_COUNT, RELEASE, RESERVE)  # the services that move nothing
 _COMMON_COMMANDS = "getversion getversionno flushdata flushdatatome GetFunction"
 _PLANT_COMMANDS = (
     f"hello help ListElements ListSequences Run Abort Stop StopEmergency {_COMMON_COMMANDS} "

@@ -6,7 +6,7 @@ from dante.link.remote.direct_stops import DirectStops
 from dante.link.remote.local_console import LocalConsole
 from dante.link.transport.session import LinkSession
 from dante.link.transport.tunnel import MailboxTunnel
-from dante.mailbox._core import MapFault, Rota
+from dante.mailbox._core import MapFault, RoundRobin
 from dante.mailbox.central import CpuState
 from dante.mailbox.mapfile import MapFile
 
@@ -27,9 +27,9 @@ class LocalConsoles:
         self.by_number = {cpu: LocalConsole(file, cpu, direct_stops) for cpu in numbers}
         self._consoles = list(self.by_number.values())
         self._journal = direct_stops.journal
-        self._rota = Rota()
+        self._round_robin = RoundRobin()
         for place, console in enumerate(self._consoles):
-            self._rota.seat(place, console.slot.up)
+            self._round_robin.set_ring(place, console.slot.up)
         self._beat_ahead = int(_BEAT_AHEAD * file.central.timeout * 1e9)
         self._timeout = int(file.central.timeout * 1e9)
         self._centre_term = 0
@@ -117,7 +117,8 @@ class LocalConsoles:
         for console in self._consoles:
             if console.is_attached:
                 self._pump(console)
-        if self._rota.next() is not None:  # a console has just attached, or has more to send than it has credit for
+        # A console has just attached, or has more to send than it has credit for.
+        if self._round_robin.next() is not None:
             for console in self._consoles:
                 self._pump(console)
 

@@ -17,7 +17,7 @@ from dante.mailbox import messages
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import CpuState, WindowPlace, is_recent
 from dante.mailbox.mapfile import MapFile
-from dante.mailbox.messages import COMMAND, DIRECT, DONE, GROUPED, HALT, PAST_STOP, WARN, Frame, Notice, pack_frame
+from dante.mailbox.messages import COMMAND, DIRECT, DIRECT_STOP, DONE, GROUPED, HALT, WARN, Frame, Notice, pack_frame
 from dante.mailbox.window import with_retry
 
 # Is called when a direct STOP has ended: with its error, or with None if it is done.
@@ -90,7 +90,7 @@ class LocalDevil:
         assert tunnel is not None
         if kind == wire.MAIL:
             frame = tunnel.admit(body)
-            if frame.kind == PAST_STOP:  # CARON's answer to the link itself
+            if frame.kind == DIRECT_STOP:  # CARON's answer to the link itself
                 tunnel.return_credit(body)
                 return
             tunnel.arrived.append(self._message_for_devil(frame))

@@ -18,7 +18,7 @@ from dante.mailbox._core import Bell, MapFault
 from dante.mailbox.central import CpuState
 from dante.mailbox.hosts import HostStatus, LinkState
 from dante.mailbox.mapfile import MapFile
-from dante.mailbox.messages import PAST_STOP, printable, read_frame
+from dante.mailbox.messages import DIRECT_STOP, printable, read_frame
 
 _log = logging.getLogger(__name__)
 _MOST_OPEN_REQUESTS = 32
@@ -38,7 +38,7 @@ class RemoteSide(LinkSide):
         self._subject = self._subjects.up(plan.host)
         self._devils = {cpu: LocalDevil(file, places[cpu], obey) for cpu in plan.devils[plan.host]}
         self._direct_stops = DirectStops(plan, file.central, self._devils)
-        self._next_past_stop = 0  # when to tell CARON of the oldest direct STOP again, if it has not answered
+        self._next_direct_stop = 0  # when to tell CARON of the oldest direct STOP again, if it has not answered
         self._consoles = LocalConsoles(file, plan.consoles[plan.host], self._direct_stops)
         self._local_cpus = {*self._devils, *self._consoles.by_number}
         self._mirrors: dict[int, WindowMirror] = {}
@@ -117,7 +117,7 @@ class RemoteSide(LinkSide):
             return (command.ramp_start for devil in self._devils.values() for command in devil.open_commands.values())
 
         self._session, self._broadcast_parser = session, None
-        self._refused_at = self._next_beat = self._next_past_stop = 0
+        self._refused_at = self._next_beat = self._next_direct_stop = 0
         for mirror in self._mirrors.values():
             mirror.begin(session)
         starts = RampStarts(session.clock, starts_in_use)
@@ -162,21 +162,25 @@ class RemoteSide(LinkSide):
             self._mirrors[cpu].receive(kind, body, now)
         elif cpu not in self._devils:
             raise ProtocolError(f"it spoke of CPU {cpu}")
-        elif kind == wire.MAIL and (frame := read_frame(body)).kind == PAST_STOP:
+        elif kind == wire.MAIL and (frame := read_frame(body)).kind == DIRECT_STOP:
             self._devils[cpu].receive(kind, body)
             self._direct_stops.journal.forget(serial=frame.term)
-            self._next_past_stop = 0
-            self._report_past_stop(now)
+            self._next_direct_stop = 0
+            self._report_direct_stop(now)
         elif kind != wire.RECORDS:  # RECORDS come when a local console has commanded a local DEVIL, and are not needed
             self._devils[cpu].receive(kind, body)
 
-    def _report_past_stop(self, now: int) -> None:
+    def _report_direct_stop(self, now: int) -> None:
         """Tell CARON of the oldest direct STOP that it has not logged, through any DEVIL that it can answer."""
-        if self._session is None or now < self._next_past_stop or not (message := self._direct_stops.journal.oldest()):
+        if (
+            self._session is None
+            or now < self._next_direct_stop
+            or not (message := self._direct_stops.journal.oldest())
+        ):
             return
         for cpu, devil in self._devils.items():
             if self._consoles.are_served and self._statuses.known[str(cpu)]["state"] == CpuState.ALIVE:
-                self._next_past_stop = now + self._timeout
+                self._next_direct_stop = now + self._timeout
                 devil.send_to_caron(message)
                 return
 
@@ -229,7 +233,7 @@ class RemoteSide(LinkSide):
         for devil in self._devils.values():
             devil.tick(is_due)
         self._consoles.tick(now, is_due)
-        self._report_past_stop(now)
+        self._report_direct_stop(now)
         if is_due:
             self._mend_mirrors()
             self._restore_has_users()

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from dante.errors import Code
-from dante.mailbox.messages import PAST_STOP, PastStop, pack_frame, past_stop_text
+from dante.mailbox.messages import DIRECT_STOP, DirectStopReport, direct_stop_text, pack_frame
 from dante.system.atomic_files import make_folder, write_durably
 
 _log = logging.getLogger(__name__)
@@ -75,10 +75,10 @@ class StopJournal:
         return self._message(self._entries[0])
 
     def _message(self, entry: JournalEntry) -> bytes:
-        """A PAST_STOP message. It gives an age and no time of day, as the hosts' clocks need not agree."""
-        stop = PastStop(self._host, entry.user, entry.text, entry.outcome, entry.duration_ns, entry.lost_before)
+        """A DIRECT_STOP message. It gives an age and no time of day, as the hosts' clocks need not agree."""
+        stop = DirectStopReport(self._host, entry.user, entry.text, entry.outcome, entry.duration_ns, entry.lost_before)
         age = max(time.time_ns() - entry.time_ns, 0)
-        return pack_frame(PAST_STOP, term=entry.serial, time_ns=age, text=past_stop_text(stop))
+        return pack_frame(DIRECT_STOP, term=entry.serial, time_ns=age, text=direct_stop_text(stop))
 
     def forget(self, serial: int) -> None:
         """Remove a STOP that CARON has logged."""

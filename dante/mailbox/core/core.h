@@ -43,8 +43,9 @@ typedef struct {
 #define WORD(cell) ((word_t *)(cell)->view.buf)
 
 extern PyObject *MapFault;
-extern PyTypeObject *WordType, *BellType, *RingType, *RotaType, *LogType, *RecordsType, *SourceType, *GatherType;
-extern PyType_Spec word_spec, bell_spec, ring_spec, rota_spec, log_spec, records_spec, source_spec, gather_spec;
+extern PyTypeObject *WordType, *BellType, *RingType, *RoundRobinType, *LogType, *RecordsType;
+extern PyTypeObject *DevilLivenessType, *GatherType;
+extern PyType_Spec word_spec, bell_spec, ring_spec, round_robin_spec, log_spec, records_spec, source_spec, gather_spec;
 
 int hold_view(PyObject *memory, Py_buffer *view, Py_ssize_t at_least);
 void free_object(void *self);

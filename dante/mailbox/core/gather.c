@@ -1,4 +1,4 @@
-/* Source: one incarnation of one DEVIL, as a reader judges it. Gather: numbers out of many records in one call. */
+/* DevilLiveness: is a DEVIL still the same, and alive? Gather: numbers out of many records in one call. */
 #include "core.h"
 
 #include <math.h>
@@ -9,7 +9,7 @@ typedef struct {
     Cell *incarnation, *beat;
     unsigned long long expected, timeout;
     Py_ssize_t good_until_at;
-} Source;
+} DevilLiveness;
 
 static PyObject *source_new(PyTypeObject *type, PyObject *args, PyObject *kwargs UNUSED)
 {
@@ -19,7 +19,7 @@ static PyObject *source_new(PyTypeObject *type, PyObject *args, PyObject *kwargs
     if (!PyArg_ParseTuple(args, "O!O!KO!Kn", RecordsType, &records, WordType, &incarnation, &expected, WordType, &beat,
                           &timeout, &good_until_at))
         return NULL;
-    Source *self = (Source *)PyType_GenericAlloc(type, 0);
+    DevilLiveness *self = (DevilLiveness *)PyType_GenericAlloc(type, 0);
     if (!self)
         return NULL;
     self->records = (Records *)Py_NewRef(records);
@@ -31,7 +31,7 @@ static PyObject *source_new(PyTypeObject *type, PyObject *args, PyObject *kwargs
     return (PyObject *)self;
 }
 
-static void source_dealloc(Source *self)
+static void source_dealloc(DevilLiveness *self)
 {
     Py_DECREF(self->records);
     Py_DECREF(self->incarnation);
@@ -41,14 +41,14 @@ static void source_dealloc(Source *self)
 
 /* Asked after a read: were the offsets still this DEVIL's, and has it beaten lately? The beat may be a little newer
  * than `now`; one far in the future is garbage. */
-static inline bool is_live(Source *self, uint64_t now)
+static inline bool is_live(DevilLiveness *self, uint64_t now)
 {
     uint64_t beat = LOAD(WORD(self->beat), acquire);
     return LOAD(WORD(self->incarnation), acquire) == self->expected && beat
            && (beat > now ? beat - now : now - beat) < self->timeout;
 }
 
-static PyObject *source_live(Source *self, PyObject *none UNUSED)
+static PyObject *source_live(DevilLiveness *self, PyObject *none UNUSED)
 {
     return PyBool_FromLong(is_live(self, monotonic_ns()));
 }
@@ -57,10 +57,11 @@ static PyMethodDef source_methods[] = {{"live", METHOD(source_live), METH_NOARGS
 static PyType_Slot source_slots[] = {
     {Py_tp_new, source_new}, {Py_tp_dealloc, source_dealloc}, {Py_tp_methods, source_methods}, {0},
 };
-PyType_Spec source_spec = {"dante.mailbox._core.Source", sizeof(Source), 0, Py_TPFLAGS_DEFAULT, source_slots};
+PyType_Spec source_spec = {
+    "dante.mailbox._core.DevilLiveness", sizeof(DevilLiveness), 0, Py_TPFLAGS_DEFAULT, source_slots};
 
 typedef struct {
-    Source *source; /* NULL for a value that has no record at present */
+    DevilLiveness *source; /* NULL for a value that has no record at present */
     word_t *record;
     Py_ssize_t size, at;
     int code; /* as in the struct module: 'd' a float, 'q' an integer, '?' a truth value; each fills a word */
@@ -77,18 +78,18 @@ static bool holds_word(Py_ssize_t size, Py_ssize_t at) { return at >= 0 && at % 
 
 static int fill_place(Place *place, PyObject *item)
 {
-    Source *source;
+    DevilLiveness *source;
     Py_ssize_t offset;
     if (item == Py_None)
         return 0;
-    if (!PyArg_Parse(item, "(O!nnnC)", SourceType, &source, &offset, &place->size, &place->at, &place->code)
+    if (!PyArg_Parse(item, "(O!nnnC)", DevilLivenessType, &source, &offset, &place->size, &place->at, &place->code)
         || !(place->record = record_at(source->records, offset, place->size)))
         return -1;
     if (!holds_word(place->size, place->at) || !holds_word(place->size, source->good_until_at)) {
         PyErr_Format(MapFault, "impossible field (at %zd of %zd bytes)", place->at, place->size);
         return -1;
     }
-    place->source = (Source *)Py_NewRef((PyObject *)source);
+    place->source = (DevilLiveness *)Py_NewRef((PyObject *)source);
     return 0;
 }
 

@@ -1,7 +1,7 @@
 #include "core.h"
 
 PyObject *MapFault;
-PyTypeObject *WordType, *BellType, *RingType, *RotaType, *LogType, *RecordsType, *SourceType, *GatherType;
+PyTypeObject *WordType, *BellType, *RingType, *RoundRobinType, *LogType, *RecordsType, *DevilLivenessType, *GatherType;
 
 /* Holding the view keeps the mapping alive for as long as the object that points into it. */
 int hold_view(PyObject *memory, Py_buffer *view, Py_ssize_t at_least)
@@ -46,9 +46,9 @@ PyMODINIT_FUNC PyInit__core(void)
     MapFault = PyErr_NewException("dante.mailbox._core.MapFault", NULL, NULL);
     if (!MapFault || PyModule_AddObjectRef(module, "MapFault", MapFault) < 0
         || add_type(module, &word_spec, &WordType) < 0 || add_type(module, &bell_spec, &BellType) < 0
-        || add_type(module, &ring_spec, &RingType) < 0 || add_type(module, &rota_spec, &RotaType) < 0
+        || add_type(module, &ring_spec, &RingType) < 0 || add_type(module, &round_robin_spec, &RoundRobinType) < 0
         || add_type(module, &log_spec, &LogType) < 0 || add_type(module, &records_spec, &RecordsType) < 0
-        || add_type(module, &source_spec, &SourceType) < 0 || add_type(module, &gather_spec, &GatherType) < 0)
+        || add_type(module, &source_spec, &DevilLivenessType) < 0 || add_type(module, &gather_spec, &GatherType) < 0)
         Py_CLEAR(module);
     return module;
 }

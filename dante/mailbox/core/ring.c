@@ -1,4 +1,4 @@
-/* Ring: a mailbox with one writer and one reader. Rota: round-robin over many of them.
+/* Ring: a mailbox with one writer and one reader. RoundRobin: visits many of them in turn.
  *
  * `head` and `tail` count bytes for ever, and each has one writer. Neither side keeps a copy, so a restarted process
  * goes on where the last one stopped, and a message exists only once `head` has passed it.
@@ -164,32 +164,32 @@ static PyType_Slot ring_slots[] = {
 };
 PyType_Spec ring_spec = {"dante.mailbox._core.Ring", sizeof(Ring), 0, Py_TPFLAGS_DEFAULT, ring_slots};
 
-enum { ROTA_PLACES = 100 };
+enum { ROUND_ROBIN_PLACES = 100 };
 
 typedef struct {
     PyObject_HEAD
-    Ring *rings[ROTA_PLACES];
+    Ring *rings[ROUND_ROBIN_PLACES];
     struct {
         word_t *head, *tail;
-    } indexes[ROTA_PLACES]; /* theirs, side by side: a look at all of them then touches little memory */
+    } indexes[ROUND_ROBIN_PLACES]; /* theirs, side by side: a look at all of them then touches little memory */
     int turn;
-} Rota;
+} RoundRobin;
 
-static void rota_dealloc(Rota *self)
+static void round_robin_dealloc(RoundRobin *self)
 {
-    for (int place = 0; place < ROTA_PLACES; place++)
+    for (int place = 0; place < ROUND_ROBIN_PLACES; place++)
         Py_XDECREF((PyObject *)self->rings[place]);
     free_object(self);
 }
 
-static PyObject *rota_seat(Rota *self, PyObject *args)
+static PyObject *round_robin_set_ring(RoundRobin *self, PyObject *args)
 {
     int place;
     PyObject *ring;
     if (!PyArg_ParseTuple(args, "iO", &place, &ring))
         return NULL;
-    if (place < 0 || place >= ROTA_PLACES || (ring != Py_None && Py_TYPE(ring) != RingType))
-        return PyErr_Format(PyExc_ValueError, "a rota seats a Ring or None at places 0 to %d", ROTA_PLACES - 1);
+    if (place < 0 || place >= ROUND_ROBIN_PLACES || (ring != Py_None && Py_TYPE(ring) != RingType))
+        return PyErr_Format(PyExc_ValueError, "it takes a Ring or None at places 0 to %d", ROUND_ROBIN_PLACES - 1);
     PyObject *old = (PyObject *)self->rings[place];
     Ring *seated = self->rings[place] = ring == Py_None ? NULL : (Ring *)Py_NewRef(ring);
     self->indexes[place].head = seated ? WORD(seated->head) : NULL;
@@ -198,10 +198,10 @@ static PyObject *rota_seat(Rota *self, PyObject *args)
     Py_RETURN_NONE;
 }
 
-static PyObject *rota_next(Rota *self, PyObject *none UNUSED)
+static PyObject *round_robin_next(RoundRobin *self, PyObject *none UNUSED)
 {
-    for (int left = ROTA_PLACES, place = self->turn; left; left--) {
-        if (++place == ROTA_PLACES)
+    for (int left = ROUND_ROBIN_PLACES, place = self->turn; left; left--) {
+        if (++place == ROUND_ROBIN_PLACES)
             place = 0;
         word_t *head = self->indexes[place].head, *tail = self->indexes[place].tail;
         if (head && LOAD(head, relaxed) - HEAD != LOAD(tail, relaxed) - TAIL)
@@ -210,12 +210,13 @@ static PyObject *rota_next(Rota *self, PyObject *none UNUSED)
     Py_RETURN_NONE;
 }
 
-static PyMethodDef rota_methods[] = {
-    {"seat", METHOD(rota_seat), METH_VARARGS, NULL},
-    {"next", METHOD(rota_next), METH_NOARGS, NULL},
+static PyMethodDef round_robin_methods[] = {
+    {"set_ring", METHOD(round_robin_set_ring), METH_VARARGS, NULL},
+    {"next", METHOD(round_robin_next), METH_NOARGS, NULL},
     {0},
 };
-static PyType_Slot rota_slots[] = {
-    {Py_tp_new, PyType_GenericNew}, {Py_tp_dealloc, rota_dealloc}, {Py_tp_methods, rota_methods}, {0},
+static PyType_Slot round_robin_slots[] = {
+    {Py_tp_new, PyType_GenericNew}, {Py_tp_dealloc, round_robin_dealloc}, {Py_tp_methods, round_robin_methods}, {0},
 };
-PyType_Spec rota_spec = {"dante.mailbox._core.Rota", sizeof(Rota), 0, Py_TPFLAGS_DEFAULT, rota_slots};
+PyType_Spec round_robin_spec = {
+    "dante.mailbox._core.RoundRobin", sizeof(RoundRobin), 0, Py_TPFLAGS_DEFAULT, round_robin_slots};

@@ -11,7 +11,7 @@ from dante.errors import suggestion
 from dante.mailbox.descriptions import Field
 from dante.operations.datasets.csv_format import format_cell
 from dante.operations.datasets.dataset import (
-    POLARITY_FIELD,
+    POLARITY,
     SIGNS,
     Dataset,
     Setting,
@@ -53,7 +53,8 @@ class Comparison(list[Difference]):
         equal: The settings that are equal.
         not_compared: The settings that were not compared. If one dataset holds only a part of an element's settings,
             the others are here, but not in the list itself.
-        incomplete: Whether anything was not compared for another reason than that only one dataset holds it.
+        incomplete: Whether anything was not compared for another reason than that only one dataset holds it, or
+            each dataset holds a setting of an element that the other lacks.
         notes: Sentences that say which unequal values count as equal.
     """
 
@@ -142,13 +143,13 @@ class _ElementComparer:
         for values in (wanted, present):
             if isinstance(values.get("setpoint"), float):
                 values["setpoint"] += 0.0  # this turns -0.0 into 0.0
-        if wanted.get(POLARITY_FIELD) in SIGNS:
+        if wanted.get(POLARITY) in SIGNS:
             sign = _sign(wanted)
-            if POLARITY_FIELD not in self._known:
-                if wanted.pop(POLARITY_FIELD) == "-":
+            if POLARITY not in self._known:
+                if wanted.pop(POLARITY) == "-":
                     self._note("The dataset's polarity does not count for a supply that has no polarity switch")
-            elif sign == "-" or (sign and (wanted[POLARITY_FIELD] == "+" or self._name in self._stored.unipolar)):
-                del wanted[POLARITY_FIELD]  # the current's sign moves the switch
+            elif sign == "-" or (sign and (wanted[POLARITY] == "+" or self._name in self._stored.unipolar)):
+                del wanted[POLARITY]  # the current's sign moves the switch
 
     def _why_not_comparable(self, column: str) -> str:
         """Return why a setting cannot be compared, or nothing. That only one side holds it is not such a reason."""
@@ -162,8 +163,8 @@ class _ElementComparer:
         if live and column not in live.settings:
             hint = suggestion(column, live.settings) or f" Its settings are: {', '.join(live.settings) or 'none'}."
             return f"it has no setting {column}.{hint} Start a column's heading with # if it is not for DANTE."
-        if live and column == POLARITY_FIELD and wanted[column] == "-" and _sign(wanted) == "+":
-            return f"its {POLARITY_FIELD} is -, and its setpoint is above zero. A setpoint is signed"
+        if live and column == POLARITY and wanted[column] == "-" and _sign(wanted) == "+":
+            return f"its {POLARITY} is -, and its setpoint is above zero. A setpoint is signed"
         return NOT_READ if present.get(column) is None else ""
 
     def _note(self, note: str, column: str | None = None) -> None:
@@ -211,8 +212,8 @@ def _sign(values: SettingValues) -> str:
 
 def _infer_switch(values: SettingValues, other: SettingValues) -> None:
     """If only `other` has the polarity switch, add it to `values`, provided that their current shows its side."""
-    if POLARITY_FIELD in other and POLARITY_FIELD not in values and (sign := _sign(values)):
-        values[POLARITY_FIELD] = sign
+    if POLARITY in other and POLARITY not in values and (sign := _sign(values)):
+        values[POLARITY] = sign
 
 
 def _typed_settings(dataset: Dataset, name: str, known: Mapping[str, Setting], others: Iterable[str]) -> SettingValues:

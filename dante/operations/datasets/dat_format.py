@@ -11,7 +11,7 @@ from typing import NamedTuple
 from dante.errors import DanteError
 from dante.mailbox.descriptions import Field
 from dante.mailbox.messages import ELEMENT_NAME, printable
-from dante.operations.datasets.dataset import POLARITY_FIELD, SIGNS, Dataset, DatRow, SettingValues, join_names
+from dante.operations.datasets.dataset import POLARITY, SIGNS, Dataset, DatRow, SettingValues, join_names
 from dante.plant.check_report import CheckReport
 from dante.plant.tables.elements import MAX_ELEMENTS
 from dante.plant.tables.table import Row, Table
@@ -97,7 +97,7 @@ def _read_row(table: Table, row: Row, dataset: Dataset, letters: Mapping[str, Po
         if means in SIGNS:
             dataset.unipolar |= {name}
             if not current or values["state"] != "on":
-                values[POLARITY_FIELD] = means
+                values[POLARITY] = means
         dataset.settings[name] = dict(values)
     dataset.__dante__.dat_rows[name] = DatRow(values, f"{written}\t{letter}\t{state}", letter, means)
 
@@ -132,7 +132,7 @@ def dat_text(dataset: Dataset, letters: Mapping[str, PolarityLetter]) -> str:
 
 def _fits(values: SettingValues) -> bool:
     """Can a row hold these settings? They must be a finite current, and the state on or standby."""
-    if values.keys() - {POLARITY_FIELD} != {"setpoint", "state"} or values["state"] not in _STATE_NUMBERS:
+    if values.keys() - {POLARITY} != {"setpoint", "state"} or values["state"] not in _STATE_NUMBERS:
         return False
     return isinstance(values["setpoint"], int | float) and math.isfinite(values["setpoint"])
 
@@ -141,8 +141,8 @@ def _format_row(dataset: Dataset, name: str, letters: Mapping[str, PolarityLette
     """Return a new or changed row, without the name. It keeps the letter that it was read with, if that fits."""
     values = dataset.settings[name]
     current = float(values["setpoint"])
-    sign = values.get(POLARITY_FIELD, "+") if not current else "-" if current < 0 else "+"
-    usual = sign if name in dataset.unipolar or POLARITY_FIELD in values else SIGNED
+    sign = values.get(POLARITY, "+") if not current else "-" if current < 0 else "+"
+    usual = sign if name in dataset.unipolar or POLARITY in values else SIGNED
     as_read = dataset.__dante__.dat_rows.get(name)
     candidates = [
         *([(as_read.means, as_read.letter)] if as_read else []),

@@ -13,7 +13,7 @@ from dante.mailbox.descriptions import Field, Service
 SettingValues = dict[str, Any]
 
 # The reading of a unipolar supply's polarity switch. A dataset holds it only if the current's sign does not show it.
-POLARITY_FIELD = "polarity_switch"
+POLARITY = "polarity_switch"
 SIGNS = ("+", "-")
 
 

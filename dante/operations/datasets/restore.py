@@ -15,7 +15,7 @@ from dante.client.commands.ramps import Reservation
 from dante.client.commands.tickets import wait_for_errors
 from dante.errors import Code, CommandError, DanteError
 from dante.operations.datasets.comparison import Difference, compare, format_pair
-from dante.operations.datasets.dataset import POLARITY_FIELD, Dataset
+from dante.operations.datasets.dataset import POLARITY, Dataset
 from dante.operations.datasets.restore_plan import RestorePlan, SettingChange
 from dante.operations.datasets.snapshots import live_counterpart, snapshot
 from dante.operations.datasets.storage import list_datasets, save_dataset, save_emergency_copy
@@ -192,7 +192,7 @@ class Restore:
         live = self._plan.live[entry.name]
         service = live.settings[entry.field].service
         if service.code != "SETT":
-            return {"state": _STATES, POLARITY_FIELD: _POLARITIES}.get(entry.field, _OTHER_SETTINGS), entry.field
+            return {"state": _STATES, POLARITY: _POLARITIES}.get(entry.field, _OTHER_SETTINGS), entry.field
         if service.bounded and not live.is_supply and isinstance(present := entry.second, int | float):
             low, high = service.limits(service.bounded, vars(self._console.read(entry.name)))
             if (low is not None and present < low) or (high is not None and present > high):

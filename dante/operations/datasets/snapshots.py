@@ -13,7 +13,7 @@ from dante.mailbox.descriptions import ElementClass, Service
 from dante.mailbox.messages import SYNCHRONOUS_RAMP
 from dante.mailbox.watch_options import watch_options_of
 from dante.operations.datasets.dataset import (
-    POLARITY_FIELD,
+    POLARITY,
     SIGNS,
     Dataset,
     LiveElement,
@@ -37,8 +37,8 @@ def _saved_services(element_class: ElementClass) -> dict[str, Service]:
 def _settings_of(view: ElementView, record: Mapping[str, Any]) -> dict[str, Setting]:
     """Describe an element's settings, including a polarity switch if it has one."""
     services = _saved_services(view.element_class)
-    if record.get(POLARITY_FIELD) in SIGNS and (switch_service := view.element_class.service("POLA")):
-        services[POLARITY_FIELD] = switch_service
+    if record.get(POLARITY) in SIGNS and (switch_service := view.element_class.service("POLA")):
+        services[POLARITY] = switch_service
     settings = {}
     for name, service in services.items():
         reading, column = view.reading(name), f"{name}.tolerance"
@@ -94,7 +94,7 @@ def read_machine(reader: Reader, names: Iterable[str]) -> Dataset:
         live[name] = LiveElement(settings, view.element_class.service(SYNCHRONOUS_RAMP) is not None, problem)
         values = {column: None if problem else without_numpy(record.get(column)) for column in settings}
         if problem or (values.get("setpoint") and values.get("state") == "on"):
-            values.pop(POLARITY_FIELD, None)
+            values.pop(POLARITY, None)
         if values:
             dataset.settings[name] = values
         if values and record["busy"] and not problem:

@@ -13,7 +13,7 @@ from dante.link.remote.stop_journal import StopJournal
 from dante.mailbox.central import Directory, WindowPlace
 from dante.mailbox.layouts import MIB
 from dante.mailbox.mapfile import MapFile
-from dante.mailbox.messages import COMMAND, DIRECT, Frame, parse_past_stop, read_frame
+from dante.mailbox.messages import COMMAND, DIRECT, Frame, parse_direct_stop, read_frame
 from dante.plant.users import User, editing_users, hash_code
 
 
@@ -23,7 +23,7 @@ def write(folder, name, text):
 
 
 def oldest(journal):
-    return parse_past_stop(read_frame(journal.oldest()).text)
+    return parse_direct_stop(read_frame(journal.oldest()).text)
 
 
 def test_a_journal_of_format_1_is_read(tmp_path):
