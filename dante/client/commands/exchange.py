@@ -17,28 +17,11 @@ from dante.client.login import ConsoleLogin
 from dante.client.messages import Message
 from dante.client.reading.reader import Reader
 from dante.errors import Code, CommandError, DanteError, Location, PlantError
+from dante.mailbox import messages
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import beat_interval, is_recent
 from dante.mailbox.layouts import CARON, PARENT
-from dante.mailbox.messages import (
-    BYE,
-    COMMAND,
-    DEPUTY,
-    DIRECT,
-    DONE,
-    ERRO,
-    URGENT_RESERVE,
-    WARN,
-    Notice,
-    command_text,
-    describe_command,
-    element_of,
-    is_stop,
-    notice_text,
-    pack_frame,
-    parse_notice,
-    read_frame,
-)
+from dante.mailbox.messages import BYE, COMMAND, DEPUTY, DIRECT, DONE, ERRO, URGENT_RESERVE, WARN, Notice, pack_frame
 from dante.plant.running import read_caron_fault
 
 _MESSAGES_KEPT = 1000
@@ -85,7 +68,7 @@ class CommandState:
 
 
 def _not_sent(code: Code, cause: str, command: CommandState) -> CommandError:
-    return CommandError(code, Location.CONSOLE_SEND, f"{cause}. Not sent: {describe_command(command.text)}")
+    return CommandError(code, Location.CONSOLE_SEND, f"{cause}. Not sent: {messages.describe_command(command.text)}")
 
 
 class Exchange:
@@ -144,7 +127,7 @@ class Exchange:
             caron_is_running = attachment.central.caron_is_running()
         number, sender = next(self._command_numbers), parent.console if parent else attachment.number
         try:
-            command.text = text = command_text(sender, service, element, parameters)
+            command.text = text = messages.command_text(sender, service, element, parameters)
             if not caron_is_running and self._is_direct_stop(text):
                 flags, start = DIRECT, time.monotonic_ns() + int(attachment.central.timeout / 2 * 1e9)
                 self._direct_stops[command] = (attachment.central.hosts.pid.load(), start)
@@ -154,7 +137,7 @@ class Exchange:
             flags |= DEPUTY if parent else 0
             body = PARENT.codec.pack(parent.number) + text if parent else text
             message = pack_frame(COMMAND, flags, attachment.number, attachment.incarnation, number, term, start, body)
-            reserve = _STOP_RESERVE if is_stop(text) else URGENT_RESERVE
+            reserve = _STOP_RESERVE if messages.is_stop(text) else URGENT_RESERVE
             if not self._post(number, command, message, reserve):
                 self._post_when_room(number, command, message, reserve)
         except CommandError as error:
@@ -163,10 +146,10 @@ class Exchange:
     def _is_direct_stop(self, text: bytes) -> bool:
         """Is this a STOP for an element of this crate, which the link can pass on without CARON?"""
         central = self.attachment.central
-        if not is_stop(text) or not is_recent(central.hosts.beat, central.timeout):
+        if not messages.is_stop(text) or not is_recent(central.hosts.beat, central.timeout):
             return False
         try:
-            return central.hosts.is_crate_of(self._reader.directory().elements.get(element_of(text).decode()))
+            return central.hosts.is_crate_of(self._reader.directory().elements.get(messages.element_of(text).decode()))
         except PlantError:
             return False
 
@@ -233,13 +216,13 @@ class Exchange:
 
     def _handle(self, attachment: Attachment, message: bytes) -> None:
         """End the command that a message answers, and keep the message if it is an error or a warning."""
-        frame = read_frame(message)
+        frame = messages.read_frame(message)
         if frame.incarnation != attachment.incarnation:  # it was for the previous console with this number
             return
         command = self._open_commands.get(frame.ticket)
         if frame.kind != DONE:
             try:
-                notice = parse_notice(frame.text)
+                notice = messages.parse_notice(frame.text)
                 if notice.code != Code.SUPERSEDED:  # turning a knob would push all other messages out
                     self._keep_message(notice, frame.time_ns, frame.text)
             except CommandError as error:
@@ -275,8 +258,8 @@ class Exchange:
     def _report(self, kind: int, code: str, location: str, detail: str, cpu: int = 0) -> None:
         """Add a message that does not come through CARON to the console's messages."""
         now = time.time_ns()
-        text = notice_text(Notice(kind, cpu or self.attachment.number, code, location, detail), now)
-        self._keep_message(parse_notice(text), now, text)
+        text = messages.notice_text(Notice(kind, cpu or self.attachment.number, code, location, detail), now)
+        self._keep_message(messages.parse_notice(text), now, text)
 
     def _keep_message(self, notice: Notice, time_ns: int, text: bytes) -> None:
         message = Message(time_ns / 1e9, "error" if notice.kind == ERRO else "warning", *notice[1:], text.decode())
@@ -390,7 +373,7 @@ class Exchange:
         """End the open commands that `is_lost` selects, with the error outcomeUnknown."""
         for number, command in list(self._open_commands.items()):
             if is_lost(command):
-                detail = f"{cause} before the end of {describe_command(command.text)}"
+                detail = f"{cause} before the end of {messages.describe_command(command.text)}"
                 self._fail(command, CommandError(Code.OUTCOME_UNKNOWN, Location.CONSOLE_RECEIVE, detail))
                 del self._open_commands[number]
                 command.attachment.slot.bell.ring()

@@ -4,16 +4,8 @@ import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from PySide6.QtCore import (
-    QAbstractTableModel,
-    QItemSelection,
-    QItemSelectionModel,
-    QModelIndex,
-    QPersistentModelIndex,
-    QRect,
-    QSize,
-    Qt,
-)
+from PySide6 import QtCore
+from PySide6.QtCore import QItemSelection, QItemSelectionModel, QModelIndex, QRect, QSize, Qt
 from PySide6.QtGui import QKeyEvent, QPainter, QPaintEvent, QResizeEvent
 from PySide6.QtWidgets import QHeaderView, QStyle, QStyledItemDelegate, QStyleOptionViewItem, QTableView
 
@@ -21,7 +13,7 @@ from dante.consoles.widgets.labels import CENTRE, LEFT, RIGHT, SIGNS, tooltip
 from dante.consoles.widgets.theme import Tone, colour, font
 
 K = TypeVar("K")
-Index = QModelIndex | QPersistentModelIndex
+Index = QModelIndex | QtCore.QPersistentModelIndex
 # A cell is a text; or a text and its tone; or those two and how much of a bar to fill, from 0 to 1.
 Cell = str | tuple[str, Tone] | tuple[str, Tone, float]
 _ROOT = QModelIndex()
@@ -44,7 +36,7 @@ def cell_text(cell: Cell) -> str:
     return SIGNS.get(cell[1], "") + cell[0] if cell[0] else ""
 
 
-class _TableModel(QAbstractTableModel):
+class _TableModel(QtCore.QAbstractTableModel):
     """Presents a `KeyedTable`'s rows and columns to Qt."""
 
     def __init__(self, table: "KeyedTable[Any]") -> None:

@@ -9,17 +9,9 @@ from typing import Any, NamedTuple, TypeVar
 
 from dante.devil.api.fields import ValueType
 from dante.devil.api.limits import Limits, with_limits
+from dante.mailbox import messages
 from dante.mailbox.descriptions import Field, Service
-from dante.mailbox.messages import (
-    DEMAND_SERVICES,
-    MAX_TEXT,
-    MEASURE_CONTINUOUSLY,
-    MEASURE_COUNT,
-    RELEASE,
-    RESERVE,
-    SERVICE_CODE,
-    STOP,
-)
+from dante.mailbox.messages import MAX_TEXT, MEASURE_CONTINUOUSLY, MEASURE_COUNT, RELEASE, RESERVE, STOP
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -106,11 +98,11 @@ def service(
         ValueError: The code, the limits or `stall` are not allowed.
         TypeError: The method is async, or a parameter has no usable annotation.
     """
-    if not isinstance(code, str) or not SERVICE_CODE.fullmatch(code):
+    if not isinstance(code, str) or not messages.SERVICE_CODE.fullmatch(code):
         raise ValueError(f'a service\'s code is up to 4 capitals or digits, as in @service("SETT"); not {code!r}')
     if code in (STOP, RELEASE, RESERVE):
         raise ValueError(f"every class has {code} already; halt the hardware in a method marked @on_stop")
-    if code in DEMAND_SERVICES:
+    if code in messages.DEMAND_SERVICES:
         raise ValueError(f"{code} is DANTE's own, for measurements on demand; choose another code")
     seconds = stall_seconds(stall)
 
