@@ -1,4 +1,4 @@
-"""Error codes, error locations and exceptions. `errors.csv` explains each code and location."""
+"""Error codes, error locations, exceptions, and phrases for messages. `errors.csv` explains each code and location."""
 
 import csv
 import difflib
@@ -180,6 +180,17 @@ def explanations() -> dict[str, Explanation]:
     """The rows of `errors.csv`, by name."""
     with Path(__file__).with_name("errors.csv").open(encoding="utf-8", newline="") as file:
         return {row["name"]: Explanation(**row) for row in csv.DictReader(file)}
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, for a message: "1 element" or "2 elements"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def join_names(names: Iterable[str], limit: int = 10, separator: str = " ") -> str:
+    """Names for a message: at most `limit` of them, and then how many more there are."""
+    names = list(names)
+    return separator.join(names[:limit]) + (f" and {len(names) - limit} more" if len(names) > limit else "")
 
 
 def odd_character(text: str) -> str:

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from dante.cli.shared.options import JsonOption, PlantOption, UserOption, choose_plant, connect_as, open_reader
-from dante.cli.shared.output import counted, full_text, print_json, print_table, utc_text
-from dante.errors import DanteError
+from dante.cli.shared.output import full_text, print_json, print_table, utc_text
+from dante.errors import DanteError, counted
 from dante.mailbox.alarm_board import ACKNOWLEDGE, SHELVE, UNSHELVE, AlarmState
 from dante.mailbox.selector import is_pattern
 from dante.mailbox.watch_options import alarm_matches, element_of_alarm

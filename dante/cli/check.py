@@ -5,8 +5,7 @@ from typing import Annotated
 import typer
 
 from dante.cli.shared.options import PlantOption, plant_folder
-from dante.cli.shared.output import counted
-from dante.errors import PlantError
+from dante.errors import PlantError, counted
 
 
 def check(

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dante.cli.shared.options import JsonOption, PlantOption, UserOption, connect_as, open_reader, plant_folder
-from dante.cli.shared.output import ProgressLine, counted, full_text, print_json, print_table
-from dante.errors import DanteError
+from dante.cli.shared.output import ProgressLine, full_text, print_json, print_table
+from dante.errors import DanteError, counted
 from dante.system.interrupts import interrupted_by_signals
 
 if TYPE_CHECKING:

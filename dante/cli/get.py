@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dante.cli.shared.options import JsonOption, PlantOption, open_reader
-from dante.cli.shared.output import brief_text, counted, full_text, print_json, print_table, utc_text
+from dante.cli.shared.output import brief_text, full_text, print_json, print_table, utc_text
 from dante.cli.shared.records import field_units
-from dante.errors import StaleError, UnknownNameError
+from dante.errors import StaleError, UnknownNameError, counted
 
 if TYPE_CHECKING:
     from dante.client.reading.reader import Reader

@@ -7,8 +7,8 @@ import typer
 from dante.cli.history import CsvOption, matching_addresses, warn_of_backlog, write_samples
 from dante.cli.log import row_as_json, row_as_line
 from dante.cli.shared.options import JsonOption, PlantOption, UserOption, choose_plant, connect_as, plant_folder
-from dante.cli.shared.output import counted, print_json, print_table, utc_text, warn
-from dante.errors import Code, DanteError, Location
+from dante.cli.shared.output import print_json, print_table, utc_text, warn
+from dante.errors import Code, DanteError, Location, counted
 from dante.mailbox.alarm_board import LOGGER_ELEMENT, TRIGGER
 from dante.mailbox.messages import without_sender
 

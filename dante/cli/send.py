@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 
 from dante.cli.shared.options import PlantOption, UserOption, code_of, connect_as, open_reader, plant_folder
-from dante.cli.shared.output import counted, full_text
+from dante.cli.shared.output import full_text
 from dante.cli.shared.waiting import print_verdict, send_and_wait
-from dante.errors import Code, CommandError, DanteError, explanations
+from dante.errors import Code, CommandError, DanteError, counted, explanations
 from dante.mailbox.messages import DEMAND_SERVICES, STOP
 
 

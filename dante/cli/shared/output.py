@@ -69,11 +69,6 @@ def explaining_ctrl_c(state: str) -> Iterator[None]:
         raise
 
 
-def counted(count: int, noun: str) -> str:
-    """Return a text such as "1 element" or "3 elements"."""
-    return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
 class ProgressLine:
     """Shows progress on standard error.
 

@@ -4,8 +4,8 @@ import contextlib
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
-from dante.cli.shared.output import counted, print_table
-from dante.errors import CommandError, DanteError
+from dante.cli.shared.output import print_table
+from dante.errors import CommandError, DanteError, counted
 from dante.system.interrupts import signals_noted
 
 if TYPE_CHECKING:

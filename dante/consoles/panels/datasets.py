@@ -12,14 +12,12 @@ from dante.consoles.state.session import ConsoleSession
 from dante.consoles.widgets.containers import as_widget, column, row, share_room, splitter
 from dante.consoles.widgets.inputs import ask_to_confirm, button, check_box, selector
 from dante.consoles.widgets.labels import ElidedLabel, Label
-from dante.consoles.widgets.number_text import counted
 from dante.consoles.widgets.table import Cell, Column, KeyedTable
 from dante.consoles.widgets.theme import Tone
-from dante.errors import DanteError
+from dante.errors import DanteError, counted, join_names
 from dante.mailbox.messages import printable
 from dante.operations import Dataset, Difference, Restore, list_datasets, load_dataset
 from dante.operations.datasets.comparison import Comparison, compare, format_pair
-from dante.operations.datasets.dataset import join_names
 from dante.operations.datasets.storage import names_a_file, save_snapshot
 
 _LIST_COLUMNS = (

@@ -9,9 +9,10 @@ from dante.consoles.panels.base import Panel
 from dante.consoles.widgets.containers import WidgetHolder, as_widget, column, row, share_room
 from dante.consoles.widgets.inputs import button
 from dante.consoles.widgets.labels import ElidedLabel, Label, as_words, tooltip
-from dante.consoles.widgets.number_text import first_few, parse_typed
+from dante.consoles.widgets.number_text import parse_typed
 from dante.consoles.widgets.table import Cell, Column, KeyedTable
 from dante.consoles.widgets.theme import Tone
+from dante.errors import join_names
 from dante.mailbox.descriptions import Field
 from dante.mailbox.messages import RELEASE, printable
 from dante.operations.sequences.process import SequenceProcess, describe_sequences_in_subprocess
@@ -154,7 +155,8 @@ class SequencesPanel(Panel):
     def _show_reserved_elements(self) -> None:
         """Name the elements that this console has reserved. A sequence is another console, so it cannot set them."""
         self._surveyed_at, self._reserved = self.dante_session.surveyed_at, self.dante_session.reserved_elements()
-        self._holding.show_text(f"A sequence cannot set what this console holds: {first_few(self._reserved, 3)}.")
+        held = join_names(self._reserved, 3, ", ")
+        self._holding.show_text(f"A sequence cannot set what this console holds: {held}.")
         self._reminder.setVisible(bool(self._reserved))
 
     def refresh(self) -> None:

@@ -13,10 +13,9 @@ from dante.consoles.panels.base import Panel
 from dante.consoles.widgets.containers import as_widget, row
 from dante.consoles.widgets.inputs import ButtonRow, ask_to_confirm, button
 from dante.consoles.widgets.labels import CENTRE, ElidedLabel, Label, tooltip
-from dante.consoles.widgets.number_text import counted
 from dante.consoles.widgets.table import Cell, Column, KeyedTable
 from dante.consoles.widgets.theme import Tone, colour, font
-from dante.errors import DanteError
+from dante.errors import DanteError, counted
 from dante.mailbox.central import CpuState
 from dante.mailbox.hosts import LinkState, link_problems
 from dante.mailbox.layouts import CARON, KIB, MIB

@@ -15,8 +15,8 @@ from dante.consoles.widgets.containers import column, row
 from dante.consoles.widgets.icons import icon
 from dante.consoles.widgets.inputs import button, menu_text
 from dante.consoles.widgets.labels import SIGNS, ElidedLabel, Label, SimulatedBadge, tooltip
-from dante.consoles.widgets.number_text import counted
 from dante.consoles.widgets.theme import restyle
+from dante.errors import counted
 from dante.mailbox.central import CpuState
 from dante.mailbox.layouts import CARON
 from dante.plant.accounts import account_name

@@ -7,8 +7,8 @@ from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QPainter, QPaintEvent
 from PySide6.QtWidgets import QLabel, QSizePolicy
 
-from dante.consoles.widgets.number_text import first_few
 from dante.consoles.widgets.theme import Tone, colour, font, restyle
+from dante.errors import join_names
 
 LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
 RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
@@ -88,7 +88,7 @@ class SimulatedBadge(Label):
         """Show that these elements, out of `total`, are simulated."""
         text = "SIMULATED" if len(simulated) == total else "PARTLY SIMULATED"
         self.show_text(text if simulated else "")
-        self.setToolTip(tooltip(f"No real hardware is behind {first_few(simulated, 8)}."))
+        self.setToolTip(tooltip(f"No real hardware is behind {join_names(simulated, 8, ', ')}."))
         self.setVisible(bool(simulated))
 
 

@@ -3,7 +3,6 @@
 import math
 import re
 import time
-from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -93,17 +92,6 @@ def format_setting(value: float, decimals: int | None) -> str:
 def format_time(seconds: float, pattern: str = "%H:%M:%S") -> str:
     """Write a Unix time in the host's local time."""
     return time.strftime(pattern, time.localtime(seconds))
-
-
-def counted(count: int, noun: str) -> str:
-    """Write "1 alarm" or "2 alarms"."""
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
-
-
-def first_few(names: Sequence[str], limit: int) -> str:
-    """List at most `limit` names, and say how many more there are."""
-    listed = ", ".join(names[:limit])
-    return f"{listed} and {len(names) - limit} more" if len(names) > limit else listed
 
 
 def add_steps(value: float, step: float, count: int) -> float:

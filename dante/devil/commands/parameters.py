@@ -5,7 +5,7 @@ from typing import Any
 
 from dante.devil.api.fields import ValueType
 from dante.devil.api.limits import bounds_of
-from dante.errors import Code, CommandError, Location
+from dante.errors import Code, CommandError, Location, counted
 from dante.mailbox.descriptions import Service
 from dante.mailbox.messages import split_parameters
 
@@ -32,7 +32,7 @@ class ParameterParser:
         except ValueError as error:
             raise self._bad_parameter(str(error)) from None
         if not self._required <= len(words) <= len(self._fields):
-            raise self._bad_parameter(f"{len(words)} parameter{'' if len(words) == 1 else 's'} given")
+            raise self._bad_parameter(f"{counted(len(words), 'parameter')} given")
         values = []
         for position, field in enumerate(self._fields):
             try:

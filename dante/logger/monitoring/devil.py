@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from dante.client.reading.views import DevilView
+from dante.errors import counted
 from dante.logger.alarms.book import ALARM, NORMAL, AlarmSource
 from dante.logger.clock import Now
 from dante.logger.monitoring.element import ElementMonitor, MonitorContext
@@ -88,8 +89,8 @@ class DevilMonitor:
 
     def _loss_message(self, now: Now) -> str:
         """Return the alarm's message for a DEVIL that is not alive, or "" while it may still be starting."""
-        cpu, count = self.place.cpu, len(self.names)
-        who = f"DEVIL {cpu}, which controls {count} {'element' if count == 1 else 'elements'},"
+        cpu = self.place.cpu
+        who = f"DEVIL {cpu}, which controls {counted(len(self.names), 'element')},"
         if self._status.state is CpuState.BUS_ERROR and self._status.edition.load() == self.place.edition:
             return f"{who} is in BusError"
         if self.view is not None and not self._left_in_order and now.monotonic >= self._must_live_from:

@@ -7,18 +7,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from dante.errors import suggestion
+from dante.errors import join_names, suggestion
 from dante.mailbox.descriptions import Field
 from dante.operations.datasets.csv_format import format_cell
-from dante.operations.datasets.dataset import (
-    POLARITY,
-    SIGNS,
-    Dataset,
-    Setting,
-    SettingValues,
-    join_names,
-    without_numpy,
-)
+from dante.operations.datasets.dataset import POLARITY, SIGNS, Dataset, Setting, SettingValues, without_numpy
 
 NOT_READ = "it could not be read when the dataset was saved"
 _ITEMS_SHOWN, _CHARACTERS_SHOWN, _EXCERPT_LENGTH = 4, 64, 24

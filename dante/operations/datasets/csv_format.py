@@ -15,10 +15,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from dante.errors import DanteError
+from dante.errors import DanteError, join_names
 from dante.mailbox.descriptions import Field
 from dante.mailbox.messages import ELEMENT_NAME
-from dante.operations.datasets.dataset import Dataset, join_names, without_numpy
+from dante.operations.datasets.dataset import Dataset, without_numpy
 from dante.plant.check_report import CheckReport
 from dante.plant.tables.elements import MAX_ELEMENTS
 from dante.plant.tables.table import Row, Table

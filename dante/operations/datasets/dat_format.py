@@ -8,10 +8,10 @@ from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 
-from dante.errors import DanteError
+from dante.errors import DanteError, join_names
 from dante.mailbox.descriptions import Field
 from dante.mailbox.messages import ELEMENT_NAME, printable
-from dante.operations.datasets.dataset import POLARITY, SIGNS, Dataset, DatRow, SettingValues, join_names
+from dante.operations.datasets.dataset import POLARITY, SIGNS, Dataset, DatRow, SettingValues
 from dante.plant.check_report import CheckReport
 from dante.plant.tables.elements import MAX_ELEMENTS
 from dante.plant.tables.table import Row, Table

@@ -1,7 +1,7 @@
 """`Dataset`: the machine's settings at one moment."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -101,9 +101,3 @@ def without_numpy(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [math.nan if item != item else item for item in value]
     return math.nan if value != value else value
-
-
-def join_names(names: Iterable[str], limit: int = 10) -> str:
-    """Join names for a message. After `limit` of them, the rest are only counted."""
-    names = list(names)
-    return " ".join(names[:limit]) + (f" and {len(names) - limit} more" if len(names) > limit else "")

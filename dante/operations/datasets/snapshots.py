@@ -8,19 +8,11 @@ from dante.client import Console
 from dante.client.reading.reader import Reader
 from dante.client.reading.selection import Selection, select_names
 from dante.client.reading.views import ElementView
-from dante.errors import DanteError
+from dante.errors import DanteError, join_names
 from dante.mailbox.descriptions import ElementClass, Service
 from dante.mailbox.messages import SYNCHRONOUS_RAMP
 from dante.mailbox.watch_options import watch_options_of
-from dante.operations.datasets.dataset import (
-    POLARITY,
-    SIGNS,
-    Dataset,
-    LiveElement,
-    Setting,
-    join_names,
-    without_numpy,
-)
+from dante.operations.datasets.dataset import POLARITY, SIGNS, Dataset, LiveElement, Setting, without_numpy
 from dante.plant.accounts import account_name
 
 

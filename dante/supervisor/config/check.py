@@ -15,7 +15,7 @@ from typing import Any
 
 from dante.devil.loading import sources_needed
 from dante.devil.plan import DevilPlan, window_tables
-from dante.errors import PlantError, suggestion
+from dante.errors import PlantError, counted, suggestion
 from dante.logger.monitoring.tracing import choose_traced
 from dante.logger.plan import LoggerPlan, check_post_mortems
 from dante.mailbox.descriptions import ElementClass, dump_classes
@@ -154,7 +154,7 @@ class _PlantCheck:
 def _unchecked(folder: Path, settings: Settings, elements: list[StaticRecord], host: str) -> Iterator[str]:
     """Yield a phrase for each thing that the check cannot know, as it connects to nothing and runs no script."""
     if real := sum(element["address"] not in ("", SIMULATED) for element in elements):
-        yield f"whether the hardware of {real} element{'' if real == 1 else 's'} answers"
+        yield f"whether the hardware of {counted(real, 'element')} answers"
     if settings.logger.store != SQLITE and not host:
         yield "whether PostgreSQL answers"
     if settings.link:
