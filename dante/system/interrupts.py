@@ -12,7 +12,8 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 @contextlib.contextmanager
-def _handled_by(handler: Callable[[int, object], None], numbers: Iterable[int] = _SIGNALS) -> Iterator[None]:
+def handled_by(handler: Callable[[int, object], None], numbers: Iterable[int] = _SIGNALS) -> Iterator[None]:
+    """Give these signals a handler, and put their earlier handlers back afterwards."""
     is_main_thread = threading.current_thread() is threading.main_thread()
     earlier = {number: signal.signal(number, handler) for number in numbers if is_main_thread}
     try:
@@ -32,7 +33,7 @@ def interrupted_by_signals() -> contextlib.AbstractContextManager[None]:
         signal.signal(signal.SIGTERM, lambda *_: None)  # not SIG_IGN, which child processes would inherit
         raise KeyboardInterrupt
 
-    return _handled_by(interrupt)
+    return handled_by(interrupt)
 
 
 @contextlib.contextmanager
@@ -48,7 +49,7 @@ def signals_noted() -> Iterator[list[int]]:
             raise KeyboardInterrupt
         arrived.append(number)
 
-    with _handled_by(note):
+    with handled_by(note):
         yield arrived
 
 
@@ -62,7 +63,7 @@ def signals_postponed() -> Iterator[None]:
     arrived: list[int] = []
     handled_in_python = [number for number in _SIGNALS if callable(signal.getsignal(number))]
     try:
-        with _handled_by(lambda number, _: arrived.append(number), handled_in_python):
+        with handled_by(lambda number, _: arrived.append(number), handled_in_python):
             yield
     finally:
         if arrived:

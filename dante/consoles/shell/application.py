@@ -1,10 +1,9 @@
 """Runs the console, or takes its picture. Call `display_problem` first, because Qt aborts if it has no display."""
 
-import contextlib
 import signal
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from PySide6.QtCore import QEventLoop, QMessageLogContext, QTimer, QtMsgType, qInstallMessageHandler
@@ -14,6 +13,7 @@ from dante.consoles.shell.main_window import MainWindow
 from dante.consoles.shell.memory_tuning import tune_memory
 from dante.consoles.widgets.icons import icon
 from dante.errors import DanteError
+from dante.system.interrupts import handled_by
 
 # Long enough for the two surveys of the CPUs that a loop rate takes, and for a chart to show a line.
 _SECONDS_BEFORE_SCREENSHOT = 2.3
@@ -37,22 +37,11 @@ def start_qt() -> QApplication:
     return application
 
 
-@contextlib.contextmanager
-def _quitting_on_signals(application: QApplication) -> Iterator[None]:
-    """End Qt's event loop on a signal. A handler runs only when Python code does, which the refresh timer ensures."""
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-    before = [signal.signal(number, lambda *_: QTimer.singleShot(0, application.exit)) for number in numbers]
-    try:
-        yield
-    finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler)
-
-
 def run_console(folder: Path, panels: Sequence[str] = (), theme: str | None = None) -> None:
     """Open the console, and return when its window is closed. Ctrl-C and SIGTERM also close it cleanly."""
     application = start_qt()
-    with _quitting_on_signals(application):
+    # A signal's handler runs only when Python code does, which the refresh timer ensures.
+    with handled_by(lambda *_: QTimer.singleShot(0, application.exit), (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)):
         window = MainWindow(folder, panels, theme=theme)
         window.setWindowIcon(icon("orbit"))
         window.closed.connect(application.exit)
