@@ -16,6 +16,7 @@ from dante.errors import PlantError
 from dante.link.plan import Subjects
 from dante.mailbox.hosts import CENTRE
 from dante.plant.accounts import give_to_plant_owner
+from dante.plant.addresses import Endpoint
 from dante.plant.hosts import credential_file, link_folder
 from dante.plant.settings.link import address_of, is_loopback
 from dante.system.atomic_files import make_folder, write_durably
@@ -169,10 +170,6 @@ def _is_address(name: str) -> bool:
     return True
 
 
-def _endpoint(name: str, port: int) -> str:
-    return f"[{name}]:{port}" if ":" in name else f"{name}:{port}"
-
-
 def _route_port(port: int) -> int:
     return port + ROUTE_PORT_OFFSET if port + ROUTE_PORT_OFFSET < 65536 else port - ROUTE_PORT_OFFSET
 
@@ -197,14 +194,14 @@ def _configuration(server_folder: Path, plant: str, urls: list[str], number: int
     lines = [
         "# Written by `dante link init`, which writes it anew each time.",
         f'server_name: "dante-{number}"',
-        f'listen: "{_endpoint(listen, port)}"',
+        f'listen: "{Endpoint(listen, port)}"',
         tls("server", "verify_and_map"),
         *("authorization {", "  users: [", *map(user, users), "  ]", "}"),
     ]
     if len(urls) > 1:
         peers = [address_of(other) for other in urls if other != url]
-        routes = [f"nats://{_endpoint(peer, _route_port(peer_port))}" for peer, peer_port in peers]
-        inner = ['name: "dante"', f'listen: "{_endpoint(listen, _route_port(port))}"', f"routes: {json.dumps(routes)}"]
+        routes = [f"nats://{Endpoint(peer, _route_port(peer_port))}" for peer, peer_port in peers]
+        inner = ['name: "dante"', f'listen: "{Endpoint(listen, _route_port(port))}"', f"routes: {json.dumps(routes)}"]
         inner += ["no_advertise: true", tls("cluster", "verify")]
         lines += ["cluster {", textwrap.indent("\n".join(inner), "  "), "}"]
         # Without quick pings, what is sent towards a server that has frozen piles up for minutes.

@@ -6,7 +6,7 @@ import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
-from typing import Any, Self
+from typing import Any
 
 from dante.mailbox.messages import printable
 
@@ -69,7 +69,7 @@ def explaining_ctrl_c(state: str) -> Iterator[None]:
         raise
 
 
-class ProgressLine:
+class ProgressLine(contextlib.AbstractContextManager["ProgressLine"]):
     """Shows progress on standard error.
 
     A terminal gets a bar that is redrawn. A file gets a line for each text, and for each tenth of the way.
@@ -94,9 +94,6 @@ class ProgressLine:
     def _erase(self) -> None:
         if self._is_terminal:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self._erase()

@@ -80,6 +80,7 @@ class StripChart(_Plot):
 
     dante_keeps_history = True
     _archive_points = 4 * _MAX_POINTS
+    _has_time_axis = True
 
     def __init__(self, *addresses: str, seconds: float = 60, log: bool = False) -> None:
         if not 1 <= len(addresses) <= len(_PENS) or not 1 <= seconds <= _KEPT_SECONDS:
@@ -87,7 +88,8 @@ class StripChart(_Plot):
         self._span_button = button(
             f"{_span_text(seconds)} ▾", self._offer_spans, "quiet", "How far back the chart goes"
         )
-        super().__init__(addresses[0], PlotCanvas(self._bottom_axis()), self._span_button)
+        canvas = PlotCanvas(pyqtgraph.DateAxisItem() if self._has_time_axis else None)
+        super().__init__(addresses[0], canvas, self._span_button)
         self._seconds, self._log = seconds, log
         self._sources = [(name.upper(), field) for name, _, field in (address.partition(".") for address in addresses)]
         self._sample_buffers = [SampleBuffer(round(_KEPT_SECONDS / REFRESH_SECONDS)) for _ in addresses]
@@ -98,10 +100,6 @@ class StripChart(_Plot):
         self._canvas.y_axis.setLogMode(log)
         self._canvas.view_box.setMouseEnabled(y=False)
         self._canvas.view_box.sigRangeChangedManually.connect(self._draw_soon)
-
-    @staticmethod
-    def _bottom_axis() -> object:
-        return pyqtgraph.DateAxisItem()
 
     def points(self, line: int = 0) -> tuple[Floats, Floats]:
         """Return the points of one curve as they are drawn.

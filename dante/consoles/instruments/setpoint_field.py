@@ -77,7 +77,7 @@ class SetpointField(NumberControl):
         self._edit_state: Literal["", "unsent", "refused"] = ""
         self._value = math.nan
         self._editor = _SetpointEditor(self._on_editor_key)
-        self._editor.textEdited.connect(self._mark_unsent)
+        self._editor.textEdited.connect(lambda: self._set_edit_state("unsent"))
         self.setLayout(row(self._editor))
         self.setFocusProxy(self._editor)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
@@ -121,9 +121,6 @@ class SetpointField(NumberControl):
             editor.setCursorPosition(cursor)
             if all_selected:
                 editor.selectAll()
-
-    def _mark_unsent(self) -> None:
-        self._set_edit_state("unsent")
 
     def _set_edit_state(self, state: Literal["", "unsent", "refused"]) -> None:
         self._edit_state = state

@@ -19,6 +19,7 @@ class VersusChart(StripChart):
 
     # Samples that the archive has reduced do not make true pairs, so ask for many.
     _archive_points = 200_000
+    _has_time_axis = False
 
     def __init__(self, vertical: str, horizontal: str, seconds: float = 600) -> None:
         super().__init__(vertical, horizontal, seconds=seconds)
@@ -26,10 +27,6 @@ class VersusChart(StripChart):
         for item in (self._dots, self._ring):
             self._canvas.plotItem.addItem(item)
         self._canvas.view_box.setMouseEnabled(y=True)
-
-    @staticmethod
-    def _bottom_axis() -> None:
-        return None
 
     def points(self, line: int = 0) -> tuple[Floats, Floats]:
         """Return the dots' horizontal and vertical values."""

@@ -172,11 +172,8 @@ class RemoteSide(LinkSide):
 
     def _report_direct_stop(self, now: int) -> None:
         """Tell CARON of the oldest direct STOP that it has not logged, through any DEVIL that it can answer."""
-        if (
-            self._session is None
-            or now < self._next_direct_stop
-            or not (message := self._direct_stops.journal.oldest())
-        ):
+        is_due = self._session is not None and now >= self._next_direct_stop
+        if not is_due or not (message := self._direct_stops.journal.oldest()):
             return
         for cpu, devil in self._devils.items():
             if self._consoles.are_served and self._statuses.known[str(cpu)]["state"] == CpuState.ALIVE:

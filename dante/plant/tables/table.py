@@ -261,11 +261,8 @@ class Table:
                 self.add_error(self.header_line, f"the column {heading[:40]!r} is there twice.")
 
     def _by_heading(self, cells: list[str]) -> dict[str, str]:
-        return {
-            heading: cell
-            for heading, cell in zip(self._columns, cells, strict=False)
-            if cell and heading != _SITE_COLUMN
-        }
+        pairs = zip(self._columns, cells, strict=False)
+        return {heading: cell for heading, cell in pairs if cell and heading != _SITE_COLUMN}
 
     def _add_row(self, line: int, cells: list[str]) -> None:
         row = self._by_heading(cells)
