@@ -68,21 +68,17 @@ __all__ = [
     "stop",
 ]
 
-# Imported at first use, so that no process pays for a tier that it does not run.
-_MODULE_OF = {
-    **dict.fromkeys(["Console", "Message", "Record", "Ticket", "Vector", "connect"], "dante.client"),
-    **dict.fromkeys(["Demand", "GroupTicket", "Subscription", "Update"], "dante.client"),
-    **dict.fromkeys(["AlarmState", "History", "stop"], "dante.client"),
-    **dict.fromkeys(["Alarm", "Element", "Reading", "Simulator", "Static"], "dante.devil"),
-    **dict.fromkeys(["on_demand", "on_stop", "service"], "dante.devil"),
-}
+# These come from the DEVIL, and the rest from the client. Each is imported at first use, so that no process pays for a
+# tier that it does not run.
+_DEVIL_NAMES = ("Alarm", "Element", "Reading", "Simulator", "Static", "on_demand", "on_stop", "service")
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in _MODULE_OF:
+        if name not in __all__:
             raise AttributeError(f"module 'dante' has no attribute {name!r}")
-        globals()[name] = found = getattr(import_module(_MODULE_OF[name]), name)
+        tier = "dante.devil" if name in _DEVIL_NAMES else "dante.client"
+        globals()[name] = found = getattr(import_module(tier), name)
         return found
 
 
