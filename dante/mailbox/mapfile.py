@@ -67,10 +67,6 @@ class MapFile:
         self.descriptor = -1
         self._finalizer()
 
-    def is_same_as(self, other: "MapFile") -> bool:
-        """Are both the same file, even if it has been removed?"""
-        return self.inode == other.inode
-
     def grow(self, path: Path, size: int) -> None:
         """Make the file at least `size` bytes long. Raises PlantError if there is no room."""
         _reserve(self.descriptor, path, size)

@@ -57,7 +57,7 @@ class Reader:
     def _reopen(self) -> None:
         """Open the plant's map again, and switch to it if it is a new one or if this reader is closed."""
         found = open_map(self.folder)
-        is_new = not found.is_same_as(self.file)
+        is_new = found.inode != self.file.inode
         if self._is_closed or not is_new:
             found.close()
         if self._is_closed or is_new:

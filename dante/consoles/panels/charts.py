@@ -76,9 +76,8 @@ class VersusPanel(Panel):
     def _numeric_addresses(self) -> Iterator[str]:
         for name in list(self.dante_session.index.entries)[:_MAX_COMPLETED_ELEMENTS]:
             if view := self.dante_session.view(name):
-                yield from (
-                    f"{name}.{field.name}" for field in view.element_class.readings if view.number_location(field)
-                )
+                numeric = filter(view.number_location, view.element_class.readings)
+                yield from (f"{name}.{field.name}" for field in numeric)
 
     def _plot(self, *_: object) -> None:
         addresses = [field.text().strip() for field in self._fields]

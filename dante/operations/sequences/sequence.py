@@ -11,7 +11,7 @@ from types import GeneratorType, ModuleType
 from typing import Any, NamedTuple
 
 from dante.client import Console
-from dante.devil.api.services import typed_parameters
+from dante.devil.api.services import first_paragraph, typed_parameters
 from dante.errors import DanteError, suggestion
 from dante.mailbox.descriptions import Field
 from dante.operations.sequences.tracking import tracked
@@ -58,8 +58,7 @@ class LoadedSequence:
         except (Exception, SystemExit) as error:
             text = describe_exception(folder / "sequences", error)
             raise DanteError(text if text.startswith("sequences/") else f"sequences/{self.name}.py: {text}") from None
-        docstring = inspect.getdoc(self.function) or module.__doc__ or ""
-        self.description = " ".join(docstring.partition("\n\n")[0].split())
+        self.description = first_paragraph(inspect.getdoc(self.function) or module.__doc__ or "")
 
     def parse(self, words: Sequence[str]) -> dict[str, Any]:
         """Make the function's arguments from words, which are values in order or NAME=VALUE."""

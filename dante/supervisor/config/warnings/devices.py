@@ -184,17 +184,15 @@ def _locate(address: str, crate: str, is_here: bool) -> _DeviceLocation:
         return _locate_serial(addresses.parse_serial_line(address).path, crate, is_here)
     if scheme != "visa":
         name, port = addresses.parse_endpoint(address)
-        return _locate_on_network(
-            name, f"{port}/{addresses.modbus_unit(address)}" if scheme == "modbus" else port, crate
-        )
+        unit = f"/{addresses.modbus_unit(address)}" if scheme == "modbus" else ""
+        return _locate_on_network(name, f"{port}{unit}", crate)
     resource = addresses.visa_resource(address)
     if serial := _VISA_SERIAL.fullmatch(resource):
         return _locate_serial(serial[1], crate, is_here)
     if network := _VISA_NETWORK.fullmatch(resource):
         device = (network[2] or "inst0").lower()
-        return _locate_on_network(
-            network[1].strip("[]"), _SCPI_PORT if device in ("inst0", "hislip0") else device, crate
-        )
+        port_or_device = _SCPI_PORT if device in ("inst0", "hislip0") else device
+        return _locate_on_network(network[1].strip("[]"), port_or_device, crate)
     plain = re.sub(r"^([A-Z]+)::", r"\g<1>0::", resource.upper().removesuffix("::INSTR"))
     return _DeviceLocation(crate, re.sub(r"(?<=::)(0X[0-9A-F]+|[0-9]+)(?=::|$)", _plain_number, plain))
 
