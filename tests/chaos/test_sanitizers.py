@@ -21,7 +21,7 @@ def test_fuzzing_under_the_sanitizers_finds_no_crash_and_no_hang(sanitized):
 
 
 def test_the_core_passes_its_tests_within_one_process_under_the_sanitizers(sanitized):
-    files = [f"tests/mailbox/test_{name}.py" for name in ("ring", "records", "log")]
+    files = [f"tests/mailbox/test_{name}.py" for name in ("ring", "records", "logs")]
     result = sanitized.python(
         ["-m", "pytest", "-q", *files, "-k", "fault or damaged or lap or gather or round_robin"], quiet=True
     )

@@ -42,7 +42,9 @@ def plant(make_module_plant):
     for name in SUPPLIES:
         run(console, "SETT", name, 2)
         run(console, "RELE", name)
-    wait_for(lambda: len(console.alarms()) == len(SUPPLIES))
+        # Alarms that the Logger finds in one pass have no order, and the first of a group triggers the post-mortem.
+        wait_for(lambda name=name: name in [alarm.element for alarm in console.alarms()])
+    assert len(console.alarms()) == len(SUPPLIES)
     return plant
 
 
