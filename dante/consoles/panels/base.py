@@ -78,6 +78,7 @@ class Panel(InstrumentHost):
     dante_built_from: object = None  # what `dante_build_inputs` returned when it was built
 
     def __init__(self, desk: ConsoleSession, argument: str = "") -> None:
+        """The console makes each panel itself. A subclass needs no constructor: it overrides `build`."""
         super().__init__(desk)
         self.dante_argument = argument
         self.__failure = ""
