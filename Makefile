@@ -29,6 +29,7 @@ LOWEST_TESTS ?= tests/plant tests/store tests/classes tests/devil/ports tests/co
 
 .venv/installed: .venv/installed-demo
 	$(INSTALL) --no-build-isolation --editable '.[$(TEST_EXTRAS)]'
+	$(BIN)/python -m tools.link_servers
 	touch .venv/installed-demo $@
 
 .venv/installed-peers: .venv/installed
@@ -59,6 +60,7 @@ lowest:
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/bounds.txt setuptools
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/bounds.txt --no-build-isolation \
 		--editable '.[$(TEST_EXTRAS)]'
+	$(LOWEST)/bin/python -m tools.link_servers
 	$(LOWEST)/bin/python -m pytest --numprocesses $(WORKERS) --dist loadfile -W ignore::DeprecationWarning $(LOWEST_TESTS)
 
 lint: setup
@@ -68,7 +70,9 @@ lint: setup
 	$(BIN)/lint-imports
 
 # Builds the manual into build/site. A broken link fails the build.
-docs: setup
+docs: .venv/installed-demo
+	$(INSTALL) --no-build-isolation --editable '.[docs]'
+	touch -c .venv/installed-demo .venv/installed .venv/installed-peers
 	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build
 
 # Retakes the manual's pictures of the console.

@@ -12,6 +12,8 @@ from collections.abc import Iterable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
+from dante.system.packages import install_debian_packages
+
 FONT = "a font"
 # Debian's packages whose names do not follow from the library's.
 _PACKAGES = {
@@ -23,7 +25,6 @@ _PACKAGES = {
     FONT: "fonts-dejavu-core",
 }
 _FONT_FOLDERS = ("/usr/share/fonts", "/usr/local/share/fonts", "~/.local/share/fonts", "~/.fonts")
-_APT_TIMEOUT = 600
 
 
 def missing_libraries(platforms: Iterable[str] = ("offscreen", "xcb")) -> list[str]:
@@ -76,32 +77,11 @@ def install_advice(missing: Sequence[str]) -> str:
     return f"{lack} To install what lacks, run: {command}"
 
 
-def _succeeds(command: Sequence[str]) -> bool:
-    try:
-        ran = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_APT_TIMEOUT)
-    except (OSError, subprocess.TimeoutExpired):
-        return False
-    return ran.returncode == 0
-
-
-def _install(missing: Sequence[str]) -> None:
-    """Install the packages with apt-get, if there is one and this account may use it without a password."""
-    sudo = [] if os.geteuid() == 0 else ["sudo", "-n"]
-    if not shutil.which("apt-get") or (sudo and not _succeeds([*sudo, "true"])):
-        return
-    print(f"Installing what Qt needs: {' '.join(_packages(missing))}", flush=True)
-    apt = [*sudo, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-o", "DPkg::Lock::Timeout=120"]
-    install = [*apt, "install", "-y", "--no-install-recommends", *_packages(missing)]
-    if not _succeeds(install):  # a new machine has no package lists yet
-        _succeeds([*apt, "update"])
-        _succeeds(install)
-
-
 def main(arguments: Sequence[str]) -> None:
     """Install or name what is missing. It never fails, because a plant also runs without a window."""
     missing = missing_libraries()
     if missing and "--install" in arguments:
-        _install(missing)
+        install_debian_packages(_packages(missing), "Qt needs")
         missing = missing_libraries()
     if missing:
         print(install_advice(missing))

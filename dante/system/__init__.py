@@ -7,4 +7,5 @@
 - `waiting` polls for a condition, with a time-out.
 - `interrupts` handles Ctrl-C.
 - `free_memory` gives freed memory back to the system.
+- `packages` installs Debian packages.
 """

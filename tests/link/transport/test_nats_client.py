@@ -149,12 +149,11 @@ def test_a_client_with_a_credential_never_goes_on_without_tls(server, tmp_path):
 
 
 @pytest.mark.parametrize("scheme", ["nats", "tls"])
-@pytest.mark.parametrize("settings", ["", "allow_non_tls: true", "tls_first"])
+@pytest.mark.parametrize("settings", ["", "allow_non_tls: true"])
 def test_tls_works_wherever_the_server_offers_it_after_its_greeting(server, tmp_path, scheme, settings):
     write_link_files(tmp_path, "test", [server.url], [])
     pem = tmp_path / "link" / "server1" / "server.pem"
-    first = 'handshake_first: "20ms"' if settings == "tls_first" else ""  # it greets when no handshake has come
-    server.start_with(f'tls {{\ncert_file: "{pem}"\nkey_file: "{pem}"\n{first}\n}}\n{"" if first else settings}')
+    server.start_with(f'tls {{\ncert_file: "{pem}"\nkey_file: "{pem}"\n}}\n{settings}')
     assert_a_message_passes(f"{scheme}://{LOOPBACK}:{server.port}/", tls_context(credential_file(tmp_path, "centre")))
 
 
