@@ -84,5 +84,7 @@ def _loading(targets):
         print(f"  .{suffix}: 1,000 elements {small:.3f} s, 10,000 {large:.3f} s")
         targets.at_most(f"loading 10,000 elements from .{suffix}, against 1,000", large / small, 11)
         seconds, refusal = _load(suffix, too_many)
-        assert f"{MAX_ELEMENTS:,}" in str(refusal), f"{too_many:,} elements were not refused as too many: {refusal}"
+        assert f"more than {MAX_ELEMENTS} rows" in str(refusal), (
+            f"{too_many:,} elements were not refused as too many: {refusal}"
+        )
         print(f"  .{suffix}: {too_many:,} elements refused in {seconds:.2f} s")

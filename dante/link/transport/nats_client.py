@@ -1,7 +1,7 @@
 """A client for the part of the NATS protocol that the link uses: TLS, subscribing, publishing and pings.
 
 The library nats-py passes each message through several tasks and queues. With it, a command across the link takes 3
-times as long as a bare request and reply; with this client it takes 1.7 times (`benchmarks/link.py`).
+times as long as a bare request and reply; with this client it takes 1.8 times (`benchmarks/link.py`).
 """
 
 import asyncio
