@@ -108,13 +108,15 @@ class CommandError(DanteError):
         code: The cause, as a word such as `outOfLimits`.
         location: The step at which the error arose, such as `DEVILdecodeCmd`.
         detail: What happened, in words for a person.
+        element: The name of the element that the command was for. It is None if the error is about no single element.
     """
 
-    def __init__(self, code: str, location: str, detail: str) -> None:
+    def __init__(self, code: str, location: str, detail: str, element: str | None = None) -> None:
         super().__init__(code, location, detail)
         self.code = str(code)
         self.location = str(location)
         self.detail = detail
+        self.element = element
 
     def __str__(self) -> str:
         return f"{self.code}: {self.detail}"

@@ -8,7 +8,18 @@ from dante.errors import Code, Location
 from dante.mailbox._core import RoundRobin
 from dante.mailbox.central import Central, CpuState
 from dante.mailbox.layouts import CARON, CONSOLES, DEVILS, LOGGER, SPARE_CONSOLES
-from dante.mailbox.messages import BYE, DONE, ERRO, HALT, WARN, Notice, done_reply, notice_text, pack_frame
+from dante.mailbox.messages import (
+    BYE,
+    DONE,
+    ERRO,
+    HALT,
+    WARN,
+    Notice,
+    done_reply,
+    notice_text,
+    pack_frame,
+    valid_element_of,
+)
 from dante.mailbox.window import with_retry
 
 # How many messages may wait for a console that does not read. Further errors and warnings are counted as lost.
@@ -88,8 +99,8 @@ class Dispatcher:
         self._end(command, DONE, now, done_reply(devil, command.text, now), b"")
 
     def fail(self, command: PendingCommand, notice: Notice) -> None:
-        """End a command with an error."""
-        now = time.time_ns()
+        """End a command with an error, which is then about the command's element."""
+        now, notice = time.time_ns(), notice._replace(element=valid_element_of(command.text))
         # A knob supersedes many settings a second. Those go into the command log, but not into the error log.
         text = notice_text(notice, now) if notice.code == Code.SUPERSEDED else self._log(notice, now)
         self._end(command, ERRO, now, text, notice.code.encode())

@@ -16,6 +16,7 @@ class Message:
         location: The code of the place that raised it. `dante explain` knows these too.
         detail: What happened, in words. It may be empty.
         text: The whole line, with its time stamp, as the log has it.
+        element: The name of the element that it is about. It is None if it is about no single element.
     """
 
     time: float
@@ -25,3 +26,4 @@ class Message:
     location: str
     detail: str
     text: str
+    element: str | None = None

@@ -280,4 +280,4 @@ class Devil:
             element.blocking_reported = True
             remedy = "If its class waits, give it blocking=True."
             detail = f"{element.name} held the main loop for {seconds:.1f} s. {remedy}"
-            self._outbox.notify(messages.WARN, Code.LOOP_BLOCKED, Location.DEVIL_CONTROL, detail)
+            self._outbox.notify(messages.WARN, Code.LOOP_BLOCKED, Location.DEVIL_CONTROL, detail, element.name)

@@ -38,12 +38,12 @@ class Outbox:
         ticket, term = command.number, command.term
         self._send(pack_frame(kind, console=console, incarnation=incarnation, ticket=ticket, term=term, text=text))
 
-    def notify(self, kind: int, code: str, location: str, detail: str) -> None:
-        """Send an error (ERRO) or a warning (WARN) to all consoles."""
+    def notify(self, kind: int, code: str, location: str, detail: str, element: str | None = None) -> None:
+        """Send an error (ERRO) or a warning (WARN) to all consoles. `element` is the one that it is about, if any."""
         if len(self.backlog) >= _MAX_BACKLOG:
             self._lost += 1
         else:
-            text = report_text(Notice(kind, self._cpu, code, location, detail), EVERYONE)
+            text = report_text(Notice(kind, self._cpu, code, location, detail, element), EVERYONE)
             self._send(pack_frame(kind, console=EVERYONE, text=text))
 
     def flush(self) -> None:

@@ -86,7 +86,7 @@ class LoggerMailbox:
     def finish(self, command: LoggerCommand, error: CommandError | None = None) -> None:
         """End a command: with DONE, or with an error."""
         if error is None:
-            text = f"DONE {LOGGER} {command.console} {command.service:4} {command.element:8}".encode()
+            text = f"DONE {LOGGER} {command.console} {command.service:4} {command.element}".encode()
         else:
             text = report_text(Notice(ERRO, LOGGER, error.code, error.location, error.detail), command.console)
         kind = DONE if error is None else ERRO

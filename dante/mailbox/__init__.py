@@ -8,6 +8,7 @@ The file and its two kinds of part:
     _core          the C core (`core/`), for all that needs memory fences: mailboxes, records, logs and bells
 
 What travels in the mailboxes:
+    names          what an element's name may be
     messages       frames, and the texts of commands, errors and warnings
     stop_reasons   the wordings of the error `stopped` that senders recognise
 

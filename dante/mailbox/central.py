@@ -3,6 +3,7 @@
 import json
 import math
 import time
+from collections.abc import Iterable
 from enum import StrEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -17,12 +18,12 @@ from dante.mailbox.records import decode_text
 from dante.mailbox.selector import Groups, Selector
 from dante.mailbox.window import Mailboxes
 
-# The directory is this head, a place for each window, a name and a CPU for each element, and the groups.
+# The directory is this head, a place for each window, a CPU for each element, their names, and the groups.
 _HEAD, _PLACE, _ELEMENT = layouts.DIRECTORY_HEAD, layouts.DIRECTORY_WINDOW, layouts.DIRECTORY_ELEMENT
 _MAGIC = b"DANTEMAP"
 _SLOT_MAGIC = b"DANTECON"
 _LEAST_DIRECTORY = 160 * KIB
-_LEAST_LOGS = 1856 * KIB
+_LEAST_LOGS = 1712 * KIB
 
 
 class CpuState(StrEnum):
@@ -104,12 +105,17 @@ def pack_groups(groups: Groups) -> bytes:
     return json.dumps(groups, separators=(",", ":")).encode() if groups else b""
 
 
+def text_size(names: Iterable[str], groups: Groups) -> int:
+    """The bytes that the elements' names and their groups take in the directory."""
+    return sum(len(name) + 1 for name in names) + len(pack_groups(groups))
+
+
 _CPUS_WITH_WINDOW = {LOGGER, *DEVILS}
 
 
-def _directory_size(elements: int, group_bytes: int) -> int:
+def _directory_size(elements: int, text_bytes: int) -> int:
     windows = len(_CPUS_WITH_WINDOW) * _PLACE.size
-    return _HEAD.size + windows + elements * _ELEMENT.size + group_bytes
+    return _HEAD.size + windows + elements * _ELEMENT.size + text_bytes
 
 
 def beat_interval(timeout: float) -> float:
@@ -173,9 +179,9 @@ class Central:
         self.hosts = HostTable(CENTRAL.view(memory, "hosts"))
 
     @staticmethod
-    def identity(plant: str, timeout: float, least_size: int, elements: int, group_bytes: int = 0) -> tuple[bytes, int]:
+    def identity(plant: str, timeout: float, least_size: int, elements: int, text_bytes: int = 0) -> tuple[bytes, int]:
         """The header and the size of a new part, with room for the element list and its groups to double."""
-        directory = layouts.whole_words(max(_LEAST_DIRECTORY, _directory_size(2 * elements, 2 * group_bytes)))
+        directory = layouts.whole_words(max(_LEAST_DIRECTORY, _directory_size(2 * elements, 2 * text_bytes)))
         size = max(least_size, math.ceil((CENTRAL.size + layouts.record_size(directory) + _LEAST_LOGS) / MIB) * MIB)
         fields = (_MAGIC, layouts.FORMAT_VERSION, size, directory, timeout, plant.encode())
         return layouts.CENTRAL_IDENTITY.codec.pack(*fields), size
@@ -236,30 +242,32 @@ class Central:
         """A number that changes whenever the directory is published."""
         return self._records.writes(CENTRAL.size)
 
-    def has_room_for(self, elements: int, group_bytes: int = 0) -> bool:
-        """Does a directory with so many elements, and groups of this size, fit?"""
-        return _directory_size(elements, group_bytes) <= self._directory_size
+    def has_room_for(self, elements: int, text_bytes: int = 0) -> bool:
+        """Does a directory with so many elements, and with this `text_size`, fit?"""
+        return _directory_size(elements, text_bytes) <= self._directory_size
 
     def publish_directory(self, directory: Directory) -> None:
-        parts = [_HEAD.codec.pack(len(directory.places), len(directory.elements), len(directory.groups))]
+        names = " ".join(directory.elements).encode()
+        parts = [_HEAD.codec.pack(len(directory.places), len(directory.elements), len(names), len(directory.groups))]
         parts += [_PLACE.codec.pack(*place) for place in directory.places.values()]
-        parts += [_ELEMENT.codec.pack(name.encode(), cpu) for name, cpu in directory.elements.items()]
-        parts.append(directory.groups)
+        parts += [*map(_ELEMENT.codec.pack, directory.elements.values()), names, directory.groups]
         self._records.publish(CENTRAL.size, b"".join(parts).ljust(self._directory_size, b"\0"))
         self.bell.ring()
 
     def directory(self) -> Directory:
         """Read the directory. Raises MapFault if it is damaged."""
         body = self._records.read(CENTRAL.size, self._directory_size)
-        windows, elements, group_bytes = _HEAD.codec.unpack_from(body)
-        if windows > len(_CPUS_WITH_WINDOW) or not self.has_room_for(elements, group_bytes):
+        windows, elements, name_bytes, group_bytes = _HEAD.codec.unpack_from(body)
+        if windows > len(_CPUS_WITH_WINDOW) or not self.has_room_for(elements, name_bytes + group_bytes):
             raise MapFault("impossible directory")
         middle = _HEAD.size + windows * _PLACE.size
         places = map(WindowPlace._make, _PLACE.codec.iter_unpack(body[_HEAD.size : middle]))
-        end = middle + elements * _ELEMENT.size
-        names = {name.decode("latin-1"): cpu for name, cpu in _ELEMENT.codec.iter_unpack(body[middle:end])}
-        found = Directory({place.cpu: place for place in places}, names, body[end : end + group_bytes])
-        if not set(found.elements.values()) <= set(found.places) <= _CPUS_WITH_WINDOW:
+        names_at = middle + elements * _ELEMENT.size
+        end = names_at + name_bytes
+        names, cpus = body[names_at:end].decode("latin-1").split(), _ELEMENT.codec.iter_unpack(body[middle:names_at])
+        routes = {name: cpu for name, (cpu,) in zip(names, cpus, strict=False)}
+        found = Directory({place.cpu: place for place in places}, routes, body[end : end + group_bytes])
+        if len(names) != elements or not set(found.elements.values()) <= set(found.places) <= _CPUS_WITH_WINDOW:
             raise MapFault("impossible directory")
         return found
 

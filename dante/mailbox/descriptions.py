@@ -6,6 +6,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from dante.mailbox.names import part_of_name
+
 _DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _WHOLE = re.compile(r"([+-]?[0-9]{1,19})(\.0*)?")
 _BOOLEANS = {"on": True, "true": True, "yes": True, "1": True, "off": False, "false": False, "no": False, "0": False}
@@ -136,7 +138,7 @@ class ElementClass(NamedTuple):
     """Describes a class of elements.
 
     Attributes:
-        kinds: The first three letters of the names that it serves.
+        kinds: The kinds of element that it serves, like the QUA of QUATM001.
         period: The seconds between two readings of an element.
         blocking: Whether each element gets a worker thread although it has no port.
     """
@@ -154,6 +156,18 @@ class ElementClass(NamedTuple):
 
     def service(self, code: str) -> Service | None:
         return next((service for service in self.services if service.code == code), None)
+
+    def has_static(self, name: str) -> bool:
+        """Does the class itself declare a static field with this name, or with this heading?"""
+        return any(name in (field.name, field.column) for field in self.statics)
+
+    def label_of(self, label: str, static: Mapping[str, Any]) -> str:
+        """An element's "kind" or "location": from that column, or else from a name like QUATM001, or else "".
+
+        A class's own field of that name means something else, so it does not count.
+        """
+        given = static.get(label)
+        return str(given) if given and not self.has_static(label) else part_of_name(static["name"], label)
 
     def for_element(self, static: Mapping[str, Any]) -> "ElementClass":
         """The class with one element's own units and precisions. A service's parameter follows what it sets."""

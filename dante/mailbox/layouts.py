@@ -6,8 +6,9 @@ from typing import Any
 from construct import Array, Bytes, Float64n, Int8un, Int16un, Int32un, Int64un, Padding, Struct
 
 from dante.mailbox._core import Bell, Word
+from dante.mailbox.names import MAX_NAME
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 KIB = 1024
 MIB = 1024 * KIB
 WORD_BYTES = 8
@@ -96,7 +97,7 @@ CONSOLE_SLOT = Layout(
     "up_data" / Bytes(8 * KIB),
     "down_data" / Bytes(8 * KIB),
 )
-GRANT = Layout("incarnation" / Int64un, "role" / Int64un, "user" / Bytes(32), "patterns" / Bytes(320))
+GRANT = Layout("incarnation" / Int64un, "role" / Int64un, "user" / Bytes(32), "patterns" / Bytes(KIB))
 HOST_LIST_SIZE = 16 * KIB
 # All zero in a plant on one host. See `mailbox.hosts`.
 HOSTS = Layout(
@@ -124,9 +125,9 @@ CENTRAL = Layout(
     "consoles" / Array(len(CONSOLE_SLOTS), CONSOLE_SLOT.declaration),
     "grants" / Bytes(len(CONSOLE_SLOTS) * record_size(GRANT.size)),
 )
-DIRECTORY_HEAD = Layout("windows" / Int32un, "elements" / Int32un, "group_bytes" / Int64un)
+DIRECTORY_HEAD = Layout("windows" / Int32un, "elements" / Int32un, "name_bytes" / Int32un, "group_bytes" / Int32un)
 DIRECTORY_WINDOW = Layout(*word_fields("cpu", "offset", "size", "edition"))
-DIRECTORY_ELEMENT = Layout("name" / Bytes(8), "cpu" / Int16un)
+DIRECTORY_ELEMENT = Layout("cpu" / Int16un)
 LOG_ENTRY = Layout(*word_fields("number", "time_ns", "ends"))  # see `logs.LogEntry`
 
 # A DEVIL's window. The classes' descriptions, the name table and the records follow WINDOW.
@@ -149,7 +150,7 @@ WINDOW = Layout(
 )
 CLASSES_HEAD = Layout("check" / Int32un)  # a CRC-32 of the descriptions that follow
 NAME_ENTRY = Layout(
-    "name" / Bytes(8),
+    "name" / Bytes(MAX_NAME),
     "class_index" / Int32un,
     "record" / Int32un,
     "static" / Int32un,

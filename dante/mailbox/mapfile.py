@@ -33,10 +33,10 @@ class MapFile:
 
     @classmethod
     def create(
-        cls, path: Path, plant: str, timeout: float, least_size: int, elements: int, group_bytes: int = 0
+        cls, path: Path, plant: str, timeout: float, least_size: int, elements: int, text_bytes: int = 0
     ) -> Self:
         """Make a new file with CARON's part alone. Only its owner may read or write it."""
-        identity, size = Central.identity(plant, timeout, least_size, elements, group_bytes)
+        identity, size = Central.identity(plant, timeout, least_size, elements, text_bytes)
         try:
             path.unlink(missing_ok=True)
             descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)

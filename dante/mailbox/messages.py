@@ -1,4 +1,4 @@
-"""The messages in the mailboxes. Each is a binary frame (`layouts.FRAME`), followed by text in fixed-width fields.
+"""The messages in the mailboxes. Each is a binary frame (`layouts.FRAME`), followed by one line of text.
 
 `pack_frame` makes a message and `read_frame` takes one apart. The other functions write and read the kinds of text:
 
@@ -7,6 +7,9 @@
                                    ERRO 300 100 code location detail
     reply      CARON to console    stamp • DONE 300 SETT QUATM001
     notice     CARON to console    stamp • ERRO 300 code location detail
+
+Every field has a fixed width, except an element's name and what follows it. If an error or a warning is about one
+element, a line feed and that element's name come after the line.
 """
 
 import json
@@ -20,10 +23,10 @@ from typing import AnyStr, NamedTuple
 
 from dante.errors import Code, CommandError, Location
 from dante.mailbox.layouts import FRAME
+from dante.mailbox.names import ELEMENT_NAME, MAX_NAME, NAME_RULE
 
 MAX_TEXT = 4096  # in bytes
 EVERYONE = 0  # as the addressee of an error or a warning
-ELEMENT_NAME = re.compile(r"[A-Z0-9][A-Z0-9*_]{7}")
 SERVICE_CODE = re.compile(r"[A-Z][A-Z0-9_]{0,3}")
 STOP = "STOP"
 RELEASE = "RELE"
@@ -62,17 +65,17 @@ TEXT_AT = FRAME.size
 # Characters that must not be in a message, because they would break a line or control a terminal.
 _CONTROL = r"\x00-\x1f\x7f-\x9f\u2028\u2029"
 _PARMS = rf"(?: ([^{_CONTROL}]*))?"
-_COMMAND = re.compile(r"(?P<from>[0-9]{3}) (?P<service>[!-~][ -~]{3}) (?P<element>[!-~][ -~]{7})" + _PARMS)
+_ELEMENT = rf"[!-~]{{1,{MAX_NAME}}}"
+_COMMAND = re.compile(rf"(?P<from>[0-9]{{3}}) (?P<service>[!-~][ -~]{{3}}) (?P<element>{_ELEMENT}){_PARMS}")
 # Where the fields lie in a command's text, such as "100 SETT QUATM001 2.5".
-_SENDER, _SERVICE, _ELEMENT = slice(0, 3), slice(4, 8), slice(9, 17)
+_SENDER, _SERVICE, _ELEMENT_AT = slice(0, 3), slice(4, 8), 9
 _AFTER_SENDER = slice(_SERVICE.start, None)
-_SERVICE_AND_ELEMENT = slice(_SERVICE.start, _ELEMENT.stop)
-_HEAD_LENGTH = _ELEMENT.stop
+_LONGEST_ELEMENT = slice(_ELEMENT_AT, _ELEMENT_AT + MAX_NAME)
 _STOP_BYTES = STOP.encode()
 _REPORT = re.compile(r"(ERRO|WARN) ([0-9]{3}) ([0-9]{3}) ([!-~][ -~]{15}) ([!-~][ -~]{15})" + _PARMS)
 _NOTICE = re.compile(r"[0-9]{6}-[0-9]{6}\.[0-9]{3} • (ERRO|WARN) ([0-9]{3}) ([ -~]{16}) ([ -~]{16})" + _PARMS)
 _DIRECT_STOP = re.compile(
-    r"(.{1,32})\n(.{0,64})\n([0-9]{3} STOP [ -~]{8})\n([!-~]{0,16})\n([0-9]{1,15})\n([0-9]{1,15})"
+    r"(.{1,32})\n(.{0,64})\n([0-9]{3} STOP " + _ELEMENT + r")\n([!-~]{0,16})\n([0-9]{1,15})\n([0-9]{1,15})"
 )
 _UNPRINTABLE = re.compile(rf"[{_CONTROL}\ud800-\udfff]")
 _PLAIN_WORD = re.compile(rf'[^\s"{_CONTROL}\ud800-\udfff]+')
@@ -135,17 +138,21 @@ def read_frame(message: bytes) -> Frame:
 
 
 class Notice(NamedTuple):
-    """An error or a warning, without its addressee. `kind` is ERRO or WARN, and `cpu` is who reports it."""
+    """An error or a warning, without its addressee.
+
+    `kind` is ERRO or WARN, `cpu` is who reports it, and `element` is the one element that it is about, if there is one.
+    """
 
     kind: int
     cpu: int
     code: str
     location: str
     detail: str
+    element: str | None = None
 
     @classmethod
     def of_error(cls, cpu: int, error: CommandError) -> "Notice":
-        return cls(ERRO, cpu, error.code, error.location, error.detail)
+        return cls(ERRO, cpu, error.code, error.location, error.detail, error.element)
 
 
 class DirectStopReport(NamedTuple):
@@ -204,10 +211,10 @@ def _command_head(service: str, element: str) -> str:
     if len(service) > 4 or not _FIELD.fullmatch(service):
         detail = f"{service[:40]!r} is no service; a service has up to 4 characters and comes first: SETT QUATM001."
         raise CommandError(Code.SERVICE_NOT_FOUND, Location.CONSOLE_SEND, detail)
-    if len(element) > 8 or not _FIELD.fullmatch(element):
-        detail = f"{element[:40]!r} is no element; a name has 8 characters, like QUATM001."
+    if len(element) > MAX_NAME or not _FIELD.fullmatch(element):
+        detail = f"{element[:60]!r} is no element; {NAME_RULE}."
         raise CommandError(Code.BAD_ELEMENT_NAME, Location.CONSOLE_SEND, detail)
-    return f"{service:4} {element:8}".upper()
+    return f"{service:4} {element}".upper()
 
 
 def command_text(console: int, service: str, element: str, parameters: Iterable[object]) -> bytes:
@@ -229,8 +236,21 @@ def service_of(text: AnyStr) -> AnyStr:
 
 
 def element_of(text: AnyStr) -> AnyStr:
-    """The element's name in a command's text, with any spaces that fill its field."""
-    return text[_ELEMENT]
+    """The element's name in a command's text."""
+    words = text[_LONGEST_ELEMENT].split(None, 1)
+    return words[0] if words else text[:0]
+
+
+def valid_element_of(text: bytes) -> str | None:
+    """The element's name in a command's text, for an error. It is None if the text has no possible name there."""
+    name = element_of(text).decode("latin-1")
+    return name if ELEMENT_NAME.fullmatch(name) else None
+
+
+def without_parameters(text: bytes) -> bytes:
+    """A command's text up to the end of its element, like "100 SETT QUATM001"."""
+    end = text.find(32, _ELEMENT_AT)  # a space; `find` is twice as fast with a number as with bytes
+    return text if end < 0 else text[:end]
 
 
 def without_sender(text: AnyStr) -> AnyStr:
@@ -250,12 +270,12 @@ def is_stop(text: bytes) -> bool:
 
 def done_report(devil: int, text: bytes) -> bytes:
     """What a DEVIL tells CARON when it has completed the command with this text."""
-    return b"DONE %03d %b" % (devil, text[:_HEAD_LENGTH])
+    return b"DONE %03d %b" % (devil, without_parameters(text))
 
 
 def done_reply(devil: int, text: bytes, time_ns: int) -> bytes:
     """What CARON tells a console when a DEVIL has completed the command with this text."""
-    return b"%bDONE %03d %b" % (stamp(time_ns), devil, text[_SERVICE_AND_ELEMENT])
+    return b"%bDONE %03d %b" % (stamp(time_ns), devil, without_parameters(text)[_AFTER_SENDER])
 
 
 def too_long(length: int, location: Location) -> CommandError:
@@ -283,7 +303,7 @@ def _match_fields(pattern: re.Pattern[str], text: bytes, wanted: str, location: 
 @lru_cache(maxsize=4096)
 def _parse_head(head: bytes, console: int) -> tuple[str, str] | None:
     found = _COMMAND.fullmatch(head.decode())
-    return (found["service"].rstrip(), found["element"].rstrip()) if found and int(found["from"]) == console else None
+    return (found["service"].rstrip(), found["element"]) if found and int(found["from"]) == console else None
 
 
 def parse_command(text: bytes, console: int, location: Location) -> tuple[str, str, str]:
@@ -292,20 +312,37 @@ def parse_command(text: bytes, console: int, location: Location) -> tuple[str, s
     Raises CommandError, with `location`, if it is malformed or is not from `console`.
     """
     # The usual command is plain ASCII with a head that was seen before. This way takes 40% less time for that.
-    if len(text) <= MAX_TEXT and text.isascii() and text[_HEAD_LENGTH : _HEAD_LENGTH + 1] in (b"", b" "):
-        parameters = text[_HEAD_LENGTH + 1 :].decode()
-        if parameters.isprintable() and (head := _parse_head(text[:_HEAD_LENGTH], console)):
-            service, element = head
+    if len(text) <= MAX_TEXT and text.isascii():
+        head = without_parameters(text)
+        parameters = text[len(head) + 1 :].decode()
+        if parameters.isprintable() and (fields := _parse_head(head, console)):
+            service, element = fields
             return service, element, parameters
     sender, service, element, parameters = _match_fields(_COMMAND, text, "a command", location)
     if int(sender) != console:
         raise malformed(text, f"a command from console {console}", location)
-    return service.rstrip(), element.rstrip(), parameters
+    return service.rstrip(), element, parameters
 
 
 def _notice_tail(notice: Notice) -> bytes:
-    fields = f"{notice.code:16} {notice.location:16}".encode()
-    return b"%b %b" % (fields, clip_utf8(printable(notice.detail), _MAX_DETAIL)) if notice.detail else fields
+    tail = f"{notice.code:16} {notice.location:16}".encode()
+    if notice.detail:
+        tail += b" " + clip_utf8(printable(notice.detail), _MAX_DETAIL)
+    return b"%b\n%b" % (tail, notice.element.encode()) if notice.element else tail
+
+
+def line_of_notice(text: bytes) -> bytes:
+    """The line that people read, of an error or a warning. It is the text without the element that may follow."""
+    return text.partition(b"\n")[0]
+
+
+def _match_notice(pattern: re.Pattern[str], text: bytes, location: Location) -> tuple[tuple[str, ...], str | None]:
+    """Return the fields in the line of an error or a warning, and its element. Raises CommandError."""
+    line, has_element, rest = text.partition(b"\n")
+    element, wanted = rest.decode("latin-1"), "an error or a warning"
+    if has_element and not ELEMENT_NAME.fullmatch(element):
+        raise malformed(text, wanted, location)
+    return _match_fields(pattern, line, wanted, location), element or None
 
 
 def report_text(notice: Notice, to: int) -> bytes:
@@ -315,10 +352,10 @@ def report_text(notice: Notice, to: int) -> bytes:
 
 def parse_report(text: bytes, devil: int) -> tuple[Notice, int]:
     """Return a DEVIL's error or warning, and its addressee. Raises CommandError."""
-    word, cpu, to, *rest = _match_fields(_REPORT, text, "an error or a warning", Location.CARON_READ_DEVIL)
+    (word, cpu, to, *rest), element = _match_notice(_REPORT, text, Location.CARON_READ_DEVIL)
     if int(cpu) != devil:
         raise malformed(text, f"a message from DEVIL {devil}", Location.CARON_READ_DEVIL)
-    return _make_notice(word, cpu, *rest), int(to)
+    return _make_notice(element, word, cpu, *rest), int(to)
 
 
 def direct_stop_text(stop: DirectStopReport) -> bytes:
@@ -340,7 +377,8 @@ def notice_text(notice: Notice, time_ns: int) -> bytes:
 
 def parse_notice(text: bytes) -> Notice:
     """The reverse of `notice_text`. Raises CommandError."""
-    return _make_notice(*_match_fields(_NOTICE, text, "an error or a warning", Location.CONSOLE_RECEIVE))
+    fields, element = _match_notice(_NOTICE, text, Location.CONSOLE_RECEIVE)
+    return _make_notice(element, *fields)
 
 
 def detail_of_notice(text: str) -> str:
@@ -348,8 +386,8 @@ def detail_of_notice(text: str) -> str:
     return text.partition(" • ")[2][len(_NOTICE_HEAD) :]
 
 
-def _make_notice(word: str, cpu: str, code: str, location: str, detail: str) -> Notice:
-    return Notice(ERRO if word == "ERRO" else WARN, int(cpu), code.rstrip(), location.rstrip(), detail)
+def _make_notice(element: str | None, word: str, cpu: str, code: str, location: str, detail: str) -> Notice:
+    return Notice(ERRO if word == "ERRO" else WARN, int(cpu), code.rstrip(), location.rstrip(), detail, element)
 
 
 @lru_cache(maxsize=1)  # this saves 1.4 µs a command in a burst

@@ -133,11 +133,20 @@ def check_class_options(field: Field, readings: Sequence[Field], statics: Sequen
 
 
 def element_of_alarm(alarm: str) -> str:
-    """The element or the CPU in an alarm's name, which is like VUGSR001.pressure:limit or DEVIL300:lost."""
-    return alarm[:8]
+    """The element or the CPU in an alarm's name, which is like VUGSR001.pressure:limit or DEVIL300:lost.
+
+    An element's name may have colons, but no dot. The kind of alarm follows the last colon.
+    """
+    return without_alarm_kind(alarm).partition(".")[0]
+
+
+def without_alarm_kind(alarm: str) -> str:
+    """An alarm's element and reading, like VUGSR001.pressure, or its element alone if it has no reading."""
+    return alarm.rpartition(":")[0] or alarm
 
 
 def alarm_matches(alarm: str, pattern: str) -> bool:
     """Does a pattern match an alarm's element, its reading or its whole name?"""
     alarm, pattern = alarm.lower(), pattern.lower()
-    return any(fnmatch.fnmatchcase(part, pattern) for part in (alarm, alarm.partition(":")[0], element_of_alarm(alarm)))
+    parts = (alarm, without_alarm_kind(alarm), element_of_alarm(alarm))
+    return any(fnmatch.fnmatchcase(part, pattern) for part in parts)

@@ -14,7 +14,7 @@ from dante.mailbox.logs import LogArea
 from dante.mailbox.records import record_layout
 
 _MAGIC = b"DANTEDVL"
-_FREE = bytes(8)  # the name in a free slot of the name table
+_FREE = b""  # the name in a free slot of the name table
 _AUDIT_BYTES = 64 * KIB
 
 T = TypeVar("T")
@@ -254,7 +254,8 @@ class Window(Mailboxes):
         first = zlib.crc32(name)
         for step in range(slots):
             at = start + (first + step) % slots * NAME_ENTRY.size
-            yield NameEntry._make(NAME_ENTRY.codec.unpack_from(self._memory, at))
+            padded, *rest = NAME_ENTRY.codec.unpack_from(self._memory, at)
+            yield NameEntry(padded.rstrip(b"\0"), *rest)
 
     def entries(self) -> list[NameEntry]:
         """All elements in the name table, in no particular order."""

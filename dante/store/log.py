@@ -4,7 +4,6 @@ An entry is identified by its map (`run`), its log area and its number. Each are
 same transaction as the entries. So writing the same entries again, after any kind of failure, adds nothing.
 """
 
-import re
 import time
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -13,13 +12,21 @@ from typing import Any, NamedTuple
 from dante.errors import Code, CommandError, Location
 from dante.mailbox.layouts import LOGGER
 from dante.mailbox.logs import LogEntry
-from dante.mailbox.messages import WARN, Notice, element_of, notice_text, parse_notice, printable, sender_of
+from dante.mailbox.messages import (
+    WARN,
+    Notice,
+    element_of,
+    line_of_notice,
+    notice_text,
+    parse_notice,
+    printable,
+    sender_of,
+)
 from dante.store.database import Database, SqlRow
 
 ACTION = "action"
 KINDS = ("command", "error", "warning", ACTION)
 ALARM = "alarm"
-_NAME_IN_TEXT = re.compile(r"(?<![\w*])(?=[0-9*_]*[A-Z])[A-Z0-9][A-Z0-9*_]{7}(?![\w*])")
 _UNFINISHED = "kind = 'command' AND duration IS NULL"
 
 # SQLite takes 32,766 in one statement.
@@ -110,7 +117,7 @@ def _write_commands(database: Database, run: int, entries: Sequence[LogEntry]) -
         if not ends:
             user, _, text = entry.decode(errors="replace").partition("\n")
             text = text if text.isprintable() else printable(text)
-            sender, element = sender_of(text), element_of(text).rstrip()
+            sender, element = sender_of(text), element_of(text)
             console = int(sender) if sender.isdecimal() else None
             code, ended_at = endings.pop(number, (None, None))
             duration = None if ended_at is None else ended_at - time_ns
@@ -128,15 +135,13 @@ def _action_row(run: int, entry: LogEntry) -> LogRow:
 
 
 def _notice_row(run: int, kind: str, entry: LogEntry) -> LogRow:
-    """Make a row from an error or a warning. Its element is the first name that its detail mentions."""
-    text = printable(entry.text.decode(errors="replace"))
+    """Make a row from an error or a warning."""
+    text = printable(line_of_notice(entry.text).decode(errors="replace"))
     try:
         notice = parse_notice(entry.text)
     except CommandError:
         return LogRow(entry.time_ns, run, kind, entry.number, None, None, None, text, None)
-    named = _NAME_IN_TEXT.search(notice.detail)
-    element = named[0] if named else None
-    return LogRow(entry.time_ns, run, kind, entry.number, notice.cpu, None, element, text, notice.code)
+    return LogRow(entry.time_ns, run, kind, entry.number, notice.cpu, None, notice.element, text, notice.code)
 
 
 def unfinished_commands(database: Database) -> list[SqlRow]:

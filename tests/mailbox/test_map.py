@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from dante import PlantError
 from dante.mailbox import layouts
 from dante.mailbox._core import Bell, MapFault
-from dante.mailbox.central import Directory, WindowPlace
+from dante.mailbox.central import Directory, WindowPlace, text_size
 from dante.mailbox.descriptions import ElementClass, Field, Service
 from dante.mailbox.layouts import MIB, WINDOW
 from dante.mailbox.mapfile import MapFile
@@ -90,7 +90,7 @@ def test_each_codec_has_the_size_of_its_declaration(name):
 
 
 def test_caron_has_4_mib_that_are_reserved_and_only_the_owner_may_touch(tmp_path):
-    file = MapFile.create(tmp_path / "map", "bench", 3.0, 4 * MIB, elements=7000)
+    file = MapFile.create(tmp_path / "map", "bench", 3.0, 4 * MIB, elements=7000, text_bytes=7000 * len("QUATM001 "))
     found = (tmp_path / "map").stat()
     assert (file.central.size, found.st_size, found.st_mode & 0o777) == (4 * MIB, 4 * MIB, 0o600)
     assert found.st_blocks * 512 >= found.st_size
@@ -105,10 +105,9 @@ def test_a_map_that_does_not_fit_is_refused_with_the_bytes_and_the_setting(tmp_p
 
 
 def test_the_element_list_has_room_for_the_largest_plant(tmp_path):
-    central = MapFile.create(tmp_path / "map", "large", 3.0, 4 * MIB, elements=100_000).central
-    directory = Directory(
-        {300: WindowPlace(300, central.size, 3 * MIB, 1)}, {f"QU{number:06}": 300 for number in range(100_000)}
-    )
+    elements = {f"{number}:".ljust(48 - number % 40, "Q"): 300 for number in range(100_000)}
+    central = MapFile.create(tmp_path / "map", "large", 3.0, 4 * MIB, len(elements), text_size(elements, {})).central
+    directory = Directory({300: WindowPlace(300, central.size, 3 * MIB, 1)}, elements)
     central.publish_directory(directory)
     assert central.directory() == directory
 

@@ -79,7 +79,7 @@ def test_any_detail_reaches_the_console_as_one_printable_line_within_the_limit(k
 def test_arbitrary_bytes_are_a_command_or_a_bad_message(text):
     try:
         service, element, parameters = messages.parse_command(text, 100, HERE)
-        rebuilt = f"100 {service:4} {element:8} {parameters}"
+        rebuilt = f"100 {service:4} {element} {parameters}"
     except CommandError as error:
         rebuilt = error.code
     assert rebuilt == "badMessage" or rebuilt.encode() in (text, text + b" ")
@@ -91,7 +91,8 @@ def test_arbitrary_bytes_are_a_command_or_a_bad_message(text):
         b"",
         b"100 SETT",
         b"101 SETT QUATM001",
-        b"100 SETT QUATM0011",
+        b"100 SETT " + b"Q" * 49,
+        b"100 SETT  QUATM001",
         b"100 SETT QUATM001 1\n2",
         b"100 SETT QUATM001 \xff",
     ],

@@ -24,9 +24,9 @@ def end(number, of, outcome=""):
     return LogEntry(number, number * 10, of, outcome.encode())
 
 
-def error(number, time, detail):
+def error(number, time, detail, element=None):
     return LogEntry(
-        number, time, 0, notice_text(Notice(ERRO, 300, Code.OUT_OF_LIMITS, Location.DEVIL_DECODE, detail), 0)
+        number, time, 0, notice_text(Notice(ERRO, 300, Code.OUT_OF_LIMITS, Location.DEVIL_DECODE, detail, element), 0)
     )
 
 
@@ -71,7 +71,9 @@ def test_the_filters_and_pages_take_what_they_say_and_text_stays_text(written):
     hostile = "NOTE A_B*0001 '); DROP TABLE log; -- %s ? \0\x1b"
     commands = [command(1, "SETT QUATM001 1"), command(2, hostile, "bo"), command(3, "SETT AXB00001 1")]
     ends = [end(4, 1), end(5, 2), end(6, 3, "outOfLimits")]
-    written.write(entries={"command": commands + ends, "error": [error(1, 35, "AXB00001: at most 10")]})
+    written.write(
+        entries={"command": commands + ends, "error": [error(1, 35, "Unlike QUATM001, at most 10", "AXB00001")]}
+    )
 
     def times(**wanted):
         return [row.time for row in rows(written, **wanted)]

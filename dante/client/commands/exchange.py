@@ -229,7 +229,8 @@ class Exchange:
                 notice = Notice(ERRO, attachment.number, Code.OUTCOME_UNKNOWN, error.location, error.detail)
                 self._report(ERRO, error.code, error.location, error.detail)
             if command is not None:
-                command.error = CommandError(notice.code, notice.location, notice.detail)
+                element = messages.valid_element_of(command.text)
+                command.error = CommandError(notice.code, notice.location, notice.detail, element)
         if command is not None:
             self._end(command)
             self._open_commands.pop(frame.ticket, None)
@@ -251,18 +252,25 @@ class Exchange:
             return not command.has_ended
 
     def _fail(self, command: CommandState, error: CommandError) -> None:
+        error.element = messages.valid_element_of(command.text)
         command.error = error
         self._end(command)
-        self._report(ERRO, error.code, error.location, error.detail)
+        self._report(ERRO, error.code, error.location, error.detail, element=error.element)
 
-    def _report(self, kind: int, code: str, location: str, detail: str, cpu: int = 0) -> None:
+    def _report(
+        self, kind: int, code: str, location: str, detail: str, cpu: int = 0, element: str | None = None
+    ) -> None:
         """Add a message that does not come through CARON to the console's messages."""
         now = time.time_ns()
-        text = messages.notice_text(Notice(kind, cpu or self.attachment.number, code, location, detail), now)
+        text = messages.notice_text(Notice(kind, cpu or self.attachment.number, code, location, detail, element), now)
         self._keep_message(messages.parse_notice(text), now, text)
 
     def _keep_message(self, notice: Notice, time_ns: int, text: bytes) -> None:
-        message = Message(time_ns / 1e9, "error" if notice.kind == ERRO else "warning", *notice[1:], text.decode())
+        kind, cpu, code, location, detail, element = notice
+        line = messages.line_of_notice(text).decode()
+        message = Message(
+            time_ns / 1e9, "error" if kind == ERRO else "warning", cpu, code, location, detail, line, element
+        )
         with self._lock:
             if len(self._messages) == _MESSAGES_KEPT:
                 self._lost_messages += 1

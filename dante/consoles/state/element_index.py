@@ -7,7 +7,7 @@ from typing import NamedTuple
 from dante.client.reading.reader import Reader
 from dante.client.reading.selection import select_names
 from dante.errors import DanteError, UnknownNameError
-from dante.mailbox.messages import ELEMENT_NAME
+from dante.mailbox.names import ELEMENT_NAME
 from dante.mailbox.selector import is_pattern
 from dante.operations.logical.members import parse_monitors, parse_weights
 

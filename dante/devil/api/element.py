@@ -23,6 +23,7 @@ from dante.plant.addresses import SIMULATED
 from dante.plant.tables.elements import COMMON_COLUMNS, MIN_PERIOD, PORT_COLUMNS
 
 _CLASS_CODE = re.compile(r"[A-Z0-9]{3}")
+_KIND = re.compile(r"[A-Z0-9][A-Z0-9*_]{2}")
 _RESERVED_COLUMNS = {*COMMON_COLUMNS, *PORT_COLUMNS}
 _RESERVED_NAMES = {*_RESERVED_COLUMNS, *COMMON_FIELDS, "port", "clock", "control", "mark_invalid"}
 
@@ -61,7 +62,8 @@ class Element:
 
     Keyword Args:
         code: The class's name in a plant: 3 capitals or digits. A class without one is only a base for others.
-        kinds: The class serves the elements whose names start with one of these. The default is the code alone.
+        kinds: The class serves the elements of these kinds, unless their column `class` names another. The kind is the
+            start of a name like QUATM001, or the column `kind`. The default is the code alone.
         period: The seconds between two runs of `control`. The default is 0.5.
         blocking: If True, each element gets its own thread although it has no port. Use it if the class waits, for
             example in a vendor's library. Otherwise such an element runs in the DEVIL's main loop.
@@ -191,8 +193,8 @@ class ClassDeclaration:
 
     def __init__(self, cls: type[Element], code: str, kinds: Iterable[str]) -> None:
         served = _words(kinds) or (code,)
-        for word in (code, *served):
-            if not isinstance(word, str) or not _CLASS_CODE.fullmatch(word):
+        for word, form in ((code, _CLASS_CODE), *((kind, _KIND) for kind in served)):
+            if not isinstance(word, str) or not form.fullmatch(word):
                 raise ValueError(f"a class's code and its kinds are 3 capitals or digits, like HTR; not {word!r}")
         if inspect.isgeneratorfunction(cls.control) or inspect.iscoroutinefunction(cls.control):
             raise TypeError("control should be a plain method: it may not yield or be async")

@@ -253,7 +253,7 @@ class CommandExecutor:
         if element.queue.owner is not None:
             cause = f"Console {command.sender.console} took {element.name} from console {element.queue.owner.console}"
             self._evict(element, Code.OVERRIDDEN, cause)
-            self._outbox.notify(WARN, Code.OVERRIDDEN, Location.DEVIL_QUEUE, f"{cause}.")
+            self._outbox.notify(WARN, Code.OVERRIDDEN, Location.DEVIL_QUEUE, f"{cause}.", element.name)
         self._outbox.end(command)
 
     def console_left(self, sender: Sender) -> None:

@@ -16,6 +16,7 @@ from dante.devil.ports.streams import ByteStream, Framing, SerialStream, TcpStre
 from dante.devil.ports.terminal_server import TerminalServerStream
 from dante.devil.simulation.simulation_file import SimulationFile
 from dante.devil.simulation.simulator import SimulatorPort
+from dante.mailbox.names import file_stem
 from dante.plant import addresses
 from dante.plant.addresses import SIMULATED, scheme_of
 
@@ -59,7 +60,7 @@ class PortFactory:
     def _simulated_port(self, declaration: ClassDeclaration, static: Mapping[str, Any], framing: Framing) -> Port:
         if declaration.options.simulator is None:
             return self._simulation_file.port(static["name"], static["class"])
-        path = self._folder / "data" / "simulators" / f"{static['name']}.{static['class']}.json"
+        path = self._folder / "data" / "simulators" / f"{file_stem(static['name'])}.{static['class']}.json"
         return SimulatorPort(declaration.options.simulator, path, framing, self._clock)
 
     @cached_property

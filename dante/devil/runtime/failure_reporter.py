@@ -32,6 +32,8 @@ class _FailureHistory:
 class FailureReporter:
     """Reports the failures and recoveries of control routines. All the elements of one outage share one report.
 
+    That report's element is the one whose control routine found the change.
+
     A flapping element stays reported as failing, although its record shows every change.
     """
 
@@ -49,7 +51,7 @@ class FailureReporter:
             return
         subject = before if before in self._outages else element.name
         if before and is_flapping:
-            self._report_flapping(subject)
+            self._report_flapping(subject, element.name)
             return
         self._reported_flapping.discard(subject)
         element.reported_failure = state
@@ -57,20 +59,20 @@ class FailureReporter:
             self._outages[before].remove(element.name)
             if not self._outages[before]:
                 del self._outages[before]
-                self._warn(Code.CONTROL_RESUMED, f"{before} answers again.")
+                self._warn(Code.CONTROL_RESUMED, f"{before} answers again.", element.name)
         elif failure is None:
-            self._warn(Code.CONTROL_RESUMED, f"{element.name} can be read again.")
+            self._warn(Code.CONTROL_RESUMED, f"{element.name} can be read again.", element.name)
         if failure is not None:
             if outage not in self._outages:
-                self._outbox.notify(ERRO, failure.code, failure.location, failure.detail)
+                self._outbox.notify(ERRO, failure.code, failure.location, failure.detail, element.name)
             if outage:
                 self._outages.setdefault(outage, set()).add(element.name)
 
-    def _report_flapping(self, subject: str) -> None:
+    def _report_flapping(self, subject: str, element: str) -> None:
         if subject not in self._reported_flapping:
             self._reported_flapping.add(subject)
             consequence = f"Only changes that last for {_STABLE_SECONDS:.0f} s are told from here on."
-            self._warn(Code.MESSAGES_LOST, f"{subject} fails on and off. {consequence}")
+            self._warn(Code.MESSAGES_LOST, f"{subject} fails on and off. {consequence}", element)
 
-    def _warn(self, code: Code, detail: str) -> None:
-        self._outbox.notify(WARN, code, Location.DEVIL_CONTROL, detail)
+    def _warn(self, code: Code, detail: str, element: str) -> None:
+        self._outbox.notify(WARN, code, Location.DEVIL_CONTROL, detail, element)

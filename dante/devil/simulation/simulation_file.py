@@ -19,20 +19,24 @@ from dante.errors import DeviceError, PlantError
 from dante.mailbox._core import Records
 from dante.mailbox.layouts import Layout, record_size
 from dante.mailbox.mapping import map_whole
+from dante.mailbox.names import MAX_NAME
 from dante.plant.addresses import SIMULATED
 from dante.plant.memory_fallback import current_path, write_memory_copy, write_with_fallback
 
-SIMULATION_FORMAT = 2
+SIMULATION_FORMAT = 3
 _NUMBERS_PER_RECORD = 12
 _BODY = struct.Struct(f"={_NUMBERS_PER_RECORD}d")
 _HEAD = Layout("magic" / Bytes(8), "version" / Int64un)
 _SLOT = Layout(
-    "name" / Bytes(8),
+    "name" / Bytes(MAX_NAME),
     "class" / Bytes(8),
     "settings" / Bytes(record_size(_BODY.size)),
     "environment" / Bytes(record_size(_BODY.size)),
 )
-_IDENTITY = _HEAD.codec.pack(b"DANTESIM", SIMULATION_FORMAT)
+_MAGIC = b"DANTESIM"
+_IDENTITY = _HEAD.codec.pack(_MAGIC, SIMULATION_FORMAT)
+# The room for a name in each format that can be read. The formats differ in nothing else.
+_NAME_BYTES = {2: 8, SIMULATION_FORMAT: MAX_NAME}
 _KEY_BYTES = _SLOT.offset("settings")
 _REMEDY = "Delete it to start the simulation afresh."
 # How `statfs` names btrfs, ZFS and bcachefs, which need free space even to change a file in place.
@@ -72,7 +76,7 @@ class SimulationFilePort(Port):
 
 def _slot_key(name: str, code: str) -> bytes:
     """The start of an element's slot, which has its name and its class's code."""
-    return name.encode().ljust(8, b"\0") + code.encode().ljust(8, b"\0")
+    return name.encode().ljust(MAX_NAME, b"\0") + code.encode().ljust(8, b"\0")
 
 
 def _read(path: Path) -> bytes:
@@ -85,6 +89,21 @@ def _read(path: Path) -> bytes:
         if not os.access(path.parent, os.X_OK):  # this account cannot enter the folder, so nothing can be overwritten
             return b""
         raise PlantError(f"{path} cannot be read: {error.strerror}. {_REMEDY}") from None
+
+
+def _present_slots(stored: bytes, path: Path) -> bytes:
+    """The slots in the file's content, in the present format. Raises PlantError if its format cannot be read."""
+    magic, version = _HEAD.codec.unpack_from(stored.ljust(_HEAD.size, b"\0"))
+    if magic == _MAGIC and version > SIMULATION_FORMAT:
+        formats = f"it has format {version}, and this DANTE reads up to format {SIMULATION_FORMAT}"
+        raise PlantError(f"{path} is damaged or from a newer DANTE: {formats}. {_REMEDY}")
+    if magic != _MAGIC or version not in _NAME_BYTES:
+        raise PlantError(f"{path} is damaged or from another DANTE. {_REMEDY}")
+    name_bytes = _NAME_BYTES[version]
+    size = _SLOT.size - MAX_NAME + name_bytes
+    starts = range(_HEAD.size, len(stored) - size + 1, size)  # a killed supervisor may have left part of a slot
+    slots = (stored[at : at + size] for at in starts)
+    return b"".join(slot[:name_bytes].ljust(MAX_NAME, b"\0") + slot[name_bytes:] for slot in slots)
 
 
 def _is_copy_on_write(path: Path) -> bool:
@@ -129,10 +148,7 @@ class SimulationFile:
         """
         path = cls.path(folder)
         stored = _read(path)
-        if stored and not stored.startswith(_IDENTITY):
-            raise PlantError(f"{path} is damaged or from another DANTE. {_REMEDY}")
-        slots = stored[_HEAD.size :]
-        slots = slots[: len(slots) // _SLOT.size * _SLOT.size]  # a killed supervisor may have left part of a slot
+        slots = _present_slots(stored, path) if stored else b""
         present = {slots[at : at + _KEY_BYTES] for at in range(0, len(slots), _SLOT.size)}
         added = bytearray()
         for name, code in elements:
@@ -141,7 +157,7 @@ class SimulationFile:
                 if name in presets:
                     SimulationFilePort(Records(memoryview(slot)), 0).settings.write(presets[name])
                 added += slot
-        if stored and _append(current_path(path), _HEAD.size + len(slots), added):
+        if stored.startswith(_IDENTITY) and _append(current_path(path), _HEAD.size + len(slots), added):
             return False
         try:
             write_with_fallback(path, _IDENTITY + slots + added, mode=0o600)

@@ -17,7 +17,7 @@ from typing import Any
 
 from dante.errors import DanteError, join_names
 from dante.mailbox.descriptions import Field
-from dante.mailbox.messages import ELEMENT_NAME
+from dante.mailbox.names import ELEMENT_NAME, NAME_RULE
 from dante.operations.datasets.dataset import Dataset, without_numpy
 from dante.plant.check_report import CheckReport
 from dante.plant.tables.elements import MAX_ELEMENTS
@@ -171,7 +171,7 @@ def read_csv(path: Path, encoding: str = "") -> Dataset:
         name = cells.pop("name", "").upper()
         try:
             if not ELEMENT_NAME.fullmatch(name):
-                raise ValueError(f"{name[:40]!r} is no element; a name has 8 characters, like QUATM001")
+                raise ValueError(f"{name[:60]!r} is no element; {NAME_RULE}")
             if name in dataset.settings:
                 raise ValueError(f"{name} is there twice")
             if not cells:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from dante.errors import DanteError, join_names
 from dante.mailbox.descriptions import Field
-from dante.mailbox.messages import ELEMENT_NAME, printable
+from dante.mailbox.messages import printable
+from dante.mailbox.names import ELEMENT_NAME, NAME_RULE
 from dante.operations.datasets.dataset import POLARITY, SIGNS, Dataset, DatRow, SettingValues
 from dante.plant.check_report import CheckReport
 from dante.plant.tables.elements import MAX_ELEMENTS
@@ -74,7 +75,7 @@ def _read_row(table: Table, row: Row, dataset: Dataset, letters: Mapping[str, Po
     if len(words := _row_words(row)) != len(COLUMNS):
         raise ValueError(f"a row has a name, a current, a polarity and a state, and this one has {len(words)} parts")
     if not ELEMENT_NAME.fullmatch(name := words[0].upper()):
-        raise ValueError(f"{words[0][:40]!r} is no element; a name has 8 characters, like QUATM001")
+        raise ValueError(f"{words[0][:60]!r} is no element; {NAME_RULE}")
     if name in dataset.settings or name in dataset.unreadable:
         raise ValueError(f"{name} is there twice")
     written, letter = table.normalise_number(words[1]), words[2].replace("−", "-")

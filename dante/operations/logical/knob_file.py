@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from dante.errors import DeviceError
+from dante.mailbox.names import file_stem
 from dante.plant.actions import record_action
 from dante.plant.memory_fallback import current_path, write_with_fallback
 
@@ -27,7 +28,7 @@ class KnobFile:
 
     def __init__(self, folder: Path, name: str) -> None:
         self._folder, self._name = folder, name
-        self._path = folder / "data" / "knobs" / f"{name}.json"
+        self._path = folder / "data" / "knobs" / f"{file_stem(name)}.json"
         self.value = 0.0
         self.origins: dict[str, float] = {}
         self.damage = ""

@@ -8,7 +8,7 @@ from typing import Any
 from dante.errors import PlantError
 from dante.mailbox.descriptions import NUMERIC, ElementClass, Field
 from dante.mailbox.layouts import DEVILS
-from dante.mailbox.messages import ELEMENT_NAME
+from dante.mailbox.names import ELEMENT_NAME, part_of_name
 from dante.plant.addresses import SerialLine, checked_address, parse_serial_line, parse_terminator, scheme_of
 from dante.plant.check_report import CheckReport
 from dante.plant.tables import hints
@@ -21,6 +21,15 @@ MIN_PERIOD, _MAX_PERIOD, _MAX_TIMEOUT = 0.001, 86_400, 3600  # seconds
 REQUIRED_COLUMNS = ("name", "devil")
 # The static fields that every element has. Each is also a column.
 COMMON_COLUMNS = ("name", "devil", "class", "address", "period", "groups", "description")
+# Any element may have these, and they are in its static record only where they are given. If a class has a static field
+# with one of these names or headings, the column is that class's own.
+OPTIONAL_FIELDS = (
+    Field("kind", "str", description="What sort of device it is"),
+    Field("location", "str", description="Where it is"),
+    Field("position", "float", unit="m", description="Distance along the beam's path"),
+    Field("length", "float", unit="m", description="Length along the beam's path"),
+)
+_OPTIONAL_COLUMNS = {field.name for field in OPTIONAL_FIELDS}
 # These override what the class declares for its port. They are in the static record only where they are given.
 _TERMINATOR_COLUMNS = ("terminator", "reply_terminator")
 PORT_COLUMNS = ("timeout", *_TERMINATOR_COLUMNS)
@@ -68,6 +77,7 @@ class ElementList:
         # By DEVIL and device file: the settings of a serial line, and the line of the row that first gave them.
         self._serial_lines: dict[tuple[int, str], tuple[SerialLine, int]] = {}
         known = {*COMMON_COLUMNS, *PORT_COLUMNS, ALLOW_COLUMN, *self._class_columns, *option_headings(classes.values())}
+        known |= _OPTIONAL_COLUMNS
         path, encoding = find_table(folder, "elements"), plant_encoding(folder)
         if not os.path.lexists(path):
             hint = misnamed_table(folder, "elements") or "It lists the elements, under the header name,devil,address."
@@ -126,6 +136,7 @@ class ElementList:
             if field.required and field.column not in row.cells:
                 self._table.add_error(row.line, f"{name} needs a value in the column {field.column}.")
             element[field.name] = self._value(row, field.column, field)
+        self._add_optional_fields(row, described, element)
         for error in self._unusable_cells(row, described, element):
             self._table.add_error(row.line, error)
         ReadingOptions(self._table, row, described, element).read()
@@ -154,14 +165,33 @@ class ElementList:
         return devil
 
     def _class(self, row: Row, name: str) -> ElementClass | None:
-        """Return the class in the column `class`, or else the one that serves the kind in the name."""
-        code, kind = row.cells.get("class", "").upper(), name[:3]
+        """Return the class in the column `class`, or else the one that serves the element's kind."""
+        code, kind = row.cells.get("class", "").upper(), self.kind_of(row, name)
         described = self._classes.get(code) if code else self._by_kind.get(kind)
         if described is None and code:
             self._table.add_error(row.line, hints.why_no_class(row.cells["class"], self._classes, self._by_kind))
         elif described is None:
-            self._table.add_error(row.line, hints.why_no_kind(name, self._by_kind))
+            self._table.add_error(row.line, hints.why_no_kind(name, kind, self._by_kind))
         return described
+
+    def kind_of(self, row: Row, name: str) -> str:
+        """Return the kind that chooses a row's class: the column `kind`, or else the start of a name like QUATM001."""
+        in_name = part_of_name(name, "kind")
+        is_own_column = in_name in self._by_kind and self._by_kind[in_name].has_static("kind")
+        return in_name if is_own_column else row.cells.get("kind", in_name).upper()
+
+    def _add_optional_fields(self, row: Row, described: ElementClass, element: StaticRecord) -> None:
+        for field in OPTIONAL_FIELDS:
+            if field.name not in row.cells or field.name in self._columns[described.code]:
+                continue
+            value = self._value(row, field.name, field)
+            if described.has_static(field.name):
+                cause = f"its class {described.code} uses that name for a field with another heading"
+                self._table.add_error(row.line, f"{element['name']} cannot have a {field.name}, as {cause}.")
+            elif field.name == "length" and value is not None and value < 0:
+                self._table.add_error(row.line, f"the length is {value:g} m; it cannot be negative.")
+            else:
+                element[field.name] = value.upper() if field.name == "kind" else value
 
     def _address(self, row: Row, described: ElementClass) -> str:
         try:
@@ -208,7 +238,9 @@ class ElementList:
     def _unusable_cells(self, row: Row, described: ElementClass, element: StaticRecord) -> Iterator[str]:
         """Yield an error for each column of another class, each unknown warning topic, and reversed limits."""
         name = element["name"]
-        for column in sorted((row.cells.keys() & self._class_columns) - self._columns[described.code]):
+        for column in sorted(
+            (row.cells.keys() & self._class_columns) - self._columns[described.code] - _OPTIONAL_COLUMNS
+        ):
             users = ", ".join(code for code, columns in self._columns.items() if column in columns)
             yield (
                 f"{name} has a {column}, but its class {described.code} has no use for one. That column is for "

@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 
 from dante.errors import odd_character, suggestion
 from dante.mailbox.descriptions import NUMERIC, ElementClass, Field
-from dante.mailbox.messages import ELEMENT_NAME
+from dante.mailbox.names import MAX_NAME, NAME_RULE, STRUCTURED_NAME
 from dante.plant.tables.delimited import DELIMITERS
 from dante.plant.tables.table import SPREADSHEET_ERROR
 
@@ -16,6 +16,7 @@ DEVIL_NUMBER = re.compile(r"3[0-9]{2}([.,]0*)?")
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}( [0-9:]+)?|[0-9]{1,2}[-. ]+[A-Z][a-z]{2}")
 # The letters O and l after a digit are more likely typing errors for 0 and 1.
 _WITH_UNIT = re.compile(r"[+-]?[0-9][0-9.,]*\s?(?![Ool]+$)[A-Za-z%°µμΩ][A-Za-z/]{0,5}")
+_EXPONENT_FORM = re.compile(r"[0-9]([.,][0-9]+)?[eE]\+[0-9]+|[0-9][.,][0-9]+[eE]-[0-9]+")
 _WORDS_FOR_NONE = ("-", "–", "—", "n/a", "na", "none", "nan", "null", "inf", "-inf")
 
 
@@ -60,7 +61,7 @@ def why_no_element(cells: Mapping[str, str], delimiter: str) -> str:
             if delimiter and mark != delimiter:
                 return f"this line is separated by {mark_name}, and the header by {DELIMITERS[delimiter]}."
             return "this whole row is in one cell. Split it into columns."
-    if ELEMENT_NAME.fullmatch(cell.upper()):
+    if STRUCTURED_NAME.fullmatch(cell.upper()):
         return ""
     return f"{cell[:40]!r} is alone in its row, and is no element. If it is a note, start the row with #."
 
@@ -77,9 +78,11 @@ def why_no_name(written: str) -> str:
         return f"{written[:40]!r} is no name.{odd}"
     if " " in written:
         return f"{written[:40]!r} is no name, as it has a space."
-    if len(written) != 8:
-        return f"{written[:40].upper()} has {len(written)} characters; a name has 8, like QUATM001."
-    return f"{written.upper()!r} is no name; it takes A to Z and digits, and * or _ after the first."
+    if len(written) > MAX_NAME:
+        return f"{written[:MAX_NAME].upper()}... has {len(written)} characters; a name has at most {MAX_NAME}."
+    if _EXPONENT_FORM.fullmatch(written):
+        return f"{written!r} is no name. If a spreadsheet has taken the name for a number, format the column as text."
+    return f"{written.upper()!r} is no name; {NAME_RULE}."
 
 
 def why_no_class(written: str, codes: Collection[str], by_kind: Mapping[str, ElementClass]) -> str:
@@ -92,10 +95,14 @@ def why_no_class(written: str, codes: Collection[str], by_kind: Mapping[str, Ele
     return f"there is no class {code[:40]}.{hint}"
 
 
-def why_no_kind(name: str, kinds: Collection[str]) -> str:
-    """Return the error for a name whose kind no class serves."""
+def why_no_kind(name: str, kind: str, kinds: Collection[str]) -> str:
+    """Return the error for an element that names no class, and has no kind or one that no class serves."""
     remedy = "Name its class in the column class (MG1 for a magnet's supply), or add one to classes/."
-    return f"no class serves the kind {name[:3]} of {name}.{_typo_hint(name[:3], kinds)} {remedy}"
+    if not kind:
+        is_near = name[:3] in kinds and name.isalnum() and len(name) in (7, 9)
+        length = f"{len(name)} characters and " if is_near else ""
+        return f"{name} has {length}no class. Only a name of the form QUATM001 has a kind in it. {remedy}"
+    return f"no class serves the kind {kind[:40]} of {name}.{_typo_hint(kind, kinds)} {remedy}"
 
 
 def _typo_hint(code: str, known: Collection[str]) -> str:

@@ -10,7 +10,7 @@ from pathlib import Path
 from dante.devil.simulation.simulation_file import SimulationFile
 from dante.errors import PlantError
 from dante.mailbox._core import MapFault
-from dante.mailbox.central import CpuState, Directory, WindowPlace, is_recent, pack_groups
+from dante.mailbox.central import CpuState, Directory, WindowPlace, is_recent, pack_groups, text_size
 from dante.mailbox.layouts import CARON, CONSOLE_SLOTS, LOGGER, MIB
 from dante.mailbox.locks import claim
 from dante.mailbox.mapfile import MapFile
@@ -66,7 +66,7 @@ class PlantProcesses:
             config.settings["alive"]["timeout"],
             config.settings["map"]["caron_mib"] * MIB,
             len(config.elements),
-            len(pack_groups(config.groups)),
+            text_size(config.elements, config.groups),
         )
         claim(self._file.descriptor)  # the children inherit the claim, so it lasts until the last of them has gone
         self.central = self._file.central
@@ -116,7 +116,7 @@ class PlantProcesses:
             was, now = (config.settings[section[0]] if section else config.settings for config in (self.config, new))
             if was[key] != now[key]:
                 raise PlantError(f"plant.toml: {key} has changed, which takes `dante down` and `dante up`.")
-        if not self.central.has_room_for(len(new.elements), len(pack_groups(new.groups))):
+        if not self.central.has_room_for(len(new.elements), text_size(new.elements, new.groups)):
             raise PlantError(
                 f"This map has no room for {len(new.elements)} elements and their groups. "
                 "`dante down` and `dante up` make one."

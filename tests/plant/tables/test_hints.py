@@ -15,7 +15,7 @@ from dante.supervisor.config.plant_config import read_config
 HEADER = "name,devil,address\n"
 
 
-@pytest.mark.parametrize("name", ["DIPTM001", "SPTTM001", "CDHTM001", "DHYTM001", "DH*T*001"])
+@pytest.mark.parametrize("name", ["DIQTM001", "SPUTM001", "CDXTM001", "DHZTM001", "D**T*001"])
 def test_an_unknown_kind_is_not_taken_for_a_typing_error(check, name):
     errors = check(f"{HEADER}{name},300,sim").errors
     assert "Did you mean" not in errors
@@ -36,7 +36,7 @@ def test_the_first_column_can_be_the_sites_own_too(check):
         ("current.maximum", "5", "current has no option 'maximum'. It has archive,"),
         ("cable", "C12", "If it is not for DANTE, start its heading with #"),
         ("m\u0430x", "5", "U+0430 (cyrillic small letter a). Did you mean max?"),
-        ("position", "5", "That column is for BPM"),
+        ("scale", "5", "That column is for "),
         ("class", "QUA", "That is a kind, which the class MG1 serves"),
         ("class", "MGI", "Did you mean MG1?"),
         ("class", "MG2", "The classes are "),

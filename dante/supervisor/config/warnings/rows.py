@@ -9,6 +9,7 @@ from dante.classes.channels import AnalogueInput
 from dante.errors import odd_character
 from dante.mailbox.descriptions import ElementClass, Field
 from dante.mailbox.messages import SYNCHRONOUS_RAMP
+from dante.mailbox.names import STRUCTURED_NAME
 from dante.mailbox.selector import is_pattern
 from dante.mailbox.watch_options import LIMIT_OPTIONS, WatchOptions, watch_options_of
 from dante.plant.addresses import SIMULATED
@@ -35,7 +36,8 @@ class RowWarnings:
     def __init__(self, element_list: ElementList, catalogue: ClassCatalogue) -> None:
         self._list, self._catalogue = element_list, catalogue
         self._names = {element["name"] for element in element_list.elements}
-        self._numbered_prefixes = {name[:_NUMBER_START] for name in self._names if name[_NUMBER_START:].isdigit()}
+        structured = filter(STRUCTURED_NAME.fullmatch, self._names)
+        self._numbered_prefixes = {name[:_NUMBER_START] for name in structured if name[_NUMBER_START:].isdigit()}
         self._shipped_by_kind = {kind: shipped for shipped in catalogue.shipped.values() for kind in shipped.kinds}
         self._first_members: dict[str, StaticRecord] = {}  # of each group that has been seen
         self._first_spellings: dict[str, str] = {}  # of those groups, by their names in capitals
@@ -126,7 +128,8 @@ class RowWarnings:
         A site's driver for the same kind of device would have the same main reading.
         """
         name, used = element["name"], self._catalogue.classes[element["class"]]
-        kind, is_named = name[:3], "class" in self._list.row_of(element).cells
+        row = self._list.row_of(element)
+        kind, is_named = self._list.kind_of(row, name), "class" in row.cells
         shipped = self._catalogue.shipped.get(used.code) if is_named else self._shipped_by_kind.get(kind)
         if shipped and shipped is not used:
             main = shipped.readings[0].name
@@ -140,7 +143,8 @@ class RowWarnings:
     def _values(self, element: StaticRecord) -> Iterator[str]:
         name = element["name"]
         prefix, number = name[:_NUMBER_START], name[_NUMBER_START:]
-        if "O" in number and number.replace("O", "0").isdigit() and prefix in self._numbered_prefixes:
+        has_letter_o = "O" in number and number.replace("O", "0").isdigit()
+        if has_letter_o and STRUCTURED_NAME.fullmatch(name) and prefix in self._numbered_prefixes:
             yield f"the number of {name} has the letter O, where the other {prefix} have digits."
         if element.get("timeout", 0) >= _SUSPECT_TIMEOUT:
             yield f"the timeout of {name} is {element['timeout']:g} s. The column is in seconds, not ms."
