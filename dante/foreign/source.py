@@ -14,7 +14,8 @@ class ChannelInfo(NamedTuple):
 
     Attributes:
         type: The type of the value, or of its items.
-        count: The most items of an array, or 0 for a single value.
+        count: The most items of an array, or 0 for a single value. PVAccess and STARS do not say, so there it is the
+            most so far.
         is_bytes: Whether the items are single bytes. EPICS keeps long text in such an array.
         precision: The digits to show after the decimal point, or None if the server does not say.
         low: The lowest value that may be written, or None. This is a control limit, and not one for displays.
@@ -69,8 +70,8 @@ class ChannelSource(Protocol):
 
     It connects and reconnects by itself. If a server stops answering but keeps its connection, its channels are lost
     within the source's time-out, and come back when it answers again. The callbacks come on the source's threads, or
-    at once on the caller's. Their errors are a RefusedError if the channel is known to be unchanged, and otherwise a
-    DeviceError.
+    at once on the caller's. The error of a write is a RefusedError if the channel is known to be unchanged. Every other
+    error is a DeviceError.
     """
 
     def monitor(self, name: str, listener: ChannelListener) -> None:
@@ -79,11 +80,16 @@ class ChannelSource(Protocol):
     def read(self, name: str, done: Callable[[ChannelValue | ClassError], None]) -> None:
         """Ask the server for a monitored channel's present value. `done` is called once."""
 
-    def write(self, name: str, value: Any, done: Callable[[ClassError | None], None]) -> Callable[[], None]:
+    def write(
+        self, name: str, value: Any, done: Callable[[ClassError | None], None], wait: bool = True
+    ) -> Callable[[], None]:
         """Write to a monitored channel, and call `done` once, when the server has completed that or it has failed.
 
         The value is sent now or never: the write is refused while the channel is lost, and is not repeated after a
         reconnection. Returns a function that gives the write up. After that, `done` is not called.
+
+        With `wait=False`, `done` is called as soon as the server has taken the value. Such a write does not wait in the
+        server for an earlier one to complete.
         """
 
     def close(self) -> None:

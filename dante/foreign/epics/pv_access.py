@@ -1,0 +1,123 @@
+"""The client of PVAccess. It calls p4p.
+
+p4p does not say which server has a channel, so no server can be probed. The library's own echo does that work: it is
+given the source's time-out, and drops the connection to a server that stays silent. It takes no time-out below 2 s.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from p4p.client.raw import Cancelled, Context, Disconnected
+
+from dante.foreign.base import CONNECTION_IS_LOST, ChannelRequest, FollowedChannel, ForeignServer
+from dante.foreign.epics.search import SearchingSource
+from dante.foreign.epics.structures import PvaFormat
+from dante.foreign.source import ChannelInfo
+from dante.foreign.values import one_line
+
+_SERVER = "a PVAccess server"
+# The library waits for 4/3 of EPICS_PVA_CONN_TMO. The rest of the time-out is left for telling the listeners.
+_CONNECTION_TIMEOUT_SHARE = 0.7
+_SAMPLE_FIELDS = frozenset(
+    ["value", "value.index", "alarm", "alarm.severity", "alarm.status", "alarm.message", "timeStamp"]
+    + [f"timeStamp.{name}" for name in ("secondsPastEpoch", "nanoseconds", "userTag")]
+)
+
+
+class _PvaLink:
+    """One subscription. It has a format from its first value until its connection is lost."""
+
+    __slots__ = ("format", "subscription")
+
+    def __init__(self, subscription: Any) -> None:
+        self.subscription = subscription
+        self.format: PvaFormat | None = None
+
+
+class PvAccessSource(SearchingSource):
+    """The channels of PVAccess. They share one context of p4p."""
+
+    def __init__(self, timeout: float, folder: Path | None) -> None:
+        settings = {"EPICS_PVA_CONN_TMO": f"{_CONNECTION_TIMEOUT_SHARE * timeout:.3f}"}
+        self._context = Context("pva", conf=settings, useenv=True, nt=False)
+        super().__init__(timeout, folder)
+
+    def _create(self, channel: FollowedChannel) -> None:
+        channel.link = _PvaLink(self._context.monitor(channel.name, partial(self._post, self._take_updates, channel)))
+
+    def _destroy(self, channel: FollowedChannel) -> None:
+        channel.link.subscription.close()
+        self._context.disconnect(channel.name)
+
+    def _shut_down(self) -> None:
+        for channel in list(self._channels.values()):
+            for request in list(channel.requests):
+                self._release(request)
+            if channel.link is not None:
+                channel.link.subscription.close()
+        self._context.close()
+
+    def _count_silence(self, server: ForeignServer) -> None:
+        return None
+
+    def _probe(self, channel: FollowedChannel, answered: Callable[[], None]) -> None:
+        answered()  # a put begins with a request of its own, and its value is sent only after the reply
+
+    def _take_updates(self, channel: FollowedChannel) -> None:
+        link = channel.link
+        while (update := link.subscription.pop()) is not None:
+            if isinstance(update, Disconnected):
+                link.format = None
+                self._disconnected(channel, _SERVER, CONNECTION_IS_LOST)
+            elif isinstance(update, Exception):
+                link.format = None
+                self._disconnected(channel, "", one_line(update))
+            elif link.format is not None:
+                self._on_update(channel, link.format, update)
+            else:
+                self._connected(channel, _SERVER)
+                try:
+                    link.format = PvaFormat(update, channel.name.endswith("$"))
+                except ValueError as error:
+                    self._failed(channel, str(error))
+                else:
+                    self._on_update(channel, link.format, update)
+
+    def _on_update(self, channel: FollowedChannel, format: PvaFormat, structure: Any) -> None:
+        changed, value = structure.changedSet(), format.value(structure)
+        if channel.info is None or channel.info.count != format.count or not changed <= _SAMPLE_FIELDS:
+            self._set_info(channel, format.info(structure))
+        if channel.value is None or not changed.isdisjoint(_SAMPLE_FIELDS):
+            self._set_value(channel, value)
+
+    def _read(self, request: ChannelRequest) -> None:
+        format = request.channel.link.format
+
+        def on_reply(reply: Any) -> None:
+            if not isinstance(reply, Cancelled):
+                self._end(request, request.error(reply) if isinstance(reply, Exception) else format.value(reply))
+
+        request.release = self._context.get(request.channel.name, on_reply).close
+
+    def _encode(self, channel: FollowedChannel, info: ChannelInfo, value: Any) -> Any:
+        return channel.link.format.encode(channel.name, info, value)
+
+    def _write(self, request: ChannelRequest, data: Any) -> None:
+        field = request.channel.link.format.field
+
+        def fill(structure: Any) -> None:
+            """p4p calls this just before it sends, and again after each reconnection until the put is closed."""
+            structure[field] = data
+            if not self._may_send(request):
+                raise Cancelled
+
+        def on_reply(reply: Exception | None) -> None:
+            if isinstance(reply, Cancelled | Disconnected):
+                self._end(request, request.loss_error(CONNECTION_IS_LOST))
+            else:
+                self._end(request, None if reply is None else request.error(reply))
+
+        options = f"field(value)record[block={str(request.waits).lower()}]"
+        request.release = self._context.put(request.channel.name, on_reply, fill, options, get=False).close
