@@ -37,6 +37,8 @@ _STATIC_FIELDS = (
     Field("groups", "str"),
     Field("description", "str"),
 )
+# The fields that every element has, whatever its class.
+COMMON_FIELDS = (*_STATUS_FIELDS, *_STATIC_FIELDS)
 
 
 class ChannelSample(NamedTuple):

@@ -1,8 +1,9 @@
-"""The EPICS gateway: every field of the plant as a PV, over PVAccess.
+"""The EPICS gateway: every field of the plant as a PV, over PVAccess and Channel Access.
 
-- `main`: configures and starts the server.
-- `pvs`: makes a PV when a client asks for it, and posts its changes.
+- `main`: starts the servers that the settings ask for.
+- `pvs`: the table of PVs that both servers share. It makes a PV when a client asks for it, and follows its changes.
 - `puts`: turns a put into a command, and answers it.
+- `rights`: says who may put.
 - `alarms`: gives each PV its alarm and its alarm limits, from the Logger.
-- `normative_types`: converts channels and samples to EPICS's normative types.
+- `pva`, `ca`: the server of each protocol.
 """

@@ -2,23 +2,34 @@
 
 import asyncio
 import contextlib
-from typing import Any
+from typing import Any, NamedTuple
 
 from dante.client.reading.alarms import AlarmReader
 from dante.errors import DanteError, PlantError, StaleError
 from dante.gateways.channels import ChannelSample, GatewayChannel
-from dante.gateways.epics.normative_types import MAJOR, MINOR, RECORD, EpicsAlarm
 from dante.gateways.gateway import Gateway
 from dante.logger.plan import LoggerPlan
 from dante.mailbox.alarm_board import AlarmState
 from dante.mailbox.layouts import LOGGER
-from dante.mailbox.watch_options import WatchOptions, watch_options_of
+from dante.mailbox.watch_options import WatchOptions, watch_options_of, without_alarm_kind
 from dante.plant.running import ask_supervisor
 from dante.plant.supervisor_requests import LoggerPlanRequest
 
+NO_ALARM, MINOR, MAJOR, INVALID = range(4)
+# The values of PVAccess's `alarm.status`, which says where an alarm comes from.
+NO_STATUS, DEVICE, DRIVER, RECORD = range(4)
 _POLL_INTERVAL = 0.2
 _SUPERVISOR_TIMEOUT = 5.0
 _SEVERITIES = {"warning": MINOR, "alarm": MAJOR}
+
+
+class EpicsAlarm(NamedTuple):
+    """A PV's alarm. Of two alarms, the one with the higher severity is the greater."""
+
+    severity: int = NO_ALARM
+    status: int = NO_STATUS
+    message: str = ""
+    is_from_put: bool = False
 
 
 class PvAlarms:
@@ -51,7 +62,7 @@ class PvAlarms:
             self._listed, self._logger_runs = listed, True
             self._shelved = {alarm.name for alarm in listed if alarm.shelved_until}
             self._raised = {
-                alarm.name.partition(":")[0]: EpicsAlarm(_SEVERITIES[alarm.severity], RECORD, alarm.message)
+                without_alarm_kind(alarm.name): EpicsAlarm(_SEVERITIES[alarm.severity], RECORD, alarm.message)
                 for alarm in reversed(listed)  # so that a reading's most urgent alarm wins
                 if alarm.active and alarm.severity and not alarm.shelved_until
             }
@@ -96,6 +107,16 @@ class PvAlarms:
         while True:
             await asyncio.sleep(_POLL_INTERVAL)
             await self.fetch_limits()
+
+
+def shown_alarm(channel: GatewayChannel, sample: ChannelSample, raised: EpicsAlarm | None) -> EpicsAlarm:
+    """Return the alarm that a PV shows. Bad quality comes before `raised`, the alarm from the Logger or from a put."""
+    if sample.quality != "good":
+        status = DRIVER if sample.quality == "stale" else DEVICE
+        return EpicsAlarm(INVALID, status, f"{sample.quality}: {sample.reason}")
+    if channel.field.type == "enum" and sample.value not in channel.field.choices:
+        return EpicsAlarm(INVALID, DEVICE, "it has no value")
+    return raised or EpicsAlarm()
 
 
 def _limit_alarm(options: WatchOptions, value: float) -> EpicsAlarm | None:

@@ -1,37 +1,62 @@
 """Turning a put into a command, and deciding when to answer it."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from dante.errors import Code, CommandError, DanteError
 from dante.gateways.channels import GatewayChannel
-from dante.gateways.epics.normative_types import MAJOR, NO_ALARM, RECORD, EpicsAlarm, put_value
+from dante.gateways.epics.alarms import MAJOR, NO_ALARM, RECORD, EpicsAlarm
+from dante.gateways.epics.rights import Account, PutRights
 from dante.gateways.gateway import Gateway
 from dante.gateways.refusals import refusal, refusing_bad_values
 from dante.mailbox.descriptions import NUMERIC, Field
 from dante.mailbox.messages import STOP
 
-_BLOCK_OPTION = Field("block", "bool")
+
+class Put(NamedTuple):
+    """A client's put, in any protocol.
+
+    Attributes:
+        value: Returns the value that is asked for, or raises ValueError.
+        waits: Whether it is answered when its command has ended. Otherwise it is answered when that is accepted.
+        answer: Is called once, with the error or with None.
+        can_show_error: Whether the client gets an error's text. If not, the PV shows it.
+    """
+
+    channel: GatewayChannel
+    account: Account
+    value: Callable[[], Any]
+    waits: bool
+    answer: Callable[[DanteError | None], None]
+    can_show_error: bool = True
 
 
 class PutHandler:
-    """Sends the commands that puts stand for, and remembers those that fail after their put was answered.
+    """Sends the commands that puts stand for, and remembers the failures that their senders were not told.
 
     `refresh` brings an element's PVs up to date, so that a get after a put sees the new values.
     """
 
     def __init__(self, gateway: Gateway, refresh: Callable[[str], None]) -> None:
-        self.failures: dict[str, EpicsAlarm] = {}  # by channel: commands that failed after their put was answered
+        self.failures: dict[str, EpicsAlarm] = {}  # by channel
+        self.rights = PutRights(gateway)
         self._gateway = gateway
         self._refresh = refresh
         # By channel: its element, and since when that was reserved.
         self._reservation_at_failure: dict[str, tuple[str, float | None]] = {}
 
-    async def serve(self, channel: GatewayChannel, operation: Any, account: str, host: str) -> None:
-        """Send a put's command. Answer when the command ends, or when it is accepted if the put does not wait."""
-        is_answered = False
+    def submit(self, put: Put) -> None:
+        """Serve a put if its sender is among the writers, and refuse it otherwise. Puts are sent in this order."""
+        if why := self.rights.refusal(put.account):
+            put.answer(refusal(Code.ACCESS_DENIED, why))
+        else:
+            self._gateway.spawn(self._serve(put))
 
-        def answer(error: object = None) -> None:
+    async def _serve(self, put: Put) -> None:
+        """Send a put's command. Answer when the command ends, or when it is accepted if the put does not wait."""
+        channel, is_answered, ticket = put.channel, False, None
+
+        def answer(error: DanteError | None = None) -> None:
             nonlocal is_answered
             if is_answered:
                 return
@@ -41,14 +66,14 @@ class PutHandler:
                     self.failures.pop(channel.name, None)
                 self._refresh(channel.element)
             finally:
-                operation.done(error=None if error is None else str(error))
+                put.answer(error)
 
         try:
-            service, parameters = _command_of(channel, operation)
+            service, parameters = _command_of(put)
             # Only its end shows that a STOP has reached the device.
-            waits = service == STOP or self._waits(operation)
+            waits = service == STOP or put.waits
             # The key is not the connection: a second run of pvput would find the element reserved by the first.
-            with self._gateway.writers.writer((account, host), account) as writer:
+            with self._gateway.writers.writer(put.account, put.account.name) as writer:
                 ticket = await writer.send(service, channel.element, *parameters, latest=channel.kind == "reading")
                 if not waits:
                     await writer.wait_until_accepted(channel.element, ticket)
@@ -57,27 +82,18 @@ class PutHandler:
                 await ticket
             answer()
         except DanteError as error:
-            if is_answered and isinstance(error, CommandError):
+            is_button_release = channel.kind == "service" and ticket is None and _is_bad_parameter(error)
+            is_untold = is_answered or not (put.can_show_error or is_button_release)
+            if is_untold and isinstance(error, CommandError):
                 self._record_failure(channel, error)
             answer(error)
         finally:
-            answer("The gateway stopped before the end of this command.")
-
-    def _waits(self, operation: Any) -> bool:
-        """Whether a put waits for the end of its command.
-
-        Its option `block` decides, or else the setting `put_waits`.
-        """
-        asked = operation.pvRequest().get("record._options.block")
-        if asked is None:
-            return self._gateway.settings["put_waits"] is not False
-        with refusing_bad_values("The option block: "):
-            return bool(_BLOCK_OPTION.parse(str(asked)))
+            answer(DanteError("The gateway stopped before the end of this command."))
 
     def _record_failure(self, channel: GatewayChannel, error: CommandError) -> None:
         if error.code != Code.SUPERSEDED:
             severity = NO_ALARM if error.code == Code.STOPPED else MAJOR
-            self.failures[channel.name] = EpicsAlarm(severity, RECORD, f"The last put failed: {error}")
+            self.failures[channel.name] = EpicsAlarm(severity, RECORD, f"The last put failed: {error}", True)
             self._reservation_at_failure[channel.name] = (channel.element, self._reserved_at(channel.element))
 
     def forget_old_failures(self) -> None:
@@ -91,13 +107,27 @@ class PutHandler:
         return self._gateway.channels.cached_record(element).get("reserved_at")
 
 
-def _command_of(channel: GatewayChannel, operation: Any) -> tuple[str, list[Any]]:
+def choice_at(field: Field, index: float) -> str:
+    """Return the word of an enumeration that a put's number stands for. Raises ValueError if there is none."""
+    if index not in range(len(field.choices)):
+        raise ValueError(f"{index} is no index of {', '.join(field.choices)}")
+    return field.choices[int(index)]
+
+
+def _is_bad_parameter(error: DanteError) -> bool:
+    return isinstance(error, CommandError) and error.code == Code.BAD_PARAMETER
+
+
+def _command_of(put: Put) -> tuple[str, list[Any]]:
     """Return the service and the parameters that a put stands for. Raises CommandError if there are none."""
+    channel = put.channel
     service = channel.required_setter()
     if service.code == STOP:
         return STOP, []
     with refusing_bad_values(f"{channel.name}: "):
-        value = put_value(channel.field, operation.value())
+        if channel.field.is_array:
+            raise ValueError("an array cannot be put")
+        value = put.value()
     if channel.kind != "service":
         return service.code, [value]
     if not value:  # a screen's button may write 0 when it is released, and must not send twice

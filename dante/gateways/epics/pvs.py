@@ -2,120 +2,140 @@
 
 import asyncio
 import contextlib
-import re
+import math
+import threading
 import time
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, TypeVar
 
-from p4p.server.raw import SharedPV
-
-from dante.errors import Code, DanteError, UnknownNameError
+from dante.errors import DanteError, UnknownNameError
 from dante.gateways.channels import ChannelSample, GatewayChannel, is_same_sample
-from dante.gateways.epics import normative_types
-from dante.gateways.epics.alarms import PvAlarms
+from dante.gateways.epics.alarms import EpicsAlarm, PvAlarms, shown_alarm
 from dante.gateways.epics.puts import PutHandler
 from dante.gateways.gateway import Gateway, visit_in_turns
-from dante.gateways.refusals import refusal
-from dante.mailbox.descriptions import NUMERIC, Field
+from dante.mailbox.descriptions import MOST_DECIMALS, Field
 from dante.mailbox.watch_options import WatchOptions
+from dante.plant.pv_names import split_pv_name
 
 _POLL_INTERVAL = 0.05
 _PVS_PER_TURN = 200
 _CLOCK_STEP_NS = 10**9
 _MIN_SPACING_NS = 1000
+_DEFAULT_PRECISION = 4
 
 
-def is_listed_writer(account: str, host: str, writers: Sequence[str]) -> bool:
-    """Whether an account at a host may write.
+class PvState(NamedTuple):
+    """All that a PV shows at one moment, in any protocol.
 
-    An entry of `writers` is an account, or an account with the one address that it may write from: anna@192.0.2.7.
-    """
-    entries = (re.fullmatch(r"(.*?)(?:@([0-9.]+))?", writer, re.DOTALL) for writer in writers)
-    return any(entry and entry[1] == account and entry[2] in (None, host) for entry in entries)
-
-
-class _Pv:
-    """One PV, with what it last posted.
-
-    It is also p4p's handler: p4p calls `put` and `onLastDisconnect` on its thread.
+    Attributes:
+        sample_number: It grows with each new sample. Two measurements are two samples, even if they are equal.
+        options: The alarm limits of a reading.
     """
 
-    def __init__(self, name: str, channel: GatewayChannel, provider: "PvProvider") -> None:
+    channel: GatewayChannel
+    sample: ChannelSample
+    sample_number: int
+    alarm: EpicsAlarm
+    options: WatchOptions | None
+    precision: int
+    time_ns: int
+
+
+class PvListener(Protocol):
+    """A server's side of a PV. Its methods are called in the event loop."""
+
+    def show(self, state: PvState) -> None:
+        """Pass on the PV's state. It is the same object until something changes."""
+
+    def disconnect(self) -> None:
+        """Disconnect the clients, because the PV is gone."""
+
+
+_Listener = TypeVar("_Listener", bound=PvListener)
+
+
+class Pv:
+    """One PV: its present state, and those who follow it."""
+
+    def __init__(self, name: str, channel: GatewayChannel, table: "PvTable") -> None:
         self.name = name
-        self.channel = channel
-        self._provider = provider
+        self.listeners: set[PvListener] = set()
+        self._table = table
         self._record: object = None
-        self._alarm_inputs: object = None
-        self._sample: ChannelSample | None = None
+        self._other_inputs: object = None
         self._measured_at: float | None = None
-        self._alarm = normative_types.EpicsAlarm()
-        self._options: WatchOptions | None = None
-        self._precision: int | None = None
-        self._time_ns = 0
-        self.shared_pv = SharedPV(handler=self, initial=self.changes(normative_types.initial_value(channel)))
+        self.state = self._next_state(channel, table.channels.cached_record(channel.element), None)
 
-    def changes(self, into: Any = None) -> Any:
-        """Return a value with what has changed since the last call, or None. The first call fills the value `into`."""
-        channel, record = self.channel, self._provider.channels.cached_record(self.channel.element)
-        alarms, failure = self._provider.alarms, self._provider.puts.failures.get(channel.name)
-        if record is self._record and (alarms.version, failure) == self._alarm_inputs:
-            return None
-        self._record, self._alarm_inputs = record, (alarms.version, failure)
+    def update(self, channel: GatewayChannel) -> None:
+        """Bring `state` up to date. `channel` is the present description of the PV's field."""
+        table = self._table
+        record = table.channels.cached_record(channel.element)
+        other_inputs = (channel, table.alarms.version, table.puts.failures.get(channel.name))
+        if record is not self._record or other_inputs != self._other_inputs:
+            self._record, self._other_inputs = record, other_inputs
+            self.state = self._next_state(channel, record, self.state)
+
+    def _next_state(self, channel: GatewayChannel, record: dict[str, Any], last: PvState | None) -> PvState:
+        """Return the state that a record gives, which is `last` itself if nothing has changed."""
+        alarms, failure = self._table.alarms, self._table.puts.failures.get(channel.name)
         sample = channel.sample(record | {channel.field.name: 0} if channel.kind == "service" else record)
         raised = max(filter(None, (alarms.alarm_of(channel, sample), failure)), default=None)
-        alarm, options = normative_types.alarm_of(channel.field, sample, raised), alarms.options_of(channel)
+        alarm, options = shown_alarm(channel, sample, raised), alarms.options_of(channel)
         is_reading = channel.kind == "reading" and sample.quality == "good"
-        # Two measurements are two samples, even if they are equal.
         measured_at = channel.time_of(record) if is_reading and channel.is_on_demand else None
-        has_changed = not is_same_sample(self._sample, sample) or measured_at != self._measured_at
-        if not has_changed and (alarm, options) == (self._alarm, self._options):
-            return None
-        value = normative_types.empty_value(channel.field) if into is None else into
-        self._stamp(int(channel.time_of(record) * 1e9) if is_reading and has_changed else time.time_ns())
-        normative_types.write_sample(value, channel.field, sample, alarm, self._time_ns)
-        if channel.field.type in NUMERIC:
-            if into is not None or options != self._options:
-                normative_types.write_alarm_limits(value, options)
-            if (precision := normative_types.precision_of(channel, sample.value)) != self._precision:
-                normative_types.write_precision(value, precision)
-                self._precision = precision
-        self._sample, self._measured_at, self._alarm, self._options = sample, measured_at, alarm, options
-        return value
-
-    def _stamp(self, time_ns: int) -> None:
-        """Set the time stamp, later than the last one, because EPICS archivers drop a sample that is not newer.
-
-        A clock that was set back is followed, though.
-        """
-        was_ahead = self._time_ns > time.time_ns() + _CLOCK_STEP_NS
-        self._time_ns = time_ns if was_ahead else max(time_ns, self._time_ns + _MIN_SPACING_NS)
-
-    def put(self, _: object, operation: Any) -> None:
-        self._provider.call_in_loop(lambda: self._provider.put(self, operation))
-
-    def onLastDisconnect(self, _: object) -> None:
-        self._provider.forget(self)
+        is_new = last is None or not is_same_sample(last.sample, sample) or measured_at != self._measured_at
+        if last and not is_new and (channel, alarm, options) == (last.channel, last.alarm, last.options):
+            return last
+        self._measured_at = measured_at
+        time_ns = int(channel.time_of(record) * 1e9) if is_reading and is_new else time.time_ns()
+        number, precision = last.sample_number + is_new if last else 0, _precision_of(channel, sample.value)
+        return PvState(channel, sample, number, alarm, options, precision, _stamp(time_ns, last.time_ns if last else 0))
 
 
-class PvProvider:
-    """Makes a PV when a client connects to it, keeps it up to date, and passes its puts on.
+def _stamp(time_ns: int, last_ns: int) -> int:
+    """Return a time stamp that is later than the last one, because EPICS archivers drop a sample that is not newer.
 
-    It is the handler of p4p's DynamicProvider. p4p makes and drops all channels on one thread, so that needs no lock.
+    A clock that was set back is followed, though.
+    """
+    was_ahead = last_ns > time.time_ns() + _CLOCK_STEP_NS
+    return time_ns if was_ahead else max(time_ns, last_ns + _MIN_SPACING_NS)
+
+
+def _precision_of(channel: GatewayChannel, number: Any) -> int:
+    """Return how many digits to show after the decimal point.
+
+    If the reading declares no precision, a small value keeps three significant digits.
+    """
+    if channel.field.type != "float":
+        return 0
+    if channel.precision is not None:
+        return channel.precision
+    if isinstance(number, float) and 0 < abs(number) < 1e-3:
+        return min(2 - math.floor(math.log10(abs(number))), MOST_DECIMALS)
+    return _DEFAULT_PRECISION
+
+
+class PvTable:
+    """Makes a PV when the first client of any protocol connects to it, and keeps it up to date.
+
+    `has`, `attach` and `detach` may be called from any thread.
     """
 
     def __init__(self, gateway: Gateway) -> None:
+        self.gateway = gateway
         self.channels = gateway.channels
         self.alarms = PvAlarms(gateway)
         self.puts = PutHandler(gateway, self._refresh_element)
-        self._gateway = gateway
-        self._prefix: str = gateway.settings["prefix"]
-        self._loop = asyncio.get_running_loop()
-        self._pvs: dict[str, _Pv] = {}
+        self.prefix: str = gateway.settings["prefix"]
+        # The plant's own elements are bound to these names, and must find the other server, and never this one.
+        self._withheld = frozenset(gateway.settings.get("withheld", ()))
+        self._pvs: dict[str, Pv] = {}
+        self._lock = threading.Lock()  # no listener is called under it, because p4p may wait for its own thread
 
     def _channel(self, name: str) -> GatewayChannel:
         """Return the channel that a PV's name stands for. Raises UnknownNameError or StaleError."""
-        element, _, field = name.removeprefix(self._prefix).partition(":")
-        if not name.startswith(self._prefix) or element not in self._gateway.reader.directory().elements:
+        element, field, suffix = split_pv_name(name, self.prefix)
+        if suffix or name in self._withheld or element not in self.gateway.reader.directory().elements:
             raise UnknownNameError(name)  # most searches are for other servers, and need no suggestion
         if channel := self.channels.of_element(element).get(field):
             return channel
@@ -126,70 +146,53 @@ class PvProvider:
         described = Field(field, "float" if takes_float else "int", description=service.description)
         return GatewayChannel(element, described, "service", service)
 
-    def testChannel(self, name: str) -> bool:
-        """Answer a client's search: whether this server has the PV."""
+    def has(self, name: str) -> bool:
+        """Answer a client's search: whether the gateway serves the PV."""
         try:
             return bool(self._channel(name))
         except DanteError:
             return False
 
-    def makeChannel(self, name: str, peer: str) -> SharedPV | None:
-        """Return the PV for a client that connects, and make it if this is the first client."""
-        with contextlib.suppress(DanteError):
-            if (pv := self._pvs.get(name)) is None:
-                pv = self._pvs[name] = _Pv(name, self._channel(name), self)
-            return pv.shared_pv
-        return None
+    def attach(self, name: str, make_listener: Callable[[Pv], _Listener]) -> _Listener:
+        """Make a listener for a PV, and the PV too if it has no other. Raises DanteError if there is no such PV."""
+        with self._lock:
+            pv = self._pvs.get(name) or Pv(name, self._channel(name), self)
+            listener = make_listener(pv)
+            pv.listeners.add(listener)
+            self._pvs[name] = pv
+            return listener
 
-    def forget(self, pv: _Pv) -> None:
-        if self._pvs.get(pv.name) is pv:
-            self._pvs.pop(pv.name, None)
-        self.call_in_loop(lambda: pv)  # keeps it alive until p4p's callback has returned
-
-    def call_in_loop(self, work: Callable[[], object]) -> None:
-        """Run work in the gateway's event loop. It may be called from any thread."""
-        with contextlib.suppress(RuntimeError):  # the loop has closed
-            self._loop.call_soon_threadsafe(work)
+    def detach(self, pv: Pv, listener: PvListener) -> None:
+        """Remove a listener, and with the last one its PV."""
+        with self._lock:
+            pv.listeners.discard(listener)
+            if not pv.listeners and self._pvs.get(pv.name) is pv:
+                del self._pvs[pv.name]
 
     async def post_changes_forever(self) -> None:
         while True:
             self.alarms.refresh()
             self.puts.forget_old_failures()
-            await visit_in_turns(list(self._pvs.values()), self._refresh, _PVS_PER_TURN)
+            await visit_in_turns(list(self._pvs.values()), self.refresh, _PVS_PER_TURN)
             await asyncio.sleep(_POLL_INTERVAL)
 
-    def _refresh(self, pv: _Pv) -> None:
-        """Post a PV's changes, or close it if a reload has changed its channel.
-
-        Its clients then search again, and get the new PV if there is one.
-        """
-        if self._pvs.get(pv.name) is not pv:
-            return
+    def refresh(self, pv: Pv) -> None:
+        """Give a PV's state to its listeners, or disconnect them if a reload has removed it."""
         try:
-            is_current = self._channel(pv.name) == pv.channel
-        except DanteError as error:
-            is_current = not isinstance(error, UnknownNameError)
-        if not is_current:
-            self.forget(pv)
-            pv.shared_pv.close()
-        elif (changes := pv.changes()) is not None:
-            pv.shared_pv.post(changes)
-
-    def put(self, pv: _Pv, operation: Any) -> None:
-        """Serve a put if its sender is among the writers, and refuse it otherwise."""
-        channel, account, host = pv.channel, operation.account(), operation.peer().rpartition(":")[0]
-        writers = self._gateway.settings["writers"]
-        if is_listed_writer(account, host, writers):
-            self._gateway.spawn(self.puts.serve(channel, operation, account, host))
+            channel = self._channel(pv.name)
+        except UnknownNameError:
+            for listener in tuple(pv.listeners):
+                listener.disconnect()
             return
-        why = f"{account[:64]} at {host} is not among the writers under [epics]."
-        if not writers:
-            why = "This gateway is read-only: it has no writers under [epics] in plant.toml."
-        operation.done(error=str(refusal(Code.ACCESS_DENIED, why)))
+        except DanteError:
+            channel = pv.state.channel
+        pv.update(channel)
+        for listener in tuple(pv.listeners):
+            listener.show(pv.state)
 
     def _refresh_element(self, element: str) -> None:
         with contextlib.suppress(DanteError):
             services = (service.code for service in self.channels.view(element).element_class.services)
             for field in (*self.channels.of_element(element), *services):
-                if pv := self._pvs.get(f"{self._prefix}{element}:{field}"):
-                    self._refresh(pv)
+                if pv := self._pvs.get(f"{self.prefix}{element}:{field}"):
+                    self.refresh(pv)

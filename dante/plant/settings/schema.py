@@ -174,12 +174,15 @@ class StarsSettings(_GatewaySettings):
 
 
 class EpicsSettings(_GatewaySettings):
-    """[epics]: the PV names' prefix, the server's address, and who may write."""
+    """[epics]: the PV names' prefix, the protocols with their addresses, and who may write."""
 
+    protocols: Annotated[list[Literal["pva", "ca"]], Field(min_length=1)] = ["pva"]
     prefix: Annotated[str, AfterValidator(_checked_prefix)] = "DANTE:"
     listen: _Interface = "127.0.0.1"
     port: _Port | None = None
     search_port: _Port = 5076
+    ca_port: _Port = 5064
+    ca_beacon_port: _Port = 5065
     writers: list[Annotated[str, Field(min_length=1)]] = Field(default=[])
     put_waits: bool | None = None  # None acts as true, but `dante check` then asks for a choice
 

@@ -31,10 +31,12 @@ from dante.plant.tables.error_codes import read_explanations
 from dante.plant.tables.reading_options import WATCH_KEY
 from dante.plant.users import read_users
 from dante.supervisor.catalogue import ClassCatalogue
+from dante.supervisor.config.gateway_loops import withheld_pvs
 from dante.supervisor.config.hosts import host_assignment_errors, make_link_plan
 from dante.supervisor.config.plant_config import PlantConfig, print_warnings
 from dante.supervisor.config.warnings import devices, files, rows
 
+_EPICS_LIBRARIES = {"pva": ["p4p"], "ca": ["caproto", "psutil"]}
 _MAX_WINDOW_MIB = 2048
 
 
@@ -91,6 +93,8 @@ class _PlantCheck:
             files.warn_of_centre(folder, self._settings, self._users, report)
             for error in _gateway_errors(folder, self._settings, class_of):
                 report.add_error(error)
+            if epics := settings["epics"]:  # as part of its settings, a change restarts it before any DEVIL starts
+                epics["withheld"] = withheld_pvs(epics["prefix"], elements, class_of, report)
 
         by_devil: dict[int, list[StaticRecord]] = {}
         for element in sorted(elements, key=lambda element: (element["devil"], element["name"])):
@@ -167,7 +171,9 @@ def _unchecked(folder: Path, settings: Settings, elements: list[StaticRecord], h
 
 def _gateway_errors(folder: Path, settings: Settings, names: Collection[str]) -> Iterator[str]:
     """Yield what would keep a gateway from working, as far as that can be known before it starts."""
-    for section, module, extra in (("epics", "p4p", "epics"), ("sql", "psycopg", "postgres")):
+    protocols = settings.epics.protocols if settings.epics else []
+    needed = [("epics", module, "epics") for protocol in protocols for module in _EPICS_LIBRARIES[protocol]]
+    for section, module, extra in (*needed, ("sql", "psycopg", "postgres")):
         if getattr(settings, section) and importlib.util.find_spec(module) is None:
             yield f"plant.toml: [{section}] needs {module}. Install it with: pip install 'dante-control[{extra}]'"
     if settings.sql and settings.logger.store == SQLITE:

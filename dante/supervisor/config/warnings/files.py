@@ -138,17 +138,20 @@ def idle_selections(settings: Settings, users: Mapping[str, User], selector: Sel
 
 def _doubtful_gateways(folder: Path, settings: Settings, users: Mapping[str, User]) -> Iterator[str]:
     if epics := settings.epics:
-        if epics.writers and epics.put_waits is None:
+        if epics.writers and epics.put_waits is None and "pva" in epics.protocols:
             yield (
                 "plant.toml: under [epics], a put that does not say otherwise waits until its command has ended, which "
                 "freezes a PyDM screen and times out in Phoebus. Set put_waits = false for the usual behaviour of "
                 "EPICS, or put_waits = true to keep this."
             )
+        if {"pva", "ca"} <= set(epics.protocols) and epics.ca_port in (epics.port, epics.search_port):
+            yield f"plant.toml: under [epics], PVAccess and Channel Access both have port {epics.ca_port}."
         for writer in epics.writers:
             if users and writer not in users and writer.rpartition("@")[0] not in users:
                 yield f"plant.toml: {writer!r} in writers under [epics] is no user, so each of its puts is refused."
     if stars := settings.stars:
-        if epics and stars.port and (stars.listen, stars.port) == (epics.listen, epics.port):
+        ports = [epics.ca_port if name == "ca" else epics.port for name in epics.protocols] if epics else []
+        if epics and stars.port and stars.listen == epics.listen and stars.port in ports:
             yield f"plant.toml: [stars] and [epics] both have port {stars.port}, and only one can listen on it."
         if (stars.port or not stars.hub) and not (folder / "stars" / "allow.cfg").exists():
             yield "stars/allow.cfg is missing, so no STARS client can log in. `dante stars key NAME` makes it."

@@ -1,6 +1,6 @@
 """Who may write through the EPICS gateway."""
 
-from dante.gateways.epics.pvs import is_listed_writer
+from dante.gateways.epics.rights import is_listed_writer
 
 
 def test_a_writer_may_be_tied_to_one_address():
