@@ -23,8 +23,10 @@ ALIVE_TIMEOUT = 1.0
 _LOOPBACK = "127.0.0.1"
 DEVILS = (300, 301, 302)
 _KINDS = {"TLY": 3, "SLW": 2, "MAG": 2}
+# Each DEVIL has names of another form: like QUATM001, short, and as long as they can be. All begin with their class.
+_NAMES = dict(zip(DEVILS, ("{}D0{:03}", "{}{}", "{}:CRATE/2-" + "X" * 34 + "-{}"), strict=True))
 ELEMENTS = {
-    f"{kind}D{cpu % 10}{number:03}": cpu for cpu in DEVILS for kind, count in _KINDS.items() for number in range(count)
+    _NAMES[cpu].format(kind, number): cpu for cpu in DEVILS for kind, count in _KINDS.items() for number in range(count)
 }
 
 
@@ -57,14 +59,17 @@ class OneHost:
         return f'name = "chaos"\n[alive]\ntimeout = {ALIVE_TIMEOUT}\n[map]\ndirectory = "{self._maps}"\n'
 
     def start(self) -> None:
-        rows = [f"{name},{cpu},{'sim,100' if name.startswith('MAG') else ','}\n" for name, cpu in ELEMENTS.items()]
+        rows = [
+            f"{name},{cpu},{name[:3]},{'sim,100' if name.startswith('MAG') else ','}\n"
+            for name, cpu in ELEMENTS.items()
+        ]
         self.clocks = Clocks.create(self.output.with_name("clocks"), len(self.hosts))
         for host in self.hosts:
             (host / "classes").mkdir(parents=True)
             if self._own_disks:
                 self.disks[host] = Disk(host / "data")
             (host / "classes" / "hardware.py").write_text(Path(hardware.__file__).read_text() + self._sabotage)
-            (host / "elements.csv").write_text("name,devil,address,slew\n" + "".join(rows))
+            (host / "elements.csv").write_text("name,devil,class,address,slew\n" + "".join(rows))
             (host / "plant.toml").write_text(self._settings())
             which = [] if host == self.centre else ["--host", host.name]
             self.processes[host.name] = self.run_on(host, python("dante", "up", "--plant", host, *which))

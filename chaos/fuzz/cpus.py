@@ -27,12 +27,12 @@ from dante.mailbox.messages import COMMAND, DONE, ERRO, HELLO, Notice, pack_fram
 from dante.mailbox.queue_list import read_queue_list
 from dante.mailbox.window import Window
 
-_NAME = "FUZTM001"
+_NAME = "FUZZ:TM/0-1"
 _COMMANDS = [f"100 {service} {_NAME}{rest}".encode() for service, rest in (
     ("SETT", " 1.5"), ("LONG", ' 3 "a \\u00b0 b" on'), ("STOP", ""), ("RELE", " force"), ("RESV", ""), ("@ACK", " x"),
 )]  # fmt: skip
-_NOTICE = Notice(ERRO, 300, "deviceError", "DEVILexecCmd", "25 °C")
-_REPORTS = [messages.report_text(_NOTICE, 100), b"DONE 300 100 SETT FUZTM001"]
+_NOTICE = Notice(ERRO, 300, "deviceError", "DEVILexecCmd", "25 °C", _NAME)
+_REPORTS = [messages.report_text(_NOTICE, 100), f"DONE 300 100 SETT {_NAME}".encode()]
 _STATIC = {"name": _NAME, "class": "FUZ", "address": "", "period": 0.5, "min": None, "max": 5, "groups": []}
 
 

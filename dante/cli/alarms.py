@@ -93,7 +93,8 @@ def _send_to_alarms(
     `extra` are the command's parameters before the alarm's name.
     """
     with connect_as(plant, user) as console:
-        patterns = console.__dante__.reader.selector().alarm_patterns(pattern)
+        reader = console.__dante__.reader
+        patterns, elements = reader.selector().alarm_patterns(pattern), reader.directory().elements
         listed = [alarm for alarm in console.alarms() if any(alarm_matches(alarm.name, glob) for glob in patterns)]
         if service == SHELVE and (named := _literal_names(patterns)):
             names = named
@@ -103,7 +104,9 @@ def _send_to_alarms(
             names = [alarm.name for alarm in listed if service == SHELVE or not alarm.acknowledged]
         if not names and not listed and pattern != "*":
             raise DanteError(f"No alarm matches {full_text(pattern)}. `dante alarms` lists them.")
-        tickets = {name: console.send(service, element_of_alarm(name), *extra, name) for name in names}
+        # A whole element may be shelved, and a colon in its name does not start a kind of alarm.
+        owners = {name: name if name in elements else element_of_alarm(name) for name in names}
+        tickets = {name: console.send(service, owners[name], *extra, name) for name in names}
         failures = []
         for name, ticket in tickets.items():
             try:

@@ -32,7 +32,9 @@ def _describe(view: "ElementView") -> None:
     common = {"Address:": static["address"], "Period:": period, "Groups:": groups}
     print_table((label, text) for label, text in common.items() if text)
     readings = [(field.name, field.unit or "|".join(field.choices), field.description) for field in cls.readings]
-    statics = [(field.name, brief_text(static[field.name], field.unit), field.description) for field in cls.statics]
+    statics = [
+        (field.name, brief_text(static[field.name], field.unit), field.description) for field in cls.statics_of(static)
+    ]
     print("Readings:")
     print_table(readings, indent="  ")
     if statics:

@@ -75,4 +75,4 @@ def _stop_named(folder: Path, names: list[str], credentials: Credentials, has_nu
             raise
     # Only the centre has spare numbers, so it sends for this host.
     answer = ask_centre(folder, {"do": "stop", "elements": names, **credentials._asdict()})
-    return {name: CommandError(*error) if error else None for name, error in answer.items()}
+    return {name: CommandError(error[0], error[1], error[2], name) if error else None for name, error in answer.items()}

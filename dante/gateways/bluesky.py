@@ -8,6 +8,7 @@ import contextlib
 import logging
 import math
 import operator
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -54,7 +55,7 @@ class Device:
     Args:
         console: The console that reads the element and sends its commands, with the rights of that console's user.
         element: An element's name, such as `"CHHTM001"`, or a field's address, such as `"KCKTM001.delay"`.
-        name: The device's name in bluesky. By default it is `element`, with `_` in place of each `.` and `*`.
+        name: The device's name in bluesky. By default it is `element`, with `_` in place of each of `. * - : /`.
         settle: How many seconds `set` still waits after its command has ended.
 
     Attributes:
@@ -77,7 +78,7 @@ class Device:
         self._moves: list[DeviceMove] = []
         self._must_release = False
         self._subscriptions: dict[object, Callable[[], None]] = {}  # for each function, what ends its subscription
-        self.name = name or self._address.replace("*", "_").replace(".", "_")
+        self.name = name or re.sub("[.*:/-]", "_", self._address)
         if dot:
             with contextlib.suppress(StaleError):
                 self._channels.find(self._element, self._field)  # it raises for a wrong field

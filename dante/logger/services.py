@@ -69,9 +69,10 @@ class LoggerServices:
             raise refusal(Code.CPU_NOT_ALIVE, f"The DEVIL of {element} has not started, so its alarms are not known.")
         if not names:
             raise refusal(Code.BAD_ELEMENT_NAME, f"There is no element {element}.")
-        meant = [which] if which in names else [name for name in names if not which or alarm_matches(name, which)]
+        named = [name for name in names if name.lower() == which.lower()]
+        meant = [which] if which in names else named or [name for name in names if alarm_matches(name, which or "*")]
         if not meant:
-            raise refusal(Code.BAD_PARAMETER, f"{element} has no alarm {which[:60]}; it has {', '.join(names)}.")
+            raise refusal(Code.BAD_PARAMETER, f"{element} has no alarm {which[:120]}; it has {', '.join(names)}.")
         return meant
 
     def _choose_post_mortem(self, name: str) -> str:

@@ -22,8 +22,8 @@ from dante.mailbox.window import Mailboxes
 _HEAD, _PLACE, _ELEMENT = layouts.DIRECTORY_HEAD, layouts.DIRECTORY_WINDOW, layouts.DIRECTORY_ELEMENT
 _MAGIC = b"DANTEMAP"
 _SLOT_MAGIC = b"DANTECON"
-_LEAST_DIRECTORY = 160 * KIB
-_LEAST_LOGS = 1712 * KIB
+_LEAST_DIRECTORY = 90 * KIB
+_LEAST_LOGS = 1856 * KIB
 
 
 class CpuState(StrEnum):
@@ -156,10 +156,10 @@ class Central:
         self._identity = bytes(CENTRAL.view(memory, "identity"))
         magic, version, size, directory_size, timeout, plant = layouts.CENTRAL_IDENTITY.codec.unpack(self._identity)
         self._logs_at = CENTRAL.size + layouts.record_size(directory_size)
+        if magic == _MAGIC and version != layouts.FORMAT_VERSION:  # first, because another format has other sizes
+            raise MapFormatFault(f"the map has format {version}, and this DANTE uses format {layouts.FORMAT_VERSION}")
         if magic != _MAGIC or not self._logs_at + _LEAST_LOGS <= size <= len(memory) or not timeout > 0:
             raise MapFault("bad header")
-        if version != layouts.FORMAT_VERSION:
-            raise MapFormatFault(f"the map has format {version}, and this DANTE uses format {layouts.FORMAT_VERSION}")
         self._memory = memory[:size]
         self._records = Records(self._memory)
         self._directory_size: int = directory_size

@@ -87,6 +87,16 @@ class Field(NamedTuple):
             return None
 
 
+# Any element may have these, and they are in its static record only where they are given. If a class has a static field
+# with one of these names or headings, the column is that class's own.
+OPTIONAL_FIELDS = (
+    Field("kind", "str", description="What sort of device it is"),
+    Field("location", "str", description="Where it is"),
+    Field("position", "float", unit="m", description="Distance along the beam's path"),
+    Field("length", "float", unit="m", description="Length along the beam's path"),
+)
+
+
 class Service(NamedTuple):
     """Describes one kind of command that a class takes.
 
@@ -160,6 +170,14 @@ class ElementClass(NamedTuple):
     def has_static(self, name: str) -> bool:
         """Does the class itself declare a static field with this name, or with this heading?"""
         return any(name in (field.name, field.column) for field in self.statics)
+
+    def statics_of(self, static: Mapping[str, Any]) -> list[Field]:
+        """An element's static fields: the class's own, and the `OPTIONAL_FIELDS` that it has and no reading hides."""
+        taken = {field.name for field in (*self.statics, *self.readings)}
+        return [
+            *self.statics,
+            *(field for field in OPTIONAL_FIELDS if field.name in static and field.name not in taken),
+        ]
 
     def label_of(self, label: str, static: Mapping[str, Any]) -> str:
         """An element's "kind" or "location": from that column, or else from a name like QUATM001, or else "".

@@ -21,10 +21,10 @@ class QueuedCommand(NamedTuple):
 
 
 def publish_queue_list(window: Window, commands: Iterable[QueuedCommand]) -> None:
-    """Publish as many of the commands as fit."""
+    """Publish as many of the commands as fit. The element is left out, because the text has it."""
     lines = bytearray()
     for command in commands:
-        line = json.dumps(command).encode() + b"\n"
+        line = json.dumps(command[1:]).encode() + b"\n"
         if len(lines) + len(line) > QUEUE_LIST_SIZE:
             break
         lines += line
@@ -35,6 +35,7 @@ def read_queue_list(window: Window) -> list[QueuedCommand]:
     """Read the list. It is empty if it is damaged."""
     try:
         lines = window.records.read(_AT, QUEUE_LIST_SIZE).rstrip(b"\0").splitlines()
-        return [QueuedCommand(*json.loads(line)) for line in lines]
-    except (ValueError, TypeError, RecursionError, MapFault):
+        rows = map(json.loads, lines)
+        return [QueuedCommand(text.split()[1], running, console, text) for running, console, text in rows]
+    except (ValueError, TypeError, AttributeError, IndexError, RecursionError, MapFault):
         return []

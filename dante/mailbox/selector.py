@@ -4,7 +4,8 @@ A selection is one word, or several with spaces, commas or semicolons between th
 is the first of these that fits:
 
 1. an element's name, even if it has a * in it;
-2. a range like QUATM001..QUATM012: the names that sort between two elements, and those two;
+2. a range like QUATM001..QUATM012: the names that sort between two elements, and those two. Numbers
+   in names sort by their value, so QF1..QF12 includes QF2;
 3. a pattern with *, ? or [12];
 4. a group.
 """
@@ -13,16 +14,20 @@ import fnmatch
 import glob
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from dante.errors import UnknownNameError, suggestion
+from dante.mailbox.names import MAX_NAME
+from dante.mailbox.watch_options import LOST
 
 Groups = Mapping[str, Sequence[str]]
 
 # Between brackets, a comma is one of the pattern's characters.
 _WORD = re.compile(r"(?:\[[^\]\s]*\]|[^\s,;])+")
-# Where an alarm's element ends, as in VUGSR001.pressure:limit. The two dots of a range are no such place.
-_ALARM_PARTS = re.compile(r"((?:\.\.|[^.:])*)(.*)", re.DOTALL)
+# Where an alarm's reading begins, as in VUGSR001.pressure:limit. The two dots of a range are no such place.
+_ALARM_PARTS = re.compile(r"((?:\.\.|[^.])*)(.*)", re.DOTALL)
+_DIGITS = re.compile("[0-9]+")
+_LONGEST_WORD = 2 * MAX_NAME + len("..")  # of those that a message quotes in full
 
 
 def words_of(selection: str) -> list[str]:
@@ -32,6 +37,19 @@ def words_of(selection: str) -> list[str]:
 
 def is_pattern(word: str) -> bool:
     return bool(set(word) & set("*?["))
+
+
+@lru_cache(maxsize=4096)  # CARON checks every command against its sender's ranges
+def _by_number(name: str) -> tuple[str, str]:
+    """A key that sorts the numbers in names by their value."""
+    return _DIGITS.sub(lambda digits: digits[0].zfill(MAX_NAME), name), name
+
+
+def _is_between(name: str, first: str, last: str) -> bool:
+    """Is a name in a range? Names like QUAL1001 have fields of fixed width, so they compare character by character."""
+    if len(name) == len(first) == len(last) == 8:
+        return first <= name <= last or last <= name <= first
+    return sorted((first, name, last), key=_by_number)[1] == name or name in (first, last)
 
 
 def members_by_group(memberships: Iterable[tuple[str, Iterable[str]]]) -> dict[str, list[str]]:
@@ -71,22 +89,38 @@ class Selector:
         """Turn a choice of alarms, like quads.state:fault, into plain patterns for `watch_options.alarm_matches`."""
         patterns = []
         for word in words_of(selection):
-            elements, rest = _ALARM_PARTS.findall(word)[0]
+            elements, rest = self._split_alarm(word)
             is_plain = is_pattern(elements) and elements.upper() not in self._names
             names = [] if is_plain else self.matching(elements)
-            patterns += [glob.escape(name) + rest for name in names] or [word]
+            patterns += [glob.escape(name) + rest for name in names] or [elements + rest]
         return patterns
+
+    def _split_alarm(self, word: str) -> tuple[str, str]:
+        """Split a word into its elements, and the reading or the kind of alarm that may follow them.
+
+        A colon may be part of a name. So without a reading, the whole word stands for elements if it matches any.
+        """
+        elements, rest = _ALARM_PARTS.findall(word)[0]
+        if rest or (not word.endswith(LOST) and self.matching(word)):
+            return elements, rest
+        elements, colon, kind = word.rpartition(":")
+        if not colon:
+            return word, ""
+        if word.upper() in self._names and not self.matching(elements):
+            return word, ""
+        return elements, colon + kind.lower()
 
     def unmatched(self, selection: str) -> tuple[str, str]:
         """Return the first word that matches nothing, and a hint to append to an error if the cause can be guessed."""
         word = next((word for word in words_of(selection) if not self._matching_word(word.upper())), "")
         if is_pattern(word):
-            return word[:40], ""
+            return word[:_LONGEST_WORD], ""
         if ".." in word:
             first, _, last = word.upper().partition("..")
             missing = last if first in self._names else first
-            return word[:40], f" There is no element {missing[:40]} to end the range.{suggestion(missing, self._names)}"
-        return word[:40], suggestion(word, [*self._names, *self._group_names])
+            hint = f" There is no element {missing[:_LONGEST_WORD]} to end the range.{suggestion(missing, self._names)}"
+            return word[:_LONGEST_WORD], hint
+        return word[:_LONGEST_WORD], suggestion(word, [*self._names, *self._group_names])
 
     def why_empty(self, selection: str) -> str:
         """Say in a sentence which word matches nothing."""
@@ -101,18 +135,24 @@ class Selector:
         if word in self._names:
             return [word]
         if ends := self._range(word):
-            first, last = ends
-            return sorted((name for name in self._names if min(ends) <= name <= max(ends)), reverse=first > last)
+            return self._between(*ends)
         return (is_pattern(word) and fnmatch.filter(self._names, word)) or self._groups.get(word, ())
 
     def _word_covers(self, word: str, name: str) -> bool:
         if word in self._names or word == name:
             return word == name
         if ends := self._range(word):
-            return name in self._names and min(ends) <= name <= max(ends)
+            return name in self._names and _is_between(name, *ends)
         if word in self._groups and not (is_pattern(word) and fnmatch.filter(self._names, word)):
             return name in self._member_sets[word]
         return fnmatch.fnmatchcase(name, word)
+
+    def _between(self, first: str, last: str) -> list[str]:
+        """Return the names of a range, in order from `first` to `last`."""
+        names = sorted(name for name in self._names if _is_between(name, first, last))
+        if any(len(name) != 8 for name in names):
+            names.sort(key=_by_number)
+        return names if names.index(first) <= names.index(last) else names[::-1]
 
     def _range(self, word: str) -> tuple[str, str] | None:
         """Return the two ends of a range, if the word is one."""

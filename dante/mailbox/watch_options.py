@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from dante.mailbox.descriptions import NUMERIC, Field, Limit
 
+LOST = ":lost"  # ends the name of the alarm on an element or a CPU that does not answer
 LIMIT_OPTIONS = ("low", "warn_low", "warn_high", "high")
 NON_NEGATIVE_OPTIONS = ("tolerance", "hysteresis", "within", "delay")
 
@@ -137,7 +138,8 @@ def element_of_alarm(alarm: str) -> str:
 
     An element's name may have colons, but no dot. The kind of alarm follows the last colon.
     """
-    return without_alarm_kind(alarm).partition(".")[0]
+    element, has_reading, _ = alarm.partition(".")
+    return element if has_reading else without_alarm_kind(alarm)
 
 
 def without_alarm_kind(alarm: str) -> str:
@@ -146,7 +148,11 @@ def without_alarm_kind(alarm: str) -> str:
 
 
 def alarm_matches(alarm: str, pattern: str) -> bool:
-    """Does a pattern match an alarm's element, its reading or its whole name?"""
-    alarm, pattern = alarm.lower(), pattern.lower()
-    parts = (alarm, without_alarm_kind(alarm), element_of_alarm(alarm))
-    return any(fnmatch.fnmatchcase(part, pattern) for part in parts)
+    """Does a pattern match an alarm's element, its reading or its whole name?
+
+    Letter case matters in one place only: BEAM:lost is an alarm of the element BEAM, and BEAM:LOST is another element.
+    """
+    parts = [] if pattern.endswith(LOST.upper()) else [alarm]
+    if not pattern.endswith(LOST):
+        parts += [without_alarm_kind(alarm), element_of_alarm(alarm)]
+    return any(fnmatch.fnmatchcase(part.lower(), pattern.lower()) for part in parts)

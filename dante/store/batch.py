@@ -12,7 +12,9 @@ from dante.store.database import Database, SqlRow
 from dante.store.post_mortems import FrozenPostMortem, write_post_mortem
 from dante.store.samples import NUMBER_SAMPLE, ArchiveChannel
 
-_FILE_VERSION = 2  # version 1 had no `lacks` in its post-mortems, and no first line that counts the others
+# Version 1 had no `lacks` in its post-mortems, and no first line that counts the others. Up to version 2, no element
+# followed the line of an error or a warning.
+_FILE_VERSION = 3
 # About what an entry or a row takes in memory, besides its text.
 _OVERHEAD = 200
 
@@ -124,7 +126,7 @@ def _checked_batch(version: int, fields: dict[str, Any]) -> Batch:
 
     It checks the types too, because one batch that the store refuses would block all that follow.
     """
-    if version not in (1, _FILE_VERSION):
+    if version not in (1, 2, _FILE_VERSION):
         raise ValueError(f"it has version {version}")
     batch = Batch(**_decode_base64(fields))
     batch.entries = {kind: [LogEntry(*entry) for entry in entries] for kind, entries in batch.entries.items()}

@@ -147,7 +147,7 @@ def _find_channel(database: Database, address: str) -> ArchiveChannel:
         return ArchiveChannel(*found)
     names = [name for (name,) in database.execute("SELECT name FROM channels LIMIT 20000")]
     hint = suggestion(address, names) or " It holds single readings, and the arrays that it was asked for."
-    raise UnknownNameError(f"The archive has nothing of {address[:60]}.{hint}")
+    raise UnknownNameError(f"The archive has nothing of {address[:120]}.{hint}")
 
 
 def _trim_to_range(since: int, found: list[Point], carry: bool) -> list[Point]:

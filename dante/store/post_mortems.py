@@ -104,7 +104,7 @@ def read_trace(database: Database, number: int, address: str) -> dict[str, Any]:
     """Return one reading of a post-mortem, in the same form as `history.read_history`. Raises UnknownNameError."""
     names = [name for name, _, _ in read_post_mortem(database, number)["channels"]]
     if address not in names:
-        raise UnknownNameError(f"Post-mortem {number} has nothing of {address[:60]}.{suggestion(address, names)}")
+        raise UnknownNameError(f"Post-mortem {number} has nothing of {address[:120]}.{suggestion(address, names)}")
     statement = "SELECT type, unit, samples FROM traces WHERE post_mortem = ? AND channel = ?"
     kind, unit, packed = database.execute(statement, number, address).fetchone()
     offset, times, qualities, values = 0, [], [], []

@@ -194,7 +194,8 @@ class Bench:
         """
         for ticket, text in self._open_commands.values():
             ticket.done = True
-            ticket.error = CommandError(Code.OUTCOME_UNKNOWN, Location.CARON_ALIVE, f"Restarted during {text}")
+            detail, name = f"Restarted during {text}", self.__dante__.static["name"]
+            ticket.error = CommandError(Code.OUTCOME_UNKNOWN, Location.CARON_ALIVE, detail, name)
         self._open_commands.clear()
         self.__dante__.start_devil()
         self._take_messages()
@@ -218,10 +219,13 @@ class Bench:
             if frame.kind in (ERRO, WARN):
                 notice, _ = messages.parse_report(frame.text, window.cpu)
                 if ticket is not None:
-                    ticket.error = CommandError(notice.code, notice.location, notice.detail)
+                    ticket.error = CommandError(
+                        notice.code, notice.location, notice.detail, self.__dante__.static["name"]
+                    )
                 elif notice.code != Code.LOOP_BLOCKED:  # on a bench, every class runs in the main loop
                     severity: Any = "error" if frame.kind == ERRO else "warning"
                     fields = (notice.cpu, notice.code, notice.location, notice.detail)
-                    self._messages.append(Message(self.clock.time(), severity, *fields, frame.text.decode()))
+                    line = messages.line_of_notice(frame.text).decode()
+                    self._messages.append(Message(self.clock.time(), severity, *fields, line, notice.element))
             if ticket is not None:
                 ticket.done = True

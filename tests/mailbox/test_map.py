@@ -90,7 +90,7 @@ def test_each_codec_has_the_size_of_its_declaration(name):
 
 
 def test_caron_has_4_mib_that_are_reserved_and_only_the_owner_may_touch(tmp_path):
-    file = MapFile.create(tmp_path / "map", "bench", 3.0, 4 * MIB, elements=7000, text_bytes=7000 * len("QUATM001 "))
+    file = MapFile.create(tmp_path / "map", "bench", 3.0, 4 * MIB, elements=4000, text_bytes=4000 * len("QUATM001 "))
     found = (tmp_path / "map").stat()
     assert (file.central.size, found.st_size, found.st_mode & 0o777) == (4 * MIB, 4 * MIB, 0o600)
     assert found.st_blocks * 512 >= found.st_size

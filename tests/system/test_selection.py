@@ -106,7 +106,7 @@ def test_a_selection_works_in_the_filters_of_panels(plant, selection):
     catalogue = ElementIndex(Reader(plant.folder))
     assert sorted(catalogue.search(selection)) == MEANINGS[selection]
     matches = catalogue.text_filter(selection)
-    assert sorted(name for name in SUPPLIES if matches(f"{name}.current is high")) == MEANINGS[selection]
+    assert sorted(name for name in SUPPLIES if matches("current is high", name)) == MEANINGS[selection]
 
 
 def test_a_mistyped_word_in_a_list_is_named_and_nothing_is_selected(plant, console):

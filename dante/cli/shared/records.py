@@ -17,7 +17,7 @@ def matching_names(reader: "Reader", pattern: str) -> list[str]:
 
 def field_units(reader: "Reader", name: str) -> dict[str, str]:
     view = reader.element(name)
-    fields = (*view.element_class.readings, *view.element_class.statics) if view else ()
+    fields = (*view.element_class.readings, *view.element_class.statics_of(view.static)) if view else ()
     return {field.name: field.unit for field in fields}
 
 

@@ -223,13 +223,15 @@ class Exchange:
         if frame.kind != DONE:
             try:
                 notice = messages.parse_notice(frame.text)
+                if command is not None and notice.element is None:  # a link has answered in CARON's place
+                    notice = notice._replace(element=messages.valid_element_of(command.text))
                 if notice.code != Code.SUPERSEDED:  # turning a knob would push all other messages out
                     self._keep_message(notice, frame.time_ns, frame.text)
             except CommandError as error:
                 notice = Notice(ERRO, attachment.number, Code.OUTCOME_UNKNOWN, error.location, error.detail)
                 self._report(ERRO, error.code, error.location, error.detail)
             if command is not None:
-                element = messages.valid_element_of(command.text)
+                element = notice.element or messages.valid_element_of(command.text)
                 command.error = CommandError(notice.code, notice.location, notice.detail, element)
         if command is not None:
             self._end(command)

@@ -120,8 +120,9 @@ def _errors_once_reserved(reader: Reader, targets: Mapping[str, float], limit: f
 
 def _never_started(console: ConsoleInternals, names: Iterable[str], errors: Mapping[str, CommandError]) -> GroupTicket:
     """Make the ticket of a ramp that was refused before it was sent."""
-    because_of_another = _refusal(Code.STOPPED, "The ramp did not start, because of another element.")
     tickets = {name: Ticket(console.exchange, console.exchange.attachment) for name in names}
     for name, ticket in tickets.items():
-        ticket.__dante__.error, ticket.__dante__.has_ended = errors.get(name, because_of_another), True
+        error = errors.get(name) or _refusal(Code.STOPPED, "The ramp did not start, because of another element.")
+        error.element = name
+        ticket.__dante__.error, ticket.__dante__.has_ended = error, True
     return console.group(tickets)

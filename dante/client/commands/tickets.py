@@ -109,7 +109,7 @@ class Ticket(_Awaitable):
 def combined_error(outcomes: Mapping[str, CommandError | None]) -> CommandError | None:
     """Make one error of the outcomes of many elements, where None is a success. Return None if all succeeded.
 
-    Its code is that of the first element that failed by itself, and was not just stopped because of another.
+    Its code and element are those of the first that failed by itself, and was not just stopped because of another.
     """
     if not (errors := {name: error for name, error in outcomes.items() if error}):
         return None
@@ -117,7 +117,7 @@ def combined_error(outcomes: Mapping[str, CommandError | None]) -> CommandError 
     first, names = next(iter(causes.values())), list(errors)
     shown = ", ".join(names[:_MAX_NAMES_IN_ERROR]) + (", ..." if len(names) > _MAX_NAMES_IN_ERROR else "")
     detail = f"{first.detail} ({len(errors)} of {len(outcomes)} elements failed: {shown})"
-    return CommandError(first.code, first.location, detail)
+    return CommandError(first.code, first.location, detail, first.element)
 
 
 class GroupTicket(_Awaitable):

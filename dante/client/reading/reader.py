@@ -141,7 +141,7 @@ class Reader:
             hint = suggestion(name, elements)
             if is_pattern(name) or ".." in name:
                 hint += " This takes one element's name, and no pattern or range."
-            raise UnknownNameError(f"badElementName: There is no element {name[:40]}.{hint}")
+            raise UnknownNameError(f"badElementName: There is no element {name[:60]}.{hint}")
         return elements[name]
 
     def explain_silence(self, cpu: int) -> str:
@@ -178,7 +178,8 @@ class Reader:
         if view and reading and (location := view.number_location(reading)):
             self._fast_reads[address] = Gather((location,)).first
         # The flags and the owner are the DEVIL's own, so they are still valid while the readings are not.
-        if fields["quality"] == "good" or field in ("quality", "quality_reason") or (view and field in view.static):
+        is_static = view and field in view.static and reading is None  # a reading may be called `position` too
+        if fields["quality"] == "good" or field in ("quality", "quality_reason") or is_static:
             return fields[field]
         if fields["quality"] == "invalid" and reading is None:
             return fields[field]
@@ -196,7 +197,7 @@ def split_address(address: str) -> tuple[str, str]:
     name, _, field = address.partition(".")
     if not field:
         advice = "Write the element, a dot and the field: QUATM001.current"
-        raise UnknownNameError(f"{address[:40]!r} names no field. {advice}")
+        raise UnknownNameError(f"{address[:100]!r} names no field. {advice}")
     return name.upper(), field
 
 

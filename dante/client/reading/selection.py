@@ -27,7 +27,7 @@ def select_fields(reader: Reader, selection: Selection, field: str | None) -> li
     for part in parts:
         elements, own_field = split_field(part)
         if not (chosen := own_field or field):
-            raise UnknownNameError(f"{part[:40]!r} names no field. Write a dot and the field after it: QUA*.current")
+            raise UnknownNameError(f"{part[:100]!r} names no field. Write a dot and the field after it: QUA*.current")
         pairs |= dict.fromkeys((name, chosen) for name in reader.selector().select(elements))
     if not pairs:
         raise UnknownNameError("The list of elements is empty.")

@@ -97,7 +97,7 @@ class Instrument(QWidget):
 
     def _apply_description(self, view: ElementView) -> None:
         """Take units, limits and choices from the element's description, which is new or has changed."""
-        fields = (*view.element_class.readings, *view.element_class.statics)
+        fields = (*view.element_class.readings, *view.element_class.statics_of(view.static))
         unknown = Field(self._field_name, "str")
         self._field = next((field for field in fields if field.name == self._field_name), unknown)
         self._decimals = decimals_for(view.element_class, self._field, view.static)

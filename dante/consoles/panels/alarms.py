@@ -19,7 +19,7 @@ from dante.mailbox.alarm_board import ACKNOWLEDGE, SHELVE, UNSHELVE
 _COLUMNS = (
     Column("Since", "00:00:00"),
     Column("Severity", "▲ WARNING"),
-    Column("Alarm", "VUGTM001.pressure:limit"),
+    Column("Alarm", "VUGTM001.pressure:limit", name_of=str),
     Column("State", "acknowledged"),
     Column("Message", ""),
 )
@@ -77,7 +77,9 @@ class AlarmsPanel(Panel):
         self._by_name = {alarm.name: alarm for alarm in self._alarms or ()}
         empty_text = "Nothing matches." if self._alarms else "No alarms."
         self._table.set_empty_text("" if self._alarms is None else empty_text)
-        self._table.set_keys([name for name, alarm in self._by_name.items() if matches(f"{name} {alarm.message}")])
+        self._table.set_keys(
+            [name for name, alarm in self._by_name.items() if matches(f"{name} {alarm.message}", alarm.element)]
+        )
         self._table.refresh()
         self._table.viewport().update()
         self._unknown.setVisible(self._alarms is None)

@@ -27,7 +27,7 @@ _LIST_COLUMNS = (
     Column("Comment", ""),
 )
 _COLUMNS = (
-    Column("Element", "QUASR0000"),
+    Column("Element", "QUASR0000", name_of=lambda key: key[0]),
     Column("Field", "setpoint"),
     Column("Dataset", "-0.000000e-000", right=True),
     Column("Machine", "-0.000000e-000", right=True),

@@ -4,7 +4,7 @@ from PySide6.QtCore import QPoint, Qt
 from PySide6.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
 from dante.consoles.panels.base import Panel
-from dante.consoles.state.element_index import FACETS
+from dante.consoles.state.element_index import FACETS, facet_query
 from dante.consoles.widgets.inputs import search_field, selector, temporary_menu
 from dante.consoles.widgets.labels import RIGHT, tooltip
 from dante.consoles.widgets.theme import colour, current_theme
@@ -13,10 +13,10 @@ _KEY_ROLE = Qt.ItemDataRole.UserRole  # an item's data under this role is the ke
 _MAX_LISTED = 300
 
 
-def _tree_item(text: str, note: str, key: str, hint: str) -> QTreeWidgetItem:
+def _tree_item(text: str, note: str, key: str, *hints: str) -> QTreeWidgetItem:
     item = QTreeWidgetItem([text, note])
     item.setData(0, _KEY_ROLE, key)
-    item.setToolTip(0, tooltip(hint))
+    item.setToolTip(0, tooltip(*hints))
     item.setForeground(1, colour("faint"))
     item.setTextAlignment(1, RIGHT)
     return item
@@ -38,6 +38,7 @@ class ElementListPanel(Panel):
         tree.setHeaderHidden(True)
         tree.setUniformRowHeights(True)
         tree.setIndentation(14)
+        tree.setTextElideMode(Qt.TextElideMode.ElideMiddle)  # long names often differ only at their ends
         tree.header().setStretchLastSection(False)
         tree.header().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
         tree.header().setMinimumSectionSize(10)
@@ -63,11 +64,11 @@ class ElementListPanel(Panel):
         """Make an item for each element that a search finds, below one for the table of them all."""
         names = self.dante_session.index.search(query)
         items = [
-            _tree_item(entry.name, "SIM" if entry.simulated else "", entry.name, entry.description)
+            _tree_item(entry.name, "SIM" if entry.simulated else "", entry.name, entry.name, entry.description)
             for entry in (self.dante_session.index.entries[name] for name in names[:_MAX_LISTED])
         ]
         if len(names) > 1:
-            items.insert(0, _tree_item(f"Table of all {len(names)}", "", f"table:{query}", ""))
+            items.insert(0, _tree_item(f"Table of all {len(names)}", "", f"table:{query}"))
             items[0].setForeground(0, colour("muted"))
         return items
 
@@ -81,7 +82,7 @@ class ElementListPanel(Panel):
             tree.addTopLevelItems(self._element_items(query))
             return
         for value, names in index.grouped(facet).items():
-            title, key = index.title(facet, value), f"table:{facet}={value}"
+            title, key = index.title(facet, value), f"table:{facet_query(facet, value)}"
             item = _tree_item(title, str(len(names)), key, title)
             item.setChildIndicatorPolicy(QTreeWidgetItem.ChildIndicatorPolicy.ShowIndicator)
             tree.addTopLevelItem(item)

@@ -67,9 +67,9 @@ class ExpertPanel(ElementPanel):
         view = self.dante_session.view(self.element)
         assert view is not None
         readings = view.element_class.readings
-        self._fields = {field.name: field for field in (*readings, *view.element_class.statics)}
+        self._fields = {field.name: field for field in (*readings, *view.element_class.statics_of(view.static))}
         self._dynamic = self._field_table([*(field.name for field in readings), *COMMON_FIELDS])
-        self._static = self._field_table(list(view.static))
+        self._static = self._field_table([name for name in view.static if not view.reading(name)])
         self._dynamic.activated.connect(lambda index: self._open_chart(self._dynamic.keys[index.row()]))
         self._queued = KeyedTable[tuple[int, QueuedCommand]](
             _QUEUE_COLUMNS, self._queue_cells, "Both queues are empty."

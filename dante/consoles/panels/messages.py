@@ -102,7 +102,8 @@ class MessagesPanel(_ExplainingPanel):
     def _fill(self) -> None:
         def is_wanted(message: Message) -> bool:
             is_of_kind = kind == "all" or kind.startswith(message.kind)
-            return is_of_kind and (with_consoles or not is_console_start_or_stop(message)) and matches(message.text)
+            is_shown = is_of_kind and (with_consoles or not is_console_start_or_stop(message))
+            return is_shown and matches(message.text, message.element)
 
         history, kind, with_consoles = self.dante_session.messages, self._kinds.selected, self._consoles.isChecked()
         matches = self.dante_session.index.text_filter(self._search.text())
@@ -130,6 +131,7 @@ class MessagesPanel(_ExplainingPanel):
         code, location = self._explanations.get(message.code), self._explanations.get(message.location)
         paragraphs = {
             "Message": message.detail,
+            "Element": message.element or "",
             "What to do": code.action if code else "",
             "Meaning": f"{message.code}: {code.description if code else 'No table explains this code.'}",
             "Location": f"{message.location}: {location.description}" if location else message.location,

@@ -113,17 +113,17 @@ class PanelRegistry:
     def resolve(self, key: str) -> ResolvedPanel:
         """Find the panel that a key opens. Raises UnknownNameError."""
         name, _, argument = (part.strip() for part in key.partition(":"))
-        cls = self._by_name.get(name.lower())
+        cls, entry = self._by_name.get(name.lower()), self._index.entries.get(key.strip().upper())
+        if entry and key.strip() not in self._by_name:  # `vacuum` is the panel, and VACUUM and VACUUM:1 are elements
+            return ResolvedPanel(entry.name, self._by_element_class.get(entry.code, GeneratedPanel), entry.name)
         if cls is None:
-            if entry := self._index.entries.get(key.strip().upper()):
-                return ResolvedPanel(entry.name, self._by_element_class.get(entry.code, GeneratedPanel), entry.name)
             near, panels = suggestion(key, [*self._by_name, *self._index.entries]), ", ".join(self._by_name)
-            raise UnknownNameError(f"There is no panel or element {key[:40]}.{near} The panels are: {panels}.")
+            raise UnknownNameError(f"There is no panel or element {key[:100]}.{near} The panels are: {panels}.")
         if issubclass(cls, ElementPanel):
             argument = argument.upper()
             if argument not in self._index.entries:
-                raise UnknownNameError(f"{key[:40]} names no element of this plant. Write it as {cls.name}:QUATM001.")
+                raise UnknownNameError(f"{key[:100]} names no element of this plant. Write it as {cls.name}:QUATM001.")
         elif cls is ChartPanel and "." not in argument:
-            raise UnknownNameError(f"{key[:40]} names no reading. Write it as chart:QUATM001.current.")
+            raise UnknownNameError(f"{key[:100]} names no reading. Write it as chart:QUATM001.current.")
         has_own_key = argument and cls.dante_one_per_argument
         return ResolvedPanel(f"{cls.name}:{argument}" if has_own_key else cls.name, cls, argument)

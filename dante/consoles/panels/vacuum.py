@@ -17,7 +17,7 @@ _LOWEST, _HIGHEST = 1e-11, 1e-5  # the ends of the pressure scale, in mbar
 _MAX_CHARTED = 4
 _MAX_ROWS_WITHOUT_SCROLLING = 8
 _COLUMNS = (
-    Column("Gauge", "VUGSR0000"),
+    Column("Gauge", "VUGSR0000", name_of=str),
     Column("Pressure", "0.00e-00 mbar", right=True),
     Column(f"{_LOWEST:g} to {_HIGHEST:g}, log", "0" * 24),
     Column("State", "▲ INVALID"),

@@ -5,7 +5,7 @@ from functools import partial
 
 from PySide6.QtWidgets import QMenu
 
-from dante.consoles.state.element_index import FACETS, ElementIndex
+from dante.consoles.state.element_index import FACETS, ElementIndex, facet_query
 from dante.consoles.widgets.inputs import menu_text
 
 _MAX_ELEMENTS_IN_MENU = 60
@@ -20,7 +20,7 @@ def add_element_menus(menu: QMenu, index: ElementIndex, open_panel: Callable[[st
         submenu.clear()
         for value in index.grouped(facet):
             value_menu = submenu.addMenu(menu_text(index.title(facet, value)))
-            value_menu.aboutToShow.connect(partial(list_elements, value_menu, f"{facet}={value}"))
+            value_menu.aboutToShow.connect(partial(list_elements, value_menu, facet_query(facet, value)))
 
     def list_elements(submenu: QMenu, query: str) -> None:
         submenu.clear()

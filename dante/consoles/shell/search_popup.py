@@ -14,7 +14,11 @@ from dante.consoles.widgets.table import Cell, Column, KeyedTable
 from dante.consoles.widgets.theme import font
 from dante.errors import UnknownNameError
 
-_COLUMNS = (Column("", "Table of all 00000"), Column("", "SIM"), Column("", ""))
+_COLUMNS = (
+    Column("", "Table of all 00000", name_of=lambda key: key if key.isupper() else ""),
+    Column("", "SIM"),
+    Column("", ""),
+)
 _KEY_MOVES: dict[int, int] = {Qt.Key.Key_Up: -1, Qt.Key.Key_Down: 1, Qt.Key.Key_PageUp: -10, Qt.Key.Key_PageDown: 10}
 
 
@@ -64,7 +68,7 @@ class SearchPopup(QFrame):
         if query and len(names) > 1:
             keys.insert(len(self._panel_rows), f"table:{query}")
             self._panel_rows[f"table:{query}"] = (f"Table of all {len(names)}", "", (query, "muted"))
-        if ":" in query:  # a panel with its argument, as for --panel
+        if ":" in query and query.upper() not in self._index.entries:  # a panel with its argument, as for --panel
             with contextlib.suppress(UnknownNameError):
                 self._panel_rows[query] = (self._registry.resolve(query).cls.dante_title(), "", (query, "muted"))
                 keys.insert(0, query)

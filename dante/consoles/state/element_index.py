@@ -7,7 +7,7 @@ from typing import NamedTuple
 from dante.client.reading.reader import Reader
 from dante.client.reading.selection import select_names
 from dante.errors import DanteError, UnknownNameError
-from dante.mailbox.names import ELEMENT_NAME
+from dante.mailbox.names import part_of_name
 from dante.mailbox.selector import is_pattern
 from dante.operations.logical.members import parse_monitors, parse_weights
 
@@ -22,6 +22,8 @@ _KIND_NAMES = {
     "DHR": "Rectangular dipoles",
     "DHS": "Sector dipoles",
     "DVR": "Vertical dipoles",
+    "DIP": "Dipoles",
+    "SPT": "Septa",
     "SOL": "Solenoids",
     "WGL": "Wigglers",
     "KCK": "Kickers",
@@ -38,21 +40,28 @@ _MEMBER_PARSERS: dict[str, Callable[[str], Iterable[str]]] = {"KNB": parse_weigh
 
 
 class IndexEntry(NamedTuple):
-    """What the index knows about one element. Only the name is filled in until its DEVIL has described it."""
+    """What the index knows about one element. Until its DEVIL has described it, that is what its name says."""
 
     name: str
+    kind: str  # the class's code, for an element that has no kind
+    location: str
     code: str = ""  # of its class
     groups: tuple[str, ...] = ()
     description: str = ""
     simulated: bool = False
 
 
-# The ways to sort elements. Each gives an element's values; an element can be in several groups.
+# The ways to sort elements. Each gives an element's values; an element can be in several groups, or in none.
 FACETS: dict[str, Callable[[IndexEntry], Iterable[str]]] = {
-    "kind": lambda entry: (entry.name[:3],),
-    "location": lambda entry: (entry.name[3:5],),
+    "kind": lambda entry: (entry.kind,) if entry.kind else (),
+    "location": lambda entry: (entry.location,) if entry.location else (),
     "group": lambda entry: entry.groups,
 }
+
+
+def facet_query(facet: str, value: str) -> str:
+    """Return the search for one value of a facet. A search is split at spaces, so those in the value become _."""
+    return f"{facet}={'_'.join(value.split())}"
 
 
 class ElementIndex:
@@ -89,17 +98,22 @@ class ElementIndex:
         if list(entries.values()) != list(self.entries.values()):
             self.entries, self.revision = entries, self.revision + 1
             self._search_texts = {
-                name: " ".join((name, self._kind_names.get(name[:3], ""), *entry.groups, entry.description)).lower()
+                name: " ".join(
+                    (name, self.title("kind", entry.kind), entry.location, *entry.groups, entry.description)
+                ).lower()
                 for name, entry in entries.items()
             }
 
     def _read_entry(self, name: str) -> IndexEntry:
         if (view := self._reader.element(name)) is None:
-            return IndexEntry(name)
+            return IndexEntry(name, part_of_name(name, "kind"), part_of_name(name, "location"))
+        described, static, simulated = view.element_class, view.static, view.static["address"] == "sim"
+        kind, location = described.label_of("kind", static) or described.code, described.label_of("location", static)
         # A kind that DANTE does not know is named by the first words of its class's description.
-        self._kind_names.setdefault(name[:3], re.split("[.:;,]", view.element_class.description)[0][:40])
-        static, simulated = view.static, view.static["address"] == "sim"
-        return IndexEntry(name, static["class"], tuple(static["groups"]), static["description"], simulated)
+        self._kind_names.setdefault(kind, re.split("[.:;,]", described.description)[0][:40])
+        return IndexEntry(
+            name, kind, location, static["class"], tuple(static["groups"]), static["description"], simulated
+        )
 
     def _members(self, name: str) -> list[str]:
         if (view := self._reader.element(name)) is None:
@@ -142,7 +156,8 @@ class ElementIndex:
     def _word_filter(self, word: str) -> Callable[[str], bool]:
         facet, _, value = word.lower().partition("=")
         if value and facet in FACETS:
-            return lambda name: value in map(str.lower, FACETS[facet](self.entries[name]))
+            values = {own for own in self.grouped(facet) if facet_query(facet, own).lower() == word.lower()}
+            return lambda name: not values.isdisjoint(FACETS[facet](self.entries[name]))
         selected = self._selected(word)
         return lambda name: name in selected or (not is_pattern(word) and word.lower() in self._search_texts[name])
 
@@ -153,9 +168,7 @@ class ElementIndex:
         except DanteError:
             return set()
 
-    def text_filter(self, query: str) -> Callable[[str], bool]:
-        """Return a filter for messages and alarms: each word must be in the line, or select an element that is."""
+    def text_filter(self, query: str) -> Callable[[str, str | None], bool]:
+        """Return a filter for messages and alarms: each word must be in the line, or select its element."""
         words = [(word.lower(), self._selected(word)) for word in query.split()]
-        return lambda line: all(
-            word in line.lower() or not selected.isdisjoint(ELEMENT_NAME.findall(line)) for word, selected in words
-        )
+        return lambda line, element: all(word in line.lower() or element in selected for word, selected in words)

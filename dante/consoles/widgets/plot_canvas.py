@@ -13,6 +13,7 @@ from dante.consoles.widgets.labels import CENTRE, LEFT
 from dante.consoles.widgets.theme import colour, current_theme, font
 
 _NO_RANGE = (math.inf, -math.inf)
+_LEAST_NAMES_WIDTH = 140  # the pixels that the curves' names may take, however narrow the plot
 
 
 class CurveName(NamedTuple):
@@ -88,6 +89,7 @@ class PlotCanvas(pyqtgraph.PlotWidget):  # type: ignore[misc]
         """Write each curve's name at its right end, so that nobody has to match colours with a legend."""
         self._names = names
         width = max(QFontMetrics(font(0.85)).horizontalAdvance(name.text) for name in names) + 6
+        width = min(width, max(self.width() // 3, _LEAST_NAMES_WIDTH))  # long names leave room for the curves
         if width != self._names_width:
             self._names_width = width
             self.plotItem.layout.setContentsMargins(0, 8, width, 0)
@@ -105,7 +107,8 @@ class PlotCanvas(pyqtgraph.PlotWidget):  # type: ignore[misc]
         for number, (wanted_y, text, tone) in enumerate(wanted, 1):
             y = min(max(wanted_y, y + line), area.bottom() - (len(wanted) - number) * line)
             painter.setPen(colour(tone))
-            painter.drawText(QRectF(area.right() + 5, y - line / 2, self._names_width, line), LEFT, text)
+            elided = painter.fontMetrics().elidedText(text, Qt.TextElideMode.ElideMiddle, self._names_width - 4)
+            painter.drawText(QRectF(area.right() + 5, y - line / 2, self._names_width, line), LEFT, elided)
 
     def show_notice(self, notice: str) -> None:
         """Write a warning across the plot, such as why it is empty. An empty text removes the warning."""

@@ -1,5 +1,6 @@
 """The table that all panels use. It asks only for the rows on screen, so the number of rows does not matter."""
 
+import heapq
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -19,6 +20,8 @@ Cell = str | tuple[str, Tone] | tuple[str, Tone, float]
 _ROOT = QModelIndex()
 _PADDING = 7
 _MIN_OPTIONAL_WIDTH = 100
+_NAME_SHARE = 0.45  # the most of a table's width that a column of names grows to
+_NAMES_MEASURED = 20
 
 
 class Column(NamedTuple):
@@ -28,6 +31,9 @@ class Column(NamedTuple):
     sample: str  # the widest text that it usually holds
     right: bool = False  # whether it is aligned to the right
     optional: bool = False  # only for the last column: hide it when there is room for only a few letters
+    # For a column of names: returns the name in the row with a key. The column grows to fit them, and one that still
+    # does not fit loses its middle, because names often differ only at their ends.
+    name_of: Callable[[Any], str] | None = None
 
 
 def cell_text(cell: Cell) -> str:
@@ -86,8 +92,10 @@ class _CellPainter(QStyledItemDelegate):
             painter.fillRect(bar, colour("accent" if text else "muted"))
         if text:
             painter.setPen(colour("ink" if isinstance(cell, str) else cell[1]))
-            elided = option.fontMetrics.elidedText(text, Qt.TextElideMode.ElideRight, inner.width())
-            painter.drawText(inner, RIGHT if self._table.columns[column].right else LEFT, elided)
+            layout = self._table.columns[column]
+            mode = Qt.TextElideMode.ElideMiddle if layout.name_of else Qt.TextElideMode.ElideRight
+            elided = option.fontMetrics.elidedText(text, mode, inner.width())
+            painter.drawText(inner, RIGHT if layout.right else LEFT, elided)
 
 
 class KeyedTable(QTableView, Generic[K]):
@@ -130,6 +138,7 @@ class KeyedTable(QTableView, Generic[K]):
         self._widths = [max(width_of(column.title), width_of(column.sample)) + 2 * _PADDING + 3 for column in columns]
         for position, width in enumerate(self._widths):
             self.setColumnWidth(position, width)
+        self._name_widths: dict[int, tuple[int, int]] = {}  # by column: its least width, and that of its longest name
 
     def cells(self, row: int) -> Sequence[Cell]:
         """Return a row's cells as of the last refresh."""
@@ -150,9 +159,31 @@ class KeyedTable(QTableView, Generic[K]):
         self._model.beginResetModel()
         self.keys, self._cached_rows = list(keys), {}
         self._model.endResetModel()
+        self._measure_names()
         if selected:
             self._restore_selection(selected, current)
         self.verticalScrollBar().setValue(scrolled)
+
+    def _measure_names(self) -> None:
+        """Find how wide each column of names should be. It never shrinks, so that it stays still under a filter."""
+        width_of = self.fontMetrics().horizontalAdvance
+        for position, column in enumerate(self.columns):
+            if column.name_of:
+                least, known = self._name_widths.get(position, (self._widths[position], 0))
+                longest = heapq.nlargest(_NAMES_MEASURED, map(column.name_of, self.keys), key=len)
+                needed = max(map(width_of, longest), default=0) + 2 * _PADDING + 3
+                self._name_widths[position] = (least, max(known, needed))
+        self._fit_columns()
+
+    def _fit_columns(self) -> None:
+        """Give the columns of names their share of the width, and hide an optional column that has no room."""
+        for position, (least, needed) in self._name_widths.items():
+            width = max(least, min(needed, round(_NAME_SHARE * self.width())))
+            if width != self._widths[position]:  # or it would undo a width that the operator has dragged
+                self._widths[position] = width
+                self.setColumnWidth(position, width)
+        if self.columns[-1].optional:
+            self.setColumnHidden(len(self.columns) - 1, self.width() - sum(self._widths[:-1]) < _MIN_OPTIONAL_WIDTH)
 
     def _restore_selection(self, selected: Sequence[K], current: K | None) -> None:
         row_of = {key: row for row, key in enumerate(self.keys)}
@@ -226,8 +257,7 @@ class KeyedTable(QTableView, Generic[K]):
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         super().resizeEvent(event)
-        if self.columns[-1].optional:
-            self.setColumnHidden(len(self.columns) - 1, self.width() - sum(self._widths[:-1]) < _MIN_OPTIONAL_WIDTH)
+        self._fit_columns()
         if self.current() is not None and event.size().height() != event.oldSize().height():
             self.scrollTo(self.currentIndex().siblingAtColumn(0))
         self.viewport().update()

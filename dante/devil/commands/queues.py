@@ -17,7 +17,7 @@ from dante.mailbox.messages import RELEASE
 from dante.mailbox.queue_list import QueuedCommand
 
 # How much of the queues the map shows: waiting commands for each element, and characters for each command.
-_LISTED_PER_ELEMENT, _LISTED_CHARACTERS = 50, 80
+_LISTED_PER_ELEMENT, _LISTED_CHARACTERS = 50, 120
 
 
 class Sender(NamedTuple):

@@ -131,7 +131,9 @@ class SqlTables:
         elements, groups, channels = [], [], []
         for name, written in new.items():
             static, element_class = written.view.static, written.view.element_class
-            own = {field.name: static[field.name] for field in element_class.statics} | {"address": static["address"]}
+            own = {field.name: static[field.name] for field in element_class.statics_of(static)} | {
+                "address": static["address"]
+            }
             own = {key: storable(value) if isinstance(value, str) else value for key, value in own.items()}
             about = (storable(static["description"]), static["address"] == "sim", static["period"], json.dumps(own))
             elements.append((name, static["devil"], element_class.code, *about))

@@ -26,8 +26,8 @@ class StarsTarget(NamedTuple):
 
 
 def spell_name(element: str) -> str:
-    """Write an element's name for STARS, whose names cannot have a `*`."""
-    return element.replace("*", "_")
+    """Write an element's name for STARS, whose names cannot have `*`, `:` or `/`."""
+    return element.replace("*", "_").replace(":", "_").replace("/", "_")
 
 
 def spell_text(text: str) -> str:

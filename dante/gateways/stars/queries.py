@@ -123,7 +123,7 @@ class StarsQueries:
     def _motor_number(self, name: str) -> str:
         motors = self._motors()
         if name not in motors:
-            raise DanteError(f"{name[:40]} is not in GetMotorList.")
+            raise DanteError(f"{name[:60]} is not in GetMotorList.")
         return str(motors.index(name))
 
     def _real_names(self, selection: Sequence[str]) -> list[str]:

@@ -17,7 +17,7 @@ from typing import Any
 
 from dante.errors import DanteError, join_names
 from dante.mailbox.descriptions import Field
-from dante.mailbox.names import ELEMENT_NAME, NAME_RULE
+from dante.mailbox.names import ELEMENT_NAME, MAX_NAME, NAME_RULE
 from dante.operations.datasets.dataset import Dataset, without_numpy
 from dante.plant.check_report import CheckReport
 from dante.plant.tables.elements import MAX_ELEMENTS
@@ -30,6 +30,10 @@ _WORDS = {MISSING: None, "true": True, "false": False}
 _NOT_FINITE = {"(nan)": math.nan, "(inf)": math.inf, "(-inf)": -math.inf}
 _METADATA = re.compile(r"#\s*(DANTE dataset format|author|time|comment|columns):? ?(.*)", re.IGNORECASE | re.DOTALL)
 _END_LINE = re.compile(r"#\s*end of dataset(?:: *([0-9a-f]*))?[ ,;]*", re.IGNORECASE)
+# A spreadsheet would turn a name like 007, 1E5, 3/4 or MAR-1 into a number or a date. It is written in apostrophes.
+_LIKE_A_VALUE = re.compile(
+    r"[0-9]|(TRUE|FALSE)$|(JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)[A-Z]*[0-9/-]+$", re.IGNORECASE
+)
 _INTEGER = re.compile(r"[+-]?[0-9]{1,400}")
 # If the first heading is one of these with a # before it, the whole header is a comment. A # before any other heading
 # marks a column of the site's own.
@@ -145,7 +149,8 @@ def _rows(dataset: Dataset, columns: list[str]) -> Iterator[list[str]]:
     """Yield each element's row, and after it the rows that continue its long values."""
     for name, values in dataset.settings.items():
         cells = [format_cell(without_numpy(values[column])) if column in values else "" for column in columns]
-        yield [name, *(cell if len(cell) <= _MAX_CELL else _CONTINUED for cell in cells)]
+        written = f"'{name}'" if _LIKE_A_VALUE.match(name) else name
+        yield [written, *(cell if len(cell) <= _MAX_CELL else _CONTINUED for cell in cells)]
         for index, cell in enumerate(cells):
             if len(cell) > _MAX_CELL:
                 for start in range(0, len(cell), _PIECE_LENGTH):
@@ -168,7 +173,7 @@ def read_csv(path: Path, encoding: str = "") -> Dataset:
     if version == 1 and rows:
         _check_last_row(path, rows, dataset)
     for line, cells in rows:
-        name = cells.pop("name", "").upper()
+        name = cells.pop("name", "").strip("'").upper()
         try:
             if not ELEMENT_NAME.fullmatch(name):
                 raise ValueError(f"{name[:60]!r} is no element; {NAME_RULE}")
@@ -202,7 +207,7 @@ def _check_last_row(path: Path, rows: list[Row], dataset: Dataset) -> None:
     header = next((line for line in lines if line.startswith(b"name,")), b"")
     if rows[-1].line == len(lines) and lines[-1].count(b",") < header.count(b","):
         line, cells = rows.pop()
-        dataset.unreadable[cells.get("name", "")[:40]] = f"line {line}: the file has been cut in this row"
+        dataset.unreadable[cells.get("name", "")[:MAX_NAME]] = f"line {line}: the file has been cut in this row"
     dataset.warnings.append(f"{path.name} does not end with a line break, so it may have been cut short.")
 
 

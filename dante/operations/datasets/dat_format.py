@@ -25,7 +25,8 @@ _STATE_NUMBERS = {word: number for number, word in _STATES.items()}
 _CURRENT, _STATE = Field("current", "float"), Field("state", "int")
 # A line that starts or ends like a row is a faulty row, and never a title.
 _LIKE_A_ROW = re.compile(
-    r"(?:[0-9]+ )?(?:[A-Z][A-Z0-9*_]{4}[0-9]{3}(?: .*)?|\S+ [-+−]?[0-9.,][0-9.,E+-]* \S(?: [0-9].*)?)|.*[0-9] \S [0-9]",
+    r"(?:[0-9]+ )?(?:[A-Z][A-Z0-9*_]{4}[0-9]{3}(?: .*)?|\S+ [-+−]?[0-9.,][0-9.,E+-]* \S(?: [0-9].*)?)|.*[0-9] \S [0-9]"
+    r"|\w\S*[0-9:/-]\S* (?:\S+ )?[-+*] [12]",  # any other name, with a current that is missing or no number
     re.IGNORECASE,
 )
 

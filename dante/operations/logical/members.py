@@ -15,15 +15,22 @@ _KNOB_RULE = "members should name each supply once, with a weight that is not ze
 
 
 def parse_weights(members: str) -> dict[str, float]:
-    """Parse a knob's members, like "CHHTM001:1 CHHTM002:-0.5", into the weight of each. Raises ValueError."""
-    without_spaces = re.sub(r"\s*([:=])\s*", r"\1", members)
-    terms = [re.split("[:=]", term, maxsplit=1) for term in re.split(r",?[\s;]+", without_spaces)]
-    if any(len(term) != 2 for term in terms):
+    """Parse a knob's members, like "CHHTM001:1 CHHTM002:-0.5", into the weight of each. Raises ValueError.
+
+    A weight follows an equals sign or the last colon, because a name may have colons of its own.
+    """
+    terms = [term.rpartition("=" if "=" in term else ":") for term in _terms(members)]
+    if not all(mark for _, mark, _ in terms):
         raise ValueError("members should be names with weights, like CHHTM001:1 CHHTM002:-0.5")
-    weights = {name.upper(): _parse_weight(weight) for name, weight in terms}
+    weights = {name.upper(): _parse_weight(weight) for name, _, weight in terms}
     if len(weights) < len(terms) or 0 in weights.values():
         raise ValueError(_KNOB_RULE)
     return weights
+
+
+def _terms(members: str) -> list[str]:
+    """Split a knob's members into words that each have a selection and its weight."""
+    return re.split(r",?[\s;]+", re.sub(r"\s*([:=])\s*", r"\1", members))
 
 
 def _parse_weight(text: str) -> float:
@@ -70,6 +77,9 @@ def _select_members(selection: str, selector: Selector) -> list[str]:
 
 def _expand_knob_members(members: str, selector: Selector, class_of: Mapping[str, ElementClass]) -> str:
     """Check a knob's members, and return them with a name for each supply. Raises ValueError."""
+    for term in map(str.upper, _terms(members)):
+        if ":" in term and term in class_of:  # the end of QUAD:LI21:201 must not be taken for a weight
+            raise ValueError(f"the member {term} has no weight. Write each as NAME=WEIGHT, like {term}=1")
     written, weights = parse_weights(members), dict[str, float]()
     for selection, weight in written.items():
         for name in _select_members(selection, selector):

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dante.errors import PlantError
-from dante.mailbox.descriptions import NUMERIC, ElementClass, Field
+from dante.mailbox.descriptions import NUMERIC, OPTIONAL_FIELDS, ElementClass, Field
 from dante.mailbox.layouts import DEVILS
 from dante.mailbox.names import ELEMENT_NAME, part_of_name
 from dante.plant.addresses import SerialLine, checked_address, parse_serial_line, parse_terminator, scheme_of
@@ -21,14 +21,6 @@ MIN_PERIOD, _MAX_PERIOD, _MAX_TIMEOUT = 0.001, 86_400, 3600  # seconds
 REQUIRED_COLUMNS = ("name", "devil")
 # The static fields that every element has. Each is also a column.
 COMMON_COLUMNS = ("name", "devil", "class", "address", "period", "groups", "description")
-# Any element may have these, and they are in its static record only where they are given. If a class has a static field
-# with one of these names or headings, the column is that class's own.
-OPTIONAL_FIELDS = (
-    Field("kind", "str", description="What sort of device it is"),
-    Field("location", "str", description="Where it is"),
-    Field("position", "float", unit="m", description="Distance along the beam's path"),
-    Field("length", "float", unit="m", description="Length along the beam's path"),
-)
 _OPTIONAL_COLUMNS = {field.name for field in OPTIONAL_FIELDS}
 # These override what the class declares for its port. They are in the static record only where they are given.
 _TERMINATOR_COLUMNS = ("terminator", "reply_terminator")

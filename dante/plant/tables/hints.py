@@ -75,9 +75,11 @@ def why_no_name(written: str) -> str:
     if written.startswith("#"):
         return f"{written[:40]!r} is no name. To leave a row out, start its first cell with #."
     if odd := odd_character(written):
-        return f"{written[:40]!r} is no name.{odd}"
+        return f"{written[:60]!r} is no name.{odd}"
+    if " " in written and _DATE.fullmatch(written):
+        return f"{written!r} is no name. If a spreadsheet has taken the name for a date, format the column as text."
     if " " in written:
-        return f"{written[:40]!r} is no name, as it has a space."
+        return f"{written[:60]!r} is no name, as it has a space."
     if len(written) > MAX_NAME:
         return f"{written[:MAX_NAME].upper()}... has {len(written)} characters; a name has at most {MAX_NAME}."
     if _EXPONENT_FORM.fullmatch(written):

@@ -52,7 +52,7 @@ def test_any_value_comes_back_and_no_text_is_a_formula(tmp_path, values):
     [
         (FORMAT_1.replace("format: 1", "format: 3"), "format 3"),
         (FORMAT_1 + "QUATM001,1,on,\n", "line 9: QUATM001 is there twice"),
-        (FORMAT_1 + "QUATM2,1,on,\nQUATM003,1.2.3,on,\n", r"(?s)line 9: 'QUATM2' is no element.*line 10: '1.2.3'"),
+        (FORMAT_1 + "QUATM.2,1,on,\nQUATM003,1.2.3,on,\n", r"(?s)line 9: 'QUATM.2' is no element.*line 10: '1.2.3'"),
         ("name,setpoint\n", "has no elements"),
     ],
 )

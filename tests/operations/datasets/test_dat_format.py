@@ -53,12 +53,12 @@ def test_an_unchanged_dat_file_comes_back_byte_for_byte(tmp_path):
 @pytest.mark.parametrize(
     "row",
     [
-        "QUATM01\t5.000\t+\t2",
+        "QUATM.01\t5.000\t+\t2",
         "QUATM002\t5.000",
         "QUATM002\tfive\t+\t2",
         "QUATM002",
-        "QUATM01\t5.000\t+",
-        "QUATM01\t-5.\t*\t2.0",
+        "QUATM.01\t5.000\t+",
+        "QUATM.01\t-5.\t*\t2.0",
     ],
 )
 def test_a_faulty_first_row_is_never_taken_for_a_title(tmp_path, row):
