@@ -15,7 +15,8 @@ _INTRODUCTION = """\
 
 Every error and warning has a *code*, a *location* and a *detail*. The code says what happened. The location says which
 step of which process noticed it. The detail is a text about this one case. In a script, these are the fields `code`,
-`location` and `detail` of a `CommandError` or a `Message`.
+`location` and `detail` of a `CommandError` or a `Message`. Their field `element` names the element that the error is
+about. It is `None` for an error about no single element, such as a CPU that has stopped.
 
 `dante explain CODE` and the console's `errors` panel show the same explanations as this page. A plant can
 [add codes of its own](plant-files.md#errorscsv)."""

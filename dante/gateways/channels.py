@@ -123,7 +123,8 @@ def _channels_of(view: ElementView) -> dict[str, GatewayChannel]:
         low, high = limits if field.type in NUMERIC else (None, None)
         precision, is_on_demand = element_class.precision_of(field, view.static), field.name in element_class.on_demand
         channels[field.name] = GatewayChannel(name, field, "reading", setter, low, high, precision, is_on_demand)
-    for kind, fields in (("status", _STATUS_FIELDS), ("static", (*_STATIC_FIELDS, *element_class.statics))):
+    statics = (*_STATIC_FIELDS, *element_class.statics_of(view.static))
+    for kind, fields in (("status", _STATUS_FIELDS), ("static", statics)):
         channels |= {field.name: GatewayChannel(name, field, kind) for field in fields}
     return channels
 

@@ -201,6 +201,7 @@ def test_the_stars_and_sql_gateways_and_bluesky_read_and_write_them(plant, conso
         assert term.result("dante", "ListElements QUAD:*") == "QUAD_LI21 QUAD_LI21_201"
         assert term.result("dante.SR_PS_Q_1", "SETT 11") == "Ok:"
         assert term.result("dante.SR_PS_Q_1.setpoint", "GetValue") == "11.0"
+        assert term.result("dante.SR_PS_Q_1.length", "GetValue") == "0.25"
         assert term.result("dante.SR_PS_Q_1", "RELE") == "Ok:"
     with Sql(store) as sql:
         sql.wait_for_gateway()

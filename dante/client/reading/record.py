@@ -11,8 +11,9 @@ class Record:
     """A read-only copy of one element's fields at one moment. `Console.read` returns it.
 
     Besides the attributes below, it has each reading and static field of the element's class, such as `record.current`,
-    and the columns `devil`, `class`, `address`, `period`, `groups` and `description` of elements.csv. `vars(record)` is
-    a dict of them all. Check `quality` before you use a reading.
+    and the columns `devil`, `class`, `address`, `period`, `groups` and `description` of elements.csv. It has `kind`,
+    `location`, `position` and `length` if those cells are filled. `vars(record)` is a dict of them all.
+    Check `quality` before you use a reading.
 
     Args:
         fields: The values, by the name of each field.

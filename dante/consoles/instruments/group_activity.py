@@ -7,7 +7,7 @@ from PySide6.QtCore import QTimer
 from dante.consoles.instruments.activity import Activity
 from dante.consoles.state.session import ConsoleSession
 from dante.consoles.widgets.containers import WidgetHolder, as_widget, row
-from dante.consoles.widgets.labels import ElidedLabel
+from dante.consoles.widgets.labels import NameLabel
 
 _CHECK_MILLISECONDS = 500
 
@@ -29,6 +29,6 @@ class GroupActivity(WidgetHolder):
         records = [record for record in map(self._session.record, self._elements) if record.busy or record.owner]
         element = max(records, key=lambda record: record.busy).name if records else ""
         if element and element != self._shown_element:
-            self.set_widget(as_widget(row(ElidedLabel(element, bold=True), Activity(element))))
+            self.set_widget(as_widget(row(NameLabel(element, bold=True), Activity(element))))
         self._shown_element = element
         self.setVisible(bool(element))

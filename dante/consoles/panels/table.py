@@ -14,7 +14,7 @@ from dante.consoles.instruments.setpoint_field import SetpointField
 from dante.consoles.panels.base import Panel
 from dante.consoles.widgets.containers import WidgetHolder, as_widget, row
 from dante.consoles.widgets.inputs import ask_to_confirm, button, search_field
-from dante.consoles.widgets.labels import ElidedLabel, Label
+from dante.consoles.widgets.labels import Label, NameLabel
 from dante.consoles.widgets.number_text import decimals_for, format_value, parse_typed
 from dante.consoles.widgets.table import Cell, Column, KeyedTable
 from dante.consoles.widgets.theme import Tone, restyle
@@ -171,7 +171,7 @@ class TablePanel(Panel):
             (name,) = self._selected
             setting = view.element_class.service("SETT") if (view := self.dante_session.view(name)) else None
             field = [SetpointField(name)] if setting and setting.bounded else []
-            return row(ElidedLabel(name, bold=True), *field, Activity(name))
+            return row(NameLabel(name, bold=True), *field, Activity(name))
         release, stop = button("Release", self._release_selected), button("■ Stop", self._stop_selected, "urgent")
         set_all = _SetAllField()
         set_all.returnPressed.connect(lambda: self._ask_to_set_all(set_all))

@@ -10,7 +10,9 @@ from dante.consoles.state.session import ConsoleSession
 from dante.consoles.widgets.containers import as_widget, discard, row
 from dante.consoles.widgets.icons import icon
 from dante.consoles.widgets.inputs import menu_text
-from dante.consoles.widgets.labels import ElidedLabel, SimulatedBadge
+from dante.consoles.widgets.labels import NameLabel, SimulatedBadge
+
+_WIDEST_TAB = 240  # pixels
 
 
 class PanelDock(QDockWidget):
@@ -31,7 +33,7 @@ class PanelDock(QDockWidget):
         self._session = session
         self._checked_signature: object = None
         self._badge_state: object = None
-        self._title, self._icon = ElidedLabel(bold=True, scale=1.05), QLabel()
+        self._title, self._icon = NameLabel(bold=True, scale=1.05), QLabel()
         self._buttons = {"float": QToolButton(), "close": QToolButton()}  # by their icons' names
         self._buttons["float"].setToolTip("Detach or dock")
         self._buttons["close"].setToolTip("Close (Ctrl+W)")
@@ -50,9 +52,10 @@ class PanelDock(QDockWidget):
         self.panel = cls(self._session, argument)
         self.panel.open_requested.connect(self.open_requested)
         self.setWidget(self.panel)
-        self._title.show_text(self.panel.dante_dock_title())
+        self._title.show_text(title := self.panel.dante_dock_title())
+        tab = self.fontMetrics().elidedText(title, Qt.TextElideMode.ElideMiddle, _WIDEST_TAB)
         # Qt makes a tab's text and tooltip from the window title, and would interpret any HTML in it.
-        self.setWindowTitle(menu_text(self.panel.dante_dock_title()).replace("<", "["))
+        self.setWindowTitle(menu_text(tab).replace("<", "["))
         self.draw_icons()
 
     def follow_plant(self, resolved: ResolvedPanel | None) -> None:

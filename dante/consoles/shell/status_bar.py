@@ -14,7 +14,7 @@ from dante.consoles.state.session import ConsoleSession
 from dante.consoles.widgets.containers import column, row
 from dante.consoles.widgets.icons import icon
 from dante.consoles.widgets.inputs import button, menu_text
-from dante.consoles.widgets.labels import SIGNS, ElidedLabel, Label, SimulatedBadge, tooltip
+from dante.consoles.widgets.labels import SIGNS, ElidedLabel, Label, NameLabel, SimulatedBadge, tooltip
 from dante.consoles.widgets.theme import restyle
 from dante.errors import counted
 from dante.mailbox.central import CpuState
@@ -67,7 +67,7 @@ def _key_value_grid(addresses: Sequence[str]) -> QGridLayout:
         readout = Readout(address)
         readout.dante_font_scale = 1.45
         readout.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
-        grid.addWidget(ElidedLabel(address, "muted", scale=0.85), 2 * line, position)
+        grid.addWidget(NameLabel(address, "muted", scale=0.85), 2 * line, position)
         grid.addWidget(readout, 2 * line + 1, position)
     return grid
 

@@ -26,6 +26,7 @@ _KIND_NAMES = {
     "SPT": "Septa",
     "SOL": "Solenoids",
     "WGL": "Wigglers",
+    "MG1": "Magnet supplies",
     "KCK": "Kickers",
     "RFS": "RF stations",
     "BPM": "Position monitors",

@@ -57,6 +57,8 @@ class Label(QLabel):
 class ElidedLabel(Label):
     """A label of one line that never widens its panel. Text that does not fit ends in dots; the tooltip has it all."""
 
+    _elide_mode = Qt.TextElideMode.ElideRight
+
     def __init__(self, text: str = "", tone: Tone = "ink", *, scale: float = 1.0, bold: bool = False) -> None:
         super().__init__(text, tone, scale=scale, bold=bold)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
@@ -71,8 +73,14 @@ class ElidedLabel(Label):
     def paintEvent(self, event: QPaintEvent) -> None:
         with QPainter(self) as painter:
             painter.setPen(colour(self._tone))
-            elided = self.fontMetrics().elidedText(self.text(), Qt.TextElideMode.ElideRight, self.width())
+            elided = self.fontMetrics().elidedText(self.text(), self._elide_mode, self.width())
             painter.drawText(self.rect(), self.alignment(), elided)
+
+
+class NameLabel(ElidedLabel):
+    """An `ElidedLabel` for an element's name. It loses its middle, because names often differ only at their ends."""
+
+    _elide_mode = Qt.TextElideMode.ElideMiddle
 
 
 class SimulatedBadge(Label):
