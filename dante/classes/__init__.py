@@ -3,6 +3,7 @@
 - `magnet`: the magnet supply (MG1). It works through the interface in `supply`, which has a driver for FAST-PS
   supplies in `fastps`, and one for SCPI in `scpi`.
 - `channels`: analogue and digital Modbus channels (MAI, MAO, MDI, MDO).
+- `foreign`: channels of another control system (CHN). Any other class can be bound to such channels too.
 - `julabo`: the Julabo circulator (JUL).
 - `kicker`, `rf`, `monitors`: the kicker (KCK), the RF station (RFS) and the monitors (BPM, BCM, VUG). These have only
   simulated hardware.
@@ -11,5 +12,5 @@
 The private names of these classes start with two underscores, so that a subclass may use any name with one.
 """
 
-# The modules that contain element classes.
+# The modules that contain the element classes that have code.
 MODULES = tuple(f"{__name__}.{name}" for name in ("magnet", "kicker", "rf", "monitors", "julabo", "channels"))

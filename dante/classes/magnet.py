@@ -12,6 +12,7 @@ from dante.classes.simulators import SimulatedSupply
 from dante.classes.supply import Output, Power, Supply
 from dante.devil import Alarm, Element, Reading, Static, on_stop, service
 from dante.devil.api.limit_guard import is_switching_off
+from dante.devil.api.ramps import SynchronousRamp, step_currents
 from dante.errors import ClassError, Code, DeviceError, RefusedError
 from dante.mailbox.messages import SYNCHRONOUS_RAMP
 from dante.plant.addresses import scheme_of
@@ -26,17 +27,10 @@ _STALL = 10.0
 _POWER_STALL = 120.0
 # The seconds that the hardware may take to show that it has done as it was told.
 _SETTLING_TIMEOUT = 5.0
-# A step of a ramp covers at most this many seconds, so that the ramp does not jump after a delay.
-_MAX_STEP_SECONDS = 0.25
-# A synchronous ramp has about this many steps, and fails when a supply is this many seconds behind it.
-_SYNCHRONOUS_STEPS, _MAX_LAG = 400, 1.0
+# A ramp in steps fails when the supply is this many seconds behind it.
+_MAX_LAG = 1.0
 _DEVIATES = Alarm(follows="setpoint", within="tolerance", delay=5, guidance="Check the supply's state and its load.")
 _IN_FAULT = Alarm(fault="fault", guidance="Find the cause, then send RSET and POWR on.")
-
-
-def _step_toward(current: float, target: float, max_change: float) -> float:
-    """The current after one step toward the target, which changes it by at most `max_change`."""
-    return target if max_change >= abs(target - current) else current + math.copysign(max_change, target - current)
 
 
 def _as_fully_done(steps: Iterator[None]) -> Iterator[float]:
@@ -163,33 +157,17 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
         """Ramp to a current in a given time. A synchronous ramp sends this to each of its supplies."""
         self.__require_within_limits(current)
         self.__require_on()
-        origin = sent = self.__start_current()
-        rate = abs(current - origin) / seconds
-        if rate > self.slew * (1 + 1e-6):
-            raise RefusedError(f"that takes {rate:g} A/s, and the slew rate is {self.slew:g} A/s")
+        command = self.__dante__.command
+        ramp = SynchronousRamp(command, self.clock, self.__start_current(), current, seconds, self.slew)
         if self.__needs_reversal(current):
             raise RefusedError("the polarity cannot change within a synchronous ramp; send POLA first")
-        # The ramp is made in steps, so that the supply stays where it is if this DEVIL dies. All the DEVILs of a
-        # synchronous ramp step at the same times: whole intervals after the start that they share.
-        command, interval = self.__dante__.command, min(max(seconds / _SYNCHRONOUS_STEPS, 0.005), 0.05)
-        start = last_step = command.start / 1e9 or self.clock.monotonic()
-        fraction = 0.0
-        while fraction < 1 or sent != current:
-            intervals = max(last_step - start, 0) // interval + 1.001  # a little late, so that rounding repeats none
-            command.next_step = min(start + intervals * interval, self.clock.monotonic() + _MAX_STEP_SECONDS)
+        for fraction in ramp.waits():
             yield fraction
-            now = max(self.clock.monotonic(), start)
-            fraction = min((now - start) / seconds, 1.0)
-            wanted = current if fraction == 1 else origin + fraction * (current - origin)
             if self.state != "on":
                 raise DeviceError(f"the supply went to {self.state} during the ramp")
-            if abs(self.current - wanted) > self.tolerance + rate * _MAX_LAG:
-                raise DeviceError(f"it fell behind the ramp: {self.current:g} A flow instead of {wanted:g} A")
-            max_change, last_step = self.slew * min(now - last_step, _MAX_STEP_SECONDS), now
-            if wanted != sent:
-                sent = _step_toward(sent, wanted, max_change)
-                self.__step(sent)
-        command.next_step = 0.0
+            ramp.follow(self.current, self.tolerance, _MAX_LAG)
+            if (step := ramp.step(self.slew)) is not None:
+                self.__step(step)
         yield from _as_fully_done(self.__wait_for_arrival(current))
 
     @service("RSET")
@@ -305,7 +283,7 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
             if not self.__supply.is_on():
                 return
         origin = self.__supply.present()
-        for current in self.__step_currents(origin, 0.0, min(self.__supply.slew or self.max_slew, self.max_slew)):
+        for current in step_currents(self.clock, origin, 0.0, min(self.__supply.slew or self.max_slew, self.max_slew)):
             self.__supply.step(current)
             yield 1 - current / origin if origin else 1.0
 
@@ -368,7 +346,7 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
 
     def __ramp_in_steps(self, target: float, rate: float) -> Iterator[None]:
         last = self.__start_current()
-        for index, current in enumerate(self.__step_currents(last, target, rate)):
+        for index, current in enumerate(step_currents(self.clock, last, target, rate)):
             if self.state != "on":
                 return
             # A supply that silently ignores steps would jump when it takes one again.
@@ -378,16 +356,6 @@ class MagnetSupply(Element, code="MG1", kinds=KINDS, addresses=("sim", "fastps",
             last = current
             if current != target:
                 yield
-
-    def __step_currents(self, current: float, target: float, rate: float) -> Iterator[float]:
-        """Yield the currents of a ramp in steps, each for the time at which it is taken. The last is `target`."""
-        last_step = self.clock.monotonic()
-        while True:
-            now = self.clock.monotonic()
-            max_change, last_step = rate * min(now - last_step, _MAX_STEP_SECONDS), now
-            yield (current := _step_toward(current, target, max_change))
-            if current == target:
-                return
 
     def __start_current(self) -> float:
         """The current from which steps start without a jump."""

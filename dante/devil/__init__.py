@@ -6,6 +6,7 @@
 - `loading`: importing the plant's classes.
 - `commands`: parsing, queueing, running and halting commands, and reservation.
 - `runtime`: calling a class's code, on a thread or in the main loop, and publishing its record.
+- `bound`: elements whose readings are channels of another control system.
 - `ports`: TCP, serial, VISA and Modbus connections.
 - `simulation`: simulated hardware.
 - `outbox`: the messages to CARON.

@@ -60,15 +60,19 @@ class Devil:
         self._queues = CommandQueues(plan.queue_per_element, plan.queue_per_devil)
         self._failures = FailureReporter(self._outbox)
         self._requests = MeasurementRequests(plan.queue_per_element, self._outbox, self._may_start)
-        self.elements = make_builder(plan, window, self._reports, clock).build(self._may_start)
+        builder = make_builder(plan, window, self._reports, clock)
+        self.elements, self._bound = builder.build(self._may_start), builder.bound
         self._executor = CommandExecutor(self.elements, self._queues, self._outbox, self._may_start, clock)
         # A heap of (time, name) for the control routines. While one runs, its time is in the dictionary instead.
-        self._next_controls = [(now, name) for name in sorted(self.elements)]
+        controlled = (name for name, element in self.elements.items() if not element.declaration.description.is_bound)
+        self._next_controls = [(now, name) for name in sorted(controlled)]
         self._running_controls: dict[str, float] = {}
         self._incarnation = self._clock.monotonic_ns()
         self._loop_count = window.counter.load()
         self._last_beat = self._next_beat = now
         self.running = True
+        if self._bound is not None:
+            self._bound.connect(self._failures, self._outbox, self._executor.step_now)
 
     def run(self) -> None:
         """Start, serve until `running` is False, and shut down."""
@@ -89,21 +93,25 @@ class Devil:
             self._beat(now)
         worked = self._accept_message(now)
         self._take_reports()
+        if self._bound is not None:
+            self._bound.step(now)
         worked |= self._executor.advance(now)
         worked |= self._control_due_element(now)
         self._take_reports()
         return worked or bool(self._executor.ready)
 
     def next_due(self) -> float:
-        """The monotonic time of the next beat, control routine or step of a command, whichever comes first."""
+        """The monotonic time of the next beat, control routine, step of a command or batch of channels' updates."""
         due, controls, steps = self._next_beat, self._next_controls, self._executor.next_steps
         if controls and controls[0][0] < due:
             due = controls[0][0]
+        if self._bound is not None:
+            due = min(due, self._bound.due)
         return steps[0][0] if steps and steps[0][0] < due else due
 
     def read_everything_once(self) -> None:
         """Run each control routine once, and then greet CARON. So a DEVIL that is Alive has its values."""
-        for _ in self.elements:
+        for _ in range(len(self._next_controls)):
             self._control_due_element(self._clock.monotonic())
         self._take_reports_until(lambda: not self.running or self._has_read_everything(), _FIRST_READ_TIMEOUT)
         self._window.incarnation.store(self._incarnation)
@@ -112,6 +120,8 @@ class Devil:
         self._outbox.hello()
 
     def _has_read_everything(self) -> bool:
+        if self._bound is not None and not self._bound.have_all_answered():
+            return False
         return all(element.has_been_read for element in self.elements.values())
 
     def shut_down(self) -> None:
@@ -129,15 +139,21 @@ class Devil:
         self._outbox.flush()
         self._window.orderly_exit.store(self._incarnation if is_orderly else 0)
         self._window.beat.store(0)
+        if self._bound is not None:
+            self._bound.close()
 
     def _take_reports_until(self, is_done: Callable[[], bool], timeout: float) -> None:
-        """Wait for the workers, and do nothing else, for at most `timeout` seconds."""
+        """Wait for the workers and the channels, and do nothing else, for at most `timeout` seconds."""
         deadline = self._clock.monotonic() + timeout
         while True:
             rings = self._window.bell.count()
+            if self._bound is not None:
+                self._bound.step(self._clock.monotonic())
             self._take_reports()
             if is_done() or (remaining := deadline - self._clock.monotonic()) <= 0:
                 return
+            if self._bound is not None:
+                remaining = min(remaining, self._bound.due - self._clock.monotonic())
             self._window.bell.wait(rings, remaining)
 
     def _may_start(self, command: Command) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dante.devil.api.element import ClassDeclaration
 from dante.devil.clock import Clock
@@ -12,10 +12,15 @@ from dante.devil.ports.factory import PortFactory
 from dante.devil.runtime.runner import ElementRunner
 from dante.devil.runtime.served_element import ServedElement
 from dante.devil.runtime.workers import InlineWorker, Reports, ThreadWorker, Worker
-from dante.mailbox.descriptions import ElementClass
+from dante.mailbox.descriptions import ElementClass, load_classes
 from dante.mailbox.records import record_layout
 from dante.mailbox.window import Window, WindowTables
 from dante.plant.addresses import SIMULATED, connection_of
+from dante.plant.bound_classes import ClassVariants
+
+if TYPE_CHECKING:
+    from dante.devil.bound.elements import BoundElements
+    from dante.foreign.source import ChannelSource
 
 
 class DevilPlan(NamedTuple):
@@ -26,12 +31,12 @@ class DevilPlan(NamedTuple):
         alive_timeout: The ALIVE time-out in seconds.
         queue_per_element: The most commands that may wait for one element.
         queue_per_devil: The most commands that may wait in the whole DEVIL.
-        classes: The name of each class's module, by the class's code.
+        classes: The name of each class's module, by the class's code. Bound elements need none.
         sources: The text of the files in the plant's `classes/` that those modules need, by file name without `.py`.
         elements: The static record of each element.
-        traced: The names of the elements that are part of a post-mortem.
+        traced: The names of the elements whose samples the Logger takes from the trace.
         trace_size: The bytes of the window that keep the samples of those elements.
-        descriptions: The classes' descriptions as JSON. They are used for a class that fails to import.
+        descriptions: The classes' descriptions as JSON. They are for bound elements, and a class that fails to import.
     """
 
     folder: str
@@ -48,12 +53,24 @@ class DevilPlan(NamedTuple):
 
 def window_tables(classes: Sequence[ElementClass], elements: Sequence[Mapping[str, Any]]) -> WindowTables:
     """Lay out the tables and records of a DEVIL's window for these classes and static records."""
-    indexes = {described.code: index for index, described in enumerate(classes)}
-    return WindowTables(classes, [(indexes[static["class"]], static) for static in elements])
+    variants = ClassVariants({described.code: described for described in classes})
+    return variant_tables([variants.of(static) for static in elements], elements)
+
+
+def variant_tables(class_of_each: Sequence[ElementClass], elements: Sequence[Mapping[str, Any]]) -> WindowTables:
+    """Lay out a window, given the class of each element. That of a bound element is its variant."""
+    distinct = {id(described): described for described in class_of_each}
+    indexes = {key: index for index, key in enumerate(distinct)}
+    own = [(indexes[id(described)], static) for described, static in zip(class_of_each, elements, strict=True)]
+    return WindowTables(list(distinct.values()), own)
 
 
 class ElementBuilder:
-    """Builds a DEVIL's elements from its plan. A test bench overrides `declarations` and `worker`."""
+    """Builds a DEVIL's elements from its plan. Tests override `declarations`, `worker` and `open_source`.
+
+    Attributes:
+        bound: The bound elements, once `build` has found any.
+    """
 
     def __init__(self, plan: DevilPlan, window: Window, reports: Reports, clock: Clock) -> None:
         self._plan = plan
@@ -63,26 +80,49 @@ class ElementBuilder:
         self._threads: dict[str, ThreadWorker] = {}
         self.inline_worker = InlineWorker(reports)
         self.ports = PortFactory(Path(plan.folder), clock)
+        self.bound: BoundElements | None = None
 
     def build(self, may_start: Callable[[Command], bool]) -> dict[str, ServedElement]:
         """Write the window's tables, publish each record as not yet read, and return the elements by name."""
         plan, window = self._plan, self._window
-        declarations = self.declarations()
-        layouts = [record_layout(declaration.readings) for declaration in declarations]
-        tables = window_tables([declaration.description for declaration in declarations], plan.elements)
+        declarations = {declaration.description.code: declaration for declaration in self.declarations()}
+        layouts = {code: record_layout(declaration.readings) for code, declaration in declarations.items()}
+        classes = {described.code: described for described in load_classes(plan.descriptions.encode())}
+        classes |= {code: declaration.description for code, declaration in declarations.items()}
+        class_of_each = list(map(ClassVariants(classes).of, plan.elements))
+        tables = variant_tables(class_of_each, plan.elements)
         window.write_tables(tables)
         elements = {}
-        for static, entry in zip(plan.elements, tables.entries, strict=True):
-            declaration, layout = declarations[entry.class_index], layouts[entry.class_index]
-            instance = declaration.create_element(static, self.ports.port(declaration, static), self._clock)
-            runner, worker = ElementRunner(declaration, instance, may_start), self.worker(declaration, static)
-            element = ServedElement(runner, worker, window.records, entry.record, layout, plan.alive_timeout)
+        for static, described, entry in zip(plan.elements, class_of_each, tables.entries, strict=True):
+            if described.is_bound:
+                element = self._bound_elements().add(
+                    static, described, classes[described.code], entry.record, may_start
+                )
+            else:
+                declaration, layout = declarations[described.code], layouts[described.code]
+                instance = declaration.create_element(static, self.ports.port(declaration, static), self._clock)
+                runner, worker = ElementRunner(declaration, instance, may_start), self.worker(declaration, static)
+                element = ServedElement(runner, worker, window.records, entry.record, layout, plan.alive_timeout)
             element.publish()
             elements[element.name] = element
         trace = window.start_trace(plan.trace_size)
         for name in plan.traced:
             elements[name].trace = trace
         return elements
+
+    def _bound_elements(self) -> "BoundElements":
+        if self.bound is None:
+            from dante.devil.bound.elements import BoundElements  # only a DEVIL that has some pays for the import
+
+            timeout = self._plan.alive_timeout
+            self.bound = BoundElements(self._window, self._reports, self._clock, timeout, self.open_source)
+        return self.bound
+
+    def open_source(self, scheme: str) -> "ChannelSource":
+        """Start the client of another control system."""
+        from dante.foreign import open_source
+
+        return open_source(scheme, self._plan.alive_timeout, Path(self._plan.folder))
 
     def declarations(self) -> list[ClassDeclaration]:
         """Import the plan's classes."""

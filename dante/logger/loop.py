@@ -5,7 +5,7 @@ import contextlib
 import time
 from pathlib import Path
 
-from dante.errors import Code, CommandError
+from dante.errors import Code, CommandError, counted
 from dante.logger.alarms.book import ALARM, NORMAL
 from dante.logger.clock import MIN_STEP_NS, Now, WallClock, describe_step
 from dante.logger.mailbox import LoggerCommand, LoggerMailbox
@@ -49,7 +49,7 @@ class Logger:
         self._last_old_error = 0  # the number of the last error that was logged before this Logger started
         with contextlib.suppress(MapFault):
             self._last_old_error = max((entry.number for entry in file.central.logs.error.read()[1]), default=0)
-        samples = PendingSamples(time.time_ns())
+        self._samples = samples = PendingSamples(time.time_ns())
         self._alarm_file = AlarmFile(Path(plan.folder))
         self._book = self._alarm_file.load()
         self._monitor = PlantMonitor(file, MonitorContext(plan, samples, self._book))
@@ -58,7 +58,7 @@ class Logger:
         self._batcher = Batcher(plan, file.central, self._mailbox, samples, self._note.steady)
         self._to_confirm: list[LoggerCommand] = []  # they have run, and end when the alarms are published
         self._catching_up: list[float] = []  # when the clock, after each step back, reaches the time that it had before
-        self._next_beat = self._next_publishing = 0.0
+        self._next_beat = self._next_publishing = self._next_missed_warning = 0.0
         self._beat_interval = beat_interval(file.central.timeout)
         self._last_step = self._clock.now()
         self.running = True
@@ -136,6 +136,7 @@ class Logger:
         """Do one round of all the work. Returns the monotonic time at which the next round is due."""
         self._check_time(now)
         next_poll = self._monitor.poll(now)
+        self._report_missed_updates(now)
         self._judge_system_alarms(now)
         self._run_commands(now)
         self._collect(now)
@@ -148,6 +149,15 @@ class Logger:
             self._next_beat = now.monotonic + self._beat_interval
             self._mailbox.beat(time.monotonic())
         return now.monotonic if self._recorder.is_freezing else min(next_poll, self._next_beat)
+
+    def _report_missed_updates(self, now: Now) -> None:
+        if self._samples.missed and now.monotonic >= self._next_missed_warning:
+            missed, self._samples.missed, self._next_missed_warning = self._samples.missed, 0, now.monotonic + 10
+            detail = (
+                f"The Logger did not keep up, and the archive lacks up to {counted(missed, 'update')} of bound "
+                "elements. Give the elements that change most often a shorter period, which makes more room for them."
+            )
+            self._batcher.add_warning(Code.LOG_GAP, detail, now)
 
     def _judge_system_alarms(self, now: Now) -> None:
         """Judge the alarms of the store and of CARON, and advance the timers of all alarms."""

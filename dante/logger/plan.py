@@ -17,7 +17,7 @@ POST_MORTEM_BYTES = 256 * MIB
 CYCLE_OVERHEAD = 200
 
 Elements = Sequence[Mapping[str, Any]]  # each element's static fields
-Classes = Mapping[str, ElementClass]  # by their codes
+Classes = Mapping[str, ElementClass]  # each element's class, by the element's name
 
 
 class LoggerPlan(NamedTuple):
@@ -39,6 +39,14 @@ class LoggerPlan(NamedTuple):
     def options_of(self, element: Mapping[str, Any], field: Field) -> WatchOptions:
         """Return the archive and alarm options of a reading. `element` has the element's static fields."""
         return watch_options_of(field, element, self.watches.get(element["name"], {}).get(field.name, {}))
+
+
+def record_sizes(elements: Elements, classes: Classes) -> dict[str, int]:
+    """Return the bytes of each element's record, by the element's name."""
+    class_of = {element["name"]: classes[element["name"]] for element in elements}
+    distinct = {id(described): described for described in class_of.values()}
+    sizes = {key: record_layout(described.readings).size for key, described in distinct.items()}
+    return {name: sizes[id(described)] for name, described in class_of.items()}
 
 
 def check_post_mortems(
@@ -71,8 +79,8 @@ def check_post_mortems(
             if code not in codes:
                 report.add_error(f"plant.toml: {code!r} in codes {where} is no error code.{suggestion(code, codes)}")
     spans = plan.post_mortem_spans()
-    sizes = {code: record_layout(described.readings).size + CYCLE_OVERHEAD for code, described in classes.items()}
-    needed = sum(sizes[element["class"]] * spans.get(element["name"], 0) / element["period"] for element in elements)
+    sizes, periods = record_sizes(elements, classes), {element["name"]: element["period"] for element in elements}
+    needed = sum((sizes[name] + CYCLE_OVERHEAD) * span / periods[name] for name, span in spans.items())
     if needed > POST_MORTEM_BYTES / 2:  # the other half is for the cycles that commands add
         report.add_error(
             f"plant.toml: the post-mortems need {needed / MIB:.0f} MiB, and the most is "
@@ -86,5 +94,5 @@ def _alarm_names(plan: LoggerPlan, elements: Elements, classes: Classes) -> Iter
     for element in elements:
         name = element["name"]
         yield f"{name}:lost"
-        for field in classes[element["class"]].readings:
+        for field in classes[name].readings:
             yield from (f"{name}.{field.name}:{kind}" for kind in plan.options_of(element, field).alarm_kinds)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from dante.logger.clock import WallClock
 from dante.logger.mailbox import LoggerCommand
 from dante.logger.monitoring.devil import DevilMonitor
-from dante.logger.monitoring.element import GOOD_UNTIL, READINGS, ElementMonitor
+from dante.logger.monitoring.element import GOOD_UNTIL, READINGS, BoundElementMonitor, ElementMonitor
 from dante.logger.plan import CYCLE_OVERHEAD, POST_MORTEM_BYTES, LoggerPlan
 from dante.logger.storage.archiver import channel_of, pack_reading
 from dante.mailbox._core import MapFault
@@ -42,6 +42,7 @@ class _TraceCursor:
     position: int = 0
     number: int | None = None  # of the last entry that was read
     is_live: bool = True
+    has_bound_values: bool = False  # whether the bound elements' records have been read since the DEVIL came to life
 
 
 @dataclass
@@ -108,13 +109,24 @@ class PostMortemRecorder:
                 element = devil.elements.get(offset)
                 if element is None or element.name not in self._cycles or len(body) != element.size:
                     continue
-                if (made_at := self._clock.monotonic_of(time_ns)) < latest:
+                made_at = self._clock.monotonic_of(time_ns)
+                if isinstance(element, BoundElementMonitor) and (past := self._cycles[element.name]):
+                    made_at = max(made_at, past[-1].time)  # its time is that of its last change, which may be long ago
+                if made_at < latest:
                     self._remember(_Cycle(made_at, element, body))
         if cursor.is_live and not devil.is_live:
             for element in devil.elements.values():
                 if element.name in self._cycles:
                     self._remember(_Cycle(now, element, b""))
-        cursor.is_live = devil.is_live
+        if devil.is_live and not cursor.has_bound_values:
+            self._remember_bound_values(devil, now)
+        cursor.is_live = cursor.has_bound_values = devil.is_live
+
+    def _remember_bound_values(self, devil: DevilMonitor, now: int) -> None:
+        """Start each bound element with its record. A constant value may never be in the trace again."""
+        for element in devil.elements.values():
+            if isinstance(element, BoundElementMonitor) and element.name in self._cycles:
+                self._remember(_Cycle(now, element, devil.window.records.read(element.offset, element.size)))
 
     def _remember(self, cycle: _Cycle) -> None:
         """Add a cycle, and forget those of its element that are too old or take too much memory."""

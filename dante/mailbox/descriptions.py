@@ -26,7 +26,7 @@ class Field(NamedTuple):
     unit: str = ""
     description: str = ""
     choices: Sequence[str] = ()
-    length: int = 0  # the capacity: items for an array, bytes for text, 0 for a scalar
+    length: int = 0  # the capacity: items for an array, bytes for text or for an enum's word, 0 for a scalar
     required: bool = False
     default: Any = None
     low: Limit = None
@@ -36,6 +36,7 @@ class Field(NamedTuple):
     watch: Sequence[tuple[str, Any]] = ()  # a reading's options for the Logger: see `watch_options`
     precision: int | None = None  # how many digits after the decimal point a reading is shown with
     unit_field: str = ""  # the static field that holds a reading's unit, if each element has its own
+    is_bound: bool = False  # whether it is a channel of another control system, or the parameter that writes one
 
     @property
     def is_array(self) -> bool:
@@ -67,7 +68,7 @@ class Field(NamedTuple):
                 value = int(whole[1])
         elif self.type == "bool":
             value = _BOOLEANS.get(text.lower())
-        elif self.type == "str" or text in self.choices:
+        elif self.type == "str" or text in self.choices or not self.choices:  # a channel's words may not be known yet
             value = text
         else:
             value = next((choice for choice in self.choices if choice.lower() == text.lower()), None)
@@ -126,15 +127,20 @@ class Service(NamedTuple):
     @property
     def bounded(self) -> Field | None:
         """The parameter that an element's `min` and `max` apply to."""
-        numbers = (field for field in self.parameters if field.type in NUMERIC)
+        numbers = (field for field in self.parameters if field.type in NUMERIC and not field.length)
         return next(numbers, None) if self.code == "SETT" else None
+
+    @property
+    def limit_columns(self) -> tuple[str, str]:
+        """The static fields with an element's own limits. Only a bound element has any beyond those of SETT."""
+        return ("min", "max") if self.code == "SETT" else (f"{self.sets}.min", f"{self.sets}.max")
 
     def limits(self, parameter: Field, static: Mapping[str, Any]) -> tuple[float | None, float | None]:
         """A parameter's limits for one element: the narrower of the class's and the element's own."""
         lows, highs = [parameter.low], [parameter.high]
-        if parameter is self.bounded:
-            lows.append("min")
-            highs.append("max")
+        if parameter is self.bounded or (parameter.is_bound and parameter.type in NUMERIC):
+            lows.append(self.limit_columns[0])
+            highs.append(self.limit_columns[1])
         return max(_resolved(lows, static), default=None), min(_resolved(highs, static), default=None)
 
 
@@ -164,6 +170,11 @@ class ElementClass(NamedTuple):
     statics: Sequence[Field]
     services: Sequence[Service]
 
+    @property
+    def is_bound(self) -> bool:
+        """Whether this is the variant of a class for elements whose readings are channels of another control system."""
+        return bool(self.readings) and self.readings[0].is_bound
+
     def service(self, code: str) -> Service | None:
         return next((service for service in self.services if service.code == code), None)
 
@@ -188,7 +199,7 @@ class ElementClass(NamedTuple):
         return str(given) if given and not self.has_static(label) else part_of_name(static["name"], label)
 
     def for_element(self, static: Mapping[str, Any]) -> "ElementClass":
-        """The class with one element's own units and precisions. A service's parameter follows what it sets."""
+        """The class with one element's own units, precisions and words. A service's parameter follows what it sets."""
         changed = {field.name: own for field in self.readings if (own := _for_element(field, static)) is not field}
         if not changed:
             return self
@@ -197,7 +208,9 @@ class ElementClass(NamedTuple):
             if service.sets not in changed or not service.parameters:
                 return service
             (first, *rest), target = service.parameters, changed[service.sets]
-            return service._replace(parameters=(first._replace(unit=target.unit), *rest))
+            choices = target.choices if first.type == "enum" and not first.choices else first.choices
+            first = first._replace(unit=target.unit, choices=choices)
+            return service._replace(parameters=(first, *rest))
 
         readings = tuple(changed.get(field.name, field) for field in self.readings)
         return self._replace(readings=readings, services=tuple(map(following, self.services)))
@@ -224,6 +237,12 @@ def _for_element(reading: Field, static: Mapping[str, Any]) -> Field:
     """A reading with an element's own unit and precision, from the columns `READING.unit` and `READING.precision`."""
     unit = static.get(f"{reading.name}.unit") or static.get(reading.unit_field) or reading.unit
     precision = static.get(f"{reading.name}.precision", reading.precision)
+    if reading.is_bound:
+        choices = reading.choices
+        if reading.type == "enum" and not choices:
+            choices = tuple(dict.fromkeys(filter(None, static.get(f"{reading.name}.words", ()))))
+        description = static.get(f"{reading.name}.description", reading.description)
+        return reading._replace(unit=unit, precision=precision, choices=choices, description=description)
     is_as_declared = (unit, precision) == (reading.unit, reading.precision)
     return reading if is_as_declared else reading._replace(unit=unit, precision=precision)
 

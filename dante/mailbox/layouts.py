@@ -176,6 +176,8 @@ RECORD_TAIL = Layout(
     "failing" / Int64un,  # is it invalid because reading has failed, and not because its class says so?
     "quality_reason" / Bytes(REASON_BYTES),
 )
+# A bound element has this in its place, because its reason names a channel. See `records.record_layout`.
+BOUND_RECORD_TAIL = Layout("failing" / Int64un, "quality_reason" / Bytes(2 * REASON_BYTES))
 
 # What goes before the text of every message: see `messages.Frame`.
 FRAME = Layout(

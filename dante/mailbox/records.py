@@ -1,5 +1,6 @@
 """The dynamic record of a class: its layout, and how each kind of value is stored in it."""
 
+import json
 import math
 import operator
 from collections.abc import Callable, Sequence
@@ -8,8 +9,8 @@ from typing import Any
 from construct import Bytes, Float64n, Int64sn
 
 from dante.mailbox.descriptions import Field
-from dante.mailbox.layouts import RECORD_HEAD, RECORD_TAIL, WORD_BYTES, Layout, whole_words
-from dante.mailbox.messages import clip_utf8
+from dante.mailbox.layouts import BOUND_RECORD_TAIL, RECORD_HEAD, RECORD_TAIL, WORD_BYTES, Layout, whole_words
+from dante.mailbox.messages import clip_utf8, printable
 
 _COUNT = Layout("count" / Int64sn)  # what an array's items follow
 _DTYPES = {"float": "=f8", "int": "=i8"}
@@ -19,22 +20,60 @@ COMMON_FIELDS = (
     *("busy", "running_service", "fraction_done", "waiting_commands", "owner", "reserved_at"),
 )
 GOOD_UNTIL_AT = RECORD_HEAD.offset("good_until")
+# The indexes of two values in the unpacked record of a bound element.
+SOURCE_TIME, LEARNT = -4, -3
+# The most bytes of a unit, and of an enum's words as JSON, that a bound element takes from a server.
+UNIT_BYTES, WORDS_BYTES = 24, 1024
+_SEVERITY_BYTES = 40
 
 
 def record_layout(readings: Sequence[Field]) -> Layout:
-    """The layout of the dynamic record of a class with these readings."""
-    fields = (f"reading {reading.name}" / _storage(reading) for reading in readings)
-    return Layout(*RECORD_HEAD.declaration.subcons, *fields, *RECORD_TAIL.declaration.subcons)
+    """The layout of the dynamic record of a class with these readings.
+
+    A bound element has three more things after its readings: the severity of each, the time that its server gave, and
+    the *learnt columns*. Those are what the servers say of units, limits and words, as JSON like a static record.
+    They are here because a window's tables cannot change while its DEVIL runs.
+    """
+    fields, tail = [f"reading {reading.name}" / _storage(reading) for reading in readings], RECORD_TAIL
+    if readings and readings[0].is_bound:
+        fields += [f"severity {reading.name}" / Bytes(_SEVERITY_BYTES) for reading in readings]
+        fields += ["source_time" / Float64n, "learnt" / Bytes(whole_words(sum(map(_learnt_size, readings))))]
+        tail = BOUND_RECORD_TAIL
+    return Layout(*RECORD_HEAD.declaration.subcons, *fields, *tail.declaration.subcons)
+
+
+def _learnt_size(reading: Field) -> int:
+    """The most bytes of one reading's learnt columns: its words, or a unit, a precision and two pairs of limits."""
+    name = len(reading.name.encode())
+    return WORDS_BYTES + 16 + name if reading.type == "enum" else 2 * UNIT_BYTES + 160 + 4 * name
+
+
+def decode_learnt(stored: bytes) -> dict[str, Any]:
+    """Decode the learnt columns of a bound element's record. There are none if they cannot be decoded."""
+    try:
+        return dict(json.loads(decode_text(stored) or "{}"))
+    except (ValueError, TypeError, RecursionError):
+        return {}
+
+
+def pack_severity(severity: int, status: str) -> bytes:
+    """A channel's severity and its server's reason, as a record stores them. The first byte is the severity."""
+    return bytes([severity]) + clip_utf8(printable(status), _SEVERITY_BYTES - 1)
 
 
 def reading_offset(layout: Layout, reading: Field) -> int:
     return layout.offset(f"reading {reading.name}")
 
 
+def _is_text(field: Field) -> bool:
+    """Whether a value is stored as text. That includes the word of an enum whose words a server may change."""
+    return field.type == "str" or (field.type == "enum" and field.length > 0)
+
+
 def _storage(field: Field) -> Any:
     if field.is_array:
         return Bytes(_COUNT.size + WORD_BYTES * field.length)
-    if field.type == "str":
+    if _is_text(field):
         return Bytes(whole_words(field.length))
     return Float64n if field.type == "float" else Int64sn
 
@@ -48,10 +87,10 @@ def value_encoder(field: Field) -> Callable[[Any], Any]:
     """Return a function that turns a value into what the record's codec packs. It raises TypeError or ValueError."""
     if field.is_array:
         return lambda value: _encode_array(field, value)
+    if _is_text(field):
+        return lambda value: _encode_text(field, value)
     if field.type == "enum":
         return lambda value: _encode_choice(field, value)
-    if field.type == "str":
-        return lambda value: _encode_text(field, value)
     return {"float": _encode_float, "int": _encode_int, "bool": _encode_bool}[field.type]
 
 
@@ -118,12 +157,12 @@ def decode_text(stored: bytes) -> str:
 
 def decode_value(field: Field, stored: Any) -> Any:
     """Turn what the record's codec has unpacked into the reading's value."""
-    if field.type == "enum":
+    if field.type == "enum" and not field.length:
         return field.choices[stored] if 0 <= stored < len(field.choices) else ""
     if field.is_array:
         import numpy
 
         return numpy.frombuffer(stored, _DTYPES[field.type], _item_count(field, stored), _COUNT.size).copy()
-    if field.type == "str":
+    if _is_text(field):
         return decode_text(stored)
     return bool(stored) if field.type == "bool" else stored

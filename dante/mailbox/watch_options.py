@@ -53,7 +53,10 @@ class Alarm:
 
 
 class WatchOptions(NamedTuple):
-    """How one reading of one element is watched. The fields are explained in `Alarm` and `Reading`."""
+    """How one reading of one element is watched. The fields are explained in `Alarm` and `Reading`.
+
+    `severity` is only for a bound reading, and says whether its channel's severity raises an alarm.
+    """
 
     archive: bool
     tolerance: float = 0.0
@@ -67,12 +70,17 @@ class WatchOptions(NamedTuple):
     within: float | None = None
     fault: Sequence[Any] = ()
     guidance: str = ""
+    severity: bool = False
 
     @property
     def alarm_kinds(self) -> list[str]:
-        """The kinds of alarm that the reading can raise: "limit", "deviation" and "fault"."""
+        """The kinds of alarm that the reading can raise: "limit", "deviation", "fault" and "source".
+
+        A channel's severity joins the alarm "limit" or "fault" if there is one, so that one excursion raises one alarm.
+        """
         limited = any(getattr(self, limit) is not None for limit in LIMIT_OPTIONS)
         has = {"limit": limited, "deviation": self.follows and self.within is not None, "fault": self.fault}
+        has["source"] = self.severity and not limited and not self.fault
         return [kind for kind, applies in has.items() if applies]
 
 
@@ -80,6 +88,8 @@ def check_option(field: Field, option: str, value: Any) -> None:
     """Raises ValueError if the option does not suit the reading."""
     if not isinstance(value, {"archive": bool, "follows": str, "guidance": str}.get(option, object)):
         raise ValueError(f"{option} should be {'True or False' if option == 'archive' else 'text'}")
+    if option == "severity" and not field.is_bound:
+        raise ValueError("severity is only for a reading that is bound to a channel")
     is_number = field.type in NUMERIC and not field.is_array
     if option in (*LIMIT_OPTIONS, "tolerance", "hysteresis", "within", "follows") and not is_number:
         raise ValueError(f"{option} is only for a reading of one number")
@@ -108,6 +118,7 @@ def watch_options_of(field: Field, static: Mapping[str, Any], own: Mapping[str, 
         if isinstance(options[option], str):
             options[option] = static.get(options[option])
     given = {option: value for option, value in options.items() if value is not None}
+    given.setdefault("severity", field.is_bound)
     return WatchOptions(given.pop("archive", not field.is_array), **given)
 
 

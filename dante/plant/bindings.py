@@ -1,4 +1,8 @@
-"""Finding the channels of another control system to which an element is bound, from its static record."""
+"""Finding the channels of another control system to which an element is bound, from its static record.
+
+The static record has each binding under its heading in the element list, like "current.channel". The exception is the
+channel of a service, which is under "stop.service_channel", so that it is not taken for a reading's.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,6 +10,8 @@ from typing import Any
 FOREIGN_SCHEMES = ("ca", "pva", "tango", "stars")
 # The class whose readings are declared by the element list alone.
 CHANNEL_CLASS = "CHN"
+WRITABLE = "writable"
+READ_ONLY = f"it is read-only, because its column {WRITABLE} in elements.csv is not on"
 
 
 def full_address(address: str, channel: str) -> str:
@@ -23,3 +29,13 @@ def channels_of(static: Mapping[str, Any], column: str = "channel") -> dict[str,
     ending = f".{column}"
     own = ((key.removesuffix(ending), cell) for key, cell in static.items() if key.endswith(ending))
     return {name: full_address(static["address"], channel) for name, channel in own}
+
+
+def is_bound(static: Mapping[str, Any]) -> bool:
+    """Whether the element's readings come from channels."""
+    return WRITABLE in static and any(key.endswith(".channel") for key in static)
+
+
+def is_read_only(static: Mapping[str, Any]) -> bool:
+    """Whether the element is bound to channels, and may not write them."""
+    return not static.get(WRITABLE, True) and is_bound(static)

@@ -122,7 +122,7 @@ class Reader:
         While its DEVIL starts, this is the previous view, or None if there has never been one.
         """
         known = self._elements.get(name)
-        if known is not None and known.devil.source.live():
+        if known is not None and known.is_up_to_date():
             return known
         with self._lock:
             cpu = self.devil_of(name)
@@ -130,7 +130,7 @@ class Reader:
                 if cpu not in self._devils or not self._devils[cpu].is_current():
                     central = self.file.central
                     self._devils[cpu] = DevilView(self._windows[cpu], central.timeout, central.hosts)
-                if known is None or known.devil is not self._devils[cpu]:
+                if known is None or known.devil is not self._devils[cpu] or known.has_outdated_columns():
                     self._elements[name] = ElementView(self._devils[cpu], name)
             return self._elements.get(name)
 
@@ -205,4 +205,5 @@ def unknown_field_error(view: ElementView, field: str, known: dict[str, Any]) ->
     """Make the error for a field that is not among the `known` ones, with a suggestion."""
     readings = ", ".join(reading.name for reading in view.element_class.readings)
     hint = suggestion(field, known) or f" Its readings are: {readings or 'none'}."
-    return UnknownNameError(f"{view.static['name']} has no field {field[:40]}.{hint}")
+    cause = f": it is not bound, as there is no {field[:40]}.channel" if view.element_class.is_bound else ""
+    return UnknownNameError(f"{view.static['name']} has no field {field[:40]}{cause}.{hint}")

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +10,17 @@ from dante.mailbox._core import DevilLiveness, MapFault
 from dante.mailbox.descriptions import NUMERIC, ElementClass, Field
 from dante.mailbox.hosts import HostTable
 from dante.mailbox.layouts import RECORD_HEAD, Layout
-from dante.mailbox.records import GOOD_UNTIL_AT, blank_value, decode_text, decode_value, reading_offset, record_layout
-from dante.mailbox.window import Window
+from dante.mailbox.records import (
+    GOOD_UNTIL_AT,
+    SOURCE_TIME,
+    blank_value,
+    decode_learnt,
+    decode_text,
+    decode_value,
+    reading_offset,
+    record_layout,
+)
+from dante.mailbox.window import NameEntry, Window
 
 # What the C core needs to read one number: its source, the record's offset and size, its own offset, its struct code.
 NumberLocation = tuple[DevilLiveness, int, int, int, str]
@@ -69,6 +79,11 @@ class DevilView:
         """Is the DEVIL still in the incarnation whose tables were read?"""
         return self.window.incarnation.load() == self.incarnation != 0
 
+    def read_learnt(self, entry: NameEntry) -> bytes:
+        """Return the learnt columns in a bound element's record, as they are stored. Raises MapFault."""
+        layout = self.layouts[entry.class_index]
+        return self.window.records.read(entry.record, layout.size)[layout.spans["learnt"]]
+
     def explain_silence(self) -> str:
         cpu = self.window.cpu
         return self._hosts.explain_silence(cpu) if self._hosts else f"DEVIL {cpu} is not running"
@@ -82,6 +97,10 @@ class ElementView:
     """Reads one element's record, and holds its static fields and its class's description.
 
     Raises MapFault unless the DEVIL describes the element.
+
+    Attributes:
+        static: The static record. For a bound element, it includes the units, limits and words that its servers give.
+        is_up_to_date: Tells whether the DEVIL runs, and `static` and `element_class` still hold.
     """
 
     def __init__(self, devil: DevilView, name: str) -> None:
@@ -90,6 +109,14 @@ class ElementView:
             raise MapFault("it is not in the name table")
         self.devil = devil
         self.static = devil.window.static(entry)
+        self.is_up_to_date: Callable[[], bool] = devil.source.live
+        self._entry, self._time_index = entry, 1
+        self._learnt: bytes | None = None
+        if devil.classes[entry.class_index].is_bound:
+            self._learnt, self._learnt_writes = devil.read_learnt(entry), -1
+            self.static |= decode_learnt(self._learnt)
+            self.is_up_to_date = lambda: devil.source.live() and not self.has_outdated_columns()
+            self._time_index = SOURCE_TIME
         devil.require_current()
         self.element_class: ElementClass = devil.classes[entry.class_index].for_element(self.static)
         self._layout: Layout = devil.layouts[entry.class_index]
@@ -104,6 +131,21 @@ class ElementView:
         """All fields of the element while it is good and idle, with None for its readings."""
         good = {"time": 0.0, "quality": "good", "quality_reason": ""} | _common_fields((*_IDLE_FLAGS, math.nan))
         return self._constant_fields | dict.fromkeys(self._reading_names) | good
+
+    def has_outdated_columns(self) -> bool:
+        """Whether a bound element's servers now give other units, limits or words than this view has."""
+        try:
+            if (
+                self._learnt is None
+                or (writes := self.devil.window.records.writes(self._offset)) == self._learnt_writes
+            ):
+                return False
+            if self.devil.read_learnt(self._entry) != self._learnt:
+                return True
+            self._learnt_writes = writes
+        except MapFault:  # reading the record shows that
+            pass
+        return False
 
     def reading(self, name: str) -> Field | None:
         """Return the description of a reading, or None if the class has none of that name."""
@@ -129,7 +171,7 @@ class ElementView:
         values = self._layout.codec.unpack(devil.window.records.read(self._offset, self._layout.size))
         # Screens read thousands of records a second, so only what differs from an idle, good element is filled in.
         fields = self._idle_fields.copy()
-        good_until, fields["time"] = values[0], values[1]
+        good_until, fields["time"] = values[0], values[self._time_index]
         fields.update(zip(self._reading_names, values[_HEAD_FIELDS:], strict=False))
         for field in self._encoded_readings:
             fields[field.name] = decode_value(field, fields[field.name])

@@ -37,7 +37,7 @@ class CommandExecutor:
 
     Attributes:
         ready: The commands that have moved to the Progress queue and have not started yet.
-        next_steps: A heap of (time, tie-breaker, element, command), with the next step of each running generator.
+        next_steps: A heap of (time, number, element, command), with the next step of each running generator.
         halts: For each element, the halt requests that its worker has not reported yet, the oldest first.
     """
 
@@ -54,7 +54,7 @@ class CommandExecutor:
         self._queues = queues
         self._outbox = outbox
         self._may_start = may_start
-        self._tie_breakers = itertools.count()
+        self._step_numbers = itertools.count(1)
         self.ready: deque[tuple[ServedElement, Command]] = deque()
         self.next_steps: list[tuple[float, int, ServedElement, Command]] = []
         self.halts: dict[ServedElement, list[HaltRequest]] = {}
@@ -87,8 +87,9 @@ class CommandExecutor:
             if element.queue.running is command:
                 self._start(element, command, now)
         if self.next_steps and self.next_steps[0][0] <= now:
-            _, _, element, command = heapq.heappop(self.next_steps)
-            if element.queue.running is command:
+            _, number, element, command = heapq.heappop(self.next_steps)
+            if element.queue.running is command and number == command.step_number:
+                command.step_number = 0
                 self._step(element, command, now)
             return True
         return worked
@@ -130,9 +131,17 @@ class CommandExecutor:
         if mark != command.progress_mark and command.halt_reason is None:
             command.progress_mark = mark
             command.deadline = now + element.declaration.services[command.service].stall
-        due = command.next_step or now + min(element.period, STEP_INTERVAL)
-        heapq.heappush(self.next_steps, (due, next(self._tie_breakers), element, command))
+        self._schedule_step(element, command, command.next_step or now + min(element.period, STEP_INTERVAL))
         element.publish()
+
+    def _schedule_step(self, element: ServedElement, command: Command, due: float) -> None:
+        command.step_number = next(self._step_numbers)
+        heapq.heappush(self.next_steps, (due, command.step_number, element, command))
+
+    def step_now(self, element: ServedElement) -> None:
+        """Make the next step of an element's running command due at once, because what it waits for has happened."""
+        if (command := element.queue.running) is not None and command.step_number:
+            self._schedule_step(element, command, self._clock.monotonic())
 
     def _end(self, element: ServedElement, command: Command, error: CommandError | None, ran: bool) -> None:
         """End the running command, and make the next one ready."""

@@ -42,6 +42,7 @@ class Command:
         text: The text without the sender's number, as error messages quote it.
         arguments: The parsed parameters.
         next_step: The monotonic time of its next step, if its generator chooses that itself. Otherwise 0.
+        step_number: The number of its one valid entry among the executor's next steps, or 0 while it has none.
         deadline: When it counts as stalled or, if it is being halted, as stuck.
         fraction: The fraction done that its generator last yielded, or NaN.
         progress_mark: The fraction or the readings at its last progress.
@@ -57,6 +58,7 @@ class Command:
     text: str = ""
     arguments: Sequence[Any] = ()
     next_step: float = 0.0
+    step_number: int = 0
     deadline: float = math.inf
     fraction: float = math.nan
     progress_mark: object = None

@@ -9,7 +9,7 @@ from dante.devil.runtime.runner import ControlSample, ElementRunner
 from dante.devil.runtime.workers import Work, Worker
 from dante.errors import Code, CommandError, Location, suggestion
 from dante.mailbox._core import Records
-from dante.mailbox.layouts import REASON_BYTES, Layout
+from dante.mailbox.layouts import Layout
 from dante.mailbox.logs import LogArea
 from dante.mailbox.messages import clip_utf8, printable
 
@@ -49,7 +49,7 @@ class ServedElement:
         self._last_traced: ControlSample | None = None
         self._parsers: dict[str, ParameterParser] = {}
         self._records, self._offset = records, offset
-        self._pack = layout.codec.pack
+        self._pack, self._reason_bytes = layout.codec.pack, layout.size - layout.offset("quality_reason")
         # The seconds for which a sample is good. One period may pass and one be missed before the time-out counts.
         self._lifetime = 2 * self.period + timeout
 
@@ -87,7 +87,7 @@ class ServedElement:
             min(max(running.fraction, 0.0), 1.0) if running else math.nan,
             *sample.values,
             sample.failure is not None or not self.has_been_read,
-            clip_utf8(printable(sample.invalid), REASON_BYTES) if sample.invalid else b"",
+            clip_utf8(printable(sample.invalid), self._reason_bytes) if sample.invalid else b"",
         )
         self._records.publish(self._offset, body)
         if self.trace is not None and sample is not self._last_traced:

@@ -7,13 +7,15 @@ from typing import Any
 
 from dante.logger.alarms.book import ALARM, NORMAL, WARNING, AlarmBook, AlarmSource
 from dante.logger.clock import Now
-from dante.mailbox.descriptions import Field
-from dante.mailbox.records import decode_value
+from dante.mailbox.descriptions import NUMERIC, Field
+from dante.mailbox.messages import printable
+from dante.mailbox.records import decode_text, decode_value
 from dante.mailbox.watch_options import WatchOptions
 
 # A DEVIL that was paused shows old records for a moment, and one missed answer does not mean that a device is lost.
 LOST_DELAY = 2.0
 _LOST_GUIDANCE = "Check the device, its cable and its address. If the message names a file and a line, mend its class."
+_BOUND_GUIDANCE = "Check the server of the channel that the message names, and that channel's name in elements.csv."
 _ABOVE, _BELOW = 1, -1
 
 # An alarm level and a message. The level is None if the readings prove nothing.
@@ -85,9 +87,38 @@ class FaultCondition(_Condition):
 
     def judge(self, readings: Sequence[Any]) -> Verdict:
         value = decode_value(self.field, readings[self.index])
-        if value not in self.options.fault:
+        is_fault = value in self.options.fault
+        if self.field.length:  # the words are a server's, so the element list could not check their spelling
+            is_fault = value.lower() in (word.lower() for word in self.options.fault)
+        if not is_fault:
             return NORMAL, ""
         return ALARM, f"{self.field.name} is {str(value).lower() if isinstance(value, bool) else value}"
+
+
+@dataclass
+class SeverityCondition(_Condition):
+    """The server of a bound reading gives it a severity, or the reading's `own` condition is met."""
+
+    severity_index: int
+    own: LimitCondition | FaultCondition | None
+
+    def judge(self, readings: Sequence[Any]) -> Verdict:
+        level, message = self.own.judge(readings) if self.own else (NORMAL, "")
+        stored = readings[self.severity_index]
+        if not stored[0]:
+            return level, message
+        severity, name = (WARNING, "MINOR") if stored[0] == 1 else (ALARM, "MAJOR")
+        said = f"its server says {name} {decode_text(stored[1:])}".rstrip()
+        if level and level >= severity:
+            return level, f"{message}, and {said}"
+        if self.field.is_array:
+            return severity, f"{self.field.name}: {said}"
+        value = decode_value(self.field, readings[self.index])
+        shown = self._with_unit(value) if self.field.type in NUMERIC else printable(str(value))[:60]
+        return severity, f"{self.field.name} is {shown}, and {said}"
+
+
+_AnyCondition = LimitCondition | DeviationCondition | FaultCondition | SeverityCondition
 
 
 class ElementAlarms:
@@ -107,22 +138,32 @@ class ElementAlarms:
     ) -> None:
         self._book = book
         self._on_demand = on_demand
-        self._lost = AlarmSource(f"{name}:lost", LOST_DELAY, guidance or _LOST_GUIDANCE)
-        self._conditions: list[tuple[AlarmSource, LimitCondition | DeviationCondition | FaultCondition]] = []
+        usual_guidance = _BOUND_GUIDANCE if fields and fields[0].is_bound else _LOST_GUIDANCE
+        self._lost = AlarmSource(f"{name}:lost", LOST_DELAY, guidance or usual_guidance)
+        self._conditions: list[tuple[AlarmSource, _AnyCondition]] = []
         indexes = {field.name: index for index, field in enumerate(fields)}
         self._measured_at_index = indexes.get("measured_at") if on_demand else None
         for index, (field, own) in enumerate(zip(fields, options, strict=True)):
             for kind in own.alarm_kinds:
                 advice = " ".join(filter(None, (own.guidance, guidance)))
-                source = AlarmSource(f"{name}.{field.name}:{kind}", own.delay, advice)
+                delay = 0.0 if kind == "source" and own.follows else own.delay  # that delay is for the deviation
+                source = AlarmSource(f"{name}.{field.name}:{kind}", delay, advice)
                 level = book.level(source.name)
+                if kind == "deviation":
+                    if own.follows in indexes:
+                        deviation = DeviationCondition(field, own, index, indexes[own.follows], is_away=bool(level))
+                        self._conditions.append((source, deviation))
+                    continue
+                plain: LimitCondition | FaultCondition | None = None
                 if kind == "limit":
-                    self._conditions.append((source, LimitCondition(field, own, index, level, field.name in on_demand)))
-                elif kind == "fault":  # first, because a fault excuses a deviation
-                    self._conditions.insert(0, (source, FaultCondition(field, own, index)))
-                elif own.follows in indexes:
-                    deviation = DeviationCondition(field, own, index, indexes[own.follows], is_away=bool(level))
-                    self._conditions.append((source, deviation))
+                    plain = LimitCondition(field, own, index, level, field.name in on_demand)
+                elif kind == "fault":
+                    plain = FaultCondition(field, own, index)
+                condition: _AnyCondition = SeverityCondition(field, own, index, len(fields) + index, plain)
+                if plain and not (own.severity and (kind == "limit" or "limit" not in own.alarm_kinds)):
+                    condition = plain
+                # A fault comes first, because it excuses a deviation.
+                self._conditions.insert(0 if kind == "fault" else len(self._conditions), (source, condition))
 
     @property
     def has_conditions(self) -> bool:
@@ -142,7 +183,7 @@ class ElementAlarms:
         for source, condition in self._conditions:
             lacks_value = is_unmeasured and condition.field.name in self._on_demand
             level, message = (None, "") if lacks_value else condition.judge(readings)
-            if level and isinstance(condition, FaultCondition):
+            if level and source.name.endswith(":fault"):
                 settled = False  # the fault explains any deviation
             is_excused = level and not settled and isinstance(condition, DeviationCondition)
             self._book.observe(source, None if is_excused else level, now, message)

@@ -7,7 +7,7 @@ from dante.client.reading.views import DevilView
 from dante.errors import counted
 from dante.logger.alarms.book import ALARM, NORMAL, AlarmSource
 from dante.logger.clock import Now
-from dante.logger.monitoring.element import ElementMonitor, MonitorContext
+from dante.logger.monitoring.element import BoundElementMonitor, ElementMonitor, MonitorContext
 from dante.logger.monitoring.tracing import FAST_PERIOD
 from dante.mailbox._core import MapFault
 from dante.mailbox.central import CpuState, WindowPlace
@@ -47,7 +47,9 @@ class DevilMonitor:
         self._by_interval: dict[float, list[ElementMonitor]] = {}  # by their polling interval
         self._next_poll: dict[float, float] = {}
         self._traced: dict[int, ElementMonitor] = {}  # the elements whose alarms are judged from the trace
+        self._updated: dict[int, BoundElementMonitor] = {}  # the bound elements whose updates come from the trace
         self._trace_position: int | None = None
+        self._trace_number: int | None = None  # of the last entry that was read
         self._last_live = now.monotonic
         self._left_in_order = False
         self._must_live_from = 0.0  # a DEVIL that has just started need not beat before this time
@@ -104,18 +106,27 @@ class DevilMonitor:
         It yields now and then, so that the Logger can beat while it reads a large DEVIL.
         """
         self.elements, self._by_interval, self._next_poll, self._traced, self._trace_position = {}, {}, {}, {}, None
+        self._updated, self._trace_number = {}, None
         for count, name in enumerate(self.names, 1):
             entry = view.window.find(name)
             if entry is not None and entry.class_index < len(view.classes):
-                element = self.elements[entry.record] = ElementMonitor(view, entry, self._context)
-                if element.period <= FAST_PERIOD and element.alarms.has_conditions:
-                    self._traced[element.offset] = element
-                interval = round(min(max(element.period / 2, _MIN_POLL_INTERVAL), MAX_POLL_INTERVAL), 2)
-                self._by_interval.setdefault(interval, []).append(element)
+                kind = BoundElementMonitor if view.classes[entry.class_index].is_bound else ElementMonitor
+                self._add_monitor(kind(view, entry, self._context))
             if count % _ELEMENTS_PER_STEP == 0:
                 yield
         self._next_poll = dict.fromkeys(self._by_interval, 0.0)
         self.is_live, self.is_complete, self._building = view.source.live(), True, None
+
+    def _add_monitor(self, element: ElementMonitor) -> None:
+        self.elements[element.offset] = element
+        if isinstance(element, BoundElementMonitor) and element.traces_updates:
+            self._updated[element.offset] = element
+            self._by_interval.setdefault(MAX_POLL_INTERVAL, [])
+            return
+        if element.period <= FAST_PERIOD and element.alarms.has_conditions:
+            self._traced[element.offset] = element
+        interval = round(min(max(element.period / 2, _MIN_POLL_INTERVAL), MAX_POLL_INTERVAL), 2)
+        self._by_interval.setdefault(interval, []).append(element)
 
     def _poll_elements(self, now: Now) -> None:
         assert self.view is not None
@@ -130,21 +141,43 @@ class DevilMonitor:
                         element.write_count, body = count, records.read(element.offset, element.size)
                         self.view.require_current()
                         element.on_record(element.unpack(body), now)
+                if interval == MAX_POLL_INTERVAL:
+                    self._refresh_updated(self.view, now)
+
+    def _refresh_updated(self, view: DevilView, now: Now) -> None:
+        """Archive the bound elements whose heartbeat is due, or of which an update may have been missed."""
+        monotonic = now.monotonic
+        for element in [element for element in self._updated.values() if monotonic >= element.due]:
+            record = element.newest or element.unpack(self.window.records.read(element.offset, element.size))
+            view.require_current()
+            element.on_record(record, now)
 
     def _judge_trace(self, now: Now) -> None:
-        """Judge the alarms of the fast elements on each new cycle in the DEVIL's trace."""
+        """Judge the alarms of the fast elements on each new cycle in the DEVIL's trace, and take its updates."""
+        if not ((self._traced or self._updated) and self.view):
+            return
         try:
-            if not (self._traced and self.view and (area := self.window.trace())):
-                return
+            if (area := self.window.trace()) is None:
+                raise MapFault("no trace")
             position, cycles = area.read(self._trace_position or 0)
             self.view.require_current()
         except MapFault:  # the records are judged instead
+            for updated in self._updated.values():
+                updated.newest, updated.due = None, 0.0
             return
         if self._trace_position is not None:  # the previous Logger may have judged the first cycles already
             for _, _, offset, body in cycles:
-                if (element := self._traced.get(offset)) and len(body) == element.size:
+                if (bound := self._updated.get(offset)) and len(body) == bound.size:
+                    bound.on_update(bound.unpack(body), now)
+                elif (element := self._traced.get(offset)) and len(body) == element.size:
                     element.on_traced_cycle(element.unpack(body), now)
         self._trace_position = position
+        if cycles and self._updated:
+            if self._trace_number is not None and cycles[0].number > self._trace_number + 1:
+                self._context.samples.missed += cycles[0].number - self._trace_number - 1
+                for updated in self._updated.values():
+                    updated.read_afresh()
+            self._trace_number = cycles[-1].number
 
     def mark_lost(self, now: Now) -> None:
         """Tell every element's monitor, once, that the DEVIL has gone."""

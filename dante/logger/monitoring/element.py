@@ -1,16 +1,20 @@
 """Archiving and judging the records of one element."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from dante.client.reading.views import DevilView
 from dante.logger.alarms.book import ALARM, NORMAL, AlarmBook
 from dante.logger.alarms.conditions import ElementAlarms
 from dante.logger.clock import Now
+from dante.logger.monitoring.tracing import traces_updates
 from dante.logger.plan import LoggerPlan
-from dante.logger.storage.archiver import ElementArchiver, PendingSamples
+from dante.logger.storage.archiver import ElementArchiver, PendingSamples, channel_of
+from dante.mailbox.descriptions import ElementClass
 from dante.mailbox.layouts import RECORD_HEAD, RECORD_TAIL
-from dante.mailbox.records import decode_text
+from dante.mailbox.records import LEARNT, decode_learnt, decode_text
+from dante.mailbox.watch_options import WatchOptions
 from dante.mailbox.window import NameEntry
 from dante.plant.tables.reading_options import GUIDANCE
 from dante.store.samples import GOOD, INVALID, STALE
@@ -43,19 +47,16 @@ class ElementMonitor:
     """
 
     def __init__(self, view: DevilView, entry: NameEntry, context: MonitorContext) -> None:
-        static = view.window.static(entry)
+        static = self._read_static(view, entry)
         view.require_current()
         element_class, layout = view.classes[entry.class_index].for_element(static), view.layouts[entry.class_index]
         self.name: str = static["name"]
         self.period: float = static["period"]
-        self.fields = element_class.readings
         self.offset = entry.record
         self.size = layout.size
         self.unpack = layout.codec.unpack
-        options = [context.plan.options_of(static, field) for field in self.fields]
-        guidance = context.plan.watches.get(self.name, {}).get("", {}).get(GUIDANCE, "")
+        options = self._describe(element_class, static, context)
         self._archiver = ElementArchiver(self.name, self.fields, options, context.samples)
-        self.alarms = ElementAlarms(self.name, self.fields, options, guidance, context.book, element_class.on_demand)
         self.write_count = -1  # how often the DEVIL had written the record when it was last read
         self.due = 0.0  # when the record must be read again although nothing was written
         self.next_heartbeat = 0.0  # when all readings are archived again, changed or not
@@ -63,6 +64,19 @@ class ElementMonitor:
         self._last_archived: object = None
         self._last_judged: object = None
         self._traced_until = 0.0
+
+    def _read_static(self, view: DevilView, entry: NameEntry) -> dict[str, Any]:
+        return view.window.static(entry)
+
+    def _describe(
+        self, described: ElementClass, static: Mapping[str, Any], context: MonitorContext
+    ) -> list[WatchOptions]:
+        """Set `fields` and `alarms`, and return the options of each field."""
+        self.fields = described.readings
+        options = [context.plan.options_of(static, field) for field in self.fields]
+        guidance = context.plan.watches.get(self.name, {}).get("", {}).get(GUIDANCE, "")
+        self.alarms = ElementAlarms(self.name, self.fields, options, guidance, context.book, described.on_demand)
+        return options
 
     def on_record(self, record: Sequence[Any], now: Now) -> None:
         """Archive the element's present record, and judge it unless the trace is judged."""
@@ -102,3 +116,59 @@ class ElementMonitor:
         self._archiver.add_readings((), STALE, now.wall_ns)
         self.alarms.suspend(None, "", now)
         self.write_count, self._last_archived, self._last_judged = -1, None, None
+
+
+class BoundElementMonitor(ElementMonitor):
+    """The monitor of a bound element, whose units may change and whose record is written only when something does.
+
+    Attributes:
+        traces_updates: Whether its updates come through `on_update`. Its record is then read only if `newest` is None.
+        newest: Its newest record, or None if an update may have been missed.
+    """
+
+    def __init__(self, view: DevilView, entry: NameEntry, context: MonitorContext) -> None:
+        super().__init__(view, entry, context)
+        self._variant, self._context = view.classes[entry.class_index], context
+        self.traces_updates = traces_updates(self._variant)
+        self.newest: Sequence[Any] | None = None
+        self._skips_before = -math.inf  # the trace may still have updates that are older than the record that was read
+
+    def _read_static(self, view: DevilView, entry: NameEntry) -> dict[str, Any]:
+        self._columns, self._learnt = view.window.static(entry), view.read_learnt(entry)
+        return self._columns | decode_learnt(self._learnt)
+
+    def _follow_learnt(self, learnt: bytes) -> None:
+        """Take new units and words from the element's servers."""
+        self._learnt, before = learnt, self.fields
+        static = self._columns | decode_learnt(learnt)
+        options = self._describe(self._variant.for_element(static), static, self._context)
+        for old, new, own in zip(before, self.fields, options, strict=True):
+            if own.archive and new.unit != old.unit:
+                self._context.samples.channels.append(channel_of(self.name, new))
+
+    def on_record(self, record: Sequence[Any], now: Now) -> None:
+        if record[LEARNT] != self._learnt:
+            self._follow_learnt(record[LEARNT])
+        if self.newest is None:
+            self._skips_before = record[_TIME]
+        self.newest = record
+        super().on_record(record, now)
+
+    def on_update(self, record: Sequence[Any], now: Now) -> None:
+        """Archive and judge a record from the trace."""
+        if self.newest is None or record[_TIME] < self._skips_before < now.wall:
+            return
+        if record[LEARNT] != self._learnt:
+            self._follow_learnt(record[LEARNT])
+        self.newest, self._skips_before = record, -math.inf
+        quality = GOOD if record[GOOD_UNTIL] else INVALID
+        self._archiver.add_readings(record[READINGS], quality, int(record[_TIME] * 1e9))
+        self._judge(record, quality, None, now)
+
+    def read_afresh(self) -> None:
+        """Have the record read again, and archived at the present time. Its own time may be long ago."""
+        self.newest, self.due, self.next_heartbeat = None, 0.0, 0.0
+
+    def on_devil_lost(self, now: Now) -> None:
+        super().on_devil_lost(now)
+        self.read_afresh()

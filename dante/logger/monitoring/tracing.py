@@ -1,12 +1,12 @@
 """Choosing the elements that are traced.
 
 A record holds only an element's newest values. For a traced element, the DEVIL also appends every control cycle to a
-ring in its window, the *trace*, which the Logger reads.
+ring in its window, the *trace*, which the Logger reads. A bound element has no cycles, and appends every update.
 """
 
-from dante.logger.plan import Classes, Elements, LoggerPlan
-from dante.mailbox.layouts import KIB
-from dante.mailbox.records import record_layout
+from dante.logger.plan import Classes, Elements, LoggerPlan, record_sizes
+from dante.mailbox.descriptions import ElementClass
+from dante.mailbox.layouts import KIB, MIB
 from dante.plant.check_report import CheckReport
 
 # Up to this period, polling an element's record could miss a cycle, so its alarms are judged from the trace.
@@ -18,6 +18,13 @@ _MIN_POST_MORTEM_RATE = 20
 # The bytes that are allowed for each entry besides its record, and for the trace besides its entries.
 _POST_MORTEM_OVERHEAD, _POST_MORTEM_MARGIN = 32, 512 * KIB
 _ALARM_OVERHEAD, _ALARM_MARGIN = 48, 64 * KIB
+# Bound elements get room for this many seconds of updates. A large record seldom changes, so it counts as a small one.
+_UPDATE_SECONDS, _MOST_UPDATE_BYTES, _UPDATE_MARGIN = 2, KIB, MIB
+
+
+def traces_updates(described: ElementClass) -> bool:
+    """Whether the Logger takes each update of this class's elements from the trace. Others' records are polled."""
+    return described.is_bound and not any(field.is_array or field.length > KIB for field in described.readings)
 
 
 def choose_traced(
@@ -25,22 +32,30 @@ def choose_traced(
 ) -> tuple[list[str], int]:
     """Return which of one DEVIL's elements are traced, and the size of its trace in bytes.
 
-    Post-mortems get the room that they need. Alarms use the window's `spare` bytes, and never make it larger.
+    Post-mortems and bound elements get the room that they need. Alarms use the window's `spare` bytes, and never make
+    it larger.
     """
-    sizes = {code: record_layout(element_class.readings).size for code, element_class in classes.items()}
+    sizes = record_sizes(elements, classes)
     in_post_mortems = plan.post_mortem_spans()
     chosen = [element for element in elements if element["name"] in in_post_mortems]
     post_mortem_rate = sum(
-        (sizes[element["class"]] + _POST_MORTEM_OVERHEAD) * max(1 / element["period"], _MIN_POST_MORTEM_RATE)
+        (sizes[element["name"]] + _POST_MORTEM_OVERHEAD) * max(1 / element["period"], _MIN_POST_MORTEM_RATE)
         for element in chosen
     )
     size = int(post_mortem_rate * _WANTED_SECONDS) // KIB * KIB + _POST_MORTEM_MARGIN if chosen else 0
+    bound = {element["name"]: element for element in elements if traces_updates(classes[element["name"]])}
+    update_rate = sum(
+        min(sizes[name] + _ALARM_OVERHEAD, _MOST_UPDATE_BYTES) * max(len(classes[name].readings), 1 / element["period"])
+        for name, element in bound.items()
+    )
+    size += int(update_rate * _UPDATE_SECONDS) // KIB * KIB + _UPDATE_MARGIN if bound else 0
+    chosen += [element for name, element in bound.items() if name not in in_post_mortems]
     spare, alarm_rate, left_out = spare - size, 0.0, []
     for element in elements:
-        if element["period"] > FAST_PERIOD or element["name"] in in_post_mortems:
+        if element["period"] > FAST_PERIOD or element["name"] in in_post_mortems or element["name"] in bound:
             continue
-        if any(plan.options_of(element, field).alarm_kinds for field in classes[element["class"]].readings):
-            rate = (sizes[element["class"]] + _ALARM_OVERHEAD) / element["period"]
+        if any(plan.options_of(element, field).alarm_kinds for field in classes[element["name"]].readings):
+            rate = (sizes[element["name"]] + _ALARM_OVERHEAD) / element["period"]
             if (alarm_rate + rate) * _MIN_SECONDS + _ALARM_MARGIN <= spare:
                 alarm_rate += rate
                 chosen.append(element)

@@ -38,6 +38,7 @@ class PendingSamples:
     def __init__(self, began: int) -> None:
         self.began = began  # nothing is dated earlier: the archive has a gap until then
         self.newest = 0  # the latest time among the samples
+        self.missed = 0  # the updates of bound elements that were overwritten before the Logger read them
         self.channels: list[ArchiveChannel] = []
         self.numbers = bytearray()
         self.items: list[SqlRow] = []

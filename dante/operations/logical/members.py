@@ -46,17 +46,16 @@ def parse_monitors(members: str) -> list[str]:
     return words_of(members)
 
 
-def member_faults(elements: Sequence[dict[str, Any]], classes: Mapping[str, ElementClass]) -> Iterator[str]:
-    """Yield what is wrong with the members of the knobs and orbits among `elements`.
+def member_faults(elements: Sequence[dict[str, Any]], class_of: Mapping[str, ElementClass]) -> Iterator[str]:
+    """Yield what is wrong with the members of the knobs and orbits among `elements`. `class_of` is by name.
 
     It also replaces a knob's groups, ranges and patterns by their names, in place. So a reload that changes a group
     restarts the knob's DEVIL, and a knob's members never change during a turn.
     """
-    class_of = {element["name"]: classes[element["class"]] for element in elements}
     selector = Selector(class_of, members_by_group((element["name"], element["groups"]) for element in elements))
     for element in elements:
         try:
-            if "members" not in element:  # a plant's own class may have the code KNB or ORB, and no such column
+            if not element.get("members"):  # a plant's own class may have the code KNB or ORB, and no such column
                 continue
             if element["class"] == "KNB":
                 element["members"] = _expand_knob_members(element["members"], selector, class_of)

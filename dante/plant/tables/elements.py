@@ -10,8 +10,11 @@ from dante.mailbox.descriptions import NUMERIC, OPTIONAL_FIELDS, ElementClass, F
 from dante.mailbox.layouts import DEVILS
 from dante.mailbox.names import ELEMENT_NAME, part_of_name
 from dante.plant.addresses import SerialLine, checked_address, parse_serial_line, parse_terminator, scheme_of
+from dante.plant.bindings import WRITABLE
+from dante.plant.bound_classes import ClassVariants
 from dante.plant.check_report import CheckReport
 from dante.plant.tables import hints
+from dante.plant.tables.binding_columns import BindingColumns, binding_headings, binds_channels, why_not_bound
 from dante.plant.tables.reading_options import ReadingOptions, option_headings
 from dante.plant.tables.table import Row, Table, find_table, misnamed_table, split_list
 from dante.plant.text_files import plant_encoding
@@ -55,6 +58,7 @@ class ElementList:
 
     Attributes:
         elements: Each element's static record, in the file's order.
+        class_of: Each element's class by the element's name. For a bound element it is the class's variant.
         file_name: "elements.csv" or "elements.xlsx".
     """
 
@@ -66,16 +70,19 @@ class ElementList:
         self._columns = {code: {field.column for field in described.statics} for code, described in classes.items()}
         self._class_columns = {"min", "max"}.union(*self._columns.values())
         self._rows: dict[str, Row] = {}
+        self._variants = ClassVariants(classes)
+        self.class_of: dict[str, ElementClass] = {}
         # By DEVIL and device file: the settings of a serial line, and the line of the row that first gave them.
         self._serial_lines: dict[tuple[int, str], tuple[SerialLine, int]] = {}
         known = {*COMMON_COLUMNS, *PORT_COLUMNS, ALLOW_COLUMN, *self._class_columns, *option_headings(classes.values())}
-        known |= _OPTIONAL_COLUMNS
+        known |= {*_OPTIONAL_COLUMNS, WRITABLE}
         path, encoding = find_table(folder, "elements"), plant_encoding(folder)
         if not os.path.lexists(path):
             hint = misnamed_table(folder, "elements") or "It lists the elements, under the header name,devil,address."
             raise PlantError(f"{path} is missing. {hint}")
         table = Table(path, REQUIRED_COLUMNS, MAX_ELEMENTS, report, encoding=encoding, known=known, is_data=_is_element)
         self._table, self.file_name = table, path.name
+        known |= binding_headings(table.headings)
         for heading in table.headings:
             if heading and heading not in known:
                 table.add_error(table.header_line, hints.why_no_column(heading, known, table.headings))
@@ -106,7 +113,7 @@ class ElementList:
         self._report.warn_all(warnings())
 
     def _read_row(self, row: Row) -> StaticRecord | None:
-        """Return a row's static record, or None if its name or its class is wrong."""
+        """Return a row's static record, or None if its name, its class or its channels are wrong."""
         if error := hints.why_no_element(row.cells, self._table.delimiter):
             self._table.add_error(row.line, error)
             return None
@@ -115,25 +122,32 @@ class ElementList:
         described = self._class(row, name) if name else None
         if described is None:
             return None
+        is_bound = binds_channels(row, described)
+        if not is_bound and (error := why_not_bound(row, described, name)):
+            self._table.add_error(row.line, error)
+            return None
         element: StaticRecord = {
             "name": name,
             "devil": devil,
             "class": described.code,
-            "address": self._address(row, described),
+            "address": "" if is_bound else self._address(row, described),
             "period": self._period(row, described),
             "groups": split_list(row.cells.get("groups", "")),
             "description": row.cells.get("description", ""),
         }
         for field in described.statics:
-            if field.required and field.column not in row.cells:
+            if field.required and field.column not in row.cells and (not is_bound or _is_a_limit(field, described)):
                 self._table.add_error(row.line, f"{name} needs a value in the column {field.column}.")
             element[field.name] = self._value(row, field.column, field)
+        if is_bound and not BindingColumns(self._table, row, described, element).read():
+            return None
+        described = self.class_of[name] = self._variants.of(element)
         self._add_optional_fields(row, described, element)
         for error in self._unusable_cells(row, described, element):
             self._table.add_error(row.line, error)
         ReadingOptions(self._table, row, described, element).read()
         self._add_port_settings(row, element)
-        check = self._checks.get(described.code)
+        check = None if is_bound else self._checks.get(described.code)  # it is about the class's own driver
         if check and self._table.error_count == errors_before and (error := check(element)):
             self._table.add_error(row.line, f"{name}: {error}.")
         return element
@@ -230,9 +244,8 @@ class ElementList:
     def _unusable_cells(self, row: Row, described: ElementClass, element: StaticRecord) -> Iterator[str]:
         """Yield an error for each column of another class, each unknown warning topic, and reversed limits."""
         name = element["name"]
-        for column in sorted(
-            (row.cells.keys() & self._class_columns) - self._columns[described.code] - _OPTIONAL_COLUMNS
-        ):
+        usable = self._columns[described.code] | _OPTIONAL_COLUMNS | {WRITABLE}
+        for column in sorted((row.cells.keys() & self._class_columns) - usable):
             users = ", ".join(code for code, columns in self._columns.items() if column in columns)
             yield (
                 f"{name} has a {column}, but its class {described.code} has no use for one. That column is for "
@@ -247,6 +260,13 @@ class ElementList:
                 if low is not None and high is not None and low > high:
                     yield f"the limits of {service.code} are reversed: min {low:g} is above max {high:g}."
                     return  # several services may use the same two cells
+
+
+def _is_a_limit(field: Field, described: ElementClass) -> bool:
+    """Whether a static field limits a service or an alarm. A bound element needs no other: its class does not run."""
+    limits = [(parameter.low, parameter.high) for service in described.services for parameter in service.parameters]
+    options = [option for reading in described.readings for option in reading.watch]
+    return any(field.name in pair for pair in limits) or any(field.name == value for _, value in options)
 
 
 def _is_element(cells: dict[str, str]) -> bool:

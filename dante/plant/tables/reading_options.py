@@ -18,6 +18,7 @@ from dante.plant.tables.table import Row, Table, split_list
 WATCH_KEY = "_watch"
 GUIDANCE = "guidance"
 _WATCH_OPTIONS, _DISPLAY_OPTIONS = watch_options.WatchOptions._fields, ("unit", "precision")
+READING_OPTIONS = _WATCH_OPTIONS + _DISPLAY_OPTIONS
 _NUMERIC_OPTIONS = (*watch_options.LIMIT_OPTIONS, *watch_options.NON_NEGATIVE_OPTIONS)
 _FLOAT, _INTEGER, _BOOLEAN = Field("", "float"), Field("", "int"), Field("", "bool")
 
@@ -25,7 +26,7 @@ _FLOAT, _INTEGER, _BOOLEAN = Field("", "float"), Field("", "int"), Field("", "bo
 def option_headings(classes: Iterable[ElementClass]) -> set[str]:
     """Return every heading that this module reads, for the readings of these classes."""
     readings = {field.name.lower() for described in classes for field in described.readings}
-    return {GUIDANCE, *(f"{reading}.{option}" for reading in readings for option in _WATCH_OPTIONS + _DISPLAY_OPTIONS)}
+    return {GUIDANCE, *(f"{reading}.{option}" for reading in readings for option in READING_OPTIONS)}
 
 
 class ReadingOptions:
@@ -69,6 +70,8 @@ class ReadingOptions:
                 continue
             if reading := next((field for field in self._described.readings if field.name.lower() == name), None):
                 yield heading, reading, option
+            elif self._described.is_bound:
+                self._add_error(f"{heading}: it has no effect, because {self._element['name']} has no {name}.channel.")
             else:
                 owner = f"the class {self._described.code} of {self._element['name']}"
                 self._add_error(f"{heading}: {owner} has no reading {name}.")
@@ -76,7 +79,7 @@ class ReadingOptions:
     def _watch_option(self, reading: Field, option: str, cell: str) -> Any:
         """Parse and check the cell of a watch option. Raises ValueError."""
         value: Any = cell
-        if option == "archive":
+        if option in ("archive", "severity"):
             value = _BOOLEAN.parse(cell)
         elif cell.lower() == "none":
             value = None

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from dante.devil.loading import sources_needed
-from dante.devil.plan import DevilPlan, window_tables
+from dante.devil.plan import DevilPlan, variant_tables
 from dante.errors import PlantError, counted, suggestion
 from dante.logger.monitoring.tracing import choose_traced
 from dante.logger.plan import LoggerPlan, check_post_mortems
@@ -23,6 +23,7 @@ from dante.mailbox.layouts import MIB
 from dante.mailbox.selector import Selector, members_by_group
 from dante.operations.logical.members import member_faults
 from dante.plant.addresses import SIMULATED
+from dante.plant.bindings import is_bound
 from dante.plant.check_report import CheckReport
 from dante.plant.settings import Settings, read_settings
 from dante.plant.settings.store import SQLITE
@@ -34,7 +35,7 @@ from dante.supervisor.catalogue import ClassCatalogue
 from dante.supervisor.config.gateway_loops import withheld_pvs
 from dante.supervisor.config.hosts import host_assignment_errors, make_link_plan
 from dante.supervisor.config.plant_config import PlantConfig, print_warnings
-from dante.supervisor.config.warnings import devices, files, rows
+from dante.supervisor.config.warnings import bindings, devices, files, rows
 
 _EPICS_LIBRARIES = {"pva": ["p4p"], "ca": ["caproto", "psutil"]}
 _MAX_WINDOW_MIB = 2048
@@ -76,19 +77,18 @@ class _PlantCheck:
         report.raise_if_errors()
 
     def run(self) -> PlantConfig:
-        folder, report, elements, classes = self._folder, self._report, self._list.elements, self._catalogue.classes
+        folder, report, elements, class_of = self._folder, self._report, self._list.elements, self._list.class_of
         settings = self._settings.model_dump()
-        class_of = {element["name"]: classes[element["class"]] for element in elements}
         groups = members_by_group((element["name"], element["groups"]) for element in elements)
         self._warn_of_likely_mistakes(Selector(class_of, groups))
 
         report.add_errors(_key_value_errors(self._settings.console.key_values, class_of))
-        member_errors = member_faults(elements, classes)
+        member_errors = member_faults(elements, class_of)
         report.add_errors(error.replace("elements.csv", self._list.file_name, 1) for error in member_errors)
         watches = {element["name"]: element.pop(WATCH_KEY) for element in elements if WATCH_KEY in element}
         # The plan gets a copy of the post-mortems, because their check replaces each pattern by the names it matches.
         logger = LoggerPlan(str(folder), settings["logger"], watches, self._settings.model_dump()["post_mortem"])
-        check_post_mortems(logger, elements, classes, self._codes, report)
+        check_post_mortems(logger, elements, class_of, self._codes, report)
         if not self._host:  # another host runs no Logger and no gateway, and need not have their libraries
             files.warn_of_centre(folder, self._settings, self._users, report)
             for error in _gateway_errors(folder, self._settings, class_of):
@@ -123,6 +123,7 @@ class _PlantCheck:
         crates = {devil: name for name, crate in self._settings.hosts.items() for devil in crate.devils}
         try:
             devices.DeviceWarnings(self._list, self._catalogue).run(crates, self._host)
+            bindings.BindingWarnings(self._list).run()
             rows.RowWarnings(self._list, self._catalogue).run()
         except (TypeError, ValueError, LookupError) as error:  # a site's subclass may give any field another meaning
             self._report.warn(f"{self._list.file_name} could not be searched for all likely mistakes: {error!r}.")
@@ -132,11 +133,12 @@ class _PlantCheck:
     def _plan_devil(self, cpu: int, elements: list[StaticRecord], logger: LoggerPlan) -> tuple[list[Any], int]:
         """Return the fields of a DEVIL's plan, and the size of its window in bytes."""
         catalogue, settings = self._catalogue, self._settings
-        modules = {code: catalogue.modules[code] for code in sorted({element["class"] for element in elements})}
-        described = [catalogue.classes[code] for code in modules]
-        records_size = window_tables(described, elements).end
+        with_code = {element["class"] for element in elements if not is_bound(element)}
+        modules, class_of = {code: catalogue.modules[code] for code in sorted(with_code)}, self._list.class_of
+        described = [catalogue.classes[code] for code in sorted({element["class"] for element in elements})]
+        records_size = variant_tables([class_of[element["name"]] for element in elements], elements).end
         spare = max(math.ceil(records_size / MIB), settings.map.devil_mib) * MIB - records_size
-        traced, trace_size = choose_traced(logger, elements, catalogue.classes, spare, self._report)
+        traced, trace_size = choose_traced(logger, elements, class_of, spare, self._report)
         needed_mib = math.ceil((records_size + trace_size) / MIB)
         if needed_mib > _MAX_WINDOW_MIB:
             self._report.add_error(f"The records of DEVIL {cpu} need {needed_mib} MiB; the most is {_MAX_WINDOW_MIB}.")

@@ -45,7 +45,7 @@ def test_the_first_column_can_be_the_sites_own_too(check):
         ("max", "\uff15", "U+FF15 (fullwidth digit five)"),
         ("slew", "5 A/s", "Write the number alone, in A/s"),
         ("period", "10 Hz", "in s: DANTE converts no unit"),
-        ("writable", "yes", "'writable'. If it is not for DANTE"),
+        ("readable", "yes", "'readable'. If it is not for DANTE"),
         ("Point Address", "26078", "'point_address'. If it is not for DANTE"),
         ("max", "05-Jan", "taken it for a date"),
         ("max", "#DIV/0!", "A spreadsheet shows that"),

@@ -15,6 +15,7 @@ from dante.classes.julabo import Circulator
 from dante.classes.magnet import MagnetSupply
 from dante.plant import addresses
 from dante.plant.addresses import SIMULATED, scheme_of
+from dante.plant.bindings import is_bound
 from dante.plant.tables.elements import ElementList, StaticRecord
 from dante.supervisor.catalogue import ClassCatalogue
 
@@ -67,7 +68,8 @@ class DeviceWarnings:
 
         `crates` has the host of each DEVIL that is not the centre's, and `host` is the one on which this runs.
         """
-        real = [element for element in self._list.elements if element["address"] not in ("", SIMULATED)]
+        driven = [element for element in self._list.elements if not is_bound(element)]
+        real = [element for element in driven if element["address"] not in ("", SIMULATED)]
         locate = cache(_locate)
         for element in real:
             crate = crates.get(element["devil"], "")
@@ -76,7 +78,7 @@ class DeviceWarnings:
         sharing = [element for elements in self._elements_at.values() if len(elements) > 1 for element in elements]
         self._list.warn("device", self._shared_device, sharing)
         self._list.warn("device", _octal_address, real)
-        self._list.warn("register", self._number_from_manual, self._list.elements)
+        self._list.warn("register", self._number_from_manual, driven)
         self._list.warn("register", self._shared_register, sharing)
 
     def _is_channel(self, element: StaticRecord) -> bool:

@@ -11,8 +11,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from dante.errors import PlantError
+from dante.foreign import missing_library
 from dante.mailbox.selector import Selector
 from dante.plant.addresses import HARDWARE_INSTALL_HINT, SCHEME_LIBRARIES, scheme_of
+from dante.plant.bindings import is_bound
 from dante.plant.check_report import CheckReport
 from dante.plant.settings import Settings
 from dante.plant.settings.store import SQLITE
@@ -58,6 +60,10 @@ def _missing_libraries(elements: Sequence[StaticRecord]) -> Iterator[str]:
     for scheme, name in {scheme_of(element["address"]): element["name"] for element in reversed(elements)}.items():
         if scheme in SCHEME_LIBRARIES and importlib.util.find_spec(SCHEME_LIBRARIES[scheme]) is None:
             yield f"{name} cannot be reached without the extra `hardware`; {HARDWARE_INSTALL_HINT}"
+    bound = {scheme_of(element["address"]): element["name"] for element in reversed(elements) if is_bound(element)}
+    yield from (
+        f"{name} cannot be reached: {lack}" for scheme, name in bound.items() if (lack := missing_library(scheme))
+    )
 
 
 def _unassigned_readings(catalogue: ClassCatalogue) -> Iterator[str]:

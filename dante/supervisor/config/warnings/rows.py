@@ -13,6 +13,7 @@ from dante.mailbox.names import STRUCTURED_NAME
 from dante.mailbox.selector import is_pattern
 from dante.mailbox.watch_options import LIMIT_OPTIONS, WatchOptions, watch_options_of
 from dante.plant.addresses import SIMULATED
+from dante.plant.bindings import is_bound, is_read_only
 from dante.plant.tables.elements import ElementList, StaticRecord
 from dante.plant.tables.reading_options import WATCH_KEY
 from dante.plant.tables.table import SPREADSHEET_ERROR
@@ -53,7 +54,7 @@ class RowWarnings:
     def _register_range(self, element: StaticRecord) -> tuple[float, float] | None:
         """Return the lowest and the highest value of a Modbus channel that holds an integer. Otherwise None."""
         integer = re.fullmatch(r"(u?)int([0-9]+)", str(element.get("type")))
-        if not integer or not issubclass(self._catalogue.class_of(element), AnalogueInput):
+        if not integer or is_bound(element) or not issubclass(self._catalogue.class_of(element), AnalogueInput):
             return None
         count = 1 << int(integer[2])
         extremes = (0, count - 1) if integer[1] else (-count // 2, count // 2 - 1)
@@ -61,14 +62,14 @@ class RowWarnings:
         return low, high
 
     def _limits(self, element: StaticRecord) -> Iterator[str]:
-        name, described = element["name"], self._catalogue.classes[element["class"]]
+        name, described = element["name"], self._list.class_of[element["name"]]
         service = described.service("SETT")
         if service is None or service.bounded is None:
             return
         low, high = service.limits(service.bounded, element)
         is_supply = described.service(SYNCHRONOUS_RAMP) is not None
         if low is None and high is None:
-            if is_supply and element["address"] != SIMULATED:
+            if is_supply and element["address"] != SIMULATED and not is_read_only(element):
                 yield (
                     f"the supply {name} is real hardware and has no limits, so it takes any current. "
                     "Fill in min and max."
@@ -89,7 +90,7 @@ class RowWarnings:
                 )
 
     def _alarms(self, element: StaticRecord) -> Iterator[str]:
-        described = self._catalogue.classes[element["class"]]
+        described = self._list.class_of[element["name"]]
         for field in described.readings:
             if own := element.get(WATCH_KEY, {}).get(field.name):
                 watch = watch_options_of(field, element, own)
