@@ -27,7 +27,7 @@ def key(
     """Make the key file with which a node logs in. The node's client needs a copy of it."""
     import secrets
 
-    from dante.gateways.stars.config import is_login_name
+    from dante.foreign.stars.keys import is_login_name
     from dante.plant.accounts import give_to_plant_owner
     from dante.plant.hosts import require_centre
     from dante.system.atomic_files import make_folder, write_durably

@@ -3,7 +3,7 @@
 - `source` is the interface that every protocol's client has. `open_source` makes one.
 - `base` has what they share: listeners, reads and writes under way, and noticing a server that has stopped answering.
 - `values` decodes text, and checks that a value fits the channel to which it is written.
-- `epics` has the clients of Channel Access and PVAccess.
+- `epics`, `tango` and `stars` have the clients. `epics` has two: Channel Access and PVAccess.
 """
 
 import importlib
@@ -17,15 +17,17 @@ from dante.foreign.source import ChannelSource
 _SOURCES = {
     "ca": ("epics.channel_access", "ChannelAccessSource", "epicscorelibs", "epics"),
     "pva": ("epics.pv_access", "PvAccessSource", "p4p", "epics"),
+    "tango": ("tango.client", "TangoSource", "tango", "tango"),
+    "stars": ("stars.client", "StarsSource", "", ""),
 }
 
 
 def missing_library(scheme: str) -> str:
     """Return a line that says what to install for a scheme, or an empty text if nothing is missing."""
     _, _, library, extra = _SOURCES[scheme]
-    if importlib.util.find_spec(library):
+    if not library or importlib.util.find_spec(library):
         return ""
-    return f"{scheme}:// needs {library}. Install it with: pip install 'dante-control[{extra}]'"
+    return f"{scheme}:// needs the extra `{extra}`. Install it with: pip install 'dante-control[{extra}]'"
 
 
 def open_source(scheme: str, timeout: float = 3.0, folder: Path | None = None) -> ChannelSource:

@@ -176,7 +176,11 @@ class BaseSource(ABC):
         with self._lock:
             quiet = [channel for server in list(self._servers.values()) if (channel := self._count_silence(server))]
         for channel in quiet:
-            self._probe(channel, partial(self._heard, channel))
+            self._check_server(channel)
+
+    def _check_server(self, channel: FollowedChannel) -> None:
+        """Have a channel's server show that it works, with a call of `_heard` or a value."""
+        self._probe(channel, partial(self._heard, channel))
 
     # The source's thread.
 

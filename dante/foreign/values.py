@@ -1,4 +1,4 @@
-"""Decodes a server's text, and checks that a value fits the channel to which it is written."""
+"""Decodes and compares a server's values, and checks that a value fits the channel to which it is written."""
 
 import math
 import numbers
@@ -25,6 +25,13 @@ def one_line(message: object) -> str:
     """Return a server's or a library's message as one short line, with no full stop."""
     line = " ".join(str(message).split()).rstrip(".")
     return line if len(line) <= _MAX_REASON else line[: _MAX_REASON - 1] + "…"
+
+
+def is_same_value(first: Any, second: Any) -> bool:
+    """Whether polling has found the same value again, of the same type. Two NaNs count as the same."""
+    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
+        return first.dtype == second.dtype and first.tobytes() == second.tobytes()
+    return type(first) is type(second) and (first == second or (first != first and second != second))
 
 
 def encode_text(name: str, text: object, longest: float = math.inf) -> bytes:

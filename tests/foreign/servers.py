@@ -114,15 +114,16 @@ class Ioc(ServerProcess):
 
     `database` may be bytes. `access` is the text of an access security file. `environment` is what a client needs to
     find this IOC and nothing else; `client_environment` gives that for several. To serve other records after the next
-    start, write them to `database_file`.
+    start, write them to `database_file`. `gated` names one more record, an ao: a write to it completes only while the
+    record of that name with `:GATE` is not 0.
     """
 
-    def __init__(self, folder, database, access=""):
+    def __init__(self, folder, database, access="", gated=""):
         self.ca_port, self.pva_port, self.pva_search_port = free_port(), free_port(), free_port()
         self._repeater_port = free_port()
         self.database_file = Path(folder) / f"ioc{self.ca_port}.db"
         access_file = self.database_file.with_suffix(".acf")
-        arguments = str(self.database_file), str(access_file) if access else ""
+        arguments = str(self.database_file), str(access_file) if access else "", gated
         super().__init__(folder, serve_ioc, *arguments, environment=client_environment(self))
         self.database_file.write_bytes(database if isinstance(database, bytes) else database.encode())
         access_file.write_text(access)
@@ -147,10 +148,20 @@ def client_environment(first, *others):
     return {f"EPICS_{name}": str(value) for name, value in variables.items()}
 
 
-def serve_ioc(database, access):
-    from epicscorelibs.ioc import dbCore, dbLoadRecords
-    from softioc import asyncio_dispatcher, softioc
+def serve_ioc(database, access, gated):
+    import asyncio
 
+    from epicscorelibs.ioc import dbCore, dbLoadRecords
+    from softioc import asyncio_dispatcher, builder, softioc
+
+    async def wait_for_gate(_):
+        while not gate.get():
+            await asyncio.sleep(0.01)
+
+    if gated:
+        gate = builder.longOut(f"{gated}:GATE", initial_value=1)
+        builder.aOut(gated, initial_value=0, on_update=wait_for_gate, blocking=True, always_update=True)
+        builder.LoadDatabase()
     if dbLoadRecords(database.encode(), b""):
         sys.exit("The records cannot be loaded.")
     if access:

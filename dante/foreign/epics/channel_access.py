@@ -49,14 +49,14 @@ class _CaLink:
         is_writing: Whether the server has a write that it has not completed.
     """
 
-    __slots__ = ("channel", "format", "id", "is_writing", "on_connection", "replies")
+    __slots__ = ("channel", "follows_rights", "format", "id", "is_writing", "on_connection", "replies")
     format: DbrFormat
 
     def __init__(self, channel: FollowedChannel, on_connection: Callable[["_CaLink", bool], None]) -> None:
         self.channel, self.on_connection = channel, on_connection
         self.id = ctypes.c_void_p()
         self.replies: set[Callable[[Any], None]] = set()
-        self.is_writing = False
+        self.is_writing = self.follows_rights = False
         cadef.ca_create_channel(channel.name, _on_connection, self, 0, ctypes.byref(self.id))
 
     def clear(self) -> None:
@@ -201,8 +201,6 @@ class ChannelAccessSource(SearchingSource):
                 link.subscribe(type + WITH_PROPERTIES, 1, cadef.DBE_PROPERTY, self._properties_handler)
             events = cadef.DBE_VALUE | cadef.DBE_ALARM
             link.subscribe(type + WITH_TIME, link.format.request_count, events, self._value_handler)
-            if not cadef.ca_write_access(link.id):  # a right that is taken away shows at the next write
-                _replace_rights_handler(link.id, self._rights_handler)
 
     def _on_value(self, arguments: Any) -> None:
         link = arguments.usr
@@ -224,7 +222,12 @@ class ChannelAccessSource(SearchingSource):
             self._describe(link, link.channel.info._replace(is_writable=True))
 
     def _describe(self, link: _CaLink, info: ChannelInfo) -> None:
-        self._set_info(link.channel, info if cadef.ca_write_access(link.id) else info._replace(is_writable=False))
+        """Pass on a description. Only a missing right to write is followed: the loss of one shows at the next write."""
+        is_writable = cadef.ca_write_access(link.id)
+        self._set_info(link.channel, info if is_writable else info._replace(is_writable=False))
+        if not (is_writable or link.follows_rights):
+            link.follows_rights = True
+            _replace_rights_handler(link.id, self._rights_handler)
 
     def _probe(self, channel: FollowedChannel, answered: Callable[[], None]) -> None:
         def on_reply(arguments: Any) -> None:

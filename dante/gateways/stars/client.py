@@ -5,16 +5,14 @@ There are three implementations of that server, and they differ.
 
 import asyncio
 import contextlib
-import os
 
 from dante.errors import PlantError
+from dante.foreign.stars.keys import StarsKeys
+from dante.foreign.stars.login import describe_failure, enable_keepalive, log_in
+from dante.foreign.stars.protocol import DEFAULT_PORT, MAX_LINE, SYSTEM, LineSplitter, StarsMessage, node_of, parse_line
 from dante.gateways.gateway import Gateway
-from dante.gateways.stars.config import StarsConfig
-from dante.gateways.stars.names import spell_text
 from dante.gateways.stars.node import FOREIGN_EVENT_RATE, PlantNode
-from dante.gateways.stars.protocol import DEFAULT_PORT, MAX_LINE, LineSplitter, StarsMessage, node_of, parse_line
-from dante.gateways.stars.router import SYSTEM
-from dante.gateways.stars.server import MAX_UNREAD, enable_keepalive
+from dante.gateways.stars.server import MAX_UNREAD
 from dante.system.backoff import Backoff
 
 _LOGIN_TIMEOUT = 10.0
@@ -67,12 +65,8 @@ class StarsClient:
             reason = "It has closed the connection."
             try:
                 await self._run_connection()
-            except TimeoutError:
-                reason = "It does not answer."
-            except OSError as error:
-                reason = f"{os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or error}."
-            except (PlantError, ValueError) as error:
-                reason = str(error)
+            except (OSError, PlantError, ValueError) as error:
+                reason = describe_failure(error)
             self._gateway.report_state(False, f"It has not joined {self._where}, and keeps trying. {reason}", "hub")
             self.has_tried.set()
             await asyncio.sleep(self._backoff.fail())
@@ -84,7 +78,7 @@ class StarsClient:
         with contextlib.closing(stream):
             enable_keepalive(stream.get_extra_info("socket"))
             async with asyncio.timeout(_LOGIN_TIMEOUT):
-                await self._log_in(reader, stream)
+                await log_in(reader, stream, StarsKeys(self._gateway.folder), self._node.name)
             self._report_joined()
             self.has_tried.set()
             self._backoff.reset()
@@ -137,15 +131,3 @@ class StarsClient:
 
     def _follow(self, login: str) -> None:
         self._send_line(f"{self._node.name}>{SYSTEM} flgon {login}")
-
-    async def _log_in(self, reader: asyncio.StreamReader, stream: asyncio.StreamWriter) -> None:
-        """Answer the hub's challenge. Raises PlantError if the login is refused."""
-        answer = (await reader.readline()).strip()
-        if answer.isdigit():
-            keyword = StarsConfig(self._gateway.folder).keyword(self._node.name, int(answer))
-            stream.write(f"{self._node.name} {keyword}\n".encode("latin-1"))
-            answer = (await reader.readline()).strip()
-            if answer.endswith(b" Ok:"):
-                return
-        refusal = spell_text(answer[:200].decode("latin-1").rpartition(">")[2].strip())
-        raise PlantError(f"It refused the login{f': {refusal}' if refusal else ''}".rstrip(".") + ".")

@@ -1,17 +1,15 @@
 """The plant's `stars/` folder: keys, host lists, aliases and permission lists, in the formats of KEK's server."""
 
-import codecs
 import logging
 import re
 from collections.abc import Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 from dante.errors import PlantError
-from dante.gateways.stars.protocol import NAME, split_words
+from dante.foreign.stars.keys import StarsKeys, is_login_name
+from dante.foreign.stars.protocol import NAME, split_words
 
 _log = logging.getLogger(__name__)
-MAX_NAME = 200
 
 
 class PeerHost(NamedTuple):
@@ -52,27 +50,12 @@ class ReconnectRules(NamedTuple):
         return any(rule in matching for rule in self.allow) if self.allow else bool(self.deny)
 
 
-class StarsConfig:
+class StarsConfig(StarsKeys):
     """Reads the files in `stars/`, again at each call.
 
     A method that loads a list raises PlantError if the list is damaged. A method that checks a host refuses it instead,
     and logs why.
     """
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder / "stars"
-
-    def _lines(self, file: str) -> list[str]:
-        """Return a file's lines, or none if it does not exist."""
-        try:
-            data = (self._folder / file).read_bytes().removeprefix(codecs.BOM_UTF8)
-        except FileNotFoundError:
-            return []
-        except OSError as error:
-            raise PlantError(f"stars/{file} cannot be read: {error.strerror}.") from None
-        if b"\0" in data:  # UTF-16, in which a rule would silently match nothing
-            raise PlantError(f"stars/{file} is not plain text. Save it as ASCII or UTF-8.")
-        return re.split(r"\r*\n|\r", data.decode("latin-1").removesuffix("\n").rstrip("\r")) if data else []
 
     def _entries(self, file: str) -> Iterator[tuple[str, str]]:
         """Yield the lines that are not blank or comments, each after its place for an error message."""
@@ -116,16 +99,6 @@ class StarsConfig:
         """Whether a node may log in from this host."""
         return not is_login_name(node) or self._lists_host(f"{node}.allow", host, if_empty=True)
 
-    def keyword(self, node: str, challenge: int) -> str:
-        """Return a node's answer to a login challenge, from its key file. Raises PlantError if there is none."""
-        keywords = self._lines(f"{node}.key") if is_login_name(node) else []
-        if not keywords:
-            raise PlantError(f"stars/{node[:40]}.key is missing or empty.")
-        index = challenge % len(keywords)
-        if not split_words(keywords[index]):  # anybody could give that answer
-            raise PlantError(f"stars/{node}.key, line {index + 1} is blank. Remove it, in the client's copy too.")
-        return split_words(keywords[index])[0]
-
     def aliases(self) -> dict[str, str]:
         """Return the real name of each alias."""
         found = {}
@@ -142,8 +115,3 @@ class StarsConfig:
     def reconnect_rules(self) -> ReconnectRules:
         files = ("reconnectable_deny.cfg", "reconnectable_allow.cfg")
         return ReconnectRules(*([split_words(line) for _, line in self._entries(file)] for file in files))
-
-
-def is_login_name(node: str) -> bool:
-    """Whether a node can have this name. Such a name has no slash, so its files are inside the folder."""
-    return bool(NAME.fullmatch(node)) and len(node) <= MAX_NAME

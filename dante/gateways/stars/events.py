@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from dante.errors import DanteError
+from dante.foreign.stars.protocol import MAX_LINE
 from dante.gateways.channels import ChannelDirectory, ChannelSample, is_same_sample
 from dante.gateways.gateway import visit_in_turns
 from dante.gateways.stars.names import StarsNames, StarsTarget, spell_value
-from dante.gateways.stars.protocol import MAX_LINE
 
 _POLL_INTERVAL = 0.05
 _NAMES_PER_TURN = 100

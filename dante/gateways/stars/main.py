@@ -3,11 +3,11 @@
 import asyncio
 import math
 
+from dante.foreign.stars.protocol import DEFAULT_PORT
 from dante.gateways.gateway import Gateway
 from dante.gateways.stars.client import StarsClient
 from dante.gateways.stars.config import StarsConfig
 from dante.gateways.stars.node import PlantNode
-from dante.gateways.stars.protocol import DEFAULT_PORT
 from dante.gateways.stars.router import StarsRouter
 from dante.gateways.stars.server import StarsServer
 

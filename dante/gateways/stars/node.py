@@ -10,13 +10,12 @@ from decimal import Decimal
 from functools import partial
 
 from dante.errors import Code, CommandError, DanteError
+from dante.foreign.stars.protocol import SYSTEM, StarsMessage
 from dante.gateways.gateway import Gateway
 from dante.gateways.refusals import refusal, refusing_bad_values
 from dante.gateways.stars.events import MAX_BODY, EventPublisher
 from dante.gateways.stars.names import StarsNames, StarsTarget, spell_name, spell_text, spell_value
-from dante.gateways.stars.protocol import StarsMessage
 from dante.gateways.stars.queries import BAD_COMMAND, BUILT_IN_SERVICES, StarsQueries
-from dante.gateways.stars.router import SYSTEM
 from dante.gateways.stars.sequences import StarsSequenceRun
 from dante.gateways.writers import OutsideWriter
 from dante.mailbox.descriptions import NUMERIC, Field

@@ -8,12 +8,13 @@ from collections.abc import Callable
 from typing import Protocol
 
 from dante.errors import PlantError
-from dante.gateways.stars.config import MAX_NAME, PeerHost, StarsConfig
-from dante.gateways.stars.protocol import NAME, StarsMessage, node_of, parse_line, split_words
+from dante.foreign.stars.keys import MAX_NAME
+from dante.foreign.stars.protocol import NAME, SYSTEM, StarsMessage, node_of, parse_line, split_words
+from dante.gateways.stars.config import PeerHost, StarsConfig
 from dante.mailbox.messages import printable
 
 _log = logging.getLogger(__name__)
-SYSTEM, DEBUGGER = "System", "Debugger"
+DEBUGGER = "Debugger"
 MAX_SUBSCRIPTIONS = 20_000
 _FIXED_ANSWERS = {
     "hello": "Nice to meet you.",

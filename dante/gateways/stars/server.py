@@ -9,12 +9,13 @@ import secrets
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, cast
+from typing import cast
 
+from dante.foreign.stars.login import enable_keepalive
+from dante.foreign.stars.protocol import MAX_LINE, SYSTEM, LineSplitter
 from dante.gateways.gateway import Gateway, listen_error
 from dante.gateways.stars.config import PeerHost, StarsConfig
-from dante.gateways.stars.protocol import MAX_LINE, LineSplitter
-from dante.gateways.stars.router import SYSTEM, StarsRouter
+from dante.gateways.stars.router import StarsRouter
 from dante.plant.actions import record_action
 
 _log = logging.getLogger(__name__)
@@ -27,13 +28,6 @@ _CLOSE_TIMEOUT = 5.0
 _RECORD_INTERVAL, _MAX_RECORDED_HOSTS = 60.0, 20
 # KEK's Python client takes all that one read returns as the reply to its login. So nothing may follow that at once.
 _QUIET_AFTER_LOGIN = 0.1
-
-
-def enable_keepalive(connection: Any) -> None:
-    """Turn on TCP's keep-alive. STARS has none, so a host that vanished would keep its name and its reservations."""
-    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-    for option, value in ((socket.TCP_KEEPIDLE, 10), (socket.TCP_KEEPINTVL, 5), (socket.TCP_USER_TIMEOUT, 30_000)):
-        connection.setsockopt(socket.IPPROTO_TCP, option, value)
 
 
 def _host_name(address: str) -> str:

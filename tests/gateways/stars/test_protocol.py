@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from dante.foreign.stars.protocol import NAME, LineSplitter, StarsMessage, parse_line
 from dante.gateways.stars.names import spell_text, spell_value
-from dante.gateways.stars.protocol import NAME, LineSplitter, StarsMessage, parse_line
 
 names = st.text("abzAZ019_.-", min_size=1, max_size=12)
 in_a_line = st.text(st.characters(max_codepoint=255, exclude_characters="\r\n"))

@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 DEFAULT_PORT = 6057
+SYSTEM = "System"  # the name of the server itself
 # The longest line that KEK's C client can take, in bytes.
 MAX_LINE = 100_000
 NAME = re.compile(r"[A-Za-z0-9_.-]+")
