@@ -25,7 +25,7 @@ class ChannelInfo(NamedTuple):
     """
 
     type: Literal["float", "int", "bool", "str", "enum"]
-    count: int = 0
+    count: int = 0  # type: ignore[assignment]  # it hides the method of a tuple
     is_bytes: bool = False
     unit: str = ""
     precision: int | None = None

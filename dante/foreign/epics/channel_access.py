@@ -100,7 +100,7 @@ def _on_reply(arguments: Any) -> None:
     arguments.usr(arguments)
 
 
-@_PrintHandler
+@_PrintHandler  # type: ignore[untyped-decorator]
 def _on_print(text: bytes, _: object) -> int:
     _log.debug("libca: %r", text)
     return 0

@@ -20,6 +20,8 @@ from dante.foreign.values import one_line
 _SERVER = "a PVAccess server"
 # The library waits for 4/3 of EPICS_PVA_CONN_TMO. The rest of the time-out is left for telling the listeners.
 _CONNECTION_TIMEOUT_SHARE = 0.7
+# To forget one channel, the library goes through all of them, and meanwhile serves no connection.
+_MAX_REMADE = 200
 _SAMPLE_FIELDS = frozenset(
     ["value", "value.index", "alarm", "alarm.severity", "alarm.status", "alarm.message", "timeStamp"]
     + [f"timeStamp.{name}" for name in ("secondsPastEpoch", "nanoseconds", "userTag")]
@@ -50,6 +52,12 @@ class PvAccessSource(SearchingSource):
     def _destroy(self, channel: FollowedChannel) -> None:
         channel.link.subscription.close()
         self._context.disconnect(channel.name)
+
+    def _search_for_all(self, channels: list[FollowedChannel]) -> None:
+        if len(channels) <= _MAX_REMADE:
+            super()._search_for_all(channels)
+        else:
+            self._context.hurryUp()
 
     def _shut_down(self) -> None:
         for channel in list(self._channels.values()):

@@ -32,6 +32,7 @@ class SearchingSource(BaseSource):
     def __init__(self, timeout: float, folder: Path | None) -> None:
         self._missing: dict[FollowedChannel, _MissingChannel] = {}
         self._has_found_sample = False
+        self._found_ticks: dict[tuple[str, int], int] = {}  # when each group's last channel was found
         super().__init__(timeout, folder)
 
     @abstractmethod
@@ -52,8 +53,9 @@ class SearchingSource(BaseSource):
     def _connected(self, channel: FollowedChannel, address: str) -> None:
         with self._lock:
             super()._connected(channel, address)
-            if (missing := self._missing.pop(channel, None)) and missing.is_sample:
-                self._has_found_sample = True
+            if missing := self._missing.pop(channel, None):
+                self._has_found_sample |= missing.is_sample
+                self._found_ticks[missing.group] = self._ticks
 
     def _disconnected(self, channel: FollowedChannel, address: str, reason: str) -> None:
         with self._lock:
@@ -70,9 +72,18 @@ class SearchingSource(BaseSource):
             for channel, missing in self._missing.items():
                 if self._ticks - missing.started_tick >= TICKS_PER_TIMEOUT:
                     groups[missing.group].append(channel)
-        for group in groups.values():
-            for channel in group if search_all else random.sample(group, min(len(group), _SAMPLES_PER_GROUP)):
-                self._post(self._search_again, channel, not search_all)
+            recent = self._ticks - TICKS_PER_TIMEOUT
+            arriving = self._found_ticks = {group: tick for group, tick in self._found_ticks.items() if tick > recent}
+        if search_all:
+            self._search_for_all([channel for channels in groups.values() for channel in channels])
+            return
+        for group in [group for group in groups if group not in arriving]:
+            for channel in random.sample(groups[group], min(len(groups[group]), _SAMPLES_PER_GROUP)):
+                self._post(self._search_again, channel, True)
+
+    def _search_for_all(self, channels: list[FollowedChannel]) -> None:
+        for channel in channels:
+            self._post(self._search_again, channel)
 
     def _search_again(self, channel: FollowedChannel, is_sample: bool = False) -> None:
         if (missing := self._missing.get(channel)) is None:

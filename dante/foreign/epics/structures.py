@@ -51,7 +51,7 @@ class PvaFormat:
     def info(self, structure: Any) -> ChannelInfo:
         if self._is_long_text:
             return ChannelInfo("str", description=_field(structure, "display.description", ""))
-        kind = "enum" if self._is_enum else _KINDS.get(self._code, "int")
+        kind: Any = "enum" if self._is_enum else _KINDS.get(self._code, "int")
         precision = structure.get("display.precision", -1)
         if precision < 0 and (digits := re.search(r"\.(\d\d?)", _field(structure, "display.format", ""))):
             precision = int(digits[1])  # older servers give a format such as %.3f or F8.3

@@ -9,7 +9,6 @@ import contextlib
 import fcntl
 import threading
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 from dante.errors import PlantError
@@ -86,7 +85,7 @@ class HubConnection:
             async with asyncio.timeout(self._timeout):
                 await log_in(reader, stream, StarsKeys(self._folder, _KEY_FOLDER), login)
             self._backoff.reset()
-            self._on_joined(login, partial(self._loop.call_soon_threadsafe, _write_line, stream))
+            self._on_joined(login, lambda line: self._loop.call_soon_threadsafe(_write_line, stream, line))
             splitter = LineSplitter(10 * MAX_LINE)
             while not splitter.overflowed and (data := await reader.read(65_536)):
                 for line in splitter.feed(data):

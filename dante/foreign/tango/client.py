@@ -139,7 +139,7 @@ class TangoSource(BaseSource):
             self._failed(channel, _reason(error))
             return False
         self._post(self._on_config, connection, channel, config)
-        return tango.CmdArgType(config.data_type) != tango.CmdArgType.DevEncoded
+        return bool(tango.CmdArgType(config.data_type) != tango.CmdArgType.DevEncoded)
 
     def _subscribe(self, connection: TangoConnection, channel: FollowedChannel) -> None:
         def on_config(event: Any) -> None:
