@@ -280,8 +280,12 @@ def test_a_taken_port_is_a_clear_error_and_a_reload_applies_the_new_settings(mak
         ('[epics]\nlisten = "eth0"', "it should be an IPv4 address"),
         ("[sql]", "[sql] needs a PostgreSQL store"),
         ("[stars]", "it cannot tell WGLE*001 from WGLE_001"),
+        ("[stars]", "it cannot tell PS:1 from PS/1"),
     ],
 )
 def test_wrong_settings_are_refused_before_anything_starts(make_plant, settings, fault):
-    plant = make_plant("name,devil,address\nWGLE*001,300,sim\nWGLE_001,300,sim", settings=settings)
+    plant = make_plant(
+        "name,devil,address,class\nWGLE*001,300,sim\nWGLE_001,300,sim\nPS:1,300,sim,MG1\nPS/1,300,sim,MG1",
+        settings=settings,
+    )
     assert fault in plant.cli("check", check=False).stderr

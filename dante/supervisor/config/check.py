@@ -187,10 +187,12 @@ def _gateway_errors(folder: Path, settings: Settings, names: Collection[str]) ->
             StarsConfig(folder).check()
         except PlantError as error:
             yield str(error)
+        from dante.gateways.stars.names import spell_name
+
         spelt: dict[str, str] = {}
         for name in names:
-            if (other := spelt.setdefault(name.replace("*", "_"), name)) != name:
-                yield f"elements.csv: STARS writes * as _, so it cannot tell {other} from {name}. Rename one of them."
+            if (other := spelt.setdefault(spell_name(name), name)) != name:
+                yield f"elements.csv: STARS writes * : / as _, so it cannot tell {other} from {name}. Rename one."
 
 
 def _key_value_errors(key_values: list[str], class_of: Mapping[str, ElementClass]) -> Iterator[str]:
