@@ -4,6 +4,7 @@ The static record has each binding under its heading in the element list, like "
 channel of a service, which is under "stop.service_channel", so that it is not taken for a reading's.
 """
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -39,3 +40,8 @@ def is_bound(static: Mapping[str, Any]) -> bool:
 def is_read_only(static: Mapping[str, Any]) -> bool:
     """Whether the element is bound to channels, and may not write them."""
     return not static.get(WRITABLE, True) and is_bound(static)
+
+
+def pv_key(name: str) -> str:
+    """Return what all spellings of a PV have in common: its name with no scheme, no `.VAL` and no `$` for long text."""
+    return re.sub(r"^(ca|pva)://|(\.VAL|\.)?\$?$", "", name)

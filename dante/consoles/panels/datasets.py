@@ -4,8 +4,9 @@ import contextlib
 import dataclasses
 import time
 from functools import partial
+from pathlib import Path
 
-from PySide6.QtWidgets import QLineEdit
+from PySide6.QtWidgets import QFileDialog, QLineEdit
 
 from dante.consoles.panels.base import Panel
 from dante.consoles.state.session import ConsoleSession
@@ -37,6 +38,7 @@ _COLUMNS = (
 )
 _FIRST_COLUMN, _SECOND_COLUMN = 2, 3
 _COMPARE_SECONDS = 1.0
+_FILE_FILTER = "Datasets (*.csv *.dat *.xlsx *.tsv *.txt *.snap *.sav*);;All files (*)"
 
 
 def _value_cell(value: object, text: str) -> Cell:
@@ -88,7 +90,7 @@ class DatasetsPanel(Panel):
 
     def build(self) -> None:
         self._datasets: dict[str, Dataset] = {}
-        self._unsaved: dict[str, Dataset] = {}  # the undo datasets that could not be written to the disk
+        self._unsaved: dict[str, Dataset] = {}  # opened files, and the undos that could not be written to the disk
         self._compared = _Compared({})
         self._compared_for: object = None
         self._is_comparing = False
@@ -109,13 +111,14 @@ class DatasetsPanel(Panel):
         self._restore = button("Restore", self._ask_to_restore)
         self._stop = button("■ Stop", self._stop_restore, "urgent")
         save = button("Save", self._save, hint="Save the present settings.")
+        open_file = button("Open…", self._choose_file, hint="Open a file: a table, a .dat, a .snap or a .sav.")
         for editor in (self._name, self._comment):
             editor.returnPressed.connect(save.click)
         above_table = row(self._filter, self._summary, grow=self._summary)
         lower_half = as_widget(column(above_table, self._table, grow=self._table, margins=(0, 6, 0, 0)))
         for table in (self._list, self._table):
             table.setMinimumHeight(3 * table.row_height)
-        self.add(share_room(row(self._name, self._comment, save), 1, 2))
+        self.add(share_room(row(self._name, self._comment, save, open_file), 1, 2))
         self.add(splitter((self._list, 36), (lower_half, 64)), stretch=1)
         self.add(self._note)
         self.add(row(self._outcome, self._partial, self._ramp, self._restore, self._stop, grow=self._outcome))
@@ -242,6 +245,23 @@ class DatasetsPanel(Panel):
         unread = [f"Stored as missing, as they could not be read: {join_names(missing, 40)}."] if missing else []
         if unread or dataset.warnings:
             self.complain(" ".join([*unread, *dataset.warnings]))
+
+    def _choose_file(self) -> None:
+        dialog = QFileDialog(self, "Open a dataset", filter=_FILE_FILTER, fileMode=QFileDialog.FileMode.ExistingFile)
+        dialog.fileSelected.connect(self._open_file)
+        dialog.finished.connect(dialog.deleteLater)
+        dialog.open()
+
+    def _open_file(self, path: str) -> None:
+        """Add a file to the list, as it is now. The ./ before its name keeps it apart from the plant's datasets."""
+
+        def on_done(dataset: Dataset | None) -> None:
+            if dataset is not None:
+                dataset.name = self._just_saved = f"./{dataset.name}"
+                self._unsaved, self._compared_at = {**self._unsaved, dataset.name: dataset}, 0.0
+
+        self.dante_notice.hide()
+        self.dante_run_in_background(partial(load_dataset, Path(path), self.dante_session.folder), on_done)
 
     def _ask_to_restore(self) -> None:
         if plan := self._compared.plan:

@@ -5,6 +5,8 @@ snapshots.py      takes a dataset from the running machine
 storage.py        saves, loads and lists datasets, by name or as files
 csv_format.py     DANTE's own file format
 dat_format.py     DAΦNE's file format
+epics_formats.py  the files of BURT and autosave
+channel_values.py matches the PVs in those files to readings
 comparison.py     compares two datasets
 restore_plan.py   works out what a restore would send, and what prevents it
 restore.py        `Restore`, which carries out the plan and checks the result

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import math
+import struct
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -173,6 +174,11 @@ class _ElementComparer:
         elif column in self._known and _is_within_tolerance(wanted, present, self._known[column]):
             self._result.equal.append(entry)
             self._note("Equal only within the reading's tolerance", column)
+        elif (self._stored.__dante__.is_from_pvs and _is_saved_as(present, wanted)) or (
+            self._machine.__dante__.is_from_pvs and _is_saved_as(wanted, present)
+        ):
+            self._result.equal.append(entry)
+            self._note("Equal only to the digits that the file has", column)
         else:
             self._result.differing.append(entry)
             self._result.append(entry)
@@ -264,6 +270,16 @@ def _is_within_tolerance(one: Any, other: Any, setting: Setting) -> bool:
         distance = abs(one - other)  # exact for integers of any size
         return math.isfinite(distance) and bool(distance <= setting.tolerance + setting.relative_tolerance * abs(one))
     return False
+
+
+def _is_saved_as(exact: Any, saved: Any) -> bool:
+    """Would BURT or autosave write the `exact` value as `saved`? They keep 16 or 14 digits, and 7 of a 32-bit float."""
+    if isinstance(exact, list) and isinstance(saved, list):
+        return len(exact) == len(saved) and all(map(_is_saved_as, exact, saved))
+    if not (isinstance(exact, float) and isinstance(saved, float) and math.isfinite(exact)):
+        return identical(exact, saved)
+    is_single = abs(exact) < 1e38 and struct.unpack("f", struct.pack("f", exact))[0] == exact
+    return any(float(f"{exact:.{digits}g}") == saved for digits in (17, 16, 14, 7 if is_single else 17))
 
 
 def format_pair(one: Any, other: Any) -> tuple[str, str]:

@@ -18,7 +18,10 @@ SIGNS = ("+", "-")
 
 
 class Setting(NamedTuple):
-    """A reading of one element that a service sets, and how far two of its values may differ and count as equal."""
+    """A reading of one element that a service sets, and how far two of its values may differ and count as equal.
+
+    A file of PVs may also hold a reading that can only be compared. Its service has an empty code.
+    """
 
     reading: Field
     service: Service
@@ -53,6 +56,7 @@ class DatasetSource:
         dat_rows: For a .dat file, its rows by element, so that an unchanged row is written back as it was.
         dat_has_title: Whether that file began with a title.
         dat_texts: The text of that file, by the text that its unchanged values give.
+        is_from_pvs: Whether it is a file of BURT or autosave. These round their numbers, and may hold any reading.
     """
 
     live: dict[str, LiveElement] = field(default_factory=dict)
@@ -60,6 +64,7 @@ class DatasetSource:
     dat_rows: dict[str, DatRow] = field(default_factory=dict)
     dat_has_title: bool = False
     dat_texts: dict[str, str] = field(default_factory=dict)
+    is_from_pvs: bool = False
 
 
 @dataclass

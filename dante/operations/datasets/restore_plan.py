@@ -13,6 +13,7 @@ from dante.mailbox.messages import MAX_TEXT, command_text
 from dante.operations.datasets.comparison import NOT_READ, Difference, compare
 from dante.operations.datasets.dataset import Dataset, DatasetSource
 from dante.operations.datasets.snapshots import live_counterpart
+from dante.plant.bindings import READ_ONLY, is_read_only
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +66,7 @@ class RestorePlan:
         self._console = console
         if names is not None:
             settings = {name: dataset.settings[name] for name in names}
-            source = DatasetSource(spellings=dataset.__dante__.spellings)
+            source = DatasetSource(spellings=dataset.__dante__.spellings, is_from_pvs=dataset.__dante__.is_from_pvs)
             dataset = Dataset(settings, unipolar=dataset.unipolar, __dante__=source)
         self._machine = live_counterpart(console.__dante__.reader, dataset)
         self.live = self._machine.__dante__.live
@@ -127,6 +128,10 @@ class RestorePlan:
         console, name = self._console, entry.name
         setting = self.live[name].settings[entry.field]
         service, record = setting.service, console.read(name)
+        if is_read_only(vars(record)):
+            raise _UnavailableError(READ_ONLY)
+        if not service.code:
+            raise _UnsendableError("no service sets it")
         value = _as_parameter(setting.reading, service, entry)
         try:
             command_text(console.number, service.code, name, [value])

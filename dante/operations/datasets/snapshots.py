@@ -26,9 +26,10 @@ def _saved_services(element_class: ElementClass) -> dict[str, Service]:
     return services
 
 
-def _settings_of(view: ElementView, record: Mapping[str, Any]) -> dict[str, Setting]:
-    """Describe an element's settings, including a polarity switch if it has one."""
+def _settings_of(view: ElementView, record: Mapping[str, Any], others: Iterable[str]) -> dict[str, Setting]:
+    """Describe an element's settings, including a polarity switch if it has one, and the `others` of its readings."""
     services = _saved_services(view.element_class)
+    services |= {name: Service("") for name in others if name not in services}
     if record.get(POLARITY) in SIGNS and (switch_service := view.element_class.service("POLA")):
         services[POLARITY] = switch_service
     settings = {}
@@ -67,8 +68,11 @@ def snapshot(console: Console, selection: Selection | None = None, comment: str 
     return dataset
 
 
-def read_machine(reader: Reader, names: Iterable[str]) -> Dataset:
-    """Read the present settings of those elements that have any. An unknown name is listed as `unreadable`."""
+def read_machine(reader: Reader, names: Iterable[str], others: Mapping[str, Iterable[str]] | None = None) -> Dataset:
+    """Read the present settings of those elements that have any. An unknown name is listed as `unreadable`.
+
+    `others` has further readings to read, by element.
+    """
     dataset = Dataset({}, time=datetime.now(UTC).replace(microsecond=0), name="live")
     known, unipolar, moving = reader.directory().elements, set(), []
     live = dataset.__dante__.live
@@ -82,7 +86,7 @@ def read_machine(reader: Reader, names: Iterable[str]) -> Dataset:
         if view is None:  # it may have settings, so it is not left out
             dataset.settings[name], live[name] = {"setpoint": None}, LiveElement({}, False, problem)
             continue
-        settings = _settings_of(view, record)
+        settings = _settings_of(view, record, others.get(name, ()) if others else ())
         live[name] = LiveElement(settings, view.element_class.service(SYNCHRONOUS_RAMP) is not None, problem)
         values = {column: None if problem else without_numpy(record.get(column)) for column in settings}
         if problem or (values.get("setpoint") and values.get("state") == "on"):
@@ -106,4 +110,5 @@ def read_machine(reader: Reader, names: Iterable[str]) -> Dataset:
 
 def live_counterpart(reader: Reader, dataset: Dataset) -> Dataset:
     """Read the machine's present settings, for just the elements that the dataset has."""
-    return read_machine(reader, {**dataset.settings, **dataset.unreadable})
+    others = dataset.settings if dataset.__dante__.is_from_pvs else None
+    return read_machine(reader, {**dataset.settings, **dataset.unreadable}, others)

@@ -13,14 +13,16 @@ from dante.client.reading.reader import Reader
 from dante.client.reading.selection import Selection
 from dante.errors import DanteError, PlantError, suggestion
 from dante.mailbox.selector import Selector
+from dante.operations.datasets.channel_values import dataset_of_pvs
 from dante.operations.datasets.csv_format import csv_text, read_csv
 from dante.operations.datasets.dat_format import PolarityLetter, dat_text, read_dat
 from dante.operations.datasets.dataset import Dataset
+from dante.operations.datasets.epics_formats import is_epics_file, parse_epics_file
 from dante.operations.datasets.snapshots import snapshot
 from dante.plant.hosts import host_of
 from dante.plant.memory_fallback import MEMORY_FOLDER
 from dante.plant.running import PlantArgument, ask_centre, find_folder
-from dante.plant.text_files import plant_encoding, read_bytes
+from dante.plant.text_files import decode, plant_encoding, read_bytes
 from dante.system.atomic_files import make_folder, write_durably
 
 _NAME = re.compile(r"\w[\w .+=@-]{0,99}")
@@ -181,10 +183,11 @@ def load_dataset(name_or_file: NameOrFile, plant: PlantArgument = None) -> Datas
     """Load one of the plant's datasets, or a file. This needs no console.
 
     Args:
-        name_or_file: A dataset's name, or a file: a table with a header, or one of DAΦNE's .dat files. A text stands
-            for a file if it contains a / or ends in .csv, .dat, .xlsx, .tsv or .txt.
+        name_or_file: A dataset's name, or a file: a table with a header, one of DAΦNE's .dat files, BURT's .snap or
+            autosave's .sav. A text stands for a file if it contains a / or ends in .csv, .dat, .xlsx, .tsv or .txt.
+            So does one that ends in .snap or .sav, unless a dataset has that name.
         plant: The plant's folder, with the same default as for `dante.connect`. For a file, it gives only the site's
-            text encoding and polarity letters.
+            text encoding and polarity letters. For a .snap or .sav file, the plant must be running.
 
     Returns:
         The dataset. Its `warnings` and `unreadable` tell of anything doubtful in the file.
@@ -192,7 +195,10 @@ def load_dataset(name_or_file: NameOrFile, plant: PlantArgument = None) -> Datas
     Raises:
         DanteError: There is no such dataset, or the file has faults. The message lists them.
     """
-    if names_a_file(name_or_file):
+    is_file = names_a_file(name_or_file)
+    if is_epics_file(os.fspath(name_or_file)) and (is_file or name_or_file not in list_datasets(plant)):
+        return _load_pvs(Path(name_or_file), find_folder(plant))
+    if is_file:
         return _load(Path(name_or_file), name_or_file, plant)
     if not host_of(folder := find_folder(plant)):
         return _load(_existing_path(str(name_or_file), folder), name_or_file, folder)
@@ -212,6 +218,22 @@ def _load(path: Path, name_or_file: NameOrFile, plant: PlantArgument) -> Dataset
     if not dataset.settings and not dataset.unreadable:
         raise DanteError(f"{path.name} has no elements.")
     dataset.name = path.name if names_a_file(name_or_file) else path.stem
+    return dataset
+
+
+def _load_pvs(path: Path, folder: Path) -> Dataset:
+    """Load a file of BURT or autosave, through the channels of the running plant."""
+    warnings: list[str] = []
+    saved = parse_epics_file(decode(read_bytes(path), path.name, plant_encoding(folder), warnings.append), path.name)
+    if not saved.pvs:
+        raise DanteError(f"{path.name} has no PVs{', apart from read-only ones' if saved.read_only else ''}.")
+    try:
+        with contextlib.closing(Reader(folder)) as reader:
+            dataset = dataset_of_pvs(saved, reader)
+    except PlantError as error:
+        raise PlantError(f"{path.name} is read through the channels of a running plant. {error}") from None
+    dataset.name = path.name
+    dataset.warnings += warnings
     return dataset
 
 

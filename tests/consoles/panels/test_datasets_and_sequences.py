@@ -2,7 +2,7 @@
 
 import pytest
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QLineEdit
+from PySide6.QtWidgets import QFileDialog, QLineEdit
 
 from dante.consoles.widgets.table import KeyedTable
 from dante.operations import load_dataset
@@ -188,3 +188,22 @@ def test_the_table_sets_all_selected_rows_after_a_second_click(screen):
     choose("Set 2 elements to 1.5")
     for name in ("QUATM001", "QUATM002"):
         screen.wait_until_idle(name, current=1.5)
+
+
+def test_a_file_is_opened_and_compared_with_the_machine(screen, tmp_path):
+    def open_file(name, text):
+        (tmp_path / name).write_text(text)
+        click(button(panel, "Open…"))
+        dialog = next(dialog for dialog in panel.findChildren(QFileDialog) if dialog.isVisible())
+        dialog.findChild(QLineEdit, "fileNameEdit").setText(str(tmp_path / name))
+        dialog.accept()
+
+    panel = screen.open("datasets")
+    open_file("cut.sav", "LAB:A 1\n")
+    screen.until(lambda: "cut.sav is incomplete" in notice(panel))
+    open_file("other.snap", "LAB:A 1 1\n")
+    screen.until(lambda: "No reading is bound to 1 PV: LAB:A." in panel._note.text())
+    assert (panel._list.current(), button(panel, "Restore").isEnabled()) == ("./other.snap", False)
+    open_file("mine.csv", "name,setpoint\nQUATM002,7.75\n")
+    screen.until(lambda: "./mine.csv against the machine: 1 of 1 settings differ" in panel._summary.text())
+    assert screen.sent() == []
