@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from random import Random
 
-from chaos.fuzz import core, cpus
+from chaos.fuzz import core, cpus, files
 
 # How many cases of each there are in a round. A round takes about a tenth of a second.
 TARGETS: dict[Callable[[Random], None], int] = {
@@ -16,6 +16,8 @@ TARGETS: dict[Callable[[Random], None], int] = {
     cpus.parsers: 60,
     cpus.devil: 3,
     cpus.caron: 1,
+    files.imports: 3,
+    files.saved_values: 10,
 }
 _HANG = 60
 

@@ -16,6 +16,7 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
+from dante.cli.init import InitCommand
 from dante.cli.shared.options import choose_plant
 from dante.errors import DanteError
 
@@ -57,7 +58,8 @@ app = typer.Typer(
 for _name in _COMMANDS:
     _settings = {"ignore_unknown_options": _name in _TAKE_NEGATIVE_NUMBERS}
     _function = getattr(import_module(f"dante.cli.{_name}"), _name)
-    app.command(_name.rstrip("_").replace("_", "-"), context_settings=_settings)(_function)
+    _class = InitCommand if _name == "init" else None
+    app.command(_name.rstrip("_").replace("_", "-"), cls=_class, context_settings=_settings)(_function)
 for _name in _GROUPS:
     app.add_typer(import_module(f"dante.cli.{_name}").app, name=_name.replace("_", "-"))
 

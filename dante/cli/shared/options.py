@@ -29,6 +29,9 @@ UserOption = Annotated[
         help="Who you are, if the plant has users. The code is taken from DANTE_CODE, or asked for.",
     ),
 ]
+ConnectTimeoutOption = Annotated[
+    float, typer.Option(min=0.1, max=3600, help="With --connect: the seconds to wait for a further answer.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

@@ -34,7 +34,7 @@ from dante.plant.users import read_users
 from dante.supervisor.catalogue import ClassCatalogue
 from dante.supervisor.config.gateway_loops import withheld_pvs
 from dante.supervisor.config.hosts import host_assignment_errors, make_link_plan
-from dante.supervisor.config.plant_config import PlantConfig, print_warnings
+from dante.supervisor.config.plant_config import WHETHER_CHANNELS_ANSWER, PlantConfig, print_warnings
 from dante.supervisor.config.warnings import bindings, devices, files, rows
 
 _EPICS_LIBRARIES = {"pva": ["p4p"], "ca": ["caproto", "psutil"]}
@@ -159,8 +159,10 @@ class _PlantCheck:
 
 def _unchecked(folder: Path, settings: Settings, elements: list[StaticRecord], host: str) -> Iterator[str]:
     """Yield a phrase for each thing that the check cannot know, as it connects to nothing and runs no script."""
-    if real := sum(element["address"] not in ("", SIMULATED) for element in elements):
+    if real := sum(element["address"] not in ("", SIMULATED) and not is_bound(element) for element in elements):
         yield f"whether the hardware of {counted(real, 'element')} answers"
+    if bound := sum(map(is_bound, elements)):
+        yield f"{WHETHER_CHANNELS_ANSWER} {counted(bound, 'element')} answer (`dante check --connect` asks them)"
     if settings.logger.store != SQLITE and not host:
         yield "whether PostgreSQL answers"
     if settings.link:

@@ -15,6 +15,8 @@ from dante.plant.hosts import host_of
 from dante.system.processes import python_command
 
 _TIMEOUT = 60
+# How the phrase in `unchecked` starts that `dante check --connect` settles.
+WHETHER_CHANNELS_ANSWER = "whether the channels of"
 
 
 class PlantConfig(NamedTuple):
