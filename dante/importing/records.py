@@ -32,6 +32,9 @@ _ARRAYS = {
     "histogram": "NELM",
 }
 _FIXED_ITEMS = {"compress": "DOUBLE", "histogram": "ULONG"}
+# The items that each protocol carries as whole numbers. Channel Access sends the wider ones as floats.
+_NARROW_ITEMS = ("CHAR", "UCHAR", "SHORT", "USHORT", "LONG", "ENUM")
+_WHOLE_ITEMS = {"ca": _NARROW_ITEMS, "pva": (*_NARROW_ITEMS, "ULONG", "INT64", "UINT64")}
 _WITHOUT_VALUE = ("fanout", "seq", "sseq", "event", "aSub", "genSub", "transform", "asyn", "sscan")
 _OUTPUTS = ("ao", "bo", "mbbo", "mbboDirect", "longout", "int64out", "stringout", "lso", "aao", "busy", "motor")
 _STATE_FIELDS = re.compile(r"[ZO]NAM|(ZR|ON|TW|TH|FR|FV|SX|SV|EI|NI|TE|EL|TV|TT|FT|FF)ST")
@@ -50,7 +53,7 @@ def channels_of_records(
         try:
             if why := why_no_pv(record.name):
                 raise ValueError(why)
-            if known := _type_of(record):
+            if known := _type_of(record, scheme):
                 channel.type, channel.is_type_known = known, True
             elif not servers_are_asked:
                 raise ValueError(f"DANTE does not know the record type {record.type[:40]} (--connect asks the IOC)")
@@ -83,7 +86,7 @@ def _processed_records(records: Mapping[str, EpicsRecord]) -> set[str]:
     return processed | {name for name, record in records.items() if record.fields.get("VAL")}
 
 
-def _type_of(record: EpicsRecord) -> str:
+def _type_of(record: EpicsRecord, scheme: str) -> str:
     """Return the type of a record's value, or an empty string if it is unknown. Raises ValueError if none fits."""
     fields = record.fields
     if record.type in _WITHOUT_VALUE:
@@ -96,7 +99,7 @@ def _type_of(record: EpicsRecord) -> str:
         if why := why_undefined(item) or (TEXT_ARRAY if item == "STRING" and length > 1 else ""):
             raise ValueError(why)
         is_text = item == "STRING" or (length > 1 and (item == "CHAR" or record.info.get("Q:form") == "String"))
-        item_type = "str" if is_text else "float" if item in ("FLOAT", "DOUBLE") else "int"
+        item_type = "str" if is_text else "int" if item in _WHOLE_ITEMS[scheme] else "float"
         return f"{item_type}[{length}]" if length > 1 else item_type
     found = next((value_type for value_type, types in _SCALARS.items() if record.type in types), "")
     if found == "enum" and not any(word and _STATE_FIELDS.fullmatch(name) for name, word in fields.items()):

@@ -34,6 +34,7 @@ record(lsi, "lab:note") { field(SIZV, "80") field(INP, {const: "$(NOTE=a note)"}
 record(mbbi, "lab:raw") { field(VAL, "3") field(PINI, "YES") }
 record(bo, "lab:bit") { field(VAL, "1") field(PINI, "YES") }
 record(longout, "lab:count") { field(VAL, "5") field(PINI, "YES") }
+record(waveform, "lab:wide") { field(FTVL, "ULONG") field(NELM, "2") field(INP, [7, 8]) field(PINI, "YES") }
 record(fanout, "lab:fan") {}
 """
 WRITABLE = ("LAB-PS-01", "LAB:GAIN", "LAB:TABLE", "LAB:PATH")
@@ -62,7 +63,7 @@ def plant(ioc, tmp_path_factory):
     """The plant that is imported from the IOC's own file. Then some of its elements are made writable."""
     folder = tmp_path_factory.mktemp("imported") / "lab"
     printed = dante_command("init", folder, "--from", ioc.database_file).stdout
-    assert "Imported 12 channels as 9 elements on 1 DEVIL.\nLeft out (1):" in printed
+    assert "Imported 13 channels as 10 elements on 1 DEVIL.\nLeft out (1):" in printed
     with Plant(folder) as made:
         with (folder / "elements.csv").open() as file:
             rows = list(csv.DictReader(file))
@@ -82,7 +83,7 @@ def file_with(folder, name, text):
 
 
 def test_an_imported_plant_shows_the_iocs_values_and_raises_its_alarms(plant, ioc):
-    assert "is in order: 9 elements (0 simulated) on 1 DEVIL. All of its 12 channels answer.\n" in (
+    assert "is in order: 10 elements (0 simulated) on 1 DEVIL. All of its 13 channels answer.\n" in (
         plant.cli("check", "--connect").stdout
     )
     console = plant.connect()
