@@ -7,6 +7,7 @@ import typer
 from dante.cli.shared.options import PlantOption, open_reader
 from dante.cli.shared.output import brief_text, full_text, print_table
 from dante.cli.shared.records import matching_names, summary_line
+from dante.plant.bindings import channels_of
 
 if TYPE_CHECKING:
     from dante.client.reading.views import ElementView
@@ -37,6 +38,11 @@ def _describe(view: "ElementView") -> None:
     ]
     print("Readings:")
     print_table(readings, indent="  ")
+    if cls.is_bound:
+        print("Channels:")
+        uses = {"channel": "", "write_channel": "written", "service_channel": "written"}
+        rows = [(name, address, use) for key, use in uses.items() for name, address in channels_of(static, key).items()]
+        print_table(rows, indent="  ")
     if statics:
         print("Static fields:")
         print_table(statics, indent="  ")

@@ -56,10 +56,9 @@ def _stop(folder: Path, selection: str, user: str | None) -> None:
     from dante.client.stop_command import stop_elements
 
     outcomes = stop_elements(folder, selection, resolve_credentials(user, code_of(user)))
-    if unhalted := _lacking_on_stop(folder, [name for name, error in outcomes.items() if not error]):
+    for lack, unhalted in _unable_to_halt(folder, [name for name, error in outcomes.items() if not error]).items():
         others = f" and {counted(len(unhalted) - 1, 'other')}" if len(unhalted) > 1 else ""
-        note = f"Note: the class of {unhalted[0]}{others} has no @on_stop method. STOP ends its commands, and no more."
-        print(note, file=sys.stderr)
+        print(f"Note: {lack.format(unhalted[0] + others)}. STOP ends its commands, and no more.", file=sys.stderr)
     if list(outcomes) != [selection.upper()]:
         print_verdict(outcomes)
     elif error := outcomes[selection.upper()]:
@@ -68,18 +67,22 @@ def _stop(folder: Path, selection: str, user: str | None) -> None:
         print("done")
 
 
-def _lacking_on_stop(folder: Path, names: list[str]) -> list[str]:
-    """Return those elements that command real hardware, and whose class has no @on_stop method to halt it."""
+def _unable_to_halt(folder: Path, names: list[str]) -> dict[str, list[str]]:
+    """Return those elements that set real hardware and have no way to halt it, by a sentence that says why."""
     from dante.devil.api.services import HALTING_STOP
 
     with contextlib.closing(open_reader(folder)) as reader:
         views = [view for name in names if (view := reader.element(name)) and view.static["address"] not in ("", "sim")]
-    return [
-        view.static["name"]
-        for view in views
-        if any(service.sets or service.bounded for service in view.element_class.services)
-        and view.element_class.service(STOP) != HALTING_STOP
-    ]
+    lacking: dict[str, list[str]] = {}
+    for view in views:
+        described = view.element_class
+        can_halt = "stop.service_channel" in view.static or described.service(STOP) == HALTING_STOP
+        if not can_halt and any(service.sets or service.bounded for service in described.services):
+            lack = (
+                "the row of {} has no stop.channel" if described.is_bound else "the class of {} has no @on_stop method"
+            )
+            lacking.setdefault(lack, []).append(view.static["name"])
+    return lacking
 
 
 def _with_advice(error: CommandError) -> DanteError:

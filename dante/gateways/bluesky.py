@@ -19,6 +19,7 @@ from dante.gateways.bluesky_status import DeviceMove, DeviceStatus, failed_statu
 from dante.gateways.channels import ChannelDirectory, ChannelSample, GatewayChannel, is_same_sample
 from dante.mailbox.descriptions import Service
 from dante.mailbox.messages import RELEASE, format_parameter
+from dante.plant.bindings import is_bound
 
 __all__ = ["Device"]
 
@@ -244,7 +245,7 @@ class Device:
         """Get new values, and return at once.
 
         If the device has a reading that is measured on demand, this asks for one measurement. Otherwise it waits for
-        the element's next reading.
+        the element's next reading. An element that is bound to channels always has their newest values.
 
         Returns:
             A bluesky status, which is done when the new values can be read.
@@ -252,7 +253,10 @@ class Device:
         with contextlib.suppress(StaleError):
             if any(channel.is_on_demand for channel in self._own_channels()):
                 return DeviceStatus(self._console.measure(self._element).wait)
-        since = self._console.read(self._element).time
+        record = self._console.read(self._element)
+        if is_bound(vars(record)):  # a constant value would never have a next reading
+            return DeviceStatus(lambda: None)
+        since = record.time
 
         def next_reading() -> None:
             with self._console.subscribe(f"{self._element}.time") as readings:

@@ -113,7 +113,8 @@ def check_field_names(options: Mapping[str, Any], readings: Sequence[Field], sta
 
 def watch_options_of(field: Field, static: Mapping[str, Any], own: Mapping[str, Any]) -> WatchOptions:
     """Combine the class's options with the element's `own`, which win. An option that is None is switched off."""
-    options: dict[str, Any] = {"fault": ["fault"] if "fault" in field.choices else None, **dict(field.watch), **own}
+    has_fault_word = "fault" in field.choices and not field.length  # a server's words may change, and alarms may not
+    options: dict[str, Any] = {"fault": ["fault"] if has_fault_word else None, **dict(field.watch), **own}
     for option in options.keys() & {*LIMIT_OPTIONS, *NON_NEGATIVE_OPTIONS}:
         if isinstance(options[option], str):
             options[option] = static.get(options[option])

@@ -45,3 +45,8 @@ def is_read_only(static: Mapping[str, Any]) -> bool:
 def pv_key(name: str) -> str:
     """Return what all spellings of a PV have in common: its name with no scheme, no `.VAL` and no `$` for long text."""
     return re.sub(r"^(ca|pva)://|(\.VAL|\.)?\$?$", "", name)
+
+
+def slew_rate(reading: float | None, max_slew: float) -> float:
+    """The rate at which DANTE ramps a bound supply: its reading `slew` if it has a usable one, up to the column's."""
+    return reading if reading and 0 < reading < max_slew else max_slew

@@ -10,8 +10,10 @@ from collections.abc import Iterable, Mapping
 from dante.client.commands.tickets import GroupTicket, Ticket, wait_for_errors
 from dante.client.internals import ConsoleInternals
 from dante.client.reading.reader import Reader
+from dante.client.reading.record import Record
 from dante.errors import Code, CommandError, Location, UnknownNameError
 from dante.mailbox.messages import GROUPED, RELEASE, RESERVE, SYNCHRONOUS_RAMP
+from dante.plant.bindings import READ_ONLY, is_bound, is_read_only, slew_rate
 
 # The seconds that the commands get to reach their DEVILs before the common start.
 _START_DELAY, _START_DELAY_PER_ELEMENT = 0.08, 0.001
@@ -56,8 +58,11 @@ def _obstacle(reader: Reader, name: str, target: float) -> CommandError | None:
         code = Code.CPU_NOT_ALIVE if record.quality == "stale" else Code.DEVICE_ERROR
         return _refusal(code, f"{name}: {record.quality_reason}.")
     service = view.element_class.service(SYNCHRONOUS_RAMP)
-    if service is None or not {"setpoint", "slew", "state"} <= vars(record).keys():
+    needed = {"setpoint", "max_slew"} if view.element_class.is_bound else {"setpoint", "slew", "state"}
+    if service is None or not needed <= vars(record).keys():
         return _refusal(Code.SERVICE_NOT_FOUND, f"{name} is no magnet supply, so it cannot join a synchronous ramp.")
+    if is_read_only(view.static):
+        return _refusal(Code.COMMAND_REFUSED, f"{name}: {READ_ONLY}.")
     low, high = service.limits(service.parameters[0], view.static)
     if not math.isfinite(target):
         return _refusal(Code.BAD_PARAMETER, f"{name}: {target} is not a finite number.")
@@ -66,10 +71,15 @@ def _obstacle(reader: Reader, name: str, target: float) -> CommandError | None:
     return None
 
 
+def _slew(record: Record) -> float:
+    fields = vars(record)
+    return slew_rate(fields.get("slew"), record.max_slew) if is_bound(fields) else float(record.slew)
+
+
 def _seconds_needed(reader: Reader, name: str, target: float) -> float:
     """Return the time that a supply needs to reach `target` at its slew rate."""
     record = reader.read(name)
-    return float(abs(target - record.setpoint) / record.slew)
+    return float(abs(target - record.setpoint) / _slew(record))
 
 
 def start_ramp(console: ConsoleInternals, wanted: Mapping[str, float], seconds: float | None) -> GroupTicket:
@@ -110,10 +120,12 @@ def _errors_once_reserved(reader: Reader, targets: Mapping[str, float], limit: f
     for name, target in targets.items():
         if error := _obstacle(reader, name, target):
             errors[name] = error
-        elif (record := reader.read(name)).state != "on":
+        elif vars(record := reader.read(name)).get("state", "on") != "on":
             errors[name] = _refusal(Code.COMMAND_REFUSED, f"{name}: its state is {record.state}; send POWR on first.")
         elif limit and (need := _seconds_needed(reader, name, target)) > limit * (1 + 1e-9):  # allow for rounding
-            detail = f"{name} needs {need:.3g} s at its slew rate of {record.slew:g} A/s, and the ramp has {limit:g} s."
+            detail = (
+                f"{name} needs {need:.3g} s at its slew rate of {_slew(record):g} A/s, and the ramp has {limit:g} s."
+            )
             errors[name] = _refusal(Code.OUT_OF_LIMITS, detail)
     return errors
 

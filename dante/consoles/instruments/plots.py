@@ -16,6 +16,7 @@ from dante.consoles.state.session import REFRESH_SECONDS
 from dante.consoles.widgets.containers import column, row
 from dante.consoles.widgets.inputs import button, show_below, temporary_menu
 from dante.consoles.widgets.labels import ElidedLabel
+from dante.consoles.widgets.number_text import LeastDecimals
 from dante.consoles.widgets.plot_canvas import CurveName, PlotCanvas
 
 _HOUR, _DAY = 3600, 86_400
@@ -175,7 +176,8 @@ class StripChart(_Plot):
             curve.setData(times, values, connect="finite")
         canvas.show_notice(self._archive_note())
         canvas.set_x_range(now - self._seconds, now)
-        min_span = 0.0 if self._decimals is None else 20 * 10.0**-self._decimals  # so that noise looks small
+        decimals = None if isinstance(self._decimals, LeastDecimals) else self._decimals
+        min_span = 0.0 if decimals is None else 20 * 10.0**-decimals  # so that noise looks small
         canvas.fit_y_range(numpy.concatenate([values for _, values in lines]), 1.0 if self._log else min_span)
         title, names = self._title_and_names(self._sources)
         self._legend.show_text(title)

@@ -16,6 +16,7 @@ from dante.consoles.widgets.containers import as_widget, column, row
 from dante.consoles.widgets.inputs import button
 from dante.consoles.widgets.labels import ElidedLabel, Label, heading
 from dante.errors import Code, CommandError, StaleError
+from dante.plant.bindings import is_read_only
 from dante.plant.tracebacks import describe_exception
 
 Area = Literal["side", "main", "element", "below"]
@@ -327,6 +328,8 @@ class ElementPanel(Panel):
         """Add the header. Run `build` only if the DEVIL has described the element."""
         view = self.dante_session.view(self.element)
         description = (view.static["description"] or view.element_class.description) if view else ""
+        if view and is_read_only(view.static):
+            description = f"Read-only. {description}"
         header = self.dante_header(ElidedLabel(description, "muted"))
         header.setContentsMargins(self.dante_margin, 4, self.dante_margin, 0)
         self.dante_outer_layout.insertLayout(0, header)  # above the part that scrolls, so that Stop stays in sight

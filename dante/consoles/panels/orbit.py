@@ -21,20 +21,20 @@ from dante.consoles.widgets.number_text import NO_VALUE, format_time
 from dante.consoles.widgets.plot_canvas import PlotCanvas
 from dante.consoles.widgets.theme import colour, current_theme
 
-# The vertical scales, in mm. The smallest is large enough for noise to look small.
-_SCALES = [0.05, *(step * 10.0**power for power in range(-1, 4) for step in (1, 2, 5))]
+# The vertical scales. The smallest is large enough for noise in mm to look small, and the largest is for nm.
+_SCALES = [0.05, *(step * 10.0**power for power in range(-1, 8) for step in (1, 2, 5))]
 
 
 class PlanePlot(QWidget):
     """The plot of one plane: a bar at each monitor's position, and a cross where a monitor has no good reading."""
 
-    def __init__(self, title: str, names: list[str], positions: Floats) -> None:
+    def __init__(self, title: str, unit: str, names: list[str], positions: Floats) -> None:
         super().__init__()
         self.values = numpy.full(len(positions), math.nan)
         self.statistics = ElidedLabel()
         self.statistics.setAlignment(RIGHT)
         self.canvas = canvas = PlotCanvas()
-        self._names, self._positions = names, positions
+        self._unit, self._names, self._positions = unit, names, positions
         self._scale = _SCALES[0]
         self._crosses_drawn: object = None
         self._bar_xs, self._bar_ys = numpy.repeat(positions, 2), numpy.zeros(2 * len(positions))  # both ends of each
@@ -45,7 +45,7 @@ class PlanePlot(QWidget):
         self._bars = canvas.add_curve("accent", 5 if len(positions) <= 60 else 2)
         self._crosses = pyqtgraph.ScatterPlotItem(symbol="x", size=9, pen=None)
         canvas.plotItem.addItem(self._crosses)
-        top = row(Label(title, "muted"), self.statistics, grow=self.statistics)
+        top = row(Label(f"{title} ({unit})", "muted"), self.statistics, grow=self.statistics)
         self.setLayout(column(top, canvas, spacing=0, grow=canvas))
 
     def draw(self, values: Floats) -> None:
@@ -59,8 +59,8 @@ class PlanePlot(QWidget):
             self._crosses.setData(self._positions[~good], numpy.zeros((~good).sum()), brush=colour("warning"))
         if len(known := values[good]):
             worst = int(numpy.abs(heights).argmax())
-            rms, peak = math.sqrt(known @ known / len(known)), heights[worst]
-            self.statistics.show_text(f"RMS {rms:.3f} mm     peak {peak:+.3f} mm at {self._names[worst]}")
+            rms, peak, unit = math.sqrt(known @ known / len(known)), heights[worst], self._unit
+            self.statistics.show_text(f"RMS {rms:.3f} {unit}     peak {peak:+.3f} {unit} at {self._names[worst]}")
             if not 0.25 * self._scale < abs(peak) <= self._scale:
                 self._scale = next((scale for scale in _SCALES if scale >= 1.15 * abs(peak)), _SCALES[-1])
         else:
@@ -94,8 +94,16 @@ class OrbitPanel(Panel):
             order.sort(key=lambda name: positions[name] or 0)
         return [(name, positions[name]) for name in order]
 
+    def _common_unit(self) -> str:
+        """The monitors' unit. Those that are bound to channels have their servers' units, and none is converted."""
+        views = filter(None, (self.dante_session.view(name) for name, _ in self._monitors()))
+        units = {field.unit for view in views for field in view.element_class.readings if field.name in ("x", "y")} - {
+            ""
+        }
+        return "mixed units" if len(units) > 1 else next(iter(units), "mm")
+
     def dante_build_inputs(self) -> object:
-        return self._monitors()
+        return self._monitors(), self._common_unit()
 
     def dante_elements_shown(self) -> Collection[str]:
         return self._names
@@ -118,8 +126,9 @@ class OrbitPanel(Panel):
         take = button("Take reference", self._take_reference, hint="Keep the present orbit to compare with.")
         self.add(row(self._mode, take, self._about_reference, grow=self._about_reference))
         self.add(GroupActivity(self.dante_session, self._names))
-        for title in ("Horizontal (mm)", "Vertical (mm)"):
-            self._planes.append(plane := PlanePlot(title, self._names, xs))
+        self._unit = self._common_unit()
+        for title in ("Horizontal", "Vertical"):
+            self._planes.append(plane := PlanePlot(title, self._unit, self._names, xs))
             plane.canvas.scene().sigMouseMoved.connect(partial(self._on_hover, plane))
             plane.canvas.scene().sigMouseClicked.connect(partial(self._on_click, plane))
             self.add(plane, stretch=1)
@@ -177,5 +186,5 @@ class OrbitPanel(Panel):
             self._detail.show_text(self._axis_title)
         else:
             (x, y), record = orbit[:, self._hovered], self.read(self._names[self._hovered])
-            reading = record.quality_reason or f"x {x:+.3f}  y {y:+.3f} mm"
+            reading = record.quality_reason or f"x {x:+.3f}  y {y:+.3f} {self._unit}"
             self._detail.show_text(f"{record.name}  {reading}   (right-click opens it)")

@@ -13,7 +13,7 @@ from dante.consoles.widgets.labels import ElidedLabel
 from dante.consoles.widgets.number_text import format_value
 from dante.consoles.widgets.table import Cell, Column, KeyedTable
 
-_LOWEST, _HIGHEST = 1e-11, 1e-5  # the ends of the pressure scale, in mbar
+_LOWEST, _HIGHEST = 1e-11, 1e-5  # the ends of the pressure scale, in mbar or in a bound gauge's own unit
 _MAX_CHARTED = 4
 _MAX_ROWS_WITHOUT_SCROLLING = 8
 _COLUMNS = (
@@ -77,12 +77,16 @@ class VacuumPanel(Panel):
         record = self.read(name)
         return float(vars(record).get("pressure", math.nan)) if record.quality == "good" else math.nan
 
+    def _unit(self, name: str) -> str:
+        view = self.dante_session.view(name)
+        return reading.unit if view and (reading := view.reading("pressure")) else ""
+
     def _cells(self, name: str) -> tuple[Cell, ...]:
         record, pressure = self.read(name), self._pressure(name)
         bar: Cell = ""
         if pressure > 0:
             bar = ("", "ink", round(math.log(pressure / _LOWEST) / math.log(_HIGHEST / _LOWEST), 2))
-        value: Cell = (f"{format_value(pressure)} mbar", "faint" if math.isnan(pressure) else "ink")
+        value: Cell = (f"{format_value(pressure)} {self._unit(name)}", "faint" if math.isnan(pressure) else "ink")
         return name, value, bar, state_cell(record, ""), (vars(record).get("description", ""), "muted")
 
     def refresh(self) -> None:
@@ -91,7 +95,7 @@ class VacuumPanel(Panel):
         known = [(pressure, name) for name in gauges if not math.isnan(pressure := self._pressure(name))]
         unread = len(gauges) - len(known)
         sentences = [f"{unread} of {len(gauges)} gauges cannot be read"] if unread else []
-        if known:
-            highest, name = max(known)
-            sentences.append(f"Highest {format_value(highest)} mbar, at {name}")
+        highest_by_unit = {self._unit(name): (pressure, name) for pressure, name in sorted(known)}  # none is converted
+        for unit, (highest, name) in sorted(highest_by_unit.items()):
+            sentences.append(f"Highest {format_value(highest)} {unit}, at {name}")
         self._summary.show_text(". ".join(sentences), "warning" if unread else "ink")

@@ -32,6 +32,7 @@ class PanelDock(QDockWidget):
         self.badge = SimulatedBadge()
         self._session = session
         self._checked_signature: object = None
+        self._checked_changes = 0
         self._badge_state: object = None
         self._title, self._icon = NameLabel(bold=True, scale=1.05), QLabel()
         self._buttons = {"float": QToolButton(), "close": QToolButton()}  # by their icons' names
@@ -63,9 +64,9 @@ class PanelDock(QDockWidget):
 
         `resolved` is what the dock's key opens at present. It is None if the element has left the plant.
         """
-        old, index = self.panel, self._session.index
-        if resolved and self._checked_signature is not index.signature:
-            self._checked_signature = index.signature
+        old, index, changes = self.panel, self._session.index, self._session.description_changes
+        if resolved and (self._checked_signature is not index.signature or self._checked_changes != changes):
+            self._checked_signature, self._checked_changes = index.signature, changes
             if type(old) is not resolved.cls or old.dante_build_inputs() != old.dante_built_from:
                 self._build_panel(resolved.cls, old.dante_argument)
                 self._session.replace_panel(old, self.panel)

@@ -17,7 +17,8 @@ from dante.consoles.state.message_history import MessageHistory
 from dante.errors import Code, CommandError, DanteError, UnknownNameError
 from dante.mailbox._core import MapFault
 from dante.mailbox.layouts import CARON
-from dante.mailbox.messages import MEASURE_COUNT, RELEASE, STOP
+from dante.mailbox.messages import MEASURE_COUNT, RELEASE, RESERVE, STOP
+from dante.plant.bindings import READ_ONLY, is_read_only
 
 REFRESH_SECONDS = 0.1
 _SURVEY_SECONDS = 1.0
@@ -61,6 +62,8 @@ class ConsoleSession:
         self.gateway_details: dict[int, str] = {}
         self.surveyed_at = -_SURVEY_SECONDS
         self._read_cache: dict[str, tuple[ElementView | None, Record]] = {}
+        self.description_changes = 0  # how often a bound element was seen with other units, limits or words
+        self._bound_views: dict[str, ElementView] = {}
         self._pending: list[_TrackedCommand] = []
         self._elements_by_panel: dict[object, set[str]] = {}
         self._demands: dict[object, list[Demand]] = {}
@@ -122,6 +125,8 @@ class ConsoleSession:
             if element not in self.index.entries:  # avoids the reader's slow search for a similar name
                 raise UnknownNameError
             view = self.reader.element(element)
+            if view and view.element_class.is_bound and self._bound_views.setdefault(element, view) is not view:
+                self._bound_views[element], self.description_changes = view, self.description_changes + 1
             try:
                 record = Record(view.read()) if view else self.reader.read(element)
             except MapFault:
@@ -148,6 +153,8 @@ class ConsoleSession:
         record = self.record(element)
         if record.quality == "stale":
             return record.quality_reason
+        if service not in (RELEASE, RESERVE) and is_read_only(vars(record)):
+            return READ_ONLY
         ignores_owner = service == MEASURE_COUNT or (service, *parameters) == (RELEASE, "force")
         if not ignores_owner and record.owner not in (None, self.console.number):
             return f"console {record.owner} holds it"

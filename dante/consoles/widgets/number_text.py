@@ -15,6 +15,15 @@ _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _FIXED_POINT = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?")
 # For a supply with no limits. Its current may stay close to zero, where a format by magnitude would keep changing.
 _DECIMALS_OF_CLASS = {"MG1": 3}
+# The readings of these classes pass through zero, so a small value is noise.
+_CLASSES_NEAR_ZERO = ("MG1", "BPM")
+
+
+class LeastDecimals(int):
+    """A number of decimals that gives way to an exponent where it would show a value as zero.
+
+    A server's precision is of this kind. EPICS gives a pressure of 2.1e-9 the precision 1, and means its mantissa.
+    """
 
 
 def parse_number(text: str) -> float:
@@ -55,6 +64,8 @@ def limits_text(low: float | None, high: float | None, unit: str) -> str:
 def decimals_for(element_class: ElementClass, field: Field, static: dict[str, Any]) -> int | None:
     """Return how many digits to show after the decimal point, or None if that is not known."""
     decimals = element_class.precision_of(field, static)
+    if decimals is not None and field.is_bound and element_class.code not in _CLASSES_NEAR_ZERO:
+        return LeastDecimals(decimals)
     return _DECIMALS_OF_CLASS.get(element_class.code) if decimals is None else decimals
 
 
@@ -62,6 +73,8 @@ def format_value(value: Any, decimals: int | None = None) -> str:
     """Write any field's value on one line. Without `decimals`, a float's format follows its magnitude."""
     if isinstance(value, float):
         if decimals is not None and -1e10 < value < 1e10:
+            if type(decimals) is LeastDecimals and value and not round(value, decimals):
+                return f"{value:.2e}"
             return f"{value:z.{decimals}f}"
         if not math.isfinite(value):
             return NO_VALUE if math.isnan(value) else str(value)

@@ -21,7 +21,7 @@ def type_mismatch(reading: Field, info: ChannelInfo, words: Sequence[str] = ()) 
     if reading.is_array:
         fits = not is_text and (reading.type == "float" or info.type != "float")
     elif reading.type == "str":
-        fits = info.is_bytes or (not info.count and info.type in ("str", "enum"))
+        fits = info.is_bytes or not info.count  # a number too, because STARS cannot tell it from a text
     else:
         fits = not info.count and (not is_text or reading.type in ("enum", "bool"))
     if not fits:
@@ -91,7 +91,7 @@ def _text(reading: Field, info: ChannelInfo, value: Any) -> str:
     if info.type == "enum":
         value = info.words[value] if 0 <= value < len(info.words) else str(value)
     elif not isinstance(value, str):
-        value = decode_text(value.tobytes()) if hasattr(value, "tobytes") else ""
+        value = decode_text(value.tobytes()) if hasattr(value, "tobytes") else str(value)
     if (size := len(value.encode(errors="replace"))) > reading.length:
         raise ValueError(f"has {size} bytes of text, but {reading.name} holds {reading.length}")
     return str(value)

@@ -207,7 +207,8 @@ class BoundReadings:
         if field.type in NUMERIC and not self._columns.get(field.unit_field):
             unit = clip_utf8(printable(info.unit).strip() or self._units.get(field.name, ""), UNIT_BYTES)
             options["unit"] = unit.decode() or None
-        if field.type == "float" and info.precision is not None and 0 <= info.precision <= MOST_DECIMALS:
+        # A precision of 0 is what EPICS says when none was set.
+        if field.type == "float" and info.precision is not None and 0 < info.precision <= MOST_DECIMALS:
             options["precision"] = info.precision
         if field.type == "enum":
             words = [meaning or "" for meaning in meanings_of(field, info, reading.words)]

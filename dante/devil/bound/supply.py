@@ -10,6 +10,7 @@ from dante.devil.bound.services import BoundServices, ChannelReply, Steps
 from dante.errors import ClassError, DeviceError, RefusedError
 from dante.mailbox.descriptions import Service
 from dante.mailbox.messages import SYNCHRONOUS_RAMP
+from dante.plant.bindings import slew_rate
 
 # The seconds by which the measured current may be behind the steps. A server may read it only once a second.
 _MAX_LAG = 2.5
@@ -43,7 +44,8 @@ class BoundSupply(BoundServices):
         """After a ramp in steps it may only if it is far behind the last step."""
         if self._last_step is None or super().may_still_move():
             return super().may_still_move()
-        return abs(self._measured() - self._last_step) > self._columns["tolerance"] + self._slew() * _MAX_LAG
+        tolerance: float = self._columns["tolerance"]
+        return abs(self._measured() - self._last_step) > tolerance + self._slew() * _MAX_LAG
 
     @property
     def _setpoint(self) -> BoundReading:
@@ -54,8 +56,7 @@ class BoundSupply(BoundServices):
         return float(self._readings.value(self._readings.by_name.get("current", self._setpoint)))
 
     def _slew(self) -> float:
-        own, most = self._good_value("slew"), self._columns["max_slew"]
-        return float(own if own and 0 < own < most else most)
+        return slew_rate(self._good_value("slew"), self._columns["max_slew"])
 
     def _tolerance(self, reading: BoundReading) -> float:
         return max(super()._tolerance(reading), self._columns["tolerance"] if reading is self._setpoint else 0.0)

@@ -103,7 +103,8 @@ class BindingColumns:
         self._find_readings()
         for heading, cell in self._cells.items():
             try:
-                self._read_cell(*heading.split("."), cell=cell)
+                subject, _, option = heading.partition(".")
+                self._read_cell(subject, option, cell)
             except ValueError as error:
                 self._add_error(f"{heading}: {error}{'' if str(error)[-1] in '.?' else '.'}")
         if self._table.error_count == errors_before:

@@ -1,0 +1,234 @@
+"""Elements that are bound to a real IOC, over Channel Access and PVAccess."""
+
+import os
+import time
+from unittest import mock
+
+import pytest
+
+import dante
+from dante.operations import Restore, snapshot
+from tests.foreign.servers import Ioc
+from tests.harness import WAIT_TIMEOUT, error_of, frozen, run, wait_for, wait_for_archive, wait_for_message
+
+SCHEMES = ("ca", "pva")
+RECORDS = """
+record(ao, "$:Temp") {
+    field(VAL, "20") field(PINI, "YES") field(EGU, "degC") field(PREC, "1") field(MDEL, "-1")
+    field(HIGH, "30") field(HSV, "MINOR") field(HIHI, "40") field(HHSV, "MAJOR")
+}
+record(ao, "$:Hot") { field(VAL, "20") field(PINI, "YES") field(HIHI, "40") field(HHSV, "MAJOR") }
+record(ao, "$:Unset") { }
+record(ao, "$:Clamped") { field(VAL, "1") field(PINI, "YES") field(DRVL, "0") field(DRVH, "10") }
+record(longout, "$:Count") { field(VAL, "0") field(PINI, "YES") }
+record(mbbo, "$:Screen") { field(VAL, "0") field(PINI, "YES") field(ZRST, "In") field(ONST, "Out") }
+record(stringout, "$:Note") { field(VAL, "short") field(PINI, "YES") }
+record(waveform, "$:Path") { field(FTVL, "CHAR") field(NELM, "300") field(PINI, "YES") }
+record(waveform, "$:Shape") { field(FTVL, "FLOAT") field(NELM, "8") field(PINI, "YES") }
+record(calcout, "$:Slow") { field(CALC, "A") field(ODLY, "100") field(OOPT, "When Non-zero") field(PINI, "YES") }
+record(ao, "$:PS:Set") { field(VAL, "0") field(PINI, "YES") field(EGU, "A") field(FLNK, "$:PS:I") }
+record(ai, "$:PS:I") { field(INP, "$:PS:Set") field(PINI, "YES") field(EGU, "A") field(PREC, "3") }
+record(bo, "$:PS:On") { field(VAL, "1") field(PINI, "YES") field(ZNAM, "Off") field(ONAM, "On") }
+"""
+HEADINGS = (
+    "name,devil,class,address,writable,type,max,value.high,value.channel,stop.channel,"
+    "current.channel,setpoint.channel,state.channel,members\n"
+)
+ROWS = """\
+%-TEMP,300,CHN,$://$:Temp,,,,,,,,,,
+%-HOT,300,CHN,$://$:Hot,,,,40,,,,,,
+%-UNSET,300,CHN,$://$:Unset,on,,,,,,,,,
+%-CLAMPED,300,CHN,$://$:Clamped,on,,100,,,,,,,
+%-COUNT,300,CHN,$://$:Count,,int,,,,,,,,
+%-SCREEN,300,CHN,$://$:Screen,on,enum,,,,,,,,
+%-NOTE,300,CHN,$://$:Note,on,str,,,,,,,,
+%-PATH,300,CHN,$://$:Path,on,str[300],,,,,,,,
+%-SHAPE,300,CHN,$://$:Shape,on,float[8],,,,,,,,
+%-SLOW,300,CHN,$://$:Slow,on,,,,.A,.B,,,,
+%-PS,300,MG1,$://$:PS,on,,50,,,,:I,:Set,:On,
+"""
+OTHER_ROWS = """\
+CA-ABSENT,301,CHN,ca://nobody:has:this,,,,,,,,,,
+KNOB,301,KNB,,,,,,,,,,,CA-PS:1 PVA-PS:-2
+"""
+SETTINGS = """
+[alive]
+timeout = 2
+[post_mortem.trip]
+elements = ["CA-HOT", "CA-SHAPE"]
+before = 0.5
+after = 0.1
+"""
+
+
+@pytest.fixture(scope="module")
+def ioc(tmp_path_factory):
+    with Ioc(tmp_path_factory.mktemp("ioc"), "".join(RECORDS.replace("$", scheme) for scheme in SCHEMES)) as ioc:
+        yield ioc
+
+
+@pytest.fixture(scope="module")
+def plant(make_module_plant, ioc):
+    rows = "".join(ROWS.replace("$", scheme).replace("%", scheme.upper()) for scheme in SCHEMES)
+    with mock.patch.dict(os.environ, ioc.environment):
+        return make_module_plant(HEADINGS + rows + OTHER_ROWS, settings=SETTINGS).up()
+
+
+@pytest.fixture
+def console(plant):
+    with dante.connect(plant.folder) as console:
+        wait_for(lambda: console.get("CA-TEMP.value") and console.get("PVA-TEMP.value"), "the IOC's values")
+        yield console
+
+
+@pytest.fixture(params=SCHEMES)
+def scheme(request):
+    return request.param
+
+
+def element(scheme, name):
+    return f"{scheme.upper()}-{name}"
+
+
+def active_alarms(console, name):
+    return [alarm for alarm in console.alarms() if alarm.active and alarm.name.startswith(f"{name}.")]
+
+
+@pytest.mark.filterwarnings("ignore:.* has changed its unit")
+def test_units_come_from_the_ioc_and_follow_it_and_what_is_not_bound_is_absent(plant, console, ioc, scheme):
+    name = element(scheme, "TEMP")
+    assert "degC" in plant.printed("list", name)
+    ioc.put(f"{scheme}:Temp.EGU", "K")
+    wait_for(lambda: console.__dante__.reader.element(name).reading("value").unit == "K", "the new unit")
+    wait_for_archive(console, f"{name}.value")
+    wait_for(lambda: console.history(f"{name}.value").unit == "K", "the new unit in the archive")
+    with pytest.raises(dante.UnknownNameError, match="voltage: it is not bound"):
+        console.get(f"{element(scheme, 'PS')}.voltage")
+
+
+def test_a_severity_becomes_one_alarm_with_the_ioc_s_status(console, ioc, scheme):
+    plain, limited = element(scheme, "TEMP"), element(scheme, "HOT")
+    ioc.put(f"{scheme}:Temp", 35)
+    ioc.put(f"{scheme}:Hot", 45)
+    (warning,) = wait_for(lambda: active_alarms(console, plain), "the warning")
+    assert (warning.name, warning.severity, "MINOR HIGH" in warning.message) == (
+        f"{plain}.value:source",
+        "warning",
+        True,
+    )
+    (alarm,) = wait_for(lambda: active_alarms(console, limited), "the alarm")
+    assert (alarm.name, alarm.severity, "MAJOR HIHI" in alarm.message) == (f"{limited}.value:limit", "alarm", True)
+    ioc.put(f"{scheme}:Temp", 20)
+    ioc.put(f"{scheme}:Hot", 20)
+    wait_for(lambda: not active_alarms(console, plain) and not active_alarms(console, limited), "the end of both")
+
+
+def test_every_update_is_archived_with_its_time_although_the_logger_is_paused(plant, console, ioc, scheme):
+    name, times = element(scheme, "COUNT"), []
+    wait_for_archive(console, f"{name}.value")
+    with frozen(plant.pid(201)):
+        for count in range(1, 6):
+            ioc.put(f"{scheme}:Count", count)
+            wait_for(lambda count=count: console.get(f"{name}.value") == count, "the update")
+            times.append(console.read(name).time)
+    wait_for(lambda: console.history(f"{name}.value").values[-1] == 5, "the last update in the archive")
+    history = console.history(f"{name}.value")
+    first_times = [history.times[list(history.values).index(count)] for count in range(1, 6)]
+    assert first_times == pytest.approx(times, abs=1e-5, rel=0)
+
+
+def test_a_record_that_never_processed_is_invalid_keeps_its_time_and_can_be_written(console, scheme):
+    name = element(scheme, "UNSET")
+    record = console.read(name)
+    assert (record.quality, "Unset is INVALID" in record.quality_reason) == ("invalid", True)
+    wait_for_archive(console, f"{name}.value")
+    assert console.history(f"{name}.value").times[0] > time.time() - 3600
+    run(console, "SETT", name, 2.5)
+    assert console.get(f"{name}.value") == 2.5
+
+
+def test_each_type_is_written_and_read_back(console, ioc, scheme):
+    for name, value in {"SCREEN": "Out", "NOTE": "Grüße", "PATH": "/data/" + "x" * 200}.items():
+        run(console, "SETT", element(scheme, name), value)
+        assert console.get(f"{element(scheme, name)}.value") == value
+    run(console, "SETT", element(scheme, "SHAPE"), [0.1, 2, 3])
+    assert ioc.get(f"{scheme}:Shape") == pytest.approx([0.1, 2, 3])
+    assert error_of(console.send("SETT", element(scheme, "NOTE"), "y" * 50)).code in ("outOfLimits", "deviceError")
+
+
+def test_a_clamped_write_and_a_write_to_a_read_only_element_are_errors(console, ioc, scheme):
+    error = error_of(console.send("SETT", element(scheme, "CLAMPED"), 50))
+    assert (error.code, "was set to 50, but shows 10" in error.detail) == ("deviceError", True)
+    assert error_of(console.send("SETT", element(scheme, "CLAMPED"), -1)).code == "outOfLimits"
+    assert "writable" in error_of(console.send("SETT", element(scheme, "TEMP"), 25)).detail
+    assert ioc.get(f"{scheme}:Temp") == 20
+
+
+def test_stop_reaches_a_record_whose_write_has_not_completed(console, ioc, scheme):
+    move = console.send("SETT", element(scheme, "SLOW"), 5)
+    wait_for(lambda: ioc.get(f"{scheme}:Slow.PACT"), "the start of the slow write")
+    run(console, "STOP", element(scheme, "SLOW"))
+    assert (error_of(move).code, ioc.get(f"{scheme}:Slow.B")) == ("stopped", 1)
+
+
+def test_bound_supplies_join_ramps_knobs_and_datasets(plant, console, ioc):
+    def currents():
+        return [ioc.get(f"{scheme}:PS:I") for scheme in SCHEMES]
+
+    console.ramp({"CA-PS": 2, "PVA-PS": 1}).wait(WAIT_TIMEOUT)
+    saved = snapshot(console, "*-PS")
+    assert saved.settings["CA-PS"] == {"setpoint": 2, "state": "on"}
+    for name in saved.settings:
+        run(console, "RELE", name)
+    run(console, "SETT", "KNOB", 0.5)
+    assert currents() == [2.5, 0]
+    wait_for(lambda: console.read("CA-PS").owner is None, "the knob's release")
+    run(console, "POWR", "CA-PS", "off")
+    assert (currents(), ioc.get("ca:PS:On")) == ([0, 0], 0)
+    assert Restore(console, saved).run()
+    assert (currents(), ioc.get("ca:PS:On")) == ([2, 1], 1)
+
+
+def test_a_post_mortem_has_the_value_that_was_in_force(plant, console):
+    wait_for_archive(console, "CA-HOT.value")
+    plant.printed("post-mortem", "trigger", "trip")
+    rows = plant.printed("post-mortem", "show", "--reading", "CA-HOT.value", "--csv", "-").splitlines()
+    assert rows[1].endswith(",CA-HOT.value,20.0,,good")
+
+
+def test_a_channel_that_nobody_has_is_invalid_and_raises_its_alarm(console):
+    alarm = wait_for(lambda: next((alarm for alarm in console.alarms() if alarm.name == "CA-ABSENT:lost"), None))
+    assert alarm.message == "ca://nobody:has:this is disconnected: no server has answered for it"
+
+
+def test_a_frozen_or_killed_ioc_is_one_error_for_each_protocol_and_all_comes_back(console, ioc):
+    names = [element(scheme, name) for scheme in SCHEMES for name in ("TEMP", "PS", "SCREEN")]
+
+    def wait_for_quality(quality):
+        wait_for(lambda: all(console.read(name).quality == quality for name in names), quality)
+
+    before = ioc.get("ca:Clamped")
+    with ioc.frozen():
+        given_up = console.send("SETT", "CA-CLAMPED", 3)
+        wait_for_quality("invalid")
+        assert error_of(given_up).code == "connectionLost"
+        assert "ca://ca:Temp is disconnected" in console.read("CA-TEMP").quality_reason
+    wait_for_quality("good")
+    told = []
+
+    def has_told_of_both_returns():
+        told.extend(
+            message.code for message in console.messages() if message.location == "DEVILcontrol" and message.cpu == 300
+        )
+        return told.count("controlResumed") == 2
+
+    wait_for(has_told_of_both_returns)
+    assert told.count("connectionLost") == 2
+    run(console, "SETT", "CA-NOTE", "after the thaw")
+    assert ioc.get("ca:Clamped") == before
+    ioc.kill()
+    wait_for_message(console, "connectionLost")
+    wait_for_quality("invalid")
+    ioc.start()
+    wait_for_quality("good")
+    assert console.get("CA-NOTE.value") == "short"
