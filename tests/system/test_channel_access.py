@@ -3,8 +3,6 @@
 import contextlib
 import json
 import math
-import os
-import pwd
 import socket
 import struct
 import sys
@@ -19,10 +17,10 @@ from dante.errors import PlantError
 from dante.plant.running import ask_supervisor
 from dante.plant.supervisor_requests import ReloadUsersRequest
 from dante.plant.users import User, editing_users
+from tests.ca_circuits import ME, Ports, RawClient, found
 from tests.harness import WAIT_TIMEOUT, frozen, run, wait_for
-from tests.outsiders import SCOPE, STAGE, Gate, epics_client, epics_environment, free_port, gateway_status, logged_user
+from tests.outsiders import SCOPE, STAGE, Gate, epics_client, epics_environment, gateway_status, logged_user
 
-ME = pwd.getpwuid(os.getuid()).pw_name
 DONE, FAILED = "Normal successful completion", "Channel write request failed"
 LONG_WORD = "a word of more than twenty-five letters"
 SELECTOR = f"""
@@ -69,21 +67,6 @@ ELEMENTS = """
 """
 
 
-class Ports(contextlib.ExitStack):
-    """A gateway's ports. The test holds the one for beacons, which also keeps libca from starting a repeater."""
-
-    def __init__(self):
-        super().__init__()
-        self.ca, self.beacon, self.pva_search = free_port(), free_port(), free_port()
-        self.beacons = self.enter_context(socket.socket(type=socket.SOCK_DGRAM))
-        self.beacons.bind(("127.0.0.1", self.beacon))
-        self.beacons.settimeout(WAIT_TIMEOUT)
-
-    def settings(self, more):
-        ports = f"ca_port = {self.ca}\nca_beacon_port = {self.beacon}\nsearch_port = {self.pva_search}"
-        return f'[epics]\nprefix = "T:"\nport = {free_port()}\n{ports}\n{more}\n'
-
-
 @pytest.fixture(scope="module")
 def ports():
     with Ports() as ports:
@@ -127,54 +110,6 @@ def ca(plant, ports, client_errors):
 def console(plant):
     with plant.connect() as console:
         yield console
-
-
-class RawClient(contextlib.AbstractContextManager):
-    """A circuit on which a test sends what it likes, and reads only when it likes."""
-
-    def __init__(self, port, user=ME):
-        self.socket = socket.create_connection(("127.0.0.1", port), WAIT_TIMEOUT)
-        self._parser = caproto.VirtualCircuit(caproto.CLIENT, ("127.0.0.1", port), 0)
-        self._received = []
-        self.send(caproto.VersionRequest(0, 13), caproto.ClientNameRequest(user))
-
-    def __exit__(self, *_):
-        self.socket.close()
-
-    def send(self, *requests):
-        self.socket.sendall(b"".join(map(bytes, requests)))
-
-    def next(self, kind):
-        """The next message of this class. Those before it are dropped."""
-        while True:
-            while not self._received:
-                data = self.socket.recv(1 << 20)
-                assert data, "the gateway has closed the connection"
-                self._received += self._parser.recv(data)[0]
-            if isinstance(message := self._received.pop(0), kind):
-                return message
-
-    def channel(self, name):
-        """Connect, and return the channel's id and its access rights."""
-        self.send(caproto.CreateChanRequest(name, 7, 13))
-        rights = self.next(caproto.AccessRightsResponse).access_rights
-        return self.next(caproto.CreateChanResponse).sid, rights
-
-    def put(self, sid, number):
-        self.send(caproto.WriteNotifyRequest([number], ChannelType.DOUBLE, 1, sid, 1))
-        return self.next(caproto.WriteNotifyResponse).status.name
-
-
-def found(port, *names):
-    """The names that a search finds. The last one must exist, so that an answer comes."""
-    with socket.socket(type=socket.SOCK_DGRAM) as searches:
-        searches.bind(("127.0.0.1", 0))
-        searches.settimeout(WAIT_TIMEOUT)
-        requests = [caproto.VersionRequest(0, 13), *(caproto.SearchRequest(n, i, 13) for i, n in enumerate(names))]
-        searches.sendto(b"no search", ("127.0.0.1", port))
-        searches.sendto(b"".join(map(bytes, requests)), ("127.0.0.1", port))
-        _, *answers = caproto.Broadcaster(caproto.CLIENT).recv(*searches.recvfrom(1500))
-    return [names[answer.cid] for answer in answers]
 
 
 def test_a_reading_has_its_unit_precision_limits_and_time(ca):
@@ -244,9 +179,9 @@ def test_an_array_has_its_present_length_and_each_measurement_is_an_event(ca):
     assert ca("read('T:OSCTM001:trace', data_count=4).data") == [1, 1, 0, 0]
 
 
-def test_a_plain_put_returns_at_once_is_read_back_and_holds_up_no_stop(plant, ca, console, gate):
+def test_a_plain_put_returns_at_once_and_holds_up_no_stop(plant, ca, console, gate):
     gate.close()
-    assert ca("pv('T:STGTM001:setpoint').put(5), get('T:STGTM001:setpoint')")[0] == 1
+    assert ca("pv('T:STGTM001:setpoint').put(5)") == 1
     wait_for(lambda: ca("get('T:STGTM001:setpoint'), get('T:STGTM001:busy')") == [5, 1])
     ca("pv('T:STGTM001:setpoint').put(6)")
     wait_for(lambda: console.get("STGTM001.setpoint") == 6)
@@ -256,6 +191,15 @@ def test_a_plain_put_returns_at_once_is_read_back_and_holds_up_no_stop(plant, ca
     assert wait_for(lambda: ca("outcomes.get('move')")) == FAILED
     assert not console.read("STGTM001").busy
     assert logged_user(plant, "STGTM001 6") == ME
+
+
+def test_a_read_waits_for_the_plain_put_before_it_and_other_requests_do_not(ports):
+    with RawClient(ports.ca) as client:
+        sid, _ = client.channel("T:QUATM002:slew")
+        put = caproto.WriteRequest([5e4], ChannelType.DOUBLE, 1, sid, 1)
+        client.send(put, caproto.ReadNotifyRequest(ChannelType.DOUBLE, 1, sid, 2), caproto.EchoRequest())
+        assert isinstance(client.next(caproto.Message), caproto.EchoResponse)
+        assert client.next(caproto.ReadNotifyResponse).ioid == 2
 
 
 def test_a_put_callback_ends_with_its_command_and_the_pv_says_why_it_failed(ca, console, gate):
@@ -278,6 +222,14 @@ def test_a_refused_plain_put_is_an_exception_with_its_reason(ca, client_errors):
     ca("pv('T:QUATM002:setpoint').put(1000)")
     wait_for(lambda: "outOfLimits" in client_errors.read_text())
     assert ca("write('T:QUATM002:RSET', [0]), get('T:QUATM002:RSET.SEVR')") == ["ECA_PUTFAIL", 0]
+
+
+def test_an_alarm_handlers_acknowledgement_is_refused_and_is_no_command(plant, ca, ports):
+    with RawClient(ports.ca) as client:
+        sid, _ = client.channel("T:RING:PS:STOP")
+        client.send(struct.pack(">4H2IH6x", 19, 8, ChannelType.PUT_ACKS, 1, sid, 1, 2))
+        assert client.next(caproto.WriteNotifyResponse).status.name == "ECA_PUTFAIL"
+    assert ca("get('T:RING:PS:STOP.SEVR')") == 0
 
 
 def test_classic_ophyd_waits_for_the_end_of_a_move(ca, gate):

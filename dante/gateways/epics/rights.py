@@ -5,10 +5,15 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from dante.errors import PlantError
+from dante.errors import DanteError, PlantError
 from dante.gateways.channels import GatewayChannel
 from dante.gateways.gateway import Gateway
+from dante.mailbox.messages import RELEASE, RESERVE, STOP
+from dante.plant.bindings import is_read_only
 from dante.plant.users import User, read_users, users_file
+
+# The services that a read-only element may take. A client must never hold back a STOP.
+_WRITE_NOTHING = (RELEASE, RESERVE, STOP)
 
 
 class Account(NamedTuple):
@@ -49,6 +54,11 @@ class PutRights:
         """Whether to show an account that it can write a channel. CARON and the DEVIL still check each command."""
         if channel.setter is None or channel.field.is_array or self.refusal(account):
             return False
+        with contextlib.suppress(DanteError):
+            if channel.setter.code not in _WRITE_NOTHING and is_read_only(
+                self._gateway.channels.view(channel.element).static
+            ):
+                return False
         if not self._users:
             return True
         user = self._users.get(account.name)

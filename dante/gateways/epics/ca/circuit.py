@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import itertools
-import logging
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,7 +22,6 @@ from dante.gateways.refusals import refusal
 from dante.mailbox.messages import STOP, clip_utf8
 from dante.plant.pv_names import split_pv_name
 
-_log = logging.getLogger(__name__)
 VERSION = caproto.DEFAULT_PROTOCOL_VERSION
 _READ_SIZE = 4096
 _MAX_REQUEST_BYTES = 1 << 20
@@ -124,14 +122,15 @@ class Circuit:
         self._last_puts: dict[Pv, asyncio.Event] = {}  # each is set when its plain put is accepted or refused
         outgoing.transport.set_write_buffer_limits(_EVENT_BACKLOG)
 
-    async def serve(self) -> None:
-        """Answer the client's requests until it disconnects or breaks the protocol."""
+    async def serve(self, warn: Callable[[str], None]) -> None:
+        """Answer the client's requests until it disconnects, or breaks the protocol, which `warn` is told."""
         sender = asyncio.create_task(self._send_events())
         try:
             with contextlib.suppress(OSError):
                 await self._read_requests()
         except (caproto.CaprotoError, ValueError, KeyError) as error:
-            _log.warning("The Channel Access client at %s is dropped: %.200r", self._account.host, error)
+            cause = str(error).partition("\n")[0][:200]
+            warn(f"The client at {self._account.host} is dropped, because it does not speak Channel Access: {cause}")
         finally:
             sender.cancel()
             self._flush()
@@ -185,6 +184,8 @@ class Circuit:
                     self._send(
                         caproto.EventCancelResponse(asked.data_type, asked.sid, asked.subscriptionid, asked.data_count)
                     )
+            case _ if request.header.data_type > ChannelType.CLASS_NAME:
+                raise ValueError(f"{request.header.data_type} is no data type")
             case _ if request.data_count > channel.value.capacity:
                 detail = f"{channel.pv.name} has at most {channel.value.capacity} items."
                 self._send_error(request, channel, CAStatus.ECA_BADCOUNT, detail)
@@ -265,6 +266,8 @@ class Circuit:
         self._open_puts += 1
         if channel.field.name != "VAL":
             answer(refusal(Code.ACCESS_DENIED, f"The field {channel.field.name} can only be read."))
+        elif request.header.data_type > ChannelType.DOUBLE:  # such as an alarm handler's acknowledgement
+            answer(refusal(Code.BAD_PARAMETER, f"{channel.pv.name}: only its value can be put."))
         elif self._open_puts > _MAX_OPEN_PUTS * (2 if target.field.name == STOP else 1):
             answer(refusal(Code.QUEUE_FULL, f"This client has {_MAX_OPEN_PUTS} puts under way."))
         else:
@@ -289,7 +292,6 @@ class Circuit:
             detail = f"This client has {_MAX_SUBSCRIPTIONS} subscriptions."
             self._send_error(request, channel, CAStatus.ECA_ADDFAIL, detail)
             return
-        ChannelType(request.data_type)  # an unknown type ends the circuit here, and not the task that sends events
         subscription = self._subscriptions[request.subscriptionid] = _EventSubscription(channel, request)
         channel.subscriptions.add(subscription)
         self.queue_event(subscription)

@@ -116,8 +116,6 @@ def _short_word(word: str) -> bytes:
 def put_value(field: Field, request: Any, is_long_text: bool) -> Any:
     """Return the value that a write request asks for. Raises ValueError if it has none that the field can take."""
     data_type, count = request.data_type, request.data_count
-    if data_type > ChannelType.DOUBLE:
-        raise ValueError("only its value can be put")
     data = bytes(request.buffers[1])
     if is_long_text and data_type == ChannelType.CHAR and len(data) == count:
         return _parse(field, data)

@@ -5,8 +5,10 @@ import contextlib
 import ipaddress
 import itertools
 import logging
+import math
 import os
 import socket
+import time
 from typing import Any
 
 import caproto
@@ -22,6 +24,7 @@ _MAX_CIRCUITS = 500
 _MAX_DATAGRAM_BYTES = 65_535
 # As in an IOC, the first beacons come quickly, which tells clients to search again.
 _FIRST_BEACON_INTERVAL, _BEACON_INTERVAL = 0.02, 15.0
+_WARNING_INTERVAL = 60.0
 _RIGHTS_INTERVAL = 0.2
 _CHANNELS_PER_TURN = 200
 
@@ -50,7 +53,7 @@ class CaServer:
         self._beacon_port: int = settings["ca_beacon_port"]
         self._broadcasts = broadcast_addresses(self._address)
         self._circuits: set[Circuit] = set()
-        self._is_full = False
+        self._warned_at = -math.inf
         self._parser = caproto.Broadcaster(caproto.SERVER)
         self._search_sockets: list[socket.socket] = []  # the first one also sends
         self.description = f"over Channel Access on {self._address}:{self._port}"
@@ -80,17 +83,23 @@ class CaServer:
             asyncio.get_running_loop().add_reader(searches, self._answer_searches, searches)
 
     def _accept(self, incoming: asyncio.StreamReader, outgoing: asyncio.StreamWriter) -> None:
-        was_full, self._is_full = self._is_full, len(self._circuits) >= _MAX_CIRCUITS
-        if self._is_full:
-            if not was_full:
-                _log.warning("New Channel Access clients are refused, because %d are connected.", _MAX_CIRCUITS)
+        if len(self._circuits) >= _MAX_CIRCUITS:
+            self._warn(f"A Channel Access client is refused, because {_MAX_CIRCUITS} are connected.")
             outgoing.close()
             return
         # asyncio does not do this for a socket that it has not made.
         outgoing.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         circuit = Circuit(self._table, incoming, outgoing)
         self._circuits.add(circuit)
-        self._table.gateway.spawn(circuit.serve()).add_done_callback(lambda _: self._circuits.discard(circuit))
+        self._table.gateway.spawn(circuit.serve(self._warn)).add_done_callback(
+            lambda _: self._circuits.discard(circuit)
+        )
+
+    def _warn(self, warning: str) -> None:
+        """Log a warning, but only one a minute, because such a client comes back at once."""
+        if time.monotonic() > self._warned_at + _WARNING_INTERVAL:
+            self._warned_at = time.monotonic()
+            _log.warning("%s", warning)
 
     def _answer_searches(self, searches: socket.socket) -> None:
         """Answer one datagram. Searches for other names, and whatever is no search, get no answer."""
