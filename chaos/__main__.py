@@ -35,7 +35,8 @@ def main() -> int:
         enter_own_namespace()
     folder, began = Path(tempfile.mkdtemp(prefix="dante-chaos-")).resolve(), time.monotonic()
     print(f"The {given.trial} with seed {given.seed} runs in {folder}.", flush=True)
-    topology = TOPOLOGIES[given.hosts](folder, SABOTAGE.get(given.sabotage, ""), own_disks)
+    with_ioc = given.trial == "campaign" and not {"kill", "freeze", "restart"}.isdisjoint(given.actions)
+    topology = TOPOLOGIES[given.hosts](folder, SABOTAGE.get(given.sabotage, ""), own_disks, with_ioc)
     if given.trial == "soak":
         passed, report = soak.run(folder, topology, 60 * given.minutes, given.seed)
     else:

@@ -110,6 +110,8 @@ def verdict(evidence: Evidence, findings: list[Finding]) -> str:
         f"warnings logGap: {sum(len(period.gaps) for period in evidence.periods)}",
         f"reads: {_listed(evidence.reads)}",
         f"begun before outcomeUnknown and first written after it: {len(written_late)}",
+        f"{len(evidence.ioc_writes)} writes reached the IOC; "
+        f"on their way when their command failed: {len(checker.arrived_after_their_end(evidence))}",
     ]
     for rule in checker.RULES:
         details = [finding.detail for finding in findings if finding.rule == rule]

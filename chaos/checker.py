@@ -3,11 +3,21 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from chaos.evidence import WRITING_SERVICES, DeviceEvent, Evidence, Finding, LoggedCommand, SentCommand
+from chaos.evidence import (
+    WRITING_SERVICES,
+    DeviceEvent,
+    Evidence,
+    Finding,
+    IocWrite,
+    LoggedCommand,
+    OldValue,
+    SentCommand,
+)
 from chaos.hardware import ECHOES, PERIOD, time_in
+from chaos.topology import ALIVE_TIMEOUT, BOUND_ELEMENTS
 from dante.errors import Code, Location
 
 TWICE = "run twice"
@@ -30,18 +40,24 @@ RULES = (
 )
 # A command that was sent this many seconds before a storm may still be on its way to the store.
 _STORED_WITHIN = 5.0
+# One lifetime for the DEVIL to notice that the IOC is silent, and one for its record to last.
+IOC_VALUE_LIFETIME = 2 * (2 * PERIOD + ALIVE_TIMEOUT)
+# The seconds that a read, or the stopping of a process, may take.
+_MOMENT = 0.05
 _ABOUT_COMMANDS = re.compile("command|end of the log|entries of its log")
 
 # After these a command may have reached its device. Every other error says that it did not.
 _MAY_HAVE_RUN = {
     *("done", Code.OUTCOME_UNKNOWN, Code.STOPPED, Code.SUPERSEDED),
-    *(Code.COMMAND_STALLED, Code.DEVICE_ERROR, Code.COMMAND_REFUSED),
+    *(Code.COMMAND_STALLED, Code.DEVICE_ERROR, Code.COMMAND_REFUSED, Code.CONNECTION_LOST),
 }
 
 
 def check(evidence: Evidence) -> list[Finding]:
     acts, rows = _by_value(evidence.device_events), _by_value(evidence.logged)
-    findings = [*evidence.findings, *_order_findings(evidence), *_needless_gaps(evidence)]
+    findings = [*evidence.findings, *_order_findings(evidence), *_needless_gaps(evidence), *_old_values(evidence)]
+    arrivals = _by_value(evidence.ioc_writes)
+    findings += [Finding(UNSENT, str(write)) for write in evidence.ioc_writes if not _was_handed_over(write, acts)]
     for value, (first, *_) in acts.items():
         if value not in evidence.sent or evidence.sent[value].element != first.element:
             findings.append(Finding(UNSENT, str(first)))
@@ -50,9 +66,13 @@ def check(evidence: Evidence) -> list[Finding]:
         broken = [UNENDED] if len(sent.ends) > 1 else []
         if sent.service in WRITING_SERVICES:
             broken += _against_device(sent, acts[value])
+            if sent.element in BOUND_ELEMENTS:
+                broken += _against_ioc(sent, acts[value], arrivals[value], evidence.ioc_freezes)
             if not _is_covered_by_gap(sent, rows[value], evidence):
                 broken += _against_log(sent, acts[value], rows[value])
-        findings += [Finding(rule, f"{value!r}: {sent}, {acts[value]}, {rows[value]}") for rule in broken]
+        findings += [
+            Finding(rule, f"{value!r}: {sent}, {acts[value] + arrivals[value]}, {rows[value]}") for rule in broken
+        ]
     return findings
 
 
@@ -65,6 +85,12 @@ def first_written_after_outcome_unknown(evidence: Evidence) -> list[float]:
         if ends and ends[0].code == Code.OUTCOME_UNKNOWN and acts[0].time < ends[0].time < first_write:
             caught.append(value)
     return caught
+
+
+def arrived_after_their_end(evidence: Evidence) -> list[float]:
+    """Writes that were on their way to the IOC, as in a frozen one's socket, when the sender heard of a failure."""
+    ends = {value: sent.ends[0].time for value, sent in evidence.sent.items() if sent.ends}
+    return [write.value for write in evidence.ioc_writes if write.time > ends.get(write.value, math.inf)]
 
 
 def _by_value(items: Sequence[Any]) -> defaultdict[float, list[Any]]:
@@ -90,6 +116,36 @@ def _against_device(sent: SentCommand, acts: list[DeviceEvent]) -> Iterator[str]
             yield LATE
         if not _is_true(end.code, acts):
             yield UNTRUE
+
+
+def _was_handed_over(write: IocWrite, acts: Mapping[float, list[DeviceEvent]]) -> bool:
+    return any(act.element == write.element for act in acts.get(write.value, ()))
+
+
+def _against_ioc(
+    sent: SentCommand, acts: list[DeviceEvent], arrivals: list[IocWrite], freezes: Sequence[tuple[float, float]]
+) -> Iterator[str]:
+    """Judge what reached the IOC. `acts` say when the DEVIL handed the write to its client, and how that ended."""
+    if len(arrivals) > 1:
+        yield TWICE
+    if acts and arrivals:
+        first, last = acts[0], acts[-1]
+        is_after_restart = arrivals[0].ioc_started > first.time
+        own_freezes = (freeze for freeze in freezes if freeze[0] > arrivals[0].ioc_started)
+        is_within_freeze = any(began + _MOMENT < first.time and last.time < ended for began, ended in own_freezes)
+        if is_after_restart or (is_within_freeze and last.event == "halt"):
+            yield LATE
+    if arrivals and any(act.event == "refuse" for act in acts):
+        yield UNTRUE
+    if any(end.code == "done" and not (arrivals and arrivals[0].time < end.time) for end in sent.ends):
+        yield UNTRUE
+
+
+def _old_values(evidence: Evidence) -> Iterator[Finding]:
+    """An IOC that has just been let go still has the values from before its freeze. Those are its true values."""
+    for old in evidence.old_values:
+        if not any(-_MOMENT < old.time - ended < IOC_VALUE_LIFETIME for _, ended in evidence.ioc_freezes):
+            yield Finding(STALE, f"{old.element} was good at {old.time:.3f}, {old.age:.3f} s after the IOC set it")
 
 
 def _needless_gaps(evidence: Evidence) -> Iterator[Finding]:
@@ -167,6 +223,16 @@ class ReadChecker:
         if told < began and taken < sent - 0.001:
             return Finding(STALE, f"{name} is from {taken}, before a command that was sent at {sent} and is done")
         return None
+
+    def ioc_value(self, name: str, value: float, began: float) -> Finding | OldValue | None:
+        """Judge the clock of an element that is bound to the IOC. Only `check` can tell whether an old one is wrong."""
+        taken = time_in(name, value)
+        if taken is None:
+            return Finding(TORN, f"{name} never gave {value}")
+        before, self._seen[name] = self._seen.get(name, 0), taken
+        if taken < before:
+            return Finding(STALE, f"{name} went back from {before} to {taken}")
+        return OldValue(began, name, began - taken) if began - taken > IOC_VALUE_LIFETIME else None
 
     def record(self, record: Any, began: float, began_wall: float) -> Finding | None:
         if [record.last, record.spelled, *record.echoes] != [record.first, str(record.first), *[record.first] * ECHOES]:

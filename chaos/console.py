@@ -10,13 +10,14 @@ import threading
 import time
 import traceback
 from collections import Counter, deque
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import dante
 from chaos.checker import CRASH, ReadChecker
 from chaos.clocks import Clocks, true_time
-from chaos.evidence import EventLog, Finding
+from chaos.evidence import EventLog, Finding, OldValue
 from dante import CommandError, Console, GroupTicket, Ticket
 from dante.errors import Code, Location
 
@@ -45,6 +46,7 @@ class RandomOperator:
             with contextlib.suppress(dante.PlantError):
                 console = dante.connect(self._folder)
                 self._timestamps, self._magnets = console.names("TLY*") + console.names("SLW*"), console.names("MAG*")
+                self._bound = console.names("IOC*")
                 if self._timestamps and self._magnets:
                     return console
                 console.close()
@@ -70,7 +72,7 @@ class RandomOperator:
     def _visit(self) -> None:
         """A few commands to one element. Most are released behind them, and some kept for others to run into."""
         rng, draw = self._random, self._random.random()
-        name = rng.choice(self._timestamps + self._magnets)
+        name = rng.choice(self._timestamps + self._magnets + self._bound)
         if draw < 0.08:
             self._send("STOP", name)
             return
@@ -130,10 +132,10 @@ class RandomOperator:
         console, judge, counts = self._console, self._read_checker, Counter[str]()
         vector, clocks = console.vector(self._timestamps, "last"), Clocks.inherited()
 
-        def judged(good: bool, verdict: "partial[Finding | None]") -> None:
+        def judged(good: bool, verdict: Callable[[], Finding | OldValue | None]) -> None:
             counts["good" if good else "not good"] += 1
             if good and (finding := verdict()):
-                self._event_log.note("finding", *finding)
+                self._event_log.note("old" if isinstance(finding, OldValue) else "finding", *finding)
 
         while self.running:
             for name in self._timestamps:
@@ -149,6 +151,9 @@ class RandomOperator:
             began = time.monotonic()
             for name, value in zip(vector.names, vector.get(), strict=True):
                 judged(not math.isnan(value), partial(judge.value, name, value, began))
+            for name in self._bound:
+                began, record = time.monotonic(), console.read(name)
+                judged(record.quality == "good", partial(judge.ioc_value, name, vars(record).get("clock", 0), began))
             if counts.total() > 500:
                 self._event_log.note("reads", counts)
                 counts.clear()

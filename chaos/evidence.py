@@ -73,11 +73,28 @@ class SentCommand:
 class DeviceEvent(NamedTuple):
     """One thing that a device did for a command."""
 
-    event: str  # enter, write, and then finish or halt
+    event: str  # enter, write, and then finish or halt; or refuse, from the client of an IOC
     time: float
     element: str
     value: float
     pid: int
+
+
+class IocWrite(NamedTuple):
+    """A write that has reached the IOC. `ioc_started` is when that process of the IOC began."""
+
+    time: float
+    element: str
+    value: float
+    ioc_started: float
+
+
+class OldValue(NamedTuple):
+    """A value of the IOC that a console was shown as good, although it was past its lifetime."""
+
+    time: float
+    element: str
+    age: float
 
 
 class LoggedCommand(NamedTuple):
@@ -111,6 +128,9 @@ class Evidence:
     def __init__(self) -> None:
         self.sent: dict[float, SentCommand] = {}
         self.device_events: list[DeviceEvent] = []
+        self.ioc_writes: list[IocWrite] = []
+        self.old_values: list[OldValue] = []
+        self.ioc_freezes: list[tuple[float, float]] = []  # when each began and ended
         self.logged: list[LoggedCommand] = []
         self.periods: list[Period] = []
         self.findings: list[Finding] = []  # those that can be seen only at the time
@@ -135,6 +155,8 @@ class Evidence:
                 self.served[console, sent.element] = sent.time
         elif event == "number":
             self.numbers[console] = (facts[0], facts[1])
+        elif event == "old":
+            self.old_values.append(OldValue(*facts))
         elif event == "reads":
             self.reads.update(facts[0])
         else:

@@ -1,4 +1,4 @@
-"""The faults, drawn from a seed: kills, freezes, scribbles, full disks, unwritable stores and clock steps."""
+"""The faults, drawn from a seed: kills, freezes, restarts, scribbles, full disks, unwritable stores and clock steps."""
 
 import contextlib
 import math
@@ -29,6 +29,7 @@ _WEIGHTS = {
     "supervisor": (1.5, 3),
     "link": (10, 12),
     "NATS server": (3, 5),
+    "IOC": (4, 8),
 }
 _SCRIBBLES = {("scribble", "window"): 16, ("scribble", "mailbox"): 9}
 _HOST_FAULTS = {
@@ -37,7 +38,8 @@ _HOST_FAULTS = {
     ("block", "unwritable store"): 3,
     ("step", "clock"): 7,
 }
-PROCESS_ACTIONS = ("kill", "freeze", "scribble")
+_IOC_RESTARTS = 3
+PROCESS_ACTIONS = ("kill", "freeze", "restart", "scribble")
 ACTIONS = (*PROCESS_ACTIONS, "fill", "block", "step")
 _DAY = 86_400
 # In seconds: a correction, a wrong time zone, beyond the archive's and the log's ages, and a flat battery.
@@ -46,6 +48,8 @@ _STEPS = (30, -30, 3600, -3600, 100 * _DAY, 2 * 365 * _DAY, 2 * 365 * _DAY, -2 *
 _OUTLASTING = 0.5
 # In time-outs: unnoticed, about the lease's end, about the time-out, and past every limit.
 _FREEZES = ((0.02, 0.4), (0.4, 0.7), (0.8, 1.3), (1.3, 2.0), (1.3, 3.2))
+# The IOC is also away for longer than any of its values may stay good.
+_IOC_FREEZES = (*_FREEZES, (3.2, 5.0), (3.2, 5.0))
 _TARGET_TIMEOUT = 3.0
 PATTERNS = ("noise", "zeros", "ones", "bit flips")
 
@@ -68,6 +72,8 @@ class FaultInjector:
         self._weights: dict[tuple[str, str], float] = dict(_SCRIBBLES)
         for role in ("console", *trial.topology.roles):
             self._weights["kill", role], self._weights["freeze", role] = _WEIGHTS[role]
+        if "IOC" in trial.topology.roles:
+            self._weights["restart", "IOC"] = _IOC_RESTARTS
         self._weights = {kind: weight for kind, weight in (self._weights | _HOST_FAULTS).items() if kind[0] in actions}
         self._drawn, self._drawn_until = ("", "", self._random), 0.0
         self.active: list[ActiveFault] = []
@@ -104,6 +110,8 @@ class FaultInjector:
             return self._scribble(role, rng)
         if action in ("kill", "freeze"):
             return self._signal(action, role, rng)
+        if action == "restart":
+            return self._restart_ioc(rng)
         if action == "fill":
             return self._fill(rng)
         if action == "step":
@@ -115,7 +123,7 @@ class FaultInjector:
             raise LookupError(name)
 
     def _keep(self, name: str, lift: Callable[[], object], rng: random.Random, may_outlast: bool = True) -> str:
-        seconds = ALIVE_TIMEOUT * rng.uniform(*rng.choice(_FREEZES))
+        seconds = ALIVE_TIMEOUT * rng.uniform(*rng.choice(_IOC_FREEZES if name == "IOC" else _FREEZES))
         outlasts = may_outlast and rng.random() < _OUTLASTING
         self.active.append(ActiveFault(math.inf if outlasts else time.monotonic() + seconds, name, lift))
         return name
@@ -130,7 +138,22 @@ class FaultInjector:
             self.logger_killed |= role in ("Logger", "supervisor")
             return target.name
         process.send(signal.SIGSTOP)
-        return self._keep(target.name, lambda: process.send(signal.SIGCONT), rng, may_outlast=False)
+        began = time.monotonic()
+
+        def let_go() -> None:
+            if role == "IOC":
+                self._trial.evidence.ioc_freezes.append((began, time.monotonic()))
+            process.send(signal.SIGCONT)
+
+        return self._keep(target.name, let_go, rng, may_outlast=False)
+
+    def _restart_ioc(self, rng: random.Random) -> str:
+        """Ends the IOC, as for maintenance. It starts again when the fault is lifted."""
+        self._require_free(name := "IOC")
+        ioc = self._trial.topology.processes[name]
+        descendant(ioc.pid).send(signal.SIGTERM)
+        ioc.is_held_down = True
+        return self._keep(name, lambda: setattr(ioc, "is_held_down", False), rng, may_outlast=False)
 
     def _fill(self, rng: random.Random) -> str:
         topology = self._trial.topology

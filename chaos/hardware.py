@@ -4,13 +4,16 @@ Each command carries a value that no other has. The device notes when the class'
 that it makes, and when it is left, in a file that outlives every process.
 """
 
+import functools
 import json
 import os
+import threading
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
-from dante import Element, Reading, service
+from dante import Element, Reading, RefusedError, service
 from dante.classes.magnet import MagnetSupply
 
 PERIOD = 0.2
@@ -94,3 +97,34 @@ class WatchedSupply(MagnetSupply, code="MAG", period=PERIOD):
             arrived = abs(self.current - current) <= self.tolerance
         finally:
             note("finish" if arrived else "halt", self.name, current)
+
+
+def watch_channel_writes() -> None:
+    """Note when this DEVIL hands a write to its EPICS client, and how that ends. A bound element has no own code."""
+    from dante.foreign.base import BaseSource
+
+    write = BaseSource.write
+
+    @functools.wraps(write)
+    def watched(source: Any, name: str, value: Any, done: Callable[[Any], None], **options: Any) -> Callable[[], None]:
+        element, once = name.partition(":")[0], threading.Lock()
+
+        def leave(event: str) -> None:
+            if once.acquire(blocking=False):
+                note(event, element, value)
+
+        def ended(error: Any) -> None:
+            if isinstance(error, RefusedError):
+                note("refuse", element, value)
+            leave("halt" if error else "finish")
+            done(error)
+
+        def given_up() -> None:
+            give_up()
+            leave("halt")
+
+        note("enter", element, value)
+        give_up = write(source, name, value, ended, **options)
+        return given_up
+
+    BaseSource.write = watched  # type: ignore[assignment, method-assign]

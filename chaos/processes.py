@@ -24,6 +24,7 @@ class RestartedProcess:
         self._command = command
         self._output = output
         self._process = self._start()
+        self.is_held_down = False
 
     def _start(self) -> subprocess.Popen[bytes]:
         with self._output.open("ab") as output:
@@ -48,7 +49,7 @@ class RestartedProcess:
         return self._process.poll()
 
     def restart_if_ended(self) -> None:
-        if self.status is not None:
+        if self.status is not None and not self.is_held_down:
             self._process = self._start()
 
     def stop(self) -> None:

@@ -83,6 +83,21 @@ def _keep_last(self):
     _fresh(self)
     self.last = last or self.last
 Timestamp.control = _keep_last""",
+    # A client of the IOC that never gives a write up, and tries again until it has been made.
+    "replay": """
+from dante.foreign.base import BaseSource
+_watched_write = BaseSource.write
+def _write_until_done(source, name, value, done, **options):
+    def again(error):
+        if error:
+            threading.Timer(0.2, _plain_write, (source, name, value, again)).start()
+    return _watched_write(source, name, value, lambda error: (again(error), done(error)), **options)
+_plain_write = _watched_write.__wrapped__
+BaseSource.write = _write_until_done""",
+    # A client of the IOC that does not notice when its server falls silent.
+    "silent": """
+from dante.foreign.base import BaseSource
+BaseSource._count_silence = lambda self, server: None""",
     # For the soak: a slow leak that stays far below an early peak.
     "leak": leaking(kib_a_minute=300, peak_seconds=60),
 }

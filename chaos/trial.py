@@ -12,7 +12,16 @@ from typing import Self
 
 from chaos import checker
 from chaos.clocks import true_time
-from chaos.evidence import WRITING_SERVICES, DeviceEvent, EventLogReader, Evidence, Finding, LoggedCommand, Period
+from chaos.evidence import (
+    WRITING_SERVICES,
+    DeviceEvent,
+    EventLogReader,
+    Evidence,
+    Finding,
+    IocWrite,
+    LoggedCommand,
+    Period,
+)
 from chaos.processes import RestartedProcess, python
 from chaos.store_checker import StoreChecker
 from chaos.topology import ALIVE_TIMEOUT, DEVILS, ELEMENTS, OneHost, Target
@@ -141,12 +150,15 @@ class Trial:
             reached = {cpu for name, cpu in ELEMENTS.items() if evidence.served.get((console, name), 0) > since}
             for cpu in set(DEVILS) - reached:
                 yield Finding(checker.UNRECOVERED, f"no command of {console} is done by DEVIL {cpu}")
+        for name in self.topology.bound_elements:
+            if not any(evidence.served.get((console, name), 0) > since for console in self.consoles):
+                yield Finding(checker.UNRECOVERED, f"no write reaches the IOC through {name}")
 
     def _record_findings(self) -> Iterator[Finding]:
         """What is wrong with the records, as a new reader of the map sees them."""
         living = dict(self.evidence.numbers[name] for name in self.consoles if name in self.evidence.numbers)
         for desk in self.topology.desks:
-            for record in map(Reader(desk).read, ELEMENTS):
+            for record in map(Reader(desk).read, [*ELEMENTS, *self.topology.bound_elements]):
                 if record.quality != "good":
                     yield Finding(checker.UNRECOVERED, f"{record.name} in {desk.name}: {record.quality_reason}")
                 elif record.owner and (
@@ -175,6 +187,8 @@ class Trial:
             evidence.add_console_event(*line)
         for host in self.topology.hosts:
             evidence.device_events += map(DeviceEvent._make, EventLogReader(host / "device.jsonl").new_lines())
+        ioc_lines = EventLogReader(self.topology.ioc_notes).new_lines()
+        evidence.ioc_writes += (IocWrite(when, *facts) for _, when, _, *facts in ioc_lines)
         for row in self._stored_log():
             if row.kind == "command" and service_of(row.text) in WRITING_SERVICES:
                 evidence.logged.append(LoggedCommand(float(row.text.split()[3]), row.element or "", row.code))

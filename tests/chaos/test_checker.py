@@ -5,21 +5,22 @@ from types import SimpleNamespace
 import pytest
 
 from chaos import checker
-from chaos.evidence import DeviceEvent, EventLog, EventLogReader, Evidence, LoggedCommand, Period
+from chaos.evidence import DeviceEvent, EventLog, EventLogReader, Evidence, IocWrite, LoggedCommand, OldValue, Period
 from chaos.hardware import ECHOES, stamp
+from chaos.topology import BOUND_ELEMENTS
 
 NAME = "TLYD0000"
 RAN = [("enter", 2), ("write", 3), ("finish", 4)]
 
 
-def evidence_of(told=("done",), acts=RAN, logged=("done",), value=1.5):
+def evidence_of(told=("done",), acts=RAN, logged=("done",), value=1.5, name=NAME):
     """One command, sent at time 1 and ended at 5."""
     evidence = Evidence()
-    evidence.add_console_event("send", 1, "console-1", 1.5, "SETT", NAME)
+    evidence.add_console_event("send", 1, "console-1", 1.5, "SETT", name)
     for code in told:
         evidence.add_console_event("end", 5, "console-1", 1.5, code, "")
-    evidence.device_events = [DeviceEvent(event, when, NAME, value, 77) for event, when in acts]
-    evidence.logged = [LoggedCommand(1.5, NAME, code) for code in logged]
+    evidence.device_events = [DeviceEvent(event, when, name, value, 77) for event, when in acts]
+    evidence.logged = [LoggedCommand(1.5, name, code) for code in logged]
     return evidence
 
 
@@ -54,6 +55,39 @@ CASES = {
 def test_the_checker_names_the_promises_that_are_broken_and_no_other(case):
     changes, rules = CASES[case]
     assert broken(evidence_of(**changes)) == rules
+
+
+BOUND = next(iter(BOUND_ELEMENTS))
+GIVEN_UP = [("enter", 2), ("halt", 4)]
+# What the console was told, what the DEVIL did, each arrival with the start of its IOC, and the IOC's freezes.
+IOC_CASES = {
+    "all is well": ("done", [("enter", 2), ("finish", 4)], [(3, 0)], [], set()),
+    "in the socket when the IOC froze": ("outcomeUnknown", GIVEN_UP, [(9, 0)], [(2.01, 9)], set()),
+    "sent to a frozen IOC, and given up": ("outcomeUnknown", GIVEN_UP, [(9, 0)], [(1, 9)], {checker.LATE}),
+    "delivered to the next IOC": ("outcomeUnknown", GIVEN_UP, [(9, 7)], [], {checker.LATE}),
+    "delivered twice": ("outcomeUnknown", GIVEN_UP, [(3, 0), (9, 0)], [], {checker.TWICE}),
+    "done, and never arrived": ("done", [("enter", 2), ("finish", 4)], [], [], {checker.UNTRUE}),
+    "refused, and arrived": ("connectionLost", [("enter", 2), ("refuse", 3)], [(4, 0)], [], {checker.UNTRUE}),
+    "never handed over": ("outcomeUnknown", [], [(3, 0)], [], {checker.UNSENT}),
+}
+
+
+@pytest.mark.parametrize("case", IOC_CASES)
+def test_the_checker_judges_the_writes_that_reach_the_ioc(case):
+    told, acts, arrivals, freezes, rules = IOC_CASES[case]
+    evidence = evidence_of([told], acts, [told], name=BOUND)
+    evidence.ioc_writes = [IocWrite(when, BOUND, 1.5, started) for when, started in arrivals]
+    evidence.ioc_freezes = freezes
+    assert broken(evidence) == rules
+
+
+@pytest.mark.parametrize(("read_at", "rules"), [(14, {checker.STALE}), (15.1, set()), (19, {checker.STALE})])
+def test_an_old_value_of_the_ioc_may_be_good_only_just_after_its_freeze(read_at, rules):
+    evidence = Evidence()
+    evidence.ioc_freezes = [(10, 15)]
+    evidence.old_values = [checker.ReadChecker(1).ioc_value(BOUND, stamp(BOUND, 10_000), read_at)]
+    assert evidence.old_values == [OldValue(read_at, BOUND, read_at - 10)]
+    assert broken(evidence) == rules
 
 
 COMMANDS_LOST = "4 entries of the command log were lost; a command has two."
