@@ -13,6 +13,7 @@ BENCHMARKS = [
     "logger",
     "link",
     "stars",
+    "foreign",
     "console",
     "console_memory",
 ]
