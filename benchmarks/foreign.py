@@ -83,6 +83,7 @@ def _plant(scheme):
         pids = [status.pid for status in cpu_statuses(Reader(folder)) if status.cpu in DEVILS]
         waiting = PVS[::101] + PVS[-100:]  # a sample that has the last to connect; reading all would slow the start
         while waiting := [name for name in waiting if console.read(name).quality != "good"]:
+            assert time.monotonic() < starting + 60, f"{waiting[0]} has not connected"
             time.sleep(0.02)
         connecting, starting = max(map(_age, pids)), time.monotonic() - starting
         time.sleep(SETTLING_SECONDS)
@@ -96,22 +97,25 @@ def _plant(scheme):
     return Cost(connecting, devils), Cost(starting, devils + shares[LOGGER] + shares[CARON]), lost
 
 
-def run():
+def _compare(scheme, targets):
+    bare = {client: _bare(client) for client in CLIENTS[scheme]}
+    devils, plant, lost = _plant(scheme)
+    print(f"{scheme + '://':34}{'seconds to connect':>20}{'% of a core':>14}")
+    for name, cost in {**bare, "DANTE's DEVILs": devils, "the whole plant, from `dante up`": plant}.items():
+        print(f"  {name:32}{cost.connecting:20.2f}{cost.share * 100:14.1f}")
+    targets.at_most(f"{scheme}: updates that are not in the archive", lost, 0, "updates")
+    for client, cost in bare.items():
+        targets.at_most(f"{scheme}: processor time, against {client}", devils.share / cost.share, 3)
+        targets.at_most(f"{scheme}: connecting, against {client}", devils.connecting / cost.connecting, 2)
+
+
+def run(schemes=tuple(CLIENTS)):
     targets = Targets("times")
-    with tempfile.TemporaryDirectory(prefix="dante-bench-") as folder:
-        with Ioc(folder, "".join(map(COUNTER.format, PVS))) as ioc, mock.patch.dict(os.environ, ioc.environment):
-            for scheme, clients in CLIENTS.items():
-                costs = {client: _bare(client) for client in clients}
-                devils, plant, lost = _plant(scheme)
-                print(f"{scheme + '://':34}{'seconds to connect':>20}{'% of a core':>14}")
-                for name, cost in {
-                    **costs,
-                    "DANTE's DEVILs": devils,
-                    "the whole plant, from `dante up`": plant,
-                }.items():
-                    print(f"  {name:32}{cost.connecting:20.2f}{cost.share * 100:14.1f}")
-                targets.at_most(f"{scheme}: updates that are not in the archive", lost, 0, "updates")
-                for client, bare in costs.items():
-                    targets.at_most(f"{scheme}: processor time, against {client}", devils.share / bare.share, 3)
-                    targets.at_most(f"{scheme}: connecting, against {client}", devils.connecting / bare.connecting, 2)
+    with (
+        tempfile.TemporaryDirectory(prefix="dante-bench-") as folder,
+        Ioc(folder, "".join(map(COUNTER.format, PVS))) as ioc,
+        mock.patch.dict(os.environ, ioc.environment),
+    ):
+        for scheme in schemes:
+            _compare(scheme, targets)
     return targets.missed

@@ -5,8 +5,10 @@ A client prints a line when every PV has a value. After that it answers each lin
 
 import asyncio
 import ctypes
+import queue
 import sys
 import threading
+from functools import partial
 
 
 def with_libca(names, on_value):
@@ -46,10 +48,20 @@ def with_aioca(names, on_value):
 
 
 def with_p4p(names, on_value):
-    from p4p.client.thread import Context
+    """Through the layer of p4p that DANTE calls. The threaded client above it can miss a first update for good."""
+    from p4p.client.raw import Context
 
-    context = Context("pva", nt=False)
-    return context, [context.monitor(name, lambda update, name=name: on_value(name, update.value)) for name in names]
+    context, pending = Context("pva", nt=False), queue.SimpleQueue()
+    subscriptions = {name: context.monitor(name, partial(pending.put, name)) for name in names}
+
+    def take_updates():
+        for name in iter(pending.get, None):
+            while (update := subscriptions[name].pop()) is not None:
+                if not isinstance(update, Exception):
+                    on_value(name, update["value"])
+
+    threading.Thread(target=take_updates, daemon=True).start()
+    return context
 
 
 def main(client, *names):
@@ -63,7 +75,7 @@ def main(client, *names):
             complete.set()
 
     _kept_alive = globals()[f"with_{client}"](list(names), on_value)
-    complete.wait()
+    assert complete.wait(60), f"only {len(values):,} PVs have connected"
     print("connected", flush=True)
     for _ in sys.stdin:
         print(updates, flush=True)
