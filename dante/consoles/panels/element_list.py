@@ -89,7 +89,7 @@ class ElementListPanel(Panel):
             item.setExpanded(key in expanded)
 
     def _add_children(self, item: QTreeWidgetItem) -> None:
-        if not item.childCount():
+        if item.parent() is None and not item.childCount():  # the key * also "expands" every child
             item.addChildren(self._element_items(item.data(0, _KEY_ROLE).removeprefix("table:")))
 
     def _open_item(self, item: QTreeWidgetItem) -> None:

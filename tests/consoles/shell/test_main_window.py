@@ -201,3 +201,12 @@ def test_the_samples_of_a_closed_panel_are_freed(screen, unused):
     samples = weakref.ref(find(screen.open(name), StripChart)._sample_buffers[0])
     screen.close(name)
     screen.until(lambda: samples() is None)
+
+
+def test_every_branch_of_the_element_list_can_be_expanded_at_once(screen):
+    tree = screen.open("elements")._tree
+    tree.setCurrentItem(tree.topLevelItem(0))
+    QTest.keyClick(tree, Qt.Key.Key_Asterisk)
+    assert tree.topLevelItem(0).childCount()
+    tree.expandAll()
+    assert all(tree.topLevelItem(index).childCount() for index in range(tree.topLevelItemCount()))
