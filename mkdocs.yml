@@ -89,6 +89,7 @@ nav:
       - api.md
       - error-codes.md
       - plant-files.md
+      - bound-elements.md
       - importing.md
       - dataset-files.md
       - hardware.md

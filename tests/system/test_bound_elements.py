@@ -1,7 +1,9 @@
 """Elements that are bound to a real IOC, over Channel Access and PVAccess."""
 
+import itertools
 import os
 import time
+from functools import partial
 from unittest import mock
 
 import pytest
@@ -196,6 +198,35 @@ def test_a_post_mortem_has_the_value_that_was_in_force(plant, console):
     assert rows[1].endswith(",CA-HOT.value,20.0,,good")
 
 
+def test_updates_that_the_logger_has_missed_are_reported_and_the_last_one_is_archived(plant, console, ioc):
+    wait_for_archive(console, "CA-COUNT.value")
+    trace, counts = plant.window(300).trace(), itertools.count(100)
+
+    def overwrite_some_more(newest_seen):
+        for count in itertools.islice(counts, 300):
+            ioc.put("ca:Count", count)
+        return trace.read()[1][0].number > newest_seen + 1
+
+    with frozen(plant.pid(201)):
+        wait_for(partial(overwrite_some_more, trace.read()[1][-1].number), "the loss of unread updates")
+    last = ioc.get("ca:Count")
+    wait_for(lambda: console.history("CA-COUNT.value").values[-1] == last, "the last update in the archive")
+    wait_for(lambda: "updates of bound elements" in plant.printed("log"), "the warning")
+
+
+def test_a_constant_value_is_good_again_in_the_archive_after_a_pause_of_its_devil(plant, console):
+    def last_sample():
+        history = console.history("CA-HOT.value")
+        return history.times[-1], history.quality[-1]
+
+    with frozen(plant.pid(300)):
+        wait_for(lambda: last_sample()[1] == "stale", "the gap in the archive")
+        stale_at = last_sample()[0]
+    wait_for(lambda: last_sample()[1] == "good", "the end of the gap")
+    assert last_sample()[0] > stale_at
+    plant.wait_until_alive()
+
+
 def test_a_channel_that_nobody_has_is_invalid_and_raises_its_alarm(console):
     alarm = wait_for(lambda: next((alarm for alarm in console.alarms() if alarm.name == "CA-ABSENT:lost"), None))
     assert alarm.message == "ca://nobody:has:this is disconnected: no server has answered for it"
@@ -207,6 +238,9 @@ def test_a_frozen_or_killed_ioc_is_one_error_for_each_protocol_and_all_comes_bac
     def wait_for_quality(quality):
         wait_for(lambda: all(console.read(name).quality == quality for name in names), quality)
 
+    wait_for(lambda: not any("disconnected" in console.read(name).quality_reason for name in console.names("PVA-*")))
+    run(console, "RESV", "CA-NOTE")  # whatever the DEVIL had to tell comes before this command's end
+    console.messages()
     before = ioc.get("ca:Clamped")
     with ioc.frozen():
         given_up = console.send("SETT", "CA-CLAMPED", 3)

@@ -84,12 +84,14 @@ class BoundChannel:
                 continue
             self.info = info
             if self.loss is not None and event is not None:
-                self._queue.returned.add(self.loss.server)
+                self._queue.is_back[self.loss.server] = True
                 self.loss = None
             self.on_event(event)
 
     def lose(self, loss: ChannelLoss) -> None:
         self.loss = loss
+        if loss.server:
+            self._queue.is_back[loss.server] = False
         self.on_event(None)
 
     def connected_info(self) -> ChannelInfo:
@@ -111,12 +113,12 @@ class ChannelQueue:
 
     Attributes:
         dropped: How many updates have given way to newer ones, because the main loop did not keep up.
-        returned: The servers of which a lost channel has come back, with "" for a channel's first answer.
+        is_back: By server: whether its latest change was a channel's return and not a loss. "" is for first answers.
     """
 
     def __init__(self, wake: Callable[[], None]) -> None:
         self.dropped = 0
-        self.returned: set[str] = set()
+        self.is_back: dict[str, bool] = {}
         self._wake = wake
         self._channels: deque[BoundChannel] = deque()
         self._is_idle = True

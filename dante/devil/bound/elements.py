@@ -1,5 +1,6 @@
 """All the bound elements of one DEVIL, and their part of its main loop."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -218,13 +219,16 @@ class BoundElements:
 
         Otherwise one channel that is gone would keep its server's outage open, and the next would not be reported.
         """
-        returned, self._queue.returned = self._queue.returned, set()
-        self._last_returns |= dict.fromkeys(returned, now)
+        while self._queue.is_back:
+            server, is_back = self._queue.is_back.popitem()
+            self._last_returns[server] = now if is_back else math.inf
         for server, since in list(self._last_returns.items()):
             if now - since >= self._timeout:
                 del self._last_returns[server]
                 for channel in self._channels:
-                    if channel.loss is NOT_YET or (server and channel.loss and channel.loss.server == server):
+                    if channel.loss is not None and (
+                        channel.loss.server == server if server else channel.loss is NOT_YET
+                    ):
                         channel.lose(NOT_FOUND)
 
     def _warn_of_dropped_updates(self, now: float) -> None:

@@ -97,7 +97,8 @@ class BoundSupply(BoundServices):
             try:
                 yield from self._ramp_through(zero)
             except ClassError as error:
-                raise type(error)(f"it was not switched under load: {error}", code=error.code) from None
+                error.args = (f"it was not switched under load: {error}",)
+                raise
         yield from self._set(reading, state)
 
     def _cycle(self, cycles: int) -> Steps[None]:

@@ -9,6 +9,7 @@ from dante.classes.monitors import BeamPositionMonitor, VacuumGauge
 from dante.classes.rf import RfStation
 from dante.devil.bound.channels import BoundChannel, ChannelQueue
 from dante.foreign.source import INVALID, ChannelInfo, ChannelValue
+from dante.testing import bench_plant
 
 
 def test_only_the_bound_readings_exist_and_nothing_is_written_at_the_start(server, bound):
@@ -119,6 +120,18 @@ def test_the_record_has_the_server_s_time_and_a_constant_value_stays_good(server
     assert (bench.read().time, bench.read().x) == (2000.0, 0.3)
 
 
+def test_the_archive_gets_the_server_s_time_only_if_that_clock_is_about_right(server, bound):
+    server.add("X", 0.0)
+    bench = bound(ForeignChannel, "ca://X")
+    for error, is_trusted in ((-1.5, True), (-3600, False), (0.5, True), (3600, False)):
+        bench.advance(10)
+        now = bench.clock.time()
+        server.put("X", 1.0, time=now + error)
+        assert bench.read().time == now + error
+        dated = bench.__dante__.devil.elements[bench.name].sample.time
+        assert dated == pytest.approx(now + error if is_trusted else now, abs=0.1, rel=0)
+
+
 def test_invalid_and_a_lost_server_show_in_the_quality_and_only_the_loss_is_an_error(server, bound):
     server.add("B:X", 0.1)
     server.add("B:Y", 0.2)
@@ -131,6 +144,26 @@ def test_invalid_and_a_lost_server_show_in_the_quality_and_only_the_loss_is_an_e
     server.set_up(True)
     assert bench.read().quality == "good"
     assert [message.code for message in bench.messages()] == ["connectionLost", "controlResumed"]
+
+
+def test_a_channel_that_does_not_come_back_with_its_server_does_not_hide_the_next_outage(server, bound, monkeypatch):
+    monkeypatch.setattr(bench_plant, "_ALIVE_TIMEOUT", 3)
+    server.add("B:X", 0.1)
+    server.add("B:Y", 0.2)
+    bench = bound(BeamPositionMonitor, "ca://B", x__channel=":X", y__channel=":Y")
+    for is_up in (False, True, False):
+        server.set_up(is_up)
+        bench.advance(1)
+    bench.advance(10)
+    assert "the connection is lost" in bench.read().quality_reason
+    del server.listeners["B:Y"]
+    server.set_up(True)
+    bench.advance(4)
+    assert bench.read().quality_reason == "ca://B:Y is disconnected: no server has answered for it"
+    bench.messages()
+    server.set_up(False)
+    bench.advance(1)
+    assert [message.code for message in bench.messages()].count("connectionLost") == 1
 
 
 def test_the_recovery_of_a_flapping_channel_is_told_once_it_has_lasted(server, bound):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from dante.plant.bindings import CHANNEL_CLASS, WRITABLE, channels_of, is_bound
+from dante.plant.bindings import CHANNEL_CLASS, WRITABLE, channels_of, is_bound, pv_key
 from dante.plant.tables.elements import ElementList, StaticRecord
 
 
@@ -28,10 +28,9 @@ class BindingWarnings:
                 remedy = "Give a reading a column like NAME.service"
             yield f"{name} is {WRITABLE}, but has nothing to write. {remedy}, or empty the cell."
         for address in written:
-            scheme, _, channel = address.partition("://")
             # An IOC serves the same records over both of its protocols, and Tango ignores letter case.
-            key = channel.removesuffix(".VAL") if scheme in ("ca", "pva") else address
-            first = self._writers.setdefault(key.lower() if scheme == "tango" else key, element)
+            key = address.lower() if address.startswith("tango://") else pv_key(address)
+            first = self._writers.setdefault(key, element)
             if first is not element:
                 yield (
                     f"{name} and {self._list.cite(first)} both write {address}. A command to one would bypass the "
