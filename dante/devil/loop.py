@@ -144,13 +144,13 @@ class Devil:
 
     def _take_reports_until(self, is_done: Callable[[], bool], timeout: float) -> None:
         """Wait for the workers and the channels, and do nothing else, for at most `timeout` seconds."""
-        deadline = self._clock.monotonic() + timeout
+        deadline = time.monotonic() + timeout  # not a test bench's clock, which stands still during this wait
         while True:
             rings = self._window.bell.count()
             if self._bound is not None:
                 self._bound.step(self._clock.monotonic())
             self._take_reports()
-            if is_done() or (remaining := deadline - self._clock.monotonic()) <= 0:
+            if is_done() or (remaining := deadline - time.monotonic()) <= 0:
                 return
             if self._bound is not None:
                 remaining = min(remaining, self._bound.due - self._clock.monotonic())
