@@ -51,7 +51,7 @@ def with_p4p(names, on_value):
     """Through the layer of p4p that DANTE calls. The threaded client above it can miss a first update for good."""
     from p4p.client.raw import Context
 
-    context, pending = Context("pva", nt=False), queue.SimpleQueue()
+    context, pending = Context("pva", useenv=True, nt=False), queue.SimpleQueue()
     subscriptions = {name: context.monitor(name, partial(pending.put, name)) for name in names}
 
     def take_updates():
