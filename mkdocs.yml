@@ -70,6 +70,7 @@ nav:
       - pressure-history.md
       - coming-from-epics-or-tango.md
   - How-to guides:
+      - moving-in.md
       - operating.md
       - console.md
       - datasets.md

@@ -1,7 +1,6 @@
 """The two tutorials on the demo ring. Their code and commands run as they stand in the pages."""
 
 import re
-import shlex
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,7 +9,7 @@ import pytest
 
 from dante.demo.plant_files import write_plant
 from tests.harness import Plant, wait_for, wait_for_archive
-from tests.manual import examples
+from tests.manual import examples, run_commands
 
 
 @pytest.fixture(scope="module")
@@ -30,10 +29,6 @@ def demo(running_demo, tmp_path, monkeypatch):
     console = running_demo.connect()
     wait_for(lambda: console.get("DCTSR001.current") > 1 and not console.vector("BPM*.x").not_good(), "the beam")
     return running_demo
-
-
-def run_commands(plant, block):
-    return "".join(plant.printed(*shlex.split(line)[1:]) for line in block.splitlines())
 
 
 def wait_for_new_orbit(monitors):
