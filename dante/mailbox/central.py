@@ -18,11 +18,11 @@ from dante.mailbox.records import decode_text
 from dante.mailbox.selector import Groups, Selector
 from dante.mailbox.window import Mailboxes
 
-# The directory is this head, a place for each window, a CPU for each element, their names, and the groups.
-_HEAD, _PLACE, _ELEMENT = layouts.DIRECTORY_HEAD, layouts.DIRECTORY_WINDOW, layouts.DIRECTORY_ELEMENT
+# The directory is this head, a place for each window, a byte for each element's DEVIL, their names, and the groups.
+_HEAD, _PLACE = layouts.DIRECTORY_HEAD, layouts.DIRECTORY_WINDOW
 _MAGIC = b"DANTEMAP"
 _SLOT_MAGIC = b"DANTECON"
-_LEAST_DIRECTORY = 90 * KIB
+_LEAST_DIRECTORY = 160 * KIB
 _LEAST_LOGS = 1856 * KIB
 
 
@@ -115,7 +115,7 @@ _CPUS_WITH_WINDOW = {LOGGER, *DEVILS}
 
 def _directory_size(elements: int, text_bytes: int) -> int:
     windows = len(_CPUS_WITH_WINDOW) * _PLACE.size
-    return _HEAD.size + windows + elements * _ELEMENT.size + text_bytes
+    return _HEAD.size + windows + elements + text_bytes
 
 
 def beat_interval(timeout: float) -> float:
@@ -250,7 +250,7 @@ class Central:
         names = " ".join(directory.elements).encode()
         parts = [_HEAD.codec.pack(len(directory.places), len(directory.elements), len(names), len(directory.groups))]
         parts += [_PLACE.codec.pack(*place) for place in directory.places.values()]
-        parts += [*map(_ELEMENT.codec.pack, directory.elements.values()), names, directory.groups]
+        parts += [bytes(cpu - DEVILS.start for cpu in directory.elements.values()), names, directory.groups]
         self._records.publish(CENTRAL.size, b"".join(parts).ljust(self._directory_size, b"\0"))
         self.bell.ring()
 
@@ -262,10 +262,10 @@ class Central:
             raise MapFault("impossible directory")
         middle = _HEAD.size + windows * _PLACE.size
         places = map(WindowPlace._make, _PLACE.codec.iter_unpack(body[_HEAD.size : middle]))
-        names_at = middle + elements * _ELEMENT.size
+        names_at = middle + elements
         end = names_at + name_bytes
-        names, cpus = body[names_at:end].decode("latin-1").split(), _ELEMENT.codec.iter_unpack(body[middle:names_at])
-        routes = {name: cpu for name, (cpu,) in zip(names, cpus, strict=False)}
+        names = body[names_at:end].decode("latin-1").split()
+        routes = {name: DEVILS.start + index for name, index in zip(names, body[middle:names_at], strict=False)}
         found = Directory({place.cpu: place for place in places}, routes, body[end : end + group_bytes])
         if len(names) != elements or not set(found.elements.values()) <= set(found.places) <= _CPUS_WITH_WINDOW:
             raise MapFault("impossible directory")

@@ -97,7 +97,7 @@ CONSOLE_SLOT = Layout(
     "up_data" / Bytes(8 * KIB),
     "down_data" / Bytes(8 * KIB),
 )
-GRANT = Layout("incarnation" / Int64un, "role" / Int64un, "user" / Bytes(32), "patterns" / Bytes(KIB))
+GRANT = Layout("incarnation" / Int64un, "role" / Int64un, "user" / Bytes(32), "patterns" / Bytes(320))
 HOST_LIST_SIZE = 16 * KIB
 # All zero in a plant on one host. See `mailbox.hosts`.
 HOSTS = Layout(
@@ -127,7 +127,6 @@ CENTRAL = Layout(
 )
 DIRECTORY_HEAD = Layout("windows" / Int32un, "elements" / Int32un, "name_bytes" / Int32un, "group_bytes" / Int32un)
 DIRECTORY_WINDOW = Layout(*word_fields("cpu", "offset", "size", "edition"))
-DIRECTORY_ELEMENT = Layout("cpu" / Int16un)
 LOG_ENTRY = Layout(*word_fields("number", "time_ns", "ends"))  # see `logs.LogEntry`
 
 # A DEVIL's window. The classes' descriptions, the name table and the records follow WINDOW.

@@ -90,10 +90,19 @@ def test_each_codec_has_the_size_of_its_declaration(name):
 
 
 def test_caron_has_4_mib_that_are_reserved_and_only_the_owner_may_touch(tmp_path):
-    file = MapFile.create(tmp_path / "map", "bench", 3.0, 4 * MIB, elements=4000, text_bytes=4000 * len("QUATM001 "))
+    file = MapFile.create(tmp_path / "map", "bench", 3.0, 4 * MIB, elements=7000, text_bytes=7000 * len("QUATM001 "))
     found = (tmp_path / "map").stat()
     assert (file.central.size, found.st_size, found.st_mode & 0o777) == (4 * MIB, 4 * MIB, 0o600)
     assert found.st_blocks * 512 >= found.st_size
+
+
+def test_the_smallest_map_has_as_much_room_for_a_reload_as_it_always_had(tmp_path):
+    central = MapFile.create(tmp_path / "map", "bench", 3.0, 4 * MIB, elements=1).central
+    elements = {f"QU{number:06}": 300 + number % 100 for number in range(16_059)}
+    assert central.has_room_for(len(elements), text_size(elements, {}))
+    places = {cpu: WindowPlace(cpu, 4 * MIB, MIB, 1) for cpu in range(300, 400)}
+    central.publish_directory(Directory(places, elements))
+    assert (central.size, central.directory().elements) == (4 * MIB, elements)
 
 
 def test_a_map_that_does_not_fit_is_refused_with_the_bytes_and_the_setting(tmp_path):

@@ -238,7 +238,7 @@ def test_the_console_finds_opens_and_shows_them(screen):
 
 def test_rights_hold_on_a_crate_with_and_without_its_link(tmp_path):
     elements = "name,devil,class,address,slew\n" + "".join(f"{name},301,MG1,sim,1000\n" for name in SUPPLIES)
-    rights = ["QUAD:LI21", "QF1..QF2", LONGEST, *(f"{LONGEST[:-2]}{number}" for number in range(15))]
+    rights = ["QUAD:LI21", "QF1..QF2", LONGEST, *(f"{LONGEST[:-2]}{number}" for number in range(4))]
     allowed = ["QF1", "QF2", "QUAD:LI21", LONGEST]
     with Network(tmp_path, elements, {"crate1": [301]}, settings="[alive]\ntimeout = 2\n") as network:
         network.centre.printed("user", "add", "anna", "--elements", ",".join(rights), input="open sesame\n")
