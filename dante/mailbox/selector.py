@@ -17,7 +17,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
 
 from dante.errors import UnknownNameError, suggestion
-from dante.mailbox.names import MAX_NAME
+from dante.mailbox.names import MAX_NAME, STRUCTURED_NAME
 from dante.mailbox.watch_options import LOST
 
 Groups = Mapping[str, Sequence[str]]
@@ -47,7 +47,7 @@ def _by_number(name: str) -> tuple[str, str]:
 
 def _is_between(name: str, first: str, last: str) -> bool:
     """Is a name in a range? Names like QUAL1001 have fields of fixed width, so they compare character by character."""
-    if len(name) == len(first) == len(last) == 8:
+    if all(map(STRUCTURED_NAME.fullmatch, (name, first, last))):
         return first <= name <= last or last <= name <= first
     return sorted((first, name, last), key=_by_number)[1] == name or name in (first, last)
 
@@ -150,7 +150,7 @@ class Selector:
     def _between(self, first: str, last: str) -> list[str]:
         """Return the names of a range, in order from `first` to `last`."""
         names = sorted(name for name in self._names if _is_between(name, first, last))
-        if any(len(name) != 8 for name in names):
+        if not all(map(STRUCTURED_NAME.fullmatch, names)):
             names.sort(key=_by_number)
         return names if names.index(first) <= names.index(last) else names[::-1]
 

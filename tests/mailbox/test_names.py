@@ -76,6 +76,12 @@ def test_a_range_compares_numbers_by_their_value_but_not_in_names_of_fixed_width
     assert {name for name in names if selector.covers(selection, name)} == set(expected.split())
 
 
+def test_a_range_of_other_names_compares_by_value_also_if_they_have_8_characters():
+    selector = Selector(["SR10-PS1", "SR2-PS10", "SR9-PS10", "SR9-PS11"], {})
+    assert selector.matching("SR9-PS10..SR10-PS1") == ["SR9-PS10", "SR9-PS11", "SR10-PS1"]
+    assert not selector.covers("SR9-PS10..SR10-PS1", "SR2-PS10")
+
+
 @pytest.mark.parametrize(
     ("choice", "expected"),
     [
