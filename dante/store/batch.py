@@ -2,11 +2,13 @@
 
 import base64
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from dante.mailbox.logs import LogEntry
+from dante.mailbox.messages import detail_of_notice
 from dante.store import archive, log
 from dante.store.database import Database, SqlRow
 from dante.store.post_mortems import FrozenPostMortem, write_post_mortem
@@ -15,6 +17,7 @@ from dante.store.samples import NUMBER_SAMPLE, ArchiveChannel
 # Version 1 had no `lacks` in its post-mortems, and no first line that counts the others. Up to version 2, no element
 # followed the line of an error or a warning.
 _FILE_VERSION = 3
+_NAME_IN_OLD_DETAIL = re.compile(r"(?<![\w*])(?=[0-9*_]*[A-Z])[A-Z0-9][A-Z0-9*_]{7}(?![\w*])")
 # About what an entry or a row takes in memory, besides its text.
 _OVERHEAD = 200
 
@@ -144,4 +147,13 @@ def _checked_batch(version: int, fields: dict[str, Any]) -> Batch:
     is_valid = all(isinstance(*cell) for rows, types in shapes for row in rows for cell in zip(row, types, strict=True))
     if not is_valid or len(batch.numbers) % NUMBER_SAMPLE.size:
         raise ValueError("a value has the wrong type")
+    if version < 3:
+        for kind in batch.entries.keys() & {"error", "warning"}:
+            batch.entries[kind] = list(map(_with_element, batch.entries[kind]))
     return batch
+
+
+def _with_element(notice: LogEntry) -> LogEntry:
+    """Add the element to an error or a warning of version 1 or 2. In those, it was the first name in the detail."""
+    named = _NAME_IN_OLD_DETAIL.search(detail_of_notice(notice.text.decode(errors="replace")))
+    return notice._replace(text=b"%b\n%b" % (notice.text, named[0].encode())) if named else notice

@@ -1,11 +1,13 @@
 """The file of batches that wait for the store, when it is cut or damaged."""
 
+import json
 import os
 
 import pytest
 
 from dante.mailbox.logs import LogEntry
 from dante.store.batch import Batch, dump_batch
+from dante.store.queries import query_store
 from dante.store.unstored import UnstoredFile
 from dante.supervisor.crash_recovery import close_store
 from tests.store.plain_plant import logged, make_folder
@@ -53,3 +55,21 @@ def test_a_missing_or_damaged_line_of_unstored_batches_costs_only_itself(folder,
     close_store(folder)
     values, gaps = logged(folder)
     assert (values, "unstored.jsonl" in gaps) == (left, True)
+
+
+@pytest.mark.parametrize("is_saved_again", [False, True])
+@pytest.mark.parametrize(("version", "element"), [(1, "DH*T*001"), (2, "DH*T*001"), (3, None)])
+def test_an_error_in_an_old_file_keeps_the_element_that_its_detail_names(folder, version, element, is_saved_again):
+    head = "261221-060659.767 • ERRO 300 deviceError      DEVILcontrol     "
+    texts = [f"{head}DH*T*001: it is hotter than QUATM001.", f"{head}12345678 bytes were lost.", "damaged QUATM001"]
+    entries = [LogEntry(number, number, 0, text.encode()) for number, text in enumerate(texts, 1)]
+    batch = Batch(1, 1, 1, entries={"error": entries, "warning": entries}, places={"error": 0, "warning": 0})
+    _, fields = json.loads(dump_batch(batch))
+    (folder / "data/unstored.jsonl").write_text(json.dumps([version, fields]) + "\n")
+    if is_saved_again:  # the store is still away at the end of the next run
+        UnstoredFile(folder).save(UnstoredFile(folder).load())
+    assert close_store(folder) == ""
+    rows = query_store(folder, "log")["rows"]
+    for kind in ("error", "warning"):
+        found = [(row.text, row.element) for row in rows if row.kind == kind]
+        assert found == list(zip(texts, [element, None, None], strict=True))
