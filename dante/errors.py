@@ -111,12 +111,15 @@ class CommandError(DanteError):
         element: The name of the element that the command was for. It is None if the error is about no single element.
     """
 
+    element: str | None = None
+
     def __init__(self, code: str, location: str, detail: str, element: str | None = None) -> None:
         super().__init__(code, location, detail)
         self.code = str(code)
         self.location = str(location)
         self.detail = detail
-        self.element = element
+        if element is not None:  # a user's subclass may have set an attribute of this name
+            self.element = element
 
     def __str__(self) -> str:
         return f"{self.code}: {self.detail}"

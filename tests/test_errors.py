@@ -44,3 +44,14 @@ def test_each_row_is_complete_and_names_a_file_that_raises_it(row):
 def test_a_command_error_survives_pickling():
     error = pickle.loads(pickle.dumps(CommandError(Code.STOPPED, Location.DEVIL_QUEUE, "why")))
     assert (error.code, error.location, str(error)) == ("stopped", "DEVILqueueCmd", "stopped: why")
+
+
+def test_a_command_errors_element_is_pickled_and_leaves_its_arguments_and_a_subclass_alone():
+    class OvenError(CommandError):
+        def __init__(self, element):
+            self.element = element
+            super().__init__("ovenOpen", "script", "The door is open.")
+
+    copy = pickle.loads(pickle.dumps(CommandError("a", "b", "c", "QF1")))
+    assert (copy.args, copy.element, CommandError(*copy.args).element) == (("a", "b", "c"), "QF1", None)
+    assert OvenError("OVNTM001").element == "OVNTM001"

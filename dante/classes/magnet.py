@@ -17,10 +17,9 @@ from dante.errors import ClassError, Code, DeviceError, RefusedError
 from dante.mailbox.messages import SYNCHRONOUS_RAMP
 from dante.plant.addresses import scheme_of
 
-KINDS = (
-    *("QUA", "QSK", "SXP", "OCT", "CHH", "CVV", "DHP", "DHR", "DHS", "DVR", "SOL", "WGL"),
-    *("DIP", "SPT", "CDH", "CDV", "DHY", "DH*"),
-)
+# A plant's own class may have had one of these kinds before this class did.
+LATER_KINDS = ("DIP", "SPT", "CDH", "CDV", "DHY", "DH*")
+KINDS = ("QUA", "QSK", "SXP", "OCT", "CHH", "CVV", "DHP", "DHR", "DHS", "DVR", "SOL", "WGL", *LATER_KINDS)
 # A command is halted if it makes no progress for this many seconds.
 _STALL = 10.0
 # Switching off may have to wait out several time-outs.

@@ -195,6 +195,8 @@ def test_rows_on_a_second_sheet_are_not_left_out_silently(check):
         ("address,description", "QUATM001,sim,#REF!", "a formula that failed"),
         ("address,timeout", "JULTM001,sim,500", "in seconds, not ms"),
         ("address", "QUATM001,sim\n300,QUATMO02,sim", "QUATMO02 has the letter O"),
+        ("address,class", "DEVIL301,sim,VUG", "DEVIL301 is also the name of one of DANTE's processes"),
+        ("address,class", "DEVIL301A,sim,VUG", ""),
     ],
 )
 def test_a_row_that_will_not_do_what_it_seems_to_gets_a_warning(check, columns, cells, cause):
@@ -233,6 +235,13 @@ def test_a_row_can_allow_what_it_means_and_nothing_else(check):
 )
 def test_a_file_or_a_class_that_is_ignored_or_takes_anothers_place_gets_a_warning(check, files, cause):
     assert_warned(check("name,devil,address\nSOLTM001,300,sim", files=files), *filter(None, [cause]))
+
+
+@pytest.mark.parametrize("code", ["DIP", "SPT", "CHN"])
+def test_a_plants_class_keeps_a_code_that_dante_has_since_begun_to_use(check, code):
+    rows = f"name,devil,class\n{code}TM001,300,\nVALVE-1,300,{code}"
+    checked = check(rows, files={"classes/valve.py": VALVE.format(f'code="{code}"')})
+    assert ([element["class"] for element in checked.elements.values()], checked.warnings) == ([code, code], [])
 
 
 @pytest.mark.parametrize(

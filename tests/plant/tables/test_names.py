@@ -3,6 +3,7 @@
 import pytest
 
 from dante.mailbox.descriptions import ElementClass, Field
+from dante.plant.bindings import is_bound
 
 # Devices of Diamond, LCLS and Sirius, spelt as in their public lists.
 REAL_NAMES = """
@@ -83,3 +84,19 @@ def test_a_class_keeps_its_own_fields_of_those_names(check):
 def test_the_end_of_a_members_name_is_not_taken_for_its_weight(check, members):
     rows = f"PS,300,MG1,sim,\nPS:1,300,MG1,sim,\nBUMP,300,KNB,,{members}"
     assert "the member PS:1 has no weight" in check(f"name,devil,class,address,members\n{rows}").errors
+
+
+def test_a_class_keeps_its_fields_that_are_spelt_like_the_columns_of_a_binding(check):
+    source = """
+from dante import Element, Reading, Static
+
+class Disk(Element, code="DSK", blocking=True):
+    length = Reading(float)
+    writable = Static(bool, default=False)
+    type = Static(str, default="")
+    number = Static(int, default=0, column="length.channel")
+"""
+    rows = "name,devil,address,writable,type,length.channel\nDSKTM001,300,ca://disk,on,tape,3"
+    (disk,) = check(rows, files={"classes/disk.py": source}).elements.values()
+    assert (disk["address"], disk["writable"], disk["type"], disk["number"]) == ("ca://disk", True, "tape", 3)
+    assert not is_bound(disk)

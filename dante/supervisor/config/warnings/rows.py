@@ -6,14 +6,16 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from dante.classes.channels import AnalogueInput
+from dante.classes.magnet import LATER_KINDS
 from dante.errors import odd_character
+from dante.mailbox.alarm_board import LOGGER_ELEMENT
 from dante.mailbox.descriptions import ElementClass, Field
 from dante.mailbox.messages import SYNCHRONOUS_RAMP
 from dante.mailbox.names import STRUCTURED_NAME
 from dante.mailbox.selector import is_pattern
 from dante.mailbox.watch_options import LIMIT_OPTIONS, WatchOptions, watch_options_of
 from dante.plant.addresses import SIMULATED
-from dante.plant.bindings import is_bound, is_read_only
+from dante.plant.bindings import CHANNEL_CLASS, is_bound, is_read_only
 from dante.plant.tables.elements import ElementList, StaticRecord
 from dante.plant.tables.reading_options import WATCH_KEY
 from dante.plant.tables.table import SPREADSHEET_ERROR
@@ -23,6 +25,9 @@ from dante.supervisor.catalogue import ClassCatalogue
 _ALARM_MARGIN = 0.25
 _SUSPECT_TIMEOUT = 200  # seconds; such a number was probably meant as milliseconds
 _NUMBER_START = 5  # in a name like QUATM001, after the kind and the location
+_PROCESS_NAME = re.compile(f"DEVIL3[0-9][0-9]|CARON200|{LOGGER_ELEMENT}")  # as in the alarm DEVIL300:lost
+# A plant's class may be older than DANTE's use of these codes and kinds, so it has not taken them by accident.
+_LATER_CODES = (CHANNEL_CLASS, *LATER_KINDS)
 _CYRILLIC = "[\u0400-\u04ff]"
 
 _Options = Mapping[str, object]  # the watch options that a row gives for one reading
@@ -132,7 +137,7 @@ class RowWarnings:
         row = self._list.row_of(element)
         kind, is_named = self._list.kind_of(row, name), "class" in row.cells
         shipped = self._catalogue.shipped.get(used.code) if is_named else self._shipped_by_kind.get(kind)
-        if shipped and shipped is not used:
+        if shipped and shipped is not used and (used.code if is_named else kind) not in _LATER_CODES:
             main = shipped.readings[0].name
             if all(field.name != main for field in used.readings):
                 yield (
@@ -147,6 +152,8 @@ class RowWarnings:
         has_letter_o = "O" in number and number.replace("O", "0").isdigit()
         if has_letter_o and STRUCTURED_NAME.fullmatch(name) and prefix in self._numbered_prefixes:
             yield f"the number of {name} has the letter O, where the other {prefix} have digits."
+        if _PROCESS_NAME.fullmatch(name):
+            yield f"{name} is also the name of one of DANTE's processes, so their alarms are mixed up. Rename it."
         if element.get("timeout", 0) >= _SUSPECT_TIMEOUT:
             yield f"the timeout of {name} is {element['timeout']:g} s. The column is in seconds, not ms."
         for column, cell in element.items():
