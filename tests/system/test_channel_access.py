@@ -308,6 +308,13 @@ def test_only_a_writer_is_shown_write_access_and_only_to_settings(ca, ports):
         assert writer.put(writer.channel("T:QUATM002:setpoint.DRVH")[0], 1) == "ECA_NOWTACCESS"
 
 
+@pytest.mark.parametrize("name", ["T:QUATM002:current", "T:SELTM001:image", "T:QUATM002:name"])
+def test_a_put_without_write_access_is_refused_as_such_and_raises_no_alarm(ca, ports, name):
+    with RawClient(ports.ca) as writer:  # like caproto's client, it does not look at its access rights
+        assert writer.put(writer.channel(name)[0], 1) == "ECA_NOWTACCESS"
+    assert ca(f"[get('{name}.SEVR'), get('{name}.AMSG')]") == [0, ""]
+
+
 def test_a_stalled_client_delays_nobody_and_then_gets_only_the_last_values(plant, ca, ports, console):
     with RawClient(ports.ca) as stalled:
         sid, _ = stalled.channel("T:SELTM001:image")

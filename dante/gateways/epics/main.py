@@ -9,7 +9,7 @@ from dante.gateways.gateway import Gateway
 async def serve(gateway: Gateway) -> None:
     """Serve the plant's PVs until this task is cancelled."""
     settings = gateway.settings
-    protocols = settings.get("protocols", ["pva"])  # a supervisor of an earlier release does not give it
+    protocols = settings["protocols"]
     await gateway.wait_for_descriptions()  # p4p remembers for ten seconds that a name was unknown
     table = PvTable(gateway)
     await table.alarms.fetch_limits()

@@ -84,7 +84,8 @@ class PutHandler:
         except DanteError as error:
             is_button_release = channel.kind == "service" and ticket is None and _is_bad_parameter(error)
             is_untold = is_answered or not (put.can_show_error or is_button_release)
-            if is_untold and isinstance(error, CommandError):
+            # A put that could never succeed leaves no alarm. On a readback, no later put would clear it.
+            if is_untold and isinstance(error, CommandError) and self.rights.may_put(put.account, channel):
                 self._record_failure(channel, error)
             answer(error)
         finally:

@@ -278,7 +278,9 @@ class Circuit:
 
     def _answer_put(self, request: Any, channel: _ClientChannel, error: DanteError | None) -> None:
         status = CAStatus.ECA_NORMAL if error is None else CAStatus.ECA_PUTFAIL
-        if isinstance(error, CommandError) and error.code == Code.ACCESS_DENIED:
+        if isinstance(error, CommandError) and (
+            error.code == Code.ACCESS_DENIED or AccessRights.WRITE not in channel.rights
+        ):
             status = CAStatus.ECA_NOWTACCESS
         if isinstance(request, caproto.WriteNotifyRequest):
             self._send(caproto.WriteNotifyResponse(request.data_type, request.data_count, status, request.ioid))
