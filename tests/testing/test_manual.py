@@ -30,5 +30,5 @@ def test_the_example_lists_load(tmp_path, page, position, count):
 
 
 def test_the_example_error_code_loads(tmp_path):
-    (tmp_path / "errors.csv").write_text(examples("csv", "plant-files")[1])
+    (tmp_path / "errors.csv").write_text(examples("csv", "plant-files")[-1])
     assert read_explanations(tmp_path)["ovenOpen"].action.startswith("Close it")
