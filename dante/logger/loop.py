@@ -194,7 +194,7 @@ class Logger:
         for event in events:
             self._batcher.add_alarm(event, now)
             if event.what == "raised":
-                recorder.on_alarm(event.name, event.detail, monotonic)
+                recorder.on_alarm(event.name, event.detail, monotonic, event.covers)
         recorder.read_traces(self._monitor.devils.values(), monotonic)
         for post_mortem, commands in recorder.finished(monotonic, at_once=last):
             if post_mortem.missed:

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from dante.errors import suggestion
+from dante.logger.alarms.outages import outage_alarm_name
 from dante.mailbox.descriptions import ElementClass, Field
 from dante.mailbox.layouts import MIB
 from dante.mailbox.records import record_layout
@@ -91,6 +92,7 @@ def check_post_mortems(
 def _alarm_names(plan: LoggerPlan, elements: Elements, classes: Classes) -> Iterator[str]:
     """Yield the name of every alarm that can trigger a post-mortem."""
     yield from ("CARON200:lost", *{f"DEVIL{element['devil']}:lost" for element in elements})
+    yield from {outage_alarm_name(element["devil"]) for element in elements if classes[element["name"]].is_bound}
     for element in elements:
         name = element["name"]
         yield f"{name}:lost"

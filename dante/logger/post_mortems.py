@@ -140,10 +140,10 @@ class PostMortemRecorder:
             self._losses.append((past[0].time, 1))
             self._bytes -= len(past.popleft().body) + CYCLE_OVERHEAD
 
-    def on_alarm(self, alarm: str, detail: str, now: int) -> None:
-        """Trigger the post-mortems that are set to this alarm."""
+    def on_alarm(self, alarm: str, detail: str, now: int, covers: tuple[str, ...] = ()) -> None:
+        """Trigger the post-mortems that are set to this alarm, or to one that it was raised instead of."""
         for name, settings in self._settings.items():
-            if any(alarm_matches(alarm, pattern) for pattern in settings["alarms"]):
+            if any(alarm_matches(raised, pattern) for raised in (alarm, *covers) for pattern in settings["alarms"]):
                 self.trigger(name, f"{alarm} {detail}", now)
 
     def on_error(self, code: str, detail: str, time_ns: int) -> None:

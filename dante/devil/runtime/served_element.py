@@ -12,6 +12,7 @@ from dante.mailbox._core import Records
 from dante.mailbox.layouts import Layout
 from dante.mailbox.logs import LogArea
 from dante.mailbox.messages import clip_utf8, printable
+from dante.mailbox.records import DISCONNECTED
 
 
 class ServedElement:
@@ -74,6 +75,9 @@ class ServedElement:
         # A slow device has one lifetime to answer. A sample that took longer, as across a freeze, is old on arrival.
         latest = sample.began_at + self._lifetime
         fresh_at = sample.monotonic if sample.monotonic < latest else latest
+        failing: int = not self.has_been_read
+        if sample.failure is not None:
+            failing = DISCONNECTED if sample.failure.code == Code.CONNECTION_LOST else 1
         # The order is that of `RECORD_HEAD`, the readings and `RECORD_TAIL` in `mailbox.layouts`.
         body = self._pack(
             0 if sample.invalid else int((fresh_at + self._lifetime) * 1e9),
@@ -86,7 +90,7 @@ class ServedElement:
             queue.reserved_at,
             min(max(running.fraction, 0.0), 1.0) if running else math.nan,
             *sample.values,
-            sample.failure is not None or not self.has_been_read,
+            failing,
             clip_utf8(printable(sample.invalid), self._reason_bytes) if sample.invalid else b"",
         )
         self._records.publish(self._offset, body)

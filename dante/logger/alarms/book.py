@@ -25,12 +25,13 @@ class AlarmSource(NamedTuple):
 
 
 class AlarmEvent(NamedTuple):
-    """A change of one alarm. It becomes a row of the log."""
+    """A change of one alarm. It becomes a row of the log. `covers` names the alarms that it was raised instead of."""
 
     name: str
     what: Literal["raised", "cleared", "acknowledged", "shelved", "unshelved"]
     detail: str = ""
     user: str | None = None
+    covers: tuple[str, ...] = ()
 
 
 @dataclass
@@ -87,6 +88,9 @@ class AlarmBook:
         """Return the level at which an alarm is active."""
         return self._entries[name].active if name in self._entries else NORMAL
 
+    def is_shelved(self, name: str) -> bool:
+        return name in self._entries and bool(self._entries[name].shelved_until)
+
     def observe(self, source: AlarmSource, level: int | None, now: Now, message: str = "") -> None:
         """Take the present level of an alarm's condition.
 
@@ -110,6 +114,19 @@ class AlarmBook:
         entry.due = {higher: entry.due.get(higher, now.monotonic + source.delay) for higher in above}
         self._advance(name, entry, now)
         self._track_or_delete(name, entry)
+
+    def raise_again(self, source: AlarmSource, message: str, now: Now, covers: tuple[str, ...]) -> None:
+        """Raise an alarm at once for a new cause, even if it is active and acknowledged. See `AlarmEvent.covers`."""
+        entry = self._entries.setdefault(source.name, _BookEntry())
+        entry.active, entry.guidance, entry.reasons[ALARM], self.changed = ALARM, source.guidance, message, True
+        if not entry.shelved_until:
+            self._latch(source.name, entry, now, message, covers)
+
+    def reword(self, name: str, message: str) -> None:
+        """Replace the message of an alarm that is active. This is no event."""
+        if (entry := self._entries.get(name)) and entry.active and entry.message != message:
+            entry.message = entry.reasons[entry.active] = message
+            self.changed = True
 
     def shift_shelves(self, step: float) -> None:
         """Follow a step of the time of day, in seconds, so that each shelf keeps the time that it had left."""
@@ -164,10 +181,10 @@ class AlarmBook:
             else:
                 self._latch(name, entry, now, message)
 
-    def _latch(self, name: str, entry: _BookEntry, now: Now, message: str) -> None:
+    def _latch(self, name: str, entry: _BookEntry, now: Now, message: str, covers: tuple[str, ...] = ()) -> None:
         if entry.active >= entry.latched:
             entry.latched, entry.since, entry.message, entry.user = entry.active, now.wall, message, None
-        self.events.append(AlarmEvent(name, "raised", f"{_SEVERITIES[entry.active]}: {message}"))
+        self.events.append(AlarmEvent(name, "raised", f"{_SEVERITIES[entry.active]}: {message}", covers=covers))
 
     def _track_or_delete(self, name: str, entry: _BookEntry) -> None:
         """After a change, note whether the entry has a timer. Delete it if it is normal, acknowledged and has none."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dante.logger.alarms.book import ALARM, NORMAL, WARNING, AlarmBook, AlarmSource
+from dante.logger.alarms.outages import OutageAlarm
 from dante.logger.clock import Now
 from dante.mailbox.descriptions import NUMERIC, Field
 from dante.mailbox.messages import printable
@@ -17,6 +18,8 @@ LOST_DELAY = 2.0
 _LOST_GUIDANCE = "Check the device, its cable and its address. If the message names a file and a line, mend its class."
 _BOUND_GUIDANCE = "Check the server of the channel that the message names, and that channel's name in elements.csv."
 _ABOVE, _BELOW = 1, -1
+# A channel's severity INVALID, and the status with which EPICS says that a record has no value yet.
+_INVALID, _UNDEFINED = 3, "UDF"
 
 # An alarm level and a message. The level is None if the readings prove nothing.
 Verdict = tuple[int | None, str]
@@ -124,7 +127,8 @@ _AnyCondition = LimitCondition | DeviationCondition | FaultCondition | SeverityC
 class ElementAlarms:
     """Judges all the conditions of one element, and tells the alarm book the results.
 
-    `options` has one item for each of `fields`. `on_demand` names the readings that are measured on demand.
+    `options` has one item for each of `fields`. `on_demand` names the readings that are measured on demand. `outage`
+    is the alarm that a bound element shares with the others of its DEVIL.
     """
 
     def __init__(
@@ -135,18 +139,21 @@ class ElementAlarms:
         guidance: str,
         book: AlarmBook,
         on_demand: Sequence[str] = (),
+        outage: OutageAlarm | None = None,
     ) -> None:
-        self._book = book
+        self._book, self._outage, self._count = book, outage, len(fields)
         self._on_demand = on_demand
         usual_guidance = _BOUND_GUIDANCE if fields and fields[0].is_bound else _LOST_GUIDANCE
         self._lost = AlarmSource(f"{name}:lost", LOST_DELAY, guidance or usual_guidance)
+        self._has_limits = [bool({"limit", "fault"} & set(own.alarm_kinds)) for own in options]
         self._conditions: list[tuple[AlarmSource, _AnyCondition]] = []
         indexes = {field.name: index for index, field in enumerate(fields)}
         self._measured_at_index = indexes.get("measured_at") if on_demand else None
         for index, (field, own) in enumerate(zip(fields, options, strict=True)):
             for kind in own.alarm_kinds:
                 advice = " ".join(filter(None, (own.guidance, guidance)))
-                delay = 0.0 if kind == "source" and own.follows else own.delay  # that delay is for the deviation
+                # The delay of a reading that follows a setpoint is for its deviation, and must not hide a severity.
+                delay = 0.0 if own.follows and own.severity and kind != "deviation" else own.delay
                 source = AlarmSource(f"{name}.{field.name}:{kind}", delay, advice)
                 level = book.level(source.name)
                 if kind == "deviation":
@@ -179,6 +186,8 @@ class ElementAlarms:
         Only a `settled` element (online, with no command running) must be at its setpoint.
         """
         self._book.observe(self._lost, NORMAL, now)
+        if self._outage:
+            self._outage.on_connected(self._lost)
         is_unmeasured = self._measured_at_index is not None and math.isnan(readings[self._measured_at_index])
         for source, condition in self._conditions:
             lacks_value = is_unmeasured and condition.field.name in self._on_demand
@@ -188,11 +197,35 @@ class ElementAlarms:
             is_excused = level and not settled and isinstance(condition, DeviationCondition)
             self._book.observe(source, None if is_excused else level, now, message)
 
-    def suspend(self, lost_level: int | None, reason: str, now: Now) -> None:
+    def judge_invalid_channels(self, readings: Sequence[Any], is_failing: bool, reason: str, now: Now) -> None:
+        """Judge a bound element that is not good, although none of its channels is disconnected.
+
+        An IOC has many records that nothing has given a value yet, such as commands. They are no fault, unless they
+        have limits that cannot be watched. EPICS gives the same status to a measurement of NaN, which is a fault.
+        """
+        severities = readings[self._count : 2 * self._count]
+        invalid = [index for index, stored in enumerate(severities) if stored[0] == _INVALID]
+        is_only_unset = invalid and all(
+            decode_text(severities[index][1:]) == _UNDEFINED
+            and not self._has_limits[index]
+            and not (isinstance(readings[index], float) and math.isnan(readings[index]))
+            for index in invalid
+        )
+        self.suspend(None if not is_failing else NORMAL if is_only_unset else ALARM, reason, now)
+
+    def suspend(self, lost_level: int | None, reason: str, now: Now, is_disconnected: bool = False) -> None:
         """Hold every condition's alarm as it is, because there are no good readings.
 
-        `lost_level` is the level of the alarm `NAME:lost`. It is None if the DEVIL is lost, which has its own alarm.
+        `lost_level` is the level of the alarm `NAME:lost`. It is None if the DEVIL is lost, which has its own alarm,
+        and while a channel has not answered yet.
         """
-        self._book.observe(self._lost, lost_level, now, reason if lost_level else "")
+        if self._outage and is_disconnected:
+            self._outage.on_disconnected(self._lost, reason, now)
+        else:
+            self._book.observe(self._lost, lost_level, now, reason if lost_level else "")
+            if self._outage and lost_level is None:
+                self._outage.on_unknown(self._lost)
+            elif self._outage:
+                self._outage.on_connected(self._lost)
         for source, _ in self._conditions:
             self._book.observe(source, None, now)

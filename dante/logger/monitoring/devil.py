@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dante.client.reading.views import DevilView
 from dante.errors import counted
 from dante.logger.alarms.book import ALARM, NORMAL, AlarmSource
+from dante.logger.alarms.outages import OutageAlarm
 from dante.logger.clock import Now
 from dante.logger.monitoring.element import BoundElementMonitor, ElementMonitor, MonitorContext
 from dante.logger.monitoring.tracing import FAST_PERIOD
@@ -40,6 +41,8 @@ class DevilMonitor:
         self.is_complete = False
         self.is_live = False
         self.alarm = AlarmSource(f"DEVIL{place.cpu}:lost", 0.0, _DEVIL_GUIDANCE)
+        self._outage = OutageAlarm(place.cpu, context.book)
+        self._has_bound_elements = False
         self._central = file.central
         self._status = file.central.status(place.cpu)
         self._context = context
@@ -54,6 +57,11 @@ class DevilMonitor:
         self._left_in_order = False
         self._must_live_from = 0.0  # a DEVIL that has just started need not beat before this time
 
+    def alarm_names(self) -> list[str]:
+        """Return the names of the alarms that the DEVIL itself can have."""
+        may_have_outage = self._has_bound_elements or not self.is_complete
+        return [self.alarm.name, self._outage.source.name] if may_have_outage else [self.alarm.name]
+
     def poll(self, now: Now) -> float:
         """Read the records that are due. Returns the monotonic time at which to call again."""
         try:
@@ -62,6 +70,8 @@ class DevilMonitor:
                 next(self._building, None)
             if self.is_live and self.is_complete:
                 self._poll_elements(now)
+                if self._has_bound_elements:
+                    self._outage.judge(now)
         except MapFault:  # the DEVIL is restarting, or CARON will put it in BusError
             self.mark_lost(now)
             self.view, self._building, self.is_complete = None, None, False
@@ -106,12 +116,16 @@ class DevilMonitor:
         It yields now and then, so that the Logger can beat while it reads a large DEVIL.
         """
         self.elements, self._by_interval, self._next_poll, self._traced, self._trace_position = {}, {}, {}, {}, None
-        self._updated, self._trace_number = {}, None
+        self._updated, self._trace_number, self._has_bound_elements = {}, None, False
         for count, name in enumerate(self.names, 1):
             entry = view.window.find(name)
             if entry is not None and entry.class_index < len(view.classes):
-                kind = BoundElementMonitor if view.classes[entry.class_index].is_bound else ElementMonitor
-                self._add_monitor(kind(view, entry, self._context))
+                if view.classes[entry.class_index].is_bound:
+                    self._has_bound_elements = True
+                    self._add_monitor(BoundElementMonitor(view, entry, self._context, self._outage))
+                else:
+                    self._outage.on_connected(AlarmSource(f"{name}:lost"))  # it may have been bound before a reload
+                    self._add_monitor(ElementMonitor(view, entry, self._context))
             if count % _ELEMENTS_PER_STEP == 0:
                 yield
         self._next_poll = dict.fromkeys(self._by_interval, 0.0)

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 from dante.client.reading.views import DevilView
 from dante.logger.alarms.book import ALARM, NORMAL, AlarmBook
 from dante.logger.alarms.conditions import ElementAlarms
+from dante.logger.alarms.outages import OutageAlarm
 from dante.logger.clock import Now
 from dante.logger.monitoring.tracing import traces_updates
 from dante.logger.plan import LoggerPlan
 from dante.logger.storage.archiver import ElementArchiver, PendingSamples, channel_of
 from dante.mailbox.descriptions import ElementClass
 from dante.mailbox.layouts import RECORD_HEAD, RECORD_TAIL
-from dante.mailbox.records import LEARNT, decode_learnt, decode_text
+from dante.mailbox.records import DISCONNECTED, LEARNT, decode_learnt, decode_text
 from dante.mailbox.watch_options import WatchOptions
 from dante.mailbox.window import NameEntry
 from dante.plant.tables.reading_options import GUIDANCE
@@ -46,6 +47,8 @@ class ElementMonitor:
     The constructor raises MapFault if the DEVIL has restarted since `view` was made.
     """
 
+    _outage: OutageAlarm | None = None
+
     def __init__(self, view: DevilView, entry: NameEntry, context: MonitorContext) -> None:
         static = self._read_static(view, entry)
         view.require_current()
@@ -75,7 +78,9 @@ class ElementMonitor:
         self.fields = described.readings
         options = [context.plan.options_of(static, field) for field in self.fields]
         guidance = context.plan.watches.get(self.name, {}).get("", {}).get(GUIDANCE, "")
-        self.alarms = ElementAlarms(self.name, self.fields, options, guidance, context.book, described.on_demand)
+        self.alarms = ElementAlarms(
+            self.name, self.fields, options, guidance, context.book, described.on_demand, self._outage
+        )
         return options
 
     def on_record(self, record: Sequence[Any], now: Now) -> None:
@@ -108,8 +113,12 @@ class ElementMonitor:
             self.alarms.judge(record[READINGS], record[_ONLINE] and not record[_BUSY], now)
         elif quality == STALE:
             self.alarms.suspend(ALARM, "the device has not been read in time", now)
-        else:  # Readings can be invalid while the device works, like a position monitor's when there is no beam.
-            self.alarms.suspend(ALARM if record[_FAILING] else NORMAL, decode_text(record[_REASON]), now)
+        else:
+            self._judge_invalid(record, decode_text(record[_REASON]), now)
+
+    def _judge_invalid(self, record: Sequence[Any], reason: str, now: Now) -> None:
+        # Readings can be invalid while the device works, like a position monitor's when there is no beam.
+        self.alarms.suspend(ALARM if record[_FAILING] else NORMAL, reason, now)
 
     def on_devil_lost(self, now: Now) -> None:
         """Mark the readings as stale in the archive, and hold the alarms as they are."""
@@ -126,7 +135,8 @@ class BoundElementMonitor(ElementMonitor):
         newest: Its newest record, or None if an update may have been missed.
     """
 
-    def __init__(self, view: DevilView, entry: NameEntry, context: MonitorContext) -> None:
+    def __init__(self, view: DevilView, entry: NameEntry, context: MonitorContext, outage: OutageAlarm) -> None:
+        self._outage = outage
         super().__init__(view, entry, context)
         self._variant, self._context = view.classes[entry.class_index], context
         self.traces_updates = traces_updates(self._variant)
@@ -136,6 +146,12 @@ class BoundElementMonitor(ElementMonitor):
     def _read_static(self, view: DevilView, entry: NameEntry) -> dict[str, Any]:
         self._columns, self._learnt = view.window.static(entry), view.read_learnt(entry)
         return self._columns | decode_learnt(self._learnt)
+
+    def _judge_invalid(self, record: Sequence[Any], reason: str, now: Now) -> None:
+        if record[_FAILING] == DISCONNECTED:
+            self.alarms.suspend(ALARM, reason, now, is_disconnected=True)
+        else:
+            self.alarms.judge_invalid_channels(record[READINGS], bool(record[_FAILING]), reason, now)
 
     def _follow_learnt(self, learnt: bytes) -> None:
         """Take new units and words from the element's servers."""

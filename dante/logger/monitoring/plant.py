@@ -71,8 +71,8 @@ class PlantMonitor:
         """Return the names of an element's or a CPU's possible alarms, or None until its DEVIL has described it."""
         devil = self.devils.get(self._cpu_of_element.get(element, 0))
         if devil is None:
-            sources = (*(other.alarm for other in self.devils.values()), CARON_ALARM, STORE_ALARM)
-            return [source.name for source in sources if element_of_alarm(source.name) == element]
+            names = [name for other in self.devils.values() for name in other.alarm_names()]
+            return [name for name in (*names, CARON_ALARM.name, STORE_ALARM.name) if element_of_alarm(name) == element]
         entry = None
         with contextlib.suppress(MapFault):
             entry = devil.window.find(element) if devil.is_complete else None
