@@ -14,6 +14,7 @@ from dante.consoles.widgets.number_text import format_time
 from dante.consoles.widgets.theme import Tone, colour, restyle
 from dante.mailbox.layouts import CARON
 from dante.mailbox.messages import RELEASE, STOP
+from dante.plant.bindings import channels_of
 
 
 def running_text(record: Record, waiting_format: str = ", {} waiting") -> str:
@@ -96,6 +97,10 @@ def _doing_line(record: Record, running: str) -> tuple[str, Tone]:
     if running:
         return running, "ink"
     if record.quality != "good":
+        address, _, problem = record.quality_reason.partition(" ")
+        if address in channels_of(vars(record)).values():  # the address alone would fill the line
+            problem = problem.removeprefix("is ")
+            return f"{problem[:1].upper()}{problem[1:]} – {address}", "warning"
         return f"{record.quality.capitalize()}: {record.quality_reason}", "warning"
     if flags := flags_text(record):
         return flags.capitalize(), "warning"

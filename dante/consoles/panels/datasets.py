@@ -106,7 +106,7 @@ class DatasetsPanel(Panel):
         self._table = KeyedTable[tuple[str, str]](_COLUMNS, self._cells)
         self._filter = selector(("differences", "all"), self._fill)
         self._summary, self._outcome, self._note = ElidedLabel(tone="muted"), Label(wrap=True), Label(wrap=True)
-        self._partial = check_box("Partial", "Leave out the elements that are unknown or away.")
+        self._partial = check_box("Partial", "Leave out the elements that are unknown, away or read-only.")
         self._ramp = check_box("In proportion", "Move the supplies in one synchronous ramp.")
         self._restore = button("Restore", self._ask_to_restore)
         self._stop = button("■ Stop", self._stop_restore, "urgent")

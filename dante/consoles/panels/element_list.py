@@ -60,8 +60,8 @@ class ElementListPanel(Panel):
         self._search.clear()
         self._fill()
 
-    def _element_items(self, query: str) -> list[QTreeWidgetItem]:
-        """Make an item for each element that a search finds, below one for the table of them all."""
+    def _add_elements(self, parent: QTreeWidgetItem, query: str) -> None:
+        """Add an item for each element that a search finds, below one for the table of them all."""
         names = self.dante_session.index.search(query)
         items = [
             _tree_item(entry.name, "SIM" if entry.simulated else "", entry.name, entry.name, entry.description)
@@ -70,7 +70,9 @@ class ElementListPanel(Panel):
         if len(names) > 1:
             items.insert(0, _tree_item(f"Table of all {len(names)}", "", f"table:{query}"))
             items[0].setForeground(0, colour("muted"))
-        return items
+        parent.addChildren(items)
+        for item in items:
+            item.setFirstColumnSpanned(not item.text(1))
 
     def _fill(self) -> None:
         index, tree, facet = self.dante_session.index, self._tree, self._facets.selected
@@ -79,7 +81,7 @@ class ElementListPanel(Panel):
         expanded = {item.data(0, _KEY_ROLE) for item in top_items if item.isExpanded()}
         tree.clear()
         if query := self._search.text().strip():
-            tree.addTopLevelItems(self._element_items(query))
+            self._add_elements(tree.invisibleRootItem(), query)
             return
         for value, names in index.grouped(facet).items():
             title, key = index.title(facet, value), f"table:{facet_query(facet, value)}"
@@ -90,7 +92,7 @@ class ElementListPanel(Panel):
 
     def _add_children(self, item: QTreeWidgetItem) -> None:
         if item.parent() is None and not item.childCount():  # the key * also "expands" every child
-            item.addChildren(self._element_items(item.data(0, _KEY_ROLE).removeprefix("table:")))
+            self._add_elements(item, item.data(0, _KEY_ROLE).removeprefix("table:"))
 
     def _open_item(self, item: QTreeWidgetItem) -> None:
         if item.childIndicatorPolicy() != QTreeWidgetItem.ChildIndicatorPolicy.ShowIndicator:

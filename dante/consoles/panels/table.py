@@ -20,6 +20,7 @@ from dante.consoles.widgets.table import Cell, Column, KeyedTable
 from dante.consoles.widgets.theme import Tone, restyle
 from dante.mailbox.descriptions import NUMERIC, ElementClass, Field
 from dante.mailbox.messages import RELEASE, STOP
+from dante.plant.bindings import channels_of
 
 _COLUMNS = (
     Column("Element", "QUASR000 ", name_of=str),
@@ -205,7 +206,9 @@ class TablePanel(Panel):
 
     def _stop_selected(self) -> None:
         for name in self._selected:
-            if self.read(name).busy:
+            record = self.read(name)
+            # Another client of its server may be moving an element that has a stop channel.
+            if record.busy or "stop" in channels_of(vars(record), "service_channel"):
                 self.send(STOP, name)
 
     def _release_selected(self) -> None:

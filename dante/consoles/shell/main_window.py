@@ -295,9 +295,13 @@ class MainWindow(QMainWindow):
         new_areas, self._docks_to_size = {dock.panel.dante_area for dock in self._docks_to_size}, []
         last_dock = {area: docks[-1] for area in _QT_AREAS if (docks := self._docked_in(area))}
         widths: dict[Area, int] = {"side": 19, "element": 30} if self.width() > 1600 else {"side": 17, "element": 25}
+        metrics, longest_name = self.fontMetrics(), max(self.session.index.entries, key=len, default="")
         for area, lines in widths.items():
             if area in last_dock and area in new_areas:
-                self.resizeDocks([last_dock[area]], [lines * self.fontMetrics().height()], Qt.Orientation.Horizontal)
+                # The element list is of little use if it cuts out the parts in which the names differ.
+                for_names = metrics.horizontalAdvance(longest_name) + 5 * metrics.height() if area == "side" else 0
+                width = max(lines * metrics.height(), min(for_names, self.width() // 4))
+                self.resizeDocks([last_dock[area]], [width], Qt.Orientation.Horizontal)
         if "below" in last_dock and new_areas & {"main", "below"}:
             room = self.height() - self.menus.height() - self.bar.height()
             percents: dict[Area, int] = {"below": 29, "main": 71}

@@ -12,6 +12,7 @@ from dante.mailbox.selector import is_pattern
 from dante.operations.logical.members import parse_monitors, parse_weights
 
 _KIND_NAMES = {
+    "CHN": "Channels",
     "QUA": "Quadrupoles",
     "QSK": "Skew quadrupoles",
     "SXP": "Sextupoles",

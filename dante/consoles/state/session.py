@@ -148,9 +148,9 @@ class ConsoleSession:
             return "the plant has no such element"
         if not self.console.may(service, element, *parameters):
             return f"{self.console.user} lacks the right" if self.console.user else "nobody is logged in"
-        if service == STOP:
-            return ""
         record = self.record(element)
+        if service == STOP:  # on a read-only element, it would seem to have stopped the device
+            return READ_ONLY if is_read_only(vars(record)) else ""
         if record.quality == "stale":
             return record.quality_reason
         if service not in (RELEASE, RESERVE) and is_read_only(vars(record)):

@@ -178,9 +178,10 @@ class PlotCanvas(pyqtgraph.PlotWidget):  # type: ignore[misc]
         if notice := self._notice or ("" if self.following else "View held. Double-click to follow the data."):
             with QPainter(self.viewport()) as painter:
                 painter.setFont(font(0.95))
-                box = painter.fontMetrics().boundingRect(notice).adjusted(-8, -3, 8, 3)
+                flags, room = CENTRE | Qt.TextFlag.TextWordWrap, self.viewport().rect().adjusted(8, 0, -8, 0)
+                box = painter.fontMetrics().boundingRect(room, flags, notice).adjusted(-8, -3, 8, 3)
                 box.moveCenter(self.viewport().rect().center())
                 box.moveTop(self.height() // 6 if self._notice else 2)
                 painter.fillRect(box, colour("warning_ground"))
                 painter.setPen(colour("warning"))
-                painter.drawText(box, CENTRE, notice)
+                painter.drawText(box.adjusted(8, 0, -7, 0), flags, notice)
