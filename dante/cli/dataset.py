@@ -168,7 +168,9 @@ def restore(
     source: SourceArgument,
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask.")] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what would change.")] = False,
-    partial: Annotated[bool, typer.Option("--partial", help="Leave out elements that are unknown or away.")] = False,
+    partial: Annotated[
+        bool, typer.Option("--partial", help="Leave out elements that are unknown, away or read-only.")
+    ] = False,
     ramp: Annotated[bool, typer.Option("--ramp", help="Move the supplies in one synchronous ramp.")] = False,
     seconds: Annotated[float | None, typer.Option(min=0.001, help="The time of that ramp.")] = None,
     user: UserOption = None,
@@ -211,7 +213,9 @@ def _print_plan(plan: "Restore", partial_would_help: bool) -> None:
     print_table((name, f"left alone: {reason}") for name, reason in plan.skipped.items())
     if plan.obstacles:
         listed = "".join(f"\n  {name}: {full_text(reason)}" for name, reason in plan.obstacles.items())
-        hint = "\nWith --partial, elements that are unknown or away are left out." if partial_would_help else ""
+        hint = (
+            "\nWith --partial, elements that are unknown, away or read-only are left out." if partial_would_help else ""
+        )
         raise DanteError(f"Nothing was moved, because of:{listed}{hint}")
     moving = len({change.name for change in plan.changes})
     if plan.skipped:

@@ -14,6 +14,7 @@ from dante.mailbox.messages import SYNCHRONOUS_RAMP
 from dante.mailbox.watch_options import watch_options_of
 from dante.operations.datasets.dataset import POLARITY, SIGNS, Dataset, LiveElement, Setting, without_numpy
 from dante.plant.accounts import account_name
+from dante.plant.bindings import CHANNEL_CLASS, is_read_only
 
 
 def _saved_services(element_class: ElementClass) -> dict[str, Service]:
@@ -42,6 +43,10 @@ def _settings_of(view: ElementView, record: Mapping[str, Any], others: Iterable[
     return settings
 
 
+def _is_read_only_channel(view: ElementView) -> bool:
+    return view.static["class"] == CHANNEL_CLASS and is_read_only(view.static)
+
+
 def snapshot(console: Console, selection: Selection | None = None, comment: str = "") -> Dataset:
     """Take a dataset of the machine's present settings. It is not saved; `save_dataset` does that.
 
@@ -60,10 +65,16 @@ def snapshot(console: Console, selection: Selection | None = None, comment: str 
     reader = console.__dante__.reader
     names = reader.names() if selection is None else select_names(reader, selection)
     dataset = read_machine(reader, names)
+    views = {name: reader.element(name) for name in names if name not in dataset.settings}
+    channels = {name: view for name, view in views.items() if view and _is_read_only_channel(view)}
+    why = f"An element of the class {CHANNEL_CLASS} has a setting only if its column writable is on."
     if not dataset.settings:
-        raise DanteError("None of these elements has a setting, so there is nothing to put in a dataset.")
+        hint = f" {why}" if channels else ""
+        raise DanteError(f"None of these elements has a setting, so there is nothing to put in a dataset.{hint}")
+    if channels:
+        dataset.warnings.append(f"{why} So these are not in the dataset: {join_names(channels, 3)}.")
     dataset.author, dataset.comment = console.user or account_name(), comment
-    if selection is not None and (left_out := [name for name in names if name not in dataset.settings]):
+    if selection is not None and (left_out := [name for name in views if name not in channels]):
         dataset.warnings.append(f"These have no setting, and are not in the dataset: {join_names(left_out)}.")
     return dataset
 
