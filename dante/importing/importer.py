@@ -121,7 +121,7 @@ def _as_the_servers_say(
         probe = probes[channel.address]
         if probe.info is None:
             channel.is_valid = False
-            report.note(channel.name, channel.place, "it did not answer")
+            report.note(channel.name, channel.place, f"it did not answer ({probe.problem})")
         elif why := channel.learn(probe.info, is_valid=not probe.problem and probe.severity != INVALID):
             report.leave_out(channel.name, channel.place, why)
             continue

@@ -174,7 +174,10 @@ def test_the_servers_give_the_types_of_a_list(ioc, tmp_path):
     one = file_with(tmp_path, "one.txt", "lab:oven:Temp\nlab:oven:Door\nlab:oven:Flow\n")
     two, three = file_with(tmp_path, "two.txt", "lab:table\nlab:path\n"), file_with(tmp_path, "3", "pva://lab:count")
     options = "--from", one, two, "--connect", "--timeout", "2", "--from", three
-    assert "1, as it did not answer: lab:oven:Flow" in dante_command("init", tmp_path / "lab", *options).stdout
+    assert (
+        "1, as it did not answer (no server answers): lab:oven:Flow"
+        in dante_command("init", tmp_path / "lab", *options).stdout
+    )
     with (tmp_path / "lab" / "elements.csv").open() as file:
         types = {row["name"]: row["type"] or (row["temp.type"], row["door.type"]) for row in csv.DictReader(file)}
     assert types == {

@@ -201,6 +201,8 @@ class BindingColumns:
             raise ValueError(f"{address[:100]!r} has a space or a control character.{odd_character(address)}")
         if "$(" in address or "${" in address:
             raise ValueError(f"{address[:100]!r} still has a macro in it")
+        if "://" in cell:
+            raise ValueError(f"it is appended to the address, which gives {address[:100]!r}. Write only the end here")
         return cell
 
     def _check_together(self) -> None:

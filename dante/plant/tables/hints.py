@@ -29,6 +29,8 @@ def why_no_column(heading: str, known: Collection[str], present: Collection[str]
     options = sorted(column.partition(".")[2] for column in known if column.startswith(f"{reading}."))
     if dot and options:
         hint = suggestion(option, options).replace("mean ", f"mean {reading}.") or f" It has {', '.join(options)}."
+        if option in ("pv", "pvname", "record", "attribute") or suggestion(option, ["channel"]):
+            hint = f" To bind it to a PV or an attribute, use the heading {reading}.channel."
         return f"{reading} has no option {option[:40]!r}.{hint}"
     absent = (column for column in known if column not in present and ("." in column) == bool(dot))
     hint = suggestion(heading, [column for column in absent if _is_similar(heading, column)])

@@ -69,6 +69,8 @@ def test_a_channel_is_appended_to_the_address_with_its_letter_case(check):
         ("class=MG1 address=sim current.severity=off", "only for a reading that is bound"),
         ("class=CHN address=ca://", "names no channel"),
         ("class=CHN address=ca://$(P)X", "still has a macro"),
+        ("class=MG1 address=ca://P current.channel=ca://P:I", "appended to the address, which gives 'ca://Pca://P:I'"),
+        ("class=MG1 address=ca://P current.pv=:I", "use the heading current.channel"),
         ("class=CHN address=ca://X type=double", "'double' is not float, int"),
         ("class=CHN address=ca://X type=str max=3", "no number that SETT sets"),
         ("class=CHN address=ca://X value.words=a|b", "only for a reading of the type enum"),
@@ -89,6 +91,11 @@ def test_two_writers_of_one_channel_and_a_writer_of_nothing_are_warned_of(check)
     assert len(warnings) == 2
     assert "E2 and E0 (line 2) both write pva://P:SET.VAL" in warnings[0]
     assert "E3 is writable, but has nothing to write" in warnings[1]
+
+
+def test_a_channel_that_repeats_its_address_is_warned_of(check):
+    (warning,) = check(table("class=MG1 address=ca://QF-01 current.channel=QF-01:I")).warnings
+    assert "has the channel ca://QF-01QF-01:I, because a channel is appended" in warning
 
 
 def test_a_missing_library_is_warned_of(check, monkeypatch):

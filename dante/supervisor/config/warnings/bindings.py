@@ -1,4 +1,4 @@
-"""Warnings of bound elements that write what another one writes, or that have nothing to write."""
+"""Warnings of bound elements that write what another one writes, have nothing to write, or repeat their address."""
 
 from collections.abc import Iterator
 
@@ -6,8 +6,19 @@ from dante.plant.bindings import CHANNEL_CLASS, WRITABLE, channels_of, is_bound,
 from dante.plant.tables.elements import ElementList, StaticRecord
 
 
+def _repeated_address(element: StaticRecord) -> Iterator[str]:
+    """Yield a warning if a channel's cell has the whole name of a PV, although the address has its start."""
+    prefix = element["address"].partition("://")[2]
+    addresses = (*channels_of(element).values(), *channels_of(element, "write_channel").values())
+    if len(prefix) > 3 and (twice := [address for address in addresses if f"://{prefix}{prefix}" in address]):
+        yield (
+            f"{element['name']} has the channel {twice[0]}, because a channel is appended to the address. "
+            f"Leave out {prefix} in one of the two."
+        )
+
+
 class BindingWarnings:
-    """Searches an element list for mistakes in what its bound elements may write."""
+    """Searches an element list for mistakes in the channels of its bound elements."""
 
     def __init__(self, element_list: ElementList) -> None:
         self._list = element_list
@@ -17,6 +28,7 @@ class BindingWarnings:
         """Add the warnings to the list's report."""
         writable = [element for element in self._list.elements if element.get(WRITABLE) and is_bound(element)]
         self._list.warn("device", self._writes, writable)
+        self._list.warn("device", _repeated_address, list(filter(is_bound, self._list.elements)))
 
     def _writes(self, element: StaticRecord) -> Iterator[str]:
         name, channels = element["name"], channels_of(element) | channels_of(element, "write_channel")
