@@ -10,6 +10,7 @@ from dante.errors import DanteError, UnknownNameError
 from dante.mailbox.names import part_of_name
 from dante.mailbox.selector import is_pattern
 from dante.operations.logical.members import parse_monitors, parse_weights
+from dante.plant.bindings import channels_of
 
 _KIND_NAMES = {
     "CHN": "Channels",
@@ -51,6 +52,7 @@ class IndexEntry(NamedTuple):
     groups: tuple[str, ...] = ()
     description: str = ""
     simulated: bool = False
+    channels: str = ""  # the addresses to which it is bound, without their schemes
 
 
 # The ways to sort elements. Each gives an element's values; an element can be in several groups, or in none.
@@ -101,7 +103,14 @@ class ElementIndex:
             self.entries, self.revision = entries, self.revision + 1
             self._search_texts = {
                 name: " ".join(
-                    (name, self.title("kind", entry.kind), entry.location, *entry.groups, entry.description)
+                    (
+                        name,
+                        self.title("kind", entry.kind),
+                        entry.location,
+                        *entry.groups,
+                        entry.description,
+                        entry.channels,
+                    )
                 ).lower()
                 for name, entry in entries.items()
             }
@@ -113,8 +122,12 @@ class ElementIndex:
         kind, location = described.label_of("kind", static) or described.code, described.label_of("location", static)
         # A kind that DANTE does not know is named by the first words of its class's description.
         self._kind_names.setdefault(kind, re.split("[.:;,]", described.description)[0][:40])
+        columns = ("channel", "write_channel") if described.is_bound else ()
+        channels = " ".join(
+            address.partition("://")[2] for column in columns for address in channels_of(static, column).values()
+        )
         return IndexEntry(
-            name, kind, location, static["class"], tuple(static["groups"]), static["description"], simulated
+            name, kind, location, static["class"], tuple(static["groups"]), static["description"], simulated, channels
         )
 
     def _members(self, name: str) -> list[str]:

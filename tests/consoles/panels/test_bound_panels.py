@@ -58,6 +58,7 @@ def test_panels_show_only_what_is_bound_and_take_units_and_words_when_the_ioc_st
         table._table.selectAll()
         table._stop_selected()
         screen.until(lambda: screen.sent() == ["STOP MOTOR"])  # it is not busy, but another client may be moving it
+        assert screen.window.session.index.search("PS:I") == ["METER", "SUPPLY", "KICKER", "STATION"]
         elements = screen.open("elements")
         elements._search.setText("HUTCH")
         screen.until(lambda: elements._tree.topLevelItemCount() == 1)
