@@ -1,8 +1,8 @@
 """What the clients of all protocols share: listeners, reads and writes under way, and the check on servers.
 
 Two rules keep the threads apart. A library is called only on the source's own thread, with no lock held. What a library
-reports is passed, on any thread, to a method that takes the lock and tells the listeners. The public methods take no
-lock, so a listener may call them, and so may a thread that holds a listener's lock.
+reports is passed, on any thread, to a method that takes the lock and tells the listeners. The methods that follow,
+read and write take no lock, so a listener may call them, and so may a thread that holds a listener's lock.
 """
 
 import atexit
@@ -26,6 +26,8 @@ _log = logging.getLogger(__name__)
 TICKS_PER_TIMEOUT, PROBE_TICKS, _LOST_TICKS = 10, 3, 9
 CONNECTION_IS_LOST = "the connection to its server is lost"
 _CLOSE_TIMEOUT = 2.0
+# A library's thread waits with its updates while the source's thread has more jobs than this.
+_MAX_JOBS = 10_000
 
 
 class ForeignServer:
@@ -68,6 +70,7 @@ class ChannelRequest:
     Attributes:
         done: Takes its result. It is None once the request has ended or has been given up.
         waits: Whether a write ends only when the server has completed it.
+        is_wanted, is_stop: See `ChannelSource.write`.
         is_sent: Whether a write's value has left for the server.
         release: Frees what the library holds for it. It runs on the source's thread, after the end.
     """
@@ -77,7 +80,8 @@ class ChannelRequest:
     ) -> None:
         self.channel, self.is_write, self.waits = channel, is_write, waits
         self.done: Callable[[Any], None] | None = done
-        self.is_sent = False
+        self.is_wanted: Callable[[], bool] | None = None
+        self.is_sent = self.is_stop = False
         self.release: Callable[[], object] | None = None
 
     def error(self, reason: object) -> ClassError:
@@ -107,7 +111,8 @@ class BaseSource(ABC):
         self._channels: dict[str, FollowedChannel] = {}
         self._servers: dict[str, ForeignServer] = {}
         self._ticks = 0
-        self._is_closed = False
+        self._is_closed = self._is_stuck = False
+        self._checked_at, self._busy_seconds = time.monotonic(), 0.0  # the latter since the last tick
         self._lock = threading.RLock()
         self._jobs: queue.SimpleQueue[tuple[Callable[..., object], tuple[Any, ...]]] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._run, name=type(self).__name__, daemon=True)
@@ -122,9 +127,16 @@ class BaseSource(ABC):
         self._post(self._attempt, request, self._read)
 
     def write(
-        self, name: str, value: Any, done: Callable[[ClassError | None], None], wait: bool = True
+        self,
+        name: str,
+        value: Any,
+        done: Callable[[ClassError | None], None],
+        wait: bool = True,
+        is_wanted: Callable[[], bool] | None = None,
+        is_stop: bool = False,
     ) -> Callable[[], None]:
         request = ChannelRequest(self._channel(name), done, is_write=True, waits=wait)
+        request.is_wanted, request.is_stop = is_wanted, is_stop
         self._post(self._attempt, request, self._begin_write, value)
 
         def give_up() -> None:
@@ -132,6 +144,16 @@ class BaseSource(ABC):
             self._post(self._release, request)
 
         return give_up
+
+    def check(self) -> None:
+        now, before = time.monotonic(), self._checked_at
+        self._checked_at = now
+        self._busy_seconds += min(now - before, self._timeout / 4)  # a pause of the whole process counts little
+        if self._busy_seconds >= self._timeout:
+            with self._lock:
+                self._is_stuck = True
+                for channel in [channel for channel in list(self._channels.values()) if channel.is_live]:
+                    self._lose(channel, "DANTE's own client", "DANTE's client is stuck in a call to its library")
 
     def close(self) -> None:
         atexit.unregister(self.close)
@@ -188,13 +210,21 @@ class BaseSource(ABC):
         """Have the source's thread run a function."""
         self._jobs.put((job, arguments))
 
+    def _post_update(self, job: Callable[..., object], *arguments: Any) -> None:
+        """Post a job from a library's thread. That is held up if a server sends faster than the jobs are done."""
+        while self._jobs.qsize() > _MAX_JOBS and not self._is_closed:
+            time.sleep(0.001)
+        self._jobs.put((job, arguments))
+
     def _run(self) -> None:
         next_tick = 0.0
         while not self._is_closed:
             try:
                 if (now := time.monotonic()) >= next_tick:
                     next_tick = now + self._timeout / TICKS_PER_TIMEOUT
-                    self._ticks += 1
+                    self._ticks, self._busy_seconds = self._ticks + 1, 0.0
+                    if self._is_stuck:
+                        self._post(self._recover)  # after the news that have come meanwhile
                     self._tick()
                     self._flush()
                 sleep = min(next_tick - now, self._flush()) if self._jobs.empty() else 0
@@ -205,6 +235,12 @@ class BaseSource(ABC):
             except Exception:
                 _log.exception("%s has met an unexpected error, and goes on.", type(self).__name__)
         self._shut_down()
+
+    def _recover(self) -> None:
+        with self._lock:
+            self._is_stuck = False
+            for channel in list(self._channels.values()):
+                self._announce(channel)
 
     def _channel(self, name: str) -> FollowedChannel:
         return self._channels.get(name) or self._channels.setdefault(name, FollowedChannel(name))
@@ -327,6 +363,10 @@ class BaseSource(ABC):
         with self._lock:
             if request.done is None or request.is_sent:
                 return False
+            if request.is_wanted is not None and not request.is_wanted():
+                detail = f"{request.channel.name} was not written: DANTE was held up for too long before it could send."
+                self._end(request, RefusedError(detail, code=Code.COMMAND_EXPIRED))
+                return False
             request.is_sent = True
             return True
 
@@ -348,7 +388,7 @@ class BaseSource(ABC):
 
     def _announce(self, channel: FollowedChannel) -> None:
         """Give a channel's description and value to its listeners, if it has both and they wait for them."""
-        is_answering = channel.server is not None and channel.server.silence < _LOST_TICKS
+        is_answering = channel.server is not None and channel.server.silence < _LOST_TICKS and not self._is_stuck
         if is_answering and not channel.is_live and channel.info is not None and channel.value is not None:
             channel.is_live, channel.loss = True, None
             for listener in channel.listeners:

@@ -7,6 +7,8 @@ from dante.errors import ClassError
 
 # The severities, as EPICS numbers them.
 NO_ALARM, MINOR, MAJOR, INVALID = range(4)
+# The status of an EPICS record that keeps what is written to it, but does not act on it.
+DISABLED = "DISABLE"
 
 
 class ChannelInfo(NamedTuple):
@@ -43,7 +45,8 @@ class ChannelValue(NamedTuple):
         value: A Python float, int, bool or str, or a numpy array. An enumeration's value is its number.
         time: The source's own time, in seconds since 1970. It is 0 if the source gives none.
         severity: From NO_ALARM to INVALID.
-        status: The source's short reason for a severity, such as "HIHI". It is empty with NO_ALARM.
+        status: The source's short reason for a severity, such as "HIHI". With NO_ALARM it is empty, except that the
+            result of a read may have DISABLED.
     """
 
     value: Any
@@ -81,16 +84,29 @@ class ChannelSource(Protocol):
         """Ask the server for a monitored channel's present value. `done` is called once."""
 
     def write(
-        self, name: str, value: Any, done: Callable[[ClassError | None], None], wait: bool = True
+        self,
+        name: str,
+        value: Any,
+        done: Callable[[ClassError | None], None],
+        wait: bool = True,
+        is_wanted: Callable[[], bool] | None = None,
+        is_stop: bool = False,
     ) -> Callable[[], None]:
         """Write to a monitored channel, and call `done` once, when the server has completed that or it has failed.
 
         The value is sent now or never: the write is refused while the channel is lost, and is not repeated after a
-        reconnection. Returns a function that gives the write up. After that, `done` is not called.
+        reconnection. Returns a function that gives the write up. After that, `done` is not called, and an IOC
+        that has held the value back drops it.
 
         With `wait=False`, `done` is called as soon as the server has taken the value. Such a write does not wait in the
         server for an earlier one to complete.
+
+        `is_wanted` is asked on any thread, just before the value leaves. If it returns False, the write is refused.
+        A write that `is_stop` takes the quickest way, and may still arrive after it was given up.
         """
+
+    def check(self) -> None:
+        """Lose all channels if the source's own thread has been stuck for its time-out. Call this often."""
 
     def close(self) -> None:
         """Disconnect from all channels. No callback comes afterwards."""

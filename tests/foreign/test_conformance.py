@@ -176,6 +176,25 @@ def test_a_write_is_done_only_when_the_server_has_completed_it(bench):
     assert result.get(timeout=WAIT_TIMEOUT) is None
 
 
+def test_a_write_that_is_no_longer_wanted_is_not_sent(bench):
+    number = bench.follow("number")
+    assert number.write(4.0, is_wanted=lambda: True) is None
+    assert kind_of(number.write(5.0, is_wanted=lambda: False)) == ("RefusedError", "commandExpired")
+    assert number.read().value == 4
+
+
+def test_no_value_stays_good_while_the_source_s_thread_is_stuck(bench):
+    number, is_free = bench.follow("number"), threading.Event()
+    bench.source._post(is_free.wait)
+    try:
+        wait_for(lambda: bench.source.check() or number.loss, "the loss")
+        assert "stuck" in number.loss[1]
+        bench.server.put("number", 6.25)
+    finally:
+        is_free.set()
+    number.shows(6.25)
+
+
 def test_a_channel_that_does_not_exist_is_not_written_and_harms_no_other(bench):
     for name in (bench.server.name("absent"), "", "no\0such µ", "x" * 2000):
         absent = Recorder(bench.source, name)

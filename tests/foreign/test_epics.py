@@ -8,6 +8,10 @@ import time
 
 import numpy as np
 import pytest
+from p4p import Type, Value
+from p4p.client.thread import Context
+from p4p.server import Server
+from p4p.server.thread import SharedPV
 
 from dante.errors import PlantError
 from dante.foreign import open_source
@@ -15,6 +19,7 @@ from dante.foreign.source import INVALID, MAJOR
 from tests.foreign.clients import Recorder, kind_of, opened
 from tests.foreign.servers import Ioc
 from tests.harness import WAIT_TIMEOUT, frozen, wait_for
+from tests.outsiders import free_port
 
 DATABASE = b"""
 record(ao, "set") {
@@ -148,6 +153,57 @@ def test_a_write_that_never_completes_holds_up_no_other(follow, ioc):
     ioc.put("gated:GATE", 1)
     assert second.get(timeout=WAIT_TIMEOUT) is None
     assert "lost" not in other.events
+
+
+def test_a_write_that_the_ioc_has_held_back_is_dropped_when_it_is_given_up(follow, ioc):
+    gated = follow("gated")
+    assert gated.write(0) is None
+    ioc.put("gated:GATE", 0)
+    ioc.put("gated", 1)  # as another client's move
+    _, give_up = gated.start_write(5)
+    wait_for(lambda: any(request.is_sent for request in gated.source._channels["gated"].requests))
+    gated.read()
+    give_up()
+    gated.read()
+    ioc.put("gated:GATE", 1)
+    assert follow("gated.PROC").write(1) is None  # this waits behind whatever the IOC still holds
+    assert ioc.get("gated") == 1
+
+
+@pytest.fixture
+def own_server():
+    """Serves the PV `own` over PVAccess from this process, and gives a source that finds it."""
+    pv = SharedPV(initial=Value(Type([("value", "d"), ("alarm", ("S", None, [("severity", "v")]))]), {"value": 1}))
+    settings = {"EPICS_PVAS_INTF_ADDR_LIST": "127.0.0.1", "EPICS_PVA_ADDR_LIST": "127.0.0.1"}
+    settings |= {"EPICS_PVA_AUTO_ADDR_LIST": "NO", "EPICS_PVAS_AUTO_BEACON_ADDR_LIST": "NO"}
+    settings |= {"EPICS_PVA_SERVER_PORT": str(free_port()), "EPICS_PVA_BROADCAST_PORT": str(free_port())}
+    with Server([{"own": pv}], conf=settings, useenv=False), opened("pva", settings) as source:
+        yield pv, source
+
+
+def test_an_update_that_cannot_be_decoded_leaves_no_old_value_in_force(own_server):
+    pv, source = own_server
+    channel = Recorder(source, "own").live()
+    pv.post(Value(pv.current().type(), {"value": 2, "alarm.severity": "bad"}))
+    assert channel.lost()[0] == ""
+    pv.post(Value(pv.current().type(), {"value": 3, "alarm.severity": 0}))
+    channel.shows(3)
+
+
+def test_a_channel_that_changes_faster_than_it_is_taken_holds_up_nothing(own_server):
+    pv, source = own_server
+
+    class Slow(Recorder):
+        def on_value(self, value):
+            super().on_value(value)
+            for _ in range(3):
+                pv.post(Value(pv.current().type(), {"value": value.value + 1}))
+            other.get("own")  # when this is back, so are the updates
+
+    with Context("pva", useenv=True, nt=False) as other:
+        channel = Slow(source, "own").live()
+        assert channel.read().value > 1
+        source.close()
 
 
 def test_a_structure_that_is_no_value_is_named(ioc):

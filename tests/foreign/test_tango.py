@@ -4,7 +4,7 @@ import pytest
 
 from dante.foreign.source import INVALID, MAJOR, MINOR, NO_ALARM
 from tests.foreign.clients import Recorder, kind_of, opened, wait_for_ticks
-from tests.foreign.tango_device import TangoServer
+from tests.foreign.tango_device import TangoDatabase, TangoServer
 from tests.harness import wait_for
 
 
@@ -107,3 +107,17 @@ def test_a_frozen_device_delays_no_other(follow, server, source, tmp_path):
             number.shows(3)
             assert stuck.loss[1] == "its server does not answer"
     assert "lost" not in number.events
+
+
+def test_a_device_is_found_through_the_database_wherever_it_starts(source, tmp_path):
+    with TangoDatabase(tmp_path) as database:
+        database.define_device()
+        device = TangoServer(tmp_path, database)
+        number = Recorder(source, device.name("number"))
+        assert number.lost()[1] == "its server is not running, or cannot be reached"
+        assert "not defined in the database" in Recorder(source, f"{database.host}/no/such/device/x").lost()[1]
+        for _ in range(2):
+            with device:
+                number.shows(1.5)
+                assert number.write(2.5) is None
+            number.lost()

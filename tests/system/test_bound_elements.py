@@ -1,5 +1,6 @@
 """Elements that are bound to a real IOC, over Channel Access and PVAccess."""
 
+import contextlib
 import itertools
 import os
 import time
@@ -166,6 +167,17 @@ def test_a_clamped_write_and_a_write_to_a_read_only_element_are_errors(console, 
     assert ioc.get(f"{scheme}:Temp") == 20
 
 
+def test_a_write_to_a_disabled_record_is_an_error(console, ioc, scheme):
+    ioc.put(f"{scheme}:Clamped.DISA", 1)
+    assert "its record is disabled" in error_of(console.send("SETT", element(scheme, "CLAMPED"), 2)).detail
+    ioc.put(f"{scheme}:Clamped.DISA", 0)
+    run(console, "SETT", element(scheme, "CLAMPED"), 2)
+    ioc.put(f"{scheme}:Slow.DISA", 1)
+    assert "is disabled. The hardware may still move" in error_of(console.send("STOP", element(scheme, "SLOW"))).detail
+    ioc.put(f"{scheme}:Slow.DISA", 0)
+    ioc.put(f"{scheme}:Slow.B", 0)
+
+
 def test_stop_reaches_a_record_whose_write_has_not_completed(console, ioc, scheme):
     move = console.send("SETT", element(scheme, "SLOW"), 5)
     wait_for(lambda: ioc.get(f"{scheme}:Slow.PACT"), "the start of the slow write")
@@ -225,6 +237,23 @@ def test_a_constant_value_is_good_again_in_the_archive_after_a_pause_of_its_devi
     wait_for(lambda: last_sample()[1] == "good", "the end of the gap")
     assert last_sample()[0] > stale_at
     plant.wait_until_alive()
+
+
+def test_a_write_that_waited_in_a_paused_devil_is_not_sent_afterwards(plant, console, ioc):
+    names = [element(scheme, "CLAMPED") for scheme in SCHEMES]
+    for name in names:
+        run(console, "SETT", name, 1)
+    with contextlib.ExitStack() as pause:
+        with ioc.frozen():  # so the writes wait for its first answer
+            tickets = [console.send("SETT", name, 9) for name in names]
+            wait_for(lambda: all(console.read(name).busy for name in names), "the start of the commands")
+            pause.enter_context(frozen(plant.pid(300)))
+        assert all(error_of(ticket) for ticket in tickets)
+    plant.wait_until_alive()
+    for scheme in SCHEMES:
+        wait_for(lambda scheme=scheme: console.read(element(scheme, "NOTE")).quality == "good", "the connection")
+        run(console, "SETT", element(scheme, "NOTE"), "after the pause")
+        assert ioc.get(f"{scheme}:Clamped") == 1
 
 
 def test_a_channel_that_nobody_has_is_invalid_and_raises_its_alarm(console):

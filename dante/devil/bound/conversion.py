@@ -121,7 +121,10 @@ def channel_value(reading: Field, info: ChannelInfo, words: Sequence[str], value
         if value not in meanings:
             known = ", ".join(str(meaning) for meaning in dict.fromkeys(meanings) if meaning is not None)
             raise ValueError(f"has no value for {value}; it has {known or ', '.join(info.words)}")
-        return meanings.index(value)
+        # Several numbers may mean the same, as Fault and Off both mean off. The one with that very word is meant.
+        numbers = [number for number, meaning in enumerate(meanings) if meaning == value]
+        own = [_parsed(reading, word) for word in _own_words(info)]
+        return next((number for number in numbers if own[number : number + 1] == [value]), numbers[0])
     if reading.type == "bool":
         return "on" if value else "off"
     size = len(value.encode(errors="replace")) if reading.type == "str" else len(value) if reading.is_array else 0

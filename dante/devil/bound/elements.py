@@ -34,6 +34,8 @@ _LIFETIME = 1e9
 _DEPTH, _ARRAY_DEPTH = 256, 4
 # The seconds between two looks for channels that do not answer, and between two warnings of dropped updates.
 _CHECK_INTERVAL, _WARNING_INTERVAL = 0.2, 10.0
+# No value is sent if the DEVIL's last beat is older than this share of the ALIVE time-out.
+_MOST_SILENCE = 0.9
 
 
 class BoundElement(ServedElement):
@@ -123,7 +125,8 @@ class BoundElements:
         readings = BoundReadings(described, units, static, self._clock, open_channel)
         channels = {code: open_channel(address) for code, address in addresses.items() if static[WRITABLE]}
         kind = BoundSupply if "setpoint" in readings.by_name and is_supply_class(declared) else BoundServices
-        services = kind(described, readings, channels, self._clock, partial(self._wake, static["name"]))
+        wake = partial(self._wake, static["name"])
+        services = kind(described, readings, channels, self._clock, wake, self._is_beating)
         runner = BoundRunner(declaration, readings, services, may_start, self._clock, self._on_halting)
         element = self._elements[static["name"]] = BoundElement(
             runner, readings, self._worker, self._window, offset, layout
@@ -173,6 +176,8 @@ class BoundElements:
             self._finish_halts()
         if now >= self._next_check:
             self._next_check = now + _CHECK_INTERVAL
+            for source in filter(None, self._sources.values()):
+                source.check()
             self._give_up_waiting(now)
             for element in list(self._flapping):
                 element.publish()
@@ -182,6 +187,13 @@ class BoundElements:
     def close(self) -> None:
         for source in filter(None, self._sources.values()):
             source.close()
+
+    def _is_beating(self) -> bool:
+        """Whether the DEVIL has beaten so recently that CARON cannot have failed its commands. Any thread may ask.
+
+        After a pause, a protocol's thread may run before the main loop has halted those commands.
+        """
+        return self._clock.monotonic() - self._window.beat.load() / 1e9 < _MOST_SILENCE * self._timeout
 
     def _wake(self, name: str) -> None:
         """Have an element's command or halt go on at once. Any thread may call this."""

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from dante.devil.api.element import ClassDeclaration
 from dante.devil.api.services import ServiceMethod
 from dante.devil.bound.readings import BoundReadings
-from dante.devil.bound.services import BoundServices, ChannelReply, Steps
+from dante.devil.bound.services import BoundServices, Steps
 from dante.devil.clock import Clock
 from dante.devil.commands.queues import Command, expired_error
 from dante.devil.runtime.runner import ControlSample, ElementRunner, HaltRequest, WorkReport
-from dante.errors import ClassError, CommandError, DeviceError, Location, RefusedError
+from dante.errors import ClassError, Code, CommandError, DeviceError, Location, RefusedError
 from dante.mailbox.descriptions import ElementClass
 from dante.plant.bindings import READ_ONLY, WRITABLE
 
@@ -49,17 +49,29 @@ class BoundRunner(ElementRunner):
         clock: Clock,
         on_halting: Callable[["BoundRunner"], None],
     ) -> None:
-        self.declaration, self.static, self.acquisition, self.failed_halt = declaration, readings.static, None, None
+        self.declaration, self.static, self.acquisition = declaration, readings.static, None
+        self._unfinished: CommandError | None = None  # for a write whose end was not seen, until a command succeeds
         self._readings, self._services, self._may_start, self._clock = readings, services, may_start, clock
         self._on_halting = on_halting
         self._running: tuple[Command, Steps[None]] | None = None
         # The halts that wait for the stop channel, each with its command. The first one's write is under way.
         self._halts: deque[tuple[HaltRequest, Command | None]] | None = None
-        self._stop_write: tuple[ChannelReply, float] | None = None  # with its deadline
+        self._stop_write: tuple[Steps[None], float] | None = None  # with its deadline
 
     @property
     def is_halting(self) -> bool:
         return bool(self._halts)
+
+    def stop_failure(self) -> CommandError | None:
+        if self.declaration.stop_hooks or not self.static[WRITABLE]:
+            return None
+        if self._unfinished is None and (sign := self._services.why_not_at_rest()):
+            return self._error(DeviceError(f"{sign}, and it has no stop.channel"), _MAY_MOVE)
+        return self._unfinished
+
+    def _note_unfinished(self, command: Command, fate: str) -> CommandError:
+        self._unfinished = self._error(DeviceError(f"{command.text} {fate}, but it has no stop.channel"), _MAY_MOVE)
+        return self._unfinished
 
     def snapshot(self, invalid: str, failure: CommandError | None = None) -> ControlSample:
         return self._readings.sample()
@@ -78,10 +90,12 @@ class BoundRunner(ElementRunner):
             fraction = next(self._running[1])
             report.ended, report.fraction = False, math.nan if fraction is None else fraction
         except StopIteration:
-            self.failed_halt = None
+            self._unfinished = None
         except Exception as error:
             report.error = self._error(error)
             report.ran = self._services.has_written or not isinstance(error, RefusedError)
+            if report.error.code == Code.OUTCOME_UNKNOWN:
+                self._note_unfinished(command, "may have reached the server")
         if report.ended:
             self._running = None
         return report
@@ -98,12 +112,9 @@ class BoundRunner(ElementRunner):
             self._halts.append((request, command))
             self._on_halting(self)
             return WorkReport(None)
-        failure = None
-        if request.runs_hooks and may_move and command is not None:
-            failure = self._error(DeviceError(f"{command.text} was given up, but it has no stop.channel"), _MAY_MOVE)
-            self.failed_halt = failure
+        failure = self._note_unfinished(command, "was given up") if may_move and command is not None else None
         request.begun = True
-        return _halt_report(request, command, failure)
+        return _halt_report(request, command, failure if request.runs_hooks else None)
 
     def finish_halts(self) -> list[WorkReport]:
         """Write the stop channel for each waiting halt in turn, and return the reports of those that have ended."""
@@ -127,15 +138,17 @@ class BoundRunner(ElementRunner):
         if not self.static[WRITABLE]:
             raise RefusedError(f"its stop channel was not written: {READ_ONLY}")
         if self._stop_write is None:
-            self._stop_write = self._services.start_stop(), self._clock.monotonic() + _STOP_TIMEOUT
-        reply, deadline = self._stop_write
-        if not reply.is_done and self._clock.monotonic() >= deadline:
-            reply.give_up()
+            self._stop_write = self._services.stop(), self._clock.monotonic() + _STOP_TIMEOUT
+        steps, deadline = self._stop_write
+        try:
+            next(steps)
+        except StopIteration:
+            return True
+        if self._clock.monotonic() >= deadline:
+            steps.close()
             address = self._services.service_channels["stop"].address
             raise DeviceError(f"{address} has not completed its write in {_STOP_TIMEOUT:g} s")
-        if reply.is_done and reply.result is not None:
-            raise reply.result
-        return reply.is_done
+        return False
 
     def close_generators(self) -> None:
         if self._running is not None:

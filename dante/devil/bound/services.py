@@ -4,6 +4,7 @@ Each is a generator that yields while it waits. Closing it gives up the write th
 """
 
 import math
+import struct
 from collections.abc import Callable, Generator, Mapping
 from typing import Any, TypeVar
 
@@ -14,10 +15,11 @@ from dante.devil.bound.readings import BoundReading, BoundReadings, explain_inva
 from dante.devil.clock import Clock
 from dante.devil.commands.queues import Command
 from dante.errors import ClassError, Code, DeviceError, RefusedError
-from dante.foreign.source import INVALID, ChannelValue
+from dante.foreign.source import DISABLED, INVALID, ChannelValue
 from dante.mailbox.descriptions import NUMERIC, ElementClass, Service
 from dante.mailbox.messages import format_parameter
 from dante.mailbox.watch_options import watch_options_of
+from dante.plant.bindings import pv_key
 
 T = TypeVar("T")
 Steps = Generator[float | None, None, T]
@@ -26,7 +28,9 @@ Steps = Generator[float | None, None, T]
 _SETTLING_TIMEOUT = 10.0
 # It is read at this interval meanwhile, because a monitor may leave out small changes.
 _READ_INTERVAL = 0.5
-_FLOAT32_ROUNDING = 2.0**-23
+# The relative error that a server's arithmetic may leave in a value, as in converting it to other units and back.
+_ROUNDING = 1e-12
+_EPICS_SCHEMES = ("ca", "pva")
 
 
 class ChannelReply:
@@ -45,7 +49,9 @@ class ChannelReply:
 
 
 class BoundServices:
-    """Runs the commands of one bound element. `wake` asks for the running command's next step at once.
+    """Runs the commands of one bound element.
+
+    `wake` asks for the running command's next step at once. `is_beating` is the last check before a value is sent.
 
     Attributes:
         service_channels: The channel of each service without parameters, by the service's code in lower case.
@@ -59,9 +65,10 @@ class BoundServices:
         service_channels: Mapping[str, BoundChannel],
         clock: Clock,
         wake: Callable[[], None],
+        is_beating: Callable[[], bool],
     ) -> None:
         self._described, self._readings, self._clock, self._wake = described, readings, clock, wake
-        self._columns = readings.static
+        self._columns, self._is_beating = readings.static, is_beating
         self.service_channels = service_channels
         self.has_written = False
         self._has_started_motion = False
@@ -77,19 +84,27 @@ class BoundServices:
         """Whether the hardware may go on moving although the running command is given up."""
         return self._has_started_motion
 
-    def start_stop(self) -> ChannelReply:
-        """Write the stop channel. Raises RefusedError."""
-        channel = self.service_channels["stop"]
+    def why_not_at_rest(self) -> str:
+        """Say how the readings show that the hardware may be moving with no command, or return ""."""
+        return ""
+
+    def stop(self) -> Steps[None]:
+        """Write the stop channel. Raises RefusedError or DeviceError."""
+        channel, value, reply = self.service_channels["stop"], self._constant("stop"), ChannelReply(self._wake)
+        assert channel.source is not None  # it has connected
         # An IOC would hold a write with completion back until the record's running write has completed.
         record, dot, _ = channel.name.partition(".")
         written = (reading.write_channel.name.partition(".")[0] for reading in self._readings.by_name.values())
-        may_be_held_back = channel.scheme in ("ca", "pva") and (bool(dot) or record in written)
-        return self._start_write(channel, self._constant("stop"), self._wake, wait=not may_be_held_back)
+        may_be_held_back = channel.scheme in _EPICS_SCHEMES and (bool(dot) or record in written)
+        reply.give_up = channel.source.write(channel.name, value, reply.take, wait=not may_be_held_back, is_stop=True)
+        yield from self._result_of(reply)
+        yield from self._check_record(channel)
 
     def _serve(self, service: Service, *arguments: Any) -> Steps[None]:
         if not service.parameters:
             code = service.code.lower()
             yield from self._write(self.service_channels[code], self._constant(code))
+            yield from self._check_record(self.service_channels[code])
             return
         reading = self._readings.by_name[service.sets]
         self._check_limits(service, arguments[0])
@@ -171,12 +186,10 @@ class BoundServices:
         if reading.write_channel is not reading.channel:
             yield from self._wait_for(reading, value, self._tolerance(reading))
 
-    def _start_write(
-        self, channel: BoundChannel, value: Any, wake: Callable[[], None] | None, wait: bool = True
-    ) -> ChannelReply:
+    def _start_write(self, channel: BoundChannel, value: Any, wake: Callable[[], None] | None) -> ChannelReply:
         assert channel.source is not None  # it has connected
         reply = ChannelReply(wake)
-        reply.give_up = channel.source.write(channel.name, value, reply.take, wait=wait)
+        reply.give_up = channel.source.write(channel.name, value, reply.take, is_wanted=self._is_beating)
         return reply
 
     def _write(self, channel: BoundChannel, value: Any) -> Steps[None]:
@@ -202,19 +215,30 @@ class BoundServices:
         update: ChannelValue = yield from self._result_of(reply)
         return update
 
-    def _refresh(self, reading: BoundReading) -> Steps[None]:
+    def _refresh(self, reading: BoundReading) -> Steps[ChannelValue]:
         """Read a reading from its server, and put the value into the record."""
         before = reading.update
-        self._readings.take_read(reading, (yield from self._read(reading.channel)), before)
+        update = yield from self._read(reading.channel)
+        self._readings.take_read(reading, update, before)
+        return update
+
+    def _check_record(self, channel: BoundChannel) -> Steps[None]:
+        """Raise DeviceError if an IOC has completed the write of a service's channel, but has not acted on it."""
+        if channel.scheme in _EPICS_SCHEMES:
+            update = yield from self._read(channel)
+            _require_enabled(channel, update)
+            if update.severity == INVALID and update.status != "UDF":  # a record that only acts may never have a value
+                raise DeviceError(f"after the write, {explain_invalid(channel, update)}")
 
     def _read_back(self, reading: BoundReading, wanted: Any) -> Steps[None]:
         """Raise DeviceError unless the channel that was written has kept the value."""
         channel, field = reading.write_channel, reading.field
+        update = yield from self._refresh(reading) if channel is reading.channel else self._read(channel)
+        if "." not in pv_key(channel.address):  # the other fields of a disabled record can be set
+            _require_enabled(channel, update)
         if channel is reading.channel:
-            yield from self._refresh(reading)
             problem, found = reading.problem.reason if reading.problem else "", self._readings.value(reading)
         elif channel.address != reading.channel.address:
-            update = yield from self._read(channel)
             problem = explain_invalid(channel, update) if update.severity == INVALID else ""
             # A command's channel may spring back from a word by itself, so only a number is compared.
             found = update.value if field.type in NUMERIC and not isinstance(update.value, str) else wanted
@@ -262,6 +286,11 @@ class BoundServices:
         return watch_options_of(reading.field, self._columns, own).tolerance
 
 
+def _require_enabled(channel: BoundChannel, update: ChannelValue) -> None:
+    if update.status == DISABLED:
+        raise DeviceError(f"{channel.address} has kept the value, but has not acted on it: its record is disabled")
+
+
 def _distance(wanted: Any, found: Any) -> float:
     """How far a value is from the wanted one, not counting the rounding to a 32-bit float."""
     if isinstance(wanted, list):
@@ -271,9 +300,15 @@ def _distance(wanted: Any, found: Any) -> float:
         return max(map(_distance, wanted, items), default=0.0)
     if isinstance(wanted, str | bool) or hasattr(found, "__len__"):
         return 0.0 if isinstance(found, str | bool) and wanted == found else math.inf
-    rounding = abs(wanted) * _FLOAT32_ROUNDING if isinstance(wanted, float) else 0
     found = found.item() if hasattr(found, "item") else found
-    return math.inf if math.isnan(found) else float(max(abs(found - wanted) - rounding, 0))
+    # Only that very rounding counts. As a general margin it would be 60 Hz for a frequency of 500 MHz.
+    if isinstance(wanted, float) and (math.isclose(wanted, found, rel_tol=_ROUNDING) or found == _as_float32(wanted)):
+        return 0.0
+    return math.inf if math.isnan(found) else float(abs(found - wanted))
+
+
+def _as_float32(value: float) -> float:
+    return struct.unpack("f", struct.pack("f", value))[0] if abs(value) < 3e38 else value
 
 
 def _shown(value: Any) -> str:

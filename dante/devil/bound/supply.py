@@ -23,7 +23,7 @@ class BoundSupply(BoundServices):
     readings `current` and `state` are checked if they are bound.
     """
 
-    _last_step: float | None = None  # of the running command
+    _last_step: float | None = None  # of the last command, until the current has arrived
     _must_stay_on = False
 
     def _serve(self, service: Service, *arguments: Any) -> Steps[None]:
@@ -44,8 +44,24 @@ class BoundSupply(BoundServices):
         """After a ramp in steps it may only if it is far behind the last step."""
         if self._last_step is None or super().may_still_move():
             return super().may_still_move()
-        tolerance: float = self._columns["tolerance"]
-        return abs(self._measured() - self._last_step) > tolerance + self._slew() * _MAX_LAG
+        return self._is_far_behind(self._measured(), self._last_step)
+
+    def why_not_at_rest(self) -> str:
+        """The server may be ramping if the current is not at the setpoint, whoever has written that."""
+        if "current" not in self._readings.by_name or self._good_value("state") not in (None, "on"):
+            return ""
+        if problem := self._readings.by_name["current"].problem:
+            return f"its current is not known: {problem.reason}"
+        current, setpoint = self._measured(), self._good_value("setpoint")
+        if setpoint is None or abs(current - setpoint) <= self._columns["tolerance"]:
+            return ""
+        step = self._last_step
+        if step is not None and not (self._is_far_behind(current, step) or self._is_far_behind(setpoint, step)):
+            return ""
+        return f"its current is {current:g} and its setpoint {setpoint:g}"
+
+    def _is_far_behind(self, value: float, step: float) -> bool:
+        return not abs(value - step) <= self._columns["tolerance"] + self._slew() * _MAX_LAG
 
     @property
     def _setpoint(self) -> BoundReading:
@@ -82,24 +98,38 @@ class BoundSupply(BoundServices):
 
     def _power(self, state: str) -> Steps[None]:
         """Switch at the current nearest to zero that the server takes."""
-        reading, present = self._readings.by_name["state"], self._good_value("state")
+        reading = self._readings.by_name["state"]
         self._channel_value(reading, state)  # so that nothing moves if the state cannot be written
         info = self._setpoint.write_channel.connected_info()
         zero = float(min(max(0.0, info.low or 0.0), math.inf if info.high is None else info.high))
+        yield from self._refresh(reading)  # another client may have switched it just now
+        present, is_loaded = self._good_value("state"), self._is_loaded(zero)
         if state == "on" and reading.problem:
             raise RefusedError(self._why_unfit())
         if state == "on" and present == "fault":
             raise RefusedError("the supply is in fault; find the cause and reset it")
+        if state == "on" and present != "on" and is_loaded:
+            raise RefusedError(
+                f"its state is {present}, but its current is {self._measured():g}; "
+                "wait until that has decayed, or correct state.words"
+            )
         if state == "on" and present != "on":
             yield from self._write(self._setpoint.write_channel, self._channel_value(self._setpoint, zero))
             yield from self._read_back(self._setpoint, zero)
-        elif state != "on" and present in (None, "on"):
+        elif state != "on" and (present in (None, "on") or is_loaded):
             try:
                 yield from self._ramp_through(zero)
             except ClassError as error:
                 error.args = (f"it was not switched under load: {error}",)
                 raise
         yield from self._set(reading, state)
+
+    def _is_loaded(self, zero: float) -> bool:
+        """Whether the current is nearer to the setpoint than to zero. An offset in its measurement is not a load."""
+        current, setpoint = self._good_value("current"), self._good_value("setpoint")
+        if current is None or setpoint is None:
+            return False
+        return bool(abs(current - zero) > max(abs(current - setpoint), self._columns["tolerance"]))
 
     def _cycle(self, cycles: int) -> Steps[None]:
         low, high = self._columns["min"], self._columns["max"]
@@ -128,8 +158,14 @@ class BoundSupply(BoundServices):
     def _ramp_to(self, target: float) -> Steps[None]:
         final = self._channel_value(self._setpoint, target)
         if self._columns["stepwise"]:
-            for current in step_currents(self._clock, self._start_current(), target, self._slew()):
+            taken = self._start_current()
+            for current in step_currents(self._clock, taken, target, self._slew()):
                 self._check_while_waiting()
+                # A supply that misses its steps would jump when it takes one again.
+                taken = taken if self._setpoint.problem else self._readings.value(self._setpoint)
+                if self._is_far_behind(taken, current):
+                    cause = self._setpoint.problem.reason if self._setpoint.problem else f"it shows {taken:g}"
+                    raise DeviceError(f"the setpoint does not follow the ramp, which is at {current:g}: {cause}")
                 reply = self._start_step(current, is_last=current == target)
                 try:
                     yield None
@@ -183,3 +219,4 @@ class BoundSupply(BoundServices):
         if current is not None:
             yield from self._wait_for(current, target, self._columns["tolerance"])
         self._check_while_waiting()
+        self._last_step = None

@@ -167,7 +167,7 @@ class CommandExecutor:
             self._request_halt(element, now, stop=stop)
         else:
             element.publish()
-            self._outbox.end(stop, element.runner.failed_halt)
+            self._outbox.end(stop, element.runner.stop_failure())
 
     def _halt(
         self, element: ServedElement, command: Command, error: CommandError, now: float, runs_hooks: bool = True
@@ -212,7 +212,7 @@ class CommandExecutor:
         if not self.halts[element]:
             del self.halts[element]
         element.publish()
-        self._end_stops([halt], halt.failure or element.runner.failed_halt)
+        self._end_stops([halt], halt.failure or element.runner.stop_failure())
 
     def _end_stops(self, halts: Iterable[HaltRequest], error: CommandError | None) -> None:
         for halt in halts:

@@ -201,6 +201,10 @@ class ElementRunner:
             return report
         return self._advance(command, self._generator, sample)
 
+    def stop_failure(self) -> CommandError | None:
+        """The error of a STOP whose own halt, if it needed one, has not failed. The main loop calls this."""
+        return self.failed_halt
+
     def halt(self, request: HaltRequest) -> WorkReport:
         """Serve a halt request. The command for which it was made may have ended by itself in the meantime."""
         request.begun = True

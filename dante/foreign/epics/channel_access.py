@@ -47,9 +47,10 @@ class _CaLink:
         on_connection: Is told of the link, and whether it is connected.
         replies: The functions that wait for the reply to a request. libca has only borrowed pointers to them.
         is_writing: Whether the server has a write that it has not completed.
+        writer: A second link to the same channel, which is kept for the next write.
     """
 
-    __slots__ = ("channel", "follows_rights", "format", "id", "is_writing", "on_connection", "replies")
+    __slots__ = ("channel", "follows_rights", "format", "id", "is_writing", "on_connection", "replies", "writer")
     format: DbrFormat
 
     def __init__(self, channel: FollowedChannel, on_connection: Callable[["_CaLink", bool], None]) -> None:
@@ -57,11 +58,14 @@ class _CaLink:
         self.id = ctypes.c_void_p()
         self.replies: set[Callable[[Any], None]] = set()
         self.is_writing = self.follows_rights = False
+        self.writer: _CaLink | None = None
         cadef.ca_create_channel(channel.name, _on_connection, self, 0, ctypes.byref(self.id))
 
     def clear(self) -> None:
         """Free it. This waits for a callback that is running, and none comes afterwards."""
         cadef.ca_clear_channel(self.id)
+        if self.writer is not None:
+            self.writer.clear()
 
     def is_connected(self) -> bool:
         return bool(cadef.ca_state(self.id) == cadef.cs_conn)
@@ -255,20 +259,30 @@ class ChannelAccessSource(SearchingSource):
         return channel.link.format.encode(channel.name, info, value)
 
     def _write(self, request: ChannelRequest, data: tuple[int, bytes]) -> None:
-        """Write with a callback, on a link of its own if the channel's link still has an earlier write.
+        """Write with a callback, on a link of its own.
 
-        An IOC that gets a second write on one link waits for the first, and serves no other request meanwhile.
+        An IOC holds such a write back while its record is busy, and drops it only if its link is freed. An IOC that
+        gets a second write on one link waits for the first, and serves no other request meanwhile.
         """
         link = request.channel.link
-        if not (link.is_writing and request.waits):
+        if not request.waits or (request.is_stop and not link.is_writing):  # a new link would need a search
             self._put(request, link, data)
             return
 
-        def on_connection(spare: _CaLink, is_connected: bool) -> None:
+        def on_connection(writer: _CaLink, is_connected: bool) -> None:
             if is_connected:
-                self._post(self._attempt, request, self._put, spare, data)
+                self._post(self._attempt, request, self._put, writer, data)
 
-        request.release = _CaLink(request.channel, on_connection).clear
+        def release() -> None:
+            if writer.is_writing or link.writer or link is not request.channel.link or not writer.is_connected():
+                writer.clear()
+            else:
+                link.writer = writer
+
+        kept, link.writer = link.writer, None
+        writer, request.release = kept or _CaLink(request.channel, on_connection), release
+        if kept is not None:
+            self._put(request, kept, data)
 
     def _put(self, request: ChannelRequest, link: _CaLink, data: tuple[int, bytes]) -> None:
         def on_reply(arguments: Any) -> None:
@@ -285,6 +299,7 @@ class ChannelAccessSource(SearchingSource):
             else:
                 cadef.ca_array_put(type, count, link.id, items)
                 self._probe(request.channel, partial(self._end, request, None))
+            cadef.ca_flush_io()  # now, and not after the other jobs
         except cadef.CAException as error:
             link.is_writing &= not request.waits
             request.is_sent = False

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from dante.foreign.epics.conventions import EPICS_EPOCH, control_limits
-from dante.foreign.source import INVALID, ChannelInfo, ChannelValue
+from dante.foreign.source import DISABLED, INVALID, ChannelInfo, ChannelValue
 from dante.foreign.values import decode_text, encode_text, fit_items
 
 STRING, _SHORT, _FLOAT, _ENUM, _CHAR, _LONG, _DOUBLE = range(7)
@@ -29,6 +29,7 @@ _STATUS_WORDS = (
     "READ_ACCESS WRITE_ACCESS"
 )
 _STATUSES = dict(enumerate(_STATUS_WORDS.split()))
+_DISABLED = _STATUS_WORDS.split().index(DISABLED)
 
 
 class DbrFormat:
@@ -59,7 +60,7 @@ class DbrFormat:
         elif self.type == STRING:
             value = decode_text(value)
         time = seconds + EPICS_EPOCH + nanoseconds * 1e-9 if seconds else 0.0
-        if severity:
+        if severity or status == _DISABLED:
             return ChannelValue(value, time, min(severity, INVALID), _STATUSES.get(status, str(status)))
         return ChannelValue(value, time)
 

@@ -2,6 +2,10 @@
 
 p4p does not say which server has a channel, so no server can be probed. The library's own echo does that work: it is
 given the source's time-out, and drops the connection to a server that stays silent. It takes no time-out below 2 s.
+
+p4p's manual calls `p4p.client.raw` internal, so each new p4p must pass the tests of this module. Its public threaded
+client will not do: its reads and writes block and cannot be given up, and its monitor can lose the first update, if
+that comes before `monitor` has returned.
 """
 
 from collections.abc import Callable
@@ -14,7 +18,7 @@ from p4p.client.raw import Cancelled, Context, Disconnected
 from dante.foreign.base import CONNECTION_IS_LOST, ChannelRequest, FollowedChannel, ForeignServer
 from dante.foreign.epics.search import SearchingSource
 from dante.foreign.epics.structures import PvaFormat
-from dante.foreign.source import ChannelInfo
+from dante.foreign.source import DISABLED, ChannelInfo
 from dante.foreign.values import one_line
 
 _SERVER = "a PVAccess server"
@@ -22,6 +26,8 @@ _SERVER = "a PVAccess server"
 _CONNECTION_TIMEOUT_SHARE = 0.7
 # To forget one channel, the library goes through all of them, and meanwhile serves no connection.
 _MAX_REMADE = 200
+# After this many updates of one channel, the other channels and the writes have their turn.
+_TURN = range(8)
 _SAMPLE_FIELDS = frozenset(
     ["value", "value.index", "alarm", "alarm.severity", "alarm.status", "alarm.message", "timeStamp"]
     + [f"timeStamp.{name}" for name in ("secondsPastEpoch", "nanoseconds", "userTag")]
@@ -75,23 +81,25 @@ class PvAccessSource(SearchingSource):
 
     def _take_updates(self, channel: FollowedChannel) -> None:
         link = channel.link
-        while (update := link.subscription.pop()) is not None:
+        for _ in _TURN:
+            if (update := link.subscription.pop()) is None:
+                return
             if isinstance(update, Disconnected):
                 link.format = None
                 self._disconnected(channel, _SERVER, CONNECTION_IS_LOST)
             elif isinstance(update, Exception):
                 link.format = None
                 self._disconnected(channel, "", one_line(update))
-            elif link.format is not None:
-                self._on_update(channel, link.format, update)
             else:
-                self._connected(channel, _SERVER)
                 try:
-                    link.format = PvaFormat(update, channel.name.endswith("$"))
-                except ValueError as error:
-                    self._failed(channel, str(error))
-                else:
+                    if link.format is None:
+                        self._connected(channel, _SERVER)
+                        link.format = PvaFormat(update, channel.name.endswith("$"))
                     self._on_update(channel, link.format, update)
+                except Exception as error:  # a server may give any field any type
+                    link.format = channel.info = None
+                    self._failed(channel, one_line(error))
+        self._post(self._take_updates, channel)  # p4p tells of more only after the queue was found empty
 
     def _on_update(self, channel: FollowedChannel, format: PvaFormat, structure: Any) -> None:
         changed, value = structure.changedSet(), format.value(structure)
@@ -104,8 +112,15 @@ class PvAccessSource(SearchingSource):
         format = request.channel.link.format
 
         def on_reply(reply: Any) -> None:
-            if not isinstance(reply, Cancelled):
-                self._end(request, request.error(reply) if isinstance(reply, Exception) else format.value(reply))
+            if isinstance(reply, Cancelled):
+                return
+            try:
+                if isinstance(reply, Exception):
+                    raise reply
+                value = format.value(reply)
+                self._end(request, value._replace(status=DISABLED) if format.is_disabled(reply) else value)
+            except Exception as error:
+                self._end(request, request.error(error))
 
         request.release = self._context.get(request.channel.name, on_reply).close
 

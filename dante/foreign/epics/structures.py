@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dante.foreign.epics.conventions import EPICS_EPOCH, control_limits
-from dante.foreign.source import INVALID, ChannelInfo, ChannelValue
+from dante.foreign.source import DISABLED, INVALID, ChannelInfo, ChannelValue
 from dante.foreign.values import decode_text, encode_text, fit_items
 
 # The numpy type for each of p4p's codes. An array's code has an "a" in front.
@@ -47,6 +47,10 @@ class PvaFormat:
             status = _field(structure, "alarm.message", "").removesuffix("_ALARM") or "ALARM"
             return ChannelValue(value, time, severity if 0 < severity < INVALID else INVALID, status)
         return ChannelValue(value, time)
+
+    def is_disabled(self, structure: Any) -> bool:
+        """Whether an IOC says that the record is disabled. That has no severity, unless the record gives it one."""
+        return bool(_field(structure, "alarm.message", "").removesuffix("_ALARM") == DISABLED)
 
     def info(self, structure: Any) -> ChannelInfo:
         if self._is_long_text:

@@ -97,7 +97,8 @@ class StarsSource(BaseSource):
         host, port = found[1], int(found[2] or DEFAULT_PORT)
         if (hub := self._hubs.get(address := f"{host}:{port}")) is None:
             hub = self._hubs[address] = _StarsHub(address)
-            callbacks = (partial(self._post, method, hub) for method in (self._on_joined, self._on_line, self._on_left))
+            methods = self._on_joined, self._on_line, self._on_left
+            callbacks = (partial(self._post_update, method, hub) for method in methods)
             self._connections.append(HubConnection(host, port, self._folder or Path(), self._timeout, *callbacks))
         channel.link = _StarsLink(hub, found[3], found[4] or "")
         hub.channels[found[3]].append(channel)

@@ -14,7 +14,7 @@ from typing import Any
 import tango
 
 from dante.foreign.base import CONNECTION_IS_LOST, PROBE_TICKS, BaseSource, ChannelRequest, FollowedChannel
-from dante.foreign.source import ChannelInfo
+from dante.foreign.source import ChannelInfo, ChannelValue
 from dante.foreign.tango.attributes import AttributeFormat, describe_errors, split_name
 from dante.foreign.tango.connections import CONNECTION_ERRORS, TangoConnection, TangoThreads
 from dante.foreign.values import is_same_value
@@ -148,7 +148,7 @@ class TangoSource(BaseSource):
 
         def on_change(event: Any) -> None:
             if is_subscribed:  # the first value is only read, and does not show that events arrive
-                self._post(self._on_change, connection, channel, None if event.err else event.attr_value)
+                self._post_update(self._on_change, connection, channel, None if event.err else event.attr_value)
 
         is_subscribed = False
         connection.subscribe(channel.link.attribute, tango.EventType.CHANGE_EVENT, on_change)
@@ -199,8 +199,18 @@ class TangoSource(BaseSource):
         link = channel.link
         if connection is link.device.connection and link.format is not None:
             link.has_events = reading is not None
-            if reading is not None:
-                self._set_value(channel, link.format.value(reading, channel.value))
+            if reading is not None and (value := self._decode(channel, reading)):
+                self._set_value(channel, value)
+
+    def _decode(self, channel: FollowedChannel, reading: Any) -> ChannelValue | None:
+        """Return a value, or None if it does not fit the configuration. That is then fetched again."""
+        link = channel.link
+        try:
+            value: ChannelValue = link.format.value(reading, channel.value)
+        except (TypeError, ValueError, AttributeError):
+            self._drop(link.device, link.device.connection, f"the type of {link.attribute} has changed")
+            return None
+        return value
 
     def _poll(self, device: _TangoDevice) -> None:
         channels = [channel for channel in device.channels if channel.link.format and not channel.link.has_events]
@@ -211,7 +221,7 @@ class TangoSource(BaseSource):
                 self._drop(device, device.connection, _reason(readings))
                 return
             for channel, reading in zip(channels, readings, strict=True):
-                if not channel.link.has_events:  # an event may have overtaken the reply
+                if channel.link.format and not channel.link.has_events:  # an event may have overtaken the reply
                     self._on_polled(channel, reading)
 
         if channels and not device.is_polling:
@@ -222,7 +232,9 @@ class TangoSource(BaseSource):
         if reading.has_failed:
             self._failed(channel, describe_errors(reading.get_err_stack()))
             return
-        last, value = channel.value, channel.link.format.value(reading, channel.value)
+        last, value = channel.value, self._decode(channel, reading)
+        if value is None:
+            return
         if last and last.severity == value.severity and is_same_value(last.value, value.value):
             self._heard(channel)
         else:
@@ -299,8 +311,8 @@ class TangoSource(BaseSource):
                 self._end(request, request.error(_reason(reply)))
             elif reply[0].has_failed:
                 self._end(request, request.error(describe_errors(reply[0].get_err_stack())))
-            else:
-                self._end(request, channel.link.format.value(reply[0], channel.value))
+            elif value := self._decode(channel, reply[0]):
+                self._end(request, value)
 
         self._start_read([channel], on_reply)
 
@@ -328,4 +340,6 @@ def _reason(error: Exception) -> str:
     reasons = {part.reason for part in error.args}
     if "API_DeviceTimedOut" in reasons:
         return "its server does not answer"
+    if "API_DeviceNotExported" in reasons or "request was delayed" in error.args[0].desc:
+        return "its server is not running, or cannot be reached"
     return CONNECTION_IS_LOST if "API_CorbaException" in reasons else describe_errors(error.args)

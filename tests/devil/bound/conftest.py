@@ -61,7 +61,7 @@ class MemoryServer:
     def read(self, name, done):
         done(self.values[name] if self.is_up else DeviceError(f"{name} cannot be read.", code=Code.CONNECTION_LOST))
 
-    def write(self, name, value, done, wait=True):
+    def write(self, name, value, done, wait=True, **_):
         if not self.is_up:
             done(RefusedError(f"{name} was not written.", code=Code.CONNECTION_LOST))
             return lambda: None
@@ -73,6 +73,9 @@ class MemoryServer:
         else:
             done(None)
         return lambda: done in self.pending and self.pending.remove(done)
+
+    def check(self):
+        """It has no thread that could be stuck."""
 
     def close(self):
         self.listeners.clear()

@@ -173,3 +173,41 @@ def test_a_write_fails_with_the_server_s_loss_and_none_is_tried_until_it_is_back
     server.set_up(True)
     bench.advance(1)
     assert server.writes == [("X", 5)]
+
+
+def test_the_allowance_for_rounding_hides_no_small_change_that_was_ignored(server, bound):
+    server.add("RF", 499_654_000.0)
+    server.on_write["RF"] = lambda _: None
+    error = bound(ForeignChannel, "ca://RF", writable="on").error("SETT", 499_654_010)
+    assert "was set to 499654010, but shows 499654000" in error.detail
+
+
+def test_of_two_values_with_one_meaning_the_one_with_that_word_is_written(server, bound):
+    server.add("RF", 2, "enum", words=("Fault", "Off", "On"))
+    bound(RfStation, "ca://R", state__channel="F", state__words="off|off|on", writable="on").run("SWTC", "off")
+    assert server.writes == [("RF", 1)]
+
+
+@pytest.mark.parametrize("service", ["STOP", "TRIG"])
+def test_a_service_whose_record_could_not_reach_its_device_fails(server, bound, service):
+    server.add("K:V", 0.0)
+    server.add("K:Do", 0, "int")
+    bench = bound(Kicker, "ca://K", setpoint__channel=":V", stop__channel=":Do", trig__channel=":Do", writable="on")
+    server.on_write["K:Do"] = lambda value: server.put("K:Do", value, severity=INVALID, status="COMM")
+    assert "after the write, ca://K:Do is INVALID (COMM)" in bench.error(service).detail
+    server.on_write["K:Do"] = lambda value: server.put("K:Do", value, severity=INVALID, status="UDF")
+    bench.run(service)
+
+
+def test_without_a_stop_channel_stop_fails_after_a_write_whose_end_was_not_seen(server, bound):
+    server.add("X", 0.0)
+    server.slow.add("X")
+    bench = bound(ForeignChannel, "ca://X", writable="on")
+    bench.send("SETT", 5)
+    for is_up in (False, True):
+        server.set_up(is_up)
+        bench.advance(0.1)
+        assert "may have reached the server" in bench.error("STOP").detail
+    server.slow.clear()
+    bench.run("SETT", 5)
+    bench.run("STOP")

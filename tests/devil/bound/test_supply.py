@@ -5,6 +5,7 @@ from itertools import pairwise
 import pytest
 
 from dante.classes.magnet import MagnetSupply
+from dante.foreign.source import INVALID
 
 
 @pytest.fixture
@@ -102,3 +103,42 @@ def test_a_synchronous_ramp_takes_its_time_with_one_write_at_a_time(server, supp
 def test_a_synchronous_ramp_fails_when_the_current_does_not_follow(server, supply):
     del server.on_write["PS:SET"]
     assert "fell behind the ramp" in supply().error("SRMP", 10, 10).detail
+
+
+def test_stop_fails_while_the_server_ramps_for_somebody_else(server, supply):
+    bench = supply()
+    server.put("PS:SET", 10.0)
+    server.put("PS:I", 4.0)
+    bench.advance(0.1)
+    assert "its current is 4 and its setpoint 10, and it has no stop.channel" in bench.error("STOP").detail
+    server.put("PS:I", 10.0)
+    bench.advance(0.1)
+    bench.run("STOP")
+    server.set_up(False)
+    bench.advance(0.1)
+    assert "its current is not known" in bench.error("STOP").detail
+
+
+def test_a_supply_that_carries_current_is_not_taken_for_off(server, supply):
+    bench = supply()
+    bench.run("SETT", 10)
+    server.put("PS:ON", 0, silently=True)
+    assert "its state is off, but its current is 10" in bench.error("POWR", "on").detail
+    assert server.writes == [("PS:SET", 10)]
+    bench.run("POWR", "off")
+    assert server.writes[1:] == [("PS:SET", 0), ("PS:ON", 0)]
+
+
+def test_a_supply_that_another_client_has_just_switched_on_keeps_its_setpoint(server, supply):
+    server.put("PS:ON", 0)
+    server.put("PS:SET", 5.0)
+    bench = supply()
+    server.put("PS:ON", 1, silently=True)
+    bench.run("POWR", "on")
+    assert currents(server) == []
+
+
+def test_steps_end_when_they_do_not_reach_the_supply(server, supply):
+    server.on_write["PS:SET"] = lambda value: server.put("PS:SET", value, severity=INVALID, status="COMM")
+    assert "does not follow the ramp" in supply(slew=1).error("SETT", 20).detail
+    assert max(currents(server)) < 2.6
