@@ -25,6 +25,8 @@ SOURCE_TIME, LEARNT = -4, -3
 # The most bytes of a unit, and of an enum's words as JSON, that a bound element takes from a server.
 UNIT_BYTES, WORDS_BYTES = 24, 1024
 _SEVERITY_BYTES = 40
+# What a record stores as the severity of a channel that is not connected. It is above those that a server gives.
+NO_VALUE = b"\4"
 # The record's field `failing` has this value, and not 1, if the failure is a lost connection.
 DISCONNECTED = 2
 

@@ -1,7 +1,10 @@
 """What is particular to Tango, against a real device."""
 
+import threading
+
 import pytest
 
+from dante.foreign import base
 from dante.foreign.source import INVALID, MAJOR, MINOR, NO_ALARM
 from tests.foreign.clients import Recorder, kind_of, opened, wait_for_ticks
 from tests.foreign.tango_device import TangoDatabase, TangoServer
@@ -121,3 +124,27 @@ def test_a_device_is_found_through_the_database_wherever_it_starts(source, tmp_p
                 number.shows(1.5)
                 assert number.write(2.5) is None
             number.lost()
+
+
+def test_events_do_not_pile_up_and_the_last_one_arrives(follow, server, source, monkeypatch):
+    monkeypatch.setattr(base, "_MAX_JOBS", 5)
+    pushed, is_free = follow("pushed"), threading.Event()
+    link = source._channels[pushed.name].link
+    wait_for(lambda: server.put("pushed", 0.5) or link.has_events, "the events")
+    source._post(is_free.wait)
+    try:
+        for number in range(200):
+            server.put("pushed", float(number))
+        wait_for(lambda: source._jobs.qsize() > 5)
+        assert source._jobs.qsize() < 50
+    finally:
+        is_free.set()
+    pushed.shows(199)
+
+
+def test_a_value_that_no_longer_fits_its_configuration_makes_the_device_connect_again(follow, source):
+    text = follow("text")
+    format = source._channels[text.name].link.format
+    format.info = format.info._replace(type="float")  # as if the device had replaced the attribute
+    wait_for(lambda: text.events[-3:] == ["lost", "info", "value"], "the new connection")
+    assert text.info.type == "str"

@@ -22,6 +22,7 @@ record(ao, "$:Temp") {
 }
 record(ao, "$:Hot") { field(VAL, "20") field(PINI, "YES") field(HIHI, "40") field(HHSV, "MAJOR") }
 record(ao, "$:Unset") { }
+record(ao, "$:Never") { }
 record(ao, "$:Clamped") { field(VAL, "1") field(PINI, "YES") field(DRVL, "0") field(DRVH, "10") }
 record(longout, "$:Count") { field(VAL, "0") field(PINI, "YES") }
 record(mbbo, "$:Screen") { field(VAL, "0") field(PINI, "YES") field(ZRST, "In") field(ONST, "Out") }
@@ -52,6 +53,8 @@ ROWS = """\
 """
 OTHER_ROWS = """\
 CA-ABSENT,301,CHN,ca://nobody:has:this,,,,,,,,,,
+HALF-UNSET,301,MG1,ca://ca:,,,,,,,Hot,Never,,
+HALF-ABSENT,301,MG1,ca://ca:,,,,,,,Hot,Absent,,
 KNOB,301,KNB,,,,,,,,,,,CA-PS:1 PVA-PS:-2
 """
 SETTINGS = """
@@ -124,6 +127,16 @@ def test_a_severity_becomes_one_alarm_with_the_ioc_s_status(console, ioc, scheme
     ioc.put(f"{scheme}:Temp", 20)
     ioc.put(f"{scheme}:Hot", 20)
     wait_for(lambda: not active_alarms(console, plain) and not active_alarms(console, limited), "the end of both")
+
+
+def test_a_bad_channel_hides_no_alarm_of_the_element_s_other_channels(console, ioc):
+    def alarms():
+        return [alarm.name for name in ("HALF-UNSET", "HALF-ABSENT") for alarm in active_alarms(console, name)]
+
+    ioc.put("ca:Hot", 45)
+    wait_for(lambda: alarms() == ["HALF-UNSET.current:source", "HALF-ABSENT.current:source"], "both alarms")
+    ioc.put("ca:Hot", 20)
+    wait_for(lambda: not alarms(), "the end of both")
 
 
 def test_every_update_is_archived_with_its_time_although_the_logger_is_paused(plant, console, ioc, scheme):

@@ -14,7 +14,15 @@ from dante.errors import Code, CommandError, Location
 from dante.foreign.source import INVALID, ChannelInfo, ChannelValue
 from dante.mailbox.descriptions import MOST_DECIMALS, NUMERIC, ElementClass, Field, Service
 from dante.mailbox.messages import clip_utf8, printable
-from dante.mailbox.records import UNIT_BYTES, WORDS_BYTES, blank_value, decode_value, pack_severity, value_encoder
+from dante.mailbox.records import (
+    NO_VALUE,
+    UNIT_BYTES,
+    WORDS_BYTES,
+    blank_value,
+    decode_value,
+    pack_severity,
+    value_encoder,
+)
 from dante.plant.bindings import WRITABLE, channels_of
 
 _FLAGS = (True, False, True)  # online, not bypassed, remote
@@ -105,7 +113,7 @@ class BoundReadings:
         self._learnt_from: dict[BoundChannel, ChannelInfo | None] = {}
         # The order is that of `mailbox.records.record_layout`: readings, severities, the source's time, learnt columns.
         blanks = [value_encoder(field)(blank_value(field)) for field in described.readings]
-        self._values: list[Any] = [*blanks, *[b""] * self._count, 0.0, b""]
+        self._values: list[Any] = [*blanks, *[NO_VALUE] * self._count, 0.0, b""]
         self._dated = clock.time()
         self.problem = self._first_problem()
 
@@ -140,6 +148,8 @@ class BoundReadings:
         reading.update = present = None if channel.loss else update or last
         problem = self._loss_problem(channel) if present is None else self._store(reading, present)
         if problem is not reading.problem:
+            if present is None:
+                self._values[self._count + reading.index] = NO_VALUE
             reading.problem = problem
             self.problem = self._first_problem()
         dated = now
@@ -161,6 +171,7 @@ class BoundReadings:
             self._values[reading.index] = reading.decode(update.value)
         except (TypeError, ValueError, OverflowError) as error:
             if severity != INVALID:
+                self._values[self._count + reading.index] = pack_severity(INVALID, "")
                 return self._problem(f"{reading.channel.address} {error}", Code.DEVICE_ERROR, is_reported=True)
         if severity == INVALID:
             return self._problem(explain_invalid(reading.channel, update), Code.DEVICE_ERROR)
@@ -171,6 +182,8 @@ class BoundReadings:
             return ReadingProblem(f"{channel.address} has not answered yet")
         outage = _NOT_FOUND_OUTAGE if channel.loss is NOT_FOUND else channel.loss.server
         advice = " `dante check --connect` lists all such channels." if channel.loss is NOT_FOUND else ""
+        if channel.loss.server:
+            advice = f" The other channels of {channel.loss.server} get no message of their own."
         return self._problem(channel.explain_loss(), Code.CONNECTION_LOST, outage, True, advice)
 
     def _problem(

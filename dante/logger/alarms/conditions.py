@@ -211,13 +211,16 @@ class ElementAlarms:
             and not (isinstance(readings[index], float) and math.isnan(readings[index]))
             for index in invalid
         )
-        self.suspend(None if not is_failing else NORMAL if is_only_unset else ALARM, reason, now)
+        self.suspend(None if not is_failing else NORMAL if is_only_unset else ALARM, reason, now, readings=readings)
 
-    def suspend(self, lost_level: int | None, reason: str, now: Now, is_disconnected: bool = False) -> None:
+    def suspend(
+        self, lost_level: int | None, reason: str, now: Now, is_disconnected: bool = False, readings: Sequence[Any] = ()
+    ) -> None:
         """Hold every condition's alarm as it is, because there are no good readings.
 
         `lost_level` is the level of the alarm `NAME:lost`. It is None if the DEVIL is lost, which has its own alarm,
-        and while a channel has not answered yet.
+        and while a channel has not answered yet. If a bound element's `readings` are given, those whose own channels
+        are good are still judged. Otherwise one channel that stays bad would hide the alarms of all the others.
         """
         if self._outage and is_disconnected:
             self._outage.on_disconnected(self._lost, reason, now)
@@ -227,5 +230,8 @@ class ElementAlarms:
                 self._outage.on_unknown(self._lost)
             elif self._outage:
                 self._outage.on_connected(self._lost)
-        for source, _ in self._conditions:
-            self._book.observe(source, None, now)
+        for source, condition in self._conditions:
+            is_good = readings and readings[self._count + condition.index][0] < _INVALID
+            can_judge = is_good and not isinstance(condition, DeviationCondition)
+            level, message = condition.judge(readings) if can_judge else (None, "")
+            self._book.observe(source, level, now, message)

@@ -149,7 +149,7 @@ class BoundElementMonitor(ElementMonitor):
 
     def _judge_invalid(self, record: Sequence[Any], reason: str, now: Now) -> None:
         if record[_FAILING] == DISCONNECTED:
-            self.alarms.suspend(ALARM, reason, now, is_disconnected=True)
+            self.alarms.suspend(ALARM, reason, now, is_disconnected=True, readings=record[READINGS])
         else:
             self.alarms.judge_invalid_channels(record[READINGS], bool(record[_FAILING]), reason, now)
 

@@ -143,7 +143,9 @@ def test_invalid_and_a_lost_server_show_in_the_quality_and_only_the_loss_is_an_e
     assert bench.read().quality_reason == "ca://B:X is disconnected: the connection is lost"
     server.set_up(True)
     assert bench.read().quality == "good"
-    assert [message.code for message in bench.messages()] == ["connectionLost", "controlResumed"]
+    lost, resumed = bench.messages()
+    assert (lost.code, resumed.code) == ("connectionLost", "controlResumed")
+    assert "other channels of ioc:5064 (ca)" in lost.detail
 
 
 def test_a_channel_that_does_not_come_back_with_its_server_does_not_hide_the_next_outage(server, bound, monkeypatch):
