@@ -177,6 +177,8 @@ class Devil:
         if since_last_beat >= self._alive_timeout:
             # The senders have been told that the outcome is unknown, and any STOP since then has been refused.
             self._executor.halt_all(f"DEVIL {window.cpu} stood still for {since_last_beat:.1f} s", now)
+            if self._bound is not None:
+                self._bound.on_pause_ended(now)
         self._executor.halt_stalled(now)
         if self._queues.progress or window.in_progress.load():
             publish_queue_list(window, self._queues.listing())

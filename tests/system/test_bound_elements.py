@@ -269,6 +269,20 @@ def test_a_write_that_waited_in_a_paused_devil_is_not_sent_afterwards(plant, con
         assert ioc.get(f"{scheme}:Clamped") == 1
 
 
+def test_a_devil_that_was_paused_shows_no_value_as_good_whose_ioc_has_frozen_meanwhile(plant, console, ioc):
+    def quality():
+        return console.read("CA-TEMP").quality
+
+    wait_for(lambda: quality() == "good", "the value")
+    with contextlib.ExitStack() as ioc_pause:
+        with frozen(plant.pid(300)):
+            wait_for(lambda: quality() == "stale", "the silence of the DEVIL")
+            ioc_pause.enter_context(ioc.frozen())
+        assert wait_for(lambda: {quality()} - {"stale"}, "the DEVIL's return") == {"invalid"}
+    plant.wait_until_alive()
+    wait_for(lambda: all(console.read(element(scheme, "TEMP")).quality == "good" for scheme in SCHEMES), "the IOC")
+
+
 def test_a_channel_that_nobody_has_is_invalid_and_raises_its_alarm(console):
     alarm = wait_for(lambda: next((alarm for alarm in console.alarms() if alarm.name == "CA-ABSENT:lost"), None))
     assert alarm.message == "ca://nobody:has:this is disconnected: no server has answered for it"

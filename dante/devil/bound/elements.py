@@ -104,6 +104,7 @@ class BoundElements:
         self._last_returns: dict[str, float] = {}  # when a channel last came back, by its server
         self._next_check = self._next_warning = 0.0
         self._dropped = 0
+        self._doubted_until = math.inf
 
     def add(
         self,
@@ -178,11 +179,22 @@ class BoundElements:
             self._next_check = now + _CHECK_INTERVAL
             for source in filter(None, self._sources.values()):
                 source.check()
+            if now >= self._doubted_until:
+                self._doubt("", math.inf)
             self._give_up_waiting(now)
             for element in list(self._flapping):
                 element.publish()
                 self._report(element)
             self._warn_of_dropped_updates(now)
+
+    def on_pause_ended(self, now: float) -> None:
+        """Make every record invalid for one time-out. In that time the clients notice a server that went meanwhile."""
+        self._doubt("its DEVIL was paused, and is checking that the servers still answer", now + self._timeout)
+
+    def _doubt(self, reason: str, until: float) -> None:
+        self._doubted_until = until
+        for element in self._elements.values():
+            element.readings.doubt(reason)
 
     def close(self) -> None:
         for source in filter(None, self._sources.values()):

@@ -114,15 +114,20 @@ class BoundReadings:
         # The order is that of `mailbox.records.record_layout`: readings, severities, the source's time, learnt columns.
         blanks = [value_encoder(field)(blank_value(field)) for field in described.readings]
         self._values: list[Any] = [*blanks, *[NO_VALUE] * self._count, 0.0, b""]
-        self._dated = clock.time()
+        self._dated, self._doubt = clock.time(), ""
         self.problem = self._first_problem()
 
     def sample(self) -> ControlSample:
         """The record's present content. Its `time` is that of the last change, by a clock that can be trusted."""
         now, problem = self._clock.monotonic(), self.problem
         if problem is None:
-            return ControlSample(tuple(self._values), _FLAGS, self._dated, now, now, "", None)
+            return ControlSample(tuple(self._values), _FLAGS, self._dated, now, now, self._doubt, None)
         return ControlSample(tuple(self._values), _FLAGS, self._dated, now, now, problem.reason, problem.failure)
+
+    def doubt(self, reason: str) -> None:
+        """Keep the record invalid for this reason, whatever the channels say. An empty reason ends that."""
+        self._dated, self._doubt = self._clock.time(), reason
+        self.on_change()
 
     def value(self, reading: BoundReading) -> Any:
         """A reading's last value, whatever its quality."""
