@@ -75,10 +75,8 @@ class RowWarnings:
         is_supply = described.service(SYNCHRONOUS_RAMP) is not None
         if low is None and high is None:
             if is_supply and element["address"] != SIMULATED and not is_read_only(element):
-                yield (
-                    f"the supply {name} is real hardware and has no limits, so it takes any current. "
-                    "Fill in min and max."
-                )
+                takes = "any current that its server allows" if described.is_bound else "any current"
+                yield f"the supply {name} is real hardware and has no limits, so it takes {takes}. Fill in min and max."
         elif low == high:
             yield f"the limits of {name} are both {low:g}, so it takes no other value. An empty cell means no limit."
         elif is_supply and low is not None and high is not None and (element.get("tolerance") or 0) >= high - low:
