@@ -33,8 +33,8 @@ _MAX_JOBS = 10_000
 class ForeignServer:
     """A server that has connected channels. `silence` is the number of ticks since it was last heard."""
 
-    def __init__(self, address: str) -> None:
-        self.address = address
+    def __init__(self, address: str, key: str) -> None:
+        self.address, self.key = address, key
         self.channels: dict[FollowedChannel, None] = {}
         self.silence = 0
 
@@ -193,6 +193,10 @@ class BaseSource(ABC):
         """Finish a batch of jobs. Returns the most seconds for which the thread may sleep."""
         return self._timeout
 
+    def _server_key(self, channel: FollowedChannel, address: str) -> str:
+        """Return a text that is the same for the channels for which one probe stands."""
+        return address
+
     def _tick(self) -> None:
         """Probe the servers that are quiet, and give up on those that stay silent."""
         with self._lock:
@@ -310,7 +314,8 @@ class BaseSource(ABC):
         """Note which server has a channel."""
         with self._lock:
             self._leave_server(channel)
-            channel.server = self._servers.get(address) or self._servers.setdefault(address, ForeignServer(address))
+            key = self._server_key(channel, address)
+            channel.server = self._servers.get(key) or self._servers.setdefault(key, ForeignServer(address, key))
             channel.server.channels[channel] = None
 
     def _disconnected(self, channel: FollowedChannel, address: str, reason: str) -> None:
@@ -384,7 +389,7 @@ class BaseSource(ABC):
         if server is not None:
             del server.channels[channel]
             if not server.channels:
-                del self._servers[server.address]
+                del self._servers[server.key]
 
     def _announce(self, channel: FollowedChannel) -> None:
         """Give a channel's description and value to its listeners, if it has both and they wait for them."""

@@ -226,8 +226,7 @@ def test_a_frozen_server_is_noticed_is_not_written_and_comes_back(bench):
         give_up()
         assert kind_of(number.write(67.0)) == ("RefusedError", "connectionLost")
         assert text.lost()[0]
-        # The library of PVAccess takes no time-out below 2 s, which is two of this source's.
-        assert text.loss_tick - frozen_tick <= TICKS_PER_TIMEOUT * (2.2 if bench.scheme == "pva" else 1)
+        assert text.loss_tick - frozen_tick <= TICKS_PER_TIMEOUT
         assert kind_of(number.write(68.0)) == ("RefusedError", "connectionLost")
         assert kind_of(number.read()) == ("DeviceError", "connectionLost")
     number.shows(8.5)

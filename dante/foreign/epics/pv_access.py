@@ -2,6 +2,7 @@
 
 p4p does not say which server has a channel, so no server can be probed. The library's own echo does that work: it is
 given the source's time-out, and drops the connection to a server that stays silent. It takes no time-out below 2 s.
+So with a shorter one, each of the first channels is probed as if it had a server of its own.
 
 p4p's manual calls `p4p.client.raw` internal, so each new p4p must pass the tests of this module. Its public threaded
 client will not do: its reads and writes block and cannot be given up, and its monitor can lose the first update, if
@@ -26,6 +27,8 @@ _SERVER = "a PVAccess server"
 _CONNECTION_TIMEOUT_SHARE = 0.7
 # To forget one channel, the library goes through all of them, and meanwhile serves no connection.
 _MAX_REMADE = 200
+# The library's least time-out in seconds, and how many channels are probed if the source's is shorter.
+_LEAST_TIMEOUT, _MAX_PROBED = 2.0, 200
 # After this many updates of one channel, the other channels and the writes have their turn.
 _TURN = range(8)
 _SAMPLE_FIELDS = frozenset(
@@ -37,11 +40,17 @@ _SAMPLE_FIELDS = frozenset(
 class _PvaLink:
     """One subscription. It has a format from its first value until its connection is lost."""
 
-    __slots__ = ("format", "subscription")
+    __slots__ = ("format", "probe", "subscription")
 
     def __init__(self, subscription: Any) -> None:
         self.subscription = subscription
         self.format: PvaFormat | None = None
+        self.probe: Any = None  # a read that has not been answered
+
+    def end_probe(self) -> None:
+        probe, self.probe = self.probe, None
+        if probe is not None:
+            probe.close()
 
 
 class PvAccessSource(SearchingSource):
@@ -50,12 +59,16 @@ class PvAccessSource(SearchingSource):
     def __init__(self, timeout: float, folder: Path | None) -> None:
         settings = {"EPICS_PVA_CONN_TMO": f"{_CONNECTION_TIMEOUT_SHARE * timeout:.3f}"}
         self._context = Context("pva", conf=settings, useenv=True, nt=False)
+        self._probed: set[FollowedChannel] = set()
         super().__init__(timeout, folder)
 
     def _create(self, channel: FollowedChannel) -> None:
+        if self._timeout < _LEAST_TIMEOUT and len(self._probed) < _MAX_PROBED:
+            self._probed.add(channel)
         channel.link = _PvaLink(self._context.monitor(channel.name, partial(self._post, self._take_updates, channel)))
 
     def _destroy(self, channel: FollowedChannel) -> None:
+        channel.link.end_probe()
         channel.link.subscription.close()
         self._context.disconnect(channel.name)
 
@@ -70,11 +83,27 @@ class PvAccessSource(SearchingSource):
             for request in list(channel.requests):
                 self._release(request)
             if channel.link is not None:
+                channel.link.end_probe()
                 channel.link.subscription.close()
         self._context.close()
 
-    def _count_silence(self, server: ForeignServer) -> None:
-        return None
+    def _server_key(self, channel: FollowedChannel, address: str) -> str:
+        return f"pva://{channel.name}" if channel in self._probed else _SERVER
+
+    def _count_silence(self, server: ForeignServer) -> FollowedChannel | None:
+        return None if server.key == _SERVER else super()._count_silence(server)
+
+    def _check_server(self, channel: FollowedChannel) -> None:
+        link = channel.link
+
+        def on_reply(reply: Any) -> None:
+            if not isinstance(reply, Cancelled):
+                self._post(link.end_probe)
+            if not isinstance(reply, Cancelled | Disconnected):  # a refusal is an answer too
+                self._heard(channel)
+
+        if link.probe is None:
+            link.probe = self._context.get(channel.name, on_reply, "field(alarm)")
 
     def _probe(self, channel: FollowedChannel, answered: Callable[[], None]) -> None:
         answered()  # a put begins with a request of its own, and its value is sent only after the reply
