@@ -72,7 +72,7 @@ lint: setup
 # Builds the manual into build/site. A broken link fails the build.
 docs: .venv/installed-demo
 	$(INSTALL) --no-build-isolation --editable '.[docs]'
-	touch -c .venv/installed-demo .venv/installed .venv/installed-peers
+	touch .venv/installed-demo
 	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build
 
 # Retakes the manual's pictures of the console.
