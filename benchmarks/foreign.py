@@ -12,7 +12,7 @@ from unittest import mock
 import numpy
 
 import dante
-from benchmarks.plants import processor_seconds, running_plant
+from benchmarks.plants import processor_seconds, running_plant, seconds_used
 from benchmarks.timing import Targets
 from dante.client.reading.plant_status import cpu_statuses
 from dante.client.reading.reader import Reader
@@ -34,10 +34,6 @@ class Cost(NamedTuple):
     share: float
 
 
-def _seconds_used(pid):
-    return sum(int(path.read_text().split()[0]) for path in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
-
-
 def _age(pid):
     started = int(Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[19]) / os.sysconf("SC_CLK_TCK")
     return time.clock_gettime(time.CLOCK_BOOTTIME) - started
@@ -56,9 +52,9 @@ def _bare(client):
             assert process.stdout.readline(), process.stderr.read()
             connecting = _age(process.pid)
             time.sleep(SETTLING_SECONDS)
-            count, used = updates(), _seconds_used(process.pid)
+            count, used = updates(), seconds_used(process.pid)
             time.sleep(SECONDS)
-            count, used = updates() - count, _seconds_used(process.pid) - used
+            count, used = updates() - count, seconds_used(process.pid) - used
             assert count >= (SECONDS - 1) * len(PVS), f"{client} got only {count:,} updates"
             return Cost(connecting, used / SECONDS)
         finally:

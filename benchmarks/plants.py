@@ -44,9 +44,11 @@ def running_plant(elements, classes=REGISTER, settings=""):
             subprocess.run([*dante, "down"], check=True, stdout=subprocess.DEVNULL)
 
 
+def seconds_used(pid):
+    """The processor time that the threads of a process have used so far."""
+    return sum(int(path.read_text().split()[0]) for path in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
+
+
 def processor_seconds(folder):
     """What each CPU of a plant has used so far, consoles included."""
-    tasks = {
-        status.cpu: Path(f"/proc/{status.pid}/task").glob("*/schedstat") for status in cpu_statuses(Reader(folder))
-    }
-    return {cpu: sum(int(path.read_text().split()[0]) for path in paths) / 1e9 for cpu, paths in tasks.items()}
+    return {status.cpu: seconds_used(status.pid) for status in cpu_statuses(Reader(folder))}
